@@ -1,0 +1,1 @@
+"""Streaming condition monitoring: sensor readings in, maintenance decisions out."""

@@ -1,0 +1,3 @@
+from wearwatch.cli.main import main
+
+main()

@@ -1,0 +1,1 @@
+"""Files, message dialects and waveforms, turned into readings and maintenance records."""

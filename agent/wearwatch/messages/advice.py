@@ -1,0 +1,53 @@
+"""What to do with one asset, and why."""
+
+from datetime import datetime
+from typing import Literal
+
+from pydantic import ConfigDict, Field, TypeAdapter
+from pydantic.dataclasses import dataclass
+
+Action = Literal["inspect", "repair", "replace", "none"]
+Status = Literal[
+    "unobserved", "normal", "defective", "suspect", "stopped", "suspended", "quarantined"
+]
+
+_CONFIG = ConfigDict(allow_inf_nan=False, use_attribute_docstrings=True)
+
+
+@dataclass(frozen=True, slots=True, kw_only=True, config=_CONFIG)
+class RemainingLife:
+    """Time to failure from the advice's age, in the type's unit. Null where infinite."""
+
+    mean: float | None
+    p05: float | None
+    p50: float | None
+    p95: float | None
+    restricted_mean: float | None = Field(default=None, exclude_if=lambda mean: mean is None)
+    """E[min(life, horizon)], present only where a horizon was asked for."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True, config=_CONFIG)
+class Advice:
+    """The decision for one asset. Durations count from `age`, in `time_unit`."""
+
+    asset_id: str
+    asset_type: str
+    time: datetime | None
+    age: float
+    """Usage since the last renewal."""
+    time_unit: str
+    status: Status
+    action: Action
+    next_inspection_in: float | None
+    next_inspection_at: datetime | None
+    replace_in: float | None
+    """Firm if the action is `replace`, where 0 means at once; otherwise a forecast."""
+    replace_at: datetime | None
+    remaining_life: RemainingLife
+    reason: str
+
+    def to_json(self) -> bytes:
+        return _ADVICE.dump_json(self)
+
+
+_ADVICE = TypeAdapter(Advice)

@@ -1,0 +1,57 @@
+"""Events, as CloudEvents 1.0 in structured JSON."""
+
+from datetime import datetime
+from hashlib import blake2b
+from typing import Literal, Self
+
+from pydantic import ConfigDict, Field, TypeAdapter
+from pydantic.dataclasses import dataclass
+
+from wearwatch.messages.advice import Advice
+
+EventType = Literal[
+    "wearwatch.inspection.scheduled",
+    "wearwatch.inspection.overdue",
+    "wearwatch.defect.detected",
+    "wearwatch.repair.recommended",
+    "wearwatch.replacement.recommended",
+    "wearwatch.asset.renewed",
+    "wearwatch.sensor.suspect",
+]
+
+
+@dataclass(frozen=True, slots=True, kw_only=True, config=ConfigDict(use_attribute_docstrings=True))
+class Event:
+    """A material change in one asset's advice."""
+
+    specversion: Literal["1.0"] = "1.0"
+    id: str
+    """A hash of the content: two events with one id are the same bytes."""
+    source: str = "/wearwatch"
+    type: EventType
+    subject: str
+    """The asset."""
+    time: datetime | None = Field(default=None, exclude_if=lambda time: time is None)
+    """When the input behind the event was measured, if it said."""
+    sequence: str
+    """Orders an asset's events. An event raised by the clock repeats the one before it."""
+    datacontenttype: Literal["application/json"] = "application/json"
+    data: Advice
+
+    @classmethod
+    def of(cls, event_type: EventType, advice: Advice, sequence: int) -> Self:
+        content = f"{sequence} {event_type} ".encode() + advice.to_json()
+        return cls(
+            id=blake2b(content, digest_size=16).hexdigest(),
+            type=event_type,
+            subject=advice.asset_id,
+            time=advice.time,
+            sequence=f"{sequence:012d}",
+            data=advice,
+        )
+
+    def to_json(self) -> bytes:
+        return _EVENT.dump_json(self)
+
+
+_EVENT = TypeAdapter(Event)

@@ -1,0 +1,54 @@
+"""Readings and maintenance records."""
+
+from typing import Annotated, Literal
+
+from pydantic import AwareDatetime, ConfigDict, Field
+from pydantic.dataclasses import dataclass
+
+MAX_NAME_LENGTH = 256
+MAX_SIGNALS = 2048
+
+Name = Annotated[str, Field(min_length=1, max_length=MAX_NAME_LENGTH)]
+# Strict, so that `true` is not read as 1.
+Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
+Age = Annotated[Number, Field(ge=0)]
+MaintenanceEvent = Literal["replacement", "failure", "repair", "suspension", "retire"]
+
+_CONFIG = ConfigDict(use_attribute_docstrings=True)
+
+
+@dataclass(slots=True, kw_only=True, config=_CONFIG)
+class Reading:
+    """Values measured on one asset at one moment. One of `time` and `age` is enough."""
+
+    asset_id: Name
+    time: AwareDatetime | None = None
+    age: Age | None = None
+    """The asset's usage meter, in its type's `time_unit`."""
+    values: Annotated[dict[Name, Number], Field(max_length=MAX_SIGNALS)]
+    bad: Annotated[tuple[Name, ...], Field(max_length=MAX_SIGNALS)] = ()
+    """Signals that the source flagged as unusable."""
+
+    def __post_init__(self) -> None:
+        if self.time is None and self.age is None:
+            raise ValueError("a reading needs `time` or `age`")
+
+
+@dataclass(slots=True, kw_only=True, config=_CONFIG)
+class MaintenanceRecord:
+    """Something that was done to an asset, or happened to it."""
+
+    asset_id: Name
+    time: AwareDatetime | None = None
+    age: Age | None = None
+    """The asset's usage meter, before any reset."""
+    event: MaintenanceEvent
+    efficiency: Annotated[Number, Field(le=1)] | None = None
+    """Of a repair: 1 is as good as new, 0 as bad as old, below 0 worse than old."""
+
+    def __post_init__(self) -> None:
+        if self.time is None and self.age is None:
+            raise ValueError("a maintenance record needs `time` or `age`")
+
+
+Input = Reading | MaintenanceRecord

@@ -1,0 +1,1 @@
+"""The Faust worker: topics, state and commit order."""

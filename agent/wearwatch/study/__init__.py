@@ -1,0 +1,1 @@
+"""Offline work: fitting, backtests, simulation and planners."""

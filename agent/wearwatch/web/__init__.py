@@ -1,0 +1,1 @@
+"""Metrics, health, the page and reports."""
