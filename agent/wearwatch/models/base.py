@@ -1,0 +1,116 @@
+"""What every model provides. Optional abilities are in `abilities`."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from enum import Enum
+from typing import ClassVar, Generic, NamedTuple, Self, TypeVar
+
+import numpy as np
+
+from wearwatch.life import Life
+from wearwatch.models.fitting import FitHints, Fitted, History
+from wearwatch.settings import Settings
+
+# Plain and immutable, so that a state is stored, copied and rewound with no help from its model.
+# It may come back from storage as a bare tuple. Array-valued states travel as bytes.
+ModelState = tuple[float, ...] | bytes
+State = TypeVar("State", bound=ModelState)
+
+# One value for each of the type's signals, in their order; NaN where a signal is missing.
+Values = Sequence[float]
+
+
+class SignalTraits(NamedTuple):
+    """What the sensor checks should know about a signal."""
+
+    size: float = 0.0
+    """A magnitude that is unremarkable. Infinite if no jump is ever suspect."""
+    steady: bool = False
+    """The same value again and again is normal, as for a setting or a pass/fail result."""
+
+
+class Doubt(Enum):
+    """Why a model would rather not believe a reading."""
+
+    JUMP = 1
+    """Too sudden. Believed once the next reading agrees."""
+    RENEWED = 2
+    """It looks like a new part. Believed only with a maintenance record."""
+
+
+class SimulatedUnit(ABC):
+    """One part drawn from a model, whose fate does not depend on when it is looked at."""
+
+    failure_age: float
+
+    @abstractmethod
+    def read(self, age: float) -> Values:
+        """A reading. Ages never decrease from call to call."""
+
+
+class Model(Settings, ABC, Generic[State]):
+    """Parameters, and pure functions of them. Ages count from the last renewal."""
+
+    kind: str
+
+    signal_count: ClassVar[int | None] = 1
+    """None where the model takes any number, or overrides `check_signals`."""
+
+    @abstractmethod
+    def new(self) -> State:
+        """The state of a new part."""
+
+    @abstractmethod
+    def update(self, state: State, age: float, values: Values) -> State:
+        """Fold in a reading. Ages never decrease, but may repeat. One value at least is there."""
+
+    @abstractmethod
+    def life(self, state: State, age: float) -> Life:
+        """What remains, given survival to `age`, which is at or after the last reading."""
+
+    @abstractmethod
+    def severity(self, state: State) -> float:
+        """Cheap and unit-free: rises by about 1 when a reading takes a tenth off the life.
+
+        The monitor plans again when it has moved by 1.
+        """
+
+    @abstractmethod
+    def repair(self, state: State, age: float, efficiency: float) -> State:
+        """After a repair: 1 is as good as new, 0 as bad as old, below 0 worse than old."""
+
+    @abstractmethod
+    def simulate(self, rng: np.random.Generator) -> SimulatedUnit:
+        """Draw a new part."""
+
+    @classmethod
+    @abstractmethod
+    def fit(cls, histories: Sequence[History], hints: FitHints) -> Fitted[Self]:
+        """Estimate the parameters, or raise `Unsuitable`."""
+
+    def after_failure(self, state: State, age: float) -> State:
+        """After a repairable asset has failed and been put back to work."""
+        return state
+
+    def defective(self, state: State) -> bool:
+        """Whether the readings have shown a defect."""
+        return False
+
+    def doubt(self, state: State, age: float, values: Values) -> Doubt | None:
+        """Called before `update`, to keep a sensor's fault out of the state."""
+        return None
+
+    def traits(self, signal: int) -> SignalTraits:
+        return SignalTraits()
+
+    def check_signals(self, signals: Sequence[str]) -> None:
+        """Raise `ValueError` if the model cannot work with the type's signals."""
+        if self.signal_count is not None and len(signals) != self.signal_count:
+            raise ValueError(
+                f"model {self.kind!r} reads {self.signal_count} signal(s), "
+                f"but `signals` lists {len(signals)}"
+            )
+
+    def state_meaning(self) -> str:
+        """The parameters on which a stored state depends. If they change, it is rebuilt."""
+        return self.model_dump_json(exclude_defaults=True)

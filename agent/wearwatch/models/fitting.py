@@ -1,0 +1,62 @@
+"""What a model's `fit` takes and gives."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Generic, NamedTuple, TypeVar
+
+from wearwatch.errors import InputError
+from wearwatch.life import Floats
+
+FittedModel = TypeVar("FittedModel", covariant=True)
+
+
+class Unsuitable(InputError):
+    """The data cannot support this model. The message says what is missing."""
+
+
+class Repair(NamedTuple):
+    age: float
+    efficiency: float | None
+    """None where the record gave none."""
+    after_failure: bool
+
+
+@dataclass(frozen=True)
+class History:
+    """One part, from new to its failure or to the end of observation."""
+
+    asset_id: str
+    ages: Floats
+    """Of the readings, never decreasing."""
+    values: Floats
+    """Shape (readings, signals); NaN where missing."""
+    end_age: float
+    failed: bool
+    """False for a suspension, a preventive replacement, or a part that still runs."""
+    entry_age: float = 0.0
+    """A failure before this age would have kept the part out of the records."""
+    repairs: tuple[Repair, ...] = ()
+    """For a repairable asset these include its failures, and `failed` is False."""
+
+
+@dataclass(frozen=True)
+class FitHints:
+    """What the user knows beyond the data."""
+
+    signals: tuple[str, ...]
+    failure_level: float | None = None
+    repairable: bool = False
+
+
+@dataclass(frozen=True)
+class Fitted(Generic[FittedModel]):
+    model: FittedModel
+    signals: tuple[str, ...]
+    """Those of the hinted signals that the model reads, in its order."""
+    log_likelihood: float
+    standard_errors: Mapping[str, float] = field(default_factory=dict)
+    """By parameter; a nested one is named `table.key`."""
+    signal_importance: Mapping[str, float] = field(default_factory=dict)
+    """Larger matters more. The notes say what the number is."""
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()

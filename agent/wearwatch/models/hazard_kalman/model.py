@@ -1,0 +1,141 @@
+"""The proportional covariate model of Rabbani, Manavizadeh and Balali (2008).
+
+The hazard h grows like a Weibull hazard and drifts at random. The signal is C(t)·h plus noise:
+
+    h(t) = (t/s)^(β−1)·h(s) + N(0, Q(t)),    z(t) = C(t)·h(t) + N(0, R(t))
+
+with C, Q and R powers of age.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Literal, Self
+
+import numpy as np
+from scipy.special import ndtr
+
+from wearwatch.life import Floats, Life, Weibull
+from wearwatch.models.abilities import Futures
+from wearwatch.models.base import Model, SignalTraits, SimulatedUnit, Values
+from wearwatch.models.fitting import FitHints, Fitted, History
+from wearwatch.models.hazard_kalman.paths import HazardUnit, sample_futures
+from wearwatch.settings import NonNegative, Positive
+
+# The age at which the belief holds (0 if at none yet), and the hazard's mean and variance.
+Belief = tuple[float, float, float]
+
+# The mean of a half-normal: what is left of a belief centred on zero, given a positive hazard.
+_FLOOR_IN_DEVIATIONS = math.sqrt(2 / math.pi)
+_SMALLEST_HAZARD = 1e-150
+
+
+class HazardKalman(Model[Belief]):
+    """For a signal that rises with the risk of failure, such as gearbox kurtosis."""
+
+    kind: Literal["hazard-kalman"] = "hazard-kalman"
+    shape: Positive
+    """β, the Weibull shape of the hazard's growth."""
+    signal_scale: Positive
+    """The signal per unit of hazard is `signal_scale · age^signal_exponent`."""
+    signal_exponent: float = 0.0
+    noise_variance: Positive
+    """The variance of a reading is `noise_variance · age^noise_exponent`."""
+    noise_exponent: float = 0.0
+    drift_scale: NonNegative
+    """The hazard gains the variance `drift_scale · age^drift_exponent` in each `drift_interval`."""
+    drift_exponent: float = 0.0
+    drift_interval: Positive | None = None
+    """Without it the variance is gained once a reading, which suits only regular readings."""
+    initial_hazard: Positive
+    """The belief before any reading."""
+    initial_variance: Positive
+    initial_age: Positive | None = None
+    """The age at which that belief holds. Default: that of the first reading."""
+
+    def new(self) -> Belief:
+        return (self.initial_age or 0.0, self.initial_hazard, self.initial_variance)
+
+    def update(self, state: Belief, age: float, values: Values) -> Belief:
+        if age == 0:
+            # C(0) is zero or infinite, so the reading says nothing of the hazard.
+            return state
+        hazard, variance = self.predict(state, age)
+        coupling = self.signal_scale * age**self.signal_exponent
+        noise = self.noise_variance * age**self.noise_exponent
+        spread = coupling * coupling * variance + noise
+        hazard += variance * coupling / spread * (values[0] - coupling * hazard)
+        return (age, hazard, variance * noise / spread)
+
+    def predict(self, state: Belief, age: float) -> tuple[float, float]:
+        """The hazard's mean and variance at a positive age."""
+        since, hazard, variance = state
+        if since == 0 or age == since:
+            return hazard, variance
+        growth = (age / since) ** (self.shape - 1)
+        variance *= growth * growth
+        if age > since:
+            steps = (age - since) / self.drift_interval if self.drift_interval else 1.0
+            variance += self.drift_scale * age**self.drift_exponent * steps
+        return growth * hazard, variance
+
+    def life(self, state: Belief, age: float) -> Life:
+        since, hazard = state[0], self.working_hazard(state)
+        if since == 0:
+            return Weibull(1 / hazard, 1.0)
+        return Weibull(since * (self.shape / (since * hazard)) ** (1 / self.shape), self.shape, age)
+
+    def working_hazard(self, state: Belief) -> float:
+        """The mean, kept from claiming less risk than the readings can resolve.
+
+        The filter itself stays linear, so its mean may be negative.
+        """
+        since, hazard, variance = state
+        if since == 0 or variance == self.initial_variance:
+            return max(hazard, _SMALLEST_HAZARD)
+        return max(hazard, _FLOOR_IN_DEVIATIONS * math.sqrt(variance), _SMALLEST_HAZARD)
+
+    def severity(self, state: Belief) -> float:
+        return 10 * math.log(self.working_hazard(state))
+
+    def repair(self, state: Belief, age: float, efficiency: float) -> Belief:
+        # A perfect repair leaves a little variance, or no later reading would be heeded.
+        kept = max(1 - efficiency, 1e-6)
+        if state == self.new() or age == 0:
+            return (state[0], state[1] * kept, state[2])
+        hazard = self.working_hazard(state) * (age / (state[0] or age)) ** (self.shape - 1)
+        # Drift since the last reading is left out, as in `life`: it would lift the floor.
+        variance = state[2] * (age / (state[0] or age)) ** (2 * self.shape - 2)
+        return (age, hazard * kept, variance * kept**2)
+
+    def traits(self, signal: int) -> SignalTraits:
+        return SignalTraits(math.sqrt(self.noise_variance) if self.noise_exponent == 0 else 0.0)
+
+    def state_meaning(self) -> str:
+        """The state is a hazard, whose level is set by the signal per unit of it."""
+        return repr((self.signal_scale, self.signal_exponent))
+
+    def chance_limit_falls_within(
+        self, state: Belief, age: float, ahead: Floats, target: float, lead_time: float
+    ) -> Floats:
+        since, _, variance = state
+        then = age + ahead
+        growth = (then / since) ** (self.shape - 1) if since else np.ones_like(then)
+        steps = (then - (since or age)) / self.drift_interval if self.drift_interval else 1.0
+        drift = self.drift_scale * then**self.drift_exponent * np.maximum(steps, 0)
+        exposure = then / self.shape * np.expm1(self.shape * np.log1p(lead_time / then))
+        margin = growth * self.working_hazard(state) + math.log(target) / exposure
+        return np.asarray(ndtr(margin / np.sqrt(growth**2 * variance + drift)))
+
+    def sample_futures(
+        self, state: Belief, age: float, ahead: Floats, draws: int, rng: np.random.Generator
+    ) -> Futures:
+        return sample_futures(self, state, age, ahead, draws, rng)
+
+    def simulate(self, rng: np.random.Generator) -> SimulatedUnit:
+        return HazardUnit(self, rng)
+
+    @classmethod
+    def fit(cls, histories: Sequence[History], hints: FitHints) -> Fitted[Self]:
+        from wearwatch.models.hazard_kalman.fit import fit
+
+        return fit(cls, histories, hints)

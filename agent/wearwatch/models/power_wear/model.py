@@ -1,0 +1,221 @@
+"""The wear model of Christer and Wang (1995).
+
+A path λ·t^ρ is fitted through the last reading, by least squares on logarithms. Wear from there
+on is Weibull, with a scale proportional to the path's rise D(x):
+
+    Pr(wear gained within x ≥ w) = exp(−(α₀·w / D(x))^β)
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Literal, NamedTuple, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from wearwatch.life import Floats, Life, TabulatedLife
+from wearwatch.models.abilities import Futures
+from wearwatch.models.base import Doubt, Model, SignalTraits, SimulatedUnit, Values
+from wearwatch.models.fitting import FitHints, Fitted, History
+from wearwatch.models.power_wear.crossing import Crossing
+from wearwatch.settings import Positive
+
+# Shares of the span from new to failed.
+_GAUGE_PLAY = 0.05
+_SUDDEN = 0.25
+_NO_WEAR = 1e-4
+# Readings within about 5% of one age cannot tell the exponent; the prior makes up the rest.
+_LEAST_LEVERAGE = 0.05**2
+_IMPLAUSIBLE = 1e-6
+
+
+class Wear(NamedTuple):
+    """The last reading, and the running moments of ln(path age) and ln(wear)."""
+
+    new_level: float
+    age: float = 0.0
+    wear: float = 0.0
+    rejuvenation: float = 0.0
+    """Age less this is the age on the path, which a repair sets back."""
+    readings: float = 0.0
+    mean_log_age: float = 0.0
+    mean_log_wear: float = 0.0
+    age_moment: float = 0.0
+    cross_moment: float = 0.0
+
+
+class PowerWear(Model[Wear]):
+    """For a gauge that reads the damage itself, accurately: liner wear, a crack, a wall."""
+
+    kind: Literal["power-wear"] = "power-wear"
+    defect_level: float
+    """A part that reads this or worse is replaced."""
+    failure_level: float
+    """Below `defect_level` for a gauge that counts down."""
+    initial_level: float = 0.0
+    """What a new part reads. A reading at age 0 overrides it for that part."""
+    increment_rate: Positive
+    """α₀. Wear averages Γ(1 + 1/β)/α₀ times what the path predicts."""
+    increment_shape: Positive
+    """β. Larger means more predictable wear."""
+    prior_scale: Positive
+    """A new part is expected to wear by `prior_scale · age^prior_exponent`."""
+    prior_exponent: Positive
+
+    @model_validator(mode="after")
+    def _levels_are_in_order(self) -> Self:
+        levels = (self.initial_level, self.defect_level, self.failure_level)
+        if not (levels[0] < levels[1] <= levels[2] or levels[0] > levels[1] >= levels[2]):
+            raise ValueError(
+                "initial_level, defect_level and failure_level must all rise or all fall, but are "
+                "{:g}, {:g} and {:g}; a gauge that counts down needs initial_level".format(*levels)
+            )
+        return self
+
+    def new(self) -> Wear:
+        return Wear(self.initial_level)
+
+    def update(self, state: Wear, age: float, values: Values) -> Wear:
+        new_level, _, worn, rejuvenation, count, mean_age, mean_wear, moment, cross = state
+        if age == 0 and self._wear_at(self.defect_level, values[0]) > 0:
+            return Wear(values[0])
+        span = self._wear_at(self.failure_level, new_level)
+        wear = self._wear_at(values[0], new_level)
+        # Wear does not heal, so a slightly lower reading is the gauge's play.
+        wear = worn if worn - _GAUGE_PLAY * span <= wear < worn else max(wear, 0.0)
+        if wear > _NO_WEAR * span and age > rejuvenation:
+            log_age, log_wear = math.log(age - rejuvenation), math.log(wear)
+            count += 1
+            step = log_age - mean_age
+            mean_age += step / count
+            mean_wear += (log_wear - mean_wear) / count
+            moment += step * (log_age - mean_age)
+            cross += step * (log_wear - mean_wear)
+        return Wear(new_level, age, wear, rejuvenation, count, mean_age, mean_wear, moment, cross)
+
+    def path(self, state: Wear) -> tuple[float, float]:
+        """The path through the last reading, as the age at which wear is 1, and ρ."""
+        new_level, age, wear, rejuvenation, count, mean_age, mean_wear, moment, cross = state
+        path_age = age - rejuvenation
+        if wear <= _NO_WEAR * self._wear_at(self.failure_level, new_level) or path_age <= 0:
+            return self.prior_scale ** (-1 / self.prior_exponent), self.prior_exponent
+        from_age, from_wear = mean_age - math.log(path_age), mean_wear - math.log(wear)
+        leverage = moment + count * from_age * from_age
+        borrowed = max(0.0, _LEAST_LEVERAGE - leverage)
+        slope = cross + count * from_age * from_wear + borrowed * self.prior_exponent
+        exponent = slope / (leverage + borrowed)
+        # A flat or noisy gauge would otherwise promise an endless life, or none.
+        exponent = min(max(exponent, self.prior_exponent / 4), max(8.0, 4 * self.prior_exponent))
+        return path_age * wear ** (-1 / exponent), exponent
+
+    def life(self, state: Wear, age: float) -> Life:
+        return self._time_to(self.failure_level, Wear(*state), age)
+
+    def time_to_defect(self, state: Wear, age: float) -> Life:
+        return self._time_to(self.defect_level, Wear(*state), age)
+
+    def defective(self, state: Wear) -> bool:
+        return state[2] >= self._wear_at(self.defect_level, state[0])
+
+    def severity(self, state: Wear) -> float:
+        span = self._wear_at(self.failure_level, state[0])
+        return -10 * math.log(max(1 - state[2] / span, 1e-3))
+
+    def doubt(self, state: Wear, age: float, values: Values) -> Doubt | None:
+        span = self._wear_at(self.failure_level, state[0])
+        worn, wear = state[2], self._wear_at(values[0], state[0])
+        if wear < worn - _GAUGE_PLAY * span:
+            return (
+                Doubt.RENEWED if wear < worn / 2 and worn > 2 * _GAUGE_PLAY * span else Doubt.JUMP
+            )
+        if wear > worn + _SUDDEN * span and state[1] > 0:
+            last = Wear(*state)
+            if self._time_to(values[0], last, last.age).failure_by(age - last.age) < _IMPLAUSIBLE:
+                return Doubt.JUMP
+        return None
+
+    def repair(self, state: Wear, age: float, efficiency: float) -> Wear:
+        """Remove a share of the wear, and go on from where the path had that much."""
+        last = Wear(*state)
+        if efficiency == 1:
+            return Wear(last.new_level, age, rejuvenation=age)
+        unit, exponent = self.path(last)
+        gained = (age - last.rejuvenation) / unit, (last.age - last.rejuvenation) / unit
+        wear = (last.wear + gained[0] ** exponent - gained[1] ** exponent) * (1 - efficiency)
+        return last._replace(age=age, wear=wear, rejuvenation=age - unit * wear ** (1 / exponent))
+
+    def traits(self, signal: int) -> SignalTraits:
+        return SignalTraits(abs(self.failure_level - self.initial_level) / 2)
+
+    def state_meaning(self) -> str:
+        return repr((self.initial_level, self.failure_level > self.initial_level))
+
+    def sample_futures(
+        self, state: Wear, age: float, ahead: Floats, draws: int, rng: np.random.Generator
+    ) -> Futures:
+        """Each draw scales the whole path by one Weibull factor, which gives the law above."""
+        last = Wear(*state)
+        life = self.life(last, age)
+        remaining = np.array([life.quantile(p) for p in rng.uniform(1e-9, 1 - 1e-9, draws)])
+        margin = max(self._wear_at(self.failure_level, last.new_level) - last.wear, 0.0)
+        unit, exponent = self.path(last)
+
+        def rise(later: Floats) -> Floats:
+            start = ((last.age - last.rejuvenation) / unit) ** exponent
+            return np.asarray(((age + later - last.rejuvenation) / unit) ** exponent - start)
+
+        share = rise(ahead) / np.maximum(rise(remaining), 1e-300)[:, None]
+        wear = last.wear + margin * np.minimum(share, 1.0)
+        return Futures(remaining, self._level_at(wear, last.new_level)[:, :, None])
+
+    def simulate(self, rng: np.random.Generator) -> SimulatedUnit:
+        return WearingUnit(self, rng.weibull(self.increment_shape) / self.increment_rate)
+
+    @classmethod
+    def fit(cls, histories: Sequence[History], hints: FitHints) -> Fitted[Self]:
+        from wearwatch.models.power_wear.fit import fit
+
+        return fit(cls, histories, hints)
+
+    def _time_to(self, level: float, last: Wear, age: float) -> Life:
+        margin = self._wear_at(level, last.new_level) - last.wear
+        if margin <= 0:
+            return TabulatedLife.over()
+        unit, exponent = self.path(last)
+        return Crossing(
+            last.age - last.rejuvenation,
+            unit,
+            exponent,
+            self.increment_rate * margin,
+            self.increment_shape,
+            age - last.age,
+        )
+
+    def _wear_at(self, level: float, new_level: float) -> float:
+        return level - new_level if self.failure_level > self.initial_level else new_level - level
+
+    def _level_at(self, wear: Floats, new_level: float) -> Floats:
+        return new_level + wear if self.failure_level > self.initial_level else new_level - wear
+
+
+class WearingUnit(SimulatedUnit):
+    """A part that wears at a fixed multiple of the prior path."""
+
+    def __init__(self, model: PowerWear, pace: float) -> None:
+        self._model = model
+        span = abs(model.failure_level - model.initial_level)
+        self._life = (span / (pace * model.prior_scale)) ** (1 / model.prior_exponent)
+        self.failure_age = self._life
+
+    def read(self, age: float) -> Values:
+        model = self._model
+        share = self._spent(age) ** model.prior_exponent
+        return [model.initial_level + share * (model.failure_level - model.initial_level)]
+
+    def repair(self, age: float, efficiency: float | None) -> None:
+        # A part at its failure level cannot go on, so the repair after a failure renews it.
+        kept = 0.0 if efficiency is None else (1 - efficiency) ** (1 / self._model.prior_exponent)
+        self.failure_age = age + self._life * max(0.0, 1 - self._spent(age) * kept)
+
+    def _spent(self, age: float) -> float:
+        return max(0.0, 1 - (self.failure_age - age) / self._life)

@@ -1,0 +1,35 @@
+"""What counts as a believable signal, and as a running machine."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from wearwatch.settings import Positive, Settings
+
+
+class SensorLimits(Settings):
+    """Checks on one signal."""
+
+    min: float | None = None
+    """A lower value is the sensor's fault."""
+    max: float | None = None
+    """A higher value is the sensor's fault."""
+    max_step: Positive | None = None
+    """A larger jump waits for a second reading. Default: five times the largest magnitude seen."""
+    stuck_after: Annotated[int, Field(ge=0)] | None = None
+    """So many repeats of one value mean a stuck sensor; 0 for never. Default: 30."""
+
+    @model_validator(mode="after")
+    def _range_is_not_empty(self) -> Self:
+        if self.min is not None and self.max is not None and self.min >= self.max:
+            raise ValueError(f"min ({self.min:g}) must be below max ({self.max:g})")
+        return self
+
+
+class Running(Settings):
+    """How to tell a running machine from a stopped one."""
+
+    signal: str
+    """A flag, a speed or a current; it may be one of the model's signals."""
+    above: float = 0.0
+    """The machine runs while the signal is above this."""

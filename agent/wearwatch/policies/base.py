@@ -1,0 +1,111 @@
+"""What every policy provides, and what it is given."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Annotated, Any, NamedTuple, Protocol, Self
+
+from pydantic import Field, model_validator
+
+from wearwatch.life import Floats, Life
+from wearwatch.messages import Action
+from wearwatch.models.base import Model, ModelState
+from wearwatch.settings import NonNegative, Positive, Settings
+
+
+class Costs(Settings):
+    """In any one currency."""
+
+    inspection: NonNegative
+    """Of one reading; 0 for a permanent sensor."""
+    preventive: Positive
+    """Of a planned replacement."""
+    failure: Positive
+    """Of a failure in all: the work and its consequences."""
+
+    @model_validator(mode="after")
+    def _failure_costs_more_than_looking(self) -> Self:
+        if self.failure < self.inspection:
+            raise ValueError(
+                f"a failure ({self.failure:g}) cannot cost less than an inspection "
+                f"({self.inspection:g})"
+            )
+        return self
+
+
+class RepairOption(Settings):
+    """An imperfect repair that can be ordered in place of a replacement."""
+
+    efficiency: Annotated[float, Field(gt=0, le=1)]
+    """The share of the damage that it removes."""
+    cost: NonNegative
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The economics of an asset type."""
+
+    costs: Costs
+    lead_time: float = 0.0
+    repair: RepairOption | None = None
+    repairable: bool = False
+    time_unit: str = "hours"
+
+    def span(self, duration: float) -> str:
+        """A duration as it reads in a reason."""
+        return f"{readable(duration)} {self.time_unit}"
+
+
+def readable(number: float) -> str:
+    """Three significant digits, with no exponent at everyday sizes."""
+    return f"{number:,.0f}" if 100 <= abs(number) < 1e12 else f"{number:.3g}"
+
+
+class Situation(NamedTuple):
+    """One asset, at the moment of a decision."""
+
+    state: ModelState
+    age: float
+    life: Life
+    inspections: int = 0
+    """Since the last renewal. A burst of readings counts as one."""
+
+
+class CostCurve(NamedTuple):
+    """What the policy weighed, for charts. The decision is a point on it."""
+
+    ahead: Floats
+    cost: Floats
+    label: str
+    """What `cost` is, such as "cost rate until the next inspection"."""
+
+
+class Decision(NamedTuple):
+    """Durations are finite and count from now.
+
+    `inspect` needs `next_inspection_in`, and may forecast `replace_in`. `repair` is for now, with
+    the inspection that follows it. `replace` needs `replace_in`, and no inspection comes before
+    it; the part is changed after `max(replace_in, lead_time)`.
+    """
+
+    action: Action
+    reason: str
+    """One sentence for a maintenance planner."""
+    next_inspection_in: float | None = None
+    replace_in: float | None = None
+    curve: CostCurve | None = None
+
+
+class Planner(Protocol):
+    def decide(self, situation: Situation) -> Decision:
+        """A pure function: no clock, no unseeded randomness, no memory of earlier calls."""
+
+
+class Policy(Settings, ABC):
+    kind: str
+
+    @abstractmethod
+    def planner(self, model: Model[Any], terms: Terms) -> Planner:
+        """Bind to a model, or raise `ValueError` saying what it lacks.
+
+        This runs when a plant file loads, so dear preparation waits for the first decision.
+        """

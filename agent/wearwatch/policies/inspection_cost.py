@@ -1,0 +1,109 @@
+"""The inspection policy of Christer and Wang (1995).
+
+With F and G the chances of failure and of a defect within x, and N the expected failures,
+
+    C(x) = [inspection·(1 − G) + preventive·(G − F) + failure·N] / x
+
+The next inspection is at the first local minimum. The global one is useless: far enough out,
+never looking is always cheaper by this measure.
+"""
+
+import math
+from functools import cached_property, partial
+from typing import Any, Literal
+
+import numpy as np
+
+from wearwatch.life import Floats, Life
+from wearwatch.life.renewal import Renewals
+from wearwatch.models.abilities import RevealsDefects
+from wearwatch.models.base import Model
+from wearwatch.policies.base import CostCurve, Decision, Planner, Policy, Situation, Terms
+from wearwatch.policies.search import refine_minimum
+from wearwatch.settings import Probability
+
+_GRID = np.geomspace(1e-3, 1, 80)
+
+
+class InspectionCost(Policy):
+    """Inspect when the cost rate until then is lowest; replace at the defect level."""
+
+    kind: Literal["inspection-cost"] = "inspection-cost"
+    max_risk: Probability = 0.05
+    """The chance of failure that bounds the interval where the cost has no local minimum."""
+
+    def planner(self, model: Model[Any], terms: Terms) -> Planner:
+        if not isinstance(model, RevealsDefects):
+            raise ValueError(
+                f"policy {self.kind!r} needs the chance that an inspection finds a defect, "
+                f"which model {model.kind!r} does not give"
+            )
+        return InspectionCostPlanner(model, model, terms, self.max_risk)
+
+
+class InspectionCostPlanner:
+    def __init__(
+        self, model: Model[Any], defects: RevealsDefects, terms: Terms, max_risk: float
+    ) -> None:
+        self._model = model
+        self._defects = defects
+        self._terms = terms
+        self._max_risk = max_risk
+
+    def decide(self, situation: Situation) -> Decision:
+        life, terms = situation.life, self._terms
+        if self._model.defective(situation.state):
+            return Decision("replace", "Replace now: the defect level is reached.", replace_in=0.0)
+        risk_limit = life.quantile(self._max_risk)
+        if risk_limit <= terms.lead_time and situation.age > 0:
+            reason = (
+                f"Replace now: the risk of failure within the lead time of "
+                f"{terms.span(terms.lead_time)} is {life.failure_by(terms.lead_time):.0%}."
+            )
+            return Decision("replace", reason, replace_in=0.0)
+
+        # A gauge that has hardly moved promises a life that no such part has ever had.
+        longest = max(self._new_life.quantile(0.5), situation.age)
+        defect = self._defects.time_to_defect(situation.state, situation.age)
+        cost = partial(self.cost_rate, life, defect)
+        grid = min(life.quantile(0.5), longest) * _GRID
+        costs = cost(grid)
+        dips = np.flatnonzero((costs[1:-1] < costs[:-2]) & (costs[1:-1] <= costs[2:]))
+        if len(dips) and terms.costs.inspection > 0:
+            interval = refine_minimum(cost, grid, int(dips[0]) + 1)
+            why = (
+                "that balances the cost of looking against a "
+                f"{life.failure_by(interval):.1%} risk of failure"
+            )
+        elif risk_limit <= longest:
+            interval = risk_limit
+            why = f"the cost has no minimum, so the risk of failure is held to {self._max_risk:.0%}"
+        else:
+            interval = longest
+            why = "wear is slow and the cost has no minimum, so one typical life is the bound"
+        return Decision(
+            "inspect",
+            f"Inspect in {terms.span(interval)}: {why}.",
+            next_inspection_in=interval,
+            curve=CostCurve(grid, costs, "cost rate until the next inspection"),
+        )
+
+    def cost_rate(self, life: Life, defect: Life, ahead: Floats) -> Floats:
+        costs = self._terms.costs
+        sound, working = defect.survival(ahead), life.survival(ahead)
+        failures = self._renewals.expected_failures(life, ahead)
+        found = np.maximum(working - sound, 0)
+        return (
+            costs.inspection * sound + costs.preventive * found + costs.failure * failures
+        ) / ahead
+
+    @cached_property
+    def _new_life(self) -> Life:
+        life = self._model.life(self._model.new(), 0.0)
+        if not math.isfinite(life.quantile(0.5)):
+            raise ValueError("a new part has no finite median life")
+        return life
+
+    @cached_property
+    def _renewals(self) -> Renewals:
+        return Renewals(self._new_life)

@@ -1,0 +1,126 @@
+"""The reliability-constrained policy of Rabbani, Manavizadeh and Balali (2008).
+
+The next inspection comes no later than the reliability limit, where survival S falls to the
+target. Up to that limit it maximises the efficiency S / (cost rate), with
+
+    cost rate = [repair + inspection·S + failure·(1 − S) + preventive·p·S] / ∫S
+
+and p the chance that the inspection calls for a replacement. Leaving and repairing are compared
+by their efficiency. If the limit of neither is beyond the lead time, the part is replaced.
+"""
+
+import math
+from functools import cached_property, partial
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from wearwatch.life import Floats
+from wearwatch.models.abilities import ForecastsHazard
+from wearwatch.models.base import Model
+from wearwatch.policies.base import CostCurve, Decision, Planner, Policy, Situation, Terms
+from wearwatch.policies.search import refine_minimum
+from wearwatch.settings import Probability
+
+_GRID = np.linspace(0, 1, 33)[1:]
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
+_SHARES = np.append((_NODES + 1) / 2, 1.0)
+# With no lead time, intervals would shrink for ever; this share of a new part's limit ends that.
+_SHORTEST_SHARE = 0.01
+
+
+class Reliability(Policy):
+    """Never let reliability fall below a target between inspections, at the least cost."""
+
+    kind: Literal["reliability"] = "reliability"
+    target: Probability
+    """The least chance of surviving to the next inspection."""
+
+    def planner(self, model: Model[Any], terms: Terms) -> Planner:
+        return ReliabilityPlanner(model, terms, self.target)
+
+
+class _Option(NamedTuple):
+    interval: float
+    efficiency: float
+    curve: CostCurve
+
+
+class ReliabilityPlanner:
+    def __init__(self, model: Model[Any], terms: Terms, target: float) -> None:
+        self._model = model
+        self._forecast = model if isinstance(model, ForecastsHazard) else None
+        self._terms = terms
+        self._target = target
+
+    def decide(self, situation: Situation) -> Decision:
+        terms, target = self._terms, f"{100 * self._target:.6g}%"
+        limit = situation.life.quantile(1 - self._target)
+        if math.isinf(limit):
+            return Decision("none", f"Nothing is needed: reliability never falls to {target}.")
+        # Replacing a new part would gain nothing.
+        feasible = limit > self._shortest or (situation.age == 0 and limit > 0)
+        leave = self._best(situation, limit, 0.0) if feasible else None
+        repair = self._repair(situation)
+
+        if repair is not None and (leave is None or repair.efficiency > leave.efficiency):
+            why = "left alone it would need replacing" if leave is None else "it costs less"
+            reason = f"Repair now, since {why}, and inspect in {terms.span(repair.interval)}."
+            return Decision("repair", reason, repair.interval, curve=repair.curve)
+        if leave is None:
+            why = (
+                f"within the lead time of {terms.span(terms.lead_time)}"
+                if terms.lead_time
+                else "too soon to inspect again"
+            )
+            reason = f"Replace now: reliability falls to {target} in {terms.span(limit)}, {why}."
+            return Decision("replace", reason, replace_in=0.0)
+        why = (
+            f"that is when reliability falls to {target}"
+            if leave.interval == limit
+            else f"that is the most efficient time that keeps reliability above {target}"
+        )
+        reason = f"Inspect in {terms.span(leave.interval)}: {why}."
+        return Decision("inspect", reason, leave.interval, curve=leave.curve)
+
+    def efficiency(self, situation: Situation, outlay: float, ahead: Floats) -> Floats:
+        costs = self._terms.costs
+        survival = situation.life.survival(ahead[:, None] * _SHARES)
+        working = survival[:, -1]
+        uptime = ahead * (survival[:, :-1] @ _WEIGHTS) / 2
+        cost = outlay + costs.inspection * working + costs.failure * (1 - working)
+        if self._forecast is not None:
+            replaced = self._forecast.chance_limit_falls_within(
+                situation.state, situation.age, ahead, self._target, self._shortest
+            )
+            cost += costs.preventive * replaced * working
+        return np.asarray(working * uptime / np.maximum(cost, 1e-12 * costs.failure))
+
+    def _best(self, situation: Situation, limit: float, outlay: float) -> _Option:
+        efficiency = partial(self.efficiency, situation, outlay)
+        grid = limit * _GRID
+        values = efficiency(grid)
+        best = int(np.argmax(values))
+        interval = limit
+        # Free readings would be asked for without end, so the limit is the longest silence.
+        if best < len(grid) - 1 and self._terms.costs.inspection > 0:
+            interval = refine_minimum(lambda ahead: -efficiency(ahead), grid, best)
+        curve = CostCurve(grid, 1 / values, "cost rate over reliability")
+        return _Option(interval, float(values[best]), curve)
+
+    def _repair(self, situation: Situation) -> _Option | None:
+        option = self._terms.repair
+        if option is None or option.cost >= self._terms.costs.preventive or situation.age == 0:
+            return None
+        state = self._model.repair(situation.state, situation.age, option.efficiency)
+        life = self._model.life(state, situation.age)
+        limit = life.quantile(1 - self._target)
+        if not self._shortest < limit < math.inf:
+            return None
+        return self._best(situation._replace(state=state, life=life), limit, option.cost)
+
+    @cached_property
+    def _shortest(self) -> float:
+        if self._terms.lead_time:
+            return self._terms.lead_time
+        return _SHORTEST_SHARE * self._model.life(self._model.new(), 0.0).quantile(1 - self._target)
