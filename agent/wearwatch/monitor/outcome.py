@@ -1,0 +1,41 @@
+"""What a step of the monitor gives back."""
+
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+from wearwatch.messages import Advice, Event
+from wearwatch.monitor.state import AssetState
+
+Cause = Literal["unknown_asset", "late", "misdated", "no_age", "retired", "quarantined"]
+
+
+class Refusal(Exception):
+    """An input cannot be used. Within the monitor only: callers see a `Rejection`."""
+
+    def __init__(self, cause: Cause, reason: str) -> None:
+        super().__init__(reason)
+        self.cause = cause
+
+
+class Rejection(NamedTuple):
+    position: int
+    """Of the input, in the step's inputs."""
+    cause: Cause
+    reason: str
+
+
+@dataclass(slots=True)
+class Outcome:
+    states: dict[str, AssetState] = field(default_factory=dict)
+    """New states of the assets that were touched. The old ones are left as they were."""
+    events: list[Event] = field(default_factory=list)
+    schedules: dict[str, Advice | None] = field(default_factory=dict)
+    """The latest advice of each asset whose advice changed; None once it is retired."""
+    rejections: list[Rejection] = field(default_factory=list)
+    reordered: int = 0
+    """Late inputs that were put in their place."""
+    resent: int = 0
+    ignored: int = 0
+    """Readings that held no signal of their asset's type."""
+    rebuilt: int = 0
+    """Assets whose state was made anew because their model had changed."""

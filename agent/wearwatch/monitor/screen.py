@@ -1,0 +1,109 @@
+"""Sensor checks: which values reach the model, and what is wrong with the others."""
+
+import math
+from collections.abc import Sequence
+
+from wearwatch.models.base import Doubt
+from wearwatch.monitor.rules import Rules
+from wearwatch.monitor.state import Fault, SensorMemory, Track
+from wearwatch.policies.base import readable
+
+_JUMP_FACTOR = 5
+# Chance, or a coarse gauge, repeats a value a few times. More repeats tell nothing new.
+_FREE_REPEATS = 2
+
+_COMPLAINTS = {
+    Fault.FLAGGED: "{signal} was flagged as bad by its source, so check the sensor",
+    Fault.OUT_OF_RANGE: "{signal} read {value}, outside its valid range, so check the sensor",
+    Fault.STUCK: "{signal} is stuck at {value}, so check the sensor",
+    Fault.JUMPED: "{signal} jumped from {last} to {value}, so measure it again to confirm",
+    Fault.LOOKS_NEW: (
+        "{signal} fell back from {last} to {value} with no work order, so record the "
+        "replacement or repair if there was one, or else check the gauge"
+    ),
+}
+
+
+def screen(track: Track, rules: Rules, values: Sequence[float]) -> list[float] | None:
+    """The values to believe, with NaN for the rest; None if they tell nothing new."""
+    believed = [math.nan] * rules.signal_count
+    sensors = list(track.sensors)
+    news = repeated = False
+    faulty = 0
+    for signal, (low, high, max_step, stuck_after, steady) in enumerate(rules.checks):
+        value = values[signal]
+        last, size, repeats, fault, held = sensors[signal]
+        if value != value:
+            faulty += fault != 0
+            continue
+        if not low <= value <= high:
+            fault = Fault.FLAGGED if value == math.inf else Fault.OUT_OF_RANGE
+        elif value == last:
+            repeats += 1
+            fault = Fault.STUCK if repeats >= stuck_after else 0
+        elif abs(value - last) > (max_step or _JUMP_FACTOR * size or math.inf) and not (
+            fault == Fault.JUMPED and (held > last) == (value > last)
+        ):
+            fault = Fault.JUMPED
+        else:
+            repeats = fault = 0
+        if fault:
+            faulty += 1
+            sensors[signal] = (last, size, repeats, int(fault), value)
+            continue
+        believed[signal] = value
+        sensors[signal] = (value, max(size, abs(value)), repeats, 0, math.nan)
+        if repeats <= _FREE_REPEATS and (repeats == 0 or not steady):
+            news = True
+        else:
+            repeated = True
+
+    if news or (repeated and track.age - track.read_at >= rules.spacing):
+        doubt = rules.model.doubt(track.belief, track.age, believed)
+        if doubt is None or not _hold(track.sensors, sensors, believed, doubt):
+            track.sensors, track.faulty = tuple(sensors), faulty
+            return believed
+        faulty = sum(memory[3] != Fault.NONE for memory in sensors)
+    track.sensors, track.faulty = tuple(sensors), faulty
+    return None
+
+
+def _hold(
+    before: Sequence[SensorMemory],
+    sensors: list[SensorMemory],
+    believed: Sequence[float],
+    doubt: Doubt,
+) -> bool:
+    """Mark the values that the model doubts, unless they confirm a jump."""
+    present = [signal for signal, value in enumerate(believed) if value == value]
+    if doubt is Doubt.JUMP and any(before[signal][3] == Fault.JUMPED for signal in present):
+        return False
+    fault = Fault.JUMPED if doubt is Doubt.JUMP else Fault.LOOKS_NEW
+    for signal in present:
+        last, size, repeats, _, _ = before[signal]
+        sensors[signal] = (last, size, repeats, int(fault), believed[signal])
+    return True
+
+
+def fault_count(track: Track) -> int:
+    # One reading with a low meter and no time is more likely late than a new part's.
+    return track.faulty + (track.fallen > (track.time is None))
+
+
+def is_blind(track: Track) -> bool:
+    """Whether nothing that the asset now sends can be believed."""
+    return fault_count(track) > track.faulty or 0 < track.faulty == len(track.sensors)
+
+
+def complaint(track: Track, rules: Rules) -> str:
+    """A clause that says what is wrong, for a track with a fault."""
+    for signal, (last, _, _, fault, value) in zip(rules.signals, track.sensors, strict=False):
+        if fault:
+            clause = _COMPLAINTS[Fault(fault)].format(
+                signal=signal, value=readable(value), last=readable(last)
+            )
+            others = track.faulty - 1
+            return f"{clause} ({others} more signal(s) are in doubt)" if others else clause
+    return (
+        "the usage meter fell back with no work order, so record the replacement if there was one"
+    )

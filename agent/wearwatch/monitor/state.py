@@ -1,0 +1,123 @@
+"""What is remembered of an asset.
+
+Every field holds an immutable value, except `AssetState.track`, so a copy is cheap. Fields are
+stored by position: add one only at the end and with a default, or raise the format version.
+"""
+
+import math
+from enum import IntEnum
+from typing import Self
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from wearwatch.messages import Advice
+from wearwatch.models.base import ModelState
+
+
+class Fault(IntEnum):
+    """Why a signal's latest value was not believed."""
+
+    NONE = 0
+    FLAGGED = 1
+    OUT_OF_RANGE = 2
+    STUCK = 3
+    JUMPED = 4
+    LOOKS_NEW = 5
+
+
+# The last believed value, the largest magnitude, the repeats of that value, the `Fault`, and
+# the value at fault.
+SensorMemory = tuple[float, float, int, int, float]
+
+
+class Track(Struct, array_like=True, gc=False):
+    """All that follows from the inputs in their order, and so can be rewound and folded again."""
+
+    belief: ModelState
+    sensors: tuple[SensorMemory, ...]
+    faulty: int = 0
+    """How many sensors have a fault."""
+    stopped: bool = False
+
+    readings: int = 0
+    """Folded into the belief since the last renewal."""
+    read_at: float = 0.0
+    """The age at the last of them."""
+    inspections: int = 0
+    inspected_at: float = -math.inf
+
+    age: float = 0.0
+    age_assumed: bool = False
+    """Age runs from the first reading, for want of anything better."""
+    time: float | None = None
+    """Seconds since the epoch."""
+    meter: float | None = None
+    origin: float | None = None
+    """The meter at age 0; None until a reading shows whether a renewal has reset it."""
+    meter_resets: bool = False
+    meter_before_renewal: float | None = None
+    """The old part's last reading, to recognise its stragglers."""
+    fallen: int = 0
+    """Readings in a row whose meter fell back with no record to explain it."""
+    used: float = 0.0
+    elapsed: float = 0.0
+    """`used` over `elapsed` seconds is the observed rate of use."""
+
+
+class AssetState(Struct, array_like=True, gc=False):
+    """Opaque outside the monitor, but for `advice`, `retired`, `overdue` and `silent`."""
+
+    # What the plant file said when this state was last touched.
+    plan_key: str
+    model_key: str
+    signals: tuple[str, ...]
+    time_unit: str
+
+    track: Track
+
+    # Recent readings, packed; the track as it was before them, and before `middle_at` bytes.
+    window: bytes = b""
+    base: bytes = b""
+    middle: bytes = b""
+    middle_at: int = 0
+    stray: bytes = b""
+    """A reading decades away from the rest, until the next shows which clock is right."""
+    last_record: tuple[str, float | None, float | None] | None = None
+    heard: int = 0
+    widest_gap: float = 0.0
+
+    retired: bool = False
+    suspended: bool = False
+    quarantine: str = ""
+
+    advice: Advice | None = None
+    """As last published."""
+    sequence: int = 0
+    advised_readings: int = 0
+    horizon: float = 0.0
+    """The span that the published decision looked ahead."""
+    defect_reported: bool = False
+    faults_reported: int = 0
+    suspicions: int = 0
+    suspicions_from: float = 0.0
+
+    # Planning runs again when one of these is reached.
+    replan_age: float = 0.0
+    replan_readings: float = math.inf
+    severity_low: float = -math.inf
+    severity_high: float = math.inf
+
+    planned_age: float = 0.0
+    calm_since: tuple[float, int] | None = None
+    """The age and reading count after which plans have been calmer than the advice."""
+    withdrawals: int = 0
+
+    # Set by the clock, cleared by inputs.
+    overdue: bool = False
+    silent: bool = False
+
+    def copy(self) -> Self:
+        twin = replace(self)
+        twin.track = replace(self.track)
+        return twin

@@ -1,0 +1,91 @@
+"""Folding readings into a track, while keeping the recent ones so that they can be folded again.
+
+The window holds between one and two blocks of readings, and the track as it was before each.
+"""
+
+import math
+import struct
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from wearwatch.monitor import clock
+from wearwatch.monitor.rules import Rules
+from wearwatch.monitor.screen import screen
+from wearwatch.monitor.state import AssetState, Track
+from wearwatch.monitor.storage import encode_track
+
+
+class Entry(NamedTuple):
+    """A reading, reduced to its type's signals."""
+
+    time: float | None
+    meter: float | None
+    values: Sequence[float]
+
+
+def pack(rules: Rules, time: float | None, meter: float | None, values: Sequence[float]) -> bytes:
+    return rules.layout.pack(
+        math.nan if time is None else time, math.nan if meter is None else meter, *values
+    )
+
+
+def unpack(layout: struct.Struct, packed: bytes) -> list[Entry]:
+    return [
+        Entry(None if math.isnan(time) else time, None if math.isnan(meter) else meter, values)
+        for time, meter, *values in layout.iter_unpack(packed)
+    ]
+
+
+def refold(state: AssetState, rules: Rules, track: Track, entries: Iterable[Entry]) -> None:
+    """Start the window at this track, and fold the entries into it."""
+    state.track = track
+    state.base = state.middle = encode_track(track)
+    state.window, state.middle_at = b"", 0
+    for entry in entries:
+        append(state, rules, *entry)
+
+
+def append(
+    state: AssetState,
+    rules: Rules,
+    time: float | None,
+    meter: float | None,
+    values: Sequence[float],
+) -> None:
+    """Fold in a reading that comes after all the others."""
+    track = state.track
+    stopped = track.stopped
+    if rules.running is not None:
+        level = values[rules.running_at]
+        if math.isfinite(level):
+            stopped = level <= rules.running.above
+        # A speed signal at 1 Hz would push every reading that matters out of the window.
+        if stopped == track.stopped and (
+            stopped or all(map(math.isnan, values[: rules.signal_count]))
+        ):
+            clock.advance(track, rules, time, meter)
+            return
+
+    if len(state.window) - state.middle_at >= rules.block:
+        state.base, state.middle = state.middle, encode_track(track)
+        state.window = state.window[state.middle_at :]
+        state.middle_at = len(state.window)
+    state.window += pack(rules, time, meter, values)
+
+    if not clock.advance(track, rules, time, meter):
+        track.fallen += 1
+        return
+    track.fallen = 0
+    track.stopped = stopped
+    if stopped:
+        return
+    if rules.signal_count:
+        believed = screen(track, rules, values)
+        if believed is None:
+            return
+        track.belief = rules.model.update(track.belief, track.age, believed)
+    track.readings += 1
+    track.read_at = track.age
+    if track.age - track.inspected_at >= rules.spacing:
+        track.inspections += 1
+        track.inspected_at = track.age
