@@ -1,0 +1,30 @@
+"""The gamma life."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.special import gammaincc, gammaincinv
+
+from wearwatch.life.base import Floats, Life
+
+
+@dataclass(frozen=True, slots=True)
+class Gamma(Life):
+    """The density is proportional to x^(shape − 1)·exp(−x/scale)."""
+
+    scale: float
+    shape: float
+
+    @classmethod
+    def from_moments(cls, mean: float, sd: float) -> Self:
+        return cls(sd * (sd / mean), (mean / sd) ** 2)
+
+    def survival(self, ahead: Floats) -> Floats:
+        return np.asarray(gammaincc(self.shape, ahead / self.scale))
+
+    def quantile(self, probability: float) -> float:
+        return self.scale * float(gammaincinv(self.shape, probability))
+
+    def mean(self) -> float:
+        return self.scale * self.shape

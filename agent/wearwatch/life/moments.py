@@ -1,0 +1,40 @@
+"""A life from the two figures that an engineer can estimate: its mean and standard deviation."""
+
+import math
+from collections.abc import Callable
+from typing import Literal
+
+from scipy.optimize import brentq
+
+from wearwatch.life.base import Life
+from wearwatch.life.gamma import Gamma
+from wearwatch.life.lognormal import Lognormal
+from wearwatch.life.truncated_normal import TruncatedNormal
+from wearwatch.life.weibull import Weibull
+
+Family = Literal["weibull", "gamma", "lognormal", "truncated-normal"]
+
+
+def weibull_from_moments(mean: float, sd: float) -> Weibull:
+    target = math.log1p((sd / mean) ** 2)
+
+    def excess(log_shape: float) -> float:
+        power = math.exp(-log_shape)
+        return math.lgamma(1 + 2 * power) - 2 * math.lgamma(1 + power) - target
+
+    shape = math.exp(brentq(excess, -5, 16, xtol=1e-14))
+    return Weibull(mean / math.gamma(1 + 1 / shape), shape)
+
+
+def weibull_sd(life: Weibull) -> float:
+    """Of a new part."""
+    log_ratio = math.lgamma(1 + 2 / life.shape) - 2 * math.lgamma(1 + 1 / life.shape)
+    return life.mean() * math.sqrt(math.expm1(log_ratio))
+
+
+FROM_MOMENTS: dict[Family, Callable[[float, float], Life]] = {
+    "weibull": weibull_from_moments,
+    "gamma": Gamma.from_moments,
+    "lognormal": Lognormal.from_moments,
+    "truncated-normal": TruncatedNormal.from_moments,
+}
