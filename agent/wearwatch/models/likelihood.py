@@ -1,6 +1,6 @@
 """Maximum likelihood with standard errors, for the models' `fit`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from wearwatch.life import Floats
 from wearwatch.models.fitting import Unsuitable
 
 _IMPOSSIBLE = 1e100
+_NEGLIGIBLE_GAIN = 1e-7
 
 
 class Estimate(NamedTuple):
@@ -22,6 +23,17 @@ class Estimate(NamedTuple):
     def standard_errors(self) -> Floats:
         return np.sqrt(np.diag(self.covariance))
 
+    def errors_of(self, named: Callable[[Floats], Mapping[str, float]]) -> dict[str, float]:
+        """Standard errors of functions of the point, by the delta method."""
+        steps = 1e-5 * np.eye(len(self.point))
+        ups = [named(self.point + step) for step in steps]
+        downs = [named(self.point - step) for step in steps]
+        errors = {}
+        for name in ups[0]:
+            slope = np.array([up[name] - down[name] for up, down in zip(ups, downs, strict=True)])
+            errors[name] = float(np.sqrt(slope @ self.covariance @ slope)) / 2e-5
+        return {name: error for name, error in errors.items() if error > 0}
+
 
 def maximise(log_likelihood: Callable[[Floats], float], start: Floats) -> Estimate:
     """Maximise over unconstrained parameters of order one, such as logs of unit-free ratios."""
@@ -32,8 +44,8 @@ def maximise(log_likelihood: Callable[[Floats], float], start: Floats) -> Estima
         return value if np.isfinite(value) else _IMPOSSIBLE
 
     best = minimize(loss, start, method="BFGS")
-    if not best.success:
-        # A line search gives up at a cliff or in rounding noise; the simplex does not.
+    if not best.success and not 0 <= best.jac @ best.hess_inv @ best.jac < _NEGLIGIBLE_GAIN:
+        # A line search gives up at a cliff; the simplex does not.
         best = minimize(loss, best.x, method="Nelder-Mead", options={"xatol": 1e-6, "fatol": 1e-8})
     if best.fun >= _IMPOSSIBLE:
         raise Unsuitable("no parameter values that were tried can explain the data")

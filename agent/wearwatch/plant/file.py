@@ -57,8 +57,11 @@ def load_plant(path: str | Path) -> Plant:
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
     except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}:{line}: not UTF-8; save the file as UTF-8") from None
+        # A legacy code page can do no harm in a comment, but would garble a name.
+        text = raw.decode("utf-8", errors="replace")
+        if re.search(r"^[^#\n]*\ufffd", text, re.MULTILINE):
+            line = raw.count(b"\n", 0, error.start) + 1
+            raise InputError(f"{path}:{line}: not UTF-8; save the file as UTF-8") from None
     return parse_plant(text, str(path))
 
 

@@ -25,8 +25,9 @@ from wearwatch.settings import NonNegative, Positive
 Belief = tuple[float, float, float]
 
 # The mean of a half-normal: what is left of a belief centred on zero, given a positive hazard.
-_FLOOR_IN_DEVIATIONS = math.sqrt(2 / math.pi)
+FLOOR_IN_DEVIATIONS = math.sqrt(2 / math.pi)
 _SMALLEST_HAZARD = 1e-150
+_UNREAD_SEVERITY = -1e6
 
 
 class HazardKalman(Model[Belief]):
@@ -92,20 +93,22 @@ class HazardKalman(Model[Belief]):
         since, hazard, variance = state
         if since == 0 or variance == self.initial_variance:
             return max(hazard, _SMALLEST_HAZARD)
-        return max(hazard, _FLOOR_IN_DEVIATIONS * math.sqrt(variance), _SMALLEST_HAZARD)
+        return max(hazard, FLOOR_IN_DEVIATIONS * math.sqrt(variance), _SMALLEST_HAZARD)
 
     def severity(self, state: Belief) -> float:
-        return 10 * math.log(self.working_hazard(state))
+        """Of the hazard over its expected growth, so that ageing alone does not move it."""
+        if state[0] == 0:
+            return _UNREAD_SEVERITY
+        return 10 * (math.log(self.working_hazard(state)) - (self.shape - 1) * math.log(state[0]))
 
     def repair(self, state: Belief, age: float, efficiency: float) -> Belief:
         # A perfect repair leaves a little variance, or no later reading would be heeded.
         kept = max(1 - efficiency, 1e-6)
         if state == self.new() or age == 0:
             return (state[0], state[1] * kept, state[2])
-        hazard = self.working_hazard(state) * (age / (state[0] or age)) ** (self.shape - 1)
         # Drift since the last reading is left out, as in `life`: it would lift the floor.
-        variance = state[2] * (age / (state[0] or age)) ** (2 * self.shape - 2)
-        return (age, hazard * kept, variance * kept**2)
+        kept *= (age / (state[0] or age)) ** (self.shape - 1)
+        return (age, self.working_hazard(state) * kept, state[2] * kept**2)
 
     def traits(self, signal: int) -> SignalTraits:
         return SignalTraits(math.sqrt(self.noise_variance) if self.noise_exponent == 0 else 0.0)

@@ -1,7 +1,7 @@
 """Random hazard paths, for simulated units and sampled futures.
 
-A path follows the model's Gaussian law, in which the hazard can go negative. The signal shows
-it as it is, while only its positive part causes failures.
+A path follows the model's Gaussian law, reflected at zero: a hazard that went negative would
+grow ever more so, and the part would never fail.
 """
 
 import math
@@ -27,8 +27,7 @@ class _Paths(NamedTuple):
 
     def failure_ages(self, endurance: Floats) -> Floats:
         """Where each path's cumulative hazard reaches its endurance; at worst, the last age."""
-        positive = np.maximum(self.hazards, 0)
-        gained = (positive[:, 1:] + positive[:, :-1]) / 2 * np.diff(self.ages)
+        gained = (self.hazards[:, 1:] + self.hazards[:, :-1]) / 2 * np.diff(self.ages)
         total = np.pad(np.cumsum(gained, axis=1), ((0, 0), (1, 0)))
         after = np.clip(np.sum(total < endurance[:, None], axis=1), 1, len(self.ages) - 1)
         rows = np.arange(len(total))
@@ -55,7 +54,7 @@ def _draw_paths(
     shocks = rng.standard_normal((draws, len(ages)))
     start = _positive_draws(mean, math.sqrt(variance), shocks[:, 0])
     walk = np.pad(np.cumsum(shocks[:, 1:] * drift, axis=1), ((0, 0), (1, 0)))
-    return _Paths(ages, (start[:, None] + walk) * growth)
+    return _Paths(ages, np.abs(start[:, None] + walk) * growth)
 
 
 def _positive_draws(mean: float, deviation: float, shocks: Floats) -> Floats:
