@@ -1,0 +1,186 @@
+"""What a plant could do with no model, each rule at its best on a set of training lives."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from wearwatch.life import Floats
+from wearwatch.models.fitting import History
+from wearwatch.policies.base import Terms, readable
+from wearwatch.study.accounting import Cycles, cost_rate
+from wearwatch.study.parts import SLACK
+
+_AGES = 200
+_LEVELS = 120
+_INTERVALS = 36
+
+
+@dataclass(frozen=True)
+class AgeRule:
+    """Replace at a fixed age, which is known long enough ahead for any lead time."""
+
+    age: float
+
+    def apply(self, lives: Sequence[History], terms: Terms) -> Cycles:
+        return _settle(lives, np.full(len(lives), self.age))
+
+    def describe(self, terms: Terms) -> str:
+        return "never replace" if math.isinf(self.age) else f"replace at {terms.span(self.age)}"
+
+
+@dataclass(frozen=True)
+class AlarmRule:
+    """Order a replacement at the first reading at or beyond a level."""
+
+    signal: str
+    column: int
+    direction: float
+    """1 for a signal that rises, −1 for one that falls."""
+    level: float = math.inf
+    """Times the direction."""
+    interval: float | None = None
+    """Between inspections; None for every reading that there is."""
+
+    def apply(self, lives: Sequence[History], terms: Terms) -> Cycles:
+        stops, inspections = self.alarms(lives, np.array([self.level]))
+        return _settle(lives, stops[0] + terms.lead_time, inspections[0])
+
+    def alarms(self, lives: Sequence[History], levels: Floats) -> tuple[Floats, Floats]:
+        """By level and life: the age of the alarm, and the inspections up to it."""
+        ages, counts = np.empty((2, len(lives), len(levels)))
+        for row, life in enumerate(lives):
+            when, worst = self.worst_so_far(life)
+            first = np.searchsorted(worst, levels)
+            ages[row] = np.append(when, math.inf)[first]
+            counts[row] = np.minimum(first + 1, len(when))
+        return ages.T, counts.T
+
+    def worst_so_far(self, life: History) -> tuple[Floats, Floats]:
+        when = life.ages
+        values = self.direction * life.values[:, self.column] if len(when) else when
+        if self.interval is not None:
+            when = self.interval * np.arange(1.0, life.end_age // self.interval + 1)
+            seen = ~np.isnan(values)
+            latest = np.searchsorted(life.ages[seen], when * SLACK, side="right")
+            values = np.append(-math.inf, values[seen])[latest]
+        alive = when * SLACK < life.end_age
+        return when[alive], np.maximum.accumulate(np.fmax(values[alive], -math.inf))
+
+    def describe(self, terms: Terms) -> str:
+        when = "at each reading" if self.interval is None else f"every {terms.span(self.interval)}"
+        if math.isinf(self.level):
+            return f"no alarm pays; inspect {when}"
+        side = "≥" if self.direction > 0 else "≤"
+        return f"{self.signal} {side} {_level_text(self.direction * self.level)}, {when}"
+
+
+Rule = AgeRule | AlarmRule
+
+
+def tune(
+    lives: Sequence[History], signals: Sequence[str], terms: Terms, routine: float | None = None
+) -> dict[str, Rule]:
+    """The best rule of each kind. `routine` spaces the `threshold` rule's readings."""
+    rules: dict[str, Rule] = {"run-to-failure": AgeRule(math.inf), "age": best_age(lives, terms)}
+    gaps = np.concatenate([np.diff(life.ages, prepend=0.0) for life in lives])
+    if not signals or not (gaps > 0).any():
+        return rules
+    # The signal that warns best is chosen as if looking were free; the price then sets the pace.
+    free = replace(terms, costs=terms.costs.model_copy(update={"inspection": 0.0}))
+    alarms = [
+        AlarmRule(signal, column, direction)
+        for column, signal in enumerate(signals)
+        for direction in (1.0, -1.0)
+    ]
+    _, alarm = min((_best_level(rule, lives, free) for rule in alarms), key=lambda pair: pair[0])
+    rules["threshold"] = _best_level(replace(alarm, interval=routine), lives, terms)[1]
+
+    gap = float(np.median(gaps[gaps > 0]))
+    longest = max(float(np.quantile([life.end_age for life in lives], 0.9)) / gap, 1.0)
+    multiples = np.unique(np.round(np.geomspace(max(1.0, longest / 500), longest, 2 * _INTERVALS)))
+    rules["fixed-interval"] = min(
+        (_best_level(replace(alarm, interval=gap * m), lives, terms) for m in multiples.tolist()),
+        key=lambda pair: pair[0],
+    )[1]
+    return rules
+
+
+def best_age(lives: Sequence[History], terms: Terms) -> AgeRule:
+    ends = np.array([life.end_age for life in lives])
+    even = np.linspace(0, ends.max(), _AGES + 1)[1:-1]
+    # Quantiles keep the grid fine where the lives end, however long the longest.
+    near_ends = np.quantile(ends, np.linspace(0, 1, _AGES // 2)) * (1 - 1 / _AGES)
+    ages = np.concatenate([[math.inf], np.unique([*even, *near_ends])[::-1]])
+    stops = np.repeat(ages[:, None], len(lives), axis=1)
+    return AgeRule(float(ages[np.argmin(_rounded(cost_rate(_settle(lives, stops), terms)))]))
+
+
+def foresight(lives: Sequence[History], terms: Terms) -> Cycles:
+    """Knowing every failure in advance: no inspection, and a replacement at the last moment."""
+    costs = terms.costs
+    if not terms.repairable:
+        alone = AgeRule(math.inf).apply(lives, terms)
+        if costs.failure <= costs.preventive:
+            return alone
+        return replace(alone, replaced=alone.failed, failed=np.zeros_like(alone.failed))
+    # Which failure to forestall depends on the rate, and the rate on that (Dinkelbach's method).
+    cycles = AgeRule(math.inf).apply(lives, terms)
+    for _ in range(8):
+        rate, stops = float(cost_rate(cycles, terms)), []
+        for life in lives:
+            ages = np.append(_breakdowns(life), life.end_age)
+            best = int(np.argmin(costs.failure * np.arange(len(ages)) - rate * ages))
+            stops.append(ages[best] * (1 - 1e-9) if best < len(ages) - 1 else math.inf)
+        better = _settle(lives, np.array(stops))
+        if not cost_rate(better, terms) < rate:
+            break
+        cycles = better
+    return cycles
+
+
+def _best_level(rule: AlarmRule, lives: Sequence[History], terms: Terms) -> tuple[float, AlarmRule]:
+    records = np.concatenate([np.unique(rule.worst_so_far(life)[1]) for life in lives])
+    records = records[np.isfinite(records)]
+    levels = np.array([math.inf])
+    if len(records):
+        levels = np.append(np.unique(np.quantile(records, np.linspace(0, 1, _LEVELS))), levels)
+    stops, inspections = rule.alarms(lives, levels)
+    rates = _rounded(cost_rate(_settle(lives, stops + terms.lead_time, inspections), terms))
+    best = np.flatnonzero(rates == rates.min())
+    return float(rates.min()), replace(rule, level=float(levels[best[len(best) // 2]]))
+
+
+def _settle(lives: Sequence[History], stops: Floats, inspections: Floats | None = None) -> Cycles:
+    """The cycles, if each life is replaced at its stop. A tie goes to the failure."""
+    ends = np.array([life.end_age for life in lives])
+    replaced = stops * SLACK < ends
+    breakdowns = np.zeros_like(stops)
+    for column, life in enumerate(lives):
+        if life.repairs:
+            reached = stops[..., column] * SLACK
+            breakdowns[..., column] = np.searchsorted(_breakdowns(life), reached, side="right")
+    return Cycles(
+        np.array([life.entry_age for life in lives]),
+        np.where(replaced, stops, ends),
+        replaced,
+        ~replaced & np.array([life.failed for life in lives]),
+        breakdowns,
+        np.zeros_like(stops) if inspections is None else inspections,
+        np.zeros_like(stops),
+    )
+
+
+def _breakdowns(life: History) -> Floats:
+    return np.array([repair.age for repair in life.repairs if repair.after_failure])
+
+
+def _rounded(rates: Floats) -> Floats:
+    """So that rounding error, which depends on the time unit, cannot break a tie."""
+    least = rates.min()
+    return np.where(rates <= least * (1 + 1e-9), least, rates)
+
+
+def _level_text(level: float) -> str:
+    return readable(level) if abs(level) < 10 else f"{level:.5g}"

@@ -1,0 +1,30 @@
+"""Holding out whole assets, so that no life is judged by a fit that has seen its siblings."""
+
+from collections import Counter
+from collections.abc import Sequence
+from hashlib import blake2b
+
+from wearwatch.models.fitting import History
+
+
+def failure_count(life: History) -> int:
+    return life.failed + sum(repair.after_failure for repair in life.repairs)
+
+
+def split(lives: Sequence[History], folds: int) -> list[tuple[list[History], list[History]]]:
+    """Training and test lives for each fold. Assets with failures are spread evenly."""
+    failures: Counter[str] = Counter()
+    for life in lives:
+        failures[life.asset_id] += failure_count(life)
+    # By a hash, since names often follow a pattern, and the order of the files must not matter.
+    dealt = sorted(
+        failures, key=lambda asset: (not failures[asset], blake2b(asset.encode()).digest())
+    )
+    fold_of = {asset: place % folds for place, asset in enumerate(dealt)}
+    return [
+        (
+            [life for life in lives if fold_of[life.asset_id] != fold],
+            [life for life in lives if fold_of[life.asset_id] == fold],
+        )
+        for fold in range(min(folds, len(dealt)))
+    ]

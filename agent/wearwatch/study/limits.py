@@ -1,0 +1,55 @@
+"""Sensor limits under which the monitor believes whatever was ordinary in a history."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from wearwatch.life import Floats
+from wearwatch.models.base import Model
+from wearwatch.models.fitting import History
+from wearwatch.plant.sensors import SensorLimits
+
+# The monitor's defaults, as `SensorLimits` states them.
+_DEFAULT_JUMP_FACTOR = 5
+_DEFAULT_STUCK_AFTER = 30
+# New lives will go somewhat further than any so far.
+_MARGIN = 2
+
+
+def limits_for(
+    lives: Sequence[History], signals: Sequence[str], model: Model[Any]
+) -> dict[str, SensorLimits]:
+    """Only for the signals on which the defaults would be too strict, or nearly so."""
+    limits = {}
+    for column, signal in enumerate(signals):
+        traits = model.traits(column)
+        series = [life.values[~np.isnan(life.values[:, column]), column] for life in lives]
+        series = [values for values in series if len(values) > 1]
+        keys: dict[str, Any] = {}
+        if any(_jumps(values, traits.size) for values in series):
+            step = _MARGIN * max(float(np.abs(np.diff(values)).max()) for values in series)
+            keys["max_step"] = _rounded_up(step)
+        repeats = _MARGIN * max(map(_longest_repeat, series), default=0)
+        if repeats >= _DEFAULT_STUCK_AFTER and not traits.steady:
+            keys["stuck_after"] = 2 * repeats
+        if keys:
+            limits[signal] = SensorLimits(**keys)
+    return limits
+
+
+def _jumps(values: Floats, size: float) -> bool:
+    largest = np.maximum(np.maximum.accumulate(np.abs(values[:-1])), size)
+    steps = _MARGIN * np.abs(np.diff(values))
+    return bool(np.any((steps > _DEFAULT_JUMP_FACTOR * largest) & (largest > 0)))
+
+
+def _longest_repeat(values: Floats) -> int:
+    changes = np.flatnonzero(np.diff(values, prepend=np.nan, append=np.nan) != 0)
+    return int(np.diff(changes).max()) - 1
+
+
+def _rounded_up(number: float) -> float:
+    unit = 10.0 ** (math.floor(math.log10(number)) - 1)
+    return float(f"{math.ceil(number / unit) * unit:.3g}")

@@ -1,0 +1,56 @@
+"""How long the recorded lives were, and which of them failed."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from wearwatch.models.fitting import History
+
+
+def typical_life(lives: Sequence[History]) -> float:
+    """A scale for ages: the median span between failures, or failing that, of observation."""
+    spans: list[float] = []
+    for life in lives:
+        failures = [repair.age for repair in life.repairs if repair.after_failure]
+        spans += np.diff([0.0, *failures, *[life.end_age] * life.failed]).tolist()
+    spans = [span for span in spans if span > 0]
+    return float(np.median(spans or [life.end_age for life in lives]))
+
+
+def direction_to(level: float, lives: Sequence[History], column: int = 0) -> float:
+    """1 if the gauge rises towards the level, −1 if it falls."""
+    series = [life.values[:, column] for life in lives]
+    firsts = [seen[0] for values in series if len(seen := values[~np.isnan(values)])]
+    return 1.0 if not firsts or level >= np.median(firsts) else -1.0
+
+
+def failed_at_level(lives: Sequence[History], level: float | None) -> list[History]:
+    """A life with no recorded failure fails where its one gauge passed the level for good."""
+    if level is None or any(life.values.shape[1] != 1 for life in lives):
+        return list(lives)
+    direction = direction_to(level, lives)
+    return [life if life.failed else _cut(life, level, direction) for life in lives]
+
+
+def _cut(life: History, level: float, direction: float) -> History:
+    seen = ~np.isnan(life.values[:, 0])
+    ages, margins = life.ages[seen], direction * (level - life.values[seen, 0])
+    short = np.flatnonzero(margins > 0)
+    if not len(short) or short[-1] == len(ages) - 1:
+        return life
+    last = short[-1]
+    share = margins[last] / (margins[last] - margins[last + 1])
+    end = float(ages[last] + share * (ages[last + 1] - ages[last]))
+    if end <= life.entry_age:
+        return life
+    kept = life.ages <= end
+    repairs = tuple(repair for repair in life.repairs if repair.age < end)
+    return replace(
+        life,
+        ages=life.ages[kept],
+        values=life.values[kept],
+        end_age=end,
+        failed=True,
+        repairs=repairs,
+    )

@@ -1,0 +1,32 @@
+"""Putting a policy with a model."""
+
+from typing import Any
+
+from pydantic import ValidationError
+
+from wearwatch.errors import InputError
+from wearwatch.plant import AssetType
+
+# For keys that a policy has no default for.
+_USUAL_SETTINGS: dict[str, dict[str, Any]] = {"reliability": {"target": 0.95}}
+
+
+def policy_table(kind: str) -> dict[str, Any]:
+    return {"kind": kind} | _USUAL_SETTINGS.get(kind, {})
+
+
+def with_keys(asset_type: AssetType, **keys: Any) -> AssetType:
+    """The type with other values, or an `InputError` that says why they do not go together."""
+    try:
+        return asset_type.changed(**keys)
+    except ValidationError as error:
+        raise InputError(cause_of(error)) from None
+
+
+def cause_of(error: ValidationError) -> str:
+    first = error.errors(include_input=False)[0]
+    where = ".".join(map(str, first["loc"]))
+    cause = first["msg"].removeprefix("Value error, ")
+    if first["type"] == "missing":
+        return f"`{where}` has no default, so it must be set in the plant file"
+    return f"{where}: {cause}" if where else cause
