@@ -1,0 +1,61 @@
+"""Detection against each asset's own level, for signals that differ by unit, drift and spike."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from wearwatch.settings import NonNegative, Positive, Settings
+
+IDLE = -1.0
+"""A timer that is not running."""
+
+_FEWEST_READINGS = 3
+# In logarithms. No reading pulls on the baseline harder than one about a fifth away from it,
+_PULL = 0.2
+# and one under a fifth of it is a stopped machine or a dropout.
+_DROPOUT = -1.6
+_LARGEST_GAIN = 0.25
+# A shade under 1, so that a span exactly as long as a setting counts in every time unit.
+_SHADE = 1 - 1e-9
+
+
+class Baseline(Settings):
+    """A defect is a lasting rise above the level that the asset itself has shown."""
+
+    rise: Annotated[float, Field(gt=1)]
+    """A reading above this multiple of the baseline is high."""
+    persistence: NonNegative
+    """How long readings must stay high. With 0 one reading is enough; otherwise it takes two."""
+    memory: Positive
+    """The baseline follows changes that are slower than this."""
+    learning_time: Positive
+    """Nothing is detected for so long after the first reading, nor in the first three. A defect
+    is withdrawn once readings have been back near the baseline for as long."""
+
+
+def is_learning(count: float, watched: float, learning_time: float) -> bool:
+    return count < _FEWEST_READINGS or not has_lasted(watched, learning_time)
+
+
+def has_lasted(timer: float, span: float) -> bool:
+    return timer >= _SHADE * span
+
+
+def follow(baseline: float, excess: float, count: float, memories: float, learning: bool) -> float:
+    """The log baseline after a reading `excess` above it, `memories` after the one before."""
+    if learning:
+        return baseline + excess / (count + 1)
+    if excess < _DROPOUT:
+        return baseline
+    gain = min(max(memories, 1 / (count + 1)), _LARGEST_GAIN)
+    return baseline + gain * max(-_PULL, min(excess, _PULL))
+
+
+def run_timer(timer: float, holds: bool, step: float) -> float:
+    """The time for which a condition has held, less the time for which it then has not.
+
+    It counts time and not readings, so a faster sensor confirms nothing sooner.
+    """
+    if holds:
+        return 0.0 if timer == IDLE else timer + step
+    return timer - step if _SHADE * timer > step else IDLE

@@ -1,0 +1,46 @@
+"""Wang's five ways to time a replacement.
+
+With P the chance of failing before the replacement, x the time to it, U = ∫(1 − P) the expected
+running time, t the age and i the checks so far:
+
+    1. [preventive + (failure − preventive)·P + i·inspection] / (t + U)
+    2. [preventive + (failure − preventive)·P] / U
+    3. as 1, over t + x
+    4. as 2, over x
+    5. the first x at which P reaches preventive / (preventive + failure)
+"""
+
+import numpy as np
+
+from wearwatch.life import Floats
+from wearwatch.policies.base import Costs
+
+
+def uptime(ahead: Floats, surviving: Floats) -> Floats:
+    """∫ survival from `ahead[0]`, which is 0, along the last axis."""
+    areas = np.zeros_like(surviving)
+    np.cumsum(
+        (surviving[..., 1:] + surviving[..., :-1]) * (np.diff(ahead) / 2), -1, out=areas[..., 1:]
+    )
+    return areas
+
+
+def score(
+    criterion: int,
+    costs: Costs,
+    ahead: Floats,
+    surviving: Floats,
+    running: Floats,
+    age: Floats | float,
+    checks: Floats | float,
+) -> Floats:
+    """Lowest at the best time to replace."""
+    if criterion == 5:
+        return np.abs(surviving - costs.failure / (costs.preventive + costs.failure))
+    cost = costs.failure - (costs.failure - costs.preventive) * surviving
+    length = running if criterion <= 2 else ahead
+    if criterion in (1, 3):
+        cost, length = cost + checks * costs.inspection, length + age
+    # The slight tilt settles a flat curve for the later time, whatever the rounding.
+    tilt = 1 - 1e-9 * ahead / ahead[-1]
+    return np.asarray(cost * tilt / np.maximum(length, 1e-12 * ahead[-1]))

@@ -1,0 +1,198 @@
+"""The monitoring policy of Wang (2003).
+
+Until a defect is found the part is checked at one interval. From then on a criterion gives the
+best time to replace it; if the next check would come too late to act on that time, the
+replacement is ordered. The next check is at the interval which, if kept to, gives this cycle the
+lowest cost over its length.
+"""
+
+import math
+from functools import cached_property
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from wearwatch.life import Floats
+from wearwatch.models.base import Model
+from wearwatch.policies.base import CostCurve, Decision, Planner, Policy, Situation, Terms
+from wearwatch.policies.renewal_cost.ability import HasDelayTime
+from wearwatch.policies.renewal_cost.criteria import score, uptime
+from wearwatch.policies.renewal_cost.rollout import Rollout
+from wearwatch.settings import Positive
+
+_SHARES = np.linspace(0, 1, 101)
+# Intervals tried after detection, in 24ths of the time left before the order is due.
+_STEPS = 24
+_DYNAMIC_STEPS = (21, 17, 14, 11, 9, 7, 5, 4, 3, 2)
+_STATIC_RATIO = 1.2
+# With free readings the longest silence lets about this share of defects run to failure.
+_FREE_RISK = 0.01
+
+
+class RenewalCost(Policy):
+    """Check at a fixed interval until a defect shows, then watch it and time the replacement."""
+
+    kind: Literal["renewal-cost"] = "renewal-cost"
+    criterion: Annotated[int, Field(ge=1, le=5)] = 1
+    """Which of Wang's five criteria times the replacement. 1 and 3 cost least."""
+    interval: Positive | None = None
+    """Between checks while no defect is known. Default: the best single interval."""
+    after_detection: Literal["dynamic", "static"] = "dynamic"
+    """Whether each later interval is chosen from the readings, or stays as it was."""
+
+    def planner(self, model: Model[Any], terms: Terms) -> Planner:
+        if not isinstance(model, HasDelayTime):
+            raise ValueError(
+                f"policy {self.kind!r} needs a delay from defect to failure and the law of the "
+                f"readings within it, which model {model.kind!r} does not give"
+            )
+        return RenewalCostPlanner(self, model, model, terms)
+
+
+class RenewalCostPlanner:
+    def __init__(
+        self, policy: RenewalCost, model: Model[Any], phases: HasDelayTime, terms: Terms
+    ) -> None:
+        self._policy = policy
+        self._model = model
+        self._phases = phases
+        self._terms = terms
+        self._free = terms.costs.inspection == 0
+
+    def decide(self, situation: Situation) -> Decision:
+        terms = self._terms
+        if terms.costs.failure <= terms.costs.preventive:
+            return Decision("none", "Run to failure: it costs no more than a planned replacement.")
+        if not self._model.defective(situation.state):
+            interval, curve = self._normal_interval
+            reason = f"Inspect in {terms.span(interval)}: no defect has shown so far."
+            return Decision("inspect", reason, interval, curve=curve)
+        if self._policy.after_detection == "static":
+            return self._at_interval(situation, self._normal_interval[0])
+
+        due = self._first_minimum(situation)
+        slack = due - terms.lead_time
+        if self._free or slack <= self._shortest:
+            return self._at_interval(situation, max(slack / 4, self._shortest), due)
+        curve = self.dynamic_curve(situation, slack)
+        return self._at_interval(situation, _lowest(curve), due, curve)
+
+    def _at_interval(
+        self,
+        situation: Situation,
+        interval: float,
+        forecast: float | None = None,
+        curve: CostCurve | None = None,
+    ) -> Decision:
+        """Check after the interval, unless that is too late to act on the criterion."""
+        terms = self._terms
+        ahead, scores = self._scores(situation, 1.01 * interval)
+        best = len(ahead) - 1 - int(np.argmin(scores[::-1]))
+        if best == len(ahead) - 1:
+            reason = (
+                f"Inspect in {terms.span(interval)}: there is a defect, but the risk of failure "
+                f"until then is {situation.life.failure_by(interval):.1%}, so replacing can wait."
+            )
+            forecast = forecast if forecast and forecast > interval else None
+            return Decision("inspect", reason, interval, forecast, curve)
+        due = float(ahead[best])
+        reason = (
+            f"Replace {f'in {terms.span(due)}' if best else 'now'}: there is a defect, half of "
+            f"such parts fail within {terms.span(situation.life.quantile(0.5))}, and another "
+            "inspection would not pay."
+        )
+        label = f"criterion {self._policy.criterion} by time of replacement"
+        shown = ahead > 0
+        curve = CostCurve(ahead[shown], scores[shown], label)
+        return Decision("replace", reason, replace_in=due if best else 0.0, curve=curve)
+
+    def _scores(self, situation: Situation, span: float) -> tuple[Floats, Floats]:
+        """The criterion from the lead time, which is the soonest, to `span` beyond it."""
+        lead_time = self._terms.lead_time
+        before = lead_time * _SHARES[:-1:4] if lead_time else _SHARES[:0]
+        ahead = np.append(before, lead_time + span * _SHARES)
+        surviving = situation.life.survival(ahead)
+        scores = score(
+            self._policy.criterion,
+            self._terms.costs,
+            ahead,
+            surviving,
+            uptime(ahead, surviving),
+            situation.age,
+            situation.inspections,
+        )
+        return ahead[len(before) :], scores[len(before) :]
+
+    def _first_minimum(self, situation: Situation) -> float:
+        """When the criterion would replace if there were no more checks."""
+        span = max(situation.life.quantile(0.75) - self._terms.lead_time, self._shortest)
+        ahead, scores = self._scores(situation, span)
+        rises = np.flatnonzero(np.diff(scores) > 0)
+        return float(ahead[rises[0] if len(rises) else -1])
+
+    def dynamic_curve(self, situation: Situation, longest: float) -> CostCurve:
+        """This cycle's cost rate by interval, from past `longest` down to where it climbs again."""
+        life = situation.life
+        step = max(longest, self._terms.lead_time / 4) / _STEPS
+        rollout = self._rollout(step, life.quantile(0.999))
+        intervals: list[float] = []
+        rates: list[float] = []
+        for steps in (_STEPS + 2, *_DYNAMIC_STEPS):
+            intervals.append(steps * step)
+            rates.append(rollout.after_detection(life, situation.age, situation.inspections, steps))
+            if _has_turned(rates):
+                break
+        return CostCurve(
+            np.array(intervals[::-1]), np.array(rates[::-1]), "cost rate of this cycle"
+        )
+
+    def static_rate(self, interval: float) -> float:
+        """The long-run cost rate of keeping to one interval throughout."""
+        span = self._phases.phase_lives()[1].quantile(0.999)
+        steps = min(max(round(200 * interval / span), 2), 32)
+        return self._rollout(interval / steps, span).from_new(steps)
+
+    def _rollout(self, step: float, span: float) -> Rollout:
+        return Rollout.on_grid(self._phases, self._terms, self._policy.criterion, step, span)
+
+    @cached_property
+    def _normal_interval(self) -> tuple[float, CostCurve | None]:
+        if self._policy.interval is not None:
+            return self._policy.interval, None
+        onset, delay = self._phases.phase_lives()
+        if self._free:
+            return max(delay.quantile(_FREE_RISK), self._shortest), None
+        longest = onset.quantile(0.9) + delay.quantile(0.9)
+        count = math.ceil(math.log(longest / self._shortest, _STATIC_RATIO))
+        intervals = longest / _STATIC_RATIO ** np.arange(count)
+        rates: list[float] = []
+        for interval in intervals:
+            rates.append(self.static_rate(interval))
+            # Far above the delay the curve is flat, and a turn there is not the last.
+            if interval < delay.quantile(0.25) and _has_turned(rates):
+                break
+        tried = intervals[: len(rates)][::-1]
+        curve = CostCurve(tried, np.array(rates[::-1]), "long-run cost rate by interval")
+        return _lowest(curve), curve
+
+    @cached_property
+    def _shortest(self) -> float:
+        return self._phases.phase_lives()[1].quantile(0.5) / 50
+
+
+def _has_turned(rates: list[float]) -> bool:
+    return len(rates) > 2 and rates[-1] > rates[-2] > rates[-3] * (1 + 1e-9)
+
+
+def _lowest(curve: CostCurve) -> float:
+    """By a parabola in the logarithm of the interval, through the best point and its neighbours."""
+    best = int(np.argmin(curve.cost))
+    if best in (0, len(curve.cost) - 1):
+        return float(curve.ahead[best])
+    near = slice(best - 1, best + 2)
+    logs = np.log(curve.ahead[near] / curve.ahead[best])
+    left, right = np.diff(curve.cost[near]) / np.diff(logs)
+    return float(
+        curve.ahead[best] * math.exp((logs[0] * right - logs[2] * left) / (right - left) / 2)
+    )
