@@ -27,6 +27,8 @@ class SignalTraits(NamedTuple):
     """A magnitude that is unremarkable. Infinite if no jump is ever suspect."""
     steady: bool = False
     """The same value again and again is normal, as for a setting or a pass/fail result."""
+    repeats_are_news: bool = False
+    """Every repeat is a new inspection, however soon it follows the last."""
 
 
 class Doubt(Enum):

@@ -20,7 +20,9 @@ def decide(track: Track, rules: Rules) -> tuple[Decision, Life]:
     life = rules.model.life(track.belief, track.age)
     planner = rules.type.planner
     if not is_blind(track):
-        return planner.decide(Situation(track.belief, track.age, life, track.inspections)), life
+        since = track.age - track.read_at
+        situation = Situation(track.belief, track.age, life, track.inspections, since)
+        return planner.decide(situation), life
     # Time spent blind is no evidence, so it neither calls for work nor calls it off.
     trusted_life = rules.model.life(track.belief, track.read_at)
     trusted = planner.decide(

@@ -54,9 +54,9 @@ def take_record(
         return "renewed"
 
     _advance(track, rules, record, time)
-    if record.event == "failure":
+    if record.event == "failure" and record.efficiency is None:
         track.belief = rules.model.after_failure(track.belief, track.age)
-    if record.event == "repair" or record.efficiency is not None:
+    else:
         usual = rules.type.repair.efficiency if rules.type.repair else 0.0
         efficiency = usual if record.efficiency is None else record.efficiency
         track.belief = rules.model.repair(track.belief, track.age, efficiency)

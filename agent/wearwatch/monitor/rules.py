@@ -13,6 +13,8 @@ from wearwatch.plant.sensors import SensorLimits
 from wearwatch.plant.units import seconds_per
 
 _STUCK_AFTER = 30
+# Chance, or a coarse gauge, repeats a value a few times. More repeats tell nothing new.
+_FREE_REPEATS = 2
 # Readings closer than this share of a new part's median life are one look at it.
 _SPACING = 0.01
 _LARGEST_VALUE = 1e100
@@ -23,7 +25,8 @@ class SensorCheck(NamedTuple):
     high: float
     max_step: float | None
     stuck_after: float
-    steady: bool
+    free_repeats: float
+    """So many repeats of a value count as news however close together they come."""
 
 
 class Rules:
@@ -76,7 +79,7 @@ class Rules:
 
     def _check(self, signal: int) -> SensorCheck:
         limits = self.type.sensors.get(self.signals[signal], SensorLimits())
-        steady = self.model.traits(signal).steady
+        _, steady, repeats_are_news = self.model.traits(signal)
         stuck_after = limits.stuck_after
         if stuck_after is None:
             stuck_after = 0 if steady else _STUCK_AFTER
@@ -85,7 +88,7 @@ class Rules:
             _LARGEST_VALUE if limits.max is None else limits.max,
             limits.max_step,
             stuck_after or math.inf,
-            steady,
+            math.inf if repeats_are_news else 0 if steady else _FREE_REPEATS,
         )
 
 

@@ -9,8 +9,6 @@ from wearwatch.monitor.state import Fault, SensorMemory, Track
 from wearwatch.policies.base import readable
 
 _JUMP_FACTOR = 5
-# Chance, or a coarse gauge, repeats a value a few times. More repeats tell nothing new.
-_FREE_REPEATS = 2
 
 _COMPLAINTS = {
     Fault.FLAGGED: "{signal} was flagged as bad by its source, so check the sensor",
@@ -30,7 +28,7 @@ def screen(track: Track, rules: Rules, values: Sequence[float]) -> list[float] |
     sensors = list(track.sensors)
     news = repeated = False
     faulty = 0
-    for signal, (low, high, max_step, stuck_after, steady) in enumerate(rules.checks):
+    for signal, (low, high, max_step, stuck_after, free_repeats) in enumerate(rules.checks):
         value = values[signal]
         last, size, repeats, fault, held = sensors[signal]
         if value != value:
@@ -53,7 +51,7 @@ def screen(track: Track, rules: Rules, values: Sequence[float]) -> list[float] |
             continue
         believed[signal] = value
         sensors[signal] = (value, max(size, abs(value)), repeats, 0, math.nan)
-        if repeats <= _FREE_REPEATS and (repeats == 0 or not steady):
+        if repeats <= free_repeats:
             news = True
         else:
             repeated = True

@@ -68,6 +68,8 @@ class Situation(NamedTuple):
     life: Life
     inspections: int = 0
     """Since the last renewal. A burst of readings counts as one."""
+    since_reading: float = 0.0
+    """The age gained since the last reading that was believed, or the last repair or renewal."""
 
 
 class CostCurve(NamedTuple):
