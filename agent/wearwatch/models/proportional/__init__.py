@@ -1,0 +1,1 @@
+"""What `proportional-hazards` and `proportional-intensity` share."""

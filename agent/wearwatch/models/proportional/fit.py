@@ -1,0 +1,231 @@
+"""Fitting both proportional models, and deciding which covariates and repairs matter."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from wearwatch.life import Floats
+from wearwatch.models.fitting import FitHints, Fitted, History, Unsuitable
+from wearwatch.models.proportional.chain_fit import fit_chain
+from wearwatch.models.proportional.model import SHAPES, Behaviour, ProportionalModel
+from wearwatch.models.proportional.regression import (
+    Regression,
+    likelihood_ratio,
+    regress,
+    regress_with_efficiency,
+)
+from wearwatch.models.proportional.spells import Spells, describe_covariates, failure_ages
+
+Kind = TypeVar("Kind", bound=ProportionalModel)
+
+SIGNIFICANCE = 0.05
+_FEWEST_FAILURES = 3
+_FEW_FAILURES = 10
+_FAILURES_FOR_A_COVARIATE = 5
+_FEWEST_REPAIRS = 5
+# A wrong efficiency compounds over the repairs, so the simple cases get the benefit of the doubt.
+_REPAIR_SIGNIFICANCE = 0.01
+
+
+class CovariateTest(NamedTuple):
+    """A likelihood-ratio test of one covariate, given the others that are kept."""
+
+    signal: str
+    kept: bool
+    coefficient: float
+    standard_error: float
+    statistic: float
+    p_value: float
+
+
+class RepairTest(NamedTuple):
+    """The usual repair's efficiency, and likelihood-ratio tests of the two simple cases."""
+
+    efficiency: float
+    standard_error: float
+    p_bad_as_old: float
+    p_good_as_new: float
+
+
+class Analysis(NamedTuple):
+    regression: Regression
+    kept: list[int]
+    reference: Floats
+    behaviour: tuple[Behaviour, ...]
+    covariates: list[CovariateTest]
+    repair: RepairTest | None
+    warnings: list[str]
+
+
+def analyse(
+    histories: Sequence[History], signals: Sequence[str], efficiency: float | None
+) -> Analysis:
+    """Estimate and test. An `efficiency` of None is estimated, where the data allow."""
+    warnings = check_failures(histories)
+    reference, behaviour = describe_covariates(histories, len(signals))
+    spells = Spells.of(histories, reference, np.array(behaviour, dtype=str) == "fixed")
+    if not np.sum(spells.ends - spells.starts) > 0:
+        raise Unsuitable("no part was seen running: each one's entry is also its end")
+    usable = _usable(spells, signals, warnings)
+
+    estimated = efficiency is None and spells.usual_repairs_followed() >= _FEWEST_REPAIRS
+    if efficiency is None and not estimated:
+        if spells.usual_repairs_followed():
+            warnings.append("too few repairs to tell how good they are: taken as bad as old")
+        efficiency = 0.0
+    if efficiency is None:
+        efficiency = regress_with_efficiency(spells.with_only(usable[:1])).efficiency
+    kept = _select(spells, usable, efficiency, warnings)
+
+    repair = None
+    if estimated:
+        best, repair = _choose_efficiency(spells.with_only(kept))
+    else:
+        best = regress(spells.with_only(kept), efficiency)
+    if not SHAPES[0] <= best.shape <= SHAPES[1]:
+        raise Unsuitable(
+            f"the failures give a Weibull shape of {best.shape:.3g}, which no real wear has; "
+            "check whether planned replacements are recorded as failures"
+        )
+    if not np.isfinite(best.errors[: 2 + len(kept)]).all() or best.errors[0] > best.shape:
+        warnings.append("the data hardly determine the parameters; do not rely on them")
+    tests = [_test(spells, best, kept, signal, signals[signal]) for signal in usable]
+    return Analysis(best, kept, reference, behaviour, tests, repair, warnings)
+
+
+def fit(
+    kind: type[Kind], histories: Sequence[History], hints: FitHints, efficiency: float | None
+) -> Fitted[Kind]:
+    best, kept, reference, behaviour, tests, repair, warnings = analyse(
+        histories, hints.signals, efficiency
+    )
+    table: dict[str, Any] = {"shape": best.shape, "scale": best.scale}
+    names = ["shape", "scale", *(f"coefficients.{hints.signals[signal]}" for signal in kept)]
+    if kept:
+        table["coefficients"] = best.coefficients.tolist()
+        table["reference"] = reference[kept].tolist()
+        table["behaviour"] = [behaviour[signal] for signal in kept]
+    if moving := [signal for signal in kept if behaviour[signal] != "fixed"]:
+        coefficients = best.coefficients[[kept.index(signal) for signal in moving]]
+        if chain := fit_chain(histories, moving, coefficients, reference[moving]):
+            table["chain"] = chain
+    if efficiency is None:
+        table["repair_efficiency"] = best.efficiency
+        names.append("repair_efficiency")
+
+    notes = [
+        f"{test.signal}: coefficient {test.coefficient:.4g} ± {test.standard_error:.2g}, "
+        f"p = {test.p_value:.2g}{'' if test.kept else ', left out'}"
+        for test in tests
+    ]
+    if tests:
+        notes.append("a signal's importance is its likelihood-ratio statistic, given those kept")
+    if repair:
+        notes.append(
+            f"repairs have an efficiency of {repair.efficiency:.2f} (p = {repair.p_bad_as_old:.2g} "
+            f"for as bad as old, {repair.p_good_as_new:.2g} for as good as new), and are taken "
+            f"as {repair_words(best.efficiency)}"
+        )
+    errors = zip(names, best.errors.tolist(), strict=False)
+    return Fitted(
+        kind.model_validate(table),
+        tuple(hints.signals[signal] for signal in kept),
+        best.log_likelihood,
+        {name: error for name, error in errors if math.isfinite(error)},
+        {test.signal: test.statistic for test in tests},
+        tuple(notes),
+        tuple(warnings),
+    )
+
+
+def repair_words(efficiency: float) -> str:
+    if efficiency in (0, 1):
+        return "as good as new" if efficiency else "as bad as old"
+    return "better than old but worse than new" if efficiency > 0 else "worse than old"
+
+
+def check_failures(histories: Sequence[History]) -> list[str]:
+    """Warnings about the failures, or `Unsuitable` if there are too few."""
+    ages = [age for history in histories for age in failure_ages(history)]
+    if len(ages) < _FEWEST_FAILURES:
+        raise Unsuitable(
+            f"the history has {len(ages) or 'no'} failure(s), and at least {_FEWEST_FAILURES} "
+            "are needed"
+        )
+    if max(ages) - min(ages) <= 1e-9 * max(ages):
+        raise Unsuitable(
+            f"every failure is at the age {ages[0]:g}; check whether planned replacements are "
+            "recorded as failures"
+        )
+    warnings = []
+    if len(ages) < _FEW_FAILURES:
+        warnings.append(f"only {len(ages)} failures: the estimates are rough")
+    if dead := sum(history.failed and history.end_age <= 0 for history in histories):
+        warnings.append(f"{dead} part(s) that failed at age 0 were left out")
+    return warnings
+
+
+def _usable(spells: Spells, signals: Sequence[str], warnings: list[str]) -> list[int]:
+    """The covariates that vary, and are no combination of earlier ones."""
+    usable: list[int] = []
+    useless = []
+    basis = np.full((len(spells.ends), 1), len(spells.ends) ** -0.5)
+    for signal, column in enumerate(spells.covariates.T):
+        rest = column - basis @ (column @ basis)
+        if np.linalg.norm(rest) > 1e-6 * np.linalg.norm(column):
+            usable.append(signal)
+            basis = np.column_stack([basis, rest / np.linalg.norm(rest)])
+        else:
+            useless.append(signals[signal])
+    if useless:
+        warnings.append(f"left out as constant, or as repeating others: {', '.join(useless)}")
+    return usable
+
+
+def _select(spells: Spells, usable: list[int], efficiency: float, warnings: list[str]) -> list[int]:
+    """Backward elimination, from as many of the best single covariates as the failures can bear."""
+
+    def fitted(signals: Sequence[int]) -> Regression:
+        return regress(spells.with_only(signals), efficiency)
+
+    kept = list(usable)
+    most = max(int(spells.failures.sum()) // _FAILURES_FOR_A_COVARIATE, 1)
+    if len(kept) > most:
+        kept = sorted(sorted(kept, key=lambda signal: -fitted([signal]).log_likelihood)[:most])
+        warnings.append(f"the failures are too few to weigh more than {most} covariate(s) at once")
+    current = fitted(kept)
+    while kept:
+        # Wald's statistic is free, but too small for a covariate that splits the failures cleanly.
+        wald = np.nan_to_num(np.abs(current.coefficients) / current.errors[2:])
+        for place in np.argsort(wald, kind="stable"):
+            rest = kept[:place] + kept[place + 1 :]
+            if likelihood_ratio(current, smaller := fitted(rest))[1] > SIGNIFICANCE:
+                kept, current = rest, smaller
+                break
+        else:
+            break
+    return kept
+
+
+def _choose_efficiency(spells: Spells) -> tuple[Regression, RepairTest]:
+    free = regress_with_efficiency(spells)
+    old, new = regress(spells, 0.0), regress(spells, 1.0)
+    p_old, p_new = likelihood_ratio(free, old)[1], likelihood_ratio(free, new)[1]
+    test = RepairTest(free.efficiency, float(free.errors[-1]), p_old, p_new)
+    if max(p_old, p_new) < _REPAIR_SIGNIFICANCE:
+        return free, test
+    return old if p_old >= p_new else new, test
+
+
+def _test(
+    spells: Spells, best: Regression, kept: list[int], signal: int, name: str
+) -> CovariateTest:
+    other = regress(spells.with_only(sorted({*kept} ^ {signal})), best.efficiency)
+    larger, smaller = (best, other) if signal in kept else (other, best)
+    place = sorted({*kept, signal}).index(signal)
+    coefficient, error = float(larger.coefficients[place]), float(larger.errors[2 + place])
+    return CovariateTest(
+        name, signal in kept, coefficient, error, *likelihood_ratio(larger, smaller)
+    )

@@ -1,0 +1,170 @@
+"""The likelihood of spells, and its maximum.
+
+    ln L = Σ [failures·ln h(end) − ∫ h],   ∫ h = exp(a + γ·z)·(end^β − start^β)
+
+Ages are taken in units of the greatest, and covariates in units of their spread, so that the
+search is the same in any units.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize, minimize_scalar
+from scipy.stats import chi2
+
+from wearwatch.life import Floats
+from wearwatch.models.likelihood import covariance_at
+from wearwatch.models.proportional.spells import Exposure, Spells
+
+_EFFICIENCIES = (-2.0, -1.0, -0.5, -0.25, -0.1, 0.0, 0.05, 0.1, 0.2, 0.35, 0.5, 0.7, 0.9, 1.0)
+
+
+class Regression(NamedTuple):
+    shape: float
+    scale: float
+    coefficients: Floats
+    efficiency: float
+    log_likelihood: float
+    errors: Floats
+    """Standard errors of the shape, the scale, each coefficient, and the efficiency if free."""
+
+
+class Likelihood:
+    """Of the point (a, ln β, γ...)."""
+
+    def __init__(self, exposure: Exposure, unit: float, spread: Floats) -> None:
+        start, end, self._failures, covariates = exposure
+        self._unit = unit
+        self._log_end = np.log(end / unit)
+        self._from_new = start <= 0
+        self._log_start = np.log(np.where(self._from_new, end, start) / unit)
+        self._design = np.column_stack([np.ones(len(end)), covariates / spread])
+        self._count = float(self._failures.sum())
+        self._failed_log_age = float(self._failures @ self._log_end)
+        self._failed_design = self._failures @ self._design
+
+    def start(self) -> Floats:
+        """The best constant hazard."""
+        point = np.zeros(self._design.shape[1] + 1)
+        at_end, at_start = self._ends(point)
+        point[0] = math.log(self._count / np.sum(at_end - at_start))
+        return point
+
+    def loss(self, point: Floats) -> float:
+        with np.errstate(all="ignore"):
+            at_end, at_start = self._ends(point)
+            value = np.sum(at_end - at_start) - (
+                self._count * (point[1] - math.log(self._unit))
+                + np.expm1(point[1]) * self._failed_log_age
+                + self._failed_design @ np.delete(point, 1)
+            )
+        return float(value) if np.isfinite(value) else math.inf
+
+    def gradient(self, point: Floats) -> Floats:
+        at_end, at_start = self._ends(point)
+        linear = (at_end - at_start) @ self._design - self._failed_design
+        aged = at_end @ self._log_end - at_start @ self._log_start - self._failed_log_age
+        return np.insert(linear, 1, np.exp(point[1]) * aged - self._count)
+
+    def hessian(self, point: Floats) -> Floats:
+        at_end, at_start = self._ends(point)
+        shape, design = np.exp(point[1]), self._design
+        once = shape * (at_end * self._log_end - at_start * self._log_start)
+        twice = shape**2 * (at_end @ self._log_end**2 - at_start @ self._log_start**2)
+        linear = (design.T * (at_end - at_start)) @ design
+        cross = once @ design
+        corner = twice + once.sum() - shape * self._failed_log_age
+        full = np.insert(np.insert(linear, 1, cross, axis=0), 1, np.insert(cross, 1, corner), 1)
+        # The search asks for it even at a trial point that overflows, and will be refused.
+        return np.where(np.abs(full) < 1e150, full, 0.0)
+
+    def _ends(self, point: Floats) -> tuple[Floats, Floats]:
+        """The cumulative hazard at each spell's end and start."""
+        risk, shape = self._design @ np.delete(point, 1), np.exp(point[1])
+        at_start = np.where(self._from_new, 0.0, np.exp(risk + shape * self._log_start))
+        return np.exp(risk + shape * self._log_end), at_start
+
+
+def regress(spells: Spells, efficiency: float) -> Regression:
+    """The best fit with a given efficiency of the usual repair."""
+    unit, spread = _units(spells, efficiency)
+    likelihood, point = _maximum(spells, efficiency, unit, spread)
+    information = likelihood.hessian(point)
+    determined = np.linalg.eigvalsh(information)[0] > 1e-9
+    covariance = np.linalg.inv(information) if determined else np.full_like(information, np.nan)
+    return _natural(point, covariance, efficiency, -likelihood.loss(point), unit, spread)
+
+
+def regress_with_efficiency(spells: Spells) -> Regression:
+    """The best fit of all. The profile can have several peaks, so a grid comes first."""
+
+    def loss(efficiency: float) -> float:
+        # A long run of repairs that are worse than old overflows the virtual age.
+        with np.errstate(over="ignore"):
+            if not spells.exposure(efficiency).end.max() < 1e100 * spells.ends.max():
+                return 1e100
+        return -regress(spells, efficiency).log_likelihood
+
+    losses = [loss(efficiency) for efficiency in _EFFICIENCIES]
+    index = int(np.argmin(losses))
+    bounds = _EFFICIENCIES[max(index - 1, 0)], _EFFICIENCIES[min(index + 1, len(losses) - 1)]
+    found = minimize_scalar(loss, bounds=bounds, method="bounded", options={"xatol": 1e-5})
+    efficiency = float(found.x) if found.fun < losses[index] else _EFFICIENCIES[index]
+    if efficiency > 0.99:
+        best = regress(spells, efficiency)
+        return best._replace(errors=np.append(best.errors, math.nan))
+
+    unit, spread = _units(spells, efficiency)
+    likelihood, point = _maximum(spells, efficiency, unit, spread)
+    covariance = covariance_at(
+        lambda at: Likelihood(spells.exposure(at[-1]), unit, spread).loss(at[:-1]),
+        np.append(point, efficiency),
+        step=1e-4,
+    )
+    return _natural(point, covariance, efficiency, -likelihood.loss(point), unit, spread)
+
+
+def likelihood_ratio(larger: Regression, smaller: Regression) -> tuple[float, float]:
+    """The statistic and p-value for the one parameter that the larger model adds."""
+    statistic = max(2 * (larger.log_likelihood - smaller.log_likelihood), 0.0)
+    return statistic, float(chi2.sf(statistic, 1))
+
+
+def _units(spells: Spells, efficiency: float) -> tuple[float, Floats]:
+    spread = np.sqrt(np.mean(spells.covariates**2, axis=0))
+    return float(spells.exposure(efficiency).end.max()), np.where(spread > 0, spread, 1.0)
+
+
+def _maximum(
+    spells: Spells, efficiency: float, unit: float, spread: Floats
+) -> tuple[Likelihood, Floats]:
+    likelihood = Likelihood(spells.exposure(efficiency), unit, spread)
+    with np.errstate(all="ignore"):
+        found = minimize(
+            likelihood.loss,
+            likelihood.start(),
+            method="trust-exact",
+            jac=likelihood.gradient,
+            hess=likelihood.hessian,
+            options={"gtol": 1e-6, "maxiter": 100},
+        )
+    return likelihood, found.x
+
+
+def _natural(
+    point: Floats,
+    covariance: Floats,
+    efficiency: float,
+    log_likelihood: float,
+    unit: float,
+    spread: Floats,
+) -> Regression:
+    shape = math.exp(min(max(point[1], -50), 50))
+    scale = unit * math.exp(min(max(-point[0] / shape, -300), 300))
+    jacobian = np.eye(len(covariance))
+    jacobian[:2, :2] = [[0, shape], [-scale / shape, scale * point[0] / shape]]
+    jacobian[2 : len(point), 2 : len(point)] /= spread
+    with np.errstate(all="ignore"):
+        errors = np.sqrt(np.diag(jacobian @ covariance @ jacobian.T))
+    return Regression(shape, scale, point[2:] / spread, efficiency, log_likelihood, errors)

@@ -1,0 +1,116 @@
+"""Replace when the hazard reaches a limit, ordering one lead time before."""
+
+import math
+from functools import cache
+from typing import Any, Literal
+
+from wearwatch.models.base import Model
+from wearwatch.models.proportional.ability import TracksHazard
+from wearwatch.policies.base import Decision, Planner, Policy, Situation, Terms, readable
+from wearwatch.policies.risk_limit.limit import Limit, best_limit, excess_cost
+from wearwatch.settings import Positive
+
+# Limits are worked out at site risks this far apart, and interpolated.
+_SITE_STEP = 0.5
+# Of a new part's median life, where no chain says how fast the covariates move.
+_USUAL_INTERVAL = 0.1
+
+
+class RiskLimit(Policy):
+    """Replace at the hazard that gives the least cost in the long run."""
+
+    kind: Literal["risk-limit"] = "risk-limit"
+    interval: Positive | None = None
+    """Between inspections. Default: the cheapest, or with no `chain` a tenth of the median life."""
+
+    def planner(self, model: Model[Any], terms: Terms) -> Planner:
+        if not isinstance(model, TracksHazard):
+            raise ValueError(
+                f"policy {self.kind!r} needs the hazard as a function of age and covariates, "
+                f"which model {model.kind!r} does not give"
+            )
+        return RiskLimitPlanner(model, terms, self.interval)
+
+
+class RiskLimitPlanner:
+    def __init__(self, model: TracksHazard, terms: Terms, interval: float | None) -> None:
+        self._model = model
+        self._terms = terms
+        self._interval = interval
+        self._limit_at = cache(lambda site: best_limit(model, site * _SITE_STEP, terms, interval))
+
+    def decide(self, situation: Situation) -> Decision:
+        model, terms = self._model, self._terms
+        state, age = situation.state, situation.age
+        limit = self.limit(model.site_risk(state))
+        if math.isinf(limit.hazard):
+            return self._without_limit(situation, limit)
+
+        by_hazard = model.time_to_hazard(state, age, limit.hazard)
+        due = min(by_hazard, max(limit.age - age, 0.0))
+        if age == 0:
+            due = max(due, terms.lead_time)
+        interval = self._next_look(situation, limit)
+        if interval is not None and due > interval + terms.lead_time:
+            reason = (
+                f"Inspect in {terms.span(interval)}: the risk of failure is "
+                f"{model.hazard(state, age) / limit.hazard:.0%} of the limit at which replacing pays."
+            )
+            return Decision("inspect", reason, interval, due if math.isfinite(due) else None)
+        if math.isinf(due):
+            return Decision("none", "Nothing is needed: age alone never makes replacing pay.")
+
+        if due < by_hazard:
+            why = "that age costs least, and inspections would cost more than they save"
+        elif due == 0:
+            times = readable(model.hazard(state, age) / limit.hazard)
+            why = f"the risk of failure is {times} times the limit at which replacing pays"
+        else:
+            why = "the risk of failure then reaches the limit at which replacing pays"
+        if 0 < due <= terms.lead_time:
+            why += f", and the lead time is {terms.span(terms.lead_time)}, so order it now"
+        when = f"in {terms.span(due)}" if due else "now"
+        return Decision("replace", f"Replace {when}: {why}.", replace_in=due)
+
+    def limit(self, site_risk: float) -> Limit:
+        """For a site, whose fixed covariates every later part will share."""
+        place = site_risk / _SITE_STEP
+        nearest = round(place)
+        near, share = self._limit_at(nearest), abs(place - nearest)
+        if share == 0:
+            return near
+        far = self._limit_at(nearest + (1 if place > nearest else -1))
+
+        def between(here: float, there: float) -> float:
+            return here * math.pow(there / here, share) if math.isfinite(here + there) else here
+
+        near = near._replace(cost_rate=between(near.cost_rate, far.cost_rate))
+        if (near.interval is None) != (far.interval is None):
+            return near
+        return near._replace(
+            hazard=between(near.hazard, far.hazard), age=between(near.age, far.age)
+        )
+
+    def _next_look(self, situation: Situation, limit: Limit) -> float | None:
+        model = self._model
+        if limit.interval is not None:
+            return limit.interval
+        if math.isfinite(limit.age) or not model.wants_readings(situation.state):
+            return None
+        median = model.new_life(model.site_risk(situation.state)).quantile(0.5)
+        return self._interval or min(_USUAL_INTERVAL * median, limit.cycle / 2)
+
+    def _without_limit(self, situation: Situation, limit: Limit) -> Decision:
+        """Running to failure is the rule, but one part may be so bad as to be the exception."""
+        terms = self._terms
+        if terms.repairable:
+            return Decision("none", "Repair it when it fails: replacing would cost more.")
+        excess, life = excess_cost(terms), situation.life
+        if excess <= 0:
+            return Decision("none", "Run it to failure, which costs no more than replacing it.")
+        saved = excess * (1 - life.failure_by(terms.lead_time))
+        used = life.restricted_mean(terms.lead_time) if terms.lead_time else 0.0
+        if saved > limit.cost_rate * max(life.mean() - used, 0.0):
+            reason = "Replace now: the life that is left is worth less than the failure would cost."
+            return Decision("replace", reason, replace_in=0.0)
+        return Decision("none", "Run it to failure: a planned replacement would not pay.")
