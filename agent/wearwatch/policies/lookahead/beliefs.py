@@ -1,0 +1,121 @@
+"""Typical beliefs about a part, and what the next reading may turn each of them into."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wearwatch.life import Floats
+from wearwatch.models.abilities import SamplesFutures
+from wearwatch.models.base import Model, ModelState
+from wearwatch.policies.lookahead.outlook import RUNGS, Outlook, Problem
+
+_SEED = 2003
+_LIVES = 30
+_STEPS_IN_A_LIFE = 25
+_LANDMARKS = 64
+_DRAWS = 400
+# Readings are ranked from alarming to reassuring, and one stands for each of these bands.
+_BANDS = np.array([0, 0.02, 0.07, 0.16, 0.3, 0.5, 0.72, 0.9, 1])
+# A permanent sensor reports all through a wait; so many of its readings are enough to show that.
+_STREAM = np.array([0.25, 0.5, 0.75, 1])
+
+BAND_WEIGHTS = np.diff(_BANDS)
+
+
+class Belief(NamedTuple):
+    state: ModelState
+    age: float
+    outlook: Outlook
+
+
+class Explorer:
+    """Draws from the model alone, with fixed seeds."""
+
+    def __init__(self, model: Model[Any], sampler: SamplesFutures, problem: Problem) -> None:
+        self._model = model
+        self._sampler = sampler
+        self._problem = problem
+        self._stream = _STREAM if problem.terms.costs.inspection == 0 else _STREAM[-1:]
+        self._seen: dict[tuple[ModelState, float], Belief] = {}
+
+    def landmarks(self) -> list[Belief]:
+        """Beliefs spread evenly over those that parts go through. The first is a new part's."""
+        new = self._belief(self._model.new(), 0.0)
+        pool = [new]
+        for life in range(_LIVES):
+            pool += self._follow(new, np.random.default_rng((_SEED, life)))
+        features = np.array([belief.outlook.features for belief in pool])
+        chosen, gaps = [0], np.full(len(pool), np.inf)
+        while len(chosen) < _LANDMARKS:
+            gaps = np.minimum(gaps, np.linalg.norm(features - features[chosen[-1]], axis=1))
+            # Rounding settles ties alike in every time unit.
+            farthest = int(np.argmax(gaps.round(5)))
+            if gaps[farthest] < 1e-3:
+                break
+            chosen.append(farthest)
+        return [pool[index] for index in chosen]
+
+    def successors(self, belief: Belief, seed: int) -> list[Outlook]:
+        """For each rung in turn, the outlook after a reading from each band."""
+        waits = np.maximum(belief.outlook.rungs.wait, self._problem.shortest)
+        times = waits[:, None] * self._stream
+        _, first, places = np.unique(
+            np.log(times / waits[0]).round(7), return_index=True, return_inverse=True
+        )
+        ahead = times.ravel()[first]
+        futures = self._sampler.sample_futures(
+            belief.state, belief.age, ahead, _DRAWS, np.random.default_rng((_SEED, seed, 1))
+        )
+        outlooks = []
+        for columns in places.reshape(times.shape):
+            alive = futures.remaining > ahead[columns[-1]]
+            if alive.sum() < 2:
+                alive[:] = True
+            readings = futures.readings[:, columns][alive]
+            ages = (belief.age + ahead[columns]).tolist()
+            for draw in _one_from_each_band(readings.mean(axis=1), futures.remaining[alive]):
+                state = belief.state
+                for age, values in zip(ages, readings[draw].tolist(), strict=True):
+                    state = self._model.update(state, age, values)
+                outlooks.append(self._belief(state, ages[-1]).outlook)
+        return outlooks
+
+    def _follow(self, belief: Belief, rng: np.random.Generator) -> list[Belief]:
+        """One simulated part, read at rungs picked at random until it fails."""
+        unit = self._model.simulate(rng)
+        least = self._problem.shortest
+        beliefs = []
+        for step in range(_STEPS_IN_A_LIFE):
+            wait = max(float(belief.outlook.rungs.wait[rng.integers(1, RUNGS)]), least)
+            # Where the rungs are very short, the steps must still reach the end of the life.
+            wait = max(wait, (unit.failure_age - belief.age) / (_STEPS_IN_A_LIFE + 1 - step))
+            if belief.age + wait >= unit.failure_age:
+                break
+            state = belief.state
+            for age in (belief.age + wait * self._stream).tolist():
+                state = self._model.update(state, age, unit.read(age))
+            belief = self._belief(state, age)
+            beliefs.append(belief)
+            if wait <= least:
+                least *= 1.5
+        return beliefs
+
+    def _belief(self, state: ModelState, age: float) -> Belief:
+        if (state, age) not in self._seen:
+            outlook = self._problem.outlook(self._model.life(state, age), age)
+            self._seen[state, age] = Belief(state, age, outlook)
+        return self._seen[state, age]
+
+
+def _one_from_each_band(readings: Floats, remaining: Floats) -> list[int]:
+    """Rank the draws by the life that their readings suggest, however many signals there are."""
+    count, signals = readings.shape
+    centred = readings - readings.mean(axis=0)
+    spread = centred.std(axis=0)
+    varies = spread > 1e-9 * np.abs(readings).max(axis=0)
+    scaled = centred * varies / np.where(varies, spread, 1.0)
+    ranks = remaining.argsort(kind="stable").argsort() / count - 0.5
+    slopes = np.linalg.solve(scaled.T @ scaled + 0.1 * count * np.eye(signals), scaled.T @ ranks)
+    order = (scaled @ slopes).round(9).argsort(kind="stable")
+    middles = (_BANDS[1:] + _BANDS[:-1]) / 2
+    return [int(draw) for draw in order[(middles * count).astype(int)]]
