@@ -74,6 +74,10 @@ class Watch(NamedTuple):
     timer: float = IDLE
     """Towards detection, or after it towards withdrawal."""
 
+    @classmethod
+    def of(cls, state: State) -> Self:
+        return cls(*state[:_WATCH])
+
 
 _WATCH = len(Watch._fields)
 _FOUND = Watch._fields.index("found")
@@ -169,7 +173,7 @@ class DelayTime(Model[State]):
         return looks.add(seen, age, level, self.law, min(span, 0.99 * correlation), correlation)
 
     def life(self, state: State, age: float) -> TabulatedLife:
-        watch = Watch(*state[:_WATCH])
+        watch = Watch.of(state)
         age = max(age - watch.set_back, 0.0)
         onset, delay = self.onset.law, self.delay.law
         if not watch.found:
@@ -201,7 +205,7 @@ class DelayTime(Model[State]):
         """Set the clock back by a share of the defect's age, or with no defect of the part's."""
         if efficiency == 1:
             return tuple(Watch(set_back=age))
-        watch = Watch(*state[:_WATCH])
+        watch = Watch.of(state)
         clock = age - watch.set_back
         if watch.found:
             gained = efficiency * max(clock - (watch.normal_at + watch.abnormal_at) / 2, 0.0)
@@ -241,7 +245,7 @@ class DelayTime(Model[State]):
     def sample_futures(
         self, state: State, age: float, ahead: Floats, draws: int, rng: np.random.Generator
     ) -> Futures:
-        watch = Watch(*state[:_WATCH])
+        watch = Watch.of(state)
         if watch.found:
             onsets, remaining = np.zeros(draws), phases.draw(self.life(state, age), draws, rng)
         else:

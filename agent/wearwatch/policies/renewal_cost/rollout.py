@@ -3,7 +3,7 @@
 Beliefs about the residual life are held on an even grid, a row for each of a fixed set of paths.
 At every check a path pays its expected cost up to the next, keeps its chance of getting there as
 a weight, and takes the reading that a fixed low-discrepancy sequence gives it. No failure is
-drawn, so a few dozen paths give a smooth curve, and the same one every time.
+drawn, so about a hundred paths give a smooth curve, and the same one every time.
 """
 
 import math
@@ -21,14 +21,15 @@ _MOST_CHECKS = 96
 _NEGLIGIBLE = 2e-3
 _MOST_CELLS = 320
 _STATIC_PATHS = 512
-_DYNAMIC_PATHS = 48
+_DYNAMIC_PATHS = 128
 
 
 @cache
 def _sequence(paths: int) -> Floats:
-    """A Latin hypercube: at each check, the paths take evenly spread quantiles of the reading."""
-    ranks = np.tile(np.arange(paths), (_MOST_CHECKS + 1, 1))
-    return (np.random.default_rng(0).permuted(ranks, axis=1) + 0.5) / paths
+    """The quantile of the reading that each path takes at each check."""
+    from scipy.stats.qmc import Sobol  # slow to import, and a fixed interval does without it
+
+    return np.asarray(Sobol(_MOST_CHECKS + 1, seed=0).random(paths).T)
 
 
 def cell_masses(surviving: Floats) -> Floats:
@@ -40,7 +41,7 @@ def cell_masses(surviving: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Rollout:
-    """On a grid of `cells` steps, each `step` long. Intervals are whole numbers of steps."""
+    """On a grid of residual lives `step` apart. Intervals are whole numbers of steps."""
 
     model: HasDelayTime
     terms: Terms

@@ -1,0 +1,242 @@
+"""Estimating the delay-time model: first the signal and its detector, then the likelihood."""
+
+import math
+from collections.abc import Sequence
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from wearwatch.models.delay_time import alarms
+from wearwatch.models.delay_time.alarms import Judge, Series, Stakes, Trial
+from wearwatch.models.delay_time.baseline import Baseline
+from wearwatch.models.delay_time.estimate import (
+    Episode,
+    Likelihood,
+    Parameters,
+    correlation_in_readings,
+)
+from wearwatch.models.delay_time.model import DelayTime, Phase, Watch
+from wearwatch.models.fitting import FitHints, Fitted, History, Unsuitable
+from wearwatch.models.likelihood import Estimate
+from wearwatch.models.trend import readings_of
+
+Delayed = TypeVar("Delayed", bound=DelayTime)
+
+_LEAST_WARNED = 3
+_FEW_WARNED = 10
+_MOST_READINGS = 5000
+_USUAL_FAILURE_COST = 5.0
+# The usual choice for a robust fit; a few parts cannot estimate it.
+_TAIL = 4.0
+# The paper's kind of signal stays above its threshold, and each reading is news.
+_STAYING = 0.7
+_CORRELATED = 2.0
+
+
+class _Signal(NamedTuple):
+    name: str
+    parts: list[Series]
+    threshold: Trial
+    staying: float
+    baseline: Trial
+    blind_rate: float
+
+    @property
+    def cost_rate(self) -> float:
+        return min(self.threshold.cost_rate, self.baseline.cost_rate)
+
+
+class _Attempt(NamedTuple, Generic[Delayed]):
+    model: Delayed
+    episodes: list[Episode]
+    likelihood: Likelihood
+    estimate: Estimate
+    correlation: float
+
+
+def fit(kind: type[Delayed], histories: Sequence[History], hints: FitHints) -> Fitted[Delayed]:
+    if hints.repairable:
+        raise Unsuitable("delay-time is for parts that a failure renews")
+    failures = sum(history.failed and not history.repairs for history in histories)
+    if failures < _LEAST_WARNED:
+        raise Unsuitable(f"delay-time needs {_LEAST_WARNED} failures, and there are {failures}")
+    stakes = Stakes(
+        getattr(hints, "lead_time", 0.0),
+        getattr(hints, "failure_cost_ratio", None) or _USUAL_FAILURE_COST,
+    )
+    signals = [
+        _try_signal(name, parts, stakes)
+        for column, name in enumerate(hints.signals)
+        if _is_amplitude(parts := [_series(history, column) for history in histories])
+    ]
+    if not signals:
+        raise Unsuitable(
+            "delay-time needs a signal that varies and is not negative, such as a vibration "
+            "level, with several readings of each part"
+        )
+    signal = min(signals, key=lambda signal: signal.cost_rate)
+    trial, attempt = _best_attempt(kind, signal)
+    likelihood = attempt.likelihood
+    return Fitted(
+        model=attempt.model,
+        signals=(signal.name,),
+        log_likelihood=attempt.estimate.log_likelihood,
+        standard_errors=attempt.estimate.errors_of(lambda at: _named(likelihood.parameters(at))),
+        signal_importance={s.name: max(0.0, 1 - s.cost_rate / s.blind_rate) for s in signals},
+        notes=_notes(attempt, stakes),
+        warnings=_warnings(attempt, signal, trial),
+    )
+
+
+def _series(history: History, column: int) -> Series:
+    """Up to the first repair, after which the part is no longer one that ran from new."""
+    end = history.repairs[0].age if history.repairs else history.end_age
+    failed = history.failed and not history.repairs
+    ages, values = readings_of(history, column)
+    # A reading at the moment of failure warns of nothing.
+    kept = np.flatnonzero(ages < end if failed else ages <= end)
+    kept = kept[::-1][:: len(kept) // _MOST_READINGS + 1][::-1]
+    entry = min(history.entry_age, end)
+    return Series(ages[kept].astype(float), values[kept], float(end), failed, entry)
+
+
+def _is_amplitude(parts: Sequence[Series]) -> bool:
+    values = np.concatenate([part.values for part in parts])
+    return bool(
+        alarms.usual_gap(parts) > 0
+        and np.mean(values < 0) < 0.01
+        and len(np.unique(values[values > 0])) > 2
+    )
+
+
+def _try_signal(name: str, parts: list[Series], stakes: Stakes) -> _Signal:
+    judge = Judge(parts, stakes)
+    threshold, staying = alarms.threshold_trial(parts, judge)
+    baseline = alarms.choose(list(alarms.baseline_trials(parts, judge)))
+    return _Signal(name, parts, threshold, staying, baseline, judge.without_readings())
+
+
+def _best_attempt(kind: type[Delayed], signal: _Signal) -> tuple[Trial, _Attempt[Delayed]]:
+    """The paper's threshold where its assumptions hold or it does no worse; else a baseline."""
+    no_worse = signal.threshold.cost_rate <= signal.baseline.cost_rate
+    fixed = None
+    if no_worse or signal.staying >= _STAYING:
+        fixed = _attempt(kind, signal.parts, signal.threshold.detector)
+    if fixed is not None and (no_worse or fixed.correlation < _CORRELATED):
+        return signal.threshold, fixed
+    if (learnt := _attempt(kind, signal.parts, signal.baseline.detector)) is not None:
+        return signal.baseline, learnt
+    raise Unsuitable(
+        f"delay-time needs a signal that rose before {_LEAST_WARNED} failures at least, and the "
+        f"best, {signal.name!r}, did not"
+    )
+
+
+def _attempt(
+    kind: type[Delayed], parts: Sequence[Series], detector: Baseline | float
+) -> _Attempt[Delayed] | None:
+    any_phase = Phase(scale=max(part.end_age for part in parts), shape=1)
+    draft = kind(
+        threshold=None if isinstance(detector, Baseline) else detector,
+        baseline=detector if isinstance(detector, Baseline) else None,
+        onset=any_phase,
+        delay=any_phase,
+        signal_shape=1,
+        signal_base=1,
+        signal_rise=0,
+        signal_decay=1,
+    )
+    episodes = [_episode(draft, part) for part in parts]
+    if _warned(episodes) < _LEAST_WARNED:
+        return None
+    gap = alarms.usual_gap(parts)
+    likelihood = Likelihood(episodes, gap, _TAIL)
+    estimate = likelihood.maximise()
+    correlation = correlation_in_readings(episodes, likelihood.parameters(estimate.point).law)
+    if correlation > 1:
+        likelihood = Likelihood(episodes, correlation * gap, _TAIL)
+        estimate = likelihood.maximise()
+    if draft.baseline is None:
+        plain = Likelihood(episodes, correlation * gap, None)
+        if (rival := plain.maximise()).log_likelihood > estimate.log_likelihood:
+            likelihood, estimate = plain, rival
+
+    onset, delay, law = likelihood.parameters(estimate.point)
+    model = kind(
+        threshold=draft.threshold,
+        baseline=draft.baseline,
+        onset=Phase(scale=onset.scale, shape=onset.shape),
+        delay=Phase(scale=delay.scale, shape=delay.shape),
+        signal_shape=law.shape,
+        signal_base=law.base,
+        signal_rise=law.rise,
+        signal_decay=law.decay,
+        signal_tail=law.tail,
+        correlation_time=correlation * gap if correlation > 1 else None,
+    )
+    return _Attempt(model, episodes, likelihood, estimate, correlation)
+
+
+def _episode(model: DelayTime, part: Series) -> Episode:
+    """By the model's own detector, so that what is fitted is what will run."""
+    state = model.new()
+    for age, value in zip(part.ages.tolist(), part.values.tolist(), strict=True):
+        state = model.update(state, age, [value])
+    watch = Watch.of(state)
+    shown = (part.ages >= (watch.abnormal_at if watch.found else math.inf)) & (part.values > 0)
+    levels = np.log(part.values[shown]) - watch.baseline
+    return Episode(
+        watch.normal_at, part.ages[shown], levels, part.end_age, part.failed, part.entry_age
+    )
+
+
+def _warned(episodes: Sequence[Episode]) -> int:
+    return sum(episode.failed and len(episode.ages) > 0 for episode in episodes)
+
+
+def _named(parameters: Parameters) -> dict[str, float]:
+    onset, delay, law = parameters
+    return {
+        "onset.scale": onset.scale,
+        "onset.shape": onset.shape,
+        "delay.scale": delay.scale,
+        "delay.shape": delay.shape,
+        "signal_shape": law.shape,
+        "signal_base": law.base,
+        "signal_rise": law.rise,
+        "signal_decay": law.decay,
+    }
+
+
+def _notes(attempt: _Attempt[Delayed], stakes: Stakes) -> tuple[str, ...]:
+    failures = sum(episode.failed for episode in attempt.episodes)
+    notes = [
+        "The threshold is where the histories split best into quiet and rising readings."
+        if attempt.model.baseline is None
+        else "No one threshold suits every part, so each is compared with its own baseline.",
+        f"A defect showed before {_warned(attempt.episodes)} of the {failures} failures. "
+        "The standard errors take the detector as given.",
+        "A signal's importance is the share of cost that replacing at its alarm would have saved "
+        "on these same parts, against the best replacement age, with a failure costing "
+        f"{stakes.failure_cost:.3g} replacements and a lead time of {stakes.lead_time:.3g}.",
+    ]
+    if attempt.correlation > 1:
+        notes.append(f"About {attempt.correlation:.3g} readings in a row tell as much as one.")
+    return tuple(notes)
+
+
+def _warnings(attempt: _Attempt[Delayed], signal: _Signal, trial: Trial) -> tuple[str, ...]:
+    warned, failures = _warned(attempt.episodes), sum(e.failed for e in attempt.episodes)
+    warnings = []
+    if warned < _FEW_WARNED:
+        warnings.append(f"The delay to failure rests on only {warned} failures.")
+    if warned < 0.6 * failures:
+        warnings.append(
+            f"{failures - warned} of {failures} failures came with no rise in {signal.name}: they "
+            "may be planned replacements, or faults that this signal does not show."
+        )
+    if trial.cost_rate >= signal.blind_rate:
+        warnings.append(
+            f"An alarm on {signal.name} would have done no better than replacing at a fixed age."
+        )
+    return tuple(warnings)
