@@ -2,12 +2,11 @@
 
 import math
 import random
-from importlib import import_module
-from pathlib import Path
 
 import numpy as np
 import pytest
 
+from tests.contract.case import all_cases
 from tests.support.plants import Asset, plant_of
 from wearwatch.messages import MaintenanceRecord, Reading
 from wearwatch.models import MODELS
@@ -15,17 +14,12 @@ from wearwatch.models.abilities import SamplesFutures
 from wearwatch.monitor import Monitor, decode_state, encode_state
 from wearwatch.policies import POLICIES
 
-BUILDERS = {
-    path.stem: import_module(f"tests.contract.cases.{path.stem}").cases
-    for path in sorted((Path(__file__).parent / "cases").glob("*.py"))
-}
-NAMES = [f"{module}.{name}" for module, build in BUILDERS.items() for name in build(1)]
+NAMES = list(all_cases(1))
 every_case = pytest.mark.parametrize("name", NAMES)
 
 
 def case_of(name, unit=1):
-    module, _, key = name.partition(".")
-    return BUILDERS[module](unit)[key]
+    return all_cases(unit)[name]
 
 
 def model_of(case):
@@ -163,9 +157,10 @@ def test_the_time_unit_changes_nothing(name, unit):
     assert numbers == pytest.approx(expected_numbers, rel=1e-4)
 
 
-@pytest.mark.parametrize(
-    "name", [next(n for n in NAMES if n.startswith(f"{m}.")) for m in BUILDERS]
-)
+FIRST_OF_EACH_MODEL = {case_of(name).table["model"]["kind"]: name for name in reversed(NAMES)}
+
+
+@pytest.mark.parametrize("name", FIRST_OF_EACH_MODEL.values())
 def test_a_million_constant_readings_leave_it_finite_and_bounded(name):
     """Straight into the model: the monitor would call the sensor stuck, and spare it."""
     case = case_of(name)
