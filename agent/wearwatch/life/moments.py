@@ -6,6 +6,7 @@ from typing import Literal
 
 from scipy.optimize import brentq
 
+from wearwatch.errors import InputError
 from wearwatch.life.base import Life
 from wearwatch.life.gamma import Gamma
 from wearwatch.life.lognormal import Lognormal
@@ -13,6 +14,17 @@ from wearwatch.life.truncated_normal import TruncatedNormal
 from wearwatch.life.weibull import Weibull
 
 Family = Literal["weibull", "gamma", "lognormal", "truncated-normal"]
+
+_SPREADS = (1e-3, 100.0)
+
+
+def check_spread(mean: float, sd: float) -> None:
+    """Refuse a standard deviation so unlike the mean that one of them must be a slip."""
+    if not _SPREADS[0] <= sd / mean <= _SPREADS[1]:
+        raise InputError(
+            f"a standard deviation of {sd:g} does not go with a mean of {mean:g}: it must lie "
+            "between {:g} and {:g} times the mean, in the same unit".format(*_SPREADS)
+        )
 
 
 def weibull_from_moments(mean: float, sd: float) -> Weibull:

@@ -1,0 +1,172 @@
+"""The two-phase model of Coolen and Dekker (1995).
+
+A sound part develops a defect at a constant rate, and fails a random delay later. An inspection
+tells sound from defective without error. So all that matters of a part's past is when it was last
+seen sound, and when it was first seen defective.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Literal, NamedTuple, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from wearwatch.life import Floats, Life
+from wearwatch.life.moments import FROM_MOMENTS, Family, check_spread
+from wearwatch.life.phases import Phases
+from wearwatch.models.abilities import Futures
+from wearwatch.models.base import Doubt, Model, SignalTraits, SimulatedUnit, Values
+from wearwatch.models.fitting import FitHints, Fitted, History
+from wearwatch.models.two_phase.belief import Belief
+from wearwatch.settings import Positive
+
+
+class Findings(NamedTuple):
+    """A repair moves both ages, so that the defect seems younger or older."""
+
+    sound_at: float = 0.0
+    found_at: float = 0.0
+    found: float = 0.0
+    """1 once a defect has been seen."""
+    repaired: float = 0.0
+    """1 from a repair until the next inspection, which may show the defect gone."""
+
+
+class TwoPhase(Model[Findings]):
+    """For inspections that say only pass or fail: a visual check, a leak test, an alarm level."""
+
+    kind: Literal["two-phase"] = "two-phase"
+    mean_time_to_defect: Positive
+    """1/λ. The mean time for which a part stays sound."""
+    delay_mean: Positive
+    """The mean time from a detectable defect to the failure."""
+    delay_sd: Positive
+    """Its standard deviation."""
+    delay_distribution: Family = "weibull"
+    """The family of the delay."""
+    mean_time_to_other_failure: Positive | None = None
+    """1/η, for failures that no inspection foresees. Default: there are none."""
+    defect_level: float = 0.5
+    """A reading at or beyond this is a defect. The default reads 0 as pass and 1 as defect."""
+    defect_side: Literal["above", "below"] = "above"
+    """`below` for a signal in which 1 is a pass, or a gauge that counts down."""
+
+    @model_validator(mode="after")
+    def _delay_is_possible(self) -> Self:
+        check_spread(self.delay_mean, self.delay_sd)
+        self.phases()
+        return self
+
+    def phases(self) -> Phases:
+        return _phases(
+            self.mean_time_to_defect,
+            self.delay_distribution,
+            self.delay_mean,
+            self.delay_sd,
+            self.mean_time_to_other_failure or math.inf,
+        )
+
+    def new(self) -> Findings:
+        return Findings()
+
+    def update(self, state: Findings, age: float, values: Values) -> Findings:
+        sound_at, found_at, found, repaired = state
+        if self._shows_defect(values[0]):
+            return Findings(sound_at, found_at if found else age, 1.0)
+        return state if found and not repaired else Findings(age)
+
+    def life(self, state: Findings, age: float) -> Life:
+        return self._belief(state, age).life()
+
+    def time_to_defect(self, state: Findings, age: float) -> Life:
+        return self._belief(state, age).time_to_defect()
+
+    def defective(self, state: Findings) -> bool:
+        return bool(state[2])
+
+    def severity(self, state: Findings) -> float:
+        return 10 * math.log1p(self.mean_time_to_defect / self.delay_mean) if state[2] else 0.0
+
+    def doubt(self, state: Findings, age: float, values: Values) -> Doubt | None:
+        """A defect does not heal."""
+        healed = state[2] and not state[3] and not self._shows_defect(values[0])
+        return Doubt.RENEWED if healed else None
+
+    def repair(self, state: Findings, age: float, efficiency: float) -> Findings:
+        """Remove any defect, or if the repair is imperfect that share of its age."""
+        if efficiency == 1:
+            return Findings(age)
+        sound_at, found_at, found, _ = state
+        kept = 1 - efficiency
+        return Findings(age - kept * (age - sound_at), age - kept * (age - found_at), found, 1.0)
+
+    def after_failure(self, state: Findings, age: float) -> Findings:
+        return Findings(age)
+
+    def traits(self, signal: int) -> SignalTraits:
+        return SignalTraits(math.inf, steady=True, repeats_are_news=True)
+
+    def state_meaning(self) -> str:
+        return repr((self.defect_level, self.defect_side))
+
+    def sample_futures(
+        self, state: Findings, age: float, ahead: Floats, draws: int, rng: np.random.Generator
+    ) -> Futures:
+        onset, remaining = self._belief(state, age).draw(draws, rng)
+        readings = np.where(ahead >= onset[:, None], self.reading(True), self.reading(False))
+        return Futures(remaining, readings[:, :, None])
+
+    def simulate(self, rng: np.random.Generator) -> SimulatedUnit:
+        return TwoPhaseUnit(self, rng)
+
+    @classmethod
+    def fit(cls, histories: Sequence[History], hints: FitHints) -> Fitted[Self]:
+        from wearwatch.models.two_phase.fit import fit
+
+        return fit(cls, histories, hints)
+
+    def reading(self, defective: bool) -> float:
+        """What a simulated inspection reports."""
+        step = max(0.5, 1e-6 * abs(self.defect_level))
+        return self.defect_level + (step if defective == (self.defect_side == "above") else -step)
+
+    def _shows_defect(self, value: float) -> bool:
+        level = self.defect_level
+        return value >= level if self.defect_side == "above" else value <= level
+
+    def _belief(self, state: Findings, age: float) -> Belief:
+        sound_at, found_at, found, _ = state
+        return Belief.of(self.phases(), age - sound_at, age - found_at if found else None)
+
+
+@lru_cache(maxsize=256)
+def _phases(to_defect: float, family: Family, mean: float, sd: float, to_other: float) -> Phases:
+    return Phases(1 / to_defect, FROM_MOMENTS[family](mean, sd), 1 / to_other)
+
+
+class TwoPhaseUnit(SimulatedUnit):
+    def __init__(self, model: TwoPhase, rng: np.random.Generator) -> None:
+        self._model = model
+        # Its own stream, so that its repairs do not shift the draws of later units.
+        self._rng = np.random.default_rng(rng.integers(2**63))
+        self._renew(0.0)
+
+    def read(self, age: float) -> Values:
+        return [self._model.reading(age >= self._onset)]
+
+    def repair(self, age: float, efficiency: float | None) -> None:
+        if efficiency is None or efficiency == 1 or age >= self.failure_age:
+            self._renew(age)
+        elif self._onset < age:
+            self._onset += efficiency * (age - self._onset)
+            self.failure_age = max(age, min(self._onset + self._delay, self._other_failure))
+
+    def _renew(self, age: float) -> None:
+        model, rng = self._model, self._rng
+        self._onset = age + rng.exponential(model.mean_time_to_defect)
+        self._delay = model.phases().delay.quantile(rng.random())
+        other = model.mean_time_to_other_failure
+        self._other_failure = age + rng.exponential(other) if other else math.inf
+        self.failure_age = min(self._onset + self._delay, self._other_failure)

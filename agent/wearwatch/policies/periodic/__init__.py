@@ -1,0 +1,5 @@
+"""Inspection at a fixed interval."""
+
+from wearwatch.policies.periodic.policy import Periodic
+
+__all__ = ["Periodic"]

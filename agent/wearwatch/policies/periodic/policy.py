@@ -1,0 +1,105 @@
+"""Inspect a fixed time after the last inspection or renewal, and replace what is defective."""
+
+import math
+from functools import cached_property
+from typing import Any, Literal, Protocol, runtime_checkable
+
+import numpy as np
+
+from wearwatch.life.phases import Phases
+from wearwatch.models.base import Model
+from wearwatch.policies.base import CostCurve, Decision, Planner, Policy, Situation, Terms
+from wearwatch.policies.periodic.cycle import InspectionCycle
+from wearwatch.settings import Positive
+
+_CURVE = np.geomspace(0.2, 5, 41)
+# Free inspections would be asked for without end. This share of the mean delay ends that.
+_FREE_SHARE = 0.05
+
+
+@runtime_checkable
+class HasPhases(Protocol):
+    def phases(self) -> Phases:
+        """The law of a part's defects, which arise at a constant rate."""
+
+
+class Periodic(Policy):
+    """Inspect at a fixed interval; replace when an inspection finds a defect."""
+
+    kind: Literal["periodic"] = "periodic"
+    interval: Positive | None = None
+    """Default: the cheapest, or none if inspection does not pay. Only `two-phase` has a default."""
+
+    def planner(self, model: Model[Any], terms: Terms) -> Planner:
+        if type(model).defective is Model.defective:
+            raise ValueError(
+                f"policy {self.kind!r} replaces a part when a defect is found, "
+                f"but model {model.kind!r} never reports one"
+            )
+        if self.interval is None and not isinstance(model, HasPhases):
+            raise ValueError(
+                f"policy {self.kind!r} needs an `interval`, since the best one cannot be "
+                f"computed for model {model.kind!r}"
+            )
+        return PeriodicPlanner(model, terms, self.interval)
+
+
+class PeriodicPlanner:
+    def __init__(self, model: Model[Any], terms: Terms, interval: float | None) -> None:
+        self._model = model
+        self._phased = model if isinstance(model, HasPhases) else None
+        self._terms = terms
+        self._given = interval
+
+    def decide(self, situation: Situation) -> Decision:
+        costs, span = self._terms.costs, self._terms.span
+        if self._model.defective(situation.state):
+            if costs.failure <= costs.preventive:
+                reason = "Leave the defect: a failure costs no more than a planned replacement."
+                return Decision("none", reason)
+            return Decision("replace", "Replace now: a defect has been found.", replace_in=0.0)
+        interval, why = self._interval
+        if math.isinf(interval):
+            reason = "Run to failure: inspections would cost more than the failures they prevent."
+            return Decision("none", reason)
+        waited = situation.since_reading
+        due = max(interval - waited, 0.0)
+        when = f"in {span(due)}" if due else "now"
+        curve = None if waited else self._curve
+        return Decision("inspect", f"Inspect {when}: {why}.", next_inspection_in=due, curve=curve)
+
+    @cached_property
+    def _interval(self) -> tuple[float, str]:
+        span, cycle = self._terms.span, self._cycle
+        if self._given is not None:
+            return self._given, f"the interval is set to {span(self._given)}"
+        assert cycle is not None
+        if cycle.inspection_cost:
+            interval, why = cycle.best_interval, "costs least"
+        else:
+            interval, why = _FREE_SHARE * cycle.phases.delay.mean(), "is short beside the delay"
+        if math.isinf(interval) or not cycle.pays(interval):
+            return math.inf, ""
+        caught = f"catches {cycle.rates(interval).caught:.0%} of defects before they fail"
+        return interval, f"an interval of {span(interval)} {why}, and {caught}"
+
+    @cached_property
+    def _cycle(self) -> InspectionCycle | None:
+        if self._phased is None:
+            return None
+        costs = self._terms.costs
+        return InspectionCycle(
+            self._phased.phases(),
+            costs.inspection,
+            max(costs.preventive, costs.inspection),
+            costs.failure,
+            costs.failure,
+            self._terms.lead_time,
+        )
+
+    @cached_property
+    def _curve(self) -> CostCurve | None:
+        if self._cycle is None:
+            return None
+        intervals = self._interval[0] * _CURVE
+        return CostCurve(intervals, self._cycle.cost_rate(intervals), "long-run cost rate")
