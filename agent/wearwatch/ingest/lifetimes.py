@@ -61,6 +61,12 @@ def read_lifetimes(paths: Sequence[Path]) -> Lifetimes:
     """The parts of all the tables. A covariate that a table lacks is missing for its parts."""
     notes: list[str] = []
     parts = [part for path in paths for part in _parts(path, notes)]
+    if _look_cumulative(parts):
+        notes.append(
+            "each row is read as a life of its own, but every asset's times only rise; if they "
+            "count from new across failures, name the column `age` and write the events as "
+            "`failure` and `suspension`"
+        )
     covariates = tuple(dict.fromkeys(name for part in parts for name in part.covariates))
     ages = np.zeros(1 if covariates else 0)
     histories = []
@@ -69,6 +75,16 @@ def read_lifetimes(paths: Sequence[Path]) -> Lifetimes:
         values = np.array(row).reshape(len(ages), len(covariates))
         histories.append(History(part.name, ages, values, part.time, part.failed, part.entry))
     return Lifetimes(histories, covariates, tuple(notes))
+
+
+def _look_cumulative(parts: list[_Part]) -> bool:
+    """Whether rows that share a name are in rising order, with more luck than 1 in 100."""
+    times: dict[str, list[float]] = {}
+    for part in parts:
+        if part.entry == 0:
+            times.setdefault(part.name, []).append(part.time)
+    orders = sum(math.lgamma(len(own) + 1) for own in times.values())
+    return orders > math.log(100) and all(own == sorted(own) for own in times.values())
 
 
 def _parts(path: Path, notes: list[str]) -> Iterator[_Part]:

@@ -37,7 +37,7 @@ class Chain(Settings):
 
 
 class Levels:
-    """A chain's states in order of their log risk. With no chain there is one, which never moves."""
+    """A chain's states in order of their log risk. No chain means one that never moves."""
 
     def __init__(self, chain: Chain | None, coefficients: Floats, reference: Floats) -> None:
         states = np.array(chain.states) if chain else reference[None, :]

@@ -1,13 +1,13 @@
 """Estimating the covariates' chain: bands of risk, and the moves seen between them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy.special import logsumexp
 
 from wearwatch.life import Floats
 from wearwatch.models.fitting import History
-from wearwatch.models.proportional.chain import Chain
+from wearwatch.models.proportional.chain import Chain, Indices
 from wearwatch.models.proportional.spells import carried_forward
 
 _BANDS = 8
@@ -19,12 +19,7 @@ def fit_chain(
     histories: Sequence[History], signals: list[int], coefficients: Floats, reference: Floats
 ) -> Chain | None:
     """A rate is the moves seen over the time spent in the band. None if nothing ever moved."""
-    series = [
-        (ages, carried_forward(values[:, signals], reference)[1:][read])
-        for history in histories
-        for ages, values, read in _between_repairs(history, signals)
-        if len(ages) > 1
-    ]
+    series = [run for history in histories for run in _runs(history, signals, reference)]
     if not series:
         return None
     spacing = float(np.median([ages[-1] - ages[0] for ages, _ in series])) / _LOOKS_IN_A_HISTORY
@@ -54,27 +49,28 @@ def fit_chain(
     return Chain(states=np.array(states).tolist(), rates=rates.tolist())
 
 
-def _between_repairs(history: History, signals: list[int]) -> list[tuple[Floats, Floats, Floats]]:
-    """The ages and values of each run of readings, and which of the values tell of the signals."""
-    if not len(history.ages):
-        return []
-    cuts = np.searchsorted(history.ages, sorted(r.age for r in history.repairs), side="right")
-    runs = []
-    for ages, values in zip(
-        np.split(history.ages, cuts), np.split(history.values, cuts), strict=True
-    ):
-        read = np.isfinite(values[:, signals]).any(axis=1)
-        runs.append((ages[read], values, read))
-    return runs
+def _runs(
+    history: History, signals: list[int], reference: Floats
+) -> Iterator[tuple[Floats, Floats]]:
+    """The ages and values of the readings between one repair and the next, if two or more."""
+    if len(history.ages) < 2:
+        return
+    read = np.isfinite(history.values[:, signals]).any(axis=1)
+    ages = history.ages[read]
+    values = carried_forward(history.values[:, signals], reference)[1:][read]
+    cuts = np.searchsorted(ages, sorted(repair.age for repair in history.repairs), side="right")
+    for run in zip(np.split(ages, cuts), np.split(values, cuts), strict=True):
+        if len(run[0]) > 1:
+            yield run
 
 
-def _spaced(ages: Floats, spacing: float) -> Floats:
+def _spaced(ages: Floats, spacing: float) -> Indices:
     """The first reading of each period of that length, and the last of all."""
     periods = np.floor((ages - ages[0]) / (spacing or 1.0) + 1e-9)
     return np.union1d(np.unique(periods, return_index=True)[1], [len(ages) - 1])
 
 
-def _bands(risks: Floats) -> Floats:
+def _bands(risks: Floats) -> Indices:
     """Numbered from 0, none empty: the distinct values if few, or else bands of equal width."""
     distinct, bands = np.unique(risks.round(9), return_inverse=True)
     if len(distinct) > _BANDS:

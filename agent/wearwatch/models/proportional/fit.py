@@ -66,8 +66,6 @@ def analyse(
     warnings = check_failures(histories)
     reference, behaviour = describe_covariates(histories, len(signals))
     spells = Spells.of(histories, reference, np.array(behaviour, dtype=str) == "fixed")
-    if not np.sum(spells.ends - spells.starts) > 0:
-        raise Unsuitable("no part was seen running: each one's entry is also its end")
     usable = _usable(spells, signals, warnings)
 
     estimated = efficiency is None and spells.usual_repairs_followed() >= _FEWEST_REPAIRS
@@ -124,9 +122,10 @@ def fit(
         notes.append("a signal's importance is its likelihood-ratio statistic, given those kept")
     if repair:
         notes.append(
-            f"repairs have an efficiency of {repair.efficiency:.2f} (p = {repair.p_bad_as_old:.2g} "
-            f"for as bad as old, {repair.p_good_as_new:.2g} for as good as new), and are taken "
-            f"as {repair_words(best.efficiency)}"
+            f"the likeliest efficiency of repairs is {repair.efficiency:.2f} "
+            f"(p = {repair.p_bad_as_old:.2g} "
+            f"for as bad as old, {repair.p_good_as_new:.2g} for as good as new), so they count "
+            f"{_repair_words(best.efficiency)}"
         )
     errors = zip(names, best.errors.tolist(), strict=False)
     return Fitted(
@@ -140,10 +139,10 @@ def fit(
     )
 
 
-def repair_words(efficiency: float) -> str:
+def _repair_words(efficiency: float) -> str:
     if efficiency in (0, 1):
         return "as good as new" if efficiency else "as bad as old"
-    return "better than old but worse than new" if efficiency > 0 else "worse than old"
+    return "as better than old, but not new" if efficiency > 0 else "as worse than old"
 
 
 def check_failures(histories: Sequence[History]) -> list[str]:
@@ -159,6 +158,8 @@ def check_failures(histories: Sequence[History]) -> list[str]:
             f"every failure is at the age {ages[0]:g}; check whether planned replacements are "
             "recorded as failures"
         )
+    if all(history.end_age <= history.entry_age for history in histories):
+        raise Unsuitable("no part was seen running: each one's entry is also its end")
     warnings = []
     if len(ages) < _FEW_FAILURES:
         warnings.append(f"only {len(ages)} failures: the estimates are rough")

@@ -69,7 +69,8 @@ class Outlook(NamedTuple):
         leaving, factors = self.levels.rates.sum(axis=1), np.exp(self.risks)
         budget, now = rng.exponential(size=draws), np.zeros(draws)
         remaining = np.full(draws, math.nan)
-        moved_at, levels = [], [level]
+        moved_at: list[Floats] = []
+        levels = [level]
         while True:
             with np.errstate(divide="ignore"):
                 moves = now + rng.exponential(size=draws) / leaving[level]

@@ -92,7 +92,9 @@ def regress(spells: Spells, efficiency: float) -> Regression:
     likelihood, point = _maximum(spells, efficiency, unit, spread)
     information = likelihood.hessian(point)
     determined = np.linalg.eigvalsh(information)[0] > 1e-9
-    covariance = np.linalg.inv(information) if determined else np.full_like(information, np.nan)
+    covariance = np.full_like(information, np.nan)
+    if determined:
+        covariance[:] = np.linalg.inv(information)
     return _natural(point, covariance, efficiency, -likelihood.loss(point), unit, spread)
 
 
@@ -111,7 +113,8 @@ def regress_with_efficiency(spells: Spells) -> Regression:
     bounds = _EFFICIENCIES[max(index - 1, 0)], _EFFICIENCIES[min(index + 1, len(losses) - 1)]
     found = minimize_scalar(loss, bounds=bounds, method="bounded", options={"xatol": 1e-5})
     efficiency = float(found.x) if found.fun < losses[index] else _EFFICIENCIES[index]
-    if efficiency > 0.99:
+    # At either end of the range the peak is not one, and has no curvature to read.
+    if not _EFFICIENCIES[0] + 0.01 < efficiency < 0.99:
         best = regress(spells, efficiency)
         return best._replace(errors=np.append(best.errors, math.nan))
 

@@ -50,11 +50,12 @@ class RiskLimitPlanner:
         due = min(by_hazard, max(limit.age - age, 0.0))
         if age == 0:
             due = max(due, terms.lead_time)
+        share = model.hazard(state, age) / limit.hazard
         interval = self._next_look(situation, limit)
         if interval is not None and due > interval + terms.lead_time:
             reason = (
                 f"Inspect in {terms.span(interval)}: the risk of failure is "
-                f"{model.hazard(state, age) / limit.hazard:.0%} of the limit at which replacing pays."
+                f"{share:.0%} of the limit at which replacing pays."
             )
             return Decision("inspect", reason, interval, due if math.isfinite(due) else None)
         if math.isinf(due):
@@ -63,8 +64,9 @@ class RiskLimitPlanner:
         if due < by_hazard:
             why = "that age costs least, and inspections would cost more than they save"
         elif due == 0:
-            times = readable(model.hazard(state, age) / limit.hazard)
-            why = f"the risk of failure is {times} times the limit at which replacing pays"
+            why = (
+                f"the risk of failure is {readable(share)} times the limit at which replacing pays"
+            )
         else:
             why = "the risk of failure then reaches the limit at which replacing pays"
         if 0 < due <= terms.lead_time:
