@@ -1,0 +1,290 @@
+"""Estimating the degradation model: the signal, the growth form, and the failure level.
+
+The readings alone give the path and its spreads, so failures are not needed if the failure level
+is known. Otherwise it is the level that the filter puts each failed part at when it failed.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple, TypeVar, get_args
+
+import numpy as np
+from scipy.stats import norm
+
+from wearwatch.life import Floats
+from wearwatch.models.degradation.growth import Growth
+from wearwatch.models.degradation.likelihood import (
+    COMMON,
+    PRIORS,
+    Candidate,
+    Sample,
+    maximise_form,
+    parameters,
+    path_of,
+)
+from wearwatch.models.degradation.model import Degradation
+from wearwatch.models.fitting import FitHints, Fitted, History, Unsuitable
+from wearwatch.models.likelihood import maximise
+from wearwatch.models.trend import readings_of, steadiness
+
+Kind = TypeVar("Kind", bound=Degradation)
+
+# Fitted to every reading of a dense record, the model would describe the next reading, at the
+# expense of the next tenth of a life.
+_READINGS_A_PART = 24
+_LEAST_PARTS, _FEW_PARTS = 2, 8
+_LEAST_READINGS = 10
+_LEAST_FAILURES = 3
+_LEAST_STEADINESS = 0.3
+# In wear, the share of the way from the initial level to the failure level.
+_WELL_PAST_FAILURE = 1.25
+_FAR_FROM_FAILURE = 0.7
+_NOTABLE_SPREAD = 0.05
+_LEVEL_ROUNDS = 3
+_LEVEL_SETTLED = 0.01
+
+
+class Track(NamedTuple):
+    """One part's readings of the chosen signal, up to any repair."""
+
+    ages: Floats
+    levels: Floats
+    failure_age: float | None
+
+
+class Threshold(NamedTuple):
+    level: float
+    spread: float
+    standard_error: float | None = None
+
+
+def fit(cls: type[Kind], histories: Sequence[History], hints: FitHints) -> Fitted[Kind]:
+    if hints.repairable:
+        raise Unsuitable("it takes a failure to end the part's life, but the asset is repairable")
+    if not hints.signals:
+        raise Unsuitable("it needs a gauge, and there are no readings")
+    signal, trend = _choose_signal(histories, hints)
+    name = hints.signals[signal]
+    tracks = [track for history in histories if len((track := _track(history, signal)).ages)]
+    read = sum(len(track.ages) > 1 for track in tracks)
+    if read < _LEAST_PARTS or sum(len(track.ages) for track in tracks) < _LEAST_READINGS:
+        raise Unsuitable(
+            f"it needs {_LEAST_PARTS} parts with repeated readings of {name}, and "
+            f"{_LEAST_READINGS} readings in all"
+        )
+    if abs(trend) < _LEAST_STEADINESS:
+        raise Unsuitable(
+            f"{name} neither rises nor falls steadily (rank correlation with age {trend:.2f})"
+        )
+
+    given = hints.failure_level
+    sample = _sample(tracks, _last_level(tracks) if given is None else given, trend, name)
+    best, scores = _choose_growth(sample)
+    if given is None:
+        for _ in range(_LEVEL_ROUNDS):
+            threshold = _infer_threshold(cls(**_keys(sample, best)), tracks)
+            moved = abs((threshold.level - sample.failure_level) / sample.span)
+            sample = replace(sample, failure_level=threshold.level)
+            best = maximise_form(sample, best.growth, best.point)
+            if moved < _LEVEL_SETTLED:
+                break
+    else:
+        threshold = Threshold(given, _shortfall(cls(**_keys(sample, best)), tracks))
+
+    keys = _keys(sample, best) | {"failure_spread": threshold.spread}
+    errors = _standard_errors(sample, best, keys)
+    if threshold.standard_error is not None:
+        errors["failure_level"] = threshold.standard_error
+    # The next part also differs from the estimate by the estimate's own error.
+    keys["rate_spread"] = math.sqrt(
+        keys["rate_spread"] ** 2 * len(tracks) / (len(tracks) - 1) + best.covariance[0, 0]
+    )
+    ranking = ", ".join(f"{growth} {score:.0f}" for growth, score in scores.items())
+    notes = [f"Growth is {best.growth!r}, by BIC above the best: {ranking}."]
+    if len(hints.signals) > 1:
+        notes.append(f"Of the signals, {name} moves most steadily with age.")
+    if given is None:
+        notes.append(f"The failure level is inferred from {len(_failed(tracks))} failures.")
+    return Fitted(
+        cls(**keys),
+        (name,),
+        best.log_likelihood,
+        errors,
+        notes=tuple(notes),
+        warnings=_warnings(sample, threshold, name),
+    )
+
+
+def _choose_signal(histories: Sequence[History], hints: FitHints) -> tuple[int, float]:
+    """The steadiest signal, among those that head for the failure level if it is given."""
+    trends = [steadiness(histories, signal) for signal in range(len(hints.signals))]
+
+    def merit(signal: int) -> tuple[bool, float]:
+        values = (readings_of(history, signal)[1] for history in histories)
+        firsts = [levels[0] for levels in values if len(levels)]
+        level = hints.failure_level
+        heading = level is None or (
+            bool(firsts) and (level - np.median(firsts)) * trends[signal] > 0
+        )
+        return bool(heading), abs(trends[signal])
+
+    signal = max(range(len(trends)), key=merit)
+    return signal, trends[signal]
+
+
+def _track(history: History, signal: int) -> Track:
+    ages, levels = readings_of(history, signal)
+    if history.repairs:
+        untouched = ages < history.repairs[0].age
+        ages, levels = ages[untouched], levels[untouched]
+    if len(ages) > _READINGS_A_PART and ages[-1] > ages[0]:
+        # Even steps in age and in count alike, so that closely read stretches keep their detail.
+        place = (ages - ages[0]) / (ages[-1] - ages[0]) + np.linspace(0, 1, len(ages))
+        wanted = np.linspace(0, 2, _READINGS_A_PART) - 1e-9
+        kept = np.unique(np.searchsorted(place, wanted))
+        ages, levels = ages[kept], levels[kept]
+    return Track(ages, levels, history.end_age if history.failed and not history.repairs else None)
+
+
+def _failed(tracks: Sequence[Track]) -> list[Track]:
+    return [track for track in tracks if track.failure_age is not None]
+
+
+def _last_level(tracks: Sequence[Track]) -> float:
+    failed = _failed(tracks)
+    if len(failed) < _LEAST_FAILURES:
+        raise Unsuitable(
+            f"it needs the failure level (--failure-level), or {_LEAST_FAILURES} failures from "
+            f"which to infer it, and there are {len(failed)}"
+        )
+    return float(np.median([track.levels[-1] for track in failed]))
+
+
+def _sample(tracks: Sequence[Track], failure_level: float, trend: float, name: str) -> Sample:
+    at_new = np.concatenate([track.levels[track.ages == 0] for track in tracks])
+    # A start that is the same by definition, such as 0% growth, is no evidence of an exact gauge.
+    known = len(at_new) > max(1, len(tracks) / 2) and np.ptp(at_new) == 0
+    initial = float(at_new[0] if known else np.median([track.levels[0] for track in tracks]))
+    span = failure_level - initial
+    if span * trend <= 0:
+        raise Unsuitable(
+            f"{name} starts near {initial:.4g} and {'rises' if trend > 0 else 'falls'}, "
+            f"so it never reaches a failure level of {failure_level:.4g}"
+        )
+    kept = []
+    for ages, levels, _ in tracks:
+        past = np.maximum.accumulate((levels - initial) / span > _WELL_PAST_FAILURE)
+        # The first reading past the level stays: without it fast parts would be under-counted.
+        usable = ~np.append(False, past[:-1]) & ((ages > 0) | (not known))
+        kept.append((ages[usable], levels[usable]))
+    kept = sorted((pair for pair in kept if len(pair[0])), key=lambda pair: -len(pair[0]))
+    table = np.full((2, len(kept[0][0]), len(kept)), np.nan)
+    for part, pair in enumerate(kept):
+        table[:, : len(pair[0]), part] = pair
+    worn = sum(max((levels[-1] - initial) / span, 0.01) for _, levels in kept)
+    life = float(sum(ages[-1] for ages, _ in kept) / worn)
+    if life <= 0:
+        raise Unsuitable(f"every reading of {name} is at age 0")
+    return Sample(table[0], table[1], initial, bool(known), failure_level, life)
+
+
+def _choose_growth(sample: Sample) -> tuple[Candidate, dict[Growth, float]]:
+    candidates: list[Candidate] = []
+
+    def bic(candidate: Candidate) -> float:
+        return len(candidate.point) * math.log(sum(sample.counts)) - 2 * candidate.log_likelihood
+
+    for growth in get_args(Growth):
+        if growth != "paris" or min(sample.initial_level, sample.failure_level) > 0:
+            candidates.append(maximise_form(sample, growth))
+    candidates.sort(key=bic)
+    return candidates[0], {each.growth: bic(each) - bic(candidates[0]) for each in candidates}
+
+
+def _keys(sample: Sample, candidate: Candidate) -> dict[str, Any]:
+    keys = parameters(sample, candidate.growth, candidate.point)
+    span = abs(keys["failure_level"] - keys["initial_level"])
+    spread = span * float(path_of(keys).wear(keys["initial_spread"]))
+    return keys | {"initial_spread": 0.0 if sample.start_is_known else spread}
+
+
+def _standard_errors(sample: Sample, best: Candidate, keys: dict[str, Any]) -> dict[str, float]:
+    deviations = np.sqrt(np.diag(best.covariance)).tolist()
+    errors = {key: keys[key] * error for key, error in zip(PRIORS, deviations, strict=False)}
+    errors["initial_level"] = 0.9 * abs(sample.span) * deviations[COMMON - 1]
+    if sample.start_is_known:
+        del errors["initial_level"], errors["initial_spread"]
+    if "exponent" in keys:
+        errors["exponent"] = deviations[COMMON] * (
+            keys["exponent"] if best.growth == "power" else 1
+        )
+    return errors
+
+
+def _final_wear(model: Degradation, tracks: Sequence[Track]) -> tuple[Floats, Floats]:
+    """Each part's wear when it failed, or else when it was last read, and the error of that."""
+    found = []
+    for ages, levels, failure_age in tracks:
+        state = model.new()
+        for age, level in zip(ages.tolist(), levels.tolist(), strict=True):
+            state = model.update(state, age, [level])
+        progress, _, variance, _, _ = model.predict(state, max(failure_age or 0.0, state[0]))
+        found.append(model.level_at(progress - np.array([0.0, math.sqrt(variance)])))
+    wear = (np.array(found) - model.initial_level) / (model.failure_level - model.initial_level)
+    return wear[:, 0], wear[:, 0] - wear[:, 1]
+
+
+def _infer_threshold(model: Degradation, tracks: Sequence[Track]) -> Threshold:
+    """A normal law for the level at failure; parts that have not failed bound theirs from below."""
+    wear, error = _final_wear(model, tracks)
+    failed = np.array([track.failure_age is not None for track in tracks])
+
+    def log_likelihood(point: Floats) -> float:
+        law = point[0], np.hypot(np.exp(point[1]), error)
+        terms = np.where(failed, norm.logpdf(wear, *law), norm.logsf(wear, *law))
+        return float(terms.sum() - ((point[1] - math.log(0.02)) / 2) ** 2 / 2)
+
+    start = np.array([np.median(wear[failed]), math.log(wear[failed].std() + 0.01)])
+    estimate = maximise(log_likelihood, start)
+    span, count = model.failure_level - model.initial_level, int(failed.sum())
+    spread = math.exp(estimate.point[1]) * math.sqrt((count + 1) / (count - 1))
+    level_error = float(estimate.standard_errors[0]) * abs(span)
+    return Threshold(
+        model.initial_level + span * max(float(estimate.point[0]), 0.1),
+        abs(span) * spread,
+        level_error if math.isfinite(level_error) else None,
+    )
+
+
+def _shortfall(model: Degradation, tracks: Sequence[Track]) -> float:
+    """The spread that explains failures short of a given level.
+
+    Those past it are left out of account, since a failure is often found only at the next reading.
+    """
+    if not _failed(tracks):
+        return 0.0
+    wear, error = _final_wear(model, _failed(tracks))
+    short = np.maximum(1 - wear - 2 * error, 0.0)
+    spread = math.sqrt(2 * np.mean(short**2))
+    return abs(model.failure_level - model.initial_level) * spread if spread > 1e-3 else 0.0
+
+
+def _warnings(sample: Sample, threshold: Threshold, name: str) -> tuple[str, ...]:
+    warnings = []
+    if sample.counts[0] < _FEW_PARTS:
+        warnings.append(
+            f"Only {sample.counts[0]} parts were read, so their spread is largely assumed."
+        )
+    reached = float(np.nanmax((sample.levels - sample.initial_level) / sample.span))
+    if reached < _FAR_FROM_FAILURE:
+        warnings.append(
+            f"No part got more than {reached:.0%} of the way to the failure level, so the growth "
+            "of the rest is extrapolated and lives may be far off."
+        )
+    if threshold.spread > _NOTABLE_SPREAD * abs(sample.span):
+        warnings.append(
+            f"Parts failed at levels of {name} that differ from {threshold.level:.4g} by about "
+            f"{threshold.spread:.2g}, so the gauge tells only part of the story."
+        )
+    return tuple(warnings)

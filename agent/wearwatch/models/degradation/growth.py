@@ -1,0 +1,118 @@
+"""The typical path of a gauge, which turns wear into progress and back.
+
+Wear is the share of the way from the initial level to the failure level. Progress is the share
+of its life that a typical part needs to wear so far. Each growth form is a law for the rate of
+wear, and is tabulated, so that the filter treats them all alike.
+"""
+
+import math
+from bisect import bisect
+from collections.abc import Sequence
+from typing import Any, Literal, Protocol
+
+import numpy as np
+
+from wearwatch.life import Floats
+
+Growth = Literal["linear", "power", "exponential", "paris", "curve"]
+
+# Geometric near new, where a power law bends sharply. The last nodes lie beyond failure.
+_WEAR = np.concatenate(
+    ([0.0], np.geomspace(1e-9, 0.05, 140, endpoint=False), np.linspace(0.05, 2, 391))
+)
+_MIDDLES = (_WEAR[1:] + _WEAR[:-1]) / 2
+_FAR = 1e6
+
+
+class Path(Protocol):
+    """Works on floats or on arrays, as the implementation does."""
+
+    def progress(self, wear: Any) -> Any: ...
+
+    def tangent(self, progress: Any) -> tuple[Any, Any]:
+        """The wear, and its derivative."""
+
+
+class ArrayPath:
+    """Straight beyond the table, on both sides."""
+
+    def __init__(
+        self,
+        growth: Growth,
+        levels: tuple[float, float],
+        exponent: float = 1.0,
+        curve: tuple[Sequence[float], Sequence[float]] = ((), ()),
+    ) -> None:
+        rates, middles = (
+            _rate(growth, wear, levels, exponent, curve) for wear in (_WEAR, _MIDDLES)
+        )
+        steps = np.diff(_WEAR) * (1 / rates[:-1] + 4 / middles + 1 / rates[1:]) / 6
+        times = np.append(0.0, np.cumsum(steps))
+        life = np.interp(1.0, _WEAR, times)
+        times, rates = times / life, rates * life
+        self.wears = np.concatenate(([-_FAR], _WEAR, [_WEAR[-1] + _FAR]))
+        self.times = np.concatenate(([-_FAR / rates[0]], times, [times[-1] + _FAR / rates[-1]]))
+        self.rates = np.concatenate((rates[:1], rates, rates[-1:]))
+
+    def progress(self, wear: Any) -> Any:
+        return np.interp(wear, self.wears, self.times)
+
+    def wear(self, progress: Any) -> Any:
+        # np.interp would lose digits by counting from the far node.
+        before = np.minimum(progress, 0.0)
+        return np.interp(progress - before, self.times, self.wears) + before * self.rates[0]
+
+    def tangent(self, progress: Any) -> tuple[Any, Any]:
+        return self.wear(progress), np.interp(progress, self.times, self.rates)
+
+
+class ScalarPath:
+    """The same table in plain floats, which is several times faster for one reading."""
+
+    def __init__(self, path: ArrayPath) -> None:
+        self._wears: list[float] = path.wears[1:].tolist()
+        self._times: list[float] = path.times[1:].tolist()
+        self._rates: list[float] = path.rates[1:].tolist()
+        self._last = len(self._wears) - 1
+
+    def progress(self, wear: float) -> float:
+        if wear <= 0:
+            return wear / self._rates[0]
+        wears, times = self._wears, self._times
+        after = bisect(wears, wear, 1, self._last)
+        share = (wear - wears[after - 1]) / (wears[after] - wears[after - 1])
+        return times[after - 1] + share * (times[after] - times[after - 1])
+
+    def tangent(self, progress: float) -> tuple[float, float]:
+        wears, times, rates = self._wears, self._times, self._rates
+        if progress <= 0:
+            return progress * rates[0], rates[0]
+        after = bisect(times, progress, 1, self._last)
+        share = (progress - times[after - 1]) / (times[after] - times[after - 1])
+        return (
+            wears[after - 1] + share * (wears[after] - wears[after - 1]),
+            rates[after - 1] + share * (rates[after] - rates[after - 1]),
+        )
+
+
+def _rate(
+    growth: Growth,
+    wear: Floats,
+    levels: tuple[float, float],
+    exponent: float,
+    curve: tuple[Sequence[float], Sequence[float]],
+) -> Floats:
+    """Up to a constant factor."""
+    initial, failure = levels
+    if growth == "power":
+        # The offset keeps the rate at new finite and positive.
+        return np.asarray((wear + (1e-9 if exponent > 1 else 1e-3)) ** (1 - 1 / exponent))
+    if growth == "exponential":
+        return np.maximum(1 + math.expm1(exponent) * wear, min(math.exp(exponent), 1) / 2)
+    if growth == "paris":
+        ratio = failure / initial
+        return np.asarray(np.maximum(1 + (ratio - 1) * wear, min(ratio, 1) / 2) ** exponent)
+    if growth == "curve":
+        knots = (np.array(curve[0]) - initial) / (failure - initial)
+        return np.exp(np.interp(wear, knots, np.log(curve[1])))
+    return np.ones_like(wear)

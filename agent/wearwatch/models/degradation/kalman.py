@@ -1,0 +1,73 @@
+"""The filter for a part's progress u and rate r, with time counted in typical lives.
+
+    du = r dt + scatter(u) dW₁,    dr = drift dW₂,    reading = wear(u) + noise
+
+The arithmetic serves one part in floats and a whole fleet in arrays, so `fit` maximises the
+likelihood of the very filter that runs.
+"""
+
+from typing import Any, NamedTuple
+
+from wearwatch.models.degradation.growth import Path
+
+# The means of u and r, then var u, cov(u, r) and var r.
+Moments = tuple[Any, Any, Any, Any, Any]
+
+
+class Dynamics(NamedTuple):
+    """Variances, except `fading` and `noise`."""
+
+    scatter: float
+    fading: float
+    """The variance of the scatter at failure, over that at new."""
+    drift: float
+    noise: float
+    """The standard deviation of a reading, in wear."""
+
+    def scatter_between(self, start: Any, end: Any) -> Any:
+        """The mean variance per unit of time on the way from one progress to another."""
+        # (|x| − |x − 1| + 1)/2 clips x to [0, 1], for floats and arrays alike.
+        first = self.fading ** ((abs(start) - abs(start - 1) + 1) / 4)
+        last = self.fading ** ((abs(end) - abs(end - 1) + 1) / 4)
+        return self.scatter * (first * first + 4 * first * last + last * last) / 6
+
+
+def predict(moments: Moments, span: Any, dynamics: Dynamics) -> Moments:
+    progress, rate, uu, ur, rr = moments
+    later = progress + rate * span
+    drift = dynamics.drift * span
+    scatter = dynamics.scatter_between(progress, later)
+    return (
+        later,
+        rate,
+        uu + span * (2 * ur + scatter + span * (rr + drift / 3)),
+        ur + span * (rr + drift / 2),
+        rr + drift,
+    )
+
+
+def compare(moments: Moments, wear: Any, noise: float, path: Path) -> tuple[Any, Any, Any]:
+    """The surprise in a reading, its variance, and the slope of the path that relates them to u.
+
+    The path is made straight about a first estimate of u. That lies at the reading if the gauge
+    is exact and at the prediction if it is noisy, so neither case is biased by the bend.
+    """
+    progress, variance = moments[0], moments[2]
+    low, high = path.progress(wear - noise), path.progress(wear + noise)
+    blur = (high - low) * (high - low) / 4
+    about = progress + ((low + high) / 2 - progress) * variance / (variance + blur)
+    level, slope = path.tangent(about)
+    surprise = wear - level - slope * (progress - about)
+    return surprise, slope * slope * variance + noise * noise, slope
+
+
+def correct(moments: Moments, surprise: Any, spread: Any, slope: Any, noise: float) -> Moments:
+    progress, rate, uu, ur, rr = moments
+    gain, kept = slope / spread, noise * noise / spread
+    return (
+        progress + gain * uu * surprise,
+        rate + gain * ur * surprise,
+        uu * kept,
+        ur * kept,
+        rr - gain * slope * ur * ur,
+    )
