@@ -1,1 +1,1 @@
-"""The Faust worker: topics, state and commit order."""
+"""The agent on Kafka. `worker.py` states the commit order; `driver.py` holds what is Faust's."""

@@ -1,0 +1,32 @@
+"""What goes to the rejected topic."""
+
+from pydantic import ConfigDict, TypeAdapter
+from pydantic.dataclasses import dataclass
+
+MAX_QUOTED_BYTES = 16_384
+
+
+@dataclass(frozen=True, slots=True, kw_only=True, config=ConfigDict(use_attribute_docstrings=True))
+class Rejected:
+    """A record, or a part of one, that could not be used."""
+
+    id: str
+    """The same for a duplicate."""
+    topic: str
+    """Where the record came from, with `partition` and `offset`."""
+    partition: int
+    offset: int
+    cause: str
+    """`unreadable`, `unknown_asset`, `late`, `misdated`, `no_age`, `retired` or `quarantined`."""
+    reason: str
+    """The cause, for people."""
+    asset_id: str | None
+    """Null where the record could not be read."""
+    value: str | None
+    """The first 16 kB of an unreadable record, or else the input as understood, in JSON."""
+
+    def to_json(self) -> bytes:
+        return _REJECTED.dump_json(self)
+
+
+_REJECTED = TypeAdapter(Rejected)

@@ -1,0 +1,65 @@
+"""What the two halves of a worker share."""
+
+import asyncio
+import logging
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import TypeVar
+
+from confluent_kafka import KafkaException
+
+from wearwatch.messages.rejected import Rejected
+from wearwatch.plant.kafka import KafkaSettings
+from wearwatch.stream.cluster import Cluster, Partition
+from wearwatch.stream.driver import Chunk, Driver
+from wearwatch.stream.rejections import key_of
+from wearwatch.stream.sender import Sender
+from wearwatch.stream.topics import Layout
+from wearwatch.web.agent import Stats
+
+log = logging.getLogger(__name__)
+
+Question, Answer = TypeVar("Question"), TypeVar("Answer")
+
+
+@dataclass(frozen=True, slots=True)
+class Context:
+    kafka: KafkaSettings
+    layout: Layout
+    cluster: Cluster
+    driver: Driver
+    sender: Sender
+    stats: Stats
+
+    async def ask(self, call: Callable[[Question], Answer], question: Question) -> Answer:
+        """Put a question to the cluster until it answers."""
+        while True:
+            try:
+                return await asyncio.to_thread(call, question)
+            except KafkaException as error:
+                log.debug("Asking Kafka again: %s", error)
+                await asyncio.sleep(0.2)
+
+    async def reject(self, messages: Iterable[Rejected]) -> None:
+        for rejected in messages:
+            await self.sender.send(self.kafka.topics.rejected, key_of(rejected), rejected.to_json())
+            self.stats.rejected[rejected.cause] += 1
+
+    async def report_expiry(self, partition: Partition, expected: int, chunk: Chunk) -> None:
+        """A gap in the offsets is harmless, unless the log now begins within it."""
+        if first_offset(chunk) <= expected:
+            return
+        try:
+            beginning = (await asyncio.to_thread(self.cluster.beginnings, [partition]))[partition]
+        except KafkaException:
+            return
+        if (lost := min(beginning, first_offset(chunk)) - expected) > 0:
+            self.stats.expired[partition[0]] += lost
+            log.error(
+                "Kafka deleted %d offsets of %s[%d], from %d on, before they were read",
+                *(lost, *partition, expected),
+            )
+
+
+def first_offset(chunk: Chunk) -> int:
+    return chunk.records[0].offset if chunk.records else chunk.position

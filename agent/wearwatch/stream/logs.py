@@ -1,0 +1,59 @@
+"""Logs on stderr: lines for people, or JSON for collectors."""
+
+import json
+import logging
+import time
+from datetime import UTC, datetime
+
+# They report each retry, and their own workings; the worker says what matters.
+_LIBRARIES = ("faust", "mode", "aiokafka", "librdkafka", "aiohttp", "wearwatch.stream.driver")
+_REPEAT_SECONDS = 10.0
+
+
+class _Json(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        line = {
+            "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
+            "level": record.levelname.lower(),
+            "logger": record.name,
+            "message": record.getMessage(),
+        }
+        if record.exc_info:
+            line["exception"] = self.formatException(record.exc_info)
+        return json.dumps(line)
+
+
+class _Repeats(logging.Filter):
+    """While a broker is down, the same complaint comes many times a second."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._seen: set[tuple[str, int, str]] = set()
+        self._since = 0.0
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        if str(record.msg).startswith("Group Coordinator Request failed"):
+            return False  # as it does on any new cluster, for a moment
+        if time.monotonic() > self._since + _REPEAT_SECONDS:
+            self._seen, self._since = set(), time.monotonic()
+        ours = record.name.startswith("wearwatch") and record.name not in _LIBRARIES
+        key = (record.name, record.lineno, record.getMessage() if ours else "")
+        fresh = key not in self._seen or (ours and record.levelno < logging.WARNING)
+        self._seen.add(key)
+        return fresh
+
+
+def set_up_logs(level: str, as_json: bool = False) -> None:
+    handler = logging.StreamHandler()
+    handler.setFormatter(
+        _Json() if as_json else logging.Formatter("%(asctime)s %(levelname)s %(message)s")
+    )
+    debugging = level == "debug"
+    if not debugging:
+        handler.addFilter(_Repeats())
+    logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
+    logging.captureWarnings(True)
+    logging.getLogger("wearwatch").setLevel(level.upper())
+    # Never lower than INFO: at DEBUG aiokafka prints its login exchange.
+    for library in _LIBRARIES:
+        logging.getLogger(library).setLevel(logging.INFO if debugging else logging.ERROR)

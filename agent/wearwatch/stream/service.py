@@ -1,0 +1,122 @@
+"""A worker from start to finish: topics, the web server, signals and the way out."""
+
+import asyncio
+import gc
+import logging
+import os
+import signal
+import sys
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from hashlib import blake2b
+from pathlib import Path
+from typing import NamedTuple, NoReturn
+
+from wearwatch.errors import InputError
+from wearwatch.ingest import Decoder
+from wearwatch.monitor import Monitor
+from wearwatch.plant import Plant
+from wearwatch.stream.cluster import Cluster
+from wearwatch.stream.errors import StreamError
+from wearwatch.stream.topics import Layout, prepare_topics
+from wearwatch.stream.worker import Worker
+from wearwatch.web.server import serve
+
+log = logging.getLogger(__name__)
+
+_DRAIN_SECONDS = 7.0
+_LEAVE_SECONDS = 1.0
+
+
+class Running(NamedTuple):
+    worker: Worker
+    url: str
+
+
+Companion = Callable[[Running], Awaitable[None]]
+
+
+def run_agent(
+    plant: Plant, host: str, port: int, data_dir: Path, companion: Companion | None = None
+) -> int:
+    """Run until SIGTERM, Ctrl-C or the end of the companion, and give the exit status.
+
+    Follow it with `leave`.
+    """
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        decoder, cluster = Decoder(plant), Cluster(plant.kafka)
+        layout = prepare_topics(cluster, plant.kafka, decoder.topics)
+        directory = _own_directory(data_dir, plant, cluster, layout)
+        # Collections would otherwise walk all the modules, and every reading of a fetch.
+        gc.freeze()
+        gc.set_threshold(100_000, 10, 10)
+
+        async def main() -> None:
+            worker = Worker(Monitor(plant), decoder, cluster, layout, directory)
+            stop = _stop_signal()
+            async with serve(worker, host, port) as url:
+                log.info("Metrics are at %s/metrics", url)
+                ends = [stop.wait(), *([companion(Running(worker, url))] if companion else [])]
+                await _work_until(worker, [asyncio.ensure_future(end) for end in ends])
+
+        loop = asyncio.new_event_loop()
+        asyncio.set_event_loop(loop)
+        loop.run_until_complete(main())
+    except KeyboardInterrupt:
+        pass
+    except InputError as error:
+        print(f"wearwatch: {error}", file=sys.stderr)
+        return 2
+    except StreamError as error:
+        log.critical("Stopping: %s", error)
+        return 1
+    except Exception:
+        log.critical("Stopping on an unexpected error", exc_info=True)
+        return 1
+    return 0
+
+
+def leave(status: int) -> NoReturn:
+    """End the process, without waiting for threads that may be waiting for a broker."""
+    with suppress(OSError):
+        sys.stdout.flush()
+        sys.stderr.flush()
+    os._exit(status)
+
+
+async def _work_until(worker: Worker, ends: list[asyncio.Future[object]]) -> None:
+    working: asyncio.Future[object] = asyncio.ensure_future(worker.run())
+    try:
+        done, _ = await asyncio.wait([working, *ends], return_when=asyncio.FIRST_COMPLETED)
+        for end in ends:
+            end.cancel()
+        if not working.done():
+            log.info("Stopping")
+            await worker.drain(_DRAIN_SECONDS)
+        for task in [*done, working]:
+            if task.done():
+                task.result()
+    finally:
+        working.cancel()
+        await asyncio.wait([asyncio.ensure_future(worker.driver.stop())], timeout=_LEAVE_SECONDS)
+
+
+def _stop_signal() -> asyncio.Event:
+    stop, loop = asyncio.Event(), asyncio.get_running_loop()
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop.set))
+    return stop
+
+
+def _own_directory(data_dir: Path, plant: Plant, cluster: Cluster, layout: Layout) -> Path:
+    """One for each changelog, so that a local table is never taken for another's."""
+    changelog = blake2b(f"{cluster.id} {layout.state_id}".encode(), digest_size=6).hexdigest()
+    directory = data_dir.absolute() / f"{plant.kafka.group}-{changelog}"
+    try:
+        directory.mkdir(parents=True, exist_ok=True)
+        (directory / ".writable").touch()
+    except OSError as error:
+        raise InputError(f"{data_dir}: {error.strerror}; choose another --data-dir") from None
+    return directory

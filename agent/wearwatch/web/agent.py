@@ -1,0 +1,54 @@
+"""What the web server may know of a worker."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from wearwatch.monitor import AssetState, Monitor
+
+
+@dataclass(slots=True)
+class Stats:
+    """Counts since the worker started."""
+
+    records: Counter[str] = field(default_factory=Counter)
+    """Kafka records read, by input topic."""
+    inputs: int = 0
+    """Readings and maintenance records given to the monitor."""
+    events: Counter[str] = field(default_factory=Counter)
+    """By type."""
+    rejected: Counter[str] = field(default_factory=Counter)
+    """By cause."""
+    ignored: int = 0
+    """Tags and readings that no asset type asked for."""
+    resent: int = 0
+    reordered: int = 0
+    redelivered: int = 0
+    """Inputs that came again after a fault, and were skipped."""
+    expired: Counter[str] = field(default_factory=Counter)
+    """Offsets that Kafka deleted before they were read, by topic."""
+    rebalances: int = 0
+    checkpoints: int = 0
+    lag: dict[tuple[str, int], int] = field(default_factory=dict)
+    """Records yet to be read, by topic and partition, of those that the worker holds now."""
+
+
+class Agent(Protocol):
+    """A running worker. Use it from its event loop only."""
+
+    @property
+    def monitor(self) -> Monitor: ...
+
+    @property
+    def stats(self) -> Stats: ...
+
+    @property
+    def ready(self) -> bool:
+        """Whether it has its share of the assets, and is taking input."""
+
+    def states(self) -> Mapping[str, AssetState]:
+        """Its assets now, retired ones too. A cheap copy, safe to keep and to give to a thread."""
+
+    def problems(self) -> list[str]:
+        """Why it is unhealthy, in words; empty if it is not."""
