@@ -5,8 +5,10 @@ from typing import Annotated
 import typer
 
 from wearwatch.cli.files import FileFlags, load, progress_bar, reads_files
+from wearwatch.cli.histories import lifetime_fleet
 from wearwatch.cli.output import FilesArgument, JsonOption, PlantArgument
 from wearwatch.cli.strategies import print_comparison
+from wearwatch.errors import InputError
 
 
 @reads_files
@@ -30,8 +32,15 @@ def backtest(
     from wearwatch.study import backtest as study
 
     plant = load_plant(plant_file)
-    inputs = load(files, plant, flags)
+    name, first = next(iter(plant.types.items()))
+    table = lifetime_fleet(files, first.signals, first.repairable)
+    if table is not None and len(plant.types) > 1:
+        raise InputError(f"a lifetime table needs a plant file of one type, unlike {plant_file}")
+    inputs = load(files, plant, flags) if table is None else ()
     with progress_bar("Replaying") as show:
-        comparisons = study.backtest(plant, inputs, folds=folds, progress=show)
+        if table is None:
+            comparisons = study.backtest(plant, inputs, folds=folds, progress=show)
+        else:
+            comparisons = [study.backtest_lives(first, table.histories, name, folds, show)]
     for comparison in comparisons:
         print_comparison(comparison, as_json)

@@ -10,7 +10,7 @@ import numpy as np
 from wearwatch.errors import InputError
 from wearwatch.life import Floats
 from wearwatch.messages import Input
-from wearwatch.models.fitting import FitHints, History, Unsuitable
+from wearwatch.models.fitting import History, Unsuitable
 from wearwatch.plant import AssetType, Plant
 from wearwatch.policies.base import Terms
 from wearwatch.study import baselines
@@ -19,8 +19,8 @@ from wearwatch.study.drive import Driver
 from wearwatch.study.folds import failure_count, split
 from wearwatch.study.histories import fleet_of_type
 from wearwatch.study.limits import limits_for
-from wearwatch.study.outcomes import failed_at_level, typical_life
-from wearwatch.study.pairing import with_keys
+from wearwatch.study.outcomes import failed_at_level, typical_life, with_columns
+from wearwatch.study.pairing import hints_for, with_keys
 from wearwatch.study.parts import RecordedPart
 from wearwatch.study.results import Comparison, LifeResult, Strategy, trouble_in
 
@@ -104,9 +104,8 @@ def backtest_lives(
         scale = typical_life(training)
         driver = Driver(in_force, scale, scale / _FORECASTS_A_LIFE)
         columns = [asset_type.signals.index(signal) for signal in in_force.signals]
-        for life in held_out:
-            part = RecordedPart(replace(life, values=life.values[:, columns]))
-            results.append(LifeResult(life, driver.drive(part)))
+        for life, narrowed in zip(held_out, with_columns(held_out, columns), strict=True):
+            results.append(LifeResult(life, driver.drive(RecordedPart(narrowed))))
             progress(len(results) / len(lives))
         for key, rule in baselines.tune(training, asset_type.signals, terms).items():
             pieces[key].append(rule.apply(held_out, terms))
@@ -158,12 +157,12 @@ def _judged(asset_type: AssetType, lives: Sequence[History]) -> list[History]:
 
 
 def _refit(asset_type: AssetType, lives: Sequence[History], derive_limits: bool) -> AssetType:
-    hints = FitHints(asset_type.signals, _level(asset_type), asset_type.repairable)
+    signals, terms = asset_type.signals, asset_type.terms
+    hints = hints_for(signals, _level(asset_type), terms.repairable, terms.costs, terms.lead_time)
     fitted = type(asset_type.model).fit(lives, hints)
     sensors = {key: limits for key, limits in asset_type.sensors.items() if key in fitted.signals}
     if derive_limits:
-        columns = [asset_type.signals.index(signal) for signal in fitted.signals]
-        own = [replace(life, values=life.values[:, columns]) for life in lives]
+        own = with_columns(lives, [signals.index(signal) for signal in fitted.signals])
         sensors = limits_for(own, fitted.signals, fitted.model)
     return with_keys(asset_type, model=fitted.model, signals=fitted.signals, sensors=sensors)
 

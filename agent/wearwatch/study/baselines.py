@@ -10,11 +10,16 @@ from wearwatch.life import Floats
 from wearwatch.models.fitting import History
 from wearwatch.policies.base import Terms, readable
 from wearwatch.study.accounting import Cycles, cost_rate
+from wearwatch.study.outcomes import usual_gap
 from wearwatch.study.parts import SLACK
 
 _AGES = 200
 _LEVELS = 120
-_INTERVALS = 36
+_INTERVALS = 30
+_FINER = np.linspace(-1, 1, 11)
+# Standard normal steps, and their binomial weights.
+_STRETCHES, _STRETCH_WEIGHTS = (-2, -1, 0, 1, 2), (1.0, 4.0, 6.0, 4.0, 1.0)
+_ENOUGH_FAILURES = 200
 
 
 @dataclass(frozen=True)
@@ -83,9 +88,13 @@ def tune(
     lives: Sequence[History], signals: Sequence[str], terms: Terms, routine: float | None = None
 ) -> dict[str, Rule]:
     """The best rule of each kind. `routine` spaces the `threshold` rule's readings."""
-    rules: dict[str, Rule] = {"run-to-failure": AgeRule(math.inf), "age": best_age(lives, terms)}
-    gaps = np.concatenate([np.diff(life.ages, prepend=0.0) for life in lives])
-    if not signals or not (gaps > 0).any():
+    blurred, weights = _blurred(lives)
+    rules: dict[str, Rule] = {
+        "run-to-failure": AgeRule(math.inf),
+        "age": _best_age(blurred, weights, terms),
+    }
+    gap = usual_gap(lives)
+    if not signals or gap is None:
         return rules
     # The signal that warns best is chosen as if looking were free; the price then sets the pace.
     free = replace(terms, costs=terms.costs.model_copy(update={"inspection": 0.0}))
@@ -94,27 +103,20 @@ def tune(
         for column, signal in enumerate(signals)
         for direction in (1.0, -1.0)
     ]
-    _, alarm = min((_best_level(rule, lives, free) for rule in alarms), key=lambda pair: pair[0])
-    rules["threshold"] = _best_level(replace(alarm, interval=routine), lives, terms)[1]
+    alarm = _cheapest([_best_level(each, _levels(each, lives), lives, free) for each in alarms])
+    levels = _levels(alarm, lives)
+    rules["threshold"] = _best_level(replace(alarm, interval=routine), levels, lives, terms)[1]
 
-    gap = float(np.median(gaps[gaps > 0]))
+    def best_of(multiples: Floats) -> AlarmRule:
+        intervals = gap * np.unique(np.maximum(np.round(multiples), 1))
+        trials = [replace(alarm, interval=interval) for interval in intervals.tolist()]
+        return _cheapest([_best_level(each, levels, blurred, terms, weights) for each in trials])
+
     longest = max(float(np.quantile([life.end_age for life in lives], 0.9)) / gap, 1.0)
-    multiples = np.unique(np.round(np.geomspace(max(1.0, longest / 500), longest, 2 * _INTERVALS)))
-    rules["fixed-interval"] = min(
-        (_best_level(replace(alarm, interval=gap * m), lives, terms) for m in multiples.tolist()),
-        key=lambda pair: pair[0],
-    )[1]
+    coarse = np.geomspace(max(1.0, longest / 300), longest, _INTERVALS)
+    near = (best_of(coarse).interval or gap) / gap
+    rules["fixed-interval"] = best_of(near * (coarse[1] / coarse[0]) ** _FINER)
     return rules
-
-
-def best_age(lives: Sequence[History], terms: Terms) -> AgeRule:
-    ends = np.array([life.end_age for life in lives])
-    even = np.linspace(0, ends.max(), _AGES + 1)[1:-1]
-    # Quantiles keep the grid fine where the lives end, however long the longest.
-    near_ends = np.quantile(ends, np.linspace(0, 1, _AGES // 2)) * (1 - 1 / _AGES)
-    ages = np.concatenate([[math.inf], np.unique([*even, *near_ends])[::-1]])
-    stops = np.repeat(ages[:, None], len(lives), axis=1)
-    return AgeRule(float(ages[np.argmin(_rounded(cost_rate(_settle(lives, stops), terms)))]))
 
 
 def foresight(lives: Sequence[History], terms: Terms) -> Cycles:
@@ -140,16 +142,65 @@ def foresight(lives: Sequence[History], terms: Terms) -> Cycles:
     return cycles
 
 
-def _best_level(rule: AlarmRule, lives: Sequence[History], terms: Terms) -> tuple[float, AlarmRule]:
+def _blurred(lives: Sequence[History]) -> tuple[Sequence[History], Floats | None]:
+    """The lives stretched and shrunk a little, with weights: a kernel estimate of their law.
+
+    Tuned on the bare lives, a rule would sit just short of the earliest failure so far, and be
+    an easier rival than any engineer would choose.
+    """
+    logs = np.log([life.end_age for life in lives if life.failed])
+    if not 2 <= len(logs) < _ENOUGH_FAILURES:
+        return lives, None
+    width = 1.3 * float(logs.std(ddof=1)) * len(logs) ** (-1 / 3)
+    copies = [
+        replace(
+            life,
+            ages=life.ages * factor,
+            end_age=life.end_age * factor,
+            entry_age=life.entry_age * factor,
+        )
+        for factor in np.exp(width * np.array(_STRETCHES)).tolist()
+        for life in lives
+    ]
+    return copies, np.repeat(_STRETCH_WEIGHTS, len(lives))
+
+
+def _best_age(lives: Sequence[History], weights: Floats | None, terms: Terms) -> AgeRule:
+    ends = np.array([life.end_age for life in lives])
+    even = np.linspace(0, ends.max(), _AGES + 1)[1:-1]
+    # Quantiles keep the grid fine where the lives end, however long the longest.
+    near_ends = np.quantile(ends, np.linspace(0, 1, _AGES // 2)) * (1 - 1 / _AGES)
+    ages = np.concatenate([[math.inf], np.unique([*even, *near_ends])[::-1]])
+    rates = [
+        cost_rate(_settle(lives, np.repeat(some[:, None], len(lives), axis=1)), terms, weights)
+        for some in np.array_split(ages, 10)
+    ]
+    return AgeRule(float(ages[np.argmin(_rounded(np.concatenate(rates)))]))
+
+
+def _levels(rule: AlarmRule, lives: Sequence[History]) -> Floats:
     records = np.concatenate([np.unique(rule.worst_so_far(life)[1]) for life in lives])
     records = records[np.isfinite(records)]
-    levels = np.array([math.inf])
-    if len(records):
-        levels = np.append(np.unique(np.quantile(records, np.linspace(0, 1, _LEVELS))), levels)
+    shares = np.linspace(0, 1, _LEVELS if len(records) else 0)
+    return np.append(np.unique(np.quantile(records if len(records) else [0], shares)), math.inf)
+
+
+def _best_level(
+    rule: AlarmRule,
+    levels: Floats,
+    lives: Sequence[History],
+    terms: Terms,
+    weights: Floats | None = None,
+) -> tuple[float, AlarmRule]:
     stops, inspections = rule.alarms(lives, levels)
-    rates = _rounded(cost_rate(_settle(lives, stops + terms.lead_time, inspections), terms))
+    cycles = _settle(lives, stops + terms.lead_time, inspections)
+    rates = _rounded(cost_rate(cycles, terms, weights))
     best = np.flatnonzero(rates == rates.min())
     return float(rates.min()), replace(rule, level=float(levels[best[len(best) // 2]]))
+
+
+def _cheapest(trials: Sequence[tuple[float, AlarmRule]]) -> AlarmRule:
+    return trials[int(np.argmin(_rounded(np.array([rate for rate, _ in trials]))))][1]
 
 
 def _settle(lives: Sequence[History], stops: Floats, inspections: Floats | None = None) -> Cycles:

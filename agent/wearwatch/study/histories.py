@@ -17,6 +17,7 @@ from wearwatch.monitor.outcome import Refusal
 from wearwatch.monitor.rules import Rules
 from wearwatch.plant import AssetType
 from wearwatch.plant.sensors import SensorLimits
+from wearwatch.settings import nearest
 
 # A first reading later than so many usual gaps means that observation began in mid-life.
 _GAPS_BEFORE_ENTRY = 3
@@ -70,6 +71,15 @@ def signals_in(inputs: Iterable[Input]) -> tuple[str, ...]:
         if isinstance(item, Reading):
             found.update(item.values)
     return tuple(found)
+
+
+def chosen_signals(wanted: Sequence[str] | None, found: tuple[str, ...]) -> tuple[str, ...]:
+    """Those asked for, which must all be there; or else all."""
+    for signal in wanted or ():
+        if signal not in found:
+            hint = f"the nearest is {nearest(signal, list(found))!r}" if found else "nor any other"
+            raise InputError(f"the files hold no signal {signal!r}; {hint}")
+    return found if wanted is None else tuple(dict.fromkeys(wanted))
 
 
 def build_fleet(

@@ -18,6 +18,12 @@ def typical_life(lives: Sequence[History]) -> float:
     return float(np.median(spans or [life.end_age for life in lives]))
 
 
+def usual_gap(lives: Sequence[History]) -> float | None:
+    """The median age gained from one reading to the next."""
+    gaps = np.concatenate([np.diff(life.ages, prepend=life.entry_age) for life in lives])
+    return float(np.median(gaps[gaps > 0])) if (gaps > 0).any() else None
+
+
 def direction_to(level: float, lives: Sequence[History], column: int = 0) -> float:
     """1 if the gauge rises towards the level, −1 if it falls."""
     series = [life.values[:, column] for life in lives]
@@ -25,17 +31,29 @@ def direction_to(level: float, lives: Sequence[History], column: int = 0) -> flo
     return 1.0 if not firsts or level >= np.median(firsts) else -1.0
 
 
-def failed_at_level(lives: Sequence[History], level: float | None) -> list[History]:
-    """A life with no recorded failure fails where its one gauge passed the level for good."""
-    if level is None or any(life.values.shape[1] != 1 for life in lives):
+def with_columns(lives: Sequence[History], columns: Sequence[int]) -> list[History]:
+    """The lives with only some signals, and only the readings that hold one of them."""
+    narrowed = []
+    for life in lives:
+        values = life.values[:, list(columns)]
+        read = ~np.isnan(values).all(axis=1)
+        narrowed.append(replace(life, ages=life.ages[read], values=values[read]))
+    return narrowed
+
+
+def failed_at_level(
+    lives: Sequence[History], level: float | None, column: int = 0
+) -> list[History]:
+    """A life with no recorded failure fails where its gauge passed the level for good."""
+    if level is None:
         return list(lives)
-    direction = direction_to(level, lives)
-    return [life if life.failed else _cut(life, level, direction) for life in lives]
+    direction = direction_to(level, lives, column)
+    return [life if life.failed else _cut(life, level, direction, column) for life in lives]
 
 
-def _cut(life: History, level: float, direction: float) -> History:
-    seen = ~np.isnan(life.values[:, 0])
-    ages, margins = life.ages[seen], direction * (level - life.values[seen, 0])
+def _cut(life: History, level: float, direction: float, column: int) -> History:
+    seen = ~np.isnan(life.values[:, column])
+    ages, margins = life.ages[seen], direction * (level - life.values[seen, column])
     short = np.flatnonzero(margins > 0)
     if not len(short) or short[-1] == len(ages) - 1:
         return life

@@ -1,11 +1,13 @@
-"""Putting a policy with a model."""
+"""Putting the parts of an asset type together."""
 
 from typing import Any
 
 from pydantic import ValidationError
 
 from wearwatch.errors import InputError
+from wearwatch.models.fitting import FitHints
 from wearwatch.plant import AssetType
+from wearwatch.policies.base import Costs
 
 # For keys that a policy has no default for.
 _USUAL_SETTINGS: dict[str, dict[str, Any]] = {"reliability": {"target": 0.95}}
@@ -13,6 +15,14 @@ _USUAL_SETTINGS: dict[str, dict[str, Any]] = {"reliability": {"target": 0.95}}
 
 def policy_table(kind: str) -> dict[str, Any]:
     return {"kind": kind} | _USUAL_SETTINGS.get(kind, {})
+
+
+def hints_for(
+    signals: tuple[str, ...], level: float | None, repairable: bool, costs: Costs, lead_time: float
+) -> FitHints:
+    more = {"lead_time": lead_time, "failure_cost_ratio": costs.failure / costs.preventive}
+    known = {key: value for key, value in more.items() if key in FitHints.__dataclass_fields__}
+    return FitHints(signals, level, repairable, **known)
 
 
 def with_keys(asset_type: AssetType, **keys: Any) -> AssetType:

@@ -1,0 +1,149 @@
+"""What in a history should make its owner doubt a fit."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy.stats import rankdata
+
+from wearwatch.life import Floats
+from wearwatch.models.fitting import History
+from wearwatch.models.trend import readings_of
+from wearwatch.policies.base import readable
+from wearwatch.study.outcomes import direction_to
+
+_RELABEL = "If they were planned replacements, record them as `replacement` and fit again"
+# Shares of a life.
+_LAST_STRETCH = 0.1
+_CLUSTER, _SURROUNDINGS = 0.03, 0.2
+_LEAST_IN_CLUSTER = 4
+_CLUSTER_DENSITY = 5
+_LEAST_SUSPECT_SHARE = 0.15
+
+
+def warning_power(lives: Sequence[History], column: int) -> float:
+    """How well a signal tells the last tenth of a life from the first half: ±1 at best."""
+    early, late = [np.empty(0)], [np.empty(0)]
+    for life in lives:
+        if life.failed:
+            ages, values = readings_of(life, column)
+            early.append(values[ages <= life.end_age / 2])
+            late.append(values[ages >= (1 - _LAST_STRETCH) * life.end_age])
+    before, after = np.concatenate(early), np.concatenate(late)
+    if not len(before) or not len(after):
+        return 0.0
+    ranks = rankdata(np.concatenate([after, before]))[: len(after)]
+    return float(2 * (ranks.mean() - (len(after) + 1) / 2) / len(before) - 1)
+
+
+def mislabelled(
+    lives: Sequence[History], signals: Sequence[str], gauge: int | None, level: float | None
+) -> Iterator[str]:
+    """Warnings about failures that look like planned replacements."""
+    failed = [life for life in lives if life.failed]
+    if gauge is not None and level is not None:
+        # Reaching the level is a failure whatever the age, so only the others can be in doubt.
+        short, reached = _short_of_level(lives, gauge, level)
+        if len(short) >= max(1, _LEAST_SUSPECT_SHARE * len(failed)):
+            yield (
+                f"{len(short)} of {len(failed)} failures came with {signals[gauge]} far short of "
+                f"the failure level {level:g} ({_names(short)}). {_RELABEL}; or check the level"
+            )
+        if 2 * reached > len(failed):
+            return
+    elif signals:
+        powers = [warning_power(lives, column) for column in range(len(signals))]
+        column = int(np.argmax(np.abs(powers)))
+        if quiet := _looking_healthy(failed, column, float(np.sign(powers[column]))):
+            yield (
+                f"{len(quiet)} of {len(failed)} failures came with {signals[column]} still at a "
+                f"healthy level, though it marks the others clearly ({_names(quiet)}). {_RELABEL}; "
+                "if not, they are a way of failing that this signal does not show"
+            )
+    if cluster := _at_one_age(failed):
+        age = float(np.median([life.end_age for life in cluster]))
+        yield (
+            f"{len(cluster)} of {len(failed)} failures came at nearly one age, {readable(age)}, "
+            f"which looks like a replacement schedule ({_names(cluster)}). {_RELABEL}; as they "
+            "stand, they teach the model that no part lasts longer"
+        )
+
+
+def _at_one_age(failed: Sequence[History]) -> list[History]:
+    """The failures in a narrow spike of ages, if there is one."""
+    if len(failed) < _LEAST_IN_CLUSTER:
+        return []
+    logs = np.sort(np.log([life.end_age for life in failed]))
+
+    def between(low: Floats, high: Floats) -> Floats:
+        return np.searchsorted(logs, high, side="right") - np.searchsorted(logs, low) + 0.0
+
+    for width in (_CLUSTER / 10, _CLUSTER, 3 * _CLUSTER):
+        counts = between(logs, logs + width)
+        best = int(np.argmax(counts))
+        low, count = logs[best : best + 1], counts[best]
+        around = between(low - _SURROUNDINGS, low + width + _SURROUNDINGS)[0] - count
+        expected = (around + 1) * width / (2 * _SURROUNDINGS)
+        # A schedule cuts lives off; a narrow law of wear thins out on both sides.
+        beside = between(low - width, low + 2 * width)[0] - count
+        later = between(low + 2 * width, low + np.inf)[0]
+        if (
+            count >= max(_LEAST_IN_CLUSTER, _LEAST_SUSPECT_SHARE * len(logs))
+            and count > _CLUSTER_DENSITY * expected + 3 * np.sqrt(expected)
+            and beside <= count / 2
+            and (width <= _CLUSTER or (later == 0 and count >= 2 * _LEAST_IN_CLUSTER))
+            and later <= count
+        ):
+            return [life for life in failed if 0 <= np.log(life.end_age) - low[0] <= width]
+    return []
+
+
+def _final_values(life: History, column: int) -> Floats:
+    ages, values = readings_of(life, column)
+    return values[ages >= (1 - _LAST_STRETCH) * life.end_age]
+
+
+def _short_of_level(
+    lives: Sequence[History], column: int, level: float
+) -> tuple[list[History], int]:
+    """The failures that were far from the level, and how many were near it."""
+    direction = direction_to(level, lives, column)
+    short, reached = [], 0
+    for life in lives:
+        if not life.failed or not len(_final_values(life, column)):
+            continue
+        ages, values = readings_of(life, column)
+        span = direction * (level - values[0])
+        # Wear speeds up, so allow several times the latest pace for the stretch not read.
+        pace = direction * (values[-1] - values[-2]) if len(values) > 1 else 0.0
+        unread = (life.end_age - ages[-1]) / (ages[-1] - ages[-2]) if len(set(ages[-2:])) > 1 else 0
+        gap = direction * (level - values[-1]) - 3 * max(pace, 0.0) * unread
+        if span > 0 and gap > 0.25 * span:
+            short.append(life)
+        else:
+            reached += 1
+    return short, reached
+
+
+def _looking_healthy(failed: Sequence[History], column: int, direction: float) -> list[History]:
+    healthy, finals = [np.empty(0)], []
+    for life in failed:
+        ages, values = readings_of(life, column)
+        healthy.append(direction * values[ages <= life.end_age / 2])
+        if len(final := _final_values(life, column)):
+            finals.append((life, float(np.max(direction * final[-3:]))))
+    usual = np.concatenate(healthy)
+    if len(usual) < 10 or len(finals) < 5:
+        return []
+    middle, high = np.quantile(usual, [0.5, 0.9])
+    ends = np.array([value for _, value in finals])
+    clear = ends > middle + 3 * (high - middle)
+    if clear.mean() < 0.3:
+        return []
+    calm = max(high, middle + 0.15 * (np.median(ends[clear]) - middle))
+    quiet = [life for life, value in finals if value <= min(calm, middle + 2 * (high - middle))]
+    return quiet if len(quiet) >= max(2, _LEAST_SUSPECT_SHARE * len(finals)) else []
+
+
+def _names(lives: Sequence[History]) -> str:
+    names = list(dict.fromkeys(life.asset_id for life in lives))
+    return ", ".join(names[:3]) + (" and others" if len(names) > 3 else "")
