@@ -1,9 +1,6 @@
 """What every command that reads files shares: its flags, its progress bar and its report.
 
-@reads_files
-def send(plant_file: PlantArgument, files: FilesArgument, *, flags: FileFlags) -> None:
-    for item in load(files, load_plant(plant_file), flags):
-        ...
+A command is decorated with `reads_files`, takes `*, flags: FileFlags`, and calls `load`.
 """
 
 import inspect
@@ -11,16 +8,22 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import wraps
+from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import typer
 
+from wearwatch.cli.output import warn
 from wearwatch.errors import InputError
 
 if TYPE_CHECKING:
     from wearwatch.ingest import Inputs
+    from wearwatch.messages import Event
+    from wearwatch.monitor import AssetState, Monitor
     from wearwatch.plant import Plant
+
+_BATCH = 8192
 
 
 def _flag(metavar: str, text: str) -> Any:
@@ -65,10 +68,40 @@ def reads_files(command: Callable[..., None]) -> Callable[..., None]:
 
 def load(files: Sequence[Path], plant: "Plant | None", flags: FileFlags) -> "Inputs":
     """Read the files, and say on stderr what was left out."""
-    return load_quietly(files, plant, flags)
+    inputs = load_quietly(files, plant, flags)
+    for remark in inputs.report.remarks():
+        warn(remark)
+    return inputs
+
+
+def run_monitor(
+    monitor: "Monitor", states: dict[str, "AssetState"], inputs: "Inputs", *, plan: bool
+) -> Iterator["Event"]:
+    """Bring the states up to date in batches, then say on stderr what the monitor turned down."""
+    from wearwatch.ingest.report import Report
+
+    report, ignored, resent = Report(), 0, 0
+    located = inputs.located()
+    with progress_bar("Monitoring") as show:
+        while batch := list(islice(located, _BATCH)):
+            places, items = zip(*batch, strict=True)
+            outcome = monitor.step(states, items, plan=plan)
+            states.update(outcome.states)
+            ignored, resent = ignored + outcome.ignored, resent + outcome.resent
+            for position, _, reason in outcome.rejections:
+                report.leave_out(*inputs.origin(places[position]), f"rejected: {reason}")
+            yield from outcome.events
+            show(places[-1] / inputs.rows)
+    for remark in report.remarks():
+        warn(remark)
+    if ignored:
+        warn(f"ignored {ignored:,} reading(s) with no signal of their asset's type")
+    if resent:
+        warn(f"{resent:,} input(s) repeated an earlier one exactly, and counted once")
 
 
 def load_quietly(files: Sequence[Path], plant: "Plant | None", flags: FileFlags) -> "Inputs":
+    """Read the files, leaving the report to the caller."""
     from wearwatch.ingest import ReadOptions, load_inputs
 
     columns = {}

@@ -1,36 +1,156 @@
 """One message → readings and maintenance records."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+import codecs
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from typing import Any, NamedTuple
+from zoneinfo import ZoneInfo
 
 from pydantic import TypeAdapter, ValidationError
+from pydantic_core import from_json
 
+from wearwatch.ingest.assembly import Assembly, Conventions
+from wearwatch.ingest.dialects import Record, records_in
+from wearwatch.ingest.limits import MAX_MESSAGE_BYTES, MAX_NESTING, MAX_PROBLEMS, MAX_RECORDS
+from wearwatch.ingest.line_protocol import parse_line
+from wearwatch.ingest.times import Calendar
+from wearwatch.ingest.vocabulary import quoted
 from wearwatch.messages import Input, Reading
 from wearwatch.plant import Plant
+from wearwatch.plant.sources import Source
 
-_own_reading = TypeAdapter(Reading).validator.validate_json
-_ANY: TypeAdapter[Input | list[Input]] = TypeAdapter(Input | list[Input])
+_validate_reading = TypeAdapter(Reading).validator.validate_json
+_validate_readings = TypeAdapter(list[Reading]).validator.validate_json
+_new_tuple = tuple.__new__
+# Pydantic takes 20260301 for seconds since 1970; such times get a second look.
+_FIRST_YEAR, _LAST_YEAR = 1978, 2198
 
 
 class Decoded(NamedTuple):
     inputs: Sequence[Input]
     problems: list[str]
+    """Why the message, or a part of it, could not be used."""
     ignored: int
+    """Values that the plant file does not ask for."""
 
 
 class Decoder:
-    def __init__(self, plant: Plant | None) -> None:
-        self.topics: tuple[str, ...] = ()
+    """Keeps nothing between messages, so that a message always gives the same inputs."""
 
-    def decode(self, topic: str, value: bytes | None) -> Decoded:
-        if not value:
-            return Decoded([], ["the message is empty"], 0)
+    def __init__(self, plant: Plant) -> None:
+        self.topics: tuple[str, ...] = tuple(plant.sources)
+        """The further topics that the plant file says to read."""
+        self._sources = plant.sources
+        self._mapped = {topic for topic, source in plant.sources.items() if source.is_mapping}
+        self._conventions = Conventions(
+            plant, Calendar(ZoneInfo(plant.time_zone), plant.date_order)
+        )
+
+    def decode(self, topic: str, value: bytes | None, sent: float | None = None) -> Decoded:
+        """Never raises. `sent` is the Kafka record's timestamp, in seconds since the epoch.
+
+        It dates messages that have no time, and settles local times in the repeated hour.
+        """
+        if value and topic not in self._mapped and (readings := plain_readings(value)):
+            return _new_tuple(Decoded, (readings, [], 0))
         try:
-            return Decoded([_own_reading(value)], [], 0)
-        except ValidationError:
-            pass
+            return self._decode_any(self._sources.get(topic), value, sent)
+        except Exception as error:
+            # The last resort: no message may stop the worker.
+            return Decoded([], [f"unreadable: {type(error).__name__}: {error}"[:200]], 0)
+
+    def _decode_any(
+        self, source: Source | None, value: bytes | None, sent: float | None
+    ) -> Decoded:
+        assembly = Assembly(self._conventions, source.asset_id if source else None, sent=sent)
         try:
-            found = _ANY.validate_json(value)
-        except ValidationError as error:
-            return Decoded([], [error.errors()[0]["msg"]], 0)
-        return Decoded(found if isinstance(found, list) else [found], [], 0)
+            records = list(islice(_records(_text(value), source), MAX_RECORDS + 1))
+            if len(records) > MAX_RECORDS:
+                raise ValueError(f"the message holds more than {MAX_RECORDS:,} records")
+        except ValueError as error:
+            return Decoded([], [str(error)], 0)
+        for record in records:
+            assembly.take(record)
+        inputs, problems = assembly.inputs(), assembly.problems
+        if len(problems) > MAX_PROBLEMS:
+            problems[MAX_PROBLEMS:] = [f"and {len(problems) - MAX_PROBLEMS:,} more problems"]
+        return Decoded(inputs, problems, assembly.ignored.total())
+
+
+def plain_readings(value: bytes) -> list[Reading] | None:
+    """The hot path: readings in our own format that need nothing but validation."""
+    if len(value) > MAX_MESSAGE_BYTES:
+        return None
+    try:
+        readings: list[Reading] = (
+            _validate_readings(value) if value[0] == 0x5B else [_validate_reading(value)]
+        )
+    except ValidationError:
+        return None
+    # Validation skips unknown keys, and these would change the meaning.
+    if value.find(b"ualit") >= 0 or value.find(b'vent"') >= 0 or len(readings) > MAX_RECORDS:
+        return None
+    for reading in readings:
+        time = reading.time
+        if time is not None and not _FIRST_YEAR <= time.year <= _LAST_YEAR:
+            return None
+    return readings
+
+
+def parse_json(text: str) -> Any:
+    try:
+        return from_json(text, cache_strings="keys")
+    except ValueError as error:
+        if "recursion" in str(error):
+            raise ValueError(f"the JSON is nested more than {MAX_NESTING} deep") from None
+        raise ValueError(f"not valid JSON: {error}") from None
+
+
+def records_of_line(line: str, source: Source | None) -> Iterator[Record | str]:
+    """Of one line of JSON Lines or line protocol."""
+    line = line.strip()
+    if not line or line.startswith(("#", "//", "```")):
+        return
+    try:
+        message = parse_json(line.removesuffix(",")) if line[0] in "{[" else parse_line(line)
+        if message is None:
+            raise ValueError(f"neither JSON nor line protocol: {quoted(line)}")
+        yield from records_in(message, source)
+    except ValueError as error:
+        yield str(error)
+
+
+def _text(value: bytes | None) -> str:
+    if value is None:
+        raise ValueError("the message is a tombstone: it has no value")
+    if len(value) > MAX_MESSAGE_BYTES:
+        raise ValueError(f"the message is larger than {MAX_MESSAGE_BYTES // 2**20} MiB")
+    is_wide = value.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        text = value.decode("utf-16" if is_wide else "utf-8-sig").strip().rstrip("\0")
+    except UnicodeDecodeError as error:
+        raise ValueError(f"the message is not UTF-8 text (byte {error.start})") from None
+    if not text:
+        raise ValueError("the message is empty")
+    return text
+
+
+def _records(text: str, source: Source | None) -> Iterator[Record | str]:
+    if text[0] in "{[":
+        try:
+            message = parse_json(text)
+        except ValueError as error:
+            if "trailing characters" not in str(error) or "\n" not in text:
+                raise
+        else:
+            yield from records_in(message, source)
+            return
+    if text.count("\n") > MAX_RECORDS:
+        raise ValueError(f"the message holds more than {MAX_RECORDS:,} records")
+    found = False
+    for line in text.split("\n"):
+        for record in records_of_line(line, source):
+            found = True
+            yield record
+    if not found:
+        raise ValueError("the message holds only comments")

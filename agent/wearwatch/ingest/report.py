@@ -1,0 +1,59 @@
+"""What was understood of some files, and what was left out."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+
+_PARTICULARS = re.compile(r"""'[^']*'(?!:)|"[^"]*"|-?\d[\d.,e+-]*""")
+_MOST_KINDS = 200
+_NAMES_SHOWN = 6
+
+
+@dataclass(slots=True)
+class Omission:
+    """Rows or values of one file that were left out for one kind of cause."""
+
+    file: str
+    line: int
+    """Of the first."""
+    cause: str
+    """Of the first."""
+    count: int = 0
+
+    def __str__(self) -> str:
+        others = f" (and {self.count - 1:,} more like it)" if self.count > 1 else ""
+        return f"{self.file}:{self.line}: {self.cause}{others}"
+
+
+@dataclass(slots=True)
+class Report:
+    understood: list[str] = field(default_factory=list)
+    """How each file was read."""
+    warnings: list[str] = field(default_factory=list)
+    """Guesses that may be wrong, and whole columns or tags that were not used."""
+    omissions: dict[tuple[str, str], Omission] = field(default_factory=dict)
+    rejected: Counter[tuple[str, str]] = field(default_factory=Counter)
+    """Values left out, by asset and signal."""
+
+    def leave_out(self, file: str, line: int, cause: str, count: int = 1) -> None:
+        key = (file, _PARTICULARS.sub("", cause))
+        if key not in self.omissions and len(self.omissions) >= _MOST_KINDS:
+            key = (file, "")
+        omission = self.omissions.setdefault(key, Omission(file, line, cause))
+        omission.count += count
+        if line < omission.line:
+            omission.line, omission.cause = line, cause
+
+    def warn(self, warning: str) -> None:
+        if warning not in self.warnings:
+            self.warnings.append(warning)
+
+    def remarks(self) -> list[str]:
+        """All that a user must be told, even if they did not ask."""
+        return [*self.warnings, *map(str, self.omissions.values())]
+
+
+def listed(names: list[str]) -> str:
+    shown = ", ".join(repr(name[:60]) for name in names[:_NAMES_SHOWN])
+    rest = len(names) - _NAMES_SHOWN
+    return f"{shown} and {rest:,} more" if rest > 0 else shown

@@ -1,0 +1,106 @@
+"""The usual names of columns, fields and events."""
+
+import re
+import unicodedata
+from collections.abc import Mapping
+from functools import lru_cache
+
+from wearwatch.messages.inputs import MAX_NAME_LENGTH, MaintenanceEvent
+
+_UNIT = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]\s*$")
+_COLOUR_CODE = re.compile(r"\x1b\[[0-9;]*m")
+_PADDING = " \t\r\n\0\ufeff\u200b\xa0\u202f\u3000"
+
+# In each role the earlier name wins. Names are folded: lower case, letters and digits only.
+_SURE = {
+    "asset": """assetid asset assetname assettag assetno assetnumber equipment equipmentid
+        equipmentname equipmentno equipmentnumber equipmenttag equnr machine machineid machinename
+        machineno device deviceid devicename unitid unitnumber unitno unitnr functionallocation
+        anlage maschine equipement equipo""",
+    "time": """time timestamp datetime sourcetimestamp sourcetime dateandtime datetimeutc timeutc
+        timestamputc utctime utc localtime eventtime measuredat recordedat readingtime sampletime
+        ts date readingdate inspectiondate eventdate completed completedat completiondate
+        actualfinish epoch unixtime zeitstempel datumzeit zeit uhrzeit datum horodatage heure
+        fechahora fecha hora timeofday servertimestamp""",
+    "age": """age operatinghours runninghours runhours hourmeter enginehours operatingtime runtime
+        usage odometer mileage timeincycles elapsed elapsedtime betriebsstunden""",
+    "signal": "signal signalname tagname tagpath variable parameter metric measurand pointname",
+    "value": "value val tagvalue wert messwert valeur valor",
+    "quality": "quality opcquality dataquality qualitycode qualityflag statuscode qualitat",
+    "event": "event eventtype maintenanceevent ereignis",
+    "efficiency": "efficiency repairefficiency",
+}
+# These play their role only where nothing surer does, and the data agrees.
+_LIKELY = {
+    "asset": """unit id serial serialnumber serialno engine engineid specimen component tag name""",
+    "age": "hours hrs cycles cycle km miles days weeks months years minutes seconds meter",
+    "signal": "tag sensor sensorid sensorname channel point item nodeid measurement name tagid",
+    "value": "reading result measurement v",
+    "quality": "status q flag",
+    "event": "action worktype ordertype maintenancetype activity type status",
+}
+SURE_NAMES = {role: tuple(names.split()) for role, names in _SURE.items()}
+LIKELY_NAMES = {role: tuple(names.split()) for role, names in _LIKELY.items()}
+ROLE_OF = {name: role for role, names in SURE_NAMES.items() for name in names}
+
+_EVENTS: dict[MaintenanceEvent, str] = {
+    "replacement": "replacement replace replaced renewal renewed preventivereplacement",
+    "failure": "failure fail failed breakdown",
+    "repair": "repair repaired",
+    "suspension": "suspension suspend suspended censored",
+    "retire": "retire retired retirement decommissioned",
+}
+_EVENT_OF = {word: event for event, words in _EVENTS.items() for word in words.split()}
+
+
+class Events:
+    """The words for maintenance events: the usual ones, and a plant's own."""
+
+    def __init__(self, own: Mapping[str, str]) -> None:
+        self._meaning = {**_EVENT_OF, **{fold(word): event for word, event in own.items()}}
+
+    def __contains__(self, word: str) -> bool:
+        return fold(word) in self._meaning
+
+    def meaning(self, word: str) -> MaintenanceEvent | None:
+        """None for a word that the plant file says to ignore."""
+        if word not in self:
+            raise ValueError(
+                f"the event {quoted(word)} is none of {', '.join(_EVENTS)}; "
+                "`event_names` in the plant file can translate it"
+            )
+        return _EVENT_OF.get(self._meaning[fold(word)])
+
+
+def fold(name: str) -> str:
+    """A name without its letter case, accents, spaces and punctuation."""
+    return _fold(name[:MAX_NAME_LENGTH])
+
+
+@lru_cache(maxsize=16_384)
+def _fold(name: str) -> str:
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", name).casefold()))
+
+
+def split_unit(name: str) -> tuple[str, str]:
+    """`Wear (mm)` → `Wear`, `mm`."""
+    found = _UNIT.search(name) if len(name) <= MAX_NAME_LENGTH else None
+    return (name[: found.start()], found[1].strip()) if found and found.start() else (name, "")
+
+
+def clean(name: str) -> str:
+    """A name without what editors and exports add unseen."""
+    if not name.isascii():
+        name = unicodedata.normalize("NFC", name).replace("\xa0", " ")
+    if "\x1b" in name:
+        name = _COLOUR_CODE.sub("", name)
+    return name.strip(_PADDING)
+
+
+def quoted(value: object) -> str:
+    """A piece of input, short enough for a message."""
+    if isinstance(value, list | dict):
+        return "an array" if isinstance(value, list) else "an object"
+    if isinstance(value, int) and value.bit_length() > 200:
+        return "a huge number"
+    return repr(value[:60] + "…" if isinstance(value, str) and len(value) > 60 else value)

@@ -1,0 +1,51 @@
+"""One `[sources.TOPIC]` table."""
+
+from typing import Self
+
+from pydantic import model_validator
+
+from wearwatch.messages.inputs import Name
+from wearwatch.settings import Settings
+
+
+class Source(Settings):
+    """A topic to read. Keys other than `asset_id` are paths into its JSON, such as `meta.id`.
+
+    With none of `values`, `value` and `event`, the dialect of each message is recognised.
+    """
+
+    records: Name | None = None
+    """An array of records. Other paths are sought in each record, then in the message."""
+    asset: Name | None = None
+    """The asset's id; for Telegraf, a path such as `tags.machine`."""
+    asset_id: Name | None = None
+    """Not a path: the asset of messages that name none."""
+    time: Name | None = None
+    """When it was measured. With neither `time` nor `age`, the Kafka record's timestamp."""
+    age: Name | None = None
+    """The usage meter."""
+    values: Name | dict[Name, Name] | None = None
+    """An object of values by tag or signal, or a table that gives a path for each signal."""
+    tag: Name | None = None
+    """The tag or signal that `value` belongs to."""
+    value: Name | None = None
+    """One value, or an array of raw samples."""
+    quality: Name | None = None
+    """A quality flag for the record's values."""
+    event: Name | None = None
+    """What was done, which makes the record a maintenance record."""
+    efficiency: Name | None = None
+    """Of a repair."""
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        if (self.tag is None) != (self.value is None):
+            raise ValueError("`tag` and `value` go together")
+        needs_mapping = self.time or self.age or self.quality or self.efficiency
+        if needs_mapping and not self.is_mapping:
+            raise ValueError("a field mapping needs `values`, or `tag` and `value`, or `event`")
+        return self
+
+    @property
+    def is_mapping(self) -> bool:
+        return bool(self.values or self.value or self.event)
