@@ -61,6 +61,13 @@ def test_a_part_that_outlives_all_expectation_keeps_a_life(family, results, sd):
     assert 0 < life.quantile(0.05) < life.quantile(0.95) < math.inf
 
 
+@pytest.mark.parametrize("family", ["weibull", "gamma", "lognormal"])
+@pytest.mark.parametrize("results", [[], [(0, 1)], [(1, 1)]])
+def test_the_widest_delay_allowed_gives_a_life(family, results):
+    model = TwoPhase(**KEYS | {"delay_distribution": family, "delay_sd": 200})
+    assert 0 < model.life(after(model, *results), 1).mean() < math.inf
+
+
 def test_repairs():
     state = after(ALONE, (1, 0), (3, 1))
     means = [ALONE.life(ALONE.repair(state, 4, e), 4).mean() for e in (-0.5, 0, 0.5, 1)]

@@ -66,6 +66,7 @@ def test_downtimes_move_the_best_age(life, peer):
         (Weibull(100, 3), 0.5),
         (Weibull(100, 1.01), 1.5),
         (Gamma(100, 1), 50),
+        (Gamma(1e-5, 0.02), 2),
         (Lognormal(100, 1.5), 5),
     ],
 )

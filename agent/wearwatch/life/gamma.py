@@ -24,7 +24,9 @@ class Gamma(Life):
         return np.asarray(gammaincc(self.shape, ahead / self.scale))
 
     def quantile(self, probability: float) -> float:
-        return self.scale * float(gammaincinv(self.shape, probability))
+        share = float(gammaincinv(self.shape, probability))
+        # A small shape has quantiles so near zero that dividing by them would overflow.
+        return self.scale * share if share > 1e-100 else 0.0
 
     def mean(self) -> float:
         return self.scale * self.shape

@@ -79,7 +79,8 @@ def _life(belief: Belief) -> Life:
     longest = phases.horizon
     if belief.since_found is not None:
         longest = min(longest, float(phases.delay_edges[-1]) - belief.since_found)
-    shortest = 1e-3 * min(phases.delay.quantile(0.5), longest / 25)
+    usual = max(phases.delay.quantile(0.5), _IMPLAUSIBLE * phases.delay.mean())
+    shortest = 1e-3 * min(usual, longest / 25)
     # A delay that hardly varies bends the curve sharply where the defect's age meets it.
     bends = phases.delay_edges - np.array([[belief.since_found or 0.0], [belief.since_sound]])
     bends = bends[(bends > shortest) & (bends < longest)]

@@ -55,7 +55,8 @@ class InspectionCycle:
         whole = self.phases.endings(intervals + self.lead_time)
         added = self.phases.endings(np.array([self.lead_time]))
         parts = zip(whole[1:], added[1:], strict=True)
-        return Endings(sound, *(np.maximum(both - sound * wait, 0.0) for both, wait in parts))
+        found, failed, length = (np.maximum(both - sound * wait, 0.0) for both, wait in parts)
+        return Endings(sound, found, failed, np.maximum(length, sound * intervals))
 
     def cost_rate(self, intervals: Floats) -> Floats:
         return self._avoidable_rate(intervals) + self.phases.other_rate * self.other_failure_cost
