@@ -43,7 +43,7 @@ class Life(ABC):
         edges = [x for x in map(self.quantile, _PANEL_PROBABILITIES) if 0 < x < horizon]
         # Doubling panels follow a heavy tail, where quantiles lie orders of magnitude apart.
         if edges:
-            doublings = min(math.ceil(math.log2(horizon / edges[0])), 200)
+            doublings = min(math.ceil(math.log2(horizon) - math.log2(edges[0])), 200)
             edges.extend(horizon / 2 ** np.arange(1.0, doublings))
         points, weights = integration_nodes(np.unique([0.0, *edges, horizon]))
         return float(np.sum(self.survival(points) * weights))
