@@ -142,3 +142,12 @@ def test_state_from_a_later_version_is_refused():
         decode_state(bytes([200]) + stored[1:])
     with pytest.raises(InputError, match="damaged"):
         decode_state(stored[:-9])
+
+
+def test_new_assets_beyond_the_limit_are_rejected_and_the_others_go_on():
+    monitor = Monitor(plant_of(GEARBOX).model_copy(update={"max_assets": 2}))
+    readings = [
+        Reading(asset_id=a, age=n + 1, values={"kurtosis": 2}) for n, a in enumerate("abca")
+    ]
+    outcome = monitor.step({}, readings)
+    assert [rejection[:2] for rejection in outcome.rejections] == [(2, "too_many_assets")]

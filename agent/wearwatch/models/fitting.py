@@ -46,6 +46,9 @@ class FitHints:
     signals: tuple[str, ...]
     failure_level: float | None = None
     repairable: bool = False
+    lead_time: float = 0.0
+    failure_cost_ratio: float | None = None
+    """The cost of a failure over that of a planned replacement."""
 
 
 @dataclass(frozen=True)

@@ -51,6 +51,7 @@ class Monitor:
         """Take the inputs in order. With `plan` off, beliefs move but nothing is published."""
         outcome = Outcome()
         touched = outcome.states
+        room = self.plant.max_assets - len(states)
         for position, item in enumerate(inputs):
             asset_id = item.asset_id
             rules = self._by_asset.get(asset_id) or self._rules(asset_id)
@@ -63,7 +64,14 @@ class Monitor:
                 continue
             state = touched.get(asset_id)
             if state is None:
-                state = self._touch(asset_id, states.get(asset_id), rules, outcome, plan)
+                stored = states.get(asset_id)
+                if stored is None:
+                    if room <= 0:
+                        reason = f"there are already {self.plant.max_assets:,} assets (max_assets)"
+                        outcome.rejections.append(Rejection(position, "too_many_assets", reason))
+                        continue
+                    room -= 1
+                state = self._touch(asset_id, stored, rules, outcome, plan)
             try:
                 if isinstance(item, Reading):
                     _read(state, rules, item, outcome, plan)

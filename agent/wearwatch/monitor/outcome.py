@@ -6,7 +6,9 @@ from typing import Literal, NamedTuple
 from wearwatch.messages import Advice, Event
 from wearwatch.monitor.state import AssetState
 
-Cause = Literal["unknown_asset", "late", "misdated", "no_age", "retired", "quarantined"]
+Cause = Literal[
+    "unknown_asset", "too_many_assets", "late", "misdated", "no_age", "retired", "quarantined"
+]
 
 
 class Refusal(Exception):

@@ -46,9 +46,9 @@ def _draw_paths(
         mean, variance = model.predict(state, float(positive[0]))
         growth = (positive / positive[0]) ** (model.shape - 1)
     else:
-        # No age is tied to the belief, so it is taken to hold after one median life.
-        growth = (positive / (age or np.interp(1.0, _STEPS, ages))) ** (model.shape - 1)
+        # No age is tied to the belief. A Weibull life has this hazard at its scale, β/h.
         _, mean, variance = state
+        growth = (positive / (age or model.shape / mean)) ** (model.shape - 1)
     steps = np.diff(ages) / (model.drift_interval or ages[-1] * 1e-5)
     drift = np.sqrt(model.drift_scale * ages[1:] ** model.drift_exponent * steps) / growth[1:]
     shocks = rng.standard_normal((draws, len(ages)))
