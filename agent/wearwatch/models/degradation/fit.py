@@ -41,6 +41,9 @@ _LEAST_STEADINESS = 0.3
 _WELL_PAST_FAILURE = 1.25
 _FAR_FROM_FAILURE = 0.7
 _NOTABLE_SPREAD = 0.05
+_CONTENTION = 4
+_MOST_DOUBT = 0.4
+_MOST_WIDENING = 2.0
 _LEVEL_ROUNDS = 3
 _LEVEL_SETTLED = 0.01
 
@@ -100,8 +103,15 @@ def fit(cls: type[Kind], histories: Sequence[History], hints: FitHints) -> Fitte
     keys["rate_spread"] = math.sqrt(
         keys["rate_spread"] ** 2 * len(tracks) / (len(tracks) - 1) + best.covariance[0, 0]
     )
+    # Gauge noise can hide the scatter, which is then more often put too low than too high.
+    keys["scatter"] *= math.exp(min((errors["scatter"] / keys["scatter"]) ** 2, _MOST_DOUBT))
+    widening = _widening(cls(**keys), tracks)
+    for key in ("rate_spread", "rate_drift", "scatter"):
+        keys[key] *= widening
     ranking = ", ".join(f"{growth} {score:.0f}" for growth, score in scores.items())
     notes = [f"Growth is {best.growth!r}, by BIC above the best: {ranking}."]
+    if widening > 1.05:
+        notes.append(f"Spreads are widened by {widening - 1:.0%} to match long-range errors.")
     if len(hints.signals) > 1:
         notes.append(f"Of the signals, {name} moves most steadily with age.")
     if given is None:
@@ -197,7 +207,13 @@ def _choose_growth(sample: Sample) -> tuple[Candidate, dict[Growth, float]]:
 
     for growth in get_args(Growth):
         if growth != "paris" or min(sample.initial_level, sample.failure_level) > 0:
-            candidates.append(maximise_form(sample, growth))
+            candidates.append(maximise_form(sample, growth, rounds=1))
+    # Only the forms that may yet win are worth finishing.
+    bar = min(map(bic, candidates)) + _CONTENTION * math.sqrt(sum(sample.counts))
+    candidates = [
+        maximise_form(sample, each.growth, each.point) if bic(each) < bar else each
+        for each in candidates
+    ]
     candidates.sort(key=bic)
     return candidates[0], {each.growth: bic(each) - bic(candidates[0]) for each in candidates}
 
@@ -220,6 +236,22 @@ def _standard_errors(sample: Sample, best: Candidate, keys: dict[str, Any]) -> d
             keys["exponent"] if best.growth == "power" else 1
         )
     return errors
+
+
+def _widening(model: Degradation, tracks: Sequence[Track]) -> float:
+    """How much worse than it claims the model is at forecasting each part's last reading.
+
+    The likelihood scores one step ahead, but decisions rest on longer forecasts, made in the
+    later half of a life.
+    """
+    squares = []
+    for ages, levels, _ in tracks:
+        state = model.new()
+        for age, level in zip(ages[:-1].tolist(), levels.tolist(), strict=False):
+            state = model.update(state, age, [level])
+            if age >= ages[-1] / 2:
+                squares.append(model.surprise(state, float(ages[-1]), float(levels[-1])) ** 2)
+    return min(math.sqrt(max(np.mean(squares), 1.0)), _MOST_WIDENING) if squares else 1.0
 
 
 def _final_wear(model: Degradation, tracks: Sequence[Track]) -> tuple[Floats, Floats]:

@@ -1,6 +1,6 @@
 """The filter for a part's progress u and rate r, with time counted in typical lives.
 
-    du = r dt + scatter(u) dW₁,    dr = drift dW₂,    reading = wear(u) + noise
+    du = r dt + scatter(u) dW₁,    dr = drift(u) dW₂,    reading = wear(u) + noise
 
 The arithmetic serves one part in floats and a whole fleet in arrays, so `fit` maximises the
 likelihood of the very filter that runs.
@@ -15,27 +15,36 @@ Moments = tuple[Any, Any, Any, Any, Any]
 
 
 class Dynamics(NamedTuple):
-    """Variances, except `fading` and `noise`."""
+    """Variances, except `noise`."""
 
     scatter: float
-    fading: float
-    """The variance of the scatter at failure, over that at new."""
+    scatter_ratio: float
+    """At failure, over that at new."""
     drift: float
+    drift_ratio: float
     noise: float
     """The standard deviation of a reading, in wear."""
 
     def scatter_between(self, start: Any, end: Any) -> Any:
         """The mean variance per unit of time on the way from one progress to another."""
-        # (|x| − |x − 1| + 1)/2 clips x to [0, 1], for floats and arrays alike.
-        first = self.fading ** ((abs(start) - abs(start - 1) + 1) / 4)
-        last = self.fading ** ((abs(end) - abs(end - 1) + 1) / 4)
+        first = self.scatter_ratio ** (_within_life(start) / 2)
+        last = self.scatter_ratio ** (_within_life(end) / 2)
         return self.scatter * (first * first + 4 * first * last + last * last) / 6
+
+    def drift_between(self, start: Any, end: Any) -> Any:
+        """Taken early on the way, since an early change of rate has longer to tell."""
+        return self.drift * self.drift_ratio ** _within_life(start + (end - start) / 3)
+
+
+def _within_life(progress: Any) -> Any:
+    """Clipped to [0, 1], for floats and arrays alike."""
+    return (abs(progress) - abs(progress - 1) + 1) / 2
 
 
 def predict(moments: Moments, span: Any, dynamics: Dynamics) -> Moments:
     progress, rate, uu, ur, rr = moments
     later = progress + rate * span
-    drift = dynamics.drift * span
+    drift = dynamics.drift_between(progress, later) * span
     scatter = dynamics.scatter_between(progress, later)
     return (
         later,

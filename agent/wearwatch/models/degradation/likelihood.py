@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.optimize import least_squares, minimize
 
 from wearwatch.life import Floats
@@ -22,6 +23,7 @@ PRIORS = {
     "typical_life": (0.0, 3.0),
     "rate_spread": (math.log(0.2), 1.0),
     "rate_drift": (math.log(0.05), 1.5),
+    "drift_ratio": (0.0, 0.5),
     "scatter": (math.log(0.05), 1.5),
     "scatter_ratio": (0.0, 0.5),
     "noise": (math.log(0.005), 2.0),
@@ -34,8 +36,7 @@ _SHAPE_PRIORS = {"power": 1.0, "exponential": 3.0, "paris": 2.0, "curve": 1.0}
 _LIMIT_IN_DEVIATIONS = {"power": 2.2, "exponential": 5.0, "paris": 5.0}
 _KNOTS = 8
 _STEP = 1e-4
-_ROUNDS = 6
-_SETTLED = 0.05
+_SETTLED = 0.5
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,17 @@ class Sample:
     def gaps(self) -> Floats:
         return np.diff(self.ages, axis=0, prepend=0.0)
 
+    @cached_property
+    def at_set_level(self) -> NDArray[np.bool_]:
+        """For each reading, turn by turn: whether its level recurs more than its age does."""
+
+        def repeats(table: Floats) -> NDArray[np.intp]:
+            read = table[np.isfinite(self.ages)]
+            _, index, counts = np.unique(read, return_inverse=True, return_counts=True)
+            return counts[index]
+
+        return repeats(self.levels) > 2 * repeats(self.ages)
+
     @property
     def span(self) -> float:
         return self.failure_level - self.initial_level
@@ -69,7 +81,7 @@ class Sample:
         wear = np.maximum(
             (self.levels[np.isfinite(self.levels)] - self.initial_level) / self.span, 0
         )
-        shares = np.linspace(0, 1, _KNOTS)
+        shares = np.linspace(0, 1, min(max(sum(self.counts) // self.counts[0] * 3 // 4, 3), _KNOTS))
         top = min(max(float(np.quantile(wear, 0.995)), 0.01), 1.0)
         knots = (top * shares + np.minimum(np.quantile(wear, shares), top)) / 2
         return np.asarray(np.append(0.0, knots[1:]))
@@ -87,6 +99,8 @@ def parameters(sample: Sample, growth: Growth, point: Floats) -> dict[str, Any]:
     keys: dict[str, Any] = dict(zip(PRIORS, np.exp(point[:COMMON]).tolist(), strict=True))
     shift = 0.0 if sample.start_is_known else 0.9 * math.tanh(point[COMMON - 1])
     initial = sample.initial_level + shift * sample.span
+    if growth == "paris":
+        initial = max(initial, sample.initial_level / 10)
     keys["typical_life"] *= sample.life_guess
     keys["noise"] = (keys["noise"] + LEAST_NOISE) * abs(sample.span)
     keys |= {"growth": growth, "initial_level": initial, "failure_level": sample.failure_level}
@@ -116,32 +130,41 @@ def path_of(keys: dict[str, Any]) -> ArrayPath:
 def log_densities(sample: Sample, keys: dict[str, Any]) -> Floats:
     """Of each reading, given the part's earlier ones."""
     span = keys["failure_level"] - keys["initial_level"]
-    if keys["growth"] == "paris" and keys["initial_level"] <= 0:
-        return np.full(sum(sample.counts), -np.inf)
     path, noise = path_of(keys), keys["noise"] / abs(span)
     dynamics = Dynamics(
-        keys["scatter"] ** 2, keys["scatter_ratio"] ** 2, keys["rate_drift"] ** 2, noise
+        keys["scatter"] ** 2,
+        keys["scatter_ratio"] ** 2,
+        keys["rate_drift"] ** 2,
+        keys["drift_ratio"] ** 2,
+        noise,
     )
     start = 0.0 if sample.start_is_known else keys["initial_spread"]
     first = (0.0, 1.0, start**2, 0.0, keys["rate_spread"] ** 2)
     moments: Moments = tuple(np.full(sample.counts[0], value) for value in first)  # type: ignore[assignment]
     wears, gaps = (sample.levels - keys["initial_level"]) / span, sample.gaps / keys["typical_life"]
-    surprises, spreads = [], []
+    steps = []
     for turn, count in enumerate(sample.counts):
         if count < len(moments[0]):
             moments = tuple(moment[:count] for moment in moments)
+        before = moments[0]
         moments = predict(moments, gaps[turn, :count], dynamics)
         surprise, spread, slope = compare(moments, wears[turn, :count], noise, path)
         moments = correct(moments, surprise, spread, slope, noise)
-        surprises.append(surprise)
-        spreads.append(spread)
-    surprise, spread = np.concatenate(surprises), np.concatenate(spreads)
-    return np.asarray(-(surprise**2 / spread + np.log(2 * math.pi * span**2 * spread)) / 2)
+        steps.append((surprise, spread, slope, before, moments[0]))
+    surprise, spread, slope, before, after = np.concatenate(steps, axis=1)
+    # An age recorded at a set level has the step's chord for its Jacobian. The slope at that very
+    # level would reward a path that stalls there.
+    after = np.maximum(after, before + 1e-6)
+    chord = (path.wear(after) - path.wear(before)) / (after - before)
+    scale = (spread - noise**2) * np.where(sample.at_set_level, chord / slope, 1.0) ** 2 + noise**2
+    return np.asarray(-(surprise**2 / spread + np.log(2 * math.pi * span**2 * scale)) / 2)
 
 
-def maximise_form(sample: Sample, growth: Growth, start: Floats | None = None) -> Candidate:
+def maximise_form(
+    sample: Sample, growth: Growth, start: Floats | None = None, rounds: int = 5
+) -> Candidate:
     """Quasi-Newton rounds, each in variables whitened by the outer product of the scores."""
-    shapes = {"linear": 0, "curve": _KNOTS - 1}.get(growth, 1)
+    shapes = {"linear": 0, "curve": len(sample.knots) - 1}.get(growth, 1)
     centre, deviation = np.array(
         [*PRIORS.values(), *[(0.0, _SHAPE_PRIORS.get(growth, 1.0))] * shapes]
     ).T
@@ -165,7 +188,7 @@ def maximise_form(sample: Sample, growth: Growth, start: Floats | None = None) -
         )
 
     best = loss(point)
-    for _ in range(_ROUNDS):
+    for _ in range(rounds):
         here = densities(point)
         scores = np.array([densities(point + step) - here for step in _STEP * np.eye(len(point))])
         covariance = np.linalg.inv(scores @ scores.T / _STEP**2 + np.diag(deviation**-2.0))
@@ -175,7 +198,7 @@ def maximise_form(sample: Sample, growth: Growth, start: Floats | None = None) -
             np.zeros(len(point)),
             args=(point, axes),
             method="L-BFGS-B",
-            options={"eps": 1e-3, "gtol": 0.1, "maxiter": 10, "maxls": 8},
+            options={"eps": 1e-3, "gtol": 0.2, "maxiter": 6, "maxls": 8},
         )
         point, gain, best = bounded(point + axes @ found.x), best - found.fun, found.fun
         if gain < _SETTLED:
@@ -196,12 +219,12 @@ def _first_guess(
 
     def follow(shape: Floats) -> tuple[Floats, Floats]:
         keys = parameters(sample, growth, np.append(centre[: COMMON - 1], shape))
-        if growth == "paris":
-            keys["initial_level"] = max(keys["initial_level"], 1e-3 * sample.initial_level)
         span, path = keys["failure_level"] - keys["initial_level"], path_of(keys)
         wear = np.where(read, (levels - keys["initial_level"]) / span, 0.0)
         progress = path.progress(np.maximum(wear, 0.0))
-        rates = (progress * ages).sum(axis=0) / ((ages * ages).sum(axis=0) + 1e-12)
+        # A reading tells little of progress where the path is flat.
+        weights = ages * np.minimum(path.tangent(progress)[1], 3.0) ** 2
+        rates = (weights * progress).sum(axis=0) / ((weights * ages).sum(axis=0) + 1e-300)
         return (path.wear(rates * ages) - wear)[read] * span / sample.span, rates
 
     shape = least_squares(

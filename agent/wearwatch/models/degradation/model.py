@@ -69,6 +69,8 @@ class Degradation(Model[Belief]):
     """The standard deviation of the rate among new parts, as a share of the average."""
     rate_drift: NonNegative = 0.0
     """The standard deviation of a part's change in rate over a typical life, on that scale."""
+    drift_ratio: Annotated[float, Field(ge=1e-3, le=1e3)] = 1.0
+    """The drift near failure over that of a new part, for which `rate_drift` holds."""
     scatter: NonNegative
     """The standard deviation that uneven growth adds over a typical life, as a share of it."""
     scatter_ratio: Annotated[float, Field(ge=1e-3, le=1e3)] = 1.0
@@ -132,8 +134,8 @@ class Degradation(Model[Belief]):
         worn = path.tangent(state[1])[0]
         if abs(wear - worn) < _SMALL_JUMP + _IMPLAUSIBLE * dynamics.noise or state == self.new():
             return None
-        surprise, spread, _ = compare(self.predict(state, age), wear, dynamics.noise, path)
-        if surprise * surprise < _IMPLAUSIBLE**2 * spread or (wear > worn and surprise < 0):
+        surprise = self.surprise(state, age, values[0])
+        if abs(surprise) < _IMPLAUSIBLE or (wear > worn and surprise < 0):
             return None
         return Doubt.RENEWED if wear < worn / 2 and worn > _CLEARLY_WORN else Doubt.JUMP
 
@@ -176,6 +178,13 @@ class Degradation(Model[Belief]):
         """What an exact gauge reads."""
         return np.asarray(self.initial_level + self._parts.span * self._parts.path.wear(progress))
 
+    def surprise(self, state: Belief, age: float, level: float) -> float:
+        """How many standard deviations more worn a reading is than predicted."""
+        span, _, path, dynamics, _ = self._parts
+        wear = (level - self.initial_level) / span
+        surprise, spread, _ = compare(self.predict(state, age), wear, dynamics.noise, path)
+        return float(surprise) / math.sqrt(spread)
+
     def predict(self, state: Belief, age: float) -> Moments:
         return predict(state[1:], (age - state[0]) / self.typical_life, self._parts.dynamics)
 
@@ -190,7 +199,9 @@ class Degradation(Model[Belief]):
         curve = self.curve_levels, self.curve_rates
         path = ArrayPath(self.growth, levels, self.exponent or 0.0, curve)
         noise = max(self.noise / abs(span), LEAST_NOISE)
-        dynamics = Dynamics(self.scatter**2, self.scatter_ratio**2, self.rate_drift**2, noise)
+        dynamics = Dynamics(
+            self.scatter**2, self.scatter_ratio**2, self.rate_drift**2, self.drift_ratio**2, noise
+        )
         # The early side of the spread is the one that costs.
         early = 1 - float(path.progress(1 - min(self.failure_spread / abs(span), 1.0)))
         return _Parts(span, path, ScalarPath(path), dynamics, early**2)

@@ -43,7 +43,7 @@ class Passage(NamedTuple):
     def life(self) -> TabulatedLife:
         """Given that the part fails within the horizon, as a Gaussian rate cannot ensure it."""
         progress, _, uu, ur, rr = self.moments
-        gap, rate, drift = 1 - progress, self.rate, self.dynamics.drift
+        gap, rate, drift = 1 - progress, self.rate, self.dynamics.drift_between(progress, 1.0)
         uu += self.level_variance + _LEAST_VARIANCE
         if gap < -_PAST * math.sqrt(uu) or (gap < 1e-3 and uu < 1e-6 and gap <= math.sqrt(uu)):
             return TabulatedLife.over()
@@ -92,7 +92,7 @@ class Passage(NamedTuple):
         steps = np.diff(times, prepend=0.0)
         stage = progress + (1 - progress) * times / end
         scatter = steps * self.dynamics.scatter_between(stage - (1 - progress) * steps / end, stage)
-        drift = self.dynamics.drift
+        drift = self.dynamics.drift_between(progress, 1.0)
 
         start, pace, level = rng.standard_normal((3, len(remaining), 1))
         shocks = rng.standard_normal((5, *times.shape))
