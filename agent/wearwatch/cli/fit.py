@@ -164,16 +164,20 @@ def _parameters(written: "AssetType") -> dict[str, Any]:
 def _report(proposal: "Proposal", written: "AssetType") -> None:
     choice = proposal.choice
     _say(proposal.evidence)
-    if len(choice.candidates) > 1:
+    scored = [each for each in choice.candidates if each.score]
+    if len(scored) > 1:
         print_table(
             ["model", "gain over age alone", "90% intervals held", "verdict"],
             (
                 [c.label, _percent(c.skill), _percent(c.score and c.score.coverage_90), c.verdict]
-                for c in sorted(
-                    choice.candidates, key=lambda c: (c is not choice.winner, not c.score)
-                )
+                for c in sorted(scored, key=lambda c: (c is not choice.winner, -(c.skill or 0)))
             ),
         )
+    if others := [c for c in choice.candidates if not c.score and c is not choice.winner]:
+        print("Not compared:")
+        for other in others:
+            _say(f"{other.label}: {other.verdict.removeprefix(other.kind).lstrip()}", "  ")
+        print()
     _say(choice.explanation)
     errors = choice.fitted.standard_errors
     rows = [[key, value, errors.get(key)] for key, value in _flat(_parameters(written), errors)]
@@ -204,5 +208,5 @@ def _percent(share: float | None) -> str | None:
     return None if share is None else f"{share:.0%}"
 
 
-def _say(text: str) -> None:
-    print(textwrap.fill(plain(text), 100))
+def _say(text: str, indent: str = "") -> None:
+    print(textwrap.fill(plain(text), 100, initial_indent=indent, subsequent_indent=2 * indent))

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from wearwatch.life import Floats
 from wearwatch.policies.base import Terms
 from wearwatch.study.drive import Forecast, Run
+from wearwatch.study.parts import SLACK
 
 Flags = NDArray[np.bool_]
 
@@ -23,39 +24,60 @@ class Cycles:
     replaced: Flags
     failed: Flags
     """A cycle that is neither replaced nor failed was cut short by the end of the records."""
-    breakdowns: Floats
-    """Failures that were repaired, and so did not end the cycle."""
     inspections: Floats
     repairs: Floats
+    breakdown_ages: Floats
+    """Of failures that were repaired: a row a life, padded with infinity. Those after the end of
+    the cycle were forestalled."""
 
     @classmethod
     def of_runs(cls, runs: Sequence[Run], entry: Sequence[float]) -> Self:
-        failed = np.array([run.ending == "failed" for run in runs])
         return cls(
             np.array(entry, dtype=np.float64),
             np.array([run.end_age for run in runs]),
             np.array([run.ending == "replaced" for run in runs]),
-            failed,
-            np.array([float(run.failures) for run in runs]) - failed,
+            np.array([run.ending == "failed" for run in runs]),
             np.array([float(run.readings) for run in runs]),
             np.array([float(run.repairs) for run in runs]),
+            padded([run.breakdown_ages for run in runs]),
         )
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
-        columns = ([getattr(part, column.name) for part in parts] for column in fields(cls))
-        return cls(*map(np.concatenate, columns))
+        columns: dict[str, Any] = {
+            column.name: np.concatenate([getattr(part, column.name) for part in parts])
+            for column in fields(cls)[:-1]
+        }
+        rows = [row for part in parts for row in part.breakdown_ages.tolist()]
+        return cls(**columns, breakdown_ages=padded(rows))
 
-    def running_cost(self, terms: Terms) -> Floats:
-        return (
-            terms.costs.inspection * self.inspections
-            + terms.costs.failure * self.breakdowns
-            + (terms.repair.cost if terms.repair else 0.0) * self.repairs
-        )
+    @property
+    def suffered(self) -> Flags:
+        """Which of the breakdowns came within their cycle."""
+        return self.breakdown_ages <= self.end[..., None] * SLACK
+
+    @property
+    def failure_count(self) -> int:
+        return int(self.failed.sum() + self.suffered.sum())
+
+    def upkeep(self, terms: Terms) -> Floats:
+        repair_cost = terms.repair.cost if terms.repair else 0.0
+        return terms.costs.inspection * self.inspections + repair_cost * self.repairs
+
+    def cost(self, terms: Terms) -> Floats:
+        breakdowns = terms.costs.failure * self.suffered.sum(axis=-1)
+        return np.asarray(self.upkeep(terms) + breakdowns + self.closing_cost(terms))
 
     def closing_cost(self, terms: Terms) -> Floats:
         """A cycle that was cut short still owes its replacement."""
         return np.where(self.failed, terms.costs.failure, terms.costs.preventive)
+
+
+def padded(rows: Sequence[Sequence[float]]) -> Floats:
+    table = np.full((len(rows), max(map(len, rows))), np.inf)
+    for place, row in enumerate(rows if table.size else ()):
+        table[place, : len(row)] = row
+    return table
 
 
 def cost_rate(cycles: Cycles, terms: Terms, weights: Floats | None = None) -> Floats:
@@ -74,40 +96,46 @@ def mean_cycle(
     entry, end, weight = np.broadcast_arrays(
         cycles.entry, cycles.end, np.ones(1) if weights is None else weights
     )
-    running, closing = cycles.running_cost(terms), cycles.closing_cost(terms)
     complete = cycles.replaced | cycles.failed
     if complete.all() and not cycles.entry.any():
         share = weight / weight.sum(axis=-1, keepdims=True)
-        return np.asarray((share * (running + closing)).sum(-1)), np.asarray((share * end).sum(-1))
+        return np.asarray((share * cycles.cost(terms)).sum(-1)), np.asarray((share * end).sum(-1))
 
     # A part that the strategy would have replaced before it was first seen tells nothing.
     weight = weight * (end > entry)
-    pace = weight * running / np.where(end > entry, end - entry, 1.0)
-    nothing = np.zeros_like(weight)
-    # At one age: endings first, then the cycles cut short, then the entries.
-    ages = np.concatenate([end, entry], axis=-1)
-    order = np.lexsort((np.concatenate([nothing + ~complete, nothing + 2], axis=-1), ages))
+    pace = weight * cycles.upkeep(terms) / np.where(end > entry, end - entry, 1.0)
+    life, nth = np.nonzero(np.isfinite(cycles.breakdown_ages))
+    breakdown_ages = np.minimum(cycles.breakdown_ages[life, nth], end[..., life])
+    breakdowns = weight[..., life] * cycles.suffered[..., life, nth]
 
-    def in_order(at_end: Floats, at_entry: Floats) -> Floats:
-        return np.take_along_axis(np.concatenate([at_end, at_entry], axis=-1), order, axis=-1)
+    def side_by_side(at_breakdown: Any, at_end: Any, at_entry: Any) -> Floats:
+        ends, entries = np.broadcast_to(at_end, end.shape), np.broadcast_to(at_entry, end.shape)
+        return np.concatenate([np.broadcast_to(at_breakdown, breakdowns.shape), ends, entries], -1)
+
+    # At one age: breakdowns, endings, the cycles cut short, and last the entries.
+    ages = side_by_side(breakdown_ages, end, entry)
+    order = np.lexsort((side_by_side(0.0, 2.0 - complete, 3.0), ages))
+
+    def in_order(at_breakdown: Any, at_end: Any, at_entry: Any) -> Floats:
+        return np.take_along_axis(side_by_side(at_breakdown, at_end, at_entry), order, axis=-1)
 
     def before(steps: Floats) -> Floats:
         return np.cumsum(steps, axis=-1) - steps
 
-    at_risk = np.maximum(before(in_order(-weight, weight)), 1.0)
-    entering = in_order(nothing, weight)
+    at_risk = np.maximum(before(in_order(0.0, -weight, weight)), 1.0)
+    entering, ending = in_order(0.0, 0.0, weight), in_order(0.0, weight * complete, 0.0)
     to_come = entering.sum(axis=-1, keepdims=True) > before(entering)
-    ending = in_order(weight * complete, nothing)
     # The last part in view must not speak for all those that enter later.
     hazard = ending / (at_risk + (to_come & (ending == at_risk)))
     after = np.cumprod(1 - hazard, axis=-1)
     surviving = np.concatenate([np.ones_like(after[..., :1]), after[..., :-1]], axis=-1)
     oldest = np.where(weight > 0, end, 0.0).max(axis=-1, keepdims=True)
-    uptime = surviving * np.diff(np.minimum(in_order(end, entry), oldest), axis=-1, prepend=0.0)
-    cost = uptime * before(in_order(-pace, pace)) / at_risk
-    cost += surviving * hazard * in_order(nothing + closing, nothing)
+    spans = np.diff(np.minimum(np.take_along_axis(ages, order, -1), oldest), axis=-1, prepend=0.0)
+    running = spans * before(in_order(0.0, -pace, pace))
+    running += terms.costs.failure * in_order(breakdowns, 0.0, 0.0)
+    cost = surviving * (running / at_risk + hazard * in_order(0.0, cycles.closing_cost(terms), 0.0))
     total = cost.sum(axis=-1) + after[..., -1] * terms.costs.preventive
-    return np.asarray(total), np.asarray(uptime.sum(axis=-1))
+    return np.asarray(total), np.asarray((surviving * spans).sum(axis=-1))
 
 
 def coverage(forecasts: Sequence[Forecast]) -> float | None:

@@ -149,6 +149,9 @@ def backtest_lives(
 
 
 def _level(asset_type: AssetType) -> float | None:
+    """The reading that defines a failure; None where parts fail at levels of their own."""
+    if getattr(asset_type.model, "failure_spread", 0):
+        return None
     return getattr(asset_type.model, "failure_level", None)
 
 
@@ -218,7 +221,7 @@ def _strategies(
                 saving_interval=(
                     None if draws is None else _interval(1 - resampled["wearwatch"] / draws)
                 ),
-                failures=round(found.failed.sum() + found.breakdowns.sum()),
+                failures=found.failure_count,
                 replacements=int(found.replaced.sum()),
                 inspections=round(found.inspections.sum()),
                 repairs=0,

@@ -9,7 +9,7 @@ import numpy as np
 from wearwatch.life import Floats
 from wearwatch.models.fitting import History
 from wearwatch.policies.base import Terms, readable
-from wearwatch.study.accounting import Cycles, cost_rate
+from wearwatch.study.accounting import Cycles, cost_rate, padded
 from wearwatch.study.outcomes import usual_gap
 from wearwatch.study.parts import SLACK
 
@@ -158,6 +158,7 @@ def _blurred(lives: Sequence[History]) -> tuple[Sequence[History], Floats | None
             ages=life.ages * factor,
             end_age=life.end_age * factor,
             entry_age=life.entry_age * factor,
+            repairs=tuple(each._replace(age=each.age * factor) for each in life.repairs),
         )
         for factor in np.exp(width * np.array(_STRETCHES)).tolist()
         for life in lives
@@ -207,24 +208,19 @@ def _settle(lives: Sequence[History], stops: Floats, inspections: Floats | None 
     """The cycles, if each life is replaced at its stop. A tie goes to the failure."""
     ends = np.array([life.end_age for life in lives])
     replaced = stops * SLACK < ends
-    breakdowns = np.zeros_like(stops)
-    for column, life in enumerate(lives):
-        if life.repairs:
-            reached = stops[..., column] * SLACK
-            breakdowns[..., column] = np.searchsorted(_breakdowns(life), reached, side="right")
     return Cycles(
         np.array([life.entry_age for life in lives]),
         np.where(replaced, stops, ends),
         replaced,
         ~replaced & np.array([life.failed for life in lives]),
-        breakdowns,
         np.zeros_like(stops) if inspections is None else inspections,
         np.zeros_like(stops),
+        padded([_breakdowns(life) for life in lives]),
     )
 
 
-def _breakdowns(life: History) -> Floats:
-    return np.array([repair.age for repair in life.repairs if repair.after_failure])
+def _breakdowns(life: History) -> list[float]:
+    return [repair.age for repair in life.repairs if repair.after_failure]
 
 
 def _rounded(rates: Floats) -> Floats:

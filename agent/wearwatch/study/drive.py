@@ -38,7 +38,8 @@ class Run:
     end_age: float = 0.0
     ending: Ending = "running"
     """`running` where the history stops before either a replacement or a failure."""
-    failures: int = 0
+    breakdown_ages: list[float] = field(default_factory=list)
+    """Of the failures of a repairable asset."""
     repairs: int = 0
     """Ordered by the advice."""
     readings: int = 0
@@ -52,6 +53,10 @@ class Run:
     nagged: bool = False
     """The advice kept asking for another inspection at once."""
     quarantined: bool = False
+
+    @property
+    def failures(self) -> int:
+        return len(self.breakdown_ages) + (self.ending == "failed")
 
 
 class Driver:
@@ -171,7 +176,7 @@ class _Journey:
     def _work(self) -> None:
         age, efficiency, after_failure = self._part.do_work()
         self._now = self._heard = max(self._now, age)
-        self._run.failures += after_failure
+        self._run.breakdown_ages += [age] * after_failure
         self._record("failure" if after_failure else "repair", efficiency)
         self._note(self._advice)
 
@@ -211,11 +216,10 @@ class _Journey:
     def _end(self, replaced_at: float) -> Run:
         part, run = self._part, self._run
         while (work_at := part.next_work()) <= part.end_age and work_at <= replaced_at * SLACK:
-            run.failures += part.do_work().after_failure
+            run.breakdown_ages += [work_at] * part.do_work().after_failure
         run.reason = self._advice.reason
         if replaced_at * SLACK < part.end_age:
             run.end_age, run.ending = replaced_at, "replaced"
         else:
             run.end_age, run.ending = part.end_age, "failed" if part.fails_at_end else "running"
-            run.failures += part.fails_at_end
         return run

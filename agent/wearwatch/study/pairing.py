@@ -20,9 +20,8 @@ def policy_table(kind: str) -> dict[str, Any]:
 def hints_for(
     signals: tuple[str, ...], level: float | None, repairable: bool, costs: Costs, lead_time: float
 ) -> FitHints:
-    more = {"lead_time": lead_time, "failure_cost_ratio": costs.failure / costs.preventive}
-    known = {key: value for key, value in more.items() if key in FitHints.__dataclass_fields__}
-    return FitHints(signals, level, repairable, **known)
+    ratio = costs.failure / costs.preventive
+    return FitHints(signals, level, repairable, lead_time=lead_time, failure_cost_ratio=ratio)
 
 
 def with_keys(asset_type: AssetType, **keys: Any) -> AssetType:

@@ -172,7 +172,7 @@ class _Control:
         self._total = len(ages)
 
     def estimate(self, cycles: Cycles, asset_type: AssetType) -> _Estimate:
-        cost = cycles.running_cost(asset_type.terms) + cycles.closing_cost(asset_type.terms)
+        cost = cycles.cost(asset_type.terms)
         length = self._mean(cycles.end)
         if length <= 0:
             raise InputError("the policy replaces every new part at once, so no part ever runs")
@@ -206,7 +206,7 @@ def _strategy(
         standard_error=error,
         saving=1 - ratio,
         saving_interval=(1 - ratio - margin, 1 - ratio + margin),
-        failures=round(cycles.failed.sum() + cycles.breakdowns.sum()),
+        failures=cycles.failure_count,
         replacements=int(cycles.replaced.sum()),
         inspections=round(cycles.inspections.sum()),
         repairs=round(cycles.repairs.sum()),

@@ -1,6 +1,6 @@
 """Choosing among the models by cross-validation over assets."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -18,7 +18,8 @@ _PREFERENCE = ("two-phase", "degradation", "signature", "delay-time", "proportio
 LEAST_FAILURES_TO_SCORE = 3
 # A model is dropped early once it trails by so many standard errors, on so many failures.
 _HOPELESS, _FAILURES_TO_DROP = 3.0, 10
-_FAILURES_TO_STOP = 40
+# The folds stop after so many failures if one model is left, and after the second number anyhow.
+_FAILURES_TO_STOP, _FAILURES_TO_SETTLE = 40, 800
 
 
 @dataclass(eq=False)
@@ -46,7 +47,10 @@ class Candidate:
             return MODELS[self.kind].fit(lives, replace(hints, signals=self.signals))
         except Unsuitable:
             raise
-        except (ArithmeticError, ValueError, ImportError, NotImplementedError) as error:
+        except (
+            ArithmeticError,
+            ValueError,
+        ) as error:
             cause = f"{type(error).__name__}: {error}".splitlines()[0]
             raise Unsuitable(f"its estimation broke down ({cause})") from error
 
@@ -67,11 +71,14 @@ def age_alone(hints: FitHints) -> Candidate:
     return Candidate("proportional-intensity" if hints.repairable else "proportional-hazards", ())
 
 
-def contenders(hints: FitHints) -> list[Candidate]:
+def contenders(lives: Sequence[History], hints: FitHints) -> list[Candidate]:
     """Every model that might suit, in order of preference."""
     if not hints.signals:
         return [age_alone(hints)]
     kinds = [*_PREFERENCE, *(kind for kind in MODELS if kind not in _PREFERENCE)]
+    # With no repair to learn from, this is proportional hazards over again.
+    if not hints.repairable and not any(life.repairs for life in lives):
+        kinds.remove("proportional-intensity")
     return [*(Candidate(kind, hints.signals) for kind in kinds), age_alone(hints)]
 
 
@@ -88,7 +95,7 @@ class Contest:
     ) -> None:
         self._lives, self._judged, self._hints = lives, judged, hints
         self._progress = progress
-        self._failures_scored = 0
+        self._assets_scored = self._failures_scored = 0
         assets = len({life.asset_id for life in lives})
         enough = sum(map(failure_count, judged)) >= LEAST_FAILURES_TO_SCORE
         self._folds = min(folds, assets) if enough and folds > 1 and assets > 1 else 0
@@ -122,7 +129,7 @@ class Contest:
 
     def _race(self, candidates: Sequence[Candidate], reference: Candidate) -> None:
         running = [*candidates, *([] if reference in candidates else [reference])]
-        self._failures_scored = 0
+        self._assets_scored = self._failures_scored = 0
         if not self._folds:
             for candidate in running:
                 candidate.score = None
@@ -130,24 +137,27 @@ class Contest:
         scorer = Scorer(self._judged)
         for number, (_, held_out) in enumerate(split(self._judged, self._folds)):
             assets = dict.fromkeys(life.asset_id for life in held_out)
-            training = [life for life in self._lives if life.asset_id not in assets]
+
             for place, candidate in enumerate(running):
-                self._try(candidate, training, scorer, list(assets))
+                self._try(candidate, scorer, assets)
                 self._progress((number + (place + 1) / len(running)) / (self._folds + 1))
             running = [candidate for candidate in running if candidate.score is not None]
+            self._assets_scored += len(assets)
             self._failures_scored += sum(map(failure_count, held_out))
             if running and self._failures_scored >= _FAILURES_TO_DROP:
                 leader = _leader(running)
                 rivals = [each for each in running if not _trails(each, leader, _HOPELESS)]
-                if len(rivals) == 1 and self._failures_scored >= _FAILURES_TO_STOP:
+                enough = _FAILURES_TO_STOP if len(rivals) == 1 else _FAILURES_TO_SETTLE
+                if self._failures_scored >= enough:
                     return
                 kept = [*rivals, reference] if len(candidates) > 1 else running
                 running = [each for each in running if each in kept]
 
-    def _try(
-        self, candidate: Candidate, training: list[History], scorer: Scorer, assets: list[str]
-    ) -> None:
+    def _try(self, candidate: Candidate, scorer: Scorer, assets: Collection[str]) -> None:
         assert candidate.score is not None
+        # A gauge's readings tell of its growth even past the level; other models need endings.
+        lives = self._lives if candidate.signals else self._judged
+        training = [life for life in lives if life.asset_id not in assets]
         try:
             fitted = candidate.fit(training, self._hints)
             columns = [self._hints.signals.index(signal) for signal in fitted.signals]
@@ -164,7 +174,7 @@ class Contest:
             )
             how = " is the first choice for such data, but" if len(candidates) > 1 else ""
             return f"{winner.label}{how} was not cross-validated: {cause}."
-        tested = f"{len(winner.score.loss):,} held-out assets ({self._failures_scored:,} failures)"
+        tested = f"{self._assets_scored:,} held-out assets ({self._failures_scored:,} failures)"
         rivals = [each for each in candidates if each is not winner and each.score is not None]
         sentence = f"{winner.label} was tested on {tested}."
         if rivals:

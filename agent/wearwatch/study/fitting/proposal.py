@@ -100,8 +100,6 @@ def propose(
     if level is not None and not signals:
         raise InputError("--failure-level needs a signal that varies, and the files hold none")
     gauge = None if level is None else _gauge(lives, len(signals), level)
-    if gauge is not None and len(signals) > 1:
-        notes.append(f"The failure level is taken to be that of {signals[gauge]}; see --signal.")
     judged = lives if known.repairable else failed_at_level(lives, level, gauge or 0)
     failures = sum(map(failure_count, judged))
     if passed := failures - sum(map(failure_count, lives)):
@@ -127,7 +125,12 @@ def propose(
     asset_type, policy_notes = _with_policy(table, typical_life(judged), usual_gap(own))
 
     importance = dict(fitted.signal_importance)
-    if not importance and len(signals) > 1 and any(life.failed for life in judged):
+    if (
+        not importance
+        and gauge is None
+        and len(signals) > 1
+        and any(life.failed for life in judged)
+    ):
         importance = {name: abs(quality.warning_power(judged, i)) for i, name in enumerate(signals)}
         notes.append("Importance is how well a signal tells the end of a life from its start.")
     warnings = [
@@ -138,6 +141,11 @@ def propose(
         *fitted.warnings,
         *_economic_doubts(asset_type, placeholders, typical_life(judged)),
     ]
+    if gauge is not None and len(signals) > 1:
+        warnings.append(
+            f"the failure level is taken to be that of {signals[gauge]}, and no other signal is "
+            "watched for it; name the gauge with --signal"
+        )
     if not known.repairable and not signals and len({life.asset_id for life in lives}) < len(lives):
         notes.append(
             "Each failure is taken to renew its asset; if it is repaired, see --repairable."
@@ -160,9 +168,16 @@ def propose(
         counts,
         dict(sorted(importance.items(), key=lambda pair: -pair[1])),
         placeholders,
-        (*notes, *fitted.notes, *policy_notes),
+        (*notes, *map(_sentence, fitted.notes), *policy_notes),
         tuple(warnings),
     )
+
+
+def _sentence(note: str) -> str:
+    """Capitalised where it starts with a plain word, and not with a name."""
+    first = note.partition(" ")[0]
+    plain = first in ("the", "a", "an", "no", "only", "each", "every")
+    return (note[0].upper() + note[1:] if plain else note).removesuffix(".") + "."
 
 
 def _without_constants(fleet: Fleet) -> tuple[list[History], tuple[str, ...], list[str]]:
@@ -216,7 +231,7 @@ def _choose(
     progress: Progress,
 ) -> tuple[Choice, list[str]]:
     contest = Contest(lives, judged, hints, folds, progress)
-    candidates = contenders(hints) if kind == "auto" else [Candidate(kind, hints.signals)]
+    candidates = contenders(lives, hints) if kind == "auto" else [Candidate(kind, hints.signals)]
     doubts = []
     try:
         if gauge is not None:
@@ -326,7 +341,7 @@ def _with_policy(
             Driver(asset_type, typical)
         except ValidationError as error:
             refusals.append(cause_of(error))
-        except (InputError, ImportError) as error:
+        except InputError as error:
             refusals.append(f"with {kind!r}, {error}")
         else:
             return asset_type, [f"The policy is {kind}, since {why}." for why in refusals[:1]]

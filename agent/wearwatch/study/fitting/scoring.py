@@ -9,7 +9,7 @@ rule is proper, takes suspensions as they are, and has no unit.
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -84,7 +84,7 @@ class Scorer:
                 self._questions[life.asset_id].append((life, sorted(landmarks)))
 
     def add(
-        self, score: Score, model: Model[Any], columns: Sequence[int], assets: Sequence[str]
+        self, score: Score, model: Model[Any], columns: Sequence[int], assets: Iterable[str]
     ) -> None:
         for asset in assets:
             for life, landmarks in self._questions[asset]:
