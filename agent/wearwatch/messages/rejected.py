@@ -17,7 +17,8 @@ class Rejected:
     partition: int
     offset: int
     cause: str
-    """`unreadable`, `unknown_asset`, `late`, `misdated`, `no_age`, `retired` or `quarantined`."""
+    """One of `unreadable`, `unknown_asset`, `too_many_assets`, `late`, `misdated`, `no_age`,
+    `retired` and `quarantined`."""
     reason: str
     """The cause, for people."""
     asset_id: str | None

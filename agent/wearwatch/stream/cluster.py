@@ -12,7 +12,12 @@ from confluent_kafka import (
     TopicCollection,
     TopicPartition,
 )
-from confluent_kafka.admin import AdminClient, ConfigResource, OffsetSpec, ResourceType
+from confluent_kafka.admin import (  # type: ignore[attr-defined]
+    AdminClient,
+    ConfigResource,
+    OffsetSpec,
+    ResourceType,
+)
 from confluent_kafka.cimpl import NewTopic
 
 from wearwatch.errors import InputError
@@ -24,7 +29,7 @@ log = logging.getLogger(__name__)
 Partition = tuple[str, int]
 """A topic and a partition number."""
 
-_CONNECT_SECONDS = 15.0
+_CONNECT_SECONDS = 10.0
 _ADMIN_SECONDS = 60.0
 _ASK_SECONDS = 3.0
 _HOPELESS = (KafkaError._AUTHENTICATION, KafkaError._SSL)
@@ -44,7 +49,8 @@ class Cluster:
             ssl_context(kafka.tls)
         self._kafka = kafka
         self._last_error: KafkaError | None = None
-        self._admin = AdminClient(librdkafka_config(kafka) | {"error_cb": self._note_error})
+        quiet: dict[str, Any] = {"error_cb": self._note_error, "log_level": 2}
+        self._admin = AdminClient(librdkafka_config(kafka) | quiet)
         metadata = self._connect()
         self.id: str = metadata.cluster_id or ""
         self._brokers = len(metadata.brokers)
@@ -89,10 +95,10 @@ class Cluster:
 
     def ends(self, partitions: Collection[Partition]) -> dict[Partition, int]:
         """The offset after each partition's last committed record."""
-        return self._offsets(partitions, OffsetSpec.latest())
+        return self._offsets(partitions, OffsetSpec.latest)
 
     def beginnings(self, partitions: Collection[Partition]) -> dict[Partition, int]:
-        return self._offsets(partitions, OffsetSpec.earliest())
+        return self._offsets(partitions, OffsetSpec.earliest)
 
     def cleanup_policy(self, topic: str) -> str | None:
         """None where the brokers will not say."""
@@ -106,11 +112,11 @@ class Cluster:
             return None
 
     def _offsets(self, partitions: Collection[Partition], which: Any) -> dict[Partition, int]:
-        self._admin.poll(0)  # or its log lines would pile up
+        self._admin.poll(0)  # or its error reports would pile up
         if not partitions:
             return {}
         asked = self._admin.list_offsets(
-            {TopicPartition(*partition): which for partition in partitions},
+            {TopicPartition(*partition): which() for partition in partitions},
             isolation_level=IsolationLevel.READ_COMMITTED,
             request_timeout=_ASK_SECONDS,
         )
@@ -133,14 +139,14 @@ class Cluster:
                 ) from None
 
     def _connect(self) -> Any:
-        began = time.monotonic()
+        deadline = time.monotonic() + _CONNECT_SECONDS
         while True:
             try:
-                return self._admin.list_topics(timeout=1 + (time.monotonic() - began) / 2)
+                return self._admin.list_topics(timeout=_ASK_SECONDS)
             except KafkaException:
                 self._admin.poll(0)
             error = self._last_error
-            if (error and error.code() in _HOPELESS) or time.monotonic() > began + _CONNECT_SECONDS:
+            if (error and error.code() in _HOPELESS) or time.monotonic() > deadline:
                 raise InputError(self._explain(error))
 
     def _explain(self, error: KafkaError | None) -> str:

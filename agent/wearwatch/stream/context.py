@@ -19,7 +19,8 @@ from wearwatch.web.agent import Stats
 
 log = logging.getLogger(__name__)
 
-Question, Answer = TypeVar("Question"), TypeVar("Answer")
+Question = TypeVar("Question")
+Answer = TypeVar("Answer")
 
 
 @dataclass(frozen=True, slots=True)

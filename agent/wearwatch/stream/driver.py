@@ -8,7 +8,6 @@ only. Input reaches the agent as one event a fetch, and the worker itself seeks 
 import asyncio
 import time
 from collections.abc import (
-    AsyncIterator,
     Awaitable,
     Callable,
     Iterable,
@@ -18,11 +17,12 @@ from collections.abc import (
 )
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeVar, cast
 
 import faust
 from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.errors import IllegalStateError, KafkaError
+from faust.app import base
 from faust.transport.drivers import aiokafka as stock
 from faust.types import TP
 
@@ -31,6 +31,8 @@ from wearwatch.stream.cluster import Partition
 from wearwatch.stream.connection import sasl_password, ssl_context
 from wearwatch.stream.errors import StreamError
 from wearwatch.stream.merge import Record
+
+Result = TypeVar("Result")
 
 REBALANCE_SECONDS = 30.0
 
@@ -178,7 +180,7 @@ class _Fetches(faust.Channel[Any]):
 
 
 class _App(faust.App):
-    class BootStrategy(faust.App.BootStrategy):  # type: ignore[misc, name-defined]
+    class BootStrategy(base.BootStrategy):
         enable_kafka_producer = False
 
     def _new_transport(self) -> Any:
@@ -207,14 +209,14 @@ class Driver:
         )
 
         @app.agent(_Fetches(app), name="monitor")
-        async def _agent(fetches: AsyncIterator[Fetch]) -> None:
+        async def _agent(fetches: faust.StreamT[Fetch]) -> None:
             async for fetch in fetches:
                 await listener.process(fetch)
 
         app.finalize()
-        self._consumer: Any = app.consumer
+        self._consumer = cast(_Consumer, app.consumer)
         self._consumer.listener = listener
-        self._thread: _Thread = self._consumer._thread
+        self._thread = self._consumer._thread
 
     async def run(self) -> None:
         """Until `stop`; raises if Faust crashes."""
@@ -238,7 +240,7 @@ class Driver:
     @property
     def tenure(self) -> int:
         """Changes whenever partitions are revoked or assigned."""
-        return int(self._consumer.tenure)
+        return self._consumer.tenure
 
     @property
     def assigned(self) -> frozenset[Partition] | None:
@@ -253,15 +255,14 @@ class Driver:
     @property
     def recovered_at(self) -> float:
         """When recovery last got a record, on the monotonic clock."""
-        return float(self._consumer.moved_at)
+        return self._consumer.moved_at
 
     async def take(self, wanted: Mapping[Partition, int], wait: float) -> dict[Partition, Chunk]:
         """At most so many records of each partition, waiting for the first if need be."""
         try:
-            chunks: dict[Partition, Chunk] = await self._call(self._thread.take, wanted, wait)
+            return await self._call(self._thread.take, wanted, wait)
         except KafkaError as error:
             raise StreamError(f"cannot read from Kafka: {error}") from None
-        return chunks
 
     async def seek(self, offsets: Mapping[Partition, int]) -> None:
         await self._call(self._thread.move, offsets)
@@ -269,9 +270,7 @@ class Driver:
     async def committed(self, partitions: Iterable[Partition]) -> dict[Partition, Committed]:
         while True:
             with suppress(TimeoutError):
-                found: dict[Partition, Committed]
-                found = await self._call(self._thread.ask_committed, list(partitions))
-                return found
+                return await self._call(self._thread.ask_committed, list(partitions))
 
     async def commit(self, offsets: Mapping[Partition, Committed]) -> str | None:
         """Returns why it failed, if it did."""
@@ -293,8 +292,8 @@ class Driver:
             store._db_for_partition(partition).put(key, value)
         store.set_persisted_offset(TP(self._changelog, partition), offset)
 
-    async def _call(self, function: Callable[..., Awaitable[Any]], *arguments: Any) -> Any:
-        return await self._thread.call_thread(function, *arguments)
+    async def _call(self, function: Callable[..., Awaitable[Result]], *arguments: Any) -> Result:
+        return cast(Result, await self._thread.call_thread(function, *arguments))
 
 
 def _settings(kafka: KafkaSettings) -> dict[str, Any]:
@@ -306,7 +305,7 @@ def _settings(kafka: KafkaSettings) -> dict[str, Any]:
             username=sasl.username,
             password=sasl_password(sasl),
             mechanism=sasl.mechanism,
-            ssl_context=context,  # type: ignore[arg-type]
+            ssl_context=context,
         )
     return {
         "broker": [f"kafka://{address}" for address in kafka.addresses],

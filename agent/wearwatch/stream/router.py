@@ -51,7 +51,7 @@ def _sort_into(
     """This runs on every record."""
     topic, decode, partitions = source[0], decoder.decode, len(lanes)
     for record, stamp in zip(run.records, run.stamps, strict=True):
-        inputs, problems, ignored = decode(topic, record.value)
+        inputs, problems, ignored = decode(topic, record.value, record.timestamp / 1000)
         offset, index = record.offset, -1
         for item in inputs:
             index += 1

@@ -1,0 +1,51 @@
+"""`demo` and `run`, where no real Kafka is needed."""
+
+import os
+import re
+import signal
+import subprocess
+import sys
+import urllib.request
+
+from tests.support.command import wearwatch
+from tools.kafka import free_port
+from wearwatch.plant import parse_plant
+
+
+def test_the_demo_shows_events_and_ends_by_itself():
+    done = wearwatch("demo", "--seconds", 3, "--speed", 150, "--port", 0)
+    assert "inspection.scheduled" in done.stdout
+    assert "asset.renewed" in done.stdout
+    assert "In 18 simulated days" in done.stdout
+    assert done.stderr == ""
+
+
+def test_the_demo_serves_metrics_and_ends_cleanly_on_ctrl_c(tmp_path):
+    command = [sys.executable, "-m", "wearwatch", "demo", "--seconds", "0", "--port", "0"]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    demo = subprocess.Popen(command, env=os.environ | {"TMPDIR": str(tmp_path)}, **pipes)
+    try:
+        url = next(
+            found[0] for line in demo.stdout if (found := re.search(r"http\S+/metrics", line))
+        )
+        next(line for line in demo.stdout if "inspection.scheduled" in line)
+        with urllib.request.urlopen(url, timeout=60) as response:
+            assert "wearwatch_records_total" in response.read().decode()
+        demo.send_signal(signal.SIGINT)
+        output, errors = demo.communicate(timeout=60)
+    finally:
+        demo.kill()
+    assert (demo.returncode, errors) == (0, "")
+    assert "simulated days" in output
+    assert not list(tmp_path.iterdir())
+
+
+def test_an_unreachable_broker_gets_one_clear_message(tmp_path):
+    plant = tmp_path / "plant.toml"
+    plant.write_text(wearwatch("demo", "--print-plant").stdout)
+    assert "liner" in parse_plant(plant.read_text()).types
+    address = f"127.0.0.1:{free_port()}"
+    env = os.environ | {"WEARWATCH_BROKER": address, "WEARWATCH_PLANT": str(plant)}
+    (message,) = wearwatch("run", env=env, cwd=tmp_path, expect=2).stderr.splitlines()
+    assert f"cannot reach Kafka at {address}" in message
+    assert "Connection refused" in message
