@@ -1,0 +1,70 @@
+"""The tables under a `signature` model. Each list has one entry a signal, in the type's order."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from wearwatch.settings import NonNegative, Positive, Settings
+
+Numbers = tuple[float, ...]
+
+
+class Mode(Settings):
+    """One way of failing, and how the units that fail in this way differ."""
+
+    share: Positive = 1.0
+    """Of the units, relative to the other modes."""
+    failures: Annotated[float, Field(ge=1)] = 30.0
+    """How many failures the mode was learnt from. Fewer give its life heavier tails."""
+    life: Positive
+    """The median age at failure."""
+    life_spread: Annotated[float, Field(gt=0, le=5)]
+    """The standard deviation of ln(life)."""
+    growth: Annotated[float, Field(ge=0.01, le=1000)]
+    """c·T for a median unit: below 1 wear is nearly linear, above 20 it comes suddenly."""
+    growth_spread: Annotated[float, Field(gt=0, le=3)] = 0.2
+    """The standard deviation of ln(c) among units of the same life."""
+    growth_slope: Annotated[float, Field(ge=-5, le=5)] = -1.0
+    """d ln(c) / d ln(life). At −1 every life has the same shape, at 0 the same warning time."""
+    start: Numbers
+    """What a new unit reads."""
+    rise: Numbers
+    """The change from new to failed."""
+    start_spread: tuple[NonNegative, ...]
+    """The standard deviation of `start` between units, apart from the factors."""
+    rise_spread: tuple[NonNegative, ...]
+    """The standard deviation of `rise` between units, apart from the factors."""
+    correlation: tuple[Annotated[float, Field(ge=-1, le=1)], ...] = ()
+    """Between those two. Near −1, units fail at one level wherever they start. Default: 0."""
+    start_factors: tuple[Numbers, ...] = ()
+    """How `start` moves with one standard deviation of ln(life), of ln(c), then of each hidden
+    trait that the signals of a unit share."""
+    rise_factors: tuple[Numbers, ...] = ()
+    """The same for `rise`."""
+
+    def lists(self) -> dict[str, tuple[Numbers, ...]]:
+        return {
+            "start": (self.start,),
+            "rise": (self.rise,),
+            "start_spread": (self.start_spread,),
+            "rise_spread": (self.rise_spread,),
+            "correlation": (self.correlation,) if self.correlation else (),
+            "start_factors": self.start_factors,
+            "rise_factors": self.rise_factors,
+        }
+
+
+class Regime(Settings):
+    """An operating condition, in which a signal reads `level + gain · (its value in the modes)`."""
+
+    share: Positive = 1.0
+    """Of the readings, relative to the other regimes."""
+    level: Numbers
+    """What each signal reads here when its value in the modes is 0."""
+    gain: Numbers
+    """0 for a signal that only tells the regime."""
+    noise: tuple[Positive, ...]
+    """The noise here, as a multiple of the model's `noise`."""
+
+    def lists(self) -> dict[str, tuple[Numbers, ...]]:
+        return {"level": (self.level,), "gain": (self.gain,), "noise": (self.noise,)}

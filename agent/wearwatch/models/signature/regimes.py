@@ -1,0 +1,81 @@
+"""Telling which operating regime a reading was taken in, and taking its effect out."""
+
+import math
+
+import numpy as np
+
+from wearwatch.life import Floats
+
+# Costs are negative log probabilities.
+_CLEAR_LEAD = 2.0
+_DEAREST_SWITCH = 6.0
+# So many standard deviations from every known regime make a reading foreign.
+_FOREIGN = 12.0
+
+
+def mismatch(distance: Floats) -> Floats:
+    """The cost of a distance in standard deviations; heavy-tailed, so one spike cannot decide."""
+    return np.asarray(3 * np.log1p(distance * distance / 5))
+
+
+class Regimes:
+    def __init__(
+        self,
+        share: Floats,
+        level: Floats,
+        gain: Floats,
+        noise: Floats,
+        wear_spread: Floats,
+        dwell: float,
+        moment: float,
+    ) -> None:
+        """Tables have shape (regimes, signals); `wear_spread` covers the signals with a gain."""
+        self.share, self.level, self.gain, self.noise = share / share.sum(), level, gain, noise
+        self.dwell = dwell
+        self.moment = moment
+        self.worn = np.flatnonzero(gain.any(axis=0))
+        self._markers = np.flatnonzero(~gain.any(axis=0))
+        self._worn_level, worn_gain = level[:, self.worn], gain[:, self.worn]
+        self._per_gain = 1 / np.where(worn_gain == 0, np.nan, worn_gain)
+        self._variance = np.nan_to_num((noise[:, self.worn] * self._per_gain) ** 2, nan=1.0)
+        spread = noise.copy()
+        spread[:, self.worn] = np.hypot(noise[:, self.worn], worn_gain * wear_spread)
+        self._per_spread, self._log_spread = 1 / spread, np.log(spread / spread.min(axis=0))
+        self._rarity = -np.log(self.share)
+        self._ones = np.ones(level.shape[1])
+
+    def recognise(self, values: Floats, wear: Floats, last: int, since: float) -> int | None:
+        """The regime; one past the last for a foreign reading; None if the values cannot tell."""
+        expected = np.zeros(len(values))
+        expected[self.worn] = wear
+        distance = (values - self.level - self.gain * expected) * self._per_spread
+        # fmax turns the NaN of a missing signal into no cost.
+        cost = np.fmax(mismatch(distance) + self._log_spread, 0.0).dot(self._ones) + self._rarity
+        costs = cost.tolist()
+        if 0 <= last < len(costs):
+            left = -math.expm1(-since / self.dwell) + math.exp(-_DEAREST_SWITCH)
+            costs[last] -= math.log1p(max(1 - left, 0.0) / (left * self.share.item(last)))
+        lowest = min(costs)
+        best: int = costs.index(lowest)
+        marks = [abs(each) for each in distance[best][self._markers].tolist() if each == each]
+        if marks:
+            # Markers do not wear, so what they leave open is a border between like regimes.
+            if 2 * sum(each > _FOREIGN for each in marks) > len(marks):
+                return len(costs)
+            if len(marks) == len(self._markers):
+                return best
+        elif last == len(costs) and since <= self.dwell:
+            return None
+        costs[best] = math.inf
+        return best if min(costs) - lowest > _CLEAR_LEAD else None
+
+    def in_common_terms(self, regime: int, values: Floats) -> tuple[Floats, Floats]:
+        """The wearing signals as the modes describe them, and the variance of their noise."""
+        common = (values[self.worn] - self._worn_level[regime]) * self._per_gain[regime]
+        return common, self._variance[regime]
+
+    def draw(self, last: np.ndarray, passed: float, rng: np.random.Generator) -> np.ndarray:
+        """Each unit's regime a while later; `last` is out of range where it is unknown."""
+        fresh = np.searchsorted(np.cumsum(self.share)[:-1], rng.random(len(last)))
+        stays = rng.random(len(last)) < math.exp(-passed / self.dwell)
+        return np.where(stays & (last >= 0) & (last < len(self.share)), last, fresh)
