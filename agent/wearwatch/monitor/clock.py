@@ -41,9 +41,10 @@ def advance(track: Track, rules: Rules, time: float | None, meter: float | None)
     if time is not None:
         if track.time is None:
             track.time = time
+        elif time > track.time:
+            elapsed, track.time = time - track.time, time
         else:
-            elapsed = max(0.0, time - track.time)
-            track.time = max(time, track.time)
+            elapsed = 0.0
 
     if meter is None:
         _advance_by_calendar(track, rules, elapsed or 0.0)
@@ -58,7 +59,8 @@ def advance(track: Track, rules: Rules, time: float | None, meter: float | None)
     elif elapsed is None or track.fallen or meter < track.meter / 2:
         return False
     track.meter = meter
-    track.age = max(track.age, meter - track.origin)
+    if meter - track.origin > track.age:
+        track.age = meter - track.origin
     return True
 
 

@@ -22,8 +22,7 @@ _GAP_MEMORY = 0.99
 
 def take_reading(state: AssetState, rules: Rules, reading: Reading, outcome: Outcome) -> bool:
     """Fold the reading in. True if it showed earlier ones to be misdated, and so undid them."""
-    found = reading.values
-    values = [found.get(signal, math.nan) for signal in rules.signals]
+    values = [*map(reading.values.get, rules.signals, rules.all_missing)]
     for signal in reading.bad:
         if signal in rules.signals:
             values[rules.signals.index(signal)] = math.inf
@@ -38,7 +37,8 @@ def take_reading(state: AssetState, rules: Rules, reading: Reading, outcome: Out
 
     metered = track.meter if track.origin is not None else None
     meter_step = 1.0 if meter is None or metered is None else meter - metered
-    if meter_step > _ABSURD_METER_FACTOR * max(track.age, 100 * rules.spacing) and metered:
+    leap = meter_step / _ABSURD_METER_FACTOR
+    if leap > track.age and leap > rules.typical_life and metered:
         raise Refusal("misdated", f"its age {meter:g} is absurdly far beyond the last, {metered:g}")
 
     undone = False
@@ -47,7 +47,8 @@ def take_reading(state: AssetState, rules: Rules, reading: Reading, outcome: Out
         if abs(step) > _ABSURD_TIME_STEP:
             _settle_which_clock(state, rules, reading.asset_id, Entry(time, meter, values))
             return True
-        state.widest_gap = max(step, state.widest_gap * _GAP_MEMORY)
+        faded = state.widest_gap * _GAP_MEMORY
+        state.widest_gap = step if step > faded else faded
         if step > 0 and meter_step < 0 and meter is not None and not track.fallen:
             undone = _undo_meter_glitch(state, rules, meter)
     else:

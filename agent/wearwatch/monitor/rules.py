@@ -36,6 +36,7 @@ class Rules:
         self.model = asset_type.model
         self.signals = asset_type.wanted_signals
         self.signal_count = len(asset_type.signals)
+        self.all_missing = (math.nan,) * len(self.signals)
         self.running = asset_type.running
         self.running_at = self.signals.index(self.running.signal) if self.running else 0
         self.seconds_per_unit = seconds_per(asset_type.time_unit)
@@ -43,7 +44,7 @@ class Rules:
         self.block = asset_type.window * self.layout.size
         self.checks = tuple(map(self._check, range(self.signal_count)))
         self.new_sensors: tuple[SensorMemory, ...] = tuple(
-            (math.nan, self.model.traits(signal).size, 0, int(Fault.NONE), math.nan)
+            (math.nan, self.model.traits(signal).size, 0, int(Fault.NONE), 0.0)
             for signal in range(self.signal_count)
         )
         unit = self.seconds_per_unit or asset_type.time_unit
@@ -61,9 +62,12 @@ class Rules:
         self._zone = zone
 
     @cached_property
+    def typical_life(self) -> float:
+        return self.model.life(self.model.new(), 0.0).quantile(0.5)
+
+    @cached_property
     def spacing(self) -> float:
-        median = self.model.life(self.model.new(), 0.0).quantile(0.5)
-        return _SPACING * median if math.isfinite(median) else 0.0
+        return _SPACING * self.typical_life if math.isfinite(self.typical_life) else 0.0
 
     def new_track(self) -> Track:
         return Track(self.model.new(), self.new_sensors)

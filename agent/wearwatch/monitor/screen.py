@@ -50,7 +50,7 @@ def screen(track: Track, rules: Rules, values: Sequence[float]) -> list[float] |
             sensors[signal] = (last, size, repeats, int(fault), value)
             continue
         believed[signal] = value
-        sensors[signal] = (value, max(size, abs(value)), repeats, 0, math.nan)
+        sensors[signal] = (value, size if -size < value < size else abs(value), repeats, 0, 0.0)
         if repeats <= free_repeats:
             news = True
         else:

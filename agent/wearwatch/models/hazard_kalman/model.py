@@ -93,7 +93,8 @@ class HazardKalman(Model[Belief]):
         since, hazard, variance = state
         if since == 0 or variance == self.initial_variance:
             return max(hazard, _SMALLEST_HAZARD)
-        return max(hazard, FLOOR_IN_DEVIATIONS * math.sqrt(variance), _SMALLEST_HAZARD)
+        floor = FLOOR_IN_DEVIATIONS * math.sqrt(variance) + _SMALLEST_HAZARD
+        return hazard if hazard > floor else floor
 
     def severity(self, state: Belief) -> float:
         """Of the hazard over its expected growth, so that ageing alone does not move it."""

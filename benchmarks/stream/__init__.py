@@ -1,0 +1,1 @@
+"""wearwatch against other stream processors, on real Apache Kafka."""

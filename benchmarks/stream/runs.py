@@ -1,0 +1,132 @@
+"""One measured run of one contender."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from benchmarks.stream.workload import KALMAN, PARTITIONS, Markers, Sensors, Workload
+from tests.support.kafka import Site, wait_for
+
+_LONGEST_RUN = 1800
+
+
+class Run(NamedTuple):
+    rate: float
+    """Records a second."""
+    resident: list[int]
+    """The first worker's bytes in memory, once a second."""
+    restart_seconds: float
+    """From starting the process again, with its local state, to being ready."""
+    rebuild_seconds: float
+    """The same with the local state lost."""
+
+
+@contextmanager
+def new_site(broker: str, workload: Workload) -> Iterator[Site]:
+    with (
+        tempfile.TemporaryDirectory() as directory,
+        Site(broker, Path(directory), workload.plant, partitions=PARTITIONS) as site,
+    ):
+        site.create("readings", PARTITIONS)
+        # The broker's own stamps: some contenders copy the input's to their output.
+        site.create("events", PARTITIONS, **{"message.timestamp.type": "LogAppendTime"})
+        yield site
+        site.admin.delete_topics([site.topic("readings")])[site.topic("readings")].result()
+
+
+def run_peer(broker: str, name: str, records: int) -> float:
+    with new_site(broker, KALMAN) as site:
+        Sensors(site, KALMAN, 1000).backlog(records)
+        markers = Markers(site)
+        module = [sys.executable, "-m", "benchmarks.stream.peers"]
+        process = subprocess.Popen([*module, name, broker, site.group, site.directory / "state"])
+        try:
+            _follow(markers, process)
+        finally:
+            process.kill()
+            process.wait()
+        return records / markers.close()
+
+
+def run_wearwatch(
+    broker: str, workload: Workload, assets: int, records: int, workers: int = 1
+) -> Run:
+    """Work off a backlog, once every asset has had its first reading and its first advice."""
+    with new_site(broker, workload) as site:
+        sensors = Sensors(site, workload, assets)
+        agents = _introduced(site, sensors, workers)
+        for agent in agents:
+            agent.stop()
+        sensors.backlog(records)
+        markers = Markers(site)
+        agents = [site.start(f"worker-{number}") for number in range(workers)]
+        resident = _follow(markers, agents[0].process)
+        rate = records / markers.close()
+        for agent in agents:
+            agent.stop()
+        return Run(
+            rate, resident, _seconds_to_ready(site, "worker-0"), _seconds_to_ready(site, "new")
+        )
+
+
+def latencies(broker: str, rate: float, seconds: float = 30) -> np.ndarray:
+    """From handing a reading to the producer to receiving its event, under a steady load."""
+    with new_site(broker, KALMAN) as site:
+        sensors = Sensors(site, KALMAN, 1000)
+        _introduced(site, sensors, 1)
+        markers, sent, count = Markers(site), dict[str, float](), 0
+        start = time.time()
+        while (now := time.time()) < start + seconds:
+            due = int((now - start) * rate)
+            sensors.send(due - count)
+            count = due
+            if len(sent) < 40 * (now - start):
+                sent[str(len(sent))] = time.time()
+                sensors.mark(str(len(sent) - 1))
+            markers.poll(0.002)
+        while len(markers.received) < len(sent) and time.time() < start + 2 * seconds:
+            markers.poll(0.002)
+        markers.close()
+        return np.array([markers.received.get(name, np.inf) - at for name, at in sent.items()])
+
+
+def _introduced(site: Site, sensors: Sensors, workers: int) -> list:
+    sensors.send(sensors.assets)
+    sensors.flush()
+    agents = [site.start(f"worker-{number}") for number in range(workers)]
+    for agent in agents:
+        agent.ready()
+
+    def all_heard() -> bool:
+        time.sleep(1)
+        return sum(agent.metric("wearwatch_inputs_total") for agent in agents) >= sensors.assets
+
+    wait_for(all_heard, "the first readings", _LONGEST_RUN)
+    return agents
+
+
+def _follow(markers: Markers, process: subprocess.Popen[bytes]) -> list[int]:
+    resident = []
+    while not markers.finished:
+        assert process.poll() is None, "the contender has exited"
+        assert len(resident) < _LONGEST_RUN, "the contender does not finish"
+        pages = int(Path(f"/proc/{process.pid}/statm").read_text().split()[1])
+        resident.append(pages * 4096)
+        time.sleep(1)
+        markers.poll(0)
+    return resident
+
+
+def _seconds_to_ready(site: Site, name: str) -> float:
+    start = time.monotonic()
+    agent = site.start(name).ready()
+    seconds = time.monotonic() - start
+    agent.stop()
+    return seconds
