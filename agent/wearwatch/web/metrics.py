@@ -1,33 +1,57 @@
-"""Prometheus metrics, collected afresh at each scrape so that series vanish with their asset."""
+"""Prometheus metrics, collected afresh at each scrape so that series vanish with their asset.
 
-from collections import Counter
-from collections.abc import Iterator, Mapping
+docs/metrics.md lists them.
+"""
 
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import get_args
+
+from prometheus_client import ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from wearwatch.messages import Advice
-from wearwatch.web.agent import Agent, Stats
+from wearwatch.messages import EventType
+from wearwatch.monitor import glance
+from wearwatch.monitor.outcome import Cause
+from wearwatch.web.agent import Agent
+from wearwatch.web.fleet import ALARMS, Asset, Fleet
+from wearwatch.web.outlook import PERCENTILES, Outlook, Outlooks
+from wearwatch.web.text import number
+
+CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+USUAL_CAP, LARGEST_CAP = 1000, 100_000
+
+_MOST_SIGNALS = 32
+_SPANS = {"1d": 86_400, "7d": 7 * 86_400, "30d": 30 * 86_400}
+_PROCESS = ProcessCollector(registry=None)
+
+# A name ends in `_usage` where its value is on the asset's own meter, whose unit is a label:
+# cycles have no base unit, and running hours are not hours of the calendar.
+_OF_AN_ASSET = {
+    "status": ("Always 1.", "status", "action"),
+    "alarm": ("1 while the asset calls for a person.", "alarm"),
+    "failure_risk_ratio": ("The chance of failure within a span of use.", "within"),
+    "remaining_life_seconds": ("Remaining life, at the observed rate of use.", "percentile"),
+    "remaining_life_usage": ("Remaining life.", "unit", "percentile"),
+    "next_inspection_timestamp_seconds": ("When the next inspection is due.",),
+    "next_inspection_usage": ("Use left until the next inspection.", "unit"),
+    "replacement_timestamp_seconds": ("When the replacement is due, or is forecast.",),
+    "replacement_usage": ("Use left until the replacement, due or forecast.", "unit"),
+    "last_input_timestamp_seconds": ("The time of the latest input.",),
+    "signal": ("The latest value of a signal, in its own unit.", "signal"),
+}
 
 
-class AgentCollector(Collector):
-    def __init__(self, agent: Agent) -> None:
-        self._agent = agent
-
-    def collect(self) -> Iterator[Metric]:
-        agent = self._agent
-        yield GaugeMetricFamily("wearwatch_ready", "1 while taking input.", value=agent.ready)
-        yield GaugeMetricFamily("wearwatch_healthy", "0 while stalled.", value=not agent.problems())
-        yield from _stream(agent.stats)
-        yield from _assets([state.advice for state in agent.states().values() if state.advice])
-
-
-def _stream(stats: Stats) -> Iterator[Metric]:
-    yield _by("records", "Kafka records read.", "topic", stats.records)
-    yield _by("events", "Events published.", "type", stats.events)
-    yield _by("rejected", "Messages sent to the rejected topic.", "cause", stats.rejected)
-    yield _by("expired_offsets", "Offsets deleted before they were read.", "topic", stats.expired)
-    for name, meaning, count in [
+def worker_metrics(agent: Agent) -> list[Metric]:
+    """Cheap, and for the worker's event loop, which changes the counts."""
+    stats = agent.stats
+    # A counter must exist before its first step, or `rate` misses that step.
+    events = dict.fromkeys(get_args(EventType), 0) | stats.events
+    rejected = dict.fromkeys(("unreadable", *get_args(Cause)), 0) | stats.rejected
+    expired = dict.fromkeys(stats.records, 0) | stats.expired
+    lag = {(topic, str(partition)): count for (topic, partition), count in stats.lag.items()}
+    totals = [
         ("inputs", "Readings and maintenance records processed.", stats.inputs),
         ("ignored", "Tags and readings that no asset type asked for.", stats.ignored),
         ("resent", "Inputs that repeated an earlier one.", stats.resent),
@@ -35,57 +59,100 @@ def _stream(stats: Stats) -> Iterator[Metric]:
         ("redelivered", "Inputs that came again after a fault.", stats.redelivered),
         ("rebalances", "Times that the group shared out its partitions.", stats.rebalances),
         ("checkpoints", "Checkpoints of a partition's state.", stats.checkpoints),
-    ]:
-        yield CounterMetricFamily(f"wearwatch_{name}", meaning, value=count)
-    lag = GaugeMetricFamily(
-        "wearwatch_lag_records", "Records yet to be read.", labels=["topic", "partition"]
+    ]
+    return [
+        GaugeMetricFamily("wearwatch_ready", "1 while taking input.", value=agent.ready),
+        GaugeMetricFamily("wearwatch_healthy", "0 while stalled.", value=not agent.problems()),
+        _counter("records", "Kafka records read.", "topic", stats.records),
+        _counter("events", "Events published.", "type", events),
+        _counter("rejected", "Messages sent to the rejected topic.", "cause", rejected),
+        _counter("expired_offsets", "Offsets deleted before they were read.", "topic", expired),
+        *(CounterMetricFamily(f"wearwatch_{name}", text, value=n) for name, text, n in totals),
+        _gauge("lag_records", "Records yet to be read.", ["topic", "partition"], lag.items()),
+    ]
+
+
+def exposition(worker: list[Metric], fleet: Fleet, outlooks: Outlooks, cap: int) -> bytes:
+    """A whole scrape, with the `cap` most urgent assets one by one."""
+    assets = list(fleet.assets(fleet.select()[:cap]))
+    families = [
+        *worker,
+        *_fleet_metrics(fleet, len(fleet) - len(assets)),
+        *_asset_metrics(assets, outlooks.of(assets)),
+        *_PROCESS.collect(),
+    ]
+    return generate_latest(_Collected(families))
+
+
+@dataclass(frozen=True)
+class _Collected(Collector):
+    families: list[Metric]
+
+    def collect(self) -> list[Metric]:
+        return self.families
+
+
+def _fleet_metrics(fleet: Fleet, omitted: int) -> Iterator[Metric]:
+    due = {
+        (name, span): count
+        for span, seconds in _SPANS.items()
+        for name, count in fleet.due_within(seconds).items()
+    }
+    alarms = {(name, alarm): fleet.alarms[name, alarm] for name, _ in due for alarm in ALARMS}
+    yield _gauge(
+        "assets", "Assets with advice.", ["type", "status", "action"], fleet.totals.items()
     )
-    for (topic, partition), records in stats.lag.items():
-        lag.add_metric([topic, str(partition)], records)
-    yield lag
+    yield _gauge("assets_due", "Assets with work due in a span.", ["type", "within"], due.items())
+    yield _gauge("alarms", "Assets that call for a person.", ["type", "alarm"], alarms.items())
+    yield _gauge("assets_omitted", "Assets with no series of their own.", [], [((), omitted)])
 
 
-def _by(name: str, meaning: str, label: str, counts: Mapping[str, int]) -> Metric:
+def _asset_metrics(assets: list[Asset], outlooks: list[Outlook]) -> Iterable[Metric]:
+    families = {
+        name: _gauge(f"asset_{name}", meaning, ["asset", "type", *labels], ())
+        for name, (meaning, *labels) in _OF_AN_ASSET.items()
+    }
+    for asset, outlook in zip(assets, outlooks, strict=True):
+        identity = (asset.advice.asset_id, asset.advice.asset_type)
+        for name, labels, value in _samples(asset, outlook):
+            if value is not None:
+                families[name].add_metric((*identity, *labels), value)
+    return families.values()
+
+
+def _samples(asset: Asset, outlook: Outlook) -> Iterator[tuple[str, tuple[str, ...], float | None]]:
+    advice, rate, unit = asset.advice, asset.rate, asset.advice.time_unit
+    yield "status", (advice.status, advice.action), 1
+    for alarm in asset.alarms:
+        yield "alarm", (alarm,), 1
+    yield "failure_risk_ratio", (f"{number(outlook.horizon)} {unit}",), outlook.risk
+    for percent, life in zip(PERCENTILES, outlook.band, strict=True):
+        yield "remaining_life_usage", (unit, str(percent)), life
+        if life is not None and rate:
+            yield "remaining_life_seconds", (str(percent),), life / rate
+    for work, ahead, date in (
+        ("next_inspection", advice.next_inspection_in, advice.next_inspection_at),
+        ("replacement", advice.replace_in, advice.replace_at),
+    ):
+        yield f"{work}_usage", (unit,), asset.left(ahead)
+        yield f"{work}_timestamp_seconds", (), None if date is None else date.timestamp()
+    yield "last_input_timestamp_seconds", (), glance.heard_at(asset.state)
+    latest = glance.latest_values(asset.state)
+    for signal in asset.kind.wanted_signals[:_MOST_SIGNALS]:
+        yield "signal", (signal,), latest.get(signal)
+
+
+def _counter(name: str, meaning: str, label: str, counts: Mapping[str, int]) -> Metric:
     family = CounterMetricFamily(f"wearwatch_{name}", meaning, labels=[label])
     for value, count in counts.items():
         family.add_metric([value], count)
     return family
 
 
-def _assets(advices: list[Advice]) -> Iterator[Metric]:
-    fleet = GaugeMetricFamily("wearwatch_assets", "Assets.", labels=["type", "status", "action"])
-    for labels, count in Counter((a.asset_type, a.status, a.action) for a in advices).items():
-        fleet.add_metric(labels, count)
-    status = GaugeMetricFamily(
-        "wearwatch_asset_status", "Always 1.", labels=["asset", "type", "status", "action"]
-    )
-    life = GaugeMetricFamily(
-        "wearwatch_asset_remaining_life",
-        "Remaining life when last advised, in the type's unit.",
-        labels=["asset", "unit", "percentile"],
-    )
-    wait = GaugeMetricFamily(
-        "wearwatch_asset_next_inspection_in",
-        "From the last advice to the next inspection, in the type's unit.",
-        labels=["asset", "unit"],
-    )
-    due = GaugeMetricFamily(
-        "wearwatch_asset_next_inspection_timestamp_seconds",
-        "When the next inspection is due.",
-        labels=["asset"],
-    )
-    for advice in advices:
-        asset, remaining = advice.asset_id, advice.remaining_life
-        status.add_metric([asset, advice.asset_type, advice.status, advice.action], 1)
-        for percentile, value in {
-            "5": remaining.p05,
-            "50": remaining.p50,
-            "95": remaining.p95,
-        }.items():
-            if value is not None:
-                life.add_metric([asset, advice.time_unit, percentile], value)
-        if advice.next_inspection_in is not None:
-            wait.add_metric([asset, advice.time_unit], advice.next_inspection_in)
-        if advice.next_inspection_at is not None:
-            due.add_metric([asset], advice.next_inspection_at.timestamp())
-    yield from (fleet, status, life, wait, due)
+def _gauge(
+    name: str, meaning: str, labels: list[str], samples: Iterable[tuple[tuple[str, ...], float]]
+) -> GaugeMetricFamily:
+    family = GaugeMetricFamily(f"wearwatch_{name}", meaning, labels=labels)
+    for values, value in samples:
+        family.add_metric(values, value)
+    return family

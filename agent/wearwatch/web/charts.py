@@ -1,0 +1,145 @@
+"""The geometry of a chart. `templates/chart.html` draws it as inline SVG, and the CSS colours it.
+
+A plotting library would hold the worker's interpreter a hundred times as long for each chart, and
+writes inline styles, which the page's content policy forbids.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+Tone = Literal["main", "chosen", "bad", "good", "quiet"]
+Point = tuple[float, float]
+
+_LEFT, _RIGHT, _TOP, _BOTTOM = 56, 18, 14, 42
+_LETTER_WIDTH, _LINE_HEIGHT = 6.6, 15
+_LARGEST = 1e300
+
+
+class Axis:
+    """Covers the values, with round ticks."""
+
+    def __init__(
+        self, label: str, values: Iterable[float], percent: bool = False, rounded: bool = True
+    ) -> None:
+        finite = [value for value in values if abs(value) < _LARGEST] or [0.0]
+        low, high = min(finite), max(finite)
+        if high - low <= max(1e-9 * abs(high), 1 / _LARGEST):
+            margin = abs(high) / 10 if abs(high) > 1e-200 else 1.0
+            low, high = low - margin * (low != 0), high + margin
+        power = 10.0 ** math.floor(math.log10((high - low) / 6))
+        step = next(power * n for n in (1, 2, 5, 10, 20) if (high - low) / (power * n) <= 6)
+        first, last = math.floor(low / step + 1e-9), math.ceil(high / step - 1e-9)
+        self.label = label
+        self.low, self.high = (first * step, last * step) if rounded else (low, high)
+        shown = [n * step for n in range(first, last + 1) if 0 <= self.share(n * step) <= 1]
+        self.ticks = [(tick, _tick_text(tick, step, percent, max(-low, high))) for tick in shown]
+
+    def share(self, value: float) -> float:
+        return round((value - self.low) / (self.high - self.low), 9)
+
+
+def _tick_text(value: float, step: float, percent: bool, largest: float) -> str:
+    if percent:
+        return f"{100 * value:.4g}%"
+    for size, suffix in ((1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k")):
+        if value and max(size, 1e5) <= largest < 1e15 and step >= size / 10:
+            return f"{value / size:g}{suffix}"
+    if step < 1e-5 or largest >= 1e15:
+        return f"{value:.10g}"
+    return f"{value:,.{max(0, -math.floor(math.log10(step) + 1e-9))}f}"
+
+
+class Shape(NamedTuple):
+    kind: Literal["line", "dashed", "area"]
+    tone: Tone
+    path: str
+
+
+class Dot(NamedTuple):
+    x: float
+    y: float
+    radius: float
+    tone: Tone
+    hint: str
+
+
+class Label(NamedTuple):
+    x: float
+    y: float
+    width: float
+    tone: Tone
+    text: str
+
+
+@dataclass
+class Chart:
+    title: str
+    x: Axis
+    y: Axis
+    caption: str = ""
+    width: int = 400
+    height: int = 270
+    shapes: list[Shape] = field(default_factory=list)
+    dots: list[Dot] = field(default_factory=list)
+    labels: list[Label] = field(default_factory=list)
+
+    @property
+    def frame(self) -> tuple[float, float, float, float]:
+        """The left, top, right and bottom of the plot."""
+        widest = max((len(text) for _, text in self.y.ticks), default=0)
+        left = max(_LEFT, round(28 + _LETTER_WIDTH * widest))
+        return left, _TOP, self.width - _RIGHT, self.height - _BOTTOM
+
+    def across(self, value: float) -> float:
+        left, _, right, _ = self.frame
+        return round(left + _near(self.x.share(value)) * (right - left), 1)
+
+    def up(self, value: float) -> float:
+        _, top, _, bottom = self.frame
+        return round(bottom - _near(self.y.share(value)) * (bottom - top), 1)
+
+    def line(self, points: Iterable[Point], tone: Tone = "main", dashed: bool = False) -> None:
+        if path := self._path(points):
+            self.shapes.append(Shape("dashed" if dashed else "line", tone, path))
+
+    def area(self, upper: Sequence[Point], lower: Sequence[Point], tone: Tone = "main") -> None:
+        if path := self._path([*upper, *reversed(lower)]):
+            self.shapes.append(Shape("area", tone, path + "Z"))
+
+    def dot(self, x: float, y: float, tone: Tone, hint: str = "", radius: float = 3) -> None:
+        if 0 <= self.x.share(x) <= 1 and 0 <= self.y.share(y) <= 1:
+            self.dots.append(Dot(self.across(x), self.up(y), radius, tone, hint))
+
+    def level(self, y: float, text: str, tone: Tone) -> None:
+        self.line([(self.x.low, y), (self.x.high, y)], tone, dashed=True)
+        self._label(self.frame[0], self.up(y) - 5, text, tone)
+
+    def moment(self, x: float, text: str, tone: Tone) -> None:
+        self.line([(x, self.y.low), (x, self.y.high)], tone, dashed=True)
+        self._label(self.across(x), self.frame[1] + 11, text, tone)
+
+    def note(self, x: float, y: float, text: str, tone: Tone) -> None:
+        self._label(self.across(x), self.up(y) - 9, text, tone)
+
+    def _label(self, x: float, y: float, text: str, tone: Tone) -> None:
+        """Beside the point, on the side that has room, and clear of earlier labels."""
+        width = _LETTER_WIDTH * len(text)
+        x = x + 7 if x + 7 + width <= self.width else max(self.frame[0], x - 7 - width)
+        y = max(y, 11)
+        while any(
+            abs(y - other.y) < _LINE_HEIGHT - 1 and other.x - width < x < other.x + other.width
+            for other in self.labels
+        ):
+            y += _LINE_HEIGHT
+        self.labels.append(Label(round(x, 1), round(y, 1), width, tone, text))
+
+    def _path(self, points: Iterable[Point]) -> str:
+        known = [(x, y) for x, y in points if not math.isnan(x + y)]
+        return "M" * bool(known) + "L".join(f"{self.across(x):g} {self.up(y):g}" for x, y in known)
+
+
+def _near(share: float) -> float:
+    """What lies off the plot is clipped, and need not lie at infinity."""
+    return min(max(share, -20.0), 20.0)
