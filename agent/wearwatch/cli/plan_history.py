@@ -191,7 +191,10 @@ def _show(lines: list[Line], found: "FailureAnalysis", nth: int, unit: str | Non
 
 
 def _with_errors(fit: Line) -> str:
+    def digits(value: float, count: int) -> str:
+        return cell_text(value) if not abs(value) < 1e4 else f"{float(f'{value:.{count}g}'):g}"
+
     return ", ".join(
-        f"{name} {format(value, ',.0f' if abs(value) >= 1e4 else '.5g')} ± {cell_text(float(format(fit['standard_errors'][name], '.2g')))}"
+        f"{name} {digits(value, 5)} ± {digits(fit['standard_errors'][name], 2)}"
         for name, value in fit["parameters"].items()
     )

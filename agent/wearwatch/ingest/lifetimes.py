@@ -41,7 +41,7 @@ class _Part(NamedTuple):
 
 
 def is_lifetime_table(path: Path) -> bool:
-    """Whether the file has a `time` and an `event` of 0 or 1, where records have a word."""
+    """Whether the file has a number for `time`, and 0 or 1 for `event` where records have words."""
     # Peeking at a pipe would swallow its first lines.
     if not path.is_file():
         return False
@@ -50,11 +50,12 @@ def is_lifetime_table(path: Path) -> bool:
     except (InputError, ValueError):
         return False
     names = [name.lower() for name in header]
-    if "event" not in names or _column(names, _TIME_NAMES) is None:
+    time, event = _column(names, _TIME_NAMES), _column(names, ["event"])
+    if time is None or event is None:
         return False
-    column = names.index("event")
-    events = [_event(row[column]) for _, row in rows if len(row) > column]
-    return 2 * events.count(None) < len(events)
+    whole = [row for _, row in rows if len(row) > max(time, event)]
+    fitting = sum(None not in (_number(row[time]), _event(row[event])) for row in whole)
+    return 2 * fitting > len(whole)
 
 
 def read_lifetimes(paths: Sequence[Path]) -> Lifetimes:

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from wearwatch.life import Floats
 from wearwatch.models.fitting import FitHints, Fitted, History, Unsuitable
+from wearwatch.models.proportional.chain import LARGEST_RISK
 from wearwatch.models.proportional.chain_fit import fit_chain
 from wearwatch.models.proportional.model import SHAPES, Behaviour, ProportionalModel
 from wearwatch.models.proportional.regression import (
@@ -75,20 +77,19 @@ def analyse(
         efficiency = 0.0
     if efficiency is None:
         efficiency = regress_with_efficiency(spells.with_only(usable[:1])).efficiency
-    kept = _select(spells, usable, efficiency, warnings)
+    candidates = _shortlist(spells, usable, efficiency, warnings)
+    kept = _select(spells, candidates, efficiency)
+    if kept and regress(spells.with_only(kept), efficiency).shape < SHAPES[0]:
+        warnings.append("beside the covariates age adds no risk, so the shape is held at 1")
+        spells = replace(spells, ageless=True)
+        kept = _select(spells, candidates, efficiency)
 
     repair = None
     if estimated:
         best, repair = _choose_efficiency(spells.with_only(kept))
     else:
         best = regress(spells.with_only(kept), efficiency)
-    if not SHAPES[0] <= best.shape <= SHAPES[1]:
-        raise Unsuitable(
-            f"the failures give a Weibull shape of {best.shape:.3g}, which no real wear has; "
-            "check whether planned replacements are recorded as failures"
-        )
-    if not np.isfinite(best.errors[: 2 + len(kept)]).all() or best.errors[0] > best.shape:
-        warnings.append("the data hardly determine the parameters; do not rely on them")
+    _check(best, spells.with_only(kept), warnings)
     tests = [_test(spells, best, kept, signal, signals[signal]) for signal in usable]
     return Analysis(best, kept, reference, behaviour, tests, repair, warnings)
 
@@ -132,7 +133,7 @@ def fit(
         kind.model_validate(table),
         tuple(hints.signals[signal] for signal in kept),
         best.log_likelihood,
-        {name: error for name, error in errors if math.isfinite(error)},
+        {name: error for name, error in errors if 0 < error < math.inf},
         {test.signal: test.statistic for test in tests},
         tuple(notes),
         tuple(warnings),
@@ -185,17 +186,24 @@ def _usable(spells: Spells, signals: Sequence[str], warnings: list[str]) -> list
     return usable
 
 
-def _select(spells: Spells, usable: list[int], efficiency: float, warnings: list[str]) -> list[int]:
-    """Backward elimination, from as many of the best single covariates as the failures can bear."""
+def _shortlist(
+    spells: Spells, usable: list[int], efficiency: float, warnings: list[str]
+) -> list[int]:
+    """As many of the best single covariates as the failures can bear."""
+    most = max(int(spells.failures.sum()) // _FAILURES_FOR_A_COVARIATE, 1)
+    if len(usable) <= most:
+        return usable
+    warnings.append(f"the failures are too few to weigh more than {most} covariate(s) at once")
+    alone = {s: regress(spells.with_only([s]), efficiency).log_likelihood for s in usable}
+    return sorted(sorted(usable, key=lambda signal: -alone[signal])[:most])
+
+
+def _select(spells: Spells, kept: list[int], efficiency: float) -> list[int]:
+    """Backward elimination."""
 
     def fitted(signals: Sequence[int]) -> Regression:
         return regress(spells.with_only(signals), efficiency)
 
-    kept = list(usable)
-    most = max(int(spells.failures.sum()) // _FAILURES_FOR_A_COVARIATE, 1)
-    if len(kept) > most:
-        kept = sorted(sorted(kept, key=lambda signal: -fitted([signal]).log_likelihood)[:most])
-        warnings.append(f"the failures are too few to weigh more than {most} covariate(s) at once")
     current = fitted(kept)
     while kept:
         # Wald's statistic is free, but too small for a covariate that splits the failures cleanly.
@@ -218,6 +226,23 @@ def _choose_efficiency(spells: Spells) -> tuple[Regression, RepairTest]:
     if max(p_old, p_new) < _REPAIR_SIGNIFICANCE:
         return free, test
     return old if p_old >= p_new else new, test
+
+
+def _check(best: Regression, spells: Spells, warnings: list[str]) -> None:
+    if not SHAPES[0] <= best.shape <= SHAPES[1]:
+        raise Unsuitable(
+            f"the failures give a Weibull shape of {best.shape:.3g}, which no real wear has; "
+            "check their ages, and whether planned replacements are recorded as failures"
+        )
+    at_failures = spells.covariates[spells.failures > 0] @ best.coefficients
+    if np.median(np.abs(at_failures)) > LARGEST_RISK * min(best.shape, 1):
+        raise Unsuitable(
+            "the signals tell the moment of failure almost exactly, which suits a model with a "
+            "failure level better than a hazard"
+        )
+    errors = best.errors[: 2 + len(best.coefficients)]
+    if not np.isfinite(errors).all() or errors[0] > best.shape:
+        warnings.append("the data hardly determine the parameters; do not rely on them")
 
 
 def _test(

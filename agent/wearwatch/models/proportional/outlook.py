@@ -15,6 +15,7 @@ from wearwatch.models.proportional.chain import Indices, Levels, draw
 
 _GROWTH = 1.15
 _BLOCK = _GROWTH ** np.arange(25)
+_RUN_UP = np.array([0, 0.03, 0.07, 0.13, 0.22, 0.33, 0.46, 0.62, 0.8])
 _FINE = np.linspace(0, 1, 9)[1:]
 _FIRST_RISK = 0.02
 _CERTAIN_FAILURE = 16.0
@@ -89,7 +90,7 @@ class Outlook(NamedTuple):
     def _cumulative_hazard(self) -> tuple[Floats, Floats]:
         """Edges from 0 until failure is certain, and −ln(survival) at each but the first."""
         first = self._held_at(self.risks[-1]).quantile(_FIRST_RISK)
-        block = np.append(0.0, first * _BLOCK)
+        block = first * np.append(_RUN_UP, _BLOCK)
         edges, failing, chances = [0.0], [0.0], self.chances
         while failing[-1] < _CERTAIN_FAILURE:
             chances, lost = self._survive(chances, block, self._spent(block))

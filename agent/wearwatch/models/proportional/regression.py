@@ -14,10 +14,10 @@ from scipy.optimize import minimize, minimize_scalar
 from scipy.stats import chi2
 
 from wearwatch.life import Floats
-from wearwatch.models.likelihood import covariance_at
 from wearwatch.models.proportional.spells import Exposure, Spells
 
 _EFFICIENCIES = (-2.0, -1.0, -0.5, -0.25, -0.1, 0.0, 0.05, 0.1, 0.2, 0.35, 0.5, 0.7, 0.9, 1.0)
+_STEP = 1e-3
 
 
 class Regression(NamedTuple):
@@ -86,16 +86,34 @@ class Likelihood:
         return np.exp(risk + shape * self._log_end), at_start
 
 
+class AgelessLikelihood(Likelihood):
+    """With β held at 1. Its place in the point is kept, under a parabola that pins it."""
+
+    def loss(self, point: Floats) -> float:
+        return super().loss(self._held(point)) + float(point[1]) ** 2 / 2
+
+    def gradient(self, point: Floats) -> Floats:
+        gradient = super().gradient(self._held(point))
+        gradient[1] = point[1]
+        return gradient
+
+    def hessian(self, point: Floats) -> Floats:
+        hessian = super().hessian(self._held(point))
+        hessian[1] = hessian[:, 1] = np.arange(len(point)) == 1
+        return hessian
+
+    @staticmethod
+    def _held(point: Floats) -> Floats:
+        return np.where(np.arange(len(point)) == 1, 0.0, point)
+
+
 def regress(spells: Spells, efficiency: float) -> Regression:
     """The best fit with a given efficiency of the usual repair."""
     unit, spread = _units(spells, efficiency)
     likelihood, point = _maximum(spells, efficiency, unit, spread)
-    information = likelihood.hessian(point)
-    determined = np.linalg.eigvalsh(information)[0] > 1e-9
-    covariance = np.full_like(information, np.nan)
-    if determined:
-        covariance[:] = np.linalg.inv(information)
-    return _natural(point, covariance, efficiency, -likelihood.loss(point), unit, spread)
+    return _natural(
+        spells, point, _covariance(likelihood, point), efficiency, -likelihood.loss(point)
+    )
 
 
 def regress_with_efficiency(spells: Spells) -> Regression:
@@ -113,25 +131,34 @@ def regress_with_efficiency(spells: Spells) -> Regression:
     bounds = _EFFICIENCIES[max(index - 1, 0)], _EFFICIENCIES[min(index + 1, len(losses) - 1)]
     found = minimize_scalar(loss, bounds=bounds, method="bounded", options={"xatol": 1e-5})
     efficiency = float(found.x) if found.fun < losses[index] else _EFFICIENCIES[index]
-    # At either end of the range the peak is not one, and has no curvature to read.
-    if not _EFFICIENCIES[0] + 0.01 < efficiency < 0.99:
-        best = regress(spells, efficiency)
-        return best._replace(errors=np.append(best.errors, math.nan))
 
-    unit, spread = _units(spells, efficiency)
-    likelihood, point = _maximum(spells, efficiency, unit, spread)
-    covariance = covariance_at(
-        lambda at: Likelihood(spells.exposure(at[-1]), unit, spread).loss(at[:-1]),
-        np.append(point, efficiency),
-        step=1e-4,
-    )
-    return _natural(point, covariance, efficiency, -likelihood.loss(point), unit, spread)
+    # At either end of the range the peak is not one, and has no curvature to read.
+    if _EFFICIENCIES[0] + 0.01 < efficiency < 0.99:
+        unit, spread = _units(spells, efficiency)
+        near = [_maximum(spells, efficiency + step, unit, spread) for step in (-_STEP, 0, _STEP)]
+        below, least, above = (likelihood.loss(point) for likelihood, point in near)
+        if (bend := (below - 2 * least + above) / _STEP**2) > 0:
+            # The other parameters' own errors, and what they inherit from the efficiency's.
+            inherited = np.append((near[2][1] - near[0][1]) / (2 * _STEP), 1.0)
+            covariance = (
+                np.pad(_covariance(*near[1]), (0, 1)) + np.outer(inherited, inherited) / bend
+            )
+            return _natural(spells, near[1][1], covariance, efficiency, -least)
+    best = regress(spells, efficiency)
+    return best._replace(errors=np.append(best.errors, math.nan))
 
 
 def likelihood_ratio(larger: Regression, smaller: Regression) -> tuple[float, float]:
     """The statistic and p-value for the one parameter that the larger model adds."""
     statistic = max(2 * (larger.log_likelihood - smaller.log_likelihood), 0.0)
     return statistic, float(chi2.sf(statistic, 1))
+
+
+def _covariance(likelihood: Likelihood, point: Floats) -> Floats:
+    information = likelihood.hessian(point)
+    if np.linalg.eigvalsh(information)[0] < 1e-9:
+        return np.full_like(information, np.nan)
+    return np.asarray(np.linalg.inv(information), dtype=np.float64)
 
 
 def _units(spells: Spells, efficiency: float) -> tuple[float, Floats]:
@@ -142,7 +169,8 @@ def _units(spells: Spells, efficiency: float) -> tuple[float, Floats]:
 def _maximum(
     spells: Spells, efficiency: float, unit: float, spread: Floats
 ) -> tuple[Likelihood, Floats]:
-    likelihood = Likelihood(spells.exposure(efficiency), unit, spread)
+    kind = AgelessLikelihood if spells.ageless else Likelihood
+    likelihood = kind(spells.exposure(efficiency), unit, spread)
     with np.errstate(all="ignore"):
         found = minimize(
             likelihood.loss,
@@ -156,13 +184,11 @@ def _maximum(
 
 
 def _natural(
-    point: Floats,
-    covariance: Floats,
-    efficiency: float,
-    log_likelihood: float,
-    unit: float,
-    spread: Floats,
+    spells: Spells, point: Floats, covariance: Floats, efficiency: float, log_likelihood: float
 ) -> Regression:
+    unit, spread = _units(spells, efficiency)
+    if spells.ageless:
+        point[1] = covariance[1] = covariance[:, 1] = 0.0
     shape = math.exp(min(max(point[1], -50), 50))
     scale = unit * math.exp(min(max(-point[0] / shape, -300), 300))
     jacobian = np.eye(len(covariance))

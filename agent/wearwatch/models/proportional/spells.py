@@ -48,6 +48,8 @@ class Spells:
     last_repair: Indices
     repair_before_reading: Indices
     repairs: _Repairs
+    ageless: bool = False
+    """Whether to hold the shape at 1, so that the covariates alone set the hazard."""
 
     @classmethod
     def of(cls, histories: Sequence[History], reference: Floats, fixed: NDArray[np.bool_]) -> Self:
