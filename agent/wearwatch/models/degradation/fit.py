@@ -17,11 +17,11 @@ from wearwatch.models.degradation.growth import Growth
 from wearwatch.models.degradation.likelihood import (
     COMMON,
     PRIORS,
-    Candidate,
     Sample,
-    maximise_form,
+    Search,
     parameters,
     path_of,
+    race,
 )
 from wearwatch.models.degradation.model import Degradation
 from wearwatch.models.fitting import FitHints, Fitted, History, Unsuitable
@@ -41,7 +41,6 @@ _LEAST_STEADINESS = 0.3
 _WELL_PAST_FAILURE = 1.25
 _FAR_FROM_FAILURE = 0.7
 _NOTABLE_SPREAD = 0.05
-_CONTENTION = 4
 _MOST_DOUBT = 0.4
 _MOST_WIDENING = 2.0
 _LEVEL_ROUNDS = 3
@@ -83,13 +82,14 @@ def fit(cls: type[Kind], histories: Sequence[History], hints: FitHints) -> Fitte
 
     given = hints.failure_level
     sample = _sample(tracks, _last_level(tracks) if given is None else given, trend, name)
-    best, scores = _choose_growth(sample)
+    best, *others = _rank_forms(sample)
+    ranking = ", ".join(f"{other.growth} {other.bic - best.bic:.0f}" for other in others)
     if given is None:
         for _ in range(_LEVEL_ROUNDS):
             threshold = _infer_threshold(cls(**_keys(sample, best)), tracks)
             moved = abs((threshold.level - sample.failure_level) / sample.span)
             sample = replace(sample, failure_level=threshold.level)
-            best = maximise_form(sample, best.growth, best.point)
+            (best,) = race([Search(sample, best.growth, best.point)])
             if moved < _LEVEL_SETTLED:
                 break
     else:
@@ -108,8 +108,7 @@ def fit(cls: type[Kind], histories: Sequence[History], hints: FitHints) -> Fitte
     widening = _widening(cls(**keys), tracks)
     for key in ("rate_spread", "rate_drift", "scatter"):
         keys[key] *= widening
-    ranking = ", ".join(f"{growth} {score:.0f}" for growth, score in scores.items())
-    notes = [f"Growth is {best.growth!r}, by BIC above the best: {ranking}."]
+    notes = [f"Growth is {best.growth!r}; the BIC of the other forms is higher by: {ranking}."]
     if widening > 1.05:
         notes.append(f"Spreads are widened by {widening - 1:.0%} to match long-range errors.")
     if len(hints.signals) > 1:
@@ -199,33 +198,19 @@ def _sample(tracks: Sequence[Track], failure_level: float, trend: float, name: s
     return Sample(table[0], table[1], initial, bool(known), failure_level, life)
 
 
-def _choose_growth(sample: Sample) -> tuple[Candidate, dict[Growth, float]]:
-    candidates: list[Candidate] = []
-
-    def bic(candidate: Candidate) -> float:
-        return len(candidate.point) * math.log(sum(sample.counts)) - 2 * candidate.log_likelihood
-
-    for growth in get_args(Growth):
-        if growth != "paris" or min(sample.initial_level, sample.failure_level) > 0:
-            candidates.append(maximise_form(sample, growth, rounds=1))
-    # Only the forms that may yet win are worth finishing.
-    bar = min(map(bic, candidates)) + _CONTENTION * math.sqrt(sum(sample.counts))
-    candidates = [
-        maximise_form(sample, each.growth, each.point) if bic(each) < bar else each
-        for each in candidates
-    ]
-    candidates.sort(key=bic)
-    return candidates[0], {each.growth: bic(each) - bic(candidates[0]) for each in candidates}
+def _rank_forms(sample: Sample) -> list[Search]:
+    positive = min(sample.initial_level, sample.failure_level) > 0
+    return race([Search(sample, form) for form in get_args(Growth) if positive or form != "paris"])
 
 
-def _keys(sample: Sample, candidate: Candidate) -> dict[str, Any]:
-    keys = parameters(sample, candidate.growth, candidate.point)
+def _keys(sample: Sample, search: Search) -> dict[str, Any]:
+    keys = parameters(sample, search.growth, search.point)
     span = abs(keys["failure_level"] - keys["initial_level"])
     spread = span * float(path_of(keys).wear(keys["initial_spread"]))
     return keys | {"initial_spread": 0.0 if sample.start_is_known else spread}
 
 
-def _standard_errors(sample: Sample, best: Candidate, keys: dict[str, Any]) -> dict[str, float]:
+def _standard_errors(sample: Sample, best: Search, keys: dict[str, Any]) -> dict[str, float]:
     deviations = np.sqrt(np.diag(best.covariance)).tolist()
     errors = {key: keys[key] * error for key, error in zip(PRIORS, deviations, strict=False)}
     errors["initial_level"] = 0.9 * abs(sample.span) * deviations[COMMON - 1]

@@ -11,18 +11,18 @@ from typing import Any, NamedTuple
 from wearwatch.models.degradation.growth import Path
 
 # The means of u and r, then var u, cov(u, r) and var r.
-Moments = tuple[Any, Any, Any, Any, Any]
+Moments = tuple[Any, ...]
 
 
 class Dynamics(NamedTuple):
     """Variances, except `noise`."""
 
-    scatter: float
-    scatter_ratio: float
+    scatter: Any
+    scatter_ratio: Any
     """At failure, over that at new."""
-    drift: float
-    drift_ratio: float
-    noise: float
+    drift: Any
+    drift_ratio: Any
+    noise: Any
     """The standard deviation of a reading, in wear."""
 
     def scatter_between(self, start: Any, end: Any) -> Any:
@@ -55,7 +55,7 @@ def predict(moments: Moments, span: Any, dynamics: Dynamics) -> Moments:
     )
 
 
-def compare(moments: Moments, wear: Any, noise: float, path: Path) -> tuple[Any, Any, Any]:
+def compare(moments: Moments, wear: Any, noise: Any, path: Path) -> tuple[Any, Any, Any]:
     """The surprise in a reading, its variance, and the slope of the path that relates them to u.
 
     The path is made straight about a first estimate of u. That lies at the reading if the gauge
@@ -70,7 +70,7 @@ def compare(moments: Moments, wear: Any, noise: float, path: Path) -> tuple[Any,
     return surprise, slope * slope * variance + noise * noise, slope
 
 
-def correct(moments: Moments, surprise: Any, spread: Any, slope: Any, noise: float) -> Moments:
+def correct(moments: Moments, surprise: Any, spread: Any, slope: Any, noise: Any) -> Moments:
     progress, rate, uu, ur, rr = moments
     gain, kept = slope / spread, noise * noise / spread
     return (

@@ -5,9 +5,10 @@ put at zero, which would make the model sure of itself for lack of data.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,12 +32,14 @@ PRIORS = {
     "initial_level": (0.0, 0.3),
 }
 COMMON = len(PRIORS)
-# The value of the shape variable that makes a straight line, and its prior deviation.
-_SHAPE_PRIORS = {"power": 1.0, "exponential": 3.0, "paris": 2.0, "curve": 1.0}
-_LIMIT_IN_DEVIATIONS = {"power": 2.2, "exponential": 5.0, "paris": 5.0}
+# The prior deviation of a shape variable, and its bound. At 0 the path is straight.
+_SHAPE_PRIORS = {"power": (1, 2.2), "exponential": (3, 15), "paris": (2, 10), "curve": (1, 4)}
 _KNOTS = 8
-_STEP = 1e-4
+_STEP = 1e-5
 _SETTLED = 0.5
+_ROUNDS = 10
+# A search is dropped if so many more gains like its last would leave it behind.
+_HOPE = 2
 
 
 @dataclass(frozen=True)
@@ -87,13 +90,6 @@ class Sample:
         return np.asarray(np.append(0.0, knots[1:]))
 
 
-class Candidate(NamedTuple):
-    growth: Growth
-    point: Floats
-    log_likelihood: float
-    covariance: Floats
-
-
 def parameters(sample: Sample, growth: Growth, point: Floats) -> dict[str, Any]:
     """The model's keys, except that `initial_spread` is in progress."""
     keys: dict[str, Any] = dict(zip(PRIORS, np.exp(point[:COMMON]).tolist(), strict=True))
@@ -127,83 +123,122 @@ def path_of(keys: dict[str, Any]) -> ArrayPath:
     return ArrayPath(keys["growth"], levels, keys.get("exponent", 1.0), curve)
 
 
-def log_densities(sample: Sample, keys: dict[str, Any]) -> Floats:
-    """Of each reading, given the part's earlier ones."""
-    span = keys["failure_level"] - keys["initial_level"]
-    path, noise = path_of(keys), keys["noise"] / abs(span)
-    dynamics = Dynamics(
-        keys["scatter"] ** 2,
-        keys["scatter_ratio"] ** 2,
-        keys["rate_drift"] ** 2,
-        keys["drift_ratio"] ** 2,
-        noise,
-    )
+class _Paths:
+    """A path for each row of the arrays."""
+
+    def __init__(self, paths: Sequence[ArrayPath]) -> None:
+        self._paths = paths
+
+    def progress(self, wear: Floats) -> Floats:
+        return np.array([path.progress(row) for path, row in zip(self._paths, wear, strict=True)])
+
+    def tangent(self, progress: Floats) -> tuple[Floats, Floats]:
+        rows = [path.tangent(row) for path, row in zip(self._paths, progress, strict=True)]
+        wear, slope = np.array(rows).transpose(1, 0, 2)
+        return wear, slope
+
+
+def log_densities(sample: Sample, trials: Sequence[dict[str, Any]]) -> Floats:
+    """Of each reading given the part's earlier ones, with a row for each set of parameters."""
+    keys = {key: np.array([[trial[key]] for trial in trials]) for key in PRIORS}
+    span = sample.failure_level - keys["initial_level"]
+    path, noise = _Paths([path_of(trial) for trial in trials]), keys["noise"] / np.abs(span)
+    spreads = (keys[key] ** 2 for key in ("scatter", "scatter_ratio", "rate_drift", "drift_ratio"))
+    dynamics = Dynamics._make((*spreads, noise))
     start = 0.0 if sample.start_is_known else keys["initial_spread"]
-    first = (0.0, 1.0, start**2, 0.0, keys["rate_spread"] ** 2)
-    moments: Moments = tuple(np.full(sample.counts[0], value) for value in first)  # type: ignore[assignment]
-    wears, gaps = (sample.levels - keys["initial_level"]) / span, sample.gaps / keys["typical_life"]
+    zeros = np.zeros((len(trials), sample.counts[0]))
+    moments: Moments = (zeros, zeros + 1, zeros + start**2, zeros, zeros + keys["rate_spread"] ** 2)
     steps = []
     for turn, count in enumerate(sample.counts):
-        if count < len(moments[0]):
-            moments = tuple(moment[:count] for moment in moments)
+        moments = tuple(moment[:, :count] for moment in moments)
         before = moments[0]
-        moments = predict(moments, gaps[turn, :count], dynamics)
-        surprise, spread, slope = compare(moments, wears[turn, :count], noise, path)
+        wear = (sample.levels[turn, :count] - keys["initial_level"]) / span
+        moments = predict(moments, sample.gaps[turn, :count] / keys["typical_life"], dynamics)
+        surprise, spread, slope = compare(moments, wear, noise, path)
         moments = correct(moments, surprise, spread, slope, noise)
         steps.append((surprise, spread, slope, before, moments[0]))
-    surprise, spread, slope, before, after = np.concatenate(steps, axis=1)
-    # An age recorded at a set level has the step's chord for its Jacobian. The slope at that very
-    # level would reward a path that stalls there.
-    after = np.maximum(after, before + 1e-6)
-    chord = (path.wear(after) - path.wear(before)) / (after - before)
-    scale = (spread - noise**2) * np.where(sample.at_set_level, chord / slope, 1.0) ** 2 + noise**2
+    surprise, spread, slope, before, after = np.concatenate(steps, axis=2)
+    scale = spread
+    if sample.at_set_level.any():
+        # An age recorded at a set level has the step's chord for its Jacobian. The slope at that
+        # very level would reward a path that stalls there.
+        after = np.maximum(after, before + 1e-6)
+        chord = (path.tangent(after)[0] - path.tangent(before)[0]) / (after - before)
+        stretch = np.where(sample.at_set_level, chord / slope, 1.0)
+        scale = (spread - noise**2) * stretch**2 + noise**2
     return np.asarray(-(surprise**2 / spread + np.log(2 * math.pi * span**2 * scale)) / 2)
 
 
-def maximise_form(
-    sample: Sample, growth: Growth, start: Floats | None = None, rounds: int = 5
-) -> Candidate:
+class Search:
     """Quasi-Newton rounds, each in variables whitened by the outer product of the scores."""
-    shapes = {"linear": 0, "curve": len(sample.knots) - 1}.get(growth, 1)
-    centre, deviation = np.array(
-        [*PRIORS.values(), *[(0.0, _SHAPE_PRIORS.get(growth, 1.0))] * shapes]
-    ).T
-    reach = deviation * np.append(
-        np.full(COMMON, 6.0), np.full(shapes, _LIMIT_IN_DEVIATIONS.get(growth, 4.0))
-    )
-    point = _first_guess(sample, growth, centre, deviation, reach) if start is None else start
-    units = sum(sample.counts) * math.log(abs(sample.span))
 
-    def bounded(point: Floats) -> Floats:
-        return np.clip(point, centre - reach, centre + reach)
+    def __init__(self, sample: Sample, growth: Growth, start: Floats | None = None) -> None:
+        self._sample = sample
+        self.growth = growth
+        shapes = {"linear": 0, "curve": len(sample.knots) - 1}.get(growth, 1)
+        deviation, reach = _SHAPE_PRIORS.get(growth, (1.0, 1.0))
+        self._centre, self._deviation = np.array([*PRIORS.values(), *[(0, deviation)] * shapes]).T
+        self._reach = np.append(6 * self._deviation[:COMMON], np.full(shapes, reach))
+        if start is None:
+            start = _first_guess(sample, growth, self._centre, self._deviation, self._reach)
+        self.point = start
+        self.gain = math.inf
+        """In log-likelihood, by the last round."""
+        self._take_stock()
 
-    def densities(point: Floats) -> Floats:
-        with np.errstate(all="ignore"):
-            found = log_densities(sample, parameters(sample, growth, bounded(point)))
-        return np.where(np.isfinite(found), found, -1e6)
+    @property
+    def bic(self) -> float:
+        return len(self.point) * math.log(sum(self._sample.counts)) - 2 * self.log_likelihood
 
-    def loss(point: Floats) -> float:
-        return float(
-            np.sum(((point - centre) / deviation) ** 2) / 2 - densities(point).sum() - units
-        )
+    @property
+    def settled(self) -> bool:
+        return self.gain < _SETTLED
 
-    best = loss(point)
-    for _ in range(rounds):
-        here = densities(point)
-        scores = np.array([densities(point + step) - here for step in _STEP * np.eye(len(point))])
-        covariance = np.linalg.inv(scores @ scores.T / _STEP**2 + np.diag(deviation**-2.0))
-        axes = np.linalg.cholesky((covariance + covariance.T) / 2)
+    def advance(self) -> None:
+        axes, before = np.linalg.cholesky(self.covariance), self._loss
         found = minimize(
-            lambda move, origin, axes: loss(origin + axes @ move),
-            np.zeros(len(point)),
-            args=(point, axes),
+            lambda move: self._loss_and_slope(self.point + axes @ move, axes)[:2],
+            np.zeros(len(axes)),
+            jac=True,
             method="L-BFGS-B",
-            options={"eps": 1e-3, "gtol": 0.2, "maxiter": 6, "maxls": 8},
+            options={"gtol": 0.2, "maxiter": 6, "maxls": 6},
         )
-        point, gain, best = bounded(point + axes @ found.x), best - found.fun, found.fun
-        if gain < _SETTLED:
-            break
-    return Candidate(growth, point, float(densities(point).sum()), covariance)
+        self.point = self._bounded(self.point + axes @ found.x)
+        self._take_stock()
+        self.gain = before - self._loss
+
+    def _take_stock(self) -> None:
+        self._loss, _, densities = self._loss_and_slope(self.point, np.eye(len(self.point)))
+        scores = (densities[1:] - densities[0]) / _STEP
+        self.log_likelihood = float(densities[0].sum())
+        # Capped, or one wild reading could make the matrix singular to rounding.
+        scores = np.clip(scores, -1e5, 1e5)
+        covariance = np.linalg.inv(scores @ scores.T + np.diag(self._deviation**-2.0))
+        self.covariance: Floats = (covariance + covariance.T) / 2
+
+    def _loss_and_slope(self, point: Floats, axes: Floats) -> tuple[float, Floats, Floats]:
+        sample = self._sample
+        points = np.vstack((point, point + _STEP * np.eye(len(point))))
+        with np.errstate(all="ignore"):
+            trials = [parameters(sample, self.growth, row) for row in self._bounded(points)]
+            densities = log_densities(sample, trials)
+        densities = np.where(np.isfinite(densities), densities, -1e6)
+        losses = np.sum(((points - self._centre) / self._deviation) ** 2, axis=1) / 2
+        losses -= np.sum(densities + math.log(abs(sample.span)), axis=1)
+        return float(losses[0]), (losses[1:] - losses[0]) / _STEP @ axes, densities
+
+    def _bounded(self, point: Floats) -> Floats:
+        return np.clip(point, self._centre - self._reach, self._centre + self._reach)
+
+
+def race(searches: Sequence[Search]) -> list[Search]:
+    """Advance each search while it may yet have the lowest BIC, and rank them by it."""
+    for _ in range(_ROUNDS):
+        bar = min(search.bic for search in searches)
+        for search in searches:
+            if not search.settled and search.bic - 2 * _HOPE * search.gain <= bar:
+                search.advance()
+    return sorted(searches, key=lambda search: search.bic)
 
 
 def _first_guess(
