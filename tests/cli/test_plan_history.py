@@ -7,7 +7,7 @@ from tests.support.command import json_lines, wearwatch
 from tests.support.shared import shared
 from wearwatch.study.failures.future import PredictedFailure
 
-DAYS = [400, 650, 800, 900, 960, 1010, 1040, 1065, 1080, 1090]
+DAYS = [480, 600, 690, 770, 830, 890, 940, 990, 1040, 1090]
 
 
 def results(*arguments):

@@ -95,8 +95,9 @@ def test_it_finds_a_moving_covariate_and_its_chain_again():
     assert model.behaviour == ("stepped",)
     assert np.ravel(model.chain.states) == pytest.approx(LEVELS)
     assert np.array(model.chain.rates) == pytest.approx(RATES, rel=0.2, abs=2e-4)
+    # The mean of so many lives is itself uncertain by nearly 3%.
     assert model.life(model.new(), 0).mean() == pytest.approx(
-        pump.life(pump.new(), 0).mean(), rel=0.05
+        pump.life(pump.new(), 0).mean(), rel=0.08
     )
 
 

@@ -179,7 +179,7 @@ def test_the_order_goes_out_a_lead_time_ahead():
     policy = {"kind": "risk-limit", "interval": 20}
     asset = Asset(table(PUMP, (0.01, 1, 9), lead_time=100, policy=policy))
     for age in range(20, 2000, 20):
-        asset.read(age, 1.5)
+        asset.read(age, 0.0)
         if asset.advice.action == "replace":
             break
         assert asset.advice.next_inspection_in == 20

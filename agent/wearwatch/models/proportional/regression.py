@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize, minimize_scalar
-from scipy.stats import chi2
+from scipy.special import chdtrc
 
 from wearwatch.life import Floats
 from wearwatch.models.proportional.spells import Exposure, Spells
@@ -34,11 +34,11 @@ class Likelihood:
     """Of the point (a, ln β, γ...)."""
 
     def __init__(self, exposure: Exposure, unit: float, spread: Floats) -> None:
-        start, end, self._failures, covariates = exposure
+        start, end, duration, self._failures, covariates = exposure
         self._unit = unit
         self._log_end = np.log(end / unit)
         self._from_new = start <= 0
-        self._log_start = np.log(np.where(self._from_new, end, start) / unit)
+        self._log_growth = np.log1p(duration / np.where(self._from_new, math.inf, start))
         self._design = np.column_stack([np.ones(len(end)), covariates / spread])
         self._count = float(self._failures.sum())
         self._failed_log_age = float(self._failures @ self._log_end)
@@ -47,14 +47,12 @@ class Likelihood:
     def start(self) -> Floats:
         """The best constant hazard."""
         point = np.zeros(self._design.shape[1] + 1)
-        at_end, at_start = self._ends(point)
-        point[0] = math.log(self._count / np.sum(at_end - at_start))
+        point[0] = math.log(self._count / self._hazards(point)[0].sum())
         return point
 
     def loss(self, point: Floats) -> float:
         with np.errstate(all="ignore"):
-            at_end, at_start = self._ends(point)
-            value = np.sum(at_end - at_start) - (
+            value = self._hazards(point)[0].sum() - (
                 self._count * (point[1] - math.log(self._unit))
                 + np.expm1(point[1]) * self._failed_log_age
                 + self._failed_design @ np.delete(point, 1)
@@ -62,28 +60,29 @@ class Likelihood:
         return float(value) if np.isfinite(value) else math.inf
 
     def gradient(self, point: Floats) -> Floats:
-        at_end, at_start = self._ends(point)
-        linear = (at_end - at_start) @ self._design - self._failed_design
-        aged = at_end @ self._log_end - at_start @ self._log_start - self._failed_log_age
+        within, before = self._hazards(point)
+        linear = within @ self._design - self._failed_design
+        aged = within @ self._log_end + before @ self._log_growth - self._failed_log_age
         return np.insert(linear, 1, np.exp(point[1]) * aged - self._count)
 
     def hessian(self, point: Floats) -> Floats:
-        at_end, at_start = self._ends(point)
-        shape, design = np.exp(point[1]), self._design
-        once = shape * (at_end * self._log_end - at_start * self._log_start)
-        twice = shape**2 * (at_end @ self._log_end**2 - at_start @ self._log_start**2)
-        linear = (design.T * (at_end - at_start)) @ design
+        within, before = self._hazards(point)
+        shape, design, end, growth = np.exp(point[1]), self._design, self._log_end, self._log_growth
+        once = shape * (within * end + before * growth)
+        twice = shape**2 * (within @ end**2 + before @ (growth * (2 * end - growth)))
+        linear = (design.T * within) @ design
         cross = once @ design
         corner = twice + once.sum() - shape * self._failed_log_age
         full = np.insert(np.insert(linear, 1, cross, axis=0), 1, np.insert(cross, 1, corner), 1)
         # The search asks for it even at a trial point that overflows, and will be refused.
         return np.where(np.abs(full) < 1e150, full, 0.0)
 
-    def _ends(self, point: Floats) -> tuple[Floats, Floats]:
-        """The cumulative hazard at each spell's end and start."""
+    def _hazards(self, point: Floats) -> tuple[Floats, Floats]:
+        """The hazard's integral within each spell, and from virtual age 0 to its start."""
         risk, shape = self._design @ np.delete(point, 1), np.exp(point[1])
-        at_start = np.where(self._from_new, 0.0, np.exp(risk + shape * self._log_start))
-        return np.exp(risk + shape * self._log_end), at_start
+        total = np.exp(risk + shape * self._log_end)
+        within = total * np.where(self._from_new, 1.0, -np.expm1(-shape * self._log_growth))
+        return within, total - within
 
 
 class AgelessLikelihood(Likelihood):
@@ -151,7 +150,7 @@ def regress_with_efficiency(spells: Spells) -> Regression:
 def likelihood_ratio(larger: Regression, smaller: Regression) -> tuple[float, float]:
     """The statistic and p-value for the one parameter that the larger model adds."""
     statistic = max(2 * (larger.log_likelihood - smaller.log_likelihood), 0.0)
-    return statistic, float(chi2.sf(statistic, 1))
+    return statistic, float(chdtrc(1, statistic))
 
 
 def _covariance(likelihood: Likelihood, point: Floats) -> Floats:

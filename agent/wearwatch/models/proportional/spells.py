@@ -22,6 +22,8 @@ class Exposure(NamedTuple):
     start: Floats
     """The virtual age."""
     end: Floats
+    duration: Floats
+    """Kept apart, as it can vanish in the rounding of a great virtual age."""
     failures: Floats
     """At its end."""
     covariates: Floats
@@ -93,7 +95,7 @@ class Spells:
             faded = np.exp(log_faded[last] - log_faded[self.repair_before_reading])
             covariates = covariates * np.where(self.fixed, 1.0, faded[:, None])
         start, end = (virtual[last] + (edge - ages[last]) for edge in (self.starts, self.ends))
-        return Exposure(start, end, self.failures, covariates)
+        return Exposure(start, end, self.ends - self.starts, self.failures, covariates)
 
 
 def describe_covariates(

@@ -13,7 +13,6 @@ from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 from scipy.special import exprel, log_ndtr, ndtri_exp
-from scipy.stats import norm
 
 from wearwatch.life import Floats, Life, Weibull
 from wearwatch.life.lognormal import Lognormal
@@ -113,7 +112,8 @@ class LognormalLaw(Law):
 
     def log_hazard(self, age: Floats) -> Floats:
         score = np.log(age / self.median) / self.sigma
-        return np.asarray(norm.logpdf(score) - np.log(self.sigma * age) - log_ndtr(-score))
+        log_density = -(score**2) / 2 - np.log(math.sqrt(2 * math.pi) * self.sigma * age)
+        return np.asarray(log_density - log_ndtr(-score))
 
     def cumulative(self, age: Floats) -> Floats:
         with np.errstate(divide="ignore"):
@@ -172,7 +172,7 @@ class LawFit(NamedTuple):
 
 
 def fit_law(kind: type[Law], exposure: Exposure) -> LawFit:
-    start, end, failures, _ = exposure
+    start, end, _, failures, _ = exposure
     failed_at, counts, unit = end[failures > 0], failures[failures > 0], float(end.max())
     start = start[start > 0]
 
