@@ -82,10 +82,10 @@ def _meter(
 
 def _calendar(plant: Plant | None, options: ReadOptions) -> Calendar:
     """Also refuses options that make no sense."""
-    choices = {
+    choices: dict[str, tuple[list[str | None], tuple[str, ...]]] = {
         "--date-order": ([options.date_order], ("dmy", "mdy", "ymd")),
         "--decimal": ([options.decimal], ("point", "comma")),
-        "the role in --column": (list(options.columns), tuple(SURE_NAMES)),
+        "the role in --column": ([*options.columns], tuple(SURE_NAMES)),
     }
     for flag, (given, valid) in choices.items():
         for choice in given:

@@ -22,7 +22,7 @@ _NO_RECORD = (
     "readings were kept in file order"
 )
 _MIXED = (
-    "its meter resets, but the order of its rows does not show which life each belongs to, so "
+    "its ages come round again, but the order of its rows does not show which life each is of, so "
     "they were taken as one life. Give times, or keep each life's rows together and in order"
 )
 
@@ -58,17 +58,13 @@ def split_lives(
     runs = _best_runs(readings)
     if runs.max(initial=0) == 0 and not renews.any():
         return one_life
-    for direction in (1,) if records.is_by_time else (1, -1):
-        ends = records.age[::direction][renews[::direction]]
-        for segments in _segmentations(readings, len(ends)):
-            lives = _fit(readings.age, segments, ends)
-            if lives is None or (meter == "auto" and not _shows_reset(readings, segments)):
-                continue
-            is_sure = meter == "resets" or _is_beyond_chance(readings, segments)
-            doubt = None if is_sure else _RESETS_OR_NOT.format("resets")
-            return Lives(lives, _record_lives(records.age, renews, direction), doubt)
-
-    if runs.any() and _shows_reset(readings, runs) and _is_beyond_chance(readings, runs):
+    fits = list(_fits(readings, records, renews, meter))
+    if fits:
+        _, segments, lives, direction = min(fits, key=lambda fit: fit[0])
+        is_sure = meter == "resets" or _repeats(readings) or _is_beyond_chance(readings, segments)
+        doubt = None if is_sure else _RESETS_OR_NOT.format("resets")
+        return Lives(lives, _record_lives(renews, direction), doubt)
+    if _shows_reset(readings, runs) and _is_beyond_chance(readings, runs):
         return Lives(runs, _beside_runs(readings.age, runs, records.age), _NO_RECORD)
     return _without_evidence(readings, records, renews, meter, in_one_block) or one_life
 
@@ -81,9 +77,9 @@ def _without_evidence(
     ends = records.age[renews]
     if not len(ends):
         return None
-    by_record = _record_lives(records.age, renews, 1)
+    by_record = _record_lives(renews, 1)
     fits_first_life = readings.age.max(initial=0) <= ends[0]
-    if _repeats(readings) and (meter == "resets" or len(ends) > 1):
+    if _repeats(readings):
         return Lives(first, by_record * 0, _MIXED)
     steps = np.diff(records.age)
     if meter == "resets" or (records.is_by_time and np.any(steps < 0)):
@@ -99,20 +95,37 @@ def _without_evidence(
     return Lives(first, by_record * 0, _RESETS_OR_NOT.format("runs on"))
 
 
-def _segmentations(readings: Rows, renewals: int) -> Iterator[Integers]:
-    """Ways to cut the readings into lives, the most natural first."""
-    if not renewals or not len(readings.age):
+def _fits(
+    readings: Rows, records: Rows, renews: NDArray[np.bool_], meter: str
+) -> Iterator[tuple[float, Integers, Integers, int]]:
+    """Each cut that the records allow: its slack, its segments and their lives, and which way
+    the records run."""
+    if not renews.any() or not len(readings.age):
         return
-    rising = _runs(readings, 1)
-    yield rising
+    for segments, usual in _segmentations(readings):
+        if segments.max() > renews.sum():
+            continue
+        if meter == "auto" and not _shows_reset(readings, segments):
+            continue
+        if not segments.any() and _repeats(readings):
+            continue
+        for direction in (1,) if records.is_by_time else (usual, -usual):
+            ends = records.age[::direction][renews[::direction]]
+            if fit := _fit(readings.age, segments, ends):
+                yield round(fit[0], 9), segments, fit[1], direction
+
+
+def _segmentations(readings: Rows) -> Iterator[tuple[Integers, int]]:
+    """Ways to cut the readings, the most natural first, and how records would be listed then."""
+    yield _runs(readings, 1), 1
+    yield _runs(readings, 1, fall_to=0.5), 1
     if not readings.is_by_time:
         falling = _runs(readings, -1)
-        yield falling
-        yield falling.max() - falling
-    yield _runs(readings, 1, fall_to=0.5)
-    if not readings.is_by_time:
-        yield np.unique(readings.file, return_inverse=True)[1]
-        yield _until_an_age_repeats(readings)
+        yield falling, -1
+        yield falling.max() - falling, 1
+        yield np.unique(readings.file, return_inverse=True)[1], 1
+        if _repeats(readings):
+            yield _until_an_age_repeats(readings), 1
 
 
 def _best_runs(readings: Rows) -> Integers:
@@ -157,22 +170,25 @@ def _ranges(ages: Floats, segments: Integers) -> tuple[Floats, Floats]:
     return lows, highs
 
 
-def _fit(ages: Floats, segments: Integers, ends: Floats) -> Integers | None:
-    """Each segment's life: the next that lasted long enough. Some lives have no readings."""
-    if segments.max() > len(ends):
-        return None
-    lives, life = [], 0
+def _fit(ages: Floats, segments: Integers, ends: Floats) -> tuple[float, Integers] | None:
+    """How much of the ended lives goes unseen, and each reading's life.
+
+    A segment takes the next life that lasted long enough; some lives have no readings.
+    """
+    lives, life, unseen = [], 0, float(len(ends))
     for high in _ranges(ages, segments)[1]:
         while life < len(ends) and high > ends[life]:
             life += 1
+        if life < len(ends):
+            unseen -= max(high, 0.0) / ends[life] if ends[life] else 1.0
         lives.append(life)
         life += 1
-    return np.array(lives)[segments] if lives[-1] <= len(ends) else None
+    return (unseen, np.array(lives)[segments]) if lives[-1] <= len(ends) else None
 
 
 def _shows_reset(readings: Rows, segments: Integers) -> bool:
     """Whether the segments are more than one life's rows, in another order or exported twice."""
-    if segments.max() == 0:
+    if not segments.any():
         return False
     if readings.is_by_time:
         return True
@@ -191,10 +207,10 @@ def _shows_reset(readings: Rows, segments: Integers) -> bool:
 
 
 def _is_beyond_chance(readings: Rows, segments: Integers) -> bool:
-    if readings.is_by_time or _repeats(readings):
+    if readings.is_by_time:
         return True
     if len(np.unique(readings.file)) > segments.max():
-        return False
+        return _repeats(readings)
     rows, runs = len(readings.age), int(segments.max()) + 1
     return rows * math.log(runs) - math.lgamma(rows + 1) < math.log(_CHANCE)
 
@@ -222,7 +238,7 @@ def _neighbours(readings: Rows) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
     return same_age, value[1:] == value[:-1]
 
 
-def _record_lives(ages: Floats, renews: NDArray[np.bool_], direction: int) -> Integers:
+def _record_lives(renews: NDArray[np.bool_], direction: int) -> Integers:
     renewing = renews[::direction]
     return (np.cumsum(renewing) - renewing)[::direction]
 

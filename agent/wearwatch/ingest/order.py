@@ -27,8 +27,7 @@ def merged_order(store: Store, resolver: Resolver, zone: tzinfo, report: Report)
     """All rows: by time as far as they have one, and then asset by asset."""
     sorter = _Sorter(store, resolver, zone)
     rows = sorter.rows
-    index = np.int32 if len(store) < 2**31 else np.int64
-    by_asset = np.argsort(rows.asset, kind="stable").astype(index)
+    by_asset: Integers = np.argsort(rows.asset, kind="stable").astype(np.int32)
     ends = np.cumsum(np.bincount(rows.asset, minlength=len(store.assets)))
     timed, others = [by_asset[:0]], [by_asset[:0]]
     for asset, code in sorted(store.assets.items()):

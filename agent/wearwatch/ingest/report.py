@@ -4,7 +4,8 @@ import re
 from collections import Counter
 from dataclasses import dataclass, field
 
-_PARTICULARS = re.compile(r"""'[^']*'(?!:)|"[^"]*"|-?\d[\d.,e+-]*""")
+# What is quoted, or a number; but a quoted name before a colon tells one kind from another.
+_PARTICULARS = re.compile(r"""('[^']*':)|'[^']*'|"[^"]*"|-?\d[\d.,e+-]*""")
 _MOST_KINDS = 200
 _NAMES_SHOWN = 6
 
@@ -36,7 +37,7 @@ class Report:
     """Values left out, by asset and signal."""
 
     def leave_out(self, file: str, line: int, cause: str, count: int = 1) -> None:
-        key = (file, _PARTICULARS.sub("", cause))
+        key = (file, _PARTICULARS.sub(r"\1", cause))
         if key not in self.omissions and len(self.omissions) >= _MOST_KINDS:
             key = (file, "")
         omission = self.omissions.setdefault(key, Omission(file, line, cause))

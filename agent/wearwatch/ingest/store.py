@@ -70,7 +70,7 @@ class Store:
 
     def columns(self) -> Columns:
         """Views, which must be let go before more is added."""
-        return Columns(*(np.frombuffer(column, column.typecode) for column in self._arrays))  # type: ignore[call-overload]
+        return Columns(*(np.frombuffer(column, column.typecode) for column in self._arrays))
 
     def origin(self, row: int) -> tuple[str, int]:
         return self.file_names[bisect_right(self.file_starts, row) - 1], self._arrays[4][row]

@@ -22,7 +22,7 @@ _CLOCK = re.compile(
     r"""(?: (?<![\d:]) (\d{1,2}) : (\d{1,2}) (?: : (\d{1,2}) (?: [.,:] (\d+) )? )?
           | (?<=\d\d[ T]) (\d{1,2}) \. (\d\d) (?: \. (\d\d) (?: [.,] (\d+) )? )? )
         (?: \s* ([ap]) \.? \s? m \b \.? )?
-        (?: \s* (?: (?:UTC|GMT)? ([+-]) (\d{1,2}) (?: :? (\d\d) )? \b | (?-i:([A-Z]{1,5})) \b ) )?
+        (?: \s* (?: (?:UTC|GMT)? ([+-]) (\d{1,2}) (?: :? (\d\d) )? \b | (?-i:([A-Z]{1,5}|z|utc)) \b ) )?
         (?: \s* [(\[] [^)\]]* [)\]] )?""",
     re.VERBOSE | re.IGNORECASE,
 )
@@ -128,7 +128,7 @@ class Calendar:
         if sign:
             return seconds - int(f"{sign}1") * (3600 * int(hours) + 60 * int(minutes or 0)), False
         if name:
-            return seconds - self._offset_named(name, _in_range(seconds, written)), False
+            return seconds - self._offset_named(name.upper(), _in_range(seconds, written)), False
         return seconds, True
 
     def _offset_named(self, name: str, local: float) -> float:

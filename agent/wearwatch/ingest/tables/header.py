@@ -7,6 +7,7 @@ from typing import NamedTuple
 from wearwatch.ingest.cells import parse_number
 from wearwatch.ingest.times import AmbiguousDate, Calendar
 from wearwatch.ingest.vocabulary import LIKELY_NAMES, ROLE_OF, clean, fold, split_unit
+from wearwatch.messages.inputs import MAX_NAME_LENGTH
 
 _MOST_UNIT_ROWS = 4
 _TIME_OF_DAY = re.compile(
@@ -28,7 +29,7 @@ class Header(NamedTuple):
 
 def find_header(rows: Sequence[list[str]], known: Collection[str]) -> Header | None:
     """`known` are further folded names to expect. None if no row can be a header."""
-    rows = [_trimmed([clean(cell) for cell in row]) for row in rows]
+    rows = [_trimmed([clean(cell)[: MAX_NAME_LENGTH + 1] for cell in row]) for row in rows]
     filled = [index for index, row in enumerate(rows) if row]
     is_data = {index: any(map(_is_datum, rows[index])) for index in filled}
     best: Header | None = None

@@ -49,14 +49,11 @@ class TableReader:
         self._asset_codes: dict[str, int] = {}
         self._odd_flags: dict[str, None] = {}
         self._rejected: Counter[tuple[int, int]] = Counter()
-        self._zero_is_good: bool | None = None
+        self._zero_is_good = zero_is_good(grid, [s.quality for s in layout.series if s.quality])
 
     def read(self) -> None:
         job, start = self._job, len(self._job.store)
         job.store.begin_file(self._grid.name)
-        # The survey must be done with the file before the rows are read.
-        flags = list(dict.fromkeys(s.quality for s in self._layout.series if s.quality))
-        self._zero_is_good = zero_is_good(self._grid, flags)
         for rows in self._grid.chunks():
             if rows := self._rectangular(rows):
                 lines, cells = zip(*rows, strict=True)
@@ -111,8 +108,8 @@ class TableReader:
             is_record = np.array([bool(clean(cell)) for cell in chunk.columns[layout.event.index]])
             parts.append(self._records(chunk, layout.event, assets, is_data & placed[0]))
         parts += self._readings(chunk, assets, is_data, placed, is_record)
-        cells = _Cells(*map(np.concatenate, zip(*parts, strict=True)))
-        if len(cells.row):
+        if any(len(part.row) for part in parts):
+            cells = _Cells(*map(np.concatenate, zip(*parts, strict=True)))
             self._job.store.extend(_as_rows(cells, time, age, np.array(chunk.lines)))
 
     def _is_data(self, chunk: Chunk, row: int, has_asset: bool) -> bool:
@@ -190,9 +187,10 @@ class TableReader:
         layout = self._layout
         has_content = is_record | ~is_data | ~placed.any(axis=0)
         if not layout.series and layout.event is None:
-            # Meter readings alone, unless the values could not be told for what they are.
+            # Meter readings, or inspections of a type that has no signals.
             rows = np.flatnonzero(~has_content)
-            yield _Cells(rows, rows * 0, rows * 0, assets[rows], rows * 0 + IS_PRESENCE, rows * 0.0)
+            zeros = np.zeros_like(rows)
+            yield _Cells(rows, zeros, zeros, assets[rows], zeros + IS_PRESENCE, np.zeros(len(rows)))
             return
         types = self._types(chunk)
         for series in layout.series:
@@ -231,7 +229,6 @@ class TableReader:
         if len(empty):
             cause = "row left out: it has no " + ("value" if layout.series else "event")
             self._job.report.leave_out(self._grid.name, chunk.lines[empty[0]], cause, len(empty))
-        yield _Cells(*(empty[:0] for _ in range(5)), np.empty(0))  # type: ignore[call-arg,arg-type]
 
     def _is_filled(self, chunk: Chunk, series: Series) -> Mask:
         return np.array(list(map(bool, chunk.columns[series.column.index])))
@@ -248,7 +245,7 @@ class TableReader:
             return np.zeros(len(chunk.lines), bool)
         cells, quality = chunk.columns[column.index], self._job.conventions.quality
         used = dict.fromkeys(cells[row] for row in np.flatnonzero(wanted).tolist())
-        good = {flag: quality.is_good(clean(flag), bool(self._zero_is_good)) for flag in used}
+        good = {flag: quality.is_good(clean(flag), self._zero_is_good) for flag in used}
         if len(self._odd_flags) < 100:
             self._odd_flags.update((flag, None) for flag in good if good[flag] is None)
         return np.array([good.get(cell) is False for cell in cells])
@@ -290,7 +287,8 @@ def _parse_share(text: str, decimal: str) -> float | None:
 def _as_rows(cells: _Cells, time: Floats, age: Floats, lines: Integers) -> Columns:
     """One row of the store for each row of the table, clock, kind and asset."""
     order = np.lexsort((cells.asset, cells.kind, cells.clock, cells.row))
-    row, clock, kind, asset, signal, value = (column[order] for column in cells)
+    row, clock, kind, asset, signal = (column[order] for column in cells[:5])
+    value = cells.value[order]
     is_first = np.r_[True, np.diff([row, clock, kind, asset]).any(axis=0)]
     first, group = np.flatnonzero(is_first), np.cumsum(is_first) - 1
     ages = age[clock[first], row[first]]

@@ -47,7 +47,7 @@ def decimal_marks(grid: Grid, columns: Sequence[Column], job: Job) -> dict[int, 
 
 def zero_is_good(grid: Grid, columns: Sequence[Column]) -> bool:
     """Quality 0 is bad in OPC DA, which shows in its other codes, and good in OPC UA."""
-    for _, cell in _cells(grid, [c for c in columns if c.key != "statuscode"]):
+    for _, cell in _cells(grid, [c for c in dict.fromkeys(columns) if c.key != "statuscode"]):
         code = None if cell == "0" else code_of(cell)
         if code and (code in _DA_GOOD or code == 100 or code > 0xFFFF):
             return code > 0xFFFF
@@ -66,15 +66,21 @@ def date_order(grid: Grid, clocks: Sequence[Clock], job: Job) -> str | None:
     hours = {c.date.index: c.time.index for c in clocks if c.date and c.time}
     with closing(grid.chunks()) as chunks:
         for chunk in chunks:
-            for line, row in chunk:
-                for index in (column.index for column in columns if column.index < len(row)):
-                    if (written := _written(row[index])) is None:
-                        continue
-                    clock = seconds_into_day(row[min(hours.get(index, index), len(row) - 1)])
-                    minutes[written].add((clock or 0) // 60 * 60)
-                    has_dots |= f"{written[0]}." in row[index]
-                    if example is None and int(written[0]) != int(written[1]):
-                        example = line, row[index]
+            lines = {
+                (
+                    row[column.index],
+                    row[min(hours.get(column.index, column.index), len(row) - 1)],
+                ): line
+                for line, row in reversed(chunk)
+                for column in columns
+                if column.index < len(row)
+            }
+            for (cell, hour), line in lines.items():
+                if written := _written(cell):
+                    minutes[written].add((seconds_into_day(hour) or 0) // 60 * 60)
+                    has_dots |= f"{written[0]}." in cell
+                    if int(written[0]) != int(written[1]):
+                        example = min(example or (line, cell), (line, cell))
             if len(_possible(list(minutes), configured)) == 1:
                 break
     possible = _possible(list(minutes), configured)
