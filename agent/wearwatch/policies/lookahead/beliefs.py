@@ -17,7 +17,7 @@ _DRAWS = 400
 # Readings are ranked from alarming to reassuring, and one stands for each of these bands.
 _BANDS = np.array([0, 0.02, 0.07, 0.16, 0.3, 0.5, 0.72, 0.9, 1])
 # A permanent sensor reports all through a wait; so many of its readings are enough to show that.
-_STREAM = np.array([0.25, 0.5, 0.75, 1])
+_STREAM = 4
 
 BAND_WEIGHTS = np.diff(_BANDS)
 
@@ -35,7 +35,6 @@ class Explorer:
         self._model = model
         self._sampler = sampler
         self._problem = problem
-        self._stream = _STREAM if problem.terms.costs.inspection == 0 else _STREAM[-1:]
         self._seen: dict[tuple[ModelState, float], Belief] = {}
 
     def landmarks(self) -> list[Belief]:
@@ -58,16 +57,17 @@ class Explorer:
     def successors(self, belief: Belief, seed: int) -> list[Outlook]:
         """For each rung in turn, the outlook after a reading from each band."""
         waits = np.maximum(belief.outlook.rungs.wait, self._problem.shortest)
-        times = waits[:, None] * self._stream
+        plans = [self._reading_times(wait) for wait in waits.tolist()]
+        times = np.concatenate(plans)
         _, first, places = np.unique(
             np.log(times / waits[0]).round(7), return_index=True, return_inverse=True
         )
-        ahead = times.ravel()[first]
+        ahead = times[first]
         futures = self._sampler.sample_futures(
             belief.state, belief.age, ahead, _DRAWS, np.random.default_rng((_SEED, seed, 1))
         )
         outlooks = []
-        for columns in places.reshape(times.shape):
+        for columns in np.split(places, np.cumsum([len(plan) for plan in plans[:-1]])):
             alive = futures.remaining > ahead[columns[-1]]
             if alive.sum() < 2:
                 alive[:] = True
@@ -92,13 +92,19 @@ class Explorer:
             if belief.age + wait >= unit.failure_age:
                 break
             state = belief.state
-            for age in (belief.age + wait * self._stream).tolist():
+            for age in (belief.age + self._reading_times(wait)).tolist():
                 state = self._model.update(state, age, unit.read(age))
             belief = self._belief(state, age)
             beliefs.append(belief)
             if wait <= least:
                 least *= 1.5
         return beliefs
+
+    def _reading_times(self, wait: float) -> Floats:
+        count = 1
+        if self._problem.terms.costs.inspection == 0:
+            count = min(int(wait / self._problem.shortest + 1e-6), _STREAM)
+        return wait * np.arange(1.0, count + 1) / count
 
     def _belief(self, state: ModelState, age: float) -> Belief:
         if (state, age) not in self._seen:

@@ -23,8 +23,13 @@ _SHORTEST_SHARE = 0.005
 _BETWEEN_RUNGS = np.linspace(0, RUNGS - 1, 6 * (RUNGS - 1) + 1)
 # A silence is safe while the failures that it risks cost less than this share of a replacement.
 _SILENCE_PRICE = 0.01
-_CLEARLY = 0.98
+# Waiting for free readings must win by more than the error in what they are thought to be worth.
+_CLEARLY = 0.95
 _LOSS = "expected cost above that of perfect foresight"
+
+# Reloading a plant file, or copying a type, makes new planners for the same problems.
+_PREPARED: dict[tuple[str, Problem, float | None], Values] = {}
+_REMEMBERED = 32
 
 
 class Lookahead(Policy):
@@ -208,9 +213,16 @@ class LookaheadPlanner:
 
     @cached_property
     def _values(self) -> Values:
-        explorer = Explorer(self._model, self._sampler, self._problem)
-        early = _mean_within(self._new_life, self._terms.lead_time)
-        return solve(explorer, self._problem, self._policy.cost_rate, early)
+        key = (self._model.model_dump_json(), self._problem, self._policy.cost_rate)
+        values = _PREPARED.pop(key, None)
+        if values is None:
+            explorer = Explorer(self._model, self._sampler, self._problem)
+            early = _mean_within(self._new_life, self._terms.lead_time)
+            values = solve(explorer, self._problem, self._policy.cost_rate, early)
+        _PREPARED[key] = values
+        for stale in list(_PREPARED)[:-_REMEMBERED]:
+            _PREPARED.pop(stale, None)
+        return values
 
 
 def _mean_within(life: Life, span: float) -> float:
