@@ -9,21 +9,28 @@ from wearwatch.life import Floats, Life
 from wearwatch.messages import Advice
 from wearwatch.plant import AssetType
 from wearwatch.policies.base import CostCurve, Decision, Terms
-from wearwatch.web.charts import Axis, Chart, Point, Tone
-from wearwatch.web.text import chance, number, sentence
+from wearwatch.web.charts import SIZE, Axis, Chart, Point, Size, Tone
+from wearwatch.web.text import chance, number, sentence, span_of
 
 _LEVELS: dict[str, tuple[str, Tone]] = {
     "failure_level": ("failure", "bad"),
     "defect_level": ("defect", "chosen"),
     "threshold": ("alarm", "chosen"),
 }
-_MOST_DOTS = 80
+_MOST_DOTS = 64
 _MOST_POINTS = 400
 _STEPS = np.linspace(0, 1, 161)
 
 
-def signal_chart(signal: str, x_label: str, readings: Sequence[Point], kind: AssetType) -> Chart:
-    """`readings` are finite and in order."""
+def signal_chart(
+    signal: str,
+    x_label: str,
+    readings: Sequence[Point],
+    kind: AssetType,
+    span: Sequence[float] = (),
+    size: Size = SIZE,
+) -> Chart:
+    """`readings` are finite and in order. The x axis covers `span` too."""
     levels = [
         (level, name, tone)
         for key, (name, tone) in _LEVELS.items()
@@ -31,10 +38,10 @@ def signal_chart(signal: str, x_label: str, readings: Sequence[Point], kind: Ass
     ]
     heights = [*(value for _, value in readings), *(level for level, _, _ in levels)]
     margin = (max(heights) - min(heights)) / 12 if levels else 0.0
-    x = Axis(x_label, [at for at, _ in readings])
-    chart = Chart(signal, x, Axis("", [*heights, max(heights) + margin]))
+    x = Axis(x_label, [*span, *(at for at, _ in readings)])
+    chart = Chart(signal, x, Axis("", [*heights, max(heights) + margin]), size=size)
     for level, name, tone in levels:
-        chart.level(level, f"{name} level {level:g}", tone)
+        chart.level(level, f"{name} level {level:.5g}", tone)
     chart.line(_thinned(readings))
     for at, value in readings if len(readings) <= _MOST_DOTS else readings[-1:]:
         chart.dot(at, value, "main", f"{value:.6g}")
@@ -51,13 +58,17 @@ def _thinned(points: Sequence[Point]) -> Sequence[Point]:
     return sorted({points[0], *kept, points[-1]})
 
 
-def life_chart(life: Life, advice: Advice, lead_time: float, actual: float | None = None) -> Chart:
+def life_chart(
+    life: Life, advice: Advice, lead_time: float, actual: float | None = None, size: Size = SIZE
+) -> Chart:
     """The chance of failure by each time ahead. Unlike a density, it can be read off the axis."""
     unit, band = advice.time_unit, advice.remaining_life
     work = _work(advice, lead_time)
     reach = _reach(life, advice, [actual, work and work[0]])
     x = Axis(f"{unit} from {_origin(advice)}", [0.0, reach], rounded=False)
-    chart = Chart("Remaining life", x, Axis("chance of failure by then", [0, 1], percent=True))
+    chart = Chart(
+        "Remaining life", x, Axis("chance of failure by then", [0, 1], percent=True), size=size
+    )
 
     def curve(start: float, end: float) -> list[Point]:
         ahead = start + (end - start) * _STEPS
@@ -68,10 +79,11 @@ def life_chart(life: Life, advice: Advice, lead_time: float, actual: float | Non
         chart.area(curve(band.p05, end), [(band.p05, 0.0), (end, 0.0)])
     chart.line(curve(0.0, reach))
     if work:
-        chart.moment(work[0], f"{work[1]}: {chance(life.failure_by(work[0]))} risk", "chosen")
-        chart.dot(work[0], life.failure_by(work[0]), "chosen", radius=5)
+        risk = life.failure_by(work[0])
+        chart.moment(work[0], f"{work[1]}: {chance(risk)} risk", "chosen", leftward=True)
+        chart.dot(work[0], risk, "chosen", radius=5)
     if actual is not None:
-        chart.moment(actual, "it failed here", "bad")
+        chart.moment(actual, "failed", "bad")
     if band.p50 is not None and band.p50 <= reach:
         chart.dot(band.p50, 0.5, "main", radius=4)
         chart.note(band.p50, 0.42, f"median {number(band.p50)}", "main")
@@ -79,7 +91,7 @@ def life_chart(life: Life, advice: Advice, lead_time: float, actual: float | Non
     if band.p05 is None:
         chart.caption = "The model expects no failure."
     elif band.p95 is None:
-        chart.caption = f"It has a 95% chance of lasting {number(band.p05)} {unit}, or far longer."
+        chart.caption = f"It has a 95% chance of lasting {span_of(band.p05, unit)}, or far longer."
     else:
         chart.caption = (
             f"Nine times in ten, such a part fails after {number(band.p05)} to "
@@ -88,7 +100,9 @@ def life_chart(life: Life, advice: Advice, lead_time: float, actual: float | Non
     return chart
 
 
-def cost_chart(decision: Decision, life: Life, advice: Advice, terms: Terms) -> Chart | None:
+def cost_chart(
+    decision: Decision, life: Life, advice: Advice, terms: Terms, size: Size = SIZE
+) -> Chart | None:
     """What the policy weighed; or, where it followed a rule, what replacing would cost."""
     curve = decision.curve
     replace_in = decision.replace_in
@@ -122,6 +136,7 @@ def cost_chart(decision: Decision, life: Life, advice: Advice, terms: Terms) -> 
         Axis(f"{advice.time_unit} from {_origin(advice)}", x, rounded=False),
         Axis("cost", y),
         caption,
+        size,
     )
     chart.line(_points(ahead, cost))
     if at is not None:

@@ -1,6 +1,6 @@
 """The geometry of a chart. `templates/chart.html` draws it as inline SVG, and the CSS colours it.
 
-A plotting library would hold the worker's interpreter a hundred times as long for each chart, and
+A plotting library would hold the worker's interpreter for a tenth of a second a chart, and
 writes inline styles, which the page's content policy forbids.
 """
 
@@ -12,8 +12,16 @@ from typing import Literal, NamedTuple
 Tone = Literal["main", "chosen", "bad", "good", "quiet"]
 Point = tuple[float, float]
 
+
+class Size(NamedTuple):
+    width: int
+    height: int
+
+
+SIZE = Size(380, 270)
+
 _LEFT, _RIGHT, _TOP, _BOTTOM = 56, 18, 14, 42
-_LETTER_WIDTH, _LINE_HEIGHT = 6.6, 15
+_LETTER_WIDTH, _LINE_HEIGHT, _GAP = 6.6, 15, 7
 _LARGEST = 1e300
 
 
@@ -28,8 +36,8 @@ class Axis:
         if high - low <= max(1e-9 * abs(high), 1 / _LARGEST):
             margin = abs(high) / 10 if abs(high) > 1e-200 else 1.0
             low, high = low - margin * (low != 0), high + margin
-        power = 10.0 ** math.floor(math.log10((high - low) / 6))
-        step = next(power * n for n in (1, 2, 5, 10, 20) if (high - low) / (power * n) <= 6)
+        power = 10.0 ** math.floor(math.log10((high - low) / 7))
+        step = next(power * n for n in (1, 2, 5, 10, 20) if (high - low) / (power * n) <= 7)
         first, last = math.floor(low / step + 1e-9), math.ceil(high / step - 1e-9)
         self.label = label
         self.low, self.high = (first * step, last * step) if rounded else (low, high)
@@ -44,7 +52,7 @@ def _tick_text(value: float, step: float, percent: bool, largest: float) -> str:
     if percent:
         return f"{100 * value:.4g}%"
     for size, suffix in ((1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k")):
-        if value and max(size, 1e5) <= largest < 1e15 and step >= size / 10:
+        if value and max(size, 2e4) <= largest < 1e15 and step >= size / 10:
             return f"{value / size:g}{suffix}"
     if step < 1e-5 or largest >= 1e15:
         return f"{value:.10g}"
@@ -52,7 +60,7 @@ def _tick_text(value: float, step: float, percent: bool, largest: float) -> str:
 
 
 class Shape(NamedTuple):
-    kind: Literal["line", "dashed", "area"]
+    kind: Literal["line", "dashed", "area", "solid"]
     tone: Tone
     path: str
 
@@ -66,9 +74,10 @@ class Dot(NamedTuple):
 
 
 class Label(NamedTuple):
-    x: float
+    start: float
+    end: float
     y: float
-    width: float
+    leftward: bool
     tone: Tone
     text: str
 
@@ -79,8 +88,7 @@ class Chart:
     x: Axis
     y: Axis
     caption: str = ""
-    width: int = 400
-    height: int = 270
+    size: Size = SIZE
     shapes: list[Shape] = field(default_factory=list)
     dots: list[Dot] = field(default_factory=list)
     labels: list[Label] = field(default_factory=list)
@@ -90,7 +98,7 @@ class Chart:
         """The left, top, right and bottom of the plot."""
         widest = max((len(text) for _, text in self.y.ticks), default=0)
         left = max(_LEFT, round(28 + _LETTER_WIDTH * widest))
-        return left, _TOP, self.width - _RIGHT, self.height - _BOTTOM
+        return left, _TOP, self.size.width - _RIGHT, self.size.height - _BOTTOM
 
     def across(self, value: float) -> float:
         left, _, right, _ = self.frame
@@ -108,6 +116,12 @@ class Chart:
         if path := self._path([*upper, *reversed(lower)]):
             self.shapes.append(Shape("area", tone, path + "Z"))
 
+    def bar(self, x: float, half_width: float, low: float, high: float, tone: Tone) -> None:
+        left, right = x - half_width, x + half_width
+        corners = [(left, low), (left, high), (right, high), (right, low)]
+        if high > low:
+            self.shapes.append(Shape("solid", tone, self._path(corners) + "Z"))
+
     def dot(self, x: float, y: float, tone: Tone, hint: str = "", radius: float = 3) -> None:
         if 0 <= self.x.share(x) <= 1 and 0 <= self.y.share(y) <= 1:
             self.dots.append(Dot(self.across(x), self.up(y), radius, tone, hint))
@@ -116,24 +130,25 @@ class Chart:
         self.line([(self.x.low, y), (self.x.high, y)], tone, dashed=True)
         self._label(self.frame[0], self.up(y) - 5, text, tone)
 
-    def moment(self, x: float, text: str, tone: Tone) -> None:
+    def moment(self, x: float, text: str, tone: Tone, leftward: bool = False) -> None:
         self.line([(x, self.y.low), (x, self.y.high)], tone, dashed=True)
-        self._label(self.across(x), self.frame[1] + 11, text, tone)
+        self._label(self.across(x), self.frame[1] + 11, text, tone, leftward)
 
     def note(self, x: float, y: float, text: str, tone: Tone) -> None:
         self._label(self.across(x), self.up(y) - 9, text, tone)
 
-    def _label(self, x: float, y: float, text: str, tone: Tone) -> None:
-        """Beside the point, on the side that has room, and clear of earlier labels."""
-        width = _LETTER_WIDTH * len(text)
-        x = x + 7 if x + 7 + width <= self.width else max(self.frame[0], x - 7 - width)
-        y = max(y, 11)
+    def _label(self, x: float, y: float, text: str, tone: Tone, leftward: bool = False) -> None:
+        """Beside the point, on a side that has room, and clear of earlier labels."""
+        left, _, right, _ = self.frame
+        width = _LETTER_WIDTH * len(text) + _GAP
+        leftward = x - width >= left - _GAP and (leftward or x + width > right + _GAP)
+        start, y = x - width * leftward, max(y, 11)
         while any(
-            abs(y - other.y) < _LINE_HEIGHT - 1 and other.x - width < x < other.x + other.width
+            abs(y - other.y) < _LINE_HEIGHT - 1 and other.start - width < start < other.end
             for other in self.labels
         ):
             y += _LINE_HEIGHT
-        self.labels.append(Label(round(x, 1), round(y, 1), width, tone, text))
+        self.labels.append(Label(round(start, 1), round(start + width, 1), y, leftward, tone, text))
 
     def _path(self, points: Iterable[Point]) -> str:
         known = [(x, y) for x, y in points if not math.isnan(x + y)]

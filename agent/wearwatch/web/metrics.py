@@ -17,7 +17,7 @@ from wearwatch.monitor.outcome import Cause
 from wearwatch.web.agent import Agent
 from wearwatch.web.fleet import ALARMS, Asset, Fleet
 from wearwatch.web.outlook import PERCENTILES, Outlook, Outlooks
-from wearwatch.web.text import number
+from wearwatch.web.text import span_of
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 USUAL_CAP, LARGEST_CAP = 1000, 100_000
@@ -125,7 +125,7 @@ def _samples(asset: Asset, outlook: Outlook) -> Iterator[tuple[str, tuple[str, .
     yield "status", (advice.status, advice.action), 1
     for alarm in asset.alarms:
         yield "alarm", (alarm,), 1
-    yield "failure_risk_ratio", (f"{number(outlook.horizon)} {unit}",), outlook.risk
+    yield "failure_risk_ratio", (span_of(outlook.horizon or 0.0, unit),), outlook.risk
     for percent, life in zip(PERCENTILES, outlook.band, strict=True):
         yield "remaining_life_usage", (unit, str(percent)), life
         if life is not None and rate:

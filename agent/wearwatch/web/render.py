@@ -26,7 +26,8 @@ _TEMPLATES.filters |= {
     "date": text.date,
     "sentence": text.sentence,
     "count": "{:,}".format,
-    "percent": "{:.0%}".format,
+    "percent": text.percent,
+    "span": text.span_of,
 }
 
 

@@ -3,6 +3,7 @@
 import re
 from datetime import datetime, tzinfo
 
+from wearwatch.plant.units import seconds_per
 from wearwatch.policies.base import readable
 
 # Control characters, and those that turn the direction of the text after them.
@@ -16,6 +17,16 @@ def visible(text: str) -> str:
 
 def number(value: float | None) -> str:
     return "–" if value is None else readable(value)
+
+
+def span_of(amount: float, unit: str) -> str:
+    figure = number(amount)
+    singular = figure == "1" and (unit == "cycles" or (len(unit) > 3 and seconds_per(unit)))
+    return f"{figure} {unit.removesuffix('s') if singular else unit}"
+
+
+def percent(share: float, decimals: int = 0) -> str:
+    return f"{share:.{decimals}%}"
 
 
 def chance(probability: float | None) -> str:

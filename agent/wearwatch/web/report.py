@@ -1,0 +1,94 @@
+"""A backtest as one HTML file, which needs nothing else and runs no script."""
+
+import math
+from base64 import b64encode
+from collections.abc import Sequence
+from hashlib import sha256
+from pathlib import Path
+from typing import NamedTuple
+
+from markupsafe import Markup
+
+from wearwatch.errors import InputError
+from wearwatch.study.results import Comparison, LifeResult, Strategy
+from wearwatch.web.charts import Chart
+from wearwatch.web.render import render, static_text
+from wearwatch.web.report_charts import life_charts, overview_charts
+
+_MOST_FAILURES_SHOWN = 2
+
+
+class Example(NamedTuple):
+    title: str
+    result: LifeResult
+    charts: list[Chart]
+
+
+class Section(NamedTuple):
+    comparison: Comparison
+    rival: Strategy
+    """The cheapest strategy that could be followed in place of the advice."""
+    per: float
+    """The span of age over which costs are quoted, so that they read as sums of money."""
+    longest_bar: float
+    charts: list[Chart]
+    examples: list[Example]
+
+
+def write_report(
+    path: Path, comparisons: Sequence[Comparison], sources: Sequence[str] = ()
+) -> None:
+    """`sources` names the files that the history came from."""
+    html = report_html(comparisons, sources)
+    try:
+        path.write_text(html, encoding="utf-8", newline="\n")
+    except OSError as error:
+        raise InputError(f"{path}: cannot write the report: {error.strerror}") from None
+
+
+def report_html(comparisons: Sequence[Comparison], sources: Sequence[str] = ()) -> str:
+    style = static_text("page.css") + static_text("report.css")
+    return render(
+        "report.html",
+        style=Markup(style),
+        style_hash=Markup(b64encode(sha256(style.encode()).digest()).decode()),
+        sections=[_section(comparison) for comparison in comparisons],
+        sources=sources,
+    )
+
+
+def _section(comparison: Comparison) -> Section:
+    strategies = comparison.strategies
+    rivals = [each for each in strategies[1:] if each.name != "foresight"]
+    dearest = max(each.cost_rate for each in strategies)
+    widest = max(each.interval[1] if each.interval else 0.0 for each in strategies)
+    return Section(
+        comparison,
+        min(rivals, key=lambda each: each.cost_rate),
+        10.0 ** max(0, math.ceil(1 - math.log10(strategies[0].cost_rate or 1.0))),
+        max(dearest, min(widest, 2 * dearest)) or 1.0,
+        overview_charts(comparison),
+        [
+            Example(title, result, life_charts(result, comparison))
+            for title, result in _examples(comparison.lives)
+        ],
+    )
+
+
+def _examples(lives: Sequence[LifeResult]) -> list[tuple[str, LifeResult]]:
+    """Chosen by rule, so that the bad are shown with the good."""
+    saved = sorted(
+        (each for each in lives if each.run.ending == "replaced" and each.history.failed),
+        key=lambda each: each.run.end_age / each.history.end_age,
+    )
+    missed = [each for each in lives if each.run.ending == "failed"]
+    missed.sort(key=lambda each: each.history.end_age)
+    chosen = [("A typical life", saved[len(saved) // 2])] if saved else []
+    chosen += [("A failure that was not prevented", each) for each in missed[:_MOST_FAILURES_SHOWN]]
+    if len(saved) > 2:
+        chosen += [("The closest call", saved[-1])] * (not missed)
+        chosen.append(("The most life given up", saved[0]))
+    if lives and not chosen:
+        by_length = sorted(lives, key=lambda each: each.history.end_age)
+        chosen.append(("A typical life", by_length[len(lives) // 2]))
+    return chosen
