@@ -22,7 +22,10 @@ def simulate(
     seed: Annotated[int, typer.Option(metavar="S", help="The same seed, the same parts.")] = 0,
     reading_interval: Annotated[
         float | None,
-        typer.Option(metavar="T", help="Of a free sensor. Default: 1% of a typical life."),
+        typer.Option(
+            metavar="T",
+            help="Of a free sensor. Default: the policy's min_interval, or 1% of a typical life.",
+        ),
     ] = None,
     as_json: JsonOption = False,
 ) -> None:

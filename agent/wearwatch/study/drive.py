@@ -1,12 +1,15 @@
 """Taking one part through the real monitor, and doing what its published advice says."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Literal, NamedTuple
 
 from wearwatch.errors import InputError
 from wearwatch.messages import Advice, Input, MaintenanceRecord, Reading
 from wearwatch.monitor import Monitor
+from wearwatch.monitor.core import Explanation
 from wearwatch.plant import AssetType, Plant
 from wearwatch.study.parts import SLACK, Look, Part
 
@@ -53,6 +56,8 @@ class Run:
     nagged: bool = False
     """The advice kept asking for another inspection at once."""
     quarantined: bool = False
+    explain: Callable[[], Explanation] | None = field(default=None, compare=False, repr=False)
+    """What lay behind the last advice, worked out on demand."""
 
     @property
     def failures(self) -> int:
@@ -139,7 +144,8 @@ class _Journey:
             return math.inf
         scale = max(driver.typical_life, self._now)
         if self._owed:
-            return min(self._part.next_reading(self._now), self._now + _PATIENT_GAP * scale)
+            reminder = max(advice.next_inspection_in / 2, _PATIENT_GAP * scale)
+            return min(self._part.next_reading(self._now), self._now + reminder)
         due = advice.age + advice.next_inspection_in
         soonest = self._now + scale * min(_LEAST_GAP * 2.0 ** min(self._haste, 20), _PATIENT_GAP)
         self._haste = self._haste + 1 if due < soonest else 0
@@ -218,6 +224,7 @@ class _Journey:
         while (work_at := part.next_work()) <= part.end_age and work_at <= replaced_at * SLACK:
             run.breakdown_ages += [work_at] * part.do_work().after_failure
         run.reason = self._advice.reason
+        run.explain = partial(self._driver.monitor.explain, _ID, self._states[_ID])
         if replaced_at * SLACK < part.end_age:
             run.end_age, run.ending = replaced_at, "replaced"
         else:

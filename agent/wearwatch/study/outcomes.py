@@ -13,7 +13,7 @@ def typical_life(lives: Sequence[History]) -> float:
     spans: list[float] = []
     for life in lives:
         failures = [repair.age for repair in life.repairs if repair.after_failure]
-        spans += np.diff([0.0, *failures, *[life.end_age] * life.failed]).tolist()
+        spans += np.diff([0.0, *failures, *([life.end_age] if life.failed else [])]).tolist()
     spans = [span for span in spans if span > 0]
     return float(np.median(spans or [life.end_age for life in lives]))
 

@@ -19,13 +19,13 @@ from wearwatch.study.results import Comparison, Strategy, trouble_in
 Progress = Callable[[float], None]
 
 _TRIAL, _TUNING, _CONTROL, _PILOT = range(4)
-_TUNING_LIVES = 1000
-_TUNING_LIVES_IF_REPAIRABLE = 200
+_LEAST_TUNING_LIVES, _MOST_TUNING_LIVES = 200, 2000
+_MOST_TUNING_READINGS = 300_000
 _CONTROLS_A_LIFE = 30
 _MOST_CONTROLS = 500_000
 _LEAST_LIVES_TO_CONTROL = 100
 _HORIZON_IN_LIVES = 50
-_READINGS_A_LIFE = 100
+_READINGS_A_LIFE, _MOST_READINGS_A_LIFE = 100, 500
 _ROUTINE_ROUNDS_A_LIFE = 20
 _CHUNK = 200
 _Z_90 = 1.6448536269514722
@@ -46,7 +46,7 @@ def simulate(
     if reading_interval is not None and not 0 < reading_interval < math.inf:
         raise InputError(f"the reading interval must be positive, not {reading_interval:g}")
     factory, terms = _Factory.of(asset_type, seed, reading_interval), asset_type.terms
-    rules = factory.tuned_rules()
+    rules = factory.tuned_rules(lives)
     driver = Driver(asset_type, factory.typical_life)
 
     runs, first_failures = [], []
@@ -56,7 +56,7 @@ def simulate(
         for number in numbers:
             part = factory.part(_TRIAL, number)
             first_failures.append(part.next_failure())
-            runs.append(driver.drive(part))
+            runs.append(replace(driver.drive(part), explain=None))
             progress(number / lives)
         unread = factory.histories(_TRIAL, numbers, math.inf)
         pieces["foresight"].append(baselines.foresight(unread, terms))
@@ -99,6 +99,8 @@ class _Factory:
     type: AssetType
     seed: int
     typical_life: float
+    span: float
+    """Over which a part is typically watched."""
     horizon: float
     gap: float
     routine: float | None
@@ -116,13 +118,15 @@ class _Factory:
         if asset_type.repairable:
             parts = [SimulatedPart(unit, True, horizon, math.inf) for unit in units[:21]]
             span = float(np.median([part.left_alone("").end_age for part in parts])) / 3
-        if gap is not None and gap < span / 1e5:
-            raise InputError(f"a reading every {gap:g} means over 100,000 of them in a life")
+        if gap is not None and gap < span / 1e4:
+            raise InputError(f"a reading every {gap:g} means over 10,000 of them in a life")
         paid = asset_type.costs.inspection > 0
         routine = gap or (span / _ROUTINE_ROUNDS_A_LIFE if paid else None)
+        if gap is None and not paid and (own := getattr(asset_type.policy, "min_interval", None)):
+            gap = max(own, span / _MOST_READINGS_A_LIFE)
         if gap is None or paid:
             gap = span / _READINGS_A_LIFE
-        return cls(asset_type, seed, typical, horizon, gap, routine)
+        return cls(asset_type, seed, typical, span, horizon, gap, routine)
 
     def part(self, stream: int, number: int, gap: float | None = None) -> SimulatedPart:
         unit = self.type.model.simulate(np.random.default_rng([self.seed, stream, number]))
@@ -132,9 +136,9 @@ class _Factory:
         gap = gap if self.type.signals else math.inf
         return [self.part(stream, number, gap).left_alone(str(number)) for number in numbers]
 
-    def tuned_rules(self) -> dict[str, baselines.Rule]:
-        count = _TUNING_LIVES_IF_REPAIRABLE if self.type.repairable else _TUNING_LIVES
-        count = max(50, min(count, round(count * self.gap * 500 / self.typical_life)))
+    def tuned_rules(self, trials: int) -> dict[str, baselines.Rule]:
+        count = min(trials, _MOST_TUNING_LIVES, round(_MOST_TUNING_READINGS * self.gap / self.span))
+        count = _LEAST_TUNING_LIVES if self.type.repairable else max(count, _LEAST_TUNING_LIVES)
         lives = self.histories(_TUNING, range(count), self.gap)
         return baselines.tune(lives, self.type.signals, self.type.terms, self.routine)
 

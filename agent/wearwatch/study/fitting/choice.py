@@ -1,5 +1,6 @@
 """Choosing among the models by cross-validation over assets."""
 
+import math
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -14,7 +15,7 @@ from wearwatch.study.outcomes import with_columns
 Progress = Callable[[float], None]
 
 # Where the data cannot tell two models apart, the earlier is taken.
-_PREFERENCE = ("two-phase", "degradation", "signature", "delay-time", "proportional-hazards")
+_PREFERENCE = ("two-phase", "signature", "delay-time", "degradation", "proportional-hazards")
 LEAST_FAILURES_TO_SCORE = 3
 # A model is dropped early once it trails by so many standard errors, on so many failures.
 _HOPELESS, _FAILURES_TO_DROP = 3.0, 10
@@ -33,6 +34,8 @@ class Candidate:
     """None if it could not be cross-validated."""
     skill: float | None = None
     """The share by which its loss is below that of forecasting by age alone."""
+    skill_error: float = math.inf
+    assets_scored: int = 0
     verdict: str = ""
     """Why it was or was not chosen."""
 
@@ -95,7 +98,7 @@ class Contest:
     ) -> None:
         self._lives, self._judged, self._hints = lives, judged, hints
         self._progress = progress
-        self._assets_scored = self._failures_scored = 0
+        self._failures_scored = 0
         assets = len({life.asset_id for life in lives})
         enough = sum(map(failure_count, judged)) >= LEAST_FAILURES_TO_SCORE
         self._folds = min(folds, assets) if enough and folds > 1 and assets > 1 else 0
@@ -106,7 +109,8 @@ class Contest:
         self._race(candidates, reference)
         for candidate in candidates:
             if candidate.score is not None and reference.score is not None:
-                candidate.skill = 0.0 - candidate.score.excess_over(reference.score)[0]
+                excess, candidate.skill_error = _excess(candidate, reference)
+                candidate.skill = 0.0 - excess
 
         remaining = list(candidates)
         while remaining:
@@ -129,7 +133,7 @@ class Contest:
 
     def _race(self, candidates: Sequence[Candidate], reference: Candidate) -> None:
         running = [*candidates, *([] if reference in candidates else [reference])]
-        self._assets_scored = self._failures_scored = 0
+        self._failures_scored = 0
         if not self._folds:
             for candidate in running:
                 candidate.score = None
@@ -142,7 +146,6 @@ class Contest:
                 self._try(candidate, scorer, assets)
                 self._progress((number + (place + 1) / len(running)) / (self._folds + 1))
             running = [candidate for candidate in running if candidate.score is not None]
-            self._assets_scored += len(assets)
             self._failures_scored += sum(map(failure_count, held_out))
             if running and self._failures_scored >= _FAILURES_TO_DROP:
                 leader = _leader(running)
@@ -162,6 +165,7 @@ class Contest:
             fitted = candidate.fit(training, self._hints)
             columns = [self._hints.signals.index(signal) for signal in fitted.signals]
             scorer.add(candidate.score, fitted.model, columns, assets)
+            candidate.assets_scored += len(assets)
         except (Unsuitable, ArithmeticError, ValueError) as error:
             candidate.score, candidate.verdict = None, str(error)
 
@@ -174,11 +178,11 @@ class Contest:
             )
             how = " is the first choice for such data, but" if len(candidates) > 1 else ""
             return f"{winner.label}{how} was not cross-validated: {cause}."
-        tested = f"{self._assets_scored:,} held-out assets ({self._failures_scored:,} failures)"
+        tested = f"{winner.assets_scored:,} held-out assets ({self._failures_scored:,} failures)"
         rivals = [each for each in candidates if each is not winner and each.score is not None]
         sentence = f"{winner.label} was tested on {tested}."
         if rivals:
-            second = min(rivals, key=lambda each: _excess(each, winner)[0])
+            second = min(rivals, key=lambda each: (-(each.skill or 0), _excess(each, winner)))
             sentence = (
                 f"{winner.label} was chosen by its forecasts of remaining life on {tested}. "
                 f"Next came {second.label}: {second.verdict}."
@@ -200,7 +204,7 @@ def _trails(candidate: Candidate, leader: Candidate, errors: float) -> bool:
 
 
 def _fully_scored(candidates: Sequence[Candidate]) -> list[Candidate]:
-    counts = [len(each.score.loss) if each.score else -1 for each in candidates]
+    counts = [each.assets_scored if each.score else -1 for each in candidates]
     return [each for each, n in zip(candidates, counts, strict=True) if n == max(counts) >= 0]
 
 
@@ -222,4 +226,6 @@ def _why_not(other: Candidate, winner: Candidate) -> str:
         return other.verdict or "not tried"
     excess, error = _excess(other, winner)
     verdict = f"loss {abs(excess):.0%} {'higher' if excess >= 0 else 'lower'} (± {error:.0%})"
+    if other.assets_scored < winner.assets_scored:
+        verdict += f" on the first {other.assets_scored:,} assets"
     return verdict if abs(excess) > 2 * error else f"{verdict}, which may be chance"

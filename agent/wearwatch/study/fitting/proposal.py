@@ -270,6 +270,11 @@ def _doubts(choice: Choice, failures: int, has_signals: bool, has_level: bool) -
         yield "no signal improved on forecasting by age alone, so the plant file reads none"
     elif has_signals and winner.skill is not None and winner.skill < 0:
         yield "on held-out assets this model forecast worse than going by age alone"
+    elif winner.signals and winner.skill is not None and winner.skill < winner.skill_error:
+        yield (
+            "on held-out assets this model's gain over going by age alone is within chance; "
+            "backtest it before relying on it"
+        )
     held = winner.score.coverage_90 if winner.score else None
     if held is not None and held < _POOR_COVERAGE:
         yield (

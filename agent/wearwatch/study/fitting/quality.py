@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from scipy.stats import rankdata
+from scipy.stats import binom, rankdata
 
 from wearwatch.life import Floats
 from wearwatch.models.fitting import History
@@ -16,8 +16,10 @@ _RELABEL = "If they were planned replacements, record them as `replacement` and 
 _LAST_STRETCH = 0.1
 _CLUSTER, _SURROUNDINGS = 0.03, 0.2
 _LEAST_IN_CLUSTER = 4
-_CLUSTER_DENSITY = 5
+_BY_CHANCE = 1e-3
 _LEAST_SUSPECT_SHARE = 0.15
+_QUIET, _CLEAR = 1.5, 3.0
+_LEAST_MARKED_SHARE = 0.3
 
 
 def warning_power(lives: Sequence[History], column: int) -> float:
@@ -50,15 +52,12 @@ def mislabelled(
             )
         if 2 * reached > len(failed):
             return
-    elif signals:
-        powers = [warning_power(lives, column) for column in range(len(signals))]
-        column = int(np.argmax(np.abs(powers)))
-        if quiet := _looking_healthy(failed, column, float(np.sign(powers[column]))):
-            yield (
-                f"{len(quiet)} of {len(failed)} failures came with {signals[column]} still at a "
-                f"healthy level, though it marks the others clearly ({_names(quiet)}). {_RELABEL}; "
-                "if not, they are a way of failing that this signal does not show"
-            )
+    elif quiet := _looking_healthy(failed, len(signals)):
+        yield (
+            f"{len(quiet)} of {len(failed)} failures came with the readings still at a healthy "
+            f"level, though they mark the others clearly ({_names(quiet)}). {_RELABEL}; if not, "
+            "they are a way of failing that the signals do not show"
+        )
     if cluster := _at_one_age(failed):
         age = float(np.median([life.end_age for life in cluster]))
         yield (
@@ -81,16 +80,17 @@ def _at_one_age(failed: Sequence[History]) -> list[History]:
         counts = between(logs, logs + width)
         best = int(np.argmax(counts))
         low, count = logs[best : best + 1], counts[best]
-        around = between(low - _SURROUNDINGS, low + width + _SURROUNDINGS)[0] - count
-        expected = (around + 1) * width / (2 * _SURROUNDINGS)
+        reach = min(_SURROUNDINGS, 15 * width)
+        around = between(low - reach, low + width + reach)[0]
+        # The window starts on a failure, and is the fullest of as many as there are failures.
+        chance = len(logs) * binom.sf(count - 2, around - 1, width / (width + 2 * reach))
         # A schedule cuts lives off; a narrow law of wear thins out on both sides.
         beside = between(low - width, low + 2 * width)[0] - count
         later = between(low + 2 * width, low + np.inf)[0]
         if (
             count >= max(_LEAST_IN_CLUSTER, _LEAST_SUSPECT_SHARE * len(logs))
-            and count > _CLUSTER_DENSITY * expected + 3 * np.sqrt(expected)
-            and beside <= count / 2
-            and (width <= _CLUSTER or (later == 0 and count >= 2 * _LEAST_IN_CLUSTER))
+            and chance < _BY_CHANCE
+            and beside <= count / 3
             and later <= count
         ):
             return [life for life in failed if 0 <= np.log(life.end_age) - low[0] <= width]
@@ -124,24 +124,32 @@ def _short_of_level(
     return short, reached
 
 
-def _looking_healthy(failed: Sequence[History], column: int, direction: float) -> list[History]:
+def _looking_healthy(failed: Sequence[History], signal_count: int) -> list[History]:
+    """The failures that most of the telling signals missed, and none of them marked."""
+    if len(failed) < _LEAST_IN_CLUSTER:
+        return []
+    rises = np.array([_final_rises(failed, column) for column in range(signal_count)])
+    rises = rises.reshape(signal_count, len(failed))
+    telling = rises[(rises > _CLEAR).mean(axis=1) >= _LEAST_MARKED_SHARE]
+    quiet = (2 * (telling < _QUIET).sum(axis=0) > len(telling)) & ~(telling > _CLEAR).any(axis=0)
+    if quiet.sum() < max(2, _LEAST_SUSPECT_SHARE * len(failed)):
+        return []
+    return [life for life, flag in zip(failed, quiet, strict=True) if flag]
+
+
+def _final_rises(failed: Sequence[History], column: int) -> Floats:
+    """Each life's last readings, on a scale where half of the healthy ones lie below 0 and nine
+    tenths below 1. NaN for a life that was not read near its end."""
+    direction = np.sign(warning_power(failed, column))
     healthy, finals = [np.empty(0)], []
     for life in failed:
         ages, values = readings_of(life, column)
         healthy.append(direction * values[ages <= life.end_age / 2])
-        if len(final := _final_values(life, column)):
-            finals.append((life, float(np.max(direction * final[-3:]))))
+        final = direction * _final_values(life, column)[-3:]
+        finals.append(final.max() if len(final) else np.nan)
     usual = np.concatenate(healthy)
-    if len(usual) < 10 or len(finals) < 5:
-        return []
-    middle, high = np.quantile(usual, [0.5, 0.9])
-    ends = np.array([value for _, value in finals])
-    clear = ends > middle + 3 * (high - middle)
-    if clear.mean() < 0.3:
-        return []
-    calm = max(high, middle + 0.15 * (np.median(ends[clear]) - middle))
-    quiet = [life for life, value in finals if value <= min(calm, middle + 2 * (high - middle))]
-    return quiet if len(quiet) >= max(2, _LEAST_SUSPECT_SHARE * len(finals)) else []
+    middle, high = np.quantile(usual, [0.5, 0.9]) if len(usual) >= 10 else (0.0, 0.0)
+    return (np.array(finals) - middle) / (high - middle if high > middle else np.nan)
 
 
 def _names(lives: Sequence[History]) -> str:
