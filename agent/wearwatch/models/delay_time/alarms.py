@@ -1,10 +1,11 @@
 """Choosing a signal and a detector, by what replacing at its first alarm would have cost."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import convolve1d
 from scipy.special import ndtr
 
 from wearwatch.life import Floats
@@ -17,14 +18,20 @@ from wearwatch.models.delay_time.baseline import (
     run_timer,
 )
 
-_RISES = (1.25, 1.4, 1.6, 1.8, 2.0, 2.5, 3.0, 4.0)
-# In gaps between readings: one reading, or two, three, five, nine or seventeen in a row.
-_PERSISTENCES = (0.0, 0.5, 1.5, 3.5, 7.5, 15.5)
+_RISES = np.array([1.1, 1.25, 1.4, 1.6, 1.8, 2.0, 2.5, 3.0, 4.0])
+# High readings in a row, at their usual gap.
+_RUNS = np.array([1, 2, 3, 4, 5, 9, 17])
 # These two are shares of the median life.
-_MEMORIES = (0.01, 0.03, 0.1, 0.3, 1.0)
+_MEMORIES = np.array([0.01, 0.03, 0.1, 0.3, 1.0])
 _LEARNING = 0.02
-# Costs this close cannot be told apart on a few dozen parts, so the earlier warning wins.
-_AS_GOOD = 1.05
+# The best of hundreds of settings on a few failures is mostly luck. So each is handicapped by its
+# distance from one that suits simulated rough vibration: a memory of 0.1, a rise of 1.4 and a run
+# of 4. The handicap fades as failures accumulate.
+_UNUSUAL = (
+    (np.log(_MEMORIES / 0.1)[:, None, None] / 1.15) ** 2
+    + (np.log(np.log(_RISES) / np.log(1.4))[:, None] / 0.55) ** 2
+    + (np.log(_RUNS / 4) / 0.55) ** 2
+)
 _LEAST_BLUR = 0.25
 
 
@@ -48,8 +55,8 @@ class Trial(NamedTuple):
     detector: Baseline | float
     """A number is a fixed threshold."""
     cost_rate: float
-    warning: float
-    """The median time from the alarm to failure."""
+    handicapped: float
+    """The cost rate, raised for a setting that may have been lucky."""
 
 
 def usual_gap(parts: Sequence[Series]) -> float:
@@ -65,7 +72,7 @@ class Judge:
         self._stakes = stakes
         self._needed = max(stakes.lead_time, usual_gap(parts) / 2, 1e-9 * self._ends.max())
 
-    def trial(self, detector: Baseline | float, alarms: Floats) -> Trial:
+    def cost_rate(self, alarms: Floats) -> float:
         """`alarms` has each part's first, or infinity."""
         warnings = np.maximum(self._ends - alarms, 0.0)[self._failed]
         margins = np.log(warnings[warnings > 0] / self._needed)
@@ -73,14 +80,12 @@ class Judge:
         # missed. The blur is Silverman's bandwidth for the warnings' logarithms.
         blur = _LEAST_BLUR
         if len(margins):
-            spread = min(margins.std(), np.ptp(np.percentile(margins, [25, 75])) / 1.34)
-            blur = max(blur, 0.9 * spread * len(margins) ** -0.2)
+            blur = max(blur, 0.9 * margins.std() * len(margins) ** -0.2)
         missed = len(warnings) - ndtr(margins / blur).sum()
         renewals = np.count_nonzero(self._failed | np.isfinite(alarms))
         used = np.minimum(self._ends, alarms + self._stakes.lead_time) - self._entries
         cost = renewals + (self._stakes.failure_cost - 1) * missed
-        rate = cost / max(np.maximum(used, 0).sum(), self._needed)
-        return Trial(detector, float(rate), float(np.median(warnings)))
+        return float(cost / max(np.maximum(used, 0).sum(), self._needed))
 
     def without_readings(self) -> float:
         """The cost rate of the best replacement age, or of none."""
@@ -93,26 +98,33 @@ class Judge:
         return float(min(rates))
 
 
-def choose(trials: Sequence[Trial]) -> Trial:
-    least = min(trial.cost_rate for trial in trials)
-    good = [trial for trial in trials if trial.cost_rate <= _AS_GOOD * least]
-    return max(good, key=lambda trial: (trial.warning, -trial.cost_rate))
-
-
-def baseline_trials(parts: Sequence[Series], judge: Judge) -> Iterator[Trial]:
+def baseline_trial(parts: Sequence[Series], judge: Judge) -> Trial:
     lives = [part.end_age for part in parts if part.failed]
     life, gap = float(np.median(lives)), usual_gap(parts)
     learning = _LEARNING * life
-    persistences = [gaps * gap for gaps in _PERSISTENCES if gaps < 1 or gaps * gap < learning]
-    for memory in (share * life for share in _MEMORIES):
+    spans = [max(run - 1.5, 0.0) * gap for run in _RUNS.tolist()]
+    persistences = spans[:2] + [span for span in spans[2:] if span < learning]
+    rates = np.empty((len(_MEMORIES), len(_RISES), len(persistences)))
+    for row, memory in zip(rates, (_MEMORIES * life).tolist(), strict=True):
         tracks = [excesses(part, memory, learning) for part in parts]
-        for rise in _RISES:
+        for cell, rise in zip(row, _RISES, strict=True):
             alarms = np.array([first_alarms(*track, rise, persistences) for track in tracks])
-            for persistence, column in zip(persistences, alarms.T, strict=True):
-                detector = Baseline(
-                    rise=rise, persistence=persistence, memory=memory, learning_time=learning
-                )
-                yield judge.trial(detector, column)
+            cell[:] = [judge.cost_rate(column) for column in alarms.T]
+
+    # The next part will be a little louder or faster, so a setting answers for its neighbours too.
+    scores = np.log(rates)
+    for axis in (0, 1):
+        scores = convolve1d(scores, [0.25, 0.5, 0.25], axis=axis, mode="nearest")
+    unusual = _UNUSUAL[:, :, : len(persistences)]
+    scores += (unusual - unusual.min()) / len(lives)
+    best = np.unravel_index(np.argmin(scores), scores.shape)
+    detector = Baseline(
+        memory=_MEMORIES[best[0]] * life,
+        rise=_RISES[best[1]],
+        persistence=persistences[best[2]],
+        learning_time=learning,
+    )
+    return Trial(detector, float(rates[best]), math.exp(scores[best]))
 
 
 def excesses(part: Series, memory: float, learning_time: float) -> tuple[Floats, Floats]:
@@ -175,5 +187,6 @@ def threshold_trial(parts: Sequence[Series], judge: Judge) -> tuple[Trial, float
     cut = int(np.argmin(misfit))
     threshold = float(np.sqrt(peaks[order[cut]] * peaks[order[cut + 1]]))
     alarms = np.array([part.ages[part.values > threshold].min(initial=math.inf) for part in parts])
-    staying = np.count_nonzero(values > threshold) / max(np.count_nonzero(peaks > threshold), 1)
-    return judge.trial(threshold, alarms), float(staying)
+    staying = np.sum(values > threshold) / max(int(np.sum(peaks > threshold)), 1)
+    rate = judge.cost_rate(alarms)
+    return Trial(threshold, rate, rate), float(staying)

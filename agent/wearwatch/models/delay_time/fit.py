@@ -42,8 +42,8 @@ class _Signal(NamedTuple):
     blind_rate: float
 
     @property
-    def cost_rate(self) -> float:
-        return min(self.threshold.cost_rate, self.baseline.cost_rate)
+    def handicapped(self) -> float:
+        return min(self.threshold.handicapped, self.baseline.handicapped)
 
 
 class _Attempt(NamedTuple, Generic[Delayed]):
@@ -60,10 +60,7 @@ def fit(kind: type[Delayed], histories: Sequence[History], hints: FitHints) -> F
     failures = sum(history.failed and not history.repairs for history in histories)
     if failures < _LEAST_WARNED:
         raise Unsuitable(f"delay-time needs {_LEAST_WARNED} failures, and there are {failures}")
-    stakes = Stakes(
-        getattr(hints, "lead_time", 0.0),
-        getattr(hints, "failure_cost_ratio", None) or _USUAL_FAILURE_COST,
-    )
+    stakes = Stakes(hints.lead_time, hints.failure_cost_ratio or _USUAL_FAILURE_COST)
     signals = [
         _try_signal(name, parts, stakes)
         for column, name in enumerate(hints.signals)
@@ -74,7 +71,7 @@ def fit(kind: type[Delayed], histories: Sequence[History], hints: FitHints) -> F
             "delay-time needs a signal that varies and is not negative, such as a vibration "
             "level, with several readings of each part"
         )
-    signal = min(signals, key=lambda signal: signal.cost_rate)
+    signal = min(signals, key=lambda signal: signal.handicapped)
     trial, attempt = _best_attempt(kind, signal)
     likelihood = attempt.likelihood
     return Fitted(
@@ -82,7 +79,7 @@ def fit(kind: type[Delayed], histories: Sequence[History], hints: FitHints) -> F
         signals=(signal.name,),
         log_likelihood=attempt.estimate.log_likelihood,
         standard_errors=attempt.estimate.errors_of(lambda at: _named(likelihood.parameters(at))),
-        signal_importance={s.name: max(0.0, 1 - s.cost_rate / s.blind_rate) for s in signals},
+        signal_importance={s.name: max(0.0, 1 - s.handicapped / s.blind_rate) for s in signals},
         notes=_notes(attempt, stakes),
         warnings=_warnings(attempt, signal, trial),
     )
@@ -112,7 +109,7 @@ def _is_amplitude(parts: Sequence[Series]) -> bool:
 def _try_signal(name: str, parts: list[Series], stakes: Stakes) -> _Signal:
     judge = Judge(parts, stakes)
     threshold, staying = alarms.threshold_trial(parts, judge)
-    baseline = alarms.choose(list(alarms.baseline_trials(parts, judge)))
+    baseline = alarms.baseline_trial(parts, judge)
     return _Signal(name, parts, threshold, staying, baseline, judge.without_readings())
 
 
@@ -216,7 +213,7 @@ def _notes(attempt: _Attempt[Delayed], stakes: Stakes) -> tuple[str, ...]:
         else "No one threshold suits every part, so each is compared with its own baseline.",
         f"A defect showed before {_warned(attempt.episodes)} of the {failures} failures. "
         "The standard errors take the detector as given.",
-        "A signal's importance is the share of cost that replacing at its alarm would have saved "
+        "A signal's importance is about the share of cost that its alarm would have saved "
         "on these same parts, against the best replacement age, with a failure costing "
         f"{stakes.failure_cost:.3g} replacements and a lead time of {stakes.lead_time:.3g}.",
     ]

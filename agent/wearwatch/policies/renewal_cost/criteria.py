@@ -36,7 +36,8 @@ def score(
 ) -> Floats:
     """Lowest at the best time to replace."""
     if criterion == 5:
-        return np.abs(surviving - costs.failure / (costs.preventive + costs.failure))
+        margin = surviving - costs.failure / (costs.preventive + costs.failure)
+        return np.where(margin > 0, 2 - ahead / ahead[-1], -margin)
     cost = costs.failure - (costs.failure - costs.preventive) * surviving
     length = running if criterion <= 2 else ahead
     if criterion in (1, 3):

@@ -65,11 +65,10 @@ class RenewalCostPlanner:
         if terms.costs.failure <= terms.costs.preventive:
             return Decision("none", "Run to failure: it costs no more than a planned replacement.")
         if not self._model.defective(situation.state):
-            interval, curve = self._normal_interval
-            reason = f"Inspect in {terms.span(interval)}: no defect has shown so far."
-            return Decision("inspect", reason, interval, curve=curve)
+            return self._routine(situation)
         if self._policy.after_detection == "static":
-            return self._at_interval(situation, self._normal_interval[0])
+            left = self._normal_interval[0] - situation.since_reading
+            return self._at_interval(situation, left if left > 0 else self._shortest)
 
         due = self._first_minimum(situation)
         slack = due - terms.lead_time
@@ -77,6 +76,15 @@ class RenewalCostPlanner:
             return self._at_interval(situation, max(slack / 4, self._shortest), due)
         curve = self.dynamic_curve(situation, slack)
         return self._at_interval(situation, _lowest(curve), due, curve)
+
+    def _routine(self, situation: Situation) -> Decision:
+        (interval, curve), span = self._normal_interval, self._terms.span
+        left = max(interval - situation.since_reading, 0.0)
+        reason = (
+            f"Inspect {f'in {span(left)}' if left else 'now'}: no defect has shown, and checks "
+            f"are due every {span(interval)}."
+        )
+        return Decision("inspect", reason, left, curve=None if situation.since_reading else curve)
 
     def _at_interval(
         self,
@@ -102,9 +110,11 @@ class RenewalCostPlanner:
             f"such parts fail within {terms.span(situation.life.quantile(0.5))}, and another "
             "inspection would not pay."
         )
-        label = f"criterion {self._policy.criterion} by time of replacement"
+        criterion = self._policy.criterion
+        label = f"criterion {criterion} by time of replacement"
         shown = ahead > 0
-        curve = CostCurve(ahead[shown], scores[shown], label)
+        # The fifth is a rule and not a cost.
+        curve = CostCurve(ahead[shown], scores[shown], label) if criterion < 5 else None
         return Decision("replace", reason, replace_in=due if best else 0.0, curve=curve)
 
     def _scores(self, situation: Situation, span: float) -> tuple[Floats, Floats]:

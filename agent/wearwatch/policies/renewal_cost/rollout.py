@@ -20,16 +20,16 @@ from wearwatch.policies.renewal_cost.criteria import score, uptime
 _MOST_CHECKS = 96
 _NEGLIGIBLE = 2e-3
 _MOST_CELLS = 320
-_STATIC_PATHS = 512
+_STATIC_PATHS = 2048
 _DYNAMIC_PATHS = 128
 
 
 @cache
 def _sequence(paths: int) -> Floats:
-    """The quantile of the reading that each path takes at each check."""
+    """For each path, the quantile of its onset, of its first reading, and of each later one."""
     from scipy.stats.qmc import Sobol  # slow to import, and a fixed interval does without it
 
-    return np.asarray(Sobol(_MOST_CHECKS + 1, seed=0).random(paths).T)
+    return np.asarray(Sobol(_MOST_CHECKS + 2, seed=0).random(paths).T)
 
 
 def cell_masses(surviving: Floats) -> Floats:
@@ -69,7 +69,7 @@ class Rollout:
         """The long-run cost rate, with one interval before and after detection."""
         onset, delay = self.model.phase_lives()
         costs, interval = self.terms.costs, steps * self.step
-        shares = (np.arange(_STATIC_PATHS) + 0.5) / _STATIC_PATHS
+        shares, first = _sequence(_STATIC_PATHS)[:2]
         # Each path stands for the check that first follows the onset.
         checks = np.floor(np.array([onset.quantile(p) for p in shares]) / interval) + 1
         within = self.step * np.arange(steps + 1.0)
@@ -84,7 +84,7 @@ class Rollout:
         missed_cost = (1 - found) * (costs.failure + (checks - 1) * costs.inspection)
         missed_length = (1 - found) * checks * interval - lost
 
-        beliefs = self._read(cell_masses(surviving), _sequence(_STATIC_PATHS)[-1], self.grades)
+        beliefs = self._read(cell_masses(surviving), first, self.grades)
         cost, length = self._go_on(beliefs, found / _STATIC_PATHS, checks * interval, checks, steps)
         return float((cost + missed_cost.mean()) / (length + missed_length.mean()))
 
@@ -129,5 +129,5 @@ class Rollout:
                 break
             paths, weights = paths[waits], (weights * reached)[waits]
             ages, checks = ages[waits] + interval, checks[waits] + 1
-            beliefs = self._read(beliefs[waits, steps:], sequence[check, paths], likelihood)
+            beliefs = self._read(beliefs[waits, steps:], sequence[check + 2, paths], likelihood)
         return float(cost), float(length)
