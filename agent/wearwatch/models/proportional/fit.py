@@ -240,6 +240,11 @@ def _check(best: Regression, spells: Spells, warnings: list[str]) -> None:
             "the signals tell the moment of failure almost exactly, which suits a model with a "
             "failure level better than a hazard"
         )
+    if best.efficiency < 0:
+        warnings.append(
+            "repairs seem to do harm, but assets that simply differ look the same; a covariate "
+            "that tells them apart would settle it"
+        )
     errors = best.errors[: 2 + len(best.coefficients)]
     if not np.isfinite(errors).all() or errors[0] > best.shape:
         warnings.append("the data hardly determine the parameters; do not rely on them")
