@@ -163,6 +163,10 @@ class Site:
         self.agents.append(Agent(self, name, **options))
         return self.agents[-1]
 
+    def delete(self, name):
+        self.admin.delete_topics([self.topic(name)])[self.topic(name)].result()
+        wait_for(lambda: self.partitions(name) == 0, f"the topic {name} to go")
+
     def create(self, name, partitions, **config):
         topic = NewTopic(self.topic(name), partitions, config=config)
         self.admin.create_topics([topic])[topic.topic].result()

@@ -86,6 +86,10 @@ class Kafka:
     def address(self, listener: str) -> str:
         return ",".join(f"{_HOST}:{self._ports[node, listener]}" for node in self.nodes)
 
+    def segments(self, topic: str) -> list[Path]:
+        """The files that hold the topic's records."""
+        return sorted(self.directory.glob(f"broker-*/{topic}-*/*.log"))
+
     def __enter__(self) -> Self:
         try:
             self.start()

@@ -10,7 +10,7 @@ from wearwatch.settings import Positive, Settings
 
 TopicName = Annotated[str, Field(pattern=r"^[A-Za-z0-9._-]{1,240}$")]
 
-_ADDRESS = re.compile(r"(?:\w+://)?(\[[0-9A-Fa-f:.]+\]|[\w.-]+)(?::(\d{1,5}))?")
+_ADDRESS = re.compile(r"(?i:(?:kafka|plaintext)://)?(\[[0-9A-Fa-f:.]+\]|[\w.-]+)(?::(\d{1,5}))?")
 
 
 class Topics(Settings):
@@ -125,6 +125,9 @@ def parse_brokers(brokers: str | tuple[str, ...]) -> list[str]:
     for given in (brokers if isinstance(brokers, str) else ",".join(brokers)).split(","):
         found = _ADDRESS.fullmatch(given.strip())
         if not found or not 0 < int(found[2] or 9092) < 65_536:
-            raise ValueError("a broker is given as HOST:PORT, such as 127.0.0.1:9092")
+            raise ValueError(
+                "a broker is given as HOST:PORT, such as 127.0.0.1:9092; "
+                "security goes in [kafka.tls] and [kafka.sasl]"
+            )
         addresses.append(f"{found[1]}:{found[2] or 9092}")
     return addresses

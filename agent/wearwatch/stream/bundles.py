@@ -34,7 +34,7 @@ Row = tuple[
 ]
 
 _VERSION = b"\x01"
-_stamp, _source, _asset = itemgetter(0), itemgetter(1), itemgetter(4)
+_stamp, _source = itemgetter(0), itemgetter(1)
 
 
 class Bundle(Struct, array_like=True, gc=False):
@@ -46,7 +46,7 @@ class Bundle(Struct, array_like=True, gc=False):
     """A former owner may have written late, so the owner is to write everything again."""
 
 
-_encode = msgpack.Encoder().encode
+_encode = msgpack.Encoder(enc_hook=float).encode  # for NumPy's floats
 _decode = msgpack.Decoder(Bundle).decode
 
 RESTATE = _VERSION + _encode(Bundle(restate=True))
@@ -69,11 +69,16 @@ def decode_bundle(value: bytes | None) -> Bundle | None:
         return None
 
 
-def encode_bundles(sources: Sequence[Source], rows: list[Row]) -> Iterator[bytes | Row]:
-    """Bundles of these sorted rows, and in its place any row that is too large for one."""
-    reached = {row[1]: (row[2], row[3]) for row in rows}
-    ordered = break_ties(rows) if len(reached) > 1 else rows
-    encoded = _VERSION + _encode(Bundle(sources, reached, ordered))
+def encode_bundles(
+    sources: Sequence[Source], rows: list[Row], scattered: bool
+) -> Iterator[bytes | Row]:
+    """Bundles of these rows, and in its place any row that is too large for one.
+
+    `scattered` rows, of which one asset's come from several partitions, must be sorted.
+    """
+    last = dict(zip(map(_source, rows), rows, strict=True))
+    reached = {source: (row[2], row[3]) for source, row in last.items()}
+    encoded = _VERSION + _encode(Bundle(sources, reached, break_ties(rows) if scattered else rows))
     if len(encoded) <= MAX_BUNDLE_BYTES:
         yield encoded
     elif len(rows) == 1:
@@ -81,18 +86,15 @@ def encode_bundles(sources: Sequence[Source], rows: list[Row]) -> Iterator[bytes
     else:
         half = len(rows) // 2
         half = bisect_left(rows, rows[half][0], key=_stamp) or half
-        yield from encode_bundles(sources, rows[:half])
-        yield from encode_bundles(sources, rows[half:])
+        yield from encode_bundles(sources, rows[:half], scattered)
+        yield from encode_bundles(sources, rows[half:], scattered)
 
 
 def break_ties(rows: list[Row]) -> list[Row]:
     """Order by their own clock an asset's inputs of one millisecond and several partitions."""
-    assets = list(map(_asset, rows))
-    if len(set(zip(assets, map(_source, rows), strict=True))) == len(set(assets)):
-        return rows
     by_asset: defaultdict[str, list[Row]] = defaultdict(list)
-    for asset_id, row in zip(assets, rows, strict=True):
-        by_asset[asset_id].append(row)
+    for row in rows:
+        by_asset[row[4]].append(row)
     ordered: list[Row] = []
     for own in by_asset.values():
         start = 0

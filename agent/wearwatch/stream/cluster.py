@@ -1,9 +1,10 @@
-"""Questions to the brokers about topics. Every call here blocks."""
+"""Questions to the brokers about topics. The methods of `Cluster` block."""
 
+import asyncio
 import logging
 import time
-from collections.abc import Collection, Iterable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Collection, Iterable, Mapping
+from typing import Any, NamedTuple, TypeVar
 
 from confluent_kafka import (
     IsolationLevel,
@@ -26,6 +27,7 @@ from wearwatch.stream.connection import librdkafka_config, protocol, ssl_context
 
 log = logging.getLogger(__name__)
 
+Answer = TypeVar("Answer")
 Partition = tuple[str, int]
 """A topic and a partition number."""
 
@@ -163,6 +165,16 @@ class Cluster:
         telling = self._last_error is not None and self._last_error.code() in _HOPELESS
         if not telling and error.code() != KafkaError._ALL_BROKERS_DOWN:
             self._last_error = error
+
+
+async def ask(question: Callable[[], Answer]) -> Answer:
+    """Put a question to the brokers, off the event loop, until they answer."""
+    while True:
+        try:
+            return await asyncio.to_thread(question)
+        except KafkaException as error:
+            log.debug("Asking Kafka again: %s", error)
+            await asyncio.sleep(0.2)
 
 
 def _hex(uuid: Any) -> str:

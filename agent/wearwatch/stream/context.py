@@ -2,9 +2,8 @@
 
 import asyncio
 import logging
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TypeVar
 
 from confluent_kafka import KafkaException
 
@@ -19,9 +18,6 @@ from wearwatch.web.agent import Stats
 
 log = logging.getLogger(__name__)
 
-Question = TypeVar("Question")
-Answer = TypeVar("Answer")
-
 
 @dataclass(frozen=True, slots=True)
 class Context:
@@ -31,15 +27,6 @@ class Context:
     driver: Driver
     sender: Sender
     stats: Stats
-
-    async def ask(self, call: Callable[[Question], Answer], question: Question) -> Answer:
-        """Put a question to the cluster until it answers."""
-        while True:
-            try:
-                return await asyncio.to_thread(call, question)
-            except KafkaException as error:
-                log.debug("Asking Kafka again: %s", error)
-                await asyncio.sleep(0.2)
 
     async def reject(self, messages: Iterable[Rejected]) -> None:
         for rejected in messages:

@@ -80,6 +80,7 @@ class _Thread(stock.AIOKafkaConsumerThread):
     async def take(self, wanted: Mapping[Partition, int], wait: float) -> dict[Partition, Chunk]:
         consumer = self._ensure_consumer()
         found: dict[Any, list[Record]] = {}
+        consumer._coordinator.check_errors()
         async with self.moving:
             with consumer._subscription.fetch_context():  # shows the group that we are alive
                 await asyncio.sleep(0 if wanted else wait)
@@ -320,6 +321,7 @@ def _settings(kafka: KafkaSettings) -> dict[str, Any]:
         "consumer_metadata_max_age_ms": 5000,
         "consumer_auto_offset_reset": "earliest",
         "store": "rocksdb://",
+        "recovery_consistency_check": False,  # any page is sound, even one the brokers have lost
         "table_standby_replicas": 0,
         "stream_buffer_maxsize": 64,
         "stream_wait_empty": False,

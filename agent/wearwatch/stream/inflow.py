@@ -10,7 +10,7 @@ from confluent_kafka import KafkaException
 
 from wearwatch.ingest import Decoder
 from wearwatch.stream.bundles import Source
-from wearwatch.stream.cluster import Partition, Topic
+from wearwatch.stream.cluster import Partition, Topic, ask
 from wearwatch.stream.context import Context, first_offset
 from wearwatch.stream.driver import Chunk, Committed
 from wearwatch.stream.merge import Merger, Run
@@ -20,6 +20,8 @@ log = logging.getLogger(__name__)
 
 # Lets in what a producer had sent to other partitions at the same moment.
 _SETTLE_SECONDS = 0.02
+# Input waits so long for the group to take up new partitions, which may hold earlier records.
+_GROWTH_SECONDS = 15.0
 _NOTE = "wearwatch:"
 
 
@@ -38,14 +40,13 @@ class Inflow:
         """Start, or start again, from what is known to have been routed."""
         context = self._context
         committed = await context.driver.committed(self._assigned) | self.routed_to
-        while True:
-            try:
-                topics = await asyncio.to_thread(self._describe)
-                present = [tp for tp in self._assigned if tp[1] < _size(topics.get(tp[0]))]
-                beginnings = await asyncio.to_thread(context.cluster.beginnings, present)
-                break
-            except KafkaException:
-                await asyncio.sleep(0.2)
+
+        def look() -> tuple[dict[str, Topic], dict[Partition, int]]:
+            topics = self._describe()
+            present = [tp for tp in self._assigned if tp[1] < _size(topics.get(tp[0]))]
+            return topics, context.cluster.beginnings(present)
+
+        topics, beginnings = await ask(look)
         starts = {
             partition: _start(committed.get(partition), topics[partition[0]], beginning)
             for partition, beginning in beginnings.items()
@@ -74,15 +75,8 @@ class Inflow:
             merger.add(partition, *chunk)
 
         if merger.needs_ends and time.monotonic() > self._cut_at + _SETTLE_SECONDS:
-            try:
-                ends = await asyncio.to_thread(self._ends)
-            except KafkaException as error:
-                log.debug("No end offsets yet: %s", error)
-                return
-            if ends is None:
-                await self.reopen()
-                return
-            merger.learn_ends(ends)
+            await self._learn_ends()
+            merger = self.merger
         runs = merger.release()
         if merger.cut():
             self._cut_at = time.monotonic()
@@ -95,6 +89,19 @@ class Inflow:
             "An input topic has been deleted or made again; a new one is read from its start"
         )
         await self.open()
+
+    async def _learn_ends(self) -> None:
+        try:
+            topics, ends = await asyncio.to_thread(self._survey)
+        except KafkaException as error:
+            log.debug("No end offsets yet: %s", error)
+            return
+        if self.outdated(topics):
+            # What was fetched may have come from another topic of the same name.
+            await self.reopen()
+        elif topics == self._topics or time.monotonic() > self._cut_at + _GROWTH_SECONDS:
+            self._topics = topics
+            self.merger.learn_ends(ends)
 
     async def _send(self, runs: list[Run]) -> None:
         context = self._context
@@ -121,16 +128,14 @@ class Inflow:
         names = {name for name, _ in self._assigned}
         return self._context.cluster.describe(names) if names else {}
 
-    def _ends(self) -> dict[Partition, int] | None:
-        """None if what was fetched may have come from another topic of the same name."""
-        if self.outdated(self._describe()):
-            return None
-        return self._context.cluster.ends(self._sources)
+    def _survey(self) -> tuple[dict[str, Topic], dict[Partition, int]]:
+        topics = self._describe()
+        return topics, {} if self.outdated(topics) else self._context.cluster.ends(self._sources)
 
     async def _fell_back(self, partition: Partition, expected: int) -> None:
         """The broker has denied that the offset exists, so the consumer went to the beginning."""
-        ends = await self._context.ask(lambda _: self._ends(), None)
-        if ends is None:
+        topics, ends = await ask(self._survey)
+        if self.outdated(topics):
             await self.reopen()
             return
         if ends[partition] < expected:
@@ -138,7 +143,7 @@ class Inflow:
                 "%s[%d] has shrunk from offset %d to %d, so it is read again from its start",
                 *(*partition, expected, ends[partition]),
             )
-            beginnings = await self._context.ask(self._context.cluster.beginnings, [partition])
+            beginnings = await ask(lambda: self._context.cluster.beginnings([partition]))
             note = f"{_NOTE}{self._topics[partition[0]].id}/{time.time_ns()}"
             self.routed_to[partition] = Committed(beginnings[partition], note)
         await self.open()

@@ -7,7 +7,7 @@ far as every partition has been read: to that end, or to a later timestamp.
 
 import math
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import accumulate
 from operator import attrgetter
@@ -17,9 +17,11 @@ from wearwatch.stream.cluster import Partition
 
 _MOST_HELD = 16_000
 _LEAST_ROOM = 200
+_MOST_BYTES_IN_A_QUEUE = 1 << 20
 
 _offset = attrgetter("offset")
 _timestamp = attrgetter("timestamp")
+_value = attrgetter("value")
 
 
 class Record(Protocol):
@@ -46,6 +48,20 @@ class _Queue:
     """Of the next record to be fetched."""
     records: list[Record] = field(default_factory=list)
     stamps: list[int] = field(default_factory=list)
+    size: int = 0
+
+    def add(self, records: Sequence[Record]) -> None:
+        stamps = [*self.stamps[-1:], *map(_timestamp, records)]
+        self.stamps[-1:] = stamps if stamps == sorted(stamps) else accumulate(stamps, max)
+        self.records += records
+        self.size += sum(map(len, filter(None, map(_value, records))))
+
+    def pop(self, count: int) -> tuple[list[Record], list[int]]:
+        records, stamps = self.records, self.stamps
+        # Stamped afresh, or one record from the future would raise all stamps for ever.
+        self.records, self.stamps, self.size = [], [], 0
+        self.add(records[count:])
+        return records[:count], stamps[:count]
 
 
 class Merger:
@@ -64,11 +80,10 @@ class Merger:
 
     def room(self) -> dict[Partition, int]:
         """How many more records to fetch, of the partitions that are not full."""
-        share = self._share()
         return {
-            partition: share - len(queue.records)
+            partition: room
             for partition, queue in self._queues.items()
-            if len(queue.records) < share
+            if (room := self._room_in(queue))
         }
 
     def fetched_to(self, partition: Partition) -> int:
@@ -78,12 +93,9 @@ class Merger:
         queue = self._queues[partition]
         return queue.records[0].offset if queue.records else queue.position
 
-    def add(self, partition: Partition, records: Iterable[Record], position: int) -> None:
+    def add(self, partition: Partition, records: Sequence[Record], position: int) -> None:
         queue = self._queues[partition]
-        held = len(queue.records)
-        queue.records += records
-        stamps = [*queue.stamps[-1:], *map(_timestamp, queue.records[held:])]
-        queue.stamps[max(held - 1, 0) :] = _never_falling(stamps)
+        queue.add(records)
         queue.position = position
 
     def cut(self) -> bool:
@@ -100,15 +112,9 @@ class Merger:
     def release(self) -> list[Run]:
         if self._cut is None or self._ends is None:
             return []
-        ends, frontier = self._ends, math.inf
-        for partition, queue in self._queues.items():
-            if queue.position < ends.get(partition, 0):
-                # A full queue can be read no further, so a tie with it has to be broken here.
-                full = len(queue.records) >= self._share() and queue.stamps[0] == queue.stamps[-1]
-                frontier = min(
-                    frontier, queue.stamps[-1] - (not full) if queue.stamps else -math.inf
-                )
-        limit = min(self._cut, frontier)
+        ends = self._ends
+        unread = [q for partition, q in self._queues.items() if q.position < ends.get(partition, 0)]
+        limit = min([self._cut, *map(self._complete_to, unread)])
         if limit == self._cut:
             self._cut = self._ends = None
 
@@ -116,13 +122,16 @@ class Merger:
         for partition, queue in self._queues.items():
             before_end = bisect_left(queue.records, ends.get(partition, 0), key=_offset)
             if count := min(bisect_right(queue.stamps, limit), before_end):
-                runs.append(Run(partition, queue.records[:count], queue.stamps[:count]))
-                del queue.records[:count], queue.stamps[:count]
+                runs.append(Run(partition, *queue.pop(count)))
         return runs
 
-    def _share(self) -> int:
-        return max(_MOST_HELD // max(len(self._queues), 1), _LEAST_ROOM)
+    def _complete_to(self, queue: _Queue) -> float:
+        """The latest timestamp of which no more is to be waited for."""
+        if not queue.stamps:
+            return -math.inf
+        jammed = queue.stamps[0] == queue.stamps[-1] and not self._room_in(queue)
+        return queue.stamps[-1] if jammed else queue.stamps[-1] - 1
 
-
-def _never_falling(stamps: list[int]) -> list[int]:
-    return stamps if stamps == sorted(stamps) else list(accumulate(stamps, max))
+    def _room_in(self, queue: _Queue) -> int:
+        share = max(_MOST_HELD // len(self._queues), _LEAST_ROOM)
+        return 0 if queue.size >= _MOST_BYTES_IN_A_QUEUE else max(0, share - len(queue.records))

@@ -1,8 +1,7 @@
 """Records of the input topics → bundles for each asset's partition. No I/O."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import MAXYEAR, MINYEAR
 
 from wearwatch.ingest import Decoder
 from wearwatch.messages import Reading
@@ -11,9 +10,6 @@ from wearwatch.stream.bundles import Row, Source, encode_bundles, partition_of
 from wearwatch.stream.cluster import Partition
 from wearwatch.stream.merge import Run
 from wearwatch.stream.rejections import unreadable
-
-# A record of ten thousand faulty readings is quoted so many times, and no more.
-_MOST_PROBLEMS = 10
 
 
 @dataclass(slots=True)
@@ -29,13 +25,13 @@ def route(
     routed = Routed()
     lanes: list[list[Row]] = [[] for _ in range(partitions)]
     used = [sources[run.partition] for run in runs]
-    for number, run in enumerate(runs):
-        _sort_into(lanes, run, number, used[number], decoder, routed)
+    assets = [_deal(lanes, run, n, used[n], decoder, routed) for n, run in enumerate(runs)]
+    # Only an asset's own order matters, and where each keeps to one partition it is right already.
+    scattered = sum(map(len, assets)) > len(set[str]().union(*assets))
     for partition, rows in enumerate(lanes):
-        if not rows:
-            continue
-        rows.sort()
-        for bundle in encode_bundles(used, rows):
+        if scattered:
+            rows.sort()
+        for bundle in encode_bundles(used, rows, scattered) if rows else ():
             if isinstance(bundle, bytes):
                 routed.bundles.setdefault(partition, []).append(bundle)
             else:
@@ -45,36 +41,33 @@ def route(
     return routed
 
 
-def _sort_into(
+def _deal(
     lanes: list[list[Row]], run: Run, number: int, source: Source, decoder: Decoder, routed: Routed
-) -> None:
-    """This runs on every record."""
-    topic, decode, partitions = source[0], decoder.decode, len(lanes)
+) -> Collection[str]:
+    """Put the run's inputs in their lanes, and give their assets. This loop sees every record."""
+    topic, decode = source[0], decoder.decode
+    lane_of: dict[str, list[Row]] = {}
     for record, stamp in zip(run.records, run.stamps, strict=True):
         inputs, problems, ignored = decode(topic, record.value, record.timestamp / 1000)
         offset, index = record.offset, -1
         for item in inputs:
-            index += 1
-            asset_id, time = item.asset_id, item.time
-            if time is not None and not MINYEAR < time.year < MAXYEAR:
-                problems = [*problems, f"the time {time.isoformat()} is out of range"]
-                continue
+            index += 1  # enumerate would cost more, for the usual single input
+            asset_id = item.asset_id
+            lane = lane_of.get(asset_id)
+            if lane is None:
+                lane = lane_of[asset_id] = lanes[partition_of(asset_id, len(lanes))]
             if isinstance(item, Reading):
                 values, bad, work = item.values, item.bad, None
             else:
                 values, bad, work = {}, (), (item.event, item.efficiency)
-            row = (stamp, number, offset, index, asset_id, time, item.age, values, bad, work)
-            lanes[partition_of(asset_id, partitions)].append(row)
+            lane.append(
+                (stamp, number, offset, index, asset_id, item.time, item.age, values, bad, work)
+            )
         if ignored:
             routed.ignored += ignored
         if problems:
-            routed.rejected += _quoted(source, offset, problems, record.value)
-
-
-def _quoted(
-    source: Source, offset: int, problems: list[str], value: bytes | None
-) -> list[Rejected]:
-    if len(problems) > _MOST_PROBLEMS:
-        rest = len(problems) - _MOST_PROBLEMS + 1
-        problems = [*problems[: _MOST_PROBLEMS - 1], f"{rest} more parts could not be read"]
-    return [unreadable(source, offset, n, reason, value) for n, reason in enumerate(problems)]
+            routed.rejected += [
+                unreadable(source, offset, count, reason, record.value)
+                for count, reason in enumerate(problems)
+            ]
+    return lane_of

@@ -25,7 +25,7 @@ from confluent_kafka import KafkaException
 from wearwatch.ingest import Decoder
 from wearwatch.monitor import AssetState, Monitor
 from wearwatch.stream.bundles import RESTATE
-from wearwatch.stream.cluster import Cluster, Partition
+from wearwatch.stream.cluster import Cluster, Partition, ask
 from wearwatch.stream.context import Context
 from wearwatch.stream.driver import REBALANCE_SECONDS, Committed, Driver, Fetch
 from wearwatch.stream.errors import StreamError
@@ -101,7 +101,7 @@ class Worker:
                 if self._turn:
                     await asyncio.wait([self._turn])
                 routed = [owner.partition for owner in self._owners.values()]
-                ends = await self._context.ask(self._context.cluster.ends, routed)
+                ends = await ask(lambda: self._context.cluster.ends(routed))
                 while self._holding and not self._has_reached(ends):
                     await asyncio.sleep(0.02)
         self._closed = True
@@ -150,6 +150,8 @@ class Worker:
         if not self._holding and (assigned := self.driver.assigned) is not None:
             await self._open(assigned)
         if not self._holding:
+            # While it cannot write, a worker does not fetch, and so stays out of the group.
+            await self._context.sender.acked()
             return Fetch(-1, await self.driver.take({}, _BUSY_WAIT * 5))
         if self._outdated:
             await self._inflow.reopen()

@@ -1,0 +1,1 @@
+"""A consumer that passes events on over HTTP."""

@@ -1,0 +1,146 @@
+"""A seeded plant that publishes without pause, and remembers what it published."""
+
+import json
+import random
+import threading
+import time
+from datetime import UTC, datetime, timedelta
+
+from tests.support.kafka import PATIENCE, wait_for
+from tests.support.plants import GEARBOX, LINER
+
+PLANT = {
+    "types": {
+        "liner": LINER | {"assets": ["liner-*"], "time_unit": "months"},
+        "gearbox": GEARBOX | {"assets": ["gearbox-*"], "time_unit": "hours"},
+    }
+}
+# Nothing is overdue by then, so the clock raises no events.
+START = datetime(2100, 1, 1, tzinfo=UTC)
+CODECS = ("gzip", "snappy", "lz4", "zstd")
+_ROUND_SECONDS = 0.1
+
+
+def liner(asset_id, rng):
+    """An inspection a round, most of which raise an event."""
+    while True:
+        age = wear = 0.0
+        while wear < 18:
+            age, wear = age + rng.uniform(0.3, 0.9), wear + rng.uniform(0.1, 1.2)
+            yield [{"asset_id": asset_id, "age": age, "values": {"wear": wear}}]
+        yield [{"asset_id": asset_id, "age": age, "event": "replacement"}]
+
+
+def gearbox(asset_id, rng, burst):
+    """A fast sensor: few events, but a state that shows any reading lost or taken twice."""
+    age = 110.0
+    while True:
+        readings = []
+        for _ in range(burst):
+            age += 1e-4
+            when = (START + timedelta(hours=age)).isoformat()
+            values = {"kurtosis": rng.gauss(1.5, 0.1)}
+            readings.append({"asset_id": asset_id, "time": when, "age": age, "values": values})
+        yield readings
+
+
+class Load:
+    """Each round is acknowledged before the next, so each asset's order is beyond doubt.
+
+    As a rule all of an asset's inputs go to one partition. A `scattered` load picks a producer
+    afresh each time, keyed in one of two ways or not at all, and uses both topics.
+    """
+
+    def __init__(self, site, seed, assets, burst, scattered=False):
+        self._site, self._scattered = site, scattered
+        self._rng = rng = random.Random(seed)
+        self._assets = [liner(f"liner-{n}", rng) for n in range(assets)]
+        self._assets += [gearbox(f"gearbox-{n}", rng, burst) for n in range(assets)]
+        self._thread = self._error = None
+        self._running = False
+        self.published = []
+        """The usable inputs, as dicts."""
+        self.unusable = self.rounds = 0
+
+    def start(self):
+        self._running = True
+        self._thread = threading.Thread(target=self._run, args=(self._producers(),), daemon=True)
+        self._thread.start()
+        return self
+
+    def stop(self):
+        self._running = False
+        if self._thread:
+            self._thread.join(PATIENCE)
+        assert self._error is None, self._error
+
+    def wait(self, rounds):
+        target = self.rounds + rounds
+        wait_for(lambda: self.rounds >= target or self._error, "the load")
+
+    def publish(self, rounds):
+        """So many rounds at once, while the load is stopped."""
+        producers = self._producers()
+        for _ in range(rounds):
+            self._round(producers)
+
+    def _producers(self):
+        quick = {"linger.ms": 50, "message.timeout.ms": 0, "reconnect.backoff.max.ms": 500}
+        quick["topic.metadata.refresh.interval.ms"] = 1000
+        if not self._scattered:
+            return {"crc32": self._site.producer(**quick)}
+        kinds = {"crc32": {}, "unkeyed": {}, "murmur2": {"partitioner": "murmur2_random"}}
+        kinds |= {codec: {"compression.type": codec} for codec in CODECS}
+        kinds["transactional"] = {
+            "transactional.id": self._site.group,
+            "message.timeout.ms": 60_000,
+        }
+        producers = {name: self._site.producer(**quick | own) for name, own in kinds.items()}
+        producers["transactional"].init_transactions(PATIENCE)
+        return producers
+
+    def _run(self, producers):
+        try:
+            while self._running:
+                self._round(producers)
+                time.sleep(_ROUND_SECONDS)
+        except Exception as error:
+            self._error = error
+
+    def _round(self, producers):
+        readings = self._site.topic("readings")
+        transactional = producers.get("transactional")
+        if transactional is not None:
+            transactional.begin_transaction()
+            never = {"asset_id": "liner-0", "age": 1, "event": "retire"}
+            transactional.produce(readings, json.dumps(never))
+            transactional.flush(PATIENCE)
+            transactional.abort_transaction(PATIENCE)
+            transactional.begin_transaction()
+
+        for asset in self._assets:
+            inputs = next(asset)
+            name = self._rng.choice(list(producers))
+            separate = self._scattered and "event" in inputs[0]
+            topic = self._site.topic("maintenance") if separate else readings
+            if name == "unkeyed":
+                producers[name].produce(topic, json.dumps(inputs), on_delivery=self._report)
+            else:
+                for item in inputs:
+                    key = item["asset_id"]
+                    producers[name].produce(topic, json.dumps(item), key, on_delivery=self._report)
+            self.published += inputs
+        if self._rng.random() < 0.2:
+            stranger = json.dumps({"asset_id": "pump", "age": 1, "values": {}})
+            producers["crc32"].produce(readings, self._rng.choice(["garbage", stranger]))
+            self.unusable += 1
+
+        for producer in producers.values():
+            assert producer.flush(PATIENCE) == 0
+        if transactional is not None:
+            transactional.commit_transaction(PATIENCE)
+        time.sleep(0.002)
+        self.rounds += 1
+
+    def _report(self, error, _):
+        self._error = self._error or error

@@ -1,0 +1,76 @@
+"""`wearwatch`, rigged to kill or freeze itself at one step of the commit order.
+
+SABOTAGE_STEP names the step, SABOTAGE_AFTER how often it passes unharmed, and SABOTAGE_SIGNAL
+what happens then. With SABOTAGE_MODEL, the wear model raises on one reading.
+"""
+
+import inspect
+import itertools
+import os
+import signal
+
+from wearwatch.cli.main import main
+from wearwatch.models.power_wear import PowerWear
+from wearwatch.stream import pages
+from wearwatch.stream.driver import Driver
+from wearwatch.stream.inflow import Inflow
+from wearwatch.stream.owner import Owner
+from wearwatch.stream.sender import Sender
+
+FATAL_WEAR = 0.0123456789
+
+# The class, its method, whether to strike before the call, and for a send the topic.
+STEPS = {
+    "some bundles sent": (Sender, "send", False, "routed"),
+    "bundles acknowledged": (Inflow, "_send", False, None),
+    "offsets committed": (Driver, "commit", False, None),
+    "some events sent": (Sender, "send", False, "events"),
+    "events acknowledged": (Owner, "checkpoint", True, None),
+    "some pages sent": (Sender, "send", False, "state"),
+    "changelog acknowledged": (Driver, "write_table", True, None),
+    "table written": (Driver, "write_table", False, None),
+}
+LATE_WRITES = {
+    "before a schedule": (Sender, "send", True, "schedules"),
+    "before a page": (Sender, "send", True, "state"),
+}
+
+
+def rig(step, after, number):
+    owner, name, before, topic = (STEPS | LATE_WRITES)[step]
+    original, passes = getattr(owner, name), itertools.count()
+
+    def strike(now, self, arguments):
+        if now and (topic is None or arguments[0].endswith(topic)) and next(passes) == after:
+            if owner is Sender:
+                self._producer.flush(30)
+            os.kill(os.getpid(), number)
+
+    async def rigged_coroutine(self, *arguments, **named):
+        strike(before, self, arguments)
+        result = await original(self, *arguments, **named)
+        strike(not before, self, arguments)
+        return result
+
+    def rigged(self, *arguments):
+        strike(before, self, arguments)
+        original(self, *arguments)
+        strike(not before, self, arguments)
+
+    setattr(owner, name, rigged_coroutine if inspect.iscoroutinefunction(original) else rigged)
+
+
+def failing_update(self, state, age, values, update=PowerWear.update):
+    if values[0] == FATAL_WEAR:
+        raise ZeroDivisionError("a bug in the model")
+    return update(self, state, age, values)
+
+
+if __name__ == "__main__":
+    pages.MAX_PAGE_BYTES = 2000  # so that a checkpoint has several
+    if step := os.environ.get("SABOTAGE_STEP"):
+        number = signal.Signals[os.environ.get("SABOTAGE_SIGNAL", "SIGKILL")]
+        rig(step, int(os.environ["SABOTAGE_AFTER"]), number)
+    if os.environ.get("SABOTAGE_MODEL"):
+        PowerWear.update = failing_update
+    main()

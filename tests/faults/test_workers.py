@@ -1,0 +1,100 @@
+"""Workers that crash, stop, join, leave and freeze."""
+
+import os
+import shutil
+import signal
+import time
+
+import pytest
+
+from tests.faults.load import PLANT
+from tests.faults.sabotage import LATE_WRITES, STEPS
+from tests.faults.trial import LONG
+from tests.support.kafka import PATIENCE, wait_for
+
+pytestmark = pytest.mark.kafka
+
+
+def test_kill_9_at_each_step_of_the_commit_order(make_trial, seed):
+    trial = make_trial(seed, scattered=True)
+    trial.load.start()
+    for step in trial.rng.sample(list(STEPS), len(STEPS)):
+        agent = trial.sabotaged("worker", step=step, after=trial.rng.randint(1, 7 if LONG else 2))
+        assert agent.process.wait(PATIENCE) == -signal.SIGKILL, step
+    trial.work(trial.start())
+    assert trial.verify() > 0
+
+
+def test_a_wiped_state_directory_is_restored_from_the_changelog(make_trial, seed):
+    trial = make_trial(seed)
+    trial.load.start()
+    agent = trial.start()
+    trial.work(agent)
+    trial.settle()
+    trial.load.start()
+    trial.work(agent)
+    agent.kill()
+    shutil.rmtree(agent.data_dir)
+    agent = trial.start()
+    trial.work(agent)
+    assert "Ready, with 0 assets" not in agent.log
+    trial.verify()
+
+
+def test_sigterm_drains_within_ten_seconds_and_nothing_is_repeated(make_trial, seed):
+    # With no checkpoint but the last, which must then be whole.
+    trial = make_trial(seed, checkpoint_seconds=3600, session_timeout_seconds=30)
+    trial.load.start()
+    agent = trial.start()
+    trial.work(agent)
+    began = time.monotonic()
+    assert agent.stop() == 0
+    assert time.monotonic() - began < 10
+    trial.write_plant(PLANT, checkpoint_seconds=0.5)
+    agent = trial.start()
+    trial.work(agent)
+    assert agent.metric("wearwatch_redelivered_total") == 0
+    assert trial.verify() == 0
+
+
+def test_workers_join_leave_die_and_freeze(make_trial, seed):
+    trial = make_trial(seed, partitions=6)
+    trial.load.start()
+    agents = [trial.start("worker-0")]
+    trial.work(*agents)
+    agents += [trial.start("worker-1"), trial.start("worker-2")]
+    for fault in trial.rng.sample(["leave", "die", "freeze"], 3) * (2 if LONG else 1):
+        trial.work(*agents)
+        victim = agents.pop(trial.rng.randrange(3))
+        {"leave": victim.stop, "die": victim.kill, "freeze": victim.freeze}[fault]()
+        wait_until_they_own_all(trial, agents)
+        trial.work(*agents)
+        if fault == "freeze":
+            victim.wake()
+            agents.append(victim)
+        else:
+            agents.append(trial.start(victim.data_dir.name))
+    trial.work(*agents)
+    trial.verify()
+
+
+@pytest.mark.parametrize("moment", LATE_WRITES)
+def test_what_a_woken_worker_writes_late_is_put_right(make_trial, seed, moment):
+    trial = make_trial(seed)
+    trial.load.start()
+    sleeper = trial.sabotaged(
+        "sleeper", step=moment, signal="SIGSTOP", after=trial.rng.randint(3, 9)
+    )
+    stopped = (os.P_PID, sleeper.process.pid, os.WSTOPPED | os.WNOHANG)
+    wait_for(lambda: os.waitid(*stopped), "the worker to freeze")
+    trial.work(trial.start("successor"))
+    trial.settle()
+    # No more input comes, so nothing but a restatement can overwrite the late write.
+    sleeper.wake()
+    wait_for(lambda: "Restating" in "".join(agent.log for agent in trial.agents), "a restatement")
+    trial.verify()
+
+
+def wait_until_they_own_all(trial, agents):
+    assets = len({item["asset_id"] for item in trial.load.published})
+    wait_for(lambda: sum(a.metric("wearwatch_assets") for a in agents) == assets, "the takeover")

@@ -1,0 +1,138 @@
+"""Agents under load, and the promise that is checked after every fault."""
+
+import os
+import random
+from collections import defaultdict
+
+from confluent_kafka import ConsumerGroupTopicPartitions, KafkaException, TopicPartition
+from pydantic import TypeAdapter
+
+from tests.faults.load import PLANT, Load
+from tests.support.kafka import OUTSIDE_TOPICS, Site, wait_for
+from wearwatch.messages import MaintenanceRecord, Reading
+from wearwatch.monitor import Monitor, encode_state
+from wearwatch.stream.cluster import Cluster
+from wearwatch.stream.pages import decode_page, newest_spans
+
+LONG = bool(os.environ.get("WEARWATCH_FAULT_SEEDS"))
+SEEDS = [int(seed) for seed in (os.environ.get("WEARWATCH_FAULT_SEEDS") or "0").split(",")]
+SESSION_SECONDS = 3
+
+_READING, _RECORD = TypeAdapter(Reading), TypeAdapter(MaintenanceRecord)
+
+
+class Replay:
+    """What `wearwatch replay` does, kept open so that the plant file can change on the way."""
+
+    def __init__(self, plant):
+        self.states, self.events, self.taken, self.refused = {}, defaultdict(list), 0, 0
+        self.monitor = Monitor(plant)
+
+    def take(self, published):
+        fresh, self.taken = published[self.taken :], len(published)
+        inputs = [
+            (_RECORD if "event" in item else _READING).validate_python(item) for item in fresh
+        ]
+        self._keep(self.monitor.step(self.states, inputs))
+
+    def change(self, plant):
+        self.monitor = Monitor(plant)
+        self._keep(self.monitor.refresh(self.states))
+
+    def _keep(self, outcome):
+        self.states |= outcome.states
+        self.refused += len(outcome.rejections)
+        for event in outcome.events:
+            self.events[event.subject.encode()].append(event.to_json())
+
+
+class Trial(Site):
+    def __init__(self, kafka, directory, seed, scattered=False, **settings):
+        quick = {"checkpoint_seconds": 0.5, "session_timeout_seconds": SESSION_SECONDS}
+        super().__init__(kafka.bootstrap, directory, PLANT, **quick | settings)
+        self.kafka = kafka
+        self.rng = random.Random(f"faults {seed}")
+        self.create("readings", 4)
+        self.create("maintenance", 2)
+        self.load = Load(self, seed, *((12, 25) if LONG else (6, 10)), scattered=scattered)
+        self.replay = Replay(self.plant)
+        self._cluster = Cluster(self.plant.kafka.model_copy(update={"brokers": self.bootstrap}))
+
+    def __exit__(self, *_):
+        # pytest shows the logs only of a test that has failed.
+        super().__exit__(True)
+        self.load.stop()
+        self.admin.delete_topics([self.topic(n) for n in (*OUTSIDE_TOPICS, "routed", "state")])
+
+    def sabotaged(self, name, **sabotage):
+        env = {f"SABOTAGE_{key.upper()}": str(value) for key, value in sabotage.items()}
+        return self.start(name, env=env, program=("-m", "tests.faults.sabotage"))
+
+    def work(self, *agents):
+        """Let these agents process for a seeded while."""
+        for agent in agents:
+            before = agent.ready().metric("wearwatch_inputs_total")
+            wait_for(lambda a=agent, n=before: a.metric("wearwatch_inputs_total") > n, "progress")
+        self.load.wait(self.rng.randint(1, 12 if LONG else 4))
+
+    def settle(self):
+        """Stop the load, and wait until the group has committed all of it."""
+        self.load.stop()
+        assert any(agent.alive for agent in self.agents)
+        wait_for(lambda: self._is_committed("readings", "maintenance"), "the input to be routed")
+        wait_for(lambda: self._is_committed("routed"), "the last checkpoints")
+
+    def verify(self):
+        """Check the promise, and give the number of duplicate events."""
+        self.settle()
+        for agent in self.agents:
+            if agent.alive:
+                agent.process.terminate()
+                assert agent.process.wait(60) == 0
+        replay = self.replay
+        replay.take(self.load.published)
+
+        # Ids are hashes of the content, but dropping by id is what a consumer would do.
+        by_id, events, messages = {}, defaultdict(list), self.read("events")
+        for message in messages:
+            event_id = message.value().partition(b'"id":"')[2][:32]
+            if event_id not in by_id:
+                events[message.key()].append(message.value())
+            assert by_id.setdefault(event_id, message.value()) == message.value()
+        assert len(by_id) > 20
+        assert events == replay.events
+
+        states = {key: encode_state(state) for key, state in replay.states.items()}
+        assert self.stored_states() == states
+        schedules = {
+            key.encode(): s.advice.to_json() for key, s in replay.states.items() if s.advice
+        }
+        assert self.latest("schedules") == schedules
+        rejected = {message["id"] for message in self.read_json("rejected")}
+        assert len(rejected) == self.load.unusable + replay.refused
+        return len(messages) - len(by_id)
+
+    def stored_states(self):
+        partitions, states = defaultdict(dict), {}
+        for message in self.read("state"):
+            partitions[message.partition()][message.key()] = message.value()
+        for stored in partitions.values():
+            pages = [decode_page(stored[key]) for key in sorted(stored)]
+            for span in newest_spans(pages, pages[0].progress.log):
+                assert not states.keys() & span.states.keys()
+                states |= span.states
+        return states
+
+    def ends(self, *names):
+        partitions = [(self.topic(name), n) for name in names for n in range(self.partitions(name))]
+        return self._cluster.ends(partitions)
+
+    def _is_committed(self, *names):
+        try:
+            ends = self.ends(*names)
+            asked = ConsumerGroupTopicPartitions(self.group, [TopicPartition(*tp) for tp in ends])
+            found = self.admin.list_consumer_group_offsets([asked])[self.group].result()
+        except KafkaException:
+            return False
+        offsets = {(tp.topic, tp.partition): max(tp.offset, 0) for tp in found.topic_partitions}
+        return bool(ends) and offsets == ends

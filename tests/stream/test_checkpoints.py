@@ -1,0 +1,104 @@
+"""Any mixture of pages restores to the same state."""
+
+import json
+import random
+from pathlib import Path
+
+import pytest
+
+from tests.support.plants import LINER, plant_of
+from tests.support.routing import DECODER, SOURCES, reading, run_of
+from wearwatch.monitor import Monitor, encode_state
+from wearwatch.stream import pages
+from wearwatch.stream.bundles import decode_bundle
+from wearwatch.stream.errors import StreamError
+from wearwatch.stream.pages import decode_page
+from wearwatch.stream.router import route
+from wearwatch.stream.shard import Shard
+
+MONITOR = Monitor(plant_of(LINER))
+SAMPLES = json.loads(Path(__file__).with_name("stored_v1.json").read_text())
+
+
+def routed_log(rng, length=30):
+    """Ever more assets, and some bundles sent twice."""
+    log = []
+    for step in range(length):
+        assets = rng.sample(range(4 + step), 4)
+        messages = [reading(1.0 + step, f"a{n}", values={"wear": step / 2}) for n in assets]
+        log += route([run_of(0, *messages, start=4 * step)], SOURCES, DECODER, 1).bundles[0]
+        if rng.random() < 0.3:
+            log.append(rng.choice(log))
+    return log
+
+
+def fold(shard, log, stop):
+    intake = shard.intake()
+    for offset in range(shard.offset, stop):
+        shard.unpack(intake, offset, decode_bundle(log[offset]))
+    shard.advance(intake, MONITOR.step(shard.states, intake.inputs, plan=False).states)
+    return {asset_id: encode_state(state) for asset_id, state in shard.states.items()}
+
+
+def restore(table, partitions=1, log="log"):
+    return Shard.restore([decode_page(table[key]) for key in sorted(table)], partitions, log)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_cut_short_and_late_checkpoints_lose_and_repeat_nothing(seed, monkeypatch):
+    monkeypatch.setattr(pages, "MAX_PAGE_BYTES", 2500)
+    rng, table = random.Random(seed), {}
+    log = routed_log(rng)
+    expected = fold(Shard(1, "log"), log, len(log))
+    owners = [restore(table), restore(table)]
+    for _ in range(14):
+        # Either may be a former owner, which writes late and knows nothing of the other's pages.
+        which = rng.randrange(2)
+        shard = owners[which]
+        fold(shard, log, min(len(log), shard.offset + rng.randint(0, 8)))
+        if shard.level:
+            written = [(page.key, page.encode()) for page in shard.pages()]
+            crashed = rng.random() < 0.4
+            table |= written[: rng.randrange(len(written))] if crashed else written
+            if crashed:
+                owners[which] = restore(table)
+        assert fold(restore(table), log, len(log)) == expected
+
+
+def test_pages_stay_small_and_a_whole_checkpoint_needs_no_log(monkeypatch):
+    monkeypatch.setattr(pages, "MAX_PAGE_BYTES", 2500)
+    log, shard = routed_log(random.Random(0)), Shard(1, "log")
+    expected = fold(shard, log, len(log))
+    table = {page.key: page.encode() for page in shard.pages()}
+    assert len(table) > 4
+    assert max(map(len, table.values())) < 2700
+    assert restore(table).offset == len(log)
+
+    # A routed topic that was made again is read from its start, and its repeats are known.
+    anew = restore(table, log="another")
+    assert anew.offset == 0
+    assert fold(anew, log[-5:], 5) == expected
+
+    with pytest.raises(StreamError, match="cannot be moved"):
+        restore(table, partitions=2)
+
+
+def test_what_the_first_release_stored_is_still_read():
+    shard = restore({b"": bytes.fromhex(SAMPLES["page"])})
+    assert (shard.offset, shard.states["a"].track.age) == (1, 2)
+    assert shard.states["a"].advice.action == "inspect"
+
+    intake = shard.intake()
+    shard.unpack(intake, 1, decode_bundle(bytes.fromhex(SAMPLES["bundle"])))
+    assert ([item.age for item in intake.inputs], intake.skipped) == ([3, 4], 2)
+    outcome = MONITOR.step(shard.states, intake.inputs)
+    assert (outcome.rebuilt, outcome.rejections) == (0, [])
+    assert outcome.events[-2].type == "wearwatch.asset.renewed"
+
+
+def test_newer_or_damaged_state_is_never_guessed_at():
+    stored = bytes.fromhex(SAMPLES["page"])
+    with pytest.raises(StreamError, match="upgrade"):
+        decode_page(b"\x02" + stored[1:])
+    with pytest.raises(StreamError, match="damaged"):
+        decode_page(stored[:-9])
