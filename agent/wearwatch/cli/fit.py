@@ -146,7 +146,7 @@ def _line(proposal: "Proposal", written: "AssetType", out: Path) -> dict[str, An
                 "model": each.kind,
                 "age_alone": not each.signals,
                 "skill": each.skill,
-                "coverage_90": each.score and each.score.coverage_90,
+                "coverage_90": each.coverage_90,
                 "verdict": each.verdict,
             }
             for each in choice.candidates
@@ -169,7 +169,7 @@ def _report(proposal: "Proposal", written: "AssetType") -> None:
         print_table(
             ["model", "gain over age alone", "90% intervals held", "verdict"],
             (
-                [c.label, _percent(c.skill), _percent(c.score and c.score.coverage_90), c.verdict]
+                [c.label, _percent(c.skill), _percent(c.coverage_90), c.verdict]
                 for c in sorted(scored, key=lambda c: (c is not choice.winner, -(c.skill or 0)))
             ),
         )

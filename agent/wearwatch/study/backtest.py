@@ -167,7 +167,9 @@ def _refit(asset_type: AssetType, lives: Sequence[History], derive_limits: bool)
     if derive_limits:
         own = with_columns(lives, [signals.index(signal) for signal in fitted.signals])
         sensors = limits_for(own, fitted.signals, fitted.model)
-    return with_keys(asset_type, model=fitted.model, signals=fitted.signals, sensors=sensors)
+    return with_keys(
+        asset_type, model=fitted.model, signals=fitted.signals, sensors=sensors, derived={}
+    )
 
 
 def _cautions(asset_type: AssetType, lives: Sequence[History], refits: bool) -> list[str]:

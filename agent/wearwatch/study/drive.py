@@ -71,7 +71,7 @@ class Driver:
         self, asset_type: AssetType, typical_life: float, forecast_gap: float | None = None
     ) -> None:
         # Ages reach the monitor ready made, and only from times when the machine ran.
-        self.type = asset_type.changed(assets=(_ID,), meter="resets", running=None)
+        self.type = asset_type.changed(assets=(_ID,), meter="resets", running=None, derived={})
         self.monitor = Monitor(Plant(types={_ID: self.type}))
         self.typical_life = typical_life
         self.free = asset_type.costs.inspection == 0

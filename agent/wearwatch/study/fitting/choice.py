@@ -43,6 +43,10 @@ class Candidate:
     def label(self) -> str:
         return self.kind if self.signals else f"{self.kind} (age alone)"
 
+    @property
+    def coverage_90(self) -> float | None:
+        return self.score.coverage_90 if self.score else None
+
     def fit(self, lives: Sequence[History], hints: FitHints) -> Fitted[Model[Any]]:
         if self.signals != hints.signals:
             lives = with_columns(lives, [hints.signals.index(signal) for signal in self.signals])

@@ -275,7 +275,7 @@ def _doubts(choice: Choice, failures: int, has_signals: bool, has_level: bool) -
             "on held-out assets this model's gain over going by age alone is within chance; "
             "backtest it before relying on it"
         )
-    held = winner.score.coverage_90 if winner.score else None
+    held = winner.coverage_90
     if held is not None and held < _POOR_COVERAGE:
         yield (
             f"on held-out assets the 90% intervals held only {held:.0%} of the time, so the "
