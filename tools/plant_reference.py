@@ -1,0 +1,92 @@
+"""The plant file's JSON Schema as a page of tables."""
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+Schema = dict[str, Any]
+
+_HEAD = """\
+# The plant file
+
+<!-- Written by `make contracts` from the classes' docstrings. -->
+
+One TOML file says which assets there are, how each type is modelled, what things cost, and where
+Kafka is. `wearwatch fit` writes one, and [examples/](../examples) has more. An unknown key is an
+error that names the nearest valid one. Editors can check a file against
+[plant.schema.json](../schemas/plant.schema.json).
+
+An asset has the type that lists it by name, or else the first whose pattern covers it. Ages and
+durations are in that type's `time_unit`. [Choosing a model](choosing.md) explains the kinds.
+"""
+_WORDS = {"string": "text", "integer": "whole number", "boolean": "true or false"}
+_BOUNDS = {"exclusiveMinimum": ">", "minimum": "≥", "exclusiveMaximum": "<", "maximum": "≤"}
+
+
+def plant_reference(schema: Schema) -> str:
+    return "\n".join([_HEAD, *_sections(schema, "", schema["$defs"], {})])
+
+
+def _sections(table: Schema, path: str, known: Schema, seen: dict[str, str]) -> Iterator[str]:
+    kind = table["properties"].get("kind", {}).get("const")
+    title = f"`[{path}]`" if path else "Top level"
+    lines = [f'### {title}, `kind = "{kind}"`' if kind else f"## {title}", ""]
+    if path and "description" in table:
+        lines += [_one_line(table["description"]), ""]
+    lines += ["| Key | Value | Default | Meaning |", "|---|---|---|---|"]
+    nested = []
+    for key, field in table["properties"].items():
+        if key == "kind" and kind:
+            continue
+        default = "required" if key in table.get("required", ()) else _default(field)
+        meaning = _one_line(field.get("description", ""))
+        inner = list(_tables(field, f"{path}.{key}".lstrip(".")))
+        if len(inner) == 1 and inner[0][0] in seen:
+            meaning = f"{meaning} Keys as in `[{seen[inner[0][0]]}]`.".strip()
+        for name, place in inner:
+            if name not in seen:
+                seen[name] = place
+                nested.append((name, place))
+        lines.append(f"| `{key}` | {_value(field)} | {default} | {meaning} |")
+    yield "\n".join(lines) + "\n"
+    for name, place in sorted(nested, key=lambda pair: not _is_plain(known[pair[0]])):
+        inner_sections = _sections(known[name], place, known, seen)
+        yield from (f"##{section}" if kind else section for section in inner_sections)
+
+
+def _is_plain(table: Schema) -> bool:
+    return "kind" not in table["properties"] and table["title"] != "AssetType"
+
+
+def _tables(field: Schema, path: str) -> Iterator[tuple[str, str]]:
+    if "$ref" in field:
+        yield field["$ref"].rpartition("/")[2], path
+    for choice in field.get("anyOf", field.get("oneOf", ())):
+        yield from _tables(choice, path)
+    if "items" in field:
+        yield from _tables(field["items"], path)
+    for entry in (field.get("additionalProperties"), *field.get("patternProperties", {}).values()):
+        if isinstance(entry, dict):
+            yield from _tables(entry, f"{path}.NAME")
+
+
+def _value(field: Schema) -> str:
+    if choices := field.get("anyOf", field.get("oneOf")):
+        return " or ".join(dict.fromkeys(_value(c) for c in choices if c.get("type") != "null"))
+    if values := field.get("enum", [field["const"]] if "const" in field else None):
+        return ", ".join(f"`{json.dumps(value)}`" for value in values)
+    kind = field.get("type", "object")
+    if kind == "array":
+        return f"list of {_value(field['items'])}" if "items" in field else "list"
+    word = "table" if kind == "object" else field.get("format", _WORDS.get(kind, kind))
+    bounds = [f"{sign} {field[key]:,}" for key, sign in _BOUNDS.items() if key in field]
+    return f"{word} {', '.join(bounds)}".strip()
+
+
+def _default(field: Schema) -> str:
+    default = field.get("default")
+    return "" if default in (None, []) or isinstance(default, dict) else f"`{json.dumps(default)}`"
+
+
+def _one_line(text: str) -> str:
+    return " ".join(text.split()).replace("|", "\\|")
