@@ -1,0 +1,50 @@
+PYTHON ?= python3
+BIN := .venv/bin
+BENCH := .venv-bench/bin
+READY := .venv/ready
+PIP := -m pip install --quiet --disable-pip-version-check
+
+.PHONY: install demo test lint kafka faults bench results contracts pins
+
+install: $(READY)
+
+$(READY): pyproject.toml requirements/dev.txt
+	@$(PYTHON) -c 'import sys; sys.exit(None if sys.version_info >= (3, 11) else "wearwatch needs Python 3.11 or later: try make PYTHON=python3.12")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/python $(PIP) -r requirements/dev.txt
+	$(BIN)/python $(PIP) --no-deps --editable .
+	@touch $@
+
+demo: $(READY)
+	@$(BIN)/wearwatch demo
+
+test: $(READY)
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+kafka: $(READY)
+	@$(BIN)/python -m tools.kafka
+
+# The peers get an environment of their own: they pin other versions than the agent does.
+.venv-bench/ready: pyproject.toml benchmarks/requirements/speed.txt
+	$(PYTHON) -m venv .venv-bench
+	$(BENCH)/python $(PIP) -r benchmarks/requirements/speed.txt --editable . pytest
+	@touch $@
+
+bench: .venv-bench/ready
+	$(BENCH)/python -m benchmarks.stream
+	$(BENCH)/python -m benchmarks.model_costs
+	$(BENCH)/python -m benchmarks.replay_scaling
+
+contracts: $(READY)
+	$(BIN)/python -m tools.contracts
+
+pins:
+	$(PYTHON) -m venv --clear .cache/pins
+	.cache/pins/bin/python $(PIP) '.[dev]'
+	.cache/pins/bin/pip freeze --exclude wearwatch > requirements/dev.txt
