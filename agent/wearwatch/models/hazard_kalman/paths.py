@@ -49,7 +49,8 @@ def _draw_paths(
         # No age is tied to the belief. A Weibull life has this hazard at its scale, β/h.
         _, mean, variance = state
         growth = (positive / (age or model.shape / mean)) ** (model.shape - 1)
-    steps = np.diff(ages) / (model.drift_interval or ages[-1] * 1e-5)
+    # Before the age at which the belief holds there is no drift, as in the filter.
+    steps = np.diff(np.maximum(ages, state[0])) / (model.drift_interval or ages[-1] * 1e-5)
     drift = np.sqrt(model.drift_scale * ages[1:] ** model.drift_exponent * steps) / growth[1:]
     shocks = rng.standard_normal((draws, len(ages)))
     start = _positive_draws(mean, math.sqrt(variance), shocks[:, 0])
