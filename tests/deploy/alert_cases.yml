@@ -1,0 +1,184 @@
+# For `promtool test rules`. Each check lists ALL that is firing at its time.
+rule_files: [../../deploy/prometheus/alerts.yml]
+evaluation_interval: 1m
+tests:
+  - name: work that is due alerts at once, and stops when it is done
+    interval: 1m
+    input_series:
+      - {series: 'up{job="wearwatch", instance="a"}', values: 1x60}
+      - {series: 'wearwatch_asset_alarm{job="wearwatch", instance="a", asset="p1", type="pump", alarm="replace"}', values: _ 1x9 stale}
+      - {series: 'wearwatch_asset_alarm{job="wearwatch", instance="a", asset="p2", type="pump", alarm="repair"}', values: _ 1x9 stale}
+    promql_expr_test:
+      - expr: &firing count by (alertname, asset, instance) (ALERTS{alertstate="firing"})
+        eval_time: 0m
+        exp_samples: []
+      - expr: *firing
+        eval_time: 1m
+        exp_samples:
+          - {labels: '{alertname="WearwatchReplaceNow", asset="p1"}', value: 1}
+          - {labels: '{alertname="WearwatchRepairNow", asset="p2"}', value: 1}
+      - {expr: *firing, eval_time: 13m, exp_samples: []}
+
+  - name: an alert lasts while its asset moves to another worker
+    interval: 1m
+    input_series:
+      - {series: 'up{job="wearwatch", instance="a"}', values: 1x60}
+      - {series: 'wearwatch_asset_alarm{job="wearwatch", instance="a", asset="p1", type="pump", alarm="replace"}', values: 1x4 stale}
+      - {series: 'wearwatch_asset_alarm{job="wearwatch", instance="b", asset="p1", type="pump", alarm="replace"}', values: _x6 1x10}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 5m
+        exp_samples:
+          - {labels: '{alertname="WearwatchReplaceNow", asset="p1"}', value: 1}
+      - expr: *firing
+        eval_time: 6m
+        exp_samples:
+          - {labels: '{alertname="WearwatchReplaceNow", asset="p1"}', value: 1}
+
+  - name: overdue, silent and doubtful assets alert if it lasts
+    interval: 1m
+    input_series:
+      - {series: 'up{job="wearwatch", instance="a"}', values: 1x60}
+      - {series: 'wearwatch_asset_alarm{job="wearwatch", instance="a", asset="p1", type="pump", alarm="overdue"}', values: 1x30}
+      - {series: 'wearwatch_asset_alarm{job="wearwatch", instance="a", asset="p2", type="pump", alarm="silent"}', values: 1x30}
+      - {series: 'wearwatch_asset_alarm{job="wearwatch", instance="a", asset="p3", type="pump", alarm="suspect"}', values: 1x30}
+      - {series: 'wearwatch_asset_alarm{job="wearwatch", instance="a", asset="p4", type="pump", alarm="quarantined"}', values: 1x30}
+      - {series: 'wearwatch_asset_alarm{job="wearwatch", instance="a", asset="blip", type="pump", alarm="silent"}', values: 1 stale}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 4m, exp_samples: []}
+      - expr: *firing
+        eval_time: 6m
+        exp_samples:
+          - {labels: '{alertname="WearwatchInspectionOverdue", asset="p1"}', value: 1}
+          - {labels: '{alertname="WearwatchSensorSilent", asset="p2"}', value: 1}
+      - expr: *firing
+        eval_time: 16m
+        exp_samples:
+          - {labels: '{alertname="WearwatchInspectionOverdue", asset="p1"}', value: 1}
+          - {labels: '{alertname="WearwatchSensorSilent", asset="p2"}', value: 1}
+          - {labels: '{alertname="WearwatchAssetInDoubt", asset="p3"}', value: 1}
+          - {labels: '{alertname="WearwatchAssetInDoubt", asset="p4"}', value: 1}
+
+  - name: alarms beyond the cap are not lost
+    interval: 1m
+    input_series:
+      - {series: 'up{job="wearwatch", instance="a"}', values: 1x60}
+      - {series: 'wearwatch_alarms{job="wearwatch", instance="a", type="pump", alarm="replace"}', values: 1x9 3x10}
+      - {series: 'wearwatch_asset_alarm{job="wearwatch", instance="a", asset="p1", type="pump", alarm="replace"}', values: 1x20}
+      - {series: 'wearwatch_alarms{job="wearwatch", instance="b", type="pump", alarm="replace"}', values: 0x9 2x10}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 9m
+        exp_samples:
+          - {labels: '{alertname="WearwatchReplaceNow", asset="p1"}', value: 1}
+      - expr: *firing
+        eval_time: 16m
+        exp_samples:
+          - {labels: '{alertname="WearwatchReplaceNow", asset="p1"}', value: 1}
+          - {labels: '{alertname="WearwatchAlarmsBeyondCap", instance="a"}', value: 1}
+          - {labels: '{alertname="WearwatchAlarmsBeyondCap", instance="b"}', value: 1}
+
+  - name: a worker is down, and a restart is not
+    interval: 1m
+    input_series:
+      - {series: 'up{job="wearwatch", instance="a"}', values: 1 0 1 1 0x5}
+      - {series: 'up{job="other", instance="c"}', values: 0x10}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 2m, exp_samples: []}
+      - expr: *firing
+        eval_time: 7m
+        exp_samples:
+          - {labels: '{alertname="WearwatchAgentDown", instance="a"}', value: 1}
+
+  - name: no worker is known at all
+    interval: 1m
+    input_series:
+      - {series: 'up{job="other", instance="c"}', values: 1x10}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 3m
+        exp_samples:
+          - {labels: '{alertname="WearwatchAgentDown"}', value: 1}
+    alert_rule_test:
+      - eval_time: 3m
+        alertname: WearwatchAgentDown
+        exp_alerts:
+          - exp_labels: {job: wearwatch, severity: critical}
+            exp_annotations:
+              summary: Every worker is down
+              description: Unless another worker has taken over, its assets get no advice and raise no alerts.
+
+  - name: a worker is stalled, or never ready
+    interval: 1m
+    input_series:
+      - {series: 'up{job="wearwatch", instance="a"}', values: 1x60}
+      - {series: 'wearwatch_healthy{job="wearwatch", instance="a"}', values: 1 1 0x10}
+      - {series: 'wearwatch_ready{job="wearwatch", instance="a"}', values: 1x12}
+      - {series: 'wearwatch_healthy{job="wearwatch", instance="b"}', values: 1x12}
+      - {series: 'wearwatch_ready{job="wearwatch", instance="b"}', values: 0x12}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 4m, exp_samples: []}
+      - expr: *firing
+        eval_time: 8m
+        exp_samples:
+          - {labels: '{alertname="WearwatchAgentStalled", instance="a"}', value: 1}
+          - {labels: '{alertname="WearwatchAgentStalled", instance="b"}', value: 1}
+
+  - name: the same lag is a second for one worker, and an hour for another
+    interval: 1m
+    input_series:
+      - {series: 'up{job="wearwatch", instance="a"}', values: 1x60}
+      - {series: 'wearwatch_lag_records{job="wearwatch", instance="a", topic="r", partition="0"}', values: 3600x30}
+      - {series: 'wearwatch_records_total{job="wearwatch", instance="a", topic="r"}', values: 0+60x30}
+      - {series: 'wearwatch_lag_records{job="wearwatch", instance="b", topic="r", partition="0"}', values: 3600x30}
+      - {series: 'wearwatch_records_total{job="wearwatch", instance="b", topic="r"}', values: 0+216000x30}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 9m, exp_samples: []}
+      - expr: *firing
+        eval_time: 20m
+        exp_samples:
+          - {labels: '{alertname="WearwatchAgentLagging", instance="a"}', value: 1}
+
+  - name: a backlog that is cleared is no lag
+    interval: 1m
+    input_series:
+      - {series: 'up{job="wearwatch", instance="a"}', values: 1x60}
+      - {series: 'wearwatch_lag_records{job="wearwatch", instance="a", topic="r", partition="0"}', values: 9000-1000x9 0x20}
+      - {series: 'wearwatch_records_total{job="wearwatch", instance="a", topic="r"}', values: 0+1000x9 9000x20}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 12m, exp_samples: []}
+      - {expr: *firing, eval_time: 20m, exp_samples: []}
+
+  - name: a tenth is rejected
+    interval: 1m
+    input_series:
+      - {series: 'up{job="wearwatch", instance="a"}', values: 1x60}
+      - {series: 'wearwatch_rejected_total{job="wearwatch", instance="a", cause="late"}', values: 0+10x40}
+      - {series: 'wearwatch_inputs_total{job="wearwatch", instance="a"}', values: 0+100x40}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 15m, exp_samples: []}
+      - expr: *firing
+        eval_time: 25m
+        exp_samples:
+          - {labels: '{alertname="WearwatchInputRejected"}', value: 1}
+
+  - name: a hundredth is rejected
+    interval: 1m
+    input_series:
+      - {series: 'up{job="wearwatch", instance="a"}', values: 1x60}
+      - {series: 'wearwatch_rejected_total{job="wearwatch", instance="a", cause="late"}', values: 0+1x40}
+      - {series: 'wearwatch_inputs_total{job="wearwatch", instance="a"}', values: 0+100x40}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 35m, exp_samples: []}
+
+  - name: records expired unread
+    interval: 1m
+    input_series:
+      - {series: 'up{job="wearwatch", instance="a"}', values: 1x60}
+      - {series: 'wearwatch_expired_offsets_total{job="wearwatch", instance="a", topic="r"}', values: 0x5 700x5}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 5m, exp_samples: []}
+      - expr: *firing
+        eval_time: 7m
+        exp_samples:
+          - {labels: '{alertname="WearwatchInputLost"}', value: 1}
