@@ -18,7 +18,10 @@ def simulate(
     policy: Annotated[
         str | None, typer.Option(metavar="KIND", help="Another policy, with its defaults.")
     ] = None,
-    lives: Annotated[int, typer.Option(metavar="N", help="How many parts to follow.")] = 1000,
+    lives: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="How many parts to follow. Default: up to 1000."),
+    ] = None,
     seed: Annotated[int, typer.Option(metavar="S", help="The same seed, the same parts.")] = 0,
     reading_interval: Annotated[
         float | None,

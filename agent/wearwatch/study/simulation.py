@@ -19,6 +19,7 @@ from wearwatch.study.results import Comparison, Strategy, trouble_in
 Progress = Callable[[float], None]
 
 _TRIAL, _TUNING, _CONTROL, _PILOT = range(4)
+_FEWEST_LIVES, _USUAL_LIVES, _USUAL_READINGS = 20, 1000, 200_000
 _LEAST_TUNING_LIVES, _MOST_TUNING_LIVES = 200, 2000
 _MOST_TUNING_READINGS = 300_000
 _CONTROLS_A_LIFE = 30
@@ -35,19 +36,20 @@ def simulate(
     asset_type: AssetType,
     name: str = "part",
     *,
-    lives: int = 1000,
+    lives: int | None = None,
     seed: int = 0,
     reading_interval: float | None = None,
     progress: Progress = lambda share: None,
 ) -> Comparison:
     """Every strategy meets the same parts; the baselines are tuned on other ones."""
-    if lives < 2 or seed < 0:
+    if (lives is not None and lives < 2) or seed < 0:
         raise InputError("a simulation needs at least 2 lives, and a seed that is not negative")
     if reading_interval is not None and not 0 < reading_interval < math.inf:
         raise InputError(f"the reading interval must be positive, not {reading_interval:g}")
     factory, terms = _Factory.of(asset_type, seed, reading_interval), asset_type.terms
-    rules = factory.tuned_rules(lives)
     driver = Driver(asset_type, factory.typical_life)
+    lives = lives or _affordable_lives(driver, factory)
+    rules = factory.tuned_rules(lives)
 
     runs, first_failures = [], []
     pieces: dict[str, list[Cycles]] = {key: [] for key in (*rules, "foresight")}
@@ -90,6 +92,12 @@ def simulate(
             f"{limit}, and were replaced there"
         )
     return Comparison(name, asset_type, lives, tuple(strategies), method + ".", tuple(warnings))
+
+
+def _affordable_lives(driver: Driver, factory: "_Factory") -> int:
+    """Fewer than usual where each life is long in the monitor, as when repairs go on and on."""
+    readings = np.mean([driver.drive(factory.part(_PILOT, n)).readings for n in range(3)])
+    return int(np.clip(round(_USUAL_READINGS / max(readings, 1), -1), _FEWEST_LIVES, _USUAL_LIVES))
 
 
 @dataclass(frozen=True)

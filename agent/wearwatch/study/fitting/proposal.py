@@ -9,12 +9,9 @@ import numpy as np
 from pydantic import ValidationError
 
 from wearwatch.errors import InputError
-from wearwatch.models import MODELS
 from wearwatch.models.fitting import FitHints, History, Unsuitable
 from wearwatch.models.trend import steadiness
 from wearwatch.plant import AssetType
-from wearwatch.policies.base import Costs
-from wearwatch.settings import nearest
 from wearwatch.study.drive import Driver
 from wearwatch.study.fitting import quality
 from wearwatch.study.fitting.choice import (
@@ -26,6 +23,7 @@ from wearwatch.study.fitting.choice import (
     contenders,
     reads_a_gauge,
 )
+from wearwatch.study.fitting.known import Known, costs_of
 from wearwatch.study.folds import failure_count
 from wearwatch.study.histories import Fleet
 from wearwatch.study.limits import limits_for
@@ -37,40 +35,6 @@ _LAST_POLICY = "reliability"
 _FEW_FAILURES = 10
 _FOLDS, _FOLDS_IF_FEW = 5, 10
 _POOR_COVERAGE = 0.75
-# Placeholders, as multiples of a planned replacement.
-_USUAL_PREVENTIVE, _USUAL_FAILURE, _USUAL_INSPECTION = 100.0, 5.0, 0.02
-_READINGS_OF_A_SENSOR = 100
-
-
-@dataclass(frozen=True)
-class Known:
-    """What the owner of the assets can say. None for what was not said."""
-
-    model: str = "auto"
-    time_unit: str = "hours"
-    failure_level: float | None = None
-    repairable: bool = False
-    inspection_cost: float | None = None
-    preventive_cost: float | None = None
-    failure_cost: float | None = None
-    lead_time: float = 0.0
-
-    def __post_init__(self) -> None:
-        kinds = ["auto", *MODELS]
-        if self.model not in kinds:
-            raise InputError(
-                f"unknown model {self.model!r}; the nearest valid kind is "
-                f"{nearest(self.model, kinds)!r}, of {', '.join(kinds)}"
-            )
-        if not self.time_unit.strip():
-            raise InputError("--time-unit is empty")
-        if self.failure_level is not None and not math.isfinite(self.failure_level):
-            raise InputError("--failure-level must be a finite number")
-        for name in ("inspection_cost", "lead_time", "preventive_cost", "failure_cost"):
-            value, may_be_zero = getattr(self, name), name in ("inspection_cost", "lead_time")
-            if value is not None and not (0 < value < math.inf or (may_be_zero and value == 0)):
-                needed = "zero or more" if may_be_zero else "positive"
-                raise InputError(f"--{name.replace('_', '-')} must be {needed}, not {value:g}")
 
 
 @dataclass(frozen=True)
@@ -95,7 +59,7 @@ def propose(
     if not fleet.histories:
         raise Unsuitable("the files hold no life: no asset has an input at an age above 0")
     lives, signals, notes = _without_constants(fleet)
-    costs, placeholders = _costs(known, lives)
+    costs, placeholders = costs_of(known, lives)
     level = known.failure_level
     if level is not None and not signals:
         raise InputError("--failure-level needs a signal that varies, and the files hold none")
@@ -284,29 +248,6 @@ def _doubts(choice: Choice, failures: int, has_signals: bool, has_level: bool) -
     errors = choice.fitted.standard_errors
     if vague := [name for name, error in errors.items() if not math.isfinite(error)]:
         yield f"the data do not determine {', '.join(vague[:6])}: no standard error can be given"
-
-
-def _costs(known: Known, lives: Sequence[History]) -> tuple[Costs, tuple[str, ...]]:
-    given = {
-        "inspection": known.inspection_cost,
-        "preventive": known.preventive_cost,
-        "failure": known.failure_cost,
-    }
-    preventive = known.preventive_cost or (
-        known.failure_cost / _USUAL_FAILURE
-        if known.failure_cost
-        else max(_USUAL_PREVENTIVE, (known.inspection_cost or 0.0) / _USUAL_INSPECTION)
-    )
-    failure = known.failure_cost or _USUAL_FAILURE * max(preventive, known.inspection_cost or 0.0)
-    inspection = known.inspection_cost
-    if inspection is None:
-        sensor = np.median([len(life.ages) for life in lives]) >= _READINGS_OF_A_SENSOR
-        inspection = 0.0 if sensor else _USUAL_INSPECTION * min(preventive, failure)
-    try:
-        costs = Costs(inspection=inspection, preventive=preventive, failure=failure)
-    except ValidationError as error:
-        raise InputError(cause_of(error)) from None
-    return costs, tuple(name for name, cost in given.items() if cost is None)
 
 
 def _economic_doubts(
