@@ -34,7 +34,7 @@ MESSAGES = [
 ]
 TEXTS = [
     'm\\ x,asset=GB1,id=a\\=b wear=1.5,n=2i,Quality="OK (0x0)" 1773493500000000000\n' * 2,
-    "Title\n\nasset_id,time,age,wear\n,,h,mm\nGB1,2026-10-25 02:30,1,2.5\nGB2,2026-10-25 02:10,2,3\n",
+    "Title\n\nasset,time,age,wear\n,,h,mm\nGB1,2026-10-25 02:30,1,2.5\nGB2,2026-10-25 02:10,2,3\n",
     "Date;Time;TagName;Value;Quality\n14/03/26;13:05;a.GB1.wear;1,5;192\n15/03/26;13:05;b;Bad;0\n",
     "Time\twear\tTime\tb\n1773493500\t1\t14.03.2026\t2\n1773493600\t2\t15.03.2026\t3\n",
     "asset,age,wear,event,efficiency\nGB1,5,1,,\nGB1,9,2,failure,\nGB1,2,1,,\nGB1,3,,repair,50%\n",

@@ -1,9 +1,11 @@
 import json
+import re
+import tomllib
 
 import pytest
 
 from tests.support.intake import brief, decode, load, plant_with, utc
-from tests.support.shared import shared
+from tests.support.shared import ROOT, shared
 from wearwatch.ingest import Decoder, limits
 
 NOON, EPOCH = "2026-03-01 12:00:00", 1772366400
@@ -125,6 +127,11 @@ def test_tag_patterns_scale_and_ignore():
     assert (decoded.inputs[0].age, decoded.problems, decoded.ignored) == (120, [], 2)
 
 
+def test_a_field_that_only_sounds_like_a_meter_is_not_one():
+    decoded = decode(f"m,asset=GB1 wear=3.5,usage=7,run_hours=9 {EPOCH}")
+    assert (decoded.inputs[0].age, decoded.ignored) == (None, 2)
+
+
 def test_our_own_format_is_not_scaled_a_second_time():
     plant = plant_with(tags=[{"pattern": "wear", "signal": "wear", "scale": 1000}])
     assert brief(decode(OURS | {"time": NOON}, plant).inputs) == WEAR
@@ -233,3 +240,13 @@ def test_published_samples(sample, tag, time, value, ignored):
         (utc(time), {"wear": value})
     ]
     assert (decoded.problems, decoded.ignored) == ([], ignored)
+
+
+def test_the_manuals_examples_load():
+    pages = (ROOT / "docs" / name for name in ("data.md", "messages.md"))
+    blocks = [b for page in pages for b in re.findall(r"```toml\n(.*?)```", page.read_text(), re.S)]
+    keys = tomllib.loads("\n".join(blocks))
+    part = keys.pop("types")["gearbox"] | {"assets": ["gearbox-*"], "signals": ["kurtosis"]}
+    message = {"values": [{"id": "Area1.GB07.Kurt", "v": 0.5, "q": True, "t": EPOCH * 1000}]}
+    decoded = decode(message, plant_with(part, **keys), "kepware")
+    assert brief(decoded.inputs) == [("gearbox-07", NOON, {"kurtosis": 3.5})]

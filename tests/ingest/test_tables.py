@@ -83,6 +83,7 @@ RESAVED = {
     "european thousands": lambda t: t.replace(",", ";").replace(".", ",").replace("1234", "1.234"),
     "declared separator": lambda text: "sep=;\n" + text.replace(",", ";"),
     "titles": lambda text: "Wear; all lines\nDate,2026-04-01\nAsset,all\n,,\n" + text,
+    "title like line protocol": lambda text: "Filter site=3\n" + text,
     "fence": lambda text: f"```csv\n{text}```\n",
     "usual names": lambda t: t.replace("asset_id,time", "Equipment,Time Stamp").replace(
         "wear", "WEAR (mm)"
@@ -192,6 +193,35 @@ def test_labour_hours_of_a_work_order_are_no_age(tmp_path):
     assert (record.event, record.age) == ("replacement", None)
 
 
+def test_work_orders_among_others(tmp_path):
+    text = f"Order,Equipment,Date,Order type\n1,GB1,{T1},Greasing\n2,GB1,{T2},Replacement\n"
+    inputs = load(tmp_path, text, plant=plant_with())
+    assert brief(inputs) == [("GB1", T2, "replacement")]
+    assert "'Greasing'" in inputs.report.remarks()[0]
+
+
+def test_a_machines_fault_status_does_not_discredit_its_readings(tmp_path):
+    assert values_of(load(tmp_path, "age,x,Status\n1,1,OK\n2,9,Fault\n")) == [1, 9]
+    assert values_of(load(tmp_path, "age,x,Status\n1,1,Good\n2,9,Bad\n")) == [1, "bad"]
+
+
+@pytest.mark.parametrize(
+    ("text", "remark"),
+    [
+        ("asset_id,age,x\nGB1,abc,y\nGB1,2,3\n", ":2: row left out"),
+        (f"time,x\n{T1},1\n46095,2\n{T2},3\n", "'46095' is not a time"),
+        (f"Site,time,x\nA,{T1},1\nB,{T2},3\n", "--column asset=Site"),
+        ("age;x\n900;1\n12.500;2\n", "--decimal comma"),
+        ("time,x\n0,1\n5,2\n", "read as ages"),
+        ("age,x,Quality\n1,1,128\n", "good_quality"),
+        ('cut"}\n' + '{"asset_id": "a", "age": 1, "values": {"x": 1}}\n' * 2, ":1: left out"),
+    ],
+)
+def test_what_is_doubtful_is_pointed_out(tmp_path, text, remark):
+    (found,) = load(tmp_path, text).report.remarks()
+    assert remark in found
+
+
 def test_one_log_of_readings_and_records(tmp_path):
     text = "age,wear,event\n1,2,\n2,3,\n3,4,failure\n"
     for plant in (None, plant_with()):
@@ -228,6 +258,7 @@ def test_faults_in_cells_are_flagged_and_the_rest_is_reported(tmp_path):
     inputs = load(tmp_path, "age,x\n" + "".join(f"{n},{c}\n" for n, c in enumerate(cells)) + "?,5")
     assert values_of(inputs) == [1, "bad", "bad", 2]
     assert {(o.line, o.count) for o in inputs.report.omissions.values()} == {
+        (3, 2),
         (5, 3),
         (7, 1),
         (10, 1),
@@ -246,7 +277,7 @@ def test_a_comma_that_could_be_either_mark(tmp_path):
 
 
 def test_a_point_that_marks_thousands_shows_late(tmp_path):
-    text = "age;x\n" + "".join(f"{n};1.234\n" for n in range(20_000)) + "20000;2,5\n"
+    text = "age;x\n" + "".join(f"{n};1.234\n" for n in range(9000)) + "9000;2,5\n"
     assert set(values_of(load(tmp_path, text))) == {1234, 2.5}
 
 
@@ -316,17 +347,18 @@ def test_a_pipe(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("sample", "signal", "count", "first", "last", "value"),
+    ("sample", "signal", "count", "first", "seconds", "value"),
     [
-        ("archive_long_quality", "Joey", 8, "2017-10-25 22:42:42.714", "2017-10-25 22:42:46.214", 135),
-        ("campbell_toa5", "Spd80mN", 188, "2016-01-09 15:30", "2016-01-10 23:50", 8.37),
-        ("ornl_compressor_logger", "Pressure (psig)", 1999, "2022-05-01 05:00", "2022-05-02 13:44", 83.503),
-        ("skab_pump_other_9", "Current", 1144, "2020-02-08 17:27:19", "2020-02-08 17:47:18", 2.44101),
+        ("archive_long_quality", "Joey", 8, "2017-10-25 22:42:42.714", 3.5, 135),
+        ("campbell_toa5", "Spd80mN", 188, "2016-01-09 15:30", 116_400, 8.37),
+        ("ornl_compressor_logger", "Pressure (psig)", 1999, "2022-05-01 05:00", 117_840, 83.503),
+        ("skab_pump_other_9", "Current", 1144, "2020-02-08 17:27:19", 1199, 2.44101),
     ],
-)  # fmt: skip
-def test_published_exports(sample, signal, count, first, last, value):
+)
+def test_published_exports(sample, signal, count, first, seconds, value):
     inputs = load_inputs([shared(f"data/exports/{sample}.csv")])
     found = [reading for reading in inputs if signal in reading.values]
-    assert (len(found), found[0].time, found[-1].time) == (count, utc(first), utc(last))
+    assert (len(found), found[0].time) == (count, utc(first))
+    assert (found[-1].time - found[0].time).total_seconds() == seconds
     assert (found[0].asset_id, found[0].values[signal]) == (sample, value)
     assert not inputs.report.omissions

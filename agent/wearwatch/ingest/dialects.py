@@ -240,6 +240,9 @@ def _roles(item: Json, roles: tuple[str, ...]) -> dict[str, str]:
     found: dict[str, str] = {}
     for key in item:
         role = ROLE_OF.get(name := fold(key))
+        # Another name for a meter may hide another unit, so it takes a tag pattern.
+        if role == "age" and name != "age":
+            continue
         if role in roles and (role not in found or _RANK[name] < _RANK[fold(found[role])]):
             found[role] = key
     return found

@@ -11,6 +11,7 @@ import numpy as np
 from wearwatch.errors import InputError
 from wearwatch.ingest import repeated_hour
 from wearwatch.ingest.assembly import Conventions
+from wearwatch.ingest.cells import BAD
 from wearwatch.ingest.inputs import Inputs
 from wearwatch.ingest.job import Job
 from wearwatch.ingest.message_files import form_of, read_messages
@@ -134,6 +135,7 @@ def _read_file(file: DataFile, job: Job, is_alone: bool) -> None:
     ignored = list(+job.ignored)
     if len(store) > start:
         _refuse_if_foreign(file, start, job, layouts)
+        _report_flagged(start, job)
     elif is_alone or causes or not (layouts and all(layout.event for layout in layouts)):
         raise InputError(_why_nothing(file, job, causes, ignored))
     else:
@@ -182,6 +184,15 @@ def _settle_repeated_hour(start: int, job: Job) -> None:
             f"{name}:{line}: {len(unsure):,} time(s) lie in the hour that repeats when clocks go "
             "back, and the order of rows does not show in which pass; the first was taken"
         )
+
+
+def _report_flagged(start: int, job: Job) -> None:
+    rows, names = job.store.columns(), list(job.store.signals)
+    cells = rows.bounds[start] + np.flatnonzero(rows.value[rows.bounds[start] :] == BAD)
+    signals, firsts, counts = np.unique(rows.signal[cells], return_index=True, return_counts=True)
+    for signal, first, count in zip(signals, cells[firsts], counts.tolist(), strict=True):
+        origin = job.store.origin(int(np.searchsorted(rows.bounds, first, side="right")) - 1)
+        job.report.leave_out(*origin, f"{names[signal]!r}: flagged as bad by its source", count)
 
 
 def _why_nothing(file: DataFile, job: Job, causes: list[str], ignored: list[str]) -> str:

@@ -10,7 +10,7 @@ from wearwatch.ingest.report import Report
 from wearwatch.ingest.store import EVENTS, NO_SIGNAL, READING, Integers, Store
 from wearwatch.messages import Input, MaintenanceRecord
 
-_CHUNK = 8192
+_CHUNK = 2048
 
 # The store's row, asset, kind, time, age and values.
 _Row = tuple[int, int, int, float | None, float | None, dict[str, float]]

@@ -31,7 +31,12 @@ def form_of(file: DataFile) -> str | None:
         is_by_line = first[0][0] == "{" and first[0] != "{" and any(map(_parsed, first[:2]))
         is_one_a_line = len(first) > 1 and _parsed(first[0])
         return "JSON Lines" if is_by_line or is_one_a_line else "JSON"
-    return "line protocol" if any(map(parse_line, first[:2])) else None
+    if len(first) > 1 and all(isinstance(_parsed(line), dict) for line in first[1:]):
+        return "JSON Lines"
+    # A title such as "Filter site=3" is line protocol too, but has no timestamp.
+    metrics = list(filter(None, map(parse_line, first)))
+    is_protocol = len(metrics) > len(first) / 2 or any(metric["timestamp"] for metric in metrics)
+    return "line protocol" if is_protocol else None
 
 
 def read_messages(file: DataFile, form: str, job: Job) -> None:

@@ -22,10 +22,6 @@ class Quality:
     def __init__(self, good: Iterable[int | str] | None) -> None:
         self._good = None if good is None else set(map(_key, good))
 
-    @property
-    def is_configured(self) -> bool:
-        return self._good is not None
-
     def is_good(self, flag: object, zero_is_good: bool) -> bool | None:
         """None if the flag means nothing known. 0 is bad in OPC DA and good in OPC UA."""
         if isinstance(flag, dict):
@@ -43,7 +39,8 @@ class Quality:
             return zero_is_good or "0x" in str(flag)
         if not 0 < key <= _LARGEST_DA:
             return not key & _UA_SEVERITY
-        if key & _DA_MASK == _DA_UNDEFINED:
+        # 1 is good in some historians and bad in others.
+        if key == 1 or key & _DA_MASK == _DA_UNDEFINED:
             return None
         return key & _DA_MASK == _DA_GOOD or key == _PERCENT_GOOD
 
@@ -60,4 +57,4 @@ def _key(flag: object) -> int | str:
     if code := _HEXADECIMAL.search(text):
         return int(code[1], 16)
     number = parse_number(text)
-    return fold(text) if number is None else int(number)
+    return int(number) if number is not None and number.is_integer() else fold(text)

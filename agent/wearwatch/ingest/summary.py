@@ -57,7 +57,6 @@ def summarise(inputs: Inputs, plant: Plant | None) -> Summary:
             continue
         for signal in item.bad:
             summary_of(asset, signal).rejected += 1
-            report.leave_out(*inputs.origin(place), f"{signal!r}: flagged as bad by its source")
         for signal, value in item.values.items():
             summary = summary_of(asset, signal)
             limits = kind.sensors.get(signal) if kind else None

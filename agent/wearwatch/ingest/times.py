@@ -22,7 +22,8 @@ _CLOCK = re.compile(
     r"""(?: (?<![\d:]) (\d{1,2}) : (\d{1,2}) (?: : (\d{1,2}) (?: [.,:] (\d+) )? )?
           | (?<=\d\d[ T]) (\d{1,2}) \. (\d\d) (?: \. (\d\d) (?: [.,] (\d+) )? )? )
         (?: \s* ([ap]) \.? \s? m \b \.? )?
-        (?: \s* (?: (?:UTC|GMT)? ([+-]) (\d{1,2}) (?: :? (\d\d) )? \b | (?-i:([A-Z]{1,5}|z|utc)) \b ) )?
+        (?: \s* (?: (?:UTC|GMT)? ([+-]) (\d{1,2}) (?: :? (\d\d) )? \b
+                  | (?-i:([A-Z]{1,5}|z|utc)) \b ) )?
         (?: \s* [(\[] [^)\]]* [)\]] )?""",
     re.VERBOSE | re.IGNORECASE,
 )
@@ -165,7 +166,7 @@ def seconds_into_day(text: str) -> float | None:
 def day_of(first: str, second: str, third: str, order: str) -> date | None:
     """The date that three numbers spell in this order, if there is one."""
     parts = dict(zip(order, (first, second, third), strict=True))
-    if len(parts["y"]) not in (2, 4) or len(parts["d"]) > 2:
+    if len(parts["y"]) not in (2, 4) or max(len(parts["m"]), len(parts["d"])) > 2:
         return None
     year = int(parts["y"])
     if len(parts["y"]) == 2:
@@ -208,7 +209,11 @@ def _midnight(text: str, order: str | None) -> float:
     numbers = [word for word in words if word.isdecimal()]
     names = [word for word in words if not word.isdecimal() and not _FILLER.fullmatch(word)]
     days: set[date | None] = set()
-    if len(numbers) == 2 and names:
+    if len(numbers) == 1 and len(numbers[0]) == 4 and len(names) == 1:
+        days = {day_of(numbers[0], str(_month(names[0])), "1", "ymd")}
+    elif re.fullmatch(r"\d{4}-\d\d", text):
+        days = {day_of(numbers[0], numbers[1], "1", "ymd")}
+    elif len(numbers) == 2 and names:
         month = str(_month(names[-1]))
         year_first = len(numbers[0]) == 4 or (order == "ymd" and len(numbers[1]) < 4)
         days = {day_of(numbers[0], month, numbers[1], "ymd" if year_first else "dmy")}

@@ -22,8 +22,8 @@ _SURE = {
         ts date readingdate inspectiondate eventdate completed completedat completiondate
         actualfinish epoch unixtime zeitstempel datumzeit zeit uhrzeit datum horodatage heure
         fechahora fecha hora timeofday servertimestamp""",
-    "age": """age operatinghours runninghours runhours hourmeter enginehours operatingtime runtime
-        usage odometer mileage timeincycles elapsed elapsedtime betriebsstunden""",
+    "age": """age operatinghours runninghours runhours hourmeter enginehours operatingtime odometer
+        mileage timeincycles betriebsstunden""",
     "signal": "signal signalname tagname tagpath variable parameter metric measurand pointname",
     "value": "value val tagvalue wert messwert valeur valor",
     "quality": "quality opcquality dataquality qualitycode qualityflag statuscode qualitat",
@@ -32,8 +32,9 @@ _SURE = {
 }
 # These play their role only where nothing surer does, and the data agrees.
 _LIKELY = {
-    "asset": """unit id serial serialnumber serialno engine engineid specimen component tag name""",
-    "age": "hours hrs cycles cycle km miles days weeks months years minutes seconds meter",
+    "asset": "unit id serial serialnumber serialno engine engineid specimen tag tagname name",
+    "age": """usage runtime elapsed elapsedtime hours hrs cycles cycle km miles days weeks months
+        years minutes seconds meter""",
     "signal": "tag sensor sensorid sensorname channel point item nodeid measurement name tagid",
     "value": "reading result measurement v",
     "quality": "status q flag",

@@ -13,7 +13,7 @@ from wearwatch.plant.units import seconds_per
 
 _TIME_WORD = re.compile(r"(time_?stamp|date_?time|time|date|zeit|[\s_.]ts?)[\s_.]*\d*$", re.I)
 _NAME_AND_UNIT = re.compile(r"(age|time|timestamp|epoch|elapsed)[\s_]+(?:in[\s_]+)?(\w+)", re.I)
-_SMALLEST_EPOCH = 1e8
+SMALLEST_EPOCH = 1e8
 # Spreadsheets count days from 1900; these are the years 1990 to 2050.
 _SERIALS = (32_874, 54_789)
 _RANK = {name: rank for rank, name in enumerate(SURE_NAMES["time"])}
@@ -106,7 +106,7 @@ def _holds_dates(column: Column, is_named: bool) -> bool:
         return column.mostly(is_time)
     if not (is_named or _TIME_WORD.search(column.name) or column.index == 0 == len(column.name)):
         return False
-    return column.mostly(lambda cell: is_compact(cell) or _size(cell) >= _SMALLEST_EPOCH)
+    return column.mostly(lambda cell: is_compact(cell) or _size(cell) >= SMALLEST_EPOCH)
 
 
 def _has_no_time_of_day(cell: str) -> bool:
@@ -134,7 +134,8 @@ def _take_small_numbers(sheet: Sheet, column: Column, clock: Clock, is_given: bo
         clock.time = column
     elif clock.age is None:
         clock.age = column
-        sheet.job.report.understood.append(f"{where} ages, as they are too small for dates")
+        if not has_unit:
+            sheet.job.report.warn(f"{where} ages, as they are too small for dates")
 
 
 def _may_be_age(sheet: Sheet, column: Column, has_time: bool, has_events: bool) -> bool:

@@ -23,7 +23,7 @@ Row = tuple[int, list[str]]
 SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
 
 _HEAD = 120
-_CELLS_A_CHUNK = 32_768
+_CELLS_A_CHUNK = 16_384
 _END = "\uffff"
 _DECLARED = re.compile(r'"?sep=(.)', re.IGNORECASE)
 

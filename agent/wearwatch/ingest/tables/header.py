@@ -51,7 +51,9 @@ def find_header(rows: Sequence[list[str]], known: Collection[str]) -> Header | N
         fitness = (is_wide_enough, not is_data[index], familiar + has_clock, named, -index)
         if best is None or fitness > best.fitness:
             extra = [row for row in following[:_MOST_UNIT_ROWS] if not data or row < data[0]]
-            extra = [row for row in extra if data and _may_be_units(rows[row], names)]
+            extra = [
+                row for row in extra if data and _may_be_units(rows[row], names, rows[data[0]])
+            ]
             best = Header(
                 fitness,
                 index,
@@ -90,14 +92,15 @@ def _is_datum(cell: str) -> bool:
     return parse_number(cell) is not None or is_time(cell)
 
 
-def _may_be_units(row: list[str], names: list[str]) -> bool:
+def _may_be_units(row: list[str], names: list[str], below: list[str]) -> bool:
     """A row of data whose numbers are all unreadable is to be reported, not skipped."""
-    clocks = (
-        cell
-        for cell, name in zip(row, names, strict=False)
-        if ROLE_OF.get(fold(name)) in ("time", "age")
-    )
-    return not any(character.isdigit() for cell in clocks for character in cell[:3])
+    for cell, name in zip(row, names, strict=False):
+        role = ROLE_OF.get(fold(name))
+        if role in ("time", "age") and any(map(str.isdigit, cell[:3])):
+            return False
+        if role == "asset" and (any(map(str.isdigit, cell)) or (cell and cell in below)):
+            return False
+    return True
 
 
 def _trimmed(row: list[str]) -> list[str]:

@@ -3,14 +3,15 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 
 from wearwatch.errors import InputError
-from wearwatch.ingest.cells import parse_number, parse_value
 from wearwatch.ingest.job import Job
 from wearwatch.ingest.report import listed
 from wearwatch.ingest.tables.clocks import Clock, find_clocks
 from wearwatch.ingest.tables.columns import Column, Sheet
 from wearwatch.ingest.tables.grids import Grid
+from wearwatch.ingest.tables.header import is_time
 from wearwatch.ingest.vocabulary import fold
 from wearwatch.messages.inputs import MAX_NAME_LENGTH, MAX_SIGNALS
 
@@ -58,11 +59,8 @@ class Layout:
 
 def find_layout(grid: Grid, job: Job) -> Layout:
     sheet = Sheet(grid, job)
-    events = job.conventions.events
     asset = sheet.take("asset")
-    event = sheet.take("event") or sheet.take_likely(
-        "event", lambda column: column.mostly(events.__contains__)
-    )
+    event = sheet.take("event") or sheet.take_likely("event", partial(_holds_events, job))
     efficiency = sheet.take("efficiency") if event else None
     signal, value = (None, None) if event and not _has_readings(sheet, event) else _long(sheet)
     quality = _shared_quality(sheet, is_long=signal is not None)
@@ -75,9 +73,16 @@ def find_layout(grid: Grid, job: Job) -> Layout:
         takes_all = event is None or _has_readings(sheet, event)
         layout.series = _wide_series(sheet, clocks, quality, takes_all)
     if asset is None and job.options.asset is None:
-        _refuse_hidden_assets(sheet, layout)
+        _look_for_hidden_assets(sheet, layout)
     layout.unused = [column.name or column.label for column in sheet.free if column.cells]
     return layout
+
+
+def _holds_events(job: Job, column: Column) -> bool:
+    is_event = job.conventions.events.__contains__
+    # A table of readings may well have a status that now and then says "failed".
+    is_vague = column.key in ("status", "type")
+    return column.mostly(is_event) if is_vague else any(map(is_event, column.cells))
 
 
 def _has_readings(sheet: Sheet, event: Column) -> bool:
@@ -101,20 +106,21 @@ def _long(sheet: Sheet) -> tuple[Column | None, Column | None]:
 
 def _shared_quality(sheet: Sheet, is_long: bool) -> Column | None:
     """A column of flags for the whole row, as opposed to one after each signal."""
-    quality = sheet.job.conventions.quality
-    keys = [column.key for column in sheet.free]
-    if len(keys) - len(set(keys)) and keys.count("quality") > 1:
+    if sum(column.key == "quality" for column in sheet.free) > 1:
         return None
+    is_good = sheet.job.conventions.quality.is_good
 
     def holds_flags(column: Column) -> bool:
-        def is_flag(cell: str) -> bool:
-            is_word = parse_number(cell) is None
-            is_clear = is_long or cell == "192" or (is_word and fold(cell) not in ("true", "false"))
-            return is_clear and quality.is_good(cell, True) is not None
-
-        return column.mostly(is_flag)
+        if is_long:
+            return column.mostly(lambda cell: is_good(cell, True) is not None)
+        return column.mostly(_is_opc_flag)
 
     return sheet.take("quality") or sheet.take_likely("quality", holds_flags)
+
+
+def _is_opc_flag(cell: str) -> bool:
+    """A machine's own status, such as "Fault", must not discredit the readings that show it."""
+    return cell == "192" or fold(cell).startswith(("good", "bad", "uncertain"))
 
 
 def _likely_asset(sheet: Sheet, is_long: bool) -> Column | None:
@@ -165,7 +171,7 @@ def _own_quality(sheet: Sheet) -> dict[int, Column]:
         named = _QUALITY_WORD.fullmatch(column.name)
         if named is None or sheet.is_wanted(column.name):
             continue
-        if column.name.lower().endswith("status") and column.is_numeric:
+        if column.name.lower().endswith("status") and not column.mostly(_is_opc_flag):
             continue
         judged = (
             by_stem[fold(named[1])].index if fold(named[1]) and fold(named[1]) in by_stem else None
@@ -200,7 +206,7 @@ def _signal_name(sheet: Sheet, column: Column, own_clock: Clock | None) -> str:
     return next((n for n in names if sheet.is_wanted(n) or resolve((n,), None)), column.name)
 
 
-def _refuse_hidden_assets(sheet: Sheet, layout: Layout) -> None:
+def _look_for_hidden_assets(sheet: Sheet, layout: Layout) -> None:
     """Several assets must not pass for one because their column has an unusual name."""
     if layout.signal is not None or len(layout.clocks) > 1:
         return
@@ -208,10 +214,16 @@ def _refuse_hidden_assets(sheet: Sheet, layout: Layout) -> None:
     marks = list(zip(*(c.all_cells for c in (clock.date, clock.time, clock.age) if c), strict=True))
     for column in sheet.free:
         ids = set(column.cells)
-        if len(ids) < 2 or len(column.cells) < sheet.row_count or parse_value(column.cells[0]):
+        if len(ids) < 2 or len(column.cells) < sheet.row_count:
             continue
-        is_key = len(set(zip(marks, column.all_cells, strict=True))) > 1.2 * len(set(marks))
-        if column.is_text and is_key:
+        if not column.is_text or column.mostly(is_time):
+            continue
+        if len(set(zip(marks, column.all_cells, strict=True))) <= 1.2 * len(set(marks)):
+            sheet.job.report.warn(
+                f"{sheet.grid.name}: all rows were taken for one asset; if {column.label} names "
+                f"the asset, give --column asset={column.flag_name}"
+            )
+        else:
             raise InputError(
                 f"{sheet.grid.name}:{sheet.grid.header_line}: no column is named as the asset, "
                 f"but {column.label} tells rows apart; give --column asset={column.flag_name}, "

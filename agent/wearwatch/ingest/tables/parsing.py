@@ -12,7 +12,7 @@ from wearwatch.errors import InputError
 from wearwatch.ingest.cells import EITHER_MARK, parse_number
 from wearwatch.ingest.job import Job
 from wearwatch.ingest.store import Floats
-from wearwatch.ingest.tables.clocks import Clock
+from wearwatch.ingest.tables.clocks import SMALLEST_EPOCH, Clock
 from wearwatch.ingest.tables.columns import Column
 from wearwatch.ingest.tables.grids import Grid
 from wearwatch.ingest.tables.layout import Layout
@@ -46,6 +46,13 @@ class Parser:
         self._marks = decimal_marks(grid, list(filter(None, numeric)), job)
         if "," in self._marks.values():
             job.report.understood.append(f"{grid.name}: numbers have a decimal comma")
+        undecided = (c for c in numeric if c and self._marks[c.index] is None)
+        doubtful = (cell for c in undecided for cell in c.cells if EITHER_MARK.fullmatch(cell))
+        if "semicolons" in grid.form and (cell := next(doubtful, None)):
+            job.report.warn(
+                f"{grid.name}: the mark in {cell!r} was taken for a decimal one; if it marks "
+                f"thousands, give --decimal {'point' if ',' in cell else 'comma'}"
+            )
         calendar = job.conventions.calendar
         self._order_was_given = calendar.order is not None
         self._calendar = replace(calendar, order=date_order(grid, layout.clocks, job))
@@ -96,7 +103,14 @@ class Parser:
         instant = self._calendar.instant
         for cell in seconds:
             try:
-                seconds[cell] = instant(cell)
+                found = instant(cell)
+                if (
+                    found < SMALLEST_EPOCH
+                    and not clock.time.is_numeric
+                    and parse_number(cell) is not None
+                ):
+                    raise ValueError(f"{quoted(cell)} is not a time")
+                seconds[cell] = found
             except ValueError as error:
                 if clean(cell):
                     causes[cell] = str(error)

@@ -72,9 +72,10 @@ class TableReader:
 
     def _rectangular(self, rows: list[Row]) -> list[Row]:
         kept = []
-        for line, cells in rows:
+        for row in rows:
+            line, cells = row
             if len(cells) == self._width:
-                kept.append((line, cells))
+                kept.append(row)
             elif not any(map(clean, cells[self._width :])):
                 kept.append((line, (cells + [""] * self._width)[: self._width]))
             else:
@@ -211,8 +212,8 @@ class TableReader:
             has_content |= is_there
             is_placed = placed[series.clock]
             spoilt = [row for row in faults if wanted[row] and not is_there[row]]
-            for row in spoilt:
-                has_content[row] = True
+            has_content[spoilt] = True
+            for row in (row for row in spoilt if is_placed[row]):
                 name = (
                     clean(chunk.columns[layout.signal.index][row]) if layout.signal else series.name
                 )
