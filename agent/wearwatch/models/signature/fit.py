@@ -79,7 +79,7 @@ def fit(kind: type[Kind], histories: Sequence[History], hints: FitHints) -> Fitt
         _standard_errors(model.modes),
         dict(zip(names[worn].tolist(), _importance(laws, units).tolist(), strict=True)),
         tuple(notes),
-        _warnings(int(np.count_nonzero(fleet.failed)), coverage),
+        _warnings(model.modes, coverage),
     )
 
 
@@ -281,13 +281,20 @@ def _standard_errors(modes: Sequence[Mode]) -> dict[str, float]:
     return errors
 
 
-def _warnings(failures: int, coverage: float) -> tuple[str, ...]:
+def _warnings(modes: Sequence[Mode], coverage: float) -> tuple[str, ...]:
     warnings = []
+    failures = round(sum(mode.failures for mode in modes))
     if failures < _ENOUGH_FAILURES:
         warnings.append(
             f"Only {failures} failures: the signature is rough, and a way of failing that is not "
             "among them will not be recognised."
         )
+    for mode in modes:
+        if mode.failures < _LEAST_FAILURES - 0.5:
+            warnings.append(
+                f"About {mode.share:.0%} of the units wear in a way that has ended in only "
+                f"{mode.failures:.0f} failure(s) so far, so their remaining lives are rough."
+            )
     if coverage < 0.75:
         warnings.append(
             f"On held-out units the 90% intervals held the true life only {coverage:.0%} of the "

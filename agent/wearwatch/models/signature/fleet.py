@@ -13,7 +13,7 @@ from wearwatch.models.fitting import History
 Indices = NDArray[np.intp]
 Flags = NDArray[np.bool_]
 
-_MOST_FAILED, _MOST_RUNNING = 400, 200
+_MOST_FAILED, _MOST_RUNNING = 400, 150
 _MOST_VALUES = 1_500_000
 _MOST_ROWS, _LEAST_ROWS = 3000, 60
 _GOLDEN = (5**0.5 - 1) / 2

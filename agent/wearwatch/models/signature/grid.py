@@ -14,11 +14,15 @@ from wearwatch.models.signature.sums import Sums
 _RATE_SCORES = 4.5
 _LIFE_SCORES = 6.0
 _COARSE, _FINE = (16, 7), (40, 11)
+# For a mode that is this much less probable than another.
+_MINOR, _UNLIKELY = (24, 7), math.log(0.03)
 _MOST_PASSES = 4
 # A cell that holds more of a mode's mass than this is too wide.
 _LUMP = 0.15
 _LUMP_OF_RATES = 0.5
-_NEGLIGIBLE = math.log(1e-6)
+# Arrays of this size stay in the processor's cache.
+_CACHED_NUMBERS = 12_000
+_NEGLIGIBLE = math.log(1e-4)
 
 
 class Cells(NamedTuple):
@@ -69,8 +73,13 @@ def tabulate(law: Law, sums: Sums, ages: Floats, cells: Cells, failed: bool = Fa
     log_prior = math.log(law.share) + life_prior[:, :, None] + rate_prior[:, None]
     blank = np.zeros(log_prior.shape)
     life, rate_score = lives[:, :, None] + blank, scores[:, None] + blank
-    evidence = weigh(law, sums, life.reshape(len(ages), -1), rate_score.reshape(len(ages), -1))
-    return Table(cells, life, rate_score, log_prior, evidence.log_likelihood.reshape(blank.shape))
+    flat = life.reshape(len(ages), -1), rate_score.reshape(len(ages), -1)
+    block = _CACHED_NUMBERS // (flat[0].shape[1] * sums.weight.shape[2]) + 1
+    blocks = [slice(first, first + block) for first in range(0, len(ages), block)]
+    log_likelihood = np.concatenate(
+        [weigh(law, sums.of(own), flat[0][own], flat[1][own]).log_likelihood for own in blocks]
+    )
+    return Table(cells, life, rate_score, log_prior, log_likelihood.reshape(blank.shape))
 
 
 def refined(table: Table, counts: tuple[int, int], confidence: float = 1.0) -> Cells:
@@ -92,11 +101,15 @@ def posterior(laws: Sequence[Law], sums: Sums, age: float, confidence: float) ->
         best = max(float(log_mass.max()) for log_mass in log_masses)
         for index, (law, log_mass) in enumerate(zip(laws, log_masses, strict=True)):
             peak = float(log_mass.max())
-            # Coarse cells can miss a sharp peak by far, and it then looks like a lump.
-            margin = _NEGLIGIBLE - (_sharpness(log_mass) if done == 1 else 0.0)
-            if peak - best > margin and (done == 1 or _is_lumpy(np.exp(log_mass - peak))):
-                cells = refined(tables[index], _FINE, confidence)
-                tables[index] = tabulate(law, sums, ages, cells)
+            # Coarse cells can miss a sharp peak by far.
+            lag = peak - best + _sharpness(log_mass)
+            if lag > _UNLIKELY and (done == 1 or _is_lumpy(np.exp(log_mass - peak))):
+                counts = _FINE
+            elif lag > _NEGLIGIBLE and done == 1:
+                counts = _MINOR
+            else:
+                continue
+            tables[index] = tabulate(law, sums, ages, refined(tables[index], counts, confidence))
     return tables
 
 
@@ -121,8 +134,8 @@ def remaining_life(tables: Sequence[Table], confidence: float) -> TabulatedLife:
 def _sharpness(log_mass: Floats) -> float:
     """A generous guess at how far the true peak may lie above the best cell."""
     life, rate = np.unravel_index(np.argmax(log_mass), log_mass.shape)
-    around = log_mass[max(life - 1, 0) : life + 2, max(rate - 1, 0) : rate + 2]
-    return float(log_mass[life, rate] - around.min()) / 8
+    lines = log_mass[max(life - 1, 0) : life + 2, rate], log_mass[life, max(rate - 1, 0) : rate + 2]
+    return sum(float(log_mass[life, rate] - line.min()) for line in lines) / 4
 
 
 def _is_lumpy(mass: Floats) -> bool:

@@ -20,15 +20,18 @@ from wearwatch.models.signature.sums import Sums
 
 _MOST_TRAITS = 4
 _UNITS_A_TRAIT = 4
-_CELLS = {True: (1, 9), False: (10, 7)}
-_POINTS = 6
+_CELLS = {True: (1, 9), False: (18, 9)}
+_POINTS = 11
 # Normal, in effect: heavy tails would let the units that still run inflate the spreads.
 _NORMAL = 200.0
 # The priors, each worth so many units.
 _LIFE_SPREAD, _RATE_SPREAD, _PRIOR_UNITS = 0.3, 0.2, 1.0
 _SCATTER_SHARE, _SCATTER_UNITS = 0.2, 2.0
 _SLOPE, _SLOPE_SPREAD = -0.7, 0.5
-_SETTLED = 0.01
+_POOLED_UNITS = 5.0
+_SETTLED, _PATIENCE = 0.02, 4
+# How far off the size of the rise may be, in a mode that one failure has shown.
+_RISE_DOUBT = 0.4
 
 
 @dataclass(frozen=True)
@@ -64,9 +67,11 @@ class _Group:
         self.units, self.failed = units.of(units.failed == failed), failed
         self.cells = [grid.first_cells(law, self.units.end, _CELLS[failed]) for law in laws]
         self.tables: list[grid.Table] = []
+        self.rounds = 0
 
     def weigh(self, laws: Sequence[Law]) -> Floats:
         """ln Pr(mode, readings, outcome); shape (modes, units)."""
+        self.rounds += 1
         self.tables = [
             grid.tabulate(law, self.units.sums, self.units.end, cells, self.failed)
             for law, cells in zip(laws, self.cells, strict=True)
@@ -87,8 +92,8 @@ class _Group:
         mass /= mass.sum(axis=1, keepdims=True)
         if self.failed:
             return life, score, mass
-        # Stratified, with another offset for each unit so that the tails get their due.
-        offset = (np.flatnonzero(chosen)[:, None] * 0.618034 + 0.5) % 1
+        # Stratified, with another offset each unit and round so that the tails get their due.
+        offset = (np.flatnonzero(chosen)[:, None] * 0.618034 + self.rounds * 0.414214) % 1
         levels = (np.arange(_POINTS) + offset) / _POINTS
         picks = np.sum(np.cumsum(mass, axis=1)[:, None, :-1] < levels[..., None], axis=2)
         life, score = (np.take_along_axis(each, picks, axis=1) for each in (life, score))
@@ -103,26 +108,34 @@ class _Points(NamedTuple):
 
 
 def log_likelihoods(laws: Sequence[Law], units: Units) -> Floats:
-    """Of each failed unit's readings and life."""
-    group = _Group(units, True, laws)
-    for _ in range(3):
-        joint = group.weigh(laws)
-    return np.asarray(logsumexp(joint, axis=0))
+    """Of each unit's readings and outcome."""
+    totals = np.zeros(len(units.end))
+    for failed in np.unique(units.failed):
+        group = _Group(units, bool(failed), laws)
+        group.weigh(laws)
+        group.weigh(laws)
+        totals[units.failed == failed] = logsumexp(group.weigh(laws), axis=0)
+    return totals
 
 
 def estimate(units: Units, labels: Indices, rounds: int) -> Mixture:
     """From a first guess at each failed unit's mode; the labels of the others are ignored."""
     members = [units.failed & (labels == mode) for mode in np.unique(labels[units.failed])]
-    laws = [_first_law(units.of(own), own.sum() / units.failed.sum()) for own in members]
-    sizes = [_size(units.curves[own]) for own in members]
+    pooled = np.concatenate([units.curves[own] - units.curves[own].mean(axis=0) for own in members])
+    within = np.sum(pooled**2, axis=0) / max(len(pooled) - len(members), 1)
+    sizes = [_size(units.curves[own], within) for own in members]
+    laws = [
+        _first_law(units.of(own), size, len(pooled))
+        for own, size in zip(members, sizes, strict=True)
+    ]
     ridges = [np.full((2, law.effects.shape[1] - 1), 0.3) for law in laws]
     doubts = [np.zeros(law.scatter.shape) for law in laws]
     groups = [_Group(units, bool(failed), laws) for failed in np.unique(units.failed)[::-1]]
     for group in groups:
         group.weigh(laws)
 
-    before = -math.inf
-    for _ in range(rounds):
+    best, peak, stalled = Mixture([], np.empty(0), -math.inf), -math.inf, 0
+    for done in range(rounds + 1):
         joints = [group.weigh(laws) for group in groups]
         totals = [logsumexp(joint, axis=0) for joint in joints]
         weights = [
@@ -132,6 +145,15 @@ def estimate(units: Units, labels: Indices, rounds: int) -> Mixture:
         total = sum(float(each @ g.units.count) for each, g in zip(totals, groups, strict=True))
         unseen = _unseen(laws, units)
         total += float(units.count @ np.log1p(unseen.sum(axis=0)))
+        # With priors, and on a finite grid, a round may lose a little likelihood, but not much.
+        gained = (total - peak) / math.sqrt(units.count.sum())
+        if done and gained > -1:
+            failures, peak = weights[0].sum(axis=1), max(peak, total)
+            best = Mixture(list(map(_predictive, laws, doubts, failures)), failures, total)
+        stalled = stalled + 1 if gained < _SETTLED else 0
+        if stalled == _PATIENCE or done == rounds:
+            break
+
         counts = np.sum([each.sum(axis=1) for each in weights], axis=0) + unseen @ units.count + 1
         for mode, law in enumerate(laws):
             points = []
@@ -147,30 +169,21 @@ def estimate(units: Units, labels: Indices, rounds: int) -> Mixture:
                     law, points, sizes[mode], ridges[mode]
                 )
             laws[mode] = replace(law, share=float(counts[mode] / counts.sum()))
-        if abs(total - before) < _SETTLED * math.sqrt(units.count.sum()):
-            break
-        before = total
-
-    failures = weights[0].sum(axis=1)
-    laws = [
-        _predictive(law, doubt, max(float(count), 1.0))
-        for law, doubt, count in zip(laws, doubts, failures, strict=True)
-    ]
-    return Mixture(laws, failures, total)
+    return best
 
 
-def _size(curves: Floats) -> Floats:
+def _size(curves: Floats, pooled: Floats) -> Floats:
     """The variance of start and rise between units, which sets the scale of their priors."""
+    own = len(curves) * np.var(curves, axis=0)
     least = np.mean(curves[:, 1] ** 2, axis=0) * np.array([[1e-4], [1e-3]]) + 0.01
-    return np.asarray(np.var(curves, axis=0) + least)
+    return np.asarray((own + _POOLED_UNITS * pooled) / (len(curves) - 1 + _POOLED_UNITS) + least)
 
 
-def _first_law(units: Units, share: float) -> Law:
+def _first_law(units: Units, size: Floats, failures: int) -> Law:
     count, _, signals = units.curves.shape
     log_life, log_rate = np.log(units.end), np.log(units.growth / units.end)
-    size = _size(units.curves)
     mean = units.curves.mean(axis=0)
-    traits = min(_MOST_TRAITS, (count - 1) // _UNITS_A_TRAIT, signals - 1)
+    traits = min(_MOST_TRAITS, (failures - 1) // _UNITS_A_TRAIT, count // 2, signals - 1)
     scaled = ((units.curves - mean) / np.sqrt(size)).reshape(count, -1)
     _, lengths, directions = np.linalg.svd(scaled, full_matrices=False)
     loadings = directions[:traits] * lengths[:traits, None] / math.sqrt(count)
@@ -181,7 +194,7 @@ def _first_law(units: Units, share: float) -> Law:
     )
     left = size * np.maximum(1 - np.sum(loadings**2, axis=0).reshape(2, -1), 0.1)
     return Law(
-        share,
+        count / failures,
         _NORMAL,
         math.exp(log_life.mean()),
         math.hypot(log_life.std(), 0.1),
@@ -307,11 +320,19 @@ def _ridge_regression(
 
 def _predictive(law: Law, error: Floats, failures: float) -> Law:
     """For a unit that was not in the records: wider by the error of the estimates."""
+    failures = max(float(failures), 1.0)
     widening = math.sqrt(1 + 1 / failures)
+    effects = law.effects.copy()
+    effects[:, 1:] *= widening
+    if failures < 2 * _UNITS_A_TRAIT:
+        # Units that still run show which way the signals go, but not how far.
+        how_far = effects[:, :1] * np.array([0, _RISE_DOUBT / failures])[:, None, None]
+        effects = np.concatenate([effects, how_far], axis=1)
     return replace(
         law,
         freedom=freedom_after(failures),
         life_spread=min(law.life_spread * widening, 5.0),
         rate_spread=law.rate_spread * widening,
+        effects=effects,
         scatter=law.scatter + error,
     )

@@ -17,9 +17,10 @@ from wearwatch.models.signature.sums import Sums
 _MOST_MODES = 4
 _LEAST_MODE = 3
 _FOLDS, _SMALL_FLEET_FOLDS, _SMALL_FLEET = 3, 5, 30
-_TRIAL_ROUNDS = 10
+_TRIAL_ROUNDS = 6
 # A further mode must raise the held-out likelihood by so many standard errors.
-_CONVINCING = 2.0
+_CONVINCING = 1.5
+_ODD = 0.01
 _CHECKS = 160
 _CONFIDENCES = np.geomspace(1, 0.03, 18)
 _CELL_CONFIDENCE = 0.5
@@ -31,7 +32,7 @@ class Trial(NamedTuple):
     folds: list[tuple[Flags, list[Law]]]
     """The units held out, and the modes that were learnt without them."""
     scores: Floats
-    """The log likelihood of each failed unit while it was held out."""
+    """The log likelihood of each unit while it was held out."""
 
 
 class Calibration(NamedTuple):
@@ -42,25 +43,28 @@ class Calibration(NamedTuple):
 
 def choose_modes(units: Units) -> Trial:
     failed = np.flatnonzero(units.failed)
-    rise = units.curves[failed, 1]
-    features = np.column_stack(
-        [rise / np.sqrt(np.mean(rise**2, axis=0) + 1), np.log(units.end[failed]) / 2]
-    )
+    rise = units.curves[:, 1] / np.sqrt(np.mean(units.curves[failed, 1] ** 2, axis=0) + 1)
+    features = np.column_stack([rise[failed], np.log(units.end[failed]) / 2])
+    lengths = np.linalg.norm(rise, axis=1)
+    well_worn = rise[~units.failed & (lengths > 0.3 * np.median(lengths[failed]))]
     tree = linkage(features, "ward")
     best, modes = _trial(units, np.zeros(len(units.end), dtype=np.intp)), 1
-    for clusters in range(2, min(_MOST_MODES + 2, len(failed) // _LEAST_MODE) + 1):
+    for clusters in range(2, min(_MOST_MODES + 2, len(failed) // 2) + 1):
         found = cut_tree(tree, clusters)[:, 0]
-        large = np.flatnonzero(np.bincount(found) >= _LEAST_MODE)
+        centres = np.array([features[found == cluster].mean(axis=0) for cluster in range(clusters)])
+        # Units that are on their way to a mode vouch for it, though they have not failed yet.
+        headings = centres[:, :-1] / (np.linalg.norm(centres[:, :-1], axis=1)[:, None] + 1e-9)
+        members = np.append(found, np.argmax(well_worn @ headings.T, axis=1))
+        large = np.flatnonzero(np.bincount(members) >= _LEAST_MODE)
         if len(large) <= modes:
             continue
         # A stray unit or two are no mode, and join the nearest.
-        centres = np.array([features[found == cluster].mean(axis=0) for cluster in large])
-        nearest = np.argmin(np.sum((features[:, None] - centres) ** 2, axis=2), axis=1)
+        nearest = np.argmin(np.sum((features[:, None] - centres[large]) ** 2, axis=2), axis=1)
         labels = np.zeros(len(units.end), dtype=np.intp)
         labels[failed] = np.where(np.isin(found, large), np.searchsorted(large, found), nearest)
         trial = _trial(units, labels)
         gain = trial.scores - best.scores
-        if gain.mean() < _CONVINCING * gain.std(ddof=1) / math.sqrt(len(gain)):
+        if gain.mean() <= _CONVINCING * gain.std(ddof=1) / math.sqrt(len(gain)):
             break
         best, modes = trial, len(large)
         if modes >= _MOST_MODES:
@@ -111,6 +115,7 @@ def _trial(units: Units, labels: Indices) -> Trial:
     scores, folds = np.zeros(len(labels)), []
     for held in (fold == each for each in np.unique(fold[units.failed])):
         laws = estimate(units.of(~held), labels[~held], _TRIAL_ROUNDS).laws
-        scores[held & units.failed] = log_likelihoods(laws, units.of(held))
+        # With the stranger, one odd unit cannot decide the comparison.
+        scores[held] = log_likelihoods(grid.with_stranger(laws, _ODD), units.of(held))
         folds.append((held, laws))
-    return Trial(labels, folds, scores[units.failed])
+    return Trial(labels, folds, scores)

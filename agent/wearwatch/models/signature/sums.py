@@ -26,7 +26,7 @@ class Sums(NamedTuple):
     value: Floats
     """Σw·x·e."""
 
-    def of(self, units: np.ndarray) -> "Sums":
+    def of(self, units: np.ndarray | slice) -> "Sums":
         return Sums(self.rates, self.last[units], self.weight[units], self.value[units])
 
 
