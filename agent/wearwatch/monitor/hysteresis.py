@@ -75,7 +75,7 @@ def _patience(state: AssetState) -> float:
 
 
 def note_published(state: AssetState, horizon: float) -> None:
-    state.horizon = horizon
+    state.horizon, state.grounds = horizon, ""
     state.advised_readings = state.track.readings
     state.calm_since = None
     state.overdue = False

@@ -10,12 +10,17 @@ from wearwatch.monitor.rules import Rules
 from wearwatch.monitor.screen import fault_count, is_blind
 from wearwatch.monitor.state import AssetState
 from wearwatch.policies.base import Decision
+from wearwatch.policies.wording import readable
 
 _EVENT_OF: dict[Action, EventType] = {
     "none": "wearwatch.inspection.scheduled",
     "inspect": "wearwatch.inspection.scheduled",
     "repair": "wearwatch.repair.recommended",
     "replace": "wearwatch.replacement.recommended",
+}
+_RESTATED = {
+    "stopped": "The machine is stopped and does not age",
+    "suspended": "Observation has ended",
 }
 # An intermittent fault is reported so many times within one planned interval.
 _SUSPICIONS_IN_A_HORIZON = 3
@@ -60,10 +65,10 @@ class Publisher:
             self._plan(always=True)
         elif faults < state.faults_reported:
             self._plan(always=standing.action == "inspect")
-        elif not (track.stopped or is_blind(track)) and (
-            _plan_is_stale(state, self.rules) or self._defect_is_new()
-        ):
-            self._plan(always=self._defect_is_new())
+        elif not (track.stopped or is_blind(track)):
+            news = self._defect_is_new() or state.advised_readings == 0 < track.readings
+            if news or _plan_is_stale(state, self.rules):
+                self._plan(always=news)
         self._restate()
 
     def publish_afresh(self, first: EventType | None = None, remark: str = "") -> None:
@@ -114,10 +119,11 @@ class Publisher:
             return
         if status == "suspect" and not state.faults_reported:
             return
-        reason = {
-            "stopped": "The machine is stopped and does not age, so the advice waits for it",
-            "suspended": "Observation has ended with no failure, and the last advice stands",
-        }.get(status, "The readings give no cause to change the earlier advice")
+        state.grounds = state.grounds or (
+            f"the advice from age {readable(standing.age)} stands: "
+            f"{standing.reason[0].lower()}{standing.reason[1:]}"
+        )
+        reason = f"{_RESTATED.get(status, 'The machine is running')}, and {state.grounds}"
         decision = Decision(
             standing.action, reason, standing.next_inspection_in, standing.replace_in
         )

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from wearwatch.models.base import Doubt
 from wearwatch.monitor.rules import Rules
 from wearwatch.monitor.state import Fault, SensorMemory, Track
-from wearwatch.policies.base import readable
+from wearwatch.policies.wording import readable
 
 _JUMP_FACTOR = 5
 

@@ -93,6 +93,8 @@ class AssetState(Struct, array_like=True, gc=False):
 
     advice: Advice | None = None
     """As last published."""
+    grounds: str = ""
+    """The reason for the decision in it, once its status has been restated."""
     sequence: int = 0
     advised_readings: int = 0
     horizon: float = 0.0

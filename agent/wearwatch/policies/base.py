@@ -9,6 +9,8 @@ from pydantic import Field, model_validator
 from wearwatch.life import Floats, Life
 from wearwatch.messages import Action
 from wearwatch.models.base import Model, ModelState
+from wearwatch.policies.wording import readable as readable
+from wearwatch.policies.wording import span
 from wearwatch.settings import NonNegative, Positive, Settings
 
 
@@ -52,12 +54,7 @@ class Terms:
 
     def span(self, duration: float) -> str:
         """A duration as it reads in a reason."""
-        return f"{readable(duration)} {self.time_unit}"
-
-
-def readable(number: float) -> str:
-    """Three significant digits, with no exponent at everyday sizes."""
-    return f"{number:,.0f}" if 100 <= abs(number) < 1e12 else f"{number:.3g}"
+        return span(duration, self.time_unit)
 
 
 class Situation(NamedTuple):

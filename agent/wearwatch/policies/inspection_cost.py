@@ -20,6 +20,7 @@ from wearwatch.models.abilities import RevealsDefects
 from wearwatch.models.base import Model
 from wearwatch.policies.base import CostCurve, Decision, Planner, Policy, Situation, Terms
 from wearwatch.policies.search import refine_minimum
+from wearwatch.policies.wording import percent
 from wearwatch.settings import Probability
 
 _GRID = np.geomspace(1e-3, 1, 80)
@@ -58,7 +59,7 @@ class InspectionCostPlanner:
         if risk_limit <= terms.lead_time and situation.age > 0:
             reason = (
                 f"Replace now: the risk of failure within the lead time of "
-                f"{terms.span(terms.lead_time)} is {life.failure_by(terms.lead_time):.0%}."
+                f"{terms.span(terms.lead_time)} is {percent(life.failure_by(terms.lead_time))}."
             )
             return Decision("replace", reason, replace_in=0.0)
 
@@ -72,12 +73,13 @@ class InspectionCostPlanner:
         if len(dips) and terms.costs.inspection > 0:
             interval = refine_minimum(cost, grid, int(dips[0]) + 1)
             why = (
-                "that balances the cost of looking against a "
-                f"{life.failure_by(interval):.1%} risk of failure"
+                "that balances the cost of looking against the risk of failure, "
+                f"which is {percent(life.failure_by(interval))}"
             )
         elif risk_limit <= longest:
             interval = risk_limit
-            why = f"the cost has no minimum, so the risk of failure is held to {self._max_risk:.0%}"
+            bound = percent(self._max_risk)
+            why = f"the cost has no minimum, so the risk of failure is held to {bound}"
         else:
             interval = longest
             why = "wear is slow and the cost has no minimum, so one typical life is the bound"
