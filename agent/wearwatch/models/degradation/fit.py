@@ -43,6 +43,8 @@ _FAR_FROM_FAILURE = 0.7
 _NOTABLE_SPREAD = 0.05
 _MOST_DOUBT = 0.4
 _MOST_WIDENING = 2.0
+# Where each begins, as a share of a part's record. The hair settles ties alike in any time unit.
+_LATE_STAGES, _HAIR = (0.5, 0.75, 0.9), 1 + 1e-9
 _LEVEL_ROUNDS = 3
 _LEVEL_SETTLED = 0.01
 
@@ -226,17 +228,18 @@ def _standard_errors(sample: Sample, best: Search, keys: dict[str, Any]) -> dict
 def _widening(model: Degradation, tracks: Sequence[Track]) -> float:
     """How much worse than it claims the model is at forecasting each part's last reading.
 
-    The likelihood scores one step ahead, but decisions rest on longer forecasts, made in the
-    later half of a life.
+    The likelihood scores one step ahead, over a whole life. Decisions rest on longer forecasts,
+    made late, so the worst of the late stages counts.
     """
-    squares = []
+    stages: list[list[float]] = [[] for _ in _LATE_STAGES]
     for ages, levels, _ in tracks:
-        state = model.new()
+        state, end = model.new(), float(ages[-1])
         for age, level in zip(ages[:-1].tolist(), levels.tolist(), strict=False):
             state = model.update(state, age, [level])
-            if age >= ages[-1] / 2:
-                squares.append(model.surprise(state, float(ages[-1]), float(levels[-1])) ** 2)
-    return min(math.sqrt(max(np.mean(squares), 1.0)), _MOST_WIDENING) if squares else 1.0
+            if stage := sum(age > share * end * _HAIR for share in _LATE_STAGES):
+                stages[stage - 1].append(model.surprise(state, end, float(levels[-1])) ** 2)
+    means = [float(np.mean(squares)) for squares in stages if len(squares) >= _LEAST_READINGS]
+    return min(math.sqrt(max([1.0, *means])), _MOST_WIDENING)
 
 
 def _final_wear(model: Degradation, tracks: Sequence[Track]) -> tuple[Floats, Floats]:

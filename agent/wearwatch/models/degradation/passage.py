@@ -17,7 +17,7 @@ from scipy.special import ndtr
 from wearwatch.life import Floats, TabulatedLife
 from wearwatch.models.degradation.kalman import Dynamics, Moments
 
-_NODES = np.linspace(0, 1, 240)
+_NODES = np.linspace(0, 1, 400)
 _WIDTHS_BEFORE, _WIDTHS_AFTER = 12, 40
 _HORIZON = 20
 _LEAST_RATE = 0.02

@@ -168,7 +168,10 @@ class LookaheadPlanner:
             risk = _percent(situation.life.failure_by(due))
             why += f"; the risk of failure before it is done is {risk}"
         later = order.wait > 0 or situation.age == 0
-        reason = f"Replace {f'in {terms.span(due)}' if later else 'now'}: {why}."
+        when = f"in {terms.span(due)}" if later else "now"
+        if order.wait and terms.lead_time:
+            when += f", ordering within {terms.span(order.wait)}"
+        reason = f"Replace {when}: {why}."
         curve = order.curve(terms.lead_time, "by the time of replacement")
         return Decision("replace", reason, replace_in=due if later else 0.0, curve=curve)
 
