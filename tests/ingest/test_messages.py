@@ -243,7 +243,7 @@ def test_published_samples(sample, tag, time, value, ignored):
 
 
 def test_the_manuals_examples_load():
-    pages = (ROOT / "docs" / name for name in ("data.md", "messages.md"))
+    pages = (ROOT / "docs" / name for name in ("data.md", "dialects.md"))
     blocks = [b for page in pages for b in re.findall(r"```toml\n(.*?)```", page.read_text(), re.S)]
     keys = tomllib.loads("\n".join(blocks))
     part = keys.pop("types")["gearbox"] | {"assets": ["gearbox-*"], "signals": ["kurtosis"]}
