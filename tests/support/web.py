@@ -64,7 +64,7 @@ class HandFedAgent:
         self.held = self.held | outcome.states
 
     def wear(self, asset_id, level, age=5.0, ago=0.0, steps=4):
-        """A liner that wore evenly to this level, last read `ago` hours before `NOW`, or undated."""
+        """A liner worn evenly to this level, last read `ago` hours before `NOW`, or undated."""
         for share in (step / steps for step in range(1, steps + 1)):
             time = None if ago is None else NOW - timedelta(hours=ago + age * (1 - share))
             values = {"wear": level * share}

@@ -1,12 +1,13 @@
 """`wearwatch backtest`"""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from wearwatch.cli.files import FileFlags, load, progress_bar, reads_files
 from wearwatch.cli.histories import lifetime_fleet
-from wearwatch.cli.output import FilesArgument, JsonOption, PlantArgument
+from wearwatch.cli.output import FilesArgument, JsonOption, PlantArgument, plain
 from wearwatch.cli.strategies import print_comparison
 from wearwatch.errors import InputError
 
@@ -23,6 +24,10 @@ def backtest(
             "leaves one out. Default: test the plant file as it stands.",
         ),
     ] = None,
+    report: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.html", help="Also write the results, with charts, as one file."),
+    ] = None,
     as_json: JsonOption = False,
     *,
     flags: FileFlags,
@@ -31,6 +36,8 @@ def backtest(
     from wearwatch.plant import load_plant
     from wearwatch.study import backtest as study
 
+    if report is not None:
+        _check_report_path(report)
     plant = load_plant(plant_file)
     name, first = next(iter(plant.types.items()))
     table = lifetime_fleet(files, first.signals, first.repairable)
@@ -44,3 +51,18 @@ def backtest(
             comparisons = [study.backtest_lives(first, table.histories, name, folds, show)]
     for comparison in comparisons:
         print_comparison(comparison, as_json)
+    if report is not None:
+        from wearwatch.web.report import write_report
+
+        write_report(report, comparisons, [path.name for path in (plant_file, *files)])
+        if not as_json:
+            print(plain(f"Wrote {report}."))
+
+
+def _check_report_path(report: Path) -> None:
+    """Before the replay, which can take minutes."""
+    if not report.parent.is_dir():
+        raise InputError(f"--report {report}: there is no folder {report.parent}")
+    # `--report *.csv` would otherwise overwrite the first of the user's files.
+    if report.exists() and report.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"--report {report}: it exists and is no HTML file, so it is left alone")

@@ -109,6 +109,9 @@ def cost_chart(
     if replace_in is not None:
         replace_in = max(replace_in, terms.lead_time)
     options = {"inspect": decision.next_inspection_in, "replace": replace_in}
+    if curve is not None and np.isfinite(curve.cost).sum() < 2:
+        curve = None
+    weighed = curve is not None
     if curve is not None:
         caption = sentence(curve.label)
     elif terms.repairable:
@@ -141,9 +144,11 @@ def cost_chart(
     chart.line(_points(ahead, cost))
     if at is not None:
         is_forecast = work == "replace" and decision.action != "replace"
-        text = f"{work} {f'in {number(at)}' if at else 'now'}"
+        text = f"{work} in {number(at)}" if at else f"{work} now"
+        if work == "replace" and 0 < at <= terms.lead_time:
+            text = "order now"
         chart.moment(at, f"{'forecast' if is_forecast else 'chosen'}: {text}", "chosen")
-        if decision.curve is not None or work == "replace":
+        if weighed or work == "replace":
             chart.dot(at, height, "chosen", f"cost {height:.4g}", radius=5)
     return chart
 
@@ -158,7 +163,10 @@ def _cost_axes(
     reach = max(float(ahead[last]), float(ahead[1]), 1.05 * (chosen or 0.0))
     if chosen and ahead[-1] > 8 * chosen:
         reach = min(reach, max(8 * chosen, 2 * float(ahead[cost.argmin()])))
-    return (0.0, reach), (min(low, 0.0), min(ceiling, max(height, float(cost[: last + 1].max()))))
+    high = min(ceiling, max(height, float(cost[: last + 1].max())))
+    # From zero, unless the curve would then be a flat line with no lowest point to see.
+    floor = low - (high - low) / 2 if high < 1.15 * low else min(low, 0.0)
+    return (0.0, reach), (floor, high)
 
 
 def _replacement_cost(life: Life, age: float, terms: Terms, reach: float) -> CostCurve:
@@ -168,7 +176,12 @@ def _replacement_cost(life: Life, age: float, terms: Terms, reach: float) -> Cos
     outlay = terms.costs.preventive * survival + terms.costs.failure * (1 - survival)
     with np.errstate(divide="ignore"):
         rate = outlay / (age + served)
-    return CostCurve(ahead, rate, "the cost rate over this part's life, by when it is replaced")
+    possible = ahead >= terms.lead_time - ahead[1]
+    return CostCurve(
+        ahead[possible],
+        rate[possible],
+        "the cost rate over this part's life, by when it is replaced",
+    )
 
 
 def _work(advice: Advice, lead_time: float) -> tuple[float, str] | None:

@@ -76,7 +76,8 @@ class Outlooks:
         }
 
         def last_turn(asset: Asset) -> int:
-            return last.turn if (last := kept.get(asset.advice.asset_id)) else 0
+            known = kept.get(asset.advice.asset_id)
+            return 0 if known is None else known.turn
 
         deadline = time.thread_time() + self._budget
         for asset in sorted(assets, key=last_turn):

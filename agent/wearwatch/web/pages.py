@@ -112,7 +112,7 @@ def _signal_charts(asset: Asset, explanation: Explanation) -> list[Chart]:
         readings = [(x, y) for x, y in zip(places, values, strict=True) if math.isfinite(x + y)]
         if readings:
             chart = signal_chart(signal, label, readings, asset.kind)
-            chart.caption = f"Latest: {readings[-1][1]:.6g}."
+            chart.caption = f"Latest: {readings[-1][1]:.5g}."
             charts.append(chart)
     return charts
 
