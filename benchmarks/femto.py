@@ -58,7 +58,8 @@ def main() -> None:
         training = build_fleet(others, signals, time_unit="seconds")
         fitted = propose(training, KNOWN, folds=0).asset_type
         (signal,) = fitted.signals
-        chosen[signal] += 1
+        detector = "threshold" if fitted.model.model_dump()["baseline"] is None else "baseline"
+        chosen[f"{detector} on {signal}"] += 1
         own = replace(life, values=life.values[:, [list(signals).index(signal)]])
         scale = typical_life(training.histories)
         for policy in POLICIES:
@@ -68,9 +69,11 @@ def main() -> None:
             runs[policy].append(Driver(paired, scale, scale / 40).drive(RecordedPart(own)))
         for name, rule in baselines.tune(training.histories, signals, fitted.terms).items():
             rules.setdefault(name, []).append(rule.apply([life], fitted.terms))
-        rows.append([life.asset_id, signal, *(outcome(life, runs[p][-1]) for p in POLICIES)])
+        rows.append(
+            [life.asset_id, signal, detector, *(outcome(life, runs[p][-1]) for p in POLICIES)]
+        )
 
-    print_table(["held out", "signal", *POLICIES], rows)
+    print_table(["held out", "signal", "detector", *POLICIES], rows)
     cycles = {policy: Cycles.of_runs(runs[policy], [0.0] * len(lives)) for policy in POLICIES}
     cycles |= {name: Cycles.joined(pieces) for name, pieces in rules.items()}
     foresight = float(cost_rate(baselines.foresight(lives, fitted.terms), fitted.terms))
@@ -88,7 +91,7 @@ def main() -> None:
         ),
     )
     held = coverage([forecast for run in runs[POLICIES[0]] for forecast in run.forecasts])
-    print(f"Target: {TARGET}. The 90% intervals held {held:.0%}. Signals: {dict(chosen)}.")
+    print(f"Target: {TARGET}. The 90% intervals held {held:.0%}. Chosen: {dict(chosen)}.")
 
 
 if __name__ == "__main__":

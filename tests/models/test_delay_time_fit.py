@@ -9,8 +9,11 @@ from scipy.signal import lfilter
 
 from tests.contract.cases.delay_time import cases
 from tests.support.histories import simulated_histories
+from tests.support.shared import shared
+from wearwatch.ingest import read_inputs
 from wearwatch.models.delay_time import DelayTime, alarms
 from wearwatch.models.fitting import FitHints, History, Unsuitable
+from wearwatch.study.histories import build_fleet
 
 TRUTH = DelayTime(**cases(1)["paper"].table["model"] | {"threshold": 2})
 HINTS = FitHints(("vibration",))
@@ -138,3 +141,13 @@ def test_failures_with_no_rise_are_questioned():
 def test_data_that_cannot_support_it_is_refused(spoil, cause):
     with pytest.raises(Unsuitable, match=cause):
         DelayTime.fit([spoil(history) for history in simulated_histories(TRUTH, 12, 10)], HINTS)
+
+
+def test_femto_is_seen_to_be_spiky_and_correlated_and_kurtosis_is_passed_over():
+    inputs = read_inputs([shared("data/femto/readings.csv"), shared("data/femto/events.csv")])
+    signals = ("kurtosis_h", "rms_h")
+    histories = build_fleet(inputs, signals, time_unit="seconds").histories
+    fitted = DelayTime.fit(histories, FitHints(signals, lead_time=60, failure_cost_ratio=5))
+    assert fitted.signals == ("rms_h",)
+    assert fitted.model.signal_tail == 4
+    assert fitted.model.correlation_time > 100

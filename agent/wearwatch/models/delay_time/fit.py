@@ -123,6 +123,8 @@ def _best_attempt(kind: type[Delayed], signal: _Signal) -> tuple[Trial, _Attempt
         return signal.threshold, fixed
     if (learnt := _attempt(kind, signal.parts, signal.baseline.detector)) is not None:
         return signal.baseline, learnt
+    if fixed is not None:
+        return signal.threshold, fixed
     raise Unsuitable(
         f"delay-time needs a signal that rose before {_LEAST_WARNED} failures at least, and the "
         f"best, {signal.name!r}, did not"
