@@ -163,3 +163,33 @@ def test_each_input_knows_its_line(tmp_path):
         ("b.csv", 2),
         ("1.csv", 4),
     ]
+
+
+@pytest.mark.parametrize("resets", [True, False])
+def test_files_in_their_natural_order_keep_it(tmp_path, resets):
+    """Simulated assets with few or many inspections a life, the last life ended or not."""
+    rng = random.Random(0)
+    rows, work, expected = [], [], {}
+    for asset in (f"GB{number}" for number in range(300)):
+        told, meter, gap = expected.setdefault(asset, []), 0, rng.choice([3, 10, 25])
+        for lives_left in range(rng.randint(1, 4), 0, -1):
+            length = rng.randint(2 * gap, 100)
+            for age in range(gap, length + 1, gap):
+                rows.append(f"{asset},{meter + age},{len(told)}\n")
+                told.append(len(told))
+            if event := rng.choice([R, "failure", *[None, "suspension"] * (lives_left == 1)]):
+                work.append(f"{asset},{meter + length},{event}\n")
+                told.append(event)
+            meter += 0 if resets else length
+    files = "asset,age,wear\n" + "".join(rows), "asset,age,event\n" + "".join(work)
+    inputs = load(tmp_path, *files)
+    found = {asset: [] for asset in expected}
+    for item, what in zip(inputs, story(inputs), strict=True):
+        found[item.asset_id].append(what)
+    assert [asset for asset in expected if found[asset] != expected[asset]] == []
+    assert inputs.report.warnings == []
+
+
+def test_falling_records_with_no_reading_between_them_are_called_ambiguous(tmp_path):
+    inputs = load(tmp_path, table(readings(40, 45)), records(60, 50))
+    assert "`meter`" in inputs.report.warnings[0]

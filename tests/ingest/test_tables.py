@@ -297,6 +297,8 @@ def test_other_code_pages(tmp_path):
     saved = "asset,age,износ\nGB1,1,2\n".encode("cp1251")
     with pytest.raises(InputError, match="--encoding"):
         load(tmp_path, saved)
+    with pytest.raises(InputError, match="--encoding"):
+        load(tmp_path, READINGS.encode("gbk"))
     expected = [("GB1", 1, {"износ": 2})]
     assert brief(load(tmp_path, saved, encoding="cp1251")) == expected
     assert brief(load(tmp_path, saved, plant=plant_with({"signals": ["износ"]}))) == expected

@@ -88,7 +88,8 @@ def _without_evidence(
         return Lives(first, by_record * 0, _MIXED)
     if np.all(steps >= 0) or not fits_first_life or np.all(steps[renews[:-1]] >= 0):
         return None
-    if np.all(steps <= 0) and (len(readings.age) or not renews[0]):
+    is_read_in_later_lives = readings.age.max(initial=0) > ends[-1]
+    if np.all(steps <= 0) and (is_read_in_later_lives or not renews[0]):
         return None
     if in_one_block and np.any(steps > 0):
         return Lives(first, by_record, _RESETS_OR_NOT.format("resets"))
