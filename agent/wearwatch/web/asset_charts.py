@@ -9,8 +9,9 @@ from wearwatch.life import Floats, Life
 from wearwatch.messages import Advice
 from wearwatch.plant import AssetType
 from wearwatch.policies.base import CostCurve, Decision, Terms
+from wearwatch.policies.wording import span
 from wearwatch.web.charts import SIZE, Axis, Chart, Point, Size, Tone
-from wearwatch.web.text import chance, number, sentence, span_of
+from wearwatch.web.text import chance, number, sentence
 
 _LEVELS: dict[str, tuple[str, Tone]] = {
     "failure_level": ("failure", "bad"),
@@ -27,10 +28,10 @@ def signal_chart(
     x_label: str,
     readings: Sequence[Point],
     kind: AssetType,
-    span: Sequence[float] = (),
+    ages: Sequence[float] = (),
     size: Size = SIZE,
 ) -> Chart:
-    """`readings` are finite and in order. The x axis covers `span` too."""
+    """`readings` are finite and in order. The x axis covers `ages` too."""
     levels = [
         (level, name, tone)
         for key, (name, tone) in _LEVELS.items()
@@ -38,7 +39,7 @@ def signal_chart(
     ]
     heights = [*(value for _, value in readings), *(level for level, _, _ in levels)]
     margin = (max(heights) - min(heights)) / 12 if levels else 0.0
-    x = Axis(x_label, [*span, *(at for at, _ in readings)])
+    x = Axis(x_label, [*ages, *(at for at, _ in readings)])
     chart = Chart(signal, x, Axis("", [*heights, max(heights) + margin]), size=size)
     for level, name, tone in levels:
         chart.level(level, f"{name} level {level:.5g}", tone)
@@ -91,7 +92,7 @@ def life_chart(
     if band.p05 is None:
         chart.caption = "The model expects no failure."
     elif band.p95 is None:
-        chart.caption = f"It has a 95% chance of lasting {span_of(band.p05, unit)}, or far longer."
+        chart.caption = f"It has a 95% chance of lasting {span(band.p05, unit)}, or far longer."
     else:
         chart.caption = (
             f"Nine times in ten, such a part fails after {number(band.p05)} to "

@@ -14,10 +14,10 @@ from prometheus_client.registry import Collector
 from wearwatch.messages import EventType
 from wearwatch.monitor import glance
 from wearwatch.monitor.outcome import Cause
+from wearwatch.policies.wording import span
 from wearwatch.web.agent import Agent
 from wearwatch.web.fleet import ALARMS, Asset, Fleet
 from wearwatch.web.outlook import PERCENTILES, Outlook, Outlooks
-from wearwatch.web.text import span_of
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 USUAL_CAP, LARGEST_CAP = 1000, 100_000
@@ -94,8 +94,8 @@ class _Collected(Collector):
 
 def _fleet_metrics(fleet: Fleet, omitted: int) -> Iterator[Metric]:
     due = {
-        (name, span): count
-        for span, seconds in _SPANS.items()
+        (name, within): count
+        for within, seconds in _SPANS.items()
         for name, count in fleet.due_within(seconds).items()
     }
     alarms = {(name, alarm): fleet.alarms[name, alarm] for name, _ in due for alarm in ALARMS}
@@ -125,7 +125,7 @@ def _samples(asset: Asset, outlook: Outlook) -> Iterator[tuple[str, tuple[str, .
     yield "status", (advice.status, advice.action), 1
     for alarm in asset.alarms:
         yield "alarm", (alarm,), 1
-    yield "failure_risk_ratio", (span_of(outlook.horizon or 0.0, unit),), outlook.risk
+    yield "failure_risk_ratio", (span(outlook.horizon or 0.0, unit),), outlook.risk
     for percent, life in zip(PERCENTILES, outlook.band, strict=True):
         yield "remaining_life_usage", (unit, str(percent)), life
         if life is not None and rate:

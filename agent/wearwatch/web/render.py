@@ -4,6 +4,7 @@ from importlib.resources import files
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from wearwatch.policies.wording import span
 from wearwatch.web import text
 
 
@@ -27,7 +28,7 @@ _TEMPLATES.filters |= {
     "sentence": text.sentence,
     "count": "{:,}".format,
     "percent": text.percent,
-    "span": text.span_of,
+    "span": span,
 }
 
 

@@ -3,8 +3,7 @@
 import re
 from datetime import datetime, tzinfo
 
-from wearwatch.plant.units import seconds_per
-from wearwatch.policies.base import readable
+from wearwatch.policies.wording import readable
 
 # Control characters, and those that turn the direction of the text after them.
 _UNSEEN = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -17,12 +16,6 @@ def visible(text: str) -> str:
 
 def number(value: float | None) -> str:
     return "–" if value is None else readable(value)
-
-
-def span_of(amount: float, unit: str) -> str:
-    figure = number(amount)
-    singular = figure == "1" and (unit == "cycles" or (len(unit) > 3 and seconds_per(unit)))
-    return f"{figure} {unit.removesuffix('s') if singular else unit}"
 
 
 def percent(share: float, decimals: int = 0) -> str:
