@@ -7,8 +7,10 @@ from contextlib import ExitStack
 
 import pytest
 
-from tests.faults.trial import SEEDS, Trial
-from tests.support.kafka import shared_kafka
+pytest.register_assert_rewrite("tests.faults.trial")
+
+from tests.faults.trial import SEEDS, Trial  # noqa: E402
+from tests.support.kafka import shared_kafka  # noqa: E402
 
 
 @pytest.fixture(scope="session", params=SEEDS, ids="seed{}".format)

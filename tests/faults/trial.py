@@ -51,6 +51,7 @@ class Trial(Site):
         quick = {"checkpoint_seconds": 0.5, "session_timeout_seconds": SESSION_SECONDS}
         super().__init__(kafka.bootstrap, directory, PLANT, **quick | settings)
         self.kafka = kafka
+        self.uncommitted = None
         self.rng = random.Random(f"faults {seed}")
         self.create("readings", 4)
         self.create("maintenance", 2)
@@ -60,6 +61,7 @@ class Trial(Site):
 
     def __exit__(self, *_):
         # pytest shows the logs only of a test that has failed.
+        print("uncommitted:", self.uncommitted, [a.get("/healthz") for a in self.agents if a.alive])
         super().__exit__(True)
         self.load.stop()
         self.admin.delete_topics([self.topic(n) for n in (*OUTSIDE_TOPICS, "routed", "state")])
@@ -132,7 +134,11 @@ class Trial(Site):
             ends = self.ends(*names)
             asked = ConsumerGroupTopicPartitions(self.group, [TopicPartition(*tp) for tp in ends])
             found = self.admin.list_consumer_group_offsets([asked])[self.group].result()
-        except KafkaException:
+        except KafkaException as error:
+            self.uncommitted = error
             return False
         offsets = {(tp.topic, tp.partition): max(tp.offset, 0) for tp in found.topic_partitions}
-        return bool(ends) and offsets == ends
+        self.uncommitted = {
+            tp: (offsets[tp], end) for tp, end in ends.items() if offsets[tp] != end
+        }
+        return bool(ends) and not self.uncommitted

@@ -25,7 +25,7 @@ from tests.support.shared import ROOT
 from tools.kafka import Kafka, free_port, missing_tools
 from wearwatch.plant import load_plant
 
-PATIENCE = 180
+PATIENCE = 120
 OUTSIDE_TOPICS = ("readings", "maintenance", "events", "schedules", "rejected")
 RELAY_PORT = free_port()
 

@@ -3,7 +3,8 @@
 import asyncio
 import logging
 import time
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, NamedTuple, TypeVar
 
 from confluent_kafka import (
@@ -52,7 +53,8 @@ class Cluster:
         self._kafka = kafka
         self._last_error: KafkaError | None = None
         quiet: dict[str, Any] = {"error_cb": self._note_error, "log_level": 2}
-        self._admin = AdminClient(librdkafka_config(kafka) | quiet)
+        self._config = librdkafka_config(kafka) | quiet
+        self._admin = AdminClient(self._config)
         metadata = self._connect()
         self.id: str = metadata.cluster_id or ""
         self._brokers = len(metadata.brokers)
@@ -84,15 +86,16 @@ class Cluster:
             listed = [self._admin.list_topics(name, seconds).topics[name] for name in names]
             return {str(t.topic): Topic("", len(t.partitions)) for t in listed if t.partitions}
         found = {}
-        asked = self._admin.describe_topics(TopicCollection(list(names)), request_timeout=seconds)
-        for name, answer in asked.items():
-            try:
-                topic = answer.result()
-            except KafkaException as error:
-                if error.args[0].code() != KafkaError.UNKNOWN_TOPIC_OR_PART:
-                    raise
-            else:
-                found[name] = Topic(_hex(topic.topic_id), len(topic.partitions))
+        with self._client() as admin:
+            asked = admin.describe_topics(TopicCollection(list(names)), request_timeout=seconds)
+            for name, answer in asked.items():
+                try:
+                    topic = answer.result()
+                except KafkaException as error:
+                    if error.args[0].code() != KafkaError.UNKNOWN_TOPIC_OR_PART:
+                        raise
+                else:
+                    found[name] = Topic(_hex(topic.topic_id), len(topic.partitions))
         return found
 
     def ends(self, partitions: Collection[Partition]) -> dict[Partition, int]:
@@ -114,15 +117,30 @@ class Cluster:
             return None
 
     def _offsets(self, partitions: Collection[Partition], which: Any) -> dict[Partition, int]:
-        self._admin.poll(0)  # or its error reports would pile up
         if not partitions:
             return {}
-        asked = self._admin.list_offsets(
-            {TopicPartition(*partition): which() for partition in partitions},
-            isolation_level=IsolationLevel.READ_COMMITTED,
-            request_timeout=_ASK_SECONDS,
-        )
-        return {(tp.topic, tp.partition): answer.result().offset for tp, answer in asked.items()}
+        with self._client() as admin:
+            asked = admin.list_offsets(
+                {TopicPartition(*partition): which() for partition in partitions},
+                isolation_level=IsolationLevel.READ_COMMITTED,
+                request_timeout=_ASK_SECONDS,
+            )
+            found = {(tp.topic, tp.partition): end.result().offset for tp, end in asked.items()}
+            if min(found.values()) < 0:
+                raise KafkaException(KafkaError(KafkaError.OFFSET_NOT_AVAILABLE))
+        return found
+
+    @contextmanager
+    def _client(self) -> Iterator[AdminClient]:
+        """One that fails is replaced: it would wait for ever for a broker that has gone."""
+        admin = self._admin
+        admin.poll(0)  # or its error reports would pile up
+        try:
+            yield admin
+        except KafkaException:
+            if self._admin is admin:
+                self._admin = AdminClient(self._config)
+            raise
 
     def _create(self, name: str, config: Mapping[str, str], partitions: int) -> None:
         if not self._managed:

@@ -34,6 +34,8 @@ class _Repeats(logging.Filter):
     def filter(self, record: logging.LogRecord) -> bool:
         if str(record.msg).startswith("Group Coordinator Request failed"):
             return False  # as it does on any new cluster, for a moment
+        if record.name == "asyncio" and "_do_commit_offsets" in record.getMessage():
+            return False  # the end of a commit that the worker has reported and tried again
         if time.monotonic() > self._since + _REPEAT_SECONDS:
             self._seen, self._since = set(), time.monotonic()
         ours = record.name.startswith("wearwatch") and record.name not in _LIBRARIES
