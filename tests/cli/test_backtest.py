@@ -41,4 +41,4 @@ def test_it_says_when_nothing_was_held_out(tmp_path):
 
 def test_files_of_other_assets_are_refused(tmp_path):
     done = wearwatch("backtest", *history(tmp_path, PLANT.replace('"p*"', '"q*"')), expect=2)
-    assert "no type in the plant file covers" in done.stderr
+    assert "'p0'" in done.stderr and "plant file" in done.stderr

@@ -77,3 +77,9 @@ def test_folds_that_cannot_be_fitted_are_refused():
         backtest_lives(part_for(lives), lives, folds=3)
     with pytest.raises(InputError, match="only one"):
         backtest_lives(part_for(lives), lives[:1], folds=3)
+
+
+def test_the_lives_of_a_lone_asset_are_held_out_one_by_one():
+    lives = [replace(each, asset_id="mill") for each in wearing_fleet(6)]
+    found = backtest_lives(part_for(lives), lives, folds=6)
+    assert "6 folds" in found.method and found.strategy("run-to-failure").failures == 6

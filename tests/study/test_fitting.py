@@ -48,6 +48,12 @@ def test_a_gauge_gets_a_model_that_reads_it():
     assert proposal.choice.winner.skill > 0.3
 
 
+def test_a_lone_asset_is_cross_validated_over_its_lives():
+    lives = tuple(replace(each, asset_id="mill") for each in weibull_lives(20))
+    proposal = propose(Fleet(lives, ()), Known())
+    assert (proposal.counts["assets"], proposal.choice.winner.assets_scored) == (1, 20)
+
+
 def test_a_signal_of_pure_noise_is_not_used():
     rng = np.random.default_rng(0)
     lives = [

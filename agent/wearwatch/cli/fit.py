@@ -87,7 +87,7 @@ def fit(
         print_json(_line(proposal, written, out))
     else:
         _report(proposal, written)
-        paths = shlex.join(map(str, [out, *files]))
+        paths = shlex.join([*map(str, [out, *files]), *_as_typed(flags)])
         print(plain(f"Wrote {out}. To see what it would have saved:"))
         print(plain(f"  wearwatch backtest {paths} --folds 5"), flush=True)
     for warning in proposal.warnings:
@@ -103,6 +103,15 @@ def _fleet(files: list[Path], wanted: list[str], known: "Known", flags: FileFlag
     inputs = list(load(files, None, flags))
     signals = chosen_signals(wanted or None, signals_in(inputs))
     return build_fleet(inputs, signals, time_unit=known.time_unit, repairable=known.repairable)
+
+
+def _as_typed(flags: FileFlags) -> list[str]:
+    return [
+        f"--{name.replace('_', '-')}={value}"
+        for name, given in flags._asdict().items()
+        for value in (given if isinstance(given, list) else [given])
+        if value is not None
+    ]
 
 
 def _check_destination(out: Path, files: list[Path]) -> None:

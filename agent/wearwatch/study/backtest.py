@@ -16,7 +16,7 @@ from wearwatch.policies.base import Terms
 from wearwatch.study import baselines
 from wearwatch.study.accounting import Cycles, cost_rate, coverage, mean_cycle
 from wearwatch.study.drive import Driver
-from wearwatch.study.folds import failure_count, split
+from wearwatch.study.folds import as_own_assets, failure_count, split
 from wearwatch.study.histories import fleet_of_type
 from wearwatch.study.limits import limits_for
 from wearwatch.study.outcomes import failed_at_level, typical_life, with_columns
@@ -81,9 +81,12 @@ def backtest_lives(
     if folds is not None and folds < 0:
         raise InputError(f"--folds must not be negative, but is {folds}")
     refits = folds is not None and folds > 1
-    if refits and assets < 2:
-        raise InputError("--folds holds out whole assets, and the files hold only one")
+    if refits and len(lives) < 2:
+        raise InputError("--folds needs lives to hold out, and the files hold only one")
     warnings = _cautions(asset_type, lives, refits)
+    if assets == 1 < len(lives):
+        lives = as_own_assets(lives)
+        warnings.append("the files hold one asset, so its lives are taken as independent")
     asset_type = asset_type.changed(repair=None) if asset_type.repair else asset_type
     terms = asset_type.terms
     pairs = split(lives, folds or 0) if refits else [(list(lives), list(lives))]

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from hashlib import blake2b
 
 from wearwatch.models.fitting import History
@@ -9,6 +10,16 @@ from wearwatch.models.fitting import History
 
 def failure_count(life: History) -> int:
     return life.failed + sum(repair.after_failure for repair in life.repairs)
+
+
+def as_own_assets(lives: Sequence[History]) -> list[History]:
+    """Each life under a name of its own, for a fleet with too few assets to hold any out."""
+    seen: Counter[str] = Counter()
+    renamed = []
+    for life in lives:
+        seen[life.asset_id] += 1
+        renamed.append(replace(life, asset_id=f"{life.asset_id} (life {seen[life.asset_id]})"))
+    return renamed
 
 
 def split(lives: Sequence[History], folds: int) -> list[tuple[list[History], list[History]]]:

@@ -54,10 +54,8 @@ class Candidate:
             return MODELS[self.kind].fit(lives, replace(hints, signals=self.signals))
         except Unsuitable:
             raise
-        except (
-            ArithmeticError,
-            ValueError,
-        ) as error:
+        except Exception as error:
+            # Data that breaks one model must not keep the others from being tried.
             cause = f"{type(error).__name__}: {error}".splitlines()[0]
             raise Unsuitable(f"its estimation broke down ({cause})") from error
 
@@ -170,7 +168,7 @@ class Contest:
             columns = [self._hints.signals.index(signal) for signal in fitted.signals]
             scorer.add(candidate.score, fitted.model, columns, assets)
             candidate.assets_scored += len(assets)
-        except (Unsuitable, ArithmeticError, ValueError) as error:
+        except Exception as error:
             candidate.score, candidate.verdict = None, str(error)
 
     def _explain(self, winner: Candidate, candidates: Sequence[Candidate]) -> str:

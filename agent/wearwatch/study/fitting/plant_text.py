@@ -123,11 +123,15 @@ def _within(errors: Mapping[str, float], key: str) -> dict[str, float]:
 
 def _errors_of(key: str, value: Any, errors: Mapping[str, float]) -> str:
     if math.isfinite(errors.get(key, math.nan)):
-        return f"standard error {errors[key]:.2g}"
+        return f"standard error {_two_digits(errors[key])}"
     members = _within(errors, key)
     if isinstance(value, tuple | list | Mapping) and len(members) == len(value) > 0:
-        return "standard errors " + ", ".join(f"{error:.2g}" for error in members.values())
+        return "standard errors " + ", ".join(map(_two_digits, members.values()))
     return ""
+
+
+def _two_digits(number: float) -> str:
+    return f"{float(f'{number:.2g}'):g}"
 
 
 def _item(value: Any, error: float = math.nan) -> Any:

@@ -24,7 +24,7 @@ from wearwatch.study.fitting.choice import (
     reads_a_gauge,
 )
 from wearwatch.study.fitting.known import Known, costs_of
-from wearwatch.study.folds import failure_count
+from wearwatch.study.folds import as_own_assets, failure_count
 from wearwatch.study.histories import Fleet
 from wearwatch.study.limits import limits_for
 from wearwatch.study.outcomes import failed_at_level, typical_life, usual_gap, with_columns
@@ -33,6 +33,7 @@ from wearwatch.study.pairing import cause_of, hints_for, policy_table
 _POLICIES = ("lookahead", "risk-limit", "renewal-cost", "periodic", "inspection-cost")
 _LAST_POLICY = "reliability"
 _FEW_FAILURES = 10
+_LEAST_ASSETS = 4
 _FOLDS, _FOLDS_IF_FEW = 5, 10
 _POOR_COVERAGE = 0.75
 
@@ -59,6 +60,10 @@ def propose(
     if not fleet.histories:
         raise Unsuitable("the files hold no life: no asset has an input at an age above 0")
     lives, signals, notes = _without_constants(fleet)
+    assets = len({life.asset_id for life in lives})
+    if assets < _LEAST_ASSETS and len(lives) >= 2 * assets:
+        lives = as_own_assets(lives)
+        notes.append(f"With only {assets} asset(s), each life is held out as if it were one.")
     costs, placeholders = costs_of(known, lives)
     level = known.failure_level
     if level is not None and not signals:
@@ -110,12 +115,12 @@ def propose(
             f"the failure level is taken to be that of {signals[gauge]}, and no other signal is "
             "watched for it; name the gauge with --signal"
         )
-    if not known.repairable and not signals and len({life.asset_id for life in lives}) < len(lives):
+    if not known.repairable and not signals and assets < len(lives):
         notes.append(
             "Each failure is taken to renew its asset; if it is repaired, see --repairable."
         )
     counts = {
-        "assets": len({life.asset_id for life in lives}),
+        "assets": assets,
         "lives": len(lives),
         "failures": failures,
         "suspensions": sum(not life.failed for life in judged),
