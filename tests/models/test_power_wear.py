@@ -31,7 +31,7 @@ def test_the_papers_paths(case):
 
 
 def test_the_running_fit_is_least_squares_through_the_last_reading():
-    ages = np.linspace(1, 30, 200)
+    ages = np.geomspace(1, 30, 200)
     levels = np.maximum.accumulate(
         0.1 * ages**1.4 * np.random.default_rng(0).lognormal(0, 0.02, 200)
     )

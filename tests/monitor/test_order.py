@@ -89,4 +89,3 @@ def test_a_meter_that_falls_back_raises_a_question():
     steady(asset, range(5))
     assert asset.read(0.5, 1.5, at=2) == ["sensor.suspect"]
     assert "meter fell back" in asset.published.reason
-    assert asset.read(0.6, 1.6, at=3) == []

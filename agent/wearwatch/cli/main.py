@@ -1,5 +1,6 @@
 """The `wearwatch` command."""
 
+import io
 import os
 import sys
 from importlib import import_module
@@ -43,6 +44,8 @@ def _options() -> None:
 def main() -> None:
     # The matrices are small: BLAS threads only add latency, and make sums depend on the machine.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="wearwatch")
     except InputError as error:

@@ -28,6 +28,7 @@ def adopt(state: AssetState, rules: Rules) -> str:
         return ""
 
     old_window, state.window, state.stray = state.window, b"", b""
+    state.leap, state.widest_gap = None, 0.0
     if factor is None:
         state.last_record = None
         refold(state, rules, rules.new_track(), ())

@@ -56,7 +56,10 @@ def advance(track: Track, rules: Rules, time: float | None, meter: float | None)
         if elapsed is not None and not track.fallen:
             track.used += meter - track.meter
             track.elapsed += elapsed
-    elif elapsed is None or track.fallen or meter < track.meter / 2:
+    elif elapsed and track.fallen:
+        # Time goes on and the meter stays low: it was swapped or rolled over, for all we know.
+        track.origin = meter - track.age
+    elif elapsed is None or meter < track.meter / 2:
         return False
     track.meter = meter
     if meter - track.origin > track.age:
@@ -70,6 +73,7 @@ def renew(track: Track, rules: Rules, time: float | None, meter: float | None) -
         since = 0.0 if time is None or track.time is None else time - track.time
         meter = max(0.0, track.meter + since * (rate_of_use(track, rules) or 0.0))
     renewed = rules.new_track()
+    renewed.sensors = track.sensors_after_work()
     renewed.time = track.time if time is None else time
     renewed.meter, renewed.meter_resets = meter, track.meter_resets
     renewed.used, renewed.elapsed, renewed.stopped = track.used, track.elapsed, track.stopped
@@ -114,7 +118,10 @@ def _origin(track: Track, rules: Rules, meter: float, elapsed: float | None) -> 
     at_renewal = track.meter - track.age
     if rules.type.meter == "auto":
         if expected_age is not None and track.elapsed > 0:
-            track.meter_resets = abs(meter - expected_age) < abs(meter - at_renewal - expected_age)
+            miss = abs(meter - expected_age)
+            # A standstill after the work also leaves the age below what was expected.
+            likely = meter < at_renewal or track.meter_resets or miss < expected_age / 4
+            track.meter_resets = likely and miss < abs(meter - at_renewal - expected_age)
         else:
             track.meter_resets = track.meter_resets or meter < at_renewal
         if track.meter_resets:

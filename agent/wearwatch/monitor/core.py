@@ -163,14 +163,13 @@ def _read(state: AssetState, rules: Rules, reading: Reading, outcome: Outcome, p
     if state.retired or state.quarantine:
         _refuse(state)
     try:
-        undone = take_reading(state, rules, reading, outcome)
+        remark = take_reading(state, rules, reading, outcome)
     except Refusal:
         # A reading that is set aside can still raise a question about the meter.
         if plan and state.track.fallen:
             Publisher(reading.asset_id, state, rules, outcome).review()
         raise
-    if plan and undone:
-        remark = "an earlier reading proved to be misdated, and was dropped"
+    if plan and remark:
         Publisher(reading.asset_id, state, rules, outcome).publish_afresh(remark=remark)
     elif plan and needs_review(state, rules):
         Publisher(reading.asset_id, state, rules, outcome).review()

@@ -85,7 +85,7 @@ def note_published(state: AssetState, horizon: float) -> None:
 def arm(state: AssetState, standing: Advice, severity: float, horizon: float) -> None:
     """Set what makes planning run again."""
     track = state.track
-    state.planned_age = track.age
+    state.planned_age, state.planned_readings = track.age, track.readings
     state.replan_age = track.age + _REPLAN_SHARE * horizon
     state.replan_readings = math.inf
     # The band only widens until advice is published, so noise soon stops causing plans.

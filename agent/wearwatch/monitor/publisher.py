@@ -65,7 +65,7 @@ class Publisher:
             self._plan(always=True)
         elif faults < state.faults_reported:
             self._plan(always=standing.action == "inspect")
-        elif not (track.stopped or is_blind(track)):
+        elif track.readings != state.planned_readings or not (track.stopped or is_blind(track)):
             news = self._defect_is_new() or state.advised_readings == 0 < track.readings
             if news or _plan_is_stale(state, self.rules):
                 self._plan(always=news)
@@ -123,7 +123,7 @@ class Publisher:
             f"the advice from age {readable(standing.age)} stands: "
             f"{standing.reason[0].lower()}{standing.reason[1:]}"
         )
-        reason = f"{_RESTATED.get(status, 'The machine is running')}, and {state.grounds}"
+        reason = f"{_RESTATED.get(status, 'Readings go on')}, and {state.grounds}"
         decision = Decision(
             standing.action, reason, standing.next_inspection_in, standing.replace_in
         )

@@ -1,27 +1,21 @@
 """Finding a reading's place among an asset's others: next, resent, late or misdated."""
 
 import math
-from collections.abc import Sequence
 
 from wearwatch.messages import Reading
-from wearwatch.monitor import clock
+from wearwatch.monitor import clock, misdating
 from wearwatch.monitor.outcome import Outcome, Refusal
 from wearwatch.monitor.rules import Rules
 from wearwatch.monitor.state import AssetState
 from wearwatch.monitor.storage import decode_track
-from wearwatch.monitor.window import Entry, append, pack, refold, unpack
+from wearwatch.monitor.window import Entry, append, count_until, pack, refold, unpack
 
-_YEAR = 365.25 * 86_400
-_ABSURD_TIME_STEP = 20 * _YEAR
 _ABSURD_METER_FACTOR = 1e4
-# An asset with no more readings than this may itself be the one with the wrong clock.
-_FEW = 3
-_LEAP_FACTOR = 10
 _GAP_MEMORY = 0.99
 
 
-def take_reading(state: AssetState, rules: Rules, reading: Reading, outcome: Outcome) -> bool:
-    """Fold the reading in. True if it showed earlier ones to be misdated, and so undid them."""
+def take_reading(state: AssetState, rules: Rules, reading: Reading, outcome: Outcome) -> str:
+    """Fold the reading in. If that corrected earlier inputs, a remark that says how."""
     values = [*map(reading.values.get, rules.signals, rules.all_missing)]
     for signal in reading.bad:
         if signal in rules.signals:
@@ -36,36 +30,62 @@ def take_reading(state: AssetState, rules: Rules, reading: Reading, outcome: Out
             refold(state, rules, track, ())
 
     metered = track.meter if track.origin is not None else None
-    meter_step = 1.0 if meter is None or metered is None else meter - metered
-    leap = meter_step / _ABSURD_METER_FACTOR
-    if leap > track.age and leap > rules.typical_life and metered:
+    meter_step = None if meter is None or metered is None else meter - metered
+    if (
+        metered
+        and meter_step
+        and meter_step / _ABSURD_METER_FACTOR > track.age + rules.typical_life
+    ):
         raise Refusal("misdated", f"its age {meter:g} is absurdly far beyond the last, {metered:g}")
 
-    undone = False
+    remark = ""
     if time is not None and track.time is not None:
-        step = time - track.time
-        if abs(step) > _ABSURD_TIME_STEP:
-            _settle_which_clock(state, rules, reading.asset_id, Entry(time, meter, values))
-            return True
-        faded = state.widest_gap * _GAP_MEMORY
-        state.widest_gap = step if step > faded else faded
-        if step > 0 and meter_step < 0 and meter is not None and not track.fallen:
-            undone = _undo_meter_glitch(state, rules, meter)
+        position, step = time, time - track.time
+        if abs(step) > misdating.ABSURD_TIME_STEP:
+            entry = Entry(time, meter, values)
+            return misdating.settle_which_clock(state, rules, reading.asset_id, entry)
+        if meter is not None and meter_step and meter_step < 0 < step and not track.fallen:
+            remark = misdating.undo_meter_glitch(state, rules, meter)
     else:
-        step = meter_step
+        position, step = meter or 0.0, meter_step or 0.0
         if metered is None and meter is not None and clock.is_straggler(track, rules, meter):
             raise Refusal("late", "it is of the part that has since been replaced")
 
-    if step <= 0 and _is_resent(state, rules, pack(rules, time, meter, values)):
+    if step > 0:
+        if step > misdating.LEAP_FACTOR * state.widest_gap > 0:
+            misdating.note_leap(state, position - step, position)
+        faded = state.widest_gap * _GAP_MEMORY
+        state.widest_gap, state.votes = step if step > faded else faded, 0
+    elif _is_resent(state, rules, pack(rules, time, meter, values)):
         outcome.resent += 1
-        return False
-    if step < 0:
-        undone = _place_late(state, rules, Entry(time, meter, values), outcome)
-    else:
+        return ""
+    if step >= 0:
         append(state, rules, time, meter, values)
+        if state.track.fallen or state.track.faulty:
+            remark = remark or misdating.move_renewal_within_its_day(state, rules)
+    else:
+        late = Entry(time, meter, values)
+        remark = misdating.undo_leap(state, rules, late, position)
+        if not remark:
+            _place_late(state, rules, late, position)
+            outcome.reordered += 1
+
     state.heard += 1
-    state.suspended = state.silent = False
-    return undone
+    state.suspended = False
+    if time is not None and step >= 0:
+        _note_heard(state, rules, time, values)
+    return remark
+
+
+def _note_heard(state: AssetState, rules: Rules, time: float, values: list[float]) -> None:
+    """For the watchdog. A speed or a meter that keeps coming must not hide a dead sensor."""
+    may_be_bare = rules.signal_count and values[0] != values[0] and not state.track.stopped
+    if may_be_bare and all(map(math.isnan, values[: rules.signal_count])):
+        return
+    if state.valued_at is not None:
+        gap, faded = time - state.valued_at, state.valued_gap * _GAP_MEMORY
+        state.valued_gap = gap if gap > faded else faded
+    state.valued_at, state.silent = time, False
 
 
 def _is_resent(state: AssetState, rules: Rules, packed: bytes) -> bool:
@@ -73,21 +93,10 @@ def _is_resent(state: AssetState, rules: Rules, packed: bytes) -> bool:
     return found >= 0 and found % rules.layout.size == 0
 
 
-def _place_late(state: AssetState, rules: Rules, late: Entry, outcome: Outcome) -> bool:
-    by_time = late.time is not None and state.track.time is not None
-    entries = unpack(rules.layout, state.window)
-    base = decode_track(state.base)
-    position = (late.time if by_time else late.meter) or 0.0
-    marks = [entry.time if by_time else entry.meter for entry in entries]
-    place = len(entries)
-    while place and (mark := marks[place - 1]) is not None and mark > position:
-        place -= 1
-
-    if not state.track.fallen and _leapt(marks, place, position):
-        refold(state, rules, base, [*entries[:place], late])
-        return True
-
-    if not by_time and (state.track.fallen or position < (state.track.meter or 0.0) / 2):
+def _place_late(state: AssetState, rules: Rules, late: Entry, position: float) -> None:
+    track = state.track
+    by_time = late.time is not None and track.time is not None
+    if not by_time and (track.fallen or position < (track.meter or 0.0) / 2):
         append(state, rules, *late)
         raise Refusal(
             "late",
@@ -95,10 +104,9 @@ def _place_late(state: AssetState, rules: Rules, late: Entry, outcome: Outcome) 
             "in case a replacement is recorded",
         )
 
-    oldest = base.time if by_time else base.meter
-    if not by_time and base.origin is None:
-        oldest = state.track.origin
-    if oldest is not None and position < oldest:
+    entries, base = unpack(rules.layout, state.window), decode_track(state.base)
+    oldest = base.time if by_time else track.origin if base.origin is None else base.meter
+    if oldest is not None and (position < oldest or (position == oldest and base.readings)):
         if state.heard > len(entries) or state.last_record:
             raise Refusal(
                 "late", "it is older than the last maintenance, or than the recent readings kept"
@@ -106,47 +114,5 @@ def _place_late(state: AssetState, rules: Rules, late: Entry, outcome: Outcome) 
         # It precedes the asset's first reading, so the clock starts earlier.
         base.age = max(0.0, base.age - (oldest - position) / (rules.seconds_per_unit or math.inf))
         base.time = position
+    place = count_until(entries, position, by_time)
     refold(state, rules, base, [*entries[:place], late, *entries[place:]])
-    outcome.reordered += 1
-    return False
-
-
-def _leapt(marks: Sequence[float | None], place: int, position: float) -> bool:
-    """Whether the few entries from `place` on lie so far ahead that they must be misdated."""
-    first, ahead = marks[0] if marks else None, marks[place] if place < len(marks) else None
-    if place == 0 or first is None or ahead is None or len(marks) - place > _FEW:
-        return False
-    usual_gap = max((position - first) / place, position - (marks[place - 1] or first))
-    return 0 < _LEAP_FACTOR * usual_gap < ahead - position
-
-
-def _undo_meter_glitch(state: AssetState, rules: Rules, meter: float) -> bool:
-    """Drop the last reading if its meter alone leapt, while the times went on as usual."""
-    entries = unpack(rules.layout, state.window)
-    if len(entries) < 2 or entries[-2].meter is None or entries[-2].meter > meter:
-        return False
-    if not _leapt([entry.meter for entry in entries], len(entries) - 1, meter):
-        return False
-    refold(state, rules, decode_track(state.base), entries[:-1])
-    return True
-
-
-def _settle_which_clock(state: AssetState, rules: Rules, asset_id: str, entry: Entry) -> None:
-    """Refuse a reading decades from the rest, unless two such outvote an asset's first few."""
-    assert entry.time is not None
-    strays = unpack(rules.layout, state.stray)
-    earlier = strays[0].time if strays else None
-    if (
-        earlier is None
-        or not 0 < entry.time - earlier < _ABSURD_TIME_STEP
-        or state.heard > _FEW
-        or state.last_record
-    ):
-        state.stray = pack(rules, *entry)
-        years = abs(entry.time - (state.track.time or 0.0)) / _YEAR
-        raise Refusal("misdated", f"it is dated {years:.0f} years from the asset's other readings")
-    track = rules.new_track()
-    if strays[0].meter is None:
-        clock.start(track, rules, earlier, rules.installed(asset_id))
-    refold(state, rules, track, [*strays, entry])
-    state.stray, state.heard = b"", 2

@@ -3,12 +3,12 @@
 from typing import Literal
 
 from wearwatch.messages import MaintenanceRecord
-from wearwatch.monitor import clock
+from wearwatch.monitor import clock, misdating
 from wearwatch.monitor.outcome import Outcome, Refusal
 from wearwatch.monitor.rules import Rules
 from wearwatch.monitor.state import AssetState, Track
 from wearwatch.monitor.storage import decode_track
-from wearwatch.monitor.window import Entry, refold, unpack
+from wearwatch.monitor.window import Entry, count_until, refold, unpack
 
 Effect = Literal["none", "renewed", "repaired", "suspended", "retired"]
 
@@ -27,11 +27,12 @@ def take_record(
     if _is_resent(state, record, time):
         outcome.resent += 1
         return "none"
+    _refuse_if_superseded(state, rules, record, time)
+    _check_date(state, time)
     if record.event == "retire":
-        state.retired = True
+        state.retired, state.last_record = True, (record.event, time, meter)
         refold(state, rules, clock.renew(state.track, rules, time, meter), ())
         return "retired"
-    _refuse_if_superseded(state, time, meter)
 
     entries = [] if state.quarantine else unpack(rules.layout, state.window)
     place = _place(state.track, entries, time, meter)
@@ -49,7 +50,7 @@ def take_record(
     state.last_record = (record.event, time, meter)
     state.retired = state.suspended = False
     if renews(record, rules):
-        state.quarantine = ""
+        state.quarantine, state.renewed_at = "", time
         refold(state, rules, clock.renew(track, rules, time, meter), entries[place:])
         return "renewed"
 
@@ -60,7 +61,7 @@ def take_record(
         usual = rules.type.repair.efficiency if rules.type.repair else 0.0
         efficiency = usual if record.efficiency is None else record.efficiency
         track.belief = rules.model.repair(track.belief, track.age, efficiency)
-    track.sensors, track.faulty, track.read_at = rules.new_sensors, 0, track.age
+    track.sensors, track.faulty, track.read_at = track.sensors_after_work(), 0, track.age
     refold(state, rules, track, entries[place:])
     return "repaired"
 
@@ -72,34 +73,56 @@ def _advance(track: Track, rules: Rules, record: MaintenanceRecord, time: float 
 
 
 def _is_resent(state: AssetState, record: MaintenanceRecord, time: float | None) -> bool:
-    if state.retired or state.last_record != (record.event, time, record.age):
+    if state.last_record != (record.event, time, record.age):
         return False
     # Parts on a meter that resets can well be replaced at one age, one after another.
     return time is not None or not (state.window and state.track.meter_resets)
 
 
-def _refuse_if_superseded(state: AssetState, time: float | None, meter: float | None) -> None:
+def _refuse_if_superseded(
+    state: AssetState, rules: Rules, record: MaintenanceRecord, time: float | None
+) -> None:
     if state.last_record is None:
         return
-    _, last_time, _ = state.last_record
+    _, last_time, last_meter = state.last_record
     if time is not None and last_time is not None:
-        superseded = time < last_time
+        # A renewal outranks a later repair, of which the next readings will tell.
+        outranks = renews(record, rules) and not state.retired
+        superseded = time < ((state.renewed_at or time) if outranks else last_time)
     else:
-        origin = state.track.origin
-        superseded = meter is not None and origin is not None and meter < origin
+        floor = last_meter if state.retired and not state.track.meter_resets else state.track.origin
+        superseded = record.age is not None and floor is not None and record.age < floor
     if superseded:
         raise Refusal("late", "it is older than the asset's last maintenance record")
 
 
+def _check_date(state: AssetState, time: float | None) -> None:
+    last = state.track.time
+    if time is not None and last is not None and abs(time - last) > misdating.ABSURD_TIME_STEP:
+        raise misdating.absurdly_dated(time - last)
+    state.leap, state.votes = None, 0
+    if time is None or last is None:
+        return
+    # A record may overtake a few readings on their way through Kafka, but not a week of them.
+    if time - last > max(7 * misdating.DAY, misdating.LEAP_FACTOR * state.widest_gap):
+        misdating.note_leap(state, last, time)
+
+
 def _place(track: Track, entries: list[Entry], time: float | None, meter: float | None) -> int:
     """How many of the entries came before the record."""
-    place = len(entries)
     if time is not None and track.time is not None:
-        while place and (mark := entries[place - 1].time) is not None and mark > time:
-            place -= 1
-    elif track.fallen:
-        place = max(0, place - track.fallen)
-    elif meter is not None:
-        while place and (mark := entries[place - 1].meter) is not None and mark > meter:
-            place -= 1
-    return place
+        return count_until(entries, time, by_time=True)
+    if meter is None:
+        return len(entries)
+    if track.fallen and track.time is None:
+        return max(0, len(entries) - track.fallen)
+    for place in range(len(entries) - 1, 0, -1):
+        before, after = entries[place - 1].meter, entries[place].meter
+        if (
+            track.time is not None
+            and before
+            and after is not None
+            and after < before / 2 <= meter / 2
+        ):
+            return place
+    return count_until(entries, meter, by_time=False)

@@ -24,6 +24,7 @@ class SensorCheck(NamedTuple):
     low: float
     high: float
     max_step: float | None
+    least_size: float
     stuck_after: float
     free_repeats: float
     """So many repeats of a value count as news however close together they come."""
@@ -44,8 +45,7 @@ class Rules:
         self.block = asset_type.window * self.layout.size
         self.checks = tuple(map(self._check, range(self.signal_count)))
         self.new_sensors: tuple[SensorMemory, ...] = tuple(
-            (math.nan, self.model.traits(signal).size, 0, int(Fault.NONE), 0.0)
-            for signal in range(self.signal_count)
+            (math.nan, check.least_size, 0, int(Fault.NONE), 0.0) for check in self.checks
         )
         unit = self.seconds_per_unit or asset_type.time_unit
         self.model_key = _digest(self.model.kind, self.model.state_meaning(), self.signals, unit)
@@ -81,9 +81,12 @@ class Rules:
         moment = when if isinstance(when, datetime) else datetime.combine(when, time())
         return moment.replace(tzinfo=moment.tzinfo or self._zone).astimezone(UTC).timestamp()
 
+    def is_midnight(self, seconds: float) -> bool:
+        return datetime.fromtimestamp(seconds, self._zone).time() == time()
+
     def _check(self, signal: int) -> SensorCheck:
         limits = self.type.sensors.get(self.signals[signal], SensorLimits())
-        _, steady, repeats_are_news = self.model.traits(signal)
+        size, steady, repeats_are_news = self.model.traits(signal)
         stuck_after = limits.stuck_after
         if stuck_after is None:
             stuck_after = 0 if steady else _STUCK_AFTER
@@ -91,6 +94,7 @@ class Rules:
             -_LARGEST_VALUE if limits.min is None else limits.min,
             _LARGEST_VALUE if limits.max is None else limits.max,
             limits.max_step,
+            size,
             stuck_after or math.inf,
             math.inf if repeats_are_news else 0 if steady else _FREE_REPEATS,
         )

@@ -8,15 +8,15 @@ from wearwatch.monitor.rules import Rules
 from wearwatch.monitor.state import Fault, SensorMemory, Track
 from wearwatch.policies.wording import readable
 
-_JUMP_FACTOR = 5
+JUMP_FACTOR = 5
 
 _COMPLAINTS = {
     Fault.FLAGGED: "{signal} was flagged as bad by its source, so check the sensor",
     Fault.OUT_OF_RANGE: "{signal} read {value}, outside its valid range, so check the sensor",
     Fault.STUCK: "{signal} is stuck at {value}, so check the sensor",
-    Fault.JUMPED: "{signal} jumped from {last} to {value}, so measure it again to confirm",
+    Fault.JUMPED: "{signal} jumped{origin} to {value}, so measure it again to confirm",
     Fault.LOOKS_NEW: (
-        "{signal} fell back from {last} to {value} with no work order, so record the "
+        "{signal} fell back{origin} to {value} with no work order, so record the "
         "replacement or repair if there was one, or else check the gauge"
     ),
 }
@@ -28,7 +28,9 @@ def screen(track: Track, rules: Rules, values: Sequence[float]) -> list[float] |
     sensors = list(track.sensors)
     news = repeated = False
     faulty = 0
-    for signal, (low, high, max_step, stuck_after, free_repeats) in enumerate(rules.checks):
+    for signal, (low, high, max_step, least_size, stuck_after, free_repeats) in enumerate(
+        rules.checks
+    ):
         value = values[signal]
         last, size, repeats, fault, held = sensors[signal]
         if value != value:
@@ -39,7 +41,10 @@ def screen(track: Track, rules: Rules, values: Sequence[float]) -> list[float] |
         elif value == last:
             repeats += 1
             fault = Fault.STUCK if repeats >= stuck_after else 0
-        elif abs(value - last) > (max_step or _JUMP_FACTOR * size or math.inf) and not (
+        elif last != last:
+            wild = abs(value) > (JUMP_FACTOR + 1) * size > (JUMP_FACTOR + 1) * least_size
+            fault = Fault.JUMPED if wild and fault != Fault.JUMPED else 0
+        elif abs(value - last) > (max_step or JUMP_FACTOR * size or math.inf) and not (
             fault == Fault.JUMPED and (held > last) == (value > last)
         ):
             fault = Fault.JUMPED
@@ -57,7 +62,9 @@ def screen(track: Track, rules: Rules, values: Sequence[float]) -> list[float] |
             repeated = True
 
     if news or (repeated and track.age - track.read_at >= rules.spacing):
-        doubt = rules.model.doubt(track.belief, track.age, believed)
+        # What a repair really did is for the next reading to say.
+        repaired = track.readings and track.sensors[0][0] != track.sensors[0][0]
+        doubt = None if repaired else rules.model.doubt(track.belief, track.age, believed)
         if doubt is None or not _hold(track.sensors, sensors, believed, doubt):
             track.sensors, track.faulty = tuple(sensors), faulty
             return believed
@@ -76,7 +83,8 @@ def _hold(
     present = [signal for signal, value in enumerate(believed) if value == value]
     if doubt is Doubt.JUMP and any(before[signal][3] == Fault.JUMPED for signal in present):
         return False
-    fault = Fault.JUMPED if doubt is Doubt.JUMP else Fault.LOOKS_NEW
+    stays_new = any(before[signal][3] == Fault.LOOKS_NEW for signal in present)
+    fault = Fault.JUMPED if doubt is Doubt.JUMP and not stays_new else Fault.LOOKS_NEW
     for signal in present:
         last, size, repeats, _, _ = before[signal]
         sensors[signal] = (last, size, repeats, int(fault), believed[signal])
@@ -97,8 +105,9 @@ def complaint(track: Track, rules: Rules) -> str:
     """A clause that says what is wrong, for a track with a fault."""
     for signal, (last, _, _, fault, value) in zip(rules.signals, track.sensors, strict=False):
         if fault:
+            origin = f" from {readable(last)}" if last == last else ""
             clause = _COMPLAINTS[Fault(fault)].format(
-                signal=signal, value=readable(value), last=readable(last)
+                signal=signal, value=readable(value), origin=origin
             )
             others = track.faulty - 1
             return f"{clause} ({others} more signal(s) are in doubt)" if others else clause

@@ -64,6 +64,26 @@ class Track(Struct, array_like=True, gc=False):
     elapsed: float = 0.0
     """`used` over `elapsed` seconds is the observed rate of use."""
 
+    def sensors_after_work(self) -> tuple[SensorMemory, ...]:
+        """Maintenance makes the last values meaningless, but not their order of magnitude."""
+        return tuple((math.nan, memory[1], 0, 0, 0.0) for memory in self.sensors)
+
+
+RecordMark = tuple[str, float | None, float | None]
+"""A maintenance record's event, time and meter."""
+
+
+class Leap(Struct, array_like=True, frozen=True, gc=False):
+    """How things stood before an input that lay far ahead, in time or else on the meter."""
+
+    start: float
+    end: float
+    track: bytes
+    last_record: RecordMark | None
+    renewed_at: float | None
+    widest_gap: float
+    heard: int
+
 
 class AssetState(Struct, array_like=True, gc=False):
     """Opaque outside the monitor, but for `advice`, `retired`, `overdue` and `silent`."""
@@ -81,11 +101,20 @@ class AssetState(Struct, array_like=True, gc=False):
     base: bytes = b""
     middle: bytes = b""
     middle_at: int = 0
-    stray: bytes = b""
-    """A reading decades away from the rest, until the next shows which clock is right."""
-    last_record: tuple[str, float | None, float | None] | None = None
+    last_record: RecordMark | None = None
+    renewed_at: float | None = None
+
     heard: int = 0
     widest_gap: float = 0.0
+    """Between recent readings."""
+    leap: Leap | None = None
+    stray: bytes = b""
+    """A reading decades away from the rest, until the next shows which clock is right."""
+    votes: int = 0
+    """Readings in a row that speak against the leap, or for the stray."""
+    valued_at: float | None = None
+    valued_gap: float = 0.0
+    """When one of the model's signals last came, and the longest recent wait for one."""
 
     retired: bool = False
     suspended: bool = False
@@ -111,6 +140,7 @@ class AssetState(Struct, array_like=True, gc=False):
     severity_high: float = math.inf
 
     planned_age: float = 0.0
+    planned_readings: int = 0
     calm_since: tuple[float, int] | None = None
     """The age and reading count after which plans have been calmer than the advice."""
     withdrawals: int = 0

@@ -17,12 +17,12 @@ _READINGS_TO_LEARN_GAP = 10
 
 def watch(asset_id: str, state: AssetState, rules: Rules, now: float, outcome: Outcome) -> None:
     """Raise each once. Only the two flags change, so other events never depend on the clock."""
-    advice, heard_at = state.advice, state.track.time
-    if advice is None or heard_at is None or state.suspended or state.quarantine:
+    advice, heard_at = state.advice, state.valued_at
+    if advice is None or state.suspended or state.quarantine:
         return
     due = advice.next_inspection_at
     overdue = due is not None and not state.overdue and now > due.timestamp() + _grace(state, rules)
-    silent = not state.silent and now - heard_at > _longest_silence(state, rules)
+    silent = not state.silent and now - (heard_at or now) > _longest_silence(state, rules)
     if not (overdue or silent):
         return
     state = outcome.states[asset_id] = state.copy()
@@ -35,7 +35,7 @@ def watch(asset_id: str, state: AssetState, rules: Rules, now: float, outcome: O
         outcome.events.append(event)
     if silent:
         state.silent = True
-        since = datetime.fromtimestamp(heard_at, UTC)
+        since = datetime.fromtimestamp(heard_at or now, UTC)
         reason = f"Nothing has been heard since {since:%Y-%m-%d %H:%M:%S} UTC, so check the sensor."
         event = Event.of(
             "wearwatch.sensor.suspect",
@@ -58,4 +58,4 @@ def _longest_silence(state: AssetState, rules: Rules) -> float:
     # Readings that come only when asked for are inspections, which are overdue and not silent.
     if state.heard < max(_READINGS_TO_LEARN_GAP, 2 * state.sequence):
         return float("inf")
-    return max(_SILENT_GAPS * state.widest_gap, _SHORTEST_SILENCE)
+    return max(_SILENT_GAPS * state.valued_gap, _SHORTEST_SILENCE)

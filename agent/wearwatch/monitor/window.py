@@ -89,3 +89,12 @@ def append(
     if track.age - track.inspected_at >= rules.spacing:
         track.inspections += 1
         track.inspected_at = track.age
+
+
+def count_until(entries: Sequence[Entry], position: float, by_time: bool) -> int:
+    """How many entries are left once those beyond this time or meter are taken off the end."""
+    marks = [entry.time if by_time else entry.meter for entry in entries]
+    place = len(marks)
+    while place and (mark := marks[place - 1]) is not None and mark > position:
+        place -= 1
+    return place

@@ -16,7 +16,7 @@ from scipy.special import ndtr
 
 from wearwatch.life import Floats, Life, Weibull
 from wearwatch.models.abilities import Futures
-from wearwatch.models.base import Model, SignalTraits, SimulatedUnit, Values
+from wearwatch.models.base import Doubt, Model, SignalTraits, SimulatedUnit, Values
 from wearwatch.models.fitting import FitHints, Fitted, History
 from wearwatch.models.hazard_kalman.paths import HazardUnit, sample_futures
 from wearwatch.settings import NonNegative, Positive
@@ -26,6 +26,7 @@ Belief = tuple[float, float, float]
 
 # The mean of a half-normal: what is left of a belief centred on zero, given a positive hazard.
 FLOOR_IN_DEVIATIONS = math.sqrt(2 / math.pi)
+_DROPOUT_DEVIATIONS = 4
 _SMALLEST_HAZARD = 1e-150
 _UNREAD_SEVERITY = -1e6
 
@@ -110,6 +111,14 @@ class HazardKalman(Model[Belief]):
         # Drift since the last reading is left out, as in `life`: it would lift the floor.
         kept *= (age / (state[0] or age)) ** (self.shape - 1)
         return (age, self.working_hazard(state) * kept, state[2] * kept**2)
+
+    def doubt(self, state: Belief, age: float, values: Values) -> Doubt | None:
+        """A signal that was well above its noise and drops to nothing has lost its sensor."""
+        if values[0] > 0 or state[0] == 0:
+            return None
+        level = self.signal_scale * state[0] ** self.signal_exponent * state[1]
+        noise = self.noise_variance * state[0] ** self.noise_exponent
+        return Doubt.JUMP if level > _DROPOUT_DEVIATIONS * math.sqrt(noise) else None
 
     def traits(self, signal: int) -> SignalTraits:
         return SignalTraits(math.sqrt(self.noise_variance) if self.noise_exponent == 0 else 0.0)

@@ -26,18 +26,27 @@ _SUDDEN = 0.25
 _NO_WEAR = 1e-4
 # Readings within about 5% of one age cannot tell the exponent; the prior makes up the rest.
 _LEAST_LEVERAGE = 0.05**2
-_IMPLAUSIBLE = 1e-6
+_IMPLAUSIBLE = 1e-3
+# Readings within this share of the age are averaged, or a gauge's noise would pass for a trend.
+_ONE_LOOK = 0.005
 
 
 class Wear(NamedTuple):
-    """The last reading, and the running moments of ln(path age) and ln(wear)."""
+    """The last look at the gauge, and the moments of ln(path age) and ln(wear) over earlier ones."""
 
     new_level: float
     age: float = 0.0
     wear: float = 0.0
     rejuvenation: float = 0.0
     """Age less this is the age on the path, which a repair sets back."""
-    readings: float = 0.0
+    peak: float = 0.0
+    """The highest recent reading, which decides whether there is a defect."""
+    floor: float = 0.0
+    """The wear at the look before."""
+    look_from: float = 0.0
+    look_size: float = 0.0
+    look_mean: float = 0.0
+    looks: float = 0.0
     mean_log_age: float = 0.0
     mean_log_wear: float = 0.0
     age_moment: float = 0.0
@@ -76,26 +85,28 @@ class PowerWear(Model[Wear]):
         return Wear(self.initial_level)
 
     def update(self, state: Wear, age: float, values: Values) -> Wear:
-        new_level, _, worn, rejuvenation, count, mean_age, mean_wear, moment, cross = state
+        new_level, last_age, worn, rejuvenation, peak, floor, since, size, mean, *moments = state
         if age == 0 and self._wear_at(self.defect_level, values[0]) > 0:
             return Wear(values[0])
         span = self._wear_at(self.failure_level, new_level)
-        wear = self._wear_at(values[0], new_level)
+        wear, play = max(self._wear_at(values[0], new_level), 0.0), _GAUGE_PLAY * span
+        if size and age - since <= _ONE_LOOK * age and abs(wear - mean) <= play:
+            size += 1
+            mean += (wear - mean) / size
+        else:
+            if size and worn > _NO_WEAR * span and last_age > rejuvenation and wear >= worn - play:
+                moments = _with_point(moments, last_age - rejuvenation, worn)
+            since, size, mean = age, 1.0, wear
+            floor = worn if wear >= worn - play else 0.0
         # Wear does not heal, so a slightly lower reading is the gauge's play.
-        wear = worn if worn - _GAUGE_PLAY * span <= wear < worn else max(wear, 0.0)
-        if wear > _NO_WEAR * span and age > rejuvenation:
-            log_age, log_wear = math.log(age - rejuvenation), math.log(wear)
-            count += 1
-            step = log_age - mean_age
-            mean_age += step / count
-            mean_wear += (log_wear - mean_wear) / count
-            moment += step * (log_age - mean_age)
-            cross += step * (log_wear - mean_wear)
-        return Wear(new_level, age, wear, rejuvenation, count, mean_age, mean_wear, moment, cross)
+        peak = peak if peak - play <= wear < peak else wear
+        return Wear(
+            new_level, age, max(mean, floor), rejuvenation, peak, floor, since, size, mean, *moments
+        )
 
     def path(self, state: Wear) -> tuple[float, float]:
         """The path through the last reading, as the age at which wear is 1, and ρ."""
-        new_level, age, wear, rejuvenation, count, mean_age, mean_wear, moment, cross = state
+        new_level, age, wear, rejuvenation, *_, count, mean_age, mean_wear, moment, cross = state
         path_age = age - rejuvenation
         if wear <= _NO_WEAR * self._wear_at(self.failure_level, new_level) or path_age <= 0:
             return self.prior_scale ** (-1 / self.prior_exponent), self.prior_exponent
@@ -115,7 +126,7 @@ class PowerWear(Model[Wear]):
         return self._time_to(self.defect_level, Wear(*state), age)
 
     def defective(self, state: Wear) -> bool:
-        return state[2] >= self._wear_at(self.defect_level, state[0])
+        return state[4] >= self._wear_at(self.defect_level, state[0])
 
     def severity(self, state: Wear) -> float:
         span = self._wear_at(self.failure_level, state[0])
@@ -124,10 +135,14 @@ class PowerWear(Model[Wear]):
     def doubt(self, state: Wear, age: float, values: Values) -> Doubt | None:
         span = self._wear_at(self.failure_level, state[0])
         worn, wear = state[2], self._wear_at(values[0], state[0])
-        if wear < worn - _GAUGE_PLAY * span:
-            return (
-                Doubt.RENEWED if wear < worn / 2 and worn > 2 * _GAUGE_PLAY * span else Doubt.JUMP
-            )
+        play = _GAUGE_PLAY * span
+        if wear < worn - play:
+            if wear >= worn / 2 or worn <= 2 * play:
+                return Doubt.JUMP
+            # Could a part fitted since the last reading have worn so far?
+            level = float(self._level_at(np.array(wear - play), state[0]))
+            could = self._time_to(level, Wear(state[0]), 0.0).failure_by(age - state[1])
+            return Doubt.RENEWED if could > _IMPLAUSIBLE else Doubt.JUMP
         if wear > worn + _SUDDEN * span and state[1] > 0:
             last = Wear(*state)
             if self._time_to(values[0], last, last.age).failure_by(age - last.age) < _IMPLAUSIBLE:
@@ -142,7 +157,11 @@ class PowerWear(Model[Wear]):
         unit, exponent = self.path(last)
         gained = (age - last.rejuvenation) / unit, (last.age - last.rejuvenation) / unit
         wear = (last.wear + gained[0] ** exponent - gained[1] ** exponent) * (1 - efficiency)
-        return last._replace(age=age, wear=wear, rejuvenation=age - unit * wear ** (1 / exponent))
+        rejuvenation = age - unit * wear ** (1 / exponent)
+        moments = list(last[-5:])
+        if last.look_size and last.wear > 0 and last.age > last.rejuvenation:
+            moments = _with_point(moments, last.age - last.rejuvenation, last.wear)
+        return Wear(last.new_level, age, wear, rejuvenation, wear, 0.0, 0.0, 0.0, 0.0, *moments)
 
     def traits(self, signal: int) -> SignalTraits:
         return SignalTraits(abs(self.failure_level - self.initial_level) / 2)
@@ -196,6 +215,17 @@ class PowerWear(Model[Wear]):
 
     def _level_at(self, wear: Floats, new_level: float) -> Floats:
         return new_level + wear if self.failure_level > self.initial_level else new_level - wear
+
+
+def _with_point(moments: Sequence[float], path_age: float, wear: float) -> list[float]:
+    """Welford's update of the count, the two means and the two moments."""
+    count, mean_age, mean_wear, moment, cross = moments
+    log_age, log_wear = math.log(path_age), math.log(wear)
+    step = log_age - mean_age
+    mean_age += step / (count + 1)
+    mean_wear += (log_wear - mean_wear) / (count + 1)
+    moment += step * (log_age - mean_age)
+    return [count + 1, mean_age, mean_wear, moment, cross + step * (log_wear - mean_wear)]
 
 
 class WearingUnit(SimulatedUnit):
