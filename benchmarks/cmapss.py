@@ -44,7 +44,9 @@ def wearwatch(*arguments):
 def fit_and_predict(training, readings, model, folder):
     plant = folder / "plant.toml"
     plant.unlink(missing_ok=True)
-    fitted, seconds = wearwatch("fit", *training, "--out", plant, "--model", model, *KNOWN)
+    # With the model named, `fit` has no choice to cross-validate.
+    choice = [] if model == "auto" else ["--model", model, "--folds", "0"]
+    fitted, seconds = wearwatch("fit", *training, "--out", plant, *choice, *KNOWN)
     advice, _ = wearwatch("predict", plant, readings, "--horizon", HORIZON)
     return (
         {each["asset_id"]: each["remaining_life"] for each in advice},

@@ -128,7 +128,7 @@ def _best_split(values: Floats, unit: Indices, dying: Flags, ageless: Flags, lea
         ups, downs = np.count_nonzero(crossing > 0), np.count_nonzero(crossing < 0)
         if min(ups, downs) < max(3, 0.4 * max(ups, downs)):
             continue
-        if _is_symptom(values[:, signal] - threshold, dying, ups + downs):
+        if _is_symptom(values[:, signal] - threshold, dying, int(ups + downs)):
             continue
         crossings = np.maximum(np.abs(crossing) @ known, 1)
         jump = crossing @ steps / crossings

@@ -27,7 +27,9 @@ _MARKS = 1.0
 
 def fit(kind: type[Kind], histories: Sequence[History], hints: FitHints) -> Fitted[Kind]:
     if hints.repairable:
-        raise Unsuitable("the signature model follows a part to its one failure, not a repairable")
+        raise Unsuitable(
+            "the signature model is for parts that a failure ends, not repairable ones"
+        )
     if not hints.signals or not histories:
         raise Unsuitable("the signature model needs readings of one signal at least")
     fleet, names, notes = _usable_signals(gather(histories), np.array(hints.signals))
@@ -264,7 +266,7 @@ def _importance(laws: Sequence[Law], units: mixture.Units) -> Floats:
 def _standard_errors(modes: Sequence[Mode]) -> dict[str, float]:
     """Those of a normal sample of each mode's failures, which running units only make smaller."""
     total = sum(mode.failures for mode in modes)
-    errors = {}
+    errors: dict[str, float] = {}
     for index, mode in enumerate(modes):
         root = math.sqrt(mode.failures)
         growth_spread = math.hypot(mode.growth_spread, (1 + mode.growth_slope) * mode.life_spread)

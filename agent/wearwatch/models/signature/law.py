@@ -43,7 +43,8 @@ class Law:
         """For the used signals, each counted in its `unit` from its `centre`."""
         rows = max(KNOWN, 1 + len(mode.start_factors), 1 + len(mode.rise_factors))
         effects = np.zeros((2, rows, len(mode.start)))
-        effects[0, : 1 + len(mode.start_factors)] = (mode.start - centre, *mode.start_factors)
+        effects[0, : 1 + len(mode.start_factors)] = (mode.start, *mode.start_factors)
+        effects[0, 0] -= centre
         effects[1, : 1 + len(mode.rise_factors)] = (mode.rise, *mode.rise_factors)
         start, rise = mode.start_spread / unit, mode.rise_spread / unit
         scatter = np.array([start**2, start * rise * (mode.correlation or 0.0), rise**2])

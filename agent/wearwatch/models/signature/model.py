@@ -70,8 +70,9 @@ class Signature(Model[bytes]):
         lists: dict[str, tuple[tuple[float, ...], ...]] = {
             key: (getattr(self, key),) for key in ("noise_span", "resolution") if getattr(self, key)
         }
-        for name, tables in (("modes", self.modes), ("regimes", self.regimes)):
-            for index, table in enumerate(tables):
+        tables: dict[str, Sequence[Mode | Regime]] = {"modes": self.modes, "regimes": self.regimes}
+        for name, group in tables.items():
+            for index, table in enumerate(group):
                 lists |= {f"{name}.{index}.{key}": rows for key, rows in table.lists().items()}
         for key, rows in lists.items():
             for row in rows:
@@ -186,8 +187,8 @@ class Signature(Model[bytes]):
         centre = shares @ np.array([mode.start for mode in self.modes])
         life = float(shares @ [mode.life for mode in self.modes])
         span = np.array(self.noise_span or [_USUAL_SPAN * life] * len(noise))
-        gain = np.array([regime.gain for regime in self.regimes] or [np.ones(len(noise))])
-        worn = gain.any(axis=0)
+        gain = np.array([regime.gain for regime in self.regimes] or [(1.0,) * len(noise)])
+        worn = np.flatnonzero(gain.any(axis=0))
         modes = [
             Law.of(mode, float(share), centre, noise, worn)
             for mode, share in zip(self.modes, shares, strict=True)

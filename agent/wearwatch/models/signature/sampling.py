@@ -82,7 +82,7 @@ def draw_from_fleet(laws: Sequence[Law], rng: np.random.Generator) -> Curves:
     """One new unit. Its ln T and ln c are normal: the belief's heavier tails are only caution."""
     shares = np.array([law.share for law in laws])
     law = laws[rng.choice(len(laws), p=shares / shares.sum())]
-    scores = rng.standard_normal(law.effects.shape[1])
+    scores = rng.standard_normal(int(law.effects.shape[1]))
     life = law.life * np.exp(law.life_spread * scores[1:2])
     scores[0], scores[1] = 1.0, law.life_score(life)[0]
     start, rise = scores @ law.effects

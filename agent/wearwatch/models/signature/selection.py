@@ -76,7 +76,7 @@ def calibrate(
     units: Units, trial: Trial, unfamiliar: float, sums_until: Callable[[int, float], Sums]
 ) -> Calibration:
     """The confidence under which held-out units' true lives were most probable."""
-    failures = np.count_nonzero(units.failed)
+    failures = int(np.count_nonzero(units.failed))
     densities, ranks = [], []
     for held, modes in trial.folds:
         laws = grid.with_stranger(modes, unfamiliar)
