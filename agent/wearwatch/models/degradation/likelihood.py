@@ -195,7 +195,7 @@ class Search:
         return self.gain < _SETTLED
 
     def advance(self) -> None:
-        axes, before = np.linalg.cholesky(self.covariance), self._loss
+        axes, before = np.linalg.cholesky(self.covariance).astype(np.float64), self._loss
         found = minimize(
             lambda move: self._loss_and_slope(self.point + axes @ move, axes)[:2],
             np.zeros(len(axes)),
@@ -272,5 +272,9 @@ def _first_guess(
     misses, rates = follow(shape)
     point = np.append(centre[: COMMON - 1], shape)
     point[0] = -math.log(max(float(rates.mean()), 1e-3))
-    point[list(PRIORS).index("noise")] = math.log(float(np.median(np.abs(misses))) / 2 + 1e-4)
+    table = np.full(read.shape, np.nan)
+    table[read] = misses
+    jitter = np.abs(np.diff(table, axis=0))[read[1:]]
+    for key, sizes in (("noise", jitter), ("initial_spread", np.abs(table[0]))):
+        point[list(PRIORS).index(key)] = math.log(np.median(sizes if len(sizes) else 0.01) + 1e-4)
     return point

@@ -115,7 +115,8 @@ class Degradation(Model[Belief]):
             step = path.progress(wear - math.copysign(noise, surprise)) - moments[0]
             moments = (*moments[:2], moments[2] + step * step, *moments[3:])
             surprise, spread, slope = compare(moments, wear, noise, path)
-        return (age, *correct(moments, surprise, spread, slope, noise))
+        progress, rate, uu, ur, rr = correct(moments, surprise, spread, slope, noise)
+        return (age, progress, rate, uu, ur, rr)
 
     def life(self, state: Belief, age: float) -> Life:
         life = self._passage(state, age).life()

@@ -5,7 +5,7 @@ With U(t) Gaussian, the density of the first passage is
     f(t) = p(U(t) = 1) · E[D(t)⁺ | U(t) = 1] / t,    D(t) = 1 − U(0) + t·r(t) − ∫₀ᵗ r
 
 This is exact for a Wiener process whose start and rate are uncertain. For a drifting rate it is
-the tangent approximation, which is Rice's formula where there is no scatter.
+the tangent approximation (Rice's formula, where there is no scatter), less repeated passages.
 """
 
 import math
@@ -66,6 +66,11 @@ class Passage(NamedTuple):
         exponent = short**2 / (2 * variance)
         # This is t·f(t), since the integral runs over ln t.
         density = slope * np.exp(exponent.min() - exponent) / np.sqrt(variance)
+        # A drifting path that rises through 1 late has often been there before, so it counts by
+        # the chance that its bulge at half time was less than its distance from failure then.
+        bulge = wandered / 16 / variance
+        margin = np.sqrt((gap * gap + uu) / 4 + 2 / math.pi * scatter * times) + bulge * short
+        density *= ndtr(margin / np.sqrt(wandered * (1 / 48 - bulge / 16) + 1e-300)) + 1e-200
         masses = (density[1:] + density[:-1]) * np.log(times[1:] / times[:-1])
         ahead = np.maximum(times - self.waited, 0.0)
         ahead[0] = 0.0

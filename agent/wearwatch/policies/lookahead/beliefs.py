@@ -10,9 +10,9 @@ from wearwatch.models.base import Model, ModelState
 from wearwatch.policies.lookahead.outlook import RUNGS, Outlook, Problem
 
 _SEED = 2003
-_LIVES = 30
 _STEPS_IN_A_LIFE = 25
-_LANDMARKS = 64
+# The lives followed, and the landmarks taken from them. A life from many signals is far dearer.
+_EFFORT, _EFFORT_WITH_MANY_SIGNALS = (30, 64), (12, 32)
 _DRAWS = 400
 # Readings are ranked from alarming to reassuring, and one stands for each of these bands.
 _BANDS = np.array([0, 0.02, 0.07, 0.16, 0.3, 0.5, 0.72, 0.9, 1])
@@ -41,11 +41,14 @@ class Explorer:
         """Beliefs spread evenly over those that parts go through. The first is a new part's."""
         new = self._belief(self._model.new(), 0.0)
         pool = [new]
-        for life in range(_LIVES):
+        ahead, rng = np.array([self._problem.shortest]), np.random.default_rng(_SEED)
+        signals = self._sampler.sample_futures(new.state, 0.0, ahead, 2, rng).readings.shape[2]
+        lives, wanted = _EFFORT if signals <= 1 else _EFFORT_WITH_MANY_SIGNALS
+        for life in range(lives):
             pool += self._follow(new, np.random.default_rng((_SEED, life)))
         features = np.array([belief.outlook.features for belief in pool])
         chosen, gaps = [0], np.full(len(pool), np.inf)
-        while len(chosen) < _LANDMARKS:
+        while len(chosen) < wanted:
             gaps = np.minimum(gaps, np.linalg.norm(features - features[chosen[-1]], axis=1))
             # Rounding settles ties alike in every time unit.
             farthest = int(np.argmax(gaps.round(5)))
