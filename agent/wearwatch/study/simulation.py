@@ -96,7 +96,7 @@ def simulate(
 
 def _affordable_lives(driver: Driver, factory: "_Factory") -> int:
     """Fewer than usual where each life is long in the monitor, as when repairs go on and on."""
-    readings = np.mean([driver.drive(factory.part(_PILOT, n)).readings for n in range(3)])
+    readings = sum(driver.drive(factory.part(_PILOT, n)).readings for n in range(3)) / 3
     return int(np.clip(round(_USUAL_READINGS / max(readings, 1), -1), _FEWEST_LIVES, _USUAL_LIVES))
 
 

@@ -149,7 +149,7 @@ def _final_rises(failed: Sequence[History], column: int) -> Floats:
         finals.append(final.max() if len(final) else np.nan)
     usual = np.concatenate(healthy)
     middle, high = np.quantile(usual, [0.5, 0.9]) if len(usual) >= 10 else (0.0, 0.0)
-    return (np.array(finals) - float(middle)) / float(high - middle or np.nan)
+    return np.asarray((np.array(finals) - middle) / (high - middle or np.nan))
 
 
 def _names(lives: Sequence[History]) -> str:
