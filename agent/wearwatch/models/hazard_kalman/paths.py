@@ -42,15 +42,16 @@ def _draw_paths(
 ) -> _Paths:
     ages = age + model.life(state, age).quantile(0.5) * _STEPS
     positive = np.maximum(ages, ages[1] if age == 0 else age)
+    # With no age tied to the belief, it holds where a Weibull life has this hazard: at its scale.
+    anchor = state[0] or age or model.shape / state[1]
     if state[0]:
         mean, variance = model.predict(state, float(positive[0]))
         growth = (positive / positive[0]) ** (model.shape - 1)
     else:
-        # No age is tied to the belief. A Weibull life has this hazard at its scale, β/h.
         _, mean, variance = state
-        growth = (positive / (age or model.shape / mean)) ** (model.shape - 1)
+        growth = (positive / anchor) ** (model.shape - 1)
     # Before the age at which the belief holds there is no drift, as in the filter.
-    steps = np.diff(np.maximum(ages, state[0])) / (model.drift_interval or ages[-1] * 1e-5)
+    steps = np.diff(np.maximum(ages, anchor)) / (model.drift_interval or ages[-1] * 1e-5)
     drift = np.sqrt(model.drift_scale * ages[1:] ** model.drift_exponent * steps) / growth[1:]
     shocks = rng.standard_normal((draws, len(ages)))
     start = _positive_draws(mean, math.sqrt(variance), shocks[:, 0])

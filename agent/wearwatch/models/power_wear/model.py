@@ -32,7 +32,7 @@ _ONE_LOOK = 0.005
 
 
 class Wear(NamedTuple):
-    """The last look at the gauge, and the moments of ln(path age) and ln(wear) over earlier ones."""
+    """The last look at the gauge, and the moments of ln(path age) and ln(wear) before it."""
 
     new_level: float
     age: float = 0.0
