@@ -141,7 +141,15 @@ class Kafka:
         if not (data / "meta.properties").exists():
             cluster_id = base64.urlsafe_b64encode(b"wearwatch-local!").decode().rstrip("=")
             users = self.security.format_arguments() if self.security else []
-            tool = ["kafka.tools.StorageTool", "format", "-t", cluster_id, "-c", settings, *users]
+            tool = [
+                "kafka.tools.StorageTool",
+                "format",
+                "-t",
+                cluster_id,
+                "-c",
+                str(settings),
+                *users,
+            ]
             done = subprocess.run([*self._java, *tool], capture_output=True, text=True)
             if done.returncode:
                 raise RuntimeError(f"Kafka could not format {data}:\n{done.stdout}{done.stderr}")

@@ -63,7 +63,6 @@ class Worker:
         self._inflow = Inflow(self._context, decoder, ())
         self._owners: dict[int, Owner] = {}
         self._tenure = self._generation = -1
-        self._committed: dict[Partition, Committed] = {}
         self._to_restate: set[int] = set()
         self._ends: Mapping[Partition, int] = {}
         self._recovered_at = 0.0
@@ -195,14 +194,14 @@ class Worker:
             if number not in self._owners:
                 self._owners[number] = Owner(context, self.monitor, number)
             await self._owners[number].refresh()
-            await self.driver.take({}, 0)
-            self._health.end("turn")
+            await self.driver.take({}, 0)  # a long restoration is no stall
+            self._health.renew("turn", "group")
         await self.driver.seek({o.partition: o.shard.offset for o in self._owners.values()})
-        inputs = sorted(tuple(tp) for tp in assigned if tp[0] in context.layout.inputs)
-        self._inflow = Inflow(context, self._decoder, inputs)  # type: ignore[arg-type]
+        inputs = [(topic, number) for topic, number in assigned if topic in context.layout.inputs]
+        self._inflow = Inflow(context, self._decoder, sorted(inputs))
         await self._inflow.open()
 
-        self._committed, self._ends, self._tenure = {}, {}, tenure
+        self._ends, self._tenure = {}, tenure
         self._caught_up = self._behind = self._outdated = False
         self.stats.rebalances += 1
         log.info(
@@ -256,13 +255,11 @@ class Worker:
     async def _commit(self) -> None:
         safe = {o.partition: Committed(o.saved_to, "") for o in self._owners.values()}
         safe |= self._inflow.routed_to
-        if due := {tp: at for tp, at in safe.items() if at != self._committed.get(tp)}:
-            self._health.begin("commit", "offsets cannot be committed")
-            if failure := await self.driver.commit(due):
-                log.warning("Offsets were not committed (%s); trying again", failure)
-                return
-            self._committed |= due
-        self._health.end("commit")
+        self._health.begin("commit", "offsets cannot be committed")
+        if safe and (failure := await self.driver.commit(safe)):
+            log.warning("Offsets were not committed (%s); trying again", failure)
+        else:
+            self._health.end("commit")
 
     async def _keep_surveying(self) -> None:
         while True:
@@ -293,20 +290,18 @@ class Worker:
             self._health.end("topics")
         self._outdated = self._holding and self._inflow.outdated(topics)
         self._caught_up = bool(self._ends) and self._has_reached(self._ends)
-        self._ends = await asyncio.to_thread(
-            cluster.ends, [p for p in self._positions() if p[0] in topics]
-        )
+        asked = [partition for partition in self._positions() if partition[0] in topics]
+        self._ends = ends = await asyncio.to_thread(cluster.ends, asked)
         positions = self._positions()
         self.stats.lag = {
-            tp: max(0, end - positions[tp]) for tp, end in self._ends.items() if tp in positions
+            tp: max(0, end - positions[tp]) for tp, end in ends.items() if tp in positions
         }
-        # A partition may rightly wait for others with older records, or for the owners.
-        room = () if self._behind else self._inflow.merger.room()
-        moving = {p: at for p, at in positions.items() if p[0] in internal}
-        moving |= {p: self._inflow.merger.fetched_to(p) for p in room if p in positions}
-        self._health.watch(
-            moving, {p: max(0, self._ends.get(p, 0) - at) for p, at in moving.items()}
-        )
+        for topic in topics:
+            # One input may rightly wait for another with older records, or for the owners.
+            own = [topic] if topic in internal else layout.inputs
+            read = sum(at for (name, _), at in positions.items() if name in own)
+            waiting = any(lag for (name, _), lag in self.stats.lag.items() if name == topic)
+            self._health.watch(topic, read, waiting and (topic in internal or not self._behind))
 
     def _positions(self) -> dict[Partition, int]:
         if not self._holding:
