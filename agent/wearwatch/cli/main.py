@@ -3,11 +3,20 @@
 import io
 import os
 import sys
-from importlib import import_module
-from importlib.util import find_spec
 
 import typer
 
+from wearwatch.cli.backtest import backtest
+from wearwatch.cli.check import check
+from wearwatch.cli.demo import demo
+from wearwatch.cli.fit import fit
+from wearwatch.cli.forward import forward
+from wearwatch.cli.plan import plan
+from wearwatch.cli.predict import predict
+from wearwatch.cli.replay import replay
+from wearwatch.cli.run import run
+from wearwatch.cli.send import send
+from wearwatch.cli.simulate import simulate
 from wearwatch.errors import InputError
 
 app = typer.Typer(
@@ -18,27 +27,9 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
-for name in [
-    "demo",
-    "run",
-    "send",
-    "replay",
-    "predict",
-    "check",
-    "fit",
-    "backtest",
-    "simulate",
-    "forward",
-]:
-    if find_spec(f"wearwatch.cli.{name}"):
-        app.command()(getattr(import_module(f"wearwatch.cli.{name}"), name))
-if find_spec("wearwatch.cli.plan"):
-    app.add_typer(import_module("wearwatch.cli.plan").plan, name="plan")
-
-
-@app.callback()
-def _options() -> None:
-    pass
+for command in (demo, check, fit, backtest, predict, replay, simulate, run, send, forward):
+    app.command()(command)
+app.add_typer(plan, name="plan")
 
 
 def main() -> None:
