@@ -181,6 +181,23 @@ def test_the_monitor_passes_a_sudden_rise_to_the_detector():
     assert "sensor.suspect" not in events
 
 
+@pytest.mark.parametrize(("second", "status"), [(3.2, "normal"), (140, "defective")])
+def test_a_value_too_high_even_for_failure_waits_for_a_second_reading(second, status):
+    asset = Asset(PAPER)
+    asset.read(25, 3.0)
+    assert "sensor.suspect" in asset.read(50, 150)
+    assert (asset.advice.status, asset.advice.action) == ("suspect", "inspect")
+    asset.read(51, second)
+    assert asset.advice.status == status
+
+
+def test_a_value_that_a_failing_part_could_give_is_believed_at_once():
+    asset = Asset(PAPER)
+    asset.read(25, 3.0)
+    asset.read(50, 55)
+    assert asset.advice.action == "replace"
+
+
 @pytest.mark.parametrize("readings", [[(150, 3)], [(75, 3), (100, 7.1), (150, 12)]])
 def test_a_better_repair_leaves_more_life(readings):
     state = fold(MODEL, readings)
@@ -203,3 +220,14 @@ def test_simulated_readings_follow_the_papers_law():
 def test_it_needs_exactly_one_detector(keys):
     with pytest.raises(ValidationError, match="either `threshold` or a `baseline`"):
         changed(**keys)
+
+
+@pytest.mark.parametrize(
+    "policy", [{"kind": "reliability", "target": 0.95}, {"kind": "inspection-cost"}]
+)
+def test_other_policies_can_use_it(policy):
+    asset = Asset(PAPER, policy=policy, lead_time=2)
+    asset.read(75, 3.0)
+    assert asset.advice.action == "inspect"
+    asset.read(100, 35.0)
+    assert asset.advice.action == "replace"

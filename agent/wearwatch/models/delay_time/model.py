@@ -19,7 +19,7 @@ from pydantic import Field, model_validator
 
 from wearwatch.life import Floats, Life, TabulatedLife, Weibull
 from wearwatch.models.abilities import Futures
-from wearwatch.models.base import Model, SignalTraits, SimulatedUnit, Values
+from wearwatch.models.base import Doubt, Model, SignalTraits, SimulatedUnit, Values
 from wearwatch.models.delay_time import looks, phases
 from wearwatch.models.delay_time.baseline import (
     IDLE,
@@ -215,6 +215,12 @@ class DelayTime(Model[State]):
             watch, seen = watch._replace(normal_at=watch.normal_at * (1 - efficiency)), ()
         moved = {"set_back": watch.set_back + gained, "read_at": watch.read_at - gained}
         return (*watch._replace(timer=IDLE, **moved), *seen)
+
+    def doubt(self, state: State, age: float, values: Values) -> Doubt | None:
+        # A threshold never takes a defect back, so one wild value must not cross it alone.
+        if self.threshold is None or values[0] <= self.signal_base + self.signal_rise:
+            return None
+        return Doubt.JUMP if math.log(values[0]) > self.law.highest_plausible_level() else None
 
     def traits(self, signal: int) -> SignalTraits:
         # A sudden rise is what the detector waits for, and it confirms one by itself.

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtr
+from scipy.special import stdtr, stdtrit
 
 from wearwatch.life import Floats
 
@@ -34,6 +34,14 @@ class SignalLaw(NamedTuple):
         if self.tail is None:
             return np.asarray(-np.expm1(-np.exp(np.minimum(noise, 200.0))))
         return np.asarray(stdtr(self.tail, noise))
+
+    def highest_plausible_level(self) -> float:
+        """At failure, Weibull noise passes it once in a million readings.
+
+        Student noise does so once in a thousand; further out its tail would rule out nothing.
+        """
+        noise = math.log(math.log(1e6)) if self.tail is None else float(stdtrit(self.tail, 0.999))
+        return math.log(self.base + self.rise) + noise / self.shape
 
     def draw(self, remaining: Floats, rng: np.random.Generator) -> Floats:
         """Readings, not levels."""

@@ -19,6 +19,7 @@ from wearwatch.policies.base import CostCurve, Decision, Planner, Policy, Situat
 from wearwatch.policies.renewal_cost.ability import HasDelayTime
 from wearwatch.policies.renewal_cost.criteria import score, uptime
 from wearwatch.policies.renewal_cost.rollout import Rollout
+from wearwatch.policies.wording import percent
 from wearwatch.settings import Positive
 
 _SHARES = np.linspace(0, 1, 101)
@@ -98,9 +99,10 @@ class RenewalCostPlanner:
         ahead, scores = self._scores(situation, 1.01 * interval)
         best = len(ahead) - 1 - int(np.argmin(scores[::-1]))
         if best == len(ahead) - 1:
+            risk = percent(situation.life.failure_by(interval))
             reason = (
                 f"Inspect in {terms.span(interval)}: there is a defect, but the risk of failure "
-                f"until then is {situation.life.failure_by(interval):.1%}, so replacing can wait."
+                f"until then is {risk}, so replacing can wait."
             )
             forecast = forecast if forecast and forecast > interval else None
             return Decision("inspect", reason, interval, forecast, curve)
