@@ -9,10 +9,9 @@ from typing import NamedTuple
 
 from wearwatch.monitor.state import Fault, SensorMemory, Track
 from wearwatch.plant import AssetType
-from wearwatch.plant.sensors import SensorLimits
+from wearwatch.plant.sensors import STUCK_AFTER, SensorLimits
 from wearwatch.plant.units import seconds_per
 
-_STUCK_AFTER = 30
 # Chance, or a coarse gauge, repeats a value a few times. More repeats tell nothing new.
 _FREE_REPEATS = 2
 # Readings closer than this share of a new part's median life are one look at it.
@@ -89,7 +88,7 @@ class Rules:
         size, steady, repeats_are_news = self.model.traits(signal)
         stuck_after = limits.stuck_after
         if stuck_after is None:
-            stuck_after = 0 if steady else _STUCK_AFTER
+            stuck_after = 0 if steady else STUCK_AFTER
         return SensorCheck(
             -_LARGEST_VALUE if limits.min is None else limits.min,
             _LARGEST_VALUE if limits.max is None else limits.max,

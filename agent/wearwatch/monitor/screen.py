@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from wearwatch.models.base import Doubt
 from wearwatch.monitor.rules import Rules
 from wearwatch.monitor.state import Fault, SensorMemory, Track
+from wearwatch.plant.sensors import JUMP_FACTOR
 from wearwatch.policies.wording import readable
 
-JUMP_FACTOR = 5
 
 _COMPLAINTS = {
     Fault.FLAGGED: "{signal} was flagged as bad by its source, so check the sensor",

@@ -6,6 +6,10 @@ from pydantic import Field, model_validator
 
 from wearwatch.settings import Positive, Settings
 
+# The defaults of `max_step`, in largest magnitudes seen, and of `stuck_after`.
+JUMP_FACTOR = 5
+STUCK_AFTER = 30
+
 
 class SensorLimits(Settings):
     """Checks on one signal."""

@@ -9,11 +9,8 @@ import numpy as np
 from wearwatch.life import Floats
 from wearwatch.models.base import Model
 from wearwatch.models.fitting import History
-from wearwatch.plant.sensors import SensorLimits
+from wearwatch.plant.sensors import JUMP_FACTOR, STUCK_AFTER, SensorLimits
 
-# The monitor's defaults, as `SensorLimits` states them.
-_DEFAULT_JUMP_FACTOR = 5
-_DEFAULT_STUCK_AFTER = 30
 # New lives will go somewhat further than any so far.
 _MARGIN = 2
 
@@ -32,7 +29,7 @@ def limits_for(
             step = _MARGIN * max(float(np.abs(np.diff(values)).max()) for values in series)
             keys["max_step"] = _rounded_up(step)
         repeats = _MARGIN * max(map(_longest_repeat, series), default=0)
-        if repeats >= _DEFAULT_STUCK_AFTER and not traits.steady:
+        if repeats >= STUCK_AFTER and not traits.steady:
             keys["stuck_after"] = 2 * repeats
         if keys:
             limits[signal] = SensorLimits(**keys)
@@ -42,7 +39,7 @@ def limits_for(
 def _jumps(values: Floats, size: float) -> bool:
     largest = np.maximum(np.maximum.accumulate(np.abs(values[:-1])), size)
     steps = _MARGIN * np.abs(np.diff(values))
-    return bool(np.any((steps > _DEFAULT_JUMP_FACTOR * largest) & (largest > 0)))
+    return bool(np.any((steps > JUMP_FACTOR * largest) & (largest > 0)))
 
 
 def _longest_repeat(values: Floats) -> int:
