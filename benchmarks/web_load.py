@@ -11,9 +11,11 @@ import asyncio
 import json
 import sys
 import tempfile
+import threading
 import time
 from pathlib import Path
 from random import Random
+from typing import Any
 
 from confluent_kafka import Producer
 
@@ -21,7 +23,7 @@ from tools.kafka import Kafka
 from wearwatch.plant import Plant
 from wearwatch.stream.service import Running, leave, run_agent
 
-LOADS = ("", "/metrics", "/", "/?q=pump-77", "/schedule.csv")
+LOADS = ("/metrics", "/?q=pump-77", "/schedule.csv", "")
 PUMP = {
     "assets": ["*"],
     "time_unit": "hours",
@@ -59,34 +61,34 @@ class Trial:
     async def __call__(self, running: Running) -> None:
         while not running.worker.ready:
             await asyncio.sleep(0.1)
-        await self._fold(running, self._messages())
+        for _ in range(2):  # The first plans and the first checkpoints are not what is measured.
+            await self._fold(running, self._messages())
         print(f"{self._assets:,} assets")
-        print("load               size kB  CPU s  longest pause ms  inputs a second")
+        print(f"{'':16}{'one request':-^39}  {'back to back':-^24}")
+        print(f"{'':21}kB  CPU s  longest gap ms   (idle)  web CPU         inputs/s")
         for load in LOADS:
-            alone = await self._once(running.url + load) if load else " " * 33
+            alone = await self._once(running.url + load) if load else ""
             messages = self._messages()
             client = await _client(running.url + load) if load else None
-            cpu = time.process_time()
+            cpu, web = time.process_time(), _web_time()
             count = await self._fold(running, messages)
-            rate = count / (time.process_time() - cpu)
-            print(f"{load or 'none':18}{alone}{rate:17,.0f}", flush=True)
+            cpu, web = time.process_time() - cpu, _web_time() - web
+            print(
+                f"{load or 'no requests':16}{alone:39}{web / cpu:9.0%}{count / cpu:17,.0f}",
+                flush=True,
+            )
             if client:
                 client.terminate()
                 await client.wait()
 
     async def _once(self, url: str) -> str:
-        """One request with nothing cached, and the longest that it keeps the event loop waiting."""
-        await asyncio.sleep(15)
-        cpu, pause = time.process_time() - time.thread_time(), 0.0
-        client = await _client(url, "once")
+        """One request with nothing cached, beside a spell with none, in which chores still run."""
+        await asyncio.sleep(10)
+        idle = await _longest_gap(asyncio.ensure_future(asyncio.sleep(10)))
+        before, client = _web_time(), await _client(url, "once")
         answer = asyncio.ensure_future(client.communicate())
-        while not answer.done():
-            start = time.process_time()
-            await asyncio.sleep(0.002)
-            pause = max(pause, time.process_time() - start)
-        cpu = time.process_time() - time.thread_time() - cpu
-        size = int(answer.result()[0])
-        return f"{size / 1000:8,.0f}{cpu:7.2f}{1000 * pause:18.0f}"
+        gap, size = await _longest_gap(answer), int(answer.result()[0])
+        return f"{size / 1000:7,.0f}{_web_time() - before:7.2f}{1000 * gap:16.0f}{1000 * idle:9.0f}"
 
     def _messages(self) -> list[bytes]:
         self._rounds += 1
@@ -106,6 +108,22 @@ class Trial:
         while stats.inputs < before + self._assets:
             await asyncio.sleep(0.05)
         return stats.inputs - before
+
+
+def _web_time() -> float:
+    """The CPU time of the server's thread."""
+    threads = [t.ident for t in threading.enumerate() if t.ident and t.name.startswith("web")]
+    return sum(time.clock_gettime(time.pthread_getcpuclockid(thread)) for thread in threads)
+
+
+async def _longest_gap(until: asyncio.Future[Any]) -> float:
+    """Between two turns of the event loop."""
+    gap = 0.0
+    while not until.done():
+        start = time.process_time()
+        await asyncio.sleep(0.002)
+        gap = max(gap, time.process_time() - start)
+    return gap
 
 
 async def _client(*arguments: str) -> asyncio.subprocess.Process:

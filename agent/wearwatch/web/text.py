@@ -3,7 +3,7 @@
 import re
 from datetime import datetime, tzinfo
 
-from wearwatch.policies.wording import readable
+from wearwatch.policies import wording
 
 # Control characters, and those that turn the direction of the text after them.
 _UNSEEN = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -15,7 +15,7 @@ def visible(text: str) -> str:
 
 
 def number(value: float | None) -> str:
-    return "–" if value is None else readable(value)
+    return "–" if value is None else wording.readable(value)
 
 
 def percent(share: float, decimals: int = 0) -> str:
@@ -23,12 +23,7 @@ def percent(share: float, decimals: int = 0) -> str:
 
 
 def chance(probability: float | None) -> str:
-    """Never a flat 0% or 100%: no model is that sure."""
-    if probability is None:
-        return "–"
-    if not 0.001 <= probability <= 0.99:
-        return "<0.1%" if probability < 0.5 else ">99%"
-    return f"{probability:.1%}" if probability < 0.0995 else f"{probability:.0%}"
+    return "–" if probability is None else wording.percent(probability)
 
 
 def date(moment: datetime | float, zone: tzinfo) -> str:
