@@ -5,11 +5,15 @@ import re
 import signal
 import subprocess
 import sys
+import tomllib
 import urllib.request
 
 from tests.support.command import wearwatch
+from tests.support.kafka import Site
 from tools.kafka import free_port
 from wearwatch.plant import parse_plant
+from wearwatch.stream.embedded import EmbeddedBroker
+from wearwatch.study.demo_plant import PLANT_TOML
 
 
 def test_the_demo_shows_events_and_ends_by_itself():
@@ -49,3 +53,13 @@ def test_an_unreachable_broker_gets_one_clear_message(tmp_path):
     (message,) = wearwatch("run", env=env, cwd=tmp_path, expect=2).stderr.splitlines()
     assert f"cannot reach Kafka at {address}" in message
     assert "Connection refused" in message
+
+
+def test_the_simulated_plant_follows_an_agent_that_runs_elsewhere(tmp_path):
+    broker = EmbeddedBroker()
+    with Site(broker.address, tmp_path, tomllib.loads(PLANT_TOML), topics={}) as site:
+        agent = site.start().ready()
+        done = wearwatch("demo", "--broker", broker.address, "--seconds", 4)
+        assert "inspection.scheduled" in done.stdout
+        assert agent.metric("wearwatch_inputs_total") >= 6
+        assert agent.metric("wearwatch_rejected_total") == 0
