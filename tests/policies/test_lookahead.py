@@ -6,6 +6,7 @@ from scipy import stats
 
 from tests.contract.cases import degradation
 from tests.support.plants import Asset
+from wearwatch.life import Weibull
 from wearwatch.models.degradation import Degradation
 from wearwatch.models.delay_time import DelayTime
 from wearwatch.policies.base import Costs, RepairOption, Situation, Terms
@@ -158,6 +159,13 @@ def test_a_higher_price_on_time_keeps_the_part_longer():
     now = situation_of(WIENER, (80, 8))
     low, high = (planner_of(WIENER, 90, cost_rate=rate).decide(now) for rate in (1, 10))
     assert 0 < low.replace_in < high.replace_in
+
+
+def test_a_part_that_promises_to_last_for_ever_is_still_read_once_a_life():
+    now = situation_of(WIENER, (10, 0))._replace(life=Weibull(1e7, 3))
+    decision = planner_of(WIENER).decide(now)
+    assert decision.action == "inspect"
+    assert decision.next_inspection_in == pytest.approx(wiener_life(1).median(), rel=1e-3)
 
 
 def test_a_cheap_failure_is_not_prevented():

@@ -103,7 +103,7 @@ class LookaheadPlanner:
         elif reading is not None and reading.loss < order.loss:
             return self._inspect(situation.life, reading, order, forecast)
         if never and order.wait > self._problem.shortest:
-            return self._leave(order)
+            return self._leave(outlook, order)
         return self._repair(situation, outlook, order) or self._replace(situation, order)
 
     def _order(self, outlook: Outlook) -> _Choice:
@@ -150,7 +150,15 @@ class LookaheadPlanner:
         curve = order.curve(terms.lead_time, "by the time of replacement if no reading comes")
         return Decision("inspect", reason, silence, _after(forecast, silence), curve)
 
-    def _leave(self, order: _Choice) -> Decision:
+    def _leave(self, outlook: Outlook, order: _Choice) -> Decision:
+        if outlook.orders.working[-1] > 0.5:
+            # The model promises a life that no such part has had, which is no reason to trust it.
+            wait = float(outlook.rungs.wait[-1])
+            reason = (
+                f"Inspect in {self._terms.span(wait)}: no failure is in sight, "
+                "but a part is not left unread for longer than such parts last."
+            )
+            return Decision("inspect", reason, wait)
         reason = "Run to failure: neither an inspection nor a planned replacement would pay."
         curve = order.curve(self._terms.lead_time, "by the time of replacement")
         return Decision("none", reason, curve=curve)
