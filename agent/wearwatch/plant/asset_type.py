@@ -29,6 +29,7 @@ class AssetType(TypeIntake):
     signals: Annotated[tuple[Name, ...], Field(max_length=MAX_SIGNALS)] = ()
     """What the model reads."""
     costs: Costs
+    """What an inspection, a planned replacement and a failure cost."""
     lead_time: NonNegative = 0.0
     """From ordering a replacement to having it done."""
     repair: RepairOption | None = None
@@ -48,7 +49,9 @@ class AssetType(TypeIntake):
     window: Annotated[int, Field(ge=1, le=10_000)] = 16
     """At least so many recent readings are kept, to place late readings and records among."""
     model: SerializeAsAny[Model[Any]]
+    """Turns readings into a remaining life. Its `kind` decides its other keys."""
     policy: SerializeAsAny[Policy]
+    """Turns that life and the costs into advice. Its `kind` decides its other keys."""
 
     @field_validator("model", mode="plain")
     @classmethod

@@ -21,7 +21,9 @@ class Plant(PlantIntake):
     """A plant file."""
 
     types: Annotated[dict[Name, AssetType], Field(min_length=1)]
+    """The asset types, each under a name of your choice."""
     kafka: KafkaSettings = KafkaSettings()
+    """The brokers, topics and security. Commands that read files do not need it."""
 
     def type_of(self, asset_id: str) -> str | None:
         """The type that lists the asset by name, or else the first whose pattern covers it."""

@@ -40,6 +40,7 @@ class RepairOption(Settings):
     efficiency: Annotated[float, Field(gt=0, le=1)]
     """The share of the damage that it removes."""
     cost: NonNegative
+    """Of one repair, in the currency of `costs`."""
 
 
 @dataclass(frozen=True)

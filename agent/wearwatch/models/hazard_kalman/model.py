@@ -40,17 +40,21 @@ class HazardKalman(Model[Belief]):
     signal_scale: Positive
     """The signal per unit of hazard is `signal_scale · age^signal_exponent`."""
     signal_exponent: float = 0.0
+    """At 0 the signal is the same multiple of the hazard at every age."""
     noise_variance: Positive
     """The variance of a reading is `noise_variance · age^noise_exponent`."""
     noise_exponent: float = 0.0
+    """At 0 readings are equally noisy at every age."""
     drift_scale: NonNegative
     """The hazard gains the variance `drift_scale · age^drift_exponent` in each `drift_interval`."""
     drift_exponent: float = 0.0
+    """At 0 the hazard drifts alike at every age."""
     drift_interval: Positive | None = None
     """Without it the variance is gained once a reading, which suits only regular readings."""
     initial_hazard: Positive
     """The belief before any reading."""
     initial_variance: Positive
+    """The variance of `initial_hazard`. Larger lets the first readings count for more."""
     initial_age: Positive | None = None
     """The age at which that belief holds. Default: that of the first reading."""
 

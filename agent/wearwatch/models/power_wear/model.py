@@ -70,6 +70,7 @@ class PowerWear(Model[Wear]):
     prior_scale: Positive
     """A new part is expected to wear by `prior_scale · age^prior_exponent`."""
     prior_exponent: Positive
+    """1 for steady wear; above 1 for wear that speeds up."""
 
     @model_validator(mode="after")
     def _levels_are_in_order(self) -> Self:
