@@ -12,9 +12,7 @@ from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
-import typer
-
-from wearwatch.cli.output import warn
+from wearwatch.cli.output import option, warn
 from wearwatch.errors import InputError
 
 if TYPE_CHECKING:
@@ -26,25 +24,21 @@ if TYPE_CHECKING:
 _BATCH = 8192
 
 
-def _flag(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, show_default=False)
-
-
 class FileFlags(NamedTuple):
     asset: Annotated[
-        str | None, _flag("ID", "The asset of files that name none. Default: the file's name.")
+        str | None, option("ID", "The asset of files that name none. Default: the file's name.")
     ] = None
     column: Annotated[
         list[str] | None,
-        _flag("ROLE=HEADER", "Which column is the asset, time, age, signal, value or event."),
+        option("ROLE=HEADER", "Which column is the asset, time, age, signal, value or event."),
     ] = None
-    date_order: Annotated[str | None, _flag("dmy|mdy|ymd", "How to read 01/02/03.")] = None
+    date_order: Annotated[str | None, option("dmy|mdy|ymd", "How to read 01/02/03.")] = None
     time_zone: Annotated[
-        str | None, _flag("ZONE", "Of times that name none. Default: the plant file's, or UTC.")
+        str | None, option("ZONE", "Of times that name none. Default: the plant file's, or UTC.")
     ] = None
-    decimal: Annotated[str | None, _flag("point|comma", "How to read 1,234.")] = None
+    decimal: Annotated[str | None, option("point|comma", "How to read 1,234.")] = None
     encoding: Annotated[
-        str | None, _flag("NAME", "Of files that are not Unicode, such as cp1251.")
+        str | None, option("NAME", "Of files that are not Unicode, such as cp1251.")
     ] = None
 
 

@@ -8,7 +8,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from wearwatch.cli.files import FileFlags, load, progress_bar, reads_files
-from wearwatch.cli.output import FilesArgument, JsonOption, plain, print_json, print_table, warn
+from wearwatch.cli.output import (
+    FilesArgument,
+    JsonOption,
+    option,
+    plain,
+    print_json,
+    print_table,
+    warn,
+)
 from wearwatch.errors import InputError
 
 if TYPE_CHECKING:
@@ -17,10 +25,6 @@ if TYPE_CHECKING:
     from wearwatch.study.histories import Fleet
 
 _MOST_ROWS = 12
-
-
-def _number(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, show_default=False)
 
 
 @reads_files
@@ -34,7 +38,7 @@ def fit(
         list[str] | None, typer.Option(metavar="NAME", help="Repeat for several. Default: all.")
     ] = None,
     failure_level: Annotated[
-        float | None, _number("X", "The reading at which a part has failed, if there is one.")
+        float | None, option("X", "The reading at which a part has failed, if there is one.")
     ] = None,
     repairable: Annotated[
         bool, typer.Option("--repairable", help="A failure is repaired, and the asset goes on.")
@@ -43,11 +47,11 @@ def fit(
         str | None, typer.Option(metavar="U", help="Of the ages, such as cycles. Default: hours.")
     ] = None,
     inspection_cost: Annotated[
-        float | None, _number("C", "Of one reading; 0 for a permanent sensor.")
+        float | None, option("C", "Of one reading; 0 for a permanent sensor.")
     ] = None,
-    preventive_cost: Annotated[float | None, _number("C", "Of a planned replacement.")] = None,
-    failure_cost: Annotated[float | None, _number("C", "Of a failure in all.")] = None,
-    lead_time: Annotated[float, _number("T", "From ordering a replacement to its end.")] = 0.0,
+    preventive_cost: Annotated[float | None, option("C", "Of a planned replacement.")] = None,
+    failure_cost: Annotated[float | None, option("C", "Of a failure in all.")] = None,
+    lead_time: Annotated[float, option("T", "From ordering a replacement to its end.")] = 0.0,
     folds: Annotated[
         int | None,
         typer.Option(metavar="K", min=0, help="Of the cross-validation; 0 skips it. Default: 5."),

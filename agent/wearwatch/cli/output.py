@@ -18,6 +18,11 @@ JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON Lines and n
 _PIPED_WIDTH = 200
 
 
+def option(metavar: str, text: str) -> Any:
+    """An option whose help leaves its default unsaid, or says it in words."""
+    return typer.Option(metavar=metavar, help=text, show_default=False)
+
+
 def print_json(line: Mapping[str, Any]) -> None:
     """One line of JSON, with null for what is infinite or undefined."""
     print(json.dumps(_finite(line), allow_nan=False))
