@@ -8,7 +8,8 @@ import numpy as np
 
 from wearwatch.life import Floats
 from wearwatch.models.fitting import History
-from wearwatch.policies.base import Terms, readable
+from wearwatch.policies.base import Terms
+from wearwatch.policies.wording import readable
 from wearwatch.study.accounting import Cycles, cost_rate, padded
 from wearwatch.study.outcomes import usual_gap
 from wearwatch.study.parts import SLACK

@@ -6,8 +6,9 @@ from typing import Any, Literal
 
 from wearwatch.models.base import Model
 from wearwatch.models.proportional.ability import TracksHazard
-from wearwatch.policies.base import Decision, Planner, Policy, Situation, Terms, readable
+from wearwatch.policies.base import Decision, Planner, Policy, Situation, Terms
 from wearwatch.policies.risk_limit.limit import Limit, best_limit, excess_cost
+from wearwatch.policies.wording import readable
 from wearwatch.settings import Positive
 
 # Limits are worked out at site risks this far apart, and interpolated.

@@ -8,7 +8,7 @@ from scipy.stats import binom, rankdata
 from wearwatch.life import Floats
 from wearwatch.models.fitting import History
 from wearwatch.models.trend import readings_of
-from wearwatch.policies.base import readable
+from wearwatch.policies.wording import readable
 from wearwatch.study.outcomes import direction_to
 
 _RELABEL = "If they were planned replacements, record them as `replacement` and fit again"
