@@ -13,10 +13,11 @@ import numpy as np
 from wearwatch.life import Floats, Life
 from wearwatch.models.abilities import SamplesFutures
 from wearwatch.models.base import Model
-from wearwatch.policies.base import CostCurve, Decision, Planner, Policy, Situation, Terms, readable
+from wearwatch.policies.base import CostCurve, Decision, Planner, Policy, Situation, Terms
 from wearwatch.policies.lookahead.beliefs import Explorer
 from wearwatch.policies.lookahead.outlook import RUNGS, Outlook, Problem
 from wearwatch.policies.lookahead.values import Values, order_loss, reading_loss, solve
+from wearwatch.policies.wording import percent, readable
 from wearwatch.settings import Positive, Probability
 
 _SHORTEST_SHARE = 0.005
@@ -124,7 +125,7 @@ class LookaheadPlanner:
     ) -> Decision:
         reason = (
             f"Inspect in {self._terms.span(reading.wait)}: the risk of failure until then is "
-            f"{_percent(life.failure_by(reading.wait))}, and reading on is expected to save "
+            f"{percent(life.failure_by(reading.wait))}, and reading on is expected to save "
             f"{_money(order.loss - reading.loss)} over the best plan without inspections."
         )
         curve = reading.curve(0.0, "by the time of the next inspection")
@@ -145,7 +146,7 @@ class LookaheadPlanner:
         )
         reason = (
             f"Keep running: {why}, and a reading is needed within {terms.span(silence)}, "
-            f"by when the risk of failure is {_percent(life.failure_by(silence))}."
+            f"by when the risk of failure is {percent(life.failure_by(silence))}."
         )
         curve = order.curve(terms.lead_time, "by the time of replacement if no reading comes")
         return Decision("inspect", reason, silence, _after(forecast, silence), curve)
@@ -173,7 +174,7 @@ class LookaheadPlanner:
                 "waiting longer, even for another reading, risks more than the extra life is worth"
             )
         if due:
-            risk = _percent(situation.life.failure_by(due))
+            risk = percent(situation.life.failure_by(due))
             why += f"; the risk of failure before it is done is {risk}"
         later = order.wait > 0 or situation.age == 0
         when = f"in {terms.span(due)}" if later else "now"
@@ -243,12 +244,6 @@ def _mean_within(life: Life, span: float) -> float:
 def _after(forecast: float | None, reading: float) -> float | None:
     """A forecast replacement never comes before the reading that will decide it."""
     return None if forecast is None else max(forecast, reading)
-
-
-def _percent(chance: float) -> str:
-    return (
-        "under 0.01%" if chance < 1e-4 else f"{100 * chance:.2g}%" if chance < 0.99 else "over 99%"
-    )
 
 
 def _money(amount: float) -> str:
