@@ -48,3 +48,8 @@ pins:
 	$(PYTHON) -m venv --clear .cache/pins
 	.cache/pins/bin/python $(PIP) '.[dev]'
 	.cache/pins/bin/pip freeze --exclude wearwatch > requirements/dev.txt
+
+results: $(READY)
+	for name in cmapss virkler femto wang wang_lookahead coolen_table4; do \
+	  $(BIN)/python -m benchmarks.$$name || exit; \
+	done
