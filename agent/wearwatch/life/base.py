@@ -2,20 +2,22 @@
 
 import math
 from abc import ABC, abstractmethod
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 _PANEL_PROBABILITIES = (1e-6, 1e-3, 0.05, 0.25, 0.5, 0.75, 0.95, 0.999, 1 - 1e-6)
+_gauss_legendre = cache(np.polynomial.legendre.leggauss)
 
 
-def integration_nodes(edges: Floats) -> tuple[Floats, Floats]:
-    """Gauss-Legendre points and weights, one row for each panel between the edges."""
-    half = np.diff(edges)[:, None] / 2
-    return edges[:-1, None] + half * (_NODES + 1), half * _WEIGHTS
+def integration_nodes(edges: Floats, order: int = 12) -> tuple[Floats, Floats]:
+    """Gauss-Legendre points and weights, a row for each panel between the last axis's edges."""
+    nodes, weights = _gauss_legendre(order)
+    half = np.diff(edges)[..., None] / 2
+    return edges[..., :-1, None] + half * (nodes + 1), half * weights
 
 
 class Life(ABC):

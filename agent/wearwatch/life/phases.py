@@ -15,7 +15,6 @@ import numpy as np
 
 from wearwatch.life.base import Floats, Life, integration_nodes
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 _HEAD = (1e-7, 1e-5, 1e-3, 0.01, 0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95)
 _PROBABILITIES = (*_HEAD, *(1 - 10.0**-digits for digits in (2, 3, 4, 6, 8, 11, 15)))
 # Panel edges that follow an exponential, in units of its mean.
@@ -109,7 +108,5 @@ class Phases:
         low, high = low[:, None], high[:, None]
         shared = np.broadcast_to(fixed, (len(high), len(fixed)))
         edges = np.hstack([low, high, shared, high - _DECAYS / self.defect_rate])
-        edges = np.sort(np.clip(edges, low, high))
-        half = np.diff(edges)[:, :, None] / 2
-        points = edges[:, :-1, None] + half * (_NODES + 1)
-        return points.reshape(len(high), -1), (half * _WEIGHTS).reshape(len(high), -1)
+        points, weights = integration_nodes(np.sort(np.clip(edges, low, high)), order=8)
+        return points.reshape(len(high), -1), weights.reshape(len(high), -1)
