@@ -19,7 +19,7 @@ from wearwatch.life.renewal import Renewals
 from wearwatch.models.abilities import RevealsDefects
 from wearwatch.models.base import Model
 from wearwatch.policies.base import CostCurve, Decision, Planner, Policy, Situation, Terms
-from wearwatch.policies.search import refine_minimum
+from wearwatch.policies.search import dips, refine_minimum
 from wearwatch.policies.wording import percent
 from wearwatch.settings import Probability
 
@@ -69,9 +69,9 @@ class InspectionCostPlanner:
         cost = partial(self.cost_rate, life, defect)
         grid = min(life.quantile(0.5), longest) * _GRID
         costs = cost(grid)
-        dips = np.flatnonzero((costs[1:-1] < costs[:-2]) & (costs[1:-1] <= costs[2:]))
-        if len(dips) and terms.costs.inspection > 0:
-            interval = refine_minimum(cost, grid, int(dips[0]) + 1)
+        lows = dips(costs)
+        if len(lows) and terms.costs.inspection > 0:
+            interval = refine_minimum(cost, grid, int(lows[0]))
             why = (
                 "that balances the cost of looking against the risk of failure, "
                 f"which is {percent(life.failure_by(interval))}"

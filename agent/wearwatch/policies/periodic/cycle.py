@@ -10,11 +10,10 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 
 from wearwatch.life import Floats
 from wearwatch.life.phases import Endings, Phases
-from wearwatch.policies.search import refine_minimum
+from wearwatch.policies.search import exact_minimum, refine_minimum
 
 _POINTS_IN_A_DECADE = 10
 _NEGLIGIBLE_SAVING = 1e-9
@@ -87,13 +86,8 @@ class InspectionCycle:
             return math.inf
         grid = self._grid()
         best = int(np.argmin(self._avoidable_rate(grid)))
-        # Brent's method, since a narrow delay makes the dip too lopsided for a parabola.
-        found = minimize_scalar(
-            lambda share: self._avoidable_rate(np.array([share * grid[best]]))[0],
-            bounds=grid[[max(best - 1, 0), min(best + 1, len(grid) - 1)]] / grid[best],
-            options={"xatol": 1e-7},
-        )
-        interval = float(found.x * grid[best])
+        # A narrow delay makes the dip too lopsided for a parabola.
+        interval = exact_minimum(lambda at: self._avoidable_rate(np.array([at]))[0], grid, best)
         return interval if self.pays(interval) else math.inf
 
     def theorem_threshold(self) -> float:

@@ -10,11 +10,12 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq, minimize_scalar
+from scipy.optimize import brentq
 from scipy.special import expit, gammainc
 
 from wearwatch.life import Life, Weibull
 from wearwatch.life.base import integration_nodes
+from wearwatch.policies.search import dips, exact_minimum
 
 _NEGLIGIBLE_SAVING = 1e-9
 # The cumulative hazards between which a Weibull's best age is sought.
@@ -95,16 +96,11 @@ class AgeReplacement:
         down = self.preventive_downtime * working + self.failure_downtime * (1 - working)
         rates = cost / (uptime + down)
         # Only a dip counts: a part that never leaves the workshop can look cheaper still.
-        dips = 1 + np.flatnonzero((rates[1:-1] < rates[:-2]) & (rates[1:-1] <= rates[2:]))
-        if not len(dips):
+        lows = dips(rates)
+        if not len(lows):
             return math.inf
-        best = dips[np.argmin(rates[dips])]
-        found = minimize_scalar(
-            lambda share: self.at(share * ages[best]).cost_rate,
-            bounds=ages[[best - 1, best + 1]] / ages[best],
-            options={"xatol": 1e-7},
-        )
-        return float(found.x * ages[best])
+        best = int(lows[np.argmin(rates[lows])])
+        return exact_minimum(lambda age: self.at(age).cost_rate, ages, best)
 
 
 def best_age(life: Life, preventive: float, failure: float) -> AgePlan:
