@@ -115,7 +115,7 @@ def two_phase(
         print_json(lines.pop("best") | lines | extras)
     else:
         _print_verdict(problem, strategies, time_unit)
-        _print_tables(problem, strategies, time_unit)
+        _print_tables(problem, strategies)
 
 
 def _line(strategy: "Strategy") -> dict[str, Any]:
@@ -147,9 +147,7 @@ def _print_verdict(
         print("Replacing at a fixed age is cheaper still, as it needs no lead time.")
 
 
-def _print_tables(
-    problem: "TwoPhaseProblem", strategies: dict[str, "Strategy"], unit: str | None
-) -> None:
+def _print_tables(problem: "TwoPhaseProblem", strategies: dict[str, "Strategy"]) -> None:
     columns = [
         [or_never(interval), rates.total, *rates[:4], percent(rates.caught)]
         for interval, rates in strategies.values()

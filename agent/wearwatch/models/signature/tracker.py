@@ -54,7 +54,7 @@ class Tracker:
         self._variance, self._per_span = noise**2, 1 / span
         self._count = len(centre)
         self._waiting = 0 if regimes is None else regimes.level.shape[1]
-        self._zeros, self._ones = np.zeros(self._count), np.ones(self._count)
+        self._ones = np.ones(self._count)
         self._clip = np.full(self._count, CLIP)
         self._rates = kept_rates(
             max(law.life * math.exp(2 * law.life_spread) for law in laws),
