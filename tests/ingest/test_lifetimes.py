@@ -1,6 +1,7 @@
 import gzip
 
 import numpy as np
+import openpyxl
 import pytest
 
 from wearwatch.errors import InputError
@@ -29,8 +30,23 @@ PLAIN = "time,event,entry,load\n10.5,1,0,0.25\n20,0,5,\n"
         ("\ufeffTime;Event;Entry;load\r\n10,5;1,00;0;0,25\r\n20;0,00;5\r\n;;;\r\n", "a.csv"),
         ('"","time","event","entry","load"\n"1",10.5,TRUE,NA,0.25\n"2",20,FALSE,5,NA\n', "a.csv"),
         ("# exported\n\n" + PLAIN, "a.csv"),
+        (PLAIN.encode("utf-16-le"), "a.csv"),
+        (PLAIN.replace(",", "|"), "a.txt"),
+        ("Pump lives\nExported by,planning\n\n" + PLAIN, "a.csv"),
+        ("time,event,entry,load,\n10.5,1,0,0.25,x\n20,0,5,,y\n", "a.csv"),
     ],
-    ids=["plain", "gzip", "utf-16", "european", "R", "comment"],
+    ids=[
+        "plain",
+        "gzip",
+        "utf-16",
+        "european",
+        "R",
+        "comment",
+        "no mark",
+        "bars",
+        "title",
+        "unnamed",
+    ],
 )
 def test_tables_as_tools_write_them(write, content, name):
     path = write(content, name)
@@ -68,6 +84,33 @@ def test_tables_are_merged_by_column_name(write):
     assert "'maker' holds no numbers" in notes[0]
 
 
+def test_a_workbook_gives_its_lifetime_sheets_and_names_the_others(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["time", "event", "load"], [10.5, 1, 1.234], [20, False, None]):
+        book.active.append(row)
+    prices = book.create_sheet("prices")
+    for row in (["part", "price"], ["seal", 12]):
+        prices.append(row)
+    book.save(path := tmp_path / "lives.xlsx")
+    assert is_lifetime_table(path)
+    histories, _, notes = read_lifetimes([path])
+    assert [(h.end_age, h.failed) for h in histories] == [(10.5, True), (20, False)]
+    np.testing.assert_equal([h.values[0, 0] for h in histories], [1.234, np.nan])
+    assert len(notes) == 1 and "lives.xlsx[prices]" in notes[0]
+
+
+def test_a_code_page_is_guessed_with_a_note_or_must_be_named(write):
+    western = write("id,time,event\nRührwerk,5,1\n".encode("cp1252"))
+    histories, _, (note,) = read_lifetimes([western])
+    assert histories[0].asset_id == "Rührwerk" and "Windows-1252" in note
+    russian = write("id,time,event\nНасос,5,1\n".encode("cp1251"))
+    assert is_lifetime_table(russian)
+    assert read_lifetimes([russian], "cp1251").histories[0].asset_id == "Насос"
+    for encoding in (None, "no-such-page"):
+        with pytest.raises(InputError, match="--encoding"):
+            read_lifetimes([russian], encoding)
+
+
 def test_ages_that_count_across_failures_are_questioned(write):
     rows = "".join(f"e{asset},{time},1\n" for asset in range(4) for time in (10, 25, 70))
     assert "only rise" in read_lifetimes([write("id,time,event\n" + rows)]).notes[0]
@@ -90,3 +133,8 @@ def test_a_bad_row_is_named(write, row, complaint):
     assert is_lifetime_table(path)
     with pytest.raises(InputError, match=f"lives.csv, line 4: {complaint}"):
         read_lifetimes([path])
+
+
+def test_a_first_row_with_no_number_is_not_skipped(write):
+    with pytest.raises(InputError, match="line 2: time is 'NA'"):
+        read_lifetimes([write("time,event\nNA,NA\n5,1\n6,0\n")])

@@ -40,7 +40,7 @@ def backtest(
         _check_report_path(report)
     plant = load_plant(plant_file)
     name, first = next(iter(plant.types.items()))
-    table = lifetime_fleet(files, first.signals, first.repairable)
+    table = lifetime_fleet(files, first.signals, first.repairable, flags.encoding)
     if table is not None and len(plant.types) > 1:
         raise InputError(f"a lifetime table needs a plant file of one type, unlike {plant_file}")
     inputs = load(files, plant, flags) if table is None else ()

@@ -102,7 +102,8 @@ def _fleet(files: list[Path], wanted: list[str], known: "Known", flags: FileFlag
     from wearwatch.cli.histories import lifetime_fleet
     from wearwatch.study.histories import build_fleet, chosen_signals, signals_in
 
-    if (fleet := lifetime_fleet(files, wanted or None, known.repairable)) is not None:
+    fleet = lifetime_fleet(files, wanted or None, known.repairable, flags.encoding)
+    if fleet is not None:
         return fleet
     inputs = list(load(files, None, flags))
     signals = chosen_signals(wanted or None, signals_in(inputs))

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 
 def lifetime_fleet(
-    files: Sequence[Path], signals: Sequence[str] | None, repairable: bool
+    files: Sequence[Path], signals: Sequence[str] | None, repairable: bool, encoding: str | None
 ) -> "Fleet | None":
     """None if the files are not lifetime tables."""
     from wearwatch.ingest.lifetimes import is_lifetime_table, read_lifetimes
@@ -32,7 +32,7 @@ def lifetime_fleet(
             f"{tables[0]} is a lifetime table, in which a failure ends a part; for repairable "
             "assets give work orders (asset_id, age, event)"
         )
-    table = read_lifetimes(tables)
+    table = read_lifetimes(tables, encoding)
     for note in table.notes:
         warn(note)
     signals = chosen_signals(signals, table.covariates)

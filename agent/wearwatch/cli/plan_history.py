@@ -90,7 +90,7 @@ def _read(files: list[Path], time_unit: str, flags: FileFlags) -> tuple["Fleet",
         other = next(path for path in files if path not in tables)
         problem = "is no lifetime table" if other.exists() else "does not exist"
         raise InputError(f"{other} {problem}, so it cannot be analysed together with {tables[0]}")
-    lives, covariates, notes = read_lifetimes(tables)
+    lives, covariates, notes = read_lifetimes(tables, flags.encoding)
     return Fleet(tuple(joined(lives)), covariates, notes), set(), False
 
 

@@ -1,7 +1,5 @@
 """Files → readings and maintenance records, in each asset's order."""
 
-import codecs
-import zlib
 from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 from pathlib import Path
@@ -22,7 +20,7 @@ from wearwatch.ingest.store import Store
 from wearwatch.ingest.tables.grids import Grid, sheet_grids, text_grid
 from wearwatch.ingest.tables.layout import Layout, find_layout
 from wearwatch.ingest.tables.reader import TableReader
-from wearwatch.ingest.text import DataFile, open_file
+from wearwatch.ingest.text import DataFile, check_encoding, open_file
 from wearwatch.ingest.times import Calendar
 from wearwatch.ingest.vocabulary import SURE_NAMES, fold
 from wearwatch.messages import Input
@@ -60,13 +58,10 @@ def load_inputs(
     job = Job(Conventions(plant, calendar), options, store, Report())
     distinct = list(dict.fromkeys(map(Path, paths)))
     for number, path in enumerate(distinct):
-        try:
-            with open_file(path) as file:
-                if progress:
-                    job.on_progress = _meter(progress, file, number, len(distinct))
-                _read_file(file, job, is_alone=len(distinct) == 1)
-        except (OSError, EOFError, zlib.error) as error:
-            raise InputError(f"{path}: {getattr(error, 'strerror', None) or error}") from None
+        with open_file(path) as file:
+            if progress:
+                job.on_progress = _meter(progress, file, number, len(distinct))
+            _read_file(file, job, is_alone=len(distinct) == 1)
     for role in options.columns.keys() - job.roles_given:
         raise InputError(f"--column {role}={options.columns[role]}: no file has such a column")
     if distinct and not len(store):
@@ -94,11 +89,9 @@ def _calendar(plant: Plant | None, options: ReadOptions) -> Calendar:
                 raise InputError(f"{flag} must be one of {', '.join(valid)}, not {choice!r}")
     if options.asset is not None and not 0 < len(options.asset) <= MAX_NAME_LENGTH:
         raise InputError(f"--asset must have 1 to {MAX_NAME_LENGTH} characters")
+    check_encoding(options.encoding)
     try:
-        "a".encode(codecs.lookup(options.encoding or "utf-8").name)
         zone = zone_named(options.time_zone or (plant.time_zone if plant else "UTC"))
-    except LookupError:
-        raise InputError(f"--encoding: unknown code page {options.encoding!r}") from None
     except ValueError as error:
         raise InputError(f"--time-zone: {error}") from None
     return Calendar(zone, options.date_order or (plant.date_order if plant else None), {})
@@ -116,7 +109,7 @@ def _read_file(file: DataFile, job: Job, is_alone: bool) -> None:
     names = [name for kind in types for name in kind.wanted_signals]
     known = {fold(name) for name in (*names, *job.options.columns.values())}
     layouts: list[Layout] = []
-    if file.head.startswith(b"PK\x03\x04"):
+    if file.is_workbook:
         layouts = _read_sheets(file, known, job)
     else:
         ids = (part for kind in types for asset in kind.assets for part in asset.split("*"))

@@ -3,11 +3,9 @@
 Any further column of numbers is a covariate that stays fixed for the part's life.
 """
 
-import csv
-import gzip
-import io
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import closing
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
@@ -15,6 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from wearwatch.errors import InputError
+from wearwatch.ingest.tables.grids import Grid, Row, sheet_grids, text_grid
+from wearwatch.ingest.text import DataFile, check_encoding, open_file
+from wearwatch.ingest.vocabulary import clean
 from wearwatch.models.fitting import History
 
 _TIME_NAMES = ("time", "age", "duration", "lifetime")
@@ -46,22 +47,19 @@ def is_lifetime_table(path: Path) -> bool:
     if not path.is_file():
         return False
     try:
-        (_, header), *rows = islice(_rows(path, _PEEK_BYTES), _PEEK_ROWS)
-    except (InputError, ValueError):
+        with open_file(path) as file:
+            if not file.is_workbook and not _mentions_event(file):
+                return False
+            return any(map(_holds_lifetimes, _grids(file, None)))
+    except InputError:
         return False
-    names = [name.lower() for name in header]
-    time, event = _column(names, _TIME_NAMES), _column(names, ["event"])
-    if time is None or event is None:
-        return False
-    whole = [row for _, row in rows if len(row) > max(time, event)]
-    fitting = sum(None not in (_number(row[time]), _event(row[event])) for row in whole)
-    return 2 * fitting > len(whole)
 
 
-def read_lifetimes(paths: Sequence[Path]) -> Lifetimes:
+def read_lifetimes(paths: Sequence[Path], encoding: str | None = None) -> Lifetimes:
     """The parts of all the tables. A covariate that a table lacks is missing for its parts."""
+    check_encoding(encoding)
     notes: list[str] = []
-    parts = [part for path in paths for part in _parts(path, notes)]
+    parts = [part for path in paths for part in _parts_of_file(path, encoding, notes)]
     if _look_cumulative(parts):
         notes.append(
             "each row is read as a life of its own, but every asset's times only rise; if they "
@@ -88,20 +86,55 @@ def _look_cumulative(parts: list[_Part]) -> bool:
     return orders > math.log(100) and all(own == sorted(own) for own in times.values())
 
 
-def _parts(path: Path, notes: list[str]) -> Iterator[_Part]:
-    table = list(_rows(path))
-    header, rows = (table[0][1], table[1:]) if table else ([], [])
+def _mentions_event(file: DataFile) -> bool:
+    """Spares files of readings, of which there may be thousands, the search for a header."""
+    # Without its zero bytes, UTF-16 spells the word as every code page does.
+    return b"event" in file.binary().read(_PEEK_BYTES).replace(b"\0", b"").lower()
+
+
+def _holds_lifetimes(grid: Grid) -> bool:
+    names = [name.lower() for name in grid.header.names]
+    time, event = _column(names, _TIME_NAMES), _column(names, ["event"])
+    if time is None or event is None:
+        return False
+    with closing(_rows(grid)) as rows:
+        whole = [row for _, row in islice(rows, 1, _PEEK_ROWS) if len(row) > max(time, event)]
+    fitting = sum(None not in (_number(row[time]), _event(row[event])) for row in whole)
+    return 2 * fitting > len(whole)
+
+
+def _parts_of_file(path: Path, encoding: str | None, notes: list[str]) -> list[_Part]:
+    parts: list[_Part] = []
+    with open_file(path) as file:
+        for grid in _grids(file, encoding):
+            if file.is_workbook and not _holds_lifetimes(grid):
+                notes.append(f"sheet left out: {grid.name} is no lifetime table")
+            else:
+                parts += _parts(grid, notes)
+        names = (name for part in parts for name in (part.name, *part.covariates))
+        # A part with no id is named after the file, whose own name no code page affects.
+        if warning := file.doubt(name for name in names if not name.startswith(path.name)):
+            notes.append(warning)
+    return parts
+
+
+def _parts(grid: Grid, notes: list[str]) -> Iterator[_Part]:
+    (_, header), *rows = _rows(grid)
     names = [name.lower() for name in header]
     time, event = _column(names, _TIME_NAMES), _column(names, ["event"])
     entry, asset = _column(names, ["entry"]), _column(names, _ID_NAMES)
     if time is None or event is None:
-        raise InputError(f"{path}: a lifetime table needs the columns `time` and `event`")
+        raise InputError(f"{grid.name}: a lifetime table needs the columns `time` and `event`")
     for name in names:
         if name and names.count(name) > 1:
-            raise InputError(f"{path}, line {table[0][0]}: two columns are named {name!r}")
+            raise InputError(
+                f"{grid.name}, line {grid.header_line}: two columns are named {name!r}"
+            )
     for line, row in rows:
         if any(row[len(header) :]):
-            raise InputError(f"{path}, line {line}: {len(row)} cells for {len(header)} columns")
+            raise InputError(
+                f"{grid.name}, line {line}: {len(row)} cells for {len(header)} columns"
+            )
         row.extend([""] * (len(header) - len(row)))
 
     covariates = []
@@ -112,54 +145,54 @@ def _parts(path: Path, notes: list[str]) -> Iterator[_Part]:
             if 2 * sum(_number(cell) is not None for cell in filled) > len(filled):
                 covariates.append(column)
             else:
-                notes.append(f"{path}: {header[column]!r} holds no numbers, so it is no covariate")
+                notes.append(
+                    f"{grid.name}: {header[column]!r} holds no numbers, so it is no covariate"
+                )
 
     def number(line: int, row: list[str], column: int, default: float | None) -> float:
         value = default if row[column].lower() in _MISSING else _number(row[column])
         if value is None:
             raise InputError(
-                f"{path}, line {line}: {header[column]} is {row[column]!r}, not a number"
+                f"{grid.name}, line {line}: {header[column]} is {row[column]!r}, not a number"
             )
         return value
 
+    file_name = Path(grid.name).name
     for line, row in rows:
         end, failed = number(line, row, time, None), _event(row[event])
         start = 0.0 if entry is None else number(line, row, entry, 0.0)
         if failed is None:
             raise InputError(
-                f"{path}, line {line}: event is {row[event]!r}, not 1 (failed) or 0 (unfailed)"
+                f"{grid.name}, line {line}: event is {row[event]!r}, not 1 (failed) or 0 (unfailed)"
             )
         if min(start, end) < 0:
-            raise InputError(f"{path}, line {line}: an age cannot be negative")
+            raise InputError(f"{grid.name}, line {line}: an age cannot be negative")
         if start > end:
             raise InputError(
-                f"{path}, line {line}: entry ({start:g}) is after {header[time]} ({end:g}); "
+                f"{grid.name}, line {line}: entry ({start:g}) is after {header[time]} ({end:g}); "
                 "both are ages of the part"
             )
         name = "" if asset is None else row[asset]
         values = {header[column]: number(line, row, column, math.nan) for column in covariates}
-        yield _Part(name or f"{path.name}:{line}", end, failed, start, values)
+        yield _Part(name or f"{file_name}:{line}", end, failed, start, values)
 
 
-def _rows(path: Path, limit: int = -1) -> Iterator[tuple[int, list[str]]]:
-    """The rows that hold anything, with their line numbers."""
-    try:
-        with gzip.open(path) if path.suffix.lower() == ".gz" else path.open("rb") as file:
-            raw = file.read(limit)
-    except (OSError, EOFError) as error:
-        raise InputError(f"{path}: {getattr(error, 'strerror', None) or error}") from error
-    wide = raw.startswith((b"\xff\xfe", b"\xfe\xff"))
-    text = raw.decode("utf-16" if wide else "utf-8-sig", errors="replace")
-    header = next((line for line in text.splitlines() if line.strip() and line[0] != "#"), "")
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=max(",;\t", key=header.count))
-    decimal_comma = reader.dialect.delimiter == ";"
-    try:
-        for row in reader:
-            cells = [cell.strip() for cell in row]
+def _grids(file: DataFile, encoding: str | None) -> Iterator[Grid]:
+    if file.is_workbook:
+        yield from sheet_grids(file, _TIME_NAMES)
+    else:
+        file.find_encoding(encoding, ())
+        yield text_grid(file, _TIME_NAMES)
+
+
+def _rows(grid: Grid) -> Generator[Row, None, None]:
+    """The header and all below it, so that no bad first row is skipped as a row of units."""
+    decimal_comma = "semicolons" in grid.form
+    with closing(grid.rows()) as rows:
+        for line, row in islice(rows, grid.header.row, None):
+            cells = [clean(cell) for cell in row]
             if any(cells) and not (cells[0].startswith("#") and not any(cells[1:])):
-                yield reader.line_num, list(map(_pointed, cells)) if decimal_comma else cells
-    except csv.Error as error:
-        raise InputError(f"{path}, line {reader.line_num}: {error}") from error
+                yield line, list(map(_pointed, cells)) if decimal_comma else cells
 
 
 def _pointed(cell: str) -> str:

@@ -6,6 +6,7 @@ import io
 import re
 import shutil
 import tempfile
+import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -50,6 +51,7 @@ class DataFile:
         raw.seek(0)
         self._is_gzip = raw.read(2) == b"\x1f\x8b"
         self.head = self.binary().read(4096)
+        self.is_workbook = self.head.startswith(b"PK\x03\x04")
 
     def binary(self) -> IO[bytes]:
         self._raw.seek(0)
@@ -117,12 +119,23 @@ class DataFile:
         return None
 
 
+def check_encoding(name: str | None) -> None:
+    try:
+        "a".encode(codecs.lookup(name or "utf-8").name)
+    except (LookupError, ValueError):
+        raise InputError(f"--encoding: unknown code page {name!r}") from None
+
+
 @contextmanager
 def open_file(path: Path) -> Iterator[DataFile]:
-    with ExitStack() as stack:
-        raw: IO[bytes] = stack.enter_context(path.open("rb"))
-        if not raw.seekable():
-            copy = stack.enter_context(tempfile.TemporaryFile())
-            shutil.copyfileobj(raw, copy)
-            raw = copy
-        yield DataFile(path, raw)
+    """A failure to open it, or later to read it, becomes an `InputError`."""
+    try:
+        with ExitStack() as stack:
+            raw: IO[bytes] = stack.enter_context(path.open("rb"))
+            if not raw.seekable():
+                copy = stack.enter_context(tempfile.TemporaryFile())
+                shutil.copyfileobj(raw, copy)
+                raw = copy
+            yield DataFile(path, raw)
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"{path}: {getattr(error, 'strerror', None) or error}") from None
