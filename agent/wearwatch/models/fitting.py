@@ -38,6 +38,11 @@ class History:
     repairs: tuple[Repair, ...] = ()
     """For a repairable asset these include its failures, and `failed` is False."""
 
+    @property
+    def breakdown_ages(self) -> list[float]:
+        """Of the failures that were repaired."""
+        return [repair.age for repair in self.repairs if repair.after_failure]
+
 
 @dataclass(frozen=True)
 class FitHints:

@@ -1,7 +1,7 @@
 """Replaying recorded lives through the monitor, to see what its advice would have cost."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from zoneinfo import ZoneInfo
 
@@ -22,9 +22,8 @@ from wearwatch.study.limits import limits_for
 from wearwatch.study.outcomes import failed_at_level, typical_life, with_columns
 from wearwatch.study.pairing import hints_for, with_keys
 from wearwatch.study.parts import RecordedPart
+from wearwatch.study.progress import Progress, unshown
 from wearwatch.study.results import Comparison, LifeResult, Strategy, trouble_in
-
-Progress = Callable[[float], None]
 
 _FORECASTS_A_LIFE = 40
 _RESAMPLES = 2000
@@ -39,7 +38,7 @@ def backtest(
     inputs: Iterable[Input],
     *,
     folds: int | None = None,
-    progress: Progress = lambda share: None,
+    progress: Progress = unshown,
 ) -> list[Comparison]:
     """One comparison for each type that the inputs hold lives of."""
     by_type: dict[str | None, list[Input]] = defaultdict(list)
@@ -74,7 +73,7 @@ def backtest_lives(
     lives: Sequence[History],
     name: str = "part",
     folds: int | None = None,
-    progress: Progress = lambda share: None,
+    progress: Progress = unshown,
 ) -> Comparison:
     """With `folds`, the model and the baselines never see the assets that they are judged on."""
     assets = len({life.asset_id for life in lives})

@@ -133,7 +133,7 @@ def foresight(lives: Sequence[History], terms: Terms) -> Cycles:
     for _ in range(8):
         rate, stops = float(cost_rate(cycles, terms)), []
         for life in lives:
-            ages = np.append(_breakdowns(life), life.end_age)
+            ages = np.append(life.breakdown_ages, life.end_age)
             best = int(np.argmin(costs.failure * np.arange(len(ages)) - rate * ages))
             stops.append(ages[best] * (1 - 1e-9) if best < len(ages) - 1 else math.inf)
         better = _settle(lives, np.array(stops))
@@ -216,12 +216,8 @@ def _settle(lives: Sequence[History], stops: Floats, inspections: Floats | None 
         ~replaced & np.array([life.failed for life in lives]),
         np.zeros_like(stops) if inspections is None else inspections,
         np.zeros_like(stops),
-        padded([_breakdowns(life) for life in lives]),
+        padded([life.breakdown_ages for life in lives]),
     )
-
-
-def _breakdowns(life: History) -> list[float]:
-    return [repair.age for repair in life.repairs if repair.after_failure]
 
 
 def _rounded(rates: Floats) -> Floats:

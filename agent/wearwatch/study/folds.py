@@ -9,7 +9,7 @@ from wearwatch.models.fitting import History
 
 
 def failure_count(life: History) -> int:
-    return life.failed + sum(repair.after_failure for repair in life.repairs)
+    return life.failed + len(life.breakdown_ages)
 
 
 def as_own_assets(lives: Sequence[History]) -> list[History]:

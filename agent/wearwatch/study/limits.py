@@ -9,6 +9,7 @@ import numpy as np
 from wearwatch.life import Floats
 from wearwatch.models.base import Model
 from wearwatch.models.fitting import History
+from wearwatch.models.trend import readings_of
 from wearwatch.plant.sensors import JUMP_FACTOR, STUCK_AFTER, SensorLimits
 
 # New lives will go somewhat further than any so far.
@@ -22,7 +23,7 @@ def limits_for(
     limits = {}
     for column, signal in enumerate(signals):
         traits = model.traits(column)
-        series = [life.values[~np.isnan(life.values[:, column]), column] for life in lives]
+        series = [readings_of(life, column)[1] for life in lives]
         series = [values for values in series if len(values) > 1]
         keys: dict[str, Any] = {}
         if any(_jumps(values, traits.size) for values in series):

@@ -6,14 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from wearwatch.models.fitting import History
+from wearwatch.models.trend import readings_of
 
 
 def typical_life(lives: Sequence[History]) -> float:
     """A scale for ages: the median span between failures, or failing that, of observation."""
     spans: list[float] = []
     for life in lives:
-        failures = [repair.age for repair in life.repairs if repair.after_failure]
-        spans += np.diff([0.0, *failures, *([life.end_age] if life.failed else [])]).tolist()
+        failures = life.breakdown_ages + ([life.end_age] if life.failed else [])
+        spans += np.diff([0.0, *failures]).tolist()
     spans = [span for span in spans if span > 0]
     return float(np.median(spans or [life.end_age for life in lives]))
 
@@ -26,8 +27,8 @@ def usual_gap(lives: Sequence[History]) -> float | None:
 
 def direction_to(level: float, lives: Sequence[History], column: int = 0) -> float:
     """1 if the gauge rises towards the level, −1 if it falls."""
-    series = [life.values[:, column] for life in lives]
-    firsts = [seen[0] for values in series if len(seen := values[~np.isnan(values)])]
+    series = [readings_of(life, column)[1] for life in lives]
+    firsts = [values[0] for values in series if len(values)]
     return 1.0 if not firsts or level >= np.median(firsts) else -1.0
 
 
@@ -52,8 +53,8 @@ def failed_at_level(
 
 
 def _cut(life: History, level: float, direction: float, column: int) -> History:
-    seen = ~np.isnan(life.values[:, column])
-    ages, margins = life.ages[seen], direction * (level - life.values[seen, column])
+    ages, values = readings_of(life, column)
+    margins = direction * (level - values)
     short = np.flatnonzero(margins > 0)
     if not len(short) or short[-1] == len(ages) - 1:
         return life

@@ -1,7 +1,6 @@
 """Running a type's model and policy through the monitor, on lives drawn from that model."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,9 +13,8 @@ from wearwatch.study import baselines
 from wearwatch.study.accounting import Cycles, coverage
 from wearwatch.study.drive import Driver
 from wearwatch.study.parts import MOST_FAILURES, SimulatedPart
+from wearwatch.study.progress import Progress, unshown
 from wearwatch.study.results import Comparison, Strategy, trouble_in
-
-Progress = Callable[[float], None]
 
 _TRIAL, _TUNING, _CONTROL, _PILOT = range(4)
 _FEWEST_LIVES, _USUAL_LIVES, _USUAL_READINGS = 20, 1000, 200_000
@@ -39,7 +37,7 @@ def simulate(
     lives: int | None = None,
     seed: int = 0,
     reading_interval: float | None = None,
-    progress: Progress = lambda share: None,
+    progress: Progress = unshown,
 ) -> Comparison:
     """Every strategy meets the same parts; the baselines are tuned on other ones."""
     if (lives is not None and lives < 2) or seed < 0:

@@ -128,8 +128,7 @@ def carried_forward(values: Floats, before_any: Floats) -> Floats:
 
 def failure_ages(history: History) -> list[float]:
     """Those seen in service: a part that is dead on arrival has no life to explain."""
-    ages = [repair.age for repair in history.repairs if repair.after_failure]
-    ages += [history.end_age] * history.failed
+    ages = history.breakdown_ages + [history.end_age] * history.failed
     return [age for age in ages if age > 0 and history.entry_age <= age <= history.end_age]
 
 

@@ -144,7 +144,7 @@ def _exposure(sequences: Sequence[History], process: Process) -> Exposure:
     """Both processes know of nothing but the failures."""
     plain = []
     for sequence in sequences:
-        failures = (Repair(r.age, None, True) for r in sequence.repairs if r.after_failure)
+        failures = (Repair(age, None, True) for age in sequence.breakdown_ages)
         plain.append(replace(sequence, repairs=tuple(failures)))
     spells = Spells.of(plain, np.empty(0), np.empty(0, dtype=bool))
     return spells.exposure(1.0 if process == "renewal" else 0.0)

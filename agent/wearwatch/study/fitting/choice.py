@@ -1,7 +1,7 @@
 """Choosing among the models by cross-validation over assets."""
 
 import math
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,8 +11,7 @@ from wearwatch.models.fitting import FitHints, Fitted, History, Unsuitable
 from wearwatch.study.fitting.scoring import Score, Scorer
 from wearwatch.study.folds import failure_count, split
 from wearwatch.study.outcomes import with_columns
-
-Progress = Callable[[float], None]
+from wearwatch.study.progress import Progress
 
 # Where the data cannot tell two models apart, the earlier is taken.
 _PREFERENCE = ("two-phase", "signature", "delay-time", "degradation", "proportional-hazards")

@@ -10,7 +10,7 @@ from pydantic import ValidationError
 
 from wearwatch.errors import InputError
 from wearwatch.models.fitting import FitHints, History, Unsuitable
-from wearwatch.models.trend import steadiness
+from wearwatch.models.trend import readings_of, steadiness
 from wearwatch.plant import AssetType
 from wearwatch.study.drive import Driver
 from wearwatch.study.fitting import quality
@@ -19,7 +19,6 @@ from wearwatch.study.fitting.choice import (
     Candidate,
     Choice,
     Contest,
-    Progress,
     contenders,
     reads_a_gauge,
 )
@@ -29,6 +28,7 @@ from wearwatch.study.histories import Fleet
 from wearwatch.study.limits import limits_for
 from wearwatch.study.outcomes import failed_at_level, typical_life, usual_gap, with_columns
 from wearwatch.study.pairing import cause_of, hints_for, policy_table
+from wearwatch.study.progress import Progress, unshown
 
 _POLICIES = ("lookahead", "risk-limit", "renewal-cost", "periodic", "inspection-cost")
 _LAST_POLICY = "reliability"
@@ -54,7 +54,7 @@ class Proposal:
 
 
 def propose(
-    fleet: Fleet, known: Known, folds: int | None = None, progress: Progress = lambda share: None
+    fleet: Fleet, known: Known, folds: int | None = None, progress: Progress = unshown
 ) -> Proposal:
     """Fit, or refuse with the reason. `folds` below 2 skips the cross-validation."""
     if not fleet.histories:
@@ -164,7 +164,7 @@ def _gauge(lives: Sequence[History], count: int, level: float) -> int:
     """The signal that comes nearest to the level in the end, in shares of its own travel."""
 
     def miss(column: int) -> float:
-        series = [life.values[~np.isnan(life.values[:, column]), column] for life in lives]
+        series = [readings_of(life, column)[1] for life in lives]
         ends = [(s[0], s[-1], life.failed) for s, life in zip(series, lives, strict=True) if len(s)]
         ends = [end for end in ends if end[2]] or ends
         first, last, _ = np.median(np.array(ends, dtype=np.float64), axis=0)

@@ -99,7 +99,7 @@ class Scorer:
         # An irrational offset keeps the ages off the readings, where rounding would decide.
         ages = step * (np.arange(math.ceil(life.end_age / step)) + 1 / math.sqrt(3))
         ages = ages[(ages >= life.entry_age) & (ages < life.end_age)]
-        failures = [repair.age for repair in life.repairs if repair.after_failure]
+        failures = life.breakdown_ages
         following = np.searchsorted(failures, ages, side="right")
         remaining = np.array([*failures, life.end_age])[following] - ages
         observed = (following < len(failures)) | life.failed
