@@ -50,6 +50,7 @@ def test_sigterm_drains_within_ten_seconds_and_nothing_is_repeated(make_trial, s
     began = time.monotonic()
     assert agent.stop() == 0
     assert time.monotonic() - began < 10
+    assert trial.admin.describe_consumer_groups([trial.group])[trial.group].result().members == []
     trial.write_plant(PLANT, checkpoint_seconds=0.5)
     agent = trial.start()
     trial.work(agent)

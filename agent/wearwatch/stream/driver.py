@@ -235,7 +235,7 @@ class Driver:
     async def stop(self) -> None:
         """Leave the group first, so that the others need not wait for the rest."""
         if (consumer := self._thread._consumer) is not None and consumer._coordinator is not None:
-            await self._call(consumer._coordinator._maybe_leave_group)
+            await self._call(consumer._coordinator.close)
         await self._app.stop()
 
     @property

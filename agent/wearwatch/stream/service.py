@@ -24,8 +24,8 @@ from wearwatch.web.server import serve
 
 log = logging.getLogger(__name__)
 
-_DRAIN_SECONDS = 7.0
-_LEAVE_SECONDS = 1.0
+_DRAIN_SECONDS = 6.5
+_LEAVE_SECONDS = 1.5
 
 
 class Running(NamedTuple):
