@@ -9,7 +9,6 @@ from pydantic import Field, model_validator
 from wearwatch.life import Floats, Life
 from wearwatch.messages import Action
 from wearwatch.models.base import Model, ModelState
-from wearwatch.policies.wording import readable as readable
 from wearwatch.policies.wording import span
 from wearwatch.settings import NonNegative, Positive, Settings
 
