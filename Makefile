@@ -30,6 +30,9 @@ lint: $(READY)
 kafka: $(READY)
 	@$(BIN)/python -m tools.kafka
 
+faults: $(READY)
+	WEARWATCH_FAULT_SEEDS=1,2,3,4,5 $(BIN)/pytest tests/faults
+
 # The peers get an environment of their own: they pin other versions than the agent does.
 .venv-bench/ready: pyproject.toml benchmarks/requirements/speed.txt
 	$(PYTHON) -m venv .venv-bench

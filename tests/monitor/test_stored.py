@@ -22,7 +22,8 @@ def test_a_stored_plant_and_its_states_open_whole(version):
     assert monitor.refresh(states).rebuilt == 0
     for asset_id, state in states.items():
         advice = monitor.advise(asset_id, state)
-        found = {"age": advice.age, "status": advice.status, "p50": advice.remaining_life.p50}
-        assert found == pytest.approx(expected[asset_id], rel=1e-6)
+        then = expected[asset_id]
+        assert (advice.age, advice.status) == (then["age"], then["status"])
+        assert advice.remaining_life.p50 == pytest.approx(then["p50"], rel=1e-6)
         later = Reading(asset_id=asset_id, age=advice.age * 1.01, values={})
         assert not monitor.step(states, [later]).rejections
