@@ -9,7 +9,6 @@ from wearwatch.monitor.state import Fault, SensorMemory, Track
 from wearwatch.plant.sensors import JUMP_FACTOR
 from wearwatch.policies.wording import readable
 
-
 _COMPLAINTS = {
     Fault.FLAGGED: "{signal} was flagged as bad by its source, so check the sensor",
     Fault.OUT_OF_RANGE: "{signal} read {value}, outside its valid range, so check the sensor",
