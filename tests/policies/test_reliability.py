@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from tests.contract.case import all_cases
 from tests.support.plants import GEARBOX, LINER, Asset, plant_of
 from tests.support.shared import reference
 from wearwatch.policies.base import Situation
@@ -91,3 +92,12 @@ def test_with_no_lead_time_the_intervals_do_not_shrink_for_ever():
             break
     assert asset.advice.action == "replace"
     assert age**1.1 < 20
+
+
+def test_a_found_defect_is_not_inspected_until_it_fails():
+    table = all_cases(1)["two_phase.paper"].table
+    asset = Asset(table, policy={"kind": "reliability", "target": 0.95}, lead_time=0)
+    asset.read(1, 0)
+    assert asset.advice.action == "inspect"
+    asset.read(2, 1)
+    assert asset.advice.action == "replace"

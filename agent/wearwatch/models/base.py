@@ -38,6 +38,8 @@ class Doubt(Enum):
     """Too sudden. Believed once the next reading agrees."""
     RENEWED = 2
     """It looks like a new part. Believed only with a maintenance record."""
+    FOREIGN = 3
+    """No such part reads like this, as with a wrong unit. Never believed."""
 
 
 class SimulatedUnit(ABC):

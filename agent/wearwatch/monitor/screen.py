@@ -9,11 +9,13 @@ from wearwatch.monitor.state import Fault, SensorMemory, Track
 from wearwatch.plant.sensors import JUMP_FACTOR
 from wearwatch.policies.wording import readable
 
+_FAULT_OF = {Doubt.JUMP: Fault.JUMPED, Doubt.RENEWED: Fault.LOOKS_NEW, Doubt.FOREIGN: Fault.FOREIGN}
 _COMPLAINTS = {
     Fault.FLAGGED: "{signal} was flagged as bad by its source, so check the sensor",
     Fault.OUT_OF_RANGE: "{signal} read {value}, outside its valid range, so check the sensor",
     Fault.STUCK: "{signal} is stuck at {value}, so check the sensor",
     Fault.JUMPED: "{signal} jumped{origin} to {value}, so measure it again to confirm",
+    Fault.FOREIGN: "{signal} read {value}, which no such part does, so check the sensor and unit",
     Fault.LOOKS_NEW: (
         "{signal} fell back{origin} to {value} with no work order, so record the "
         "replacement or repair if there was one, or else check the gauge"
@@ -83,7 +85,7 @@ def _hold(
     if doubt is Doubt.JUMP and any(before[signal][3] == Fault.JUMPED for signal in present):
         return False
     stays_new = any(before[signal][3] == Fault.LOOKS_NEW for signal in present)
-    fault = Fault.JUMPED if doubt is Doubt.JUMP and not stays_new else Fault.LOOKS_NEW
+    fault = Fault.LOOKS_NEW if doubt is Doubt.JUMP and stays_new else _FAULT_OF[doubt]
     for signal in present:
         last, size, repeats, _, _ = before[signal]
         sensors[signal] = (last, size, repeats, int(fault), believed[signal])

@@ -24,6 +24,7 @@ class Fault(IntEnum):
     STUCK = 3
     JUMPED = 4
     LOOKS_NEW = 5
+    FOREIGN = 6
 
 
 # The last believed value, the largest magnitude, the repeats of that value, the `Fault`, and

@@ -58,6 +58,9 @@ class ReliabilityPlanner:
         limit = situation.life.quantile(1 - self._target)
         if math.isinf(limit):
             return Decision("none", f"Nothing is needed: reliability never falls to {target}.")
+        if self._model.defective(situation.state) and self._risk_outweighs_life(limit):
+            reason = "Replace now: with this defect, running on risks more than it gains."
+            return Decision("replace", reason, replace_in=0.0)
         # Replacing a new part would gain nothing.
         feasible = limit > self._shortest or (situation.age == 0 and limit > 0)
         leave = self._best(situation, limit, 0.0) if feasible else None
@@ -95,6 +98,15 @@ class ReliabilityPlanner:
             )
             cost += costs.preventive * replaced * working
         return np.asarray(working * uptime / np.maximum(cost, 1e-12 * costs.failure))
+
+    def _risk_outweighs_life(self, limit: float) -> bool:
+        """Whether running on costs more in risk than even running every part to failure."""
+        costs = self._terms.costs
+        return (costs.failure - costs.preventive) * (1 - self._target) > limit * self._failure_rate
+
+    @cached_property
+    def _failure_rate(self) -> float:
+        return self._terms.costs.failure / self._model.life(self._model.new(), 0.0).mean()
 
     def _best(self, situation: Situation, limit: float, outlay: float) -> _Option:
         efficiency = partial(self.efficiency, situation, outlay)

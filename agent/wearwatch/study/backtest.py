@@ -188,9 +188,14 @@ def _cautions(asset_type: AssetType, lives: Sequence[History], refits: bool) -> 
             f"{passed} life(s) with no recorded failure passed the failure level "
             f"{_level(asset_type):g}, and count as failing there"
         )
-    if failures < _FEW_FAILURES:
+    if not failures:
         cautions.append(
-            f"the history holds {failures or 'no'} failure(s), so it can show what the advice "
+            "the history holds no failure, so it cannot rank the strategies: those that would "
+            "wait are charged a replacement at the oldest age seen"
+        )
+    elif failures < _FEW_FAILURES:
+        cautions.append(
+            f"the history holds {failures} failure(s), so it can show what the advice "
             "costs but hardly what it prevents"
         )
     if not asset_type.repairable and (cut := sum(not life.failed for life in judged)):

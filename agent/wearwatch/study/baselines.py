@@ -8,6 +8,7 @@ import numpy as np
 
 from wearwatch.life import Floats
 from wearwatch.models.fitting import History
+from wearwatch.models.trend import steadiness
 from wearwatch.policies.base import Terms
 from wearwatch.policies.wording import readable
 from wearwatch.study.accounting import Cycles, cost_rate, padded
@@ -102,7 +103,8 @@ def tune(
     alarms = [
         AlarmRule(signal, column, direction)
         for column, signal in enumerate(signals)
-        for direction in (1.0, -1.0)
+        # A tie, as with no failures, goes to the way in which the signal moves.
+        for direction in ((1.0, -1.0) if steadiness(lives, column) >= 0 else (-1.0, 1.0))
     ]
     alarm = _cheapest([_best_level(each, _levels(each, lives), lives, free) for each in alarms])
     levels = _levels(alarm, lives)

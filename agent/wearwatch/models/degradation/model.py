@@ -132,6 +132,8 @@ class Degradation(Model[Belief]):
     def doubt(self, state: Belief, age: float, values: Values) -> Doubt | None:
         span, _, path, dynamics, _ = self._parts
         wear = (values[0] - self.initial_level) / span
+        if wear < -1 - _IMPLAUSIBLE * (dynamics.noise + self.initial_spread / abs(span)):
+            return Doubt.FOREIGN
         worn = path.tangent(state[1])[0]
         if abs(wear - worn) < _SMALL_JUMP + _IMPLAUSIBLE * dynamics.noise or state == self.new():
             return None

@@ -20,6 +20,7 @@ from wearwatch.models.degradation.kalman import Dynamics, Moments
 _NODES = np.linspace(0, 1, 400)
 _WIDTHS_BEFORE, _WIDTHS_AFTER = 12, 40
 _HORIZON = 20
+_DRIFTING_REACH = 10
 _LEAST_RATE = 0.02
 _LEAST_VARIANCE = 1e-14
 # A part this many deviations past the failure level has no life left.
@@ -53,7 +54,11 @@ class Passage(NamedTuple):
         deviation = math.sqrt(uu + centre * (2 * ur + scatter + centre * (rr + drift * centre / 3)))
         overdue = max(rate * self.waited - gap, 0.0) / deviation
         width = math.log1p(deviation / (rate * centre)) / (1 + overdue)
-        times = self._times(centre, max(width, 1e-9))
+        reach = _HORIZON * max(1 / centre, 1.0)
+        if drift > 0:
+            # A Gaussian rate can stall for ages, which a part about to fail does not.
+            reach = min(reach, _DRIFTING_REACH * (1 + scatter / (rate * rate * centre)))
+        times = self._times(centre, max(width, 1e-9), reach)
 
         wandered = drift * times**3
         variance = uu + times * (2 * ur + scatter + times * rr) + wandered / 3
@@ -76,12 +81,12 @@ class Passage(NamedTuple):
         ahead[0] = 0.0
         return TabulatedLife.from_masses(ahead, masses)
 
-    def _times(self, centre: float, width: float) -> Floats:
+    def _times(self, centre: float, width: float, reach: float) -> Floats:
         """Evenly spaced in ln t near the centre, and ever more widely away from it."""
         before = _WIDTHS_BEFORE * width
         if self.waited > 0:
             before = min(before, math.log(centre / self.waited))
-        after = min(_WIDTHS_AFTER * width, math.log(_HORIZON * max(1 / centre, 1.0)))
+        after = min(_WIDTHS_AFTER * width, math.log(reach))
         first, last = -math.asinh(before / width), math.asinh(after / width)
         return np.asarray(centre * np.exp(width * np.sinh(first + (last - first) * _NODES)))
 
