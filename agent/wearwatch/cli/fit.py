@@ -92,8 +92,10 @@ def fit(
     else:
         _report(proposal, written)
         paths = shlex.join([*map(str, [out, *files]), *_as_typed(flags)])
-        print(plain(f"Wrote {out}. To see what it would have saved:"))
-        print(plain(f"  wearwatch backtest {paths} --folds 5"), flush=True)
+        print(plain(f"Wrote {out}."), flush=True)
+        if proposal.counts["failures"]:
+            print("To see what it would have saved:")
+            print(plain(f"  wearwatch backtest {paths} --folds 5"), flush=True)
     for warning in proposal.warnings:
         warn(f"warning: {warning.removesuffix('.')}")
 

@@ -175,7 +175,7 @@ class Contest:
             cause = (
                 "it cannot be fitted with some of the assets held out"
                 if self._folds
-                else f"that takes {LEAST_FAILURES_TO_SCORE} failures, 2 assets and --folds of 2 or more"
+                else f"that takes {LEAST_FAILURES_TO_SCORE} failures, 2 assets and --folds ≥ 2"
             )
             how = " is the first choice for such data, but" if len(candidates) > 1 else ""
             return f"{winner.label}{how} was not cross-validated: {cause}."
