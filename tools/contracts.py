@@ -5,7 +5,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from pydantic import TypeAdapter
+from pydantic import BaseModel, TypeAdapter
 from pydantic.json_schema import JsonSchemaMode, models_json_schema
 
 from tools.plant_reference import plant_reference
@@ -44,15 +44,15 @@ def message_schema(kind: type, action: str) -> Schema:
 
 
 def plant_schema() -> Schema:
-    classes = [Plant, *MODELS.values(), *POLICIES.values()]
-    definitions = models_json_schema([(kind, "validation") for kind in classes])[1]["$defs"]
-    for key, catalog in {"model": MODELS, "policy": POLICIES}.items():
-        names = [kind.__name__ for kind in catalog.values()]
+    classes: list[type[BaseModel]] = [Plant, *MODELS.values(), *POLICIES.values()]
+    definitions: Schema = models_json_schema([(kind, "validation") for kind in classes])[1]["$defs"]
+    models, policies = ([kind.__name__ for kind in c.values()] for c in (MODELS, POLICIES))
+    for key, names in {"model": models, "policy": policies}.items():
         choices = [{"$ref": f"#/$defs/{name}"} for name in names]
         definitions["AssetType"]["properties"][key] = {"oneOf": choices}
         for name in names:
             definitions[name]["required"] = ["kind", *definitions[name].get("required", [])]
-    return _DIALECT | definitions.pop("Plant") | {"$defs": definitions}
+    return {**_DIALECT, **definitions.pop("Plant"), "$defs": definitions}
 
 
 def asyncapi() -> Schema:

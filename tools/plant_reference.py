@@ -61,7 +61,7 @@ def _is_plain(table: Schema) -> bool:
 def _tables(field: Schema, path: str) -> Iterator[tuple[str, str]]:
     if "$ref" in field:
         yield field["$ref"].rpartition("/")[2], path
-    for choice in field.get("anyOf", field.get("oneOf", ())):
+    for choice in field.get("anyOf") or field.get("oneOf") or ():
         yield from _tables(choice, path)
     if "items" in field:
         yield from _tables(field["items"], path)

@@ -36,7 +36,7 @@ Result = TypeVar("Result")
 
 REBALANCE_SECONDS = 30.0
 
-_FETCH_WAIT_MS = 100
+_FETCH_WAIT_MS = 15
 _ASK_SECONDS = 5.0
 # The worker holds every state in memory, so RocksDB need cache nothing.
 _ROCKSDB = {"write_buffer_size": 4 << 20, "block_cache_size": 1 << 20, "max_open_files": 64}

@@ -15,7 +15,7 @@ from typing import NamedTuple, Protocol
 
 from wearwatch.stream.cluster import Partition
 
-_MOST_HELD = 16_000
+_MOST_HELD = 64_000
 _LEAST_ROOM = 200
 _MOST_BYTES_IN_A_QUEUE = 1 << 20
 
