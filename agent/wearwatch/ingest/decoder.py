@@ -6,24 +6,20 @@ from itertools import islice
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
-from pydantic import TypeAdapter, ValidationError
 from pydantic_core import from_json
 
 from wearwatch.ingest.assembly import Assembly, Conventions
 from wearwatch.ingest.dialects import Record, records_in
 from wearwatch.ingest.limits import MAX_MESSAGE_BYTES, MAX_NESTING, MAX_PROBLEMS, MAX_RECORDS
 from wearwatch.ingest.line_protocol import parse_line
+from wearwatch.ingest.plain import plain_readings
 from wearwatch.ingest.times import Calendar
 from wearwatch.ingest.vocabulary import quoted
-from wearwatch.messages import Input, Reading
+from wearwatch.messages import Input
 from wearwatch.plant import Plant
 from wearwatch.plant.sources import Source
 
-_validate_reading = TypeAdapter(Reading).validator.validate_json
-_validate_readings = TypeAdapter(list[Reading]).validator.validate_json
 _new_tuple = tuple.__new__
-# Pydantic takes 20260301 for seconds since 1970; such times get a second look.
-_FIRST_YEAR, _LAST_YEAR = 1978, 2198
 
 
 class Decoded(NamedTuple):
@@ -75,26 +71,6 @@ class Decoder:
         if len(problems) > MAX_PROBLEMS:
             problems[MAX_PROBLEMS:] = [f"and {len(problems) - MAX_PROBLEMS:,} more problems"]
         return Decoded(inputs, problems, assembly.ignored.total())
-
-
-def plain_readings(value: bytes) -> list[Reading] | None:
-    """The hot path: readings in our own format that need nothing but validation."""
-    if len(value) > MAX_MESSAGE_BYTES:
-        return None
-    try:
-        readings: list[Reading] = (
-            _validate_readings(value) if value[0] == 0x5B else [_validate_reading(value)]
-        )
-    except ValidationError:
-        return None
-    # Validation skips unknown keys, and these would change the meaning.
-    if value.find(b"ualit") >= 0 or value.find(b'vent"') >= 0 or len(readings) > MAX_RECORDS:
-        return None
-    for reading in readings:
-        time = reading.time
-        if time is not None and not _FIRST_YEAR <= time.year <= _LAST_YEAR:
-            return None
-    return readings
 
 
 def parse_json(text: str) -> Any:

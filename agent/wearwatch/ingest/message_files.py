@@ -8,11 +8,12 @@ from typing import Any
 
 from wearwatch.errors import InputError
 from wearwatch.ingest.assembly import Assembly
-from wearwatch.ingest.decoder import parse_json, plain_readings, records_of_line
+from wearwatch.ingest.decoder import parse_json, records_of_line
 from wearwatch.ingest.dialects import Record, fits, records_in
 from wearwatch.ingest.job import Job
 from wearwatch.ingest.limits import MAX_DOCUMENT_BYTES, MAX_MESSAGE_BYTES
 from wearwatch.ingest.line_protocol import parse_line
+from wearwatch.ingest.plain import plain_readings
 from wearwatch.ingest.text import DataFile
 from wearwatch.plant.sources import Source
 

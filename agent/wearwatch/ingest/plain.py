@@ -1,0 +1,63 @@
+"""The hot path: readings in our own format that need nothing but validation."""
+
+from datetime import datetime
+from typing import Annotated
+
+from msgspec import DecodeError, Meta, Struct, json
+from pydantic import TypeAdapter, ValidationError
+
+from wearwatch.ingest.limits import MAX_MESSAGE_BYTES, MAX_RECORDS
+from wearwatch.messages import Reading
+from wearwatch.messages.inputs import MAX_NAME_LENGTH, MAX_SIGNALS
+
+_Name = Annotated[str, Meta(min_length=1, max_length=MAX_NAME_LENGTH)]
+
+
+class _Usual(Struct, forbid_unknown_fields=True, gc=False):
+    """The commonest message. It accepts nothing that `Reading` refuses, and is twice as quick."""
+
+    asset_id: _Name
+    values: Annotated[dict[_Name, float], Meta(max_length=MAX_SIGNALS)]
+    time: Annotated[datetime, Meta(tz=True)] | None = None
+    age: Annotated[float, Meta(ge=0)] | None = None
+
+
+_decode_usual = json.Decoder(_Usual).decode
+_validate_reading = TypeAdapter(Reading).validator.validate_json
+_validate_readings = TypeAdapter(list[Reading]).validator.validate_json
+# Pydantic takes 20260301 for seconds since 1970; such times get a second look.
+_FIRST_YEAR, _LAST_YEAR = 1978, 2198
+
+
+def plain_readings(value: bytes) -> list[Reading] | None:
+    """None where the message needs a closer look."""
+    if len(value) > MAX_MESSAGE_BYTES:
+        return None
+    try:
+        usual = _decode_usual(value)
+    except (DecodeError, UnicodeDecodeError):
+        return _validated(value)
+    time, age = usual.time, usual.age
+    if (age is None) if time is None else not _FIRST_YEAR <= time.year <= _LAST_YEAR:
+        return None
+    reading = object.__new__(Reading)
+    reading.asset_id, reading.time, reading.age = usual.asset_id, time, age
+    reading.values, reading.bad = usual.values, ()
+    return [reading]
+
+
+def _validated(value: bytes) -> list[Reading] | None:
+    try:
+        readings: list[Reading] = (
+            _validate_readings(value) if value[0] == 0x5B else [_validate_reading(value)]
+        )
+    except ValidationError:
+        return None
+    # Validation skips unknown keys, and these would change the meaning.
+    if value.find(b"ualit") >= 0 or value.find(b'vent"') >= 0 or len(readings) > MAX_RECORDS:
+        return None
+    for reading in readings:
+        time = reading.time
+        if time is not None and not _FIRST_YEAR <= time.year <= _LAST_YEAR:
+            return None
+    return readings
