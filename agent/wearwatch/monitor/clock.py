@@ -8,11 +8,14 @@ from wearwatch.monitor.state import Track
 _READINGS_TO_KNOW_STRAGGLERS = 4
 
 
+def observed_rate(track: Track) -> float | None:
+    """Age gained in a second, stops included."""
+    return track.used / track.elapsed if track.used > 0 and track.elapsed > 0 else None
+
+
 def rate_of_use(track: Track, rules: Rules) -> float | None:
     """Age gained in a second: as observed, or else that of a machine that never stops."""
-    if track.used > 0 and track.elapsed > 0:
-        return track.used / track.elapsed
-    return 1 / rules.seconds_per_unit if rules.seconds_per_unit else None
+    return observed_rate(track) or (1 / rules.seconds_per_unit if rules.seconds_per_unit else None)
 
 
 def start(track: Track, rules: Rules, time: float, installed: float | None) -> None:

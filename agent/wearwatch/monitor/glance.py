@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 from wearwatch.life import Life
+from wearwatch.monitor import clock
 from wearwatch.monitor.rules import entry_layout
 from wearwatch.monitor.state import AssetState
 from wearwatch.monitor.window import Entry, unpack
@@ -29,8 +30,7 @@ def revision(state: AssetState) -> int:
 
 def observed_rate(state: AssetState) -> float | None:
     """Age gained in a second, stops included."""
-    track = state.track
-    return track.used / track.elapsed if track.used > 0 and track.elapsed > 0 else None
+    return clock.observed_rate(state.track)
 
 
 def life_now(state: AssetState, asset_type: AssetType) -> Life:

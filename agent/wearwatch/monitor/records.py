@@ -114,15 +114,12 @@ def _place(track: Track, entries: list[Entry], time: float | None, meter: float 
         return count_until(entries, time, by_time=True)
     if meter is None:
         return len(entries)
-    if track.fallen and track.time is None:
+    if track.time is not None:
+        # The record belongs where the meter last fell, if that was a reset.
+        for place in range(len(entries) - 1, 0, -1):
+            before, after = entries[place - 1].meter, entries[place].meter
+            if before and after is not None and after < before / 2 <= meter / 2:
+                return place
+    elif track.fallen:
         return max(0, len(entries) - track.fallen)
-    for place in range(len(entries) - 1, 0, -1):
-        before, after = entries[place - 1].meter, entries[place].meter
-        if (
-            track.time is not None
-            and before
-            and after is not None
-            and after < before / 2 <= meter / 2
-        ):
-            return place
     return count_until(entries, meter, by_time=False)
