@@ -36,7 +36,8 @@ def fold(shard, log, stop):
     intake = shard.intake()
     for offset in range(shard.offset, stop):
         shard.unpack(intake, offset, decode_bundle(log[offset]))
-    shard.advance(intake, MONITOR.step(shard.states, intake.inputs, plan=False).states)
+    shard.states.update(MONITOR.step(shard.states, intake.inputs, plan=False).states)
+    shard.advance(intake)
     return {asset_id: encode_state(state) for asset_id, state in shard.states.items()}
 
 

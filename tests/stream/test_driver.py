@@ -6,7 +6,7 @@ from importlib.metadata import version
 
 import pytest
 from aiokafka import AIOKafkaConsumer
-from aiokafka.consumer.fetcher import Fetcher
+from aiokafka.consumer.fetcher import Fetcher, FetchResult, PartitionRecords
 from aiokafka.consumer.group_coordinator import GroupCoordinator
 from faust.stores.rocksdb import Store
 
@@ -34,6 +34,8 @@ def test_each_override_still_overrides(ours):
         (AIOKafkaConsumer.start, "fetch_max_wait_ms=self._fetch_max_wait_ms"),
         (AIOKafkaConsumer.getmany, "self._subscription.fetch_context()"),
         (Fetcher.fetched_records, "self._records[tp]"),
+        (FetchResult.getall, "in self._partition_records"),
+        (PartitionRecords._unpack_records, "self._consumer_record(tp, record)"),
         (GroupCoordinator.close, "self._maybe_leave_group()"),
         (Store._itervalues, "self._visible_values(db)"),
         (Store.set_persisted_offset, "self._db_for_partition(tp.partition)"),

@@ -25,7 +25,7 @@ def owner_takes(*rounds):
     for runs in rounds:
         for bundle in route(runs, SOURCES, DECODER, 1).bundles.get(0, []):
             shard.unpack(intake, intake.offset, decode_bundle(bundle))
-    return intake.inputs
+    return [intake.origin(position)[1].to_input() for position in range(len(intake.inputs))]
 
 
 def merged(logs, rng, publish=lambda: False):

@@ -19,8 +19,6 @@ from wearwatch.messages import Input
 from wearwatch.plant import Plant
 from wearwatch.plant.sources import Source
 
-_new_tuple = tuple.__new__
-
 
 class Decoded(NamedTuple):
     inputs: Sequence[Input]
@@ -42,13 +40,17 @@ class Decoder:
             plant, Calendar(ZoneInfo(plant.time_zone), plant.date_order)
         )
 
+    def is_mapped(self, topic: str) -> bool:
+        """Whether the plant file says how to read it, so that no message is taken as it stands."""
+        return topic in self._mapped
+
     def decode(self, topic: str, value: bytes | None, sent: float | None = None) -> Decoded:
         """Never raises. `sent` is the Kafka record's timestamp, in seconds since the epoch.
 
         It dates messages that have no time, and settles local times in the repeated hour.
         """
-        if value and topic not in self._mapped and (readings := plain_readings(value)):
-            return _new_tuple(Decoded, (readings, [], 0))
+        if value and not self.is_mapped(topic) and (readings := plain_readings(value)):
+            return Decoded(readings, [], 0)
         try:
             return self._decode_any(self._sources.get(topic), value, sent)
         except Exception as error:

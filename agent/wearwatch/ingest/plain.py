@@ -13,7 +13,7 @@ from wearwatch.messages.inputs import MAX_NAME_LENGTH, MAX_SIGNALS
 _Name = Annotated[str, Meta(min_length=1, max_length=MAX_NAME_LENGTH)]
 
 
-class _Usual(Struct, forbid_unknown_fields=True, gc=False):
+class Usual(Struct, forbid_unknown_fields=True, gc=False):
     """The commonest message. It accepts nothing that `Reading` refuses, and is twice as quick."""
 
     asset_id: _Name
@@ -22,26 +22,34 @@ class _Usual(Struct, forbid_unknown_fields=True, gc=False):
     age: Annotated[float, Meta(ge=0)] | None = None
 
 
-_decode_usual = json.Decoder(_Usual).decode
+_decode_usual = json.Decoder(Usual).decode
 _validate_reading = TypeAdapter(Reading).validator.validate_json
 _validate_readings = TypeAdapter(list[Reading]).validator.validate_json
 # Pydantic takes 20260301 for seconds since 1970; such times get a second look.
 _FIRST_YEAR, _LAST_YEAR = 1978, 2198
 
 
-def plain_readings(value: bytes) -> list[Reading] | None:
-    """None where the message needs a closer look."""
-    if len(value) > MAX_MESSAGE_BYTES:
+def usual_reading(value: bytes | None) -> Usual | None:
+    """None for any other message."""
+    if value is None or len(value) > MAX_MESSAGE_BYTES:
         return None
     try:
         usual = _decode_usual(value)
     except (DecodeError, UnicodeDecodeError):
-        return _validated(value)
-    time, age = usual.time, usual.age
-    if (age is None) if time is None else not _FIRST_YEAR <= time.year <= _LAST_YEAR:
         return None
+    time = usual.time
+    if (usual.age is None) if time is None else not _FIRST_YEAR <= time.year <= _LAST_YEAR:
+        return None
+    return usual
+
+
+def plain_readings(value: bytes) -> list[Reading] | None:
+    """None where the message needs a closer look."""
+    usual = usual_reading(value)
+    if usual is None:
+        return None if len(value) > MAX_MESSAGE_BYTES else _validated(value)
     reading = object.__new__(Reading)
-    reading.asset_id, reading.time, reading.age = usual.asset_id, time, age
+    reading.asset_id, reading.time, reading.age = usual.asset_id, usual.time, usual.age
     reading.values, reading.bad = usual.values, ()
     return [reading]
 

@@ -3,7 +3,9 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from enum import Enum
-from typing import ClassVar, Generic, NamedTuple, Self, TypeVar
+from functools import cached_property
+from types import SimpleNamespace
+from typing import ClassVar, Generic, NamedTuple, Self, TypeVar, cast
 
 import numpy as np
 
@@ -118,3 +120,8 @@ class Model(Settings, ABC, Generic[State]):
     def state_meaning(self) -> str:
         """The parameters on which a stored state depends. If they change, it is rebuilt."""
         return self.model_dump_json(exclude_defaults=True)
+
+    @cached_property
+    def _parameters(self) -> Self:
+        """The fields alone, for work on every reading: pydantic's are several times slower."""
+        return cast(Self, SimpleNamespace(**{n: getattr(self, n) for n in type(self).model_fields}))

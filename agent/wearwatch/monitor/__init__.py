@@ -2,6 +2,8 @@
 
 from wearwatch.monitor.core import Monitor
 from wearwatch.monitor.outcome import Outcome, Rejection
+from wearwatch.monitor.packed import PackedStates
+from wearwatch.monitor.sample import Sample
 from wearwatch.monitor.state import AssetState
 from wearwatch.monitor.storage import FORMAT_VERSION, decode_state, encode_state
 
@@ -10,7 +12,9 @@ __all__ = [
     "AssetState",
     "Monitor",
     "Outcome",
+    "PackedStates",
     "Rejection",
+    "Sample",
     "decode_state",
     "encode_state",
 ]

@@ -9,11 +9,13 @@ from wearwatch.life import Life
 from wearwatch.messages import Advice, Input, MaintenanceRecord, Reading
 from wearwatch.monitor.adoption import adopt, new_state
 from wearwatch.monitor.advice import compose, compose_quarantined, decide
+from wearwatch.monitor.ordinary import take_ordinary
 from wearwatch.monitor.outcome import Outcome, Refusal, Rejection
 from wearwatch.monitor.publisher import Publisher, needs_review
 from wearwatch.monitor.readings import take_reading
 from wearwatch.monitor.records import renews, take_record
 from wearwatch.monitor.rules import Rules, entry_layout
+from wearwatch.monitor.sample import Sample, sample_of
 from wearwatch.monitor.state import AssetState
 from wearwatch.monitor.watchdog import watch
 from wearwatch.monitor.window import Entry, unpack
@@ -47,23 +49,26 @@ class Monitor:
         self._by_type = {name: Rules(name, kind, zone) for name, kind in plant.types.items()}
         self._by_asset: dict[str, Rules] = {}
 
-    def step(self, states: States, inputs: Iterable[Input], *, plan: bool = True) -> Outcome:
+    def step(
+        self, states: States, inputs: Iterable[Input | Sample], *, plan: bool = True
+    ) -> Outcome:
         """Take the inputs in order. With `plan` off, beliefs move but nothing is published."""
         outcome = Outcome()
         touched = outcome.states
         room = self.plant.max_assets - len(states)
-        for position, item in enumerate(inputs):
+        for position, given in enumerate(inputs):
+            item = sample_of(given) if isinstance(given, Reading) else given
             asset_id = item.asset_id
             rules = self._by_asset.get(asset_id) or self._rules(asset_id)
             if rules is None:
                 reason = f"no type in the plant file covers the asset {asset_id!r}"
                 outcome.rejections.append(Rejection(position, "unknown_asset", reason))
                 continue
-            if type(item) is Reading and _is_foreign(item, rules):
-                outcome.ignored += 1
-                continue
             state = touched.get(asset_id)
             if state is None:
+                if not isinstance(item, MaintenanceRecord) and _is_foreign(item, rules):
+                    outcome.ignored += 1
+                    continue
                 stored = states.get(asset_id)
                 if stored is None:
                     if room <= 0:
@@ -73,10 +78,12 @@ class Monitor:
                     room -= 1
                 state = self._touch(asset_id, stored, rules, outcome, plan)
             try:
-                if isinstance(item, Reading):
-                    _read(state, rules, item, outcome, plan)
-                else:
+                if isinstance(item, MaintenanceRecord):
                     _record(state, rules, item, outcome, plan)
+                elif not take_ordinary(state, rules, item):
+                    _read(state, rules, item, outcome, plan)
+                elif plan and needs_review(state, rules):
+                    Publisher(asset_id, state, rules, outcome).review()
             except Refusal as refusal:
                 outcome.rejections.append(Rejection(position, refusal.cause, str(refusal)))
             except Exception as error:
@@ -151,7 +158,7 @@ class Monitor:
         return state
 
 
-def _is_foreign(reading: Reading, rules: Rules) -> bool:
+def _is_foreign(reading: Sample, rules: Rules) -> bool:
     """Whether the reading has signals, and none of them is its type's."""
     values = reading.values
     if not rules.signal_count or rules.signals[0] in values or not (values or reading.bad):
@@ -159,7 +166,10 @@ def _is_foreign(reading: Reading, rules: Rules) -> bool:
     return not any(signal in values or signal in reading.bad for signal in rules.signals)
 
 
-def _read(state: AssetState, rules: Rules, reading: Reading, outcome: Outcome, plan: bool) -> None:
+def _read(state: AssetState, rules: Rules, reading: Sample, outcome: Outcome, plan: bool) -> None:
+    if _is_foreign(reading, rules):
+        outcome.ignored += 1
+        return
     if state.retired or state.quarantine:
         _refuse(state)
     try:

@@ -33,6 +33,11 @@ def observed_rate(state: AssetState) -> float | None:
     return clock.observed_rate(state.track)
 
 
+def belief_now(state: AssetState) -> object:
+    """While this stays equal, so does `life_now`."""
+    return state.track.belief, state.track.age
+
+
 def life_now(state: AssetState, asset_type: AssetType) -> Life:
     """What remains at the latest input. The state must have met this type's model."""
     return asset_type.model.life(state.track.belief, state.track.age)

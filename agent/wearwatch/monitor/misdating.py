@@ -9,7 +9,7 @@ from wearwatch.monitor.window import Entry, append, count_until, pack, refold, u
 
 DAY = 86_400.0
 ABSURD_TIME_STEP = 20 * 365.25 * DAY
-LEAP_FACTOR = 5
+LEAP_FACTOR = 5.0
 
 _FEW = 3
 _VOTES_AGAINST_A_LEAP = 2

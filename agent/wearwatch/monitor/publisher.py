@@ -32,8 +32,10 @@ def needs_review(state: AssetState, rules: Rules) -> bool:
     return (
         standing is None
         or standing.status != "normal"
-        or track.faulty + track.fallen + track.stopped > 0
-        or rules.model.defective(track.belief)
+        or track.faulty > 0
+        or track.fallen > 0
+        or track.stopped
+        or rules.defective(track.belief)
         or _plan_is_stale(state, rules)
     )
 
@@ -43,7 +45,7 @@ def _plan_is_stale(state: AssetState, rules: Rules) -> bool:
     return (
         track.age >= state.replan_age
         or track.readings >= state.replan_readings
-        or not state.severity_low < rules.model.severity(track.belief) < state.severity_high
+        or not state.severity_low < rules.severity(track.belief) < state.severity_high
     )
 
 

@@ -2,27 +2,25 @@
 
 import math
 
-from wearwatch.messages import Reading
 from wearwatch.monitor import clock, misdating
 from wearwatch.monitor.outcome import Outcome, Refusal
 from wearwatch.monitor.rules import Rules
+from wearwatch.monitor.sample import Sample
 from wearwatch.monitor.state import AssetState
 from wearwatch.monitor.storage import decode_track
 from wearwatch.monitor.window import Entry, append, count_until, pack, refold, unpack
 
 _ABSURD_METER_FACTOR = 1e4
-_GAP_MEMORY = 0.99
+GAP_MEMORY = 0.99
 
 
-def take_reading(state: AssetState, rules: Rules, reading: Reading, outcome: Outcome) -> str:
+def take_reading(state: AssetState, rules: Rules, reading: Sample, outcome: Outcome) -> str:
     """Fold the reading in. If that corrected earlier inputs, a remark that says how."""
     values = [*map(reading.values.get, rules.signals, rules.all_missing)]
     for signal in reading.bad:
         if signal in rules.signals:
             values[rules.signals.index(signal)] = math.inf
-    time = None if reading.time is None else reading.time.timestamp()
-    meter = reading.age
-    track = state.track
+    time, meter, track = reading.time, reading.age, state.track
     if meter is None and time is not None:
         clock.require_age(track, rules)
         if track.time is None and track.meter is None:
@@ -44,22 +42,22 @@ def take_reading(state: AssetState, rules: Rules, reading: Reading, outcome: Out
         if abs(step) > misdating.ABSURD_TIME_STEP:
             entry = Entry(time, meter, values)
             return misdating.settle_which_clock(state, rules, reading.asset_id, entry)
-        if meter is not None and meter_step and meter_step < 0 < step and not track.fallen:
+        if meter is not None and meter_step and meter_step < 0.0 < step and not track.fallen:
             remark = misdating.undo_meter_glitch(state, rules, meter)
     else:
         position, step = meter or 0.0, meter_step or 0.0
         if metered is None and meter is not None and clock.is_straggler(track, rules, meter):
             raise Refusal("late", "it is of the part that has since been replaced")
 
-    if step > 0:
-        if step > misdating.LEAP_FACTOR * state.widest_gap > 0:
+    if step > 0.0:
+        if step > misdating.LEAP_FACTOR * state.widest_gap > 0.0:
             misdating.note_leap(state, position - step, position)
-        faded = state.widest_gap * _GAP_MEMORY
+        faded = state.widest_gap * GAP_MEMORY
         state.widest_gap, state.votes = step if step > faded else faded, 0
     elif _is_resent(state, rules, pack(rules, time, meter, values)):
         outcome.resent += 1
         return ""
-    if step >= 0:
+    if step >= 0.0:
         append(state, rules, time, meter, values)
         if state.track.fallen or state.track.faulty:
             remark = remark or misdating.move_renewal_within_its_day(state, rules)
@@ -72,7 +70,7 @@ def take_reading(state: AssetState, rules: Rules, reading: Reading, outcome: Out
 
     state.heard += 1
     state.suspended = False
-    if time is not None and step >= 0:
+    if time is not None and step >= 0.0:
         _note_heard(state, rules, time, values)
     return remark
 
@@ -83,7 +81,7 @@ def _note_heard(state: AssetState, rules: Rules, time: float, values: list[float
     if may_be_bare and all(map(math.isnan, values[: rules.signal_count])):
         return
     if state.valued_at is not None:
-        gap, faded = time - state.valued_at, state.valued_gap * _GAP_MEMORY
+        gap, faded = time - state.valued_at, state.valued_gap * GAP_MEMORY
         state.valued_gap = gap if gap > faded else faded
     state.valued_at, state.silent = time, False
 

@@ -34,6 +34,9 @@ class Rules:
         self.name = name
         self.type = asset_type
         self.model = asset_type.model
+        # Bound once, as looking them up on a pydantic class costs as much as calling them.
+        self.update, self.doubt = self.model.update, self.model.doubt
+        self.defective, self.severity = self.model.defective, self.model.severity
         self.signals = asset_type.wanted_signals
         self.signal_count = len(asset_type.signals)
         self.all_missing = (math.nan,) * len(self.signals)
@@ -43,6 +46,9 @@ class Rules:
         self.layout = entry_layout(self.signals)
         self.block = asset_type.window * self.layout.size
         self.checks = tuple(map(self._check, range(self.signal_count)))
+        alone = len(self.signals) == self.signal_count == 1 and self.running is None
+        self.sole_signal = (self.signals[0], *self.checks[0][:3]) if alone else None
+        """Its name, range and largest step, where the type reads one signal and no other."""
         self.new_sensors: tuple[SensorMemory, ...] = tuple(
             (math.nan, check.least_size, 0, int(Fault.NONE), 0.0) for check in self.checks
         )

@@ -65,7 +65,7 @@ def screen(track: Track, rules: Rules, values: Sequence[float]) -> list[float] |
     if news or (repeated and track.age - track.read_at >= rules.spacing):
         # What a repair really did is for the next reading to say.
         repaired = track.readings and track.sensors[0][0] != track.sensors[0][0]
-        doubt = None if repaired else rules.model.doubt(track.belief, track.age, believed)
+        doubt = None if repaired else rules.doubt(track.belief, track.age, believed)
         if doubt is None or not _hold(track.sensors, sensors, believed, doubt):
             track.sensors, track.faulty = tuple(sensors), faulty
             return believed

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Mapping
-from functools import lru_cache
 from pathlib import Path
 
 from msgspec import DecodeError, msgpack
@@ -32,19 +31,9 @@ def decode_state(stored: bytes) -> AssetState:
             f"{FORMAT_VERSION}; upgrade it"
         )
     try:
-        state = _decode_state(memoryview(stored)[1:])
+        return _decode_state(memoryview(stored)[1:])
     except DecodeError as error:
         raise InputError(f"the stored state is damaged: {error}") from None
-    state.plan_key, state.model_key, state.signals, state.time_unit = _shared(
-        (state.plan_key, state.model_key, state.signals, state.time_unit)
-    )
-    return state
-
-
-@lru_cache(maxsize=1024)
-def _shared(names: tuple[str, str, tuple[str, ...], str]) -> tuple[str, str, tuple[str, ...], str]:
-    """One copy of what all the assets of a type have in common."""
-    return names
 
 
 def load_states(path: Path) -> dict[str, AssetState]:

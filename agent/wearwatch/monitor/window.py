@@ -83,7 +83,7 @@ def append(
         believed = screen(track, rules, values)
         if believed is None:
             return
-        track.belief = rules.model.update(track.belief, track.age, believed)
+        track.belief = rules.update(track.belief, track.age, believed)
     track.readings += 1
     track.read_at = track.age
     if track.age - track.inspected_at >= rules.spacing:

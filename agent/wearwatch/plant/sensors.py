@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 from wearwatch.settings import Positive, Settings
 
 # The defaults of `max_step`, in largest magnitudes seen, and of `stuck_after`.
-JUMP_FACTOR = 5
+JUMP_FACTOR = 5.0
 STUCK_AFTER = 30
 
 

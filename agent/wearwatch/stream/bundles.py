@@ -4,13 +4,15 @@ import math
 from bisect import bisect_left
 from collections import defaultdict, deque
 from collections.abc import Iterator, Sequence
-from datetime import datetime
-from operator import itemgetter
+from datetime import UTC, datetime
+from operator import attrgetter
+from typing import Self
 from zlib import crc32
 
 from msgspec import DecodeError, Struct, msgpack
 
-from wearwatch.messages import MaintenanceEvent
+from wearwatch.messages import Input, MaintenanceEvent, MaintenanceRecord, Reading
+from wearwatch.monitor import Sample
 from wearwatch.stream.errors import StreamError
 
 MAX_BUNDLE_BYTES = 800_000
@@ -20,27 +22,57 @@ Source = tuple[str, int, str]
 Place = tuple[int, int]
 """An offset, and an index among that record's inputs."""
 Work = tuple[MaintenanceEvent, float | None]
-Row = tuple[
-    int,  # Kafka timestamp
-    int,  # index into the bundle's sources
-    int,  # offset
-    int,  # index in the record
-    str,  # asset
-    datetime | None,
-    float | None,  # age
-    dict[str, float],
-    tuple[str, ...],  # bad signals
-    Work | None,  # for a maintenance record
-]
 
 _VERSION = b"\x01"
-_stamp, _source = itemgetter(0), itemgetter(1)
+_stamp, _source = attrgetter("stamp"), attrgetter("source")
+arrival = attrgetter("stamp", "source", "offset", "index")
+
+
+class Row(Sample, array_like=True, gc=False):
+    """An input and where it came from. A reading goes to the monitor as it is."""
+
+    work: Work | None
+    """For a maintenance record."""
+    stamp: int
+    """Kafka's timestamp."""
+    source: int
+    """An index into the bundle's sources."""
+    offset: int
+    index: int
+    """Among the record's inputs."""
+
+    @classmethod
+    def of(cls, item: Input, stamp: int, source: int, offset: int, index: int) -> Self:
+        time = None if item.time is None else item.time.timestamp()
+        what: tuple[dict[str, float], tuple[str, ...], Work | None] = (
+            (item.values, item.bad, None)
+            if isinstance(item, Reading)
+            else ({}, (), (item.event, item.efficiency))
+        )
+        return cls(item.asset_id, time, item.age, *what, stamp, source, offset, index)
+
+    @property
+    def place(self) -> Place:
+        return self.offset, self.index
+
+    def to_input(self) -> Input:
+        """Not validated again: a refusal here would stop the owner at this row for ever."""
+        item: Input
+        if self.work is None:
+            item = object.__new__(Reading)
+            item.values, item.bad = self.values, self.bad
+        else:
+            item = object.__new__(MaintenanceRecord)
+            item.event, item.efficiency = self.work
+        item.asset_id, item.age = self.asset_id, self.age
+        item.time = None if self.time is None else datetime.fromtimestamp(self.time, UTC)
+        return item
 
 
 class Bundle(Struct, array_like=True, gc=False):
     sources: Sequence[Source] = ()
-    reached: dict[int, Place] = {}
-    """The last place in this bundle, by source."""
+    spans: dict[int, tuple[Place, Place]] = {}
+    """The first and the last place in this bundle, by source."""
     rows: Sequence[Row] = ()
     restate: bool = False
     """A former owner may have written late, so the owner is to write everything again."""
@@ -76,16 +108,17 @@ def encode_bundles(
 
     `scattered` rows, of which one asset's come from several partitions, must be sorted.
     """
-    last = dict(zip(map(_source, rows), rows, strict=True))
-    reached = {source: (row[2], row[3]) for source, row in last.items()}
-    encoded = _VERSION + _encode(Bundle(sources, reached, break_ties(rows) if scattered else rows))
+    numbers = [*map(_source, rows)]
+    last = dict(zip(numbers, rows, strict=True))
+    spans = {n: (rows[numbers.index(n)].place, row.place) for n, row in last.items()}
+    encoded = _VERSION + _encode(Bundle(sources, spans, break_ties(rows) if scattered else rows))
     if len(encoded) <= MAX_BUNDLE_BYTES:
         yield encoded
     elif len(rows) == 1:
         yield rows[0]
     else:
         half = len(rows) // 2
-        half = bisect_left(rows, rows[half][0], key=_stamp) or half
+        half = bisect_left(rows, rows[half].stamp, key=_stamp) or half
         yield from encode_bundles(sources, rows[:half], scattered)
         yield from encode_bundles(sources, rows[half:], scattered)
 
@@ -94,15 +127,15 @@ def break_ties(rows: list[Row]) -> list[Row]:
     """Order by their own clock an asset's inputs of one millisecond and several partitions."""
     by_asset: defaultdict[str, list[Row]] = defaultdict(list)
     for row in rows:
-        by_asset[row[4]].append(row)
+        by_asset[row.asset_id].append(row)
     ordered: list[Row] = []
     for own in by_asset.values():
         start = 0
         while start < len(own):
             stop = start + 1
-            while stop < len(own) and own[stop][0] == own[start][0]:
+            while stop < len(own) and own[stop].stamp == own[start].stamp:
                 stop += 1
-            if own[start][1] != own[stop - 1][1]:
+            if own[start].source != own[stop - 1].source:
                 own[start:stop] = _merged(own[start:stop], own[start - 1] if start else None)
             start = stop
         ordered += own
@@ -112,19 +145,19 @@ def break_ties(rows: list[Row]) -> list[Row]:
 def _merged(tied: list[Row], previous: Row | None) -> Iterator[Row]:
     queues: defaultdict[int, deque[Row]] = defaultdict(deque)
     for row in tied:
-        queues[row[1]].append(row)
+        queues[row.source].append(row)
     while heads := [queue[0] for queue in queues.values() if queue]:
         previous = _first(heads, previous)
-        yield queues[previous[1]].popleft()
+        yield queues[previous.source].popleft()
 
 
 def _first(heads: list[Row], previous: Row | None) -> Row:
-    timed = all(row[5] is not None for row in heads)
+    timed = all(row.time is not None for row in heads)
     # A meter that falls belongs to the next part, and so comes after the record that explains it.
-    meter = -math.inf if previous is None or previous[9] or previous[6] is None else previous[6]
+    meter = None if previous is None or previous.work else previous.age
 
     def rank(row: Row) -> tuple[object, ...]:
-        age = math.inf if row[6] is None else row[6]
-        return (row[5] if timed else 0, age < meter, age, row[9] is not None)
+        age = math.inf if row.age is None else row.age
+        return (row.time if timed else 0, age < (meter or 0.0), age, row.work is not None)
 
     return min(heads, key=rank)

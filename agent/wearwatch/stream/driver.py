@@ -77,7 +77,10 @@ class _Thread(stock.AIOKafkaConsumerThread):
         self.moving = asyncio.Lock()
         return consumer
 
-    async def take(self, wanted: Mapping[Partition, int], wait: float) -> dict[Partition, Chunk]:
+    async def take(
+        self, wanted: Mapping[Partition, int], wait: float, bare: bool = True
+    ) -> dict[Partition, Chunk]:
+        """Records that are `bare` have no topic or partition, and cost half as much."""
         consumer = self._ensure_consumer()
         found: dict[Any, list[Record]] = {}
         consumer._coordinator.check_errors()
@@ -98,7 +101,10 @@ class _Thread(stock.AIOKafkaConsumerThread):
             assignment, chunks = consumer._subscription.subscription.assignment, {}
             for tp in partitions:
                 records = found.get(tp, [])
-                if tp in consumer._fetcher._records and (room := wanted[tp] - len(records)):
+                buffered = consumer._fetcher._records.get(tp)
+                if buffered and (room := wanted[tp] - len(records)):
+                    if bare and (unread := getattr(buffered, "_partition_records", None)):
+                        unread._consumer_record = lambda _, record: record
                     records += (await consumer.getmany(tp, max_records=room)).get(tp, [])
                 state = assignment.state_value(tp)
                 if state is not None and state.has_valid_position:
@@ -126,7 +132,7 @@ class _Thread(stock.AIOKafkaConsumerThread):
     async def _fetch_records(self, consumer: Any, active_partitions: Any, **_: Any) -> Any:  # type: ignore[override]
         """The changelog, during recovery."""
         wanted = dict.fromkeys(active_partitions if self.consumer.flow_active else (), 16)
-        chunks = await self.take(wanted, _FETCH_WAIT_MS / 1000)
+        chunks = await self.take(wanted, _FETCH_WAIT_MS / 1000, bare=False)
         return {TP(*tp): chunk.records for tp, chunk in chunks.items() if chunk.records}
 
     async def _seek_wait(self, consumer: Any, partitions: Any) -> None:

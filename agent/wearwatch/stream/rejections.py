@@ -4,9 +4,8 @@ from hashlib import blake2b
 
 from pydantic_core import to_json
 
-from wearwatch.messages import Input
 from wearwatch.messages.rejected import MAX_QUOTED_BYTES, Rejected
-from wearwatch.stream.bundles import Source
+from wearwatch.stream.bundles import Row, Source
 
 _LONGEST_REASON = 2000
 
@@ -18,10 +17,8 @@ def unreadable(
     return _rejected(source, offset, number, "unreadable", reason, None, value)
 
 
-def refused(
-    source: Source, offset: int, index: int, cause: str, reason: str, item: Input
-) -> Rejected:
-    return _rejected(source, offset, index, cause, reason, item.asset_id, to_json(item))
+def refused(source: Source, row: Row, cause: str, reason: str) -> Rejected:
+    return _rejected(source, *row.place, cause, reason, row.asset_id, to_json(row.to_input()))
 
 
 def key_of(rejected: Rejected) -> bytes:

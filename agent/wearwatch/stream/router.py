@@ -1,15 +1,19 @@
 """Records of the input topics → bundles for each asset's partition. No I/O."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from operator import attrgetter
 
 from wearwatch.ingest import Decoder
-from wearwatch.messages import Reading
+from wearwatch.ingest.plain import usual_reading
+from wearwatch.messages import Input
 from wearwatch.messages.rejected import Rejected
-from wearwatch.stream.bundles import Row, Source, encode_bundles, partition_of
+from wearwatch.stream.bundles import Row, Source, arrival, encode_bundles, partition_of
 from wearwatch.stream.cluster import Partition
-from wearwatch.stream.merge import Run
+from wearwatch.stream.merge import Record, Run
 from wearwatch.stream.rejections import unreadable
+
+_asset_id = attrgetter("asset_id")
 
 
 @dataclass(slots=True)
@@ -25,49 +29,66 @@ def route(
     routed = Routed()
     lanes: list[list[Row]] = [[] for _ in range(partitions)]
     used = [sources[run.partition] for run in runs]
-    assets = [_deal(lanes, run, n, used[n], decoder, routed) for n, run in enumerate(runs)]
+    assets = []
+    for number, run in enumerate(runs):
+        rows = _decode(run, number, used[number], decoder, routed)
+        for row in rows:
+            lanes[partition_of(row.asset_id, partitions)].append(row)
+        assets.append({*map(_asset_id, rows)})
     # Only an asset's own order matters, and where each keeps to one partition it is right already.
     scattered = sum(map(len, assets)) > len(set[str]().union(*assets))
     for partition, rows in enumerate(lanes):
         if scattered:
-            rows.sort()
+            rows.sort(key=arrival)
         for bundle in encode_bundles(used, rows, scattered) if rows else ():
             if isinstance(bundle, bytes):
                 routed.bundles.setdefault(partition, []).append(bundle)
             else:
-                _, number, offset, index, asset_id, *_ = bundle
-                reason = f"the reading of {asset_id!r} is too large"
-                routed.rejected.append(unreadable(used[number], offset, ~index, reason, None))
+                source, reason = (
+                    used[bundle.source],
+                    f"the reading of {bundle.asset_id!r} is too large",
+                )
+                routed.rejected.append(
+                    unreadable(source, bundle.offset, ~bundle.index, reason, None)
+                )
     return routed
 
 
-def _deal(
-    lanes: list[list[Row]], run: Run, number: int, source: Source, decoder: Decoder, routed: Routed
-) -> Collection[str]:
-    """Put the run's inputs in their lanes, and give their assets. This loop sees every record."""
-    topic, decode = source[0], decoder.decode
-    lane_of: dict[str, list[Row]] = {}
+def _decode(run: Run, number: int, source: Source, decoder: Decoder, routed: Routed) -> list[Row]:
+    """This loop sees every record."""
+    rows: list[Row] = []
+    mapped = decoder.is_mapped(source[0])
     for record, stamp in zip(run.records, run.stamps, strict=True):
-        inputs, problems, ignored = decode(topic, record.value, record.timestamp / 1000)
-        offset, index = record.offset, -1
-        for item in inputs:
-            index += 1  # enumerate would cost more, for the usual single input
-            asset_id = item.asset_id
-            lane = lane_of.get(asset_id)
-            if lane is None:
-                lane = lane_of[asset_id] = lanes[partition_of(asset_id, len(lanes))]
-            if isinstance(item, Reading):
-                values, bad, work = item.values, item.bad, None
-            else:
-                values, bad, work = {}, (), (item.event, item.efficiency)
-            lane.append(
-                (stamp, number, offset, index, asset_id, item.time, item.age, values, bad, work)
+        usual = None if mapped else usual_reading(record.value)
+        if usual is None:
+            inputs = _decode_any(record, source, decoder, routed)
+            rows += [Row.of(item, stamp, number, record.offset, n) for n, item in enumerate(inputs)]
+        else:
+            asset_id, time = usual.asset_id, None if usual.time is None else usual.time.timestamp()
+            rows.append(
+                Row(
+                    asset_id,
+                    time,
+                    usual.age,
+                    usual.values,
+                    (),
+                    None,
+                    stamp,
+                    number,
+                    record.offset,
+                    0,
+                )
             )
-        if ignored:
-            routed.ignored += ignored
-        if problems:
-            routed.rejected += [
-                unreadable(source, offset, count, reason, record.value)
-                for count, reason in enumerate(problems)
-            ]
-    return lane_of
+    return rows
+
+
+def _decode_any(
+    record: Record, source: Source, decoder: Decoder, routed: Routed
+) -> Sequence[Input]:
+    inputs, problems, ignored = decoder.decode(source[0], record.value, record.timestamp / 1000)
+    routed.ignored += ignored
+    routed.rejected += [
+        unreadable(source, record.offset, count, reason, record.value)
+        for count, reason in enumerate(problems)
+    ]
+    return inputs

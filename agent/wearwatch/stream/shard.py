@@ -1,19 +1,19 @@
 """The assets of one routed partition, and how far they have been brought. No I/O."""
 
 from bisect import bisect_right
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
+from operator import itemgetter
 from typing import Self
 
-from wearwatch.messages import Input, MaintenanceRecord, Reading
-from wearwatch.monitor import AssetState, decode_state
-from wearwatch.stream.bundles import Bundle, Place, Source
+from wearwatch.messages import Input
+from wearwatch.monitor import AssetState, PackedStates, Sample, decode_state
+from wearwatch.stream.bundles import Bundle, Place, Row, Source, partition_of
 from wearwatch.stream.errors import StreamError
 from wearwatch.stream.pages import Page, Progress, newest_spans, paginate
 
 _NOTHING: Place = (-1, 0)
-
-Origin = tuple[Source, int, int]
 
 
 @dataclass(slots=True)
@@ -22,10 +22,16 @@ class Intake:
 
     offset: int
     marks: dict[Source, Place]
-    inputs: list[Input] = field(default_factory=list)
-    origins: list[Origin] = field(default_factory=list)
+    inputs: list[Input | Sample] = field(default_factory=list)
+    parts: list[tuple[int, Sequence[Source], Sequence[Row]]] = field(default_factory=list)
+    """Of each bundle: where its inputs start, its sources, and its new rows."""
     skipped: int = 0
     restate: bool = False
+
+    def origin(self, position: int) -> tuple[Source, Row]:
+        start, sources, rows = self.parts[bisect_right(self.parts, position, key=itemgetter(0)) - 1]
+        row = rows[position - start]
+        return sources[row.source], row
 
 
 @dataclass(slots=True)
@@ -34,7 +40,7 @@ class Shard:
     log: str
     offset: int = 0
     marks: dict[Source, Place] = field(default_factory=dict)
-    states: dict[str, AssetState] = field(default_factory=dict)
+    states: PackedStates = field(default_factory=PackedStates)
     firsts: list[str] = field(default_factory=lambda: [""])
     """Where the pages start."""
     held_to: list[int] = field(default_factory=lambda: [0])
@@ -56,7 +62,7 @@ class Shard:
             starts.append((offset, -progress.offset, progress.marks))
             shard.firsts.append(first)
             shard.held_to.append(offset)
-            shard.states |= {asset_id: decode_state(state) for asset_id, state in states.items()}
+            shard.states.update({name: decode_state(state) for name, state in states.items()})
         shard.offset, _, marks = min(starts)
         shard.marks = dict(marks)
         return shard
@@ -78,33 +84,21 @@ class Shard:
         """Add what is new in the bundle. A router repeats itself after a fault, but never skips."""
         sources, rows = bundle.sources, bundle.rows
         if offset < max(self.held_to):
-            rows = [row for row in rows if offset >= self._held_to(row[4])]
+            rows = [row for row in rows if offset >= self._held_to(row.asset_id)]
         floors = [intake.marks.get(source, _NOTHING) for source in sources]
-        inputs, origins, new = intake.inputs, intake.origins, object.__new__
-        count = len(inputs)
-        for _, source, at, index, asset_id, time, age, values, bad, work in rows:
-            if (at, index) <= floors[source]:
-                continue
-            # The router has validated these already.
-            item: Input
-            if work is None:
-                item = new(Reading)
-                item.values, item.bad = values, bad
-            else:
-                item = new(MaintenanceRecord)
-                item.event, item.efficiency = work
-            item.asset_id, item.time, item.age = asset_id, time, age
-            inputs.append(item)
-            origins.append((sources[source], at, index))
-        for source, place in bundle.reached.items():
-            intake.marks[sources[source]] = max(place, floors[source])
-        intake.skipped += len(bundle.rows) - (len(inputs) - count)
+        if any(first <= floors[source] for source, (first, _) in bundle.spans.items()):
+            rows = [row for row in rows if row.place > floors[row.source]]
+        intake.parts.append((len(intake.inputs), sources, rows))
+        intake.inputs += [row if row.work is None else row.to_input() for row in rows]
+        for source, (_, last) in bundle.spans.items():
+            intake.marks[sources[source]] = max(last, floors[source])
+        intake.skipped += len(bundle.rows) - len(rows)
         intake.restate |= bundle.restate
         intake.offset = offset + 1
 
-    def advance(self, intake: Intake, states: dict[str, AssetState]) -> None:
+    def advance(self, intake: Intake) -> None:
+        """Its inputs have been folded into `states`."""
         self.offset, self.marks = intake.offset, intake.marks
-        self.states |= states
 
     def pages(self) -> Iterator[Page]:
         """A checkpoint. The shard must be level, and must not advance meanwhile."""
@@ -117,3 +111,19 @@ class Shard:
 
     def _held_to(self, asset_id: str) -> int:
         return self.held_to[bisect_right(self.firsts, asset_id) - 1]
+
+
+class Holdings(Mapping[str, AssetState]):
+    """A live view of the assets of some shards, by partition number."""
+
+    def __init__(self, shards: Mapping[int, Shard], partitions: int) -> None:
+        self._shards, self._partitions = shards, partitions
+
+    def __len__(self) -> int:
+        return sum(len(shard.states) for shard in self._shards.values())
+
+    def __iter__(self) -> Iterator[str]:
+        return chain.from_iterable(shard.states for shard in self._shards.values())
+
+    def __getitem__(self, asset_id: str) -> AssetState:
+        return self._shards[partition_of(asset_id, self._partitions)].states[asset_id]

@@ -33,6 +33,7 @@ from wearwatch.stream.health import Health
 from wearwatch.stream.inflow import Inflow
 from wearwatch.stream.owner import Owner
 from wearwatch.stream.sender import Sender
+from wearwatch.stream.shard import Holdings
 from wearwatch.stream.topics import Layout
 from wearwatch.web.agent import Stats
 
@@ -73,10 +74,8 @@ class Worker:
         return self._holding and not self._draining
 
     def states(self) -> Mapping[str, AssetState]:
-        states: dict[str, AssetState] = {}
-        for owner in self._owners.values():
-            states |= owner.shard.states
-        return states
+        shards = {number: owner.shard for number, owner in self._owners.items()}
+        return Holdings(shards, self._context.layout.partitions)
 
     def problems(self) -> list[str]:
         return self._health.problems()
@@ -172,6 +171,7 @@ class Worker:
                 await owner.take(chunk)
         if not self._draining:
             await self._inflow.take(fetch.chunks)
+        await self._context.sender.acked()
         for owner in owners:
             if self._caught_up:
                 await owner.tick()

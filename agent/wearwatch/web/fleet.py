@@ -124,8 +124,9 @@ class Fleet:
         self.totals = Counter[tuple[str, str, str]]()
         """By type, status and action."""
         self.alarms = Counter[tuple[str, Alarm]]()
-        self._plant = plant
-        self._states: list[AssetState] = []
+        self._plant, self._states = plant, states
+        # Holding the states themselves would keep a second copy of the whole fleet.
+        self._advices: list[Advice] = []
         number_of = {name: number for number, name in enumerate(plant.types)}
         # Columns, because numpy sorts them without the lock that the worker's thread needs.
         places, types, dates, shares = [], [], [], []
@@ -138,7 +139,7 @@ class Fleet:
                 self.alarms[advice.asset_type, alarm] += 1
             watched = advice.status != "suspended"
             sure = asset.left(advice.remaining_life.p05) if watched else None
-            self._states.append(state)
+            self._advices.append(advice)
             places.append(_PLACE_OF[_group(advice, alarms)])
             types.append(number_of[advice.asset_type])
             dates.append((watched and asset.due_at) or math.inf)
@@ -148,7 +149,7 @@ class Fleet:
         self._order = np.lexsort((np.array(shares), self._dates, self._places))
 
     def __len__(self) -> int:
-        return len(self._states)
+        return len(self._advices)
 
     def group_sizes(self) -> dict[Group, int]:
         sizes = np.bincount(self._places, minlength=len(GROUPS))
@@ -168,17 +169,17 @@ class Fleet:
         found: list[int] = order.tolist()
         if not (words := set(search.casefold().split())):
             return found
-        texts = (_text_of(self._states[row]) for row in found)
+        texts = (_text_of(self._advices[row]) for row in found)
         pairs = zip(found, texts, strict=True)
         return [row for row, text in pairs if all(map(text.__contains__, words))]
 
     def assets(self, rows: list[int]) -> Iterator[Asset]:
+        """As they are now, which may be later than their ranking."""
         for row in rows:
-            if asset := asset_of(self._states[row], self._plant, self.now):
+            state = self._states.get(self._advices[row].asset_id)
+            if asset := asset_of(state, self._plant, self.now):
                 yield asset
 
 
-def _text_of(state: AssetState) -> str:
-    advice = state.advice
-    assert advice is not None
+def _text_of(advice: Advice) -> str:
     return f"{advice.asset_id} {advice.asset_type} {advice.status} {advice.action}".casefold()

@@ -7,7 +7,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from wearwatch.life import Life
-from wearwatch.monitor import AssetState, glance
+from wearwatch.messages import Advice
+from wearwatch.monitor import glance
 from wearwatch.plant import AssetType
 from wearwatch.web.fleet import Asset
 
@@ -49,7 +50,8 @@ def published_outlook(asset: Asset) -> Outlook:
 
 
 class _Kept(NamedTuple):
-    state: AssetState
+    advice: Advice
+    belief: object
     outlook: Outlook
     turn: int
 
@@ -72,7 +74,7 @@ class Outlooks:
         kept = self._kept = {
             asset.advice.asset_id: last
             for asset in assets
-            if (last := self._kept.get(asset.advice.asset_id)) and last.state.advice is asset.advice
+            if (last := self._kept.get(asset.advice.asset_id)) and last.advice is asset.advice
         }
 
         def last_turn(asset: Asset) -> int:
@@ -82,8 +84,10 @@ class Outlooks:
         deadline = time.thread_time() + self._budget
         for asset in sorted(assets, key=last_turn):
             last = kept.get(asset.advice.asset_id)
-            if last is None or last.state is not asset.state:
-                kept[asset.advice.asset_id] = _Kept(asset.state, self._work_out(asset), self._turn)
+            belief = glance.belief_now(asset.state)
+            if last is None or last.belief != belief:
+                outlook = self._work_out(asset)
+                kept[asset.advice.asset_id] = _Kept(asset.advice, belief, outlook, self._turn)
                 if time.thread_time() >= deadline:
                     break
         return [

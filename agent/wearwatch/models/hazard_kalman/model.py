@@ -29,6 +29,8 @@ FLOOR_IN_DEVIATIONS = math.sqrt(2 / math.pi)
 _DROPOUT_DEVIATIONS = 4
 _SMALLEST_HAZARD = 1e-150
 _UNREAD_SEVERITY = -1e6
+# Ten natural logarithms, by way of `math.log2`, which costs a third of `math.log`.
+_SEVERITY_SCALE = 10 * math.log(2)
 
 
 class HazardKalman(Model[Belief]):
@@ -62,27 +64,20 @@ class HazardKalman(Model[Belief]):
         return (self.initial_age or 0.0, self.initial_hazard, self.initial_variance)
 
     def update(self, state: Belief, age: float, values: Values) -> Belief:
-        if age == 0:
+        if age == 0.0:
             # C(0) is zero or infinite, so the reading says nothing of the hazard.
             return state
-        hazard, variance = self.predict(state, age)
-        coupling = self.signal_scale * age**self.signal_exponent
-        noise = self.noise_variance * age**self.noise_exponent
+        law = self._parameters
+        hazard, variance = _predict(law, state, age)
+        coupling = law.signal_scale * age**law.signal_exponent
+        noise = law.noise_variance * age**law.noise_exponent
         spread = coupling * coupling * variance + noise
         hazard += variance * coupling / spread * (values[0] - coupling * hazard)
         return (age, hazard, variance * noise / spread)
 
     def predict(self, state: Belief, age: float) -> tuple[float, float]:
         """The hazard's mean and variance at a positive age."""
-        since, hazard, variance = state
-        if since == 0 or age == since:
-            return hazard, variance
-        growth = (age / since) ** (self.shape - 1)
-        variance *= growth * growth
-        if age > since:
-            steps = (age - since) / self.drift_interval if self.drift_interval else 1.0
-            variance += self.drift_scale * age**self.drift_exponent * steps
-        return growth * hazard, variance
+        return _predict(self, state, age)
 
     def life(self, state: Belief, age: float) -> Life:
         since, hazard = state[0], self.working_hazard(state)
@@ -91,21 +86,16 @@ class HazardKalman(Model[Belief]):
         return Weibull(since * (self.shape / (since * hazard)) ** (1 / self.shape), self.shape, age)
 
     def working_hazard(self, state: Belief) -> float:
-        """The mean, kept from claiming less risk than the readings can resolve.
-
-        The filter itself stays linear, so its mean may be negative.
-        """
-        since, hazard, variance = state
-        if since == 0 or variance == self.initial_variance:
-            return max(hazard, _SMALLEST_HAZARD)
-        floor = FLOOR_IN_DEVIATIONS * math.sqrt(variance) + _SMALLEST_HAZARD
-        return hazard if hazard > floor else floor
+        return _working_hazard(self, state)
 
     def severity(self, state: Belief) -> float:
         """Of the hazard over its expected growth, so that ageing alone does not move it."""
-        if state[0] == 0:
+        since, law = state[0], self._parameters
+        if since == 0.0:
             return _UNREAD_SEVERITY
-        return 10 * (math.log(self.working_hazard(state)) - (self.shape - 1) * math.log(state[0]))
+        return _SEVERITY_SCALE * (
+            math.log2(_working_hazard(law, state)) - (law.shape - 1.0) * math.log2(since)
+        )
 
     def repair(self, state: Belief, age: float, efficiency: float) -> Belief:
         # A perfect repair leaves a little variance, or no later reading would be heeded.
@@ -118,7 +108,7 @@ class HazardKalman(Model[Belief]):
 
     def doubt(self, state: Belief, age: float, values: Values) -> Doubt | None:
         """A signal that was well above its noise and drops to nothing has lost its sensor."""
-        if values[0] > 0 or state[0] == 0:
+        if values[0] > 0.0 or state[0] == 0.0:
             return None
         level = self.signal_scale * state[0] ** self.signal_exponent * state[1]
         noise = self.noise_variance * state[0] ** self.noise_exponent
@@ -156,3 +146,27 @@ class HazardKalman(Model[Belief]):
         from wearwatch.models.hazard_kalman.fit import fit
 
         return fit(cls, histories, hints)
+
+
+def _predict(law: HazardKalman, state: Belief, age: float) -> tuple[float, float]:
+    since, hazard, variance = state
+    if since == 0.0 or age == since:
+        return hazard, variance
+    growth = (age / since) ** (law.shape - 1.0)
+    variance *= growth * growth
+    if age > since:
+        steps = (age - since) / law.drift_interval if law.drift_interval else 1.0
+        variance += law.drift_scale * age**law.drift_exponent * steps
+    return growth * hazard, variance
+
+
+def _working_hazard(law: HazardKalman, state: Belief) -> float:
+    """The mean, kept from claiming less risk than the readings can resolve.
+
+    The filter itself stays linear, so its mean may be negative.
+    """
+    since, hazard, variance = state
+    if since == 0.0 or variance == law.initial_variance:
+        return max(hazard, _SMALLEST_HAZARD)
+    floor = FLOOR_IN_DEVIATIONS * math.sqrt(variance) + _SMALLEST_HAZARD
+    return hazard if hazard > floor else floor

@@ -86,11 +86,12 @@ class PowerWear(Model[Wear]):
         return Wear(self.initial_level)
 
     def update(self, state: Wear, age: float, values: Values) -> Wear:
+        law = self._parameters
         new_level, last_age, worn, rejuvenation, peak, floor, since, size, mean, *moments = state
-        if age == 0 and self._wear_at(self.defect_level, values[0]) > 0:
+        if age == 0 and _wear_at(law, law.defect_level, values[0]) > 0:
             return Wear(values[0])
-        span = self._wear_at(self.failure_level, new_level)
-        wear, play = max(self._wear_at(values[0], new_level), 0.0), _GAUGE_PLAY * span
+        span = _wear_at(law, law.failure_level, new_level)
+        wear, play = max(_wear_at(law, values[0], new_level), 0.0), _GAUGE_PLAY * span
         if size and age - since <= _ONE_LOOK * age and abs(wear - mean) <= play:
             size += 1
             mean += (wear - mean) / size
@@ -109,7 +110,7 @@ class PowerWear(Model[Wear]):
         """The path through the last reading, as the age at which wear is 1, and ρ."""
         new_level, age, wear, rejuvenation, *_, count, mean_age, mean_wear, moment, cross = state
         path_age = age - rejuvenation
-        if wear <= _NO_WEAR * self._wear_at(self.failure_level, new_level) or path_age <= 0:
+        if wear <= _NO_WEAR * _wear_at(self, self.failure_level, new_level) or path_age <= 0:
             return self.prior_scale ** (-1 / self.prior_exponent), self.prior_exponent
         from_age, from_wear = mean_age - math.log(path_age), mean_wear - math.log(wear)
         leverage = moment + count * from_age * from_age
@@ -127,15 +128,18 @@ class PowerWear(Model[Wear]):
         return self._time_to(self.defect_level, Wear(*state), age)
 
     def defective(self, state: Wear) -> bool:
-        return state[4] >= self._wear_at(self.defect_level, state[0])
+        law = self._parameters
+        return state[4] >= _wear_at(law, law.defect_level, state[0])
 
     def severity(self, state: Wear) -> float:
-        span = self._wear_at(self.failure_level, state[0])
+        law = self._parameters
+        span = _wear_at(law, law.failure_level, state[0])
         return -10 * math.log(max(1 - state[2] / span, 1e-3))
 
     def doubt(self, state: Wear, age: float, values: Values) -> Doubt | None:
-        span = self._wear_at(self.failure_level, state[0])
-        worn, wear = state[2], self._wear_at(values[0], state[0])
+        law = self._parameters
+        span = _wear_at(law, law.failure_level, state[0])
+        worn, wear = state[2], _wear_at(law, values[0], state[0])
         play = _GAUGE_PLAY * span
         if wear < worn - play:
             if wear >= worn / 2 or worn <= 2 * play:
@@ -177,7 +181,7 @@ class PowerWear(Model[Wear]):
         last = Wear(*state)
         life = self.life(last, age)
         remaining = np.array([life.quantile(p) for p in rng.uniform(1e-9, 1 - 1e-9, draws)])
-        margin = max(self._wear_at(self.failure_level, last.new_level) - last.wear, 0.0)
+        margin = max(_wear_at(self, self.failure_level, last.new_level) - last.wear, 0.0)
         unit, exponent = self.path(last)
 
         def rise(later: Floats) -> Floats:
@@ -198,7 +202,7 @@ class PowerWear(Model[Wear]):
         return fit(cls, histories, hints)
 
     def _time_to(self, level: float, last: Wear, age: float) -> Life:
-        margin = self._wear_at(level, last.new_level) - last.wear
+        margin = _wear_at(self, level, last.new_level) - last.wear
         if margin <= 0:
             return TabulatedLife.over()
         unit, exponent = self.path(last)
@@ -211,11 +215,12 @@ class PowerWear(Model[Wear]):
             age - last.age,
         )
 
-    def _wear_at(self, level: float, new_level: float) -> float:
-        return level - new_level if self.failure_level > self.initial_level else new_level - level
-
     def _level_at(self, wear: Floats, new_level: float) -> Floats:
         return new_level + wear if self.failure_level > self.initial_level else new_level - wear
+
+
+def _wear_at(law: PowerWear, level: float, new_level: float) -> float:
+    return level - new_level if law.failure_level > law.initial_level else new_level - level
 
 
 def _with_point(moments: Sequence[float], path_age: float, wear: float) -> list[float]:

@@ -1,0 +1,50 @@
+"""What a partition's owner has decided to say, until the producer has it."""
+
+import asyncio
+from collections import deque
+from collections.abc import Iterable, Mapping
+
+from wearwatch.messages import Advice, Event
+from wearwatch.messages.rejected import Rejected
+from wearwatch.stream.context import Context
+
+_CLOUD_EVENT = {"content-type": "application/cloudevents+json; charset=UTF-8"}
+_MESSAGES_UNBROKEN = 1000
+
+Schedule = tuple[str, Advice | None]
+
+
+class Outbox:
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._waiting: deque[Event | Schedule | Rejected] = deque()
+
+    def publish(self, events: Iterable[Event], schedules: Mapping[str, Advice | None]) -> None:
+        self._waiting += events
+        self._waiting += schedules.items()
+
+    def reject(self, messages: Iterable[Rejected]) -> None:
+        self._waiting += messages
+
+    async def send(self) -> None:
+        """Hand everything to the producer, in order. If this is cancelled, the rest still waits."""
+        while self._waiting:
+            await self._send(self._waiting[0])
+            self._waiting.popleft()
+            if len(self._waiting) % _MESSAGES_UNBROKEN == 1:
+                await asyncio.sleep(0)
+        await asyncio.sleep(0)
+
+    async def _send(self, message: Event | Schedule | Rejected) -> None:
+        context, topics = self._context, self._context.kafka.topics
+        if isinstance(message, Event):
+            key, value = message.subject.encode(), message.to_json()
+            await context.sender.send(topics.events, key, value, headers=_CLOUD_EVENT)
+            context.stats.events[message.type] += 1
+        elif isinstance(message, Rejected):
+            await context.reject([message])
+        else:
+            asset_id, advice = message
+            await context.sender.send(
+                topics.schedules, asset_id.encode(), advice.to_json() if advice else None
+            )

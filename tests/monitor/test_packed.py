@@ -1,0 +1,30 @@
+"""Packed states behave as a dictionary of them would."""
+
+import random
+
+import pytest
+
+from tests.contract.test_models import case_of, every_case, story_of
+from tests.support.plants import plant_of
+from wearwatch.monitor import Monitor, PackedStates, encode_state, packed
+
+
+@every_case
+def test_packing_changes_no_event_and_no_state(name, monkeypatch):
+    monkeypatch.setattr(packed, "_MOST_UNPACKED", 2)
+    case, rng = case_of(name), random.Random(0)
+    stories = [iter(story_of(case, asset_id=asset_id)[:60]) for asset_id in "abc"]
+    monitor, plain, held = Monitor(plant_of(case.table)), {}, PackedStates()
+    for _ in range(150):
+        inputs = [item for s in rng.choices(stories, k=rng.randint(1, 2)) if (item := next(s, 0))]
+        expected, found = monitor.step(plain, inputs), monitor.step(held, inputs)
+        plain.update(expected.states)
+        held.update(found.states)
+        assert found.events == expected.events
+        assert len(held) == len(plain)
+        assert {asset_id: encode_state(state) for asset_id, state in held.items()} == {
+            asset_id: encode_state(state) for asset_id, state in plain.items()
+        }
+    assert held.get("d") is None
+    with pytest.raises(KeyError):
+        held["d"]
