@@ -11,6 +11,8 @@ import signal
 
 from wearwatch.cli.main import main
 from wearwatch.models.power_wear import PowerWear
+from wearwatch.monitor import packed
+from wearwatch.stream import owner as owners
 from wearwatch.stream import pages
 from wearwatch.stream.driver import Driver
 from wearwatch.stream.inflow import Inflow
@@ -42,8 +44,8 @@ def rig(step, after, number):
 
     def strike(now, self, arguments):
         if now and (topic is None or arguments[0].endswith(topic)) and next(passes) == after:
-            if owner is Sender:
-                self._producer.flush(30)
+            if owner in (Sender, Inflow):
+                (self if owner is Sender else self._context.sender)._producer.flush(30)
             os.kill(os.getpid(), number)
 
     async def rigged_coroutine(self, *arguments, **named):
@@ -67,7 +69,9 @@ def failing_update(self, state, age, values, update=PowerWear.update):
 
 
 if __name__ == "__main__":
-    pages.MAX_PAGE_BYTES = 2000  # so that a checkpoint has several
+    # A few assets are then treated as a large fleet is: packed, and saved in several parts.
+    pages.MAX_PAGE_BYTES, owners._PAGES_IN_FLIGHT = 2000, 2
+    packed._MOST_UNPACKED, owners._INPUTS_IN_A_PACKED_STEP = 2, 7
     if step := os.environ.get("SABOTAGE_STEP"):
         number = signal.Signals[os.environ.get("SABOTAGE_SIGNAL", "SIGKILL")]
         rig(step, int(os.environ["SABOTAGE_AFTER"]), number)

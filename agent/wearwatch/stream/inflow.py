@@ -24,6 +24,9 @@ _SETTLE_SECONDS = 0.02
 _GROWTH_SECONDS = 15.0
 _NOTE = "wearwatch:"
 
+Survey = tuple[dict[str, Topic], dict[Partition, int]]
+"""The input topics, and where their partitions end."""
+
 
 class Inflow:
     def __init__(self, context: Context, decoder: Decoder, assigned: Collection[Partition]) -> None:
@@ -32,6 +35,7 @@ class Inflow:
         self._topics: dict[str, Topic] = {}
         self._sources: dict[Partition, Source] = {}
         self._cut_at = 0.0
+        self._answer: asyncio.Future[Survey | None] | None = None
         self.merger = Merger({})
         self.routed_to: dict[Partition, Committed] = {}
         """All before these offsets is safely in the routed topic, so they may be committed."""
@@ -54,6 +58,7 @@ class Inflow:
         offsets = {partition: start.offset for partition, start in starts.items()}
         await context.driver.seek(offsets)
         self._topics, self.routed_to, self.merger = topics, starts, Merger(offsets)
+        self._answer = None
         self._sources = {tp: (*tp, at.note.removeprefix(_NOTE)) for tp, at in starts.items()}
 
     def outdated(self, topics: Mapping[str, Topic]) -> bool:
@@ -63,6 +68,7 @@ class Inflow:
         )
 
     async def take(self, chunks: Mapping[Partition, Chunk]) -> None:
+        """Route what may go on. The brokers answer in the background, so follow it by `confirm`."""
         merger = self.merger
         for partition, chunk in chunks.items():
             if partition not in self._sources:
@@ -74,15 +80,27 @@ class Inflow:
             await self._context.report_expiry(partition, expected, chunk)
             merger.add(partition, *chunk)
 
-        if merger.needs_ends and time.monotonic() > self._cut_at + _SETTLE_SECONDS:
-            await self._learn_ends()
-            merger = self.merger
+        if self._answer is not None and self._answer.done():
+            survey, self._answer = self._answer.result(), None
+            if survey is not None:
+                await self._learn_ends(*survey)
+                merger = self.merger
         runs = merger.release()
-        if merger.cut():
+        # After routing, the cut waits one fetch, for all that has been published meanwhile.
+        if not runs and merger.cut():
             self._cut_at = time.monotonic()
+        if merger.needs_ends and self._answer is None:
+            self._answer = asyncio.get_running_loop().run_in_executor(None, self._survey_soon)
         if runs:
             await self._send(runs)
-        self._advance()
+
+    async def confirm(self) -> None:
+        """Wait until the brokers have all that was sent, after which its offsets are safe."""
+        await self._context.sender.acked()
+        self.routed_to = {
+            partition: Committed(self.merger.released_to(partition), at.note)
+            for partition, at in self.routed_to.items()
+        }
 
     async def reopen(self) -> None:
         log.warning(
@@ -90,12 +108,7 @@ class Inflow:
         )
         await self.open()
 
-    async def _learn_ends(self) -> None:
-        try:
-            topics, ends = await asyncio.to_thread(self._survey)
-        except KafkaException as error:
-            log.debug("No end offsets yet: %s", error)
-            return
+    async def _learn_ends(self, topics: dict[str, Topic], ends: dict[Partition, int]) -> None:
         if self.outdated(topics):
             # What was fetched may have come from another topic of the same name.
             await self.reopen()
@@ -108,29 +121,31 @@ class Inflow:
         routed = route(runs, self._sources, self._decoder, context.layout.partitions)
         await context.reject(routed.rejected)
         # One bundle a partition at a time: if one is refused, no later one may hide the gap.
-        for wave in zip_longest(*routed.bundles.values()):
+        for number, wave in enumerate(zip_longest(*routed.bundles.values())):
+            if number:
+                await context.sender.acked()
             for partition, bundle in zip(routed.bundles, wave, strict=True):
                 if bundle is not None:
                     await context.sender.send(context.kafka.routed_topic, None, bundle, partition)
-            await context.sender.acked()
-        await context.sender.acked()
         context.stats.ignored += routed.ignored
         for run in runs:
             context.stats.records[run.partition[0]] += len(run.records)
-
-    def _advance(self) -> None:
-        self.routed_to = {
-            partition: Committed(self.merger.released_to(partition), at.note)
-            for partition, at in self.routed_to.items()
-        }
 
     def _describe(self) -> dict[str, Topic]:
         names = {name for name, _ in self._assigned}
         return self._context.cluster.describe(names) if names else {}
 
-    def _survey(self) -> tuple[dict[str, Topic], dict[Partition, int]]:
+    def _survey(self) -> Survey:
         topics = self._describe()
         return topics, {} if self.outdated(topics) else self._context.cluster.ends(self._sources)
+
+    def _survey_soon(self) -> Survey | None:
+        time.sleep(_SETTLE_SECONDS)
+        try:
+            return self._survey()
+        except KafkaException as error:
+            log.debug("No end offsets yet: %s", error)
+            return None
 
     async def _fell_back(self, partition: Partition, expected: int) -> None:
         """The broker has denied that the offset exists, so the consumer went to the beginning."""

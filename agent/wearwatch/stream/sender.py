@@ -24,7 +24,7 @@ class Sender:
     """librdkafka's producer, which is far quicker than Faust's and works outside the GIL."""
 
     def __init__(self, kafka: KafkaSettings) -> None:
-        endless = {"message.timeout.ms": 0, "linger.ms": 20, "socket.timeout.ms": 30_000}
+        endless = {"message.timeout.ms": 0, "linger.ms": 2, "socket.timeout.ms": 30_000}
         self._producer = Producer(librdkafka_config(kafka) | PRODUCER_CONFIG | endless)
         self._failure: str | None = None
 

@@ -166,12 +166,13 @@ class Worker:
         owners = self._owners.values()
         taken = [(o, fetch.chunks[o.partition]) for o in owners if o.partition in fetch.chunks]
         self._behind = any(len(chunk.records) >= _BUNDLES_IN_A_FETCH for _, chunk in taken)
+        # Routing comes first, so that the brokers can answer while the owners work.
+        if not self._draining:
+            await self._inflow.take(fetch.chunks)
         for owner, chunk in taken:
             if chunk.records or chunk.position != owner.shard.offset:
                 await owner.take(chunk)
-        if not self._draining:
-            await self._inflow.take(fetch.chunks)
-        await self._context.sender.acked()
+        await self._inflow.confirm()
         for owner in owners:
             if self._caught_up:
                 await owner.tick()
