@@ -1,5 +1,7 @@
 """One measured run of one contender."""
 
+import math
+import os
 import subprocess
 import sys
 import tempfile
@@ -12,9 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.stream.workload import KALMAN, PARTITIONS, Markers, Sensors, Workload
-from tests.support.kafka import Site, wait_for
+from tests.support.kafka import Agent, Site, wait_for
 
 _LONGEST_RUN = 1800
+_SCRAPE_SECONDS = 15
 
 
 class Run(NamedTuple):
@@ -22,10 +25,18 @@ class Run(NamedTuple):
     """Records a second."""
     resident: list[int]
     """The first worker's bytes in memory, once a second."""
-    restart_seconds: float
+    peak: int
+    """The most that it ever held."""
+    restart_seconds: float = math.nan
     """From starting the process again, with its local state, to being ready."""
-    rebuild_seconds: float
+    rebuild_seconds: float = math.nan
     """The same with the local state lost."""
+
+
+class Latencies(NamedTuple):
+    seconds: np.ndarray
+    stolen: float
+    """The share of one core that the host gave to other machines meanwhile."""
 
 
 @contextmanager
@@ -56,9 +67,12 @@ def run_peer(broker: str, name: str, records: int) -> float:
 
 
 def run_wearwatch(
-    broker: str, workload: Workload, assets: int, records: int, workers: int = 1
+    broker: str, workload: Workload, assets: int, records: int, workers: int = 1, full: bool = False
 ) -> Run:
-    """Work off a backlog, once every asset has had its first reading and its first advice."""
+    """Work off a backlog, once every asset has had its first reading and its first advice.
+
+    A `full` run is also scraped as Prometheus would, and ends with two restarts.
+    """
     with new_site(broker, workload) as site:
         sensors = Sensors(site, workload, assets)
         agents = _introduced(site, sensors, workers)
@@ -67,22 +81,26 @@ def run_wearwatch(
         sensors.backlog(records)
         markers = Markers(site)
         agents = [site.start(f"worker-{number}") for number in range(workers)]
-        resident = _follow(markers, agents[0].process)
-        rate = records / markers.close()
+        resident = _follow(markers, agents[0].process, agents[0] if full else None)
+        run = Run(records / markers.close(), resident, _memory(agents[0].process, "VmHWM"))
         for agent in agents:
             agent.stop()
-        return Run(
-            rate, resident, _seconds_to_ready(site, "worker-0"), _seconds_to_ready(site, "new")
+        if not full:
+            return run
+        return run._replace(
+            restart_seconds=_seconds_to_ready(site, "worker-0"),
+            rebuild_seconds=_seconds_to_ready(site, "new"),
         )
 
 
-def latencies(broker: str, rate: float, seconds: float = 30) -> np.ndarray:
+def latencies(broker: str, rate: float, seconds: float = 20) -> Latencies:
     """From handing a reading to the producer to receiving its event, under a steady load."""
     with new_site(broker, KALMAN) as site:
         sensors = Sensors(site, KALMAN, 1000)
         _introduced(site, sensors, 1)
+        sensors.prepare(int(rate * seconds))
         markers, sent, count = Markers(site), dict[str, float](), 0
-        start = time.time()
+        start, stolen = time.time(), _stolen_seconds()
         while (now := time.time()) < start + seconds:
             due = int((now - start) * rate)
             sensors.send(due - count)
@@ -94,7 +112,8 @@ def latencies(broker: str, rate: float, seconds: float = 30) -> np.ndarray:
         while len(markers.received) < len(sent) and time.time() < start + 2 * seconds:
             markers.poll(0.002)
         markers.close()
-        return np.array([markers.received.get(name, np.inf) - at for name, at in sent.items()])
+        waits = [markers.received.get(name, np.inf) - at for name, at in sent.items()]
+        return Latencies(np.array(waits), (_stolen_seconds() - stolen) / (time.time() - start))
 
 
 def _introduced(site: Site, sensors: Sensors, workers: int) -> list:
@@ -112,16 +131,28 @@ def _introduced(site: Site, sensors: Sensors, workers: int) -> list:
     return agents
 
 
-def _follow(markers: Markers, process: subprocess.Popen[bytes]) -> list[int]:
+def _follow(
+    markers: Markers, process: subprocess.Popen[bytes], scraped: Agent | None = None
+) -> list[int]:
     resident = []
     while not markers.finished:
         assert process.poll() is None, "the contender has exited"
         assert len(resident) < _LONGEST_RUN, "the contender does not finish"
-        pages = int(Path(f"/proc/{process.pid}/statm").read_text().split()[1])
-        resident.append(pages * 4096)
+        resident.append(_memory(process, "VmRSS"))
+        if scraped and len(resident) % _SCRAPE_SECONDS == _SCRAPE_SECONDS // 2:
+            assert scraped.get("/metrics")[0] == 200
         time.sleep(1)
         markers.poll(0)
     return resident
+
+
+def _memory(process: subprocess.Popen[bytes], name: str) -> int:
+    status = Path(f"/proc/{process.pid}/status").read_text()
+    return 1024 * int(status.partition(f"{name}:")[2].split()[0])
+
+
+def _stolen_seconds() -> float:
+    return int(Path("/proc/stat").read_text().split()[8]) / os.sysconf("SC_CLK_TCK")
 
 
 def _seconds_to_ready(site: Site, name: str) -> float:

@@ -8,6 +8,7 @@ import random
 import time
 from collections.abc import Callable, Iterator
 from datetime import UTC, datetime
+from itertools import chain, islice
 from typing import Any, NamedTuple
 
 from confluent_kafka import Consumer, Producer, TopicPartition
@@ -43,6 +44,10 @@ class Sensors:
         self._topic = site.topic("readings")
         self._producer: Producer = site.producer(**{"linger.ms": 5})
         self._readings = self._without_end()
+
+    def prepare(self, count: int) -> None:
+        """Write so many readings now, so that sending them takes little from the contender."""
+        self._readings = chain(list(islice(self._readings, count)), self._readings)
 
     def send(self, count: int) -> None:
         for _ in range(count):
