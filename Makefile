@@ -31,7 +31,7 @@ kafka: $(READY)
 	@$(BIN)/python -m tools.kafka
 
 faults: $(READY)
-	WEARWATCH_FAULT_SEEDS=1,2,3,4,5 $(BIN)/pytest tests/faults
+	WEARWATCH_FAULT_SEEDS=1,2,3,4,5 $(BIN)/pytest --numprocesses 3 tests/faults
 
 # The peers get an environment of their own: they pin other versions than the agent does.
 .venv-bench/ready: pyproject.toml benchmarks/requirements/speed.txt
@@ -46,6 +46,7 @@ bench: .venv-bench/ready
 
 contracts: $(READY)
 	$(BIN)/python -m tools.contracts
+	$(BIN)/python -m tools.surface
 
 pins:
 	$(PYTHON) -m venv --clear .cache/pins

@@ -12,6 +12,7 @@ from tests.contract.case import all_cases
 from tests.support.plants import GEARBOX, Asset, hour, plant_of
 from tests.support.shared import ROOT
 from tools.contracts import generated
+from tools.surface import RECORD, surface
 from wearwatch.ingest import Decoder
 
 
@@ -24,6 +25,12 @@ def validator(name):
 def test_generated_files_are_current():
     stale = [path.name for path, text in generated().items() if path.read_text() != text]
     assert not stale, "run `make contracts`"
+
+
+def test_nothing_that_was_released_has_gone():
+    released, present = set(RECORD.read_text().splitlines()), surface()
+    assert not released - present, "programs written against a release would break"
+    assert not present - released, "if these are meant to be public for good, run `make contracts`"
 
 
 @pytest.mark.parametrize("at", [None, 5])
