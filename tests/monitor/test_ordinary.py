@@ -6,6 +6,7 @@ import pytest
 
 from tests.support.plants import GEARBOX, LINER, hour, plant_of
 from wearwatch.messages import MaintenanceRecord, Reading
+from wearwatch.models.power_wear import PowerWear
 from wearwatch.monitor import Monitor, core, encode_state
 
 TYPES = {
@@ -75,3 +76,21 @@ def test_states_and_events_are_the_same_without_it(name, clocks, monkeypatch):
         assert quick == trace(table, inputs)
     # Times alone say nothing of cycles.
     assert sum(taken) > 30 or (name, clocks) == ("cycles", "time")
+
+
+@pytest.mark.parametrize("method", ["doubt", "update"])
+def test_a_model_that_raises_is_quarantined_alike(method, monkeypatch):
+    sound = getattr(PowerWear, method)
+
+    def failing(self, state, age, values):
+        return sound(self, state, age, values) if age < 5 else 1 / 0
+
+    monkeypatch.setattr(PowerWear, method, failing)
+    inputs = [
+        Reading(asset_id="a", time=hour(age), age=age, values={"wear": age / 2})
+        for age in range(1, 8)
+    ]
+    quick = trace(LINER, inputs)
+    assert quick[4].events[-1].data.status == "quarantined"
+    monkeypatch.setattr(core, "take_ordinary", lambda *_: False)
+    assert quick == trace(LINER, inputs)

@@ -150,3 +150,9 @@ def test_a_foreign_record_is_no_bundle_and_a_newer_one_stops_the_worker():
     assert [decode_bundle(value) for value in (None, b"", b"{}", b"\x01junk")] == [None] * 4
     with pytest.raises(StreamError, match="upgrade"):
         decode_bundle(b"\x02")
+
+
+def test_a_damaged_bundle_is_never_skipped():
+    (bundle,) = route([run_of(0, reading(1))], SOURCES, DECODER, 1).bundles[0]
+    with pytest.raises(StreamError, match="cannot be read"):
+        decode_bundle(bundle[:-3])

@@ -46,8 +46,12 @@ def take_ordinary(state: AssetState, rules: Rules, reading: Sample) -> bool:
     gap, values = state.widest_gap, [value]
     if not 0.0 < step <= LEAP_FACTOR * gap or step > ABSURD_TIME_STEP or age < track.age:
         return False
-    if rules.doubt(track.belief, age, values) is not None:
-        return False
+    try:
+        if rules.doubt(track.belief, age, values) is not None:
+            return False
+        track.belief = rules.update(track.belief, age, values)
+    except Exception:
+        return False  # the long way raises it again, with the state as a quarantine expects it
 
     gap *= GAP_MEMORY
     state.widest_gap = step if step > gap else gap
@@ -65,7 +69,6 @@ def take_ordinary(state: AssetState, rules: Rules, reading: Sample) -> bool:
         state.valued_at, state.silent = time, False
     track.meter, track.age = meter, age
     track.sensors = ((value, size if -size < value < size else abs(value), 0, 0, 0.0),)
-    track.belief = rules.update(track.belief, age, values)
     track.readings += 1
     track.read_at = age
     if age - track.inspected_at >= rules.spacing:

@@ -97,7 +97,10 @@ def decode_bundle(value: bytes | None) -> Bundle | None:
         raise StreamError("the routed topic holds records of a newer wearwatch; upgrade this one")
     try:
         return _decode(memoryview(value)[1:]) if value.startswith(_VERSION) else None
-    except DecodeError:
+    except DecodeError as error:
+        # Its inputs are committed already, so to skip a real bundle would lose them.
+        if value[:2] == RESTATE[:2]:
+            raise StreamError(f"a bundle in the routed topic cannot be read: {error}") from None
         return None
 
 

@@ -68,7 +68,10 @@ class Inflow:
         )
 
     async def take(self, chunks: Mapping[Partition, Chunk]) -> None:
-        """Route what may go on. The brokers answer in the background, so follow it by `confirm`."""
+        """Route what may go on. The brokers answer in the background, so follow it by `confirm`.
+
+        If it is cancelled, discard the inflow: records may have left the merger unsent.
+        """
         merger = self.merger
         for partition, chunk in chunks.items():
             if partition not in self._sources:

@@ -217,8 +217,9 @@ class Worker:
         try:
             with suppress(TimeoutError):
                 async with asyncio.timeout(seconds):
-                    if turn is not None and not await _ends_within(turn, seconds / 4):
-                        await self._context.sender.acked()
+                    if turn is not None:
+                        await _end_within(turn, seconds / 4)
+                    await self._context.sender.acked()
                     saved = self._tenure < 0 or await self._save()
         except StreamError as error:
             self._fail(error)
@@ -315,10 +316,9 @@ class Worker:
         return all(positions.get(partition, 0) >= end for partition, end in ends.items())
 
 
-async def _ends_within(task: asyncio.Task[Any], seconds: float) -> bool:
-    """Cancel the task if it does not."""
+async def _end_within(task: asyncio.Task[Any], seconds: float) -> None:
+    """Wait so long for the task, and then cancel it."""
     done, _ = await asyncio.wait([task], timeout=seconds)
     if not done:
         task.cancel()
         await asyncio.wait([task])
-    return bool(done)

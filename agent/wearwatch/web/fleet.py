@@ -1,4 +1,4 @@
-"""A worker's assets at one moment: ranked by urgency, and counted."""
+"""A worker's assets, ranked by urgency and counted at one moment."""
 
 import math
 from collections import Counter

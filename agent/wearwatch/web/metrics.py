@@ -64,7 +64,7 @@ def worker_metrics(agent: Agent) -> list[Metric]:
         GaugeMetricFamily("wearwatch_ready", "1 while taking input.", value=agent.ready),
         GaugeMetricFamily("wearwatch_healthy", "0 while stalled.", value=not agent.problems()),
         _counter("records", "Kafka records read.", "topic", stats.records),
-        _counter("events", "Events published.", "type", events),
+        _counter("events", "Events sent to Kafka.", "type", events),
         _counter("rejected", "Messages sent to the rejected topic.", "cause", rejected),
         _counter("expired_offsets", "Offsets deleted before they were read.", "topic", expired),
         *(CounterMetricFamily(f"wearwatch_{name}", text, value=n) for name, text, n in totals),
@@ -77,7 +77,7 @@ def exposition(worker: list[Metric], fleet: Fleet, outlooks: Outlooks, cap: int)
     assets = list(fleet.assets(fleet.select()[:cap]))
     families = [
         *worker,
-        *_fleet_metrics(fleet, len(fleet) - len(assets)),
+        *_fleet_metrics(fleet, max(0, len(fleet) - cap)),
         *_asset_metrics(assets, outlooks.of(assets)),
         *_PROCESS.collect(),
     ]
