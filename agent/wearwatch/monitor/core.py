@@ -49,47 +49,13 @@ class Monitor:
         self._by_type = {name: Rules(name, kind, zone) for name, kind in plant.types.items()}
         self._by_asset: dict[str, Rules] = {}
 
-    def step(
-        self, states: States, inputs: Iterable[Input | Sample], *, plan: bool = True
-    ) -> Outcome:
+    def step(self, states: States, inputs: Iterable[Input], *, plan: bool = True) -> Outcome:
         """Take the inputs in order. With `plan` off, beliefs move but nothing is published."""
-        outcome = Outcome()
-        touched = outcome.states
-        room = self.plant.max_assets - len(states)
-        for position, given in enumerate(inputs):
-            item = sample_of(given) if isinstance(given, Reading) else given
-            asset_id = item.asset_id
-            rules = self._by_asset.get(asset_id) or self._rules(asset_id)
-            if rules is None:
-                reason = f"no type in the plant file covers the asset {asset_id!r}"
-                outcome.rejections.append(Rejection(position, "unknown_asset", reason))
-                continue
-            state = touched.get(asset_id)
-            if state is None:
-                if not isinstance(item, MaintenanceRecord) and _is_foreign(item, rules):
-                    outcome.ignored += 1
-                    continue
-                stored = states.get(asset_id)
-                if stored is None:
-                    if room <= 0:
-                        reason = f"there are already {self.plant.max_assets:,} assets (max_assets)"
-                        outcome.rejections.append(Rejection(position, "too_many_assets", reason))
-                        continue
-                    room -= 1
-                state = self._touch(asset_id, stored, rules, outcome, plan)
-            try:
-                if isinstance(item, MaintenanceRecord):
-                    _record(state, rules, item, outcome, plan)
-                elif not take_ordinary(state, rules, item):
-                    _read(state, rules, item, outcome, plan)
-                elif plan and needs_review(state, rules):
-                    Publisher(asset_id, state, rules, outcome).review()
-            except Refusal as refusal:
-                outcome.rejections.append(Rejection(position, refusal.cause, str(refusal)))
-            except Exception as error:
-                _quarantine(asset_id, state, rules, outcome, error)
-                outcome.rejections.append(Rejection(position, "quarantined", state.quarantine))
-        return outcome
+        return self._step(states, inputs, plan, in_place=False)
+
+    def step_in_place(self, states: States, inputs: Iterable[Input | Sample]) -> Outcome:
+        """Private to the package. As `step`, but it changes the states instead of copying them."""
+        return self._step(states, inputs, plan=True, in_place=True)
 
     def refresh(self, states: States) -> Outcome:
         """Apply a changed plant file now, and not at each asset's next input."""
@@ -133,6 +99,50 @@ class Monitor:
                 _quarantine(asset_id, state, rules, outcome, error)
         advice = compose_quarantined(asset_id, state, rules)
         return Explanation(advice, None, None, state.signals, recent)
+
+    def _step(
+        self, states: States, inputs: Iterable[Input | Sample], plan: bool, in_place: bool
+    ) -> Outcome:
+        outcome = Outcome()
+        touched = outcome.states
+        room = self.plant.max_assets - len(states)
+        for position, given in enumerate(inputs):
+            item = sample_of(given) if isinstance(given, Reading) else given
+            asset_id = item.asset_id
+            rules = self._by_asset.get(asset_id) or self._rules(asset_id)
+            if rules is None:
+                reason = f"no type in the plant file covers the asset {asset_id!r}"
+                outcome.rejections.append(Rejection(position, "unknown_asset", reason))
+                continue
+            state = touched.get(asset_id)
+            if state is None:
+                if not isinstance(item, MaintenanceRecord) and _is_foreign(item, rules):
+                    outcome.ignored += 1
+                    continue
+                stored = states.get(asset_id)
+                if stored is None:
+                    if room <= 0:
+                        reason = f"there are already {self.plant.max_assets:,} assets (max_assets)"
+                        outcome.rejections.append(Rejection(position, "too_many_assets", reason))
+                        continue
+                    room -= 1
+                if in_place and stored is not None and stored.plan_key == rules.plan_key:
+                    state = touched[asset_id] = stored
+                else:
+                    state = self._touch(asset_id, stored, rules, outcome, plan)
+            try:
+                if isinstance(item, MaintenanceRecord):
+                    _record(state, rules, item, outcome, plan)
+                elif not take_ordinary(state, rules, item):
+                    _read(state, rules, item, outcome, plan)
+                elif plan and needs_review(state, rules):
+                    Publisher(asset_id, state, rules, outcome).review()
+            except Refusal as refusal:
+                outcome.rejections.append(Rejection(position, refusal.cause, str(refusal)))
+            except Exception as error:
+                _quarantine(asset_id, state, rules, outcome, error)
+                outcome.rejections.append(Rejection(position, "quarantined", state.quarantine))
+        return outcome
 
     def _rules(self, asset_id: str) -> Rules | None:
         rules = self._by_asset.get(asset_id)

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from msgspec import Struct, msgpack
-from msgspec.structs import replace
 
 from wearwatch.messages import Advice
 from wearwatch.monitor.state import AssetState
@@ -22,7 +21,7 @@ class _Packed(Struct, gc=False):
 
 
 class PackedStates(Mapping[str, AssetState]):
-    """Packs states once there are many. Another thread may read while one writes.
+    """Packs states once there are many.
 
     A state is some forty objects. In a large fleet they are not in the processor's cache, and
     visiting them takes longer than decoding them from one piece of memory.
@@ -55,12 +54,21 @@ class PackedStates(Mapping[str, AssetState]):
         state.advice = held.advice
         return state
 
+    def view(self) -> Mapping[str, AssetState]:
+        """For another thread to read, while this one goes on changing states."""
+        return self if self.packing else {name: state.copy() for name, state in self.items()}
+
     def update(self, states: Mapping[str, AssetState]) -> None:
+        """The states become this object's own."""
+        held = self._held
         if not self.packing:
-            self._held.update(states)
-            return
+            held.update(states)
+            if not self.packing:
+                return
+            states = dict(self)
         # The encoder's own bytes would keep up to half their size in spare room.
-        held, buffer = self._held, bytearray()
+        buffer = bytearray()
         for asset_id, state in states.items():
-            _encode_into(replace(state, advice=None), buffer)
-            held[asset_id] = _Packed(state.advice, bytes(buffer))
+            advice, state.advice = state.advice, None
+            _encode_into(state, buffer)
+            held[asset_id], state.advice = _Packed(advice, bytes(buffer)), advice

@@ -138,7 +138,7 @@ class Owner:
         shard, stats = self.shard, self._context.stats
         size = _INPUTS_IN_A_PACKED_STEP if shard.states.packing else _MOST_INPUTS_UNBROKEN
         for start in range(0, len(intake.inputs), size):
-            outcome = self._monitor.step(shard.states, intake.inputs[start : start + size])
+            outcome = self._monitor.step_in_place(shard.states, intake.inputs[start : start + size])
             self._outbox.reject(
                 refused(*intake.origin(start + position), cause, reason)
                 for position, cause, reason in outcome.rejections

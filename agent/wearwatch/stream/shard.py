@@ -114,16 +114,17 @@ class Shard:
 
 
 class Holdings(Mapping[str, AssetState]):
-    """A live view of the assets of some shards, by partition number."""
+    """The assets of some shards, by partition number, for another thread to read."""
 
     def __init__(self, shards: Mapping[int, Shard], partitions: int) -> None:
-        self._shards, self._partitions = shards, partitions
+        self._views = {number: shard.states.view() for number, shard in shards.items()}
+        self._partitions = partitions
 
     def __len__(self) -> int:
-        return sum(len(shard.states) for shard in self._shards.values())
+        return sum(map(len, self._views.values()))
 
     def __iter__(self) -> Iterator[str]:
-        return chain.from_iterable(shard.states for shard in self._shards.values())
+        return chain.from_iterable(self._views.values())
 
     def __getitem__(self, asset_id: str) -> AssetState:
-        return self._shards[partition_of(asset_id, self._partitions)].states[asset_id]
+        return self._views[partition_of(asset_id, self._partitions)][asset_id]

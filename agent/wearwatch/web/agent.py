@@ -48,7 +48,7 @@ class Agent(Protocol):
         """Whether it has its share of the assets, and is taking input."""
 
     def states(self) -> Mapping[str, AssetState]:
-        """Its assets, retired ones too. A live view, safe to keep and to give to a thread."""
+        """Its assets, retired ones too. Safe to give to a thread; it may show later inputs."""
 
     def problems(self) -> list[str]:
         """Why it is unhealthy, in words; empty if it is not."""
