@@ -13,7 +13,7 @@ from statistics import fmean
 
 import numpy as np
 
-from benchmarks.stream.runs import Latencies, latencies, run_peer, run_wearwatch
+from benchmarks.stream.runs import latencies, run_peer, run_wearwatch
 from benchmarks.stream.workload import KALMAN, WEAR
 from tools.kafka import Kafka
 from wearwatch.cli.output import print_table
@@ -27,6 +27,7 @@ PEERS = {
 }
 # Enough to fill every asset's window of recent readings, and to force checkpoints.
 RECORDS, RECORDS_AT_SCALE = 1_500_000, 3_300_000
+ROUNDS_AT_SCALE = 3
 
 
 def main() -> None:
@@ -50,18 +51,18 @@ def main() -> None:
 
 def compare(broker: str, parts: Collection[str], scale: float, rounds: int) -> None:
     """A machine's speed drifts, so each ratio and each load is taken within one round."""
+    ours = partial(run_wearwatch, broker, KALMAN, 1000)
     rates: defaultdict[str, list[float]] = defaultdict(list)
-    waits: list[Latencies] = []
+    waits: list[tuple[float, np.ndarray, float]] = []
     for _ in range(rounds):
         if "peers" in parts:
             for label, (name, records) in PEERS.items():
                 rates[label].append(run_peer(broker, name, int(records * scale)))
-        rates[OURS].append(run_wearwatch(broker, KALMAN, 1000, int(RECORDS * scale)).rate)
+        rates[OURS].append(rate := ours(int(RECORDS * scale)).rate)
         if "latency" in parts:
-            waits.append(latencies(broker, rates[OURS][-1] / 2))
+            waits.append((rate / 2, latencies(broker, rate / 2), ours(int(RECORDS * scale)).rate))
         if "workers" in parts:
-            two = run_wearwatch(broker, KALMAN, 1000, int(2 * RECORDS * scale), workers=2)
-            rates[f"{OURS}, two workers"].append(two.rate)
+            rates[f"{OURS}, two workers"].append(ours(int(2 * RECORDS * scale), workers=2).rate)
     print_table(
         ["contender", "records/s", "least", "most", "wearwatch / this", "least", "most"],
         [
@@ -71,34 +72,28 @@ def compare(broker: str, parts: Collection[str], scale: float, rounds: int) -> N
         f"1,000 assets: medians of {rounds} rounds",
     )
     if waits:
-        loads = [rate / 2 for rate in rates[OURS]]
-        whole = Latencies(
-            np.concatenate([w.seconds for w in waits]), fmean(w.stolen for w in waits)
-        )
-        names = [*map(str, range(1, rounds + 1)), "all"]
+        rows = [[load, load / after, *_milliseconds(seconds)] for load, seconds, after in waits]
+        pooled = np.concatenate([seconds for _, seconds, _ in waits])
         print_table(
-            ["round", "records/s", "probes", "p50 ms", "p99 ms", "max ms", "% of a core stolen"],
-            [
-                [name, load, len(seconds), *_milliseconds(seconds), round(100 * stolen)]
-                for name, load, (seconds, stolen) in zip(
-                    names, [*loads, fmean(loads)], [*waits, whole], strict=True
-                )
-            ],
-            "Reading to event, at half load",
+            ["records/s", "/ the rate just after", "p50 ms", "p99 ms", "max ms"],
+            [*rows, ["all rounds", "", *_milliseconds(pooled)]],
+            "Reading to event, at half the rate just before",
         )
 
 
 def many_assets(broker: str, scale: float) -> None:
+    """Each large run is compared with the small ones on either side of it."""
     rows = []
     for label, workload in {"hazard-kalman": KALMAN, "power-wear": WEAR}.items():
-        few = partial(run_wearwatch, broker, workload, 1000, int(RECORDS * scale), full=True)
-        before = few()
-        many = run_wearwatch(broker, workload, 100_000, int(RECORDS_AT_SCALE * scale), full=True)
-        after = few()
-        share = many.rate / fmean([before.rate, after.rate])
-        per_asset = (many.peak - min(before.peak, after.peak)) / 99_000
-        timings = [many.restart_seconds, many.rebuild_seconds]
-        rows.append([label, many.rate, share, many.peak / 1e6, per_asset, *timings])
+        run = partial(run_wearwatch, broker, workload, full=True)
+        after = run(1000, int(RECORDS * scale))
+        for _ in range(ROUNDS_AT_SCALE):
+            before, many = after, run(100_000, int(RECORDS_AT_SCALE * scale))
+            after = run(1000, int(RECORDS * scale))
+            share = many.rate / fmean([before.rate, after.rate])
+            per_asset = (many.peak - min(before.peak, after.peak)) / 99_000
+            timings = [many.restart_seconds, many.rebuild_seconds]
+            rows.append([label, many.rate, share, many.peak / 1e6, per_asset, *timings])
     print_table(
         ["model", "records/s", "/ 1,000 assets", "peak MB", "B an asset", "restart s", "wiped s"],
         rows,

@@ -1,7 +1,6 @@
 """One measured run of one contender."""
 
 import math
-import os
 import subprocess
 import sys
 import tempfile
@@ -31,12 +30,6 @@ class Run(NamedTuple):
     """From starting the process again, with its local state, to being ready."""
     rebuild_seconds: float = math.nan
     """The same with the local state lost."""
-
-
-class Latencies(NamedTuple):
-    seconds: np.ndarray
-    stolen: float
-    """The share of one core that the host gave to other machines meanwhile."""
 
 
 @contextmanager
@@ -93,14 +86,14 @@ def run_wearwatch(
         )
 
 
-def latencies(broker: str, rate: float, seconds: float = 20) -> Latencies:
+def latencies(broker: str, rate: float, seconds: float = 20) -> np.ndarray:
     """From handing a reading to the producer to receiving its event, under a steady load."""
     with new_site(broker, KALMAN) as site:
         sensors = Sensors(site, KALMAN, 1000)
         _introduced(site, sensors, 1)
         sensors.prepare(int(rate * seconds))
         markers, sent, count = Markers(site), dict[str, float](), 0
-        start, stolen = time.time(), _stolen_seconds()
+        start = time.time()
         while (now := time.time()) < start + seconds:
             due = int((now - start) * rate)
             sensors.send(due - count)
@@ -112,8 +105,7 @@ def latencies(broker: str, rate: float, seconds: float = 20) -> Latencies:
         while len(markers.received) < len(sent) and time.time() < start + 2 * seconds:
             markers.poll(0.002)
         markers.close()
-        waits = [markers.received.get(name, np.inf) - at for name, at in sent.items()]
-        return Latencies(np.array(waits), (_stolen_seconds() - stolen) / (time.time() - start))
+        return np.array([markers.received.get(name, np.inf) - at for name, at in sent.items()])
 
 
 def _introduced(site: Site, sensors: Sensors, workers: int) -> list:
@@ -149,10 +141,6 @@ def _follow(
 def _memory(process: subprocess.Popen[bytes], name: str) -> int:
     status = Path(f"/proc/{process.pid}/status").read_text()
     return 1024 * int(status.partition(f"{name}:")[2].split()[0])
-
-
-def _stolen_seconds() -> float:
-    return int(Path("/proc/stat").read_text().split()[8]) / os.sysconf("SC_CLK_TCK")
 
 
 def _seconds_to_ready(site: Site, name: str) -> float:
