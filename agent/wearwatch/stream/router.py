@@ -44,13 +44,7 @@ def route(
             if isinstance(bundle, bytes):
                 routed.bundles.setdefault(partition, []).append(bundle)
             else:
-                source, reason = (
-                    used[bundle.source],
-                    f"the reading of {bundle.asset_id!r} is too large",
-                )
-                routed.rejected.append(
-                    unreadable(source, bundle.offset, ~bundle.index, reason, None)
-                )
+                routed.rejected.append(_too_large(used[bundle.source], bundle))
     return routed
 
 
@@ -64,21 +58,9 @@ def _decode(run: Run, number: int, source: Source, decoder: Decoder, routed: Rou
             inputs = _decode_any(record, source, decoder, routed)
             rows += [Row.of(item, stamp, number, record.offset, n) for n, item in enumerate(inputs)]
         else:
-            asset_id, time = usual.asset_id, None if usual.time is None else usual.time.timestamp()
-            rows.append(
-                Row(
-                    asset_id,
-                    time,
-                    usual.age,
-                    usual.values,
-                    (),
-                    None,
-                    stamp,
-                    number,
-                    record.offset,
-                    0,
-                )
-            )
+            asset_id, age, values = usual.asset_id, usual.age, usual.values
+            time = None if usual.time is None else usual.time.timestamp()
+            rows.append(Row(asset_id, time, age, values, (), None, stamp, number, record.offset, 0))
     return rows
 
 
@@ -92,3 +74,8 @@ def _decode_any(
         for count, reason in enumerate(problems)
     ]
     return inputs
+
+
+def _too_large(source: Source, row: Row) -> Rejected:
+    reason = f"the reading of {row.asset_id!r} is too large"
+    return unreadable(source, row.offset, ~row.index, reason, None)
