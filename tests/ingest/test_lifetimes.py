@@ -25,7 +25,7 @@ PLAIN = "time,event,entry,load\n10.5,1,0,0.25\n20,0,5,\n"
     ("content", "name"),
     [
         (PLAIN, "a.csv"),
-        (gzip.compress(PLAIN.encode()), "a.csv.gz"),
+        (gzip.compress(PLAIN.encode(), mtime=0), "a.csv.gz"),
         (PLAIN.replace(",", "\t").encode("utf-16"), "a.txt"),
         ("\ufeffTime;Event;Entry;load\r\n10,5;1,00;0;0,25\r\n20;0,00;5\r\n;;;\r\n", "a.csv"),
         ('"","time","event","entry","load"\n"1",10.5,TRUE,NA,0.25\n"2",20,FALSE,5,NA\n', "a.csv"),

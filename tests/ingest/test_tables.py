@@ -320,7 +320,7 @@ def test_other_code_pages(tmp_path):
         ('{"asset_id": "GB1", "age": 1, "values": {"ware": 2}}', "'ware'.*'wear'"),
         ('asset_id,age,wear\nGB1,1,"2\nGB1,2,3\n', ":2: a quotation mark"),
         ("asset_id,age,wear\nGB1,1,2\nage,wear,asset_id\n2,3,GB1\n", ":3: another table"),
-        (gzip.compress(b"age,wear\n1,2\n" * 99)[:-9], "ended"),
+        (gzip.compress(b"age,wear\n1,2\n" * 99, mtime=0)[:-9], "ended"),
         (b"\xd0\xcf\x11\xe0", "save it as"),
         (b"PK\x03\x04 and no more", "xlsx"),
     ],
