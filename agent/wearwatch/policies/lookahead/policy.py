@@ -34,7 +34,7 @@ _REMEMBERED = 32
 
 
 class Lookahead(Policy):
-    """Inspect while a reading is worth its cost; replace when waiting no longer pays."""
+    """Inspect while a reading is worth its cost; replace when waiting would cost more."""
 
     kind: Literal["lookahead"] = "lookahead"
     cost_rate: Positive | None = None
