@@ -171,6 +171,6 @@ class Owner:
 
     def _slices(self, asset_ids: Iterable[str] | None = None) -> Iterator[dict[str, AssetState]]:
         states = self.shard.states
-        ids = iter(list(states) if asset_ids is None else asset_ids)
+        ids = iter(states if asset_ids is None else asset_ids)
         while some := {asset_id: states[asset_id] for asset_id in islice(ids, _ASSETS_IN_A_SLICE)}:
             yield some

@@ -80,13 +80,10 @@ class HazardKalman(Model[Belief]):
         return _predict(self, state, age)
 
     def life(self, state: Belief, age: float) -> Life:
-        since, hazard = state[0], self.working_hazard(state)
+        since, hazard = state[0], _working_hazard(self, state)
         if since == 0:
             return Weibull(1 / hazard, 1.0)
         return Weibull(since * (self.shape / (since * hazard)) ** (1 / self.shape), self.shape, age)
-
-    def working_hazard(self, state: Belief) -> float:
-        return _working_hazard(self, state)
 
     def severity(self, state: Belief) -> float:
         """Of the hazard over its expected growth, so that ageing alone does not move it."""
@@ -104,7 +101,7 @@ class HazardKalman(Model[Belief]):
             return (state[0], state[1] * kept, state[2])
         # Drift since the last reading is left out, as in `life`: it would lift the floor.
         kept *= (age / (state[0] or age)) ** (self.shape - 1)
-        return (age, self.working_hazard(state) * kept, state[2] * kept**2)
+        return (age, _working_hazard(self, state) * kept, state[2] * kept**2)
 
     def doubt(self, state: Belief, age: float, values: Values) -> Doubt | None:
         """A signal that was well above its noise and drops to nothing has lost its sensor."""
@@ -130,7 +127,7 @@ class HazardKalman(Model[Belief]):
         steps = (then - (since or age)) / self.drift_interval if self.drift_interval else 1.0
         drift = self.drift_scale * then**self.drift_exponent * np.maximum(steps, 0)
         exposure = then / self.shape * np.expm1(self.shape * np.log1p(lead_time / then))
-        margin = growth * self.working_hazard(state) + math.log(target) / exposure
+        margin = growth * _working_hazard(self, state) + math.log(target) / exposure
         return np.asarray(ndtr(margin / np.sqrt(growth**2 * variance + drift)))
 
     def sample_futures(
