@@ -3,11 +3,12 @@
 import ast
 import inspect
 import textwrap
+from collections.abc import Mapping
 from contextlib import suppress
 from difflib import get_close_matches
 from functools import cache
 from itertools import pairwise
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
@@ -64,6 +65,13 @@ class Settings(BaseModel):
         """Pickle only the fields: cached properties can be large, and are recomputed on demand."""
         fields = {name: self.__dict__[name] for name in type(self).model_fields}
         return super().__getstate__() | {"__dict__": fields}
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """Pydantic would keep the cached properties, which an update makes wrong."""
+        copied = super().model_copy(update=update, deep=deep)
+        for name in copied.__dict__.keys() - type(self).model_fields.keys() if update else ():
+            del copied.__dict__[name]
+        return copied
 
     @model_validator(mode="before")
     @classmethod

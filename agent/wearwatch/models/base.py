@@ -104,7 +104,7 @@ class Model(Settings, ABC, Generic[State]):
     def severity(self, state: State) -> float:
         """A quick, unit-free wear score that rises by about 1 when the remaining life falls 10%.
 
-        The monitor plans again when the score has moved by 1.
+        The monitor plans again when the score has moved by enough to put the advice in doubt.
         """
 
     @abstractmethod

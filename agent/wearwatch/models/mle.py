@@ -11,7 +11,7 @@ from wearwatch.models.fitting import FitError
 
 _IMPOSSIBLE = 1e100
 _NEGLIGIBLE_GAIN = 1e-7
-_SLOPE_STEP = 2.0**-26
+_SLOPE_STEP, _SLOPE_ERROR = 2.0**-26, 1e-6
 
 
 class Estimate(NamedTuple):
@@ -55,10 +55,12 @@ def maximise_rows(log_likelihoods: Callable[[Floats], Floats], start: Floats) ->
         values = losses(np.vstack([point, moved]))
         return float(values[0]), (values[1:] - values[0]) / _SLOPE_STEP
 
-    best = minimize(loss_and_slope, start, jac=True, method="BFGS")
+    # A slope by differences has an error that grows with the loss, and BFGS cannot get below it.
+    flat = {"gtol": min(max(_SLOPE_ERROR * abs(loss(start)), 1e-5), 2e-3)}
+    best = minimize(loss_and_slope, start, jac=True, method="BFGS", options=flat)
     if _has_stalled(best):
         # A bad step may have spoilt the estimate of the curvature, which a new start discards.
-        best = minimize(loss_and_slope, best.x, jac=True, method="BFGS")
+        best = minimize(loss_and_slope, best.x, jac=True, method="BFGS", options=flat)
     if _has_stalled(best):
         # The line search fails where the likelihood drops to zero; Nelder-Mead does not.
         best = minimize(loss, best.x, method="Nelder-Mead", options={"xatol": 1e-6, "fatol": 1e-8})

@@ -22,10 +22,12 @@ def steadiness(histories: Sequence[History], signal: int) -> float:
         _, values = readings_of(history, signal)
         if len(values) < 2:
             continue
-        _, level, counts = np.unique(values, return_inverse=True, return_counts=True)
         # Both sets of ranks are centred. `np.corrcoef` would take three times as long.
-        ranks = (counts.cumsum() - (counts + len(values)) / 2)[level]
-        places = np.arange(len(values)) - (len(values) - 1) / 2
+        order = values.argsort()
+        rising = values[order]
+        below, up_to = rising.searchsorted(rising), rising.searchsorted(rising, "right")
+        ranks = (below + up_to - len(order)) / 2
+        places = order - (len(order) - 1) / 2
         scale = math.sqrt((ranks @ ranks) * (places @ places))
-        correlations.append(ranks @ places / scale if scale else 0.0)
+        correlations.append(float(ranks @ places) / scale if scale else 0.0)
     return float(np.mean(correlations)) if correlations else 0.0

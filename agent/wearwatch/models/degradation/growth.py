@@ -25,7 +25,7 @@ _FAR = 1e6
 
 
 class GrowthPath(Protocol):
-    """Converts between wear and progress. `ScalarPath` takes floats, and `ArrayPath` arrays."""
+    """Converts between wear and progress. The monitor's takes floats, and `fit`'s arrays."""
 
     def progress(self, wear: Any) -> Any: ...
 
@@ -62,8 +62,8 @@ class ArrayPath:
         before = np.minimum(progress, 0.0)
         return np.interp(progress - before, self.times, self.wears) + before * self.rates[0]
 
-    def tangent(self, progress: Any) -> tuple[Any, Any]:
-        return self.wear(progress), np.interp(progress, self.times, self.rates)
+    def slope(self, progress: Any) -> Any:
+        return np.interp(progress, self.times, self.rates)
 
 
 class ScalarPath:

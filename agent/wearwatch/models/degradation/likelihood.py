@@ -144,11 +144,12 @@ class _RowPaths:
     def progress(self, wear: Floats) -> Floats:
         return np.concatenate([path.progress(wear[rows]) for rows, path in self._paths])
 
+    def wear(self, progress: Floats) -> Floats:
+        return np.concatenate([path.wear(progress[rows]) for rows, path in self._paths])
+
     def tangent(self, progress: Floats) -> tuple[Floats, Floats]:
-        wears, slopes = zip(
-            *(path.tangent(progress[rows]) for rows, path in self._paths), strict=True
-        )
-        return np.concatenate(wears), np.concatenate(slopes)
+        slopes = [path.slope(progress[rows]) for rows, path in self._paths]
+        return self.wear(progress), np.concatenate(slopes)
 
 
 def log_densities(sample: FleetReadings, trials: Sequence[dict[str, Any]]) -> Floats:
@@ -173,12 +174,13 @@ def log_densities(sample: FleetReadings, trials: Sequence[dict[str, Any]]) -> Fl
         steps.append((innovation, variance, slope, noise, before, moments[0]))
     innovation, variance, slope, noise, before, after = np.concatenate(steps, axis=2)
     scale = variance
-    if sample.at_set_level.any():
+    if (preset := sample.at_set_level).any():
         # For a reading taken at a preset level, the Jacobian is the path's mean slope over the
         # step. The local slope would reward a path that stalls at that level.
-        after = np.maximum(after, before + 1e-6)
-        chord = (path.tangent(after)[0] - path.tangent(before)[0]) / (after - before)
-        stretch = np.where(sample.at_set_level, chord / slope, 1.0)
+        before = before[:, preset]
+        after, stretch = np.maximum(after[:, preset], before + 1e-6), np.ones(slope.shape)
+        chord = (path.wear(after) - path.wear(before)) / (after - before)
+        stretch[:, preset] = chord / slope[:, preset]
         scale = (variance - noise**2) * stretch**2 + noise**2
     return np.asarray(-(innovation**2 / variance + np.log(2 * math.pi * span**2 * scale)) / 2)
 
@@ -275,7 +277,7 @@ def _first_guess(
         wear = np.where(read, (levels - keys["initial_level"]) / span, 0.0)
         progress = path.progress(np.maximum(wear, 0.0))
         # A reading tells little of progress where the path is flat.
-        weights = ages * np.minimum(path.tangent(progress)[1], 3.0) ** 2
+        weights = ages * np.minimum(path.slope(progress), 3.0) ** 2
         rates = (weights * progress).sum(axis=0) / ((weights * ages).sum(axis=0) + 1e-300)
         return (path.wear(rates * ages) - wear)[read] * span / sample.span, rates
 

@@ -52,17 +52,19 @@ class SignatureFilter:
             # The one-step forecast needs sums at rates well above that of the wear.
             max(max(mode.fastest_rate(), 2.5 * mode.rate + 6 / mode.life) for mode in modes),
         )
-        self.variance, self._per_span, self._ones = noise**2, 1 / span, np.ones(len(centre))
+        self.variance, self._precision = noise**2, noise**-2.0
+        self.variances: list[float] = self.variance.tolist()
         starts = [mode.variance()[0] + mode.effects[0, 0] ** 2 for mode in modes]
         self._initial_variance = (4 * np.max(starts, axis=0) + 1) * self.variance
         rises = noise * [np.sqrt(mode.variance()[1] + mode.effects[1, 0] ** 2) for mode in modes]
         self.largest_rise: Floats = rises.max(axis=0)
         steepness = [[mode.rate / -math.expm1(-mode.rate * mode.life)] for mode in modes]
-        self._steepest = np.max(rises * steepness, axis=0)
+        self._steepest, self._spans = np.max(rises * steepness, axis=0).tolist(), span.tolist()
         self._gauges = np.array([_gauge(mode) / noise for mode in modes])
         self._young = _YOUNG * min(mode.life for mode in modes)
         growths = np.array([mode.rate * mode.life for mode in modes])
-        self._above_mean = 1 / -np.expm1(-growths) - 1 / growths
+        above_mean = 1 / -np.expm1(-growths) - 1 / growths
+        self._gauges_from_mean = self._gauges / above_mean[:, None]
 
     def new(self, setback: float = 0.0) -> StateView:
         return self.layout.new(self.rates, self._initial_variance, setback)
@@ -72,7 +74,7 @@ class SignatureFilter:
         array, regimes = view.array, self.regimes
         age -= array.item(SETBACK)
         if regimes is None:
-            self._fold(view, age, np.array(values, dtype=float), self.variance)
+            self._fold(view, age, values, self.variances)
             return array.tobytes()
         regime, joined = self.find_regime(regimes, view, age, values)
         if regime is None:
@@ -113,54 +115,57 @@ class SignatureFilter:
         if view.array.item(DEPARTED_AT) > NEVER:
             return self.worn_since_new(view)
         # Compare the level with the unit's mean reading, regularised in case there are none.
-        weight, value = view.sums[0]
-        moved = (view.level * weight - value) / (weight + self._ones / self.variance)
-        return list((self._gauges.dot(moved) / self._above_mean).tolist())
+        weight, value = view.sums[0, 0], view.sums[0, 1]
+        moved = (view.level * weight - value) / (weight + self._precision)
+        return list(self._gauges_from_mean.dot(moved).tolist())
 
     def worn_since_new(self, view: StateView) -> list[float]:
         """Like `worn`, but from the change since new, so it does not assume the curve's shape."""
         return list(self._gauges.dot(view.level - view.start).tolist())
 
-    def _fold(self, view: StateView, age: float, values: Floats, variance: Floats) -> None:
-        array, rates, level, level_variance, read_at, noise_ratio, start, sums, _ = view
-        passed = age - array.item(LAST)
-        if passed > 0:
+    def _fold(
+        self, view: StateView, age: float, values: Sequence[float], variances: Sequence[float]
+    ) -> None:
+        # For a few dozen signals, plain floats are faster than numpy's many small calls.
+        array, rates, rows, sums = view
+        columns, weights, weighted, worst = [], [], [], NOISE_TOLERANCE
+        for (level, predicted, read_at, ratio), value, variance, steepest, span in zip(
+            rows[:4].T.tolist(), values, variances, self._steepest, self._spans, strict=True
+        ):
+            weight = clipped = 0.0
+            if value == value:
+                residual, since, read_at = value - level, age - read_at, age
+                drift = (since if since < age else age) * steepest
+                predicted += drift * drift
+                total = predicted + variance
+                gain, squared = predicted / total, residual * residual / total
+                if squared <= CLIP * CLIP:
+                    ratio += _NOISE_GAIN * (squared - ratio)
+                    predicted -= gain * predicted
+                else:
+                    ratio += _NOISE_GAIN * (min(squared, _NOISE_CLIP * max(ratio, 1.0)) - ratio)
+                    residual = math.copysign(CLIP * math.sqrt(total), residual)
+                    # Each clipped value widens the limit, so a lasting change is soon accepted.
+                    predicted = min(3 * predicted + variance / 4, 1e12 * variance)
+                # Closely spaced readings have correlated noise, so each gets a partial weight.
+                weight = (since / span if since < span else 1.0) / variance
+                clipped, level = level + residual, level + gain * residual
+            if ratio > NOISE_TOLERANCE:
+                weight, worst = weight * NOISE_TOLERANCE / ratio, max(worst, ratio)
+            columns += level, predicted, read_at, ratio
+            weights.append(weight)
+            weighted.append(weight * clipped)
+        rows[:4] = np.array(columns).reshape(-1, 4).T
+        if age < self._young:
+            view.start[:] = view.level
+
+        if (passed := age - array.item(LAST)) > 0:
             array[LAST] = age
             sums *= np.exp(rates * -passed)[:, None, None]
-        residual = values - level
-        since = age - read_at
-        drift = np.minimum(since, age) * self._steepest
-        # Closely spaced readings have correlated noise, so each gets only a partial weight.
-        share = np.minimum(since * self._per_span, self._ones)
-        if gaps := math.isnan(residual.dot(self._ones)):
-            missing = np.isnan(residual)
-            residual[missing] = drift[missing] = share[missing] = 0.0
-            read_at[~missing] = age
-        else:
-            read_at.fill(age)
-
-        predicted = level_variance + drift * drift
-        total = predicted + variance
-        gain = predicted / total
-        squared = residual * residual / total
-        change = np.minimum(squared, _NOISE_CLIP * np.maximum(noise_ratio, self._ones))
-        change -= noise_ratio
-        if gaps:
-            gain[missing] = change[missing] = 0.0
-        noise_ratio += _NOISE_GAIN * change
-        np.subtract(predicted, gain * predicted, out=level_variance)
-        if np.count_nonzero(spikes := squared > CLIP**2):
-            residual = np.where(spikes, np.copysign(CLIP * np.sqrt(total), residual), residual)
-            # Each clipped value widens the clipping limit, so a lasting change is soon accepted.
-            widened = np.minimum(3 * predicted + variance / 4, 1e12 * variance)
-            np.copyto(level_variance, widened, where=spikes)
-        weight = share / variance
-        if (worst := max(noise_ratio.tolist()) / NOISE_TOLERANCE) > 1:
-            weight /= np.maximum(noise_ratio / NOISE_TOLERANCE, 1.0) * min(worst, _SHARED_DISCOUNT)
-        sums += np.array((weight, weight * (level + residual)))
-        level += gain * residual
-        if age < self._young:
-            start[:] = level
+        added = np.array(weights + weighted).reshape(2, -1)
+        if worst > NOISE_TOLERANCE:
+            added /= min(worst / NOISE_TOLERANCE, _SHARED_DISCOUNT)
+        sums += added
 
 
 def _gauge(mode: ModePrior) -> Floats:

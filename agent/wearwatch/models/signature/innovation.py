@@ -32,11 +32,11 @@ _OUTSIDE_SHARE, _OUTSIDE = 0.25, 4.0
 
 
 class _LocalCurve(NamedTuple):
-    rise: Floats
+    rise: list[float]
     rate: float
     discount: float
     rate_error: float
-    ridge: Floats
+    ridge: list[float]
     """The precision of a vague prior on each signal's exponential term."""
 
 
@@ -46,53 +46,67 @@ class OneStepForecast:
     ) -> None:
         self._tracker, self._confidence = tracker, confidence
         life = min(mode.life for mode in modes)
-        self._per_gap = 1 / np.maximum(tracker.span, _LEAST_GAP * life)
+        self._per_gap = (1 / np.maximum(tracker.span, _LEAST_GAP * life)).tolist()
         self._middle, self._reach = _envelope(modes, tracker)
         self._curves = [_local_curve(mode, tracker) for mode in modes]
 
     def innovation(
-        self, view: StateView, age: float, values: Floats, noise: Floats
+        self, view: StateView, age: float, values: Sequence[float], noises: Sequence[float]
     ) -> float | None:
         """The standardised forecast error. `age` is on the wear curve; `values` are regime-free."""
-        due = np.floor(age * self._per_gap + _PHASE) > np.floor(
-            view.read_at * self._per_gap + _PHASE
-        )
-        due &= (view.read_at >= 0) & (values == values)
-        if not np.count_nonzero(due):
+        array, rates, _, sums = view
+        due = [
+            signal
+            for signal, (value, read_at, per_gap) in enumerate(
+                zip(values, view.read_at.tolist(), self._per_gap, strict=True)
+            )
+            if value == value
+            and read_at >= 0.0
+            and math.floor(age * per_gap + _PHASE) > read_at * per_gap + _PHASE
+        ]
+        if not due:
             return None
-        if view.array.item(DEPARTED_AT) == NEVER:
+        if array.item(DEPARTED_AT) == NEVER:
             # Check the levels too: the local forecast would track even wear that fits no mode.
             outside = np.count_nonzero(np.abs(view.level - self._middle) > self._reach)
             if outside >= _OUTSIDE_SHARE * len(values):
                 return _CLIP
         worn = self._tracker.worn(view) if len(self._curves) > 1 else [0.0]
-        rise, rate, discount, rate_error, ridge = self._curves[worn.index(max(worn))]
-        ahead = age - view.array.item(LAST)
+        rises, rate, discount, rate_error, ridges = self._curves[worn.index(max(worn))]
+        ahead = age - array.item(LAST)
         if rate * ahead > 3:
             return None
 
         # A state from another fit may not keep the sums at so high a rate.
-        discount = min(discount, max(view.rates.item(-1) - 2 * rate, rate))
-        sums = _blend(view.rates.tobytes(), discount, rate) @ view.sums.reshape(len(view.rates), -1)
-        count, total, shape, cross, square, _ = sums.reshape(6, -1)
-        count = np.maximum(count, ridge)
-        mean_shape = shape / count
-        precision = np.maximum(square - shape * mean_shape, 0.0) + ridge
-        mean = total / count
-        amplitude = (cross - shape * mean) / precision
-        lever = math.exp(rate * ahead) - mean_shape
-        noise = noise * np.maximum(view.noise_ratio / NOISE_TOLERANCE, 1.0)
-        variance = noise + 1 / count + lever * lever / precision
-        due &= count > ridge
-        direction = np.where(due, rise / variance, 0.0)
-        size = direction.dot(rise)
+        discount = min(discount, max(rates.item(-1) - 2 * rate, rate))
+        blended = _blend(rates.tobytes(), discount, rate).dot(sums.reshape(len(rates), -1))
+        local, ratios = blended.reshape(6, -1).T.tolist(), view.noise_ratio.tolist()
+        growth, size, bias, errors = math.exp(rate * ahead), 0.0, 0.0, []
+        for signal in due:
+            count, total, shape, cross, square, _ = local[signal]
+            if not count > (ridge := ridges[signal]):
+                continue
+            mean, mean_shape = total / count, shape / count
+            spread = square - shape * mean_shape
+            precision = spread + ridge if spread > 0.0 else ridge
+            amplitude, lever = (cross - shape * mean) / precision, growth - mean_shape
+            noise, excess = noises[signal], ratios[signal] / NOISE_TOLERANCE
+            variance = (noise * excess if excess > 1.0 else noise) + 1.0 / count
+            variance += lever * lever / precision
+            direction = rises[signal] / variance
+            size += direction * rises[signal]
+            bias += direction * amplitude
+            errors.append((values[signal] - mean - amplitude * lever, variance, direction))
         if not size > 0:
             return None
 
-        bias = direction.dot(amplitude) * rate * rate_error * (1 / discount + ahead) ** 2
-        limit = _CLIP * np.sqrt(variance * (1 + bias * bias / size))
-        error = np.fmin(np.fmax(values - mean - amplitude * lever, -limit), limit)
-        return float(direction.dot(error)) / math.sqrt(size / self._confidence + bias * bias)
+        bias *= rate * rate_error * (1 / discount + ahead) ** 2
+        most, along = _CLIP * _CLIP * (1 + bias * bias / size), 0.0
+        for error, variance, direction in errors:
+            if error * error > most * variance:
+                error = math.copysign(math.sqrt(most * variance), error)
+            along += direction * error
+        return along / math.sqrt(size / self._confidence + bias * bias)
 
 
 def _local_curve(mode: ModePrior, tracker: SignatureFilter) -> _LocalCurve:
@@ -100,11 +114,11 @@ def _local_curve(mode: ModePrior, tracker: SignatureFilter) -> _LocalCurve:
     spread = math.hypot(mode.rate_slope * mode.life_spread, mode.rate_spread)
     amplitude = tracker.largest_rise / -math.expm1(-rate * mode.life)
     return _LocalCurve(
-        mode.effects[1, 0] * tracker.noise,
+        (mode.effects[1, 0] * tracker.noise).tolist(),
         rate,
         max(_DISCOUNT * rate, _LEAST_DISCOUNT / mode.life),
         _RATE_ERROR_FACTOR * max(spread * rate, 0.5 / mode.life),
-        1 / (len(amplitude) * amplitude**2 + tracker.variance),
+        (1 / (len(amplitude) * amplitude**2 + tracker.variance)).tolist(),
     )
 
 

@@ -78,6 +78,14 @@ class Signature(SignatureParameters):
         return self._prepared.tracker.update(state, age, values)
 
     def life(self, state: bytes, age: float) -> LifeDistribution:
+        is_new = age == 0 and state == self.initial_state()
+        return self._new_life if is_new else self._life(state, age)
+
+    @cached_property
+    def _new_life(self) -> LifeDistribution:
+        return self._life(self.initial_state(), 0.0)
+
+    def _life(self, state: bytes, age: float) -> LifeDistribution:
         prepared = self._prepared
         view, _, _, now, tables = self._belief(state, age)
         masses = posterior.masses(tables, self.confidence)
@@ -128,7 +136,7 @@ class Signature(SignatureParameters):
         view = tracker.layout.read(state)
         age -= view.array.item(SETBACK)
         if regimes is None:
-            return prepared.one_step.innovation(view, age, np.array(values), tracker.variance)
+            return prepared.one_step.innovation(view, age, values, tracker.variances)
         regime, joined = tracker.find_regime(regimes, view, age, values)
         if regime is None or regime == regimes.unknown:
             return None

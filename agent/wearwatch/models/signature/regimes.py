@@ -78,10 +78,10 @@ class Regimes:
         costs[best] = math.inf
         return best if min(costs) - lowest > _CLEAR_LEAD else None
 
-    def in_common_terms(self, regime: int, values: Floats) -> tuple[Floats, Floats]:
+    def in_common_terms(self, regime: int, values: Floats) -> tuple[list[float], list[float]]:
         """The wear signals with the regime's effect removed, and the variance of their noise."""
         common = (values[self.worn] - self._worn_level[regime]) * self._per_gain[regime]
-        return common, self._variance[regime]
+        return common.tolist(), self._variance[regime].tolist()
 
     def extremes(self, common: Floats, deviations: float) -> Floats:
         """Each signal's range over all regimes, given its regime-free low and high in `common`.

@@ -23,23 +23,43 @@ _ROWS = 5
 
 
 class StateView(NamedTuple):
-    """Views into one array. The rows have an entry for each signal that shows wear."""
+    """Views into one array."""
 
     array: Floats
     """The whole state, which starts with the header."""
     rates: Floats
-    level: Floats
-    """A running estimate of each signal, against which spikes are clipped."""
-    level_variance: Floats
-    read_at: Floats
-    noise_ratio: Floats
-    """The recent variance of each signal, as a multiple of what the model expects."""
-    start: Floats
-    """The level when the unit was young; the fleet's if it was not read then."""
+    rows: Floats
+    """The five properties below, in order, with a column for each signal that shows wear."""
     sums: Floats
     """Weight and value; shape (rates, 2, signals)."""
-    waiting: Floats
-    """Values held back until their regime is identified. Empty for a model without regimes."""
+
+    @property
+    def level(self) -> Floats:
+        """A running estimate of each signal, against which spikes are clipped."""
+        return self.rows[0, :]
+
+    @property
+    def level_variance(self) -> Floats:
+        return self.rows[1, :]
+
+    @property
+    def read_at(self) -> Floats:
+        return self.rows[2, :]
+
+    @property
+    def noise_ratio(self) -> Floats:
+        """The recent variance of each signal, as a multiple of what the model expects."""
+        return self.rows[3, :]
+
+    @property
+    def start(self) -> Floats:
+        """The level when the unit was young; the fleet's if it was not read then."""
+        return self.rows[4, :]
+
+    @property
+    def waiting(self) -> Floats:
+        """Values held back until their regime is identified. Empty for a model without regimes."""
+        return self.array[_HEADER + self.rates.size + self.rows.size + self.sums.size :]
 
 
 class StateLayout:
@@ -69,16 +89,9 @@ class StateLayout:
     def _view(self, array: Floats) -> StateView:
         count, end = self.signals, len(array) - self.waiting
         at = _HEADER + (end - _HEADER - _ROWS * count) // (2 * count + 1)
+        rows, sums = array[at : at + _ROWS * count], array[at + _ROWS * count : end]
         return StateView(
-            array,
-            array[_HEADER:at],
-            array[at : at + count],
-            array[at + count : at + 2 * count],
-            array[at + 2 * count : at + 3 * count],
-            array[at + 3 * count : at + 4 * count],
-            array[at + 4 * count : at + 5 * count],
-            array[at + 5 * count : end].reshape(-1, 2, count),
-            array[end:],
+            array, array[_HEADER:at], rows.reshape(-1, count), sums.reshape(at - _HEADER, 2, count)
         )
 
     def _upgraded(self, old: Floats) -> Floats:

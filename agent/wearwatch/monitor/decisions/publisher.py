@@ -52,16 +52,7 @@ def needs_review(state: AssetState, rules: CompiledType) -> bool:
         or track.stopped
         or rules.defective(track.belief)
         or findings_of(track) != state.planned_findings
-        or _plan_is_stale(state, rules)
-    )
-
-
-def _plan_is_stale(state: AssetState, rules: CompiledType) -> bool:
-    track = state.track
-    return (
-        track.age >= state.replan_age
-        or track.readings >= state.replan_readings
-        or not state.severity_low < rules.severity(track.belief) < state.severity_high
+        or republishing.plan_is_stale(state, rules)
     )
 
 
@@ -92,7 +83,7 @@ class Publisher:
             track.stopped or is_blind(track, rules)
         ):
             news = self._model_defect_is_new() or state.advised_readings == 0 < track.readings
-            if news or _plan_is_stale(state, rules):
+            if news or republishing.plan_is_stale(state, rules):
                 self._plan(always=news)
         self._restate()
 

@@ -117,22 +117,28 @@ def set_replan_triggers(
 ) -> None:
     track, severity = state.track, rules.severity(state.track.belief)
     state.planned_age, state.planned_readings = track.age, track.readings
-    wait = _REPLAN_SHARE * horizon
+    state.replan_readings = state.exposed_until = math.inf
+    exposed = _exposure(standing, track.age - standing.age, rules)
+    fresh = _exposure(plan.decision, 0.0, rules)
+    actions, wait = {standing.action, plan.decision.action}, _REPLAN_SHARE * horizon
+    # A severity outside two bounds triggers a plan. They widen with each plan until advice is
+    # published, so that noise soon stops triggering plans.
+    # The upper one stays below the severity at which the published advice becomes too risky.
+    too_risky = severity + _severity_margin(rules, plan, exposed, fresh)
+    state.severity_high = min(max(state.severity_high, severity + 1), too_risky)
     if rules.type.terms.costs.inspection > 0:
         # A paid inspection can change the best action without raising the severity.
         wait = min(wait, rules.spacing)
-    elif standing.action == plan.decision.action == "inspect" and plan.routine:
+    elif actions == {"inspect"} and plan.routine:
         # With only routine readings due, replan less often: a rise in severity triggers it anyway.
         wait = _FULFILLED_SHARE * horizon
+        if too_risky < math.inf:
+            state.severity_high, state.exposed_until = too_risky, track.age + exposed
+    elif actions == {"replace"} and max(exposed, fresh) <= rules.type.lead_time:
+        # Advice to replace at once can only be withdrawn, and a fall in severity triggers that.
+        stood = track.age - decision_age(state, standing)
+        wait, state.severity_high = (1 - RELATIVE_TOLERANCE) * max(stood, rules.spacing), math.inf
     state.replan_age = track.age + wait
-    state.replan_readings = math.inf
-    # A severity outside these bounds triggers a plan. They widen with each plan until advice is
-    # published, so that noise soon stops triggering plans.
-    # The upper one stays below the severity at which the published advice becomes too risky.
-    state.severity_high = min(
-        max(state.severity_high, severity + 1),
-        severity + _severity_margin(state, rules, standing, plan),
-    )
     if standing.action in ("repair", "replace"):
         state.severity_low = min(state.severity_low, severity - 1)
     else:
@@ -148,9 +154,21 @@ def set_replan_triggers(
             state.replan_readings = track.readings + 1
 
 
-def _severity_margin(state: AssetState, rules: CompiledType, standing: Advice, plan: Plan) -> float:
-    exposed = _exposure(standing, state.track.age - standing.age, rules)
-    fresh = _exposure(plan.decision, 0.0, rules)
+def plan_is_stale(state: AssetState, rules: CompiledType) -> bool:
+    track = state.track
+    if track.age >= state.replan_age or track.readings >= state.replan_readings:
+        return True
+    severity = rules.severity(track.belief)
+    if state.severity_low < severity < state.severity_high:
+        return False
+    if not (severity >= state.severity_high and track.age < state.exposed_until < math.inf):
+        return True
+    # The less time the part still has to last, the more of its life it may lose.
+    shrunk = (state.exposed_until - state.planned_age) / (state.exposed_until - track.age)
+    return severity >= state.severity_high + _SEVERITY_PER_LIFE * math.log(max(shrunk, 1.0))
+
+
+def _severity_margin(rules: CompiledType, plan: Plan, exposed: float, fresh: float) -> float:
     # Advice that is due already cannot be brought forward.
     if not rules.type.lead_time < exposed < math.inf or fresh == math.inf:
         return math.inf

@@ -215,6 +215,8 @@ class AssetState(Struct, array_like=True, gc=False):
     """Whether the advice has the status `normal`, cached to avoid decoding the advice."""
     forecast_at: float = -math.inf
     """The age at which the published remaining life was computed."""
+    exposed_until: float = math.inf
+    """While only routine readings are due: the age that the advice counts on the part reaching."""
 
     @property
     def advice(self) -> Advice | None:
