@@ -33,10 +33,21 @@ def line_protocol(metric: dict) -> str:
     return f"{metric['name']},{tags} {fields} {metric['timestamp']}"
 
 
+def opc_ua(metric: dict) -> str:
+    stamp = datetime.fromtimestamp(metric["timestamp"], UTC).isoformat()
+    payload = {
+        f"{metric['tags']['asset']}.{name}": {"Value": value, "SourceTimestamp": stamp}
+        for name, value in metric["fields"].items()
+    }
+    messages = [{"DataSetWriterId": 1, "Payload": payload}]
+    return json.dumps({"MessageType": "ua-data", "PublisherId": "gateway-1", "Messages": messages})
+
+
 FORMATS = {
     "wearwatch's JSON": own_format,
     "Telegraf's JSON": lambda metric: json.dumps(metric, separators=(",", ":")),
     "line protocol": line_protocol,
+    "OPC UA": opc_ua,
 }
 
 

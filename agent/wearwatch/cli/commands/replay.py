@@ -57,10 +57,12 @@ def replay(
 
 
 def _print_events(events: "Iterable[Event]", zone: str) -> None:
+    from wearwatch.messages.keys import part_key, part_name
+
     rows = (
         (
             event.time and f"{event.time.astimezone(ZoneInfo(zone)):%Y-%m-%d %H:%M:%S}",
-            " ".join(filter(None, (event.subject, event.data.component))),
+            part_name(part_key(event.subject, event.data.component)),
             event.data.age,
             event.type.removeprefix("wearwatch."),
             event.data.reason,

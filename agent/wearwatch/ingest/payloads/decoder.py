@@ -15,9 +15,10 @@ from wearwatch.ingest.payloads.binary import Schemas, refuse_binary, unframe
 from wearwatch.ingest.payloads.json_formats import Record, check_count, records_in
 from wearwatch.ingest.payloads.line_protocol import parse_line
 from wearwatch.ingest.payloads.native import PlainReading, plain_readings, read_native
+from wearwatch.ingest.payloads.opc_ua_reader import OpcUaReader
 from wearwatch.ingest.payloads.telegraf import TelegrafReader
 from wearwatch.ingest.payloads.validation import Assembly, Conventions
-from wearwatch.messages import Input
+from wearwatch.messages import Input, Reading
 from wearwatch.plant import Plant
 from wearwatch.plant.sources import Source
 
@@ -46,6 +47,7 @@ class Decoder:
         calendar = Calendar(ZoneInfo(plant.time_zone), plant.date_order)
         self._conventions = Conventions(plant, calendar, every_signal)
         self._telegraf: dict[str, TelegrafReader] = {}
+        self._opc_ua: dict[str, OpcUaReader] = {}
 
     def fast_path(self, topic: str) -> Callable[[bytes], PlainReading | None]:
         """A function that reads the topic's ordinary messages as `decode` would, or gives None."""
@@ -71,6 +73,8 @@ class Decoder:
         """
         try:
             value = value and unframe(value, self._schemas)
+            if value and b'"Payload"' in value and (found := self._read_opc_ua(topic, value, sent)):
+                return Decoded(found[0], [], found[1])
             if value and topic not in self._mapped and (readings := plain_readings(value)):
                 return Decoded(readings, [], 0)
             return self._decode_any(self._sources.get(topic), value, sent)
@@ -79,6 +83,18 @@ class Decoder:
         except Exception as error:
             # The last resort: no message may stop the worker.
             return Decoded([], [f"unreadable: {type(error).__name__}: {error}"[:200]], 0)
+
+    def _read_opc_ua(
+        self, topic: str, value: bytes, sent: float | None
+    ) -> tuple[list[Reading], int] | None:
+        source = self._sources.get(topic)
+        if source and source.paths:
+            return None
+        if topic not in self._opc_ua:
+            self._opc_ua[topic] = OpcUaReader(
+                self._conventions, source.asset_id if source else None
+            )
+        return self._opc_ua[topic].read(value, sent)
 
     def _decode_any(
         self, source: Source | None, value: bytes | None, sent: float | None
