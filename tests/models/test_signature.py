@@ -12,6 +12,7 @@ from tests.contract.cases.signature import cases
 from tests.support.plants import Asset
 from wearwatch.models.signature import Signature
 from wearwatch.models.signature.likelihood import evaluate
+from wearwatch.models.signature.parameters import Mode
 from wearwatch.models.signature.sufficient_statistics import blend, kept_rates
 
 TWO_MODES, TWO_REGIMES = cases(1)["two-modes"], cases(1)["two-regimes"]
@@ -218,3 +219,14 @@ def test_a_first_reading_never_takes_information_away_however_short_the_life():
         evidence = evaluate(belief.priors[0], belief.sums, lives, score + 0 * lives)
         aa, ad, dd = evidence.information
         assert (aa * dd - ad * ad).min() > -1e-9
+
+
+def test_a_changed_copy_keeps_nothing_that_was_computed_for_the_original():
+    mode = Mode(
+        life=200, life_spread=0.25, growth=4, start=(0,), rise=(6,),
+        start_spread=(0.5,), rise_spread=(0.4,),
+    )  # fmt: skip
+    model = Signature(noise=(0.2,), modes=(mode,))
+    median = model.life(model.initial_state(), 0).quantile(0.5)
+    longer = model.model_copy(update={"modes": (mode.model_copy(update={"life": 400.0}),)})
+    assert longer.life(longer.initial_state(), 0).quantile(0.5) == pytest.approx(2 * median)
