@@ -63,7 +63,8 @@ class CompiledType:
         self.innovation = model.innovation
 
         self.signals = signals = asset_type.wanted_signals
-        self.model_count = len(asset_type.signals) if asset_type.has_model else 0
+        self.has_model = asset_type.has_model
+        self.model_count = len(asset_type.signals) if self.has_model else 0
         self.watched_count = len(asset_type.watched_signals)
         self.folded_count = len({*asset_type.watched_signals, *asset_type.context_signals})
         self.all_missing = (math.nan,) * len(signals)
@@ -119,7 +120,7 @@ class CompiledType:
     @cached_property
     def time_scale(self) -> float:
         """The typical life, or a stand-in for it where there is no model; 0 if there is none."""
-        if self.type.has_model:
+        if self.has_model:
             return self.typical_life if math.isfinite(self.typical_life) else 0.0
         if self.type.baseline:
             return _LEARNING_PERIODS_IN_A_LIFE * self.type.baseline.learn_for

@@ -48,7 +48,7 @@ def migrate(state: AssetState, rules: CompiledType) -> str:
         values = [named.get(signal, math.nan) for signal in rules.signals]
         entries.append(Entry(time, _scaled(meter, factor), values))
     refold(state, rules, track, entries)
-    if kept or not rules.type.has_model:
+    if kept or not rules.has_model:
         return ""
     return f"the model changed, so its state was rebuilt from the last {len(entries)} reading(s)"
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -87,6 +88,9 @@ class EpisodeLikelihood:
         self._delay = float(np.median([e.end_age - (e.normal_at + e.ages[0]) / 2 for e in warned]))
         self._onset = sum(e.normal_at for e in episodes) / len(warned) + self._delay / 10
         self._base = math.exp(np.median([e.levels[0] for e in warned]))
+        # Each step of a numerical derivative changes only one of these two terms.
+        self._of_failure_ages = lru_cache(8)(self._failure_ages_term)
+        self._of_last_readings = lru_cache(8)(self._last_readings_term)
 
     def parameters(self, point: Floats) -> Parameters:
         onset, onset_shape, delay, delay_shape, base, rise, decay, shape = np.exp(
@@ -102,10 +106,8 @@ class EpisodeLikelihood:
 
     def __call__(self, point: Floats) -> float:
         onset, delay, law = self.parameters(point)
-        failed, sound, cut = self._failed, self._sound, self._cut
-        onsets, weights = onset_nodes(onset, failed.normal_at, failed.abnormal_at)
-        total = log_sum(weights + log_density(delay, failed.ends[:, None] - onsets)).sum()
-        total += failed.evidence(law, failed.ends[:, None]).sum()
+        sound, cut = self._sound, self._cut
+        total = self._of_failure_ages(onset, delay) + self._of_last_readings(law)
 
         if len(sound.ends):
             onsets, weights = onset_nodes(onset, sound.normal_at, sound.ends)
@@ -125,6 +127,14 @@ class EpisodeLikelihood:
             unseen = log_defective(onset, delay, 0.0, self._entries)
             total -= np.logaddexp(-cumulative_hazard(onset, self._entries), unseen).sum()
         return float(total)
+
+    def _failure_ages_term(self, onset: Weibull, delay: Weibull) -> float:
+        failed = self._failed
+        onsets, weights = onset_nodes(onset, failed.normal_at, failed.abnormal_at)
+        return float(log_sum(weights + log_density(delay, failed.ends[:, None] - onsets)).sum())
+
+    def _last_readings_term(self, law: SignalDistribution) -> float:
+        return float(self._failed.evidence(law, self._failed.ends[:, None]).sum())
 
     def maximise(self) -> Estimate:
         def penalised(point: Floats) -> float:

@@ -102,7 +102,7 @@ def _advice(
     timing: Timing | None,
 ) -> Advice:
     track = state.track
-    if track.age_assumed and rules.type.has_model:
+    if track.age_assumed and rules.has_model:
         clauses.append("age counts from the first reading, as no installation date is known")
     instruction = _instruction(track, rules, decision, routine)
     grounds = "; ".join(clause.removesuffix(".") for clause in clauses if clause)

@@ -54,7 +54,7 @@ def decide(track: Track, rules: CompiledType) -> Plan:
     blind = is_blind(track, rules)
     policy = _blind_decision(track, rules) if blind else _policy_decision(track, rules, life)
     checks, trend = condition_checks(track, rules)
-    candidates = [policy, *checks] if rules.type.has_model or blind else checks
+    candidates = [policy, *checks] if rules.has_model or blind else checks
     if is_beyond_range(track):
         candidates.append(_MEASURE_AGAIN)
     chosen = _most_pressing(candidates, policy, rules)
@@ -93,13 +93,13 @@ def condition_checks(
             within = check.inspect_within or _WARNING_SHARE * (rules.time_scale or track.age)
             checks.append(Decision("inspect", reason, within))
     detector, baseline = rules.detector, track.baseline
-    if detector and baseline and (baseline.level >= Level.WARNING or not rules.type.has_model):
+    if detector and baseline and (baseline.level >= Level.WARNING or not rules.has_model):
         found = detector.assess(baseline, track.age)
-        trend = None if rules.type.has_model else found.life
+        trend = None if rules.has_model else found.life
         checks.append(
             Decision(found.action, found.grounds, found.next_inspection_in, found.replace_in)
         )
-    if not checks and not rules.type.has_model:
+    if not checks and not rules.has_model:
         grounds = "no signal has reached a limit" if track.readings else "there is no reading yet"
         checks.append(Decision("none", grounds))
     return checks, trend

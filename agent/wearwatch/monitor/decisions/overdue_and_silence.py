@@ -94,7 +94,7 @@ def _longest_silence(
     if count < _READINGS_TO_LEARN_GAP or state.heard < 2 * state.sequence:
         return math.inf
     by_hand = rules.type.terms.costs.inspection > 0 and gap > _AUTOMATIC_GAP
-    if by_hand and rules.type.has_model:
+    if by_hand and rules.has_model:
         due = advice.next_inspection_at
         if due is None or now <= due.timestamp() + _grace(state, rules):
             return math.inf

@@ -159,13 +159,13 @@ class Publisher:
         clauses = [
             _STATUS_CLAUSES.get(status, ""),
             f"the advice from age {span(state.decided_at, rules.type.time_unit)} stands"
-            if standing.action != "none" or rules.type.has_model
+            if standing.action != "none" or rules.has_model
             else "",
             *(check.reason for check in checks),
         ]
         decision = Decision(standing.action, "", standing.next_inspection_in, standing.replace_in)
         decision = shifted(decision, track.age - standing.age, "; ".join(filter(None, clauses)))
-        routine = status != "suspect" and not checks and rules.type.has_model
+        routine = status != "suspect" and not checks and rules.has_model
         recent = track.age - state.forecast_at < _CARRIED_SHARE * (standing.remaining_life.p05 or 0)
         if recent and "stopped" in (status, standing.status):
             advice = compose_carried(self.key, state, rules, standing, decision, routine)

@@ -37,7 +37,7 @@ def update_track(
                 for signal in rules.baseline_context_at
             ]
             rules.detector.update(track.baseline, track.age, watched, context)
-        if not rules.type.has_model:
+        if not rules.has_model:
             counts = not all(map(math.isnan, plausible[: rules.watched_count]))
 
     if counts:

@@ -221,7 +221,9 @@ def _span(scores: Floats, gaps: Floats, units: int) -> Floats:
         series, between = score[~np.isnan(gap)], gap[np.isfinite(gap)]
         if not len(between):
             continue
-        per_unit = len(series) / units
+        spans[signal], per_unit = np.median(between), len(series) / units
+        if series[1:] @ series[:-1] <= series @ series / np.sqrt(len(series)):
+            continue  # neighbouring readings are independent
         spectrum = np.abs(np.fft.rfft(series, 2 ** len(series).bit_length())) ** 2
         covariance = np.fft.irfft(spectrum)[: int(per_unit / 3) + 2]
         correlation = covariance[1:] / max(covariance[0], 1e-300)
@@ -230,5 +232,5 @@ def _span(scores: Floats, gaps: Floats, units: int) -> Floats:
         if readings > 1:
             # Correct for the slowest part of the noise, which the fitted curve absorbs.
             readings /= max(1 - 4 * readings / per_unit, 0.5)
-        spans[signal] = np.median(between) + (readings - 1) * np.mean(between)
+        spans[signal] += (readings - 1) * np.mean(between)
     return spans
