@@ -65,3 +65,42 @@ def test_from_a_telegraf_topic_to_a_detected_fault_and_a_refit(tmp_path):
         (line,) = json_lines("fit", "--against", site.plant_file, "--out", new)
         assert (line["assets"], line["readings"], line["adopt"]) == (3, 960, False)
         assert "tags.rig" in new.read_text()
+
+
+@pytest.fixture
+def tagged(tmp_path):
+    """A historian's export whose tags name two pumps, and a work order for each."""
+    rng, export, orders = np.random.default_rng(0), tmp_path / "export.csv", tmp_path / "wo.csv"
+    rows = [
+        f"{pump}.VIB_DE,2026-01-{1 + n // 24:02} {n % 24:02}:00,{rng.normal(2, 0.1):.3f}"
+        for n in range(100)
+        for pump in ("P1", "P2")
+    ]
+    export.write_text("\n".join(["TagName,DateTime,Value", *rows]))
+    orders.write_text("asset,time,event\nP1,2026-01-02,repair\nP2,2026-01-03,repair\n")
+    return export, orders
+
+
+def test_check_points_to_init_for_tags_that_name_assets(tagged, tmp_path):
+    assert "`wearwatch init`" in wearwatch("check", *tagged).stdout
+    assert wearwatch("init", *tagged, cwd=tmp_path).stderr == ""
+    advice = json_lines("predict", tmp_path / "plant.toml", *tagged)
+    assert [line["asset_id"] for line in advice] == ["P1", "P2"]
+
+
+def test_init_applies_the_patterns_of_its_settings(tagged, tmp_path):
+    (export, orders), settings = tagged, tmp_path / "tags.toml"
+    orders.write_text("asset,time,event\nPump 1,2026-01-03,replacement\n")
+    settings.write_text('[[tags]]\npattern = "P{n}.{s}"\nasset = "Pump {n}"\nsignal = "{s}"\n')
+    done = wearwatch("init", export, orders, "--settings", settings, cwd=tmp_path)
+    assert "3 lives of 2 assets" in done.stdout and "no readings" not in done.stderr
+
+
+def test_a_misspelt_limit_and_a_misplaced_plant_file_are_named(tagged, tmp_path):
+    plant = tmp_path / "plant.toml"
+    limits = {"VIB_DE": {"alarm": 9}, "VIB_ED": {"alarm": 1}}
+    kind = {"assets": ["P*"], "time_unit": "hours", "limits": limits}
+    plant.write_text(tomlkit.dumps({"types": {"pump": kind}}))
+    warning = "reads 'VIB_ED', which no file has; the nearest name with values is 'VIB_DE'"
+    assert warning in wearwatch("predict", plant, *tagged).stderr
+    assert "name the plant file first" in wearwatch("predict", *tagged, plant, expect=2).stderr

@@ -67,9 +67,10 @@ def load(
     *,
     time_unit: str | None = None,
     every_signal: bool = False,
+    warn: bool = True,
     **keywords: Unpack[FileKeywords],
 ) -> Inputs:
-    """Read readings and maintenance records, and warn of all that was left out.
+    """Read readings and maintenance records, and `warn` of all that was left out.
 
     With no plant, ages whose table states a unit are converted to `time_unit`. With a plant,
     `every_signal` also keeps the values that it does not ask for.
@@ -79,7 +80,7 @@ def load(
     options = replace(read_options(**keywords), time_unit=time_unit, every_signal=every_signal)
     with reporter.progress("Reading") as show:
         inputs = load_inputs(sources, plant, options, show)
-    for remark in inputs.report.remarks():
+    for remark in inputs.report.remarks() if warn else ():
         reporter.warn(remark)
     return inputs
 

@@ -17,14 +17,6 @@ from wearwatch.plant.units import seconds_per
 
 _DAY = 86_400.0
 _TWO_WEEKS = 14 * _DAY
-_PREFIXED = re.compile(r"(.+)[./:\\]([^./:\\]+)", re.DOTALL)
-
-
-def signals_after_prefixes(names: Sequence[str]) -> tuple[str, ...]:
-    """The suffixes of names such as `P1.rms` and `P2.rms`; none unless two share a suffix."""
-    split = [found for name in names if (found := _PREFIXED.fullmatch(name))]
-    leaves = tuple(dict.fromkeys(found[2] for found in split))
-    return leaves if len(leaves) < len(split) == len(names) else ()
 
 
 def plant_reading(plant: Plant, signals: Collection[str], unit: str | None = None) -> Plant:

@@ -6,11 +6,12 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-from wearwatch.fitting.starter import plant_reading, signals_after_prefixes
+from wearwatch.fitting.starter import plant_reading
 from wearwatch.history.build import signals_in
 from wearwatch.ingest.payloads.decoder import Decoder, parse_json
 from wearwatch.ingest.payloads.json_formats import Record, records_in
 from wearwatch.ingest.payloads.line_protocol import parse_line
+from wearwatch.ingest.tag_mapping import signals_after_prefixes
 from wearwatch.messages import Input, Reading
 from wearwatch.plant import Plant
 from wearwatch.plant.sources import Source

@@ -120,6 +120,13 @@ class Resolver:
         return METER if fold(name) == METER else self._signals(types).find(name)
 
 
+def signals_after_prefixes(names: Sequence[str]) -> tuple[str, ...]:
+    """The suffixes of names such as `P1.rms` and `P2.rms`; none unless two share a suffix."""
+    split = [found for name in names if (found := ASSET_THEN_SIGNAL.fullmatch(name))]
+    leaves = tuple(dict.fromkeys(found[2] for found in split))
+    return leaves if len(leaves) < len(split) == len(names) else ()
+
+
 def _inputs_of(kind: AssetType) -> list[str]:
     raw = [name for derived in kind.derived.values() for name in derived.ingredients]
     return [*kind.wanted_signals, *raw]

@@ -33,7 +33,7 @@ class Event:
     subject: str
     """The asset."""
     time: datetime | None = Field(default=None, exclude_if=lambda time: time is None)
-    """When the input that caused the event was measured, if that input had a time."""
+    """When its cause was measured, if that had a time; or when it became overdue or silent."""
     sequence: str
     """Orders a part's events. An overdue or silence event reuses the previous event's number."""
     datacontenttype: Literal["application/json"] = "application/json"

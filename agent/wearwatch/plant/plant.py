@@ -19,6 +19,8 @@ from wearwatch.plant.kafka import KafkaSettings
 from wearwatch.plant.schedule import PageSettings, ScheduleSettings
 from wearwatch.plant.toml_lines import line_of
 
+_DATA_SUFFIXES = (".csv", ".tsv", ".gz", ".zip", ".xlsx", ".json", ".jsonl", ".parquet")
+
 
 class Plant(PlantIntake):
     """A plant file."""
@@ -78,6 +80,17 @@ def asset_pattern(pattern: str) -> re.Pattern[str]:
 def load_plant(path: str | Path) -> Plant:
     """Read a plant file, or raise `InputError` naming the line and the cause."""
     try:
+        return parse_plant(_text_of(path), str(path))
+    except InputError:
+        if Path(path).suffix.lower() not in _DATA_SUFFIXES:
+            raise
+        raise InputError(
+            f"{path} is not a plant file; name the plant file first, then the data"
+        ) from None
+
+
+def _text_of(path: str | Path) -> str:
+    try:
         raw = Path(path).read_bytes()
         wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
         text = raw.decode("utf-16" if wide else "utf-8-sig")
@@ -89,7 +102,7 @@ def load_plant(path: str | Path) -> Plant:
         if re.search(r"^[^#\n]*\ufffd", text, re.MULTILINE):
             line = raw.count(b"\n", 0, error.start) + 1
             raise InputError(f"{path}:{line}: not UTF-8; save the file as UTF-8") from None
-    return parse_plant(text, str(path))
+    return text
 
 
 def parse_plant(text: str, source: str = "plant") -> Plant:

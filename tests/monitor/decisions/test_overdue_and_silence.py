@@ -1,6 +1,8 @@
 """Silence is judged for each signal, and not at all between inspections by hand."""
 
-from tests.support.plants import RING, Asset, ring_clearance
+from datetime import timedelta
+
+from tests.support.plants import RING, START, Asset, ring_clearance
 
 PUMP = {"limits": {"velocity": {"alarm": 7.1}, "temperature": {"alarm": 90}}}
 
@@ -12,6 +14,7 @@ def test_one_signal_that_keeps_coming_does_not_hide_another():
         pump.read(hour, at=hour, **values)
         assert pump.tick(hour + 0.5) == (["sensor.suspect"] if hour == 29 else [])
     assert "from temperature since 2026-03-01 19:00" in pump.events[-1].data.reason
+    assert pump.events[-1].time == START + timedelta(hours=19 + 10)
     assert pump.states["a"].silent
     pump.read(40, at=40, temperature=60.0)
     assert not pump.states["a"].silent
@@ -34,3 +37,6 @@ def test_an_asset_inspected_by_hand_is_not_silent_before_its_inspection():
     assert due > 1200 + 20 * 24
     assert ring.tick(due) == []
     assert "inspection.overdue" in ring.tick(2 * due)
+    overdue = ring.events[-2]
+    grace = timedelta(hours=overdue.data.next_inspection_in / 10)
+    assert abs(overdue.time - overdue.data.next_inspection_at - grace) < timedelta(seconds=2)

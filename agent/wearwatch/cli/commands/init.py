@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -95,16 +96,24 @@ def _sample_files(
     files: Sequence[Path], plant: "Plant | None", unit: str | None, flags: FileFlags
 ) -> "tuple[list[Input], str | None]":
     from wearwatch.api.data import load
-    from wearwatch.fitting.starter import plant_reading, signals_after_prefixes
+    from wearwatch.fitting.starter import plant_reading
     from wearwatch.history.build import signals_in
 
-    read = load(files, plant, CONSOLE, time_unit=unit, every_signal=True, **flags.keywords())
-    inputs = list(read)
-    leaves = signals_after_prefixes(signals_in(inputs))
-    if leaves and flags.asset is None and len({item.asset_id for item in inputs}) <= len(files):
-        plant = plant_reading(plant or shared.any_asset_plant(), leaves, unit or read.time_unit)
-        inputs = list(load(files, plant, CONSOLE, **flags.keywords()))
-    return inputs, read.time_unit
+    # The files may be read again, and then only the second reading's warnings apply.
+    read_with = partial(load, files, reporter=CONSOLE, warn=False, **flags.keywords())
+    read = read_with(plant, time_unit=unit, every_signal=True)
+    stated_unit, signals = read.time_unit, read.report.signals_after_assets
+    if signals:
+        base = plant or shared.any_asset_plant()
+        read = read_with(plant_reading(base, signals, unit or stated_unit))
+    elif plant and plant.tags:
+        # A pattern applies only to signals that the plant file asks for.
+        named = [rule.signal for rule in plant.tags if rule.signal and "{" not in rule.signal]
+        wanted = [name for name in (*signals_in(list(read)), *named) if name != "age"]
+        read = read_with(plant_reading(plant, wanted, unit), every_signal=True)
+    for remark in read.report.remarks():
+        warn(remark)
+    return list(read), stated_unit
 
 
 def _sample_topics(

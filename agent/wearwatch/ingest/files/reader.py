@@ -63,6 +63,10 @@ def load_inputs(
     reconcile.match_components(ctx)
     if plant is None:
         reconcile.warn_of_like_signals(ctx)
+    if plant is None or ctx.options.every_signal:
+        reconcile.warn_of_assets_in_names(ctx, len(sources))
+    else:
+        reconcile.warn_of_missing_signals(ctx)
     time_unit = reconcile.convert_ages(ctx)
     reconcile.convert_values(ctx)
     zone = ctx.conventions.calendar.zone

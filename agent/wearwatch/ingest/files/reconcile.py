@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections import defaultdict
+from difflib import get_close_matches
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from wearwatch.ingest.files.context import ReadContext
 from wearwatch.ingest.files.report import listed
 from wearwatch.ingest.parsing.aliases import fold
 from wearwatch.ingest.parsing.units import conversion, name_and_unit, unit_named
+from wearwatch.ingest.tag_mapping import signals_after_prefixes
 
 _TIME_UNITS = ("seconds", "minutes", "hours", "days", "weeks", "months", "years", "km", "miles")
 _TOKEN = re.compile(r"[^\W\d_]+|\d+")
@@ -137,6 +139,7 @@ def match_asset_ids(ctx: ReadContext) -> None:
         ctx.report.warn(
             f"{len(unread):,} asset(s) have maintenance records but no readings: "
             f"{listed(sorted(names[code] for code in unread))}"
+            "; if historian tags spell these ids otherwise, [[tags]] in the plant file maps them"
         )
 
 
@@ -168,6 +171,33 @@ def warn_of_like_signals(ctx: ReadContext) -> None:
         units = filter(None, (unit_named(name_and_unit(signal)[1]) for signal in group))
         if len(group) > 1 and len({unit.dimension for unit in units}) < 2:
             ctx.report.warn(f"these signals are nearly alike, but were kept apart: {listed(group)}")
+
+
+def warn_of_assets_in_names(ctx: ReadContext, files: int) -> None:
+    """Warn if each file was read as one asset, with signals such as `P1.rms` and `P2.rms`."""
+    signals = signals_after_prefixes(list(ctx.store.signals))
+    if signals and ctx.options.asset is None and len(_assets_with_readings(ctx)) <= files:
+        ctx.report.signals_after_assets = signals
+        ctx.report.warn(
+            f"names such as {next(iter(ctx.store.signals))!r} were read as signals of one asset; "
+            "if they begin with asset ids, `wearwatch init` writes a plant file that splits them"
+        )
+
+
+def warn_of_missing_signals(ctx: ReadContext) -> None:
+    """Warn of signals that the plant file asks for in vain: a misspelt limit would never alarm."""
+    assert ctx.plant is not None
+    types_of, found = ctx.conventions.resolver.types_of, list(ctx.store.signals)
+    for name in sorted({name for asset in _assets_with_readings(ctx) for name in types_of(asset)}):
+        if missing := [s for s in ctx.plant.types[name].wanted_signals if s not in found]:
+            alike = get_close_matches(missing[0], found, n=1)
+            hint = f"; the nearest name with values is {alike[0]!r}" if alike else ""
+            ctx.report.warn(f"type {name!r} reads {listed(missing)}, which no file has{hint}")
+
+
+def _assets_with_readings(ctx: ReadContext) -> list[str]:
+    rows, names = ctx.store.columns(), list(ctx.store.assets)
+    return [names[code] for code in np.unique(rows.asset[rows.kind == READING]).tolist()]
 
 
 def _normalised(asset: str) -> tuple[str, ...]:

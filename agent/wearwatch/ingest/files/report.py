@@ -35,6 +35,8 @@ class ReadReport:
     omissions: dict[tuple[str, str], Omission] = field(default_factory=dict)
     rejected: Counter[tuple[str, str, str]] = field(default_factory=Counter)
     """The number of values left out, by asset, component and signal."""
+    signals_after_assets: tuple[str, ...] = ()
+    """The signals, if the names that were read as signals seem to be `ASSET.SIGNAL`."""
 
     def leave_out(self, file: str, line: int, cause: str, count: int = 1) -> None:
         key = (file, _DETAILS.sub(r"\1", cause))

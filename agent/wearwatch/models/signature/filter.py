@@ -128,7 +128,8 @@ class SignatureFilter:
     ) -> None:
         # For a few dozen signals, plain floats are faster than numpy's many small calls.
         array, rates, rows, sums = view
-        columns, weights, weighted, worst = [], [], [], NOISE_TOLERANCE
+        columns: list[float] = []
+        weights, weighted, worst = [], [], NOISE_TOLERANCE
         for (level, predicted, read_at, ratio), value, variance, steepest, span in zip(
             rows[:4].T.tolist(), values, variances, self._steepest, self._spans, strict=True
         ):

@@ -30,7 +30,8 @@ def check_timers(
     if advice is None or state.suspended or state.quarantine:
         return
     due = advice.next_inspection_at
-    overdue = due is not None and not state.overdue and now > due.timestamp() + _grace(state, rules)
+    late_at = math.inf if due is None else due.timestamp() + _grace(state, rules)
+    overdue = not state.overdue and now > late_at
     silent = _newly_silent(state, rules, advice, now)
     if not (overdue or silent):
         return
@@ -39,9 +40,10 @@ def check_timers(
         state.overdue = True
         reason = f"The inspection due at {due:%Y-%m-%d %H:%M} UTC has not been reported."
         late = replace(advice, reason=reason)
-        outcome.events.append(Event.of("wearwatch.inspection.overdue", late, state.sequence))
+        event = Event.of("wearwatch.inspection.overdue", late, state.sequence)
+        outcome.events.append(_dated(event, late_at))
     # Group signals by when they fell silent, so that events do not depend on when ticks run.
-    for (heard_at, _), signals in sorted(silent.items()):
+    for (heard_at, allowed), signals in sorted(silent.items()):
         state.silent, state.silent_signals = True, (*state.silent_signals, *signals)
         since = datetime.fromtimestamp(heard_at, UTC)
         reason = (
@@ -49,8 +51,13 @@ def check_timers(
             f"{since:%Y-%m-%d %H:%M:%S} UTC, so check the sensor."
         )
         suspect = replace(advice, status="suspect", reason=reason)
-        cause = (heard_at, signals)
-        outcome.events.append(Event.of("wearwatch.sensor.suspect", suspect, state.sequence, cause))
+        event = Event.of("wearwatch.sensor.suspect", suspect, state.sequence, (heard_at, signals))
+        outcome.events.append(_dated(event, heard_at + allowed))
+
+
+def _dated(event: Event, seconds: float) -> Event:
+    """Date the event when its limit passed, which does not depend on when the check ran."""
+    return replace(event, time=datetime.fromtimestamp(math.ceil(seconds), UTC))
 
 
 def _source(rules: CompiledType, signals: list[int]) -> str:
