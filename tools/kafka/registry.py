@@ -1,7 +1,6 @@
 """Apicurio Registry, in memory and on loopback, from its Maven artifact."""
 
 import subprocess
-import tarfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,8 +17,8 @@ _START_SECONDS = 240
 def apicurio(directory: Path) -> Iterator[tuple[str, subprocess.Popen[bytes]]]:
     """The URL of its Confluent-compatible API, and its process."""
     archive = fetch_artifact(f"io.apicurio:apicurio-registry-app:{_VERSION}:tar.gz:all", directory)
-    with tarfile.open(archive) as files:
-        files.extractall(directory, filter="data")
+    # Python's safe extraction needs 3.11.4, and Debian 12 has 3.11.2.
+    subprocess.run(["tar", "-xf", archive, "-C", directory], check=True)
     port, log = free_port(), directory / "apicurio.log"
     address = ["-Dquarkus.http.host=127.0.0.1", f"-Dquarkus.http.port={port}"]
     jar = directory / f"apicurio-registry-app-{_VERSION}-runner.jar"
