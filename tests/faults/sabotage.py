@@ -2,17 +2,19 @@
 
 SABOTAGE_STEP names the step, SABOTAGE_AFTER how often it passes unharmed, and SABOTAGE_SIGNAL
 what happens then. With SABOTAGE_MODEL, the wear model raises on one reading. Topics have no ids
-until the file SABOTAGE_NO_IDS_UNTIL exists.
+until the file SABOTAGE_NO_IDS_UNTIL exists. Each input takes SABOTAGE_DELAY seconds longer.
 """
 
 import inspect
 import itertools
 import os
 import signal
+import time
 from pathlib import Path
 
 from wearwatch.cli.main import main
 from wearwatch.models.power_wear import PowerWear
+from wearwatch.monitor import Monitor
 from wearwatch.monitor.state import packed_store
 from wearwatch.stream.kafka import admin
 from wearwatch.stream.kafka.faust_adapter import FaustAdapter
@@ -71,6 +73,11 @@ def failing_update(self, state, age, values, update=PowerWear.update):
     return update(self, state, age, values)
 
 
+def slow_step(self, states, inputs, step=Monitor.step_in_place):
+    time.sleep(float(os.environ["SABOTAGE_DELAY"]) * len(inputs))
+    return step(self, states, inputs)
+
+
 if __name__ == "__main__":
     # A few assets are then treated as a large fleet is: packed, and saved in several parts.
     checkpoint_pages.MAX_PAGE_BYTES, tasks._PAGES_IN_FLIGHT = 2000, 2
@@ -80,6 +87,8 @@ if __name__ == "__main__":
         rig(step, int(os.environ["SABOTAGE_AFTER"]), number)
     if os.environ.get("SABOTAGE_MODEL"):
         PowerWear.update = failing_update
+    if os.environ.get("SABOTAGE_DELAY"):
+        Monitor.step_in_place = slow_step
     if marker := os.environ.get("SABOTAGE_NO_IDS_UNTIL"):
         admin._hex = lambda uuid, real=admin._hex: real(uuid) if Path(marker).exists() else ""
     main()

@@ -99,6 +99,15 @@ def test_what_a_woken_worker_writes_late_is_put_right(make_trial, seed, moment):
     trial.verify()
 
 
+def test_a_worker_that_is_busy_for_longer_than_the_stall_timeout_stays_in_the_group(make_trial):
+    trial = make_trial(stall_timeout_seconds=3)
+    trial.load.publish(10)
+    agent = trial.sabotaged("slow", delay=10 / len(trial.load.published))
+    trial.settle()
+    assert agent.log.count("Ready, with") == 1 and "unsaved" not in agent.log
+    trial.verify()
+
+
 def wait_until_they_own_all(trial, agents):
     def owned():
         return sum(agent.metric("wearwatch_assets") for agent in agents)

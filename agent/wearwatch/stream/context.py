@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from confluent_kafka import KafkaException
@@ -28,6 +28,8 @@ class WorkerContext:
     producer: AsyncProducer
     schemas: SchemaCache
     stats: Stats
+    note_progress: Callable[[], None]
+    """Called during long work, so that a busy worker is not taken for a stalled one."""
 
     async def reject(self, messages: Iterable[Rejected]) -> None:
         for rejected in messages:

@@ -63,8 +63,9 @@ class Worker:
         self.monitor, self.stats = monitor, Stats()
         self.stats.records.update(dict.fromkeys(layout.inputs, 0))
         self.faust = FaustAdapter(kafka, layout.inputs, directory, self)
+        producer = AsyncProducer(kafka)
         self._context = WorkerContext(
-            kafka, layout, cluster, self.faust, AsyncProducer(kafka), schemas, self.stats
+            kafka, layout, cluster, self.faust, producer, schemas, self.stats, self._note_progress
         )
         self._decoder = Decoder(monitor.plant, schemas.schemas)
         self._health = Health(kafka.stall_timeout_seconds)
@@ -155,6 +156,11 @@ class Worker:
             return None
         return step.result()
 
+    def _note_progress(self) -> None:
+        self.faust.stay_in_group()
+        # The brokers' answer to a check also waits while the event loop is busy.
+        self._health.renew("step", "group", "brokers")
+
     def _fail(self, error: BaseException) -> None:
         self._closed, self._assignment_epoch = True, -1
         if not self._failure.done():
@@ -224,8 +230,7 @@ class Worker:
             if number not in self._tasks:
                 self._tasks[number] = PartitionTask(context, self.monitor, number)
             await self._tasks[number].refresh()
-            await self.faust.take({}, 0)  # keeps us in the group during a long restore
-            self._health.renew("step", "group")
+            self._note_progress()
         await self.faust.seek({t.partition: t.state.offset for t in self._tasks.values()})
         inputs = [(topic, number) for topic, number in assigned if topic in context.layout.inputs]
         self._repartitioner = Repartitioner(context, self._decoder, sorted(inputs))

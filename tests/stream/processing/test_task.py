@@ -57,7 +57,7 @@ class FullProducer:
 def new_owner(producer):
     faust = SimpleNamespace(read_table=lambda _: [], write_table=lambda *_: None)
     layout = SimpleNamespace(partitions=1, routed_id="log")
-    context = WorkerContext(PLANT.kafka, layout, None, faust, producer, None, Stats())
+    context = WorkerContext(PLANT.kafka, layout, None, faust, producer, None, Stats(), lambda: None)
     return tasks.PartitionTask(context, Monitor(PLANT), 0)
 
 

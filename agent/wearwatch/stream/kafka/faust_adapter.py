@@ -283,6 +283,10 @@ class FaustAdapter:
         except KafkaError as error:
             raise StreamError(f"cannot read from Kafka: {error}") from None
 
+    def stay_in_group(self) -> None:
+        """Restart the max poll interval, as a fetch would."""
+        self._thread._ensure_consumer()._subscription._last_fetch_ended = time.monotonic()
+
     async def seek(self, offsets: Mapping[Partition, int]) -> None:
         await self._call(self._thread.seek_all, offsets)
 

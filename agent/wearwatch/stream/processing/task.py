@@ -17,7 +17,9 @@ from wearwatch.stream.repartition.batches import StoredBatch, decode_batch
 
 log = logging.getLogger(__name__)
 
-_MAX_INPUTS_PER_STEP = 4000
+_MAX_PENDING_INPUTS = 4000
+# Small enough that the worker shows progress often, even if every input needs a plan.
+_INPUTS_PER_STEP = 500
 # Small enough that the unpacked states stay in the processor's cache.
 _INPUTS_PER_PACKED_STEP = 100
 _ASSETS_PER_SLICE = 1000
@@ -84,7 +86,7 @@ class PartitionTask:
                 log.error(
                     "Skipped a foreign record at %d of %s[%d]", record.offset, *self.partition
                 )
-            if len(pending.inputs) >= _MAX_INPUTS_PER_STEP:
+            if len(pending.inputs) >= _MAX_PENDING_INPUTS:
                 await self._apply_inputs(pending)
                 pending = state.new_pending()
         pending.offset = chunk.position
@@ -155,7 +157,7 @@ class PartitionTask:
 
     async def _apply_inputs(self, pending: PendingInputs) -> None:
         state, stats = self.state, self._context.stats
-        size = _INPUTS_PER_PACKED_STEP if state.states.packing else _MAX_INPUTS_PER_STEP
+        size = _INPUTS_PER_PACKED_STEP if state.states.packing else _INPUTS_PER_STEP
         for start in range(0, len(pending.inputs), size):
             outcome = self._monitor.step_in_place(
                 state.states, pending.inputs[start : start + size]
@@ -181,6 +183,7 @@ class PartitionTask:
     def _apply(self, outcome: Outcome) -> None:
         self._outbox.publish(outcome.events, outcome.schedules)
         self.state.states.update(outcome.states)
+        self._context.note_progress()
 
     def _republish(self) -> None:
         log.info(
