@@ -3,6 +3,7 @@
 import random
 
 from tests.support.plants import RING, Asset, plant_of, ring_clearance
+from wearwatch.baseline import Level
 from wearwatch.monitor import Monitor
 
 PUMP = {"signals": ["velocity"], "baseline": {"learn_for": 100}}
@@ -52,6 +53,15 @@ def test_adding_a_baseline_and_limits_keeps_the_models_belief():
     outcome = monitor.refresh(ring.states)
     assert outcome.rebuilt == 0
     assert outcome.states["a"].track.belief == ring.states["a"].track.belief
+
+
+def test_a_baseline_that_finds_nothing_adds_no_event_to_the_models():
+    plain, watched = Asset(RING), Asset(RING, baseline={"learn_for": 700, "signals": ["velocity"]})
+    rng = random.Random(1)
+    for age in range(10, 3000, 10):
+        reading = {"clearance_mm": ring_clearance(age), "velocity": rng.gauss(2, 0.06)}
+        assert watched.read(age, **reading) == plain.read(age, **reading)
+    assert watched.states["a"].track.baseline.level == Level.NORMAL
 
 
 def test_a_new_limit_keeps_the_baseline():

@@ -35,16 +35,18 @@ class CheckResults(NamedTuple):
     adaptations: int = 0
 
 
-def findings_of(track: Track) -> tuple[int, int, int, int, int]:
+def findings_of(track: Track, rules: CompiledType) -> tuple[int, int, int, int, int]:
     """The fields of `CheckResults` as a plain tuple, which is faster to make on every reading."""
     limit = limit_level(track) if track.limits else 0
     if (baseline := track.baseline) is None:
         return limit, 0, 0, track.mismatch, track.adaptations
-    return limit, baseline.departures, baseline.level, track.mismatch, track.adaptations
+    # Beside a model, the end of learning changes no advice and so is not a finding.
+    level = 0 if rules.has_model and baseline.level == Level.NORMAL else baseline.level
+    return limit, baseline.departures, level, track.mismatch, track.adaptations
 
 
 def shows_defect(track: Track, rules: CompiledType) -> bool:
-    limit, _, baseline, _, _ = findings_of(track)
+    limit, _, baseline, _, _ = findings_of(track, rules)
     return limit > 0 or baseline >= Level.WARNING or rules.defective(track.belief)
 
 

@@ -51,7 +51,7 @@ def needs_review(state: AssetState, rules: CompiledType) -> bool:
         or track.fallen > 0
         or track.stopped
         or rules.defective(track.belief)
-        or findings_of(track) != state.planned_findings
+        or findings_of(track, rules) != state.planned_findings
         or republishing.plan_is_stale(state, rules)
     )
 
@@ -68,7 +68,7 @@ class Publisher:
         state, rules, standing = self.state, self.rules, self.state.advice
         track = state.track
         faults = fault_count(track)
-        now, then = CheckResults(*findings_of(track)), CheckResults(*state.planned_findings)
+        now, then = CheckResults(*findings_of(track, rules)), CheckResults(*state.planned_findings)
         # Leave out `adaptations`, the last field: only the first mismatch each way is reported.
         worse = any(new > old for new, old in zip(now[:-1], then, strict=False))
         if standing is None:
@@ -118,13 +118,13 @@ class Publisher:
             republishing.note_published(state, horizon)
             self._publish(standing, types)
         state.faults_reported = min(faults, state.faults_reported)
-        state.planned_findings = findings_of(state.track)
+        state.planned_findings = findings_of(state.track, rules)
         republishing.set_replan_triggers(state, rules, standing, plan, horizon)
 
     def _event_types(self, action: Action, first: EventType | None) -> list[EventType]:
         state, rules = self.state, self.rules
         now, then = (
-            CheckResults(*findings_of(state.track)),
+            CheckResults(*findings_of(state.track, rules)),
             CheckResults(*state.planned_findings),
         )
         types = [first] if first else []
