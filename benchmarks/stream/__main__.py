@@ -22,6 +22,7 @@ from wearwatch.cli.output import print_table
 PARTS = ("peers", "latency", "workers", "million", "soak")
 OURS = "wearwatch"
 PLANTS = {"realistic": (REALISTIC, 60_000), "simple": (SIMPLE, 250_000)}
+LOADS = {"half": 1 / 2, "a quarter of": 1 / 4}
 
 
 def main() -> None:
@@ -47,14 +48,14 @@ def main() -> None:
 def compare(broker: str, parts: Collection[str], scale: float, rounds: int) -> None:
     """A machine's speed drifts, so each ratio and each load is taken within one round."""
     rates: defaultdict[tuple[str, str], list[float]] = defaultdict(list)
-    waits: defaultdict[str, list[tuple[float, np.ndarray]]] = defaultdict(list)
+    waits: defaultdict[tuple[str, str], list[tuple[float, np.ndarray]]] = defaultdict(list)
     for plant, (workload, most) in [*PLANTS.items()] * rounds:
         records, ours = int(most * scale), partial(run_wearwatch, broker, workload)
         for peer in PEERS if "peers" in parts else ():
             rates[plant, peer].append(run_peer(broker, workload, peer, records))
         rates[plant, OURS].append(rate := ours(records).rate)
-        if "latency" in parts:
-            waits[plant].append((rate / 2, latencies(broker, workload, rate / 2)))
+        for name, load in LOADS.items() if "latency" in parts else ():
+            waits[plant, name].append((load * rate, latencies(broker, workload, load * rate)))
         if "workers" in parts and workload is SIMPLE:
             rates[plant, f"{OURS}, two workers"].append(ours(records, workers=2).rate)
     print_table(
@@ -67,12 +68,12 @@ def compare(broker: str, parts: Collection[str], scale: float, rounds: int) -> N
     )
     share = _spread(np.divide(rates["realistic", OURS], rates["simple", OURS]))
     print("realistic / simple: {:.2f} ({:.2f} to {:.2f})".format(*share))
-    for plant, runs in waits.items():
+    for (plant, name), runs in waits.items():
         pooled = np.concatenate([seconds for _, seconds in runs])
         print_table(
             ["records/s", "p50 ms", "p99 ms", "max ms"],
             [[load, *_milliseconds(seconds)] for load, seconds in [*runs, ("all", pooled)]],
-            f"Reading to event at half the rate just before, {plant}",
+            f"Reading to event at {name} the rate just before, {plant}",
         )
 
 
