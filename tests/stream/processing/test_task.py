@@ -77,7 +77,8 @@ async def work_through_log(producer):
 @pytest.fixture(autouse=True)
 def _small_steps(monkeypatch):
     monkeypatch.setattr(packed_store, "_MOST_UNPACKED", 2)
-    monkeypatch.setattr(tasks, "_MAX_INPUTS_PER_STEP", 5)
+    monkeypatch.setattr(tasks, "_MAX_PENDING_INPUTS", 5)
+    monkeypatch.setattr(tasks, "_INPUTS_PER_STEP", 4)
     monkeypatch.setattr(tasks, "_INPUTS_PER_PACKED_STEP", 3)
 
 
