@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from scipy.ndimage import median_filter
 from scipy.special import stdtrit
 
 from wearwatch.distributions import Floats
@@ -182,8 +182,7 @@ def _without_gross_spikes(fleet: TrainingData, wear: Floats) -> Floats:
         for table in np.hsplit(own, own.shape[1]) if np.isnan(own).any() else [own]:
             known = table[~np.isnan(table[:, 0])]
             if len(known) >= 5:
-                padded = np.concatenate((known[2:0:-1], known, known[-2:-4:-1]))
-                smooth = np.sort(sliding_window_view(padded, 5, axis=0))[..., 2]
+                smooth = median_filter(known, (5, 1), mode="mirror")
                 low, high = smooth.min(axis=0), smooth.max(axis=0)
                 np.clip(table, 2 * low - high - 4, 2 * high - low + 4, out=table)
     return np.nan_to_num(wear)
