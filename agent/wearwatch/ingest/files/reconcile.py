@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections import defaultdict
 from difflib import get_close_matches
+from itertools import compress
 
 import numpy as np
 
@@ -109,10 +110,7 @@ def _value_conversion(
 def match_asset_ids(ctx: ReadContext) -> None:
     """Match work-order ids to reading ids (`p101` to `P-101`), and warn of other near matches."""
     rows, names = ctx.store.columns(), list(ctx.store.assets)
-    is_used, has_readings = (
-        np.bincount(assets, minlength=len(names)) > 0
-        for assets in (rows.asset, rows.asset[rows.kind == READING])
-    )
+    is_used, has_readings = np.bincount(rows.asset, minlength=len(names)) > 0, _has_readings(ctx)
     alike: dict[tuple[str, ...], list[int]] = defaultdict(list)
     for code in sorted(np.flatnonzero(is_used).tolist(), key=names.__getitem__):
         alike[_normalised(names[code])].append(code)
@@ -176,7 +174,7 @@ def warn_of_like_signals(ctx: ReadContext) -> None:
 def warn_of_assets_in_names(ctx: ReadContext, files: int) -> None:
     """Warn if each file was read as one asset, with signals such as `P1.rms` and `P2.rms`."""
     signals = signals_after_prefixes(list(ctx.store.signals))
-    if signals and ctx.options.asset is None and len(_assets_with_readings(ctx)) <= files:
+    if signals and ctx.options.asset is None and _has_readings(ctx).sum() <= files:
         ctx.report.signals_after_assets = signals
         ctx.report.warn(
             f"names such as {next(iter(ctx.store.signals))!r} were read as signals of one asset; "
@@ -188,16 +186,18 @@ def warn_of_missing_signals(ctx: ReadContext) -> None:
     """Warn of signals that the plant file asks for in vain: a misspelt limit would never alarm."""
     assert ctx.plant is not None
     types_of, found = ctx.conventions.resolver.types_of, list(ctx.store.signals)
-    for name in sorted({name for asset in _assets_with_readings(ctx) for name in types_of(asset)}):
+    assets = compress(ctx.store.assets, _has_readings(ctx))
+    for name in sorted({name for asset in assets for name in types_of(asset)}):
         if missing := [s for s in ctx.plant.types[name].wanted_signals if s not in found]:
             alike = get_close_matches(missing[0], found, n=1)
             hint = f"; the nearest name with values is {alike[0]!r}" if alike else ""
             ctx.report.warn(f"type {name!r} reads {listed(missing)}, which no file has{hint}")
 
 
-def _assets_with_readings(ctx: ReadContext) -> list[str]:
-    rows, names = ctx.store.columns(), list(ctx.store.assets)
-    return [names[code] for code in np.unique(rows.asset[rows.kind == READING]).tolist()]
+def _has_readings(ctx: ReadContext) -> np.ndarray:
+    """A flag for each asset, in the order of their codes."""
+    rows = ctx.store.columns()
+    return np.bincount(rows.asset[rows.kind == READING], minlength=len(ctx.store.assets)) > 0
 
 
 def _normalised(asset: str) -> tuple[str, ...]:
