@@ -8,7 +8,7 @@ from typing import Annotated
 
 from msgspec import DecodeError, Meta, Struct, json
 
-from wearwatch.ingest.limits import MAX_MESSAGE_BYTES, MAX_RECORDS
+from wearwatch.ingest.limits import MAX_MESSAGE_BYTES, MAX_PLAIN_NUMBER, MAX_RECORDS
 from wearwatch.ingest.payloads.json_formats import Record, records_in
 from wearwatch.ingest.payloads.validation import Assembly, Conventions
 from wearwatch.ingest.pivot import reading_of
@@ -17,7 +17,6 @@ from wearwatch.messages import Reading
 from wearwatch.messages.inputs import MAX_NAME_LENGTH
 
 _CACHED_FIELDS = 2**18
-_LARGEST = 1e100
 
 _Name = Annotated[str, Meta(max_length=MAX_NAME_LENGTH)]
 # The built-in types from Boolean to Double.
@@ -100,7 +99,7 @@ class OpcUaReader:
                 if stamp not in times:
                     times[stamp] = self._conventions.calendar.instant(stamp, sent)
                 scaled = number * scale + offset
-                if not (asset and abs(number) + abs(scaled) < _LARGEST):
+                if not (asset and abs(number) + abs(scaled) < MAX_PLAIN_NUMBER):
                     return None
                 values = moments.setdefault((asset, times[stamp]), {})
                 if signal in values or (signal == METER and scaled < 0):
@@ -119,6 +118,5 @@ class OpcUaReader:
         ((_, target),) = Assembly(self._conventions, self._asset_id).targets(record, None)
         if target is None:
             return None
-        kinds = self._conventions.types_for(target.asset or "", None)
-        waveforms = [recipe.waveform for kind in kinds for recipe in kind.derived.values()]
+        waveforms = self._conventions.waveforms_for(target.asset or "", None)
         return target._replace(asset=None) if target.signal in (PRESENCE, *waveforms) else target

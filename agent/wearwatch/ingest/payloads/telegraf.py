@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from msgspec import DecodeError, Raw, Struct, json
 from pydantic_core import from_json
 
+from wearwatch.ingest.limits import MAX_PLAIN_NUMBER
 from wearwatch.ingest.payloads.fields import optional_name
 from wearwatch.ingest.payloads.json_formats import Record, records_in
 from wearwatch.ingest.payloads.line_protocol import parse_line
@@ -23,8 +24,6 @@ from wearwatch.plant.sources import Source
 _LARGEST_MESSAGE = 16_384
 # `_CACHE_BYTES` holds about a million series. Any further series take the general path.
 _CACHE_BYTES, _BYTES_AN_ENTRY = 256 * 2**20, 200
-# Numbers below this limit can be multiplied and added without overflow.
-_LARGEST = 1e100
 
 
 class _Metric(Struct, forbid_unknown_fields=True, gc=False):
@@ -100,7 +99,7 @@ class TelegrafReader:
             wanted, signals, scales, offsets, ignored = series.layout
             given: list[Any] = [*map(fields.__getitem__, wanted)]
             # `hypot` checks all the sizes in one call, and raises TypeError if a value is text.
-            if not hypot(*given) < _LARGEST:
+            if not hypot(*given) < MAX_PLAIN_NUMBER:
                 return None
             time = self._instant(metric.timestamp)
         except (TypeError, ValueError):
@@ -150,14 +149,13 @@ class TelegrafReader:
             return None
         asset = assets.pop()
         assert asset is not None
-        kinds = self._conventions.types_for(asset, component)
-        if any(recipe.waveform in signals for kind in kinds for recipe in kind.derived.values()):
+        if self._conventions.waveforms_for(asset, component) & {*signals}:
             return None
         columns = [(str(field), t.signal, t.scale, t.offset) for field, t in read]
         if record.age is not None:
             columns.append((str(record.age), METER, 1.0, 0.0))
         fields, names, scales, offsets = zip(*columns, strict=True)
-        if hypot(*scales, *offsets) >= _LARGEST:
+        if hypot(*scales, *offsets) >= MAX_PLAIN_NUMBER:
             return None
         ignored = len(targets) - len(read)
         layout = _Layout(fields, names, scales, offsets if any(offsets) else None, ignored)

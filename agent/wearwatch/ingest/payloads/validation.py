@@ -52,6 +52,11 @@ class Conventions:
         kinds = [types[name] for name in self.resolver.types_of(asset)]
         return [kind for kind in kinds if component and kind.component == component] or kinds
 
+    def waveforms_for(self, asset: str, component: str | None) -> set[str | None]:
+        """The waveforms from which those types derive signals."""
+        kinds = self.types_for(asset, component)
+        return {recipe.waveform for kind in kinds for recipe in kind.derived.values()}
+
 
 class _Moment(NamedTuple):
     asset: str
