@@ -32,6 +32,24 @@ class RemainingLife:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, config=_CONFIG)
+class Alarm:
+    """A condition that needs a person, and what has been said about it."""
+
+    level: Literal["warning", "alarm"]
+    """`warning` asks for a look at a defect, and `alarm` for a repair or a replacement."""
+    since: datetime | None
+    """When a signal first showed it. Null if it rests on a forecast, or readings have no times."""
+    state: Literal["unacknowledged", "acknowledged", "shelved"] = "unacknowledged"
+    """A rise in level makes it `unacknowledged` again."""
+    by: Annotated[str | None, _ONLY_IF_SET] = None
+    """Who acknowledged or shelved it."""
+    until: Annotated[datetime | None, _ONLY_IF_SET] = None
+    """When the shelving or acknowledgement runs out."""
+    note: Annotated[str | None, _ONLY_IF_SET] = None
+    work_order: Annotated[str | None, _ONLY_IF_SET] = None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True, config=_CONFIG)
 class Advice:
     """The decision for one asset. Durations count from `age`, in `time_unit`."""
 
@@ -56,6 +74,8 @@ class Advice:
     """Present, and true, where the part's readings have departed from its model."""
     timing: Annotated[Timing | None, _ONLY_IF_SET] = None
     """The cost of moving the next job, for scheduling."""
+    alarm: Annotated[Alarm | None, _ONLY_IF_SET] = None
+    """Present while a defect stands, or a repair or replacement is advised."""
 
     def to_json(self) -> bytes:
         return _ADVICE.dump_json(self)

@@ -18,6 +18,10 @@ EventType = Literal[
     "wearwatch.asset.renewed",
     "wearwatch.sensor.suspect",
     "wearwatch.model.mismatch",
+    "wearwatch.alarm.ended",
+    "wearwatch.alarm.acknowledged",
+    "wearwatch.alarm.shelved",
+    "wearwatch.alarm.unshelved",
 ]
 
 

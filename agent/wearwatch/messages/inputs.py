@@ -6,17 +6,26 @@ from pydantic import AwareDatetime, ConfigDict, Field
 from pydantic.dataclasses import dataclass
 
 MAX_NAME_LENGTH = 256
+MAX_NOTE_LENGTH = 1000
 MAX_SIGNALS = 2048
 
 Name = Annotated[str, Field(min_length=1, max_length=MAX_NAME_LENGTH)]
 # Strict, so that `true` is not read as 1.
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 Age = Annotated[Number, Field(ge=0)]
-MaintenanceEvent = Literal[
-    "replacement", "failure", "repair", "suspension", "retire", "no_fault_found"
-]
+Note = Annotated[str, Field(min_length=1, max_length=MAX_NOTE_LENGTH)]
+WorkEvent = Literal["replacement", "failure", "repair", "suspension", "retire", "no_fault_found"]
+"""What changes a part or the way it is watched."""
+RemarkEvent = Literal["acknowledge", "shelve", "note"]
+"""What a person says of a part or its alarm. It changes no decision."""
+MaintenanceEvent = Literal[WorkEvent, RemarkEvent, "retract"]
+Retractable = Literal["reading", WorkEvent, RemarkEvent]
 # The order of simultaneous records: all that concerns the old part precedes its replacement.
-TIE_ORDER = ("no_fault_found", "repair", "failure", "suspension", "retire", "replacement")
+TIE_ORDER = (
+    *("note", "acknowledge", "shelve"),
+    *("no_fault_found", "repair", "failure", "suspension", "retire", "replacement"),
+    "retract",
+)
 
 _CONFIG = ConfigDict(use_attribute_docstrings=True)
 
@@ -61,10 +70,28 @@ class MaintenanceRecord:
     """The component that was worked on. Without it, the record is of the whole asset."""
     entered_by: Name | None = None
     """Who entered it by hand."""
+    retracts: Retractable | None = None
+    """With `retract`: the kind of entry to void. `time` or `age` must be that entry's."""
+    until: AwareDatetime | None = None
+    """When a `shelve` ends, which it must; or an `acknowledge`, which otherwise lasts."""
+    note: Note | None = None
+    """Free text, for the log."""
+    work_order: Name | None = None
+    """The number of the work order, for the log."""
 
     def __post_init__(self) -> None:
         if self.time is None and self.age is None:
             raise ValueError("a maintenance record needs `time` or `age`")
+        if self.event == "retract" and self.retracts is None:
+            raise ValueError('a `retract` needs `retracts`: "reading", or the event that it voids')
+        if self.event != "retract" and self.retracts is not None:
+            raise ValueError(f'`retracts` goes with the event "retract", not with {self.event!r}')
+        if self.event == "shelve" and self.until is None:
+            raise ValueError("a `shelve` needs `until`, so that the alarm is not forgotten")
+        if self.until is not None and self.event not in ("acknowledge", "shelve"):
+            raise ValueError(f"`until` goes with `shelve` or `acknowledge`, not {self.event!r}")
+        if self.until is not None and self.time is not None and self.until <= self.time:
+            raise ValueError("`until` must be after `time`")
 
 
 Input = Reading | MaintenanceRecord

@@ -12,6 +12,7 @@ from zlib import crc32
 from msgspec import DecodeError, Struct, msgpack
 
 from wearwatch.messages import Input, MaintenanceEvent, MaintenanceRecord, Reading
+from wearwatch.messages.inputs import Retractable
 from wearwatch.monitor import Sample
 from wearwatch.stream.errors import StreamError
 
@@ -21,12 +22,21 @@ SourcePartition = tuple[str, int, str]
 """An input topic, its partition, and a generation that changes whenever its offsets restart."""
 Position = tuple[int, int]
 """An offset, and an index among that record's inputs."""
-Work = tuple[MaintenanceEvent, float | None]
 
-_VERSION = b"\x01"
-# Marks a batch whose rows have a component or a bound, which a version 1 reader would drop.
-_EXTENDED_VERSION = b"\x02"
-_extensions = attrgetter("component", "above", "below")
+
+class Work(Struct, array_like=True, frozen=True, gc=False):
+    """What a maintenance record has and a reading has not."""
+
+    event: MaintenanceEvent
+    efficiency: float | None
+    retracts: Retractable | None = None
+    until: float | None = None
+    note: str | None = None
+    work_order: str | None = None
+
+
+# Earlier versions differ only in that their rows end sooner, so one decoder reads them all.
+_VERSION = b"\x03"
 _stamp, _source = attrgetter("stamp"), attrgetter("source")
 arrival = attrgetter("stamp", "source", "offset", "index")
 
@@ -35,7 +45,7 @@ class Row(Sample, array_like=True, gc=False):
     """An input and where it came from. The monitor takes a reading's row without conversion."""
 
     work: Work | None
-    """A maintenance record's event and efficiency; None for a reading."""
+    """None for a reading."""
     stamp: int
     """Kafka's timestamp."""
     source: int
@@ -54,7 +64,10 @@ class Row(Sample, array_like=True, gc=False):
             row.values, row.bad = item.values, item.bad
             row.above, row.below = item.above, item.below
         else:
-            row.work = item.event, item.efficiency
+            until = None if item.until is None else item.until.timestamp()
+            row.work = Work(
+                item.event, item.efficiency, item.retracts, until, item.note, item.work_order
+            )
         return row
 
     @property
@@ -69,8 +82,10 @@ class Row(Sample, array_like=True, gc=False):
             item.above, item.below = self.above, self.below
             item.values, item.bad = self.values, self.bad
         else:
-            item = object.__new__(MaintenanceRecord)
-            item.event, item.efficiency = self.work
+            item, work = object.__new__(MaintenanceRecord), self.work
+            item.event, item.efficiency, item.retracts = work.event, work.efficiency, work.retracts
+            item.until = None if work.until is None else datetime.fromtimestamp(work.until, UTC)
+            item.note, item.work_order = work.note, work.work_order
         item.asset_id, item.age = self.asset_id, self.age
         item.component, item.entered_by = self.component, self.entered_by
         item.time = None if self.time is None else datetime.fromtimestamp(self.time, UTC)
@@ -109,9 +124,9 @@ def decode_batch(value: bytes | None) -> Batch | None:
     """The batch, or None for a record that no wearwatch wrote."""
     if not value:
         return None
-    if _EXTENDED_VERSION < value[:1] < b"\x09":
+    if _VERSION < value[:1] < b"\x09":
         raise StreamError("the routed topic holds records of a newer wearwatch; upgrade this one")
-    if not value.startswith((_VERSION, _EXTENDED_VERSION)):
+    if not b"\x01" <= value[:1] <= _VERSION:
         return None
     try:
         return _decode(memoryview(value)[1:])
@@ -132,8 +147,7 @@ def encode_batches(
     numbers = [*map(_source, rows)]
     last = dict(zip(numbers, rows, strict=True))
     spans = {n: (rows[numbers.index(n)].place, row.place) for n, row in last.items()}
-    version = _EXTENDED_VERSION if any(map(any, map(_extensions, rows))) else _VERSION
-    encoded = version + _encode(Batch(sources, spans, break_ties(rows) if scattered else rows))
+    encoded = _VERSION + _encode(Batch(sources, spans, break_ties(rows) if scattered else rows))
     if len(encoded) <= MAX_BATCH_BYTES:
         yield encoded
     elif len(rows) == 1:

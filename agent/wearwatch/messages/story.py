@@ -1,0 +1,83 @@
+"""A part's story: the trend of its whole life, the log of work and alarms, and earlier lives."""
+
+from datetime import datetime
+
+from msgspec import Struct, json
+
+from wearwatch.messages.inputs import MaintenanceEvent
+
+
+class SignalTrend(Struct):
+    """One signal in each bin of a trend. Null where the bin has no value of it."""
+
+    least: list[float | None]
+    mean: list[float | None]
+    most: list[float | None]
+
+
+class Trend(Struct):
+    """A life in a bounded number of bins, oldest first. The newest bins are the narrowest."""
+
+    ages: list[float]
+    """The part's mean age in each bin."""
+    times: list[datetime | None]
+    """The mean time of each bin's readings."""
+    running: list[float]
+    """The share of each bin's readings in which the machine ran."""
+    signals: dict[str, SignalTrend]
+
+
+class Band(Struct):
+    """What the baseline takes as normal for one signal, at the latest load. Null if unknown."""
+
+    expected: float | None
+    low: float | None
+    high: float | None
+    alarm: float | None
+
+
+class LogEntry(Struct, omit_defaults=True):
+    """A maintenance record, a reading entered by hand, or an event that was announced."""
+
+    kind: str
+    """A record's `event`, an event's `type`, or `reading`."""
+    time: datetime | None
+    meter: float | None
+    """The `age` that the record or reading carried. With `time`, it is what `retract` needs."""
+    text: str = ""
+    """A record's note, a reading's values, or an event's reason."""
+    entered_by: str | None = None
+    work_order: str | None = None
+    retracted: bool = False
+
+
+class Life(Struct):
+    """An earlier life of the part."""
+
+    ended_at: datetime | None
+    age: float
+    ending: MaintenanceEvent
+    """`replacement`, `failure` or `retire`."""
+    trend: Trend
+
+
+class Story(Struct):
+    """What the pages show of one part, beside its advice."""
+
+    asset_id: str
+    component: str | None
+    asset_type: str
+    time_unit: str
+    meter: float | None
+    """The latest value of the usage meter."""
+    latest: dict[str, float]
+    """The latest value of each signal."""
+    bands: dict[str, Band]
+    trend: Trend
+    log: list[LogEntry]
+    """The most recent entries, oldest first. It runs on across replacements."""
+    earlier_lives: list[Life]
+    """The most recent ones, oldest first."""
+
+    def to_json(self) -> bytes:
+        return json.encode(self)
