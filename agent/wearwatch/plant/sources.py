@@ -40,6 +40,14 @@ class Source(Settings):
     """A repair's efficiency."""
     entered_by: Name | None = None
     """Who entered the record by hand."""
+    retracts: Name | None = None
+    """The kind of entry that a `retract` voids."""
+    until: Name | None = None
+    """When a `shelve` or an `acknowledge` ends."""
+    note: Name | None = None
+    """A maintenance record's free text."""
+    work_order: Name | None = None
+    """The number of a maintenance record's work order."""
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
@@ -48,6 +56,8 @@ class Source(Settings):
         needs_mapping = self.time or self.age or self.quality or self.efficiency or self.entered_by
         if needs_mapping and not self.is_mapping:
             raise ValueError("a field mapping needs `values`, or `tag` and `value`, or `event`")
+        if (self.retracts or self.until or self.note or self.work_order) and not self.event:
+            raise ValueError("`retracts`, `until`, `note` and `work_order` need `event`")
         return self
 
     @property

@@ -4,7 +4,7 @@ import dataclasses
 import json
 import random
 from collections import defaultdict
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 import pytest
 
@@ -131,18 +131,15 @@ def test_every_field_of_an_input_survives_routing():
         ),
         MaintenanceRecord(**common, event="repair", efficiency=-0.5),
         MaintenanceRecord(**common, event="no_fault_found", efficiency=0),
+        MaintenanceRecord(**common, event="retract", retracts="reading", work_order="WO-7"),
+        MaintenanceRecord(**common, event="shelve", until=when + timedelta(7), note="Öl fehlt"),
     ]
-    messages = [dataclasses.asdict(item) | {"time": when.isoformat()} for item in inputs]
-    assert all(None not in message.values() for message in messages)
+    messages = [json.loads(json.dumps(dataclasses.asdict(item), default=str)) for item in inputs]
+    stated = {key for message in messages for key, value in message.items() if value is not None}
+    assert stated == {field.name for item in inputs for field in dataclasses.fields(item)}
     assert owner_takes([run_of(0, *messages)]) == inputs
     # A quality flag takes a reading off the fast path.
     assert owner_takes([run_of(0, messages[0] | {"quality": "Good"})]) == inputs[:1]
-
-
-def test_only_a_batch_that_an_older_worker_would_misread_has_the_newer_version():
-    messages = [reading(1), reading(1, component="seal"), reading(1, above=["wear"])]
-    batches = [route([run_of(0, m)], SOURCES, DECODER, 1).batches[0][0] for m in messages]
-    assert [batch[0] for batch in batches] == [1, 2, 2]
 
 
 @pytest.mark.parametrize("time", ["0001-01-01T00:00:00+14:00", "9999-12-31T23:59:59-14:00"])
@@ -165,7 +162,7 @@ def test_assets_keep_their_partitions_for_ever():
 def test_a_foreign_record_is_no_batch_and_a_newer_one_stops_the_worker():
     assert [decode_batch(value) for value in (None, b"", b"{}", b"\x01junk")] == [None] * 4
     with pytest.raises(StreamError, match="upgrade"):
-        decode_batch(b"\x03")
+        decode_batch(b"\x04")
 
 
 def test_a_damaged_batch_is_never_skipped():

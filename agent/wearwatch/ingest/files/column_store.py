@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wearwatch.errors import InputError
-from wearwatch.ingest.parsing.aliases import clean
+from wearwatch.ingest.parsing.aliases import RECORD_DETAILS, clean
 from wearwatch.ingest.parsing.numbers import BAD
 from wearwatch.messages import Input, MaintenanceEvent, Reading
 
@@ -72,6 +72,8 @@ class ColumnStore:
         self.units = Codes({"": 0})
         self.entered_by: dict[int, str] = {}
         """Who entered each row, by row index, for the few rows that state it."""
+        self.details: dict[int, dict[str, Any]] = {}
+        """The `RECORD_DETAILS` of the maintenance records that have any, by row index."""
         self.file_names: list[str] = []
         self.file_starts: list[int] = []
         self._max_assets = max_assets
@@ -102,6 +104,7 @@ class ColumnStore:
         ends = [rows] * _BOUNDS + [rows + 1] + [self._arrays[_BOUNDS][rows]] * 4
         self._arrays = tuple(column[:end] for column, end in zip(self._arrays, ends, strict=True))
         self.entered_by = {row: name for row, name in self.entered_by.items() if row < rows}
+        self.details = {row: own for row, own in self.details.items() if row < rows}
 
     def extend(self, rows: StoredRows) -> None:
         rows = rows._replace(bounds=rows.bounds[1:] + self._arrays[_BOUNDS][-1])
@@ -128,6 +131,8 @@ class ColumnStore:
             if item.above or item.below:
                 sides.extend([(name in item.above) - (name in item.below) for name in found])
         else:
+            if own := {name: value for name in RECORD_DETAILS if (value := getattr(item, name))}:
+                self.details[len(self) - 1] = own
             kinds.append(1 + EVENTS.index(item.event))
             signals.append(NO_SIGNAL)
             values.append(math.nan if item.efficiency is None else item.efficiency)

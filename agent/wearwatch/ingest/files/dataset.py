@@ -67,6 +67,7 @@ class Inputs:
                     efficiency=efficiency if efficiency == efficiency else None,
                     component=components[part],
                     entered_by=author,
+                    **self._store.details.get(int(self._order[place]), {}),
                 ),
             )
 

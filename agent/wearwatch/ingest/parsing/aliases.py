@@ -4,8 +4,9 @@ import re
 import unicodedata
 from collections.abc import Mapping
 from functools import lru_cache
+from typing import get_args
 
-from wearwatch.messages.inputs import MAX_NAME_LENGTH, MaintenanceEvent
+from wearwatch.messages.inputs import MAX_NAME_LENGTH, MaintenanceEvent, RemarkEvent
 
 _UNIT = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]\s*$")
 _COLOUR_CODE = re.compile(r"\x1b\[[0-9;]*m")
@@ -54,23 +55,44 @@ _EVENTS: dict[MaintenanceEvent, str] = {
     "no_fault_found": "nofaultfound nff nodefectfound notroublefound ntf cannotduplicate",
 }
 _EVENT_OF = {word: event for event, words in _EVENTS.items() for word in words.split()}
+# Only these exact words count. "Acknowledged", "shelved" and "retracted" are states of work orders,
+# alarms and cylinders, and a column that holds "note" is no sign of a column of events.
+_COMMANDS: dict[str, MaintenanceEvent] = {event: event for event in get_args(RemarkEvent)}
+_COMMANDS["retract"] = "retract"
+RECORD_DETAILS = {
+    "retracts": ("retracts",),
+    "until": ("until", "shelveduntil", "shelveuntil"),
+    "note": ("note", "notes", "comment", "comments", "remark", "remarks", "bemerkung"),
+    "work_order": (
+        *("workorder", "workorderid", "workorderno", "workordernumber"),
+        *("wonum", "aufnr"),
+    ),
+}
+"""The folded names of the fields that only a maintenance record has. The earlier name wins."""
 
 
 class Events:
     """The words for maintenance events: the usual ones, and a plant's own."""
 
     def __init__(self, own: Mapping[str, str]) -> None:
-        meanings = {fold(word): _EVENT_OF.get(fold(event)) for word, event in own.items()}
-        self._meaning = _EVENT_OF | meanings
+        usual = _EVENT_OF | _COMMANDS
+        meanings = {fold(word): usual.get(fold(event)) for word, event in own.items()}
+        self._signs = {*_EVENT_OF, *meanings}
+        self._meaning = usual | meanings
 
     def __contains__(self, word: str) -> bool:
+        """Whether the word is a sign that its column holds events."""
+        return fold(word) in self._signs
+
+    def knows(self, word: str) -> bool:
+        """Whether the word has a meaning where an event is expected."""
         return fold(word) in self._meaning
 
     def meaning(self, word: str) -> MaintenanceEvent | None:
         """The event that a word stands for; None for a word that the plant file says to ignore."""
-        if word not in self:
+        if not self.knows(word):
             raise ValueError(
-                f"the event {quoted(word)} is none of {', '.join(_EVENTS)}; "
+                f"the event {quoted(word)} is none of {', '.join([*_EVENTS, *_COMMANDS])}; "
                 "`event_names` in the plant file can translate it"
             )
         return self._meaning[fold(word)]

@@ -7,7 +7,14 @@ from typing import Any, NamedTuple
 from pydantic_core import from_json
 
 from wearwatch.ingest.limits import MAX_RECORDS
-from wearwatch.ingest.parsing.aliases import LIKELY_NAMES, ROLE_OF, SURE_NAMES, fold, quoted
+from wearwatch.ingest.parsing.aliases import (
+    LIKELY_NAMES,
+    RECORD_DETAILS,
+    ROLE_OF,
+    SURE_NAMES,
+    fold,
+    quoted,
+)
 from wearwatch.ingest.parsing.numbers import Above, Below
 from wearwatch.ingest.payloads import connect, opc_ua
 from wearwatch.ingest.payloads.line_protocol import parse_line
@@ -43,6 +50,8 @@ class Record:
     event: Any = None
     efficiency: Any = None
     entered_by: Any = None
+    details: Json = field(default_factory=dict)
+    """What only a maintenance record has, by the keys of `RECORD_DETAILS`."""
     is_ours: bool = False
     """Whether the record is in wearwatch's own format, to which tag patterns do not apply."""
     is_tagged: bool = False
@@ -194,6 +203,7 @@ def _telegraf(metric: Json) -> Record:
         points=points,
         event=found.get("event"),
         efficiency=found.get("efficiency"),
+        details=_details(tags | fields) if "event" in found else {},
         is_tagged=True,
         undated=True,
     )
@@ -227,6 +237,7 @@ def _flat(item: Json) -> Record:
         age=found.get("age"),
         event=found.get("event"),
         efficiency=found.get("efficiency"),
+        details=_details(item) if "event" in found else {},
         is_ours=_is_ours(item),
         is_opc_ua=fold(keys.get("quality", "")) == "statuscode",
     )
@@ -264,6 +275,7 @@ def _mapped(item: Json, message: Any, source: Source) -> Record | str:
         age=get(source.age),
         event=get(source.event),
         efficiency=get(source.efficiency),
+        details={name: get(getattr(source, name)) for name in RECORD_DETAILS},
         is_tagged=source.asset is None,
         is_opc_ua=fold(source.quality or "").endswith("statuscode"),
         undated=source.time is None and source.age is None,
@@ -280,6 +292,14 @@ def _mapped(item: Json, message: Any, source: Source) -> Record | str:
     paths = source.values.values() if isinstance(source.values, dict) else [source.values]
     missing = ", ".join(filter(None, [*paths, source.tag, source.event]))
     return f"the topic's field mapping finds nothing at {missing[:200]}"
+
+
+def _details(item: Json) -> Json:
+    by_name = {fold(key): value for key, value in item.items()}
+    return {
+        detail: next((by_name[name] for name in names if name in by_name), None)
+        for detail, names in RECORD_DETAILS.items()
+    }
 
 
 def _points(values: Json, quality: Any) -> list[Point]:

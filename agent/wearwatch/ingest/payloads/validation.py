@@ -2,11 +2,13 @@
 
 import math
 from collections import Counter
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
+from pydantic import ValidationError
 
-from wearwatch.ingest.parsing.aliases import Events, clean, quoted
+from wearwatch.ingest.parsing.aliases import Events, clean, fold, quoted
 from wearwatch.ingest.parsing.numbers import (
     BAD,
     Above,
@@ -28,8 +30,8 @@ from wearwatch.ingest.payloads.json_formats import Point, Record
 from wearwatch.ingest.pivot import datetime_of, join, reading_of
 from wearwatch.ingest.tag_mapping import METER, PRESENCE, Resolver, Target
 from wearwatch.ingest.waveforms import Samples, derive
-from wearwatch.messages import Input, MaintenanceRecord
-from wearwatch.messages.inputs import MAX_NAME_LENGTH, MAX_SIGNALS
+from wearwatch.messages import Input, MaintenanceEvent, MaintenanceRecord
+from wearwatch.messages.inputs import MAX_NAME_LENGTH, MAX_NOTE_LENGTH, MAX_SIGNALS, Retractable
 from wearwatch.plant import AssetType, Plant
 
 Values = dict[str, float | Samples]
@@ -51,6 +53,32 @@ class Conventions:
         types = self.plant.types if self.plant else {}
         kinds = [types[name] for name in self.resolver.types_of(asset)]
         return [kind for kind in kinds if component and kind.component == component] or kinds
+
+    def details_of(
+        self, event: MaintenanceEvent, given: Mapping[str, Any], sent: float | None = None
+    ) -> dict[str, Any]:
+        """A record's `retracts`, `until`, `note` and `work_order`, from their raw values.
+
+        A note or an order's number is only for the log, so a bad one never costs the record.
+        """
+        details: dict[str, Any] = {}
+        if (retracts := optional_name(given.get("retracts"), "kind in `retracts`")) is not None:
+            details["retracts"] = self._retractable(retracts)
+        if event in ("acknowledge", "shelve") and given.get("until") not in (None, ""):
+            details["until"] = datetime_of(self.calendar.instant(given["until"], sent))
+        for name, longest in (("note", MAX_NOTE_LENGTH), ("work_order", MAX_NAME_LENGTH)):
+            value = given.get(name)
+            text = clean(str(value)) if type(value) in (str, int) else ""
+            if text:
+                details[name] = text if len(text) <= longest else text[: longest - 1] + "…"
+        return details
+
+    def _retractable(self, word: str) -> str:
+        kind = self.events.meaning(word) if self.events.knows(word) else fold(word)
+        kinds = get_args(Retractable)
+        if kind is None or kind not in kinds:
+            raise ValueError(f"`retracts` is {quoted(word)}, which is none of {', '.join(kinds)}")
+        return kind
 
     def waveforms_for(self, asset: str, component: str | None) -> set[str | None]:
         """The waveforms from which those types derive signals."""
@@ -144,17 +172,21 @@ class Assembly:
         efficiency = optional_number(record.efficiency, "efficiency")
         if efficiency is not None and efficiency > 1:
             raise ValueError(f"the efficiency {efficiency:g} is above 1")
-        self._order.append(
-            MaintenanceRecord(
-                asset_id=asset,
-                time=datetime_of(time),
-                age=age,
-                event=event,
-                efficiency=efficiency,
-                component=optional_name(record.component, "component"),
-                entered_by=optional_name(record.entered_by, "name in `entered_by`"),
+        try:
+            self._order.append(
+                MaintenanceRecord(
+                    asset_id=asset,
+                    time=datetime_of(time),
+                    age=age,
+                    event=event,
+                    efficiency=efficiency,
+                    component=optional_name(record.component, "component"),
+                    entered_by=optional_name(record.entered_by, "name in `entered_by`"),
+                    **self._rules.details_of(event, record.details, self._sent),
+                )
             )
-        )
+        except ValidationError as error:
+            raise ValueError(error.errors()[0]["msg"].removeprefix("Value error, ")) from None
 
     def _take_values(self, record: Record, asset: str | None) -> None:
         found = self.targets(record, asset)
