@@ -24,6 +24,15 @@ def span(duration: float, unit: str) -> str:
     return f"{figure} {_SINGULAR.get(unit, unit) if figure == '1' else unit}"
 
 
+def money(amount: float, currency: str | None) -> str:
+    """A sum, with a sign such as € before it or a code such as EUR after it."""
+    if currency is None:
+        return readable(amount)
+    if currency[-1].isalpha():
+        return f"{readable(amount)} {currency}"
+    return currency + readable(amount)
+
+
 def percent(chance: float | None) -> str:
     """A probability as a percentage, limited to 0.1–99% as no plant's data supports more."""
     if chance is None:

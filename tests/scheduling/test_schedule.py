@@ -106,7 +106,7 @@ def test_a_published_visit_stays_once_its_lead_time_has_begun():
 
 def test_a_shutdown_draws_the_work_of_its_own_machines_even_at_a_weekend():
     stop = {"name": "kiln stop", "start": datetime(2027, 1, 16, 6), "assets": ["kiln-*"]}
-    stop["end"] = datetime(2027, 1, 16, 10)
+    stop["end"] = datetime(2027, 1, 16, 14)
     plant = pump(zone="Europe/Berlin", setup_cost=300, working_days=WEEKDAYS, shutdowns=[stop])
     kiln, other = plan(plant, due_in(plant, "kiln-1", seal=22, belt=30) + due_in(plant, seal=22))
     assert (kiln.shutdown, len(kiln.jobs)) == ("kiln stop", 2)
@@ -141,17 +141,18 @@ def test_every_job_is_shown_once_and_the_calendar_and_crew_are_respected():
     for visit in visits:
         for job in visit.jobs if visit.status == "planned" else ():
             hours[visit.day] += job.hours
-            assert MONDAY <= job.time <= job.latest_at and job.time.date() == visit.day
+            assert job.time >= MONDAY and job.time.date() == visit.day
+            assert visit.late or job.time <= job.latest_at
     assert max(hours.values()) <= 8 and all(d.weekday() < 5 and d != holiday for d in hours)
     assert plan(plant, advice[::-1]) == visits == plan(plant, advice, visits)
 
 
 def test_work_that_cannot_fit_says_why():
     for keys, days, why in [
-        ({"working_days": ["sun"]}, {"seal": 0}, "no working day for it by"),
-        ({"work": {"shutdown_only": True}}, {"seal": 9}, "no shutdown for it by"),
+        ({"working_days": ["sun"], "horizon_days": 5}, {"seal": 0}, "no working day for it in"),
+        ({"work": {"shutdown_only": True}}, {"seal": 9}, "no shutdown of 4 hours or more"),
         ({"crew_hours": 3}, {"seal": 9}, "takes 4 hours"),
-        ({"crew_hours": 4, "work": {"max_added_risk": 0}}, {"seal": 0, "belt": 0}, "no hours left"),
+        ({"crew_hours": 4, "horizon_days": 1}, {"seal": 0, "belt": 0}, "leaves no hours"),
     ]:
         plant = pump(**keys)
         visit = plan(plant, due_in(plant, **days))[0]
@@ -165,6 +166,64 @@ def test_overdue_work_is_planned_for_today():
     plant = pump()
     (visit,) = plan(plant, due_in(plant, seal=2), now=START + 60.3 * DAY)
     assert days_of([visit]) == {"seal": 60} and "58 days past its advised day" in visit.reason
+
+
+@pytest.mark.parametrize(
+    ("lead_time", "days", "late"),
+    [(3, [7, 7, 8], [True] * 3), (0, [3, 3, 4], [False, False, True])],
+)
+def test_urgent_work_gets_the_first_possible_day_ahead_of_other_work(lead_time, days, late):
+    plant = pump(lead_time=lead_time, crew_hours=8, working_days=WEEKDAYS)
+    (sound,) = due_in(plant, seal=20)
+    now = {"time": MONDAY + timedelta(3.4), "replace_in": 0.0, "timing": None}
+    urgent = [replace(sound, asset_id=f"urgent-{n}", **now) for n in range(3)]
+    others = [due_in(plant, f"other-{n}", seal=8 + n // 2)[0] for n in range(6)]
+    visits = plan(plant, urgent + others, now=START + 3.4 * DAY)
+    first = [visit for visit in visits if visit.asset_id.startswith("urgent")]
+    assert [(visit.day - MONDAY.date()).days for visit in first] == days
+    assert [visit.late for visit in first] == late
+    assert first[-1].reason.startswith("Late, as this is the first possible day")
+    assert {visit.status for visit in visits} == {"planned"}
+    assert max(Counter(visit.day for visit in visits).values()) == 2
+
+
+def test_work_that_needs_a_shutdown_waits_for_the_next_one_and_is_marked_late():
+    plant = pump(work={"shutdown_only": True}, shutdowns=[{"start": date(2027, 3, 5)}])
+    (visit,) = plan(plant, due_in(plant, seal=9))
+    assert (visit.day, visit.shutdown, visit.late) == (date(2027, 3, 5), "shutdown", True)
+
+
+@pytest.mark.parametrize(
+    ("start", "hours", "keys", "fitting"),
+    [
+        (23.5, 1, {}, 0),
+        (23.5, 1, {"crew_hours": 40}, 0),
+        (6, 4, {}, 1),
+        (22, 8, {}, 2),
+        (6, 4, {"crew_hours": 12}, 3),
+        (23.5, 25, {}, 4),
+        (0, 24, {}, 4),
+    ],
+)
+def test_a_shutdown_takes_only_the_jobs_that_fit_its_hours(start, hours, keys, fitting):
+    opens = MONDAY + timedelta(12, hours=start)
+    closes = opens + timedelta(hours=hours)
+    plant = pump(setup_cost=500, shutdowns=[{"start": opens, "end": closes} | keys])
+    visits = plan(plant, [due_in(plant, f"p{n}", seal=20)[0] for n in range(4)])
+    inside = [visit for visit in visits if visit.shutdown]
+    assert len(inside) == fitting
+    assert all(opens <= visit.start <= closes - timedelta(hours=4) for visit in inside)
+    assert [(v.saving, days_of([v])) for v in visits[fitting:]] == [(0, {"seal": 20})] * (
+        4 - fitting
+    )
+
+
+def test_a_job_goes_back_when_its_shutdown_is_cancelled():
+    plant = pump(setup_cost=500, shutdowns=[{"start": date(2027, 1, 16)}])
+    advice = due_in(plant, seal=20)
+    first = plan(plant, advice)
+    assert days_of(first) == {"seal": 12}
+    assert days_of(plan(pump(setup_cost=500), advice, first)) == {"seal": 20}
 
 
 def test_a_visit_stays_unless_moving_it_pays():

@@ -45,7 +45,7 @@ class Visit:
     """Derived from the machine and its main job, so it stays the same when the visit moves."""
     asset_id: str
     status: VisitStatus
-    """`unplaced` work cannot be fitted in time, and `later` work lies beyond the horizon."""
+    """`unplaced` work has no possible day, and `later` work lies beyond the horizon."""
     day: date | None
     """The date in the plant's time zone. If the visit is not `planned`, the advised day."""
     start: datetime | None
@@ -55,6 +55,8 @@ class Visit:
     saving: float
     """Set-up costs saved, less the cost of the moves. It can be negative if a move was forced."""
     reason: str
+    late: bool = False
+    """Whether a job is past its latest safe time, so that the visit has the first possible day."""
 
     @property
     def summary(self) -> str:

@@ -27,12 +27,14 @@ class Plant(PlantIntake):
 
     types: Annotated[dict[Name, AssetType], Field(min_length=1)]
     """The asset types, each under a name of your choice."""
+    currency: Name | None = None
+    """The currency of all costs, such as `EUR` or `$`, for the pages and the schedule."""
     kafka: KafkaSettings = KafkaSettings()
     """The brokers, topics and security. Commands that read files do not need it."""
     schedule: ScheduleSettings = ScheduleSettings()
     """Set-up cost, calendar and crew, for `schedule` and `serve`."""
     page: PageSettings = PageSettings()
-    """Who may enter readings and records on the page."""
+    """Who may read the page, and enter readings and records on it."""
 
     def type_of(self, asset_id: str) -> str | None:
         """The name of the type of an asset, or of a component given by its `part_key`."""

@@ -3,26 +3,29 @@
 import math
 import re
 from bisect import bisect_right
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Iterator
 from datetime import date, datetime, timedelta, tzinfo
 from typing import NamedTuple
 
 import numpy as np
 
 from wearwatch.errors import InputError
-from wearwatch.ingest.parsing.timestamps import seconds_of
+from wearwatch.ingest.parsing.timestamps import DAY, seconds_of
 from wearwatch.plant.plant import asset_pattern
 from wearwatch.plant.schedule import WEEKDAYS, ScheduleSettings, Shutdown
 
 
 class Stop(NamedTuple):
-    """A shutdown on the calendar. Times are in seconds since the epoch."""
+    """A shutdown's whole days, or its hours on one day. Times are in seconds since the epoch."""
 
     name: str
     start: float
     end: float
+    """The end of the whole shutdown."""
     days: range
     assets: re.Pattern[str]
+    hours: float
+    """The hours of work that fit in it. Infinite for whole days, which only the crew limits."""
 
 
 class WorkCalendar:
@@ -46,12 +49,36 @@ class WorkCalendar:
         self.crew_hours = np.full(len(self.dates), settings.crew_hours or math.inf)
         self.stops: list[Stop] = []
         for shutdown in self.shutdowns:
-            start, end = period_of(shutdown, zone)
-            days = range(max(self.day_of(start), 0), min(self.day_of(end - 1) + 1, len(self.dates)))
-            if days:
-                assets = "|".join(asset_pattern(pattern).pattern for pattern in shutdown.assets)
-                self.stops.append(Stop(shutdown.name, start, end, days, re.compile(assets, re.S)))
-                self.crew_hours[days] = self.crew_hours[days].clip(shutdown.crew_hours or 0)
+            for stop in self._stops_in(shutdown):
+                self.stops.append(stop)
+                usual = self.crew_hours[stop.days]
+                self.crew_hours[stop.days] = usual.clip(shutdown.crew_hours or 0)
+
+    def _stops_in(self, shutdown: Shutdown) -> Iterator[Stop]:
+        start, end = period_of(shutdown, self.zone)
+        if end <= self.now or start >= self.midnights[-1]:
+            return
+        patterns = (asset_pattern(pattern).pattern for pattern in shutdown.assets)
+        assets = re.compile("|".join(patterns), re.S)
+        brief, start = end - start < DAY, max(start, self.midnights[0])
+        first, last = self.day_of(start), self.day_of(end)
+
+        def part_of_day(opens: float, closes: float) -> Stop:
+            day, hours = self.day_of(opens), shutdown.crew_hours or (closes - opens) / 3600
+            return Stop(shutdown.name, opens, end, range(day, day + 1), assets, hours)
+
+        # A night's stop counts as one stretch, on the day that it begins.
+        if brief and not (first < last and start == self.midnights[first]):
+            yield part_of_day(start, end)
+            return
+        if start > self.midnights[first]:
+            first += 1
+            yield part_of_day(start, self.midnights[first])
+        if first < last:
+            opens = self.midnights[first]
+            yield Stop(shutdown.name, opens, end, range(first, last), assets, math.inf)
+        if last < len(self.dates) and end > self.midnights[last]:
+            yield part_of_day(self.midnights[last], end)
 
     def day_of(self, seconds: float) -> int:
         """The index of a time's day: -1 before today, and `len(dates)` beyond the horizon."""
@@ -61,7 +88,14 @@ class WorkCalendar:
         return datetime.fromtimestamp(seconds, self.zone).date()
 
     def stops_of(self, asset_id: str) -> list[Stop]:
-        return [stop for stop in self.stops if stop.assets.fullmatch(asset_id)]
+        """The machine's stops, the roomiest first."""
+        own = (stop for stop in self.stops if stop.assets.fullmatch(asset_id))
+        return sorted(own, key=lambda stop: -stop.hours)
+
+    def unmatched(self, asset_ids: Collection[str]) -> list[str]:
+        """The names of the shutdowns that stop none of these machines."""
+        patterns = {(stop.name, stop.assets) for stop in self.stops}
+        return sorted({name for name, each in patterns if not any(map(each.fullmatch, asset_ids))})
 
 
 def period_of(shutdown: Shutdown, zone: tzinfo) -> tuple[float, float]:

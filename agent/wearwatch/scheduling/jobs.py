@@ -46,6 +46,13 @@ class Job:
         return self.expected or self.work != self.advice.action
 
     @property
+    def urgency(self) -> int:
+        """How much worse it is to leave this job undone than a forecast one."""
+        if self.forecast:
+            return 1
+        return 2 if self.work == "inspect" else 8
+
+    @property
     def shares_stops(self) -> bool:
         return self.life_seconds > 0 and self.setup_cost > 0
 
@@ -60,6 +67,8 @@ class Options(NamedTuple):
     extra_cost: Floats
     stopped: NDArray[np.bool_]
     """Whether the machine is in a shutdown on each day."""
+    stops: list[Stop]
+    """The shutdowns that are long enough for the job, and that it can reach."""
 
 
 def job_of(advice: Advice, plant: Plant, now: float) -> Job | None:
@@ -121,13 +130,20 @@ def _default_timing(advice: Advice, plant: Plant) -> Timing | None:
     )
 
 
-def options_of(job: Job, calendar: WorkCalendar, stops: Sequence[Stop]) -> Options:
-    """The job's cost on each possible day. A job past its latest safe time is due today."""
+def options_of(
+    job: Job, calendar: WorkCalendar, stops: Sequence[Stop], late: bool = False
+) -> Options:
+    """The job's cost on each safe day or, if it may be `late`, on each day up to the horizon.
+
+    A job past its latest safe time is due today.
+    """
     midnights = calendar.midnights
     # A part is taken to have been ordered in time for its advised or published date.
     ready = min(calendar.now + job.lead_seconds, job.advised, job.published or job.advised)
     earliest, latest = max(job.times[0], ready), job.times[-1]
-    if latest < midnights[0]:
+    if late:
+        latest = midnights[-1] + DAY
+    elif latest < midnights[0]:
         latest = midnights[1] - 1
     offset = (calendar.date_of(job.advised) - calendar.dates[0]).days
     first = max(calendar.day_of(earliest), 0)
@@ -139,9 +155,14 @@ def options_of(job: Job, calendar: WorkCalendar, stops: Sequence[Stop]) -> Optio
     extra_cost = np.interp(times, job.times, job.extra_cost)
     stopped = np.zeros(end - first, bool)
     possible = calendar.working[first:end] & (not job.shutdown_only)
-    for stop in stops:
+    usable = [
+        stop
+        for stop in stops
+        if stop.start <= latest
+        and job.hours <= min(stop.hours, (stop.end - max(stop.start, earliest)) / 3600)
+    ]
+    for stop in usable:
         days = slice(max(stop.days.start - first, 0), max(stop.days.stop - first, 0))
-        stopped[days] = True
-        possible[days] |= stop.start <= latest and stop.end > earliest
+        stopped[days] = possible[days] = True
     extra_cost[~possible | (calendar.crew_hours[first:end] < job.hours)] = np.inf
-    return Options(first, earliest, latest, times, extra_cost, stopped)
+    return Options(first, earliest, latest, times, extra_cost, stopped, usable)

@@ -41,19 +41,18 @@ def problem_of(
 def _machine(jobs: Placeable, unplaced_cost: float, scale: float) -> Machine:
     first = min(options.first for _, options in jobs)
     width = max(options.first + len(options.times) for _, options in jobs) - first
-    cost, needs_setup = np.full((len(jobs), width), np.inf), np.ones(width)
+    cost, needs_setup = np.full((len(jobs), width), np.inf), np.ones((len(jobs), width))
     for row, (job, options) in enumerate(jobs):
         columns = slice(options.first - first, options.first - first + len(options.times))
         ties = np.abs(options.times - job.advised) * (_TIE_BREAK / DAY)
         cost[row, columns] = options.extra_cost / scale + ties
-        needs_setup[columns] = ~options.stopped
-    urgency = [1 if job.forecast else 2 if job.work == "inspect" else 8 for job, _ in jobs]
+        needs_setup[row, columns] = ~options.stopped
     return Machine(
         first,
         cost,
-        np.outer([job.setup_cost / scale for job, _ in jobs], needs_setup),
+        np.array([[job.setup_cost / scale] for job, _ in jobs]) * needs_setup,
         np.array([job.hours for job, _ in jobs]),
-        np.array(urgency) * unplaced_cost,
+        np.array([job.urgency for job, _ in jobs]) * unplaced_cost,
     )
 
 

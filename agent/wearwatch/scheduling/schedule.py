@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
@@ -15,9 +16,10 @@ from wearwatch.plant import Plant
 from wearwatch.scheduling.calendar import WorkCalendar
 from wearwatch.scheduling.grouping import UNPLACED
 from wearwatch.scheduling.jobs import Job, job_of, next_expected, options_of
-from wearwatch.scheduling.problem import Placeable, problem_of
+from wearwatch.scheduling.problem import problem_of
 from wearwatch.scheduling.solver import solve
-from wearwatch.scheduling.visits import planned_visit, unplanned_visit, why_unplaced
+from wearwatch.scheduling.urgency import Allocation, Booking
+from wearwatch.scheduling.visits import planned_visit, unplanned_visit, why_undated, why_unplaced
 
 _STATUS_ORDER = {"unplaced": 0, "planned": 1, "later": 2}
 
@@ -27,7 +29,7 @@ class Schedule(NamedTuple):
     """The visits: unplaced ones first, then planned, then later ones, each sorted by time."""
     calendar: WorkCalendar
     gap: float = 0.0
-    """The optimality gap: the best possible schedule costs at most this fraction less."""
+    """The best possible schedule costs at most this fraction less. 0 if there is no bound."""
 
     @property
     def saving(self) -> float:
@@ -54,7 +56,7 @@ def plan_visits(
         (visit.asset_id, job.component, job.work): job.time.timestamp()
         for visit in last
         for job in visit.jobs
-        if visit.status == "planned" and job.time
+        if visit.status == "planned" and job.time and not _lost_its_shutdown(visit, calendar)
     }
     by_machine = defaultdict[str, list[Job]](list)
     for each in advice:
@@ -63,36 +65,60 @@ def plan_visits(
             by_machine[each.asset_id].append(job)
 
     visits: list[Visit] = []
-    machines: list[Placeable] = []
+    machines: list[list[Booking]] = []
     for asset_id, jobs in sorted(by_machine.items()):
         jobs.sort(key=lambda job: (job.advised, job.advice.component or ""))
-        stops, placeable = calendar.stops_of(asset_id), Placeable()
+        stops, bookings = calendar.stops_of(asset_id), list[Booking]()
         for job in filter(None, [*jobs, next_expected(jobs)]):
             later = job.advised >= calendar.midnights[-1]
-            options = options_of(job, calendar, stops) if job.times and not later else None
-            if options and options.extra_cost.min() < np.inf:
-                placeable.append((job, options))
+            if job.times and not later:
+                bookings.append(Booking(job, options_of(job, calendar, stops)))
             elif later and not job.expected:
                 why = f"it falls due beyond the horizon of {len(calendar.dates)} days"
                 visits.append(unplanned_visit(job, "later", why, calendar))
             elif not job.expected:
-                why = why_unplaced(job, options, calendar)
-                visits.append(unplanned_visit(job, "unplaced", why, calendar))
-        if placeable:
-            machines.append(sorted(placeable, key=lambda pair: pair[0].advised))
+                visits.append(unplanned_visit(job, "unplaced", why_undated(job), calendar))
+        machines.append(sorted(bookings, key=lambda booking: booking.job.advised))
 
-    gap = 0.0
-    if machines:
-        problem, days = problem_of(machines, calendar, plant.schedule.reschedule_share)
-        solution = solve(problem, calendar.crew_hours, days if days.max() > UNPLACED else None)
-        hours = [job.hours for jobs in machines for job, _ in jobs]
-        free = (
-            calendar.crew_hours - np.bincount(solution.days + 1, hours, len(calendar.dates) + 1)[1:]
-        )
-        chosen = iter(solution.days.tolist())
-        visits += [visit for jobs in machines for visit in _visits_of(jobs, chosen, calendar, free)]
-        gap = solution.gap
+    gap = _solve(machines, calendar, plant.schedule.reschedule_share)
+    allocation = Allocation(machines, calendar, plant.schedule.reschedule_share)
+    if allocation.run():
+        gap = 0.0
+    for bookings in machines:
+        visits += _visits_of(bookings, calendar, allocation.free, plant.currency)
     return Schedule(sorted(visits, key=visit_order), calendar, gap)
+
+
+def _lost_its_shutdown(visit: Visit, calendar: WorkCalendar) -> bool:
+    """Whether the visit was put in a shutdown that has since been cancelled or moved."""
+    if visit.shutdown is None or visit.day is None:
+        return False
+    day = (visit.day - calendar.dates[0]).days
+    return not any(day in stop.days for stop in calendar.stops_of(visit.asset_id))
+
+
+def _solve(machines: list[list[Booking]], calendar: WorkCalendar, stay_share: float) -> float:
+    """Give a day to the jobs that can be done in time. Returns the optimality gap."""
+    in_time = [
+        possible
+        for bookings in machines
+        if (possible := [each for each in bookings if each.options.extra_cost.min() < np.inf])
+    ]
+    if not in_time:
+        return 0.0
+    pairs = [[(each.job, each.options) for each in bookings] for bookings in in_time]
+    problem, published = problem_of(pairs, calendar, stay_share)
+    last = published if published.max() > UNPLACED else None
+    solution = solve(problem, calendar.crew_hours, last)
+    # While the crew cannot keep up, each new solution would reshuffle the backlog for no gain.
+    overloaded = any(
+        day == UNPLACED and not booking.job.expected
+        for booking, day in zip(chain.from_iterable(in_time), solution.days.tolist(), strict=True)
+    )
+    days = last if overloaded and last is not None else solution.days
+    for booking, day in zip(chain.from_iterable(in_time), days.tolist(), strict=True):
+        booking.day = day
+    return 0.0 if overloaded else solution.gap
 
 
 def visit_order(visit: Visit) -> tuple[int, float, str, str]:
@@ -101,14 +127,14 @@ def visit_order(visit: Visit) -> tuple[int, float, str, str]:
 
 
 def _visits_of(
-    placeable: Placeable, days: Iterator[int], calendar: WorkCalendar, free: Floats
+    bookings: list[Booking], calendar: WorkCalendar, free: Floats, currency: str | None
 ) -> Iterator[Visit]:
-    by_day = defaultdict[int, Placeable](list)
-    for pair in placeable:
-        by_day[next(days)].append(pair)
-    for job, options in by_day.pop(UNPLACED, []):
+    by_day = defaultdict[int, list[Booking]](list)
+    for booking in bookings:
+        by_day[booking.day].append(booking)
+    for job in (booking.job for booking in by_day.pop(UNPLACED, [])):
         if not job.expected:
-            yield unplanned_visit(job, "unplaced", why_unplaced(job, options, calendar), calendar)
-    for day, jobs in by_day.items():
-        if not all(job.expected for job, _ in jobs):
-            yield planned_visit(jobs, day, calendar, free)
+            yield unplanned_visit(job, "unplaced", why_unplaced(job, calendar), calendar)
+    for together in by_day.values():
+        if not all(booking.job.expected for booking in together):
+            yield planned_visit(together, calendar, free, currency)

@@ -4,22 +4,26 @@ from collections.abc import Sequence
 from datetime import UTC, date, datetime
 from hashlib import blake2b
 
+import numpy as np
+
 from wearwatch.distributions import Floats
-from wearwatch.formatting import readable, sentence, span
+from wearwatch.formatting import money, sentence, span
 from wearwatch.messages.visits import Visit, VisitJob, VisitStatus
 from wearwatch.scheduling.calendar import Stop, WorkCalendar
-from wearwatch.scheduling.jobs import Job, Options
+from wearwatch.scheduling.jobs import Job, options_of
+from wearwatch.scheduling.urgency import Booking
 
 _NOUNS = {"inspect": "inspection", "repair": "repair", "replace": "replacement"}
 _MAX_MOVES_NAMED = 4
 
 
 def planned_visit(
-    placed: Sequence[tuple[Job, Options]], day: int, calendar: WorkCalendar, free: Floats
+    bookings: Sequence[Booking], calendar: WorkCalendar, free: Floats, currency: str | None
 ) -> Visit:
     """The visit for one machine's jobs on one day. `free` is the crew's unused hours by day."""
-    stops = calendar.stops_of(placed[0][0].advice.asset_id)
-    stop = next((stop for stop in stops if day in stop.days), None)
+    day, placed = bookings[0].day, [(booking.job, booking.options) for booking in bookings]
+    stops = [booking.stop for booking in bookings if not booking.job.expected]
+    stop = stops[0] if all(stops) else None
     setups = [job.setup_cost for job, _ in placed]
     setup_saved = sum(setups) - (0.0 if stop else max(setups))
     expected = next((job for job, _ in placed if job.expected), None)
@@ -31,7 +35,7 @@ def planned_visit(
     times = [float(options.times[day - options.first]) for _, options in placed]
     if setup_saved or stop:
         start = max(min(times), *(options.earliest for _, options in placed))
-        if stop and not stop.start <= start < stop.end:
+        if stop and not (stop.hours == np.inf and stop.start <= start < stop.end):
             start = stop.start
         times = [min(max(start, options.earliest), options.latest) for _, options in placed]
     opens, closes = calendar.midnights[day : day + 2]
@@ -51,7 +55,11 @@ def planned_visit(
     ]
     if len(moves) > _MAX_MOVES_NAMED:
         moves = [f"{len(moves)} of them are moved"]
-    if stop:
+    late = any(x.time and x.latest_at and x.time > x.latest_at for x in lines)
+    if late:
+        deadline = calendar.date_of(min(job.times[-1] for job in jobs))
+        cause = f"late, as this is the first possible day and it was due by {_short(deadline)}"
+    elif stop:
         cause = f"in the shutdown “{stop.name}”"
     elif expected:
         cause = f"with the next {' '.join(_names(expected))} that is expected"
@@ -60,9 +68,9 @@ def planned_visit(
     else:
         cause = _cause_of_move(jobs, day, calendar, free) if moves else "as advised"
     reason = sentence(": ".join(filter(None, [cause, "; ".join(moves)])))
-    if saving:
-        reason += f" This {'saves' if saving > 0 else 'costs'} {readable(abs(saving))}."
-    return _visit(jobs, "planned", calendar.dates[day], lines, reason, saving, stop)
+    if saving and not late:
+        reason += f" This {'saves' if saving > 0 else 'costs'} {money(abs(saving), currency)}."
+    return _visit(jobs, "planned", calendar.dates[day], lines, reason, saving, stop, late)
 
 
 def unplanned_visit(job: Job, status: VisitStatus, why: str, calendar: WorkCalendar) -> Visit:
@@ -70,19 +78,22 @@ def unplanned_visit(job: Job, status: VisitStatus, why: str, calendar: WorkCalen
     return _visit([job], status, day, [_line(job, calendar, job.advised, 0.0)], sentence(why))
 
 
-def why_unplaced(job: Job, options: Options | None, calendar: WorkCalendar) -> str:
-    if options is None:
-        if job.advice.status == "stopped":
-            return "it has no date while the machine is stopped"
-        return f"it has no date until the rate of use in {job.advice.time_unit} is known"
-    latest = calendar.date_of(job.times[-1])
-    overdue = latest < calendar.dates[0]
-    when = "today, and it is overdue" if overdue else f"by {_short(latest)}, its latest safe day"
+def why_undated(job: Job) -> str:
+    if job.advice.status == "stopped":
+        return "it has no date while the machine is stopped"
+    return f"it has no date until the rate of use in {job.advice.time_unit} is known"
+
+
+def why_unplaced(job: Job, calendar: WorkCalendar) -> str:
+    hours, within = span(job.hours, "hours"), f"in the next {len(calendar.dates)} days"
     if job.hours > calendar.crew_hours.max():
-        return f"it takes {span(job.hours, 'hours')}, which is more than the crew has in a day"
-    if (options.extra_cost < float("inf")).any():
-        return f"the crew has no hours left {when}"
-    return f"there is no {'shutdown' if job.shutdown_only else 'working day'} for it {when}"
+        return f"it takes {hours}, which is more than the crew has in a day"
+    options = options_of(job, calendar, calendar.stops_of(job.advice.asset_id), late=True)
+    if np.isfinite(options.extra_cost).any():
+        return f"more urgent work leaves no hours for it {within}"
+    if job.shutdown_only:
+        return f"there is no shutdown of {hours} or more for it {within}"
+    return f"there is no working day for it {within}"
 
 
 def _cause_of_move(jobs: Sequence[Job], day: int, calendar: WorkCalendar, free: Floats) -> str:
@@ -135,6 +146,7 @@ def _visit(
     reason: str,
     saving: float = 0.0,
     stop: Stop | None = None,
+    late: bool = False,
 ) -> Visit:
     asset_id = jobs[0].advice.asset_id
     main = min((job.work == "inspect", job.advice.component or "") for job in jobs)
@@ -148,6 +160,7 @@ def _visit(
         jobs=tuple(lines),
         saving=saving,
         reason=reason,
+        late=late,
     )
 
 

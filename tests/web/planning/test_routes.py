@@ -73,7 +73,7 @@ def test_a_checkpoint_that_is_behind_the_advice_gives_no_alarm_or_forecast(site)
 def test_the_timeline_shows_visits_and_what_does_not_fit_with_text_as_text(browser, width):
     day = NOW.date()
     stop = {"name": AWKWARD_IDS[1], "start": day, "assets": ["kiln"]}
-    schedule = {"setup_cost": 10, "holidays": [day], "shutdowns": [stop]}
+    schedule = {"setup_cost": 10, "working_days": [], "shutdowns": [stop]}
     with planning_site(HandFedService(mill_plant(schedule=schedule), NOW.timestamp)) as site:
         for asset_id in AWKWARD_IDS:
             worn(site, asset_id, 10.0)
@@ -83,9 +83,9 @@ def test_the_timeline_shows_visits_and_what_does_not_fit_with_text_as_text(brows
         browser.set_window_size(width, 800)
         browser.get(site.url + "/timeline")
         names = texts(browser, ".timeline tbody th")
-        assert names[:2] == ["x" * 200, "kiln"] and set(names[2:]) == set(map(visible, AWKWARD_IDS))
+        assert set(names) == {"x" * 200, "kiln", *map(visible, AWKWARD_IDS)}
         assert texts(browser, ".timeline td:nth-child(2) .visit") == ["!", "2"]
-        assert texts(browser, ".totals b")[-1] == "1"
+        assert texts(browser, ".totals b")[-1] == "11"
         for path in ("timeline", "unplaced", "asset?id=kiln", f"entry?id={'x' * 200}"):
             browser.get(f"{site.url}/{path}")
             root = "document.documentElement"

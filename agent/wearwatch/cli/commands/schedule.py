@@ -11,7 +11,7 @@ import typer
 from wearwatch.cli.file_options import CONSOLE, FileFlags, reads_files
 from wearwatch.cli.output import FilesArgument, JsonOption, PlantArgument, option, print_table, warn
 from wearwatch.errors import InputError
-from wearwatch.formatting import readable
+from wearwatch.formatting import money
 
 if TYPE_CHECKING:
     from wearwatch.messages.visits import Visit
@@ -63,16 +63,13 @@ def schedule(
     if now is None:
         now = max((each.time.timestamp() for each in advice if each.time), default=time.time())
     calendar = calendar_of(plant, now, shutdown_file(plant, plant_file, shutdowns))
-    machines = {each.asset_id for each in advice}
-    for name in sorted(
-        {s.name for s in calendar.stops if not any(map(s.assets.fullmatch, machines))}
-    ):
+    for name in calendar.unmatched({each.asset_id for each in advice}):
         warn(f"the shutdown {name!r} names no asset that has advice")
     result = plan_visits(plant, advice, calendar, last)
     if as_json:
         sys.stdout.buffer.writelines(visit.to_json() + b"\n" for visit in result.visits)
     else:
-        _print_schedule(result)
+        _print_schedule(result, plant.currency)
 
 
 def shutdown_file(plant: "Plant", plant_file: Path, given: Path | None) -> Path | None:
@@ -107,7 +104,7 @@ def _read_visits(path: Path) -> list["Visit"]:
         raise InputError(f"{path}: not the output of `wearwatch schedule --json`") from None
 
 
-def _print_schedule(result: "Schedule") -> None:
+def _print_schedule(result: "Schedule", currency: str | None) -> None:
     counts = {}
     for status, title in _TITLES.items():
         visits = [visit for visit in result.visits if visit.status == status]
@@ -123,8 +120,11 @@ def _print_schedule(result: "Schedule") -> None:
     planned, jobs = counts["planned"]
     print(f"From {result.calendar.dates[0]}: {jobs:,} job(s) in {planned:,} visit(s).")
     if result.saving:
-        effect = f"{'saves' if result.saving > 0 else 'costs'} {readable(abs(result.saving))}"
+        amount = money(abs(result.saving), currency)
+        effect = f"{'saves' if result.saving > 0 else 'costs'} {amount}"
         print(f"Against doing each job alone on its advised day, this {effect}.")
+    if late := sum(visit.late for visit in result.visits):
+        print(f"{late:,} visit(s) are late.")
     if counts["unplaced"][1]:
         print(f"{counts['unplaced'][1]:,} job(s) do not fit, and need a decision.")
     elif result.gap > 1e-4:

@@ -1,0 +1,106 @@
+"""Giving the crew's and the shutdowns' hours to the most urgent jobs first.
+
+The solver places only what can be done in time, and knows nothing of a short shutdown's hours.
+This pass keeps its plan where that holds, and finds a day for the rest.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from wearwatch.distributions import Floats
+from wearwatch.scheduling.calendar import Stop, WorkCalendar
+from wearwatch.scheduling.crew import TOLERANCE
+from wearwatch.scheduling.grouping import UNPLACED
+from wearwatch.scheduling.jobs import Job, Options, options_of
+
+
+@dataclass(slots=True)
+class Booking:
+    job: Job
+    options: Options
+    day: int = UNPLACED
+
+    @property
+    def stop(self) -> Stop | None:
+        return next((stop for stop in self.options.stops if self.day in stop.days), None)
+
+
+class Allocation:
+    def __init__(
+        self, machines: Sequence[Sequence[Booking]], calendar: WorkCalendar, stay_share: float
+    ) -> None:
+        self._machines, self._calendar, self._stay_share = machines, calendar, stay_share
+        self.free: Floats = calendar.crew_hours + TOLERANCE
+        """By day, the crew hours that no job has."""
+        self._left = self.free.copy()
+        """By day, the crew hours that no more urgent job has."""
+        self._left_in = {stop: stop.hours + TOLERANCE for stop in calendar.stops}
+        for booking in (each for machine in machines for each in machine if each.day != UNPLACED):
+            self.free[booking.day] -= booking.job.hours
+
+    def run(self) -> bool:
+        """Change the bookings in place. Returns whether any changed."""
+        changed = False
+        every = [(each, machine) for machine in self._machines for each in machine]
+        for booking, machine in sorted(every, key=lambda pair: _rank(pair[0].job)):
+            hours = booking.job.hours
+            if not booking.job.expected and not self._holds(booking):
+                changed = True
+                if booking.day != UNPLACED:
+                    self.free[booking.day] += hours
+                self._move(booking, machine)
+                if booking.day != UNPLACED:
+                    self.free[booking.day] -= hours
+            if booking.day != UNPLACED:
+                self._left[booking.day] -= hours
+                if stop := booking.stop:
+                    self._left_in[stop] -= hours
+        return changed
+
+    def _holds(self, booking: Booking) -> bool:
+        hours, stop = booking.job.hours, booking.stop
+        if booking.day == UNPLACED or (stop and self._left_in[stop] < hours):
+            return False
+        return bool(self._left[booking.day] >= hours)
+
+    def _move(self, booking: Booking, machine: Sequence[Booking]) -> None:
+        """Take the cheapest safe day or, if there is none, the first possible day."""
+        job, calendar = booking.job, self._calendar
+        stops = calendar.stops_of(job.advice.asset_id)
+        stops = [stop for stop in stops if self._left_in[stop] >= job.hours]
+        booking.day = UNPLACED
+        for late in (False, True):
+            options = options_of(job, calendar, stops, late)
+            days = options.first + np.arange(len(options.times))
+            possible = np.isfinite(options.extra_cost) & (self._left[days] >= job.hours)
+            if not possible.any():
+                continue
+            if late:
+                place = possible.argmax()
+                # On the last safe day itself, the job can still begin in time.
+                if days[place] == calendar.day_of(job.times[-1]) and not options.stopped[place]:
+                    safe = job.times[-1]
+                    options = options._replace(latest=safe, times=options.times.clip(max=safe))
+            else:
+                # A less urgent job is pushed aside only if no safe day has hours to spare.
+                spare = possible & (self.free[days] >= job.hours)
+                cost = self._cost(job, options, machine)
+                place = np.where(spare if spare.any() else possible, cost, np.inf).argmin()
+            booking.options, booking.day = options, int(days[place])
+            return
+
+    def _cost(self, job: Job, options: Options, machine: Sequence[Booking]) -> Floats:
+        days = options.first + np.arange(len(options.times))
+        shared = options.stopped | np.isin(days, [other.day for other in machine])
+        cost = options.extra_cost + np.where(shared, 0.0, job.setup_cost)
+        if job.published is not None:
+            moved = days != self._calendar.day_of(job.published)
+            cost += np.where(moved, self._stay_share * job.setup_cost, 0.0)
+        # Of equally cheap days, the nearest to the advised one is taken.
+        return np.asarray(cost + TOLERANCE * np.abs(days - self._calendar.day_of(job.advised)))
+
+
+def _rank(job: Job) -> tuple[int, float]:
+    return -job.urgency, job.times[-1]
