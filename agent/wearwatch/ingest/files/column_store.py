@@ -15,10 +15,12 @@ from wearwatch.messages import Input, MaintenanceEvent, Reading
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.integer[Any]]
+Mask = NDArray[np.bool_]
 
 READING = 0
 EVENTS: tuple[MaintenanceEvent, ...] = get_args(MaintenanceEvent)
-"""A maintenance record's `kind` is its event's index in this tuple, plus 1."""
+KINDS = {name: kind for kind, name in enumerate(("reading", *EVENTS))}
+"""The `kind` of a row, by its name."""
 NO_SIGNAL = -1
 """The signal code stored with a maintenance record's only value, its efficiency."""
 WHOLE_ASSET = 0
@@ -55,6 +57,13 @@ class StoredRows(NamedTuple):
     unit: Integers
     """For each value, the code of the unit that its table states; 0 for none."""
 
+    def cells(self, rows: Integers) -> tuple[Integers, Integers]:
+        """The indices of these rows' values, and how many each row has."""
+        starts = self.bounds[rows]
+        counts = self.bounds[rows + 1] - starts
+        offsets = np.repeat(starts - np.cumsum(counts) + counts, counts)
+        return offsets + np.arange(len(offsets)), counts
+
     def first_series(self, rows: Integers) -> Integers:
         """A code for each row's (component, first signal): its series, in a long table."""
         starts = self.bounds[rows]
@@ -70,14 +79,12 @@ class ColumnStore:
         self.assets, self.signals = Codes(), Codes()
         self.components = Codes({"": WHOLE_ASSET})
         self.units = Codes({"": 0})
-        self.entered_by: dict[int, str] = {}
-        """Who entered each row, by row index, for the few rows that state it."""
         self.details: dict[int, dict[str, Any]] = {}
-        """The `RECORD_DETAILS` of the maintenance records that have any, by row index."""
+        """`entered_by` and the `RECORD_DETAILS`, by row index, for the few rows that have any."""
         self.file_names: list[str] = []
         self.file_starts: list[int] = []
         self._max_assets = max_assets
-        self._arrays: tuple[array[Any], ...] = tuple(map(array, "ibddIiqidbH"))
+        self._arrays: list[array[Any]] = [array(code) for code in "ibddIiqidbH"]
         self._arrays[_BOUNDS].append(0)
 
     def __len__(self) -> int:
@@ -94,17 +101,32 @@ class ColumnStore:
     def origin(self, row: int) -> tuple[str, int]:
         return self.file_names[bisect_right(self.file_starts, row) - 1], self._arrays[4][row]
 
+    def file_numbers(self, rows: Integers) -> Integers:
+        return np.searchsorted(self.file_starts, rows, side="right") - 1
+
     def origin_of_value(self, index: int) -> tuple[str, int]:
         return self.origin(bisect_right(self._arrays[_BOUNDS], index) - 1)
 
     def unit_code(self, unit: str) -> int:
         return self.units[unit[:40]] if len(self.units) < _MOST_UNITS else 0
 
-    def truncate(self, rows: int) -> None:
-        ends = [rows] * _BOUNDS + [rows + 1] + [self._arrays[_BOUNDS][rows]] * 4
-        self._arrays = tuple(column[:end] for column, end in zip(self._arrays, ends, strict=True))
-        self.entered_by = {row: name for row, name in self.entered_by.items() if row < rows}
-        self.details = {row: own for row, own in self.details.items() if row < rows}
+    def keep_rows(self, is_kept: Mask) -> None:
+        """Remove the other rows. Those that remain get new indices."""
+        bounds = self.columns().bounds
+        is_value_kept = np.repeat(is_kept, np.diff(bounds))
+        bounds -= np.searchsorted(np.flatnonzero(~is_value_kept), bounds)
+        self._filter(slice(_BOUNDS + 1, None), is_value_kept)
+        self._filter(slice(_BOUNDS), is_kept)
+        self._filter(slice(_BOUNDS, _BOUNDS + 1), np.r_[is_kept, True])
+        kept_before = np.r_[0, np.cumsum(is_kept)]
+        self.file_starts = kept_before[self.file_starts].tolist()
+        self.details = {int(kept_before[n]): own for n, own in self.details.items() if is_kept[n]}
+
+    def _filter(self, which: slice, is_kept: Mask) -> None:
+        for number in range(len(self._arrays))[which]:
+            old = self._arrays[number]
+            self._arrays[number] = array(old.typecode)
+            self._arrays[number].frombytes(np.frombuffer(old, old.typecode)[is_kept].view("B").data)
 
     def extend(self, rows: StoredRows) -> None:
         rows = rows._replace(bounds=rows.bounds[1:] + self._arrays[_BOUNDS][-1])
@@ -116,8 +138,9 @@ class ColumnStore:
         assets, kinds, times, ages, lines, parts, bounds, signals, values, sides, units = (
             self._arrays
         )
-        if item.entered_by:
-            self.entered_by[len(self)] = item.entered_by
+        fields = ("entered_by",) if isinstance(item, Reading) else ("entered_by", *RECORD_DETAILS)
+        if details := {name: value for name in fields if (value := getattr(item, name))}:
+            self.details[len(self)] = details
         parts.append(self.components[item.component or ""])
         assets.append(self.assets[clean(item.asset_id) or item.asset_id])
         times.append(math.nan if item.time is None else item.time.timestamp())
@@ -131,9 +154,7 @@ class ColumnStore:
             if item.above or item.below:
                 sides.extend([(name in item.above) - (name in item.below) for name in found])
         else:
-            if own := {name: value for name in RECORD_DETAILS if (value := getattr(item, name))}:
-                self.details[len(self) - 1] = own
-            kinds.append(1 + EVENTS.index(item.event))
+            kinds.append(KINDS[item.event])
             signals.append(NO_SIGNAL)
             values.append(math.nan if item.efficiency is None else item.efficiency)
         sides.frombytes(bytes(len(values) - len(sides)))

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
+
 from wearwatch.errors import InputError
 from wearwatch.ingest.files.column_store import ColumnStore
 from wearwatch.ingest.files.options import ReadOptions, calendar_of
@@ -78,7 +80,7 @@ class ReadContext:
     def restore(self, saved: SavedState) -> None:
         """Forget what was read since `save`."""
         rows, self.report, tables = saved
-        self.store.truncate(rows)
+        self.store.keep_rows(np.arange(len(self.store)) < rows)
         del self.age_units[tables:]
 
     def is_ignored(self, code: str) -> bool:

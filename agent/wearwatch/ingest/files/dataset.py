@@ -50,10 +50,10 @@ class Inputs:
         """Each input with its position, from 0 up to `rows`, which `origin` can look up."""
         assets = list(self._store.assets)
         components = [name or None for name in self._store.components]
-        authors = self._store.entered_by
         for place, asset, kind, time, age, values, part in self._moments():
-            author = authors.get(int(self._order[place])) if authors else None
+            details = self._store.details.get(int(self._order[place]), {})
             if kind == READING:
+                author = details.get("entered_by")
                 yield place, reading_of(assets[asset], time, age, values, components[part], author)
                 continue
             (efficiency,) = values.values()
@@ -66,8 +66,7 @@ class Inputs:
                     event=EVENTS[kind - 1],
                     efficiency=efficiency if efficiency == efficiency else None,
                     component=components[part],
-                    entered_by=author,
-                    **self._store.details.get(int(self._order[place]), {}),
+                    **details,
                 ),
             )
 
@@ -94,9 +93,8 @@ class Inputs:
         assert names[NO_SIGNAL] == ""
         for start in range(0, self.rows, _CHUNK):
             chunk = self._order[start : start + _CHUNK]
-            counts = rows.bounds[chunk + 1] - rows.bounds[chunk]
+            cells, counts = rows.cells(chunk)
             ends = np.cumsum(counts)
-            cells = np.repeat(rows.bounds[chunk] - ends + counts, counts) + np.arange(ends[-1])
             values, sides = rows.value[cells].tolist(), rows.side[cells]
             for cell in np.flatnonzero(sides).tolist():
                 values[cell] = (Above if sides[cell] == ABOVE else Below)(values[cell])

@@ -1,20 +1,21 @@
 """Files → readings and maintenance records, in each asset's order."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from wearwatch.errors import InputError
-from wearwatch.ingest.files import dst, reconcile, value_checks
+from wearwatch.ingest.files import corrections, dst, reconcile, stray_times, value_checks
 from wearwatch.ingest.files.context import ReadContext
 from wearwatch.ingest.files.dataset import Inputs
 from wearwatch.ingest.files.formats import OpenSource, open_source
 from wearwatch.ingest.files.frames import Source, as_sources
 from wearwatch.ingest.files.jsonl import read_messages
 from wearwatch.ingest.files.options import ReadOptions
-from wearwatch.ingest.files.report import listed
+from wearwatch.ingest.files.report import ReadReport, listed
 from wearwatch.ingest.files.sorting import merged_order
 from wearwatch.ingest.files.tables.column_roles import TableLayout
 from wearwatch.ingest.files.tables.columns import MissingColumn
@@ -61,17 +62,19 @@ def load_inputs(
             raise InputError(f"{sources[0]}: no usable row")
     reconcile.match_asset_ids(ctx)
     reconcile.match_components(ctx)
+    time_unit = reconcile.convert_ages(ctx)
+    sort = partial(merged_order, ctx.store, ctx.conventions.resolver, ctx.conventions.calendar.zone)
+    corrections.apply_retractions(ctx.store, lambda: sort(ReadReport()), ctx.report)
+    stray_times.drop_stray_times(ctx.store, ctx.report)
+    reconcile.warn_of_unread_assets(ctx)
     if plant is None:
         reconcile.warn_of_like_signals(ctx)
     if plant is None or ctx.options.every_signal:
         reconcile.warn_of_assets_in_names(ctx, len(sources))
     else:
         reconcile.warn_of_missing_signals(ctx)
-    time_unit = reconcile.convert_ages(ctx)
     reconcile.convert_values(ctx)
-    zone = ctx.conventions.calendar.zone
-    order = merged_order(ctx.store, ctx.conventions.resolver, zone, ctx.report)
-    value_checks.report_conflicts(ctx.store, order, ctx.report)
+    order = corrections.drop_repeats(ctx.store, sort(ctx.report), ctx.report)
     return Inputs(ctx.store, order, ctx.report, time_unit)
 
 

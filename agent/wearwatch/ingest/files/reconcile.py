@@ -132,7 +132,12 @@ def match_asset_ids(ctx: ReadContext) -> None:
         )
     if apart:
         ctx.report.warn(f"these asset ids are nearly alike, but were kept apart: {listed(apart)}")
-    unread = np.flatnonzero(is_used & ~has_readings[codes]).tolist()
+
+
+def warn_of_unread_assets(ctx: ReadContext) -> None:
+    names, has_readings = list(ctx.store.assets), _has_readings(ctx)
+    is_used = np.bincount(ctx.store.columns().asset, minlength=len(names)) > 0
+    unread = np.flatnonzero(is_used & ~has_readings).tolist()
     if unread and has_readings.any():
         ctx.report.warn(
             f"{len(unread):,} asset(s) have maintenance records but no readings: "

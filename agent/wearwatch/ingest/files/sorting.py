@@ -2,12 +2,14 @@
 
 from collections import defaultdict
 from datetime import date, tzinfo
+from typing import get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
 from wearwatch.ingest.files.column_store import (
     EVENTS,
+    KINDS,
     READING,
     WHOLE_ASSET,
     ColumnStore,
@@ -18,11 +20,12 @@ from wearwatch.ingest.files.meter_resets import AgeListing, lives_ending_at, spl
 from wearwatch.ingest.files.report import ReadReport, listed
 from wearwatch.ingest.parsing.timestamps import seconds_of
 from wearwatch.ingest.tag_mapping import Resolver
-from wearwatch.messages.inputs import TIE_ORDER
+from wearwatch.messages.inputs import TIE_ORDER, RemarkEvent
 from wearwatch.plant import AssetType
 from wearwatch.plant.units import seconds_per
 
-_REPLACEMENT, _FAILURE = (1 + EVENTS.index(event) for event in ("replacement", "failure"))
+_REPLACEMENT, _FAILURE, _RETRACT = KINDS["replacement"], KINDS["failure"], KINDS["retract"]
+_IS_ASIDE = np.array([name in ("retract", *get_args(RemarkEvent)) for name in KINDS])
 _RANK = np.array([0, *(1 + TIE_ORDER.index(event) for event in EVENTS)])
 _UNPLACED = (
     "some rows have only a time and others only an age, with nothing to relate the two; "
@@ -63,6 +66,7 @@ class _Sorter:
     def __init__(self, store: ColumnStore, resolver: Resolver, zone: tzinfo) -> None:
         self.rows = store.columns()
         self.warnings: dict[str, list[str]] = defaultdict(list)
+        self._details = store.details
         self._file_starts = np.array(store.file_starts)
         self._file_ranks = np.r_[0, _ranks(store.file_names)]
         self._components = list(store.components)
@@ -70,6 +74,32 @@ class _Sorter:
         self._resolver, self._zone = resolver, zone
 
     def sort(self, asset: str, own: Integers) -> Integers:
+        """Remarks and retractions say nothing of a part's lives, so they are put in last."""
+        rows, is_aside = self.rows, _IS_ASIDE[self.rows.kind[own]]
+        if not is_aside.any():
+            return self._sort_history(asset, own)
+        history, asides = own[~is_aside], own[is_aside]
+        history = self._sort_history(asset, history) if len(history) else history
+        asides = asides[np.lexsort((rows.kind[asides] != _RETRACT, rows.time[asides]))]
+        return np.insert(history, [self._place(row, history) for row in asides.tolist()], asides)
+
+    def _place(self, row: int, history: Integers) -> int:
+        """At its moment, a remark follows the readings, and a retraction comes first."""
+        rows = self.rows
+        by_time = not np.isnan(rows.time[row] + rows.time[history]).all()
+        column = rows.time if by_time else rows.age
+        is_tied, kinds = column[history] == column[row], rows.kind[history]
+        if rows.kind[row] != _RETRACT:
+            is_tied &= kinds != READING
+        elif rows.component[row] != WHOLE_ASSET:
+            # An entry for the whole asset can be voided for one component only by the monitor.
+            is_whole = is_tied & (rows.component[history] == WHOLE_ASSET)
+            is_voided = is_whole & (kinds == KINDS[self._details[row]["retracts"]])
+            if is_voided.any():
+                return int(np.flatnonzero(is_voided)[-1]) + 1
+        return int(np.r_[is_tied | (column[history] > column[row]), True].argmax())
+
+    def _sort_history(self, asset: str, own: Integers) -> Integers:
         times, ages = self.rows.time[own], self.rows.age[own]
         if not self.rows.kind[own].any() and np.all(np.diff(times) > 0) and times[0] == times[0]:
             return own
@@ -80,7 +110,7 @@ class _Sorter:
         if components.min() != WHOLE_ASSET and components.min() < components.max():
             # Sort each component separately, as each has its own lives and possibly its own ages.
             codes = sorted(np.unique(components).tolist(), key=self._components.__getitem__)
-            return np.concatenate([self.sort(asset, own[components == code]) for code in codes])
+            return np.concatenate([self._sort_history(asset, own[components == c]) for c in codes])
         if not np.isnan(ages).any():
             return self._by_age(asset, kind, own)
         return self._by_both(asset, kind, own)

@@ -1,8 +1,8 @@
-"""Checks of the stored values: placeholders, flagged values, and conflicting rows."""
+"""Checks of the stored values: placeholders, and values that their source flagged."""
 
 import numpy as np
 
-from wearwatch.ingest.files.column_store import READING, ColumnStore, Integers
+from wearwatch.ingest.files.column_store import ColumnStore
 from wearwatch.ingest.files.report import ReadReport
 from wearwatch.ingest.parsing.numbers import BAD
 
@@ -42,30 +42,3 @@ def report_flagged(store: ColumnStore, start: int, report: ReadReport) -> None:
     for signal, first, count in zip(signals, cells[firsts], counts.tolist(), strict=True):
         cause = f"{names[signal]!r}: flagged as bad by its source"
         report.leave_out(*store.origin_of_value(int(first)), cause, count)
-
-
-def report_conflicts(store: ColumnStore, order: Integers, report: ReadReport) -> None:
-    """Warn of rows that give one signal different values at one moment, as their order matters."""
-    rows = store.columns()
-    is_tied = np.ones(max(len(order) - 1, 0), bool)
-    for column in (rows.asset, rows.time, rows.age):
-        ordered = np.nan_to_num(column[order], nan=-1)
-        is_tied &= ordered[1:] == ordered[:-1]
-    if not is_tied.any():
-        return
-    places = np.flatnonzero(np.r_[is_tied, False] | np.r_[False, is_tied])
-    own, moments = order[places], np.cumsum(~np.r_[False, is_tied][places])
-    has_value = (rows.kind[own] == READING) & (rows.bounds[own + 1] > rows.bounds[own])
-    own, moments = own[has_value], moments[has_value]
-    series = rows.first_series(own)
-    by_series = np.argsort(moments * (series.max(initial=0) + 1) + series, kind="stable")
-    own, moments, series = own[by_series], moments[by_series], series[by_series]
-    sums = np.add.reduceat(np.r_[rows.value, 0], rows.bounds[:-1])[own]
-    is_same = (np.diff(moments) == 0) & (np.diff(series) == 0)
-    conflicts = own[1:][is_same & ~np.isclose(sums[1:], sums[:-1], rtol=1e-13, atol=0)]
-    if len(conflicts):
-        name, line = min(store.origin(int(row)) for row in conflicts[:1000])
-        report.warn(
-            f"{name}:{line}: {len(conflicts):,} row(s) have the asset and time of another row, but "
-            "other values; all were used, in the order of the file"
-        )

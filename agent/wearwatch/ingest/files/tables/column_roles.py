@@ -14,7 +14,12 @@ from wearwatch.ingest.files.tables.columns import ColumnPool
 from wearwatch.ingest.files.tables.quality_flags import VALUE_WORD, FlagColumn, take_flags
 from wearwatch.ingest.files.tables.table import Column, Table
 from wearwatch.ingest.files.tables.time_columns import TimeColumns, find_clocks
-from wearwatch.ingest.files.tables.work_orders import EventColumns, take_events, take_statuses
+from wearwatch.ingest.files.tables.work_orders import (
+    EventColumns,
+    take_details,
+    take_events,
+    take_statuses,
+)
 from wearwatch.ingest.parsing.aliases import fold
 from wearwatch.ingest.parsing.numbers import BAD, is_measurement, parse_truth, parse_value
 from wearwatch.ingest.parsing.units import unit_named
@@ -46,6 +51,7 @@ class TableLayout:
     def describe(self) -> str:
         roles = {"asset": self.asset, "component": self.component, "signal": self.signal}
         roles |= {k: getattr(self.events, k) for k in ("event", "failed", "censored", "efficiency")}
+        roles |= self.events.details
         parts = [f"{role} {column.label}" for role, column in roles.items() if column]
         parts += dict.fromkeys(clock.describe() for clock in self.clocks[:3])
         lists = {
@@ -78,6 +84,7 @@ def find_layout(pool: ColumnPool) -> TableLayout:
         layout.series = _wide_series(pool, layout, flags, takes_all=not is_orders)
     _take_units(pool, layout.series)
     _settle_records(pool, layout)
+    take_details(pool, events)
     layout.unused = [column for column in pool.free if column.name or column.sample]
     if len(layout.series) > MAX_SIGNALS and ctx.takes_every_signal:
         raise InputError(f"{table.name}: more than {MAX_SIGNALS:,} signals")

@@ -47,6 +47,8 @@ _SURE = {
         systemstatusline""",
     "count": "quantity qty count freq frequency n number numberinstate weight weights anzahl",
     "entry": "entry entrytime entryage start tstart starttime lefttruncation",
+    **{role: " ".join(names) for role, names in aliases.RECORD_DETAILS.items()},
+    "entered_by": "enteredby",
     "ignore": "",
 }
 _LIKELY = {

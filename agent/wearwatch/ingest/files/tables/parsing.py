@@ -133,6 +133,10 @@ class CellParser:
             found.values[:] += np.nan_to_num(milliseconds) / 1000 * (found.values % 1 == 0)
         return found
 
+    def untils(self, number: int, column: Column | None, clock: TimeColumns) -> Parsed:
+        """Parse the `until` column as the table's times are parsed."""
+        return self.times(number, TimeColumns(time=column, zone=clock.zone))
+
     def _instants(
         self, number: int, cells: list[str], calendar: Calendar, is_numeric: bool
     ) -> Parsed:

@@ -3,10 +3,9 @@
 import math
 from collections import Counter
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from wearwatch.ingest.files.column_store import (
     BELOW,
@@ -15,6 +14,7 @@ from wearwatch.ingest.files.column_store import (
     Codes,
     Floats,
     Integers,
+    Mask,
     StoredRows,
 )
 from wearwatch.ingest.files.context import AgeUnit, ReadContext
@@ -34,13 +34,11 @@ from wearwatch.ingest.files.tables.table import Column, Table
 from wearwatch.ingest.files.tables.time_columns import age_unit
 from wearwatch.ingest.files.tables.unpivot import unpivoted
 from wearwatch.ingest.files.tables.unused_columns import account_for_unused
-from wearwatch.ingest.files.tables.work_orders import EventReader
+from wearwatch.ingest.files.tables.work_orders import EventReader, details_of
 from wearwatch.ingest.parsing.aliases import clean, quoted
 from wearwatch.ingest.parsing.numbers import BAD
 from wearwatch.ingest.tag_mapping import TypeNames
 from wearwatch.messages.inputs import MAX_NAME_LENGTH
-
-Mask = NDArray[np.bool_]
 
 _BLANK, _TOO_LONG = -1, -2
 
@@ -140,14 +138,20 @@ class _TableReader:
                 self._leave_out(row, own[row], what)
 
         is_read = ~is_data | ~placed.any(axis=0)
-        parts = [*self._records(assets, is_data & placed[0], is_read)]
+        self._details: dict[int, dict[str, Any]] = {}
+        parts = [*self._records(assets, is_data, placed[0], is_read, time[0])]
         parts += self._readings(assets, components.clip(0), is_data, placed, is_read)
         if empty := _rows(~is_read):
             cause = "row left out: it has no " + ("value" if layout.series else "event")
             self._ctx.report.leave_out(self._table.name, self._lines[empty[0]], cause, len(empty))
         if any(len(part.row) for part in parts):
             cells = _Cells(*map(np.concatenate, zip(*parts, strict=True)))
-            store.extend(_as_rows(cells, time, age, np.array(self._lines), components.clip(0)))
+            start, source = len(store), np.arange(len(assets))
+            rows = _as_rows(cells, time, age, source, components.clip(0))
+            store.extend(rows._replace(line=np.array(self._lines)[rows.line]))
+            for place in np.flatnonzero(rows.kind).tolist():
+                if details := self._details.get(int(rows.line[place])):
+                    store.details[start + place] = details
         return np.asarray(np.where(np.isnan(time[0]), age[0], time[0]))
 
     def _codes(self, column: Column | None, codes: Codes, default: str) -> Integers:
@@ -174,12 +178,33 @@ class _TableReader:
         }
         return list(types), np.array([codes[cell] for cell in cells])
 
-    def _records(self, assets: Integers, usable: Mask, is_read: Mask) -> Iterator[_Cells]:
+    def _records(
+        self, assets: Integers, is_data: Mask, is_placed: Mask, is_read: Mask, time: Floats
+    ) -> Iterator[_Cells]:
         """Yield the chunk's maintenance records, and mark in `is_read` the rows with an event."""
         if not self._layout.events:
             return
-        events = self._events.events(self._number, self._lines, _rows(usable))
+        events = self._events.events(self._number, self._lines, _rows(is_data & is_placed))
         is_read[list(events)] = True
+        cells = {name: c.chunk(self._number) for name, c in self._layout.events.details.items()}
+        untils = self._parser.untils(
+            self._number, self._layout.events.details.get("until"), self._layout.clocks[0]
+        )
+        for row, event in events.items():
+            # A retraction may repeat the values that it voids.
+            is_data[row] &= event != "retract"
+            if event:
+                given = {name: clean(own[row]) for name, own in cells.items()}
+                try:
+                    self._details[row] = details_of(
+                        event, given, time[row], untils.values[row], self._ctx
+                    )
+                except ValueError as error:
+                    is_until = event in ("acknowledge", "shelve")
+                    self._leave_out(
+                        row, untils.faults.get(row, str(error)) if is_until else str(error)
+                    )
+                    events[row] = None
         kinds = {row: 1 + EVENTS.index(event) for row, event in events.items() if event}
         rows, shares = np.array(list(kinds), int), np.full(len(assets), np.nan)
         if (column := self._layout.events.efficiency) is not None:

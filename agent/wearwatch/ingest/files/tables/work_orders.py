@@ -1,17 +1,21 @@
 """The columns that give a row's maintenance event, and whether the work was carried out."""
 
+import math
 import re
 from collections import Counter
 from dataclasses import dataclass, field
+from typing import Any
 
 from wearwatch.ingest.files.context import ReadContext
 from wearwatch.ingest.files.report import listed
 from wearwatch.ingest.files.tables.columns import ColumnPool
-from wearwatch.ingest.files.tables.names import LIKELY, SURE, words
+from wearwatch.ingest.files.tables.names import LIKELY, ORDER_NUMBERS, SURE, words
 from wearwatch.ingest.files.tables.table import Column
 from wearwatch.ingest.parsing.aliases import clean, fold, quoted
 from wearwatch.ingest.parsing.numbers import parse_truth
+from wearwatch.ingest.pivot import datetime_of
 from wearwatch.messages import MaintenanceEvent
+from wearwatch.messages.inputs import MAX_NAME_LENGTH
 
 # In a log that mixes readings and events, these words mark the rows that are only readings.
 _NO_EVENT = words("none na nan null ok normal running inspection inspected reading measurement")
@@ -37,6 +41,8 @@ class EventColumns:
     """The column that is true where a row is a failure."""
     censored: Column | None = None
     efficiency: Column | None = None
+    details: dict[str, Column] = field(default_factory=dict)
+    """The columns of a record's other fields, such as `note`, by field."""
     statuses: list[Column] = field(default_factory=list)
     default: MaintenanceEvent | None = None
     """The event of rows that name none."""
@@ -57,11 +63,34 @@ def take_events(pool: ColumnPool) -> EventColumns:
     events.censored = pool.take("censored", _is_boolean)
     if events.event:
         events.efficiency = pool.take("efficiency")
+        meanings = pool.ctx.conventions.events
+        present = {meanings.meaning(cell) for cell in events.event.distinct if meanings.knows(cell)}
+        # An export of work orders may have an `Until` column that means something else.
+        for role, users in (("retracts", {"retract"}), ("until", {"acknowledge", "shelve"})):
+            if present & users and (column := pool.take(role)):
+                events.details[role] = column
         blank = (cell for cell in events.event.distinct if _is_no_event(pool.ctx, cell))
         named = sum(map(bool, events.event.all_cells()))
         named -= sum((events.event.counts or Counter())[cell] for cell in blank)
-        events.has_readings = named < pool.table.row_count / 2
+        # In a file of corrections, there are as many retractions as readings.
+        retracts = events.details.get("retracts")
+        corrects_readings = retracts is not None and "reading" in map(fold, retracts.distinct)
+        rows = pool.table.row_count
+        events.has_readings = named < (rows if corrects_readings else rows / 2)
     return events
+
+
+def take_details(pool: ColumnPool, events: EventColumns) -> None:
+    """Claim the columns that are only for the log. They get a role last, as they decide nothing."""
+    roles = ["note", "work_order", "entered_by"] if events else []
+    if events.default in ("retract", "acknowledge", "shelve"):
+        roles += ["retracts", "until"]
+    for role in roles:
+        column = pool.take(role)
+        if role == "work_order":
+            column = column or pool.take_named(ORDER_NUMBERS)
+        if column:
+            events.details[role] = column
 
 
 def take_statuses(pool: ColumnPool) -> list[Column]:
@@ -115,7 +144,7 @@ class EventReader:
             word = clean(names[row])
             is_failure = failed[row] and parse_truth(failed[row])
             is_censored = parse_truth(censored[row]) if censored[row] else None
-            if word and word in self._ctx.conventions.events:
+            if word and self._ctx.conventions.events.knows(word):
                 event = self._ctx.conventions.events.meaning(word)
                 is_work = event in ("replacement", "repair")
                 found[row] = "failure" if is_failure and is_work else event
@@ -154,6 +183,26 @@ class EventReader:
         return f"the order is {status} ({column.label} is {quoted(cell)})" if is_left_out else ""
 
 
+def details_of(
+    event: MaintenanceEvent, cells: dict[str, str], time: float, until: float, ctx: ReadContext
+) -> dict[str, Any]:
+    """A record's other fields, from their cells. Raises ValueError if they make no valid record."""
+    # A column of numbers with gaps becomes decimals in a data frame.
+    order = re.sub(r"^(\d+)\.0$", r"\1", cells.get("work_order", ""))
+    details = ctx.conventions.details_of(event, cells | {"until": "", "work_order": order})
+    if author := cells.get("entered_by"):
+        details["entered_by"] = author[:MAX_NAME_LENGTH]
+    if event == "retract" and "retracts" not in details:
+        raise ValueError('a `retract` needs `retracts`: "reading", or the event that it voids')
+    if event != "retract" and "retracts" in details:
+        raise ValueError(f'`retracts` goes with the event "retract", not with {event!r}')
+    if event == "shelve" or (event == "acknowledge" and cells.get("until")):
+        if math.isnan(until) or until <= time:
+            raise ValueError(f"`{event}` needs a time in `until` that is after its own")
+        details["until"] = datetime_of(until)
+    return details
+
+
 def _event_column(pool: ColumnPool) -> Column | None:
     is_event = pool.ctx.conventions.events.__contains__
 
@@ -162,6 +211,11 @@ def _event_column(pool: ColumnPool) -> Column | None:
         is_vague = column.key in ("status", "type")
         return column.mostly(is_event) if is_vague else any(map(is_event, column.distinct))
 
+    if pool.named(SURE["retracts"]) and not pool.given("event"):
+        # The cells of `retracts` name events too, so look for the column that says "retract".
+        for column in pool.free:
+            if "retract" in map(fold, column.distinct):
+                return pool.claim(column)
     if found := pool.take("event") or pool.take_likely("event", holds_events):
         return found
     for column in sorted(pool.free, key=lambda column: column.key):
