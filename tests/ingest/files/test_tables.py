@@ -364,8 +364,3 @@ def test_published_exports(sample, signal, count, first, seconds, value):
     assert (found[-1].time - found[0].time).total_seconds() == seconds
     assert (found[0].asset_id, found[0].values[signal]) == (sample, value)
     assert not inputs.report.omissions
-
-
-def test_the_unit_of_each_signal_is_known_wherever_it_is_stated(tmp_path):
-    text = "age,a (in/s),b,c,d_mm,e\n,,°F,,,\n1,1,2,3 bar,4,5\n"
-    assert load(tmp_path, text).units == {"a (in/s)": "in/s", "b": "°F", "c": "bar", "d_mm": "mm"}

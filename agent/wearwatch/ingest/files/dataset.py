@@ -28,18 +28,11 @@ class Inputs:
     """Readings and records in each asset's order. Each iteration builds them anew."""
 
     def __init__(
-        self,
-        store: ColumnStore,
-        order: Integers,
-        report: ReadReport,
-        time_unit: str | None,
-        units: dict[str, str],
+        self, store: ColumnStore, order: Integers, report: ReadReport, time_unit: str | None
     ) -> None:
         self.report = report
         self.time_unit = time_unit
         """The unit of the ages, if no plant was given and the files or the options state one."""
-        self.units = units
-        """The unit of each signal's values, where its name, a header or the cells state one."""
         self.rows = len(order)
         """The number of rows used. Rows with the same asset and time make one reading."""
         self._store, self._order = store, order

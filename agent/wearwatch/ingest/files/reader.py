@@ -73,9 +73,9 @@ def load_inputs(
         reconcile.warn_of_assets_in_names(ctx, len(sources))
     else:
         reconcile.warn_of_missing_signals(ctx)
-    units = reconcile.convert_values(ctx)
+    reconcile.convert_values(ctx)
     order = corrections.drop_repeats(ctx.store, sort(ctx.report), ctx.report)
-    return Inputs(ctx.store, order, ctx.report, time_unit, units)
+    return Inputs(ctx.store, order, ctx.report, time_unit)
 
 
 def _read_source(

@@ -58,15 +58,11 @@ def usual_name(unit: str) -> str:
     )
 
 
-def convert_values(ctx: ReadContext) -> dict[str, str]:
-    """Give each signal one unit: the one in its name, or else the one that most values state.
-
-    Returns the unit of each signal that has one.
-    """
+def convert_values(ctx: ReadContext) -> None:
+    """Give each signal one unit: the one in its name, or else the one that most values state."""
     store = ctx.store
-    targets = {name: u for name in store.signals if unit_named(u := name_and_unit(name)[1])}
     if len(store.units) == 1:
-        return targets
+        return
     rows, units, signals = store.columns(), list(store.units), list(store.signals)
     # Types may use one signal name for different things, so each is converted on its own.
     groups: dict[tuple[str, ...], int] = {}
@@ -84,12 +80,10 @@ def convert_values(ctx: ReadContext) -> dict[str, str]:
         by_use = [units[code] for code in sorted(own, key=lambda code: (-own[code], units[code]))]
         declared = name_and_unit(signal)[1]
         target = declared if unit_named(declared) else next(filter(unit_named, by_use), by_use[0])
-        targets[signal] = target
         for unit in by_use:
             if factors := _value_conversion(ctx, signal, unit, target, len(by_use) > 1):
                 cells = (keys == series * len(units) + store.units[unit]) & np.isfinite(rows.value)
                 rows.value[cells] = _rounded(rows.value[cells] * factors[0] + factors[1])
-    return targets
 
 
 def _value_conversion(
