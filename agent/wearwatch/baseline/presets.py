@@ -1,10 +1,17 @@
 """What size of change matters, by kind of signal. The sizes are customary, not fitted."""
 
+import math
 import re
+import unicodedata
+from collections.abc import Mapping, Sequence
 from typing import Literal, NamedTuple
 
+from wearwatch.units import physical_unit
+
 PresetName = Literal["vibration", "temperature", "differential-pressure", "wear-debris"]
-MachineClass = Literal["medium-rigid", "medium-flexible", "large-rigid", "large-flexible"]
+MachineClass = Literal[
+    "medium-rigid", "medium-flexible", "large-rigid", "large-flexible", "unknown"
+]
 
 
 class Preset(NamedTuple):
@@ -33,12 +40,16 @@ PRESETS: dict[PresetName, Preset] = {
 }
 
 # The zone boundaries B/C and C/D of ISO 20816-3, in mm/s RMS.
-ZONE_LIMITS: dict[MachineClass, tuple[float, float]] = {
+ZONE_LIMITS: dict[MachineClass, tuple[float | None, float]] = {
     "medium-rigid": (2.8, 4.5),
     "medium-flexible": (4.5, 7.1),
     "large-rigid": (4.5, 7.1),
     "large-flexible": (7.1, 11.0),
+    # Zone D for every class.
+    "unknown": (None, 11.0),
 }
+# Instruments that show a peak velocity mostly derive it from the RMS, as for a sine wave.
+_TIMES_RMS = {"velocity": 1.0, "velocitypk": math.sqrt(2), "velocitypp": 2 * math.sqrt(2)}
 
 _NAME_PATTERNS: dict[PresetName, str] = {
     "temperature": r"temp|temperature|thermocouple|deg[cf]",
@@ -47,6 +58,25 @@ _NAME_PATTERNS: dict[PresetName, str] = {
     "vibration": r"vib|vibration|accel\w*|envelope|kurtosis|vel\w* rms|(rms|^peak)( [hvxyz])?$",
 }
 _ELECTRICAL = r"current|amps?|volt\w*|power"
+
+_BRACKETED = re.compile(r"[(\[]([^()\[\]]+)[)\]]")
+# In brackets these are as likely to mean axial, vertical or inlet as a unit.
+_PLACES = ("a", "v", "in")
+_UNITS_IN_WORDS = {
+    "°F": r"deg(rees?)? ?f|fahrenheit|(te?mp|temperature)\b.* f$|tempf",
+    "°C": r"deg(rees?)? ?c|celsius|(te?mp|temperature)\b.* c$|tempc",
+    "mm/s": r"mm (per )?s(ec)?|mmp?s|mmsec",
+    "in/s": r"in(ch|ches)? (per )?s(ec)?|ips",
+    "µm/s": r"um (per )?s(ec)?",
+    "m/s": r"m (per )?s(ec)?|mps",
+}
+_PER_SECOND_SQUARED = re.compile(r"m[\W_]*s(ec)?\^?[2²]", re.IGNORECASE)
+_VELOCITY = re.compile(r"\b([hvxyz]|rms|vib)?(vel|velo|veloc|velocity)(rms)?\b")
+_VIBRATION = re.compile(r"\b(vib\w*|v?rms|overall)\b")
+_SOMETHING_ELSE = re.compile(
+    r"\b(air|wind|gas|water|fluid|flow|duct|belt|line|feed|tip|angular|rpm"
+    r"|freq\w*|hz$|kurtosis|crest|skew\w*|phase|level|envelope|accel\w*|disp\w*)\b"
+)
 
 
 def is_early_indicator(signal: str) -> bool:
@@ -67,3 +97,60 @@ def guess_preset(signal: str) -> PresetName | None:
             electrical = name == "vibration" and re.search(rf"\b({_ELECTRICAL})\b", words)
             return None if electrical else name
     return None
+
+
+def unit_in_name(signal: str) -> str:
+    """The unit in a name's brackets, or one of temperature or velocity in its words; else ""."""
+    for text in _BRACKETED.findall(signal):
+        if physical_unit(text) and text.strip().lower() not in _PLACES:
+            return str(text).strip()
+    if _PER_SECOND_SQUARED.search(signal):
+        return ""
+    spelled = unicodedata.normalize("NFKC", signal.replace("º", "°"))
+    words = words_of(spelled.replace("°", " deg ").replace("μ", "u"))
+    found = (unit for unit, form in _UNITS_IN_WORDS.items() if re.search(rf"\b({form})\b", words))
+    return next(found, "")
+
+
+def velocities(signals: Sequence[str], units: Mapping[str, str]) -> list[str]:
+    """The signals that zone limits are for: the RMS velocities, or else the peak velocities."""
+    unit_of = {name: units.get(name) or unit_in_name(name) for name in signals}
+    found = [name for name in signals if is_velocity(name, unit_of[name])]
+    return [name for name in found if _times_rms(name, unit_of[name]) == 1] or found
+
+
+def is_velocity(signal: str, unit: str) -> bool:
+    """Whether a signal is a vibration velocity, by the whole words of its name and by its unit."""
+    words, known = words_of(signal), physical_unit(unit)
+    if known is None:
+        # A "velocity level" is a velocity, though an "oil level" is not.
+        return bool(_VELOCITY.search(words)) and may_be_velocity(words.replace("level", ""), unit)
+    # Metres a second are for things that travel, and so is anything called a speed.
+    travels = known.scale >= 1 or "speed" in words or _SOMETHING_ELSE.search(words)
+    shakes = _VIBRATION.search(words) or ("level" in words and _VELOCITY.search(words))
+    return known.dimension in _TIMES_RMS and bool(shakes or not travels)
+
+
+def may_be_velocity(signal: str, unit: str | None) -> bool:
+    """Whether nothing in a signal's name or unit says that it is something else."""
+    if known := physical_unit(unit or unit_in_name(signal)):
+        return known.dimension in _TIMES_RMS
+    is_other_kind = guess_preset(signal) not in (None, "vibration")
+    return not is_other_kind and not _SOMETHING_ELSE.search(words_of(signal))
+
+
+def velocity_scale(signal: str, unit: str) -> float:
+    """What a signal reads at 1 mm/s RMS. One with no unit is taken to be in mm/s."""
+    known = physical_unit(unit or "mm/s")
+    if known is None or known.dimension not in _TIMES_RMS:
+        raise ValueError(f"zone limits are for velocity, but {signal!r} is in {unit}")
+    return _times_rms(signal, unit) * 1e-3 / known.scale
+
+
+def _times_rms(signal: str, unit: str) -> float:
+    words, known = words_of(signal), physical_unit(unit)
+    if re.search(r"\b(p ?p|pk ?pk|peak (to )?peak)\b", words):
+        return _TIMES_RMS["velocitypp"]
+    if re.search(r"\b(pk|peak)\b", words):
+        return _TIMES_RMS["velocitypk"]
+    return _TIMES_RMS[known.dimension] if known else 1.0

@@ -15,10 +15,15 @@ from wearwatch.baseline.presets import (
     MachineClass,
     Preset,
     PresetName,
+    may_be_velocity,
+    unit_in_name,
+    velocities,
+    velocity_scale,
 )
 from wearwatch.baseline.rules import SignalRules
 from wearwatch.messages.inputs import Name
 from wearwatch.settings import Positive, Settings
+from wearwatch.units import physical_unit
 
 Ratio = Annotated[float, Field(gt=1)]
 
@@ -57,9 +62,9 @@ class BaselineSettings(Settings):
     alarm_ratio: Ratio | None = None
     """A signal at this multiple of its baseline calls for a replacement. Default: the preset's."""
     warning_rise: Positive | None = None
-    """With the `temperature` preset, the degrees of rise that call for inspection. Default: 10."""
+    """With the `temperature` preset, the rise that calls for inspection. Default: 10 °C, 18 °F."""
     alarm_rise: Positive | None = None
-    """With the `temperature` preset, the degrees of rise that call for replacement. Default: 20."""
+    """With the `temperature` preset, the rise that calls for replacement. Default: 20 °C, 36 °F."""
     alarm_signals: tuple[Name, ...] | None = None
     """The signals that may call for a replacement; the others only warn. Default: all."""
     alarm_on: Literal["any", "mean"] = "any"
@@ -73,7 +78,9 @@ class BaselineSettings(Settings):
     machine_class: MachineClass | None = None
     """Applies the ISO 20816-3 zone limits. Medium is 15 to 300 kW; rigid describes the support."""
     velocity: tuple[Name, ...] = ()
-    """The signals, in mm/s RMS, that get the zone limits. Default: those with `vel` in the name."""
+    """The signals that get the zone limits. Default: the velocities, by their names and units."""
+    zone_readings: Annotated[int, Field(ge=1, le=1000)] = 1
+    """How many readings in a row must be at a zone limit or beyond it."""
     fleet: dict[Name, FleetPrior] = Field(default_factory=dict)
     """What a part is compared with until it has its own baseline, by signal."""
 
@@ -97,20 +104,38 @@ class BaselineSettings(Settings):
         """The signals that the baseline watches, given those of the type."""
         return self.signals or tuple(name for name in signals if name not in self.context)
 
-    def zone_limits(self, signals: Sequence[str]) -> dict[str, tuple[float, float]]:
-        """The warning and alarm limits that follow from the machine class, by signal."""
+    def zone_limits(
+        self, signals: Sequence[str], units: Mapping[str, str] = {}
+    ) -> dict[str, tuple[float | None, float]]:
+        """The warning and alarm limits of the machine class, in each signal's unit."""
         if self.machine_class is None:
             return {}
         watched = self.watched(signals)
-        named = self.velocity or [name for name in watched if "vel" in name.lower()]
-        if not named and len(watched) != 1:
-            raise ValueError("`machine_class` needs `velocity`: the signals that are in mm/s RMS")
-        return dict.fromkeys(named or watched, ZONE_LIMITS[self.machine_class])
+        named = self.velocity or velocities(watched, units)
+        if not named:
+            named = [name for name in watched if may_be_velocity(name, units.get(name))]
+            if len(named) > 1:
+                raise ValueError(
+                    "`machine_class` needs `velocity`: the signals that get its limits"
+                )
+        warning, alarm = ZONE_LIMITS[self.machine_class]
+        limits = {}
+        for name in named:
+            scale = velocity_scale(name, units.get(name) or unit_in_name(name))
+            limits[name] = warning and round(warning * scale, 6), round(alarm * scale, 6)
+        return limits
 
-    def sizes(self, signal: str) -> Preset:
-        """The signal's preset, with the sizes that this table overrides."""
+    def sizes(self, signal: str, unit: str | None = None) -> Preset:
+        """The signal's preset in its unit, with the sizes that this table overrides."""
         name = self.preset.get(signal) if isinstance(self.preset, dict) else self.preset
         preset = PRESETS[name] if name else GENERIC
+        degree = None if preset.relative else physical_unit(unit or unit_in_name(signal))
+        if degree and degree.dimension == "temperature":
+            preset = preset._replace(
+                least=preset.least / degree.scale,
+                warning=preset.warning / degree.scale,
+                alarm=preset.alarm / degree.scale,
+            )
         warning = self.warning_ratio if preset.relative else self.warning_rise
         alarm = self.alarm_ratio if preset.relative else self.alarm_rise
         preset = preset._replace(defers_to_limit=preset.defers_to_limit and alarm is None)
@@ -125,6 +150,7 @@ class BaselineSettings(Settings):
         lead_time: float = 0.0,
         limits: Mapping[str, float] | None = None,
         faults: Mapping[str, str] | None = None,
+        units: Mapping[str, str] = {},
     ) -> Detector:
         """Build the detector for an asset type, or raise `ValueError`.
 
@@ -141,7 +167,7 @@ class BaselineSettings(Settings):
         rules = [
             SignalRules(
                 name,
-                self.sizes(name),
+                self.sizes(name, units.get(name)),
                 learn_for=self.learn_for,
                 sample_width=width,
                 false_alarm_every=every * len(watched),

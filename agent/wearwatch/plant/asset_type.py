@@ -128,8 +128,12 @@ class AssetType(TypeIntake):
     @cached_property
     def effective_limits(self) -> dict[str, Limit]:
         """`limits`, and for other signals the zone limits of the baseline's machine class."""
-        zones = self.baseline.zone_limits(self.signals) if self.baseline else {}
-        preset = {name: Limit(warning=low, alarm=high) for name, (low, high) in zones.items()}
+        if self.baseline is None:
+            return self.limits
+        preset = {
+            name: Limit(warning=low, alarm=high, readings=self.baseline.zone_readings)
+            for name, (low, high) in self.baseline.zone_limits(self.signals, self.units).items()
+        }
         return preset | self.limits
 
     @cached_property
@@ -138,7 +142,9 @@ class AssetType(TypeIntake):
             return None
         alarms = {s: x.alarm for s, x in self.effective_limits.items() if x.alarm is not None}
         faults = {s: fault for s, x in self.derived.items() if (fault := x.likely_fault)}
-        return self.baseline.detector(self.signals, self.time_unit, self.lead_time, alarms, faults)
+        return self.baseline.detector(
+            self.signals, self.time_unit, self.lead_time, alarms, faults, self.units
+        )
 
     @cached_property
     def watched_signals(self) -> tuple[str, ...]:

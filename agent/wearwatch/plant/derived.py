@@ -50,7 +50,7 @@ class Derived(Settings):
     sample_rate: Positive | Name | None = None
     """The sample rate in Hz, or the name of the reading's value that holds it."""
     band: tuple[NonNegative, Positive] | None = None
-    """The band in Hz. Default: 10 to 1,000 for `velocity-rms`; from the data for `envelope`."""
+    """In Hz. Default: 10 (2 up to 600 rpm) to 1,000 for `velocity-rms`; found for `envelope`."""
     unit: Literal["g", "m/s2"] = "g"
     """The unit of the samples, for `velocity-rms`. The result is in mm/s."""
     shaft_rpm: Positive | Name | None = None

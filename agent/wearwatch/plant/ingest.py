@@ -58,6 +58,8 @@ class TypeIntake(Settings):
 
     derived: dict[Name, Derived] = Field(default_factory=dict)
     """Signals that are computed from raw samples, by name."""
+    units: dict[Name, Name] = Field(default_factory=dict)
+    """Each signal's unit, if its name does not give it. Presets and files are converted to it."""
 
     @property
     def wanted_signals(self) -> tuple[str, ...]:

@@ -15,6 +15,7 @@ from wearwatch.ingest.files.report import listed
 from wearwatch.ingest.parsing.aliases import fold
 from wearwatch.ingest.parsing.units import conversion, name_and_unit, unit_named
 from wearwatch.ingest.tag_mapping import signals_after_prefixes
+from wearwatch.plant.signal_units import expected_unit
 
 _TIME_UNITS = ("seconds", "minutes", "hours", "days", "weeks", "months", "years", "km", "miles")
 _TOKEN = re.compile(r"[^\W\d_]+|\d+")
@@ -59,7 +60,7 @@ def usual_name(unit: str) -> str:
 
 
 def convert_values(ctx: ReadContext) -> None:
-    """Give each signal one unit: the one in its name, or else the one that most values state."""
+    """Give each signal one unit: the plant file's, its name's, or else the commonest."""
     store = ctx.store
     if len(store.units) == 1:
         return
@@ -78,12 +79,34 @@ def convert_values(ctx: ReadContext) -> None:
     for series, own in counts.items():
         signal = signals[series // len(groups)]
         by_use = [units[code] for code in sorted(own, key=lambda code: (-own[code], units[code]))]
-        declared = name_and_unit(signal)[1]
-        target = declared if unit_named(declared) else next(filter(unit_named, by_use), by_use[0])
+        expected = _plant_unit(ctx, list(groups)[series % len(groups)], signal, by_use)
+        target = expected or next(
+            filter(unit_named, [name_and_unit(signal)[1], *by_use]), by_use[0]
+        )
+        ctx.report.units[signal] = target
         for unit in by_use:
             if factors := _value_conversion(ctx, signal, unit, target, len(by_use) > 1):
                 cells = (keys == series * len(units) + store.units[unit]) & np.isfinite(rows.value)
                 rows.value[cells] = _rounded(rows.value[cells] * factors[0] + factors[1])
+
+
+def _plant_unit(ctx: ReadContext, types: tuple[str, ...], signal: str, stated: list[str]) -> str:
+    """The unit that these types expect, or "". Refuses a stated unit that cannot become it."""
+    for name in types if ctx.plant else ():
+        assert ctx.plant is not None
+        kind = ctx.plant.types[name]
+        expected = expected_unit(kind, signal)
+        wrong = [u for u in stated if unit_named(u) and not conversion(u, expected)]
+        if expected and not wrong:
+            return expected
+        if expected and (
+            signal in kind.units or signal in kind.effective_limits.keys() - kind.limits
+        ):
+            raise InputError(
+                f"{signal!r} is in {wrong[0]}, which cannot be converted to {expected}, its unit "
+                f"in type {name!r}; set `units` there, or give the signals different names"
+            )
+    return ""
 
 
 def _value_conversion(

@@ -12,7 +12,8 @@ from wearwatch.plant.derived import Derived
 __all__ = ["Samples", "derive"]
 
 _MILLIMETRES_PER_SECOND_SQUARED = {"g": 9806.65, "m/s2": 1000.0}
-_VELOCITY_BAND = (10.0, 1000.0)
+# ISO 20816-3 measures from 10 Hz, and from 2 Hz on machines that turn at up to 600 rpm.
+_VELOCITY_BAND, _SLOW_LOWEST, _SLOW_RPM = (10.0, 1000.0), 2.0, 600.0
 _RATIO_SIDEBANDS = 3
 
 
@@ -31,7 +32,8 @@ def derive(derived: Derived, given: Given) -> float | None:
     if feature in ("band-rms", "velocity-rms"):
         rate, integrate = number_of(given, derived.sample_rate), feature == "velocity-rms"
         size *= _MILLIMETRES_PER_SECOND_SQUARED[derived.unit] if integrate else 1.0
-        return size * spectra.band_rms(samples, rate, derived.band or _VELOCITY_BAND, integrate)
+        band = derived.band or _velocity_band(derived, samples, given)
+        return size * spectra.band_rms(samples, rate, band, integrate)
     if rms < ROUNDING_ERROR:
         return BAD
     if feature == "crest-factor":
@@ -41,13 +43,7 @@ def derive(derived: Derived, given: Given) -> float | None:
     if feature != "envelope":
         return _gear_feature(derived, samples, given)
     rate = number_of(given, derived.sample_rate)
-    if (edges := _tachometer_edges(derived, samples, given)) is None:
-        shaft = abs(number_of(given, derived.shaft_rpm)) / 60
-    else:
-        shaft = (
-            rate / np.diff(edges).mean() / derived.pulses_per_revolution if edges[1:].size else 0
-        )
-    if not shaft:
+    if not (shaft := _shaft_hz(derived, samples, given)):
         return None
     return spectra.envelope_line(samples, rate, shaft * derived.defect_order, derived.band)
 
@@ -57,6 +53,26 @@ def kurtosis(samples: Samples) -> float:
     squares = (samples - samples.mean()) ** 2
     variance = float(squares.mean())
     return float(np.mean(squares**2)) / variance**2 if variance > ROUNDING_ERROR**2 else BAD
+
+
+def _velocity_band(derived: Derived, samples: Samples, given: Given) -> spectra.Band:
+    has_speed = derived.tachometer in given or derived.shaft_rpm in given
+    has_speed = has_speed or isinstance(derived.shaft_rpm, float)
+    if not has_speed or not 0 < 60 * _shaft_hz(derived, samples, given) <= _SLOW_RPM:
+        return _VELOCITY_BAND
+    # A short waveform is measured from the lowest frequency of which it holds two cycles.
+    resolved = 2 * number_of(given, derived.sample_rate) / len(samples)
+    return min(max(_SLOW_LOWEST, resolved), _VELOCITY_BAND[0]), _VELOCITY_BAND[1]
+
+
+def _shaft_hz(derived: Derived, samples: Samples, given: Given) -> float:
+    """Turns a second; 0 if the shaft is stopped."""
+    if (edges := _tachometer_edges(derived, samples, given)) is None:
+        return abs(number_of(given, derived.shaft_rpm)) / 60
+    if len(edges) < 2:
+        return 0.0
+    rate = number_of(given, derived.sample_rate)
+    return float(rate / np.diff(edges).mean() / derived.pulses_per_revolution)
 
 
 def _gear_feature(derived: Derived, samples: Samples, given: Given) -> float | None:
