@@ -1,17 +1,18 @@
-"""Small inputs that once gave a wrong result. Each folder's `expected.txt` says what is right.
+"""Small made-up inputs, each of a kind that is easily misread.
 
-`confidently-wrong-engines` is tested with its model, in models/test_signature_departures.py.
+Each folder in `cases/` has the inputs and a command, `cmd.txt`. Where there is a `clean-cmd.txt`,
+it gives the right result from a tidy twin.
 """
 
 import json
 import shlex
 import shutil
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 from typer.testing import CliRunner
 
-from tests.support.shared import shared
 from wearwatch.cli.main import app
 from wearwatch.errors import InputError
 
@@ -21,7 +22,7 @@ def run(tmp_path, monkeypatch):
     """Runs a case's command in this process, which is much quicker than starting one."""
 
     def run(case, *flags, command="cmd.txt"):
-        shutil.copytree(shared(f"cases/{case}"), tmp_path, dirs_exist_ok=True)
+        shutil.copytree(Path(__file__).parent / "cases" / case, tmp_path, dirs_exist_ok=True)
         monkeypatch.chdir(tmp_path)
         arguments = shlex.split((tmp_path / command).read_text())[1:]
         done = CliRunner().invoke(app, [*arguments, *flags], catch_exceptions=False)
@@ -40,6 +41,9 @@ def picked(lines, *keys):
     ("case", "keys", "expected"),
     [
         ("attribute-name-headers", ("asset_id", "age"), [("P1", 1342.5)]),
+        ("chinese-am-pm", ("age",), [(2500,)]),
+        ("clock-reset-ten-years", ("age", "action"), [(3000, "inspect")]),
+        ("open-request-in-stage-column", ("age", "replace_in"), [(6024, 0)]),
         ("good-column-ignored", ("status", "action"), [("normal", "inspect")]),
         ("merged-asset-cells", ("count", "last", "max"), [(3, 3000, 0.7)] * 2),
         ("open-order-zero-date", ("age",), [(1352.5,)]),
@@ -87,6 +91,8 @@ def test_results(run, case, keys, expected):
     [
         ("deep-plant-file-traceback", "^plant.toml: .*nested too deeply$"),
         ("failure-log-without-event", "--event failure"),
+        ("gbk-refusal-garbled", "not Unicode.*--encoding"),
+        ("time-unit-with-full-stop", r"'hours\.'; correct `time_unit` in the plant file"),
         ("long-cell-blames-header", ":3: .*131,072 characters"),
         ("no-break-space-in-plant", "line 3.*no-break space"),
         ("wide-table-slow-refusal", "more than 2,048 signals"),
@@ -116,6 +122,10 @@ def test_a_failure_log_is_read_with_its_components(run):
     ]
     failures = [row for row in rows if len(row) == 3 and row[1].startswith("comp")]
     assert failures == [["1", "comp1", "1"], ["1", "comp4", "1"], ["2", "comp2", "1"]]
+
+
+def test_a_named_code_page_gives_the_headers(run):
+    assert "振动速度(mm/s)" in run("gbk-refusal-garbled", command="clean-cmd.txt").out
 
 
 def test_html_saved_as_xls(run):

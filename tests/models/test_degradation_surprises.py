@@ -1,13 +1,13 @@
 """Parts that depart from the model, gauges that differ by part, and parameters that change."""
 
 import tomllib
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from tests.support import rings
 from tests.support.plants import RING, Asset, plant_of, ring_clearance
-from tests.support.shared import shared
 from wearwatch.models.base import ReadingFault
 from wearwatch.models.degradation import Degradation
 from wearwatch.models.fitting import FitHints, History
@@ -46,7 +46,7 @@ def test_rings_that_depart_are_replaced_in_time_and_the_others_are_used():
 
 
 def test_the_ring_that_speeds_up_is_reported_and_ordered_in_time():
-    case = shared("cases/wear-speeds-up")
+    case = Path(__file__).parents[1] / "cases" / "wear-speeds-up"
     table = tomllib.loads((case / "plant.toml").read_text())["types"]["part"]
     ages, levels = np.loadtxt(case / "readings.csv", delimiter=",", skiprows=1, usecols=(1, 2)).T
     assert 5900 < rings.follow(plant_of(table), rings.Ring(ages, levels, 6475)).served < 6475

@@ -47,6 +47,7 @@ STOPS = {
     "0 or 1 for quality": ("age,x,Quality\n1,1,1\n2,0,0\n", "ignore=Quality"),
     "partly numbers": ("age,x,y\n1,1,worn\n2,1,0.5\n3,1,fine\n", "value=y"),
     "censoring mark": ("asset,age,x,censored\nA,1,1,0\nB,2,1,1\n", "censored=censored"),
+    "status": ("asset,age,event,Step\nA,1,repair,Done\nA,2,repair,Pending\n", "status=Step"),
     "failure label": ("age,x,failure\n1,1,0\n2,1,1\n3,1,1\n", "failed=failure"),
 }
 

@@ -269,11 +269,6 @@ def test_a_survey_with_totals_or_units_or_its_dates_first(tmp_path, text):
     ]
 
 
-def test_a_garbled_component_is_refused(tmp_path):
-    with pytest.raises(InputError, match="--encoding"):
-        load(tmp_path, "asset,component,age,x\nP1,Подшипник,1,1".encode("cp1251"))
-
-
 def test_a_column_for_each_age(tmp_path):
     inputs = load(tmp_path, "Unit,0,250\nGB1,0,0.47\nGB2,0,0.71\n", plant=plant_with())
     assert brief(inputs)[2:] == [("GB2", 0, {"wear": 0}), ("GB2", 250, {"wear": 0.71})]

@@ -36,7 +36,6 @@ PLAIN = "time,event,entry,load\n10.5,1,0,0.25\n20,0,5,\n"
         ("\ufeffTime;Event;Entry;load\r\n10,5;1,00;0;0,25\r\n20;0,00;5\r\n;;;\r\n", "a.csv"),
         ('"","time","event","entry","load"\n"1",10.5,TRUE,NA,0.25\n"2",20,FALSE,5,NA\n', "a.csv"),
         ("# exported\n\n" + PLAIN, "a.csv"),
-        (PLAIN.encode("utf-16-le"), "a.csv"),
         (PLAIN.replace(",", "|"), "a.txt"),
         ("Pump lives\nExported by,planning\n\n" + PLAIN, "a.csv"),
         ("time,event,entry,load,\n10.5,1,0,0.25,x\n20,0,5,,y\n", "a.csv"),
@@ -48,7 +47,6 @@ PLAIN = "time,event,entry,load\n10.5,1,0,0.25\n20,0,5,\n"
         "european",
         "R",
         "comment",
-        "no mark",
         "bars",
         "title",
         "unnamed",
@@ -105,7 +103,7 @@ def test_a_workbook_gives_its_lifetime_sheets_and_names_the_others(tmp_path):
     assert len(notes) == 1 and "lives.xlsx[prices]" in notes[0]
 
 
-def test_a_code_page_is_guessed_with_a_note_or_must_be_named(write):
+def test_a_code_page_is_assumed_with_a_note_unless_it_is_named(write):
     western = write("id,time,event\nRührwerk,5,1\n".encode("cp1252"))
     histories, _, (note,) = read(western)
     assert histories[0].asset_id == "Rührwerk" and "Windows-1252" in note
@@ -114,9 +112,8 @@ def test_a_code_page_is_guessed_with_a_note_or_must_be_named(write):
     assert (
         read_lifetimes([russian], ReadOptions(encoding="cp1251")).histories[0].asset_id == "Насос"
     )
-    for encoding in (None, "no-such-page"):
-        with pytest.raises(InputError, match="--encoding"):
-            read_lifetimes([russian], ReadOptions(encoding=encoding))
+    with pytest.raises(InputError, match="--encoding"):
+        read_lifetimes([russian], ReadOptions(encoding="no-such-page"))
 
 
 def test_ages_that_count_across_failures_are_questioned(write):

@@ -69,7 +69,7 @@ RESAVED = {
     "clean": str,
     "byte-order mark": lambda text: text.encode("utf-8-sig"),
     "utf-16 tabs": lambda text: text.replace(",", "\t").encode("utf-16"),
-    "utf-16 unmarked": lambda text: text.encode("utf-16-be"),
+    "utf-32": lambda text: text.encode("utf-32"),
     "cp1252": lambda text: text.encode("cp1252"),
     "decomposed": lambda text: unicodedata.normalize("NFD", text),
     "gzip": lambda text: gzip.compress(text.encode()),
@@ -98,6 +98,10 @@ RESAVED = {
     "day first": dated("%d/%m/%Y %H:%M"),
     "month first": dated("%m/%d/%y %I:%M %p"),
     "dots": dated("%d.%m.%Y %H:%M:%S"),
+    "chinese": lambda t: dated("%Y/%m/%d %p%I:%M")(t).replace("AM", "上午").replace("PM", "下午"),
+    "korean, date and time apart": lambda t: (
+        dated("%Y-%m-%d,%p %I:%M:%S")(t).replace("AM", "오전").replace("PM", "오후")
+    ).replace("time", "Date,Time"),
     "month names": dated("%d %b %Y %H:%M"),
     "date and time apart": lambda t: dated("%d/%m/%Y,%H:%M")(t).replace("time", "Date,Time"),
 }
@@ -184,7 +188,7 @@ def test_an_oddly_named_column_of_the_plants_assets(tmp_path):
 
 def test_an_age_in_another_unit_is_converted(tmp_path):
     assert brief(load(tmp_path, "Age (days),wear\n2,1\n", plant=plant_with()))[0][1] == 48
-    with pytest.raises(InputError, match="counts km"):
+    with pytest.raises(InputError, match="converted to 'km'"):
         load(tmp_path, "Operating hours,wear\n2,1\n", plant=plant_with({"time_unit": "km"}))
 
 
@@ -293,21 +297,29 @@ def test_numbers(text, number):
     assert parse_number(text) == number
 
 
-def test_other_code_pages(tmp_path):
-    saved = "asset,age,износ\nGB1,1,2\n".encode("cp1251")
+@pytest.mark.parametrize("encoding", ["cp1251", "gbk", "utf-16-be"])
+def test_other_code_pages(tmp_path, encoding):
+    text = "asset,age,износ\nGB1,1,2\n"
+    plant = plant_with({"signals": ["износ"]})
     with pytest.raises(InputError, match="--encoding"):
-        load(tmp_path, saved)
-    with pytest.raises(InputError, match="--encoding"):
-        load(tmp_path, READINGS.encode("gbk"))
-    expected = [("GB1", 1, {"износ": 2})]
-    assert brief(load(tmp_path, saved, encoding="cp1251")) == expected
-    assert brief(load(tmp_path, saved, plant=plant_with({"signals": ["износ"]}))) == expected
+        load(tmp_path, text.encode(encoding), plant=plant)
+    inputs = load(tmp_path, text.encode(encoding), text.encode("utf-8-sig"), encoding=encoding)
+    assert (brief(inputs), inputs.report.remarks()) == ([("GB1", 1, {"износ": 2})], [])
+
+
+def test_text_that_is_not_unicode_gets_a_warning(tmp_path):
+    (warning,) = load(tmp_path, "age,износ\n1,2\n".encode("cp1251")).report.warnings
+    assert "'èçíîñ'; --encoding" in warning
 
 
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
         ("", "empty"),
+        ("\ufeff", "empty"),
+        pytest.param("[" * 5000 + "]" * 5000, "nested more than 200 deep", id="deep arrays"),
+        pytest.param("[\n" * 5000 + "1", "nested more than 200 deep", id="deep and open"),
+        pytest.param('{"a":' * 5000, "nested more than 200 deep", id="deep objects"),
         ("asset_id,age,wear\n", "no rows"),
         ("1,2,3\n4,5,6\n", "no header"),
         ("asset_id,wear\nGB1,2\n", "no column holds a time or an age"),

@@ -1,12 +1,12 @@
 """Telling a file's format from its content, and opening it as tables or as messages."""
 
 from collections.abc import Collection, Iterable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from wearwatch.errors import InputError
 from wearwatch.ingest.files.context import ReadContext
-from wearwatch.ingest.files.encoding import DataFile, open_file
+from wearwatch.ingest.files.data_file import DataFile
 from wearwatch.ingest.files.frames import Frame, Source, parquet_grid
 from wearwatch.ingest.files.jsonl import form_of
 from wearwatch.ingest.files.tables.grids import Grid, text_grid
@@ -51,30 +51,34 @@ def open_source(
         return
     names = ctx.wanted_signals
     known = {*headers, *map(fold, names), *(fold(h) for _, h in ctx.options.column_pairs())}
-    with open_file(source, ctx.budget) as file:
-        opened = OpenSource(file.name, file.stem, file)
-        if file.head.startswith(b"PAR1"):
+    file = DataFile(source, ctx.budget)
+    opened = OpenSource(file.name, file.stem, file)
+    try:
+        if file.data.startswith(b"PAR1"):
             opened.grids = [parquet_grid(file)]
-        elif file.is_workbook:
-            opened.grids = grids = workbook_grids(file, known, opened.skipped)
-            with closing(grids):
-                yield opened
-            return
+        elif file.data.startswith(b"PK\x03\x04"):
+            opened.grids = workbook_grids(file, known, opened.skipped)
         else:
-            ids = (part for kind in ctx.types for asset in kind.assets for part in asset.split("*"))
-            file.find_encoding(ctx.options.encoding, [*names, *ids])
+            what = _other_format(file)
+            file.decode(ctx.options.encoding)
             if is_html(file):
                 opened.grids = html_grids(file, known, opened.skipped)
-            elif what := _other_format(file):
+            elif what:
+                file.caveat = None
                 raise InputError(f"{file.name}: it is {what}; save it as CSV or xlsx")
             elif form := form_of(file):
                 opened.message_form = form
             else:
-                file.check_table_size()
                 opened.grids = [text_grid(file, known)]
         yield opened
+    except InputError as error:
+        if file.caveat:
+            raise InputError(f"{error}. Also, {file.caveat}") from None
+        raise
+    if file.caveat:
+        ctx.report.warn(f"{file.name}: {file.caveat}")
 
 
 def _other_format(file: DataFile) -> str | None:
-    head = file.head.removeprefix(b"\xef\xbb\xbf")
+    head = file.data[:32].removeprefix(b"\xef\xbb\xbf")
     return next((what for mark, what in _OTHER_FORMATS.items() if head.startswith(mark)), None)

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from wearwatch.errors import InputError
-from wearwatch.ingest.files.encoding import DataFile
+from wearwatch.ingest.files.data_file import DataFile
 from wearwatch.ingest.files.tables.grids import Grid, Row, typed_as_text
 from wearwatch.ingest.files.tables.header import Header
 from wearwatch.ingest.limits import MAX_COLUMNS

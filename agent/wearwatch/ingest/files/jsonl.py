@@ -8,8 +8,8 @@ from typing import Any
 
 from wearwatch.errors import InputError
 from wearwatch.ingest.files.context import ReadContext
-from wearwatch.ingest.files.encoding import DataFile
-from wearwatch.ingest.limits import MAX_DOCUMENT_BYTES, MAX_MESSAGE_BYTES
+from wearwatch.ingest.files.data_file import DataFile
+from wearwatch.ingest.limits import MAX_DOCUMENT_BYTES, MAX_MESSAGE_BYTES, MAX_NESTING
 from wearwatch.ingest.payloads.decoder import parse_json, records_of_line
 from wearwatch.ingest.payloads.json_formats import Record, fits, records_in
 from wearwatch.ingest.payloads.line_protocol import parse_line
@@ -19,7 +19,7 @@ from wearwatch.plant.sources import Source
 
 _COMMENT = ("#", "//", "```")
 _COMMENT_LINE = re.compile(r"^[ \t]*(#|//|```).*", re.MULTILINE)
-_JSON_START = re.compile(r'\{\s*("|\}|$)|\[\s*(\{|\]|$)')
+_JSON_START = re.compile(r'\{\s*("|\}|$)|(\[\s*){1,2}(\{|\]|$)|(\[\s*){3}')
 _BETWEEN = re.compile(r"[\s,\[\]]*")
 _PROGRESS_EVERY = 4096
 
@@ -112,7 +112,12 @@ def _documents(file: DataFile) -> Iterator[tuple[int, Any]]:
     text = _COMMENT_LINE.sub("", text.replace("\r\n", "\n").replace("\r", "\n"))
     decode = json.JSONDecoder().raw_decode
     line, counted, at = 1, 0, 0
-    while (gap := _BETWEEN.match(text, at)) and (start := gap.end()) < len(text):
+    too_deep = f"the JSON is nested more than {MAX_NESTING} deep"
+    while gap := _BETWEEN.match(text, at):
+        if "[" * (MAX_NESTING + 1) in "".join(gap[0].split()):
+            raise InputError(f"{file.name}:{line}: {too_deep}")
+        if (start := gap.end()) == len(text):
+            return
         line, counted = line + text.count("\n", counted, start), start
         try:
             # `raw_decode` finds where the object ends; `parse_json` then enforces the limits.
@@ -121,7 +126,7 @@ def _documents(file: DataFile) -> Iterator[tuple[int, Any]]:
         except json.JSONDecodeError as error:
             raise InputError(f"{file.name}:{error.lineno}: not valid JSON: {error.msg}") from None
         except RecursionError:
-            raise InputError(f"{file.name}:{line}: the JSON is nested too deep") from None
+            raise InputError(f"{file.name}:{line}: {too_deep}") from None
         except ValueError as error:
             raise InputError(f"{file.name}:{line}: {error}") from None
 

@@ -127,13 +127,9 @@ def _tables(source: Source, ctx: ReadContext) -> list[tuple[str, str, list[_Life
                 tables.append((grid.name, reader.unit, list(reader.parts())))
             else:
                 ctx.report.warn(f"sheet left out: {grid.name} is no lifetime table")
-    if not tables:
-        raise InputError(f"{opened.name}: a lifetime table needs the columns `time` and `event`")
-    # Skip the part names that come from the file's name, as the code page does not affect them.
-    names = {name for *_, own in tables for part in own for name in (part.name, *part.covariates)}
-    names = {name for name in names if not name.startswith(opened.stem)}
-    if opened.file and (warning := opened.file.check_names(sorted(names))):
-        ctx.report.warn(warning)
+        if not tables:
+            cause = "a lifetime table needs the columns `time` and `event`"
+            raise InputError(f"{opened.name}: {cause}")
     return tables
 
 

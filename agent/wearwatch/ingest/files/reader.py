@@ -84,10 +84,7 @@ def _read_source(
     overall: Callable[[float], float],
     progress: Callable[[float], None] | None,
 ) -> None:
-    store = ctx.store
-    start, codes = len(store), (store.assets, store.components, store.signals)
-    known = list(map(len, codes))
-    omissions = len(ctx.report.omissions)
+    start, omissions = len(ctx.store), len(ctx.report.omissions)
     ctx.ignored.clear()
     with open_source(source, ctx) as opened:
         file = opened.file
@@ -100,9 +97,14 @@ def _read_source(
             read_messages(file, opened.message_form, ctx)
         else:
             layouts = _read_tables(opened, ctx)
-    new_names = [name for own, n in zip(codes, known, strict=True) for name in islice(own, n, None)]
-    if file and (warning := file.check_names([*new_names, *ctx.ignored])):
-        ctx.report.warn(warning)
+        _check_source(opened, layouts, start, omissions, ctx)
+
+
+def _check_source(
+    opened: OpenSource, layouts: list[TableLayout], start: int, omissions: int, ctx: ReadContext
+) -> None:
+    """Check what a file added. `start` and `omissions` count what there was before it."""
+    store = ctx.store
     _settle_repeated_hour(start, ctx)
     causes = [str(omission) for omission in islice(ctx.report.omissions.values(), omissions, None)]
     ignored = list(+ctx.ignored)

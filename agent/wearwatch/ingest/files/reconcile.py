@@ -44,8 +44,8 @@ def age_factor(ctx: ReadContext, table: str, unit: str, target: str) -> float:
     factors, known = conversion(unit, target), unit_named(unit)
     if factors is None and (unit_named(target) or (known and known.dimension == "time")):
         raise InputError(
-            f"{table}: the ages are in {unit}, but the asset's type counts {target}; "
-            "--column age=HEADER names another column"
+            f"{table}: the ages are in {unit}, which cannot be converted to {target!r}; correct "
+            "`time_unit` in the plant file or --time-unit, or give --column age=HEADER"
         )
     if factors and factors[0] != 1:
         ctx.report.warn(f"{table}: ages were converted from {unit} to {target}")

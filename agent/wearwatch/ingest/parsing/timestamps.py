@@ -28,6 +28,10 @@ _CLOCK = re.compile(
         (?: \s* [(\[] [^)\]]* [)\]] )?""",
     re.VERBOSE | re.IGNORECASE,
 )
+# Chinese, Japanese and Korean usually write AM or PM before the time.
+_HALVES = dict.fromkeys(("上午", "午前", "오전", "凌晨", "早上"), "AM")
+_HALVES |= dict.fromkeys(("下午", "午後", "오후", "晚上"), "PM")
+_HALF = re.compile(rf"({'|'.join(_HALVES)})\s*(\d[\d:.]*)?")
 _NULL_DATE = re.compile(
     r"(00?[./-]00?[./-]0+|0000-00-00|0{8}|1899-12-3[01]|1900-01-01|0?1[./]0?1[./]1900"
     r"|9999-12-31|31[./]12[./]9999|12/31/9999|0001-01-01)(?!\d)"
@@ -113,6 +117,7 @@ class Calendar:
         text = clean(unicodedata.normalize("NFKC", written[: _LONGEST + 1]))
         if len(text) > _LONGEST:
             raise ValueError(f"{quoted(written)} is not a time")
+        text = with_am_or_pm(text)
         if (compact := _COMPACT.match(text)) and not text[compact.end() :][:1].isdigit():
             try:
                 iso = f"{compact[1]}T{compact[2] or '00'}{text[compact.end() :]}"
@@ -197,8 +202,15 @@ def is_compact(text: str) -> bool:
     return _COMPACT.fullmatch(text) is not None
 
 
+def with_am_or_pm(text: str) -> str:
+    """`下午8:00` → `8:00 PM`."""
+    if text.isascii():
+        return text
+    return _HALF.sub(lambda found: f" {found[2] or ''} {_HALVES[found[1]]}", text).strip()
+
+
 def seconds_into_day(text: str) -> float | None:
-    clock = _CLOCK.search(text[:_LONGEST])
+    clock = _CLOCK.search(with_am_or_pm(text[:_LONGEST]))
     try:
         return None if clock is None else _since_midnight(clock)
     except ValueError:

@@ -10,7 +10,7 @@ from functools import partial
 from itertools import chain, islice
 
 from wearwatch.errors import InputError
-from wearwatch.ingest.files.encoding import DataFile
+from wearwatch.ingest.files.data_file import DataFile
 from wearwatch.ingest.files.tables.header import Header, find_header
 from wearwatch.ingest.limits import MAX_COLUMNS
 from wearwatch.ingest.parsing.numbers import EITHER_MARK

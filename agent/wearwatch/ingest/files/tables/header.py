@@ -7,7 +7,7 @@ from typing import NamedTuple
 from wearwatch.ingest.files.tables.names import FAMILIAR, ROLE_OF
 from wearwatch.ingest.parsing.aliases import clean, fold, split_unit
 from wearwatch.ingest.parsing.numbers import parse_bound, parse_number, parse_value
-from wearwatch.ingest.parsing.timestamps import AmbiguousDate, Calendar
+from wearwatch.ingest.parsing.timestamps import AmbiguousDate, Calendar, with_am_or_pm
 from wearwatch.ingest.parsing.units import number_and_unit
 from wearwatch.messages.inputs import MAX_NAME_LENGTH
 
@@ -106,7 +106,7 @@ def is_time(cell: str) -> bool:
 
 
 def is_time_of_day(cell: str) -> bool:
-    return _TIME_OF_DAY.fullmatch(cell) is not None and parse_number(cell) is None
+    return _TIME_OF_DAY.fullmatch(with_am_or_pm(cell)) is not None and parse_number(cell) is None
 
 
 def is_datum(cell: str) -> bool:

@@ -44,7 +44,7 @@ _SURE = {
     "failed": "failed failure isfailure isfailed breakdown machinefailure msaus ausfall",
     "censored": "censored iscensored rightcensored suspended suspension survived",
     "status": """status systemstatus orderstatus wostatus workorderstatus userstatus state sttxt
-        systemstatusline""",
+        systemstatusline stage phase progress kanbanstate estado statut stato""",
     "count": "quantity qty count freq frequency n number numberinstate weight weights anzahl",
     "entry": "entry entrytime entryage start tstart starttime lefttruncation",
     **{role: " ".join(names) for role, names in aliases.RECORD_DETAILS.items()},

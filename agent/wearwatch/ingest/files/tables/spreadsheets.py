@@ -11,7 +11,7 @@ from itertools import islice
 from typing import Any
 
 from wearwatch.errors import InputError
-from wearwatch.ingest.files.encoding import DataFile
+from wearwatch.ingest.files.data_file import DataFile
 from wearwatch.ingest.files.tables.grids import HEAD_ROWS, Grid, Row, header_of, typed_as_text
 from wearwatch.ingest.limits import MAX_COLUMNS, MAX_DOCUMENT_BYTES
 

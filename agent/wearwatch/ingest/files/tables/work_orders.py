@@ -9,7 +9,7 @@ from typing import Any
 from wearwatch.ingest.files.context import ReadContext
 from wearwatch.ingest.files.report import listed
 from wearwatch.ingest.files.tables.columns import ColumnPool
-from wearwatch.ingest.files.tables.names import LIKELY, ORDER_NUMBERS, SURE, words
+from wearwatch.ingest.files.tables.names import ANNOTATIONS, LIKELY, ORDER_NUMBERS, SURE, words
 from wearwatch.ingest.files.tables.table import Column
 from wearwatch.ingest.parsing.aliases import clean, fold, quoted
 from wearwatch.ingest.parsing.numbers import parse_truth
@@ -24,7 +24,7 @@ _STATUSES = {
     "cancelled": """can canc cancel cancelled canceled void voided rejected deleted duplicate dlfl
         dlt ncmp lovm nabg storniert""",
     "done": """comp complete completed close closed done finished resolved histedit teco clsd cnf
-        noco tabg abgs ruck mmab erledigt abgeschlossen""",
+        repaired noco tabg abgs ruck mmab erledigt abgeschlossen""",
     "open": """open new created planned scheduled approved released requested assigned pending
         waiting deferred draft hold onhold inprogress started notstarted notcompleted incomplete
         wappr appr wsch wmatl wpcond inprg crtd rel pcnf osno nopr erof frei offen""",
@@ -98,11 +98,16 @@ def take_statuses(pool: ColumnPool) -> list[Column]:
     statuses = pool.all_given("status") + [
         column
         for column in pool.free
-        if (column.key in SURE["status"] or column.key.endswith("status"))
+        if (column.key in SURE["status"] or column.key.endswith(("status", "stage")))
         and (column.key in SURE["status"] or column.share(_status_of) > 0.9)
         and any(_status_of(cell) or pool.ctx.is_ignored(cell) for cell in column.distinct)
         and not column.key.startswith(("asset", "equipment"))
     ]
+    for column in () if statuses else filter(_looks_like_statuses, pool.free):
+        pool.stop(
+            f"{column.label} looks like the status of orders ({listed(sorted(column.distinct))}); "
+            f"give {column.flag('status')} to leave out the open ones, or {column.flag('ignore')}"
+        )
     for column in statuses[:1]:
         unknown = [c for c in column.distinct if not (_status_of(c) or pool.ctx.is_ignored(c))]
         if unknown:
@@ -229,6 +234,13 @@ def _event_column(pool: ColumnPool) -> Column | None:
 
 def _is_no_event(ctx: ReadContext, word: str) -> bool:
     return not fold(word) or (fold(word) in _NO_EVENT and word not in ctx.conventions.events)
+
+
+def _looks_like_statuses(column: Column) -> bool:
+    """Whether a column with an unknown name says that some orders are done and others are not."""
+    found = {_status_of(cell) for cell in column.distinct if len(cell.split()) < 3}
+    is_mixed = "done" in found and not found.isdisjoint(("open", "cancelled"))
+    return is_mixed and column.key not in ANNOTATIONS and column.share(_status_of) > 0.9
 
 
 def _is_boolean(column: Column) -> bool:
