@@ -93,7 +93,7 @@ def test_init_applies_the_patterns_of_its_settings(tagged, tmp_path):
     orders.write_text("asset,time,event\nPump 1,2026-01-03,replacement\n")
     settings.write_text('[[tags]]\npattern = "P{n}.{s}"\nasset = "Pump {n}"\nsignal = "{s}"\n')
     done = wearwatch("init", export, orders, "--settings", settings, cwd=tmp_path)
-    assert "3 lives of 2 assets" in done.stdout and "no readings" not in done.stderr
+    assert "200 reading(s) of 2 asset(s)" in done.stdout and "no readings" not in done.stderr
 
 
 def test_a_misspelt_limit_and_a_misplaced_plant_file_are_named(tagged, tmp_path):

@@ -1,14 +1,13 @@
-"""The report that the `fit` and `init` commands print."""
+"""The report that the `fit` command prints."""
 
 import shlex
-import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from wearwatch.api.fit_result import FitResult
 from wearwatch.cli.file_options import CONSOLE
-from wearwatch.cli.output import print_json, print_table, warn
+from wearwatch.cli.output import print_json, print_table, say, warn
 from wearwatch.fitting import Proposal
 from wearwatch.fitting.model_selection import Choice
 from wearwatch.formatting import visible
@@ -37,18 +36,18 @@ def save_and_report(
 def _print_fit(result: FitResult) -> None:
     for row, (name, proposal) in zip(result.to_dicts(), result.proposals.items(), strict=True):
         written = result.plant.types[name]
-        _say(f"{name}: {proposal.evidence}" if len(result.proposals) > 1 else proposal.evidence)
+        say(f"{name}: {proposal.evidence}" if len(result.proposals) > 1 else proposal.evidence)
         if proposal.choice:
             _print_candidates(proposal.choice)
-        _say(proposal.explanation)
+        say(proposal.explanation)
         errors = proposal.standard_errors
         if rows := [[key, x, errors.get(key)] for key, x in _flat(row["parameters"], errors)]:
             print_table(["parameter", "estimate", "standard error"], rows[: 2 * _MAX_ROWS])
         _print_signals(proposal, written)
         for note in (*proposal.notes, *proposal.more_data):
-            _say(note)
+            say(note)
         if name in result.adoptions:
-            _say(result.adoptions[name].sentence)
+            say(result.adoptions[name].sentence)
         print()
 
 
@@ -65,7 +64,7 @@ def _print_candidates(choice: Choice) -> None:
     if others := [c for c in choice.candidates if not c.score and c is not choice.winner]:
         print("Not compared:")
         for other in others:
-            _say(f"{other.label}: {other.verdict.removeprefix(other.kind).lstrip()}", "  ")
+            say(f"{other.label}: {other.verdict.removeprefix(other.kind).lstrip()}", "  ")
         print()
 
 
@@ -102,7 +101,3 @@ def _flat(table: Any, errors: Any, prefix: str = "") -> list[tuple[str, Any]]:
 
 def _percent(share: float | None) -> str | None:
     return None if share is None else f"{share:.0%}"
-
-
-def _say(text: str, indent: str = "") -> None:
-    print(textwrap.fill(visible(text), 100, initial_indent=indent, subsequent_indent=2 * indent))

@@ -3,6 +3,7 @@
 import json
 import math
 import sys
+import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any
@@ -46,6 +47,10 @@ def print_table(
     for row in rows:
         table.add_row(*(Text(cell_text(cell)) for cell in row))
     Console(width=None if sys.stdout.isatty() else _PIPED_WIDTH).print(table)
+
+
+def say(text: str, indent: str = "") -> None:
+    print(textwrap.fill(visible(text), 100, initial_indent=indent, subsequent_indent=2 * indent))
 
 
 def warn(message: str) -> None:

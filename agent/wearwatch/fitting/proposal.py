@@ -44,6 +44,8 @@ class Proposal:
     """Sentences on what further data would improve the advice."""
     edited: tuple[str, ...] = ()
     """In a refit, the tables that were kept because the user had edited them."""
+    roles: Mapping[str, str] = field(default_factory=dict)
+    """From `init`: what each signal in the sample was taken to measure."""
 
     @property
     def standard_errors(self) -> Mapping[str, float]:

@@ -19,6 +19,8 @@ from wearwatch.progress import Progress, unshown
 # The tables that `fit` chooses, and that a user may then edit.
 _CHOSEN = ("model", "policy", "baseline", "limits", "sensors")
 _ALSO_FITTED = ("signals", "corrections", "lead_time")
+# No history tells a machine's class, so a new baseline keeps these.
+_ZONE_KEYS = ("machine_class", "velocity", "zone_readings")
 _OPTIONS = tuple(name for name in FitRecord.model_fields if name != "checksums")
 _EDITED = "edited"
 
@@ -104,6 +106,9 @@ def repropose(
     new, edited = proposal.asset_type, edited_tables(asset_type)
     keys = {key: getattr(new, key) for key in (*_CHOSEN, *_ALSO_FITTED)}
     keys["costs"] = new.costs or asset_type.costs
+    if new.baseline and asset_type.baseline:
+        zones = {key: getattr(asset_type.baseline, key) for key in _ZONE_KEYS}
+        keys["baseline"] = new.baseline.model_copy(update=zones)
     merged, kept = _changed(asset_type, keys), []
     for key in edited:
         value = getattr(asset_type, key)

@@ -95,7 +95,8 @@ def _type_table(
     asset_type: AssetType, errors: Mapping[str, float], placeholders: Sequence[str]
 ) -> Table:
     table, nested = tomlkit.table(), {}
-    for key, field in AssetType.model_fields.items():
+    for key in dict.fromkeys(["assets", *AssetType.model_fields]):
+        field = AssetType.model_fields[key]
         value = getattr(asset_type, key)
         if key not in _ALWAYS and value == field.get_default(call_default_factory=True):
             continue

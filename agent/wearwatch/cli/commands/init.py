@@ -15,6 +15,7 @@ from wearwatch.cli.output import JsonOption, option, warn
 from wearwatch.errors import InputError
 
 if TYPE_CHECKING:
+    from wearwatch.ingest import Inputs
     from wearwatch.messages import Input
     from wearwatch.plant import Plant
 
@@ -51,7 +52,7 @@ def init(
 ) -> None:
     """Write a first plant file from a Kafka topic or files, with no costs or history."""
     from wearwatch.api.fit_result import FitResult
-    from wearwatch.cli.fit_report import save_and_report
+    from wearwatch.cli.init_report import save_and_report
     from wearwatch.fitting import FitOptions, plant_text
     from wearwatch.fitting.starter import starter_types
 
@@ -67,14 +68,18 @@ def init(
     plant = _base_plant(settings, time_unit, flags)
     plant = plant_at(plant, broker) if broker else plant
     if files:
-        inputs, unit = _sample_files(files, plant if settings else None, time_unit, flags)
+        read, unit = _sample_files(files, plant if settings else None, time_unit, flags)
+        inputs, units = list(read), read.report.units
         given = ({"time_unit": unit} if unit else {}) | given
     else:
         inputs, plant = _sample_topics(plant, topic, asset_path, flags.asset)
-    proposals = starter_types(inputs, FitOptions(**given))
+        units = {}
+    proposals = starter_types(inputs, FitOptions(**given), units)
     keys = {key: getattr(plant, key) for key in sorted(plant.model_fields_set - {"types"})}
     result = FitResult(plant_text(proposals, keys, command="init"), proposals)
-    save_and_report(result, out, as_json, ["predict", out, *files] if files else ["run", out])
+    save_and_report(
+        result, inputs, out, as_json, ["predict", out, *files] if files else ["run", out]
+    )
 
 
 def _base_plant(settings: Path | None, unit: str | None, flags: FileFlags) -> "Plant":
@@ -94,7 +99,7 @@ def _base_plant(settings: Path | None, unit: str | None, flags: FileFlags) -> "P
 
 def _sample_files(
     files: Sequence[Path], plant: "Plant | None", unit: str | None, flags: FileFlags
-) -> "tuple[list[Input], str | None]":
+) -> "tuple[Inputs, str | None]":
     from wearwatch.api.data import load
     from wearwatch.fitting.starter import plant_reading
     from wearwatch.history.build import signals_in
@@ -113,7 +118,7 @@ def _sample_files(
         read = read_with(plant_reading(plant, wanted, unit), every_signal=True)
     for remark in read.report.remarks():
         warn(remark)
-    return list(read), stated_unit
+    return read, stated_unit
 
 
 def _sample_topics(

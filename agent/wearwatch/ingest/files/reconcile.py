@@ -79,10 +79,12 @@ def convert_values(ctx: ReadContext) -> None:
     for series, own in counts.items():
         signal = signals[series // len(groups)]
         by_use = [units[code] for code in sorted(own, key=lambda code: (-own[code], units[code]))]
+        declared = name_and_unit(signal)[1]
+        if by_use == [declared]:
+            # The name's own ending says nothing new, and may be no unit: `Velocity (V)`.
+            continue
         expected = _plant_unit(ctx, list(groups)[series % len(groups)], signal, by_use)
-        target = expected or next(
-            filter(unit_named, [name_and_unit(signal)[1], *by_use]), by_use[0]
-        )
+        target = expected or next(filter(unit_named, [declared, *by_use]), by_use[0])
         ctx.report.units[signal] = target
         for unit in by_use:
             if factors := _value_conversion(ctx, signal, unit, target, len(by_use) > 1):

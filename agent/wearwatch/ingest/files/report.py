@@ -38,7 +38,7 @@ class ReadReport:
     signals_after_assets: tuple[str, ...] = ()
     """The signals, if the names that were read as signals seem to be `ASSET.SIGNAL`."""
     units: dict[str, str] = field(default_factory=dict)
-    """The unit that each signal's values are now in, where a file stated one."""
+    """The unit that each signal's values are now in, where a file stated one beside the name."""
 
     def leave_out(self, file: str, line: int, cause: str, count: int = 1) -> None:
         key = (file, _DETAILS.sub(r"\1", cause))

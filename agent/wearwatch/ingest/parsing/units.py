@@ -9,6 +9,10 @@ from wearwatch.units import Unit, physical_unit
 
 _AFTER_PUNCTUATION = re.compile(r"(.+?)(?:\s*,\s*|\s+/\s+|\s+in\s+)(\S{1,8})")
 _SUFFIX = re.compile(r"(.+?)[_ ](mm_s|in_s|m_s2?|[^_ ]{1,10})")
+# Only after such a name, since `time_in_sec` is no velocity.
+_VELOCITY_SUFFIX = re.compile(
+    r"(.*?(?:vel|vib).*?)[_ ](mm|in|inch|um|m)[_ ](?:per[_ ])?s(?:ec)?", re.I
+)
 # Short suffixes that are units only after these words: `temp_in` is an inlet, not inches.
 _SHORT_SUFFIXES = {"in": "thick|wear|clearance|gap|length|depth|wall", "c": "temp", "f": "temp"}
 _NUMBER_THEN_UNIT = re.compile(r"(.*?\d)(\s*)([^\d\s.,].{0,11}|1/min)")
@@ -39,6 +43,8 @@ def name_and_unit(header: str) -> tuple[str, str]:
         return name, bracketed
     if (found := _AFTER_PUNCTUATION.fullmatch(name)) and unit_named(found[2]):
         return found[1], found[2]
+    if found := _VELOCITY_SUFFIX.fullmatch(name):
+        return found[1], f"{found[2]}/s"
     if (found := _SUFFIX.fullmatch(name)) and unit_named(unit := found[2].replace("_", "/")):
         after = _SHORT_SUFFIXES.get(unit.lower())
         is_clear = re.search(after, found[1], re.I) if after else len(unit) > 1 and unit != "min"

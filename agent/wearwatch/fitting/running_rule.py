@@ -1,0 +1,158 @@
+"""Choosing the signal and the threshold that tell a running machine from a stopped one."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from wearwatch.distributions import Floats
+from wearwatch.fitting.sample import Sample
+from wearwatch.fitting.signal_roles import Role
+from wearwatch.plant.sensors import Running
+
+# Speed is the most direct. A status comes last, as its name does not say what it means.
+_PREFERENCE = (Role.SPEED, Role.RUN_STATE, Role.CURRENT, Role.POWER, Role.STATUS)
+# The threshold, as a share of the running level. An unloaded motor still draws a quarter of its
+# current, but a fan at half speed takes only an eighth of its power.
+_USUAL_SHARE = {Role.SPEED: 0.1, Role.CURRENT: 0.1, Role.POWER: 0.05}
+# Thresholds for a sample in which nothing ran, in rpm or Hz, amperes and kilowatts.
+_DEFAULT = {Role.SPEED: 5.0, Role.CURRENT: 1.0, Role.POWER: 0.5}
+# Below this share of its usual level, a machine is stopped. One that the sample never showed
+# stopped may read the second share when it is.
+_STOPPED, _OFFSET = 0.1, 0.02
+# Velocities in mm/s RMS: a machine at rest reads less than the first, and never the second.
+_AT_REST, _MOVING = 0.25, 1.0
+# Running at least doubles a machine's vibration.
+_LOUDER = 2.0
+
+
+class _Range(NamedTuple):
+    """The thresholds that suit one machine."""
+
+    low: float
+    best: float
+    high: float
+    saw_stop: bool = False
+
+
+def running_rules(
+    sample: Sample, assets: Sequence[str], roles: Mapping[str, Role]
+) -> list[tuple[list[str], Running | None]]:
+    """The machines' rule; or several, each with its machines, if no threshold suits them all."""
+    vibration = [name for name, role in roles.items() if role is Role.VIBRATION]
+    found = {}
+    for role in _PREFERENCE:
+        # The shortest name is the likeliest to be the machine's own, and not its cooling fan's.
+        for name in sorted((name for name in roles if roles[name] is role), key=len):
+            if role in _USUAL_SHARE:
+                ranges = _analogue_ranges(sample, assets, name, role, vibration)
+            else:
+                ranges = _state_ranges(sample, assets, name, role, vibration)
+            if ranges:
+                found[name] = ranges
+    if any(each.saw_stop for ranges in found.values() for each in ranges.values()):
+        # A signal that kept one value while the machines stopped is a nameplate figure.
+        found = {
+            name: found[name] for name in found if not _is_constant(sample, assets, name)
+        } or found
+    if not found:
+        return [(list(assets), None)]
+    signal, ranges = next(iter(found.items()))
+    return [(group, Running(signal=signal, above=above)) for group, above in _thresholds(ranges)]
+
+
+def _thresholds(ranges: Mapping[str, _Range]) -> list[tuple[list[str], float]]:
+    """As few thresholds as suit every machine."""
+    left, chosen = sorted(ranges, key=lambda asset: (ranges[asset].high, asset)), []
+    while left:
+        high = ranges[left[0]].high
+        group = [asset for asset in left if ranges[asset].low <= high]
+        left = [asset for asset in left if ranges[asset].low > high]
+        low = max(ranges[asset].low for asset in group)
+        best = min(ranges[asset].best for asset in group)
+        best = best if np.isfinite(best) else low
+        chosen.append((sorted(group), float(f"{min(max(best, low), high):.2g}")))
+    return chosen
+
+
+def _analogue_ranges(
+    sample: Sample, assets: Sequence[str], signal: str, role: Role, vibration: Sequence[str]
+) -> dict[str, _Range] | None:
+    """The ranges for a speed, current or power; None if it cannot tell that a machine runs."""
+    series = {asset: sample.values(asset, signal) for asset in assets}
+    levels = {asset: _usual_level(values) for asset, values in series.items()}
+    idle = {a for a in assets if _never_ran(sample, a, levels, _DEFAULT[role], vibration)}
+    ranges = {}
+    for asset, values in series.items():
+        level = levels[asset]
+        reverses = np.quantile(values, 0.05) < -max(_DEFAULT[role], level / 2)
+        if reverses or (asset in idle and (sample.velocity(asset) or 0.0) > _MOVING):
+            return None
+        if asset in idle:
+            low = max(2 * level, 1.25 * float(np.quantile(values, 0.99)), 0.0)
+            ranges[asset] = _Range(
+                low if len(idle) < len(assets) else max(low, _DEFAULT[role]), np.inf, np.inf
+            )
+            continue
+        runs = values > _STOPPED * level
+        slowest = float(np.quantile(values[runs], 0.05))
+        # Some of the low readings were taken on the way up or down, so the highest are ignored.
+        at_rest = float(np.quantile(values[~runs], 0.75)) if not runs.all() else 0.0
+        low, high = max(2 * at_rest, _OFFSET * level), slowest / 2
+        ranges[asset] = _Range(min(low, high), _USUAL_SHARE[role] * level, high, not runs.all())
+    return ranges
+
+
+def _usual_level(values: Floats) -> float:
+    """The median while running, unmoved by an inrush or an error code."""
+    top = np.quantile(median_filter(values, 3, mode="mirror"), 0.99, method="higher")
+    return float(np.median(values[values >= top / 20])) if top > 0 else 0.0
+
+
+def _never_ran(
+    sample: Sample, asset: str, levels: Mapping[str, float], floor: float, vibration: Sequence[str]
+) -> bool:
+    """Whether a machine's usual level is that of a standstill, and not that of a small machine."""
+    level, largest = levels[asset], max(levels, key=levels.__getitem__)
+    is_small = level < _STOPPED * levels[largest]
+    if level <= 0:
+        return True
+    if (velocity := sample.velocity(asset, 0.99)) is not None:
+        return velocity < _AT_REST and (is_small or level < 3 * floor)
+    if vibration:
+        own, other = (np.quantile(sample.values(a, vibration[0]), 0.99) for a in (asset, largest))
+        return is_small and bool(2 * _LOUDER * own < other)
+    return level < min(_OFFSET * levels[largest], floor)
+
+
+def _state_ranges(
+    sample: Sample, assets: Sequence[str], signal: str, role: Role, vibration: Sequence[str]
+) -> dict[str, _Range] | None:
+    """The ranges for a state tag; None unless its higher codes are the ones that mean running."""
+    codes = np.unique(np.concatenate([sample.values(asset, signal) for asset in assets]))
+    if np.any(codes != codes.round()):
+        return None
+    is_plain = role is Role.RUN_STATE and set(codes) <= {0, 1}
+    above = 0.5 if is_plain or codes.tolist() == [1] else None
+    if vibration and len(codes) > 1:
+        states, levels = sample.paired(assets, signal, vibration[0])
+        seen = np.unique(states)
+        by_code = np.array([np.median(levels[states == code]) for code in seen])
+        # Starting and stopping may have codes of their own, but no quiet code may be above a loud.
+        loud = _LOUDER * by_code > by_code.max(initial=0.0)
+        if len(seen) > 1 and not loud.all():
+            first = int(loud.argmax())
+            above = float(seen[first]) - 0.5 if first and loud[first:].all() else None
+    if above is None:
+        return None
+    stops = {asset: sample.values(asset, signal) < above for asset in assets}
+    if any(stops[a].all() and (sample.velocity(a) or 0.0) > _MOVING for a in assets):
+        return None
+    return {
+        a: _Range(above, above, above, bool(stops[a].any() and not stops[a].all())) for a in assets
+    }
+
+
+def _is_constant(sample: Sample, assets: Sequence[str], signal: str) -> bool:
+    return not any(np.ptp(sample.values(asset, signal)) for asset in assets)

@@ -1,0 +1,94 @@
+"""Which of a sample's signals a first plant file watches, and which explain them."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from wearwatch.fitting.options import FitOptions
+from wearwatch.fitting.sample import Sample
+from wearwatch.fitting.signal_roles import CONDITION, CONTEXT, Role, role_of
+
+# Each further context signal makes the baseline slower to learn.
+_MOST_CONTEXT = 8
+# With fewer values, a signal may look like a flag, a counter or a constant by chance.
+_VALUES_TO_TELL = 20
+# No weather is this warm in Celsius, and no supply frequency this high in Hz.
+_AMBIENT_IN_FAHRENHEIT, _RADIO_FREQUENCY = (55.0, 125.0), 1e5
+
+
+class SignalChoice(NamedTuple):
+    watched: tuple[str, ...]
+    context: tuple[str, ...]
+
+
+def roles_in(sample: Sample) -> dict[str, Role]:
+    """Each signal's role by its name and unit, and where these do not say, by its values."""
+    names = sorted({name for asset in sample.assets for name in sample.signals(asset)})
+    return {name: _by_values(sample, name, role_of(name, sample.unit(name))) for name in names}
+
+
+def _by_values(sample: Sample, signal: str, role: Role) -> Role:
+    values = sample.pooled(signal)
+    if role is Role.PROCESS and "freq" in signal.lower() and values.min() > _RADIO_FREQUENCY:
+        return Role.SENSOR
+    if role is not Role.UNKNOWN:
+        return role
+    series = [sample.values(a, signal) for a in sample.assets if signal in sample.signals(a)]
+    steps = np.concatenate([np.diff(each) for each in series])
+    if len(steps) < _VALUES_TO_TELL:
+        return role
+    if not steps.any():
+        return Role.SETTING
+    if set(np.unique(values)) == {0, 1}:
+        return Role.STATUS
+    # A counter may wrap round or miss a message, but wear is never so regular.
+    step = np.median(steps)
+    return Role.COUNTER if step > 0 and np.isclose(steps, step).mean() > 0.9 else role
+
+
+def choose_signals(named_roles: Mapping[str, Role], options: FitOptions) -> SignalChoice:
+    """The choice among the signals of one kind of machine. What the user named comes first."""
+    offered = [name for name in named_roles if options.signals is None or name in options.signals]
+    # At a known flow, a falling pressure shows wear. With no flow to go by, it follows the demand.
+    has_flow = any(named_roles[name] is Role.FLOW for name in offered)
+    roles = {
+        name: (Role.UNKNOWN if has_flow else Role.PROCESS) if role is Role.DELIVERY else role
+        for name, role in named_roles.items()
+    }
+    if options.context is not None:
+        context = [name for name in options.context if name in roles]
+        offered = [name for name in offered if name not in context]
+        operating = []
+    else:
+        operating = [name for name in offered if roles[name] in (*CONTEXT, Role.PROCESS)]
+        context = _context_among(operating, roles)
+    if options.signals is None:
+        watched = [name for name in offered if roles[name] in (*CONDITION, Role.UNKNOWN)]
+    else:
+        watched = [name for name in offered if name not in operating]
+    # With no better sign of its condition, what a machine draws or delivers is watched.
+    for role in (Role.CURRENT, Role.POWER, Role.LOAD, Role.FLOW, Role.DELIVERY):
+        watched = watched or [name for name in offered if named_roles[name] is role]
+    watched = watched or (offered if options.signals else [])
+    return SignalChoice(tuple(watched), tuple(name for name in context if name not in watched))
+
+
+def _context_among(operating: Sequence[str], roles: Mapping[str, Role]) -> list[str]:
+    """One signal of each kind, as three phase currents say no more than one; then the process."""
+    by_length = sorted(operating, key=len)
+    firsts = {roles[name]: name for name in reversed(by_length)}
+    chosen = [firsts[role] for role in CONTEXT if role in firsts]
+    process = [name for name in by_length if roles[name] is Role.PROCESS]
+    # An inlet's temperature matters more to a machine than the supply's voltage does.
+    process.sort(key=lambda name: "temp" not in name.lower())
+    return [*chosen, *process][:_MOST_CONTEXT]
+
+
+def temperature_unit(sample: Sample, roles: Mapping[str, Role]) -> str:
+    """The unit to assume for temperatures that state none."""
+    low, high = _AMBIENT_IN_FAHRENHEIT
+    for name, role in roles.items():
+        if role is Role.AMBIENT and not sample.unit(name):
+            return "°F" if low < np.median(sample.pooled(name)) < high else "°C"
+    return "°C"

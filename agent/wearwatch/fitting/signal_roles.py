@@ -1,0 +1,167 @@
+"""What a signal measures, as an engineer would tell from its name and its unit."""
+
+import re
+import unicodedata
+from enum import StrEnum
+
+from wearwatch.baseline.presets import guess_preset, is_velocity, words_of
+from wearwatch.units import physical_unit
+
+
+class Role(StrEnum):
+    # The machine's condition. These four are named as their presets are.
+    VIBRATION = "vibration"
+    TEMPERATURE = "temperature"
+    DIFFERENTIAL_PRESSURE = "differential-pressure"
+    WEAR_DEBRIS = "wear-debris"
+    # How and where it is run.
+    SPEED = "speed"
+    LOAD = "load"
+    CURRENT = "current"
+    POWER = "power"
+    FLOW = "flow"
+    AMBIENT = "ambient"
+    OIL_AGE = "oil age"
+    PROCESS = "process"
+    DELIVERY = "delivery pressure"
+    # Whether it runs. A `STATUS` may or may not say so.
+    RUN_STATE = "run state"
+    STATUS = "status"
+    # Not the machine's condition.
+    SENSOR = "about the sensor"
+    COUNTER = "counter"
+    SETTING = "flag or setting"
+    UNKNOWN = "unknown"
+
+
+CONDITION = (Role.VIBRATION, Role.TEMPERATURE, Role.DIFFERENTIAL_PRESSURE, Role.WEAR_DEBRIS)
+CONTEXT = (Role.SPEED, Role.LOAD, Role.CURRENT, Role.POWER, Role.FLOW, Role.AMBIENT, Role.OIL_AGE)
+
+_HEAT = r"\w*temp|te?mp[cf]?|\w*temperat\w*|thermo\w*|rtd|deg ?[cf]"
+_AROUND = (
+    r"amb|ambi[ae]n\w*|ambtemp|outdoor|outside|room|hall|weather|env|environment\w*|oat"
+    r"|umgebung\w*|aussen\w*|exterieure?|exterior"
+)
+_INCOMING = (
+    r"inlet|intake|suction|suct|supply|incoming|feed|nacelle|nac|process|fluid|product|medium"
+)
+_OUTGOING = r"discharge|disch|dis|outlet|out|delivery|line|system|network|air|pump"
+_PRESSURE = r"press\w*|pres|prs|psig?|barg?|druck"
+_SHAKING = r"vib\w*|\w*vibration|schwing\w*|acc|accel\w*|envelope|hfd|gse|kurt\w*|crest\w*"
+_METALS = (
+    r"copper|cu|lead|pb|tin|sn|chrom\w*|cr|alumin\w*|al|nickel|ni|silicon|si|titanium|ti|silver|ag"
+)
+
+
+def _words(*alternatives: str) -> str:
+    """A pattern for names that hold a whole word from each of these lists, in any order."""
+    return "".join(rf"(?=.*\b(?:{words})\b)" for words in alternatives)
+
+
+# The first match wins, so "speed limit" is a setting and "high speed bearing temp" a temperature.
+_BEFORE_CONDITION: list[tuple[Role, str]] = [
+    (Role.SENSOR, _words(r"batt?|batter\w*|v?batt?v?|rssi|rsrp|rsrq|snr|sinr|lqi|dbm|wifi|radio")),
+    (Role.SENSOR, _words(r"lora\w*|spreading|sf|dr|f ?port|bandwidth|firmware|fw|version|vcc|vdd")),
+    (Role.SENSOR, _words(r"cpu|mcu|pcb|chip|board|heap|mem|memory|latency|hops?|retries|qos")),
+    (Role.SENSOR, _words(r"lat|latitude|lon|lng|longitude|gps|serial|mac|timestamp|epoch|odr")),
+    (Role.SENSOR, _words(r"signal|link|tx|rx", r"strength|quality|level|power|pwr|info")),
+    (Role.SENSOR, _words(r"sensor|node|bias|loop", r"volt\w*|supply|status|health|type|id")),
+    (Role.SENSOR, _words(r"sampl\w*|data|report\w*", r"rate|interval|period|freq\w*")),
+    (Role.SETTING, _words(r"alarm|alm|alert|trip|tripped|warn|warning|limit|threshold|hh|hihi")),
+    (Role.SETTING, _words(r"rated|nominal|nameplate")),
+    (Role.PROCESS, _words(r"set ?point|setting|sp|setpt|ref|reference|target|demand|soll\w*")),
+    (Role.AMBIENT, _words(_AROUND, _HEAT)),
+    (Role.AMBIENT, rf"(t )?({_AROUND})( t| [cf])?$|t?amb$|air ({_HEAT})\b|({_HEAT}) air$"),
+    (Role.AMBIENT, _words(r"(umgebungs|aussen|raum|ambient|room|outdoor|outside)temp\w*")),
+    (Role.PROCESS, "(?!.*\\b(bearing|brg|oil|winding)\\b)" + _words(_INCOMING, _HEAT)),
+    (Role.TEMPERATURE, _words(_HEAT)),
+    (Role.SETTING, _words(r"peak|dominant|fft", r"freq\w*")),
+    (Role.VIBRATION, _words(_SHAKING)),
+    (Role.WEAR_DEBRIS, _words(_METALS, r"ppm|mg kg") + f"|(oil |wear )?({_METALS})$"),
+    (Role.OIL_AGE, _words(r"oil|lube|lubricant|fluid", r"hours?|hrs?|age|time|km|miles|days")),
+    (Role.OIL_AGE, _words(r"oil(hours|hrs|age)")),
+    (Role.FLOW, _words(r"\w*flow(rate)?|flw|gpm|lpm|s?cfm|durchfluss|volumenstrom|caudal|debit")),
+]
+_AFTER_CONDITION: list[tuple[Role, str]] = [
+    (Role.COUNTER, _words(r"counter|count|f?cnt|ctr|seq|sequence|uptime|starts|odometer|index")),
+    (Role.COUNTER, _words(r"hours|hrs|hour ?meter|run ?(time|hours)|(running|operating|on) time")),
+    (Role.COUNTER, _words(r"energy|[km] ?wh|totali[sz]er|cycles|betriebsstunden|heartbeat")),
+    (Role.PROCESS, _words(rf"{_AROUND}|wind(speed)?|humid\w*|hum|rh|baro\w*|dew ?point")),
+    (Role.PROCESS, _words(r"valve|vlv|damper|vane|igv|pitch|stroke|position|pos|opening")),
+    (Role.PROCESS, _words(r"volt\w*|spannung|tension|pf|cos ?phi|power factor|reactive|k?var")),
+    (Role.PROCESS, _words(r"line|grid|mains|supply|net", r"freq\w*|hz")),
+    (Role.PROCESS, _words(r"inlet|intake|suction|suct|supply|header", _PRESSURE)),
+    (Role.DELIVERY, r"(?!.*\b(oil|lube|seal)\b)" + _words(_OUTGOING, _PRESSURE)),
+    (Role.DELIVERY, rf"({_PRESSURE})( (bar|psi|kpa)g?| avg)?$"),
+    (Role.PROCESS, _words(r"tank|sump|well|reservoir", r"level|lvl")),
+    (Role.PROCESS, _words(r"cmd|command", r"speed|spd|rpm|freq\w*|hz")),
+    (Role.RUN_STATE, r"(?!.*\bnot\b).*\b(\w*running|run|runs|on|on ?off|laeuft|lauft|marcha?e?)$"),
+    (Role.RUN_STATE, _words(r"run|running|on off", r"state|status|stat|sts|fb|fbk|feedback|flag")),
+    (Role.RUN_STATE, _words(r"run(state|status|fb)|in (operation|service|betrieb)|is operating")),
+    (Role.SPEED, _words(r"\w*rpm|\w*speed|spd|tacho?\w*|\w*drehzahl|vitesse|velocidade?|rotation")),
+    (Role.SPEED, _words(r"vfd|vsd|drive|inverter|inv|output|out|motor|mtr", r"freq\w*|hz")),
+    (
+        Role.CURRENT,
+        _words(r"\w*current|curr?|\w*amps|amp|amper\w*|irms|\w*strom|corriente|courant"),
+    ),
+    (Role.CURRENT, r"(motor|mtr|drive|phase|l) a$"),
+    (Role.CURRENT, r"(motor |mtr |phase )?i( ?[abcl]| rms| avg| motor)?$"),
+    (Role.POWER, _words(r"\w*power|pwr|k ?w|watts?|\w*leistung|potencia|puissance")),
+    (Role.LOAD, _words(r"\w*load|loaded|loading|torque|trq|throttle|duty|feed|throughput|tph")),
+    (Role.LOAD, _words(r"drehmoment|auslastung|carga|tonnage|production")),
+    (Role.STATUS, _words(r"state|status|stat|sts|mode|active|enabled?|operating|betrieb|estado")),
+    (Role.SETTING, _words(r"fault|error|err|code|flag|quality|id|cmd|command|channel|stopped")),
+    (Role.PROCESS, _words(r"freq|frequency|hz")),
+]
+# The letters of an instrument's tag under ISA-5.1, as in TT-101: what it measures, then what it is.
+_INSTRUMENT = re.compile(r"(?<![A-Za-z])(T|V|PD|S|I|J|F)(?:I?T|IC?|(?<!F)E)[-_ ]?\d{2}")
+_BY_LETTER = {
+    "T": Role.TEMPERATURE,
+    "V": Role.VIBRATION,
+    "PD": Role.DIFFERENTIAL_PRESSURE,
+    "S": Role.SPEED,
+    "I": Role.CURRENT,
+    "J": Role.POWER,
+    "F": Role.FLOW,
+}
+_BY_DIMENSION = {
+    "temperature": Role.TEMPERATURE,
+    "acceleration": Role.VIBRATION,
+    "current": Role.CURRENT,
+    "power": Role.POWER,
+    "flow": Role.FLOW,
+    "torque": Role.LOAD,
+    "voltage": Role.PROCESS,
+}
+
+
+def role_of(signal: str, unit: str = "") -> Role:
+    """The role that a signal's name suggests, or failing that its unit."""
+    known = physical_unit(unit)
+    dimension = known.dimension.removesuffix("pk").removesuffix("pp") if known else ""
+    words = _plain_words(signal, unit)
+    if dimension == "temperature":
+        words = f"{words} temp"
+    if role := _first_match(_BEFORE_CONDITION, words):
+        return role
+    if is_velocity(signal, unit):
+        return Role.VIBRATION
+    by_name, preset = _first_match(_AFTER_CONDITION, words), guess_preset(signal)
+    by_unit = Role.SPEED if unit.lower() in ("rpm", "1/min") else _BY_DIMENSION.get(dimension)
+    # "RMS" and "peak" alone mean vibration only if nothing else says what they are of.
+    if preset and not (preset == "vibration" and (by_name in CONTEXT or by_unit in CONTEXT)):
+        return Role(preset)
+    instrument = _INSTRUMENT.search(signal)
+    return by_name or by_unit or (_BY_LETTER[instrument[1]] if instrument else Role.UNKNOWN)
+
+
+def _plain_words(signal: str, unit: str) -> str:
+    """The words of a name, without accents and without the unit in its brackets."""
+    if unit:
+        signal = re.sub(rf"[(\[]\s*{re.escape(unit)}\s*[)\]]", " ", signal)
+    letters = unicodedata.normalize("NFKD", signal.replace("ß", "ss"))
+    return words_of("".join(c for c in letters if not unicodedata.combining(c)))
+
+
+def _first_match(rules: list[tuple[Role, str]], words: str) -> Role | None:
+    return next((role for role, pattern in rules if re.match(pattern, words)), None)

@@ -1,0 +1,264 @@
+"""One type of a first plant file: its baseline, its units and its zone limit."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wearwatch.baseline import BaselineSettings, FleetPrior
+from wearwatch.baseline.context import find_context
+from wearwatch.baseline.fit import fit_baseline
+from wearwatch.baseline.presets import is_early_indicator, unit_in_name, velocities
+from wearwatch.errors import InputError
+from wearwatch.fitting.baseline_fit import default_baseline
+from wearwatch.fitting.options import FitOptions
+from wearwatch.fitting.proposal import Proposal
+from wearwatch.fitting.sample import Sample
+from wearwatch.fitting.sensor_limits import sensors_for
+from wearwatch.fitting.signal_choice import SignalChoice, choose_signals, temperature_unit
+from wearwatch.fitting.signal_roles import CONDITION, Role
+from wearwatch.fitting.training import training_set
+from wearwatch.formatting import readable, span
+from wearwatch.history.build import UNKNOWN_START, Histories, build_fleet, clock_type
+from wearwatch.history.lifetimes import usual_gap, with_columns
+from wearwatch.messages import Reading
+from wearwatch.models.fitting import FitError, History
+from wearwatch.plant import AssetType
+from wearwatch.plant.sensors import Running
+from wearwatch.plant.units import seconds_per
+
+_HOUR = 3600.0
+_WEEK = 168 * _HOUR
+# A week of learning would take too much of a life that is shorter than this many weeks.
+_SHORT_LIFE = 4
+# Sparse readings, such as oil samples, are learned from for a third of the sample, within these.
+_FEWEST_READINGS, _ENOUGH_READINGS = 6, 60
+_MOST_CONTEXT = 12
+# Velocity must stay in zone D this long, which no start-up transient does.
+_ZONE_SECONDS, _MOST_ZONE_READINGS = _HOUR / 2, 1000
+# A velocity with no unit that usually reads more than this is not in mm/s.
+_PLAUSIBLE_VELOCITY = 50.0
+_NEXT = "Once work orders record failures, `wearwatch fit --against` this file improves on it."
+
+
+class Machines(NamedTuple):
+    """Assets that can share a type."""
+
+    assets: list[str]
+    roles: dict[str, Role]
+    """The signals that they all send."""
+    running: Running | None
+
+
+def starter_type(sample: Sample, machines: Machines, options: FitOptions) -> Proposal:
+    roles, running = machines.roles, machines.running
+    inputs = sample.inputs(machines.assets)
+    choice = choose_signals(roles, options)
+    signals = (*choice.watched, *choice.context)
+    fleet = build_fleet(inputs, signals, time_unit=options.time_unit, running=running)
+    lives = [life for life in fleet.histories if len(life.ages)]
+    if options.context is None and lives:
+        choice = _with_context_from_data(choice, lives, roles)
+    baseline, period_note = _baseline(sample, machines, fleet, signals, choice, options)
+    units, unit_notes = _units(sample, machines, baseline)
+    baseline = _with_zone_limit(baseline, sample, machines.assets, units)
+    kind = clock_type(
+        options.time_unit,
+        limits={},
+        lead_time=options.lead_time,
+        baseline=baseline,
+        running=running,
+        units=units,
+    )
+    counts = {
+        "assets": len(machines.assets),
+        "lives": len(fleet.histories),
+        "failures": sum(life.failed for life in fleet.histories),
+        "suspensions": sum(not life.failed for life in fleet.histories),
+        "readings": sum(isinstance(item, Reading) for item in inputs),
+    }
+    # A refit tries the models too, and keeps to the roles and the learning period chosen here.
+    has_unused = any(len(sample.signals(asset)) > len(signals) for asset in machines.assets)
+    refit = replace(
+        options,
+        model="auto",
+        learn_for=baseline.learn_for,
+        context=choice.context,
+        signals=choice.watched if has_unused else None,
+    )
+    return Proposal(
+        kind.changed(sensors=sensors_for(kind, lives, signals)),
+        refit,
+        "The sample holds {readings:,} reading(s) of {assets:,} asset(s).".format(**counts),
+        counts,
+        period_note,
+        notes=(_running_note(running), *_zone_notes(kind), *unit_notes),
+        warnings=tuple(each for each in fleet.warnings if UNKNOWN_START not in each),
+        more_data=(_NEXT,),
+    )
+
+
+def _with_context_from_data(
+    choice: SignalChoice, lives: Sequence[History], roles: Mapping[str, Role]
+) -> SignalChoice:
+    """Take as context also the signals of unknown role that explain much of the others."""
+    if not any(roles[name] is Role.UNKNOWN for name in choice.watched):
+        return choice
+    found = find_context(lives, (*choice.watched, *choice.context))
+    room = max(_MOST_CONTEXT - len(choice.context), 0)
+    more = [name for name in found if roles[name] is Role.UNKNOWN][:room]
+    watched = tuple(name for name in choice.watched if name not in more)
+    return SignalChoice(watched, (*choice.context, *more)) if watched else choice
+
+
+def _baseline(
+    sample: Sample,
+    machines: Machines,
+    fleet: Histories,
+    signals: Sequence[str],
+    choice: SignalChoice,
+    options: FitOptions,
+) -> tuple[BaselineSettings, str]:
+    """The baseline, and a sentence on its learning period."""
+    roles, watched = machines.roles, choice.watched
+    lives = with_columns(fleet.histories, [signals.index(name) for name in watched])
+    week = _week_of_running(sample, machines.assets, options.time_unit)
+    is_dated = any(len(sample.times(asset)) for asset in machines.assets)
+    alarming = tuple(name for name in watched if not is_early_indicator(name)) or watched
+    of_lives = None
+    if not (week and is_dated) or _are_whole_short_lives(fleet.histories, week):
+        of_lives = _fitted_to_lives(fleet, choice, options)
+    if of_lives is not None:
+        learn_for, why = of_lives.learn_for, "a share of the lives in the sample"
+        only_warn = set(of_lives.signals) - set(of_lives.alarm_signals or of_lives.signals)
+        alarming = tuple(name for name in alarming if name not in only_warn) or alarming
+    elif week:
+        learn_for = max(week, _enough_readings(lives))
+        why = "a week, to see its usual loads" if learn_for == week else "as its readings are few"
+    elif not options.learn_for:
+        raise InputError("the sample is too short to choose a learning period; give --learn-for")
+    if options.learn_for:
+        learn_for, why = options.learn_for, "as --learn-for says"
+
+    # Only parts that were seen for a whole learning period can tell what a new one should read.
+    seen = [x for x in fleet.histories if len(x.ages) and np.ptp(x.ages) >= learn_for]
+    keys: dict[str, Any] = {"learn_for": learn_for, "context": choice.context}
+    presets = {
+        name: options.preset or roles[name].value
+        for name in watched
+        if options.preset or roles[name] in CONDITION
+    }
+    priors: dict[str, FleetPrior] = {}
+    for name in watched if seen else ():
+        preset: Any = presets.get(name)
+        priors |= fit_baseline(seen, signals, watch=[name], preset=preset, **keys).baseline.fleet
+    keys |= {"signals": watched, "preset": presets or None, "fleet": priors}
+    baseline = BaselineSettings(**keys, alarm_signals=alarming if alarming != watched else None)
+    period = span(learn_for, options.time_unit)
+    return baseline, f"Each machine learns what is normal from {period} of running: {why}."
+
+
+def _fitted_to_lives(
+    fleet: Histories, choice: SignalChoice, options: FitOptions
+) -> BaselineSettings | None:
+    """The baseline that `fit` would write; None if the lives are too scant for one."""
+    options = replace(options, signals=choice.watched, context=choice.context)
+    try:
+        data = training_set(fleet, options)
+    except FitError:
+        return None
+    fitted = default_baseline(data, options, [n for n in choice.context if n in data.signals])
+    return fitted.baseline if fitted else None
+
+
+def _week_of_running(sample: Sample, assets: Sequence[str], unit: str) -> float | None:
+    """A week in the unit of the ages. For a unit of usage, at the rate that the sample shows."""
+    if seconds := seconds_per(unit):
+        return _WEEK / seconds
+    rates = []
+    for asset in assets:
+        ages = [i.age for i in sample.inputs([asset]) if i.time and i.age is not None]
+        if len(times := sample.times(asset)) > 1 and len(ages) > 1:
+            rates.append(np.maximum(np.diff(ages), 0).sum() / np.ptp(times))
+    rates = [rate for rate in rates if rate > 0]
+    return float(f"{_WEEK * np.median(rates):.2g}") if rates else None
+
+
+def _are_whole_short_lives(lives: Sequence[History], week: float) -> bool:
+    """Whether most lives ended within the sample and were short, as on a test rig."""
+    left = Counter(life.asset_id for life in lives)
+    ended = []
+    for life in lives:
+        left[life.asset_id] -= 1
+        if life.failed or left[life.asset_id]:
+            ended.append(life.end_age)
+    return 2 * len(ended) > len(lives) and bool(np.median(ended) < _SHORT_LIFE * week)
+
+
+def _enough_readings(lives: Sequence[History]) -> float:
+    """How long it takes to get enough readings to learn from; 0 if the sample does not show."""
+    read = [life for life in lives if len(life.ages) > 1]
+    # The age at the first reading is no gap between readings.
+    gap = usual_gap([replace(life, entry_age=life.ages[0]) for life in read]) if read else None
+    if gap is None:
+        return 0.0
+    third = np.median([np.ptp(life.ages) for life in read]) / gap / 3
+    return float(f"{round(np.clip(third, _FEWEST_READINGS, _ENOUGH_READINGS)) * gap:.3g}")
+
+
+def _units(
+    sample: Sample, machines: Machines, baseline: BaselineSettings
+) -> tuple[dict[str, str], list[str]]:
+    """The units that the signals' names do not give, and a note on those that were assumed."""
+    running = [machines.running.signal] if machines.running else []
+    used = dict.fromkeys((*baseline.signals, *baseline.context, *running))
+    stated = {name: unit for name in used if (unit := sample.unit(name))}
+    assumed = {
+        name: temperature_unit(sample, machines.roles)
+        for name in used
+        if machines.roles[name] in (Role.TEMPERATURE, Role.AMBIENT)
+    }
+    for name in velocities(baseline.signals, stated):
+        if np.median(sample.pooled(name)) < _PLAUSIBLE_VELOCITY:
+            assumed[name] = "mm/s"
+    assumed = {name: unit for name, unit in assumed.items() if name not in stated}
+    units = {name: unit for name, unit in (stated | assumed).items() if unit != unit_in_name(name)}
+    listed = ", ".join(f"{unit} for {name}" for name, unit in assumed.items())
+    return units, [f"The data states no unit, so `units` assumes {listed}."] if assumed else []
+
+
+def _with_zone_limit(
+    baseline: BaselineSettings, sample: Sample, assets: Sequence[str], units: Mapping[str, str]
+) -> BaselineSettings:
+    """Alarm on velocity that is in zone D for every class of machine, learned or not."""
+    named = [n for n in velocities(baseline.signals, units) if n in units or unit_in_name(n)]
+    if not named:
+        return baseline
+    gaps = np.concatenate([np.diff(sample.times(asset, named[0])) for asset in assets])
+    gap = float(np.median(gaps)) if len(gaps) else _HOUR
+    # Where three readings would take more than a day, two must do.
+    fewest = 3 if gap <= 8 * _HOUR else 2
+    readings = min(max(math.ceil(_ZONE_SECONDS / gap), fewest), _MOST_ZONE_READINGS)
+    keys = {"machine_class": "unknown", "velocity": tuple(named), "zone_readings": readings}
+    return baseline.model_copy(update=keys)
+
+
+def _running_note(running: Running | None) -> str:
+    if running is None:
+        return (
+            "No speed, state, current or power tells when it runs, so there is no `running` rule."
+        )
+    return f"It counts as running while {running.signal} is above {readable(running.above)}."
+
+
+def _zone_notes(kind: AssetType) -> list[str]:
+    limits = [f"{name} at {readable(x.alarm)}" for name, x in kind.effective_limits.items()]
+    if not limits:
+        return []
+    return [
+        f"From the first day it alarms on {', '.join(limits)}, which is zone D of ISO 20816-3 for "
+        "every class. Set `machine_class` for tighter limits."
+    ]
