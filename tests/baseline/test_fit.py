@@ -31,7 +31,7 @@ def test_it_finds_the_roles_the_presets_and_the_fleet(failed):
     baseline = fit_baseline(fleet(40, failed=failed), NAMES).baseline
     assert (baseline.signals, baseline.context) == (("vib_rms", "oil_temp", "kurtosis"), ("load",))
     assert baseline.preset["oil_temp"] == "temperature"
-    assert baseline.alarm_signals == ("vib_rms", "oil_temp")
+    assert baseline.preset["kurtosis"] == "impulsiveness"
     vibration, temperature = baseline.fleet["vib_rms"], baseline.fleet["oil_temp"]
     assert vibration.expected({"load": 60}) == pytest.approx(2, rel=0.1)
     assert vibration.slopes["load"] == pytest.approx(0.01, rel=0.03)

@@ -74,7 +74,7 @@ def _change(signal: SignalStatus) -> str:
     assert departure is not None
     verb, expected, name = "averages", view.expected, "its baseline"
     if not track.learning_samples:
-        name = "the fleet's level"
+        name = "the healthy level" if signal.rules.preset.healthy else "the fleet's level"
         if signal.fleet is None:
             return f"{view.signal} has been outside the fleet's range since it was new"
     elif departure.sudden and track.low(signal.rules) <= track.recent() <= track.high:

@@ -9,6 +9,7 @@ import numpy as np
 from wearwatch.baseline.chart import t_quantile
 from wearwatch.baseline.context import find_context, healthy_rows, held, operating_signals
 from wearwatch.baseline.fleet import FleetPrior
+from wearwatch.baseline.impulsiveness import rises_too_early
 from wearwatch.baseline.presets import PRESETS, PresetName, guess_preset, is_early_indicator
 from wearwatch.baseline.settings import BaselineSettings
 from wearwatch.distributions import Floats
@@ -58,7 +59,12 @@ def fit_baseline(
     kinds = set(presets.values())
     shared = kinds.pop() if len(kinds) == 1 and len(presets) == len(watch) else None
 
-    alarming = tuple(name for name in watch if not is_early_indicator(name)) or tuple(watch)
+    def only_warns(name: str) -> bool:
+        if presets.get(name) == "impulsiveness":
+            return rises_too_early(name, histories, signals.index(name))
+        return is_early_indicator(name)
+
+    alarming = tuple(name for name in watch if not only_warns(name)) or tuple(watch)
     if len(alarming) < len(watch):
         early = ", ".join(name for name in watch if name not in alarming)
         notes.append(f"These rise at the first damage, so they only warn: {early}.")

@@ -8,7 +8,9 @@ from typing import Literal, NamedTuple
 
 from wearwatch.units import physical_unit
 
-PresetName = Literal["vibration", "temperature", "differential-pressure", "wear-debris"]
+PresetName = Literal[
+    "vibration", "impulsiveness", "temperature", "differential-pressure", "wear-debris"
+]
 MachineClass = Literal[
     "medium-rigid", "medium-flexible", "large-rigid", "large-flexible", "unknown"
 ]
@@ -27,12 +29,16 @@ class Preset(NamedTuple):
     """A constant added before a ratio is taken, for counts that are often zero."""
     defers_to_limit: bool = True
     """If true and the signal has an alarm limit, only that limit calls for a replacement."""
+    healthy: float | None = None
+    """What a sound part reads, if that is known. A lower baseline does not lower the alarm."""
 
 
 GENERIC = Preset(least=1.0, warning=1.25, alarm=2.5, watches_falls=True)
 PRESETS: dict[PresetName, Preset] = {
     # 2, 4 and 8 dB. ISO 20816 judges a change in vibration apart from its magnitude.
     "vibration": Preset(least=1.25, warning=1.6, alarm=2.5, defers_to_limit=False),
+    # Kurtosis goes from 3 to 4.5, and a crest factor from 4 to 6.
+    "impulsiveness": Preset(least=1.2, warning=1.25, alarm=1.5),
     "temperature": Preset(least=5.0, warning=10.0, alarm=20.0, relative=False),
     # A fall may be a torn element or an open bypass.
     "differential-pressure": Preset(least=1.2, warning=1.5, alarm=2.5, watches_falls=True),
@@ -55,7 +61,8 @@ _NAME_PATTERNS: dict[PresetName, str] = {
     "temperature": r"temp|temperature|thermocouple|deg[cf]",
     "differential-pressure": r"d ?p|delta p|diff\w* press\w*|press\w* (drop|diff\w*)",
     "wear-debris": r"debris|particles?|ferrous|iron|fe|pq",
-    "vibration": r"vib|vibration|accel\w*|envelope|kurtosis|vel\w* rms|(rms|^peak)( [hvxyz])?$",
+    "impulsiveness": r"kurt|kurtosis|crest|crestfactor",
+    "vibration": r"vib|vibration|accel\w*|envelope|vel\w* rms|(rms|^peak)( [hvxyz])?$",
 }
 _ELECTRICAL = r"current|amps?|volt\w*|power"
 
@@ -91,10 +98,12 @@ def words_of(signal: str) -> str:
 
 def guess_preset(signal: str) -> PresetName | None:
     """The preset that the words of a signal's name suggest."""
-    words = words_of(signal)
+    # `words_of` drops digits, and FM alone is as likely to be a flow meter.
+    words = words_of(re.sub(r"(?i)(?<![a-z])fm[ _]?4(?!\d)", " kurtosis ", signal))
     for name, pattern in _NAME_PATTERNS.items():
         if re.search(rf"\b({pattern})\b", words):
-            electrical = name == "vibration" and re.search(rf"\b({_ELECTRICAL})\b", words)
+            mechanical = name in ("vibration", "impulsiveness")
+            electrical = mechanical and re.search(rf"\b({_ELECTRICAL})\b", words)
             return None if electrical else name
     return None
 

@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 
 from wearwatch.baseline.detector import Detector
 from wearwatch.baseline.fleet import FleetPrior
+from wearwatch.baseline.impulsiveness import healthy_level, healthy_prior
 from wearwatch.baseline.presets import (
     GENERIC,
     PRESETS,
@@ -129,6 +130,8 @@ class BaselineSettings(Settings):
         """The signal's preset in its unit, with the sizes that this table overrides."""
         name = self.preset.get(signal) if isinstance(self.preset, dict) else self.preset
         preset = PRESETS[name] if name else GENERIC
+        if name == "impulsiveness":
+            preset = preset._replace(healthy=healthy_level(signal))
         degree = None if preset.relative else physical_unit(unit or unit_in_name(signal))
         if degree and degree.dimension == "temperature":
             preset = preset._replace(
@@ -178,7 +181,7 @@ class BaselineSettings(Settings):
                 run_in=math.log(self.run_in_ratio),
                 limit=limits.get(name),
                 fault=(faults or {}).get(name),
-                fleet=self.fleet.get(name),
+                fleet=self.fleet.get(name) or healthy_prior(self.sizes(name).healthy),
             )
             for name in watched
         ]

@@ -205,6 +205,8 @@ class SignalTrack(msgspec.Struct, array_like=True, gc=False):
         size = self.size(rules.preset, rules.preset.alarm)
         if not (size and rules.alarms):
             return math.inf
+        if rules.preset.healthy and self.logarithmic:
+            size += max(math.log(rules.preset.healthy) - self.typical, 0.0)
         return max(max(size, self.gate) + self.reference(rules), size / 2, self.high)
 
     def reference(self, rules: SignalRules) -> float:

@@ -1,0 +1,70 @@
+import numpy as np
+import pytest
+
+from tests.support.baseline import Watch, noise
+from wearwatch.baseline.fit import fit_baseline
+from wearwatch.baseline.impulsiveness import healthy_level
+from wearwatch.baseline.presets import guess_preset
+from wearwatch.models.fitting import History
+
+
+def kurtosis(count, level=3.1, seed=0):
+    return level * np.exp(0.05 * noise(seed, count))
+
+
+def gear(learn_for=60):
+    return Watch(learn_for, signals=["kurtosis"], preset="impulsiveness")
+
+
+@pytest.mark.parametrize("name", ["kurtosis", "VibKurt_X", "crest_factor", "FM4", "gear_fm4"])
+def test_measures_of_impulsiveness_are_known_by_name(name):
+    assert guess_preset(name) == "impulsiveness"
+
+
+@pytest.mark.parametrize("name", ["current_crest_factor", "FM401", "cfm4"])
+def test_names_that_only_look_alike_get_no_preset(name):
+    assert guess_preset(name) is None
+
+
+def test_the_healthy_level_follows_the_measure():
+    names = ["kurtosis", "FM4", "CrestFactor", "excess_kurtosis", "crest_dB", "envelope_kurtosis"]
+    assert list(map(healthy_level, names)) == [3, 3, 4, None, None, None]
+
+
+def test_a_lasting_rise_orders_a_replacement():
+    watch = gear()
+    assert watch.feed(kurtosis(200)).action == "none"
+    assert watch.feed(kurtosis(12, level=5.5)).action == "replace"
+
+
+@pytest.mark.parametrize("before", [10, 200])
+def test_one_spike_raises_nothing(before):
+    watch = gear()
+    watch.feed([*kurtosis(before), 40.0, *kurtosis(100, seed=1)])
+    assert watch.departures == []
+
+
+def test_a_gear_that_is_cracked_from_the_start_is_not_learned_as_normal():
+    assessment = gear().feed(kurtosis(100, level=8.0))
+    assert assessment.action == "replace"
+    assert "the healthy level of 3" in assessment.grounds
+
+
+def test_a_rise_to_the_healthy_level_orders_nothing():
+    watch = gear()
+    watch.feed(kurtosis(200, level=1.7))
+    assert watch.feed(kurtosis(30, level=3.0)).action == "inspect"
+    assert watch.feed(kurtosis(12, level=5.5)).action == "replace"
+
+
+@pytest.mark.parametrize(
+    ("asset", "burst", "alarm_signals"),
+    [("GB-1", 1, None), ("GB-1", 6, ("rms",)), ("Bearing-1", 0, ("rms",))],
+)
+def test_impulsiveness_only_warns_for_bearings_and_where_a_rise_has_passed(
+    asset, burst, alarm_signals
+):
+    values = np.column_stack([kurtosis(200), kurtosis(200, level=0.5, seed=1)])
+    values[100 : 100 + burst, 0] = 9.0
+    history = History(asset, np.arange(200.0), values, 200.0, False)
+    assert fit_baseline([history], ["kurtosis", "rms"]).baseline.alarm_signals == alarm_signals
