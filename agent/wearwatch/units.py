@@ -24,12 +24,7 @@ _SCALES: dict[str, dict[str, float]] = {
         "km": 1e3,
         "mi mile miles": 1609.344,
     },
-    "velocity": {
-        "μm/s um/s": 1e-6,
-        "mm/s mm/sec mmps": 1e-3,
-        "in/s in/sec inch/s inch/sec inches/sec ips": 0.0254,
-        "m/s": 1,
-    },
+    "velocity": {"μm/s um/s": 1e-6, "mm/s mmps": 1e-3, "in/s ips": 0.0254, "m/s": 1},
     "acceleration": {"mm/s2": 1e-3, "m/s2": 1, "g": 9.80665},
     "pressure": {
         "pa": 1,
@@ -53,8 +48,8 @@ _SCALES: dict[str, dict[str, float]] = {
     "count": {"cycle cycles": 1},
 }
 _TEMPERATURES = {
-    "°c degc c celsius": Unit("temperature", 1),
-    "°f degf f fahrenheit": Unit("temperature", 5 / 9, -32 * 5 / 9),
+    "°c c": Unit("temperature", 1),
+    "°f f": Unit("temperature", 5 / 9, -32 * 5 / 9),
     "k kelvin": Unit("temperature", 1, -273.15),
 }
 _UNITS = {
@@ -67,11 +62,28 @@ _UNITS = {
 _AMPLITUDES = {"rms": "", "pk": "pk", "peak": "pk", "0-pk": "pk"}
 _AMPLITUDES |= dict.fromkeys(("pp", "p-p", "pk-pk"), "pp")
 _AMPLITUDE = re.compile(f"(.+?)({'|'.join(_AMPLITUDES)})", re.IGNORECASE | re.ASCII)
+_SPELLED_OUT = [
+    (re.compile(words, re.IGNORECASE), symbol)
+    for words, symbol in {
+        r" per ": "/",
+        r"(?<=/)sec(ond)?s?": "s",
+        r"inch(es)?(?=/)": "in",
+        r"millimet(er|re)s?": "mm",
+        r"^met(er|re)s?(?=/)": "m",
+        r"^deg(rees?|\.)? ?(?=[cf])": "°",
+        r"°?(celsius|celcius|centigrade)": "°C",
+        r"\((rms|pk|peak)\)": r"\1",
+        r"°?fahr(enheit)?": "°F",
+    }.items()
+]
 
 
 def physical_unit(text: str) -> Unit | None:
     """The unit with this name or symbol; None if it is not known, or is a unit of time."""
-    name = unicodedata.normalize("NFKC", text.replace("º", "°")).replace("^", "").replace(" ", "")
+    name = unicodedata.normalize("NFKC", text.replace("º", "°").replace("˚", "°"))
+    for words, symbol in _SPELLED_OUT:
+        name = words.sub(symbol, name)
+    name = name.replace("^", "").replace(" ", "")
     if unit := _UNITS.get(name) or _UNITS.get(name.lower()):
         return unit
     # Vibration is RMS by default. Peak units get their own dimension, so they never convert to RMS.

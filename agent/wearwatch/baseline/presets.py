@@ -133,7 +133,8 @@ def is_velocity(signal: str, unit: str) -> bool:
     words, known = words_of(signal), physical_unit(unit)
     if known is None:
         # A "velocity level" is a velocity, though an "oil level" is not.
-        return bool(_VELOCITY.search(words)) and may_be_velocity(words.replace("level", ""), unit)
+        is_named = bool(_VELOCITY.search(words)) and not unit
+        return is_named and may_be_velocity(words.replace("level", ""), None)
     # Metres a second are for things that travel, and so is anything called a speed.
     travels = known.scale >= 1 or "speed" in words or _SOMETHING_ELSE.search(words)
     shakes = _VIBRATION.search(words) or ("level" in words and _VELOCITY.search(words))

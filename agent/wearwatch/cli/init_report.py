@@ -40,11 +40,7 @@ def save_and_report(
     raised = _replayed(plant, covered)
     if as_json:
         for line in result.to_dicts():
-            own = [e for e in raised if e.data.asset_type == line["type"]]
-            would_raise = [
-                {"type": e.type, "asset_id": e.subject, "time": e.time, "reason": e.data.reason}
-                for e in own
-            ]
+            would_raise = [_summary(e) for e in raised if e.data.asset_type == line["type"]]
             roles = result.proposals[line["type"]].roles
             print_json(line | {"roles": roles, "would_raise": would_raise, "out": str(out)})
     else:
@@ -72,6 +68,16 @@ def _replayed(plant: Plant, inputs: Sequence[Input]) -> list[Event]:
             raised += [event for event in outcome.events if event.type in _RAISED]
             show(start / len(inputs))
     return raised
+
+
+def _summary(event: Event) -> dict[str, str | None]:
+    time = event.time.isoformat().replace("+00:00", "Z") if event.time else None
+    return {
+        "type": event.type,
+        "asset_id": event.subject,
+        "time": time,
+        "reason": event.data.reason,
+    }
 
 
 def _print_type(name: str, proposal: Proposal, kind: AssetType) -> None:

@@ -1,7 +1,7 @@
 """Choosing the signal and the threshold that tell a running machine from a stopped one."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.ndimage import median_filter
@@ -18,6 +18,8 @@ _PREFERENCE = (Role.SPEED, Role.RUN_STATE, Role.CURRENT, Role.POWER, Role.STATUS
 _USUAL_SHARE = {Role.SPEED: 0.1, Role.CURRENT: 0.1, Role.POWER: 0.05}
 # Thresholds for a sample in which nothing ran, in rpm or Hz, amperes and kilowatts.
 _DEFAULT = {Role.SPEED: 5.0, Role.CURRENT: 1.0, Role.POWER: 0.5}
+# A level below this many times the default may be a standstill's offset.
+_SURELY_RUNNING = 3
 # Below this share of its usual level, a machine is stopped. One that the sample never showed
 # stopped may read the second share when it is.
 _STOPPED, _OFFSET = 0.1, 0.02
@@ -33,7 +35,7 @@ class _Range(NamedTuple):
     low: float
     best: float
     high: float
-    saw_stop: bool = False
+    seen: Literal["never ran", "may have run", "ran", "ran and stopped"]
 
 
 def running_rules(
@@ -51,15 +53,25 @@ def running_rules(
                 ranges = _state_ranges(sample, assets, name, role, vibration)
             if ranges:
                 found[name] = ranges
-    if any(each.saw_stop for ranges in found.values() for each in ranges.values()):
-        # A signal that kept one value while the machines stopped is a nameplate figure.
-        found = {
-            name: found[name] for name in found if not _is_constant(sample, assets, name)
-        } or found
+    found = _credible(found, sample)
     if not found:
         return [(list(assets), None)]
     signal, ranges = next(iter(found.items()))
     return [(group, Running(signal=signal, above=above)) for group, above in _thresholds(ranges)]
+
+
+def _credible(found: dict[str, dict[str, _Range]], sample: Sample) -> dict[str, dict[str, _Range]]:
+    """Drop the signals that others contradict: a dead tachometer, or a nameplate's figure."""
+    seen = {(asset, each.seen) for ranges in found.values() for asset, each in ranges.items()}
+
+    def is_contradicted(signal: str, asset: str) -> bool:
+        stopped_too = (asset, "ran and stopped") in seen
+        if found[signal][asset].seen == "never ran":
+            return stopped_too or (asset, "ran") in seen
+        return stopped_too and not np.ptp(sample.values(asset, signal))
+
+    kept = [name for name in found if not any(is_contradicted(name, a) for a in found[name])]
+    return {name: found[name] for name in kept} or found
 
 
 def _thresholds(ranges: Mapping[str, _Range]) -> list[tuple[list[str], float]]:
@@ -87,20 +99,24 @@ def _analogue_ranges(
     for asset, values in series.items():
         level = levels[asset]
         reverses = np.quantile(values, 0.05) < -max(_DEFAULT[role], level / 2)
-        if reverses or (asset in idle and (sample.velocity(asset) or 0.0) > _MOVING):
+        if reverses or (asset in idle and _shook(sample, asset)):
             return None
         if asset in idle:
-            low = max(2 * level, 1.25 * float(np.quantile(values, 0.99)), 0.0)
-            ranges[asset] = _Range(
-                low if len(idle) < len(assets) else max(low, _DEFAULT[role]), np.inf, np.inf
-            )
+            low = max(2 * level, 1.25 * float(np.quantile(values, 0.99)))
+            # With no running machine to go by, the threshold is the default for the role.
+            low = max(low, _DEFAULT[role] if len(idle) == len(assets) else 0.0)
+            ranges[asset] = _Range(low, np.inf, np.inf, "never ran")
             continue
         runs = values > _STOPPED * level
         slowest = float(np.quantile(values[runs], 0.05))
         # Some of the low readings were taken on the way up or down, so the highest are ignored.
         at_rest = float(np.quantile(values[~runs], 0.75)) if not runs.all() else 0.0
         low, high = max(2 * at_rest, _OFFSET * level), slowest / 2
-        ranges[asset] = _Range(min(low, high), _USUAL_SHARE[role] * level, high, not runs.all())
+        found = _Range(min(low, high), _USUAL_SHARE[role] * level, high, "may have run")
+        is_large = level > max(_SURELY_RUNNING * _DEFAULT[role], _STOPPED * max(levels.values()))
+        if is_large and (sample.velocity(asset, 0.99) or np.inf) > _AT_REST:
+            found = found._replace(seen="ran" if runs.all() else "ran and stopped")
+        ranges[asset] = found
     return ranges
 
 
@@ -119,7 +135,7 @@ def _never_ran(
     if level <= 0:
         return True
     if (velocity := sample.velocity(asset, 0.99)) is not None:
-        return velocity < _AT_REST and (is_small or level < 3 * floor)
+        return velocity < _AT_REST and (is_small or level < _SURELY_RUNNING * floor)
     if vibration:
         own, other = (np.quantile(sample.values(a, vibration[0]), 0.99) for a in (asset, largest))
         return is_small and bool(2 * _LOUDER * own < other)
@@ -146,13 +162,17 @@ def _state_ranges(
             above = float(seen[first]) - 0.5 if first and loud[first:].all() else None
     if above is None:
         return None
-    stops = {asset: sample.values(asset, signal) < above for asset in assets}
-    if any(stops[a].all() and (sample.velocity(a) or 0.0) > _MOVING for a in assets):
-        return None
-    return {
-        a: _Range(above, above, above, bool(stops[a].any() and not stops[a].all())) for a in assets
-    }
+    ranges = {}
+    for asset in assets:
+        runs = sample.values(asset, signal) > above
+        if not runs.any() and _shook(sample, asset):
+            return None
+        found = _Range(above, above, above, "may have run" if runs.any() else "never ran")
+        did_both = runs.any() and not runs.all()
+        ranges[asset] = found._replace(seen="ran and stopped") if did_both else found
+    return ranges
 
 
-def _is_constant(sample: Sample, assets: Sequence[str], signal: str) -> bool:
-    return not any(np.ptp(sample.values(asset, signal)) for asset in assets)
+def _shook(sample: Sample, asset: str) -> bool:
+    """Whether the vibration shows that the machine ran for a tenth of the sample or more."""
+    return (sample.velocity(asset, 0.9) or 0.0) > _MOVING

@@ -45,7 +45,7 @@ class Sample:
     def unit(self, signal: str) -> str:
         return self._units.get(signal) or unit_in_name(signal)
 
-    def velocity(self, asset: str, quantile: float = 0.5) -> float | None:
+    def velocity(self, asset: str, quantile: float) -> float | None:
         """A quantile of the asset's vibration in mm/s RMS; None if no signal surely gives it.
 
         With no unit stated, a low value may be in inches a second, so it is given only if a higher

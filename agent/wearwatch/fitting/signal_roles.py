@@ -39,78 +39,83 @@ CONTEXT = (Role.SPEED, Role.LOAD, Role.CURRENT, Role.POWER, Role.FLOW, Role.AMBI
 
 _HEAT = r"\w*temp|te?mp[cf]?|\w*temperat\w*|thermo\w*|rtd|deg ?[cf]"
 _AROUND = (
-    r"amb|ambi[ae]n\w*|ambtemp|outdoor|outside|room|hall|weather|env|environment\w*|oat"
+    r"amb|ambi[ae]n\w*|outdoor|outside|room|hall|weather|environment\w*|oat"
     r"|umgebung\w*|aussen\w*|exterieure?|exterior"
 )
-_INCOMING = (
-    r"inlet|intake|suction|suct|supply|incoming|feed|nacelle|nac|process|fluid|product|medium"
-)
+_INCOMING = r"inlet|intake|suction|suct|supply|incoming|nacelle|nac|process|fluid|product|medium"
 _OUTGOING = r"discharge|disch|dis|outlet|out|delivery|line|system|network|air|pump"
+_PARTS = r"bearings?|bear|brg|winding|wdg|stator|gearbox|casing|housing|seal|oil|lube"
 _PRESSURE = r"press\w*|pres|prs|psig?|barg?|druck"
-_SHAKING = r"vib\w*|\w*vibration|schwing\w*|acc|accel\w*|envelope|hfd|gse|kurt\w*|crest\w*"
+_SHAKING = r"vib\w*|\w*vib(ration)?|schwing\w*|acc|accel\w*|envelope|hfd|gse|kurt\w*|crest\w*"
+_SPEED = r"\w*rpm|\w*speed|spd|tacho?\w*|\w*drehzahl|vitesse|velocidade?|rotation"
+_CURRENT = r"\w*current|curr?|\w*amps|amp|amper\w*|irms|\w*strom|corriente|courant"
+_FLOW = r"\w*flow(rate)?|flw|gpm|lpm|s?cfm|durchfluss|volumenstrom|caudal|debit"
+_STATE = r"state|status|stat|sts"
 _METALS = (
     r"copper|cu|lead|pb|tin|sn|chrom\w*|cr|alumin\w*|al|nickel|ni|silicon|si|titanium|ti|silver|ag"
 )
 
 
-def _words(*alternatives: str) -> str:
+def _words(*alternatives: str, unless: str = "") -> str:
     """A pattern for names that hold a whole word from each of these lists, in any order."""
-    return "".join(rf"(?=.*\b(?:{words})\b)" for words in alternatives)
+    wanted = "".join(rf"(?=.*\b(?:{words})\b)" for words in alternatives)
+    return rf"(?!.*\b(?:{unless})\b){wanted}" if unless else wanted
 
 
 # The first match wins, so "speed limit" is a setting and "high speed bearing temp" a temperature.
+# A word that may also be part of a machine's name belongs after the signs of condition.
 _BEFORE_CONDITION: list[tuple[Role, str]] = [
-    (Role.SENSOR, _words(r"batt?|batter\w*|v?batt?v?|rssi|rsrp|rsrq|snr|sinr|lqi|dbm|wifi|radio")),
-    (Role.SENSOR, _words(r"lora\w*|spreading|sf|dr|f ?port|bandwidth|firmware|fw|version|vcc|vdd")),
-    (Role.SENSOR, _words(r"cpu|mcu|pcb|chip|board|heap|mem|memory|latency|hops?|retries|qos")),
-    (Role.SENSOR, _words(r"lat|latitude|lon|lng|longitude|gps|serial|mac|timestamp|epoch|odr")),
+    (Role.SENSOR, _words(r"v?batt?v?|batter\w*|rssi|rsrp|rsrq|snr|sinr|lqi|linkquality|dbm")),
+    (Role.SENSOR, _words(r"cpu|mcu|pcb|chip|(?<!in )(?<!out )board", _HEAT, unless=_PARTS)),
     (Role.SENSOR, _words(r"signal|link|tx|rx", r"strength|quality|level|power|pwr|info")),
-    (Role.SENSOR, _words(r"sensor|node|bias|loop", r"volt\w*|supply|status|health|type|id")),
-    (Role.SENSOR, _words(r"sampl\w*|data|report\w*", r"rate|interval|period|freq\w*")),
-    (Role.SETTING, _words(r"alarm|alm|alert|trip|tripped|warn|warning|limit|threshold|hh|hihi")),
-    (Role.SETTING, _words(r"rated|nominal|nameplate")),
-    (Role.PROCESS, _words(r"set ?point|setting|sp|setpt|ref|reference|target|demand|soll\w*")),
-    (Role.AMBIENT, _words(_AROUND, _HEAT)),
+    (Role.SENSOR, _words(r"(sensor|node|bias|loop) (volt\w*|supply|status|health|type|id)")),
+    (Role.SENSOR, _words(r"(sampl\w*|data|report\w*) (rate|interval|period|freq\w*|count)")),
+    (Role.SETTING, _words(r"alarm|alm|alert|trip|tripped|warn|warning|limit|threshold|hihi")),
+    (Role.SETTING, _words(r"rated|nominal|nameplate|(peak|dominant|fft) freq\w*")),
+    (Role.SETTING, _words(rf"{_HEAT}|{_SHAKING}", rf"({_STATE}|quality|ok|valid|unit)$")),
+    (Role.COUNTER, _words(r"totali[sz]er|flow total|total flow")),
+    (Role.PROCESS, _words(r"set ?point|setting|setpt|soll\w*|(sp|ref|reference|target|demand)$")),
+    (Role.AMBIENT, _words(rf"{_AROUND}|env|ext", _HEAT, unless=_PARTS)),
     (Role.AMBIENT, rf"(t )?({_AROUND})( t| [cf])?$|t?amb$|air ({_HEAT})\b|({_HEAT}) air$"),
-    (Role.AMBIENT, _words(r"(umgebungs|aussen|raum|ambient|room|outdoor|outside)temp\w*")),
-    (Role.PROCESS, "(?!.*\\b(bearing|brg|oil|winding)\\b)" + _words(_INCOMING, _HEAT)),
-    (Role.TEMPERATURE, _words(_HEAT)),
-    (Role.SETTING, _words(r"peak|dominant|fft", r"freq\w*")),
-    (Role.VIBRATION, _words(_SHAKING)),
+    (Role.AMBIENT, _words(r"(umgebungs|aussen|raum|amb|ambient|room|outdoor|outside)temp\w*")),
+    (Role.PROCESS, _words(_INCOMING, _HEAT, unless=f"{_PARTS}|motor|mtr")),
+    (Role.TEMPERATURE, _words(_HEAT) + "|" + _words("^t|t$", _PARTS)),
+    (Role.VIBRATION, _words(_SHAKING) + "|" + _words("env|hf", f"{_PARTS}|de|nde") + "|g e$"),
     (Role.WEAR_DEBRIS, _words(_METALS, r"ppm|mg kg") + f"|(oil |wear )?({_METALS})$"),
     (Role.OIL_AGE, _words(r"oil|lube|lubricant|fluid", r"hours?|hrs?|age|time|km|miles|days")),
     (Role.OIL_AGE, _words(r"oil(hours|hrs|age)")),
-    (Role.FLOW, _words(r"\w*flow(rate)?|flw|gpm|lpm|s?cfm|durchfluss|volumenstrom|caudal|debit")),
+    (Role.FLOW, _words(_FLOW)),
 ]
 _AFTER_CONDITION: list[tuple[Role, str]] = [
-    (Role.COUNTER, _words(r"counter|count|f?cnt|ctr|seq|sequence|uptime|starts|odometer|index")),
+    (Role.COUNTER, _words(r"counter|f?cnt|ctr|seq|sequence|uptime|starts|odometer|heartbeat")),
+    (Role.COUNTER, _words(r"message|msg|packet|frame|start|boot|cycle|row", r"count|no|number")),
     (Role.COUNTER, _words(r"hours|hrs|hour ?meter|run ?(time|hours)|(running|operating|on) time")),
-    (Role.COUNTER, _words(r"energy|[km] ?wh|totali[sz]er|cycles|betriebsstunden|heartbeat")),
-    (Role.PROCESS, _words(rf"{_AROUND}|wind(speed)?|humid\w*|hum|rh|baro\w*|dew ?point")),
-    (Role.PROCESS, _words(r"valve|vlv|damper|vane|igv|pitch|stroke|position|pos|opening")),
-    (Role.PROCESS, _words(r"volt\w*|spannung|tension|pf|cos ?phi|power factor|reactive|k?var")),
+    (Role.COUNTER, _words(r"energy|[km] ?wh|cycles|betriebsstunden|^(count|index)$")),
+    (Role.PROCESS, _words(r"wind(speed)?|humid\w*|hum|rh$|baro\w*|dew ?point")),
+    (Role.PROCESS, _words(r"valve|vlv|damper|vane|igv|pitch", r"position|pos|open\w*|angle|pct")),
+    (Role.PROCESS, _words(r"volt\w*|spannung|pf|cos ?phi|power factor|reactive|k?var")),
     (Role.PROCESS, _words(r"line|grid|mains|supply|net", r"freq\w*|hz")),
-    (Role.PROCESS, _words(r"inlet|intake|suction|suct|supply|header", _PRESSURE)),
-    (Role.DELIVERY, r"(?!.*\b(oil|lube|seal)\b)" + _words(_OUTGOING, _PRESSURE)),
+    (Role.PROCESS, _words(rf"{_INCOMING}|{_AROUND}|header", _PRESSURE, unless=_PARTS)),
+    (Role.DELIVERY, _words(_OUTGOING, _PRESSURE, unless=_PARTS)),
     (Role.DELIVERY, rf"({_PRESSURE})( (bar|psi|kpa)g?| avg)?$"),
-    (Role.PROCESS, _words(r"tank|sump|well|reservoir", r"level|lvl")),
-    (Role.PROCESS, _words(r"cmd|command", r"speed|spd|rpm|freq\w*|hz")),
-    (Role.RUN_STATE, r"(?!.*\bnot\b).*\b(\w*running|run|runs|on|on ?off|laeuft|lauft|marcha?e?)$"),
-    (Role.RUN_STATE, _words(r"run|running|on off", r"state|status|stat|sts|fb|fbk|feedback|flag")),
+    (Role.PROCESS, _words(r"tank|well|reservoir", r"level|lvl", unless=_PARTS)),
+    (Role.PROCESS, _words(r"cmd|command|sp|ref|target|demand", rf"{_SPEED}|freq\w*|hz")),
+    (Role.RUN_STATE, _words(r"(\w*running|run|on|on ?off|laeuft|lauft|marcha?e?)$", unless="not")),
+    (Role.RUN_STATE, _words(r"run|running|on off", rf"{_STATE}|fbk?|feedback|flag|ind|signal")),
     (Role.RUN_STATE, _words(r"run(state|status|fb)|in (operation|service|betrieb)|is operating")),
-    (Role.SPEED, _words(r"\w*rpm|\w*speed|spd|tacho?\w*|\w*drehzahl|vitesse|velocidade?|rotation")),
+    (Role.CURRENT, _words(r"(current|amps)$")),
+    (Role.SPEED, _words(_SPEED) + "|n (motor|shaft|ist)$"),
     (Role.SPEED, _words(r"vfd|vsd|drive|inverter|inv|output|out|motor|mtr", r"freq\w*|hz")),
-    (
-        Role.CURRENT,
-        _words(r"\w*current|curr?|\w*amps|amp|amper\w*|irms|\w*strom|corriente|courant"),
-    ),
-    (Role.CURRENT, r"(motor|mtr|drive|phase|l) a$"),
-    (Role.CURRENT, r"(motor |mtr |phase )?i( ?[abcl]| rms| avg| motor)?$"),
+    (Role.CURRENT, _words(_CURRENT, unless=_STATE)),
+    (Role.CURRENT, r"(motor|mtr|drive|phase|l) a$|(motor |mtr )?i( ?[abcl]| rms| avg| motor)?$"),
     (Role.POWER, _words(r"\w*power|pwr|k ?w|watts?|\w*leistung|potencia|puissance")),
-    (Role.LOAD, _words(r"\w*load|loaded|loading|torque|trq|throttle|duty|feed|throughput|tph")),
-    (Role.LOAD, _words(r"drehmoment|auslastung|carga|tonnage|production")),
-    (Role.STATUS, _words(r"state|status|stat|sts|mode|active|enabled?|operating|betrieb|estado")),
-    (Role.SETTING, _words(r"fault|error|err|code|flag|quality|id|cmd|command|channel|stopped")),
+    (Role.LOAD, _words(r"\w*load|loaded|loading|torque|trq|throttle|duty|throughput|tph")),
+    (Role.LOAD, _words(r"feed( rate)?$|drehmoment|auslastung|carga|tonnage|production")),
+    (Role.STATUS, _words(rf"{_STATE}|mode|active|enabled?|operating$|betrieb|estado")),
+    (Role.SENSOR, _words(r"(lora\w*|radio|wifi|sf|dr|lat|lon|lng|fw|serial|mac|mem|hops?)$")),
+    (Role.SENSOR, _words(r"spreading|f ?port|bandwidth|firmware|version|vcc|vdd|odr|qos|packets?")),
+    (Role.SENSOR, _words(r"cpu|heap|memory|latency|retries|latitude|longitude|gps|timestamp")),
+    (Role.SETTING, _words(r"(fault|error|err|code|flag|quality|id|cmd|command|channel|stopped)$")),
     (Role.PROCESS, _words(r"freq|frequency|hz")),
 ]
 # The letters of an instrument's tag under ISA-5.1, as in TT-101: what it measures, then what it is.

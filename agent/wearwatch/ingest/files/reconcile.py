@@ -86,8 +86,9 @@ def convert_values(ctx: ReadContext) -> None:
         expected = _plant_unit(ctx, list(groups)[series % len(groups)], signal, by_use)
         target = expected or next(filter(unit_named, [declared, *by_use]), by_use[0])
         ctx.report.units[signal] = target
+        is_mixed = len(by_use) > 1 or bool(expected)
         for unit in by_use:
-            if factors := _value_conversion(ctx, signal, unit, target, len(by_use) > 1):
+            if factors := _value_conversion(ctx, signal, unit, target, is_mixed):
                 cells = (keys == series * len(units) + store.units[unit]) & np.isfinite(rows.value)
                 rows.value[cells] = _rounded(rows.value[cells] * factors[0] + factors[1])
 
