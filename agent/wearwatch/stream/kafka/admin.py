@@ -1,7 +1,9 @@
 """Topic metadata, creation and offsets. The methods of `Cluster` block."""
 
 import asyncio
+import ctypes
 import logging
+import sys
 import time
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -108,7 +110,7 @@ class Cluster:
                     if code != KafkaError.UNKNOWN_TOPIC_OR_PART:
                         raise
                 else:
-                    found[name] = Topic(_hex(topic.topic_id), len(topic.partitions))
+                    found[name] = Topic(_take_id(topic), len(topic.partitions))
         return found
 
     def topic_names(self) -> list[str]:
@@ -220,6 +222,14 @@ async def retry_request(request: Callable[[], Answer]) -> Answer:
             await asyncio.sleep(0.2)
 
 
-def _hex(uuid: Any) -> str:
+def _take_id(description: Any) -> str:
+    """A described topic's id, in hexadecimal.
+
+    confluent-kafka (to 2.16 at least) keeps one reference too many to each id, and workers ask for
+    ids every second. We release it, but only if it is there: nothing else holds the detached id.
+    """
+    uuid, control = vars(description).pop("topic_id"), object()
+    if sys.getrefcount(uuid) == sys.getrefcount(control) + 1:
+        ctypes.pythonapi.Py_DecRef(ctypes.py_object(uuid))
     halves = (uuid.get_most_significant_bits(), uuid.get_least_significant_bits())
     return "".join(f"{half % 2**64:016x}" for half in halves) if any(halves) else ""
