@@ -14,6 +14,7 @@ from tests.faults.trial import LONG
 from tests.stream.servers import RegistryServer, http_server
 from tests.support.kafka import Site, shared_kafka, wait_for
 from tools.kafka.registry import apicurio
+from wearwatch.ingest.payloads.binary import unframe
 from wearwatch.plant.kafka import SchemaRegistrySettings
 from wearwatch.stream.kafka.reader import read_history, sample_messages
 from wearwatch.stream.kafka.schema_registry import RegistryUnavailable, SchemaCache
@@ -99,3 +100,25 @@ def test_a_wrong_login_or_url_is_an_outage_and_not_a_missing_schema(status, monk
         with pytest.raises(RegistryUnavailable, match=str(status)):
             cache.load_pending()
     assert (cache.pending, cache.schemas, server.logins) == ({7}, {}, {"key:hunter2"})
+
+
+def test_a_missing_reference_rejects_the_record_and_is_no_outage():
+    server, message = RegistryServer(), b"\0\0\0\0\x01"
+    references = [{"name": "Values", "subject": "deleted", "version": 1}]
+    server.schemas.append({"schema": '"Values"', "references": references, "subject": "top"})
+    with http_server(server) as url:
+        cache = SchemaCache(SchemaRegistrySettings(url=url))
+        cache.request([message])
+        cache.load_pending()
+    with pytest.raises(ValueError, match="not a valid Avro schema"):
+        unframe(message, cache.schemas)
+
+
+def test_ids_that_the_registry_does_not_know_are_not_all_remembered(monkeypatch):
+    monkeypatch.setattr("wearwatch.stream.kafka.schema_registry._MAX_UNKNOWN_IDS", 3)
+    with http_server(RegistryServer()) as url:
+        cache = SchemaCache(SchemaRegistrySettings(url=url))
+        for number in range(1, 9):
+            cache.request([number.to_bytes(5)])
+            cache.load_pending()
+    assert list(cache.schemas) == [6, 7, 8]

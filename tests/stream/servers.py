@@ -91,6 +91,9 @@ class RegistryServer:
                 return 200, {"id": own["id"]}
             case "GET", ["schemas", "ids", number] if 0 < int(number) <= len(self.schemas):
                 return 200, self.schemas[int(number) - 1]
+            case "GET", ["schemas", "ids", number] if int(number) >= 2**31:
+                return 404, {"error_code": 404, "message": "HTTP 404 Not Found"}
             case "GET", ["subjects", subject, "versions", _]:
-                return 200, next(s for s in self.schemas if s["subject"] == subject)
+                missing = 404, {"error_code": 40401, "message": "Subject not found"}
+                return next(((200, s) for s in self.schemas if s["subject"] == subject), missing)
         return 404, {"error_code": 40403, "message": "Schema not found"}

@@ -16,6 +16,8 @@ _TIMEOUT_SECONDS = 5
 _RECHECK_SECONDS = 60.0
 # The API's own "not found" codes. A plain 404 may come from a proxy or a wrong URL.
 _NOT_FOUND = range(40401, 40404)
+# Binary records without framing can start with any id, so only this many are remembered.
+_MAX_UNKNOWN_IDS = 10_000
 
 
 class RegistryUnavailable(InputError):
@@ -59,21 +61,25 @@ class SchemaCache:
             self._recheck_at.pop(schema_id, None)
             if schema.kind is None:
                 self._recheck_at[schema_id] = time.monotonic() + _RECHECK_SECONDS
+            if len(self._recheck_at) > _MAX_UNKNOWN_IDS:
+                oldest = next(iter(self._recheck_at))
+                del self._recheck_at[oldest], self.schemas[oldest]
             self.pending.discard(schema_id)
 
     def _load(self, client: Any, schema_id: int) -> RegisteredSchema:
         from confluent_kafka.schema_registry.error import SchemaRegistryError
         from fastavro import parse_schema
 
+        kind = None
         try:
             schema = client.get_schema(schema_id)
+            if (kind := schema.schema_type or "AVRO") != "AVRO":
+                return RegisteredSchema(kind)
+            texts = _with_references(client, schema, set())
         except SchemaRegistryError as error:
             if error.error_code in _NOT_FOUND:
-                return RegisteredSchema(None)
+                return RegisteredSchema(kind)
             raise
-        if (kind := schema.schema_type or "AVRO") != "AVRO":
-            return RegisteredSchema(kind)
-        texts = _with_references(client, schema, set())
         named: dict[str, Any] = {}
         try:
             parsed = [parse_schema(json.loads(text), named) for text in texts]
