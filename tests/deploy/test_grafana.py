@@ -26,7 +26,7 @@ PANELS = {
 VARIABLE = re.compile(r"\$\{([\w.]+)(?::\w+)?\}|\$(\w+)")
 CHOSEN = 'hall 2/"east" \\ <script>'
 VALUES = {"asset": CHOSEN, "component": "", "type": ".*", "instance": ".*", "__rate_interval": "1m"}
-BUILT_IN = {"__rate_interval", "__value.raw", "__all"}
+BUILT_IN = {"__rate_interval", "__value.raw", "__data.fields.Component", "__all"}
 
 
 def filled(expression, **values):
@@ -180,6 +180,12 @@ def test_variables_are_declared_and_used_and_panels_do_not_overlap(name):
 def test_links_lead_to_dashboards_that_exist():
     linked = set(re.findall(r"/d/([\w-]+)", json.dumps(DASHBOARDS)))
     assert linked and linked <= {dashboard["uid"] for dashboard in DASHBOARDS.values()}
+
+
+def test_a_link_to_an_asset_sets_every_variable_of_its_dashboard():
+    (query,) = re.findall(r'/d/wearwatch-asset\?([^"]*)', json.dumps(DASHBOARDS))
+    for variable in DASHBOARDS["asset"]["templating"]["list"]:
+        assert f"var-{variable['name']}=" in query or f"${{{variable['name']}:queryparam}}" in query
 
 
 def test_compose_puts_the_dashboards_where_the_provider_looks():
