@@ -46,16 +46,17 @@ spec:
           ports:
             - { name: http, containerPort: 8000 }
           startupProbe:
-            httpGet: { path: /healthz, port: http }
+            httpGet: { path: /livez, port: http }
             periodSeconds: 5
             failureThreshold: 60
           livenessProbe:
-            httpGet: { path: /healthz, port: http }
+            httpGet: { path: /livez, port: http }
             periodSeconds: 15
             timeoutSeconds: 10
             failureThreshold: 8
+          # Not /readyz: while Kafka is down, the page must stay reachable to say so.
           readinessProbe:
-            httpGet: { path: /readyz, port: http }
+            httpGet: { path: /livez, port: http }
             timeoutSeconds: 5
           resources:
             requests: { cpu: 250m, memory: 512Mi }

@@ -54,11 +54,12 @@ spec:
           ports:
             - { name: http, containerPort: 8000 }
           startupProbe:
-            httpGet: { path: /healthz, port: http }
+            httpGet: { path: /livez, port: http }
             periodSeconds: 5
             failureThreshold: 60
+          # Not /healthz, which also fails for an outage of Kafka or the schema registry.
           livenessProbe:
-            httpGet: { path: /healthz, port: http }
+            httpGet: { path: /livez, port: http }
             periodSeconds: 15
             timeoutSeconds: 10
             failureThreshold: 8

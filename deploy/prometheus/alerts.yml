@@ -146,3 +146,25 @@ groups:
         annotations:
           summary: "Kafka deleted records of {{ $labels.topic }} before they were read"
           description: Raise the topic's retention, or add a worker.
+
+  - name: wearwatch-forward
+    rules:
+      - alert: WearwatchEventsSetAside
+        expr: max by (target) (wearwatch_forward_set_aside) > 0
+        labels:
+          severity: critical
+        annotations:
+          summary: "The webhook of {{ $labels.target }} has refused {{ $value }} event(s)"
+          description: List them with `wearwatch forward --set-aside list`, mend the cause, and resend them.
+
+      # A forwarder that has vanished is known by its last sample.
+      - alert: WearwatchForwardFailing
+        expr: |
+          min by (target) (wearwatch_forward_healthy) == 0
+            or (max by (target) (last_over_time(wearwatch_forward_healthy[1d])) unless on (target) wearwatch_forward_healthy)
+        for: 10m
+        labels:
+          severity: critical
+        annotations:
+          summary: "Alarms are not getting through {{ $labels.target }}"
+          description: The forwarder is down, or its /healthz gives the cause. Nothing is lost meanwhile.

@@ -7,6 +7,6 @@ spec:
   jobLabel: app.kubernetes.io/name
   selector:
     matchExpressions:
-      - { key: app.kubernetes.io/name, operator: In, values: [wearwatch, wearwatch-serve] }
+      - { key: app.kubernetes.io/name, operator: In, values: [wearwatch, wearwatch-serve, wearwatch-forward] }
   podMetricsEndpoints:
     - port: http

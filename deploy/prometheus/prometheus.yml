@@ -16,6 +16,9 @@ scrape_configs:
   - job_name: wearwatch-serve
     static_configs:
       - targets: ["serve:8000"]
+  # - job_name: wearwatch-forward
+  #   static_configs:
+  #     - targets: ["forward:8000"]
 
 # Alerts show at /alerts in any case. To have them sent:
 # alerting:

@@ -252,3 +252,22 @@ tests:
         eval_time: 38m
         exp_samples:
           - {labels: '{alertname="WearwatchWorkUnplaced"}', value: 1}
+
+  - name: a forwarder alerts when it sets an event aside, fails or vanishes
+    interval: 1m
+    input_series:
+      - {series: 'up{job="wearwatch", instance="a"}', values: 1x60}
+      - {series: 'wearwatch_forward_set_aside{target="cmms"}', values: 0 1x3 0x30}
+      - {series: 'wearwatch_forward_healthy{target="cmms"}', values: 1 0x3 1x30}
+      - {series: 'wearwatch_forward_healthy{target="failing"}', values: 1 0x30}
+      - {series: 'wearwatch_forward_healthy{target="gone"}', values: 1 stale}
+    promql_expr_test:
+      - expr: &targets count by (alertname, target) (ALERTS{alertstate="firing"})
+        eval_time: 2m
+        exp_samples:
+          - {labels: '{alertname="WearwatchEventsSetAside", target="cmms"}', value: 1}
+      - expr: *targets
+        eval_time: 15m
+        exp_samples:
+          - {labels: '{alertname="WearwatchForwardFailing", target="failing"}', value: 1}
+          - {labels: '{alertname="WearwatchForwardFailing", target="gone"}', value: 1}

@@ -37,6 +37,8 @@ def test_the_rules_read_metrics_that_the_agent_has():
     with served(HandFedAgent()) as agent:
         exposed = set(re.findall(r"# TYPE (\w+)", agent.get("/metrics")))
     exposed.add("wearwatch_visits")  # from `serve`, where tests/faults/test_managed.py finds it
+    # From `forward`, where tests/stream/sinks/test_forward.py finds them.
+    exposed |= {"wearwatch_forward_healthy", "wearwatch_forward_set_aside"}
     assert {
         name for rule in RULES for name in re.findall(r"wearwatch_\w+", rule["expr"])
     } <= exposed

@@ -13,6 +13,7 @@ import yaml
 from tests.stream.servers import http_server
 from tests.support.command import wearwatch
 from tests.support.shared import ROOT
+from tests.support.web import HandFedAgent, served
 
 COMPOSE = ROOT / "deploy/compose.yaml"
 DOCKERFILE = (ROOT / "Dockerfile").read_text()
@@ -23,8 +24,8 @@ MANIFESTS = [
 ]
 
 
-def manifest(kind):
-    (document,) = [document for document in MANIFESTS if document["kind"] == kind]
+def manifest(kind, name="wearwatch"):
+    (document,) = [d for d in MANIFESTS if (d["kind"], d["metadata"]["name"]) == (kind, name)]
     return document
 
 
@@ -62,8 +63,21 @@ def test_the_pod_monitor_gives_the_workers_the_job_name_that_the_dashboards_use(
 
 def test_no_rollout_runs_two_plant_files_or_two_schedulers_at_once():
     assert manifest("StatefulSet")["spec"]["updateStrategy"] == {"type": "OnDelete"}
-    serve = manifest("Deployment")["spec"]
+    serve = manifest("Deployment", "wearwatch-serve")["spec"]
     assert (serve["replicas"], serve["strategy"]) == (1, {"type": "Recreate"})
+
+
+def test_no_pod_is_restarted_for_an_outage_elsewhere():
+    pods = [d["spec"]["template"] for d in MANIFESTS if "template" in d["spec"]]
+    (path,) = {
+        pod["spec"]["containers"][0][probe]["httpGet"]["path"]
+        for pod in pods
+        for probe in ("startupProbe", "livenessProbe")
+    }
+    agent = HandFedAgent()
+    agent.problems = lambda: ["the brokers do not answer"]
+    with served(agent) as site:
+        assert site.get(path) == "alive\n"
 
 
 @pytest.mark.parametrize(("status", "exit_status"), [(200, 0), (503, 1)])

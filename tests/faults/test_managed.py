@@ -220,3 +220,12 @@ def test_topics_are_created_under_a_policy(tmp_path, allows, refusals):
     cluster._admin = admin = PolicedAdmin(cluster._admin, allows)
     prepare_topics(cluster, kafka, ())
     assert (admin.refused, cluster.cleanup_policy(kafka.state_topic)) == (refusals, "compact")
+
+
+def test_the_scope_and_the_audience_reach_the_token_server(monkeypatch):
+    monkeypatch.setenv("WEARWATCH_KAFKA_PASSWORD", TokenServer.secret)
+    tokens, forms = TokenServer(60), []
+    with http_server(lambda request: forms.append(request.body) or tokens(request)) as url:
+        asked = {"scope": "write", "audience": "urn:kafka"}
+        TokenSource(Sasl(mechanism="OAUTHBEARER", token_url=url, username="u", **asked)).token()
+    assert forms == [b"grant_type=client_credentials&scope=write&audience=urn%3Akafka"]

@@ -75,6 +75,8 @@ class Sasl(Settings):
     """For OAUTHBEARER: the server that issues tokens for client credentials."""
     scope: str | None = None
     """The OAuth scope to request from `token_url`."""
+    audience: str | None = None
+    """The `audience` to request from `token_url`, which servers such as Auth0 need."""
     token_file: Path | None = None
     """For OAUTHBEARER, in place of `token_url`: a file in which another program keeps a token."""
     extensions: dict[Annotated[str, Field(pattern="^[A-Za-z]+$")], str] = Field(
@@ -92,8 +94,8 @@ class Sasl(Settings):
         elif self.mechanism == "OAUTHBEARER" and self.token_file:
             needed, optional = {"token_file"}, {"extensions"}
         elif self.mechanism == "OAUTHBEARER":
-            needed, optional = {"token_url", "username"}, {"scope", "extensions"}
-        keys = ("username", "token_url", "scope", "token_file", "extensions", "region")
+            needed, optional = {"token_url", "username"}, {"scope", "audience", "extensions"}
+        keys = ("username", "token_url", "scope", "audience", "token_file", "extensions", "region")
         given = {key for key in keys if getattr(self, key)}
         if missing := needed - given:
             raise ValueError(f"{self.mechanism} needs `{min(missing)}`")
@@ -181,10 +183,20 @@ class KafkaSettings(Settings):
         return f"{self.group}.entries"
 
     @property
+    def forward_topic(self) -> str:
+        return f"{self.group}.forward"
+
+    @property
     def written_topics(self) -> tuple[str, ...]:
         topics = self.topics
         outputs = (topics.events, topics.schedules, topics.rejected, topics.visits)
-        return (*outputs, self.routed_topic, self.state_topic, self.entries_topic)
+        return (
+            *outputs,
+            self.routed_topic,
+            self.state_topic,
+            self.entries_topic,
+            self.forward_topic,
+        )
 
 
 def parse_brokers(brokers: str | tuple[str, ...]) -> list[str]:

@@ -16,6 +16,7 @@ from wearwatch.messages.inputs import Name
 from wearwatch.plant.asset_type import AssetType
 from wearwatch.plant.ingest import PlantIntake
 from wearwatch.plant.kafka import KafkaSettings
+from wearwatch.plant.notify import NotifySettings
 from wearwatch.plant.schedule import PageSettings, ScheduleSettings
 from wearwatch.plant.toml_lines import line_of
 
@@ -35,6 +36,8 @@ class Plant(PlantIntake):
     """Set-up cost, calendar and crew, for `schedule` and `serve`."""
     page: PageSettings = PageSettings()
     """Who may read the page, and enter readings and records on it."""
+    notify: NotifySettings = NotifySettings()
+    """Who hears of what, and what webhooks get, through `forward`."""
 
     def type_of(self, asset_id: str) -> str | None:
         """The name of the type of an asset, or of a component given by its `part_key`."""

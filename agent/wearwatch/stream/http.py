@@ -1,6 +1,8 @@
 """HTTP requests that follow no redirect, which would drop a POST's body or leak its login."""
 
 import base64
+from email.message import Message
+from typing import NamedTuple
 from urllib.request import HTTPRedirectHandler, Request, build_opener
 
 _TIMEOUT_SECONDS = 10
@@ -14,11 +16,16 @@ class _NoRedirects(HTTPRedirectHandler):
 _opener = build_opener(_NoRedirects)
 
 
-def open_url(request: Request) -> bytes:
-    """The body of a 2xx response. Any other status raises `HTTPError`."""
+class Response(NamedTuple):
+    body: bytes
+    headers: Message
+
+
+def open_url(request: Request) -> Response:
+    """A 2xx response. Any other status raises `HTTPError`."""
     request.add_header("User-Agent", "wearwatch")
     with _opener.open(request, timeout=_TIMEOUT_SECONDS) as response:
-        return bytes(response.read())
+        return Response(response.read(), response.headers)
 
 
 def basic_authorization(username: str, password: str) -> str:

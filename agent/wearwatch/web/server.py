@@ -84,6 +84,7 @@ class Handlers(ABC):
         app.add_routes(
             [
                 web.get("/metrics", self.metrics),
+                web.get("/livez", _livez),
                 web.get("/healthz", self.healthz),
                 web.get("/readyz", self.readyz),
                 web.get("/", self.fleet),
@@ -218,6 +219,11 @@ def whole_number(request: web.Request, key: str, default: int, least: int, most:
         if least <= (value := int(request.query.get(key, default))) <= most:
             return value
     raise web.HTTPBadRequest(text=f"`{key}` must be a whole number from {least} to {most}\n")
+
+
+async def _livez(_: web.Request) -> web.Response:
+    """For a liveness probe. It ignores outages elsewhere, which a restart would not mend."""
+    return web.Response(text="alive\n")
 
 
 async def _static(request: web.Request) -> web.Response:

@@ -1,22 +1,22 @@
-"""Against real Alertmanager."""
+"""Against two real Alertmanager peers."""
 
+import itertools
 import json
 import shutil
 import time
 import urllib.request
-from dataclasses import replace
-from datetime import datetime, timedelta
-from email.utils import formatdate
+from contextlib import ExitStack
+from datetime import timedelta
 
 import pytest
 
 from tests.stream.servers import http_server
+from tests.stream.sinks.support import PAGE, WHEN, Fed, advice, event, plant
 from tests.support.kafka import running, wait_for
-from tests.support.plants import GEARBOX, Asset
 from tools.kafka import free_port
-from wearwatch.messages import Event
-from wearwatch.stream.sinks import http
-from wearwatch.stream.sinks.http import Alertmanager, Unavailable, Webhook
+from wearwatch.stream.sinks.alertmanager import Alertmanager
+
+REPAIR = [("WearwatchDefectDetected", "P-101"), ("WearwatchRepairRecommended", "P-101")]
 
 
 def get(url):
@@ -27,87 +27,120 @@ def get(url):
         return None
 
 
-@pytest.fixture(scope="module")
-def url(tmp_path_factory):
-    program = shutil.which("prometheus-alertmanager") or shutil.which("alertmanager")
-    if program is None:
-        pytest.skip("needs Alertmanager")
-    folder, address = tmp_path_factory.mktemp("alertmanager"), f"127.0.0.1:{free_port()}"
-    (folder / "config.yml").write_text("route: {receiver: none}\nreceivers: [{name: none}]\n")
-    flags = [f"--config.file={folder}/config.yml", f"--storage.path={folder}"]
-    with running(program, *flags, "--cluster.listen-address=", f"--web.listen-address={address}"):
-        wait_for(lambda: get(f"http://{address}/-/ready"), "Alertmanager")
-        yield f"http://{address}"
+class Peer:
+    def __init__(self, folder, stack, resolve_timeout):
+        self._folder, self._stack = folder, stack
+        self.url, self.gossip = f"http://127.0.0.1:{free_port()}", f"127.0.0.1:{free_port()}"
+        folder.mkdir()
+        (folder / "config.yml").write_text(
+            f"global: {{resolve_timeout: {resolve_timeout}}}\n"
+            "route: {receiver: none}\nreceivers: [{name: none}]\n"
+        )
+
+    def start(self, other):
+        program = shutil.which("prometheus-alertmanager") or shutil.which("alertmanager")
+        if program is None:
+            pytest.skip("needs Alertmanager")
+        flags = [f"--config.file={self._folder}/config.yml", f"--storage.path={self._folder}"]
+        flags += [f"--cluster.{kind}-address={self.gossip}" for kind in ("listen", "advertise")]
+        flags += [f"--cluster.peer={other.gossip}", f"--web.listen-address={self.url[7:]}"]
+        self._process = self._stack.enter_context(running(program, *flags))
+        wait_for(lambda: get(f"{self.url}/-/ready"), "Alertmanager")
+
+    def stop(self):
+        self._process.kill()
+        self._process.wait()
+
+    def alerts(self):
+        return json.loads(get(f"{self.url}/api/v2/alerts"))
+
+    def firing(self):
+        return sorted((a["labels"]["alertname"], a["labels"].get("asset")) for a in self.alerts())
 
 
-def event(kind="wearwatch.inspection.scheduled", **fields):
-    asset = Asset(GEARBOX)
-    asset.read(122.5, 1.69)
-    return Event.of(kind, replace(asset.published, **fields), 1).to_json()
+@pytest.fixture
+def peers(tmp_path, request):
+    with ExitStack() as stack:
+        one, other = (Peer(tmp_path / n, stack, getattr(request, "param", "5m")) for n in "ab")
+        one.start(other)
+        other.start(one)
+        yield one, other
 
 
-def firing(url):
-    labels = [alert["labels"] for alert in json.loads(get(f"{url}/api/v2/alerts"))]
-    return sorted((each["alertname"], each["asset"], each.get("component")) for each in labels)
+@pytest.fixture
+def fed(peers, clock):
+    return Fed(Alertmanager(plant(), [peer.url for peer in peers]), clock)
 
 
-def resolved(url):
-    """How many resolutions Alertmanager has been sent."""
-    lines = get(f"{url}/metrics").splitlines()
-    received = (line for line in lines if line.startswith("alertmanager_alerts_received_total"))
-    return sum(float(line.split()[-1]) for line in received if '"resolved"' in line)
+def test_every_peer_has_every_alert_even_after_a_restart(peers, fed):
+    one, other = peers
+    one.stop()
+    fed.publish(event(condition="repair")).wait()
+    assert other.firing() == REPAIR
+    assert len(fed.sink.problems()) == 1
+    one.start(other)
+    other.stop()
+    other.start(one)
+    assert other.firing() == []
+    fed.wait(40)
+    assert one.firing() == other.firing() == REPAIR
+    assert one.alerts()[0]["generatorURL"] == f"{PAGE}/asset?id=P-101"
 
 
-@pytest.mark.parametrize("ahead", [0, 0.5, 3600, -3600])
-def test_only_a_firing_alert_is_resolved_whatever_our_clock_says(url, ahead, monkeypatch):
-    class Skewed(datetime):
-        @classmethod
-        def now(cls, zone):
-            return datetime.now(zone) + timedelta(seconds=ahead)
-
-    monkeypatch.setattr(http, "datetime", Skewed)
-    target, before, asset = Alertmanager(url), resolved(url), 'Pumpe "Ü", 3\\4'
-    target.deliver(event(asset_id=asset))
-    target.deliver(event(asset_id=asset, action="replace"))
-    assert firing(url) == [("WearwatchReplacementRecommended", asset, None)]
-    target.deliver(event(asset_id=asset))
-    assert (firing(url), resolved(url) - before) == ([], 1)
-
-
-def test_each_component_has_its_own_mismatch_alert(url):
-    target = Alertmanager(url)
-    for component in ("seal", "shaft"):
-        target.deliver(event("wearwatch.model.mismatch", component=component, model_mismatch=True))
-    target.deliver(event("wearwatch.asset.renewed", component="seal"))
-    assert firing(url) == [("WearwatchModelMismatch", "a", "shaft")]
-    target.deliver(event("wearwatch.asset.renewed", component="shaft"))
-    assert firing(url) == []
+@pytest.mark.parametrize("ahead", [3600, -3600])
+def test_an_alert_ends_at_once_whatever_our_clock_says(peers, fed, clock, ahead):
+    clock.time = lambda: time.time() + ahead
+    fed.publish(*(event(name, "repair", status="normal") for name in ['"Ü"\\', "b", "c", "d", "e"]))
+    fed.wait()
+    assert len(peers[0].firing()) == 5
+    fed.publish(event('"Ü"\\', kind="asset.renewed"))
+    fed.schedule(advice("b", "repair", "acknowledged"))
+    fed.schedule(advice("c", "repair", "shelved"))
+    fed.schedule(advice("d", "repair", status="normal", asset_type="renamed"))
+    fed.sink.standing.take("e", None)
+    fed.wait(2, 1)
+    for peer in peers:
+        assert [(a["labels"]["asset"], a["labels"]["type"]) for a in peer.alerts()] == [
+            ("d", "renamed")
+        ]
 
 
-def test_behind_a_proxy_that_allows_only_posts_alerts_are_still_resolved(url):
-    def proxy(request):
-        if request.method == "GET":
-            return 403, None
-        json_body = {"Content-Type": "application/json"}
-        return get(urllib.request.Request(url + request.path, request.body, json_body)) or 200, None
-
-    with http_server(proxy) as proxy_url:
-        Alertmanager(proxy_url).deliver(event(action="repair"))
-        assert firing(url) == [("WearwatchRepairRecommended", "a", None)]
-        Alertmanager(proxy_url).deliver(event())
-        assert firing(url) == []
+@pytest.mark.parametrize("peers", ["2s"], indirect=True)
+def test_an_alert_that_is_no_longer_sent_runs_out(peers, fed):
+    fed.publish(event(condition="repair")).wait(2, 1)
+    assert fed.sink.delivered == 2
+    wait_for(lambda: not peers[0].firing(), "the alerts to run out", 20)
 
 
-@pytest.mark.parametrize(
-    ("header", "seconds"),
-    [("120", 120), (600, 600), (-600, 0), ("soon", 0), ("9" * 400, 3600)],
-    ids=lambda v: str(v)[:5],
-)
-def test_retry_after_is_seconds_or_a_date(header, seconds):
-    header = header if isinstance(header, str) else formatdate(time.time() + header, usegmt=True)
-    with (
-        http_server(lambda _: (503, None, {"Retry-After": header})) as url,
-        pytest.raises(Unavailable) as failure,
-    ):
-        Webhook(url).deliver(b"{}")
-    assert failure.value.retry_after == pytest.approx(seconds, abs=30)
+def test_peers_behind_one_address_catch_up(peers, clock):
+    turns = itertools.cycle([peers[0], peers[1], peers[1]])
+
+    def balancer(request):
+        as_json = {"Content-Type": "application/json"}
+        get(urllib.request.Request(next(turns).url + request.path, request.body, as_json))
+        return 200, None
+
+    with http_server(balancer) as url:
+        fed = Fed(Alertmanager(plant(), [url]), clock)
+        fed.publish(event(condition="repair")).wait(120)
+        assert [peer.firing() for peer in peers] == [REPAIR, REPAIR]
+        fed.publish(event(kind="asset.renewed")).wait(120)
+        assert [peer.firing() for peer in peers] == [[], []]
+
+
+def test_overdue_and_silence_last_until_a_reading_ends_them(peers, fed):
+    later = WHEN + timedelta(days=3)
+    fed.publish(event("a", kind="inspection.overdue"))
+    fed.publish(event("b", kind="sensor.suspect", status="suspect"))
+    fed.schedule(advice("b"))
+    fed.schedule(advice("a", time=later))
+    fed.schedule(advice("c", model_mismatch=True))
+    fed.sink.standing.set_aside["wearwatch.webhook"] = 1
+    fed.wait(200)
+    others = [("WearwatchEventsSetAside", None), ("WearwatchModelMismatch", "c")]
+    timers = [("WearwatchInspectionMissed", "a"), ("WearwatchSensorInDoubt", "b")]
+    assert peers[0].firing() == sorted(others + timers)
+    fed.schedule(advice("a", time=later, next_inspection_at=later))
+    fed.schedule(advice("b", time=later))
+    fed.wait()
+    assert peers[0].firing() == others

@@ -1,44 +1,104 @@
 """`wearwatch forward`"""
 
+import json
 import os
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from wearwatch.cli import kafka_options as options
 from wearwatch.errors import InputError
 
+if TYPE_CHECKING:
+    from wearwatch.plant import Plant
+    from wearwatch.stream.sinks.sink import Sink
+
+_NOTIFY = "Tell people at this Apprise URL, as well as at the plant file's routes. Repeatable."
+_WEBHOOK = "Post events to this URL, or as the plant file's webhook of this name says."
+_ALERTMANAGER = "Raise alerts here. Repeat it for each peer."
+_SET_ASIDE = "Act on the events that the webhook has refused, and exit."
+_GROUP = "One for each target. Default: GROUP.notify, GROUP.webhook[.NAME] or GROUP.alertmanager."
+_PORT = "Serve /metrics, /healthz and /livez here."
+
 
 def forward(
     plant_file: options.PlantArgument,
+    notify: Annotated[
+        list[str] | None, options.env_option("NOTIFY", _NOTIFY, metavar="URL")
+    ] = None,
     webhook: Annotated[
-        str | None, options.env_option("WEBHOOK", "Post each event here.", metavar="URL")
+        str | None, options.env_option("WEBHOOK", _WEBHOOK, metavar="URL|NAME")
     ] = None,
     alertmanager: Annotated[
-        str | None, options.env_option("ALERTMANAGER", "Raise alerts here.", metavar="URL")
+        list[str] | None, options.env_option("ALERTMANAGER", _ALERTMANAGER, metavar="URL")
+    ] = None,
+    set_aside: Annotated[
+        Literal["list", "resend", "discard"] | None, typer.Option(help=_SET_ASIDE)
     ] = None,
     broker: options.BrokerOption = None,
-    consumer_group: Annotated[
-        str | None,
-        typer.Option(help="One for each target. Default: GROUP.webhook or GROUP.alertmanager."),
-    ] = None,
+    consumer_group: Annotated[str | None, typer.Option(help=_GROUP)] = None,
+    host: options.HostOption = "127.0.0.1",
+    port: Annotated[int | None, options.env_option("PORT", _PORT, min=0, max=65_535)] = None,
     log_format: options.LogFormatOption = "text",
 ) -> None:
-    """Pass events on to a webhook or to Alertmanager.
+    """Tell people of alarms, or pass events on to a webhook or to Alertmanager.
 
-    $WEARWATCH_FORWARD_TOKEN, if set, is sent as a bearer token.
+    With no target, it tells the plant file's routes.
+    $WEARWATCH_FORWARD_TOKEN, if set, is sent to a webhook or Alertmanager as a bearer token.
     """
     from wearwatch.stream.logs import set_up_logs
-    from wearwatch.stream.sinks.forwarder import forward_events
-    from wearwatch.stream.sinks.http import Alertmanager, Webhook
+    from wearwatch.stream.sinks.service import run_forwarder
+
+    plant = options.load_plant_at(plant_file, broker)
+    targets = {"notify": notify, "webhook": webhook, "alertmanager": alertmanager}
+    given = [name for name, target in targets.items() if target]
+    if set_aside:
+        given = ["webhook"]
+    if len(given) > 1 or not (given or plant.notify.routes):
+        raise InputError("give one of --notify, --webhook and --alertmanager")
+    kind = given[0] if given else "notify"
+    if webhook in plant.notify.webhooks:
+        kind += f".{webhook}"
+    elif webhook and "://" not in webhook:
+        names = ", ".join(plant.notify.webhooks) or "none"
+        raise InputError(f"--webhook must be a URL, or a name under [notify.webhooks]: {names}")
+    group = consumer_group or f"{plant.kafka.group}.{kind}"
+    set_up_logs("info", log_format == "json")
+    if set_aside:
+        _handle_set_aside(plant, group, set_aside)
+    else:
+        sink = _sink(plant, notify or [], webhook, alertmanager)
+        raise typer.Exit(run_forwarder(plant.kafka, group, sink, host, port))
+
+
+def _sink(
+    plant: "Plant", notify: list[str], webhook: str | None, peers: list[str] | None
+) -> "Sink":
+    from wearwatch.stream.sinks.alertmanager import Alertmanager
+    from wearwatch.stream.sinks.http import Endpoint
+    from wearwatch.stream.sinks.notifier import Notifier
+    from wearwatch.stream.sinks.webhook import ConfiguredWebhook, Webhook
 
     token = os.environ.get("WEARWATCH_FORWARD_TOKEN")
-    if webhook and not alertmanager:
-        name, target = "webhook", Webhook(webhook, token)
-    elif alertmanager and not webhook:
-        name, target = "alertmanager", Alertmanager(alertmanager, token)
-    else:
-        raise InputError("give one of --webhook and --alertmanager")
-    kafka = options.load_plant_at(plant_file, broker).kafka
-    set_up_logs("info", log_format == "json")
-    raise typer.Exit(forward_events(kafka, consumer_group or f"{kafka.group}.{name}", target))
+    if webhook and webhook in plant.notify.webhooks:
+        return ConfiguredWebhook(plant, webhook)
+    if webhook:
+        return Webhook(Endpoint(webhook, token))
+    return Alertmanager(plant, peers, token) if peers else Notifier(plant, notify)
+
+
+def _handle_set_aside(
+    plant: "Plant", group: str, action: Literal["list", "resend", "discard"]
+) -> None:
+    """Print the events as JSON lines, and on stderr what becomes of them."""
+    from wearwatch.stream.errors import StreamError
+    from wearwatch.stream.sinks.forwarder import handle_set_aside
+
+    try:
+        deliveries = handle_set_aside(plant.kafka, group, None if action == "list" else action)
+    except StreamError as error:
+        raise InputError(str(error)) from None
+    for delivery in deliveries:
+        print(json.dumps({"refusal": delivery.refusal, "event": json.loads(delivery.event)}))
+    outcome = "" if action == "list" or not deliveries else f", and will {action} them as it runs"
+    typer.echo(f"{group} has set aside {len(deliveries):,} event(s){outcome}.", err=True)

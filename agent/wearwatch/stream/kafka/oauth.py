@@ -65,11 +65,12 @@ def _by_client_credentials(sasl: Sasl, url: str) -> Token:
     """Get a token by the client credentials grant (RFC 6749, section 4.4)."""
     secret = required_password("kafka.sasl", sasl.password_file, sasl.password_env)
     login = basic_authorization(quote_plus(sasl.username or ""), quote_plus(secret))
-    form = {"grant_type": "client_credentials"} | ({"scope": sasl.scope} if sasl.scope else {})
+    asked = sasl.model_dump(include={"scope", "audience"}, exclude_none=True)
+    form = {"grant_type": "client_credentials"} | asked
     request = Request(url, urlencode(form).encode(), {"Authorization": login})
     server = f"the token server at {urlsplit(url).netloc}"
     try:
-        answer = json.loads(open_url(request))
+        answer = json.loads(open_url(request).body)
         value, lifetime = str(answer["access_token"]), answer.get("expires_in")
         return Token(value, time.time() + float(lifetime) if lifetime else _expiry_of(value))
     except HTTPError as error:

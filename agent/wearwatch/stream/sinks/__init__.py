@@ -1,1 +1,1 @@
-"""A consumer that passes events on over HTTP."""
+"""`wearwatch forward`: passing advice on to people, webhooks and Alertmanager."""

@@ -1,30 +1,42 @@
-"""Delivering each event at least once, in each asset's order, with duplicates dropped.
+"""Feeding a sink from Kafka: each event at least once, with duplicates dropped.
 
-It keeps no files. On start it rereads the events before the committed offset, to learn their ids.
+Of a consumer group's members, the one that is given the events' first partition does all the work,
+and the others stand by. An event's offset is committed only after the ledger has been saved.
 """
 
 import logging
-import signal
 import threading
 import time
 from collections import OrderedDict, defaultdict
+from contextlib import closing, suppress
 from typing import Annotated
 
-from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, Message, TopicPartition
+from confluent_kafka import (
+    OFFSET_BEGINNING,
+    Consumer,
+    KafkaError,
+    KafkaException,
+    Message,
+    TopicPartition,
+)
 from msgspec import DecodeError, Meta, Struct, json
 
+from wearwatch.errors import InputError
 from wearwatch.plant.kafka import KafkaSettings
 from wearwatch.stream.errors import StreamError
 from wearwatch.stream.kafka.admin import Cluster
-from wearwatch.stream.kafka.client_config import librdkafka_config
-from wearwatch.stream.sinks.http import Unavailable, Webhook
+from wearwatch.stream.kafka.client_config import reader_config
+from wearwatch.stream.sinks.ledger import Delivery, Ledger, LedgerStore, Request
+from wearwatch.stream.sinks.sink import Sink
+from wearwatch.stream.sinks.standing import Standing
 
 log = logging.getLogger(__name__)
 
 REMEMBERED_EVENTS = 50_000
 
 _DENIED = (KafkaError.GROUP_AUTHORIZATION_FAILED, KafkaError.TOPIC_AUTHORIZATION_FAILED)
-_FIRST_WAIT, _LONGEST_WAIT = 0.25, 30.0
+_COMPACT = {"cleanup.policy": "compact"}
+_RECORDS_PER_POLL, _POLL_SECONDS, _SAVE_SECONDS = 1000, 0.2, 2.0
 
 
 class _Envelope(Struct):
@@ -34,97 +46,194 @@ class _Envelope(Struct):
     type: Annotated[str, Meta(pattern=r"^wearwatch\.")]
 
 
+class _Tables:
+    """Follows the ledger's topic and, if wanted, the schedules."""
+
+    def __init__(self, kafka: KafkaSettings, group: str, with_schedules: bool) -> None:
+        self._kafka, self.cluster = kafka, Cluster(kafka)
+        self.cluster.ensure({kafka.forward_topic: _COMPACT}, partitions=1)
+        self._partitions = [(kafka.forward_topic, 0)]
+        if with_schedules:
+            name = kafka.topics.schedules
+            count = self.cluster.ensure({name: _COMPACT})[name].partitions
+            self._partitions += [(name, number) for number in range(count)]
+        self.store, self.standing = LedgerStore(kafka, group), Standing()
+        self.reader = Consumer(_consumer_config(kafka, group))
+
+    def load(self, stop: threading.Event) -> None:
+        self.store.clear()
+        self.standing, unread = Standing(), set(self._partitions)
+        self.reader.unassign()
+        self.reader.assign([TopicPartition(*partition, OFFSET_BEGINNING) for partition in unread])
+        heard_at = time.monotonic()
+        while unread and not stop.is_set():
+            for message in self.reader.consume(_RECORDS_PER_POLL, _POLL_SECONDS / 4):
+                heard_at = time.monotonic()
+                if _is_end(message):
+                    unread.discard((message.topic() or "", message.partition() or 0))
+                self._take(message, loading=True)
+            if time.monotonic() > heard_at + 2 * self._kafka.stall_timeout_seconds:
+                raise StreamError(f"Kafka has stopped sending the records of {min(unread)[0]}")
+        self.standing.set_aside = self.store.set_aside_by_group()
+
+    def follow(self) -> None:
+        if messages := self.reader.consume(10 * _RECORDS_PER_POLL, 0):
+            for message in messages:
+                self._take(message, loading=False)
+            self.standing.set_aside = self.store.set_aside_by_group()
+
+    def _take(self, message: Message, loading: bool) -> None:
+        if not _is_record(message):
+            return
+        try:
+            if message.topic() == self._kafka.forward_topic:
+                self.store.take(message, loading)
+            else:
+                self.standing.take((message.key() or b"").decode(), message.value(), loading)
+        except (DecodeError, ValueError):
+            log.warning("Skipped a record of %s that this version cannot read", message.topic())
+
+
 class Forwarder:
-    def __init__(self, kafka: KafkaSettings, group: str, target: Webhook) -> None:
-        self._topic, self._target = kafka.topics.events, target
-        Cluster(kafka).ensure({self._topic: {}})
+    def __init__(self, kafka: KafkaSettings, group: str, sink: Sink) -> None:
+        self._topic, self._sink, self._stop = kafka.topics.events, sink, threading.Event()
+        self._tables = _Tables(kafka, group, sink.reads_schedules)
+        self._tables.cluster.ensure({self._topic: {}})
         own = {
-            "group.id": group,
-            "auto.offset.reset": "earliest",
+            "enable.auto.commit": True,
             "enable.auto.offset.store": False,
             "auto.commit.interval.ms": 1000,
             "session.timeout.ms": int(1000 * max(kafka.session_timeout_seconds, 6)),
         }
-        self._consumer = Consumer(librdkafka_config(kafka) | own)
-        self._delivered: defaultdict[int, OrderedDict[str, None]] = defaultdict(OrderedDict)
+        self._consumer = Consumer(_consumer_config(kafka, group) | own)
+        self._seen: defaultdict[int, OrderedDict[str, None]] = defaultdict(OrderedDict)
         self._committed: dict[int, int] = {}
+        self._taken: dict[int, int] = {}
+        self._behind: set[int] = set()
+        self._is_paused = self.is_active = False
+        self.turned_at = time.monotonic()
 
-    def run(self, stop: threading.Event) -> None:
-        self._consumer.subscribe([self._topic], on_assign=self._read_back)
-        log.info("Forwarding %s to %s", self._topic, self._target.host)
-        backoff, retry_at = _FIRST_WAIT, 0.0
+    def stop(self) -> None:
+        self._stop.set()
+
+    def problems(self) -> list[str]:
+        """Why it is unhealthy. This asks Kafka, and may be called from another thread."""
         try:
-            while not stop.is_set():
-                message = self._consumer.poll(0.2)
-                if message is None:
-                    continue
-                if error := message.error():
-                    if error.code() in _DENIED:
-                        raise StreamError(f"Kafka denied access: {error.str()}")
-                    log.warning("Kafka: %s", error.str())
-                    continue
-                if time.monotonic() >= retry_at:
-                    try:
-                        self._take(message)
-                        backoff = _FIRST_WAIT
-                        continue
-                    except Unavailable as failure:
-                        wait = max(backoff, failure.retry_after)
-                        log.warning(
-                            "%s: %s; trying again in %g s",
-                            self._target.host,
-                            failure,
-                            round(wait, 2),
-                        )
-                        backoff, retry_at = min(2 * backoff, _LONGEST_WAIT), time.monotonic() + wait
-                # Polling between waits keeps our place in the group, however long the outage is.
-                self._consumer.seek(TopicPartition(self._topic, *_place(message)))
-                stop.wait(min(retry_at - time.monotonic(), _LONGEST_WAIT))
-        finally:
-            self._consumer.close()
+            self._tables.cluster.ends([(self._topic, 0)])
+        except KafkaException:
+            return ["Kafka does not answer", *self._sink.problems()]
+        return self._sink.problems()
 
-    def _read_back(self, consumer: Consumer, partitions: list[TopicPartition]) -> None:
-        self._delivered.clear()
-        partitions = consumer.committed(partitions)
-        for place in partitions:
+    def run(self) -> None:
+        self._consumer.subscribe([self._topic], on_assign=self._take_over)
+        with closing(self._consumer), closing(self._tables.reader):
+            while not self._stop.is_set():
+                self._turn()
+                self.turned_at = time.monotonic()
+
+    def _turn(self) -> None:
+        is_busy = self._sink.ledger.waiting and not self._sink.problems()
+        for message in self._consumer.consume(
+            _RECORDS_PER_POLL, 0.01 if is_busy else _POLL_SECONDS
+        ):
+            if _is_end(message):
+                self._behind.discard(message.partition() or 0)
+            elif _is_record(message) and self.is_active:
+                self._take(message)
+        # While Kafka is down it stays active, so that alerts and reminders are still sent.
+        if not self.is_active or self._stop.is_set():
+            return
+        self._tables.follow()
+        self._sink.send_due(caught_up=not self._behind)
+        if self._tables.store.save(_SAVE_SECONDS) and self._taken:
+            with suppress(KafkaException):  # the partitions have just been taken away
+                self._consumer.store_offsets(offsets=self._places(self._taken))
+                self._taken = {}
+        if self._is_paused != self._sink.is_full:
+            self._is_paused = self._sink.is_full
+            switch = self._consumer.pause if self._is_paused else self._consumer.resume
+            switch(self._consumer.assignment())
+
+    def _take_over(self, consumer: Consumer, given: list[TopicPartition]) -> None:
+        """Load the tables, and read back before the committed offsets to learn the events' ids."""
+        while not (self._tables.store.save(_SAVE_SECONDS) or self._stop.is_set()):
+            log.warning("Waiting for Kafka to store the ledger")
+        self.is_active = any(place.partition == 0 for place in given)
+        if not self.is_active:
+            log.info("Standing by, as another member of the consumer group is forwarding")
+            self._sink.ledger = Ledger()
+            consumer.assign([])
+            return
+        self._tables.load(self._stop)
+        self._sink.ledger, self._sink.standing = self._tables.store.ledger, self._tables.standing
+        numbers = consumer.list_topics(self._topic, 60).topics[self._topic].partitions
+        places = consumer.committed([TopicPartition(self._topic, number) for number in numbers], 60)
+        skips_history = not self._sink.reads_history and all(place.offset < 0 for place in places)
+        self._seen.clear()
+        self._taken, self._behind, self._is_paused = {}, set(numbers), False
+        for place in places:
+            _, end = consumer.get_watermark_offsets(place, 60)
+            if skips_history:
+                place.offset = self._taken[place.partition] = end
             # An offset beyond the end is that of an earlier topic of this name.
-            _, end = consumer.get_watermark_offsets(place)
             self._committed[place.partition] = place.offset if place.offset <= end else 0
             start = self._committed[place.partition] - REMEMBERED_EVENTS
             place.offset = start if start > 0 else OFFSET_BEGINNING
-        consumer.assign(partitions)
+        consumer.assign(places)
+        consumer.resume(places)
+        log.info("Forwarding %s", self._topic)
 
     def _take(self, message: Message) -> None:
-        partition, offset = _place(message)
+        partition, offset = message.partition() or 0, message.offset() or 0
         raw, is_new = message.value() or b"", offset >= self._committed[partition]
+        self._behind.add(partition)
+        if offset + 1 >= self._committed[partition]:
+            # From here on all is new, even if the topic is made again and its offsets restart.
+            self._committed[partition], self._taken[partition] = 0, offset + 1
         try:
-            event = json.decode(raw, type=_Envelope)
+            event = json.decode(raw.decode(), type=_Envelope)
         except (DecodeError, UnicodeDecodeError):
             if is_new:
                 log.warning("Skipped offset %d of partition %d: not an event", offset, partition)
-        else:
-            delivered = self._delivered[partition]
-            if is_new and event.id not in delivered:
-                self._target.deliver(raw)
-            delivered[event.id] = None
-            if len(delivered) > REMEMBERED_EVENTS:
-                delivered.popitem(last=False)
-        if is_new:
-            self._consumer.store_offsets(message)
+            return
+        seen = self._seen[partition]
+        if is_new and event.id not in seen:
+            self._sink.take(event.id, raw)
+        seen[event.id] = None
+        if len(seen) > REMEMBERED_EVENTS:
+            seen.popitem(last=False)
+
+    def _places(self, offsets: dict[int, int]) -> list[TopicPartition]:
+        return [TopicPartition(self._topic, number, offset) for number, offset in offsets.items()]
 
 
-def _place(message: Message) -> tuple[int, int]:
-    return message.partition() or 0, message.offset() or 0
+def handle_set_aside(kafka: KafkaSettings, group: str, request: Request | None) -> list[Delivery]:
+    """The events that a forwarder has set aside. It acts on `request` now, or when it next runs."""
+    tables = _Tables(kafka, group, with_schedules=False)
+    with closing(tables.reader):
+        tables.load(threading.Event())
+    ledger = tables.store.ledger
+    if request is not None:
+        ledger.requests |= dict.fromkeys(ledger.set_aside, request)
+        if not tables.store.save(kafka.stall_timeout_seconds):
+            raise InputError("Kafka did not store the request")
+    return sorted(ledger.set_aside.values(), key=lambda delivery: delivery.number)
 
 
-def forward_events(kafka: KafkaSettings, group: str, target: Webhook) -> int:
-    """Run until SIGTERM or Ctrl-C, and give the exit status."""
-    forwarder, stop = Forwarder(kafka, group, target), threading.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: stop.set())
-    try:
-        forwarder.run(stop)
-    except StreamError as error:
-        log.critical("Stopping: %s", error)
-        return 1
-    return 0
+def _consumer_config(kafka: KafkaSettings, group: str) -> dict[str, object]:
+    own = {"group.id": group, "enable.partition.eof": True, "fetch.wait.max.ms": 200}
+    return reader_config(kafka) | own
+
+
+def _is_end(message: Message) -> bool:
+    return (error := message.error()) is not None and error.code() == KafkaError._PARTITION_EOF
+
+
+def _is_record(message: Message) -> bool:
+    if (error := message.error()) is None:
+        return True
+    if error.code() in _DENIED:
+        raise StreamError(f"Kafka denied access: {error.str()}")
+    if not _is_end(message):
+        log.warning("Kafka: %s", error.str())
+    return False

@@ -1,0 +1,180 @@
+"""Alerts for Alertmanager, sent as its Alerts API asks of clients.
+
+Every peer gets every firing alert again and again, with no end time, so that one which is no longer
+sent ends after the peer's `resolve_timeout`. A resolved alert is sent again for five minutes.
+"""
+
+import json
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from typing import Any, NamedTuple
+
+from wearwatch.messages import Advice, Event
+from wearwatch.plant import Plant
+from wearwatch.stream.sinks.http import Endpoint, Refused, Unavailable, http_date
+from wearwatch.stream.sinks.sink import Backoff, Sink, next_review, parse_event
+from wearwatch.stream.sinks.standing import IN_DOUBT, state_of
+from wearwatch.stream.sinks.wording import Wording, key_of
+
+RESEND_SECONDS = 30.0
+
+_RESOLVED_SECONDS = 300.0
+_ALERTS_PER_REQUEST = 1000
+_PATH = "/api/v2/alerts"
+_TIMER_ALERTS = {
+    "wearwatch.inspection.overdue": "WearwatchInspectionMissed",
+    "wearwatch.sensor.suspect": "WearwatchSensorInDoubt",
+}
+
+Labels = frozenset[tuple[str, str]]
+Alert = dict[str, Any]
+
+
+class _Resolved(NamedTuple):
+    alert: Alert
+    at: float
+    """On the monotonic clock."""
+
+
+@dataclass
+class _Peer:
+    endpoint: Endpoint
+    backoff: Backoff = field(default_factory=lambda: Backoff(1.0, RESEND_SECONDS))
+    due_at: float = 0.0
+
+
+class Alertmanager(Sink):
+    def __init__(self, plant: Plant, urls: list[str], token: str | None = None) -> None:
+        super().__init__()
+        self._wording = Wording(plant)
+        self._peers = [_Peer(Endpoint(_alerts_url(url), token)) for url in urls]
+        self._firing: dict[Labels, Alert] = {}
+        self._resolved: dict[Labels, _Resolved] = {}
+        self._review_at = 0.0
+
+    def problems(self) -> list[str]:
+        return [problem for peer in self._peers if (problem := peer.backoff.problem)]
+
+    def take(self, event_id: str, raw: bytes) -> None:
+        """Keep the overdue and silence events, as the schedules do not show these."""
+        if (event := parse_event(raw)) is None:
+            return
+        part, timers = key_of(event.data), self.ledger.timers
+        if event.type in _TIMER_ALERTS:
+            timers[f"{event.type} {part}"] = raw.decode()
+        elif event.type == "wearwatch.asset.renewed":
+            for event_type in _TIMER_ALERTS:
+                timers.pop(f"{event_type} {part}", None)
+        self.standing.note_change(part)
+
+    def send_due(self, caught_up: bool) -> None:
+        if (now := time.monotonic()) >= self._review_at:
+            self._review()
+            self._review_at = next_review(now)
+        for peer in self._peers:
+            if peer.backoff.is_over and time.monotonic() >= peer.due_at:
+                try:
+                    self._send(peer.endpoint)
+                except (Unavailable, Refused) as failure:
+                    self.failures += 1
+                    peer.backoff.fail(str(failure))
+                else:
+                    self.delivered += 1
+                    peer.backoff.succeed()
+                    peer.due_at = time.monotonic() + RESEND_SECONDS
+
+    def _review(self) -> None:
+        now = time.monotonic()
+        firing = {frozenset(alert["labels"].items()): alert for alert in self._alerts()}
+        if firing.keys() != self._firing.keys():
+            for peer in self._peers:
+                peer.due_at = 0.0
+        ended = self._resolved | {key: _Resolved(alert, now) for key, alert in self._firing.items()}
+        self._firing = firing
+        self._resolved = {
+            key: resolved
+            for key, resolved in ended.items()
+            if key not in firing and now < resolved.at + _RESOLVED_SECONDS
+        }
+
+    def _alerts(self) -> Iterator[Alert]:
+        for event in self._timers():
+            yield self._alert(_TIMER_ALERTS[event.type], event.data)
+        for advice in self.standing.troubled.values():
+            yield from (self._alert(name, advice) for name in _conditions(advice))
+        for group, count in self.standing.set_aside.items():
+            labels = {"alertname": "WearwatchEventsSetAside", "severity": "critical"}
+            summary = (
+                f"A webhook has refused {count} event(s). See `wearwatch forward --set-aside`."
+            )
+            yield {"labels": labels | {"target": group}, "annotations": {"summary": summary}}
+
+    def _timers(self) -> Iterator[Event]:
+        """The kept events that still hold. The others are forgotten."""
+        unsettled = self.standing.unsettled()
+        for name, raw in list(self.ledger.timers.items()):
+            event = parse_event(raw.encode())
+            if event is None or not self._holds(event, unsettled):
+                del self.ledger.timers[name]
+            elif key_of(event.data) in self.standing.dates:
+                yield event
+
+    def _holds(self, event: Event, unsettled: set[str]) -> bool:
+        then, part = event.data, key_of(event.data)
+        if (now := self.standing.dates.get(part)) is None:
+            return part in unsettled  # its first schedule may be on its way
+        if now.time is None or then.time is None:
+            return False
+        is_overdue = event.type == "wearwatch.inspection.overdue"
+        return now.time <= then.time or (
+            is_overdue and now.next_inspection_at == then.next_inspection_at
+        )
+
+    def _alert(self, name: str, advice: Advice) -> Alert:
+        severity = "critical" if name == "WearwatchReplacementRecommended" else "warning"
+        labels = {"alertname": name, "severity": severity}
+        labels |= {"asset": advice.asset_id, "type": advice.asset_type}
+        return {
+            "labels": labels | ({"component": advice.component} if advice.component else {}),
+            "annotations": {"summary": advice.reason},
+            "generatorURL": self._wording.link(key_of(advice)),
+        }
+
+    def _send(self, endpoint: Endpoint) -> None:
+        # An end must not lie in the peer's future, so it is dated by the peer's own clock.
+        peer_time = _post(endpoint, list(self._firing.values()))
+        offset = peer_time - time.monotonic()
+        resolved = [
+            each.alert | {"endsAt": datetime.fromtimestamp(each.at + offset, UTC).isoformat()}
+            for each in self._resolved.values()
+        ]
+        if resolved:
+            _post(endpoint, resolved)
+
+
+def _post(endpoint: Endpoint, alerts: list[Alert]) -> float:
+    """Post the alerts, or an empty list, and return the time on the peer's clock."""
+    for start in range(0, max(len(alerts), 1), _ALERTS_PER_REQUEST):
+        body = json.dumps(alerts[start : start + _ALERTS_PER_REQUEST]).encode()
+        response = endpoint.post(body, {"Content-Type": "application/json"})
+    return http_date(response.headers.get("Date", "")) or time.time()
+
+
+def _conditions(advice: Advice) -> Iterator[str]:
+    if state_of(advice) == "unacknowledged":
+        if advice.action == "replace":
+            yield "WearwatchReplacementRecommended"
+        if advice.action == "repair":
+            yield "WearwatchRepairRecommended"
+        if advice.status == "defective" or advice.action not in ("repair", "replace"):
+            yield "WearwatchDefectDetected"
+    if advice.model_mismatch:
+        yield "WearwatchModelMismatch"
+    if advice.status in IN_DOUBT:
+        yield "WearwatchSensorInDoubt"
+
+
+def _alerts_url(url: str) -> str:
+    return url.strip().rstrip("/").removesuffix(_PATH) + _PATH

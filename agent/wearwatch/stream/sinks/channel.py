@@ -1,0 +1,117 @@
+"""Sending notices as one message through Apprise, with users' text kept as text."""
+
+import copy
+import logging
+import re
+from collections import Counter
+from urllib.parse import unquote
+
+from apprise import Apprise, NotifyBase, NotifyFormat, NotifyType
+from apprise.conversion import text_to_markdown
+from apprise.plugins.email import NotifyEmail
+
+from wearwatch.errors import InputError
+from wearwatch.stream.sinks.http import Unavailable
+from wearwatch.stream.sinks.ledger import Notice
+from wearwatch.stream.sinks.standing import ALARM, WARNING
+from wearwatch.stream.sinks.wording import Wording
+
+_MAX_LISTED = 200
+_TIMEOUT_SECONDS = 30
+# What Markdown would read as a link, code, emphasis or HTML. Apprise does not escape a title.
+_TITLE_MARKUP = re.compile(r"[\\\[\]<>`*~]|\b_|_\b")
+
+
+class Channel:
+    """One recipient of a route."""
+
+    def __init__(self, service: NotifyBase, url: str, wording: Wording) -> None:
+        self._service, self._wording = service, wording
+        self._secrets = set(re.split(r"[?&]\w+=|[:/@,]", url.partition("://")[2]))
+        self._secrets |= {unquote(secret) for secret in self._secrets}
+        self._is_markdown = service.resolve_format(NotifyFormat.TEXT) == NotifyFormat.MARKDOWN
+
+    def send(self, notices: list[Notice]) -> None:
+        """Send one message, or raise `Unavailable`. Apprise does not tell a refusal from that."""
+        notices = sorted(notices, key=lambda notice: (-notice.rank, notice.headline))
+        title, body = self._single(notices[0]) if len(notices) == 1 else self._digest(notices)
+        if self._is_markdown and self._service.title_maxlen > 0:
+            title = _TITLE_MARKUP.sub(r"\\\g<0>", title)
+        elif self._is_markdown:
+            title = text_to_markdown(title)
+        rank = notices[0].rank
+        kind = NotifyType.WARNING if rank == WARNING else NotifyType.INFO
+        with Apprise(self._service).notify(
+            body,
+            self._unmentioned(title),
+            NotifyType.FAILURE if rank >= ALARM else kind,
+            NotifyFormat.MARKDOWN if self._is_markdown else NotifyFormat.TEXT,
+            timeout=_TIMEOUT_SECONDS,
+        ) as result:
+            if not result:
+                causes = " ".join(entry.message for entry in result.logs()).rstrip(".")
+                cause = self._redacted(causes)[:300] or "it failed"
+                raise Unavailable(f"{self._service.service_name}: {cause}")
+
+    def _single(self, notice: Notice) -> tuple[str, str]:
+        link = self._link("Open the page", notice.part)
+        room = self._service.body_maxlen - len(link) - 2
+        details = list(notice.details)
+        # The link matters more than the end of a long reason.
+        while details and len(text := "\n\n".join(map(self._text, details))) > room:
+            details[-1:] = [details[-1][:-20] + "…"] if len(details[-1]) > 20 else []
+        return f"{notice.label}: {notice.headline}", f"{text}\n\n{link}" if details else link
+
+    def _digest(self, notices: list[Notice]) -> tuple[str, str]:
+        counts = Counter(notice.label.lower() for notice in notices)
+        summary = ", ".join(f"{label} {count:,}" for label, count in counts.items())
+        fleet = self._link("The fleet's page", "")
+        room, items = self._service.body_maxlen - len(fleet) - len("And 999,999 more.\n\n"), []
+        for notice in notices[:_MAX_LISTED]:
+            item = self._link(f"{notice.label}: {notice.headline}", notice.part)
+            if (room := room - len(item) - 2) < 0:
+                break
+            items.append(item)
+        if left := len(notices) - len(items):
+            items.append(f"And {left:,} more.")
+        return f"{len(notices):,} changes: {summary}", "\n\n".join([*items, fleet])
+
+    def _link(self, text: str, part: str) -> str:
+        text, link = self._text(text), self._wording.link(part)
+        return f"[{text}]({link})" if self._is_markdown else f"{text}\n{link}"
+
+    def _text(self, text: str) -> str:
+        return self._unmentioned(text_to_markdown(text) if self._is_markdown else text)
+
+    def _unmentioned(self, text: str) -> str:
+        """Chat services call people on `@everyone`, unless a zero-width space follows the `@`."""
+        return text if isinstance(self._service, NotifyEmail) else text.replace("@", "@\u200b")
+
+    def _redacted(self, text: str) -> str:
+        for secret in sorted(filter(None, self._secrets), key=len, reverse=True):
+            text = re.sub(rf"(?<!\w){re.escape(secret)}(?!\w)", "…", text)
+        return text
+
+
+def open_channels(urls: list[str], place: str, wording: Wording) -> list[Channel]:
+    # These libraries quote URLs and tokens when they log. Failures are logged by us, redacted.
+    for library in ("apprise", "urllib3"):
+        logging.getLogger(library).propagate = False
+        logging.getLogger(library).addHandler(logging.NullHandler())
+    channels = []
+    for url in urls:
+        if (service := Apprise.instantiate(url)) is None:
+            scheme = re.match(r"\w{2,20}(?=://)", url)
+            what = f"this {scheme[0]}:// URL" if scheme else "this, as it is not a URL"
+            raise InputError(f"{place}: Apprise cannot use {what}; `apprise --details` lists them")
+        if not isinstance(service, NotifyEmail):
+            channels.append(Channel(service, url, wording))
+            continue
+        if not service.targets:
+            raise InputError(f"{place}: the mail URL has no valid address in `to`")
+        # Otherwise one wrong address would have the others mailed again at every retry.
+        for target in service.targets:
+            single = copy.copy(service)
+            single.targets = [target]
+            channels.append(Channel(single, url, wording))
+    return channels

@@ -1,0 +1,124 @@
+"""What a forwarder remembers, kept in a compacted topic that all forwarders of a plant share.
+
+A record's key is the JSON array [consumer group, table, name]. All are in partition 0.
+"""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any, Literal, get_args, get_type_hints
+
+from confluent_kafka import KafkaError, Message, Producer
+from msgspec import Struct, json
+
+from wearwatch.plant.kafka import KafkaSettings
+from wearwatch.stream.errors import StreamError
+from wearwatch.stream.kafka.client_config import producer_config
+
+Request = Literal["resend", "discard"]
+
+
+class Delivery(Struct, frozen=True):
+    """An event that a webhook has not yet accepted."""
+
+    event: str
+    asset_id: str
+    number: int
+    """Orders deliveries, which compaction does not."""
+    refusal: str | None = None
+
+
+class Told(Struct, frozen=True):
+    """What a channel was last told of a part's alarm."""
+
+    rank: int
+    at: float
+    shelved: bool = False
+
+
+class Notice(Struct, frozen=True):
+    """One item of a message to people."""
+
+    label: str
+    """What has happened, such as "Alarm" or "Ended"."""
+    rank: int
+    part: str
+    """The part's key, or nothing for a notice about the whole plant."""
+    headline: str
+    details: tuple[str, ...] = ()
+
+
+@dataclass
+class Ledger:
+    """One forwarder's tables. Work to do comes first, so a write that is cut short loses none."""
+
+    waiting: dict[str, Delivery] = field(default_factory=dict)
+    set_aside: dict[str, Delivery] = field(default_factory=dict)
+    notices: dict[str, Notice] = field(default_factory=dict)
+    told: dict[str, Told] = field(default_factory=dict)
+    posted: dict[str, dict[str, str]] = field(default_factory=dict)
+    """For each part with an alarm: the id of the event that was posted, by event type."""
+    timers: dict[str, str] = field(default_factory=dict)
+    """The overdue and silence events that still hold."""
+    requests: dict[str, Request] = field(default_factory=dict)
+    """What an operator has asked for events that were set aside."""
+
+
+_ENTRY_TYPES = {table: get_args(hint)[1] for table, hint in get_type_hints(Ledger).items()}
+
+
+class LedgerStore:
+    """Loads a ledger from the topic's records, and writes its changes back."""
+
+    def __init__(self, kafka: KafkaSettings, group: str) -> None:
+        self._topic, self._group = kafka.forward_topic, group
+        self._producer = Producer(producer_config(kafka) | {"message.timeout.ms": 0})
+        self._failure: str | None = None
+        self.clear()
+
+    def clear(self) -> None:
+        self.ledger, self._stored = Ledger(), Ledger()
+        self._set_aside: set[tuple[str, str]] = set()
+
+    def set_aside_by_group(self) -> Counter[str]:
+        return Counter(group for group, _ in self._set_aside)
+
+    def take(self, message: Message, loading: bool) -> None:
+        """Once loaded, only requests are news: the other records are echoes of our own writes."""
+        group, table, name = json.decode(message.key() or b"", type=tuple[str, str, str])
+        value = message.value()
+        if table == "set_aside":
+            (self._set_aside.add if value else self._set_aside.discard)((group, name))
+        is_news = loading or (table == "requests" and value)
+        if group == self._group and table in _ENTRY_TYPES and is_news:
+            for ledger in (self.ledger, self._stored):
+                if value:
+                    getattr(ledger, table)[name] = json.decode(value, type=_ENTRY_TYPES[table])
+                else:
+                    getattr(ledger, table).pop(name, None)
+
+    def save(self, seconds: float) -> bool:
+        """Write what has changed, and say whether Kafka has stored everything within this time."""
+        for table in _ENTRY_TYPES:
+            entries, stored = getattr(self.ledger, table), getattr(self._stored, table)
+            if entries != stored:
+                for name in entries | stored:
+                    if entries.get(name) != stored.get(name):
+                        self._write(table, name, entries.get(name))
+                setattr(self._stored, table, dict(entries))
+        unsaved = self._producer.flush(seconds)
+        if self._failure:
+            raise StreamError(self._failure)
+        return not unsaved
+
+    def _write(self, table: str, name: str, entry: Any) -> None:
+        key = json.encode([self._group, table, name])
+        value = None if entry is None else json.encode(entry)
+        while True:
+            try:
+                return self._producer.produce(self._topic, value, key, 0, on_delivery=self._report)
+            except BufferError:
+                self._producer.flush(1)
+
+    def _report(self, error: KafkaError | None, _: Message) -> None:
+        if error is not None:
+            self._failure = f"Kafka refused a write to {self._topic}: {error.str()}"

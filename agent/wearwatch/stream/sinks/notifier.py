@@ -1,0 +1,213 @@
+"""Who is told what, and when.
+
+Events say what to tell. The schedules say what still stands, which gives the repeats, and mends
+whatever no event told: an alarm from before the first start, or the end of a retired part's.
+"""
+
+import logging
+import math
+import time
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from msgspec.structs import replace
+
+from wearwatch.messages import Advice, Event
+from wearwatch.plant import Plant
+from wearwatch.plant.notify import Route
+from wearwatch.stream.sinks.channel import Channel, open_channels
+from wearwatch.stream.sinks.http import Unavailable
+from wearwatch.stream.sinks.ledger import Notice, Told
+from wearwatch.stream.sinks.sink import Backoff, Scope, Sink, next_review, parse_event, secret_url
+from wearwatch.stream.sinks.standing import ALARM, ROUTINE, WARNING, rank_of, state_of
+from wearwatch.stream.sinks.wording import LOCAL_PAGE, Wording, key_of, name_of
+
+log = logging.getLogger(__name__)
+
+# A message waits for a lull of this length, but not for longer than the second figure.
+_LULL_SECONDS, _GATHER_SECONDS = 3.0, 30.0
+# A channel gets at most this many messages in this time. What comes meanwhile joins the next.
+_BURST, _BURST_SECONDS = 5, 300.0
+_LEAST_RANK = {"routine": ROUTINE, "warning": WARNING, "alarm": ALARM}
+_WARNINGS = {
+    "wearwatch.inspection.overdue": "The inspection of {} is overdue",
+    "wearwatch.sensor.suspect": "Check the sensors of {}",
+    "wearwatch.model.mismatch": "{} has departed from its model",
+}
+
+
+@dataclass
+class _Recipient:
+    name: str
+    """The route and the channel's place in it. It starts the names of its entries in the ledger."""
+    channel: Channel
+    scope: Scope
+    least_rank: int
+    repeat_seconds: float
+    backoff: Backoff = field(default_factory=lambda: Backoff(5.0, 300.0))
+    sent_at: deque[float] = field(default_factory=lambda: deque([-math.inf] * _BURST, _BURST))
+    gathered_at: float = 0.0
+    """When gathering ends, unless more comes."""
+    deadline: float = math.inf
+    failed: set[Notice] = field(default_factory=set)
+
+
+class Notifier(Sink):
+    reads_history = False
+
+    def __init__(self, plant: Plant, urls: list[str]) -> None:
+        super().__init__()
+        self._wording, self._review_at = Wording(plant), 0.0
+        self._recipients = [*self._open(plant, "--notify", Route(url_env="unused"), urls)]
+        for name, route in plant.notify.routes.items():
+            table = f"notify.routes.{name}"
+            self._recipients += self._open(plant, table, route, secret_url(table, route).split())
+        if self._wording.page == LOCAL_PAGE:
+            log.warning("Links lead to %s; set `page_url` under [notify]", LOCAL_PAGE)
+
+    def _open(self, plant: Plant, name: str, route: Route, urls: list[str]) -> Iterator[_Recipient]:
+        hours = plant.notify.repeat_hours if route.repeat_hours is None else route.repeat_hours
+        scope, least = Scope(name, route, plant), _LEAST_RANK[route.urgency]
+        for number, channel in enumerate(open_channels(urls, name, self._wording), start=1):
+            yield _Recipient(f"{name}/{number}", channel, scope, least, 3600 * hours or math.inf)
+
+    def problems(self) -> list[str]:
+        return [problem for each in self._recipients if (problem := each.backoff.problem)]
+
+    def take(self, event_id: str, raw: bytes) -> None:
+        if (event := parse_event(raw)) is None:
+            return
+        part = key_of(event.data)
+        self.standing.note_change(part)
+        for recipient in self._recipients:
+            is_warning = event.type in _WARNINGS
+            # A late overdue or silence event may carry advice that has since been replaced.
+            is_told = not is_warning and self._follow(recipient, part, event.data)
+            is_wanted = recipient.least_rank <= (WARNING if is_warning else ROUTINE)
+            if is_wanted and not is_told and recipient.scope.covers(event.data):
+                self._queue(recipient, event.type if is_warning else "routine", self._news(event))
+
+    def send_due(self, caught_up: bool) -> None:
+        if caught_up and (now := time.monotonic()) >= self._review_at:
+            unsettled = self.standing.unsettled()
+            for recipient in self._recipients:
+                self._review(recipient, unsettled)
+            self._review_at = next_review(now)
+        # One message a turn, so that the ledger is saved after each. Working channels go first.
+        due = [(each, batch) for each in self._recipients if (batch := self._due(each))]
+        if due:
+            self._send(*min(due, key=lambda pair: pair[0].backoff.failed_at))
+
+    def _follow(self, recipient: _Recipient, part: str, advice: Advice | None) -> bool:
+        """Bring a recipient up to date with a part's alarm, and say whether that took a notice."""
+        name = f"{recipient.name} alarm {part}"
+        told, rank, state = self.ledger.told.get(name), rank_of(advice), state_of(advice)
+        if advice is None or rank == ROUTINE:
+            if told is not None:
+                del self.ledger.told[name]
+                self._queue(recipient, "alarm", self._ending(name, part, advice))
+            return told is not None
+        is_wanted = rank >= recipient.least_rank and recipient.scope.covers(advice)
+        is_news = told is None or rank > told.rank or told.shelved
+        if is_wanted and is_news and state == "unacknowledged":
+            label = "Warning" if rank == WARNING else "Alarm"
+            self._tell(recipient, "Escalated" if told and rank > told.rank else label, advice)
+            return True
+        if told is not None:
+            # Within the alarm level, a due date that wavers must not escalate again and again.
+            kept = told.rank if rank >= ALARM else rank
+            self.ledger.told[name] = Told(kept, told.at, state == "shelved")
+        return False
+
+    def _review(self, recipient: _Recipient, unsettled: set[str]) -> None:
+        """Tell what the schedules show and no event did, and repeat what is not acknowledged."""
+        told, troubled = self.ledger.told, self.standing.troubled
+        prefix, waited = f"{recipient.name} alarm ", {}
+        known = {name.removeprefix(prefix) for name in told if name.startswith(prefix)}
+        for part in (known | troubled.keys()) - unsettled:
+            advice = troubled.get(part)
+            self._follow(recipient, part, advice)
+            is_open = state_of(advice) == "unacknowledged" and prefix + part in told
+            is_wanted = rank_of(advice) >= recipient.least_rank
+            if advice and is_open and is_wanted and recipient.scope.covers(advice):
+                waited[part] = time.time() - told[prefix + part].at
+        if max(waited.values(), default=0.0) >= recipient.repeat_seconds:
+            # Those that are half-way join in, so that reminders come as one message.
+            for part, seconds in waited.items():
+                is_unsent = prefix + part in self.ledger.notices
+                if seconds >= recipient.repeat_seconds / 2 and not is_unsent:
+                    self._tell(recipient, "Not acknowledged", troubled[part])
+        if recipient.scope.is_whole_plant:
+            self._report_set_aside(recipient)
+
+    def _report_set_aside(self, recipient: _Recipient) -> None:
+        name, count = f"{recipient.name} refused ", self.standing.set_aside.total()
+        told = self.ledger.told.get(name, Told(0, 0.0))
+        if count > told.rank or (count and time.time() - told.at >= recipient.repeat_seconds):
+            groups = ", ".join(sorted(self.standing.set_aside))
+            advice = f"List them with `wearwatch forward --set-aside list`. Targets: {groups}."
+            headline = f"A webhook has refused {count:,} event(s)"
+            self._queue(
+                recipient, "refused", Notice("Not delivered", ALARM, "", headline, (advice,))
+            )
+            self.ledger.told[name] = Told(count, time.time())
+        elif count < told.rank:
+            self.ledger.told[name] = replace(told, rank=count)
+
+    def _tell(self, recipient: _Recipient, label: str, advice: Advice) -> None:
+        part, rank, wording = key_of(advice), rank_of(advice), self._wording
+        details = wording.details(advice)
+        if label == "Not acknowledged":
+            details += ("Acknowledge it on the page to stop these reminders.",)
+        self._queue(
+            recipient, "alarm", Notice(label, rank, part, wording.headline(advice), details)
+        )
+        self.ledger.told[f"{recipient.name} alarm {part}"] = Told(rank, time.time())
+
+    def _ending(self, name: str, part: str, advice: Advice | None) -> Notice:
+        is_retired = advice is None and part not in self.standing.dates
+        details: tuple[str, ...] = ("It is no longer monitored.",) if is_retired else ()
+        if (unsent := self.ledger.notices.get(name)) is not None:
+            details += (f"It ended before this could be sent: {unsent.headline}.",)
+        details += self._wording.details(advice) if advice else ()
+        return Notice("Ended", ROUTINE, part, f"{name_of(part)} is no longer in alarm", details)
+
+    def _news(self, event: Event) -> Notice:
+        part, details = key_of(event.data), self._wording.details(event.data)
+        if headline := _WARNINGS.get(event.type):
+            return Notice("Warning", WARNING, part, headline.format(name_of(part)), details)
+        label = event.type.removeprefix("wearwatch.").replace(".", " ").capitalize()
+        return Notice(label, ROUTINE, part, self._wording.headline(event.data), details)
+
+    def _queue(self, recipient: _Recipient, subject: str, notice: Notice) -> None:
+        """A notice replaces an unsent one on the same subject, so the backlog is bounded."""
+        self.ledger.notices[f"{recipient.name} {subject} {notice.part}"] = notice
+        recipient.deadline = min(recipient.deadline, time.monotonic() + _GATHER_SECONDS)
+        recipient.gathered_at = min(recipient.deadline, time.monotonic() + _LULL_SECONDS)
+
+    def _due(self, recipient: _Recipient) -> dict[str, Notice]:
+        """The notices for a recipient's next message, if it is time for one."""
+        if time.monotonic() < max(recipient.gathered_at, recipient.sent_at[0] + _BURST_SECONDS):
+            return {}
+        prefix = f"{recipient.name} "
+        unsent = {key: each for key, each in self.ledger.notices.items() if key.startswith(prefix)}
+        recipient.failed &= set(unsent.values())
+        # New notices go without those that failed, which the service may refuse for their text.
+        new = {key: notice for key, notice in unsent.items() if notice not in recipient.failed}
+        return new or (unsent if recipient.backoff.is_over else {})
+
+    def _send(self, recipient: _Recipient, batch: dict[str, Notice]) -> None:
+        recipient.deadline = math.inf
+        try:
+            recipient.channel.send(list(batch.values()))
+        except Unavailable as failure:
+            self.failures += 1
+            recipient.failed.update(batch.values())
+            recipient.backoff.fail(f"{recipient.name}: {failure}")
+        else:
+            self.delivered += 1
+            recipient.sent_at.append(time.monotonic())
+            recipient.backoff.succeed()
+            for key in batch:
+                del self.ledger.notices[key]

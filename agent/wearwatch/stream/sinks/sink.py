@@ -1,0 +1,119 @@
+"""What the forwarder asks of a target, and what all targets share."""
+
+import logging
+import time
+from abc import ABC, abstractmethod
+
+from pydantic import TypeAdapter, ValidationError
+
+from wearwatch.errors import InputError
+from wearwatch.messages import Advice, Event
+from wearwatch.plant import Plant
+from wearwatch.plant.notify import Destination
+from wearwatch.plant.plant import asset_pattern
+from wearwatch.settings import nearest
+from wearwatch.stream.kafka.secrets import read_secret
+from wearwatch.stream.sinks.ledger import Ledger
+from wearwatch.stream.sinks.standing import Standing
+
+log = logging.getLogger(__name__)
+
+_EVENT = TypeAdapter(Event)
+
+
+class Sink(ABC):
+    """A target. What it must remember across a restart, it keeps in its ledger."""
+
+    reads_schedules = True
+    reads_history = True
+    """Whether its first start takes the events that the topic holds already."""
+
+    def __init__(self) -> None:
+        self.ledger, self.standing = Ledger(), Standing()
+        self.delivered = self.failures = 0
+
+    @abstractmethod
+    def take(self, event_id: str, raw: bytes) -> None:
+        """Note an event, without sending anything."""
+
+    @abstractmethod
+    def send_due(self, caught_up: bool) -> None:
+        """Send what is due, and return soon. `caught_up` says that no event is left to take."""
+
+    @abstractmethod
+    def problems(self) -> list[str]:
+        """Why deliveries are failing. Another thread may call this."""
+
+    @property
+    def is_full(self) -> bool:
+        return False
+
+
+class Backoff:
+    """Waits that double after each failure."""
+
+    problem: str | None
+    failed_at: float
+    _wait: float
+    _retry_at: float
+
+    def __init__(self, first: float, longest: float) -> None:
+        self._first, self._longest = first, longest
+        self.succeed()
+
+    @property
+    def is_over(self) -> bool:
+        return time.monotonic() >= self._retry_at
+
+    def fail(self, problem: str, at_least: float = 0.0) -> None:
+        self._wait = min(max(2 * self._wait, self._first), self._longest)
+        wait = max(self._wait, at_least)
+        self.problem, self.failed_at = problem, time.monotonic()
+        self._retry_at = self.failed_at + wait
+        log.warning("%s; trying again in %g s", problem, round(wait, 2))
+
+    def succeed(self) -> None:
+        self.problem = None
+        self._wait = self._retry_at = self.failed_at = 0.0
+
+
+class Scope:
+    """The parts that a route or a webhook covers."""
+
+    def __init__(self, table: str, settings: Destination, plant: Plant) -> None:
+        for name in settings.types or ():
+            if name not in plant.types:
+                closest = nearest(name, list(plant.types))
+                raise InputError(
+                    f"[{table}]: there is no type {name!r}; the nearest is {closest!r}"
+                )
+        self._types = settings.types
+        self._patterns = [asset_pattern(pattern) for pattern in settings.assets]
+        self.is_whole_plant = settings.types is None and "*" in settings.assets
+
+    def covers(self, advice: Advice) -> bool:
+        if self._types is not None and advice.asset_type not in self._types:
+            return False
+        return any(pattern.fullmatch(advice.asset_id) for pattern in self._patterns)
+
+
+def next_review(started: float) -> float:
+    """When to look over the whole plant again: in a second, or later if that takes long."""
+    now = time.monotonic()
+    return now + max(1.0, 10 * (now - started))
+
+
+def secret_url(table: str, settings: Destination) -> str:
+    url = (read_secret(settings.url_file, settings.url_env or "") or "").strip()
+    if not url:
+        place = settings.url_file or f"${settings.url_env}"
+        raise InputError(f"[{table}] needs a URL, and {place} holds none")
+    return url
+
+
+def parse_event(raw: bytes) -> Event | None:
+    try:
+        return _EVENT.validate_json(raw)
+    except ValidationError:
+        log.warning("Skipped an event that this version cannot read; upgrade `forward`")
+        return None

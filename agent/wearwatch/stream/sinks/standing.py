@@ -1,0 +1,83 @@
+"""What stands in the plant now, from the schedules topic."""
+
+import time
+from collections import Counter
+from datetime import datetime
+from typing import NamedTuple
+
+from pydantic import TypeAdapter
+
+from wearwatch.messages import Advice, Alarm
+
+IN_DOUBT = ("suspect", "quarantined")
+ROUTINE, WARNING, ALARM, REPLACE, REPLACE_NOW = range(5)
+
+_ADVICE = TypeAdapter(Advice)
+# After a crash, a worker publishes older advice again for a moment. Events are not affected, as
+# their repeats are dropped.
+_SETTLE_SECONDS = 60.0
+
+
+class Dates(NamedTuple):
+    time: datetime | None
+    next_inspection_at: datetime | None
+
+
+class Standing:
+    def __init__(self) -> None:
+        self.dates: dict[str, Dates] = {}
+        """Every part that has advice, by its key."""
+        self.troubled: dict[str, Advice] = {}
+        """The advice of the parts that need a person."""
+        self.set_aside: Counter[str] = Counter()
+        """Events that webhooks have refused, by consumer group."""
+        self._changed_at: dict[str, float] = {}
+
+    def take(self, part: str, value: bytes | None, loading: bool = False) -> None:
+        advice = _ADVICE.validate_json(value) if value else None
+        before = self.troubled.pop(part, None)
+        self.dates.pop(part, None)
+        if advice is not None:
+            self.dates[part] = Dates(advice.time, advice.next_inspection_at)
+            if alarm_of(advice) or advice.model_mismatch or advice.status in IN_DOUBT:
+                self.troubled[part] = advice
+        if not loading and (rank_of(advice), state_of(advice)) != (
+            rank_of(before),
+            state_of(before),
+        ):
+            self.note_change(part)
+
+    def note_change(self, part: str) -> None:
+        self._changed_at[part] = time.monotonic()
+
+    def unsettled(self) -> set[str]:
+        """The parts that changed so lately that their schedules and events may still disagree."""
+        since = time.monotonic() - _SETTLE_SECONDS
+        self._changed_at = {part: at for part, at in self._changed_at.items() if at > since}
+        return set(self._changed_at)
+
+
+def alarm_of(advice: Advice | None) -> Alarm | None:
+    """The part's alarm. Advice that was stored before there was an `alarm` field implies one."""
+    if advice is None:
+        return None
+    if advice.alarm:
+        return advice.alarm
+    if advice.action in ("repair", "replace"):
+        return Alarm(level="alarm", since=None)
+    return Alarm(level="warning", since=None) if advice.status == "defective" else None
+
+
+def state_of(advice: Advice | None) -> str | None:
+    return alarm.state if (alarm := alarm_of(advice)) else None
+
+
+def rank_of(advice: Advice | None) -> int:
+    """How grave a part's alarm is. A rise is an escalation."""
+    if advice is None or (alarm := alarm_of(advice)) is None:
+        return ROUTINE
+    if alarm.level == "warning":
+        return WARNING
+    if advice.action != "replace":
+        return ALARM
+    return REPLACE if advice.replace_in else REPLACE_NOW
