@@ -192,3 +192,17 @@ def test_a_refit_keeps_the_roles_the_units_and_the_zone_limit(tmp_path):
     assert set(after.context_signals) == set(before.context_signals)
     assert (after.units, after.running) == (before.units, before.running)
     assert (after.effective_limits, after.baseline.learn_for) == (before.effective_limits, 168)
+
+
+def test_fit_too_keeps_units_and_leaves_the_battery_alone(tmp_path):
+    columns = {"temp": noisy([120.0] * 200, 0.01), "battery": noisy(np.linspace(99, 49, 200))}
+    data = export(tmp_path / "us.csv", 60, {"P1": columns}, {"temp": "°F"})
+    kind = api.fit(data).plant.types["part"]
+    assert (kind.watched_signals, kind.units) == (("temp",), {"temp": "°F"})
+
+
+def test_a_gears_kurtosis_may_order_a_replacement_but_a_bearings_only_warns(tmp_path):
+    columns = {name: noisy([3.0] * 30) for name in ("rms", "gear_fm4", "bearing_kurtosis")}
+    _, (said,) = init(export(tmp_path / "gearbox.csv", 60, {"G1": columns}))
+    assert said["baseline"]["preset"]["gear_fm4"] == "impulsiveness"
+    assert said["baseline"]["alarm_signals"] == ["gear_fm4", "rms"]

@@ -8,6 +8,7 @@ NAMES = {
         HighSpeedShaftVib; load_side_vibration; VT-101; Schwinggeschwindigkeit; z_peak_acc_g;
         Vibración; Motor DE (mm/s); a_rms; v_rms (mm/s); motorvib; brg_hf_env; MTR_VIB_NDE;
         DR_END_VIB; SP_VIB; lat_vibration; lora_vibration; chip_conveyor_vib""",
+    Role.IMPULSIVENESS: "kurtosis; z_vib_kurt; CrestFactor; gear_FM4",
     Role.TEMPERATURE: """bearing_temp; BRG_TMP; Gen_Bear_Temp_Avg; HighSpeedBearingTemp; TT-101;
         motortemp; Lagertemperatur; Température palier; Winding U (°C); discharge_air_temp;
         Thermocouple; power_end_temp; sensor_temp; oil_inlet_temp; T_bearing; brg_t; TE_2041;
@@ -44,7 +45,8 @@ NAMES = {
         temp_quality; vib_status""",
     Role.UNKNOWN: """oil_pressure; oil_level; clearance_mm; Visc 40C (cSt); s11; attempts; wear;
         thickness; crack_length; viscosity_index; water_ppm; health_index; error_mm;
-        valve_stroke_time; belt_tension; feed_pump_wear; ae_count""",
+        valve_stroke_time; belt_tension; feed_pump_wear; ae_count; current_imbalance;
+        leakage_current""",
 }
 
 

@@ -100,13 +100,14 @@ def fit_history(
     given["jobs"] = job_count(given.get("jobs"))
     options, table, inputs = FitOptions(**given), None, list(streamed)
     unit = next(iter(running.types.values())).time_unit if running else given.get("time_unit")
+    units: dict[str, str] = {}
     if data is not None and not streamed:
         table = lifetime_histories(data, None, options.repairable, reporter, unit, **keywords)
         unit = table.time_unit or unit if table else unit
     if data is not None and table is None:
         read = load(data, running, reporter, time_unit=unit, every_signal=True, **keywords)
         inputs += read
-        unit = read.time_unit or unit
+        unit, units = read.time_unit or unit, read.report.units
     if unit and running is None:
         given = {"time_unit": unit} | given
     inputs = in_time_order(inputs) if streamed else inputs
@@ -123,7 +124,15 @@ def fit_history(
     if "time_unit" not in given:
         note = "Ages are taken to be in hours; if they are not, give --time-unit."
         proposals = {name: replace(p, notes=(note, *p.notes)) for name, p in proposals.items()}
+    proposals = {name: _with_units(each, units) for name, each in proposals.items()}
     return FitResult(plant_text(proposals, plant_keys), proposals)
+
+
+def _with_units(proposal: Proposal, units: Mapping[str, str]) -> Proposal:
+    """Keep the units that the files stated, so that later files are converted to them."""
+    kind = proposal.asset_type
+    own = {name: units[name] for name in kind.wanted_signals if name in units}
+    return replace(proposal, asset_type=kind.changed(units=own)) if own else proposal
 
 
 def settled_by_flags(plant: Plant | None, **keywords: Unpack[FileKeywords]) -> dict[str, Any]:

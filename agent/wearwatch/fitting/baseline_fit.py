@@ -9,6 +9,7 @@ import numpy as np
 from wearwatch.baseline import BaselineSettings
 from wearwatch.baseline.fit import FittedBaseline, find_context, fit_baseline
 from wearwatch.fitting.options import NO_MODEL, FitOptions
+from wearwatch.fitting.signal_roles import Role, role_of
 from wearwatch.fitting.training import MIN_FAILURES_TO_TUNE, TrainingSet
 from wearwatch.history.lifetimes import usual_gap
 from wearwatch.models.fitting import FitError
@@ -36,6 +37,7 @@ def default_baseline(
         name
         for column, name in enumerate(data.signals)
         if name not in context and (asked or _is_measured(data, column))
+        if options.signals is not None or role_of(name) is not Role.SENSOR
     ]
     if not watch or not (asked or _is_monitored(data) or not data.failures):
         return None

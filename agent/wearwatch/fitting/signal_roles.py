@@ -4,13 +4,14 @@ import re
 import unicodedata
 from enum import StrEnum
 
-from wearwatch.baseline.presets import guess_preset, is_velocity, words_of
+from wearwatch.baseline.presets import PRESETS, guess_preset, is_velocity, words_of
 from wearwatch.units import physical_unit
 
 
 class Role(StrEnum):
-    # The machine's condition. These four are named as their presets are.
+    # The machine's condition. These are named as their presets are.
     VIBRATION = "vibration"
+    IMPULSIVENESS = "impulsiveness"
     TEMPERATURE = "temperature"
     DIFFERENTIAL_PRESSURE = "differential-pressure"
     WEAR_DEBRIS = "wear-debris"
@@ -34,7 +35,7 @@ class Role(StrEnum):
     UNKNOWN = "unknown"
 
 
-CONDITION = (Role.VIBRATION, Role.TEMPERATURE, Role.DIFFERENTIAL_PRESSURE, Role.WEAR_DEBRIS)
+CONDITION = tuple(map(Role, PRESETS))
 CONTEXT = (Role.SPEED, Role.LOAD, Role.CURRENT, Role.POWER, Role.FLOW, Role.AMBIENT, Role.OIL_AGE)
 
 _HEAT = r"\w*temp|te?mp[cf]?|\w*temperat\w*|thermo\w*|rtd|deg ?[cf]"
@@ -46,7 +47,7 @@ _INCOMING = r"inlet|intake|suction|suct|supply|incoming|nacelle|nac|process|flui
 _OUTGOING = r"discharge|disch|dis|outlet|out|delivery|line|system|network|air|pump"
 _PARTS = r"bearings?|bear|brg|winding|wdg|stator|gearbox|casing|housing|seal|oil|lube"
 _PRESSURE = r"press\w*|pres|prs|psig?|barg?|druck"
-_SHAKING = r"vib\w*|\w*vib(ration)?|schwing\w*|acc|accel\w*|envelope|hfd|gse|kurt\w*|crest\w*"
+_SHAKING = r"vib\w*|\w*vib(ration)?|schwing\w*|acc|accel\w*|envelope|hfd|gse"
 _SPEED = r"\w*rpm|\w*speed|spd|tacho?\w*|\w*drehzahl|vitesse|velocidade?|rotation"
 _CURRENT = r"\w*current|curr?|\w*amps|amp|amper\w*|irms|\w*strom|corriente|courant"
 _FLOW = r"\w*flow(rate)?|flw|gpm|lpm|s?cfm|durchfluss|volumenstrom|caudal|debit"
@@ -103,6 +104,8 @@ _AFTER_CONDITION: list[tuple[Role, str]] = [
     (Role.RUN_STATE, _words(r"(\w*running|run|on|on ?off|laeuft|lauft|marcha?e?)$", unless="not")),
     (Role.RUN_STATE, _words(r"run|running|on off", rf"{_STATE}|fbk?|feedback|flag|ind|signal")),
     (Role.RUN_STATE, _words(r"run(state|status|fb)|in (operation|service|betrieb)|is operating")),
+    # How uneven a current or a speed is, or how far it has drifted, does show condition.
+    (Role.UNKNOWN, _words(r"(im|un)balance|ripple|thd|leak\w*|increase|deviation|sideband\w*")),
     (Role.CURRENT, _words(r"(current|amps)$")),
     (Role.SPEED, _words(_SPEED) + "|n (motor|shaft|ist)$"),
     (Role.SPEED, _words(r"vfd|vsd|drive|inverter|inv|output|out|motor|mtr", r"freq\w*|hz")),
@@ -147,11 +150,14 @@ def role_of(signal: str, unit: str = "") -> Role:
     words = _plain_words(signal, unit)
     if dimension == "temperature":
         words = f"{words} temp"
-    if role := _first_match(_BEFORE_CONDITION, words):
+    role, preset = _first_match(_BEFORE_CONDITION, words), guess_preset(signal)
+    if role is Role.VIBRATION and preset == "impulsiveness":
+        return Role.IMPULSIVENESS
+    if role:
         return role
     if is_velocity(signal, unit):
         return Role.VIBRATION
-    by_name, preset = _first_match(_AFTER_CONDITION, words), guess_preset(signal)
+    by_name = _first_match(_AFTER_CONDITION, words)
     by_unit = Role.SPEED if unit.lower() in ("rpm", "1/min") else _BY_DIMENSION.get(dimension)
     # "RMS" and "peak" alone mean vibration only if nothing else says what they are of.
     if preset and not (preset == "vibration" and (by_name in CONTEXT or by_unit in CONTEXT)):

@@ -11,6 +11,7 @@ import numpy as np
 from wearwatch.baseline import BaselineSettings, FleetPrior
 from wearwatch.baseline.context import find_context
 from wearwatch.baseline.fit import fit_baseline
+from wearwatch.baseline.impulsiveness import rises_too_early
 from wearwatch.baseline.presets import is_early_indicator, unit_in_name, velocities
 from wearwatch.errors import InputError
 from wearwatch.fitting.baseline_fit import default_baseline
@@ -62,7 +63,7 @@ def starter_type(sample: Sample, machines: Machines, options: FitOptions) -> Pro
     lives = [life for life in fleet.histories if len(life.ages)]
     if options.context is None and lives:
         choice = _with_context_from_data(choice, lives, roles)
-    baseline, period_note = _baseline(sample, machines, fleet, signals, choice, options)
+    baseline, period_note = _baseline(sample, machines, fleet, choice, options)
     units, unit_notes = _units(sample, machines, baseline)
     baseline = _with_zone_limit(baseline, sample, machines.assets, units)
     kind = clock_type(
@@ -118,16 +119,15 @@ def _baseline(
     sample: Sample,
     machines: Machines,
     fleet: Histories,
-    signals: Sequence[str],
     choice: SignalChoice,
     options: FitOptions,
 ) -> tuple[BaselineSettings, str]:
     """The baseline, and a sentence on its learning period."""
-    roles, watched = machines.roles, choice.watched
+    roles, watched, signals = machines.roles, choice.watched, fleet.signals
     lives = with_columns(fleet.histories, [signals.index(name) for name in watched])
     week = _week_of_running(sample, machines.assets, options.time_unit)
     is_dated = any(len(sample.times(asset)) for asset in machines.assets)
-    alarming = tuple(name for name in watched if not is_early_indicator(name)) or watched
+    alarming = tuple(n for n in watched if not _only_warns(n, roles[n], fleet)) or watched
     of_lives = None
     if not (week and is_dated) or _are_whole_short_lives(fleet.histories, week):
         of_lives = _fitted_to_lives(fleet, choice, options)
@@ -159,6 +159,12 @@ def _baseline(
     baseline = BaselineSettings(**keys, alarm_signals=alarming if alarming != watched else None)
     period = span(learn_for, options.time_unit)
     return baseline, f"Each machine learns what is normal from {period} of running: {why}."
+
+
+def _only_warns(signal: str, role: Role, fleet: Histories) -> bool:
+    if role is Role.IMPULSIVENESS:
+        return rises_too_early(signal, fleet.histories, fleet.signals.index(signal))
+    return is_early_indicator(signal)
 
 
 def _fitted_to_lives(
