@@ -1,9 +1,11 @@
 """Records that Confluent's serialisers framed. The long form also runs Apicurio Registry."""
 
+import io
 import json
 import signal
 from datetime import UTC, datetime
 
+import fastavro
 import pytest
 from confluent_kafka.schema_registry import Schema, SchemaReference, SchemaRegistryClient
 from confluent_kafka.schema_registry.avro import AvroSerializer
@@ -63,6 +65,7 @@ def test_an_outage_of_the_registry_pauses_input_and_loses_nothing(registry, tmp_
         framed("json", JSON_SCHEMA, json.dumps(readings[1], default=str).encode()),
         framed("proto", Schema('syntax = "proto3"; message R {}', "PROTOBUF"), b"\0"),
         b"\0" + (12345).to_bytes(4) + b"\x02a",
+        b"\x00\x80\x01\x02\x03unframed",
         json.dumps(readings[2], default=str),
     ]
     settings = {"schema_registry": {"url": url}, "stall_timeout_seconds": 3, "brokers": bootstrap}
@@ -80,7 +83,7 @@ def test_an_outage_of_the_registry_pauses_input_and_loses_nothing(registry, tmp_
         assert agent.stop() == 0
         assert sorted(event["data"]["age"] for event in site.read_json("events")) == [1, 2, 3]
         rejected = sorted(site.read_json("rejected"), key=lambda message: message["offset"])
-        assert [message["offset"] for message in rejected] == [2, 3]
+        assert [message["offset"] for message in rejected] == [2, 3, 4]
         assert "Protobuf" in rejected[0]["reason"]
         assert "no schema with the id 12345" in rejected[1]["reason"]
 
@@ -102,16 +105,42 @@ def test_a_wrong_login_or_url_is_an_outage_and_not_a_missing_schema(status, monk
     assert (cache.pending, cache.schemas, server.logins) == ({7}, {}, {"key:hunter2"})
 
 
-def test_a_missing_reference_rejects_the_record_and_is_no_outage():
-    server, message = RegistryServer(), b"\0\0\0\0\x01"
-    references = [{"name": "Values", "subject": "deleted", "version": 1}]
-    server.schemas.append({"schema": '"Values"', "references": references, "subject": "top"})
+def unframed(server, message):
     with http_server(server) as url:
         cache = SchemaCache(SchemaRegistrySettings(url=url))
         cache.request([message])
         cache.load_pending()
+    return json.loads(unframe(message, cache.schemas))
+
+
+def referring(top, subject="values"):
+    """A registry whose schema 2 is `top`, which refers to the record `Values`."""
+    server, values = RegistryServer(), record_schema("Values", wear="double").schema_str
+    references = [{"name": "Values", "subject": subject, "version": 1}]
+    server.schemas.append({"schema": values, "subject": "values", "version": 1, "id": 1})
+    server.schemas.append({"schema": json.dumps(top), "references": references, "subject": "top"})
+    return server, json.loads(values)
+
+
+@pytest.mark.parametrize(
+    ("top", "record"),
+    [
+        ("Values", {"wear": 1.5}),
+        (["null", "Values"], {"wear": 1.5}),
+        ({"type": "array", "items": "Values"}, [{"wear": 1.5}]),
+        (["null", {"type": "array", "items": "Values"}], [{"wear": 1.5}]),
+    ],
+)
+def test_a_schema_may_be_a_union_or_an_array_of_references(top, record):
+    (server, values), body = referring(top), io.BytesIO()
+    inline = json.loads(json.dumps(top).replace('"Values"', json.dumps(values)))
+    fastavro.schemaless_writer(body, inline, record)
+    assert unframed(server, b"\0\0\0\0\x02" + body.getvalue()) == record
+
+
+def test_a_missing_reference_rejects_the_record_and_is_no_outage():
     with pytest.raises(ValueError, match="not a valid Avro schema"):
-        unframe(message, cache.schemas)
+        unframed(referring("Values", subject="deleted")[0], b"\0\0\0\0\x02")
 
 
 def test_ids_that_the_registry_does_not_know_are_not_all_remembered(monkeypatch):

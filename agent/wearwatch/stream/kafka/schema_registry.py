@@ -16,6 +16,8 @@ _TIMEOUT_SECONDS = 5
 _RECHECK_SECONDS = 60.0
 # The API's own "not found" codes. A plain 404 may come from a proxy or a wrong URL.
 _NOT_FOUND = range(40401, 40404)
+# Ids are signed 32-bit numbers. A registry answers a larger one with a plain 404.
+_MAX_ID = 2**31 - 1
 # Binary records without framing can start with any id, so only this many are remembered.
 _MAX_UNKNOWN_IDS = 10_000
 
@@ -70,6 +72,8 @@ class SchemaCache:
         from confluent_kafka.schema_registry.error import SchemaRegistryError
         from fastavro import parse_schema
 
+        if schema_id > _MAX_ID:
+            return RegisteredSchema(None)
         kind = None
         try:
             schema = client.get_schema(schema_id)
@@ -85,7 +89,16 @@ class SchemaCache:
             parsed = [parse_schema(json.loads(text), named) for text in texts]
         except Exception:  # fastavro has no common base class for these
             return RegisteredSchema(kind)
-        return RegisteredSchema(kind, parsed[-1])
+        return RegisteredSchema(kind, _self_contained(parsed[-1], named))
+
+
+def _self_contained(schema: Any, named: dict[str, Any]) -> Any:
+    """Attach the named types to a parsed schema. fastavro does so only for a record."""
+    if isinstance(schema, list):
+        return [_self_contained(branch, named) for branch in schema]
+    if isinstance(schema, str):
+        return _self_contained(named[schema], named) if schema in named else schema
+    return schema | {"__fastavro_parsed": True, "__named_schemas": named}
 
 
 def _with_references(client: Any, schema: Any, seen: set[tuple[str, int]]) -> list[str]:
