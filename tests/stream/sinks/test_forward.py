@@ -2,7 +2,9 @@
 
 import json
 import os
+import signal
 import sys
+import urllib.error
 import urllib.request
 
 import pytest
@@ -147,6 +149,23 @@ def test_people_hear_what_stands_at_the_first_start_and_nothing_twice(site, mail
         wait_for(lambda: "Ended" in "".join(map(text_of, mailbox.mails)), "the end")
     told = "".join(map(text_of, mailbox.mails))
     assert [told.count(each) for each in ("Repair P-101", "Repair P-102", "old")] == [1, 1, 0]
+
+
+@pytest.mark.kafka
+def test_a_frozen_kafka_shows_in_its_health_and_does_not_keep_it_from_stopping(site, hook):
+    port, (broker,) = free_port(), shared_kafka()._processes.values()
+    publish(site, event(condition="repair"))
+    with forwarding(site, "--alertmanager", hook.url, f"--port={port}") as process:
+        wait_for(lambda: b"WearwatchRepairRecommended" in b"".join(hook.taken), "the alert")
+        broker.send_signal(signal.SIGSTOP)
+        try:
+            with pytest.raises(urllib.error.HTTPError, match="503"):
+                urllib.request.urlopen(f"http://127.0.0.1:{port}/healthz")
+            urllib.request.urlopen(f"http://127.0.0.1:{port}/livez").close()
+            process.terminate()
+            assert process.wait(30) == 0
+        finally:
+            broker.send_signal(signal.SIGCONT)
 
 
 def text_of(mail):

@@ -126,10 +126,14 @@ class Forwarder:
 
     def run(self) -> None:
         self._consumer.subscribe([self._topic], on_assign=self._take_over)
-        with closing(self._consumer), closing(self._tables.reader):
-            while not self._stop.is_set():
-                self._turn()
-                self.turned_at = time.monotonic()
+        while not self._stop.is_set():
+            self._turn()
+            self.turned_at = time.monotonic()
+
+    def close(self) -> None:
+        """Commit, and leave the group. This blocks for as long as Kafka does not answer."""
+        self._consumer.close()
+        self._tables.reader.close()
 
     def _turn(self) -> None:
         is_busy = self._sink.ledger.waiting and not self._sink.problems()

@@ -1,6 +1,7 @@
 """The life cycle of `wearwatch forward`: signals, health, metrics and the exit status."""
 
 import logging
+import os
 import signal
 import threading
 import time
@@ -18,21 +19,37 @@ log = logging.getLogger(__name__)
 
 # Kafka gives the work to another member after this long.
 _HUNG_SECONDS = 300.0
+_STOP_SECONDS = 8.0
 
 
 def run_forwarder(kafka: KafkaSettings, group: str, sink: Sink, host: str, port: int | None) -> int:
     """Run until SIGTERM or Ctrl-C, and give the exit status."""
     forwarder = Forwarder(kafka, group, sink)
+
+    def stop(*_: object) -> None:
+        forwarder.stop()
+        _exit_soon(0)
+
     for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: forwarder.stop())
+        signal.signal(number, stop)
     if port is not None:
         _listen(forwarder, sink, group, host, port)
     try:
         forwarder.run()
     except (StreamError, KafkaException) as error:
         log.critical("Stopping: %s", error)
+        _exit_soon(1)
         return 1
+    finally:
+        forwarder.close()
     return 0
+
+
+def _exit_soon(status: int) -> None:
+    """Exit even if Kafka or a target does not answer. Whatever is unsaved is sent again."""
+    timer = threading.Timer(_STOP_SECONDS, os._exit, [status])
+    timer.daemon = True
+    timer.start()
 
 
 def _listen(forwarder: Forwarder, sink: Sink, group: str, host: str, port: int) -> None:
