@@ -24,18 +24,18 @@ def test_a_historians_export_gives_a_file_that_runs(tmp_path):
 
 @pytest.mark.kafka
 def test_from_a_telegraf_topic_to_a_detected_fault_and_a_refit(tmp_path):
-    rng, start = np.random.default_rng(0), int(time.time()) - 400 * 60
+    rng, start = np.random.default_rng(0), int(time.time()) - 400 * 3600
     unused = {"assets": ["*"], "time_unit": "hours", "limits": {"x": {"alarm": 1}}}
     with Site(shared_kafka().bootstrap, tmp_path, {"types": {"unused": unused}}) as site:
         site.create("telegraf", 2)
         producer, topic = site.producer(), site.topic("telegraf")
 
-        def send(minutes, faulty=None):
-            for minute in minutes:
+        def send(hours, faulty=None):
+            for hour in hours:
                 for pump in ("P1", "P2", "P3"):
                     rpm = rng.uniform(900, 1500)
                     rms = (rpm / 1000) ** 2 * rng.lognormal(0, 0.05) * (4 if pump == faulty else 1)
-                    metric = {"name": "vibration", "timestamp": start + 60 * minute}
+                    metric = {"name": "vibration", "timestamp": start + 3600 * hour}
                     metric |= {
                         "tags": {"host": "gw", "rig": pump},
                         "fields": {"rms": rms, "rpm": rpm},

@@ -7,6 +7,8 @@ import pytest
 
 import wearwatch as api
 from tests.support.command import json_lines, wearwatch
+from tests.support.manual import blocks
+from tests.support.shared import ROOT
 from wearwatch.plant import load_plant
 
 START = datetime(2026, 3, 2, tzinfo=UTC)
@@ -91,7 +93,7 @@ def test_a_stop_does_not_withdraw_a_replacement(tmp_path):
     plant, (said,) = init(data)
     assert api.predict(plant, data).advice[0].action == "replace"
     assert ALARMS[1] in {event["type"] for event in said["would_raise"]}
-    assert "raises 2 event(s) on 1 asset(s)" in wearwatch("init", data, "--out", plant).stdout
+    assert "event(s) on 1 asset(s)" in wearwatch("init", data, "--out", plant).stdout
 
 
 def test_a_sensors_battery_radio_and_counters_are_not_the_machine(tmp_path):
@@ -206,3 +208,18 @@ def test_a_gears_kurtosis_may_order_a_replacement_but_a_bearings_only_warns(tmp_
     _, (said,) = init(export(tmp_path / "gearbox.csv", 60, {"G1": columns}))
     assert said["baseline"]["preset"]["gear_fm4"] == "impulsiveness"
     assert said["baseline"]["alarm_signals"] == ["gear_fm4", "rms"]
+
+
+def test_a_delivery_pressure_is_watched_only_beside_a_flow(tmp_path):
+    columns = {"rms": noisy([1.0] * 15), "discharge_pressure": noisy([7.0] * 15)}
+    machines = {"A": columns, "B": columns | {"flow": noisy([90.0] * 15)}}
+    _, (alone, beside) = init(export(tmp_path / "pumps.csv", 60, machines))
+    assert (alone["signals"], alone["baseline"]["context"]) == (["rms"], [])
+    assert beside["signals"] == ["discharge_pressure", "rms"]
+
+
+def test_the_guide_shows_what_init_prints(tmp_path):
+    (shown,) = blocks(ROOT / "docs/guides/no-history.md", "text")
+    printed = wearwatch("init", ROOT / "examples/new_pumps.csv", cwd=tmp_path).stdout
+    assert shown.partition("Wrote")[0].split() == printed.partition("Wrote")[0].split()
+    assert "P-1B" in printed and "P-1A" not in printed

@@ -1,4 +1,5 @@
 import json
+from datetime import UTC, datetime
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ from wearwatch.fitting.starter import starter_types
 from wearwatch.fitting.topic_sample import read_sample
 from wearwatch.history.parts import in_time_order
 from wearwatch.ingest.payloads.decoder import Decoder
-from wearwatch.messages import part_key
+from wearwatch.messages import Reading, part_key
 from wearwatch.plant import parse_plant
 from wearwatch.plant.sources import Source
 
@@ -72,3 +73,27 @@ def test_machines_with_other_signals_get_a_type_of_their_own():
         "pump": ("rms",),
     }
     assert plant.types_of("pump-9") == ("pump",)
+
+
+@pytest.mark.parametrize(
+    ("unit", "dated", "first_age", "learn_for"),
+    [
+        ("hours", False, 9000, 168),
+        ("days", True, 0, 7),
+        # The sample gains 0.1 km a minute.
+        ("km", True, 9000, 1000),
+    ],
+)
+def test_a_short_sample_still_learns_for_a_week(unit, dated, first_age, learn_for):
+    step = 0.1 if unit == "km" else 1e-3
+    readings = [
+        Reading(
+            asset_id="P1",
+            time=datetime.fromtimestamp(1_700_000_000 + 60 * n, UTC) if dated else None,
+            age=first_age + step * (n + 1),
+            values={"rms": x},
+        )
+        for n, (_, x) in enumerate(series())
+    ]
+    (proposal,) = starter_types(readings, FitOptions(time_unit=unit)).values()
+    assert proposal.asset_type.baseline.learn_for == learn_for

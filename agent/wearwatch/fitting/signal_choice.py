@@ -50,10 +50,11 @@ def _by_values(sample: Sample, signal: str, role: Role) -> Role:
 def choose_signals(named_roles: Mapping[str, Role], options: FitOptions) -> SignalChoice:
     """The choice among the signals of one kind of machine. What the user named comes first."""
     offered = [name for name in named_roles if options.signals is None or name in options.signals]
-    # At a known flow, a falling pressure shows wear. With no flow to go by, it follows the demand.
+    # At a known flow, a falling pressure shows wear. With no flow to go by, it follows the demand,
+    # and is no context either: a machine's own output must not excuse its faults.
     has_flow = any(named_roles[name] is Role.FLOW for name in offered)
     roles = {
-        name: (Role.UNKNOWN if has_flow else Role.PROCESS) if role is Role.DELIVERY else role
+        name: Role.UNKNOWN if has_flow and role is Role.DELIVERY else role
         for name, role in named_roles.items()
     }
     if options.context is not None:

@@ -129,7 +129,10 @@ def _baseline(
     is_dated = any(len(sample.times(asset)) for asset in machines.assets)
     alarming = tuple(n for n in watched if not _only_warns(n, roles[n], fleet)) or watched
     of_lives = None
-    if not (week and is_dated) or _are_whole_short_lives(fleet.histories, week):
+    # Undated readings that begin late in a life are a stretch of plant data too.
+    starts = [life.ages[0] / life.end_age for life in lives if len(life.ages) and life.end_age]
+    is_stretch = is_dated or (bool(starts) and np.median(starts) > 0.5)
+    if not (week and is_stretch) or _are_whole_short_lives(fleet.histories, week):
         of_lives = _fitted_to_lives(fleet, choice, options)
     if of_lives is not None:
         learn_for, why = of_lives.learn_for, "a share of the lives in the sample"
@@ -232,8 +235,8 @@ def _units(
             assumed[name] = "mm/s"
     assumed = {name: unit for name, unit in assumed.items() if name not in stated}
     units = {name: unit for name, unit in (stated | assumed).items() if unit != unit_in_name(name)}
-    listed = ", ".join(f"{unit} for {name}" for name, unit in assumed.items())
-    return units, [f"The data states no unit, so `units` assumes {listed}."] if assumed else []
+    listed = " and ".join(dict.fromkeys(assumed.values()))
+    return units, [f"Where the data states no unit, `units` assumes {listed}."] if assumed else []
 
 
 def _with_zone_limit(
