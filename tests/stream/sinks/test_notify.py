@@ -4,6 +4,7 @@ import io
 import json
 import logging
 import re
+from datetime import UTC, datetime, timedelta
 
 import pytest
 import requests
@@ -13,6 +14,7 @@ from markdown_it import MarkdownIt
 
 from tests.stream.sinks.support import PAGE, Fed, advice, event, plant
 from wearwatch.errors import InputError
+from wearwatch.messages import Alarm
 from wearwatch.stream.sinks.notifier import Notifier
 
 HOUR = 3600
@@ -106,6 +108,25 @@ def test_the_schedules_tell_what_no_event_did_but_not_a_replay(crew, mailbox):
     crew.sink.standing.take("P-101", None)
     crew.wait(200)
     assert "no longer monitored" in mailbox.mails[1].get_content()
+
+
+def test_advice_that_wavers_ends_no_alarm_until_it_has_long_been_calm(crew, mailbox):
+    crew.publish(event(condition="replace")).wait()
+    for condition in ["normal", "replace", "warning", "replace", "normal"]:
+        crew.schedule(advice(condition=condition))
+        crew.wait(HOUR)
+    assert len(mailbox.mails) == 1
+    crew.wait(7 * HOUR)
+    assert mailbox.subjects()[1:] == ["Ended: P-101 is no longer in alarm"]
+
+
+def test_shelving_runs_out_without_new_advice(crew, mailbox):
+    until = datetime.now(UTC) + timedelta(hours=2)
+    shelved = Alarm(level="alarm", since=None, state="shelved", until=until)
+    crew.publish(event(condition="repair", alarm=shelved, kind="alarm.shelved")).wait(HOUR)
+    assert not mailbox.mails
+    crew.wait(12 * HOUR, 24)
+    assert mailbox.subjects() == ["Alarm: Repair P-101", "Not acknowledged: Repair P-101"]
 
 
 def test_routes_choose_by_asset_type_and_urgency(mailbox, clock, monkeypatch):

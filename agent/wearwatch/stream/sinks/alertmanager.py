@@ -15,7 +15,7 @@ from wearwatch.messages import Advice, Event
 from wearwatch.plant import Plant
 from wearwatch.stream.sinks.http import Endpoint, Refused, Unavailable, http_date
 from wearwatch.stream.sinks.sink import Backoff, Sink, next_review, parse_event
-from wearwatch.stream.sinks.standing import IN_DOUBT, state_of
+from wearwatch.stream.sinks.standing import IN_DOUBT, SETTLE_SECONDS, state_of
 from wearwatch.stream.sinks.wording import Wording, key_of
 
 RESEND_SECONDS = 30.0
@@ -113,7 +113,7 @@ class Alertmanager(Sink):
 
     def _timers(self) -> Iterator[Event]:
         """The kept events that still hold. The others are forgotten."""
-        unsettled = self.standing.unsettled()
+        unsettled = self.standing.changed_within(SETTLE_SECONDS)
         for name, raw in list(self.ledger.timers.items()):
             event = parse_event(raw.encode())
             if event is None or not self._holds(event, unsettled):

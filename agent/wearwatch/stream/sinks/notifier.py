@@ -20,7 +20,15 @@ from wearwatch.stream.sinks.channel import Channel, open_channels
 from wearwatch.stream.sinks.http import Unavailable
 from wearwatch.stream.sinks.ledger import Notice, Told
 from wearwatch.stream.sinks.sink import Backoff, Scope, Sink, next_review, parse_event, secret_url
-from wearwatch.stream.sinks.standing import ALARM, ROUTINE, WARNING, rank_of, state_of
+from wearwatch.stream.sinks.standing import (
+    ALARM,
+    CALM_SECONDS,
+    ROUTINE,
+    SETTLE_SECONDS,
+    WARNING,
+    rank_of,
+    state_of,
+)
 from wearwatch.stream.sinks.wording import LOCAL_PAGE, Wording, key_of, name_of
 
 log = logging.getLogger(__name__)
@@ -90,9 +98,10 @@ class Notifier(Sink):
 
     def send_due(self, caught_up: bool) -> None:
         if caught_up and (now := time.monotonic()) >= self._review_at:
-            unsettled = self.standing.unsettled()
+            unsettled = self.standing.changed_within(SETTLE_SECONDS)
+            wavering = self.standing.changed_within(CALM_SECONDS) & self.standing.dates.keys()
             for recipient in self._recipients:
-                self._review(recipient, unsettled)
+                self._review(recipient, unsettled, wavering)
             self._review_at = next_review(now)
         # One message a turn, so that the ledger is saved after each. Working channels go first.
         due = [(each, batch) for each in self._recipients if (batch := self._due(each))]
@@ -120,13 +129,16 @@ class Notifier(Sink):
             self.ledger.told[name] = Told(kept, told.at, state == "shelved")
         return False
 
-    def _review(self, recipient: _Recipient, unsettled: set[str]) -> None:
+    def _review(self, recipient: _Recipient, unsettled: set[str], wavering: set[str]) -> None:
         """Tell what the schedules show and no event did, and repeat what is not acknowledged."""
         told, troubled = self.ledger.told, self.standing.troubled
         prefix, waited = f"{recipient.name} alarm ", {}
         known = {name.removeprefix(prefix) for name in told if name.startswith(prefix)}
         for part in (known | troubled.keys()) - unsettled:
             advice = troubled.get(part)
+            has_eased = part in known and rank_of(advice) < min(told[prefix + part].rank, ALARM)
+            if has_eased and part in wavering:
+                continue
             self._follow(recipient, part, advice)
             is_open = state_of(advice) == "unacknowledged" and prefix + part in told
             is_wanted = rank_of(advice) >= recipient.least_rank

@@ -15,7 +15,9 @@ ROUTINE, WARNING, ALARM, REPLACE, REPLACE_NOW = range(5)
 _ADVICE = TypeAdapter(Advice)
 # After a crash, a worker publishes older advice again for a moment. Events are not affected, as
 # their repeats are dropped.
-_SETTLE_SECONDS = 60.0
+SETTLE_SECONDS = 60.0
+# Advice may waver about a threshold, while an event ends an alarm only once the part is calm.
+CALM_SECONDS = 6 * 3600.0
 
 
 class Dates(NamedTuple):
@@ -50,11 +52,10 @@ class Standing:
     def note_change(self, part: str) -> None:
         self._changed_at[part] = time.monotonic()
 
-    def unsettled(self) -> set[str]:
-        """The parts that changed so lately that their schedules and events may still disagree."""
-        since = time.monotonic() - _SETTLE_SECONDS
-        self._changed_at = {part: at for part, at in self._changed_at.items() if at > since}
-        return set(self._changed_at)
+    def changed_within(self, seconds: float) -> set[str]:
+        now, changes = time.monotonic(), self._changed_at.items()
+        self._changed_at = {part: at for part, at in changes if now - at < CALM_SECONDS}
+        return {part for part, at in changes if now - at < seconds}
 
 
 def alarm_of(advice: Advice | None) -> Alarm | None:
@@ -69,7 +70,11 @@ def alarm_of(advice: Advice | None) -> Alarm | None:
 
 
 def state_of(advice: Advice | None) -> str | None:
-    return alarm.state if (alarm := alarm_of(advice)) else None
+    """Shelving runs out by the clock, though a part that sends nothing gets no new advice."""
+    if (alarm := alarm_of(advice)) is None:
+        return None
+    has_run_out = alarm.until is not None and alarm.until.timestamp() < time.time()
+    return "unacknowledged" if has_run_out else alarm.state
 
 
 def rank_of(advice: Advice | None) -> int:
