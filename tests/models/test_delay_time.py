@@ -231,3 +231,21 @@ def test_other_policies_can_use_it(policy):
     assert asset.advice.action == "inspect"
     asset.read(100, 35.0)
     assert asset.advice.action == "replace"
+
+
+def test_three_normal_readings_withdraw_a_defect_that_one_spike_showed():
+    spiked = [(100, 3), (120, 9), (140, 3), (160, 3)]
+    assert MODEL.defective(fold(MODEL, spiked))
+    assert fold(MODEL, [*spiked, (180, 3)]) == fold(MODEL, [(180, 3)])
+
+
+def test_a_long_defect_outlasts_a_short_lull_and_any_dropout():
+    state = fold(MODEL, [(100, 3), (120, 9), (160, 9)])
+    assert MODEL.defective(fold(MODEL, [(165, 3), (170, 3), (175, 3)], state))
+    assert MODEL.defective(fold(MODEL, [(200, 0), (240, 0), (280, 0)], state))
+
+
+def test_no_fault_found_withdraws_a_defect_until_the_next_high_reading():
+    state = MODEL.after_no_fault_found(fold(MODEL, [(100, 3), (120, 9)]), 125.0)
+    assert quantiles(MODEL.life(state, 125)) == quantiles(MODEL.life(fold(MODEL, [(125, 3)]), 125))
+    assert MODEL.defective(fold(MODEL, [(140, 9)], state))

@@ -23,7 +23,7 @@ def test_the_filter_matches_the_joint_normal_reference():
         given["t"], given["z"], expected["h"], expected["P"], strict=True
     ):
         coupling = model.signal_scale * age**model.signal_exponent
-        mean, spread = model.predict(state, age)
+        mean, spread = model.filter.predict(state, age)
         spread = coupling**2 * spread + model.noise_variance
         log_likelihood -= (
             math.log(2 * math.pi * spread) + (value - coupling * mean) ** 2 / spread
@@ -35,7 +35,7 @@ def test_the_filter_matches_the_joint_normal_reference():
 
 def test_drift_grows_with_the_time_between_readings():
     model = paper_model(shape=1, drift_exponent=0, drift_scale=1e-4)
-    assert model.predict((10, 0.04, 1e-3), 12) == pytest.approx((0.04, 1e-3 + 4 * 1e-4))
+    assert model.filter.predict((10, 0.04, 1e-3), 12) == pytest.approx((0.04, 1e-3 + 4 * 1e-4))
 
 
 def test_a_reading_at_age_zero_leaves_the_advice_of_a_new_part():

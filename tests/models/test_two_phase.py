@@ -22,6 +22,11 @@ def after(model, *results):
     return state
 
 
+def test_no_fault_found_counts_as_a_pass():
+    state = ALONE.after_no_fault_found(after(ALONE, (1, 0), (3, 1)), 4)
+    assert state == after(ALONE, (4, 0))
+
+
 def test_the_mean_life_of_a_part_that_has_just_passed():
     assert ALONE.life(after(ALONE, (50, 0)), 50).mean() == pytest.approx(8, rel=1e-3)
 

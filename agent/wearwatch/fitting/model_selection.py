@@ -13,6 +13,7 @@ from wearwatch.history.lifetimes import thinned, typical_life, usual_gap, with_c
 from wearwatch.models import MODELS
 from wearwatch.models.base import Model
 from wearwatch.models.fitting import FitError, FitHints, Fitted, History
+from wearwatch.models.signal_use import require_use_of_signals
 from wearwatch.parallel import run_all
 from wearwatch.progress import Progress
 
@@ -179,6 +180,8 @@ class ModelSelector:
             remaining.remove(winner)
             try:
                 fitted = winner.fit(self._all_readings, self._hints)
+                columns = winner.columns(fitted.signals, self._hints)
+                require_use_of_signals(fitted.model, with_columns(self._all_readings, columns))
             except FitError as error:
                 winner.score, winner.skill, winner.verdict = None, None, str(error)
                 continue

@@ -130,6 +130,10 @@ class Model(Settings, ABC, Generic[State]):
         """The state after a repairable asset has failed and been put back to work."""
         return state
 
+    def after_no_fault_found(self, state: State, age: float) -> State:
+        """The state after an inspection has found the part sound, whatever its readings said."""
+        return state
+
     def defective(self, state: State) -> bool:
         """Whether the readings have shown a defect."""
         return False

@@ -30,4 +30,16 @@ def cases(unit):
         (110 + 0.37 * step, [1.5 + 0.2 * math.sin(step) + 6 * (step / 40) ** 8])
         for step in range(41)
     ]
-    return {"paper": Case(gearbox, readings), "repaired": Case(repaired, readings)}
+    crack = {
+        "healthy_level": 1.5,
+        "noise": 0.1,
+        "onset_scale": 200 * unit,
+        "growth_rate": 0.5 / unit,
+        "failure_level": 9,
+    }
+    cracked = gearbox | {"model": {"kind": "hazard-kalman", "crack": crack}}
+    return {
+        "paper": Case(gearbox, readings),
+        "repaired": Case(repaired, readings),
+        "crack": Case(cracked, readings),
+    }

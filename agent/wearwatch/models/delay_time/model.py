@@ -37,6 +37,10 @@ _GRADES = 24
 # A value this many times the expected reading at failure can only be a sensor fault.
 _ABSURD = 1000.0
 _LEAST_CHANCE = 1e-9
+# A young defect often reads below the threshold once, but seldom this many times in a row.
+_NORMAL_TO_WITHDRAW = 3
+# A reading under this share of the threshold is a stopped machine or a lost sensor.
+_DROPOUT = 1e-3
 # An offset that keeps evenly spaced readings off the edges of the correlation periods.
 _PHASE = 0.382
 
@@ -66,8 +70,10 @@ class Detection(NamedTuple):
     baseline: float = 0.0
     """The logarithm of the baseline level. It stays 0 with a fixed threshold."""
     readings: float = 0.0
+    """With a baseline, all readings. With a threshold, the normal ones since the last high one."""
     watched: float = 0.0
     read_at: float = 0.0
+    """The age at the last reading; with a threshold, at the last high one."""
     timer: float = IDLE
     """Time counted towards confirming a defect or, once one is found, towards withdrawing it."""
 
@@ -147,11 +153,26 @@ class DelayTime(ModelWithSurprises[State]):
             return self._detect(self.baseline, state, age, math.log(value)) if value > 0 else state
         threshold = self.threshold or 0.0
         if state[_FOUND]:
-            level = math.log(max(value, 1e-3 * threshold))
-            return state[:_DETECTION] + self._pool(state[_DETECTION:], age, level)
+            return self._follow_defect(threshold, state, age, value)
         if value > threshold:
-            return (*state[:3], age, 1.0, *state[5:], *pooled_readings.first(age, math.log(value)))
+            found = Detection.of(state)._replace(
+                abnormal_at=age, found=1.0, readings=0.0, read_at=age
+            )
+            return (*found, *pooled_readings.first(age, math.log(value)))
         return (*state[:2], age, *state[3:])
+
+    def _follow_defect(self, threshold: float, state: State, age: float, value: float) -> State:
+        """Take a reading after the threshold was passed. It may show that there is no defect."""
+        detection, dropout = Detection.of(state), _DROPOUT * threshold
+        if value > threshold:
+            detection = detection._replace(readings=0.0, read_at=age)
+        elif value > dropout:
+            detection = detection._replace(readings=detection.readings + 1)
+            last_high = max(detection.read_at, detection.abnormal_at)
+            needed = max(last_high - detection.abnormal_at, self._correlation_time())
+            if detection.readings >= _NORMAL_TO_WITHDRAW and has_lasted(age - last_high, needed):
+                return tuple(Detection(detection.set_back, normal_at=age))
+        return (*detection, *self._pool(state[_DETECTION:], age, math.log(max(value, dropout))))
 
     def _detect(self, rule: Baseline, state: State, age: float, level: float) -> State:
         (set_back, survived, normal_at, abnormal_at, found, baseline, count, watched, read_at,
@@ -180,8 +201,11 @@ class DelayTime(ModelWithSurprises[State]):
                 age, timer, *seen)  # fmt: skip
 
     def _pool(self, seen: pooled_readings.Pools, age: float, level: float) -> pooled_readings.Pools:
-        correlation = self.correlation_time or _POOLING_SPAN * self.delay.scale
-        return pooled_readings.add(seen, age, level, self.law, self._pooling_span(), correlation)
+        span, correlation = self._pooling_span(), self._correlation_time()
+        return pooled_readings.add(seen, age, level, self.law, span, correlation)
+
+    def _correlation_time(self) -> float:
+        return self.correlation_time or _POOLING_SPAN * self.delay.scale
 
     def _pooling_span(self) -> float:
         span = _POOLING_SPAN * self.delay.scale
@@ -239,12 +263,18 @@ class DelayTime(ModelWithSurprises[State]):
         moved = {"set_back": detection.set_back + gained, "read_at": detection.read_at - gained}
         return (*detection._replace(timer=IDLE, **moved), *seen)
 
+    def after_no_fault_found(self, state: State, age: float) -> State:
+        """Withdraw the defect. The baseline stays, so a signal that stays high is found again."""
+        detection = Detection.of(state)
+        sound_at = age - detection.set_back
+        return tuple(detection._replace(survived=0.0, normal_at=sound_at, found=0.0, timer=IDLE))
+
     def innovation(self, state: State, age: float, values: Values) -> float | None:
         """The normal score of a defective part's reading, once in each correlation time."""
         if not state[_FOUND] or values[0] <= 0:
             return None
         detection = Detection.of(state)
-        period = self.correlation_time or _POOLING_SPAN * self.delay.scale
+        period = self._correlation_time()
         opened, now = (at / period + _PHASE for at in (state[_DETECTION], age - detection.set_back))
         if (now - opened) * period < self._pooling_span() or int(now) == int(opened):
             return None
@@ -270,7 +300,7 @@ class DelayTime(ModelWithSurprises[State]):
                 detection.readings, detection.watched, self.baseline.learning_time
             )
             return ReadingFault.JUMP if learning else ReadingFault.FOREIGN
-        # A threshold detection is never withdrawn, so an extreme value needs a second reading.
+        # One such value would leave no life at all, so it needs a second reading.
         if self.threshold is None or values[0] <= self.signal_base + self.signal_rise:
             return None
         return (
@@ -305,7 +335,7 @@ class DelayTime(ModelWithSurprises[State]):
         return np.diff(law.chance_below(cuts, remaining[:, None]), prepend=0.0, append=1.0)
 
     def reading_weight(self, interval: float) -> float:
-        return min(1.0, interval / (self.correlation_time or _POOLING_SPAN * self.delay.scale))
+        return min(1.0, interval / self._correlation_time())
 
     def sample_futures(
         self, state: State, age: float, ahead: Floats, draws: int, rng: np.random.Generator

@@ -1,6 +1,7 @@
 """Estimating the hazard filter from readings and failures together.
 
-The readings alone fix neither the hazard's level nor its growth with age t. They fit equally
+A signal that is level and then climbs gets the crack filter; see `crack_fit`. For the paper's,
+the readings alone fix neither the hazard's level nor its growth with age t. They fit equally
 well if the hazard is multiplied by any k·t^δ, and the signal's scale and the drift are changed to
 match. The likelihood of the failure ages, under the filtered hazard, settles both k and δ.
 """
@@ -14,7 +15,9 @@ import numpy as np
 
 from wearwatch.distributions import Floats
 from wearwatch.models.fitting import FitError, FitHints, Fitted, History
-from wearwatch.models.hazard_kalman.model import FLOOR_IN_DEVIATIONS, HazardKalman
+from wearwatch.models.hazard_kalman.crack_fit import fit_crack
+from wearwatch.models.hazard_kalman.model import HazardKalman
+from wearwatch.models.hazard_kalman.proportional import FLOOR_IN_DEVIATIONS
 from wearwatch.models.mle import Estimate, maximise_rows
 from wearwatch.models.signal_selection import readings_of, steadiness
 
@@ -54,6 +57,38 @@ def fit(kind: type[Filter], histories: Sequence[History], hints: FitHints) -> Fi
     if hints.repairable:
         raise FitError("hazard-kalman is fitted to parts that a failure renews")
     histories = [history for history in histories if not history.repairs]
+    return _fit_crack(kind, histories, hints) or _fit_proportional(kind, histories, hints)
+
+
+def _fit_crack(
+    kind: type[Filter], histories: Sequence[History], hints: FitHints
+) -> Fitted[Filter] | None:
+    fits = {name: fit_crack(histories, signal) for signal, name in enumerate(hints.signals)}
+    warning_times = {name: found.warning_time if found else 0.0 for name, found in fits.items()}
+    signal = max(warning_times, key=warning_times.__getitem__, default="")
+    if (best := fits.get(signal)) is None:
+        return None
+    warning = (
+        f"{best.cracks} crack(s) cannot show how cracks differ, so the spreads of their onset, "
+        "rate and failure level are mostly assumed."
+    )
+    return Fitted(
+        model=kind(crack=best.crack),
+        signals=(signal,),
+        log_likelihood=best.log_likelihood,
+        signal_importance=warning_times,
+        notes=(
+            f"The signal was level and then climbed in {best.cracks} of {len(histories)} lives, so "
+            "it is followed as a crack.",
+            "A signal's importance is the time from a clear rise in it to the failure.",
+        ),
+        warnings=(warning,) if best.cracks < _FAILURES_FOR_SHAPE else (),
+    )
+
+
+def _fit_proportional(
+    kind: type[Filter], histories: Sequence[History], hints: FitHints
+) -> Fitted[Filter]:
     trends = [steadiness(histories, signal) for signal in range(len(hints.signals))]
     if not trends or max(trends) < _LEAST_STEADINESS:
         raise FitError("hazard-kalman needs a positive signal that rises with age")

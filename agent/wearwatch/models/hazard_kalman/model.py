@@ -1,27 +1,24 @@
-"""The `hazard-kalman` model."""
+"""The `hazard-kalman` model, which is the paper's filter or the one for cracks."""
 
 import math
-from typing import Literal
+from dataclasses import fields
+from functools import cached_property
+from typing import Literal, Self
 
 import numpy as np
-from scipy.special import ndtr
+from pydantic import model_validator
 
-from wearwatch.distributions import Floats, LifeDistribution, Weibull
+from wearwatch.distributions import Floats, LifeDistribution
 from wearwatch.models.base import ReadingFault, SignalTraits, SimulatedUnit, Values
-from wearwatch.models.hazard_kalman.simulation import HazardState, HazardUnit, sample_futures
+from wearwatch.models.hazard_kalman import crack_simulation, simulation
+from wearwatch.models.hazard_kalman.crack import Crack
+from wearwatch.models.hazard_kalman.proportional import HazardFilter, HazardState
 from wearwatch.models.protocols import Futures
 from wearwatch.models.surprises import ModelWithSurprises
 from wearwatch.settings import NonNegative, Positive
 
-# The hazard's floor, in standard deviations: the mean of a zero-mean normal given it is positive.
-FLOOR_IN_DEVIATIONS = math.sqrt(2 / math.pi)
-_DROPOUT_DEVIATIONS = 4
-# A reading this many times the expected one is taken as a sensor fault.
-_ABSURD = 1000.0
-_SMALLEST_HAZARD = 1e-150
-_UNREAD_SEVERITY = -1e6
-# Severity is 10·ln(x), computed with `math.log2`, which is three times as fast as `math.log`.
-_SEVERITY_SCALE = 10 * math.log(2)
+_PAPER_KEYS = tuple(field.name for field in fields(HazardFilter))
+_OPTIONAL_KEYS = ("drift_interval", "initial_age")
 
 
 class HazardKalman(ModelWithSurprises[HazardState]):
@@ -32,6 +29,8 @@ class HazardKalman(ModelWithSurprises[HazardState]):
 
         h(t) = (t/s)^(β−1)·h(s) + N(0, Q(t)),    reading = C(t)·h(t) + N(0, R(t))
 
+    For a signal that is level until a crack starts, give a `crack` table in place of these keys.
+
     >>> model = HazardKalman(shape=1, signal_scale=100, noise_variance=1e-4, drift_scale=0,
     ...                      initial_hazard=0.01, initial_variance=1)
     >>> state = model.update(model.initial_state(), 50, [2.0])  # a hazard of 2/100
@@ -40,157 +39,107 @@ class HazardKalman(ModelWithSurprises[HazardState]):
     """
 
     kind: Literal["hazard-kalman"] = "hazard-kalman"
-    shape: Positive
+    shape: Positive | None = None
     """β, the Weibull shape of the hazard's growth."""
-    signal_scale: Positive
+    signal_scale: Positive | None = None
     """The signal per unit of hazard is `signal_scale · age^signal_exponent`."""
     signal_exponent: float = 0.0
     """At 0 the signal is the same multiple of the hazard at every age."""
-    noise_variance: Positive
+    noise_variance: Positive | None = None
     """The variance of a reading is `noise_variance · age^noise_exponent`."""
     noise_exponent: float = 0.0
     """At 0 readings are equally noisy at every age."""
-    drift_scale: NonNegative
+    drift_scale: NonNegative | None = None
     """The hazard gains the variance `drift_scale · age^drift_exponent` in each `drift_interval`."""
     drift_exponent: float = 0.0
     """At 0 the hazard drifts alike at every age."""
     drift_interval: Positive | None = None
     """The time in which the drift variance is gained. Default: once a reading, which suits only
     regular readings."""
-    initial_hazard: Positive
+    initial_hazard: Positive | None = None
     """The estimate of the hazard before any reading."""
-    initial_variance: Positive
+    initial_variance: Positive | None = None
     """The variance of `initial_hazard`. Larger lets the first readings count for more."""
     initial_age: Positive | None = None
     """The age at which `initial_hazard` holds. Default: the age at the first reading."""
+    crack: Crack | None = None
+    """Follow a crack from its start. It takes the place of the keys from `shape` on."""
+
+    @model_validator(mode="after")
+    def _has_one_form(self) -> Self:
+        if self.crack is not None:
+            if given := [key for key in _PAPER_KEYS if getattr(self, key)]:
+                raise ValueError(f"`{given[0]}` has no effect with a `crack` table; remove one")
+        elif missing := [
+            key for key in _PAPER_KEYS if getattr(self, key) is None and key not in _OPTIONAL_KEYS
+        ]:
+            raise ValueError(f"give `{'`, `'.join(missing)}`, or else a `crack` table")
+        return self
+
+    @cached_property
+    def filter(self) -> HazardFilter | Crack:
+        return self.crack or HazardFilter(*(getattr(self, key) for key in _PAPER_KEYS))
 
     def initial_state(self) -> HazardState:
-        return (self.initial_age or 0.0, self.initial_hazard, self.initial_variance)
+        return self.filter.initial_state()
 
     def update(self, state: HazardState, age: float, values: Values) -> HazardState:
-        if age == 0.0:
-            # C(0) is zero or infinite, so the reading says nothing of the hazard.
-            return state
-        params = self._parameters
-        hazard, variance = _predict(params, state, age)
-        coupling = params.signal_scale * age**params.signal_exponent
-        noise = params.noise_variance * age**params.noise_exponent
-        innovation_variance = coupling * coupling * variance + noise
-        hazard += variance * coupling / innovation_variance * (values[0] - coupling * hazard)
-        return (age, hazard, variance * noise / innovation_variance)
-
-    def predict(self, state: HazardState, age: float) -> tuple[float, float]:
-        """The hazard's mean and variance at a positive age."""
-        return _predict(self, state, age)
+        return self.filter.update(state, age, values[0])
 
     def modelled_life(self, state: HazardState, age: float) -> LifeDistribution:
-        since, hazard = state[0], _working_hazard(self, state)
-        if since == 0:
-            return Weibull(1 / hazard, 1.0)
-        return Weibull(since * (self.shape / (since * hazard)) ** (1 / self.shape), self.shape, age)
+        return self.filter.life(state, age)
 
     def severity(self, state: HazardState) -> float:
-        """The log of the hazard over its expected growth, so ageing alone does not move it."""
-        since, params = state[0], self._parameters
-        if since == 0.0:
-            return _UNREAD_SEVERITY
-        return _SEVERITY_SCALE * (
-            math.log2(_working_hazard(params, state)) - (params.shape - 1.0) * math.log2(since)
-        )
+        return self.filter.severity(state)
 
     def repair(self, state: HazardState, age: float, efficiency: float) -> HazardState:
-        # A perfect repair leaves a little variance, or no later reading would count.
-        kept = max(1 - efficiency, 1e-6)
-        if state == self.initial_state() or age == 0:
-            return (state[0], state[1] * kept, state[2])
-        # Drift since the last reading is left out, as in `life`: it would lift the floor.
-        kept *= (age / (state[0] or age)) ** (self.shape - 1)
-        return (age, _working_hazard(self, state) * kept, state[2] * kept**2)
-
-    def innovation(self, state: HazardState, age: float, values: Values) -> float | None:
-        if age == 0.0 or state[0] == 0.0:
-            return None
-        expected, deviation = _forecast(self._parameters, state, age)
-        return (values[0] - expected) / deviation
-
-    def adapt(self, state: HazardState, age: float, faster: bool) -> HazardState:
-        """Make the hazard as uncertain as it is large, so that the next readings set it."""
-        since, hazard, variance = state
-        return (since, hazard, max(4 * variance, hazard * hazard))
+        return self.filter.repair(state, age, efficiency)
 
     def check_reading(self, state: HazardState, age: float, values: Values) -> ReadingFault | None:
-        params = self._parameters
-        # A cheap test against the noise clears nearly every reading without a forecast.
-        if age > 0.0 and abs(values[0]) > _ABSURD * math.sqrt(_noise(params, age)):
-            expected, deviation = _forecast(params, state, age)
-            if abs(values[0]) > _ABSURD * (abs(expected) + deviation):
-                return ReadingFault.FOREIGN
-        # A signal that was well above its noise and drops to nothing has lost its sensor.
-        if values[0] > 0.0 or state[0] == 0.0:
+        return self.filter.check_reading(state, age, values[0])
+
+    def defective(self, state: HazardState) -> bool:
+        return self.crack is not None and self.crack.defective(state)
+
+    def after_no_fault_found(self, state: HazardState, age: float) -> HazardState:
+        return self.crack.after_no_fault_found(state, age) if self.crack else state
+
+    def innovation(self, state: HazardState, age: float, values: Values) -> float | None:
+        """None for a crack, whose filter allows for other rates and for steps by itself."""
+        if isinstance(self.filter, Crack):
             return None
-        level = self.signal_scale * state[0] ** self.signal_exponent * state[1]
-        noise = _noise(params, state[0])
-        return ReadingFault.JUMP if level > _DROPOUT_DEVIATIONS * math.sqrt(noise) else None
+        return self.filter.innovation(state, age, values[0])
+
+    def adapt(self, state: HazardState, age: float, faster: bool) -> HazardState:
+        return state if isinstance(self.filter, Crack) else self.filter.adapt(state)
 
     def traits(self, signal: int) -> SignalTraits:
-        return SignalTraits(math.sqrt(self.noise_variance) if self.noise_exponent == 0 else 0.0)
+        if isinstance(self.filter, Crack):
+            return SignalTraits(self.filter.failure_level)
+        return SignalTraits(0.0 if self.noise_exponent else math.sqrt(self.filter.noise_variance))
 
     def state_fingerprint(self) -> str:
-        """The parameters that scale signal to hazard: a stored hazard is valid only under them."""
+        """The parameters that scale the signal: a stored state is valid only under them."""
+        if self.crack is not None:
+            return repr(self.crack.healthy_level)
         return repr((self.signal_scale, self.signal_exponent))
 
     def chance_limit_falls_within(
         self, state: HazardState, age: float, ahead: Floats, target: float, lead_time: float
     ) -> Floats:
-        since, _, variance = state
-        then = age + ahead
-        growth = (then / since) ** (self.shape - 1) if since else np.ones_like(then)
-        steps = (then - (since or age)) / self.drift_interval if self.drift_interval else 1.0
-        drift = self.drift_scale * then**self.drift_exponent * np.maximum(steps, 0)
-        exposure = then / self.shape * np.expm1(self.shape * np.log1p(lead_time / then))
-        margin = growth * _working_hazard(self, state) + math.log(target) / exposure
-        return np.asarray(ndtr(margin / np.sqrt(growth**2 * variance + drift)))
+        if isinstance(self.filter, Crack):
+            # The crack filter cannot tell, so the policy leaves this cost out.
+            return np.zeros_like(ahead)
+        return self.filter.chance_limit_falls_within(state, age, ahead, target, lead_time)
 
     def sample_futures(
         self, state: HazardState, age: float, ahead: Floats, draws: int, rng: np.random.Generator
     ) -> Futures:
-        return sample_futures(self, state, age, ahead, draws, rng)
+        if isinstance(self.filter, Crack):
+            return crack_simulation.sample_futures(self.filter, state, age, ahead, draws, rng)
+        return simulation.sample_futures(self.filter, state, age, ahead, draws, rng)
 
     def simulate(self, rng: np.random.Generator) -> SimulatedUnit:
-        return HazardUnit(self, rng)
-
-
-def _predict(params: HazardKalman, state: HazardState, age: float) -> tuple[float, float]:
-    since, hazard, variance = state
-    if since == 0.0 or age == since:
-        return hazard, variance
-    growth = (age / since) ** (params.shape - 1.0)
-    variance *= growth * growth
-    if age > since:
-        steps = (age - since) / params.drift_interval if params.drift_interval else 1.0
-        variance += params.drift_scale * age**params.drift_exponent * steps
-    return growth * hazard, variance
-
-
-def _noise(params: HazardKalman, age: float) -> float:
-    return float(params.noise_variance * age**params.noise_exponent)
-
-
-def _forecast(params: HazardKalman, state: HazardState, age: float) -> tuple[float, float]:
-    """The mean and standard deviation of a reading at a positive age."""
-    hazard, variance = _predict(params, state, age)
-    coupling = params.signal_scale * age**params.signal_exponent
-    noise = params.noise_variance * age**params.noise_exponent
-    return coupling * hazard, math.sqrt(coupling * coupling * variance + noise)
-
-
-def _working_hazard(params: HazardKalman, state: HazardState) -> float:
-    """The estimated hazard, with a floor at the least hazard that the readings can resolve.
-
-    The filter itself stays linear, so its mean may be negative.
-    """
-    since, hazard, variance = state
-    if since == 0.0 or variance == params.initial_variance:
-        return max(hazard, _SMALLEST_HAZARD)
-    floor = FLOOR_IN_DEVIATIONS * math.sqrt(variance) + _SMALLEST_HAZARD
-    return hazard if hazard > floor else floor
+        if isinstance(self.filter, Crack):
+            return crack_simulation.CrackUnit(self.filter, rng)
+        return simulation.HazardUnit(self.filter, rng)

@@ -5,43 +5,14 @@ grow ever more so, and the part would never fail.
 """
 
 import math
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
-from wearwatch.distributions import Floats, LifeDistribution
+from wearwatch.distributions import Floats
 from wearwatch.models.base import SimulatedUnit, Values
+from wearwatch.models.hazard_kalman.proportional import HazardFilter, HazardState
 from wearwatch.models.protocols import Futures
-
-# The age that the estimate refers to (0 if none yet), and the hazard's mean and variance.
-HazardState = tuple[float, float, float]
-
-
-class HazardProcess(Protocol):
-    """What a simulation needs of the model."""
-
-    @property
-    def shape(self) -> float: ...
-    @property
-    def initial_hazard(self) -> float: ...
-    @property
-    def drift_scale(self) -> float: ...
-    @property
-    def drift_exponent(self) -> float: ...
-    @property
-    def drift_interval(self) -> float | None: ...
-    @property
-    def signal_scale(self) -> float: ...
-    @property
-    def signal_exponent(self) -> float: ...
-    @property
-    def noise_variance(self) -> float: ...
-    @property
-    def noise_exponent(self) -> float: ...
-    def initial_state(self) -> HazardState: ...
-    def modelled_life(self, state: HazardState, age: float) -> LifeDistribution: ...
-    def predict(self, state: HazardState, age: float) -> tuple[float, float]: ...
-
 
 # Times ahead, as multiples of the median remaining life. They double every 12 steps.
 _STEPS = np.append(0.0, np.geomspace(1e-3, 1e3, 240))
@@ -65,9 +36,9 @@ class _HazardPaths(NamedTuple):
 
 
 def _draw_paths(
-    model: HazardProcess, state: HazardState, age: float, draws: int, rng: np.random.Generator
+    model: HazardFilter, state: HazardState, age: float, draws: int, rng: np.random.Generator
 ) -> _HazardPaths:
-    ages = age + model.modelled_life(state, age).quantile(0.5) * _STEPS
+    ages = age + model.life(state, age).quantile(0.5) * _STEPS
     positive = np.maximum(ages, ages[1] if age == 0 else age)
     # The age that the estimate refers to. For a new part, use the Weibull scale, shape / hazard.
     anchor = state[0] or age or model.shape / state[1]
@@ -94,7 +65,7 @@ def _positive_draws(mean: float, deviation: float, shocks: Floats) -> Floats:
 
 
 def _readings(
-    model: HazardProcess, ages: Floats, hazards: Floats, rng: np.random.Generator
+    model: HazardFilter, ages: Floats, hazards: Floats, rng: np.random.Generator
 ) -> Floats:
     signal = model.signal_scale * ages**model.signal_exponent * hazards
     noise = np.sqrt(model.noise_variance * ages**model.noise_exponent)
@@ -102,7 +73,7 @@ def _readings(
 
 
 def sample_futures(
-    model: HazardProcess,
+    model: HazardFilter,
     state: HazardState,
     age: float,
     ahead: Floats,
@@ -120,7 +91,7 @@ def sample_futures(
 
 
 class HazardUnit(SimulatedUnit):
-    def __init__(self, model: HazardProcess, rng: np.random.Generator) -> None:
+    def __init__(self, model: HazardFilter, rng: np.random.Generator) -> None:
         self._model = model
         self._rng = rng
         self._follow(model.initial_state(), 0.0)

@@ -112,6 +112,9 @@ class TwoPhase(ModelWithSurprises[Findings]):
     def after_failure(self, state: Findings, age: float) -> Findings:
         return Findings(age)
 
+    def after_no_fault_found(self, state: Findings, age: float) -> Findings:
+        return Findings(age)
+
     def traits(self, signal: int) -> SignalTraits:
         reach = _ABSURD * max(abs(self.defect_level), 1.0)
         falls = self.defect_side == "below"

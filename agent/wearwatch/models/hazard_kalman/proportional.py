@@ -1,0 +1,147 @@
+"""The paper's filter: a hazard that grows with age, seen through a signal in proportion to it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr
+
+from wearwatch.distributions import Floats, LifeDistribution, Weibull
+from wearwatch.models.base import ReadingFault
+
+# The age that the estimate refers to (0 if none yet), and the hazard's mean and variance.
+HazardState = tuple[float, ...]
+
+# The hazard's floor, in standard deviations: the mean of a zero-mean normal given it is positive.
+FLOOR_IN_DEVIATIONS = math.sqrt(2 / math.pi)
+_DROPOUT_DEVIATIONS = 4
+# A reading this many times the expected one is taken as a sensor fault.
+_ABSURD = 1000.0
+_SMALLEST_HAZARD = 1e-150
+_UNREAD_SEVERITY = -1e6
+# Severity is 10·ln(x), computed with `math.log2`, which is three times as fast as `math.log`.
+_SEVERITY_SCALE = 10 * math.log(2)
+
+
+@dataclass(frozen=True, slots=True)
+class HazardFilter:
+    """The fields are those of `HazardKalman`."""
+
+    shape: float
+    signal_scale: float
+    signal_exponent: float
+    noise_variance: float
+    noise_exponent: float
+    drift_scale: float
+    drift_exponent: float
+    drift_interval: float | None
+    initial_hazard: float
+    initial_variance: float
+    initial_age: float | None
+
+    def initial_state(self) -> HazardState:
+        return (self.initial_age or 0.0, self.initial_hazard, self.initial_variance)
+
+    def update(self, state: HazardState, age: float, value: float) -> HazardState:
+        if age == 0.0:
+            # C(0) is zero or infinite, so the reading says nothing of the hazard.
+            return state
+        hazard, variance = self.predict(state, age)
+        coupling = self.signal_scale * age**self.signal_exponent
+        noise = self.noise_variance * age**self.noise_exponent
+        innovation_variance = coupling * coupling * variance + noise
+        hazard += variance * coupling / innovation_variance * (value - coupling * hazard)
+        return (age, hazard, variance * noise / innovation_variance)
+
+    def life(self, state: HazardState, age: float) -> LifeDistribution:
+        since, hazard = state[0], self._working_hazard(state)
+        if since == 0:
+            return Weibull(1 / hazard, 1.0)
+        return Weibull(since * (self.shape / (since * hazard)) ** (1 / self.shape), self.shape, age)
+
+    def severity(self, state: HazardState) -> float:
+        """The log of the hazard over its expected growth, so ageing alone does not move it."""
+        since = state[0]
+        if since == 0.0:
+            return _UNREAD_SEVERITY
+        return _SEVERITY_SCALE * (
+            math.log2(self._working_hazard(state)) - (self.shape - 1.0) * math.log2(since)
+        )
+
+    def repair(self, state: HazardState, age: float, efficiency: float) -> HazardState:
+        # A perfect repair leaves a little variance, or no later reading would count.
+        kept = max(1 - efficiency, 1e-6)
+        if state == self.initial_state() or age == 0:
+            return (state[0], state[1] * kept, state[2])
+        # Drift since the last reading is left out, as in `life`: it would lift the floor.
+        kept *= (age / (state[0] or age)) ** (self.shape - 1)
+        return (age, self._working_hazard(state) * kept, state[2] * kept**2)
+
+    def innovation(self, state: HazardState, age: float, value: float) -> float | None:
+        if age == 0.0 or state[0] == 0.0:
+            return None
+        expected, deviation = self._forecast(state, age)
+        return (value - expected) / deviation
+
+    def adapt(self, state: HazardState) -> HazardState:
+        """Make the hazard as uncertain as it is large, so that the next readings set it."""
+        since, hazard, variance = state
+        return (since, hazard, max(4 * variance, hazard * hazard))
+
+    def check_reading(self, state: HazardState, age: float, value: float) -> ReadingFault | None:
+        # A cheap test against the noise clears nearly every reading without a forecast.
+        if age > 0.0 and abs(value) > _ABSURD * math.sqrt(self._noise(age)):
+            expected, deviation = self._forecast(state, age)
+            if abs(value) > _ABSURD * (abs(expected) + deviation):
+                return ReadingFault.FOREIGN
+        # A signal that was well above its noise and drops to nothing has lost its sensor.
+        if value > 0.0 or state[0] == 0.0:
+            return None
+        level = self.signal_scale * state[0] ** self.signal_exponent * state[1]
+        noise = self._noise(state[0])
+        return ReadingFault.JUMP if level > _DROPOUT_DEVIATIONS * math.sqrt(noise) else None
+
+    def chance_limit_falls_within(
+        self, state: HazardState, age: float, ahead: Floats, target: float, lead_time: float
+    ) -> Floats:
+        since, _, variance = state
+        then = age + ahead
+        growth = (then / since) ** (self.shape - 1) if since else np.ones_like(then)
+        steps = (then - (since or age)) / self.drift_interval if self.drift_interval else 1.0
+        drift = self.drift_scale * then**self.drift_exponent * np.maximum(steps, 0)
+        exposure = then / self.shape * np.expm1(self.shape * np.log1p(lead_time / then))
+        margin = growth * self._working_hazard(state) + math.log(target) / exposure
+        return np.asarray(ndtr(margin / np.sqrt(growth**2 * variance + drift)))
+
+    def predict(self, state: HazardState, age: float) -> tuple[float, float]:
+        """The hazard's mean and variance at a positive age."""
+        since, hazard, variance = state
+        if since == 0.0 or age == since:
+            return hazard, variance
+        growth = (age / since) ** (self.shape - 1.0)
+        variance *= growth * growth
+        if age > since:
+            steps = (age - since) / self.drift_interval if self.drift_interval else 1.0
+            variance += self.drift_scale * age**self.drift_exponent * steps
+        return growth * hazard, variance
+
+    def _noise(self, age: float) -> float:
+        return float(self.noise_variance * age**self.noise_exponent)
+
+    def _forecast(self, state: HazardState, age: float) -> tuple[float, float]:
+        """The mean and standard deviation of a reading at a positive age."""
+        hazard, variance = self.predict(state, age)
+        coupling = self.signal_scale * age**self.signal_exponent
+        noise = self.noise_variance * age**self.noise_exponent
+        return coupling * hazard, math.sqrt(coupling * coupling * variance + noise)
+
+    def _working_hazard(self, state: HazardState) -> float:
+        """The estimated hazard, with a floor at the least hazard that the readings can resolve.
+
+        The filter itself stays linear, so its mean may be negative.
+        """
+        since, hazard, variance = state
+        if since == 0.0 or variance == self.initial_variance:
+            return max(hazard, _SMALLEST_HAZARD)
+        floor = FLOOR_IN_DEVIATIONS * math.sqrt(variance) + _SMALLEST_HAZARD
+        return hazard if hazard > floor else floor
