@@ -70,6 +70,11 @@ def test_machines_that_no_threshold_suits_get_types_of_their_own():
     assert 8 < found["big*",].above < 200 and 0 < found["tiny*",].above < 2
 
 
+@pytest.mark.parametrize("count", [1, 2, 3])
+def test_a_single_reading_is_enough(count):
+    assert 100 < rules(machine("P1", ALWAYS, rpm=(0.0, 1480.0))[:count])["*",].above < 200
+
+
 def test_an_inrush_or_an_error_code_does_not_raise_the_threshold():
     readings = machine("P1", SHIFTS, amps=(0.0, 40.0))
     for hour in range(0, COUNT, 24):

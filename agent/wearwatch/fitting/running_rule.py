@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
-from scipy.ndimage import median_filter
+from numpy.lib.stride_tricks import sliding_window_view
 
 from wearwatch.distributions import Floats
 from wearwatch.fitting.sample import Sample
@@ -122,7 +122,8 @@ def _analogue_ranges(
 
 def _usual_level(values: Floats) -> float:
     """The median while running, unmoved by an inrush or an error code."""
-    top = np.quantile(median_filter(values, 3, mode="mirror"), 0.99, method="higher")
+    lasting = np.median(sliding_window_view(np.pad(values, 1, "reflect"), 3), axis=1)
+    top = np.quantile(lasting, 0.99, method="higher")
     return float(np.median(values[values >= top / 20])) if top > 0 else 0.0
 
 
