@@ -132,10 +132,10 @@ def test_at_one_reading_a_second_a_bump_is_ignored_and_a_fault_found():
     assert watch.feed(healthy(80, 6, spread=0.2)).action == "replace"
 
 
-@pytest.mark.parametrize("unit", [1 / 3600, 7.0, 86_400.0])
-def test_the_time_unit_and_the_first_age_change_nothing(unit):
+@pytest.mark.parametrize(("name", "unit"), [("days", 1 / 24), ("min", 60), ("s", 3600)])
+def test_the_time_unit_and_the_first_age_change_nothing(name, unit):
     values = healthy(4000) * np.exp(np.maximum(np.arange(4000) - 3200, 0) / 1200)
-    plain, scaled = Watch(3000), Watch(3000 * unit, gap=unit, start=1000 * unit)
+    plain, scaled = Watch(3000), Watch(3000 * unit, gap=unit, start=1000 * unit, unit=name)
     expected, found = plain.feed(values), scaled.feed(values)
     assert scaled.departures == plain.departures != []
     assert found.grounds == expected.grounds
@@ -163,7 +163,7 @@ def test_after_running_in_the_lower_level_counts_but_idling_raises_no_alarm():
     ("preset", "normal", "ignored", "warned", "alarmed"),
     [
         ("vibration", 2, 1.3, 3.5, 5.6),
-        ("temperature", -3, 0, 9, 19),
+        ("temperature", -3, 0, 9, 39),
         ("differential-pressure", 40, 44, 20, 110),
         ("wear-debris", 0, 0.2, 1.5, 4),
     ],
@@ -241,14 +241,14 @@ def test_a_signal_that_its_fleet_rejects_for_a_while_still_learns_the_context():
     assert watch.view.signals[0].expected == pytest.approx(2, rel=0.15)
 
 
-def test_the_state_is_at_most_4_kb_with_every_signal_departed():
+def test_the_state_is_at_most_6_kb_with_every_signal_departed():
     rng = np.random.default_rng(0)
     watch, table = Watch(2000, signals="abcdefgh", context="xyz"), healthy((2100, 8))
     table[2050:] *= 2
     watch.feed(table, rng.uniform(1, 2, (2100, 3)))
     assert all(signal.departed for signal in watch.view.signals)
     # A reading that waits for its context adds 9 bytes for each signal and its age.
-    assert len(msgpack.encode(watch.state)) + 9 * 9 <= 4000
+    assert len(msgpack.encode(watch.state)) + 9 * 9 <= 6000
 
 
 def test_extreme_values_leave_the_state_usable():

@@ -21,10 +21,12 @@ def noise(seed, shape, correlation=0.0, degrees=None):
 class Watch:
     """A string names one signal with each letter. `departures` holds reading numbers."""
 
-    def __init__(self, learn_for, signals="a", context="", gap=1.0, start=0.0, **keys):
+    def __init__(
+        self, learn_for, signals="a", context="", gap=1.0, start=0.0, unit="hours", **keys
+    ):
         bound = {key: keys.pop(key) for key in ("lead_time", "limits", "faults") if key in keys}
         settings = BaselineSettings(learn_for=learn_for, context=tuple(context), **keys)
-        self.detector = settings.detector(tuple(signals), "hours", **bound)
+        self.detector = settings.detector(tuple(signals), unit, **bound)
         self.state, self.departures = self.detector.initial_state(), []
         self._gap, self._start, self._count = gap, start, 0
 

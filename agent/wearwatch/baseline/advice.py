@@ -3,22 +3,23 @@
 from collections.abc import Sequence
 
 from wearwatch.baseline.results import Assessment, Level
+from wearwatch.baseline.state import BaselineState
 from wearwatch.baseline.status import Forecast, SignalStatus
 from wearwatch.formatting import readable, span
 
 _MOST_NAMED = 3
-# A new departure is inspected within this share of the learning period, or sooner with a trend.
+# A new departure is inspected within this share of the learning period.
 _INSPECTION_SHARE = 0.1
 # The part is ordered when the plant's limit is this likely to be reached within the lead time.
 _LIMIT_RISK = 0.05
 
 
 def assess(
-    signals: Sequence[SignalStatus], age: float, unit: str, lead_time: float, new_context: bool
+    part: BaselineState, signals: Sequence[SignalStatus], age: float, unit: str, lead_time: float
 ) -> Assessment:
     level = Level(max(signal.track.level for signal in signals))
     if level < Level.WARNING:
-        return Assessment(level, "none", _calm_grounds(signals, level, unit, new_context))
+        return Assessment(level, "none", _calm_grounds(signals, level, unit, part.new_context))
 
     moved = [signal for signal in signals if signal.track.departure]
     moved.sort(key=lambda signal: (-signal.track.level, -abs(signal.view().score)))
@@ -30,22 +31,14 @@ def assess(
         return Assessment(level, "replace", grounds, replace_in=0.0)
 
     forecasts = [(found, signal) for signal in moved if (found := signal.forecast(age))]
-    # The longer a departure has stood without reaching the alarm, the less urgent it is.
-    stood = age - max(signal.track.departure.age for signal in moved if signal.track.departure)
-    soon = _INSPECTION_SHARE * signals[0].rules.learn_for
-    within = max(soon, stood)
+    raised_at = age if part.raised_at is None else part.raised_at
+    within = max(raised_at + _INSPECTION_SHARE * signals[0].rules.learn_for - age, 0.0)
     if not forecasts:
         return Assessment(level, "inspect", grounds, within)
     forecast, signal = min(forecasts, key=lambda pair: pair[0].life.quantile(0.5))
     life, grounds = forecast.life, f"{grounds}; {_trend(signal, forecast)}"
-    if forecast.is_own_limit:
-        due = life.quantile(_LIMIT_RISK)
-        if due <= lead_time:
-            return Assessment(level, "replace", grounds, replace_in=0.0, life=life)
-    else:
-        # The baseline's own replacement level has a margin, so it is not watched as closely.
-        due = max(life.quantile(0.25), soon)
-    within = min(within, due)
+    if forecast.is_own_limit and life.quantile(_LIMIT_RISK) <= lead_time:
+        return Assessment(level, "replace", grounds, replace_in=0.0, life=life)
     return Assessment(level, "inspect", grounds, within, life.quantile(0.5), life)
 
 
@@ -60,8 +53,6 @@ def _calm_grounds(
         return grounds
     if new_context:
         return "the operating conditions are new, so the baseline is learning them"
-    if any(signal.track.settling for signal in signals):
-        return "the baseline is learning the new normal after the last maintenance record"
     learning = [signal.rules.name for signal in signals if not signal.track.learning_samples]
     if learning:
         return f"no signal has left its baseline; it is still learning {', '.join(learning)}"
@@ -77,9 +68,9 @@ def _change(signal: SignalStatus) -> str:
         name = "the healthy level" if signal.rules.preset.healthy else "the fleet's level"
         if signal.fleet is None:
             return f"{view.signal} has been outside the fleet's range since it was new"
-    elif departure.sudden and track.low(signal.rules) <= track.recent() <= track.high:
+    elif departure.sudden and track.low(signal.rules) <= track.recent() <= track.rise_limit:
         verb = "rose suddenly to" if departure.direction > 0 else "fell suddenly to"
-        expected, name = signal.value(track.calm), "its earlier level"
+        expected, name = signal.value(track.level_before_step), "its earlier level"
     side = "above" if view.current > expected else "below"
     if not (track.logarithmic and expected > 0):
         size = f"{readable(abs(view.current - expected))} {side}"

@@ -20,6 +20,8 @@ _CONSTANT_PRIOR, _SLOPE_PRIOR, _CURVATURE_PRIOR = 1e8, 1e6, 1e5
 _NEW_LEVERAGE = 10.0
 # Beyond this many scales from its centre, a context signal's term grows only logarithmically.
 _REACH = 4.0
+# The known range of a context signal is this many standard deviations about its mean.
+_KNOWN_DEVIATIONS = 2.0
 
 
 class ContextRegression(msgspec.Struct, array_like=True, gc=False):
@@ -33,6 +35,13 @@ class ContextRegression(msgspec.Struct, array_like=True, gc=False):
     """A row of coefficients for each signal, then the covariance matrix."""
     count: int = 0
     """The number of readings learned from."""
+    known_count: int = 0
+    """How many of those were not at a new context."""
+    means: list[float] = []
+    variances: list[float] = []
+    """`means` and `variances` are of each context signal, over those readings."""
+    familiar: list[float] = []
+    """The latest context that was not new."""
 
     @classmethod
     def initial(cls, signals: int, contexts: int) -> "ContextRegression":
@@ -40,17 +49,20 @@ class ContextRegression(msgspec.Struct, array_like=True, gc=False):
         unknown, zeros = [math.nan] * contexts, [0.0] * contexts
         return cls(unknown, unknown.copy(), zeros, zeros.copy(), matrix.tobytes())
 
-    def predict(self) -> tuple[list[float], float]:
-        """At the latest context: one list of the predictions and the gain vector, and the leverage.
+    def predict(self, context: Sequence[float] = ()) -> tuple[list[float], float]:
+        """One list of the predictions and the gain vector, and the leverage.
 
-        The leverage is the variance of a prediction over that of the noise.
+        They are for the latest context, unless another is given. The leverage is the variance of a
+        prediction over that of the noise.
         """
         if not self.context:
             products = array("d", self.matrix).tolist()
             return products, products[-1]
         terms = [1.0]
-        for index, scale in enumerate(self.scales):
-            term = (self.context[index] - self.centres[index]) / scale if scale else 0.0
+        for value, centre, scale in zip(
+            context or self.context, self.centres, self.scales, strict=True
+        ):
+            term = (value - centre) / scale if scale and not math.isnan(value) else 0.0
             if not -_REACH <= term <= _REACH:
                 term = math.copysign(_REACH + math.log(min(abs(term) / _REACH, 1e6)), term)
             terms += term, term * term
@@ -67,12 +79,45 @@ class ContextRegression(msgspec.Struct, array_like=True, gc=False):
         terms = 1 + 2 * len(self.context)
         return terms > 1 and bool(leverage > 1.0 or leverage * self.count > _NEW_LEVERAGE * terms)
 
+    def within_known_range(self) -> list[float]:
+        """The latest context, with each signal moved into the range that has been learned well."""
+        nearest = self.context.copy()
+        for index, (mean, variance) in enumerate(zip(self.means, self.variances, strict=True)):
+            width = _KNOWN_DEVIATIONS * math.sqrt(variance)
+            if abs(nearest[index] - mean) > width:
+                nearest[index] = mean + math.copysign(width, nearest[index] - mean)
+        return nearest
+
+    def nearest_known(self) -> tuple[list[float], list[float]]:
+        """A context near the latest at which the predictions can be trusted, and those."""
+        context = self.within_known_range()
+        predictions, leverage = self.predict(context)
+        if self.is_new(leverage) and self.familiar:
+            # Each signal is in its range, but they have not been seen together or in between.
+            return self.familiar, self.predict(self.familiar)[0]
+        return context, predictions
+
     def learn(self, products: list[float], leverage: float, steps: list[float]) -> None:
         """Move each signal's coefficients by its step times the gain."""
         gain, shrink = products[len(steps) :], -1.0 / (1.0 + leverage)
         column = np.array(steps + [shrink * term for term in gain])
         self.matrix = (self._rows() + column[:, None].dot([gain])).tobytes()
+        is_new = self.is_new(leverage)
         self.count += 1
+        if not is_new:
+            self._widen_known_range()
+
+    def _widen_known_range(self) -> None:
+        self.known_count += 1
+        if not self.means:
+            self.means, self.variances = self.context.copy(), [0.0] * len(self.context)
+        for index, (value, scale) in enumerate(zip(self.context, self.scales, strict=True)):
+            if math.isnan(self.means[index]):
+                self.means[index] = value
+            else:
+                distance = min(max(value - self.means[index], -_REACH * scale), _REACH * scale)
+                self.means[index] += distance / self.known_count
+                self.variances[index] += (distance**2 - self.variances[index]) / self.known_count
 
     def adjust(self, signal: int, factor: float, shift: float) -> None:
         """Multiply one signal's predictions by `factor`, then add `shift`."""
@@ -81,7 +126,7 @@ class ContextRegression(msgspec.Struct, array_like=True, gc=False):
         rows[signal, 0] += shift
         self.matrix = rows.tobytes()
 
-    def hold(self, context: Sequence[float], learning: bool) -> bool:
+    def hold(self, context: Sequence[float], least_scales: Sequence[float], learning: bool) -> bool:
         """Store the context values that are not NaN. Returns whether there were any.
 
         While `learning`, two wide values in a row widen the scale, so that the terms stay near 1
@@ -89,15 +134,16 @@ class ContextRegression(msgspec.Struct, array_like=True, gc=False):
         """
         present = False
         for index, value in enumerate(context):
-            if value != value:
+            if math.isnan(value):
                 continue
             self.context[index], present = value, True
             distance, scale = abs(value - self.centres[index]), self.scales[index]
             previous, self.outside[index] = self.outside[index], 0.0
             if distance <= _REACH * scale:
                 continue
-            if distance != distance:
-                self.centres[index], self.scales[index] = value, abs(value)
+            if math.isnan(distance):
+                self.centres[index] = value
+                self.scales[index] = max(abs(value), least_scales[index])
             elif not scale:
                 self.scales[index] = distance
             elif learning and previous:

@@ -1,12 +1,21 @@
 """A baseline's settings, worked out for one signal."""
 
+import math
 from dataclasses import dataclass
+from functools import cached_property
 
 from wearwatch.baseline.fleet import FleetPrior
 from wearwatch.baseline.presets import Preset, guess_preset
+from wearwatch.units import Unit
+
+CELSIUS = Unit("temperature", 1.0)
+
+# A change must last for this share of the learning period, which is three hours of a week.
+_DELAY_SHARE = 1 / 56
+_DAYS_IN_A_WEEK = 7
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class SignalRules:
     name: str
     preset: Preset
@@ -25,8 +34,48 @@ class SignalRules:
     limit: float | None
     fault: str | None
     fleet: FleetPrior | None
+    day: float | None = None
+    """A day in the unit of age; None if that is a unit of usage."""
+    follows_duty: bool = False
+    """Whether the signal shows how hard the machine works, as a current does."""
+    temperature_unit: Unit = CELSIUS
+
+    @property
+    def degree(self) -> float:
+        """One degree Celsius, in a temperature's own unit."""
+        return 1 / self.temperature_unit.scale
+
+    @cached_property
+    def is_temperature(self) -> bool:
+        return not self.preset.relative or guess_preset(self.name) == "temperature"
 
     @property
     def is_magnitude(self) -> bool:
         """Whether to start on a logarithmic scale. The zero of a temperature is arbitrary."""
-        return self.preset.relative and guess_preset(self.name) != "temperature"
+        return not self.is_temperature
+
+    @cached_property
+    def watches_steps(self) -> bool:
+        """Whether a sudden change counts even below the warning size.
+
+        A preset says what size matters. Smaller steps come from greasing, a new sensor or a new
+        product, and so do the steps of a signal that follows the duty.
+        """
+        return self.preset.relative and self.preset.least == 1 and not self.follows_duty
+
+    @cached_property
+    def block_length(self) -> float:
+        """The running time over which samples are averaged to follow slow changes."""
+        return min(self.learn_for / _DAYS_IN_A_WEEK, self.day or math.inf) / 2
+
+    def on_delay(self, watched_for: float) -> float:
+        """How long a change must last, on a part that has been watched for so long.
+
+        A test rig lives for minutes or hours, and cannot wait as a plant's machine can.
+        """
+        scale = max(self.learn_for, watched_for)
+        if self.day is None or scale < self.day:
+            return 0.0
+        delay = min(scale, _DAYS_IN_A_WEEK * self.day) * _DELAY_SHARE
+        # Heat lingers after its cause has gone.
+        return 2 * delay if self.is_temperature else delay

@@ -7,6 +7,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from wearwatch.baseline.detector import Detector
+from wearwatch.baseline.extrapolation import follows_duty, is_weather
 from wearwatch.baseline.fleet import FleetPrior
 from wearwatch.baseline.impulsiveness import healthy_level, healthy_prior
 from wearwatch.baseline.presets import (
@@ -21,10 +22,11 @@ from wearwatch.baseline.presets import (
     velocities,
     velocity_scale,
 )
-from wearwatch.baseline.rules import SignalRules
+from wearwatch.baseline.rules import CELSIUS, SignalRules
 from wearwatch.messages.inputs import Name
 from wearwatch.settings import Positive, Settings
-from wearwatch.units import physical_unit
+from wearwatch.time_units import seconds_per
+from wearwatch.units import Unit, physical_unit
 
 Ratio = Annotated[float, Field(gt=1)]
 
@@ -32,6 +34,7 @@ _LEARNING_PERIODS_PER_FALSE_ALARM = 50
 _SAMPLES_PER_LEARNING_PERIOD = 1000
 _SAMPLES_PER_LEAD_TIME = 20
 _MOST_CONTEXT = 12
+_DAY = 86_400.0
 
 
 class BaselineSettings(Settings):
@@ -132,8 +135,8 @@ class BaselineSettings(Settings):
         preset = PRESETS[name] if name else GENERIC
         if name == "impulsiveness":
             preset = preset._replace(healthy=healthy_level(signal))
-        degree = None if preset.relative else physical_unit(unit or unit_in_name(signal))
-        if degree and degree.dimension == "temperature":
+        if not preset.relative:
+            degree = _temperature_unit(signal, unit)
             preset = preset._replace(
                 least=preset.least / degree.scale,
                 warning=preset.warning / degree.scale,
@@ -167,11 +170,15 @@ class BaselineSettings(Settings):
         if lead_time > 0:
             width = min(width, lead_time / _SAMPLES_PER_LEAD_TIME)
         every = self.false_alarm_every or _LEARNING_PERIODS_PER_FALSE_ALARM * self.learn_for
+        day = _DAY / seconds if (seconds := seconds_per(time_unit)) else None
+        # The weather and the duty go by the day, so less than a day cannot show what is normal.
+        daily = max(self.learn_for, day or 0.0)
+        least = daily if any(map(is_weather, self.context)) else self.learn_for
         rules = [
             SignalRules(
                 name,
                 self.sizes(name, units.get(name)),
-                learn_for=self.learn_for,
+                learn_for=daily if follows_duty(name) else least,
                 sample_width=width,
                 false_alarm_every=every * len(watched),
                 alarms=(self.alarm_signals is None or name in self.alarm_signals)
@@ -182,6 +189,9 @@ class BaselineSettings(Settings):
                 limit=limits.get(name),
                 fault=(faults or {}).get(name),
                 fleet=self.fleet.get(name) or healthy_prior(self.sizes(name).healthy),
+                day=day,
+                follows_duty=follows_duty(name),
+                temperature_unit=_temperature_unit(name, units.get(name)),
             )
             for name in watched
         ]
@@ -204,3 +214,9 @@ class BaselineSettings(Settings):
             for name in prior.slopes:
                 if name not in self.context:
                     raise ValueError(f"`fleet.{signal}` names {name!r}, which is not in `context`")
+
+
+def _temperature_unit(signal: str, unit: str | None) -> Unit:
+    """The signal's unit if that is one of temperature, and otherwise degrees Celsius."""
+    known = physical_unit(unit or unit_in_name(signal))
+    return known if known and known.dimension == "temperature" else CELSIUS

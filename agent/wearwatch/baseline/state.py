@@ -5,7 +5,7 @@ import math
 from msgspec import Struct, msgpack
 
 from wearwatch.baseline.regression import ContextRegression
-from wearwatch.baseline.track import LEARNING, SignalTrack
+from wearwatch.baseline.track import LEARNING, WARNING, SignalTrack
 
 
 class BaselineState(Struct, array_like=True, gc=False):
@@ -27,14 +27,27 @@ class BaselineState(Struct, array_like=True, gc=False):
     """The age and values of a reading whose context may still arrive."""
     new_context: bool = False
     """Whether the latest context is unlike any that has been learned."""
+    raised_at: float | None = None
+    """The age at which the level rose to `WARNING`, for as long as it stays there or above."""
 
     def note_level(self) -> None:
         self.level = max([track.level for track in self.tracks])
+        if self.level < WARNING:
+            self.raised_at = None
+        elif self.raised_at is None:
+            self.raised_at = min(track.departure.age for track in self.tracks if track.departure)
 
     def accept(self) -> None:
-        """Take the next readings as normal, after "no fault found" or a repair."""
+        """After "no fault found": take the level that was inspected as normal."""
+        for index, track in enumerate(self.tracks):
+            if shift := track.accept():
+                self.regression.adjust(index, 1.0, shift)
+        self.note_level()
+
+    def after_repair(self) -> None:
+        """End the departures, and judge the next readings against the level before the fault."""
         for track in self.tracks:
-            track.accept()
+            track.after_repair()
         self.waiting = None
         self.note_level()
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from wearwatch.baseline import seasons
 from wearwatch.baseline.results import SignalView
 from wearwatch.baseline.rules import SignalRules
 from wearwatch.baseline.track import ALARM, SignalTrack
@@ -23,6 +24,8 @@ class FleetBand(NamedTuple):
     low: float
     high: float
     alarm: float
+    scaled_level: float
+    """`expected` on the scale of the residuals."""
 
     def excess(self, value: float) -> float:
         """Score a value: 0 at the fleet's level, ±1 at the edges of its range, 2 at the alarm."""
@@ -33,11 +36,18 @@ class FleetBand(NamedTuple):
         return 1.01 + (value - self.high) / (self.alarm - self.high)
 
 
-def fleet_band(rules: SignalRules, context: Mapping[str, float]) -> FleetBand | None:
+def fleet_band(
+    rules: SignalRules, track: SignalTrack, context: Mapping[str, float]
+) -> FleetBand | None:
     """What the fleet's healthy parts read at this context, if that is known."""
     fleet, preset = rules.fleet, rules.preset
     if fleet is None or math.isnan(expected := fleet.expected(context)):
         return None
+    if track.logarithmic and expected + preset.offset > 0:
+        scaled = math.log(expected + preset.offset) + track.fleet_shift
+        expected = math.exp(min(scaled, _LARGEST_LOG)) - preset.offset
+    else:
+        scaled = expected = expected + track.fleet_shift
     reach = _FLEET_DEVIATIONS * math.hypot(fleet.spread, fleet.noise)
     if fleet.logarithmic and preset.relative:
         ratio = max(math.exp(min(reach, _LARGEST_LOG)), preset.warning)
@@ -48,6 +58,9 @@ def fleet_band(rules: SignalRules, context: Mapping[str, float]) -> FleetBand | 
         reach = max(reach, unit * (preset.warning - none))
         low, high = expected - reach, expected + reach
         alarm = high + unit * (preset.alarm - none)
+    if track.season is not None:
+        weather = seasons.fleet_allowance(rules)
+        low, high, alarm = low - weather, high + weather, alarm + weather
     if not low < expected < high:
         return None
     return FleetBand(
@@ -55,6 +68,7 @@ def fleet_band(rules: SignalRules, context: Mapping[str, float]) -> FleetBand | 
         low if preset.watches_falls else -math.inf,
         high,
         alarm if rules.alarms else math.inf,
+        scaled,
     )
 
 
@@ -79,8 +93,7 @@ class SignalStatus:
         track = self.track
         if track.learning_samples:
             return 1.0
-        share = (track.sampled - track.started) / self.rules.learn_for
-        return min(share, 0.99) if share > 0 else 0.0
+        return min(track.watched_for / self.rules.learn_for, 0.99)
 
     def value(self, residual: float) -> float:
         """What the signal reads at this residual and the latest context."""
@@ -95,19 +108,27 @@ class SignalStatus:
         if not track.learning_samples:
             current = self.value(track.value - self.prediction)
             if self.fleet is None or track.fleet_run is None:
-                own = self.value(0.0) if track.learned else math.nan
+                own = self.value(0.0) if track.readings_learned else math.nan
                 nan = math.nan
                 return SignalView(name, own, current, nan, nan, nan, nan, departed)
-            expected, low, high, alarm = self.fleet
+            expected, low, high, alarm, _ = self.fleet
             score = self.fleet.excess(current)
         else:
             recent = track.recent()
-            reference = 0.0 if recent < 0 else track.reference(self.rules)
+            reference = 0.0 if recent < 0 and track.logarithmic else track.reference(self.rules)
             expected, current, low, high, alarm = map(
                 self.value,
-                (reference, recent, track.low(self.rules), track.high, track.alarm(self.rules)),
+                (
+                    reference,
+                    recent,
+                    track.low(self.rules),
+                    track.rise_limit,
+                    track.alarm(self.rules),
+                ),
             )
-            score = recent / track.high if track.high else float(departed)
+            season = track.season or 0.0
+            limit = track.rise_limit - season
+            score = (recent - season) / limit if limit else float(departed)
         alarm = alarm if math.isfinite(alarm) else math.nan
         return SignalView(name, expected, current, low, high, alarm, score, departed)
 
@@ -118,7 +139,10 @@ class SignalStatus:
             return None
         (then, before), now = departure.earlier, track.recent()
         direction = departure.direction
-        if direction * (now - before) <= _TREND_DEVIATIONS * track.noise or track.sampled <= then:
+        if (
+            direction * (now - before) <= _TREND_DEVIATIONS * track.noise
+            or track.sampled_at <= then
+        ):
             return None
         targets = [(track.alarm(rules), False)]
         if rules.limit is not None and not track.logarithmic:
@@ -134,6 +158,6 @@ class SignalStatus:
             # Take the geometric mean of exponential and linear growth, as data seldom tell which.
             linear = (self.value(target) - self.value(now)) / (self.value(now) - self.value(before))
             spans = math.sqrt(spans * linear)
-        median = spans * (track.sampled - then)
-        life = Lognormal(median, _FORECAST_SPREAD, max(age - track.sampled, 0.0))
+        median = spans * (track.sampled_at - then)
+        life = Lognormal(median, _FORECAST_SPREAD, max(age - track.sampled_at, 0.0))
         return Forecast(self.value(target), is_own, life)

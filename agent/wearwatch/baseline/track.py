@@ -7,7 +7,9 @@ import math
 
 import msgspec
 
+from wearwatch.baseline import seasons
 from wearwatch.baseline.chart import LEVEL_WINDOW, ControlChart, independent_samples, t_quantile
+from wearwatch.baseline.evidence import OFF_DELAYS, BlockMeans, Timers
 from wearwatch.baseline.presets import Preset
 from wearwatch.baseline.rules import SignalRules
 from wearwatch.tolerance import RELATIVE_TOLERANCE
@@ -33,7 +35,20 @@ _SUDDEN_SHARE, _SUDDEN_DEVIATIONS = 0.03, 8.0
 _NEGLIGIBLE_SHARE = 0.001
 # The regression's assumed error, as a share of the change that it attributes to the context.
 _CONTEXT_ERROR = 0.25
-_SETTLING_SHARE, _SETTLING_SAMPLES = 0.1, 3
+# A gap of more than this many usual ones is a stop or an outage, and not time spent learning.
+_LONGEST_GAP = 3.0
+# At this many times the replacement size, nothing is gained by waiting.
+_SEVERE = 2.0
+# A temperature this many degrees above its mean so far has not finished warming up.
+_STILL_WARMING = 2.5
+# A climb must also go this many times as far as the level has wandered before.
+_WANDER_DEVIATIONS = 3.5
+# A climb is steady if this share of a preset's `least` size came gradually.
+_GRADUAL_SHARE = 1 / 3
+_RESIDUALS = (
+    *("total", "last", "second_last", "third_last"),
+    *("fast_average", "slow_average", "level_before_step"),
+)
 
 
 class Departure(msgspec.Struct, array_like=True, gc=False):
@@ -42,7 +57,7 @@ class Departure(msgspec.Struct, array_like=True, gc=False):
     shift: float
     """The size of the change, as a residual. The departure ends when less than half remains."""
     sudden: bool
-    """Whether the change is measured from the track's `calm` level, and not from the baseline."""
+    """Whether the change is measured from `level_before_step`, and not from the baseline."""
     earlier: tuple[float, float]
     later: tuple[float, float]
     """`earlier` and `later` are past (age, residual) points, for measuring the trend."""
@@ -51,7 +66,7 @@ class Departure(msgspec.Struct, array_like=True, gc=False):
 class SignalTrack(msgspec.Struct, array_like=True, gc=False):
     logarithmic: bool
     chart: ControlChart
-    learned: int = 0
+    readings_learned: int = 0
     """The number of readings that the regression has learned from."""
     value: float = math.nan
     """The last reading, on the scale of the residuals."""
@@ -60,93 +75,114 @@ class SignalTrack(msgspec.Struct, array_like=True, gc=False):
     total: float = 0.0
     pending: int = 0
     """The sample being gathered is `total / pending`."""
-    started: float = math.nan
-    sampled: float = -math.inf
-    """The age at the last sample."""
+    started_at: float = math.nan
+    sampled_at: float = -math.inf
     last: float = 0.0
-    second: float = 0.0
-    third: float = 0.0
-    """`last`, `second` and `third` are the three latest samples, newest first."""
-    smooth: float = 0.0
+    second_last: float = 0.0
+    third_last: float = 0.0
+    """`last`, `second_last` and `third_last` are the three latest samples."""
+    fast_average: float = 0.0
     """A moving average of the last few samples."""
     smoothing: int = 1
-    calm: float = 0.0
+    level_before_step: float = 0.0
     """The chart's level when the chart was last within its limits."""
-    settled: float = 0.0
+    slow_average: float = 0.0
     """A moving average over about one learning period."""
-    lowest: float = 0.0
-    """The lowest that `settled` has been."""
+    lowest_average: float = 0.0
+    """The lowest that `slow_average` has been."""
     scatter: float = 0.0
-    """The variance of the samples about `settled`."""
+    """The variance of the samples about `slow_average`."""
     noise: float = 0.0
     """The noise's standard deviation, from `scatter`. It cannot rise once it is well estimated."""
-    typical: float = 0.0
+    usual_prediction: float = 0.0
     """A moving average of the regression's predictions."""
     learning_samples: int = 0
     """How many samples the learning period had; 0 while it lasts."""
     refresh_at: int = 2
     degrees: int = _FEWEST_DEGREES
     """The degrees of freedom of the noise estimate."""
-    gate: float = math.inf
+    noise_limit: float = math.inf
     """The largest residual that noise alone explains, for a few samples in a row."""
-    reach: float = math.inf
+    least_change: float = math.inf
     """The least lasting change that is a departure."""
-    high: float = math.inf
-    """The residual above which a lasting rise is a departure: `reach`, adjusted for running in."""
+    rise_limit: float = math.inf
+    """The residual above which a lasting rise is a departure: `least_change` above `reference`."""
     level: int = LEARNING
     departure: Departure | None = None
     settling: tuple[float, int, bool] | None = None
-    """While relearning after `accept`: (starting age, samples, whether to shift the baseline)."""
+    """Unused. It keeps the place of the fields after it."""
     fleet_run: tuple[float, float] | None = (0.0, 0.0)
     """The last two values of `FleetBand.excess`; None once the fleet comparison has ended."""
+    watched_for: float = 0.0
+    """The running time that the samples cover."""
+    timers: Timers = msgspec.field(default_factory=Timers)
+    blocks: BlockMeans = msgspec.field(default_factory=BlockMeans)
+    season: float | None = None
+    """The residual that the season explains; None unless it is a temperature with no ambient."""
+    compared_at: float = -math.inf
+    """The age at the last comparison with the fleet."""
+    fleet_gap: float = 0.0
+    """The last reading less the level that the fleet gives, on the scale of the residuals."""
+    fleet_shift: float = 0.0
+    """How far from its fleet the part was when "no fault found" accepted it."""
 
     def add_sample(self, rules: SignalRules, age: float, sample: float, expected: float) -> None:
         """Test for sudden and for lasting change. `sample` is a residual from `expected`."""
-        chart, last, before = self.chart, self.last, self.second
-        self.last, self.second, self.third, self.sampled = sample, last, before, age
-        origin, samples = chart.level, self.learning_samples
+        chart, origin, duration = self.chart, self.chart.level, self._advance(age)
+        self.last, self.second_last, self.third_last = sample, self.last, self.second_last
         beyond = chart.add(sample)
-        if not samples:
+        if not self.learning_samples:
             self._learn(rules, age, sample, expected)
             return
-        if samples < _SPARSE:
-            before = last
-        least, median = (last, before) if last < before else (before, last)
-        if sample >= median:
-            most = sample
-        elif sample >= least:
-            median, most = sample, median
-        else:
-            least, median, most = sample, least, median
-        self.smooth = smooth = self.smooth + (median - self.smooth) / self.smoothing
-        self.settled = settled = self.settled + (median - self.settled) / samples
-        if settled < self.lowest:
-            self.lowest = settled
-        self.typical += (expected - self.typical) / LEVEL_WINDOW
+        before = self.second_last if self.learning_samples < _SPARSE else self.third_last
+        least, median, most = sorted((sample, self.second_last, before))
+        self.fast_average += (median - self.fast_average) / self.smoothing
+        self.slow_average += (median - self.slow_average) / self.learning_samples
+        self.lowest_average = min(self.lowest_average, self.slow_average)
+        self.usual_prediction += (expected - self.usual_prediction) / LEVEL_WINDOW
 
-        if self.departure is not None or most > self.high or least < -self.reach:
-            self._judge(rules, age, least, most)
-        error = sample - settled
-        if -self.gate < error < self.gate and smooth < self.high:
-            self.scatter += (error * error - self.scatter) / (2 * samples)
-        step = least - origin if smooth > origin else origin - most
+        delay = rules.on_delay(self.watched_for)
+        if (
+            self.departure
+            or self.timers.warning
+            or max(most - self.rise_limit, -least - self.least_change) > 0
+        ):
+            self._judge_size(rules, age, least, most, duration, delay)
+        if self.blocks.add(median, duration * _SLACK, rules.block_length):
+            self._judge_block(rules, age)
+        error = sample - self.slow_average
+        if abs(error) < self.noise_limit and self.fast_average < self.rise_limit:
+            self.scatter += (error * error - self.scatter) / (2 * self.learning_samples)
         if self.departure is None:
-            if beyond or step > chart.step_limit:
-                self._judge_sudden(rules, age, least, most, expected)
+            step = least - origin if self.fast_average > origin else origin - most
+            if not (rules.watches_steps and (beyond or step > chart.step_limit)):
+                self.level_before_step, self.timers.step = origin, 0.0
             else:
-                self.calm = origin
+                self.timers.step += duration
+                if self.timers.step * _SLACK >= delay:
+                    self._judge_step(rules, age, least, most, expected)
         if chart.count >= self.refresh_at:
             self.refresh(rules, age)
 
+    def _advance(self, age: float) -> float:
+        """Move on to a sample. Returns the running time that it stands for."""
+        count = self.chart.count
+        gap = age - (self.sampled_at if count else self.started_at)
+        usual = (self.sampled_at - self.started_at) / count if count else gap
+        self.watched_for += min(gap, _LONGEST_GAP * usual or gap)
+        self.sampled_at = age
+        return min(gap, self.watched_for / (count + 1))
+
     def _learn(self, rules: SignalRules, age: float, sample: float, expected: float) -> None:
         count = self.chart.count
+        warming = rules.is_temperature and sample > _STILL_WARMING * rules.degree
         if abs(sample) > _OUTLIER * self.noise:
             sample = self.clipped(sample)
         self.scatter += (sample * sample - self.scatter) / count
-        self.typical += (expected - self.typical) / count
-        if (age - self.started) * _SLACK >= rules.learn_for and count + 1 >= (
-            _FEWEST_SAMPLES_WITH_FLEET if rules.fleet else _FEWEST_SAMPLES
-        ):
+        self.usual_prediction += (expected - self.usual_prediction) / count
+        period = max(rules.learn_for, rules.day or 0.0) if warming else rules.learn_for
+        fewest = _FEWEST_SAMPLES_WITH_FLEET if rules.fleet else _FEWEST_SAMPLES
+        if self.watched_for * _SLACK >= period and count + 1 >= fewest and not self.departure:
             self.refresh(rules, age)
             self.learning_samples, self.level, self.fleet_run = count, NORMAL, None
             self.smoothing = min(1 + count // _SAMPLES_PER_SMOOTHING, _MOST_SMOOTHING)
@@ -167,11 +203,11 @@ class SignalTrack(msgspec.Struct, array_like=True, gc=False):
         self.refresh_at = count + min(1 + count // 4, _REFRESH_SAMPLES)
         # Two tests, each with two sides, share the false alarms. In simulation, errors in the
         # estimates of the noise raise the rate by up to three times, which is allowed for.
-        gap = max((age - self.started) / count, rules.sample_width)
+        gap = max((age - self.started_at) / count, rules.sample_width)
         tail = min(gap / rules.false_alarm_every / 12, 0.01)
         # The fleet's noise is for single readings, so use it only if samples average few readings.
         borrowed, variance = 0, 0.0
-        if rules.fleet and self.learned <= 2 * count + _FLEET_SAMPLES:
+        if rules.fleet and self.readings_learned <= 2 * count + _FLEET_SAMPLES:
             variance = rules.fleet.noise_on_scale(self.logarithmic) ** 2
             borrowed = _FLEET_SAMPLES if variance else 0
         chart.set_limits(tail, self._resolution(), (borrowed, variance))
@@ -187,18 +223,28 @@ class SignalTrack(msgspec.Struct, array_like=True, gc=False):
         gate, lasting = min(quantile * gate, widest), min(quantile * lasting, widest)
         # A fault must not widen its own limits. So once the noise is well estimated, or while the
         # signal is far from its baseline, the limits may narrow but not widen.
-        if self.degrees > _KNOWN_DEGREES or abs(self.smooth) > self.high / 2:
+        if self.degrees > _KNOWN_DEGREES or abs(self.fast_average) > self.rise_limit / 2:
             noise = min(noise, self.noise)
-            gate, lasting = min(gate, self.gate), min(lasting, self.reach)
-        warning = self.size(preset, preset.warning)
-        self.noise, self.gate, self.reach = noise, gate, max(warning, lasting)
+            gate, lasting = min(gate, self.noise_limit), min(lasting, self.least_change)
+        self.noise, self.noise_limit = noise, gate
+        self.least_change = max(self.size(preset, preset.warning), lasting)
+        self._set_rise_limit(rules)
+
+    def _set_rise_limit(self, rules: SignalRules) -> None:
+        if self.season is not None:
+            self.rise_limit = seasons.warning_level(
+                rules, self.least_change, self.season, self.usual_prediction, self.noise
+            )
+            return
         # After running in, rises are measured from the lower level. But a return to the learned
         # level is never a departure, as the machine may only have been idling.
-        self.high = max(self.reach + self.reference(rules), warning / 2)
+        warning = self.size(rules.preset, rules.preset.warning)
+        self.rise_limit = max(self.least_change + self.reference(rules), warning / 2)
 
     def low(self, rules: SignalRules) -> float:
         """The residual below which a lasting level is a departure."""
-        return -self.reach if rules.preset.watches_falls else -math.inf
+        watched = rules.preset.watches_falls and self.season is None
+        return -self.least_change if watched else -math.inf
 
     def alarm(self, rules: SignalRules) -> float:
         """The residual that calls for a replacement; infinite if none does."""
@@ -206,20 +252,28 @@ class SignalTrack(msgspec.Struct, array_like=True, gc=False):
         if not (size and rules.alarms):
             return math.inf
         if rules.preset.healthy and self.logarithmic:
-            size += max(math.log(rules.preset.healthy) - self.typical, 0.0)
-        return max(max(size, self.gate) + self.reference(rules), size / 2, self.high)
+            size += max(math.log(rules.preset.healthy) - self.usual_prediction, 0.0)
+        floor = size / 2
+        if self.season is not None:
+            weather = seasons.explained_rise(rules, self.usual_prediction, self.watched_for)
+            floor = max(floor, weather)
+        return max(max(size, self.noise_limit) + self.reference(rules), floor, self.rise_limit)
 
     def reference(self, rules: SignalRules) -> float:
-        """The residual that rises are measured from."""
-        return min(self.lowest + rules.run_in, 0.0) if self.logarithmic else 0.0
+        """The residual that rises are measured from: that of the season, or after running in."""
+        if self.logarithmic:
+            return min(self.lowest_average + rules.run_in, 0.0)
+        return self.season or 0.0
 
     def size(self, preset: Preset, size: float) -> float:
         """Convert one of a preset's thresholds to a residual."""
         if self.logarithmic:
             return math.log(size)
-        if not preset.relative:
-            return size
-        return (size - 1) * max(abs(self.typical), _LEAST_MAGNITUDE * self.noise)
+        return (size - 1) * self.magnitude() if preset.relative else size
+
+    def magnitude(self) -> float:
+        """The level that ratios are taken to, on the linear scale."""
+        return max(abs(self.usual_prediction), _LEAST_MAGNITUDE * self.noise)
 
     def log_ratio(self, rules: SignalRules, residual: float) -> float:
         """A residual on the scale of the logarithm of `alarm_ratio`."""
@@ -231,66 +285,108 @@ class SignalTrack(msgspec.Struct, array_like=True, gc=False):
 
     def recent(self) -> float:
         """The smoothed level, clamped to the last few samples' range so that it follows a step."""
-        samples = [self.last, self.second, self.third][: self._run()]
-        return min(max(self.smooth, min(samples)), max(samples))
+        samples = [self.last, self.second_last, self.third_last][: self._run()]
+        return min(max(self.fast_average, min(samples)), max(samples))
 
-    def _judge(self, rules: SignalRules, age: float, least: float, most: float) -> None:
+    def _judge_size(
+        self,
+        rules: SignalRules,
+        age: float,
+        least: float,
+        most: float,
+        duration: float,
+        delay: float,
+    ) -> None:
         """Start, escalate or end a departure. `least` and `most` bound the last few samples."""
-        level, smooth, high = self.chart.level, self.smooth, self.high
-        confirmed = min(self.last, self.second) if rules.alarm_readings == 2 else least
-        near_alarm = (confirmed > high or self.level == ALARM) and not rules.pooled
-        alarm = self.alarm(rules) if near_alarm else math.inf
-        rising = confirmed > alarm or (
-            smooth > high and (level > high or least - self._margin() > high)
-        )
-        low = -math.inf if smooth > 0.0 else self.low(rules)
-        falling = smooth < low and (level < low or most + self._margin() < low)
+        level, average, timers = self.chart.level, self.fast_average, self.timers
+        low, high = self.low(rules), self.rise_limit
+        alarm = math.inf if rules.pooled else self.alarm(rules)
+        if rules.is_temperature and self.last > high:
+            timers.restart_if_fading(self.last - self.reference(rules))
+        timers.count(not low <= self.last <= high, self.last > alarm, duration * _SLACK, delay)
+        confirmed = min(self.last, self.second_last) if rules.alarm_readings == 2 else least
+        severe = confirmed > alarm + (_SEVERE - 1) * self.size(rules.preset, rules.preset.alarm)
+        alarming = severe or (confirmed > alarm and timers.alarm >= delay)
+        lasted, margin = timers.warning >= delay, self._margin(rules, delay)
+        # Where noise could reach the limit, the last few samples need the average's support.
+        lowest = min(average, least - margin) if margin else least
+        highest = max(average, most + margin) if margin else most
+        rising = alarming or (lasted and max(min(average, level), lowest) > high)
+        falling = lasted and min(max(average, level), highest) < low
         side = 1 if rising else -1 if falling else 0
         if side and (self.departure is None or self.departure.direction != side):
-            self.depart(age, side, self.high if rising else self.reach, sudden=False)
-        departure = self.departure
-        if departure is None:
+            shift = high - (self.season or 0.0) if rising else self.least_change
+            self.depart(age, side, shift, sudden=False)
+        if (departure := self.departure) is None:
             return
-        if confirmed > alarm:
+        if alarming:
             self.level = ALARM
-        elif near_alarm and max(most, smooth) < (alarm + high) / 2:
-            self.level = WARNING
         if age - departure.later[0] > (age - departure.age) / 3 * _SLACK:
             departure.earlier, departure.later = departure.later, (age, self.recent())
-        if side or self.level == ALARM:
+
+        if self.level == ALARM:
+            better = not rules.pooled and max(least, average) < (alarm + high) / 2
+        else:
+            origin = self.level_before_step if departure.sudden else self.season or 0.0
+            now = (average, self.last) if delay else (average, self.last, level)
+            left = max(departure.direction * (each - origin) for each in now)
+            better = not side and left < departure.shift / 2
+        timers.recovery = max(timers.recovery + (duration if better else -duration), 0.0)
+        if better and not alarming and timers.recovery * _SLACK >= OFF_DELAYS * delay:
+            timers.recovery = 0.0
+            if self.level == ALARM:
+                self.level = WARNING
+            else:
+                self.departure, self.level = None, NORMAL
+                self.chart.restart(average)
+
+    def _judge_block(self, rules: SignalRules, age: float) -> None:
+        """Follow the season, or else look for a steady climb that is short of the warning size."""
+        blocks, preset = self.blocks, rules.preset
+        elapsed, blocks.closed_at = age - blocks.closed_at, age
+        if self.departure is not None or math.isnan(elapsed):
             return
-        origin = self.calm if departure.sudden else 0.0
-        left = max(departure.direction * (now - origin) for now in (smooth, level, self.last))
-        if left < departure.shift / 2:
-            self.departure, self.level = None, NORMAL
-            self.chart.restart(level)
+        if self.season is not None:
+            self.season = seasons.followed(rules, self.season, blocks.means[-1], elapsed)
+            self._set_rise_limit(rules)
+        elif least := self.size(preset, preset.least):
+            limit = self.rise_limit - (self.size(preset, preset.warning) - least)
+            limit = max(limit, _WANDER_DEVIATIONS * math.sqrt(blocks.older_square))
+            is_high = min(blocks.means[-1], self.recent()) > limit
+            if is_high and blocks.gradual_rise() > _GRADUAL_SHARE * least:
+                self.depart(age, 1, limit, sudden=False)
 
     def _run(self) -> int:
         """How many samples in a row confirm a change."""
         return 2 if self.learning_samples < _SPARSE else 3
 
-    def _margin(self) -> float:
+    def _margin(self, rules: SignalRules, delay: float) -> float:
         """The extra distance beyond the limit that a few samples need to prove a lasting change.
 
-        In autocorrelated noise one outlier lasts for several samples, so repeats prove less.
+        In autocorrelated noise one outlier lasts for several samples, so repeats prove less. But
+        what looks like that in a temperature is the daily cycle, which has no outliers.
         """
-        return max(self.gate * (1 + self.chart.cautious_autocorrelation()) - self.reach, 0.0)
+        is_cycle = rules.is_temperature and delay
+        persistence = 0.0 if is_cycle else self.chart.cautious_autocorrelation()
+        return max(self.noise_limit * (1 + persistence) - self.least_change, 0.0)
 
-    def _judge_sudden(
+    def _judge_step(
         self, rules: SignalRules, age: float, least: float, most: float, expected: float
     ) -> None:
-        origin = self.calm
-        shift, unit = self.smooth - origin, 1.0 if self.logarithmic else abs(self.typical)
-        smallest = _CONTEXT_ERROR * abs(expected - self.typical) + max(
-            self.size(rules.preset, rules.preset.least),
+        origin = self.level_before_step
+        shift, unit = (
+            self.fast_average - origin,
+            1.0 if self.logarithmic else abs(self.usual_prediction),
+        )
+        smallest = _CONTEXT_ERROR * abs(expected - self.usual_prediction) + max(
             self._resolution(),
             min(_SUDDEN_SHARE * unit, _SUDDEN_DEVIATIONS * self.noise),
             _NEGLIGIBLE_SHARE * unit,
         )
         step = least - origin if shift > 0 else origin - most
         # A return to the baseline or to the long-run level, after an excursion, is no departure.
-        outwards = abs(self.smooth - self.settled) - abs(origin - self.settled)
-        if outwards < abs(shift) / 4 or abs(self.smooth) < self.noise:
+        outwards = abs(self.fast_average - self.slow_average) - abs(origin - self.slow_average)
+        if outwards < abs(shift) / 4 or abs(self.fast_average) < self.noise:
             return
         if min(2 * step, abs(shift)) > smallest and (shift > 0 or rules.preset.watches_falls):
             self.depart(age, 1 if shift > 0 else -1, abs(shift), sudden=True)
@@ -298,54 +394,81 @@ class SignalTrack(msgspec.Struct, array_like=True, gc=False):
     def depart(self, age: float, direction: int, shift: float, sudden: bool) -> None:
         point = age, self.recent()
         self.departure = Departure(age, direction, shift, sudden, point, point)
-        self.level = WARNING
+        self.level, self.timers.recovery = WARNING, 0.0
 
-    def compare_with_fleet(self, age: float, excess: float) -> None:
+    def compare_with_fleet(self, rules: SignalRules, age: float, excess: float) -> None:
         """Compare a part that is still learning with its fleet. `excess` is `FleetBand.excess`."""
         assert self.fleet_run is not None
         run, self.fleet_run = (excess, *self.fleet_run), (excess, self.fleet_run[0])
-        if min(run) > 1 or max(run) < -1:
+        timers, delay = self.timers, rules.on_delay(self.watched_for)
+        # The first sample after a stop stands for a part of the delay at most.
+        duration, self.compared_at = min(age - self.compared_at, delay / 3), age
+        timers.count(abs(excess) > 1, excess > 2, duration * _SLACK, delay)
+        better = max(map(abs, run)) < 0.75
+        timers.recovery = max(timers.recovery + (duration if better else -duration), 0.0)
+        if (min(run) > 1 or max(run) < -1) and timers.warning >= delay:
             if self.departure is None:
                 self.depart(age, 1 if excess > 0 else -1, 0.0, sudden=False)
-            self.level = max(self.level, ALARM if min(run) > 2 else WARNING)
-        elif max(map(abs, run)) < 0.75:
+            if min(run) > 2 and timers.alarm >= delay:
+                self.level = ALARM
+        elif better and timers.recovery * _SLACK >= OFF_DELAYS * delay:
             self.departure, self.level = None, LEARNING
 
-    def accept(self) -> None:
-        """Take the level of the next few samples as normal."""
-        if self.learning_samples:
-            rebase = self.departure is not None or bool(self.settling and self.settling[2])
-            self.settling, self.level = (math.nan, 0, rebase), NORMAL
-        elif self.departure is not None:
-            self.fleet_run, self.level, self.started = None, LEARNING, math.nan
-        self.departure, self.total, self.pending = None, 0.0, 0
-
-    def settle(self, rules: SignalRules, age: float, sample: float) -> float:
-        """Take a sample after `accept`. Returns how far the baseline must now be shifted."""
-        assert self.settling is not None
-        since, count, rebase = self.settling
-        since, count, self.sampled = since if count else age, count + 1, age
-        self.smooth += (sample - self.smooth) / count
-        if count < _SETTLING_SAMPLES or (age - since) * _SLACK < _SETTLING_SHARE * rules.learn_for:
-            self.settling = since, count, rebase
+    def accept(self) -> float:
+        """Take the present level as normal. Returns how far the baseline must be shifted."""
+        if (departure := self.departure) is None:
             return 0.0
-        shift, self.settling = self.smooth if rebase else 0.0, None
-        self.last = self.second = self.third = self.calm = self.smooth = self.smooth - shift
-        self.chart.restart(self.smooth)
-        if rebase:
-            self.settled, self.lowest, self.typical = 0.0, 0.0, self.typical + shift
-        self.refresh(rules, age)
+        if not self.learning_samples:
+            self.fleet_shift += self.fleet_gap
+            self.chart, self.readings_learned, self.started_at = ControlChart(), 0, math.nan
+            self.watched_for, self.scatter, self.refresh_at = 0.0, 0.0, 2
+            self.after_repair()
+            return 0.0
+        shift = self.recent()
+        if departure.direction * shift < 0 and not departure.sudden:
+            shift = 0.0
+        self._restart(0.0)
+        self.slow_average = self.lowest_average = 0.0
+        self.usual_prediction += shift
+        self.season = self.season and 0.0
+        # The limits are worked out again, for the new level, after the next sample.
+        self.rise_limit, self.refresh_at = max(self.rise_limit, self.least_change), 0
         return shift
+
+    def after_repair(self) -> None:
+        """End the departure but keep the baseline, so that it returns if nothing has changed."""
+        if (departure := self.departure) is None:
+            return
+        if not self.learning_samples:
+            self.departure, self.level, self.timers = None, LEARNING, Timers()
+            self.fleet_run = 0.0, 0.0
+            return
+        before = self.level_before_step if departure.sudden else self.season or 0.0
+        self._restart(before)
+        self.slow_average = before
+
+    def _restart(self, level: float) -> None:
+        """Forget the recent samples, as if they had all been at this level."""
+        self.departure, self.level, self.total, self.pending = None, NORMAL, 0.0, 0
+        self.timers, self.blocks = Timers(), BlockMeans()
+        self.last = self.second_last = self.third_last = level
+        self.fast_average = self.level_before_step = level
+        self.chart.restart(level)
 
     def make_linear(self, rules: SignalRules, age: float, level: float) -> None:
         """Switch from the log scale to the linear one, linearising about the baseline `level`."""
-        self.logarithmic, self.typical = False, level if self.learned else 0.0
+        self.logarithmic, self.usual_prediction = False, level if self.readings_learned else 0.0
         self.value, self.resolution = math.nan, math.inf
         self.chart.rescale(level)
-        for name in ("total", "last", "second", "third", "smooth", "calm", "settled"):
+        for name in _RESIDUALS:
             setattr(self, name, getattr(self, name) * level)
+        self.blocks, self.fleet_shift = BlockMeans(), 0.0
         self.scatter, self.noise = self.scatter * level**2, self.noise * level
-        self.gate, self.reach, self.high = self.gate * level, self.reach * level, self.high * level
+        self.noise_limit, self.least_change, self.rise_limit = (
+            self.noise_limit * level,
+            self.least_change * level,
+            self.rise_limit * level,
+        )
         if (departure := self.departure) is not None:
             departure.shift *= level
             departure.earlier = departure.later = age, self.recent()
@@ -354,5 +477,5 @@ class SignalTrack(msgspec.Struct, array_like=True, gc=False):
 
     def _resolution(self) -> float:
         """The gauge's step size. A change of one step is ignored, however steady the signal was."""
-        coarsest = _COARSEST_RESOLUTION * (1.0 if self.logarithmic else abs(self.typical))
+        coarsest = _COARSEST_RESOLUTION * (1.0 if self.logarithmic else abs(self.usual_prediction))
         return min(self.resolution, coarsest or self.resolution) * _SLACK

@@ -1,0 +1,81 @@
+"""How long a signal's change has lasted, and whether it has been growing.
+
+The timers are the on-delay and off-delay of ISA-18.2. They count running time, so a stop neither
+raises an alarm nor ends one.
+"""
+
+import math
+
+import msgspec
+
+# An alarm ends after this many on-delays of lower readings: two days, for three hours.
+OFF_DELAYS = 16
+# Heat that has fallen to this share of its peak is passing, as it does after greasing.
+_FADED = 0.8
+_BLOCKS, _FEWEST_BLOCK_SAMPLES = 16, 6
+_WANDER_BLOCKS = 180
+
+
+class Timers(msgspec.Struct, array_like=True, gc=False):
+    warning: float = 0.0
+    """The time spent beyond the warning level, less the time since spent within it."""
+    alarm: float = 0.0
+    """The same for the replacement level."""
+    step: float = 0.0
+    """How long the control chart has been beyond its limits."""
+    recovery: float = 0.0
+    """How long the readings have been clearly better than the standing level."""
+    peak: float = 0.0
+    """The highest residual since `warning` began to count."""
+
+    def count(self, warning: bool, alarm: bool, duration: float, delay: float) -> None:
+        """Count a sample. One stray reading sets a timer back, but does not restart it."""
+        self.warning = min(max(self.warning + (duration if warning else -duration), 0.0), delay)
+        self.alarm = min(max(self.alarm + (duration if alarm else -duration), 0.0), delay)
+
+    def restart_if_fading(self, rise: float) -> None:
+        if not self.warning or rise < _FADED * self.peak:
+            self.warning, self.alarm, self.peak = 0.0, 0.0, rise
+        self.peak = max(self.peak, rise)
+
+
+class BlockMeans(msgspec.Struct, array_like=True, gc=False):
+    """The mean residuals of the last few blocks of running time, oldest first."""
+
+    means: list[float] = []
+    total: float = 0.0
+    samples: int = 0
+    length: float = 0.0
+    """The running time in the block that is still open."""
+    closed_at: float = math.nan
+    """The age at which the last block ended."""
+    older: int = 0
+    older_square: float = 0.0
+    """The mean square of the `older` blocks before these, which shows how far the level wanders."""
+
+    def add(self, sample: float, duration: float, block_length: float) -> bool:
+        """Take a sample. True if it completes a block."""
+        self.total += sample
+        self.samples += 1
+        self.length += duration
+        if self.length < block_length or self.samples < _FEWEST_BLOCK_SAMPLES:
+            return False
+        if len(self.means) == _BLOCKS:
+            self.older = min(self.older + 1, _WANDER_BLOCKS)
+            self.older_square += (self.means[0] ** 2 - self.older_square) / self.older
+        self.means = [*self.means[1 - _BLOCKS :], self.total / self.samples]
+        self.total, self.samples, self.length = 0.0, 0, 0.0
+        return True
+
+    def gradual_rise(self) -> float:
+        """The largest rise up to the last block, less the most that one step can account for.
+
+        A step in the middle of a block is spread over two differences.
+        """
+        means, rise, step = self.means, 0.0, 0.0
+        for first in reversed(range(len(means) - 2)):
+            step = max(step, means[first + 2] - means[first])
+            # Two blocks at each end leave out the daily cycle.
+            start = max(means[first : first + 2])
+            rise = max(rise, sum(means[-2:]) / 2 - start - step)
+        return rise

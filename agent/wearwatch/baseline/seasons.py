@@ -1,0 +1,52 @@
+"""What the weather could do to a temperature that has no ambient signal to compare with.
+
+Sizes are in degrees Celsius, and are for a machine outdoors in a temperate climate.
+"""
+
+from wearwatch.baseline.rules import SignalRules
+
+# The seasons move a daily mean by about 0.2 degrees a day inland, and by 0.3 far inland.
+_DEGREES_A_DAY = 0.3
+# How far the reference follows them. Downwards it stops short, as the machine may only be idling.
+_COLDEST, _WARMEST = -20.0, 25.0
+# A heat wave comes too fast to be followed, and is allowed for on top of the warning size. A
+# machine that hardly feels the day and the night is indoors, so the allowance goes by its scatter.
+_HEAT_WAVE, _HEAT_WAVE_DEVIATIONS = 8.0, 2.0
+# From a winter's night to a summer's afternoon.
+_WIDEST_SWING = 40.0
+# Grease ages quickly from here on, whatever brought the temperature there.
+_HOT = 80.0
+# The weather needs this many days to do its worst.
+_ONSET = 0.25
+
+
+def followed(rules: SignalRules, season: float, residual: float, elapsed: float) -> float:
+    """Move the reference towards a residual, no faster and no further than the seasons go."""
+    assert rules.day is not None
+    most = _DEGREES_A_DAY * rules.degree * elapsed / rules.day
+    season += min(max(residual - season, -most), most)
+    return min(max(season, _COLDEST * rules.degree), _WARMEST * rules.degree)
+
+
+def warning_level(
+    rules: SignalRules, size: float, season: float, baseline: float, noise: float
+) -> float:
+    """The residual that calls for a look, where `size` would with an ambient signal."""
+    level = season + size + min(_HEAT_WAVE * rules.degree, _HEAT_WAVE_DEVIATIONS * noise)
+    return min(level, max(_WARMEST * rules.degree, size, _rise_to_hot(rules, baseline)))
+
+
+def explained_rise(rules: SignalRules, baseline: float, watched_for: float) -> float:
+    """The residual up to which no part is ordered."""
+    assert rules.day is not None
+    swing = _WIDEST_SWING * rules.degree * min(watched_for / rules.day / _ONSET, 1.0)
+    return min(swing, _rise_to_hot(rules, baseline))
+
+
+def fleet_allowance(rules: SignalRules) -> float:
+    """How much warmer a healthy part may be than its fleet was in another season."""
+    return _WARMEST * rules.degree
+
+
+def _rise_to_hot(rules: SignalRules, baseline: float) -> float:
+    return (_HOT - rules.temperature_unit.offset) * rules.degree - baseline
