@@ -4,8 +4,6 @@ The timers are the on-delay and off-delay of ISA-18.2. They count running time, 
 raises an alarm nor ends one.
 """
 
-import math
-
 import msgspec
 
 # An alarm ends after this many on-delays of lower readings: two days, for three hours.
@@ -47,8 +45,6 @@ class BlockMeans(msgspec.Struct, array_like=True, gc=False):
     samples: int = 0
     length: float = 0.0
     """The running time in the block that is still open."""
-    closed_at: float = math.nan
-    """The age at which the last block ended."""
     older: int = 0
     older_square: float = 0.0
     """The mean square of the `older` blocks before these, which shows how far the level wanders."""

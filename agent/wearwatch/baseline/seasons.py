@@ -16,8 +16,6 @@ _HEAT_WAVE, _HEAT_WAVE_DEVIATIONS = 8.0, 2.0
 _WIDEST_SWING = 40.0
 # Grease ages quickly from here on, whatever brought the temperature there.
 _HOT = 80.0
-# The weather needs this many days to do its worst.
-_ONSET = 0.25
 
 
 def followed(rules: SignalRules, season: float, residual: float, elapsed: float) -> float:
@@ -32,15 +30,17 @@ def warning_level(
     rules: SignalRules, size: float, season: float, baseline: float, noise: float
 ) -> float:
     """The residual that calls for a look, where `size` would with an ambient signal."""
-    level = season + size + min(_HEAT_WAVE * rules.degree, _HEAT_WAVE_DEVIATIONS * noise)
+    level = season + size + heat_wave(rules, noise)
     return min(level, max(_WARMEST * rules.degree, size, _rise_to_hot(rules, baseline)))
 
 
-def explained_rise(rules: SignalRules, baseline: float, watched_for: float) -> float:
-    """The residual up to which no part is ordered."""
-    assert rules.day is not None
-    swing = _WIDEST_SWING * rules.degree * min(watched_for / rules.day / _ONSET, 1.0)
-    return min(swing, _rise_to_hot(rules, baseline))
+def heat_wave(rules: SignalRules, noise: float) -> float:
+    return min(_HEAT_WAVE * rules.degree, _HEAT_WAVE_DEVIATIONS * noise)
+
+
+def explained_rise(rules: SignalRules, baseline: float) -> float:
+    """The residual up to which a slow rise orders no part."""
+    return min(_WIDEST_SWING * rules.degree, _rise_to_hot(rules, baseline))
 
 
 def fleet_allowance(rules: SignalRules) -> float:

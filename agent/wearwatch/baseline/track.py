@@ -128,6 +128,9 @@ class SignalTrack(msgspec.Struct, array_like=True, gc=False):
 
     def add_sample(self, rules: SignalRules, age: float, sample: float, expected: float) -> None:
         """Test for sudden and for lasting change. `sample` is a residual from `expected`."""
+        if self.season is not None and self.learning_samples and self.departure is None:
+            self.season = seasons.followed(rules, self.season, sample, age - self.sampled_at)
+            self._set_rise_limit(rules)
         chart, origin, duration = self.chart, self.chart.level, self._advance(age)
         self.last, self.second_last, self.third_last = sample, self.last, self.second_last
         beyond = chart.add(sample)
@@ -148,8 +151,9 @@ class SignalTrack(msgspec.Struct, array_like=True, gc=False):
             or max(most - self.rise_limit, -least - self.least_change) > 0
         ):
             self._judge_size(rules, age, least, most, duration, delay)
-        if self.blocks.add(median, duration * _SLACK, rules.block_length):
-            self._judge_block(rules, age)
+        ends_block = self.blocks.add(median, duration * _SLACK, rules.block_length)
+        if ends_block and self.departure is None and self.season is None:
+            self._judge_climb(rules, age)
         error = sample - self.slow_average
         if abs(error) < self.noise_limit and self.fast_average < self.rise_limit:
             self.scatter += (error * error - self.scatter) / (2 * self.learning_samples)
@@ -254,9 +258,11 @@ class SignalTrack(msgspec.Struct, array_like=True, gc=False):
         if rules.preset.healthy and self.logarithmic:
             size += max(math.log(rules.preset.healthy) - self.usual_prediction, 0.0)
         floor = size / 2
-        if self.season is not None:
-            weather = seasons.explained_rise(rules, self.usual_prediction, self.watched_for)
-            floor = max(floor, weather)
+        if self.season is not None and self.level < ALARM:
+            # No weather brings the whole replacement size within a day.
+            before = max([self.season, *self.blocks.means[:-2]])
+            sudden = before + size + seasons.heat_wave(rules, self.noise)
+            floor = max(floor, min(seasons.explained_rise(rules, self.usual_prediction), sudden))
         return max(max(size, self.noise_limit) + self.reference(rules), floor, self.rise_limit)
 
     def reference(self, rules: SignalRules) -> float:
@@ -340,16 +346,10 @@ class SignalTrack(msgspec.Struct, array_like=True, gc=False):
                 self.departure, self.level = None, NORMAL
                 self.chart.restart(average)
 
-    def _judge_block(self, rules: SignalRules, age: float) -> None:
-        """Follow the season, or else look for a steady climb that is short of the warning size."""
+    def _judge_climb(self, rules: SignalRules, age: float) -> None:
+        """Look for a steady climb that is still short of the warning size."""
         blocks, preset = self.blocks, rules.preset
-        elapsed, blocks.closed_at = age - blocks.closed_at, age
-        if self.departure is not None or math.isnan(elapsed):
-            return
-        if self.season is not None:
-            self.season = seasons.followed(rules, self.season, blocks.means[-1], elapsed)
-            self._set_rise_limit(rules)
-        elif least := self.size(preset, preset.least):
+        if least := self.size(preset, preset.least):
             limit = self.rise_limit - (self.size(preset, preset.warning) - least)
             limit = max(limit, _WANDER_DEVIATIONS * math.sqrt(blocks.older_square))
             is_high = min(blocks.means[-1], self.recent()) > limit
