@@ -71,10 +71,13 @@ class SignalRules:
     def on_delay(self, watched_for: float) -> float:
         """How long a change must last, on a part that has been watched for so long.
 
-        A test rig lives for minutes or hours, and cannot wait as a plant's machine can.
+        A test rig lives for minutes or hours, and cannot wait as a plant's machine can. So after
+        a short learning period there is no delay, until the part has outlived a rig.
         """
-        scale = max(self.learn_for, watched_for)
-        if self.day is None or scale < self.day:
+        if self.day is None:
+            return 0.0
+        scale = max(self.learn_for, watched_for - self.day)
+        if scale < self.day:
             return 0.0
         delay = min(scale, _DAYS_IN_A_WEEK * self.day) * _DELAY_SHARE
         # Heat lingers after its cause has gone.
