@@ -1,7 +1,7 @@
 ARG BASE=python:3.12-slim
 
 FROM ${BASE} AS build
-# Any of schema-registry, msk and parquet, with commas.
+# schema-registry, msk, or both with a comma.
 ARG EXTRAS=""
 WORKDIR /src
 COPY requirements/dev.txt constraints.txt

@@ -141,20 +141,19 @@ def test_wrong_arguments_are_named(data, keywords, error, cause):
 def test_no_frame_library_is_needed(files):
     script = """
 import sys
-sys.modules.update(pandas=None, polars=None, pyarrow=None)
+class Absent:
+    def find_spec(self, name, *arguments):
+        if name in ("pandas", "polars"):
+            raise ModuleNotFoundError(name)
+sys.meta_path.insert(0, Absent())
 from wearwatch.api.predict import predict
-print(len(predict(sys.argv[1], sys.argv[2]).advice))
-predict(sys.argv[1], sys.argv[3])
+print(len(predict(sys.argv[1], sys.argv[2]).advice), len(predict(sys.argv[1], sys.argv[3]).advice))
 """
     arguments = [sys.executable, "-c", script, *files[:2], as_parquet(files[1])]
     done = subprocess.run(arguments, capture_output=True, text=True)
-    assert done.stdout == "2\n"
-    assert "pip install 'wearwatch[parquet]'" in done.stderr
+    assert done.stdout == "2 2\n", done.stderr
 
 
-@pytest.mark.parametrize("missing", ["pyarrow", "polars"])
-def test_parquet_is_read_with_either_library(files, monkeypatch, missing):
+def test_parquet_gives_the_result_of_csv(files):
     data = list(map(as_parquet, files[1:]))
-    for name in (missing, f"{missing}.parquet"):
-        monkeypatch.setitem(sys.modules, name, None)
     assert predict(files[0], data) == predict(files[0], files[1:])

@@ -3,6 +3,8 @@
 import math
 from array import array
 from bisect import bisect_right
+from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any, NamedTuple, get_args
 
 import numpy as np
@@ -26,6 +28,7 @@ NO_SIGNAL = -1
 WHOLE_ASSET = 0
 """The component code of a row that names no component."""
 ABOVE, BELOW = 1, -1
+VALUES_A_BATCH = 2**19
 
 _BOUNDS = 6
 """The index of the `bounds` column. Earlier columns have one item per row, later ones per value."""
@@ -35,7 +38,12 @@ _MOST_UNITS = 2**16
 class Codes(dict[str, int]):
     """Gives each new name the next integer."""
 
+    def __init__(self, *names: str) -> None:
+        super().__init__({name: code for code, name in enumerate(names)})
+        self.names = list(names)
+
     def __missing__(self, name: str) -> int:
+        self.names.append(name)
         self[name] = len(self)
         return len(self) - 1
 
@@ -64,6 +72,25 @@ class StoredRows(NamedTuple):
         offsets = np.repeat(starts - np.cumsum(counts) + counts, counts)
         return offsets + np.arange(len(offsets)), counts
 
+    def take(self, rows: Integers) -> "StoredRows":
+        cells, counts = self.cells(rows)
+        of_rows = (column[rows] for column in self[:_BOUNDS])
+        of_values = (column[cells] for column in self[_BOUNDS + 1 :])
+        return StoredRows._make([*of_rows, np.r_[0, np.cumsum(counts)], *of_values])
+
+    def batches(self) -> Iterator[tuple[slice, "StoredRows"]]:
+        """Views of consecutive rows, few enough that work on their values takes little memory."""
+        starts = np.searchsorted(self.bounds[:-1], np.arange(0, len(self.value), VALUES_A_BATCH))
+        for start, end in pairwise([*starts.tolist(), len(self.asset)]):
+            bounds = self.bounds[start : end + 1]
+            of_rows = (column[start:end] for column in self[:_BOUNDS])
+            of_values = (column[bounds[0] : bounds[-1]] for column in self[_BOUNDS + 1 :])
+            yield slice(start, end), StoredRows._make([*of_rows, bounds - bounds[0], *of_values])
+
+    def of_values(self, column: Integers) -> Integers:
+        """A column with an item for each row, repeated for each of the row's values."""
+        return np.repeat(column, np.diff(self.bounds))
+
     def first_series(self, rows: Integers) -> Integers:
         """A code for each row's (component, first signal): its series, in a long table."""
         starts = self.bounds[rows]
@@ -74,11 +101,17 @@ class StoredRows(NamedTuple):
         return np.where(signals < 0, NO_SIGNAL, series)
 
 
+def concatenated(parts: list[StoredRows]) -> StoredRows:
+    whole = StoredRows._make(map(np.concatenate, zip(*parts, strict=True)))
+    counts = np.concatenate([np.diff(part.bounds) for part in parts])
+    return whole._replace(bounds=np.r_[0, np.cumsum(counts)])
+
+
 class ColumnStore:
     def __init__(self, max_assets: int) -> None:
         self.assets, self.signals = Codes(), Codes()
-        self.components = Codes({"": WHOLE_ASSET})
-        self.units = Codes({"": 0})
+        self.components = Codes("")
+        self.units = Codes("")
         self.details: dict[int, dict[str, Any]] = {}
         """`entered_by` and the `RECORD_DETAILS`, by row index, for the few rows that have any."""
         self.file_names: list[str] = []
@@ -131,7 +164,7 @@ class ColumnStore:
     def extend(self, rows: StoredRows) -> None:
         rows = rows._replace(bounds=rows.bounds[1:] + self._arrays[_BOUNDS][-1])
         for column, more in zip(self._arrays, rows, strict=True):
-            column.frombytes(np.asarray(more, column.typecode).tobytes())
+            column.frombytes(np.ascontiguousarray(more, column.typecode).view("B").data)
         self._check_assets()
 
     def append(self, item: Input, line: int) -> None:

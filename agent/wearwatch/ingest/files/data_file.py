@@ -19,8 +19,9 @@ _NOT_ASCII = re.compile(r"[A-Za-z]{0,20}[^\x00-\x7f]{1,20}[A-Za-z]{0,20}")
 
 
 class DataFile:
-    def __init__(self, path: Path, budget: RowBudget) -> None:
-        self.name, self.budget = str(path), budget
+    def __init__(self, path: Path, budget: RowBudget, top_only: bool = False) -> None:
+        """With `top_only`, a large text file is read only far enough to show its header."""
+        self.name, self.budget, self._top_only = str(path), budget, top_only
         self.stem = _SUFFIXES.sub("", path.name, count=1) or path.name
         self.encoding = "utf-8"
         self.caveat: str | None = None
@@ -70,9 +71,12 @@ class DataFile:
         """Read in blocks, so that a file past the limits is refused before it fills the memory."""
         content, since_line_end = io.BytesIO(), 0
         while block := stream.read(_BLOCK):
-            content.write(block)
             lines = block.count(b"\n") or block.count(b"\r")
             self.line_count += lines
+            is_plain_top = self._top_only and not content.tell() and b"\0" not in block
+            if is_plain_top and len(block) == _BLOCK and block.count(b"\n") > _MOST_HEAD_LINES:
+                return block[: block.rindex(b"\n")]
+            content.write(block)
             since_line_end = 0 if lines else since_line_end + len(block)
             # The header and the lines above it are not rows.
             self.budget.check_rows(self.name, self.line_count - _MOST_HEAD_LINES)

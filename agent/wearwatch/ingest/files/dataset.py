@@ -35,7 +35,9 @@ class Inputs:
         """The unit of the ages, if no plant was given and the files or the options state one."""
         self.rows = len(order)
         """The number of rows used. Rows with the same asset and time make one reading."""
-        self._store, self._order = store, order
+        self.store = store
+        self.order = order
+        """The indices of the store's rows that are used, in order."""
 
     def __iter__(self) -> Iterator[Input]:
         return (item for _, item in self.located())
@@ -48,10 +50,10 @@ class Inputs:
 
     def located(self) -> Iterator[tuple[int, Input]]:
         """Each input with its position, from 0 up to `rows`, which `origin` can look up."""
-        assets = list(self._store.assets)
-        components = [name or None for name in self._store.components]
+        assets = list(self.store.assets)
+        components = [name or None for name in self.store.components]
         for place, asset, kind, time, age, values, part in self._moments():
-            details = self._store.details.get(int(self._order[place]), {})
+            details = self.store.details.get(int(self.order[place]), {})
             if kind == READING:
                 author = details.get("entered_by")
                 yield place, reading_of(assets[asset], time, age, values, components[part], author)
@@ -72,7 +74,7 @@ class Inputs:
 
     def origin(self, place: int) -> tuple[str, int]:
         """The file name and line number of the input at this position."""
-        return self._store.origin(int(self._order[place]))
+        return self.store.origin(int(self.order[place]))
 
     @cached_property
     def _count(self) -> int:
@@ -88,11 +90,11 @@ class Inputs:
         yield from _joined(tied)
 
     def _rows(self) -> Iterator[_Row]:
-        rows = self._store.columns()
-        names = np.array([*self._store.signals, ""], dtype=object)
+        rows = self.store.columns()
+        names = np.array([*self.store.signals, ""], dtype=object)
         assert names[NO_SIGNAL] == ""
         for start in range(0, self.rows, _CHUNK):
-            chunk = self._order[start : start + _CHUNK]
+            chunk = self.order[start : start + _CHUNK]
             cells, counts = rows.cells(chunk)
             ends = np.cumsum(counts)
             values, sides = rows.value[cells].tolist(), rows.side[cells]

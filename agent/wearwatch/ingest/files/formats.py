@@ -43,7 +43,7 @@ class OpenSource:
 
 @contextmanager
 def open_source(
-    source: Source, ctx: ReadContext, headers: Collection[str] = ()
+    source: Source, ctx: ReadContext, headers: Collection[str] = (), top_only: bool = False
 ) -> Iterator[OpenSource]:
     """Open a file or frame. `headers` are extra column names to expect, normalised by `fold`."""
     if isinstance(source, Frame):
@@ -51,7 +51,7 @@ def open_source(
         return
     names = ctx.wanted_signals
     known = {*headers, *map(fold, names), *(fold(h) for _, h in ctx.options.column_pairs())}
-    file = DataFile(source, ctx.budget)
+    file = DataFile(source, ctx.budget, top_only)
     opened = OpenSource(file.name, file.stem, file)
     try:
         if file.data.startswith(b"PAR1"):

@@ -1,21 +1,22 @@
-"""Data frames, which are read by the same rules as the tables in files."""
+"""Data frames and Parquet files. Their numbers and times keep their types."""
 
-import io
 import os
-from collections.abc import Generator, Iterable, Mapping
-from dataclasses import dataclass, replace
-from functools import partial
-from importlib import import_module
+from collections.abc import Callable, Generator, Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
 from wearwatch.errors import InputError
 from wearwatch.ingest.files.data_file import DataFile
-from wearwatch.ingest.files.tables.grids import Grid, Row, typed_as_text
+from wearwatch.ingest.files.tables.column import text_array, texts_of, typed_as_text
+from wearwatch.ingest.files.tables.grids import Body, Grid, Row, numbered
 from wearwatch.ingest.files.tables.header import Header
 from wearwatch.ingest.limits import MAX_COLUMNS
-
-_ROWS_AT_ONCE = 8192
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,17 +31,8 @@ class Frame:
 
     def grid(self) -> Grid:
         names = [str(name) for name in self.table.columns]
-        if not 0 < len(names) <= MAX_COLUMNS:
-            raise InputError(f"{self.name}: it must have 1 to {MAX_COLUMNS:,} columns")
-        header = Header((), 0, 1, names)
-        return Grid(self.name, self.name, "data frame", header, 0, partial(self._rows, names))
-
-    def _rows(self, names: list[str]) -> Generator[Row, None, None]:
-        """Yield the header as line 0, then the data rows from line 1."""
-        yield 0, names
-        for start in range(0, len(self.table), _ROWS_AT_ONCE):
-            columns = map(_texts, self.table[start : start + _ROWS_AT_ONCE].iter_columns())
-            yield from enumerate(map(list, zip(*columns, strict=True)), start + 1)
+        columns = self.table.iter_columns
+        return _grid(self.name, self.name, "data frame", names, lambda: map(_as_arrow, columns()))
 
 
 Source = Path | Frame
@@ -59,21 +51,66 @@ def _is_table_like(data: Any) -> bool:
 
 
 def parquet_grid(file: DataFile) -> Grid:
-    """Read a Parquet file with pyarrow, or with polars if pyarrow is not installed."""
-    import narwhals.stable.v2 as nw
+    from pyarrow.parquet import ParquetFile
 
-    for module, function in (("pyarrow.parquet", "read_table"), ("polars", "read_parquet")):
+    try:
+        parquet = ParquetFile(pa.py_buffer(file.data))
+        names = parquet.schema_arrow.names
+    except (pa.ArrowException, OSError, ValueError) as error:
+        raise InputError(f"{file.name}: not a readable Parquet file ({error})") from None
+    file.budget.check_rows(file.name, parquet.metadata.num_rows)
+    return _grid(
+        file.name, file.stem, "Parquet", names, lambda: parquet.read(use_threads=False).columns
+    )
+
+
+def _grid(
+    name: str, stem: str, form: str, names: list[str], read: Callable[[], Iterable[pa.Array]]
+) -> Grid:
+    """The header counts as line 0. The columns are not read until they are needed."""
+    if not 0 < len(names) <= MAX_COLUMNS:
+        raise InputError(f"{name}: it must have 1 to {MAX_COLUMNS:,} columns")
+
+    def body() -> Body:
         try:
-            read = getattr(import_module(module), function)
-        except ImportError:
-            continue
-        try:
-            table = nw.from_native(read(io.BytesIO(file.binary().read())))
-        except Exception as error:
-            raise InputError(f"{file.name}: not a readable Parquet file ({error})") from None
-        file.budget.check_rows(file.name, len(table))
-        return replace(Frame(file.name, table).grid(), stem=file.stem, form="Parquet")
-    raise InputError(f"{file.name}: reading Parquet needs `pip install 'wearwatch[parquet]'`")
+            columns = list(map(_simplified, read()))
+        except (pa.ArrowException, OSError, ValueError, OverflowError) as error:
+            raise InputError(f"{name}: a column cannot be read ({error})") from None
+        return Body(numbered(columns, 1 + np.arange(len(columns[0]))), [])
+
+    def rows() -> Generator[Row, None, None]:
+        yield 0, names
+        columns = map(texts_of, body().regular.columns[:-1])
+        yield from enumerate(map(list, zip(*columns, strict=True)), start=1)
+
+    return Grid(name, stem, form, Header((), 0, 1, names), 0, rows, body)
+
+
+def _simplified(cells: pa.Array) -> pa.Array:
+    """The cells as integers, doubles, times in microseconds, or else text. NaN becomes null."""
+    if pa.types.is_dictionary(cells.type):
+        cells = cells.cast(cells.type.value_type)
+    kind = cells.type
+    if pa.types.is_integer(kind):
+        return cells
+    if pa.types.is_floating(kind):
+        # Convert through text, or the float32 0.41 would become 0.4099999964.
+        cells = cells if kind == pa.float64() else cells.cast(pa.string()).cast(pa.float64())
+        is_nan = pc.is_nan(cells)
+        return pc.if_else(is_nan, None, cells) if pc.any(is_nan).as_py() else cells
+    if pa.types.is_timestamp(kind):
+        cells = cells.cast(pa.timestamp("us", kind.tz and "UTC"), safe=False)
+        # A time that Python cannot hold is reported from its text.
+        years = pc.min_max(pc.year(cells)).as_py()
+        return (
+            cells
+            if 1 <= (years["min"] or 1) <= (years["max"] or 1) <= 9999
+            else cells.cast(pa.string())
+        )
+    if kind in (pa.string(), pa.large_string(), pa.string_view()):
+        cells = cells.cast(pa.string())
+        return pc.if_else(pc.equal(cells, ""), None, cells)
+    return text_array(texts_of(cells))
 
 
 def _source(item: Any, name: str) -> Source:
@@ -105,14 +142,12 @@ def _with_index_as_columns(frame: Any) -> Any:
     return frame.reset_index(levels) if levels else frame
 
 
-def _texts(column: Any) -> list[str]:
+def _as_arrow(column: Any) -> pa.Array:
+    """A frame's column. One of mixed or unusual objects becomes text."""
     import narwhals.stable.v2 as nw
 
-    cells = column.to_list()
-    if column.dtype == nw.Float32:
-        # Convert through text, or the float32 0.41 would become 0.4099999964.
-        cells = [float(str(cell)) for cell in column.fill_null(0).to_numpy()]
-    return [
-        "" if is_null or cell != cell else typed_as_text(cell)
-        for cell, is_null in zip(cells, column.is_null().to_list(), strict=True)
-    ]
+    if column.dtype.is_numeric() or column.dtype in (nw.String, nw.Categorical, nw.Datetime):
+        with suppress(pa.ArrowException):
+            return column.to_arrow()
+    cells = zip(column.to_list(), column.is_null().to_list(), strict=True)
+    return text_array("" if is_null else typed_as_text(cell) for cell, is_null in cells)

@@ -19,6 +19,7 @@ from wearwatch.ingest.files.formats import open_source
 from wearwatch.ingest.files.frames import Source
 from wearwatch.ingest.files.options import ReadOptions
 from wearwatch.ingest.files.report import listed
+from wearwatch.ingest.files.tables.column import Column
 from wearwatch.ingest.files.tables.columns import ColumnPool
 from wearwatch.ingest.files.tables.life_columns import (
     HEADERS,
@@ -27,8 +28,9 @@ from wearwatch.ingest.files.tables.life_columns import (
     may_hold_lifetimes,
 )
 from wearwatch.ingest.files.tables.parsing import CellParser
-from wearwatch.ingest.files.tables.table import Column, Table
+from wearwatch.ingest.files.tables.table import Table
 from wearwatch.ingest.files.tables.time_columns import TimeColumns, age_unit
+from wearwatch.ingest.files.tables.time_parsing import TimeParser
 from wearwatch.ingest.parsing.aliases import fold
 from wearwatch.ingest.parsing.numbers import parse_truth, parse_value
 from wearwatch.models.fitting import History
@@ -69,6 +71,9 @@ def is_lifetime_table(
         return False
     ctx = ReadContext.of(None, options or ReadOptions())
     try:
+        with open_source(source, ctx, HEADERS, top_only=True) as opened:
+            if not any(may_hold_lifetimes(grid, ctx) for grid in opened.grids):
+                return False
         with open_source(source, ctx, HEADERS) as opened:
             pools = (
                 ColumnPool(Table(g, ctx), ctx) for g in opened.grids if may_hold_lifetimes(g, ctx)
@@ -138,7 +143,7 @@ class _LifeReader:
 
     def __init__(self, pool: ColumnPool, columns: LifeColumns) -> None:
         self._pool, self._columns, table = pool, columns, pool.table
-        self._lines = [line for lines in table.lines for line in lines.tolist()]
+        self._lines = table.lines.tolist()
         for omission in pool.ctx.report.omissions.values():
             if omission.file == table.name and " cells, and the header" in omission.cause:
                 pool.stop(omission.cause.removeprefix("row left out: "), omission.line)
@@ -160,6 +165,7 @@ class _LifeReader:
         numeric = [columns.entry, columns.count, columns.censored_count, *self._covariates]
         numeric += [] if columns.installed else [columns.time]
         self._parser = CellParser(table, self._clocks, numeric, pool.ctx)
+        self._times = TimeParser(table, self._clocks, self._parser, pool.ctx)
         self.unit = age_unit(columns.time)
         if columns.installed:
             self.unit = pool.ctx.options.time_unit or "hours"
@@ -203,10 +209,7 @@ class _LifeReader:
         """Parse a column. `default` fills missing cells; `absent` fills all rows if it is None."""
         if column is None:
             return np.full(len(self._lines), absent)
-        chunks = range(len(column.texts))
-        values = np.concatenate(
-            [[], *(self._parser.numbers(n, column, unit).values for n in chunks)]
-        )
+        values = self._parser.numbers(column, unit).values
         cells = column.all_cells()
         for row in np.flatnonzero(~np.isfinite(values)).tolist():
             is_missing = math.isnan(parse_value(cells[row]) or 0)
@@ -222,13 +225,12 @@ class _LifeReader:
 
     def _from_dates(self) -> Floats:
         """Life lengths from dates. A part with no end date runs until the table's last date."""
-        table, instants = self._pool.table, []
+        instants = []
         for clock in self._clocks:
-            parsed = [self._parser.times(n, clock) for n in range(len(table.lines))]
-            for lines, (_, faults) in zip(table.lines, parsed, strict=True):
-                for row, fault in faults.items():
-                    self._pool.stop(fault, int(lines[row]))
-            instants.append(np.concatenate([each.values for each in parsed]))
+            values, faults = self._times.of(clock)
+            for row, fault in sorted(faults.items()):
+                self._pool.stop(fault, self._lines[row])
+            instants.append(values)
         starts, ends = instants
         self._refuse(np.isnan(starts), "the part has no date of installation")
         if (seconds := seconds_per(self.unit)) is None:

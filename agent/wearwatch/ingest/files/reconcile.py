@@ -2,14 +2,16 @@
 
 import re
 import unicodedata
-from collections import defaultdict
+from collections import Counter, defaultdict
 from difflib import get_close_matches
 from itertools import compress
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from wearwatch.errors import InputError
-from wearwatch.ingest.files.column_store import READING, Floats
+from wearwatch.ingest.files.column_store import READING, Floats, Integers, StoredRows
 from wearwatch.ingest.files.context import ReadContext
 from wearwatch.ingest.files.report import listed
 from wearwatch.ingest.parsing.aliases import fold
@@ -69,14 +71,19 @@ def convert_values(ctx: ReadContext) -> None:
     groups: dict[tuple[str, ...], int] = {}
     types_of = ctx.conventions.resolver.types_of
     group_of = np.array([groups.setdefault(types_of(a), len(groups)) for a in store.assets])
-    keys = rows.signal.astype(np.int64) * len(groups)
-    if len(groups) > 1:
-        keys += np.repeat(group_of[rows.asset], np.diff(rows.bounds))
-    keys = keys * len(units) + rows.unit
-    counts: dict[int, dict[int, int]] = defaultdict(dict)
-    for key, count in zip(*np.unique(keys[rows.unit > 0], return_counts=True), strict=True):
-        counts[int(key) // len(units)][int(key) % len(units)] = int(count)
-    for series, own in counts.items():
+
+    def keys_of(batch: StoredRows) -> Integers:
+        of_assets = batch.of_values(group_of[batch.asset])
+        series = batch.signal.astype(np.int64) * len(groups) + of_assets
+        return np.asarray(series * len(units) + batch.unit)
+
+    counts: dict[int, Counter[int]] = defaultdict(Counter)
+    for _, batch in rows.batches():
+        for found in pc.value_counts(keys_of(batch)[batch.unit > 0]).to_pylist():
+            series, code = divmod(found["values"], len(units))
+            counts[series][code] += found["counts"]
+    conversions = {}
+    for series, own in sorted(counts.items()):
         signal = signals[series // len(groups)]
         by_use = [units[code] for code in sorted(own, key=lambda code: (-own[code], units[code]))]
         declared = name_and_unit(signal)[1]
@@ -89,8 +96,12 @@ def convert_values(ctx: ReadContext) -> None:
         is_mixed = len(by_use) > 1 or bool(expected)
         for unit in by_use:
             if factors := _value_conversion(ctx, signal, unit, target, is_mixed):
-                cells = (keys == series * len(units) + store.units[unit]) & np.isfinite(rows.value)
-                rows.value[cells] = _rounded(rows.value[cells] * factors[0] + factors[1])
+                conversions[series * len(units) + store.units[unit]] = factors
+    for _, batch in rows.batches() if conversions else ():
+        found = pc.index_in(keys_of(batch), pa.array(list(conversions))).fill_null(-1).to_numpy()
+        cells = (found >= 0) & np.isfinite(batch.value)
+        scales, offsets = np.array(list(conversions.values()))[found[cells]].T
+        batch.value[cells] = _rounded(batch.value[cells] * scales + offsets)
 
 
 def _plant_unit(ctx: ReadContext, types: tuple[str, ...], signal: str, stated: list[str]) -> str:

@@ -1,20 +1,27 @@
 """A summary of a set of files: each signal, each kind of record, and what could not be read."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
 
 from wearwatch.errors import InputError
+from wearwatch.ingest.files.column_store import EVENTS, READING, ColumnStore, Mask, StoredRows
 from wearwatch.ingest.files.dataset import Inputs
 from wearwatch.ingest.files.lifetime_table import is_lifetime_table, read_lifetimes
 from wearwatch.ingest.files.options import ReadOptions
 from wearwatch.ingest.files.reader import load_inputs
 from wearwatch.ingest.files.report import listed
+from wearwatch.ingest.parsing.numbers import BAD
+from wearwatch.ingest.pivot import datetime_of
 from wearwatch.ingest.tag_mapping import Resolver
-from wearwatch.messages import Reading
-from wearwatch.plant import Plant
+from wearwatch.plant import AssetType, Plant
 from wearwatch.progress import Progress
 
 Mark = datetime | float | None
@@ -77,42 +84,118 @@ def summarise_files(
 
 def _count(inputs: Inputs, plant: Plant | None, total: Summary) -> None:
     """Add the inputs to `total`, and add to their report what the monitor would reject."""
-    resolver, report = Resolver(plant), inputs.report
-    found: dict[tuple[str, str, str], SignalSummary] = {}
+    store, rows, report = inputs.store, inputs.store.columns(), inputs.report
+    assets, components = store.assets.names, store.components.names
+    types_of = Resolver(plant).types_of
+    types = [[plant.types[name] for name in types_of(asset)] if plant else [] for asset in assets]
+    is_unknown = np.array([plant is not None and not own for own in types], bool)
+    if len(unknown := inputs.order[is_unknown[rows.asset[inputs.order]]]):
+        cause = f"no type in the plant file covers the asset {assets[rows.asset[unknown[0]]]!r}"
+        report.leave_out(*store.origin(int(unknown[0])), cause, len(unknown))
+    for row in np.flatnonzero(rows.kind != READING).tolist():
+        event = EVENTS[rows.kind[row] - 1]
+        total.records[assets[rows.asset[row]], components[rows.component[row]], event] += 1
 
-    def summary_of(asset: str, component: str, signal: str) -> SignalSummary:
-        key = (asset, component, signal)
-        return found.get(key) or found.setdefault(
-            key, SignalSummary(asset, component or None, signal)
+    def mark_at(place: int | None) -> Mark:
+        if place is None:
+            return None
+        time, age = (float(column[inputs.order[place]]) for column in (rows.time, rows.age))
+        return age if math.isnan(time) else datetime_of(time)
+
+    found = {key: SignalSummary(key[0], key[1] or None, key[2]) for key in report.rejected}
+    for own in _statistics(inputs, types):
+        codes = np.unravel_index(own["series"], _series_shape(store))
+        asset, component = assets[codes[0]], components[codes[1]]
+        signal = store.signals.names[codes[2]]
+        found[asset, component, signal] = SignalSummary(
+            asset,
+            component or None,
+            signal,
+            count=own["value_count_sum"],
+            rejected=own["count_all_sum"] - own["value_count_sum"],
+            first=mark_at(own["place_min_min"]),
+            last=mark_at(own["place_max_max"]),
+            min=own["value_min_min"],
+            max=own["value_max_max"],
         )
-
     for key, count in report.rejected.items():
-        summary_of(*key).rejected += count
-    for place, item in inputs.located():
-        asset, component = item.asset_id, item.component or ""
-        kinds = [plant.types[name] for name in resolver.types_of(asset)] if plant else []
-        if plant and not kinds:
-            cause = f"no type in the plant file covers the asset {asset!r}"
-            report.leave_out(*inputs.origin(place), cause)
-        if not isinstance(item, Reading):
-            total.records[asset, component, item.event] += 1
-            continue
-        for signal in item.bad:
-            summary_of(asset, component, signal).rejected += 1
-        for signal, value in item.values.items():
-            summary = summary_of(asset, component, signal)
-            limits = next((k.sensors[signal] for k in kinds if signal in k.sensors), None)
-            if limits and not (
-                (limits.min is None or limits.min <= value)
-                and (limits.max is None or value <= limits.max)
-            ):
-                summary.rejected += 1
-                cause = f"{signal!r}: {value:g} is outside its valid range"
-                report.leave_out(*inputs.origin(place), cause)
-                continue
-            summary.count += 1
-            summary.last = item.time or item.age
-            if summary.min is None or summary.max is None:
-                summary.first, summary.min, summary.max = summary.last, value, value
-            summary.min, summary.max = min(summary.min, value), max(summary.max, value)
+        found[key].rejected += count
     total.signals = [found[key] for key in sorted(found)]
+
+
+def _series_shape(store: ColumnStore) -> tuple[int, int, int]:
+    """A series is numbered by its place in an array of assets, components and signals."""
+    return len(store.assets), len(store.components), len(store.signals)
+
+
+def _statistics(inputs: Inputs, types: list[list[AssetType]]) -> list[dict[str, Any]]:
+    """For each series, the count and extremes of its usable values and of their places in order.
+
+    Arrow names each result after its column and function: once for a batch, and once for them all.
+    """
+    rows, keys = inputs.store.columns(), ["series"]
+    _, component_count, signal_count = _series_shape(inputs.store)
+    places = np.full(len(rows.asset), -1)
+    places[inputs.order] = np.arange(inputs.rows)
+    places[rows.kind != READING] = -1
+    ranges = _ValidRanges(inputs, types)
+    extremes = [(column, end) for column in ("value", "place") for end in ("min", "max")]
+    results = []
+    for span, batch in rows.batches():
+        place = batch.of_values(places[span])
+        is_rejected = (batch.value == BAD) | ranges.outside(batch, span.start, place >= 0)
+        parts = batch.asset.astype(np.int64) * component_count + batch.component
+        table = pa.table(
+            {
+                "series": batch.of_values(parts * signal_count) + batch.signal,
+                "value": pa.array(batch.value, mask=is_rejected),
+                "place": pa.array(place, mask=is_rejected),
+            }
+        )
+        groups = (table if place.min(initial=0) >= 0 else table.filter(place >= 0)).group_by(
+            keys, use_threads=False
+        )
+        results.append(groups.aggregate([*extremes, ("value", "count"), ([], "count_all")]))
+    if not results:
+        return []
+    totals = [(f"{column}_{end}", end) for column, end in extremes]
+    totals += [("value_count", "sum"), ("count_all", "sum")]
+    return list(
+        pa.concat_tables(results).group_by(keys, use_threads=False).aggregate(totals).to_pylist()
+    )
+
+
+class _ValidRanges:
+    """The plant's `sensors` limits, as tables by an asset's types and by signal."""
+
+    def __init__(self, inputs: Inputs, types: list[list[AssetType]]) -> None:
+        self._inputs, signals = inputs, inputs.store.signals
+        distinct = {tuple(map(id, own)): own for own in types}
+        numbers = {key: number for number, key in enumerate(distinct)}
+        self._of_assets = np.array([numbers[tuple(map(id, own))] for own in types], int)
+        self._lows = np.full((len(distinct), len(signals) + 1), -np.inf)
+        self._highs = -self._lows
+        for number, own in enumerate(distinct.values()):
+            for name, limits in (pair for kind in own[::-1] for pair in kind.sensors.items()):
+                if name in signals:
+                    cell = number, signals[name]
+                    self._lows[cell] = -np.inf if limits.min is None else limits.min
+                    self._highs[cell] = np.inf if limits.max is None else limits.max
+
+    def outside(self, batch: StoredRows, start: int, is_used: Mask) -> Mask:
+        """Which values are outside their range. Reports them. `start` is the batch's first row."""
+        if np.isinf(self._lows).all() and np.isinf(self._highs).all():
+            return np.zeros(len(is_used), bool)
+        store, cells = (
+            self._inputs.store,
+            (batch.of_values(self._of_assets[batch.asset]), batch.signal),
+        )
+        is_outside = (batch.value < self._lows[cells]) | (batch.value > self._highs[cells])
+        found = np.flatnonzero(is_outside & is_used & (batch.value != BAD))
+        _, firsts, counts = np.unique(batch.signal[found], return_index=True, return_counts=True)
+        for cell, count in zip(found[firsts].tolist(), counts.tolist(), strict=True):
+            name, value = store.signals.names[batch.signal[cell]], batch.value[cell]
+            row = start + int(np.searchsorted(batch.bounds, cell, side="right")) - 1
+            cause = f"{name!r}: {value:g} is outside its valid range"
+            self._inputs.report.leave_out(*store.origin(row), cause, count)
+        return np.asarray(is_outside)

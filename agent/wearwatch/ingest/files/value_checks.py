@@ -20,7 +20,10 @@ def flag_placeholders(store: ColumnStore, start: int, report: ReadReport) -> Non
     rows = store.columns()
     first = int(rows.bounds[start])
     values, signals = rows.value[first:], rows.signal[first:]
-    is_suspect = np.isin(values, _PLACEHOLDERS) | (np.abs(values) >= _HUGE)
+    smallest = min(map(abs, _PLACEHOLDERS))
+    is_suspect = (values >= smallest) | (values <= -smallest)
+    large = values[is_suspect]
+    is_suspect[is_suspect] = np.isin(large, _PLACEHOLDERS) | (np.abs(large) >= _HUGE)
     is_suspect &= np.isfinite(values) & (signals >= 0) & (rows.side[first:] == 0)
     for signal in np.unique(signals[is_suspect]).tolist():
         is_own = signals == signal

@@ -7,6 +7,9 @@ from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
 from functools import lru_cache
 from zoneinfo import ZoneInfo
 
+import numpy as np
+from numpy.typing import NDArray
+
 from wearwatch.ingest.parsing.aliases import clean, fold, quoted, split_unit
 
 DAY = 86_400
@@ -98,6 +101,17 @@ class Calendar:
             self.repeated[first] = shift
         # `near` is when the message was sent: after the measurement, give or take some clock skew.
         return first + shift if near is not None and near >= first + 0.75 * shift else first
+
+    def from_local(self, seconds: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Convert local times to UTC. In the repeated DST hour, take the first pass."""
+        quarters, of_rows = np.unique(seconds // _QUARTER_HOUR, return_inverse=True)
+        offsets = np.array([_offsets(self.zone, quarter) for quarter in quarters.tolist()])
+        summer, winter = offsets.reshape(-1, 2)[of_rows].T
+        first, repeats = seconds - summer, summer > winter
+        if self.repeated is not None:
+            shifts = (summer - winter)[repeats]
+            self.repeated.update(zip(first[repeats].tolist(), shifts.tolist(), strict=True))
+        return np.asarray(first)
 
     def parse(self, text: str) -> tuple[float, bool]:
         """Seconds since 1970, and whether they are local time that still needs its UTC offset."""

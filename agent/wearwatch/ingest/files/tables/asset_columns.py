@@ -1,9 +1,11 @@
 """The columns that name the asset, and its component or measuring point."""
 
+import pyarrow.compute as pc
+
 from wearwatch.ingest.files.tables import names
+from wearwatch.ingest.files.tables.column import Column, distinct_rows
 from wearwatch.ingest.files.tables.columns import ColumnPool
 from wearwatch.ingest.files.tables.header import is_time
-from wearwatch.ingest.files.tables.table import Column, distinct_rows
 from wearwatch.ingest.parsing.aliases import fold
 from wearwatch.ingest.parsing.units import unit_named
 from wearwatch.messages.inputs import MAX_NAME_LENGTH
@@ -117,13 +119,7 @@ def _filled_down(pool: ColumnPool, column: Column) -> Column:
     counts, rows = column.counts, pool.table.row_count
     if not counts or max(counts.values()) > 1 or len(counts) > rows / 2:
         return column
-    if not column.chunk(0)[0].strip():
+    if not column.cell(0):
         return column
     pool.warn(f"blank cells of {column.label} were read as the asset above them")
-    last = ""
-
-    def fill(cell: str) -> str:
-        nonlocal last
-        return (last := cell.strip() or last)
-
-    return pool.table.derive(column.name, [column], fill)
+    return column.with_cells(pc.fill_null_forward(column.rewritten(str).cells))

@@ -3,11 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from wearwatch.ingest.files.column_store import Floats, Integers
 from wearwatch.ingest.files.context import ReadContext
 from wearwatch.ingest.files.tables.column_roles import TableLayout, ValueColumn
-from wearwatch.ingest.parsing.aliases import clean, fold
+from wearwatch.ingest.files.tables.table import Table
+from wearwatch.ingest.parsing.aliases import fold
 from wearwatch.ingest.parsing.units import name_and_unit, number_and_unit, unit_named
 from wearwatch.ingest.tag_mapping import ASSET_THEN_SIGNAL, METER, PRESENCE, Target, TypeNames
 from wearwatch.messages.inputs import MAX_NAME_LENGTH
@@ -16,13 +18,14 @@ from wearwatch.messages.inputs import MAX_NAME_LENGTH
 UNWANTED, IS_METER, IS_PRESENCE = -2, -3, -4
 OF_THE_ROW = -1
 
-_CACHE_SIZE = 2**18
 _Coded = tuple[int, int, float, float, int]
 
 
 class CellTargets(NamedTuple):
+    """What a column's cells mean. A row's entry is at its index in `CellMapper.codes`."""
+
     asset: Integers
-    """Each cell's asset code, or `OF_THE_ROW` if its tag or header names no asset."""
+    """The asset's code, or `OF_THE_ROW` if the tag or header names no asset."""
     signal: Integers
     scale: Floats
     offset: Floats
@@ -31,32 +34,37 @@ class CellTargets(NamedTuple):
 
 
 class CellMapper:
-    def __init__(self, name: str, layout: TableLayout, asset: str, ctx: ReadContext) -> None:
+    def __init__(self, table: Table, layout: TableLayout, asset: str, ctx: ReadContext) -> None:
         """`asset` is the asset id to use if the table has no asset column."""
-        self._name, self._layout, self._asset, self._ctx = name, layout, asset, ctx
+        self._name, self._layout, self._asset, self._ctx = table.name, layout, asset, ctx
         self._resolver = ctx.conventions.resolver
-        self._known: dict[tuple[TypeNames, str], _Coded] = {}
         self._columns: dict[TypeNames, dict[str, _Coded]] = {}
         self._by_stem = {fold(name_and_unit(name)[0]): name for name in ctx.wanted_signals}
+        # What a cell means depends on the types of its row's asset, and on its row's tag.
+        types: dict[TypeNames, int] = {}
 
-    def of(
-        self, number: int, series: ValueColumn, types: list[TypeNames], type_of_row: Integers
-    ) -> CellTargets:
+        def code_of(name: str) -> int:
+            return types.setdefault(self._resolver.types_of(name[:MAX_NAME_LENGTH]), len(types))
+
+        keys = (
+            layout.asset.map(code_of, int)
+            if layout.asset
+            else np.full(table.row_count, code_of(asset))
+        )
+        tags = layout.signal.levels if layout.signal else [""]
+        keys = keys * len(tags) + (layout.signal.codes if layout.signal else 0)
+        encoded, kinds = pa.array(keys).dictionary_encode(), list(types)
+        self.codes: Integers = np.asarray(encoded.indices, np.intp)
+        pairs = (divmod(key, len(tags)) for key in encoded.dictionary.to_pylist())
+        self._pairs = [(kinds[kind], tags[tag]) for kind, tag in pairs]
+
+    def of(self, series: ValueColumn) -> CellTargets:
         if self._layout.signal is None:
-            coded = [self._of_columns(kind)[series.name] for kind in types]
-            table = np.array(coded).reshape(-1, 5)[type_of_row]
+            coded = [self._of_columns(kind)[series.name] for kind, _ in self._pairs]
         else:
-            tags = self._layout.signal.chunk(number)
-            keys = list(zip([types[code] for code in type_of_row.tolist()], tags, strict=True))
-            if len(self._known) > _CACHE_SIZE:
-                self._known.clear()
-            places = {key: place for place, key in enumerate(dict.fromkeys(keys))}
-            for kind, tag in (key for key in places if key not in self._known):
-                target = self._find(kind, clean(tag), series)
-                self._known[kind, tag] = self._code(target, clean(tag), series)
-            table = np.array([self._known[key] for key in places])[[places[key] for key in keys]]
-        asset, signal, unit = (table[:, column].astype(int) for column in (0, 1, 4))
-        return CellTargets(asset, signal, table[:, 2], table[:, 3], unit)
+            coded = [self._code(self._find(k, tag, series), tag, series) for k, tag in self._pairs]
+        asset, signal, scale, offset, unit = np.array(coded).reshape(-1, 5).T
+        return CellTargets(asset.astype(int), signal.astype("i"), scale, offset, unit.astype("H"))
 
     def _of_columns(self, kind: TypeNames) -> dict[str, _Coded]:
         """Map each column to a signal. If two map to one, an exact name wins, or else the first."""

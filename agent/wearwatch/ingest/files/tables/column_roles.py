@@ -10,9 +10,10 @@ from wearwatch.ingest.files.context import ReadContext
 from wearwatch.ingest.files.report import listed
 from wearwatch.ingest.files.tables import names
 from wearwatch.ingest.files.tables.asset_columns import take_asset, take_component
+from wearwatch.ingest.files.tables.column import Column, derived
 from wearwatch.ingest.files.tables.columns import ColumnPool
 from wearwatch.ingest.files.tables.quality_flags import VALUE_WORD, FlagColumn, take_flags
-from wearwatch.ingest.files.tables.table import Column, Table
+from wearwatch.ingest.files.tables.table import Table
 from wearwatch.ingest.files.tables.time_columns import TimeColumns, find_clocks
 from wearwatch.ingest.files.tables.work_orders import (
     EventColumns,
@@ -104,7 +105,7 @@ def _long(pool: ColumnPool) -> tuple[Column | None, Column | None]:
     typed = pool.named(names.TYPED_VALUES)
     if len(typed) > 1 and not pool.given("value"):
         name = "/".join(pool.claim(column).name for column in typed)
-        value: Column | None = pool.table.derive(name, typed, _first_filled)
+        value: Column | None = derived(name, typed, _first_filled)
     else:
         value = pool.take("value") or pool.take_likely("value", lambda column: not column.is_text)
     if signal and signal.is_text and not value:
@@ -154,7 +155,7 @@ def _tag_names(pool: ColumnPool, signal: Column) -> Column:
     if signal.key == "tagindex" and above and fold(above[0][1]) == "ttagindex":
         tags = {row[1]: row[0] for row in above[1:]}
         pool.table.explained_above = True
-        return pool.table.derive(signal.name, [signal], lambda cell: tags.get(cell.strip()) or cell)
+        return signal.rewritten(lambda cell: tags.get(cell) or cell)
     return signal
 
 

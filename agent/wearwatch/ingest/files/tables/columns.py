@@ -6,8 +6,9 @@ from typing import NoReturn
 from wearwatch.errors import InputError
 from wearwatch.ingest.files.context import ReadContext
 from wearwatch.ingest.files.report import listed
+from wearwatch.ingest.files.tables.column import Column, derived
 from wearwatch.ingest.files.tables.names import LIKELY, SURE
-from wearwatch.ingest.files.tables.table import Column, Table
+from wearwatch.ingest.files.tables.table import Table
 from wearwatch.ingest.parsing.aliases import fold
 
 # wearwatch's own column names keep their role even if a plant has a signal of that name.
@@ -68,9 +69,7 @@ class ColumnPool:
         if len(columns) == 1:
             return columns[0]
         name = "/".join(column.name for column in columns)
-        return self.table.derive(
-            name, columns, lambda *c: "/".join(filter(None, map(str.strip, c)))
-        )
+        return derived(name, columns, lambda *c: "/".join(filter(None, c)))
 
     def take(self, role: str, test: Test | None = None) -> Column | None:
         """Claim the column that the user gave this role, or else one with a `SURE` name for it."""

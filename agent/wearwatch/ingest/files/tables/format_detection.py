@@ -8,7 +8,8 @@ from itertools import pairwise
 
 from wearwatch.errors import InputError
 from wearwatch.ingest.files.context import ReadContext
-from wearwatch.ingest.files.tables.table import Column, Table
+from wearwatch.ingest.files.tables.column import Column, texts_of
+from wearwatch.ingest.files.tables.table import Table
 from wearwatch.ingest.files.tables.time_columns import TimeColumns
 from wearwatch.ingest.parsing.timestamps import (
     DAY,
@@ -20,6 +21,7 @@ from wearwatch.ingest.parsing.timestamps import (
 
 ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
+_ROWS_AT_ONCE = 8192
 _LONGEST_NIGHT = 6 * 3600
 _EITHER_MARK = re.compile(r"(?<![\d.,])[1-9]\d{0,2}[.,]\d{3}(?![\d.,eE])")
 _Written = tuple[str, str, str]
@@ -44,12 +46,12 @@ def decimal_marks(
     if ctx.options.decimal:
         return dict.fromkeys(columns, "," if ctx.options.decimal == "comma" else ".")
     has_semicolons = "semicolons" in table.grid.form
-    if not has_semicolons and not any("," in text for c in columns for text in c.texts):
+    if not has_semicolons and not any(column.contains(",") for column in columns):
         return dict.fromkeys(columns, ".")
     votes = {
         column: Counter(
             mark
-            for text in column.texts
+            for text in column.passages()
             for mark in ".,"
             if _DECIMAL[mark].search(text) or _TWO_GROUPS[mark].search(text)
         )
@@ -60,7 +62,7 @@ def decimal_marks(
     for column, own in votes.items():
         is_unsure = len(own or overall) > 1 or (has_semicolons and not overall)
         found = next(
-            filter(None, map(_EITHER_MARK.search, column.texts if is_unsure else ())), None
+            filter(None, map(_EITHER_MARK.search, column.passages() if is_unsure else ())), None
         )
         if found:
             is_decimal = marks[column] is None or str(marks[column]) in found[0]
@@ -88,9 +90,11 @@ def date_order(table: Table, clocks: Sequence[TimeColumns], ctx: ReadContext) ->
     minutes: dict[_Written, set[float]] = defaultdict(set)
     example: tuple[int, str] | None = None
     has_dots = False
-    for number, lines in enumerate(table.lines):
+    for start in range(0, table.row_count, _ROWS_AT_ONCE):
+        rows = slice(start, start + _ROWS_AT_ONCE)
+        lines = table.lines[rows]
         for days, hours in pairs:
-            cells = zip(days.chunk(number), hours.chunk(number), strict=True)
+            cells = zip(texts_of(days.cells[rows]), texts_of(hours.cells[rows]), strict=True)
             first_lines = dict(reversed(list(zip(cells, lines.tolist(), strict=True))))
             for (cell, hour), line in first_lines.items():
                 if written := _written(cell):

@@ -5,15 +5,21 @@ import re
 from collections.abc import Callable, Collection, Generator
 from contextlib import suppress
 from dataclasses import dataclass
-from datetime import date, time
 from functools import partial
 from itertools import chain, islice
+from statistics import mode
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
 
 from wearwatch.errors import InputError
+from wearwatch.ingest.files.column_store import Integers
 from wearwatch.ingest.files.data_file import DataFile
 from wearwatch.ingest.files.tables.header import Header, find_header
 from wearwatch.ingest.limits import MAX_COLUMNS
-from wearwatch.ingest.parsing.numbers import EITHER_MARK
 
 Row = tuple[int, list[str]]
 """A row's line number and its cells."""
@@ -24,7 +30,15 @@ HEAD_ROWS = 120
 
 _END = "\uffff"
 _DECLARED = re.compile(r'"?sep=(.)', re.IGNORECASE)
-_LONGEST_LINE = 2**22
+_LONGEST_LINE = _BLOCK = 2**22
+
+
+class Body(NamedTuple):
+    """The rows below a header, read at once."""
+
+    regular: pa.Table
+    """The rows with the usual number of cells, as a `numbered` table."""
+    ragged: list[Row]
 
 
 @dataclass(frozen=True)
@@ -37,7 +51,15 @@ class Grid:
     header: Header
     header_line: int
     rows: Callable[[], Generator[Row, None, None]]
+    body: Callable[[], Body | None] = lambda: None
+    """The same rows in columns, which is far quicker. None if only `rows` can read them."""
     is_unpivoted: bool = False
+
+
+def numbered(columns: list[pa.Array], lines: Integers) -> pa.Table:
+    """A table of these columns, named by their positions, and a last column named `line`."""
+    names = [*map(str, range(len(columns))), "line"]
+    return pa.table([*columns, lines.astype(np.int64)], names)
 
 
 def text_grid(file: DataFile, known: Collection[str]) -> Grid:
@@ -57,7 +79,7 @@ def text_grid(file: DataFile, known: Collection[str]) -> Grid:
         if header := header_of(file.name, rows, known):
             # Any text contains spaces, so rank the space below the other separators.
             rank = (header.fitness[0], separator != " ", *header.fitness[1:4])
-            found.append((rank, separator, header, rows[header.row][0]))
+            found.append((rank, separator, header, rows))
     if not found:
         for line, content in enumerate(head, start=1):
             if len(content) > csv.field_size_limit():
@@ -66,9 +88,14 @@ def text_grid(file: DataFile, known: Collection[str]) -> Grid:
             f"{file.name}:1: no header row in the first {HEAD_ROWS} lines: expected column names, "
             "such as asset_id, time and the signals, separated by commas, semicolons or tabs"
         )
-    _, separator, header, line = max(found, key=lambda candidate: candidate[0])
+    _, separator, header, rows = max(found, key=lambda candidate: candidate[0])
     form = f"{file.encoding}, {SEPARATORS[separator]}"
-    return Grid(file.name, file.stem, form, header, line, partial(_text_rows, file, separator))
+    above = head[: rows[header.first_data_row - 1][0]]
+    # Some programs end each row of data with a separator, but not the header.
+    usual = mode([len(cells) for _, cells in rows[header.first_data_row :]] or [0])
+    body = partial(_text_body, file, separator, above, max(usual, len(header.names)))
+    all_rows = partial(_text_rows, file, separator)
+    return Grid(file.name, file.stem, form, header, rows[header.row][0], all_rows, body)
 
 
 def header_of(name: str, rows: list[Row], known: Collection[str]) -> Header | None:
@@ -77,13 +104,55 @@ def header_of(name: str, rows: list[Row], known: Collection[str]) -> Header | No
     return find_header([cells for _, cells in rows], known)
 
 
-def typed_as_text(cell: object) -> str:
-    """A typed cell, of a spreadsheet or a data frame, as text that reads back the same."""
-    if isinstance(cell, date | time):
-        return cell.isoformat()
-    text = "" if cell is None else str(cell)
-    # Append a 0, so that a numeric cell of 1.234 is not read as having a thousands separator.
-    return f"{text}0" if not isinstance(cell, str) and EITHER_MARK.fullmatch(text) else text
+def _text_body(file: DataFile, separator: str, above: list[str], width: int) -> Body | None:
+    """Read with Arrow, unless it would split the text otherwise than `_text_rows` does.
+
+    Arrow knows neither runs of spaces nor a space before a quotation mark, and it counts rows,
+    not lines. It also fills each empty line with cells, which could take any amount of memory.
+    """
+    data, start = file.data, len("".join(above).encode())
+    has_quotes = data.find(b'"', start) >= 0
+    is_odd = has_quotes and (data.count(b'"', start) % 2 or data.find(b' "', start) >= 0)
+    if separator == " " or is_odd or file.line_count * width > 2 * len(data):
+        return None
+    names, ragged = list(map(str, range(width))), {}
+
+    def set_aside(row: pyarrow.csv.InvalidRow) -> str:
+        ragged[row.number - 1] = row.text
+        return "skip"
+
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.py_buffer(data)[start:],
+            pyarrow.csv.ReadOptions(use_threads=False, block_size=_BLOCK, column_names=names),
+            pyarrow.csv.ParseOptions(
+                delimiter=separator,
+                newlines_in_values=has_quotes,
+                ignore_empty_lines=False,
+                invalid_row_handler=set_aside,
+            ),
+            pyarrow.csv.ConvertOptions(
+                column_types=dict.fromkeys(names, pa.string()),
+                null_values=[""],
+                strings_can_be_null=True,
+                check_utf8=False,
+            ),
+        )
+        cells = list(csv.reader(ragged.values(), delimiter=separator, skipinitialspace=True))
+    except (pa.ArrowInvalid, csv.Error):
+        return None
+    lines = len(above) + 1 + np.arange(len(table) + len(ragged))
+    if has_quotes:
+        ends = data.count(b"\n", start) + data.count(b"\r", start) - data.count(b"\r\n", start)
+        if len(lines) != ends + (0 if data.endswith((b"\n", b"\r")) else 1):
+            return None
+    longest = max(pc.max(pc.binary_length(column)).as_py() or 0 for column in table.columns)
+    if longest > csv.field_size_limit() or len(cells) != len(ragged):
+        return None
+    # Nothing reads the text again, and it is as large as the table.
+    file.data = b""
+    regular = numbered(table.columns, np.delete(lines, list(ragged)))
+    return Body(regular, list(zip(lines[list(ragged)].tolist(), cells, strict=True)))
 
 
 def _text_rows(file: DataFile, separator: str) -> Generator[Row, None, None]:

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from wearwatch.ingest.files.context import ReadContext
+from wearwatch.ingest.files.tables.column import Column, distinct_rows
 from wearwatch.ingest.files.tables.columns import ColumnPool
 from wearwatch.ingest.files.tables.grids import Grid
 from wearwatch.ingest.files.tables.header import is_time
 from wearwatch.ingest.files.tables.names import FAILURE_TIMES, FINISH_TIMES, LIKELY, SURE, words
-from wearwatch.ingest.files.tables.table import Column, distinct_rows
 from wearwatch.ingest.files.tables.time_columns import SMALLEST_EPOCH
 from wearwatch.ingest.parsing.aliases import fold, split_unit
 from wearwatch.ingest.parsing.numbers import parse_number, parse_truth
@@ -179,9 +179,9 @@ def _times(pool: ColumnPool) -> LifeColumns | None:
         found = LifeColumns(pool.claim(time), entry=pool.given("entry"))
         found.entry = found.entry or pool.take_named(_ENTRIES, lambda c: not c.mostly(is_time))
         # R prints a censored time as 1500+.
-        if any("+\0" in f"{text}\0" for text in time.texts):
+        if time.contains("+") and time.map(lambda cell: cell.endswith("+")).any():
             found.censored_rows = [cell.endswith("+") for cell in time.all_cells()]
-            found.time = pool.table.derive(time.name, [time], lambda cell: cell.rstrip("+ "))
+            found.time = time.rewritten(lambda cell: cell.rstrip("+ "))
         return found
     installed, removed = (
         pool.take_named(n, lambda c: c.mostly(is_time)) for n in (_INSTALLED, _REMOVED)

@@ -3,15 +3,16 @@
 import re
 from collections import defaultdict
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from wearwatch.ingest.files.column_store import ABOVE, BELOW, Integers
 from wearwatch.ingest.files.report import listed
+from wearwatch.ingest.files.tables.column import Column
 from wearwatch.ingest.files.tables.columns import ColumnPool
 from wearwatch.ingest.files.tables.names import ANNOTATIONS, ROW_NUMBERS, SURE, words
-from wearwatch.ingest.files.tables.table import Column
-from wearwatch.ingest.parsing.aliases import clean, fold
+from wearwatch.ingest.parsing.aliases import fold
 from wearwatch.ingest.parsing.numbers import BAD, parse_truth, parse_value
 from wearwatch.ingest.parsing.opc_quality import code_of
 
@@ -65,10 +66,9 @@ class FlagColumn:
     column: Column
     verdicts: _Verdicts
 
-    def of_chunk(self, number: int) -> Integers:
-        cells = self.column.chunk(number)
-        known = {cell: self.verdicts.get(clean(cell)) or GOOD for cell in set(cells)}
-        return np.array([known[cell] for cell in cells])
+    @cached_property
+    def of_rows(self) -> Integers:
+        return self.column.map(lambda cell: self.verdicts.get(cell) or GOOD, np.int8)
 
 
 def take_flags(pool: ColumnPool, value: Column | None) -> dict[int | None, list[FlagColumn]]:

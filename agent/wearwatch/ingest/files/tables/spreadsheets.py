@@ -12,7 +12,8 @@ from typing import Any
 
 from wearwatch.errors import InputError
 from wearwatch.ingest.files.data_file import DataFile
-from wearwatch.ingest.files.tables.grids import HEAD_ROWS, Grid, Row, header_of, typed_as_text
+from wearwatch.ingest.files.tables.column import typed_as_text
+from wearwatch.ingest.files.tables.grids import HEAD_ROWS, Grid, Row, header_of
 from wearwatch.ingest.limits import MAX_COLUMNS, MAX_DOCUMENT_BYTES
 
 _DEFAULT_TITLE = re.compile(r"(sheet|tabelle|feuil|hoja|data|table)\s?\d*", re.IGNORECASE)

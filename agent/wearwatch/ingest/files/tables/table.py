@@ -1,204 +1,119 @@
-"""A table's data rows, read once and stored by column, so that detection can use all of them."""
+"""A table's data rows, without the blanks, rules, totals and repeated headers among them."""
 
 import re
-from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import closing
-from dataclasses import dataclass, field
-from functools import cached_property
 from itertools import islice, zip_longest
-from shlex import quote
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from wearwatch.errors import InputError
-from wearwatch.ingest.files.column_store import Integers
+from wearwatch.ingest.files.column_store import Integers, Mask
 from wearwatch.ingest.files.context import ReadContext
-from wearwatch.ingest.files.tables.grids import Grid, Row
+from wearwatch.ingest.files.tables.column import Column, is_string, text_array, texts_of
+from wearwatch.ingest.files.tables.grids import Grid, Row, numbered
 from wearwatch.ingest.files.tables.header import is_time
 from wearwatch.ingest.files.tables.names import LIKELY, SURE
 from wearwatch.ingest.parsing.aliases import clean, fold, quoted, split_unit
-from wearwatch.ingest.parsing.numbers import is_measurement, parse_number, parse_truth
 
-_CELLS_A_CHUNK = 65_536
-_MOST_COUNTED = 1000
-_SAMPLE_SIZE = 50
+_CELLS_A_BATCH = 65_536
 _SUMMARY = r"(grand ?|sub ?)?totals?|summe|sum|gesamt|average|avg|mean|min(imum)?|max(imum)?"
 IS_SUMMARY = re.compile(rf"({_SUMMARY})\W*", re.IGNORECASE)
 # Matches the first cell of a row that may not be data: a blank, comment, rule or summary.
-_UNUSUAL = re.compile(rf"\s*($|#|```|\$RT_|[-=_+:]{{3}}|({_SUMMARY})\W*$)", re.IGNORECASE)
+_UNUSUAL = rf"(?i)^($|#|```|\$RT_|[-=_+:]{{3}}|({_SUMMARY})\W*$)"
 _LAYOUT_ONLY = re.compile(r"```|#(group|datatype|default)$|[-=_+:| ]{3,}$")
-
-
-@dataclass(eq=False)
-class Column:
-    index: int
-    name: str
-    group: str = ""
-    """The cell above the column's name, where a header has two rows."""
-    unit: str = ""
-    texts: list[str] = field(default_factory=list, repr=False)
-    """For each chunk of rows, the cells joined by NUL, which takes far less memory than a list."""
-
-    def chunk(self, number: int) -> list[str]:
-        return self.texts[number].split("\0")
-
-    def chunks(self) -> Iterator[list[str]]:
-        return (text.split("\0") for text in self.texts)
-
-    def all_cells(self) -> list[str]:
-        return [clean(cell) for cells in self.chunks() for cell in cells]
-
-    def hashes(self) -> Integers:
-        """A hash of each cell, for comparing rows."""
-        hashes = (hash(cell.strip()) for cells in self.chunks() for cell in cells)
-        return np.fromiter(hashes, np.int64)
-
-    @cached_property
-    def key(self) -> str:
-        return fold(split_unit(self.name)[0])
-
-    @property
-    def label(self) -> str:
-        return repr(self.name[:60]) if self.name else f"column {self.index + 1}"
-
-    def flag(self, role: str) -> str:
-        """The shell-quoted `--column` option that gives this column the role."""
-        is_short = fold(self.name) and len(self.name) <= 60 and self.name.isprintable()
-        return "--column " + quote(f"{role}={self.name if is_short else self.index + 1}")
-
-    @cached_property
-    def counts(self) -> Counter[str] | None:
-        """How often each non-blank cell occurs. None if there are too many distinct cells."""
-        raw: Counter[str] = Counter()
-        for cells in self.chunks():
-            for start in range(0, len(cells), 2 * _MOST_COUNTED):
-                raw.update(cells[start : start + 2 * _MOST_COUNTED])
-                if len(raw) > _MOST_COUNTED:
-                    return None
-        counts: Counter[str] = Counter()
-        for cell, count in raw.items():
-            counts[clean(cell)] += count
-        del counts[""]
-        return counts
-
-    @cached_property
-    def sample(self) -> list[str]:
-        """A sample of the column's non-blank cells, in proportion to their frequency."""
-        if self.counts is None:
-            rows = sum(text.count("\0") + 1 for text in self.texts)
-            step = 1 + rows // (4 * _SAMPLE_SIZE)
-            picked = (clean(c) for cells in self.chunks() for c in [*filter(None, cells)][::step])
-            found = sorted(filter(None, picked))
-            return found[:: 1 + len(found) // _SAMPLE_SIZE]
-        cells = sorted(self.counts)
-        ends = np.cumsum([self.counts[cell] for cell in cells])
-        size = min(self.counts.total(), _SAMPLE_SIZE)
-        places = (np.arange(size) + 0.5) * self.counts.total() / max(size, 1)
-        return [cells[index] for index in np.searchsorted(ends, places).tolist()]
-
-    @property
-    def distinct(self) -> Iterable[str]:
-        """The distinct cells, or a sample if there are too many."""
-        return self.sample if self.counts is None else self.counts
-
-    def share(self, test: Callable[[str], object]) -> float:
-        return sum(bool(test(cell)) for cell in self.sample) / max(len(self.sample), 1)
-
-    def mostly(self, test: Callable[[str], object]) -> bool:
-        return self.share(test) > 0.5
-
-    def only(self, test: Callable[[str], object]) -> bool:
-        """Whether every distinct cell passes `test`. False if there are none or too many."""
-        return bool(self.counts) and all(map(test, self.distinct))
-
-    @cached_property
-    def is_numeric(self) -> bool:
-        return self.mostly(lambda cell: parse_number(cell) is not None)
-
-    @cached_property
-    def is_text(self) -> bool:
-        return self.mostly(lambda cell: not is_measurement(cell))
-
-    @property
-    def is_boolean(self) -> bool:
-        return self.only(lambda cell: parse_truth(cell) is not None)
-
-    @cached_property
-    def is_label(self) -> bool:
-        """Whether the column could hold ids or names: its cells are text or whole numbers."""
-        whole = (cell.removesuffix(".0").isdecimal() for cell in self.distinct)
-        return bool(self.sample) and (self.is_text or all(whole))
 
 
 class Table:
     def __init__(self, grid: Grid, ctx: ReadContext) -> None:
         """Reads the rows below the header, and reports those that are not data."""
         self.grid, self.name, self._ctx = grid, grid.name, ctx
-        self.lines: list[Integers] = []
-        """For each chunk, the line of each row."""
         self.explained_above = False
         """Whether the rows above the header were used."""
         header = grid.header
         self._keys = [fold(name) for name in header.names]
         self._first_cells = {*header.names, *(next(filter(None, u), "") for u in header.extra)}
+        body = pa.concat_tables(map(self._data_rows, self._parts()))
+        if np.any(np.diff(body["line"]) < 0):
+            body = body.sort_by("line")
+        self.lines: Integers = np.asarray(body["line"])
+        self.row_count = len(body)
         self.columns: list[Column] = []
         group = ""
         for name, above, unit in zip_longest(header.names, header.groups, header.units):
             if name is not None:
                 group, name = above or group, name.removeprefix("#").strip()
                 unit = split_unit(name)[1] or (unit or "").strip("()[]")
-                self.columns.append(Column(len(self.columns), name, group, unit))
-        size = max(256, _CELLS_A_CHUNK // len(self.columns))
-        with closing(grid.rows()) as rows:
-            below = islice(rows, header.first_data_row, None)
-            while chunk := list(islice(below, size)):
-                ctx.budget.spend(self.name, len(chunk), len(chunk) * len(self.columns))
-                self._add(self._data_rows(chunk))
-                ctx.on_progress(0.0)
-        self.row_count = sum(map(len, self.lines))
-
-    def derive(self, name: str, columns: Sequence[Column], join: Callable[..., str]) -> Column:
-        """A column computed from the cells of others."""
-        chunks = zip(*(column.chunks() for column in columns), strict=True)
-        texts = ["\0".join(map(join, *cells)) for cells in chunks]
-        return Column(columns[0].index, name, texts=texts)
+                index = len(self.columns)
+                self.columns.append(Column(index, name, body.column(index), group, unit))
 
     def line_of(self, column: Column, cell: str) -> int:
         """The first line with this cell."""
-        for lines, cells in zip(self.lines, column.chunks(), strict=True):
-            if cell in (cells := list(map(clean, cells))):
-                return int(lines[cells.index(cell)])
-        return self.grid.header_line
+        rows = np.flatnonzero(column.map(cell.__eq__))
+        return int(self.lines[rows[0]]) if len(rows) else self.grid.header_line
 
-    def _add(self, rows: list[Row]) -> None:
-        if not rows:
+    def _parts(self) -> Iterator[pa.Table]:
+        """The rows below the header, in `numbered` tables."""
+        if body := self.grid.body():
+            self._spend(len(body.regular) + len(body.ragged))
+            yield body.regular
+            if body.ragged:
+                yield self._from_rows(body.ragged)
             return
-        lines, cells = zip(*rows, strict=True)
-        self.lines.append(np.array(lines, np.uint32))
-        for column, own in zip(self.columns, zip(*cells, strict=True), strict=True):
-            text = "\0".join(own)
-            if text.count("\0") >= len(own):
-                text = "\0".join(cell.strip("\0").replace("\0", "\ufffd") for cell in own)
-            column.texts.append(text)
+        yield self._from_rows([])
+        with closing(self.grid.rows()) as rows:
+            below = islice(rows, self.grid.header.first_data_row, None)
+            while batch := list(islice(below, max(1024, _CELLS_A_BATCH // len(self._keys)))):
+                self._spend(len(batch))
+                yield self._from_rows(batch)
 
-    def _data_rows(self, rows: list[Row]) -> list[Row]:
-        width, names, is_unusual = len(self.columns), self._first_cells, _UNUSUAL.match
-        kept = []
-        for row in rows:
-            line, cells = row
-            first = cells[0] or next(filter(None, cells), "") if cells else ""
-            if len(cells) == width and not is_unusual(first) and first.strip() not in names:
-                kept.append(row)
-            elif (cause := self._why_not_data(line, cells)) is None:
-                kept.append((line, (cells + [""] * width)[:width]))
-            elif cause:
-                self._ctx.report.leave_out(self.name, line, f"row left out: {cause}")
-        return kept
+    def _spend(self, rows: int) -> None:
+        self._ctx.budget.spend(self.name, rows, rows * len(self._keys))
+        self._ctx.on_progress(0.0)
+
+    def _from_rows(self, rows: list[Row]) -> pa.Table:
+        width = len(self._keys)
+        rows = [row for row in rows if len(row[1]) == width or self._is_data(*row)]
+        padded = ([*cells, *[""] * (width - len(cells))][:width] for _, cells in rows)
+        columns = zip(*padded, strict=True) if rows else [()] * width
+        return numbered(list(map(text_array, columns)), np.array([line for line, _ in rows]))
+
+    def _data_rows(self, part: pa.Table) -> pa.Table:
+        """The part's rows of data, with as many columns as the header."""
+        width, columns, lines = len(self._keys), part.columns[:-1], np.asarray(part["line"])
+        is_kept = ~self._may_not_be_data(columns)
+        if len(doubtful := np.flatnonzero(~is_kept)):
+            rows = zip(*(texts_of(column.take(doubtful)) for column in columns), strict=True)
+            is_kept[doubtful] = list(map(self._is_data, lines[doubtful].tolist(), map(list, rows)))
+        part = numbered(columns[:width], lines)
+        return part if is_kept.all() else part.filter(is_kept)
+
+    def _may_not_be_data(self, columns: list[pa.ChunkedArray]) -> Mask:
+        """The rows that need a closer look, by their first filled cell or a cell too many."""
+        is_blank, is_unusual = np.ones(len(columns[0]), bool), np.zeros(len(columns[0]), bool)
+        for column in columns:
+            if is_string(column):
+                cells = pc.utf8_trim_whitespace(column)
+                is_name = pc.is_in(cells, text_array(self._first_cells))
+                found = pc.or_(pc.match_substring_regex(cells, _UNUSUAL), is_name)
+                is_unusual |= is_blank & np.asarray(found.fill_null(False))
+            is_blank &= np.asarray(column.is_null())
+            if not is_blank.any():
+                break
+        for column in columns[len(self._keys) :]:
+            is_unusual |= np.asarray(column.is_valid())
+        return is_blank | is_unusual
+
+    def _is_data(self, line: int, cells: list[str]) -> bool:
+        if cause := self._why_not_data(line, cells):
+            self._ctx.report.leave_out(self.name, line, f"row left out: {cause}")
+        return cause is None
 
     def _why_not_data(self, line: int, raw: list[str]) -> str | None:
         """Why a row is not data: None if it is; "" for blanks, rules and repeated headers."""
-        cells, width = [clean(cell) for cell in raw], len(self.columns)
+        cells, width = [clean(cell) for cell in raw], len(self._keys)
         filled = [cell for cell in cells if cell]
         keys = [fold(cell) for cell in cells]
         if not filled or keys[:width] == self._keys or _LAYOUT_ONLY.match(filled[0]):
@@ -219,11 +134,3 @@ class Table:
         if len(filled) == 1 and (filled[0].startswith("#") or len(cells) == 1 < width - 1):
             return f"it holds only {quoted(filled[0])}"
         return f"it has {len(cells)} cells, and the header {width}" if any(cells[width:]) else None
-
-
-def distinct_rows(columns: Iterable[Column], row_count: int) -> Integers:
-    """For each combination of these columns' cells, the number of rows that have it."""
-    keys = np.zeros(row_count, np.int64)
-    for column in columns:
-        keys = keys * 1_000_003 + column.hashes()
-    return np.unique(keys, return_counts=True)[1]

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from datetime import tzinfo
 from statistics import median
 
+from wearwatch.ingest.files.tables.column import Column, derived
 from wearwatch.ingest.files.tables.columns import ColumnPool
 from wearwatch.ingest.files.tables.header import SERIALS, is_time, is_time_of_day
 from wearwatch.ingest.files.tables.names import FAILURE_TIMES, FINISH_TIMES, OTHER_TIMES, SURE
-from wearwatch.ingest.files.tables.table import Column
 from wearwatch.ingest.parsing.aliases import fold, split_unit
 from wearwatch.ingest.parsing.numbers import parse_number
 from wearwatch.ingest.parsing.timestamps import is_compact, is_null_date, zone_in
@@ -171,11 +171,11 @@ def _from_parts(pool: ColumnPool) -> Column | None:
         return None
 
     def spelled(*cells: str) -> str:
-        year, month, day, hour, minute, second = (c.strip().zfill(2) for c in (*cells, *"000")[:6])
+        year, month, day, hour, minute, second = (c.zfill(2) for c in (*cells, *"000")[:6])
         return f"{year}-{month}-{day} {hour}:{minute}:{second}"
 
     name = "-".join(pool.claim(column).name for column in parts)
-    return pool.table.derive(name, parts, spelled)
+    return derived(name, parts, spelled)
 
 
 def _holds_dates(column: Column, is_named: bool) -> bool:

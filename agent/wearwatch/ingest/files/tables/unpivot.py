@@ -76,7 +76,9 @@ def unpivoted(grid: Grid, ctx: ReadContext) -> Grid:
 
     form = f"{grid.form}, a column for each {'date' if is_dated else 'age'}"
     long_header = Header((), 0, 0, header, [*grid.header.above, []])
-    return replace(grid, form=form, header=long_header, rows=rows, is_unpivoted=True)
+    return replace(
+        grid, form=form, header=long_header, rows=rows, body=lambda: None, is_unpivoted=True
+    )
 
 
 def _split(name: str) -> tuple[str, str, str] | None:

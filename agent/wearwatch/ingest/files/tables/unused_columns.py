@@ -5,11 +5,11 @@ import numpy as np
 from wearwatch.ingest.files.column_store import Floats
 from wearwatch.ingest.files.report import listed
 from wearwatch.ingest.files.tables import names
+from wearwatch.ingest.files.tables.column import Column, distinct_rows
 from wearwatch.ingest.files.tables.column_roles import TableLayout
 from wearwatch.ingest.files.tables.columns import ColumnPool
 from wearwatch.ingest.files.tables.header import is_datum, is_time, is_time_of_day
 from wearwatch.ingest.files.tables.quality_flags import looks_like_flags
-from wearwatch.ingest.files.tables.table import Column, distinct_rows
 from wearwatch.ingest.parsing.numbers import parse_number
 
 _SITES = names.words("site siteid plant werk facility")
@@ -162,7 +162,7 @@ def _varies_within(asset: Column, column: Column, rows: int) -> bool:
 
 def _restarts(column: Column, marks: Floats) -> bool:
     """Whether the time starts again where the label changes, and nowhere else."""
-    changes, steps = np.diff(column.hashes()) != 0, np.diff(marks)
+    changes, steps = np.diff(column.codes) != 0, np.diff(marks)
     if 3 * (changes.sum() + 1) > len(marks):
         return False
     back = steps < 0 if np.sum(steps > 0) >= np.sum(steps < 0) else steps > 0

@@ -3,15 +3,21 @@
 import math
 import re
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
+import numpy as np
+
+from wearwatch.ingest.files.column_store import Mask
 from wearwatch.ingest.files.context import ReadContext
 from wearwatch.ingest.files.report import listed
+from wearwatch.ingest.files.tables.column import Column
 from wearwatch.ingest.files.tables.columns import ColumnPool
 from wearwatch.ingest.files.tables.names import ANNOTATIONS, LIKELY, ORDER_NUMBERS, SURE, words
-from wearwatch.ingest.files.tables.table import Column
-from wearwatch.ingest.parsing.aliases import clean, fold, quoted
+from wearwatch.ingest.files.tables.table import Table
+from wearwatch.ingest.parsing.aliases import fold, quoted
 from wearwatch.ingest.parsing.numbers import parse_truth
 from wearwatch.ingest.pivot import datetime_of
 from wearwatch.messages import MaintenanceEvent
@@ -69,14 +75,12 @@ def take_events(pool: ColumnPool) -> EventColumns:
         for role, users in (("retracts", {"retract"}), ("until", {"acknowledge", "shelve"})):
             if present & users and (column := pool.take(role)):
                 events.details[role] = column
-        blank = (cell for cell in events.event.distinct if _is_no_event(pool.ctx, cell))
-        named = sum(map(bool, events.event.all_cells()))
-        named -= sum((events.event.counts or Counter())[cell] for cell in blank)
+        named = events.event.map(lambda cell: not _is_no_event(pool.ctx, cell)).sum()
         # In a file of corrections, there are as many retractions as readings.
         retracts = events.details.get("retracts")
         corrects_readings = retracts is not None and "reading" in map(fold, retracts.distinct)
         rows = pool.table.row_count
-        events.has_readings = named < (rows if corrects_readings else rows / 2)
+        events.has_readings = bool(named < (rows if corrects_readings else rows / 2))
     return events
 
 
@@ -121,61 +125,59 @@ def take_statuses(pool: ColumnPool) -> list[Column]:
 class EventReader:
     """Decides the event of each row, and reports the rows that it leaves out."""
 
-    def __init__(self, name: str, columns: EventColumns, ctx: ReadContext) -> None:
-        self._name, self._columns, self._ctx = name, columns, ctx
-        self._unknown: Counter[str] = Counter()
-        self._first_unknown = 0
+    def __init__(self, table: Table, columns: EventColumns, ctx: ReadContext) -> None:
+        self._table, self._columns, self._ctx = table, columns, ctx
 
-    def not_done(self, number: int) -> dict[int, str]:
-        """The rows of a chunk whose order is open or cancelled, each with the cause."""
+    def not_done(self) -> dict[int, str]:
+        """The rows whose order is open or cancelled, each with the cause."""
         causes: dict[int, str] = {}
         for column in self._columns.statuses:
-            cells = column.chunk(number)
-            known = {cell: self._why_not_done(column, clean(cell)) for cell in set(cells)}
-            causes |= {row: known[cell] for row, cell in enumerate(cells) if known[cell]}
+            own = column.map(partial(self._why_not_done, column), object)
+            causes |= {row: own[row] for row in np.flatnonzero(own).tolist()}
         return causes
 
-    def events(
-        self, number: int, lines: list[int], rows: list[int]
-    ) -> dict[int, MaintenanceEvent | None]:
-        """The event of each row that names one. None where it is ignored or not known."""
-        columns = self._columns
-        names, failed, censored = (
-            column.chunk(number) if column else [""] * len(lines)
-            for column in (columns.event, columns.failed, columns.censored)
+    def events(self, is_usable: Mask) -> dict[int, MaintenanceEvent | None]:
+        """The event of each usable row that names one. None where it is ignored or not known."""
+        columns, ctx = self._columns, self._ctx
+
+        def where(column: Column | None, test: Callable[[str], object]) -> Mask:
+            return column.map(test) if column else np.zeros(len(is_usable), bool)
+
+        is_named = where(columns.event, lambda word: not _is_no_event(ctx, word))
+        is_failure, is_censored = (
+            where(c, parse_truth) for c in (columns.failed, columns.censored)
         )
+        ends_life = is_failure | where(columns.censored, lambda c: parse_truth(c) is not None)
         found: dict[int, MaintenanceEvent | None] = {}
-        for row in rows:
-            word = clean(names[row])
-            is_failure = failed[row] and parse_truth(failed[row])
-            is_censored = parse_truth(censored[row]) if censored[row] else None
-            if word and self._ctx.conventions.events.knows(word):
-                event = self._ctx.conventions.events.meaning(word)
+        unknown: dict[int, str] = {}
+        is_record = is_usable & (is_named | ends_life | bool(columns.default))
+        for row in np.flatnonzero(is_record).tolist():
+            word = columns.event.cell(row) if columns.event else ""
+            if word and ctx.conventions.events.knows(word):
+                event = ctx.conventions.events.meaning(word)
                 is_work = event in ("replacement", "repair")
-                found[row] = "failure" if is_failure and is_work else event
-                found[row] = "suspension" if is_censored and event == "failure" else found[row]
-                self._ctx.ignored[word] += event is None
-            elif is_failure or is_censored is not None:
-                found[row] = "suspension" if is_censored else "failure"
-            elif not _is_no_event(self._ctx, word):
-                self._first_unknown = self._first_unknown or lines[row]
-                self._unknown[word] += 1
-                found[row] = None
-            elif columns.default:
+                found[row] = "failure" if is_failure[row] and is_work else event
+                found[row] = "suspension" if is_censored[row] and event == "failure" else found[row]
+                ctx.ignored[word] += event is None
+            elif ends_life[row]:
+                found[row] = "suspension" if is_censored[row] else "failure"
+            elif is_named[row]:
+                found[row], unknown[row] = None, word
+            else:
                 found[row] = columns.default
+        if unknown:
+            self._report_unknown(int(self._table.lines[min(unknown)]), Counter(unknown.values()))
         return found
 
-    def report_unknown(self) -> None:
-        if not self._unknown:
-            return
-        codes = sorted(self._unknown, key=lambda code: (-self._unknown[code], code))
+    def _report_unknown(self, line: int, counts: Counter[str]) -> None:
+        codes = sorted(counts, key=lambda code: (-counts[code], code))
         self._ctx.report.leave_out(
-            self._name,
-            self._first_unknown,
+            self._table.name,
+            line,
             f"row left out: the event {listed(codes, 20)} is not known; --event CODE=EVENT, or "
             "`event_names` in the plant file, translates a code to replacement, failure, repair, "
             "suspension, retire, no_fault_found or ignore",
-            self._unknown.total(),
+            counts.total(),
         )
 
     def _why_not_done(self, column: Column, cell: str) -> str:
