@@ -43,11 +43,20 @@ def opc_ua(metric: dict) -> str:
     return json.dumps({"MessageType": "ua-data", "PublisherId": "gateway-1", "Messages": messages})
 
 
+def telegraf_opcua(metric: dict) -> str:
+    """Only one of the reading's fields, as Telegraf's opcua input sends each by itself."""
+    fields = {"Quality": "The operation succeeded. StatusGood (0x0)"}
+    fields["clearance_mm"] = metric["fields"]["clearance_mm"]
+    tags = metric["tags"] | {"id": f"ns=2;s={metric['tags']['asset']}.Clearance"}
+    return json.dumps(metric | {"fields": fields, "tags": tags}, separators=(",", ":"))
+
+
 FORMATS = {
     "wearwatch's JSON": own_format,
     "Telegraf's JSON": lambda metric: json.dumps(metric, separators=(",", ":")),
     "line protocol": line_protocol,
     "OPC UA": opc_ua,
+    "one field of Telegraf's opcua": telegraf_opcua,
 }
 
 

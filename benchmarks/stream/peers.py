@@ -14,10 +14,14 @@ from typing import Any
 import msgspec
 
 from wearwatch.baseline import BaselineState
-from wearwatch.ingest.payloads.native import read_native
 from wearwatch.plant import AssetType, load_plant
 
 ALARM_HAZARD, ALARM_PROGRESS = 0.1018, 0.9
+
+
+class Reading(msgspec.Struct, gc=False):
+    age: float
+    values: dict[str, float]
 
 
 class Metric(msgspec.Struct, gc=False):
@@ -26,11 +30,12 @@ class Metric(msgspec.Struct, gc=False):
 
 def gearbox_filter(kind: AssetType) -> Any:
     update, new = kind.model.update, kind.model.initial_state()
+    decode = msgspec.json.Decoder(Reading).decode
 
     def step(before: Any, value: bytes) -> tuple[Any, bool]:
-        _, _, _, age, values, _ = read_native(value)
+        reading = decode(value)
         before = before or new
-        after = update(before, age, [values["kurtosis"]])
+        after = update(before, reading.age, [reading.values["kurtosis"]])
         return after, before[1] < ALARM_HAZARD <= after[1]
 
     return step

@@ -1,25 +1,49 @@
-"""Working out from a sample of a topic how its messages name their asset."""
+"""Working out from a sample of messages which of their tags names the asset."""
 
 import json
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from enum import IntEnum
 from typing import Any, NamedTuple
 
+from wearwatch.errors import InputError
 from wearwatch.fitting.starter import plant_reading
 from wearwatch.history.build import signals_in
-from wearwatch.ingest.payloads.decoder import Decoder, parse_json
-from wearwatch.ingest.payloads.json_formats import Record, records_in
-from wearwatch.ingest.payloads.line_protocol import parse_line
+from wearwatch.ingest.payloads.decoder import Decoder
+from wearwatch.ingest.payloads.dialects import parse, parts_of, split
+from wearwatch.ingest.payloads.records import Json, Record, find, levels
 from wearwatch.ingest.tag_mapping import signals_after_prefixes
 from wearwatch.messages import Input, Reading
 from wearwatch.plant import Plant
 from wearwatch.plant.sources import Source
 
 _TOPIC = "sample"
-_MAX_PATHS = 12
+_MAX_PATHS = 16
+_POLL_SECONDS = 60.0
 _STATE = re.compile(r"quality|status|state|mode|unit(s|_of.*)$", re.IGNORECASE)
-_EQUIPMENT = re.compile(r"id$|serial|pump|motor|fan|turbine|unit|device|equip|mach", re.IGNORECASE)
+_EQUIPMENT = re.compile(
+    r"(\w+\.)?(pump|motor|fan|blower|turbine|compressor|gearbox|conveyor|mill|chiller|generator"
+    r"|engine|rig)[ _.-]?(id|name|no|number|tag)?",
+    re.IGNORECASE,
+)
+_IDENTITY = re.compile(r"id$|serial|eui$|unit$|device|equip|mach", re.IGNORECASE)
+_HIERARCHIES = ("tags.id", "tags.topic")
+
+_Labels = frozenset[tuple[str, str]]
+"""Text that may identify the asset, each with its path in the message."""
+
+
+class _Evidence(IntEnum):
+    """Why a path may name the asset. The strongest reason is first."""
+
+    EQUIPMENT = 0
+    MODBUS_DEVICE = 1
+    SEVERAL_HOSTS = 2
+    SEVERAL_IDS = 3
+    ONE_HOST = 4
+    NONE = 5
 
 
 class TopicSample(NamedTuple):
@@ -27,96 +51,221 @@ class TopicSample(NamedTuple):
     inputs: list[Input]
     problems: Counter[str]
     merged: bool
-    """Whether messages with different tags still feed one signal of one asset."""
+    """Whether series that run side by side still feed one signal of one asset."""
+
+    def remarks(self, given: Source, what: str) -> Iterator[str]:
+        """What to tell the user of the choices that were made for `what`, a topic or files."""
+        if self.merged:
+            yield f"warning: in {what}, different tags feed one signal; see --asset-path"
+        if self.source.asset and not given.asset:
+            yield f"assets of {what} are named by `{self.source.asset}`; if not, see --asset-path"
+        if self.source.component and not given.component:
+            yield f"measuring points of {what} are named by `{self.source.component}`"
 
 
 class _Item(NamedTuple):
     value: bytes | None
     sent: float | None
-    labels: dict[str, str]
-    """Text that may identify the asset, by its path in the message."""
+    labels: _Labels = frozenset()
     is_telegraf: bool = False
     names_asset: bool = False
 
 
+class _Span(NamedTuple):
+    first: float
+    last: float
+
+
 def read_sample(
-    messages: Sequence[tuple[bytes | None, float | None]], plant: Plant, source: Source
+    messages: Sequence[tuple[bytes | None, float | None]],
+    plant: Plant,
+    source: Source,
+    in_files: bool = False,
 ) -> TopicSample:
-    """Decode (value, Kafka timestamp) pairs, inferring the settings that `source` leaves out."""
+    """Decode (value, Kafka timestamp) pairs, inferring the settings that `source` leaves out.
+
+    `in_files` means that a file's name can stand in for the asset, so no weak guess is needed.
+    """
     items = [item for value, sent in messages for item in _items(value, sent)]
-    found = _decode(items, plant, source)
+    found, spans = _decode(items, plant, source)
     if source.is_mapping:
         return found
-    if not (source.asset or source.asset_id) and not any(item.names_asset for item in items):
-        if leaves := signals_after_prefixes(signals_in(found.inputs)):
-            return _decode(items, plant_reading(plant, leaves), source)
-        if not found.inputs or any(item.is_telegraf for item in items):
-            found = _best_path(items, plant, found, "asset")
+    evidence = _candidates(items, spans)
+    has_tags = any(item.is_telegraf for item in items)
+
+    def trials(key: str, paths: Iterable[str]) -> Iterator[tuple[str, TopicSample]]:
+        for path in [path for path in paths if path != found.source.asset][:_MAX_PATHS]:
+            trial, _ = _decode(items, plant, found.source.model_copy(update={key: path}))
+            if trial.inputs:
+                yield path, trial
+
+    is_named = 2 * sum(item.names_asset for item in items) >= len(items)
+    if not (source.asset or source.asset_id or is_named):
+        leaves, best = signals_after_prefixes(signals_in(found.inputs)), None
+        is_optional = leaves or (in_files and not has_tags)
+        weakest = _Evidence.SEVERAL_IDS if is_optional else _Evidence.NONE
+        paths = [path for path, reason in evidence.items() if reason <= weakest]
+        for path, trial in trials("asset", paths if has_tags or not found.inputs else ()):
+            # A machine may have several sensors with one name. Those become its components.
+            if evidence[path] is _Evidence.EQUIPMENT or not trial.merged:
+                best = trial
+                break
+            best = None if leaves else best or trial
+        if leaves and best is None:
+            return _decode(items, plant_reading(plant, leaves), source)[0]
+        found = best or found
     if found.merged and found.source.component is None:
-        separated = _best_path(items, plant, found, "component")
-        found = found if separated.merged else separated
+        counts = Counter(path for path, _ in {label for item in items for label in item.labels})
+        paths = sorted((path for path in evidence if counts[path] > 1), key=counts.__getitem__)
+        found = next((trial for _, trial in trials("component", paths) if not trial.merged), found)
     return found
 
 
-def _best_path(items: Sequence[_Item], plant: Plant, found: TopicSample, key: str) -> TopicSample:
-    """Choose a path that keeps the series apart. Prefer one named like equipment, then `host`."""
-    values = defaultdict(set)
-    for item in items:
-        for path, label in item.labels.items():
-            values[path].add(label)
-    # Skip fields that differ in most messages, such as times and message ids.
-    paths = [p for p in values if p.startswith("tags.") or 2 * len(values[p]) <= len(items) + 1]
-    paths.sort(key=lambda p: (not _EQUIPMENT.search(p), p != "tags.host", -len(values[p]), p))
-    best = None
-    for path in paths[:_MAX_PATHS]:
-        if path != found.source.asset:
-            trial = _decode(items, plant, found.source.model_copy(update={key: path}))
-            if trial.inputs and not trial.merged:
-                return trial
-            best = best or (trial if trial.inputs else None)
-    return best or found
+def with_source_of_files(
+    plant: Plant, messages: Sequence[bytes], asset_path: str | None
+) -> tuple[Plant, list[str]]:
+    """The plant, with what the messages of files need as the source of its readings topic."""
+    topic = plant.kafka.topics.readings
+    given = plant.sources.get(topic, Source())
+    if asset_path:
+        parts = (item.value for message in messages for item in _items(message, None))
+        if not any(_has_path(part or b"", asset_path) for part in parts):
+            raise InputError(
+                f"--asset-path {asset_path}: no JSON or line protocol in the files has that path; "
+                "for a table, give --column asset=HEADER"
+            )
+        given = given.model_copy(update={"asset": asset_path})
+    elif plant.sources or not messages:
+        return plant, []
+    sample = read_sample([(message, None) for message in messages], plant, given, in_files=True)
+    if sample.source.paths:
+        plant = plant.model_copy(update={"sources": {**plant.sources, topic: sample.source}})
+    return plant, list(sample.remarks(given, "the files"))
 
 
-def _decode(items: Sequence[_Item], plant: Plant, source: Source) -> TopicSample:
+def _has_path(message: bytes, path: str) -> bool:
+    with suppress(ValueError):
+        parsed = parse(message)
+        return find(path, parsed, *parts_of(parsed)) is not None
+    return False
+
+
+def _candidates(items: Sequence[_Item], spans: dict[_Labels, _Span]) -> dict[str, _Evidence]:
+    """The paths that may name something, the likeliest to name the asset first."""
+    values: dict[str, set[str]] = defaultdict(set)
+    for path, text in {label for item in items for label in item.labels}:
+        values[path].add(text)
+    has_tags = any(item.is_telegraf for item in items)
+
+    def evidence_of(path: str) -> _Evidence:
+        several = len(values[path]) > 1
+        if _EQUIPMENT.fullmatch(path):
+            return _Evidence.EQUIPMENT
+        if path == "tags.name" and "tags.slave_id" in values:
+            return _Evidence.MODBUS_DEVICE
+        if path == "tags.host":
+            return _Evidence.SEVERAL_HOSTS if several else _Evidence.ONE_HOST
+        is_numbered = all(re.search(r"\d", text) for text in values[path])
+        is_id = is_numbered and path.endswith("]") if has_tags else _IDENTITY.search(path)
+        return _Evidence.SEVERAL_IDS if several and is_id else _Evidence.NONE
+
+    def rank(path: str) -> tuple[object, ...]:
+        reason, count = evidence_of(path), len(values[path])
+        # Of lines and their pumps, the pumps are the assets. But a tag that says nothing of
+        # machines should divide no more than it must, since some name each single signal.
+        is_coarse_better = has_tags and reason is _Evidence.NONE
+        is_number = all(text.isdecimal() for text in values[path])
+        is_last_resort = path in ("name", *_HIERARCHIES)
+        return reason, count if is_coarse_better else -count, is_number, is_last_resort, path
+
+    # Times and message ids differ in most messages.
+    paths = [path for path in values if has_tags or 2 * len(values[path]) <= len(items) + 1]
+    paths = [p for p in paths if _EQUIPMENT.fullmatch(p) or not _only_succeeds(p, values, spans)]
+    return {path: evidence_of(path) for path in sorted(paths, key=rank)}
+
+
+def _only_succeeds(path: str, others: Iterable[str], spans: dict[_Labels, _Span]) -> bool:
+    """Whether the path's values follow one another, as the id of a restarted container does."""
+    tables = [(dict(labels), span) for labels, span in spans.items()]
+    for other in others:
+        groups: dict[str | None, dict[str, _Span]] = defaultdict(dict)
+        for table, span in tables:
+            if path in table:
+                _widen(groups[table.get(other)], table[path], span)
+        changing = [group.values() for group in groups.values() if len(group) > 1]
+        if changing and not any(map(_overlap, changing)):
+            return True
+    return False
+
+
+def _overlap(spans: Iterable[_Span]) -> bool:
+    """Whether any two spans run side by side, for longer than a handover takes."""
+    latest, *later = sorted(spans)
+    for span in later:
+        lengths = [each.last - each.first for each in (latest, span)]
+        shared = min(latest.last, span.last) - span.first
+        # Single messages count as simultaneous if one round of polling could have sent both.
+        if shared >= (min(lengths) / 10 if any(lengths) else -_POLL_SECONDS):
+            return True
+        latest = max(latest, span, key=lambda each: each.last)
+    return False
+
+
+def _widen(spans: dict[Any, _Span], key: object, span: _Span) -> None:
+    known = spans.get(key, span)
+    spans[key] = _Span(min(known.first, span.first), max(known.last, span.last))
+
+
+def _decode(
+    items: Sequence[_Item], plant: Plant, source: Source
+) -> tuple[TopicSample, dict[_Labels, _Span]]:
+    """The sample as read with this source, and when each Telegraf series was heard."""
     decoder = Decoder(plant.model_copy(update={"sources": {_TOPIC: source}}), every_signal=True)
-    inputs, problems, series = list[Input](), Counter[str](), defaultdict(set)
+    inputs, problems, spans = list[Input](), Counter[str](), dict[_Labels, _Span]()
+    feeds: dict[tuple[str, str | None, str], set[_Labels]] = defaultdict(set)
     for item in items:
         decoded = decoder.decode(_TOPIC, item.value, item.sent)
         inputs += decoded.inputs
         problems.update(decoded.problems)
         for each in decoded.inputs if item.is_telegraf else ():
+            time = each.time.timestamp() if each.time else 0.0
+            _widen(spans, item.labels, _Span(time, time))
             for signal in each.values if isinstance(each, Reading) else ():
-                series[each.asset_id, each.component, signal].add(frozenset(item.labels.items()))
-    return TopicSample(source, inputs, problems, any(len(tags) > 1 for tags in series.values()))
+                feeds[each.asset_id, each.component, signal].add(item.labels)
+    merged = any(_overlap(map(spans.__getitem__, series)) for series in feeds.values())
+    return TopicSample(source, inputs, problems, merged), spans
 
 
-def _items(value: bytes | None, sent: float | None) -> Iterator[_Item]:
-    """The message split into its metrics or rows. One that cannot be split stays whole."""
-    parts: list[Any]
-    try:
-        text = (value or b"").decode().strip()
-        parsed = parse_json(text) if text[:1] in "{[" else [*map(parse_line, text.splitlines())]
-        batch = parsed.get("metrics", [parsed]) if isinstance(parsed, dict) else parsed
-        parts = batch if isinstance(batch, list) else [parsed]
-    except ValueError:
-        parts = []
-    if not parts or not all(isinstance(part, dict) for part in parts):
-        yield _Item(value, sent, {})
-        return
-    for part in parts:
-        is_telegraf = isinstance(part.get("fields"), dict)
-        labelled = {key: part.get(key) for key in ("name", "tags")} if is_telegraf else part
-        labels = {path: text for path, text in _texts(labelled) if not _STATE.search(path)}
-        try:
-            named = any(isinstance(r, Record) and r.asset for r in records_in(part, None))
-        except ValueError:
-            named = False
-        yield _Item(json.dumps(part).encode(), sent, labels, is_telegraf, named)
+def _items(value: bytes | None, sent: float | None) -> list[_Item]:
+    """The message split into its Telegraf metrics or rows. One that cannot be split stays whole."""
+    with suppress(ValueError):
+        message = parse(value or b"")
+        parts = message if isinstance(message, list) else parts_of(message)
+        if parts and all(isinstance(part, dict) for part in parts):
+            is_split = isinstance(message, list) or all("fields" in part for part in parts)
+            return [_item(part, sent) for part in (parts if is_split else [message])]
+    return [_Item(value, sent)]
 
 
-def _texts(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+def _item(part: Json, sent: float | None) -> _Item:
+    is_telegraf = isinstance(part.get("fields"), dict)
+    labelled = {key: part.get(key) for key in ("name", "tags")} if is_telegraf else part
+    labels = {path: text for path, text in _texts(labelled) if not _STATE.search(path)}
+    if "tags.slave_id" in labels:
+        labels.pop("tags.type", None)  # the kind of register
+    for path in labels.keys() & _HIERARCHIES:
+        names = levels(labels[path])
+        # A node id ends with the variable, and never with the machine.
+        for level, name in enumerate(names[:-1] if path == "tags.id" else names):
+            labels |= {f"{path}[{level}]": name} if name and len(names) > 1 else {}
+    records = (record for record in split(part, None) if isinstance(record, Record))
+    named = any(record.all_roles().get("asset") for record in records)
+    return _Item(json.dumps(part).encode(), sent, frozenset(labels.items()), is_telegraf, named)
+
+
+def _texts(table: Json, prefix: str = "") -> Iterator[tuple[str, str]]:
     for key, value in table.items():
         if isinstance(value, str):
             yield prefix + key, value
-        elif isinstance(value, dict) and not prefix:
-            yield from _texts(value, f"{key}.")
+        elif isinstance(value, dict):
+            yield from _texts(value, f"{prefix}{key}.")

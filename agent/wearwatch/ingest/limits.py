@@ -12,7 +12,7 @@ MAX_NESTING = 200
 MAX_SAMPLES = 2**21
 """The most samples in one waveform."""
 MAX_PLAIN_NUMBER = 1e100
-"""The fast paths take only smaller numbers, which can be multiplied and added without overflow."""
+"""Smaller numbers can be scaled without a check for overflow."""
 MAX_PROBLEMS = 20
 """The most problems reported for one message; the rest are only counted."""
 MAX_COLUMNS = 16_384

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
-from wearwatch.ingest.parsing.aliases import fold, split_unit
+from wearwatch.ingest.parsing.aliases import clean, fold, split_unit
 from wearwatch.messages.inputs import MAX_NAME_LENGTH
 from wearwatch.plant import AssetType, Plant
 
@@ -17,7 +17,8 @@ PRESENCE = ""
 TypeNames = tuple[str, ...]
 """The types that cover one asset: one for each of its components."""
 
-_CACHE_SIZE = 2**17
+_CACHE_SIZE = 2**15
+_ELEMENT = re.compile(r"\S\[\d+\]$")
 ASSET_THEN_SIGNAL = re.compile(r"(.+)[./:\\]([^./:\\]+)", re.DOTALL)
 
 
@@ -39,7 +40,9 @@ class _Signals:
     def find(self, name: str) -> str | None:
         if name in self._exact:
             return name
-        return self._folded.get(fold(name)) or self._folded.get(fold(split_unit(name)[0]))
+        # In `velocity[2]` the brackets hold an index, not a unit.
+        bare = name if _ELEMENT.search(name) else split_unit(name)[0]
+        return self._folded.get(fold(name)) or self._folded.get(fold(bare))
 
 
 class Resolver:
@@ -49,7 +52,6 @@ class Resolver:
         self.plant = plant
         self.types_of = lru_cache(_CACHE_SIZE)(self._types_of)
         self.target = lru_cache(_CACHE_SIZE)(self._target)
-        self.resolve = lru_cache(_CACHE_SIZE)(self._resolve)
         self._signals = lru_cache(_CACHE_SIZE)(self._signals_of)
 
     def type_of(self, asset: str) -> AssetType | None:
@@ -83,7 +85,7 @@ class Resolver:
             return Target(None, PRESENCE)
         return None
 
-    def _resolve(
+    def resolve(
         self, names: Sequence[str], asset: str | None, guesses: Sequence[str] = ()
     ) -> Target | None:
         """Resolve a value's candidate names. `guesses` are asset ids to try if `asset` is None."""
@@ -96,9 +98,9 @@ class Resolver:
                 return target
         for name in () if asset else names:
             if (parts := ASSET_THEN_SIGNAL.fullmatch(name)) and not self.is_wanted(name):
-                kind = self.types_of(parts[1])
+                kind = self.types_of(named := clean(parts[1]))
                 if kind and (signal := self._signal(kind, parts[2])):
-                    return Target(parts[1], signal)
+                    return Target(named, signal)
         for owner in owners:
             found = [self.target(self.types_of(owner), name) for name in names]
             if target := max(filter(None, found), key=lambda t: bool(t.signal), default=None):
@@ -109,7 +111,7 @@ class Resolver:
         for rule in self.plant.tags if self.plant else ():
             if (found := rule.match(name)) is None:
                 continue
-            asset, written = found
+            asset, written = found[0] and clean(found[0]), found[1]
             if asset and (len(asset) > MAX_NAME_LENGTH or not self.types_of(asset)):
                 continue
             if signal := self._signal(self.types_of(asset) if asset else types, written):

@@ -68,7 +68,9 @@ def init(
     plant = _base_plant(settings, time_unit, flags)
     plant = plant_at(plant, broker) if broker else plant
     if files:
-        read, unit = _sample_files(files, plant if settings else None, time_unit, flags)
+        plant = _with_source(plant, files, asset_path, flags)
+        known = plant if settings or plant.sources else None
+        read, unit = _sample_files(files, known, time_unit, flags)
         inputs, units = list(read), read.report.units
         given = ({"time_unit": unit} if unit else {}) | given
     else:
@@ -95,6 +97,21 @@ def _base_plant(settings: Path | None, unit: str | None, flags: FileFlags) -> "P
     keys["types"] = shared.any_asset_plant(unit).types
     plant = shared.validated_plant(keys)
     return shared.validated_plant(keys | settled_by_flags(plant, **flags.keywords()))
+
+
+def _with_source(
+    plant: "Plant", files: Sequence[Path], asset_path: str | None, flags: FileFlags
+) -> "Plant":
+    from wearwatch.fitting.topic_sample import with_source_of_files
+    from wearwatch.ingest.files.jsonl import sample_messages
+
+    if flags.asset and not asset_path:
+        return plant
+    messages = sample_messages(files, flags.encoding, _SAMPLE)
+    plant, remarks = with_source_of_files(plant, messages, asset_path)
+    for remark in remarks:
+        warn(remark)
+    return plant
 
 
 def _sample_files(
@@ -149,12 +166,8 @@ def _sample_topics(
                 f"none of the last {len(records):,} message(s) of {name!r} could be read; see "
                 "--asset-path and --asset, or map its fields under [sources] in --settings"
             )
-        if sample.merged:
-            warn(f"warning: in {name!r}, different tags feed one signal; see --asset-path")
-        if sample.source.asset and not sources[name].asset:
-            warn(
-                f"assets of {name!r} are named by `{sample.source.asset}`; if not, see --asset-path"
-            )
+        for remark in sample.remarks(sources[name], repr(name)):
+            warn(remark)
         inputs, sources[name] = inputs + sample.inputs, sample.source
     return in_time_order(inputs), plant.model_copy(update={"sources": sources})
 

@@ -1,27 +1,30 @@
 """Files of messages: JSON Lines, JSON documents and line protocol."""
 
 import json
+import random
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from itertools import islice
+from pathlib import Path
 from typing import Any
 
 from wearwatch.errors import InputError
 from wearwatch.ingest.files.context import ReadContext
 from wearwatch.ingest.files.data_file import DataFile
-from wearwatch.ingest.limits import MAX_DOCUMENT_BYTES, MAX_MESSAGE_BYTES, MAX_NESTING
-from wearwatch.ingest.payloads.decoder import parse_json, records_of_line
-from wearwatch.ingest.payloads.json_formats import Record, fits, records_in
+from wearwatch.ingest.limits import MAX_DOCUMENT_BYTES, MAX_MESSAGE_BYTES, MAX_NESTING, RowBudget
+from wearwatch.ingest.payloads.assembly import Contents
+from wearwatch.ingest.payloads.dialects import COMMENT, parse, parse_json, split
 from wearwatch.ingest.payloads.line_protocol import parse_line
-from wearwatch.ingest.payloads.native import plain_readings
-from wearwatch.ingest.payloads.validation import Assembly
+from wearwatch.ingest.payloads.reader import Reader
+from wearwatch.ingest.payloads.records import Record
 from wearwatch.plant.sources import Source
 
-_COMMENT = ("#", "//", "```")
 _COMMENT_LINE = re.compile(r"^[ \t]*(#|//|```).*", re.MULTILINE)
 _JSON_START = re.compile(r'\{\s*("|\}|$)|(\[\s*){1,2}(\{|\]|$)|(\[\s*){3}')
 _BETWEEN = re.compile(r"[\s,\[\]]*")
 _PROGRESS_EVERY = 4096
+_SAMPLE = 50
 
 
 def form_of(file: DataFile) -> str | None:
@@ -44,55 +47,66 @@ def read_messages(file: DataFile, form: str, ctx: ReadContext) -> None:
     ctx.store.begin_file(file.name)
     ctx.budget.spend(file.name, file.line_count, 0)
     ctx.report.understood.append(f"{file.name}: {form}, {file.encoding}")
+    first = [message for _, message in islice(messages_in(file, form), _SAMPLE)]
+    source = _source_for(first, file, ctx)
+    reader = Reader(ctx.conventions, source, ctx.options.asset, last_resort=file.stem)
+    for count, (line, message) in enumerate(messages_in(file, form), start=1):
+        if count % _PROGRESS_EVERY == 0:
+            ctx.on_progress(0.0)
+        if form != "JSON" and len(message) > MAX_MESSAGE_BYTES and message[:1] != b"[":
+            ctx.report.leave_out(file.name, line, "left out: the line is too long")
+        else:
+            _store(reader.read(message), file.name, line, ctx)
+
+
+def messages_in(file: DataFile, form: str) -> Iterator[tuple[int, bytes]]:
+    """Each message of the file, with its line number."""
     if form == "JSON":
-        source = None
-        for number, (line, message) in enumerate(_documents(file)):
-            source = source if number else _source_for(message, file, ctx)
-            _take(records_in(message, source), line, source, file, ctx)
+        yield from _documents(file)
         return
-    source = _source_for(_parsed(_first_lines(file)[0]), file, ctx)
     with file.text() as text:
-        for line, content in enumerate(text, start=1):
-            if line % _PROGRESS_EVERY == 0:
-                ctx.on_progress(0.0)
-            if len(content) > MAX_MESSAGE_BYTES and content[0] != "[":
-                ctx.report.leave_out(file.name, line, "left out: the line is too long")
-            elif source is None and (readings := plain_readings(content.encode())):
-                for reading in readings:
-                    ctx.store.append(reading, line)
-            else:
-                _take(records_of_line(content, source), line, source, file, ctx)
+        for line, content in enumerate(map(str.strip, text), start=1):
+            if content and not content.startswith(COMMENT):
+                yield line, content.encode()
 
 
-def _take(
-    records: Iterable[Record | str],
-    line: int,
-    source: Source | None,
-    file: DataFile,
-    ctx: ReadContext,
-) -> None:
-    asset = ctx.options.asset or (source.asset_id if source else None)
-    assembly = Assembly(ctx.conventions, asset, last_resort=file.stem)
-    try:
-        for record in records:
-            assembly.take(record)
-    except ValueError as error:
-        assembly.problems.append(str(error))
-    if assembly.ambiguity:
-        raise InputError(f"{file.name}:{line}: {assembly.ambiguity}")
-    for item in assembly.inputs():
+def sample_messages(paths: Sequence[Path], encoding: str | None, count: int) -> list[bytes]:
+    """About `count` messages, drawn from all over those of the files that hold messages."""
+    draw = random.Random(0).random
+    found: list[bytes] = []
+    for path in filter(Path.is_file, paths):
+        # Reading the file for its data will name any fault.
+        with suppress(InputError):
+            file = DataFile(path, RowBudget())
+            if file.data.startswith((b"PAR1", b"PK\x03")):
+                continue
+            file.decode(encoding)
+            form = form_of(file)
+            own = [message for _, message in messages_in(file, form)] if form else []
+            share = count / len(paths) / max(len(own), 1)
+            found += [message for message in own if draw() < share]
+    return found
+
+
+def _store(contents: Contents, name: str, line: int, ctx: ReadContext) -> None:
+    for reason, value_of, is_ambiguous_date in contents.problems:
+        if is_ambiguous_date:
+            raise InputError(f"{name}:{line}: {reason}")
+        ctx.report.leave_out(name, line, f"left out: {reason}")
+        if value_of:
+            ctx.report.rejected.update([(value_of[0], "", value_of[1])])
+    for item in contents.inputs():
         ctx.store.append(item, line)
-    for problem in assembly.problems:
-        ctx.report.leave_out(file.name, line, f"left out: {problem}")
-    ctx.report.rejected.update((asset, "", signal) for asset, signal in assembly.rejected)
-    ctx.ignored.update(assembly.ignored)
+    if contents.ignored:
+        ctx.ignored.update(contents.ignored)
 
 
-def _source_for(message: Any, file: DataFile, ctx: ReadContext) -> Source | None:
-    """The source whose topic the file is named after, or else the first whose mapping fits."""
-    sources = ctx.plant.sources if ctx.plant else {}
-    first = message[:1] if isinstance(message, list) else message
-    fitting = (topic for topic, source in sources.items() if fits(first, source))
+def _source_for(first: list[bytes], file: DataFile, ctx: ReadContext) -> Source | None:
+    """The source whose topic the file is named after, or else the first that fits it."""
+    if ctx.plant is None:
+        return None
+    sources, usual = ctx.plant.sources, ctx.plant.kafka.topics.readings
+    fitting = (t for t, source in sources.items() if _fits(first, source, overrides=t == usual))
     topic = file.stem if file.stem in sources else next(fitting, None)
     if topic is None:
         return None
@@ -100,8 +114,26 @@ def _source_for(message: Any, file: DataFile, ctx: ReadContext) -> Source | None
     return sources[topic]
 
 
-def _documents(file: DataFile) -> Iterator[tuple[int, Any]]:
-    """Yield (line number, object) for consecutive JSON objects, whether or not in an array."""
+def _fits(first: list[bytes], source: Source, overrides: bool) -> bool:
+    """Whether the source's field mapping finds values, or its paths an asset or a component.
+
+    Unless it `overrides`, a source without a mapping fits only messages that name no asset.
+    """
+    for message in first[:1] if source.is_mapping else first:
+        with suppress(ValueError):
+            parsed = parse(message)
+            own, placed = (next(iter(split(parsed, each)), "") for each in (None, source))
+            if isinstance(placed, str) or placed.describe(*placed.labels).is_ours:
+                continue
+            if source.is_mapping:
+                return True
+            if isinstance(own, Record) and own.roles != placed.roles:
+                return overrides or "asset" not in own.all_roles()
+    return False
+
+
+def _documents(file: DataFile) -> Iterator[tuple[int, bytes]]:
+    """Yield (line number, text) for consecutive JSON objects, whether or not in an array."""
     with file.text() as stream:
         text = stream.read(MAX_DOCUMENT_BYTES + 1)
     if len(text) > MAX_DOCUMENT_BYTES:
@@ -120,9 +152,8 @@ def _documents(file: DataFile) -> Iterator[tuple[int, Any]]:
             return
         line, counted = line + text.count("\n", counted, start), start
         try:
-            # `raw_decode` finds where the object ends; `parse_json` then enforces the limits.
             at = decode(text, start)[1]
-            yield line, parse_json(text[start:at])
+            yield line, text[start:at].encode()
         except json.JSONDecodeError as error:
             raise InputError(f"{file.name}:{error.lineno}: not valid JSON: {error.msg}") from None
         except RecursionError:
@@ -134,7 +165,7 @@ def _documents(file: DataFile) -> Iterator[tuple[int, Any]]:
 def _first_lines(file: DataFile) -> list[str]:
     with file.text() as text:
         lines = (line.strip() for line in iter(lambda: text.readline(2**20), ""))
-        return list(islice((line for line in lines if line and not line.startswith(_COMMENT)), 3))
+        return list(islice((line for line in lines if line and not line.startswith(COMMENT)), 3))
 
 
 def _parsed(line: str) -> Any:

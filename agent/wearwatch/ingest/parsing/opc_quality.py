@@ -2,10 +2,12 @@
 
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 
 from wearwatch.ingest.parsing.aliases import fold
 from wearwatch.ingest.parsing.numbers import BAD, Above, Below, parse_number, parse_value
 
+_LONGEST = 200
 _HEXADECIMAL = re.compile(r"0x([0-9a-f]{1,8})\b", re.IGNORECASE)
 _GOOD_WORDS = ("good", "statusgood", "ok", "valid", "true", "gut")
 _BAD_WORDS = ("statusbad", "statusuncertain", "false", "notok", "nok", "suspect", "schlecht")
@@ -26,6 +28,16 @@ class Quality:
 
     def __init__(self, good: Iterable[int | str] | None) -> None:
         self._good = None if good is None else set(map(_key, good))
+        self._is_simply_good = lru_cache(1024, typed=True)(self._is_good_and_no_bound)
+
+    def is_simply_good(self, flag: object, is_opc_ua: bool) -> bool:
+        """A quick test for a message's usual flag. If it fails, ask `is_good` and `limit_of`."""
+        is_short = isinstance(flag, int) or (isinstance(flag, str) and len(flag) < _LONGEST)
+        return is_short and self._is_simply_good(flag, is_opc_ua)
+
+    def _is_good_and_no_bound(self, flag: object, is_opc_ua: bool) -> bool:
+        is_bound = is_opc_ua and self.limit_of(flag)
+        return not is_bound and self.is_good(flag, False, is_opc_ua) is not False
 
     def is_good(self, flag: object, zero_is_good: bool, is_opc_ua: bool = False) -> bool | None:
         """Whether a flag means good; None if it is unknown. 0 is bad in OPC DA and good in OPC UA.
@@ -71,7 +83,7 @@ def code_of(flag: str) -> int | None:
 def _key(flag: object) -> int | str:
     if isinstance(flag, int) and not isinstance(flag, bool):
         return flag
-    text = "" if isinstance(flag, list | dict) else str(flag)[:200]
+    text = "" if isinstance(flag, list | dict) else str(flag)[:_LONGEST]
     if code := _HEXADECIMAL.search(text):
         return int(code[1], 16)
     number = parse_number(text)

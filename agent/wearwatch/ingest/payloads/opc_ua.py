@@ -1,9 +1,11 @@
 """OPC UA's JSON encodings (Part 6, versions 1.04 and 1.05), as PubSub uses them (Part 14)."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
+
+from wearwatch.ingest.payloads.records import Json, Record, Series, identifier, texts
 
 _VALUE_KEYS = {"Value", "Body", "Type", "UaType", "Status", "StatusCode"}
+_SIMPLE = (float, int, bool)
 _TIME_KEYS = ("SourceTimestamp", "ServerTimestamp")
 _SURE_VALUE_KEYS = {"Body", "UaType", *_TIME_KEYS}
 _WRITER_KEYS = {"DataSetWriterId", "DataSetWriterName", "MetaDataVersion", "MinorVersion"}
@@ -15,13 +17,55 @@ _STATUS_CODE_TYPE = (19, "StatusCode")
 _NULL_TIMES = ("0001-01-01", "1601-01-01", "9999-12-31")
 
 
-class DataValue(NamedTuple):
-    value: Any
-    status: Any
-    time: Any
+def records_of(message: Json, network: Json) -> list[Record] | None:
+    """A record for each time in a DataSetMessage. None if the message is not OPC UA's."""
+    sent, inherited = _time(message.get("Timestamp")), message.get("Status")
+    fields: Json | None
+    labels: tuple[Any, ...]
+    if "NodeId" in message and ("Value" in message or "Status" in message):
+        # OPC Publisher's samples mode.
+        name, *aliases = texts(message.get("DisplayName"), message["NodeId"]) or ("",)
+        labels, fields = (None, message.get("ApplicationUri"), *aliases), {name: message}
+    elif (fields := _fields_of(message, network)) is None:
+        return None
+    else:
+        # Unless it runs with --strict, OPC Publisher sends the writer's name in place of its id.
+        writer = message.get("DataSetWriterId")
+        writer = writer if isinstance(writer, str) and not writer.isdecimal() else None
+        labels = (message.get("DataSetWriterName") or writer, network.get("PublisherId"))
+    if fields is message:
+        sent = inherited = None
+    # A key frame repeats each value with the time of its last change.
+    confirmed = sent if message.get("MessageType") == "ua-keyframe" else None
+    records: list[Record] = []
+    last_time, last_status = object(), None
+    for name, field in fields.items():
+        # Most fields are a good value with its time, or a raw value. Neither needs unwrapping.
+        if type(field) is not dict:
+            value, status, time = field, inherited, sent
+        elif len(field) == 2 and "SourceTimestamp" in field and type(field.get("Value")) in _SIMPLE:
+            value, status, time = field["Value"], None, field["SourceTimestamp"]
+        else:
+            value, status, time = _unwrap(field, sent, inherited)
+        if time != last_time or status != last_status:
+            roles = {"time": _time(time) or sent, "quality": status, "confirmed": confirmed}
+            values: dict[str, Any] = {}
+            records.append(Record(_series, labels, values, roles))
+            last_time, last_status = time, status
+        values[name] = value
+    return records
 
 
-def fields_of(message: Mapping[str, Any], network: Mapping[str, Any]) -> Mapping[str, Any] | None:
+def _series(writer: Any, publisher: Any, *aliases: str) -> Series:
+    def names(field: str, asset: str | None) -> tuple[str, ...]:
+        nodes = (field, *aliases)
+        return texts(*nodes, *map(identifier, nodes), *(f"{w}.{field}" for w in texts(writer)))
+
+    series = Series({}, texts(writer, publisher), bool(texts(writer)), names)
+    return series._replace(is_tagged=True, is_opc_ua=True, is_undated=True)
+
+
+def _fields_of(message: Json, network: Json) -> Json | None:
     """The fields of a DataSetMessage, or None if it is not one. A keep-alive has no fields."""
     if "Payload" in message or _has_ua_type(message):
         payload = message.get("Payload")
@@ -34,16 +78,16 @@ def fields_of(message: Mapping[str, Any], network: Mapping[str, Any]) -> Mapping
     return None
 
 
-def data_value(field: Any, header: Mapping[str, Any]) -> DataValue:
-    """Unwrap a field that is a raw value, a Variant or a DataValue, or one inside another.
+def _unwrap(field: Any, time: Any, inherited: Any) -> tuple[Any, Any, Any]:
+    """The value, status and time in a raw value, a Variant or a DataValue, or one in another.
 
     In place of a bad value a publisher sends its StatusCode, and in place of an uncertain one a
     Variant that holds a DataValue.
     """
-    time, inherited, own = _time(header.get("Timestamp")), header.get("Status"), None
+    own = None
     while isinstance(field, dict):
         if is_status(field):
-            return DataValue(None, own or field, time)
+            return None, own or field, time
         if field and not (field.keys() & _VALUE_KEYS or _is_data_value(field)):
             break
         time = next(filter(None, (_time(field.get(key)) for key in _TIME_KEYS)), time)
@@ -54,8 +98,8 @@ def data_value(field: Any, header: Mapping[str, Any]) -> DataValue:
         is_status_code = field.get("UaType", field.get("Type")) in _STATUS_CODE_TYPE
         field = field.get("Body", field.get("Value"))
         if is_status_code:
-            return DataValue(None, own or field, time)
-    return DataValue(field, inherited if own is None else own, time)
+            return None, own or field, time
+    return field, inherited if own is None else own, time
 
 
 def is_status(value: Any) -> bool:
@@ -66,7 +110,7 @@ def _is_data_value(value: Any) -> bool:
     return isinstance(value, dict) and not _SURE_VALUE_KEYS.isdisjoint(value)
 
 
-def _has_ua_type(message: Mapping[str, Any]) -> bool:
+def _has_ua_type(message: Json) -> bool:
     kind = message.get("MessageType")
     return isinstance(kind, str) and kind.startswith("ua-")
 

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from operator import attrgetter
 
 from wearwatch.ingest import Decoder
+from wearwatch.ingest.payloads.assembly import Part
+from wearwatch.ingest.payloads.decoder import reasons
 from wearwatch.messages import Input
 from wearwatch.messages.rejected import Rejected
 from wearwatch.stream.dead_letter import unreadable
@@ -16,7 +18,7 @@ from wearwatch.stream.repartition.batches import (
     encode_batches,
     partition_of,
 )
-from wearwatch.stream.repartition.timestamp_merge import NO_TIMESTAMP, KafkaRecord, Run
+from wearwatch.stream.repartition.timestamp_merge import NO_TIMESTAMP, Run
 
 _asset_id = attrgetter("asset_id")
 
@@ -40,9 +42,10 @@ def route(
     assets = []
     for number, run in enumerate(runs):
         rows = _decode(run, number, used[number], decoder, routed)
+        own = {id_: by_partition[partition_of(id_, partitions)] for id_ in {*map(_asset_id, rows)}}
         for row in rows:
-            by_partition[partition_of(row.asset_id, partitions)].append(row)
-        assets.append({*map(_asset_id, rows)})
+            own[row.asset_id].append(row)
+        assets.append(own.keys())
     # Only each asset's order matters, so no sort is needed if each uses one input partition.
     scattered = sum(map(len, assets)) > len(set[str]().union(*assets))
     for partition, rows in enumerate(by_partition):
@@ -63,29 +66,32 @@ def _decode(
 ) -> list[Row]:
     """Decode a run's records into rows. This loop runs once per record, so it must be fast."""
     rows: list[Row] = []
-    read = decoder.fast_path(source[0])
+    read_ordinary = decoder.reader(source[0]).read_ordinary
     for record, stamp in zip(run.records, run.stamps, strict=True):
-        if plain := read(record.value or b""):
-            asset_id, component, time, age, values, ignored = plain
-            row = Row(asset_id, time, age, values, (), None, stamp, number, record.offset, 0)
-            rows.append(row)
-            if component or ignored:
-                row.component = component
-                routed.ignored += ignored
-        else:
-            inputs = _decode_any(record, source, decoder, routed)
-            rows += [Row.of(item, stamp, number, record.offset, n) for n, item in enumerate(inputs)]
+        if part := read_ordinary(record.value):
+            if asset := part.asset:
+                time, age, values = part.time, part.age, part.values
+                row = Row(asset, time, age, values, (), None, stamp, number, record.offset, 0)
+                row.component = part.component
+                rows.append(row)
+            if part.ignored:
+                routed.ignored += len(part.ignored)
+            continue
+        sent = None if record.timestamp in (None, NO_TIMESTAMP) else record.timestamp / 1000
+        found = decoder.read_other(source[0], record.value, sent)
+        rows += [_row(item, stamp, number, record.offset, n) for n, item in enumerate(found.items)]
+        routed.ignored += len(found.ignored)
+        if found.problems:
+            routed.rejected += [
+                unreadable(source, record.offset, count, reason, record.value)
+                for count, reason in enumerate(reasons(found))
+            ]
     return rows
 
 
-def _decode_any(
-    record: KafkaRecord, source: SourcePartition, decoder: Decoder, routed: Routed
-) -> Sequence[Input]:
-    sent = None if record.timestamp in (None, NO_TIMESTAMP) else record.timestamp / 1000
-    inputs, problems, ignored = decoder.decode(source[0], record.value, sent)
-    routed.ignored += ignored
-    routed.rejected += [
-        unreadable(source, record.offset, count, reason, record.value)
-        for count, reason in enumerate(problems)
-    ]
-    return inputs
+def _row(item: Part | Input, stamp: int, source: int, offset: int, index: int) -> Row:
+    if not isinstance(item, Part):
+        return Row.of(item, stamp, source, offset, index)
+    row = Row(item.asset, item.time, item.age, item.values, (), None, stamp, source, offset, index)
+    row.component, row.entered_by = item.component, item.entered_by
+    return row

@@ -1,0 +1,142 @@
+"""The quick way through the decoder, for a message that is one reading of good numbers.
+
+It decides nothing itself. Our own format names its signals, and for Telegraf the series'
+plan is laid out once as columns. Any other message gives None.
+"""
+
+from datetime import datetime
+from functools import lru_cache
+from math import isfinite
+from typing import Annotated, Any
+
+from msgspec import DecodeError, Meta, Raw, Struct, json
+
+from wearwatch.ingest.parsing.aliases import clean
+from wearwatch.ingest.parsing.timestamps import EARLIEST, LATEST
+from wearwatch.ingest.payloads import telegraf
+from wearwatch.ingest.payloads.assembly import Part
+from wearwatch.ingest.payloads.dialects import parse, split
+from wearwatch.ingest.payloads.line_protocol import parse_line
+from wearwatch.ingest.payloads.plans import Cached, Field, Plans, key_of
+from wearwatch.ingest.payloads.records import Json, Record
+from wearwatch.messages.inputs import MAX_NAME_LENGTH, MAX_SIGNALS
+from wearwatch.plant.sources import Source
+
+# This many bytes cannot hold too many signals, as each takes at least six.
+_MAX_BYTES = 6 * MAX_SIGNALS
+_BYTES_A_LAYOUT = 400
+_BRACE = ord("{")
+_Name = Annotated[str, Meta(min_length=1, max_length=MAX_NAME_LENGTH)]
+
+
+class _Reading(Struct, forbid_unknown_fields=True, gc=False):
+    asset_id: _Name
+    values: dict[_Name, float]
+    time: Annotated[datetime, Meta(tz=True)] | None = None
+    age: Annotated[float, Meta(ge=0)] | None = None
+    component: _Name | None = None
+
+
+class _Metric(Struct, forbid_unknown_fields=True, gc=False):
+    fields: dict[str, float | int | bool | str]
+    name: str
+    tags: Raw
+    timestamp: int
+
+
+class _Layout(Cached):
+    asset: str = ""
+    component: str | None = None
+    columns: tuple[tuple[str, Any, float, float], ...] = ()
+    """Each field's name, signal, scale and offset. Empty if unwanted, or not ordinary."""
+    ignored: tuple[str, ...] = ()
+    quality: str | None = None
+
+
+_decode_reading, _decode_metric = json.Decoder(_Reading).decode, json.Decoder(_Metric).decode
+# Series that differ only in their asset share their columns.
+_shared = lru_cache(1024)(tuple)
+
+
+class OrdinaryReader:
+    def __init__(self, plans: Plans, source: Source | None) -> None:
+        self._plans, self._source = plans, source
+        self._calendar, self._is_good = plans.rules.calendar, plans.rules.quality.is_simply_good
+        paths = source.paths if source else ()
+        self._reads_metrics = all(path.startswith(("tags", "name")) for path in paths)
+
+    def read(self, value: bytes | None) -> Part | None:
+        """The reading. It has no asset if the plant file asks for none of the fields."""
+        if not value or len(value) > _MAX_BYTES:
+            return None
+        try:
+            if value[0] != _BRACE:
+                return self._line(value)
+            if b'"fields"' in value:
+                metric = _decode_metric(value)
+                key = (metric.name, bytes(metric.tags), *metric.fields)
+                return self._metric(key, metric.fields, metric.timestamp, value)
+            if self._source is not None:
+                return None
+            reading = _decode_reading(value)
+            asset, component = clean(reading.asset_id), reading.component
+            time = None if reading.time is None else reading.time.timestamp()
+        except (DecodeError, TypeError, ValueError, OverflowError, RecursionError):
+            return None
+        is_dated = reading.age is not None if time is None else EARLIEST <= time < LATEST
+        if not (asset and is_dated) or (component and not (component := clean(component))):
+            return None
+        if (waveforms := self._plans.waveforms) and not waveforms.isdisjoint(reading.values):
+            return None
+        return Part(asset, time, reading.age, reading.values, component)
+
+    def _line(self, value: bytes) -> Part | None:
+        line = value.decode().removesuffix("\n")
+        metric = parse_line(line) if line[:1].isalpha() and line.isprintable() else None
+        if metric is None or type(metric["timestamp"]) is not int:
+            return None
+        key = (metric["name"], json.encode(metric["tags"]), *metric["fields"])
+        return self._metric(key, metric["fields"], metric["timestamp"], value)
+
+    def _metric(self, key: tuple[Any, ...], given: Json, stamp: int, value: bytes) -> Part | None:
+        layout = self._plans.cached.get(key) or self._plans.keep(key, self._layout(given, value))
+        if layout.ignored and not layout.columns:
+            return Part("", None, None, {}, None, None, layout.ignored)
+        flag = layout.quality
+        if not layout.columns or (flag and not self._is_good(given[flag], False)):
+            return None
+        # Anything but a number raises TypeError here.
+        values = {signal: given[name] * by + plus for name, signal, by, plus in layout.columns}
+        if not isfinite(sum(values.values())):
+            return None
+        age = values.pop(None, None)
+        if age is not None and (age < 0 or type(given[layout.columns[-1][0]]) is bool):
+            return None
+        time = float(stamp) if 10**9 < stamp < LATEST else self._calendar.instant(stamp)
+        return Part(layout.asset, time, age, values, layout.component, None, layout.ignored)
+
+    def _layout(self, given: Json, value: bytes) -> _Layout:
+        size = _BYTES_A_LAYOUT + 2 * len(value)
+        (record,) = split(parse(value), self._source) if self._reads_metrics else [None]
+        if not isinstance(record, Record) or record.describe is not telegraf.series_of:
+            return _Layout(size)
+        plan = self._plans.new(record.describe, key_of(record))
+        found = {name: self._plans.field(plan, name) for name in record.values}
+        read = {name: field for name, field in found.items() if isinstance(field, Field)}
+        shape = telegraf.shape_of(*given)
+        columns = [(name, f.signal, f.scale, f.offset) for name, f in read.items() if f.plain_types]
+        if (
+            shape.arrays
+            or shape.roles.keys() - {"age", "quality"}
+            or plan.series.roles.keys() - {"asset", "component"}
+            or len(assets := {field.asset for field in read.values()}) > 1
+            or len({signal for _, signal, _, _ in columns if signal}) < len(read)
+        ):
+            return _Layout(size)
+        ignored = tuple(name for name in found.values() if isinstance(name, str))
+        if not read:
+            return _Layout(size, ignored=ignored)
+        if "age" in shape.roles:
+            columns.append((shape.roles["age"], None, 1.0, 0.0))
+        shared, flag = (_shared(tuple(columns)), _shared(ignored)), shape.roles.get("quality")
+        return _Layout(size, True, assets.pop(), plan.component, *shared, flag)

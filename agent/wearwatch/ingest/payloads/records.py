@@ -1,0 +1,116 @@
+"""What a dialect splits a message into, and the ways to find those things in a JSON object."""
+
+import re
+from collections.abc import Callable, Mapping
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+from msgspec import Struct
+
+from wearwatch.ingest.parsing.aliases import LIKELY_NAMES, RECORD_DETAILS, SURE_NAMES, fold
+from wearwatch.messages.inputs import MAX_NAME_LENGTH
+
+Json = Mapping[str, Any]
+
+# Only the key `age` is the age. Other meters may use another unit, so they need a tag pattern.
+_NAMES = SURE_NAMES | RECORD_DETAILS | {"age": ("age",), "values": ("values",)}
+_NAMES |= {"component": ("component", "measuringpoint"), "entered_by": ("enteredby",)}
+_RANKED = {name: (rank, role) for role, own in _NAMES.items() for rank, name in enumerate(own)}
+_INDEX = re.compile(r"-?\d{1,9}")
+
+
+class Series(NamedTuple):
+    """Where a record's values come from: all that stays the same from message to message."""
+
+    roles: Json
+    """Roles that the series fills for all its records, as Telegraf's tags do."""
+    senders: tuple[str, ...] = ()
+    """Names that may be the asset's, if the message states none. The likeliest is first."""
+    trusts_sender: bool = False
+    """Whether the first sender is taken for the asset when there is no plant file to check it."""
+    names: Callable[[str, str | None], tuple[str, ...]] = lambda field, asset: (field,)
+    """The names that may identify a field's signal, the simplest first."""
+    is_ours: bool = False
+    """Whether it is in wearwatch's own format, to which tag patterns do not apply."""
+    is_tagged: bool = False
+    """Whether the source sends all its tags, so that a record with no wanted value is no error."""
+    is_opc_ua: bool = False
+    is_undated: bool = False
+    """Whether the Kafka timestamp may be used if a record has neither a time nor an age."""
+
+
+class Record(Struct, gc=False):
+    """Values of one series at one moment, or maintenance work. Nothing in it is checked yet."""
+
+    describe: Callable[..., Series]
+    labels: tuple[Any, ...]
+    """The arguments of `describe`, which is called only for a series that has no plan yet."""
+    values: Json
+    roles: dict[str, Any]
+    """The time, quality, asset, event and so on. `quality` may be an object, by signal."""
+
+    def all_roles(self) -> Json:
+        return {**self.describe(*self.labels).roles, **self.roles}
+
+
+@lru_cache(256)
+def roles_of(*keys: str) -> dict[str, str]:
+    """The key that has each role, such as `asset` or `time`."""
+    by_name = {fold(key): key for key in reversed(keys)}
+    known = sorted(by_name.keys() & _RANKED.keys(), key=_RANKED.__getitem__, reverse=True)
+    roles = {_RANKED[name][1]: by_name[name] for name in known}
+    likely = [by_name[name] for name in LIKELY_NAMES["signal"] if name in by_name]
+    if likely and "value" in roles:
+        roles.setdefault("signal", likely[0])
+    return roles
+
+
+def find(path: str | None, *places: Any) -> Any:
+    """What the path leads to, in the first of the places that has it."""
+    for place in places if path else ():
+        if (found := _follow(place, _steps(path))) is not None:
+            return found
+    return None
+
+
+@lru_cache(1024)
+def _steps(path: str) -> tuple[str, ...]:
+    dotted = path.removeprefix("$").removeprefix(".").replace("[", ".").replace("]", "")
+    return tuple(dotted.split(".")) if dotted else ()
+
+
+def _follow(value: Any, steps: tuple[str, ...]) -> Any:
+    """Keys may hold dots themselves. A number picks an item of an array, or a level of a name."""
+    while steps:
+        length = 1
+        if isinstance(value, dict):
+            length = len(steps)
+            while (key := ".".join(steps[:length])) not in value and length > 1:
+                length -= 1
+            value = value.get(key)
+        elif isinstance(value, list | str) and _INDEX.fullmatch(steps[0]):
+            items, index = levels(value) if isinstance(value, str) else value, int(steps[0])
+            value = items[index] if -len(items) <= index < len(items) else None
+        else:
+            return None
+        steps = steps[length:]
+    return value
+
+
+def identifier(node: Any) -> str | None:
+    """`ns=2;s=Area1.GB07.Kurt` → `Area1.GB07.Kurt`."""
+    if not isinstance(node, str):
+        return None
+    return node.partition(";s=")[2] or node.partition("#s=")[2] or None
+
+
+def levels(name: str) -> list[str]:
+    """The levels of an MQTT topic, or of the text in an OPC UA node id. Other text has none."""
+    path = identifier(name) or (name if "/" in name else "")
+    return path.split("/" if "/" in path else ".") if path else []
+
+
+def texts(*values: Any) -> tuple[str, ...]:
+    """Those of the values that can be names."""
+    whole = (v for v in values if isinstance(v, str) or (type(v) is int and abs(v) < 10**30))
+    return tuple(text for text in map(str, whole) if 0 < len(text) <= MAX_NAME_LENGTH)
