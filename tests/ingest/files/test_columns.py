@@ -15,8 +15,9 @@ from tests.support.intake import brief, load, plant_with, utc
 from wearwatch.errors import InputError
 from wearwatch.ingest import ReadOptions, load_inputs
 from wearwatch.ingest.files import column_store
+from wearwatch.ingest.files.lifetime_table import is_lifetime_table, read_lifetimes
 from wearwatch.ingest.files.summary import summarise_files
-from wearwatch.ingest.files.tables import grids
+from wearwatch.ingest.files.tables import grids, reader
 from wearwatch.ingest.parsing.timestamps import Calendar
 
 ODD_LINES = ["", ",,", "Total,,9", "GB1,7", "GB1,8,1,2", "asset,age,x", '"GB1","9","1,5"', "# note"]
@@ -127,3 +128,22 @@ def test_a_damaged_parquet_file_is_refused(tmp_path):
 def test_a_worker_does_not_load_arrow():
     script = "import sys, wearwatch.stream.worker; sys.exit('pyarrow' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+
+
+def test_a_lifetime_table_is_known_by_the_top_of_a_large_file(tmp_path):
+    (path := tmp_path / "lives.csv").write_text(
+        "time,event\n" + ("1234.5,1" + " " * 600 + "\n999,0\n") * 2000
+    )
+    assert is_lifetime_table(path)
+    assert len(read_lifetimes([path]).histories) == 4000
+
+
+def test_values_and_faults_keep_their_rows_across_batches(tmp_path, monkeypatch):
+    monkeypatch.setattr(reader, "VALUES_A_BATCH", 100)
+    cells = {1500: "worn", 2500: ">7 in", 2501: "8 mm"}
+    rows = (f"{n},{cells.get(n, n + 0.5)},{'repair' if n == 2600 else ''}\n" for n in range(3000))
+    inputs = load(tmp_path, "age,x_mm,event\n" + "".join(rows))
+    found = {age: what["x_mm"] for _, age, what in brief(inputs) if what != "repair"}
+    assert found == {n: n + 0.5 for n in range(3000) if n != 1500} | {2500: 177.8, 2501: 8}
+    assert brief(inputs)[2600] == ("GB1", 2600, "repair")
+    assert ":1502: value left out: 'x_mm': 'worn'" in inputs.report.remarks()[-1]

@@ -96,6 +96,11 @@ def test_the_fields_of_remarks(tmp_path):
     assert not inputs.report.remarks()
 
 
+def test_until_as_a_spreadsheets_day_number(tmp_path):
+    (record,) = load(tmp_path, "date,event,until\n46095,shelve,46100.25\n")
+    assert record.until == utc("2026-03-19 06:00")
+
+
 @pytest.mark.parametrize("as_parquet", [False, True])
 def test_the_fields_of_remarks_in_a_frame(tmp_path, as_parquet):
     data = pd.DataFrame(

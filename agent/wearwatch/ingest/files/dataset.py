@@ -1,18 +1,16 @@
 """The merged readings and records of a set of files."""
 
+import math
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import groupby, pairwise
+from operator import attrgetter
+from typing import NamedTuple
 
 import numpy as np
 
-from wearwatch.ingest.files.column_store import (
-    ABOVE,
-    EVENTS,
-    NO_SIGNAL,
-    READING,
-    ColumnStore,
-    Integers,
-)
+from wearwatch.ingest.files.column_store import ABOVE, EVENTS, READING, ColumnStore, Integers
+from wearwatch.ingest.files.corrections import moment_numbers
 from wearwatch.ingest.files.report import ReadReport
 from wearwatch.ingest.parsing.numbers import Above, Below
 from wearwatch.ingest.pivot import datetime_of, join, reading_of
@@ -20,8 +18,17 @@ from wearwatch.messages import Input, MaintenanceRecord
 
 _CHUNK = 2048
 
-# A row: (position in the sorted order, asset, kind, time, age, values, component).
-_Row = tuple[int, int, int, float | None, float | None, dict[str, float], int]
+
+class _Row(NamedTuple):
+    place: int
+    """The row's position in the sorted order."""
+    moment: int
+    asset: int
+    kind: int
+    time: float | None
+    age: float | None
+    component: int
+    values: dict[str, float]
 
 
 class Inputs:
@@ -52,25 +59,23 @@ class Inputs:
         """Each input with its position, from 0 up to `rows`, which `origin` can look up."""
         assets = list(self.store.assets)
         components = [name or None for name in self.store.components]
-        for place, asset, kind, time, age, values, part in self._moments():
+        for place, _, asset, kind, time, age, part, values in self._joined_rows():
             details = self.store.details.get(int(self.order[place]), {})
             if kind == READING:
                 author = details.get("entered_by")
                 yield place, reading_of(assets[asset], time, age, values, components[part], author)
                 continue
             (efficiency,) = values.values()
-            yield (
-                place,
-                MaintenanceRecord(
-                    asset_id=assets[asset],
-                    time=datetime_of(time),
-                    age=age,
-                    event=EVENTS[kind - 1],
-                    efficiency=efficiency if efficiency == efficiency else None,
-                    component=components[part],
-                    **details,
-                ),
+            record = MaintenanceRecord(
+                asset_id=assets[asset],
+                time=datetime_of(time),
+                age=age,
+                event=EVENTS[kind - 1],
+                efficiency=None if math.isnan(efficiency) else efficiency,
+                component=components[part],
+                **details,
             )
+            yield place, record
 
     def origin(self, place: int) -> tuple[str, int]:
         """The file name and line number of the input at this position."""
@@ -78,55 +83,40 @@ class Inputs:
 
     @cached_property
     def _count(self) -> int:
-        return sum(1 for _ in self._moments())
+        return sum(1 for _ in self._joined_rows())
 
-    def _moments(self) -> Iterator[_Row]:
-        tied: list[_Row] = []
-        for row in self._rows():
-            if tied and not _is_same_moment(tied[-1], row):
-                yield from tied if len(tied) == 1 else _joined(tied)
-                tied = []
-            tied.append(row)
-        yield from _joined(tied)
+    def _joined_rows(self) -> Iterator[_Row]:
+        """The rows, with those of one asset and moment joined into a reading for each component."""
+        for _, moment in groupby(self._rows(), attrgetter("moment")):
+            if len(tied := list(moment)) == 1:
+                yield tied[0]
+                continue
+            by_component: dict[int, list[_Row]] = {}
+            for row in tied:
+                by_component.setdefault(row.component, []).append(row)
+            for own in by_component.values():
+                for index, values in join(row.values for row in own):
+                    yield own[index]._replace(age=tied[0].age, values=values)
 
     def _rows(self) -> Iterator[_Row]:
-        rows = self.store.columns()
+        # The last name is for `NO_SIGNAL`.
         names = np.array([*self.store.signals, ""], dtype=object)
-        assert names[NO_SIGNAL] == ""
+        moments = moment_numbers(self.store.columns(), self.order)
         for start in range(0, self.rows, _CHUNK):
-            chunk = self.order[start : start + _CHUNK]
-            cells, counts = rows.cells(chunk)
-            ends = np.cumsum(counts)
-            values, sides = rows.value[cells].tolist(), rows.side[cells]
-            for cell in np.flatnonzero(sides).tolist():
-                values[cell] = (Above if sides[cell] == ABOVE else Below)(values[cell])
-            pairs = list(zip(names[rows.signal[cells]], values, strict=True))
-            spans = zip((ends - counts).tolist(), ends.tolist(), strict=True)
-            yield from zip(
-                range(start, start + len(chunk)),
-                rows.asset[chunk].tolist(),
-                rows.kind[chunk].tolist(),
-                [time if time == time else None for time in rows.time[chunk].tolist()],
-                [age if age == age else None for age in rows.age[chunk].tolist()],
-                [dict(pairs[first:end]) for first, end in spans],
-                rows.component[chunk].tolist(),
+            rows = self.store.columns().take(self.order[start : start + _CHUNK])
+            values = rows.value.tolist()
+            for cell in np.flatnonzero(rows.side).tolist():
+                values[cell] = (Above if rows.side[cell] == ABOVE else Below)(values[cell])
+            pairs = list(zip(names[rows.signal], values, strict=True))
+            columns = zip(
+                range(start, start + len(rows.asset)),
+                moments[start : start + _CHUNK].tolist(),
+                rows.asset.tolist(),
+                rows.kind.tolist(),
+                [None if math.isnan(time) else time for time in rows.time.tolist()],
+                [None if math.isnan(age) else age for age in rows.age.tolist()],
+                rows.component.tolist(),
+                [dict(pairs[first:end]) for first, end in pairwise(rows.bounds.tolist())],
                 strict=True,
             )
-
-
-def _is_same_moment(one: _Row, other: _Row) -> bool:
-    _, asset, kind, time, age, _, _ = one
-    _, other_asset, other_kind, other_time, other_age, _, _ = other
-    is_tied = time == other_time and asset == other_asset and other_age in (None, age)
-    return is_tied and kind == other_kind == READING
-
-
-def _joined(tied: list[_Row]) -> Iterator[_Row]:
-    """Join the rows of one asset and moment into a reading for each component."""
-    by_component: dict[int, list[_Row]] = {}
-    for row in tied:
-        by_component.setdefault(row[6], []).append(row)
-    for component, own in by_component.items():
-        for index, values in join(row[5] for row in own):
-            place, asset, kind, time = own[index][:4]
-            yield place, asset, kind, time, tied[0][4], values, component
+            yield from map(_Row._make, columns)

@@ -59,9 +59,13 @@ def parquet_grid(file: DataFile) -> Grid:
     except (pa.ArrowException, OSError, ValueError) as error:
         raise InputError(f"{file.name}: not a readable Parquet file ({error})") from None
     file.budget.check_rows(file.name, parquet.metadata.num_rows)
-    return _grid(
-        file.name, file.stem, "Parquet", names, lambda: parquet.read(use_threads=False).columns
-    )
+
+    def read() -> list[pa.ChunkedArray]:
+        # In pieces, each of which can be freed once it has been parsed.
+        batches = parquet.iter_batches(use_threads=False)
+        return list(pa.Table.from_batches(batches, parquet.schema_arrow).columns)
+
+    return _grid(file.name, file.stem, "Parquet", names, read)
 
 
 def _grid(

@@ -12,7 +12,14 @@ import numpy as np
 import pyarrow as pa
 
 from wearwatch.errors import InputError
-from wearwatch.ingest.files.column_store import EVENTS, READING, ColumnStore, Mask, StoredRows
+from wearwatch.ingest.files.column_store import (
+    EVENTS,
+    NO_SIGNAL,
+    READING,
+    ColumnStore,
+    Mask,
+    StoredRows,
+)
 from wearwatch.ingest.files.dataset import Inputs
 from wearwatch.ingest.files.lifetime_table import is_lifetime_table, read_lifetimes
 from wearwatch.ingest.files.options import ReadOptions
@@ -20,8 +27,7 @@ from wearwatch.ingest.files.reader import load_inputs
 from wearwatch.ingest.files.report import listed
 from wearwatch.ingest.parsing.numbers import BAD
 from wearwatch.ingest.pivot import datetime_of
-from wearwatch.ingest.tag_mapping import Resolver
-from wearwatch.plant import AssetType, Plant
+from wearwatch.plant import Plant
 from wearwatch.progress import Progress
 
 Mark = datetime | float | None
@@ -86,9 +92,7 @@ def _count(inputs: Inputs, plant: Plant | None, total: Summary) -> None:
     """Add the inputs to `total`, and add to their report what the monitor would reject."""
     store, rows, report = inputs.store, inputs.store.columns(), inputs.report
     assets, components = store.assets.names, store.components.names
-    types_of = Resolver(plant).types_of
-    types = [[plant.types[name] for name in types_of(asset)] if plant else [] for asset in assets]
-    is_unknown = np.array([plant is not None and not own for own in types], bool)
+    is_unknown = np.array([plant is not None and not plant.types_of(name) for name in assets], bool)
     if len(unknown := inputs.order[is_unknown[rows.asset[inputs.order]]]):
         cause = f"no type in the plant file covers the asset {assets[rows.asset[unknown[0]]]!r}"
         report.leave_out(*store.origin(int(unknown[0])), cause, len(unknown))
@@ -103,7 +107,7 @@ def _count(inputs: Inputs, plant: Plant | None, total: Summary) -> None:
         return age if math.isnan(time) else datetime_of(time)
 
     found = {key: SignalSummary(key[0], key[1] or None, key[2]) for key in report.rejected}
-    for own in _statistics(inputs, types):
+    for own in _statistics(inputs, plant):
         codes = np.unravel_index(own["series"], _series_shape(store))
         asset, component = assets[codes[0]], components[codes[1]]
         signal = store.signals.names[codes[2]]
@@ -128,7 +132,7 @@ def _series_shape(store: ColumnStore) -> tuple[int, int, int]:
     return len(store.assets), len(store.components), len(store.signals)
 
 
-def _statistics(inputs: Inputs, types: list[list[AssetType]]) -> list[dict[str, Any]]:
+def _statistics(inputs: Inputs, plant: Plant | None) -> list[dict[str, Any]]:
     """For each series, the count and extremes of its usable values and of their places in order.
 
     Arrow names each result after its column and function: once for a batch, and once for them all.
@@ -138,12 +142,13 @@ def _statistics(inputs: Inputs, types: list[list[AssetType]]) -> list[dict[str, 
     places = np.full(len(rows.asset), -1)
     places[inputs.order] = np.arange(inputs.rows)
     places[rows.kind != READING] = -1
-    ranges = _ValidRanges(inputs, types)
     extremes = [(column, end) for column in ("value", "place") for end in ("min", "max")]
     results = []
     for span, batch in rows.batches():
         place = batch.of_values(places[span])
-        is_rejected = (batch.value == BAD) | ranges.outside(batch, span.start, place >= 0)
+        is_rejected = batch.value == BAD
+        if plant and any(kind.sensors for kind in plant.types.values()):
+            is_rejected |= _outside_range(inputs, plant, span, batch, (place >= 0) & ~is_rejected)
         parts = batch.asset.astype(np.int64) * component_count + batch.component
         table = pa.table(
             {
@@ -165,37 +170,24 @@ def _statistics(inputs: Inputs, types: list[list[AssetType]]) -> list[dict[str, 
     )
 
 
-class _ValidRanges:
-    """The plant's `sensors` limits, as tables by an asset's types and by signal."""
-
-    def __init__(self, inputs: Inputs, types: list[list[AssetType]]) -> None:
-        self._inputs, signals = inputs, inputs.store.signals
-        distinct = {tuple(map(id, own)): own for own in types}
-        numbers = {key: number for number, key in enumerate(distinct)}
-        self._of_assets = np.array([numbers[tuple(map(id, own))] for own in types], int)
-        self._lows = np.full((len(distinct), len(signals) + 1), -np.inf)
-        self._highs = -self._lows
-        for number, own in enumerate(distinct.values()):
-            for name, limits in (pair for kind in own[::-1] for pair in kind.sensors.items()):
-                if name in signals:
-                    cell = number, signals[name]
-                    self._lows[cell] = -np.inf if limits.min is None else limits.min
-                    self._highs[cell] = np.inf if limits.max is None else limits.max
-
-    def outside(self, batch: StoredRows, start: int, is_used: Mask) -> Mask:
-        """Which values are outside their range. Reports them. `start` is the batch's first row."""
-        if np.isinf(self._lows).all() and np.isinf(self._highs).all():
-            return np.zeros(len(is_used), bool)
-        store, cells = (
-            self._inputs.store,
-            (batch.of_values(self._of_assets[batch.asset]), batch.signal),
-        )
-        is_outside = (batch.value < self._lows[cells]) | (batch.value > self._highs[cells])
-        found = np.flatnonzero(is_outside & is_used & (batch.value != BAD))
-        _, firsts, counts = np.unique(batch.signal[found], return_index=True, return_counts=True)
-        for cell, count in zip(found[firsts].tolist(), counts.tolist(), strict=True):
-            name, value = store.signals.names[batch.signal[cell]], batch.value[cell]
-            row = start + int(np.searchsorted(batch.bounds, cell, side="right")) - 1
-            cause = f"{name!r}: {value:g} is outside its valid range"
-            self._inputs.report.leave_out(*store.origin(row), cause, count)
-        return np.asarray(is_outside)
+def _outside_range(
+    inputs: Inputs, plant: Plant, span: slice, batch: StoredRows, is_used: Mask
+) -> Mask:
+    """Which of a batch's values are outside their `sensors` range. Reports them."""
+    store, is_outside = inputs.store, np.zeros(len(batch.value), bool)
+    assets, of_rows = np.unique(batch.asset, return_inverse=True)
+    types = [plant.types_of(store.assets.names[asset]) for asset in assets.tolist()]
+    for own in dict.fromkeys(types):
+        sensors = {k: v for name in own[::-1] for k, v in plant.types[name].sensors.items()}
+        is_own = batch.of_values(np.array([each == own for each in types])[of_rows]) & is_used
+        for signal, limits in sensors.items():
+            low = -math.inf if limits.min is None else limits.min
+            high = math.inf if limits.max is None else limits.max
+            is_signal = is_own & (batch.signal == store.signals.get(signal, NO_SIGNAL))
+            found = np.flatnonzero(is_signal & ((batch.value < low) | (batch.value > high)))
+            if len(found):
+                is_outside[found] = True
+                row = span.start + int(np.searchsorted(batch.bounds, found[0], side="right")) - 1
+                cause = f"{signal!r}: {batch.value[found[0]]:g} is outside its valid range"
+                inputs.report.leave_out(*store.origin(row), cause, len(found))
+    return is_outside

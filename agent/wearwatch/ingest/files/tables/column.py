@@ -33,6 +33,7 @@ class Column:
     group: str = ""
     """The cell above the column's name, where a header has two rows."""
     unit: str = ""
+    _freed: int = 0
 
     @cached_property
     def key(self) -> str:
@@ -46,6 +47,17 @@ class Column:
         """The shell-quoted `--column` option that gives this column the role."""
         is_short = fold(self.name) and len(self.name) <= 60 and self.name.isprintable()
         return "--column " + quote(f"{role}={self.name if is_short else self.index + 1}")
+
+    def part(self, rows: slice) -> pa.ChunkedArray:
+        return self.cells[rows.start - self._freed : rows.stop - self._freed]
+
+    def free_before(self, row: int) -> None:
+        """Free measurements that have been parsed. Only `part`, `counts` and `sample` still work.
+
+        Labels are kept, since they may yet prove to tell assets apart.
+        """
+        if not self.is_label:
+            self.cells, self._freed = self.cells[row - self._freed :], row
 
     def with_cells(self, cells: pa.Array | pa.ChunkedArray) -> "Column":
         return Column(

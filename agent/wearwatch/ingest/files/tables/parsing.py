@@ -64,7 +64,7 @@ class CellParser:
 
     def measurements(self, column: Column, rows: slice, words: bool = True) -> Measured:
         """Parse some rows. With `words`, also read switches (`on`), faults (`Bad`) and bounds."""
-        cells, mark = column.cells[rows], self._marks[column]
+        cells, mark = column.part(rows), self._marks[column]
         values = plain_numbers(cells, mark)
         found = Measured(values, {}, np.zeros(len(cells), np.int8), {})
         odd = np.flatnonzero(~np.isfinite(values))
@@ -91,7 +91,7 @@ class CellParser:
 
     def numbers(self, column: Column, unit: str = "") -> Parsed:
         """Parse a column as plain numbers, converting cells that state another unit to `unit`."""
-        values, faults, _, units = self.measurements(column, slice(None), words=False)
+        values, faults, _, units = self.measurements(column, slice(0, len(column.cells)), False)
         for own, rows in units.items():
             if factors := conversion(own, unit) if unit else (0.01, 0) if own == "%" else None:
                 values[rows] *= factors[0]

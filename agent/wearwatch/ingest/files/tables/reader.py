@@ -5,6 +5,7 @@ from collections import defaultdict
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from wearwatch.ingest.files.column_store import (
     BELOW,
@@ -85,7 +86,9 @@ class _TableReader:
     def __init__(self, table: Table, layout: TableLayout, asset: str, ctx: ReadContext) -> None:
         self._table, self._layout, self._asset, self._ctx = table, layout, asset, ctx
         numeric = [c for series in layout.series for c in (series.column, series.limit)]
-        self._parser = CellParser(table, layout.clocks, [*numeric, layout.events.efficiency], ctx)
+        until = layout.events.details.get("until")
+        numeric += [layout.events.efficiency, until if layout.clocks[0].is_serial else None]
+        self._parser = CellParser(table, layout.clocks, numeric, ctx)
         self._time_parser = TimeParser(table, layout.clocks, self._parser, ctx)
         self._events = EventReader(table, layout.events, ctx)
         self._details: dict[int, dict[str, Any]] = {}
@@ -110,6 +113,9 @@ class _TableReader:
             if layout.events or not layout.series:
                 parts.append(self._without_values(kinds, efficiencies, rows))
             self._add(parts)
+            for series in layout.series:
+                series.column.free_before(rows.stop)
+            pa.default_memory_pool().release_unused()
             ctx.on_progress(min(1.0, rows.stop / table.row_count))
         if empty := _rows(~self._is_read):
             cause = "row left out: it has no " + ("value" if layout.series else "event")
@@ -169,7 +175,9 @@ class _TableReader:
         """Each row's kind of maintenance record, or else `READING`; and its efficiency."""
         columns, clock = self._layout.events, self._layout.clocks[0]
         kinds = np.full(self._table.row_count, READING, np.int8)
-        untils = self._time_parser.of(TimeColumns(columns.details.get("until"), zone=clock.zone))
+        until = columns.details.get("until")
+        is_serial = clock.is_serial and until is not None and until.is_numeric
+        untils = self._time_parser.of(TimeColumns(until, is_serial=is_serial, zone=clock.zone))
         for row, event in self._events.events(self._is_data & self._is_placed[0]).items():
             self._is_read[row] = True
             if event is None:
@@ -317,7 +325,7 @@ class _TableReader:
             for code, count in zip(codes.tolist(), counts.tolist(), strict=True):
                 self._ctx.ignored[tags.levels[code]] += count
             return unwanted
-        filled: Mask = unwanted & np.asarray(series.column.cells[rows].is_valid())
+        filled: Mask = unwanted & np.asarray(series.column.part(rows).is_valid())
         self._ctx.ignored[series.name] += int(filled.sum())
         return filled
 
