@@ -92,9 +92,22 @@ def test_a_plant_file_made_from_a_file_reads_that_file_and_the_topic(name, tmp_p
     assert {(pump, None, "velocity") for pump in PUMPS} <= found <= EXPECTED
 
 
-def test_a_host_that_only_changes_names_nothing():
+def test_opc_ua_writers_that_serve_several_machines_are_not_assets(tmp_path):
+    def write(t, p, s, x):
+        return {"DataSetWriterName": s, "Timestamp": t, "Payload": {f"{p}.{s}": x}}
+
+    data, out = tmp_path / "dump.jsonl", tmp_path / "p.toml"
+    data.write_bytes(b"\n".join(messages(write)))
+    assert CliRunner().invoke(app, ["init", str(data), "--out", str(out)]).exit_code == 0
+    assert {item.asset_id for item in read_inputs([data], load_plant(out))} == {*PUMPS}
+
+
+@pytest.mark.parametrize(
+    "host", [container, lambda t: container(7200), lambda t: f"pod{t // 7200}"]
+)
+def test_a_containers_host_name_names_nothing(host):
     sample = sample_of(
-        messages(lambda t, p, s, x: metric(t, "booster", {s: x}, host=container(t)), ["P1"])
+        messages(lambda t, p, s, x: metric(t, "booster", {s: x}, host=host(t)), ["P1"])
     )
     assert series(sample.inputs) == {("booster", None, signal) for signal in SIGNALS}
 

@@ -29,6 +29,7 @@ _EQUIPMENT = re.compile(
     re.IGNORECASE,
 )
 _IDENTITY = re.compile(r"id$|serial|eui$|unit$|device|equip|mach", re.IGNORECASE)
+_CONTAINER_ID = re.compile(r"[0-9a-f]{12}")
 _HIERARCHIES = ("tags.id", "tags.topic")
 
 _Labels = frozenset[tuple[str, str]]
@@ -163,7 +164,8 @@ def _candidates(items: Sequence[_Item], spans: dict[_Labels, _Span]) -> dict[str
             return _Evidence.EQUIPMENT
         if path == "tags.name" and "tags.slave_id" in values:
             return _Evidence.MODBUS_DEVICE
-        if path == "tags.host":
+        # A container's id will change, even if the sample shows no restart.
+        if path == "tags.host" and not all(map(_CONTAINER_ID.fullmatch, values[path])):
             return _Evidence.SEVERAL_HOSTS if several else _Evidence.ONE_HOST
         is_numbered = all(re.search(r"\d", text) for text in values[path])
         is_id = is_numbered and path.endswith("]") if has_tags else _IDENTITY.search(path)
@@ -175,8 +177,9 @@ def _candidates(items: Sequence[_Item], spans: dict[_Labels, _Span]) -> dict[str
         # machines should divide no more than it must, since some name each single signal.
         is_coarse_better = has_tags and reason is _Evidence.NONE
         is_number = all(text.isdecimal() for text in values[path])
-        is_last_resort = path in ("name", *_HIERARCHIES)
-        return reason, count if is_coarse_better else -count, is_number, is_last_resort, path
+        is_last_resort = path in ("tags.host", *_HIERARCHIES)
+        count = count if is_coarse_better else -count
+        return reason, count, is_last_resort, path == "name", is_number, path
 
     # Times and message ids differ in most messages.
     paths = [path for path in values if has_tags or 2 * len(values[path]) <= len(items) + 1]

@@ -36,6 +36,7 @@ def sparkplug(**metric):
         metric({"value": 3.5}, asset="GB1", topic="plant/GB1/wear"),
         data_set(3.5, DataSetWriterName=None, DataSetWriterId="GB1"),
         CHIRPSTACK | {"fPort": 2, "object": {"wear": 3.5}, "rxInfo": [{"rssi": -90}]},
+        CHIRPSTACK | {"deviceInfo": {"devEui": "GB1"}, "object": {"wear": 3.5}},
         THINGS_STACK | {"uplink_message": {"f_port": 1, "decoded_payload": {"wear": 3.5}}},
         {"device": {"id": "GB1"}, "meta": {"ts": EPOCH}, "data": {"wear": 3.5}},
         {"asset": "GB1", "time": TIME, "wear": {"value": 3.5, "unit": "mm", "quality": "Good"}},

@@ -17,7 +17,7 @@ from wearwatch.plant.sources import Source
 
 COMMENT = ("#", "//", "```")
 _SPARKPLUG_STALE = 500
-# For ChirpStack 4 and The Things Stack: a sure sign, then the device, time, port and values.
+# For ChirpStack 4 and The Things Stack: the device's id, then its name, time, port and values.
 _LORAWAN = {
     "deviceInfo.devEui": "deviceInfo.deviceName time fPort object",
     "end_device_ids.device_id": """end_device_ids.device_id received_at
@@ -159,8 +159,9 @@ def _dialect_records(part: dict[str, Any], whole: Json) -> Sequence[Record | str
     if (found := opc_ua.records_of(part, whole)) is not None:
         return found
     for sign, paths in _LORAWAN.items():
-        if sign.partition(".")[0] in part and find(sign, part):
-            return _uplink(*(find(path, part) for path in paths.split()))
+        if sign.partition(".")[0] in part and (device_id := find(sign, part)):
+            name, time, port, values = (find(path, part) for path in paths.split())
+            return _uplink(name or device_id, time, port, values)
     return [rows.record_of(part)]
 
 

@@ -10,7 +10,7 @@ from wearwatch.ingest.parsing.aliases import clean
 from wearwatch.ingest.parsing.numbers import parse_bound, parse_value
 from wearwatch.ingest.payloads.records import Json, Record, Series, texts
 from wearwatch.ingest.payloads.validation import Conventions, optional_name
-from wearwatch.ingest.tag_mapping import METER, PRESENCE, Target
+from wearwatch.ingest.tag_mapping import ASSET_THEN_SIGNAL, METER, PRESENCE, Target
 from wearwatch.messages.inputs import MAX_NAME_LENGTH
 
 # Each time the cache has grown by `_SWEEP_BYTES`, it drops the series that nobody asked for.
@@ -111,7 +111,10 @@ class Plans:
 
     def _mapped_field(self, plan: Plan, names: tuple[str, ...]) -> Field | None:
         rules, series = self.rules, plan.series
-        senders = map(clean, series.senders) if rules.plant or series.trusts_sender else ()
+        # A writer of fields such as `P1.rms` serves several machines, so it is none itself.
+        is_gateway = series.is_opc_ua and any(map(ASSET_THEN_SIGNAL.fullmatch, names[:1]))
+        is_trusted = rules.plant or (series.trusts_sender and not is_gateway)
+        senders = map(clean, series.senders) if is_trusted else ()
         guesses = texts(self._asset) or texts(*senders, self._last_resort)
         target = rules.resolver.resolve(names, plan.asset, guesses)
         accepts = None if rules.plant else _could_be_a_signal

@@ -105,28 +105,33 @@ class Reader:
         if len(given) > MAX_SIGNALS and any(len(part.values) > MAX_SIGNALS for part in parts):
             raise ValueError(f"a reading may hold {MAX_SIGNALS:,} signals at most")
         if not (parts or is_wanted):
-            owner = plan.asset or self._plans.default_asset
-            if not series.is_tagged:
-                if owner is None:
-                    raise ValueError(
-                        "it has no `asset_id`, and is in no dialect that wearwatch knows"
-                    )
-                self._clock(roles, plan, sent)
-                if not given and not series.is_ours:
-                    raise ValueError("it has neither an object of `values` nor an `event`")
-            # A record with no values may still tell the asset's age, or that it is there.
-            if owner and not given and (series.is_ours or roles.get("age") is not None):
-                parts = [Part(owner, None, None, {}, plan.component, plan.entered_by)]
+            parts = self._without_values(given, roles, plan, sent)
         elif not (parts or series.is_tagged or len(contents.problems) > problems):
             raise ValueError("all its values are null")
         if parts:
             time, age = self._clock(roles, plan, sent)
             for part in parts:
+                # The meter and the sign of presence came as fields, but are not signals.
                 meter = part.values.pop(None, -1.0)
                 part.time, part.age = time, float(meter) if 0 <= meter < BAD else age
-                is_present = part.values.pop(PRESENCE, None) is not None or not given
+                is_present = part.values.pop(PRESENCE, None) is not None
                 if is_present or part.values or part.age != age:
                     contents.items.append(part)
+
+    def _without_values(
+        self, given: Json, roles: Json, plan: Plan, sent: float | None
+    ) -> list[Part]:
+        """A record with no wanted value may still tell the asset's age, or that it is there."""
+        series, owner = plan.series, plan.asset or self._plans.default_asset
+        if not series.is_tagged:
+            if owner is None:
+                raise ValueError("it has no `asset_id`, and is in no dialect that wearwatch knows")
+            self._clock(roles, plan, sent)
+            if not given and not series.is_ours:
+                raise ValueError("it has neither an object of `values` nor an `event`")
+        if owner and not given and (series.is_ours or roles.get("age") is not None):
+            return [Part(owner, None, None, {PRESENCE: 0.0}, plan.component, plan.entered_by)]
+        return []
 
     def _unusual(
         self, name: str, value: Any, field: Field, roles: Json, plan: Plan, contents: Contents
