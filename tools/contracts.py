@@ -5,12 +5,15 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from msgspec import Struct
+from msgspec.json import schema as json_schema
 from pydantic import BaseModel, TypeAdapter
 from pydantic.json_schema import JsonSchemaMode, models_json_schema
 
 from tools.plant_reference import plant_reference
 from wearwatch.messages import Advice, Event, MaintenanceRecord, Reading
 from wearwatch.messages.rejected import Rejected
+from wearwatch.messages.story import Story
 from wearwatch.messages.visits import Visit
 from wearwatch.models import MODELS
 from wearwatch.plant import Plant
@@ -32,12 +35,15 @@ _MESSAGES = {
     "maintenance": ("maintenance-record", MaintenanceRecord, "receive"),
     "events": ("event", Event, "send"),
     "schedules": ("advice", Advice, "send"),
+    "trends": ("story", Story, "send"),
     "visits": ("visit", Visit, "send"),
     "rejected": ("rejected", Rejected, "send"),
 }
 
 
 def message_schema(kind: type, action: str) -> Schema:
+    if issubclass(kind, Struct):
+        return _DIALECT | json_schema(kind)
     mode: JsonSchemaMode = "serialization" if action == "send" else "validation"
     schema = TypeAdapter(kind).json_schema(mode=mode)
     if action == "send":

@@ -14,6 +14,7 @@ from wearwatch.api.predict import predict
 from wearwatch.api.replay import load_states, replay, save_states
 from wearwatch.api.reporter import DataWarning
 from wearwatch.errors import InputError
+from wearwatch.monitor import encode_state
 from wearwatch.plant import Plant
 
 READINGS = """asset_id,time,age,wear
@@ -89,7 +90,9 @@ def test_a_replay_continues_from_states_in_memory_or_in_a_file(files, tmp_path):
     save_states(path := str(tmp_path / "state"), first.states)
     rest = replay(plant, frame[2:], state=path)
     assert first.events + rest.events == whole
-    assert load_states(path) == rest.states
+    assert {key: encode_state(state) for key, state in load_states(path).items()} == {
+        key: encode_state(state) for key, state in rest.states.items()
+    }
 
 
 def test_each_measuring_point_has_its_own_line():

@@ -40,7 +40,7 @@ def test_parts_age_as_in_the_monitor(declared, measured):
     states = Monitor(plant).step({}, inputs).states
     found = histories_by_type(plant, inputs).values()
     assert {life.asset_id: life.end_age for each in found for life in each.histories} == {
-        key: state.track.age for key, state in states.items() if not state.retired
+        key: state.condition.clock.age for key, state in states.items() if not state.retired
     }
 
 

@@ -86,7 +86,7 @@ def test_a_step_in_the_hazard_is_reported_and_followed_at_once():
         asset.read(age, level + rng.normal(0, 0.5))
         assert asset.advice.model_mismatch <= (age > 100)
     assert asset.advice.model_mismatch
-    assert 1000 * asset.states["a"].track.belief[1] == pytest.approx(level, rel=0.06)
+    assert 1000 * asset.states["a"].condition.model.belief[1] == pytest.approx(level, rel=0.06)
 
 
 def test_a_defect_that_leaps_ahead_is_judged_by_its_latest_readings():

@@ -48,7 +48,7 @@ def test_a_negative_estimate_still_means_a_finite_interval():
     asset = Asset(GEARBOX)
     asset.read(122.5, -1.0)
     deviation = math.sqrt(0.5) / (8.16e8 * 122.5**-3.51)
-    assert asset.states["a"].track.belief[1] < 0
+    assert asset.states["a"].condition.model.belief[1] < 0
     rough_limit = -math.log(0.95) / (math.sqrt(2 / math.pi) * deviation)
     assert asset.advice.remaining_life.p05 == pytest.approx(rough_limit, rel=0.06)
 

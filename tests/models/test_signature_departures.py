@@ -142,14 +142,14 @@ def test_readings_of_an_unknown_regime_are_reported(separate):
     asset = asset_of(TWO_REGIMES)
     for age, values in TWO_REGIMES.readings[:20]:
         asset.read(age, *values)
-    before = asset.states["a"].track.readings
+    before = asset.states["a"].condition.readings
     for age in range(81, 86):
         if separate:
             asset.read(age, speed=9000 + age)
         asset.read(age, 605 + age / 100, 28 - age / 100, *[9000 + age] * (not separate))
     assert "wearwatch.sensor.suspect" in [event.type for event in asset.events]
     assert asset.advice.remaining_life.p50 > 80
-    assert asset.states["a"].track.readings == before + 5 * separate
+    assert asset.states["a"].condition.readings == before
 
 
 def test_a_state_migrates_to_a_fit_that_describes_the_regimes_in_other_terms():
@@ -213,5 +213,5 @@ def test_an_engine_whose_signals_fall_back_is_not_forecast_to_last_for_hundreds_
 
     # The other engine's readings are those of an ordinary unit about 29 cycles from failure, and
     # it lasts 98. Nothing in them shows that, so only the allowance for surprises can cover it.
-    state = outcome.states["engine-b"].track.belief
+    state = outcome.states["engine-b"].condition.model.belief
     assert 1 - engine.model.life(state, 204).failure_by(98) > 1e-3

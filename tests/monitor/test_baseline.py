@@ -52,7 +52,7 @@ def test_adding_a_baseline_and_limits_keeps_the_models_belief():
     monitor = Monitor(plant_of(RING, limits={"temperature": {"alarm": 90}}, **extra))
     outcome = monitor.refresh(ring.states)
     assert outcome.rebuilt == 0
-    assert outcome.states["a"].track.belief == ring.states["a"].track.belief
+    assert outcome.states["a"].condition.model.belief == ring.states["a"].condition.model.belief
 
 
 def test_a_baseline_that_finds_nothing_adds_no_event_to_the_models():
@@ -61,7 +61,7 @@ def test_a_baseline_that_finds_nothing_adds_no_event_to_the_models():
     for age in range(10, 3000, 10):
         reading = {"clearance_mm": ring_clearance(age), "velocity": rng.gauss(2, 0.06)}
         assert watched.read(age, **reading) == plain.read(age, **reading)
-    assert watched.states["a"].track.baseline.level == Level.NORMAL
+    assert watched.states["a"].condition.baseline.state.level == Level.NORMAL
 
 
 def test_a_new_limit_keeps_the_baseline():

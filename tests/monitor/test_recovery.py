@@ -45,7 +45,7 @@ def test_backfill_of_an_outage_long_past_drops_no_reading():
     before = asset.advice
     daily(asset, [20, 21, 22])
     assert asset.advice.age == pytest.approx(before.age)
-    assert (asset.states["a"].track.readings, asset.rejections) == (19 + 20 + 3, [])
+    assert (asset.states["a"].condition.readings, asset.rejections) == (19 + 20 + 3, [])
 
 
 def test_a_replacement_sent_again_after_a_repair_counts_once():

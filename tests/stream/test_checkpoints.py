@@ -70,12 +70,12 @@ def test_cut_short_and_late_checkpoints_lose_and_repeat_nothing(seed, monkeypatc
 
 
 def test_pages_stay_small_and_a_whole_checkpoint_needs_no_log(monkeypatch):
-    monkeypatch.setattr(checkpoint_pages, "MAX_PAGE_BYTES", 2500)
+    monkeypatch.setattr(checkpoint_pages, "MAX_PAGE_BYTES", 5000)
     log, state = routed_log(random.Random(0)), PartitionState(1, "log")
     expected = fold(state, log, len(log))
     table = {page.key: page.encode() for page in state.pages()}
     assert len(table) > 4
-    assert max(map(len, table.values())) < 2700
+    assert max(map(len, table.values())) < 5200
     assert restore(table).offset == len(log)
 
     # A routed topic that was made again is read from its start, and its repeats are known.
@@ -103,7 +103,7 @@ def test_an_assets_components_share_a_page_and_are_found_by_their_keys(monkeypat
 
 def test_what_the_first_release_stored_is_still_read():
     state = restore({b"": bytes.fromhex(SAMPLES["page"])})
-    assert (state.offset, state.states["a"].track.age) == (1, 2)
+    assert (state.offset, state.states["a"].condition.clock.age) == (1, 2)
     assert state.states["a"].advice.action == "inspect"
 
     pending = state.new_pending()

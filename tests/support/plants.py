@@ -35,6 +35,10 @@ def hour(hours):
     return None if hours is None else START + timedelta(hours=hours)
 
 
+def record(event, age=None, at=None, **details):
+    return MaintenanceRecord(asset_id="a", age=age, time=hour(at), event=event, **details)
+
+
 class Asset:
     """One asset on a monitor, fed an input at a time. Each call returns the new event types."""
 
@@ -43,26 +47,16 @@ class Asset:
         self.signals = self.monitor.plant.types["part"].signals
         self.states, self.events, self.rejections = {}, [], []
 
-    def read(self, age, *values, at=None, bad=(), above=(), below=(), **named):
+    def reading(self, age, *values, at=None, bad=(), above=(), below=(), by=None, **named):
         values = dict(zip(self.signals, values, strict=False)) | named
-        return self.take(
-            Reading(
-                asset_id="a",
-                age=age,
-                time=hour(at),
-                values=values,
-                bad=bad,
-                above=above,
-                below=below,
-            )
-        )
+        flags = {"bad": bad, "above": above, "below": below, "entered_by": by}
+        return Reading(asset_id="a", age=age, time=hour(at), values=values, **flags)
 
-    def record(self, event, age=None, at=None, efficiency=None):
-        return self.take(
-            MaintenanceRecord(
-                asset_id="a", age=age, time=hour(at), event=event, efficiency=efficiency
-            )
-        )
+    def read(self, *given, **named):
+        return self.take(self.reading(*given, **named))
+
+    def record(self, event, age=None, at=None, **details):
+        return self.take(record(event, age, at, **details))
 
     def take(self, *inputs):
         return self.keep(self.monitor.step(self.states, inputs))

@@ -10,6 +10,7 @@ from datetime import UTC, datetime, timedelta
 from operator import itemgetter
 
 import numpy as np
+from msgspec import msgpack
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.support.plants import LINER, plant_of
@@ -111,7 +112,7 @@ class HandFedAgent:
         """Quicker than feeding each."""
         for new_id in new_ids:
             state = self.held[new_id] = self.held[asset_id].copy()
-            state.advice = replace(state.advice, asset_id=new_id)
+            state.encoded_advice = msgpack.encode(replace(state.advice, asset_id=new_id))
 
     def get(self, path):
         status, _, text = fetch(self.url + path)

@@ -46,7 +46,7 @@ def test_every_model_has_a_page_throughout_a_life(name):
 def test_the_chosen_point_is_the_advice_and_the_lowest_cost():
     asset = Asset(LINER)
     asset.read(5, 6.0)
-    advice, decision, life, _, _ = asset.monitor.explain("a", asset.states["a"])
+    advice, decision, life = asset.monitor.explain("a", asset.states["a"])
     chart = cost_chart(decision, life, advice, asset.monitor.plant.types["part"].terms)
     (dot,) = chart.dots
     chosen = (advice.next_inspection_in, decision.curve.cost.min())
@@ -58,7 +58,7 @@ def test_the_chosen_point_is_the_advice_and_the_lowest_cost():
 def test_a_curve_that_the_policy_did_not_use_says_so():
     asset = Asset(LINER)
     asset.read(14, 18.5)
-    advice, decision, life, _, _ = asset.monitor.explain("a", asset.states["a"])
+    advice, decision, life = asset.monitor.explain("a", asset.states["a"])
     chart = cost_chart(decision, life, advice, asset.monitor.plant.types["part"].terms)
     assert "follows a rule" in chart.caption
     assert value_at(chart, chart.dots[0]) == pytest.approx((0, 100 / 14), abs=0.05)

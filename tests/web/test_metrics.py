@@ -178,7 +178,7 @@ def test_a_bad_parameter_is_named(agent, path):
 def test_an_asset_whose_model_fails_spoils_neither_the_scrape_nor_its_page(agent):
     agent.wear("sound", 3)
     agent.wear("broken", 3)
-    agent.held["broken"].track.belief = ()
+    agent.held["broken"].condition.model.belief = ()
     assert agent.samples("asset_failure_risk_ratio").keys() == {"sound"}
     assert "The model failed" in agent.get("/asset?id=broken")
     reading = Reading(asset_id="broken", age=6.0, values={"wear": 4.0})

@@ -63,7 +63,9 @@ def predict(
     advice = []
     with reporter.progress("Planning") as show:
         for done, key in enumerate(keys):
-            advice.append(monitor.advise(key, states[key], horizon))
+            monitor.settle({key: states[key]})
+            current = None if horizon else states[key].advice
+            advice.append(current or monitor.advise(key, states[key], horizon))
             show(done / len(keys))
     return Prediction(advice, states)
 
@@ -76,13 +78,13 @@ def advance(
     *,
     plan: bool,
 ) -> Iterator[Event]:
-    """Update the states in batches while the events are consumed, then warn of rejected inputs."""
+    """Change the states in place while the events are consumed, then warn of rejected inputs."""
     report, ignored, resent = ReadReport(), 0, 0
     located = inputs.located()
     with reporter.progress("Monitoring") as show:
         while batch := list(islice(located, _BATCH)):
             places, items = zip(*batch, strict=True)
-            outcome = monitor.step(states, items, plan=plan)
+            outcome = monitor.step_in_place(states, items, plan=plan)
             states.update(outcome.states)
             ignored, resent = ignored + outcome.ignored, resent + outcome.resent
             for position, _, reason in outcome.rejections:

@@ -61,7 +61,8 @@ def replay(
     a state file, which is updated. With `now`, what is overdue or silent by then is reported too.
     """
     path = Path(state) if isinstance(state, str | os.PathLike) else None
-    states = dict(state) if isinstance(state, Mapping) else starting_states(path)
+    given = state if isinstance(state, Mapping) else starting_states(path)
+    states = {key: each.copy() for key, each in given.items()}
     events = list(replay_events(as_plant(plant), data, states, now, reporter, **keywords))
     if path is not None:
         save_states(path, states)
@@ -89,6 +90,7 @@ def replay_events(
     yield from advance(
         monitor, states, load(data, plant, reporter, **keywords), reporter, plan=True
     )
+    monitor.settle(states)
     if end is not None:
         outcome = monitor.tick(states, end)
         states.update(outcome.states)

@@ -1,4 +1,4 @@
-"""Running one part through the monitor and following its published advice."""
+"""Running one part through the monitor and following the advice that it announces."""
 
 import math
 from dataclasses import dataclass, field
@@ -7,8 +7,7 @@ from typing import Literal, NamedTuple
 from wearwatch.closed_loop.parts import Observation, Part, just_after
 from wearwatch.errors import InputError
 from wearwatch.messages import Advice, Input, MaintenanceRecord, Reading
-from wearwatch.monitor import AssetState, Monitor
-from wearwatch.monitor.monitor import Explanation
+from wearwatch.monitor import AssetState, Explanation, Monitor
 from wearwatch.plant import AssetType, Plant
 
 Ending = Literal["replaced", "failed", "running"]
@@ -110,7 +109,11 @@ class _Loop:
     def __init__(self, runner: ClosedLoopRunner, part: Part) -> None:
         self._runner = runner
         self._part = part
-        self._states = runner.new
+        self._states = {_ID: runner.new[_ID].copy()}
+        first = self._states[_ID].advice
+        assert first is not None
+        self._advice = first
+        """The advice of the last event, which is what people act on."""
         self._run = LifeRun()
         self._now = 0.0
         self._monitor_age = 0.0
@@ -121,12 +124,6 @@ class _Loop:
         self._inspection_pending = False
         """Whether an inspection is due, but the history holds no new reading yet."""
         self._forecast_due = 0.0
-
-    @property
-    def _advice(self) -> Advice:
-        advice = self._states[_ID].advice
-        assert advice is not None
-        return advice
 
     def finish(self) -> LifeRun:
         part, run, lead_time = self._part, self._run, self._runner.type.lead_time
@@ -235,15 +232,14 @@ class _Loop:
         )
 
     def _send(self, item: Input) -> bool:
-        """Send one input to the monitor, and return whether it published new advice."""
-        outcome = self._runner.monitor.step(self._states, (item,))
-        self._states = outcome.states
+        """Send one input to the monitor, and return whether it announced new advice."""
+        outcome = self._runner.monitor.step_in_place(self._states, (item,))
         for event in outcome.events:
             self._run.mismatched |= event.type == "wearwatch.model.mismatch"
             self._run.detected_at += [self._now] * (event.type == "wearwatch.defect.detected")
-        if not outcome.schedules:
+        if not outcome.events:
             return False
-        self._published = self._now
+        self._advice, self._published = outcome.events[-1].data, self._now
         self._run.quarantined = self._advice.status == "quarantined"
         return True
 

@@ -15,7 +15,7 @@ from wearwatch.history.parts import by_asset, inputs_by_part
 from wearwatch.messages import Input, MaintenanceRecord, Reading, part_name, split_key
 from wearwatch.models.fitting import History
 from wearwatch.monitor.compiled_type import CompiledType
-from wearwatch.monitor.outcome import Refusal
+from wearwatch.monitor.refusal import Refusal
 from wearwatch.plant import AssetType, Plant
 from wearwatch.settings import nearest
 
@@ -33,6 +33,10 @@ _REMARKS = {
     "fell": (
         "the usage meter fell back {count} time(s) with no work order ({example}); each is taken "
         "as a replacement before failure, so add a `failure` record wherever it was one"
+    ),
+    "meter": (
+        "{count} value(s) of the usage meter do not fit their dates, so those ages are estimated "
+        "from the dates ({example})"
     ),
     "repeat": (
         "{count} failure(s) came so soon after another work order on the same part that they are "

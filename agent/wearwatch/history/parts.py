@@ -2,8 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
+from typing import get_args
 
-from wearwatch.messages import Input, MaintenanceRecord, Reading, part_key
+from wearwatch.messages import Input, MaintenanceRecord, Reading
+from wearwatch.messages.inputs import WorkEvent
+from wearwatch.monitor.refusal import Refusal
+from wearwatch.monitor.routing import Measured, route
 
 Declared = Collection[str | None]
 """The components of an asset that have a type, with None for the asset as a whole."""
@@ -22,7 +26,9 @@ def components_in(inputs: Iterable[Input]) -> list[str | None]:
     for item in inputs:
         if isinstance(item, Reading):
             signals[item.component].update(item.values)
-        elif item.component is not None or item.event in ("failure", "repair"):
+        elif item.event in ("failure", "repair") or (
+            item.component and item.event in get_args(WorkEvent)
+        ):
             worked_on.add(item.component)
     measured = {frozenset(found) for name, found in signals.items() if name is not None}
     named = {name for name in (*signals, *worked_on) if name is not None}
@@ -39,25 +45,17 @@ def inputs_by_part(
     items: Sequence[Input], declared: Declared
 ) -> tuple[dict[str, list[Input]], list[Input]]:
     """One asset's inputs by part key, as the monitor routes them, and those that fit no part."""
-    measured = {item.component for item in items if isinstance(item, Reading)}
-    points = [name for name in measured if name not in declared] if None in declared else []
-    only_points = bool(points) and None not in measured
+    read = dict.fromkeys(item.component for item in items if isinstance(item, Reading))
+    points = tuple(name for name in read if name is not None and name not in declared)
+    measured = Measured(None in read, points, bool(points) and None not in read)
     parts: dict[str, list[Input]] = defaultdict(list)
     unplaced = []
     for item in items:
-        is_record = isinstance(item, MaintenanceRecord)
-        targets: list[str | None] = [item.component]
-        if item.component is None:
-            targets = list(declared)
-            if len(declared) > 1 and getattr(item, "event", None) in ("failure", "repair"):
-                targets = [None] if None in declared else []
-            if is_record:
-                targets = [name for name in targets if name or not only_points] + points
-        elif item.component not in declared and item.component not in points:
-            targets = [] if None not in declared else [None] if None in measured else targets
-        for component in targets:
-            parts[part_key(item.asset_id, component)].append(item)
-        if not targets:
+        try:
+            for component, key in route(item, declared, measured):
+                if component is not None or not measured.only_points:
+                    parts[key].append(item)
+        except Refusal:
             unplaced.append(item)
     return parts, unplaced
 
@@ -66,7 +64,9 @@ def by_asset(inputs: Iterable[Input]) -> dict[str, list[Input]]:
     """Group the inputs in order of asset id, so that the order of the rows does not matter."""
     found: dict[str, list[Input]] = defaultdict(list)
     for item in inputs:
-        found[item.asset_id].append(item)
+        # The reader of the files has applied the retractions, and a remark changes no life.
+        if isinstance(item, Reading) or item.event in get_args(WorkEvent):
+            found[item.asset_id].append(item)
     return dict(sorted(found.items()))
 
 

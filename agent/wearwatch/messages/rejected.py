@@ -18,7 +18,7 @@ class Rejected:
     offset: int
     cause: str
     """One of `unreadable`, `unknown_asset`, `too_many_assets`, `late`, `misdated`, `no_age`,
-    `retired` and `quarantined`."""
+    `retired`, `quarantined` and `unmatched`."""
     reason: str
     """The cause, as a readable explanation."""
     asset_id: str | None

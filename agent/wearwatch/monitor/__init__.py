@@ -1,8 +1,9 @@
 """The pure core: (asset states, inputs) → (asset states, events)."""
 
-from wearwatch.monitor.inputs.sample import Sample
+from wearwatch.monitor.decisions.current import Explanation
 from wearwatch.monitor.monitor import Monitor
 from wearwatch.monitor.outcome import Outcome, Rejection
+from wearwatch.monitor.sample import Sample
 from wearwatch.monitor.state.codec import FORMAT_VERSION, decode_state, encode_state
 from wearwatch.monitor.state.packed_store import PackedStates
 from wearwatch.monitor.state.schema import AssetState
@@ -10,6 +11,7 @@ from wearwatch.monitor.state.schema import AssetState
 __all__ = [
     "FORMAT_VERSION",
     "AssetState",
+    "Explanation",
     "Monitor",
     "Outcome",
     "PackedStates",

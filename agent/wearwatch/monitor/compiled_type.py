@@ -1,14 +1,16 @@
 """An asset type, prepared once for the work done on every reading."""
 
 import math
-import struct
+from collections.abc import Mapping
 from datetime import UTC, date, datetime, time, tzinfo
 from functools import cached_property
 from hashlib import blake2b
 from typing import NamedTuple
 
+from wearwatch.baseline.presets import guess_preset
+from wearwatch.messages import MaintenanceEvent
+from wearwatch.messages.fault_codes import FAULT_CODES, HUGE
 from wearwatch.models.base import SignalTraits
-from wearwatch.monitor.state.schema import Fault, SensorMemory, Track
 from wearwatch.plant import AssetType
 from wearwatch.plant.limits import Limit
 from wearwatch.plant.sensors import STUCK_AFTER, SensorLimits
@@ -18,11 +20,20 @@ from wearwatch.plant.units import seconds_per
 _FREE_REPEATS = 2
 # Readings closer together than this share of a typical life count as one inspection.
 _SPACING = 0.01
-_LARGEST_VALUE = 1e100
 # A value this many times a limit is an error code or a wrong unit.
 _ABSURD_LIMIT_MULTIPLE = 1e3
+_ABSOLUTE_ZERO_CELSIUS = -273.15
 _LEARNING_PERIODS_IN_A_LIFE = 10
 _YEAR = 365.25 * 86_400
+
+# The usual interval serves wherever a life, a learning period and a lead time hold this many.
+_USUAL_INTERVAL = 1800.0
+_FEWEST_INTERVALS = (200, 48, 8)
+# Faster parts get intervals of at most this share of each, rounded down to one of these seconds.
+_FINE_INTERVALS = (1000, 1000, 20)
+_ROUND_SECONDS = (0.001, 0.01, 0.1, 1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800)
+# How long a unit of usage takes is unknown, so a part that lasts few of them gets short intervals.
+_FEW_UNITS, _SHORT_INTERVAL = 10_000, 60.0
 
 
 class SensorCheck(NamedTuple):
@@ -43,7 +54,13 @@ class LimitCheck(NamedTuple):
     warning: float
     alarm: float
     readings: int
+    dense_readings: int
+    """`readings`, for averaged signals. Their raw values have passed no check for jumps."""
     inspect_within: float | None
+
+    def level_of(self, value: float) -> int:
+        signed = self.sign * value
+        return 2 if signed >= self.alarm else int(signed >= self.warning)
 
 
 class CompiledType:
@@ -63,27 +80,23 @@ class CompiledType:
         self.innovation = model.innovation
 
         self.signals = signals = asset_type.wanted_signals
+        self.signal_set = frozenset(signals)
         self.has_model = asset_type.has_model
         self.model_count = len(asset_type.signals) if self.has_model else 0
         self.watched_count = len(asset_type.watched_signals)
-        self.folded_count = len({*asset_type.watched_signals, *asset_type.context_signals})
         self.all_missing = (math.nan,) * len(signals)
         self.running = asset_type.running
-        self.running_at = signals.index(self.running.signal) if self.running else 0
         self.seconds_per_unit = seconds_per(asset_type.time_unit)
-        self.layout = entry_layout(signals)
-        self.block = asset_type.window * self.layout.size
+        self.calendar_rate = 1 / self.seconds_per_unit if self.seconds_per_unit else None
 
-        limits = asset_type.effective_limits
-        self.limits = tuple(self._limit_check(signal, limit) for signal, limit in limits.items())
+        self.limits: dict[str, LimitCheck] = {}
+        for signal, limit in asset_type.effective_limits.items():
+            self.limits[signal] = self._limit_check(signal, limit)
         self.checks = tuple(map(self._sensor_check, range(self.watched_count)))
-        self.new_sensors: tuple[SensorMemory, ...] = tuple(
-            (math.nan, check.least_size, 0, int(Fault.NONE), 0.0) for check in self.checks
-        )
-        self.new_limits = ((0, 0, 0, math.nan),) * len(self.limits)
-        self.detector = detector = asset_type.detector
-        self.baseline_at = [*map(signals.index, detector.signals if detector else ())]
-        self.baseline_context_at = [*map(signals.index, detector.context if detector else ())]
+        self._ranges = {name: c[:2] for name, c in zip(signals, self.checks, strict=False)}
+        self.baseline = baseline = asset_type.detector
+        self.baseline_at = [*map(signals.index, baseline.signals if baseline else ())]
+        self.baseline_context_at = [*map(signals.index, baseline.context if baseline else ())]
         self.corrections = [
             (signals.index(signal), correction, [*map(signals.index, correction.context)])
             for signal, correction in asset_type.corrections.items()
@@ -91,25 +104,24 @@ class CompiledType:
         self._set_keys()
 
     def _set_keys(self) -> None:
-        """Digests of the settings on which each part of a stored state depends."""
+        """Digests of the settings on which a belief, and a whole state, depend."""
         kind, model = self.type, self.model
         unit = self.seconds_per_unit or kind.time_unit
         running = (kind.running.signal,) if kind.running else ()
         inputs = tuple(dict.fromkeys((*kind.signals, *running)))
         self.model_key = _digest(model.kind, model.state_fingerprint(), inputs, unit)
-        self.basis_key = _digest(model.kind, kind.signals, sorted(kind.corrections), unit)
+        self.family_key = _digest(model.kind, kind.signals, sorted(kind.corrections), unit)
         if kind.corrections:
             self.model_key = _digest(self.model_key, kind.model_dump_json(include={"corrections"}))
         self.model_basis = model.state_basis()
-        self.baseline_key = _digest(self.detector.fingerprint, unit) if self.detector else ""
-        self.limits_key = _digest(self.limits, self.signals) if self.limits else ""
-        decisive = {"costs", "lead_time", "repair", "repairable", "time_unit", "work"}
+        incidental = {"assets", "component", "derived", "fitted", "window", "silent_after_seconds"}
         self.plan_key = _digest(
             self.name,
             self.model_key,
             model.model_dump_json(exclude_defaults=True),
+            kind.policy.kind,
             kind.policy.model_dump_json(exclude_defaults=True),
-            kind.model_dump_json(include=decisive | {"baseline", "limits"}, exclude_defaults=True),
+            kind.model_dump_json(exclude=incidental | {"model", "policy"}, exclude_defaults=True),
         )
 
     @cached_property
@@ -130,17 +142,46 @@ class CompiledType:
     def spacing(self) -> float:
         return _SPACING * self.time_scale
 
-    def new_track(self) -> Track:
-        baseline = self.detector.initial_state() if self.detector else None
-        belief = self.model.initial_state()
-        return Track(belief, self.new_sensors, limits=self.new_limits, baseline=baseline)
+    @cached_property
+    def interval_age(self) -> float:
+        """The length of an interval on the usage meter."""
+        kind, unit = self.type, self.seconds_per_unit
+        if unit and kind.interval_seconds:
+            return kind.interval_seconds / unit
+        learning = kind.baseline.learn_for if kind.baseline else math.inf
+        scales = (self.typical_life, learning, kind.lead_time or math.inf)
+        longest = min(scale / count for scale, count in zip(scales, _FEWEST_INTERVALS, strict=True))
+        if unit and longest * unit >= _USUAL_INTERVAL * (1 - 1e-9):
+            return _USUAL_INTERVAL / unit
+        fine = min(scale / count for scale, count in zip(scales, _FINE_INTERVALS, strict=True))
+        return fine if 0 < fine < math.inf else 1.0
+
+    @cached_property
+    def interval_seconds(self) -> float:
+        if self.type.interval_seconds:
+            return self.type.interval_seconds
+        if self.seconds_per_unit is None:
+            return _SHORT_INTERVAL if 0 < self.time_scale < _FEW_UNITS else _USUAL_INTERVAL
+        most = self.interval_age * self.seconds_per_unit * (1 + 1e-9)
+        return float(max((each for each in _ROUND_SECONDS if each <= most), default=0.001))
+
+    def renews(self, event: MaintenanceEvent) -> bool:
+        return event == "replacement" or (event == "failure" and not self.type.repairable)
+
+    def says_stopped(self, values: Mapping[str, float]) -> bool | None:
+        """What the running signal says in a reading; None if it is absent or not to be believed."""
+        level = math.inf if self.running is None else values.get(self.running.signal, math.inf)
+        if self.running is None or abs(level) >= HUGE or level in FAULT_CODES:
+            return None
+        return level <= self.running.above
+
+    def valid_range(self, signal: str) -> tuple[float, ...]:
+        return self._ranges.get(signal, (-HUGE, HUGE))
 
     def falls(self, signal: int) -> bool:
         """Whether a lower value of the signal means a worse condition."""
-        for check in self.limits:
-            if check.signal == signal:
-                return check.sign < 0
-        return self._traits(signal).falls
+        limit = self.limits.get(self.signals[signal])
+        return limit.sign < 0 if limit else self._traits(signal).falls
 
     def installed(self, asset_id: str) -> float | None:
         """When the asset was new, in seconds since the epoch."""
@@ -168,16 +209,21 @@ class CompiledType:
         warning, alarm = (
             math.inf if level is None else sign * level for level in (limit.warning, limit.alarm)
         )
-        return LimitCheck(signal, sign, warning, alarm, limit.readings, limit.inspect_within)
+        doubts_jumps = self.type.sensors.get(name, SensorLimits()).max_step is not None
+        dense = max(limit.readings, 2) if doubts_jumps else limit.readings
+        return LimitCheck(signal, sign, warning, alarm, limit.readings, dense, limit.inspect_within)
 
     def _sensor_check(self, signal: int) -> SensorCheck:
-        given = self.type.sensors.get(self.signals[signal], SensorLimits())
-        traits = self._traits(signal)
+        name, traits = self.signals[signal], self._traits(signal)
+        given = self.type.sensors.get(name, SensorLimits())
         stuck_after = given.stuck_after
         if stuck_after is None:
             stuck_after = 0 if traits.steady else STUCK_AFTER
-        smallest, largest = max(traits.low, -_LARGEST_VALUE), min(traits.high, _LARGEST_VALUE)
-        limit = self.type.effective_limits.get(self.signals[signal])
+        smallest, largest = max(traits.low, -HUGE), min(traits.high, HUGE)
+        baseline = self.type.baseline
+        if guess_preset(name) == "temperature" or (baseline and not baseline.sizes(name).relative):
+            smallest = max(smallest, _ABSOLUTE_ZERO_CELSIUS)
+        limit = self.type.effective_limits.get(name)
         if limit is not None and not self.falls(signal):
             level = max(abs(limit.warning or 0.0), abs(limit.alarm or 0.0))
             # The plant's own levels are plausible by definition.
@@ -191,11 +237,6 @@ class CompiledType:
             stuck_after or math.inf,
             math.inf if traits.repeats_are_news else 0 if traits.steady else _FREE_REPEATS,
         )
-
-
-def entry_layout(signals: tuple[str, ...]) -> struct.Struct:
-    """A packed reading: time, meter, then the signals. NaN is absent, infinity flagged bad."""
-    return struct.Struct(f"<{2 + len(signals)}d")
 
 
 def _digest(*parts: object) -> str:

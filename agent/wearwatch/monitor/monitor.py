@@ -1,36 +1,25 @@
 """The monitor, which turns inputs into states and events with no I/O, clock or randomness."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from datetime import UTC, datetime
-from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
-from wearwatch.distributions import LifeDistribution
 from wearwatch.messages import Advice, Input
-from wearwatch.monitor.compiled_type import entry_layout
-from wearwatch.monitor.decisions.advice import compose, compose_quarantined
-from wearwatch.monitor.decisions.decision import decide
-from wearwatch.monitor.decisions.overdue_and_silence import check_timers
-from wearwatch.monitor.inputs.reorder_buffer import Entry, unpack
-from wearwatch.monitor.inputs.sample import Sample
+from wearwatch.messages.story import Story
+from wearwatch.monitor import view
+from wearwatch.monitor.compiled_type import CompiledType
+from wearwatch.monitor.decisions import timers
+from wearwatch.monitor.decisions.current import Explanation, explain, settle
 from wearwatch.monitor.outcome import Outcome
+from wearwatch.monitor.part import Part
 from wearwatch.monitor.routing import TypeIndex
+from wearwatch.monitor.sample import Sample
 from wearwatch.monitor.state.schema import AssetState
 from wearwatch.monitor.step import Step
+from wearwatch.monitor.story import story_of
 from wearwatch.plant import Plant
-from wearwatch.policies.base import Decision
 
 States = Mapping[str, AssetState]
-
-
-class Explanation(NamedTuple):
-    """An asset's advice, with the decision, forecast and recent readings that charts show."""
-
-    advice: Advice
-    decision: Decision | None
-    life: LifeDistribution | None
-    signals: tuple[str, ...]
-    recent: list[Entry]
 
 
 class Monitor:
@@ -46,52 +35,77 @@ class Monitor:
 
     def step(self, states: States, inputs: Iterable[Input], *, plan: bool = True) -> Outcome:
         """Apply the inputs in order. With `plan` off, states are updated but no advice is made."""
-        return Step(self._types, states, plan).take(inputs)
+        step = Step(self._types, states, plan)
+        step.take(inputs)
+        return _settled(step) if plan else step.outcome
 
-    def step_in_place(self, states: States, inputs: Iterable[Input | Sample]) -> Outcome:
-        """Like `step`, but changes the states instead of copying them. Internal to wearwatch."""
-        return Step(self._types, states, plan=True, in_place=True).take(inputs)
+    def step_in_place(
+        self, states: States, inputs: Iterable[Input | Sample], *, plan: bool = True
+    ) -> Outcome:
+        """Like `step`, but changes the states, and leaves `settle` to the caller. Internal."""
+        return Step(self._types, states, plan, in_place=True).take(inputs)
+
+    def settle(self, states: States) -> Outcome:
+        """Bring the advice of these states up to date, in place. Internal to wearwatch."""
+        step = Step(self._types, states, plan=True, in_place=True)
+        for key, state, rules in self._covered(states):
+            if not state.is_settled:
+                step.open(key, state, rules)
+        return _settled(step)
 
     def refresh(self, states: States) -> Outcome:
         """Apply a changed plant file now, and not at each asset's next input."""
         step = Step(self._types, states, plan=True)
-        for key, state in states.items():
-            rules = self._types.of_part(key)
-            if rules is not None and state.plan_key != rules.plan_key:
+        for key, state, rules in self._covered(states):
+            if state.condition.plan_key != rules.plan_key:
                 step.open(key, state, rules)
-        return step.outcome
+        return _settled(step)
 
-    def tick(self, states: States, now: datetime) -> Outcome:
-        """Report the inspections that are overdue, and the sensors that are silent, by `now`."""
-        outcome = Outcome()
+    def tick(self, states: States, now: datetime, busy: Container[str] = ()) -> Outcome:
+        """Report what is overdue or silent by `now`, and the shelving that has run out.
+
+        The parts in `busy` are being fed, perhaps from a backlog, so their own latest time is used.
+        """
+        step = Step(self._types, states, plan=True)
         seconds = now.replace(tzinfo=now.tzinfo or UTC).timestamp()
-        for key, state in states.items():
-            rules = self._types.of_part(key)
-            if rules is not None and state.signals == rules.signals:
-                check_timers(key, state, rules, seconds, outcome)
-        return outcome
+        for key, state, rules in self._covered(states):
+            if state.condition.plan_key != rules.plan_key:
+                continue
+            until = min(seconds, view.heard_at(state) or 0.0) if key in busy else seconds
+            for timer in timers.expired(Part(key, state, rules), until):
+                part = step.open(key, state, rules)
+                step.outcome.events.append(timers.report(part, timer, explain(part).advice))
+        return step.outcome
 
     def advise(
         self, asset_id: str, state: AssetState | None = None, horizon: float | None = None
     ) -> Advice:
-        """Compute current advice. It may differ from `state.advice`, the last one published."""
+        """The current advice, as `state.advice` has it. With no state, that for a new part."""
         return self.explain(asset_id, state, horizon).advice
 
     def explain(
         self, asset_id: str, state: AssetState | None = None, horizon: float | None = None
     ) -> Explanation:
-        rules = self._types.of_part(asset_id)
+        return explain(self._copy(asset_id, state), horizon)
+
+    def story(self, asset_id: str, state: AssetState) -> Story:
+        """The trend of the part's life, its log and its earlier lives."""
+        return story_of(self._copy(asset_id, state))
+
+    def _copy(self, key: str, state: AssetState | None) -> Part:
+        rules = self._types.of_part(key)
         if rules is None:
-            raise KeyError(f"no type in the plant file covers the asset {asset_id!r}")
-        step = Step(self._types, {}, plan=False)
-        state = step.open(asset_id, state, rules)
-        recent = unpack(entry_layout(state.signals), state.window)
-        if not state.quarantine:
-            try:
-                plan = decide(state.track, rules)
-                advice = compose(asset_id, state, rules, plan, horizon=horizon)
-                return Explanation(advice, plan.decision, plan.life, state.signals, recent)
-            except Exception as error:
-                step.quarantine(asset_id, state, rules, error)
-        advice = compose_quarantined(asset_id, state, rules)
-        return Explanation(advice, None, None, state.signals, recent)
+            raise KeyError(f"no type in the plant file covers the asset {key!r}")
+        return Step(self._types, {}, plan=False).open(key, state, rules)
+
+    def _covered(self, states: States) -> Iterator[tuple[str, AssetState, CompiledType]]:
+        for key, state in states.items():
+            if (rules := self._types.of_part(key)) is not None:
+                yield key, state, rules
+
+
+def _settled(step: Step) -> Outcome:
+    for part in step.parts.values():
+        if not part.state.is_settled:
+            settle(part, step.outcome)
+    return step.outcome

@@ -1,22 +1,11 @@
 """What a step of the monitor gives back."""
 
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from wearwatch.messages import Advice, Event
+from wearwatch.monitor.refusal import Cause
 from wearwatch.monitor.state.schema import AssetState
-
-Cause = Literal[
-    "unknown_asset", "too_many_assets", "late", "misdated", "no_age", "retired", "quarantined"
-]
-
-
-class Refusal(Exception):
-    """Raised for an unusable input. Internal to the monitor: callers see a `Rejection`."""
-
-    def __init__(self, cause: Cause, reason: str) -> None:
-        super().__init__(reason)
-        self.cause = cause
 
 
 class Rejection(NamedTuple):
@@ -32,12 +21,14 @@ class Outcome:
     """New states of the assets that were touched. The old ones are left as they were."""
     events: list[Event] = field(default_factory=list)
     schedules: dict[str, Advice | None] = field(default_factory=dict)
-    """The latest advice of each asset whose advice changed; None once it is retired."""
+    """The current advice of each asset whose advice changed; None once it is retired."""
     rejections: list[Rejection] = field(default_factory=list)
+    logged: list[str] = field(default_factory=list)
+    """The parts whose log has a new entry."""
     reordered: int = 0
     """The number of late inputs that were inserted in the right order."""
     resent: int = 0
     ignored: int = 0
     """The number of readings that held no signal of their asset's type."""
     rebuilt: int = 0
-    """The number of assets whose state was rebuilt because their model or unit of age changed."""
+    """The number of assets whose state was rebuilt because their model changed."""

@@ -5,13 +5,13 @@ An asset is one part, unless types declare its components or its inputs name mea
 
 from collections.abc import Collection, Mapping
 from datetime import tzinfo
+from typing import NamedTuple
 
-from wearwatch.messages import MaintenanceRecord, part_key, split_key
+from wearwatch.messages import Input, MaintenanceRecord, part_key, split_key
 from wearwatch.messages.keys import SEPARATOR
 from wearwatch.monitor.compiled_type import CompiledType
-from wearwatch.monitor.inputs.sample import Sample
-from wearwatch.monitor.outcome import Refusal
-from wearwatch.monitor.state.schema import AssetState
+from wearwatch.monitor.refusal import Refusal
+from wearwatch.monitor.sample import Sample
 from wearwatch.plant import Plant
 
 _MOST_CACHED_IDS = 2_000_000
@@ -20,6 +20,15 @@ _NEEDS_COMPONENT = ("failure", "repair")
 
 Types = Mapping[str | None, CompiledType]
 """An asset's types by component, with None for the asset as a whole."""
+
+
+class Measured(NamedTuple):
+    """Where an asset has had readings."""
+
+    as_a_whole: bool = False
+    points: tuple[str, ...] = ()
+    only_points: bool = False
+    """Whether a measuring point came before any reading of the asset as a whole."""
 
 
 class TypeIndex:
@@ -49,23 +58,21 @@ class TypeIndex:
 
 
 def route(
-    item: Sample | MaintenanceRecord, declared: Collection[str | None], whole: AssetState | None
+    item: Sample | Input, declared: Collection[str | None], measured: Measured
 ) -> list[tuple[str | None, str]]:
-    """The (component, state key) of each part that gets the input. `whole` is the asset's state."""
+    """The (component, state key) of each part that gets the input, or raise `Refusal`."""
     if not declared:
         reason = f"no type in the plant file covers the asset {item.asset_id!r}"
         raise Refusal("unknown_asset", reason)
-    if None not in declared:
-        whole = None
     if item.component is None:
-        components = _all_parts(item, declared, whole)
+        components = _all_parts(item, declared, measured if None in declared else Measured())
     else:
-        components = [_named_part(item, declared, whole)]
+        components = [_named_part(item, declared, measured)]
     return [(component, part_key(item.asset_id, component)) for component in components]
 
 
 def _named_part(
-    item: Sample | MaintenanceRecord, declared: Collection[str | None], whole: AssetState | None
+    item: Sample | Input, declared: Collection[str | None], measured: Measured
 ) -> str | None:
     component = item.component
     if component in declared:
@@ -74,23 +81,23 @@ def _named_part(
         reason = f"no type in the plant file covers {component!r} of the asset {item.asset_id!r}"
         raise Refusal("unknown_asset", reason)
     # Work orders often name a component where the readings are of the asset as a whole.
-    if isinstance(item, MaintenanceRecord) and whole and whole.heard:
-        return component if component in whole.points else None
+    if isinstance(item, MaintenanceRecord) and measured.as_a_whole:
+        return component if component in measured.points else None
     return component
 
 
 def _all_parts(
-    item: Sample | MaintenanceRecord, declared: Collection[str | None], whole: AssetState | None
+    item: Sample | Input, declared: Collection[str | None], measured: Measured
 ) -> list[str | None]:
     components = list(declared)
-    is_record = isinstance(item, MaintenanceRecord)
-    if isinstance(item, MaintenanceRecord) and item.event in _NEEDS_COMPONENT and len(declared) > 1:
+    event = (item.retracts or item.event) if isinstance(item, MaintenanceRecord) else None
+    if event in _NEEDS_COMPONENT and len(declared) > 1:
         if None not in declared:
             named = ", ".join(map(repr, declared))
             raise Refusal("unknown_asset", f"the record must name one of the components {named}")
         components = [None]
-    if whole is not None and (is_record or whole.only_points):
-        components += [point for point in whole.points if point not in declared]
-        if not is_record:
+    if event or measured.only_points:
+        components += [point for point in measured.points if point not in declared]
+        if not event:
             components.remove(None)
     return components

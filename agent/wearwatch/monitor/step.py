@@ -1,20 +1,25 @@
-"""One step of the monitor: each input goes to its parts' states, and what changed is published."""
+"""One step of the monitor: each input goes to its parts, and what has changed is announced."""
 
 from collections.abc import Iterable, Mapping
 
-from wearwatch.messages import Input, MaintenanceRecord, split_key
+from wearwatch.messages import EventType, Input, MaintenanceRecord, split_key
 from wearwatch.monitor.compiled_type import CompiledType
-from wearwatch.monitor.decisions.publisher import Publisher, needs_review
-from wearwatch.monitor.inputs.maintenance import renews, take_record
-from wearwatch.monitor.inputs.readings import take_reading
-from wearwatch.monitor.inputs.sample import Sample, sample_of
-from wearwatch.monitor.migration import migrate, new_state
-from wearwatch.monitor.outcome import Outcome, Refusal, Rejection
-from wearwatch.monitor.routing import TypeIndex, route
+from wearwatch.monitor.condition.fold import describe_error
+from wearwatch.monitor.decisions.announcer import Announcer
+from wearwatch.monitor.decisions.current import explain
+from wearwatch.monitor.intake import Effect, take_reading, take_record
+from wearwatch.monitor.outcome import Outcome, Rejection
+from wearwatch.monitor.part import Part, new_state
+from wearwatch.monitor.plant_change import follow_plant_file
+from wearwatch.monitor.refusal import Refusal
+from wearwatch.monitor.retraction import retract
+from wearwatch.monitor.routing import Measured, TypeIndex, route
+from wearwatch.monitor.sample import Sample, sample_of
 from wearwatch.monitor.state.schema import AssetState
 
 Item = Sample | MaintenanceRecord
 _ITEMS = (Sample, MaintenanceRecord)
+_ALARM_LEVELS = {"warning": 1, "alarm": 2}
 
 
 class Step:
@@ -22,6 +27,8 @@ class Step:
         self, types: TypeIndex, states: Mapping[str, AssetState], plan: bool, in_place: bool = False
     ) -> None:
         self.outcome = Outcome()
+        self.parts: dict[str, Part] = {}
+        """The parts that this step has touched."""
         self._types = types
         self._stored = states
         self._plan = plan
@@ -43,77 +50,68 @@ class Step:
                 self._apply_to_parts(types, item)
             except Refusal as refusal:
                 outcome.rejections.append(Rejection(position, refusal.cause, str(refusal)))
+        outcome.logged = [key for key, part in self.parts.items() if part.has_logged]
         return outcome
 
-    def open(self, key: str, stored: AssetState | None, rules: CompiledType) -> AssetState:
-        """The part's writable state for this step, migrated if the plant file has changed."""
-        state = self.outcome.states.get(key)
-        if state is not None:
-            return state
+    def open(self, key: str, stored: AssetState | None, rules: CompiledType) -> Part:
+        """The part, with a state that this step may change and that suits the plant file."""
+        if (part := self.parts.get(key)) is not None:
+            return part
         if stored is not None and not self._in_place:
             stored = stored.copy()
-        state = stored or new_state(rules)
-        self.outcome.states[key] = state
-        if state.plan_key != rules.plan_key:
+        self.outcome.states[key] = state = stored or new_state(rules)
+        self.parts[key] = part = Part(key, state, rules)
+        if state.condition.plan_key != rules.plan_key:
+            state.is_settled = False
             try:
-                remark = migrate(state, rules)
-                self.outcome.rebuilt += bool(remark)
-                if self._plan and state.advice is not None:
-                    Publisher(key, state, rules, self.outcome).publish_afresh(remark=remark)
+                rebuilt = follow_plant_file(part)
             except Exception as error:
-                self.quarantine(key, state, rules, error)
-        elif not state.basis_key:
-            # Fill in the fields that a state saved by an older version lacks.
-            state.basis_key, state.model_basis = rules.basis_key, rules.model_basis
-            state.advised_normal = state.advice is not None and state.advice.status == "normal"
-        return state
-
-    def quarantine(
-        self, key: str, state: AssetState, rules: CompiledType, error: Exception
-    ) -> None:
-        """Stop monitoring a part that raised an error, so that the worker and others carry on."""
-        state.quarantine = f"{type(error).__name__}: {error}".splitlines()[0][:200]
-        Publisher(key, state, rules, self.outcome).publish_quarantine()
+                self._quarantine(part, describe_error(error))
+                return part
+            self.outcome.rebuilt += rebuilt
+            remark = "the model changed, so its state was rebuilt from the part's readings"
+            if state.announced.action is not None:
+                self._react(part, bool(state.announced.plan_key), remark=remark if rebuilt else "")
+        return part
 
     def _current(self, key: str) -> AssetState | None:
         return self.outcome.states.get(key) or self._stored.get(key)
 
     def _apply_to_parts(self, types: Mapping[str | None, CompiledType], item: Item) -> None:
         """Apply the input to each of its parts, even if one refuses it; then raise any refusal."""
-        used, refusals = False, []
-        for component, key in route(item, types, self._current(item.asset_id)):
+        used, refusals, measured = False, [], Measured()
+        if whole := self._current(item.asset_id):
+            measured = Measured(whole.intake.heard > 0, whole.points, whole.only_points)
+        for component, key in route(item, types, measured):
             rules, state = types.get(component) or types[None], self._current(key)
             try:
                 if state is None and component not in types and not _is_foreign(item, rules):
                     state = self._add_point(key, rules)
-                # Inputs for the whole machine keep coming after one component has been retired.
-                if state is not None and state.retired and component and not item.component:
-                    used = True
-                    if isinstance(item, Sample) or item.event != "replacement":
-                        continue
                 used |= self._apply(key, state, rules, item)
             except Refusal as refusal:
-                refusals.append(refusal)
-        if refusals:
+                # Inputs for the whole machine keep coming after one component has been retired.
+                if refusal.cause == "retired" and item.component is None:
+                    used = True
+                else:
+                    refusals.append(refusal)
+        # A retraction for the whole machine need not match an entry of each of its parts.
+        if refusals := [each for each in refusals if not (used and each.cause == "unmatched")]:
             raise refusals[0]
         self.outcome.ignored += not used
 
     def _add_point(self, key: str, rules: CompiledType) -> AssetState:
-        """Add a measuring point. It takes the asset's age if the asset has no readings itself."""
+        """Add a measuring point. It takes the asset's records if the asset has no readings."""
         asset_id, point = split_key(key)
         assert point is not None
         stored = self._current(asset_id)
         self._claim_room(1 + (stored is None))
-        whole = self.open(asset_id, stored, rules)
+        whole = self.open(asset_id, stored, rules).state
         whole.points += (point,)
-        whole.only_points = whole.only_points or not whole.heard
-        state = self.open(key, None, rules)
+        whole.only_points, whole.is_settled = whole.only_points or not whole.intake.heard, False
+        state = self.open(key, None, rules).state
         if whole.only_points:
-            state.track, state.base, state.middle = whole.track.copy(), whole.base, whole.middle
-            state.last_record, state.renewed_at = whole.last_record, whole.renewed_at
-            whole.retired = True
-            if whole.advice is not None:
-                whole.advice = self.outcome.schedules[asset_id] = None
+            shared = whole.copy()
+            state.journal, state.condition, state.log = shared.journal, shared.condition, shared.log
         return state
 
     def _claim_room(self, count: int) -> None:
@@ -128,71 +126,96 @@ class Step:
             return False
         if state is None:
             self._claim_room(1)
-        state = self.outcome.states.get(key) or self.open(key, state, rules)
+        part = self.parts.get(key) or self.open(key, state, rules)
+        part.state.is_settled = False
         try:
             if isinstance(item, Sample):
-                self._read(key, state, rules, item)
+                self._read(part, item)
             else:
-                self._record(key, state, rules, item)
+                self._record(part, item)
         except Refusal:
             raise
         except Exception as error:
-            self.quarantine(key, state, rules, error)
-            raise Refusal("quarantined", state.quarantine) from None
+            self._quarantine(part, describe_error(error))
+            raise _refusal(part.state) from None
         return True
 
-    def _read(self, key: str, state: AssetState, rules: CompiledType, reading: Sample) -> None:
-        if state.retired or state.quarantine:
-            raise _refusal(state)
+    def _read(self, part: Part, reading: Sample) -> None:
+        state = part.state
         try:
-            remark = take_reading(state, rules, reading, self.outcome)
-        except Refusal:
-            # A refused reading may still show that the meter fell back, which must be reported.
-            if self._plan and state.track.fallen:
-                Publisher(key, state, rules, self.outcome).review()
+            effect = take_reading(part, reading, self.outcome)
+        except Refusal as refusal:
+            state.intake.refused, state.intake.refused_as = state.intake.refused + 1, refusal.cause
+            self._react(part, is_major=False)
             raise
-        if self._plan and remark:
-            Publisher(key, state, rules, self.outcome).publish_afresh(remark=remark)
-        elif self._plan and needs_review(state, rules):
-            Publisher(key, state, rules, self.outcome).review()
+        if effect.is_news or state.intake.refused:
+            state.intake.refused = 0
+            first: EventType | None = "wearwatch.sensor.suspect" if effect.remark else None
+            self._react(part, bool(effect.remark), first, effect.remark)
+        # The reading is in the journal all the same, in case the cause is retracted.
+        if state.quarantine or (state.condition.retired and not state.intake.late_run):
+            raise _refusal(state)
 
-    def _record(
-        self, key: str, state: AssetState, rules: CompiledType, record: MaintenanceRecord
-    ) -> None:
-        if state.only_points:
-            # This state only keeps the age for measuring points that have yet to report.
-            if renews(record, rules):
-                take_record(state, rules, record, self.outcome)
-                state.retired = True
+    def _record(self, part: Part, record: MaintenanceRecord) -> None:
+        state, rules, event = part.state, part.rules, record.event
+        part.fold()
+        was_retired, lives = state.condition.retired, state.condition.lives
+        if event == "retract":
+            effect, state.quarantine = Effect(True, retract(part, record)), ""
+        else:
+            alarm = explain(part).advice.alarm if event in ("acknowledge", "shelve") else None
+            level_seen = _ALARM_LEVELS[alarm.level] if alarm else 0
+            effect = take_record(part, record, level_seen, self.outcome)
+        if not effect.is_news:
             return
-        if record.event != "retire" and (
-            (state.retired and record.event != "replacement")
-            or (state.quarantine and not renews(record, rules))
+        part.fold()
+        is_renewed = state.condition.lives > lives and rules.renews(event)
+        if is_renewed or event == "retire":
+            state.quarantine = ""
+        is_major = event not in ("suspension", "note", "acknowledge", "shelve")
+        self._react(
+            part, is_major, "wearwatch.asset.renewed" if is_renewed else None, effect.remark
+        )
+        if event == "retract":
+            state.advice_basis = state.encoded_advice = b""
+        elif (was_retired and state.condition.retired and event not in ("retire", "note")) or (
+            state.quarantine and event != "note"
         ):
             raise _refusal(state)
-        effect = take_record(state, rules, record, self.outcome)
-        publisher = Publisher(key, state, rules, self.outcome)
-        if effect == "retired":
-            state.advice = self.outcome.schedules[key] = None
-        elif self._plan and effect == "renewed":
-            publisher.publish_afresh("wearwatch.asset.renewed")
-        elif self._plan and effect == "changed":
-            publisher.publish_afresh()
-        elif self._plan and effect == "suspended":
-            publisher.review()
+
+    def _react(
+        self, part: Part, is_major: bool, first: EventType | None = None, remark: str = ""
+    ) -> None:
+        """Fold the journal's edits, and raise the events that they call for."""
+        state = part.state
+        part.fold()
+        part.tidy()
+        if state.condition.error and not state.quarantine:
+            self._quarantine(part, state.condition.error)
+        if not self._plan or state.quarantine or state.condition.retired or state.only_points:
+            return
+        try:
+            if is_major:
+                Announcer(part, self.outcome).announce(first, remark)
+            else:
+                Announcer(part, self.outcome).review()
+        except Exception as error:
+            self._quarantine(part, describe_error(error))
+
+    def _quarantine(self, part: Part, error: str) -> None:
+        """Stop monitoring a part that raised an error, so that the worker and others carry on."""
+        part.state.quarantine = error
+        Announcer(part, self.outcome).announce_quarantine()
 
 
 def _is_foreign(item: Item, rules: CompiledType) -> bool:
     """Whether the input is a reading that holds only signals that the type does not read."""
-    if not isinstance(item, Sample):
+    if not isinstance(item, Sample) or not rules.watched_count or not (item.values or item.bad):
         return False
-    values = item.values
-    if not rules.watched_count or rules.signals[0] in values or not (values or item.bad):
-        return False
-    return not any(signal in values or signal in item.bad for signal in rules.signals)
+    return rules.signal_set.isdisjoint(item.values) and rules.signal_set.isdisjoint(item.bad)
 
 
 def _refusal(state: AssetState) -> Refusal:
-    if state.retired:
+    if state.condition.retired:
         return Refusal("retired", "the asset is retired; a replacement record brings it back")
     return Refusal("quarantined", f"the asset is quarantined: {state.quarantine}")

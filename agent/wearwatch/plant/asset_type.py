@@ -65,8 +65,10 @@ class AssetType(TypeIntake):
     """How to tell whether the machine is running. Default: it always is."""
     silent_after_seconds: Positive | None = None
     """A signal that is silent for longer is reported. Default: ten times its longest recent gap."""
-    window: Annotated[int, Field(ge=1, le=10_000)] = 16
-    """The least number of recent readings kept, so that late input can be put in order."""
+    interval_seconds: Positive | None = None
+    """Dense readings are averaged over this. Default: 30 minutes, or less for short-lived parts."""
+    window: Annotated[int, Field(ge=1, le=10_000)] = 32
+    """The least number of recent entries among which late input is placed, however old they are."""
     model: SerializeAsAny[Model[Any]] = Field(default_factory=NullModel)
     """Turns readings into a remaining life. Its `kind` decides its other keys."""
     policy: SerializeAsAny[Policy] = Field(default_factory=NullPolicy)

@@ -33,6 +33,8 @@ class Topics(Settings):
     """Events go out here."""
     schedules: TopicName = "wearwatch.schedules"
     """A compacted topic of each asset's current advice."""
+    trends: TopicName = "wearwatch.trends"
+    """A compacted topic of each part's story: the trend of its life, and its log."""
     rejected: TopicName = "wearwatch.rejected"
     """Input that could not be used, with its origin and the reason."""
     visits: TopicName = "wearwatch.visits"
@@ -189,7 +191,7 @@ class KafkaSettings(Settings):
     @property
     def written_topics(self) -> tuple[str, ...]:
         topics = self.topics
-        outputs = (topics.events, topics.schedules, topics.rejected, topics.visits)
+        outputs = (topics.events, topics.schedules, topics.trends, topics.rejected, topics.visits)
         return (
             *outputs,
             self.routed_topic,

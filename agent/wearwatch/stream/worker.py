@@ -48,6 +48,8 @@ _NOTHING = Fetch(-1, {})
 _BATCHES_PER_FETCH = 32
 _IDLE_WAIT, _BUSY_WAIT = 0.2, 0.01
 _HOUSEKEEPING_SECONDS = 1.0
+# The shares of time for advice and stories that no event calls for, with a backlog and without.
+_BUSY_SHARE, _IDLE_SHARE = 0.03, 0.3
 
 
 class Worker:
@@ -204,9 +206,11 @@ class Worker:
         ahead = [t for t, _ in taken if await t.take_own(stored.get(t.partition[1], ()))]
         if ahead:
             await self.faust.seek({task.partition: task.state.offset for task in ahead})
+        share = _IDLE_SHARE if self._caught_up and not self._behind else _BUSY_SHARE
         for task in tasks:
             if self._caught_up:
                 await task.tick()
+            await task.publish(share / len(tasks))
             if task.checkpoint_is_due:
                 await task.checkpoint()
                 break

@@ -10,6 +10,7 @@ from wearwatch.messages import Advice
 from wearwatch.models.base import Model
 from wearwatch.models.protocols import SamplesFutures
 from wearwatch.monitor import decode_state, encode_state
+from wearwatch.monitor.condition.schema import encode_condition
 from wearwatch.testing.subject import ASSET, MonitoredAsset, Subject, plant_of
 
 
@@ -134,8 +135,10 @@ def stored_state_stays_bounded(subject: Subject) -> None:
     for count in range(2000):
         noisy = [value * (1 + 1e-6 * (count % 7)) for value in values]
         asset.take([subject.reading(start * (1 + 1e-6 * count), noisy)])
-        sizes.append(len(encode_state(asset.states[ASSET])))
+        sizes.append(len(encode_condition(asset.states[ASSET].condition)))
     _require(max(sizes[1000:]) <= max(sizes[:200]) + 200, f"the state grew to {sizes[-1]} bytes")
+    whole = len(encode_state(asset.states[ASSET]))
+    _require(whole <= 16_000 + 8 * sizes[-1], f"with its journal, the state takes {whole} bytes")
     _require(len(asset.events) < 10, f"a burst of like readings gave {len(asset.events)} events")
     _require_sound(asset.advice)
 

@@ -15,7 +15,7 @@ from prometheus_client.registry import Collector
 from wearwatch.formatting import span
 from wearwatch.messages import EventType
 from wearwatch.monitor import view
-from wearwatch.monitor.outcome import Cause
+from wearwatch.monitor.refusal import Cause
 from wearwatch.plant import Plant
 from wearwatch.web.asset import ALARMS, Asset
 from wearwatch.web.fleet import RankedAssets

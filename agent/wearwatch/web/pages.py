@@ -7,9 +7,8 @@ from typing import NamedTuple
 from urllib.parse import quote, urlencode
 from zoneinfo import ZoneInfo
 
-from wearwatch.monitor import AssetState, Monitor, view
-from wearwatch.monitor.monitor import Explanation
-from wearwatch.plant.units import seconds_per
+from wearwatch.messages.story import Story
+from wearwatch.monitor import AssetState, Explanation, Monitor
 from wearwatch.web.asset import GROUPS, Asset, Group
 from wearwatch.web.charts.asset import cost_chart, life_chart, signal_chart
 from wearwatch.web.charts.svg import Chart
@@ -86,8 +85,8 @@ class Pages:
         failed = False
         if state is not None and self._monitor.plant.type_of(asset.key):
             explanation = self._monitor.explain(asset.key, state)
-            signals = _signal_charts(asset, state, explanation)
-            left_out = max(0, len(explanation.signals) - _MAX_SIGNALS)
+            signals = _signal_charts(asset, self._monitor.story(asset.key, state))
+            left_out = max(0, len(asset.kind.wanted_signals) - _MAX_SIGNALS)
             failed = explanation.life is None
             if asset.state is not None and explanation.life is not None:
                 summary = summarise(explanation.life, risk_horizon(asset.kind))
@@ -116,7 +115,7 @@ def link_to(asset_id: str, component: str | None = None, path: str = "asset") ->
 
 def _plan_charts(asset: Asset, explanation: Explanation) -> list[Chart]:
     """The life and cost charts as of the latest input, marked with the published advice's times."""
-    fresh, decision, life, _, _ = explanation
+    fresh, decision, life = explanation
     kind, published = asset.kind, asset.advice
     if decision is None or life is None or not (kind.has_model or fresh.remaining_life.p05):
         return []
@@ -142,13 +141,12 @@ def _life_bar(asset: Asset, summary: RiskSummary) -> list[float] | None:
     return [round(100 * min(end / whole, 1.0), 1) for end in ends] if whole else None
 
 
-def _signal_charts(asset: Asset, state: AssetState, explanation: Explanation) -> list[Chart]:
-    label, places = _reading_axis(asset, state, explanation)
+def _signal_charts(asset: Asset, story: Story) -> list[Chart]:
+    label, places = f"age in {story.time_unit}", story.trend.ages
     baselines = {each.signal: each for each in found.signals} if (found := asset.baseline) else {}
     charts = []
-    for column, signal in enumerate(explanation.signals[:_MAX_SIGNALS]):
-        values = (entry.values[column] for entry in explanation.recent)
-        readings = [(x, y) for x, y in zip(places, values, strict=True) if math.isfinite(x + y)]
+    for signal, trend in list(story.trend.signals.items())[:_MAX_SIGNALS]:
+        readings = [(x, y) for x, y in zip(places, trend.mean, strict=True) if y is not None]
         if readings:
             baseline = [(0.0, baselines[signal])] if signal in baselines else []
             chart = signal_chart(signal, label, readings, asset.kind, baseline=baseline)
@@ -158,19 +156,3 @@ def _signal_charts(asset: Asset, state: AssetState, explanation: Explanation) ->
                 chart.caption += f" Baseline{load}: {expected:.4g}, with its normal range shaded."
             charts.append(chart)
     return charts
-
-
-def _reading_axis(
-    asset: Asset, state: AssetState, explanation: Explanation
-) -> tuple[str, list[float]]:
-    """The x axis of the readings: age if the meter is known, else time, else their order."""
-    recent = explanation.recent
-    if (ages := view.ages_of(state, recent)) is not None:
-        return f"age in {asset.advice.time_unit}", ages
-    times = [entry.time for entry in recent if entry.time is not None]
-    if len(times) < len(recent):
-        return "recent readings, in order", [float(n + 1) for n in range(len(recent))]
-    lengths = {unit: seconds_per(unit) or 1.0 for unit in ("days", "hours", "minutes", "seconds")}
-    span = max(times) - min(times)
-    unit = next((unit for unit, length in lengths.items() if span >= 3 * length), "seconds")
-    return f"{unit} from the latest reading", [(at - times[-1]) / lengths[unit] for at in times]

@@ -22,6 +22,7 @@ def test_packing_changes_no_event_and_no_state(name, monkeypatch):
         expected, found = monitor.step(plain, inputs), monitor.step_in_place(held, inputs)
         plain.update(expected.states)
         held.update(found.states)
+        held.update(monitor.settle(found.states).states)
         assert found.events == expected.events
         assert len(held) == len(plain)
         assert {asset_id: encode_state(state) for asset_id, state in held.items()} == {

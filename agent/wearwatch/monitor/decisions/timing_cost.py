@@ -71,18 +71,6 @@ def timing_of(
     return _timing(work, due, curve, rate)
 
 
-def shifted_timing(timing: Timing, passed: float, lead_time: float, rate: float | None) -> Timing:
-    """The same job and costs, counted from a later age."""
-    soonest = _soonest(timing.work, lead_time)
-    times = [ahead - passed for ahead in timing.ahead]
-    due = max(timing.advised_in - passed, soonest)
-    curve = [point for point in zip(times, timing.extra_cost, strict=True) if point[0] > soonest]
-    if times[0] <= soonest:
-        cost = 0.0 if due == soonest else float(np.interp(soonest, times, timing.extra_cost))
-        curve.insert(0, (soonest, cost))
-    return _timing(timing.work, due, curve, rate)
-
-
 def _soonest(work: Work, lead_time: float) -> float:
     """Only a replacement has to wait for the lead time."""
     return lead_time if work == "replace" else 0.0

@@ -7,17 +7,15 @@ from pathlib import Path
 from msgspec import DecodeError, msgpack
 
 from wearwatch.errors import InputError
-from wearwatch.monitor.state.schema import AssetState, Track
+from wearwatch.monitor.state import format_1
+from wearwatch.monitor.state.schema import AssetState
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _VERSION_BYTE = bytes([FORMAT_VERSION])
 _FILE_MARK = b"wearwatch state\n"
 _encode = msgpack.Encoder().encode
 _decode_state = msgpack.Decoder(AssetState).decode
-
-encode_track = _encode
-decode_track = msgpack.Decoder(Track).decode
 
 
 def encode_state(state: AssetState) -> bytes:
@@ -31,7 +29,8 @@ def decode_state(stored: bytes) -> AssetState:
             f"{FORMAT_VERSION}; upgrade it"
         )
     try:
-        state = _decode_state(memoryview(stored)[1:])
+        decode = format_1.migrate if stored[:1] == b"\x01" else _decode_state
+        state = decode(memoryview(stored)[1:])
         _ = state.advice  # decoded here, so that damage is found on loading
     except DecodeError as error:
         raise InputError(f"the stored state is damaged: {error}") from None

@@ -4,10 +4,13 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from msgspec import msgpack
+from msgspec.structs import replace
 
+from wearwatch.monitor.journal.journal import Block
 from wearwatch.monitor.state.schema import AssetState
 
 _MOST_UNPACKED = 1000
+_BLOCKS_WORTH_SHARING = 12
 
 _encode_into = msgpack.Encoder().encode_into
 _decode = msgpack.Decoder(AssetState).decode
@@ -21,7 +24,7 @@ class PackedStates(Mapping[str, AssetState]):
     """
 
     def __init__(self) -> None:
-        self._held: dict[str, AssetState | bytes] = {}
+        self._held: dict[str, AssetState | bytes | tuple[bytes, list[Block]]] = {}
 
     @property
     def packing(self) -> bool:
@@ -41,6 +44,10 @@ class PackedStates(Mapping[str, AssetState]):
 
     def get(self, asset_id: str, default: Any = None) -> Any:
         held = self._held.get(asset_id, default)
+        if type(held) is tuple:
+            state = _decode(held[0])
+            state.journal.blocks[:0] = held[1]
+            return state
         return _decode(held) if type(held) is bytes else held
 
     def view(self) -> Mapping[str, AssetState]:
@@ -64,5 +71,14 @@ class PackedStates(Mapping[str, AssetState]):
         # The encoder's own bytes would keep up to half their size in spare room.
         held, buffer = self._held, bytearray()
         for asset_id, state in states.items():
-            _encode_into(state, buffer)
-            held[asset_id] = bytes(buffer)
+            blocks = state.journal.blocks
+            if len(blocks) < _BLOCKS_WORTH_SHARING:
+                _encode_into(state, buffer)
+                held[asset_id] = bytes(buffer)
+                continue
+            # Compressed blocks never change, so they are kept as they are and cost a step nothing.
+            count = next(n for n, block in enumerate(blocks) if block.unpacked is not None)
+            _encode_into(
+                replace(state, journal=replace(state.journal, blocks=blocks[count:])), buffer
+            )
+            held[asset_id] = bytes(buffer), blocks[:count]

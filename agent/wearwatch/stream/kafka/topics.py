@@ -52,7 +52,8 @@ def prepare_topics(cluster: Cluster, kafka: KafkaSettings, mapped: Iterable[str]
     plain: dict[str, dict[str, str]] = {
         name: {} for name in (*inputs, topics.events, topics.rejected)
     }
-    found = cluster.ensure(plain | {topics.schedules: _COMPACT, kafka.routed_topic: _ROUTED})
+    compacted = dict.fromkeys((topics.schedules, topics.trends), _COMPACT)
+    found = cluster.ensure(plain | compacted | {kafka.routed_topic: _ROUTED})
     routed = found[kafka.routed_topic]
     state = cluster.ensure({kafka.state_topic: _STATE}, routed.partitions)[kafka.state_topic]
 
@@ -65,7 +66,8 @@ def prepare_topics(cluster: Cluster, kafka: KafkaSettings, mapped: Iterable[str]
         raise InputError(
             f"the topic {kafka.state_topic!r} needs cleanup.policy=compact, or state would expire"
         )
-    _warn_unless_compacted(cluster, topics.schedules)
+    for topic in compacted:
+        _warn_unless_compacted(cluster, topic)
     return TopicLayout(inputs, routed.partitions, routed.id, state.id)
 
 

@@ -4,8 +4,9 @@ import asyncio
 from collections import deque
 from collections.abc import Iterable, Mapping
 
-from wearwatch.messages import Advice, Event
+from wearwatch.messages import Advice, Event, part_key
 from wearwatch.messages.rejected import Rejected
+from wearwatch.messages.story import Story
 from wearwatch.stream.context import WorkerContext
 
 _CLOUD_EVENT = {"content-type": "application/cloudevents+json; charset=UTF-8"}
@@ -17,11 +18,14 @@ Schedule = tuple[str, Advice | None]
 class Outbox:
     def __init__(self, context: WorkerContext) -> None:
         self._context = context
-        self._waiting: deque[Event | Schedule | Rejected] = deque()
+        self._waiting: deque[Event | Schedule | Story | Rejected] = deque()
 
     def publish(self, events: Iterable[Event], schedules: Mapping[str, Advice | None]) -> None:
         self._waiting += events
         self._waiting += schedules.items()
+
+    def tell(self, story: Story) -> None:
+        self._waiting.append(story)
 
     def reject(self, messages: Iterable[Rejected]) -> None:
         self._waiting += messages
@@ -35,7 +39,7 @@ class Outbox:
                 await asyncio.sleep(0)
         await asyncio.sleep(0)
 
-    async def _send(self, message: Event | Schedule | Rejected) -> None:
+    async def _send(self, message: Event | Schedule | Story | Rejected) -> None:
         context, topics = self._context, self._context.kafka.topics
         if isinstance(message, Event):
             key, value = message.data.asset_id.encode(), message.to_json()
@@ -43,8 +47,11 @@ class Outbox:
             context.stats.events[message.type] += 1
         elif isinstance(message, Rejected):
             await context.reject([message])
+        elif isinstance(message, Story):
+            key = part_key(message.asset_id, message.component).encode()
+            await context.producer.send(topics.trends, key, message.to_json())
         else:
-            part_key, advice = message
+            name, advice = message
             await context.producer.send(
-                topics.schedules, part_key.encode(), advice.to_json() if advice else None
+                topics.schedules, name.encode(), advice.to_json() if advice else None
             )

@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 from itertools import islice
 
@@ -13,6 +13,7 @@ from wearwatch.stream.kafka.faust_adapter import FetchedRecords
 from wearwatch.stream.processing.checkpoint_pages import decode_page
 from wearwatch.stream.processing.outbox import Outbox
 from wearwatch.stream.processing.partition_state import PartitionState, PendingInputs
+from wearwatch.stream.processing.publisher import Publisher
 from wearwatch.stream.repartition.batches import StoredBatch, decode_batch
 
 log = logging.getLogger(__name__)
@@ -31,6 +32,8 @@ _MAX_UNSAVED_SECONDS = 600.0
 _REWRITE_SECONDS = 6 * 3600.0
 _TICK_SECONDS = 5.0
 _PAGES_IN_FLIGHT = 8
+# Advice that is not brought up to date in this time before a checkpoint is marked in the state.
+_SETTLING_SECONDS = 1.0
 
 
 class PartitionTask:
@@ -52,13 +55,15 @@ class PartitionTask:
         self._outbox = Outbox(context)
         self._unsaved = 0
         self._must_save = False
-        self._idle = set(self.state.states)
-        """The assets that have had no input since the last tick."""
+        self._busy: set[str] = set()
+        """The parts that have had input since the last tick."""
+        self._publisher = Publisher(monitor, self.state.states, self._outbox)
 
     async def refresh(self) -> None:
-        """Apply a changed plant file."""
+        """Apply a changed plant file, and take up what the last owner had yet to publish."""
         changed = rebuilt = 0
         for states in self._slices():
+            self._publisher.resume(states)
             outcome = self._monitor.refresh(states)
             self._apply(outcome)
             self._must_save |= bool(outcome.states)
@@ -67,7 +72,7 @@ class PartitionTask:
         if changed:
             log.warning(
                 "The plant file has changed for %d assets of partition %d: %d kept their state, "
-                "and %d had it rebuilt from their recent readings because their model changed",
+                "and %d had it rebuilt from their readings because their model changed",
                 *(changed, self.partition[1], changed - rebuilt, rebuilt),
             )
 
@@ -107,16 +112,21 @@ class PartitionTask:
         return bool(run)
 
     async def tick(self) -> None:
-        """Run the overdue and silence checks on assets with no input since the last tick."""
+        """Run the checks for what is overdue or silent."""
         wait = max(_TICK_SECONDS, len(self.state.states) / _ASSETS_PER_SLICE)
         if time.monotonic() < self._ticked_at + wait or not self.state.is_aligned:
             return
-        self._ticked_at, idle, self._idle = time.monotonic(), self._idle, set(self.state.states)
-        for states in self._slices(sorted(idle)):
-            outcome = self._monitor.tick(states, datetime.now(UTC))
+        self._ticked_at, busy, self._busy = time.monotonic(), self._busy, set()
+        for states in self._slices():
+            outcome = self._monitor.tick(states, datetime.now(UTC), busy)
             self._apply(outcome)
             self._unsaved += len(outcome.states)
             await self._outbox.send()
+
+    async def publish(self, share: float) -> None:
+        """Publish advice and stories that are out of date, in about this share of the time."""
+        self._unsaved += self._publisher.publish(share)
+        await self._outbox.send()
 
     @property
     def unsaved(self) -> bool:
@@ -136,6 +146,7 @@ class PartitionTask:
         return self._must_save or (worthwhile and waited >= self._context.kafka.checkpoint_seconds)
 
     async def checkpoint(self) -> None:
+        self._publisher.catch_up(_SETTLING_SECONDS)
         await self._outbox.send()
         await self._context.producer.flush()
         pages = self.state.pages()
@@ -167,8 +178,7 @@ class PartitionTask:
                 for position, cause, reason in outcome.rejections
             )
             self._apply(outcome)
-            if self._idle:
-                self._idle.difference_update(outcome.states)
+            self._busy.update(outcome.states)
             stats.ignored += outcome.ignored
             stats.resent += outcome.resent
             stats.reordered += outcome.reordered
@@ -183,6 +193,7 @@ class PartitionTask:
     def _apply(self, outcome: Outcome) -> None:
         self._outbox.publish(outcome.events, outcome.schedules)
         self.state.states.update(outcome.states)
+        self._publisher.note(outcome)
         self._context.note_progress()
 
     def _republish(self) -> None:
@@ -191,10 +202,11 @@ class PartitionTask:
         )
         states = self.state.states
         self._outbox.publish((), {key: state.advice for key, state in states.items()})
+        self._publisher.resume(states)
         self._must_save = True
 
-    def _slices(self, keys: Iterable[str] | None = None) -> Iterator[dict[str, AssetState]]:
+    def _slices(self) -> Iterator[dict[str, AssetState]]:
         states = self.state.states
-        remaining = iter(states if keys is None else keys)
+        remaining = iter(states)
         while some := {key: states[key] for key in islice(remaining, _ASSETS_PER_SLICE)}:
             yield some

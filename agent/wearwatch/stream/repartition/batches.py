@@ -53,7 +53,6 @@ class Row(Sample, array_like=True, gc=False):
     offset: int
     index: int
     """The position of this input among those of its Kafka record."""
-    entered_by: str | None = None
 
     @classmethod
     def of(cls, item: Input, stamp: int, source: int, offset: int, index: int) -> Self:

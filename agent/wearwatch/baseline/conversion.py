@@ -1,0 +1,109 @@
+"""Carrying what a baseline has learned over to other signals, context or units of age."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from wearwatch.baseline.detector import Detector
+from wearwatch.baseline.regression import ContextRegression
+from wearwatch.baseline.state import BaselineState
+
+Names = tuple[str, ...]
+Source = tuple[Names, Names, BaselineState]
+"""A stored state, after the signals and the context that it was learned for."""
+
+
+def keeps_all(signals: Names, context: Names, detector: Detector) -> bool:
+    """Whether the detector can use everything that was learned for these signals and context."""
+    return set(signals) <= set(detector.signals) and set(context) <= set(detector.context)
+
+
+def convert(sources: Sequence[Source], detector: Detector) -> BaselineState:
+    """A state for the detector, with each signal taken from the source that began to learn first.
+
+    Among equals the first source wins, so the present state should come first.
+    """
+    state = detector.initial_state()
+    if not sources:
+        return state
+    by_context = sorted(sources, key=lambda source: -len(set(source[1]) & set(detector.context)))
+    rows = _matrix(state.regression).copy()
+    _copy_context(by_context[0], detector.context, state.regression, rows)
+    for index, name in enumerate(detector.signals):
+        known = [
+            (each.tracks[signals.index(name)], signals.index(name), context, each)
+            for signals, context, each in sources
+            if name in signals and each.tracks[signals.index(name)].readings_learned
+        ]
+        if not known:
+            continue
+        first = min(known, key=lambda each: each[0].started_at)
+        state.tracks[index] = first[0]
+        alike = [each for each in known if each[0].started_at == first[0].started_at] or [first]
+        _, row, context, source = max(alike, key=lambda e: len(set(e[2]) & set(detector.context)))
+        rows[index] = _coefficients(
+            source.regression, row, context, detector.context, state.regression
+        )
+    state.regression.matrix = rows.tobytes()
+    state.departures = max(source.departures for _, _, source in sources)
+    state.departed_at = max(source.departed_at for _, _, source in sources)
+    state.note_level()
+    return state
+
+
+def _matrix(regression: ContextRegression) -> np.ndarray:
+    return np.frombuffer(regression.matrix).reshape(-1, 1 + 2 * len(regression.context))
+
+
+def _copy_context(
+    source: Source, wanted: Names, regression: ContextRegression, rows: np.ndarray
+) -> None:
+    """Keep the scaling and the covariance of the terms that remain. New terms start unknown."""
+    _, context, state = source
+    old, new_terms, old_terms = state.regression, [0], [0]
+    for new, name in enumerate(wanted):
+        if name in context:
+            was = context.index(name)
+            regression.context[new], regression.centres[new] = old.context[was], old.centres[was]
+            regression.scales[new] = old.scales[was]
+            new_terms += 1 + 2 * new, 2 + 2 * new
+            old_terms += 1 + 2 * was, 2 + 2 * was
+    covariance = _matrix(old)[-(1 + 2 * len(context)) :]
+    rows[-rows.shape[1] :][np.ix_(new_terms, new_terms)] = covariance[np.ix_(old_terms, old_terms)]
+    regression.count = old.count
+
+
+def _coefficients(
+    old: ContextRegression, row: int, context: Names, wanted: Names, new: ContextRegression
+) -> list[float]:
+    """One signal's coefficients. A context that is gone or rescaled stays at its last value."""
+    learned = _matrix(old)[row].tolist()
+    coefficients = [learned[0]] + [0.0] * (2 * len(wanted))
+    for was, name in enumerate(context):
+        slope, curvature = learned[1 + 2 * was : 3 + 2 * was]
+        now = wanted.index(name) if name in wanted else None
+        scaling = old.centres[was], old.scales[was]
+        if now is not None and (new.centres[now], new.scales[now]) == scaling:
+            coefficients[1 + 2 * now : 3 + 2 * now] = slope, curvature
+        elif old.scales[was] and not math.isnan(old.context[was]):
+            term = (old.context[was] - old.centres[was]) / old.scales[was]
+            coefficients[0] += slope * term + curvature * term**2
+    return coefficients
+
+
+def rescale_ages(state: BaselineState, factor: float) -> None:
+    """Convert to a unit in which every age is `factor` times as large."""
+    state.departed_at *= factor
+    state.raised_at = state.raised_at and state.raised_at * factor
+    state.context_at, state.values_at, state.waiting = math.nan, math.nan, None
+    for track in state.tracks:
+        track.started_at, track.sampled_at = track.started_at * factor, track.sampled_at * factor
+        track.watched_for, track.compared_at = (
+            track.watched_for * factor,
+            track.compared_at * factor,
+        )
+        if (departure := track.departure) is not None:
+            departure.age *= factor
+            departure.earlier = departure.earlier[0] * factor, departure.earlier[1]
+            departure.later = departure.later[0] * factor, departure.later[1]

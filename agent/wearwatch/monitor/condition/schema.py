@@ -1,0 +1,184 @@
+"""A part's condition: everything that follows from its journal, read in order.
+
+Fields are stored by position. Add one only at the end and with a default, or raise the format.
+"""
+
+import math
+from enum import IntEnum
+
+from msgspec import Struct, field, msgpack
+
+from wearwatch.baseline import BaselineState
+from wearwatch.models.base import ModelState
+from wearwatch.monitor.condition.clock import Clock
+from wearwatch.monitor.journal.entries import Cell, Record
+
+NORMAL, WARNING, ALARM = range(3)
+"""The levels of an alarm."""
+
+
+class Fault(IntEnum):
+    """Why a signal's latest value was not accepted."""
+
+    NONE = 0
+    FLAGGED = 1
+    OUT_OF_RANGE = 2
+    STUCK = 3
+    JUMPED = 4
+    LOOKS_NEW = 5
+    FOREIGN = 6
+    BEYOND_RANGE = 7
+    FAULT_CODE = 8
+
+
+class Sensor(Struct, array_like=True, gc=False):
+    largest: float
+    """The largest magnitude accepted so far."""
+    value: float = math.nan
+    """The last accepted value."""
+    repeats: int = 0
+    fault: int = 0
+    doubted_value: float = 0.0
+    previous_value: float = math.nan
+    previous_fault: int = 0
+    """The previous value and fault are restored if the model rejects the latest value."""
+
+
+class MismatchTest(Struct, array_like=True, omit_defaults=True, gc=False):
+    """The state of the test in `detectors/mismatch.py`."""
+
+    forecasts: int = 0
+    covered: int = 0
+    """How many of the one-step forecasts held their reading within the 90% interval."""
+    block_start: float = -math.inf
+    block_total: float = 0.0
+    block_count: float = 0.0
+    blocks: float = 0.0
+    last_score: float = 0.0
+    score_changes: float = 0.0
+    """Half the sum of the squared changes from one block's score to the next."""
+    cusum_high: float = 0.0
+    cusum_low: float = 0.0
+    departed: int = 0
+    """Bit flags (`FASTER`, `SLOWER`) for how the part has left its model."""
+    adaptations: int = 0
+
+
+class ModelTrack(Struct, array_like=True, gc=False):
+    key: str
+    """A digest of the settings under which the belief holds as it is."""
+    family_key: str
+    basis: bytes
+    """A model with the same `family_key` can convert the belief, given this."""
+    belief: ModelState
+    mismatch: MismatchTest = field(default_factory=MismatchTest)
+    cleared_severity: float = -math.inf
+    """An inspection found no fault. The model shows a defect again only above this severity."""
+
+
+class LimitTrack(Struct, array_like=True, gc=False):
+    levels: tuple[float, ...]
+    """The direction, warning level and alarm level that the rest was found under."""
+    level: int = NORMAL
+    value: float = math.nan
+    """The value that reached the level."""
+    raised_at: float = 0.0
+    held_at: float = 0.0
+    """The last age at which the signal was not clearly back."""
+    recurrences: int = 0
+    runs: tuple[int, ...] = (0, 0)
+    """How many of the latest values in a row were at the warning level, and at the alarm level."""
+
+
+class BaselineTrack(Struct, array_like=True, gc=False):
+    signals: tuple[str, ...]
+    context: tuple[str, ...]
+    state: BaselineState
+
+
+class AlarmTrack(Struct, array_like=True, omit_defaults=True, gc=False):
+    """What the detectors have raised, and what people have said of it."""
+
+    level: int = NORMAL
+    since: float | None = None
+    response: Record | None = None
+    """The acknowledgement or shelving that is in force."""
+    response_level: int = NORMAL
+    response_excesses: tuple[float, ...] = ()
+    """How far each detector's defect had gone at the response."""
+
+
+class Condition(Struct, array_like=True, gc=False):
+    plan_key: str
+    signals: tuple[str, ...]
+    time_unit: str
+    """The three fields above say under which settings the rest was found."""
+    clock: Clock
+    values: list[float]
+    """The latest value of each signal, unless it was flagged or a fault code."""
+    sensors: list[Sensor]
+    """One for each watched signal."""
+    model: ModelTrack | None = None
+    limits: dict[str, LimitTrack] = field(default_factory=dict)
+    baseline: BaselineTrack | None = None
+    alarm: AlarmTrack = field(default_factory=AlarmTrack)
+    set_aside: dict[str, bytes] = field(default_factory=dict)
+    """What detectors had learned under settings that have since changed, in case they return."""
+
+    faulty: int = 0
+    """How many sensors have a fault."""
+    stopped: bool = False
+    suspended: bool = False
+    retired: bool = False
+    error: str = ""
+    """What a model raised. Readings are skipped until the part is renewed."""
+
+    lives: int = 0
+    """The number of renewals, by which a step tells whether a record began a new life."""
+    readings: int = 0
+    """The number of usable readings since the last renewal."""
+    read_at: float = 0.0
+    """The age at the last of them."""
+    read_time: float | None = None
+    inspections: int = 0
+    inspected_at: float = -math.inf
+    """A burst of readings counts as one inspection, at the age of its first."""
+    visited_at: float = -math.inf
+    """The age at the last reading that a person took."""
+
+    interval_end: float = -math.inf
+    repeated: dict[str, int] = field(default_factory=dict)
+    """The counts of the signals that came more than once in the last interval."""
+    dense: tuple[str, ...] = ()
+    """The signals that come more than once in each interval."""
+    averaged: tuple[str, ...] = ()
+    """The signals that are averaged in the last interval."""
+    provisional: bool = False
+    """Whether values of the last interval are waiting for it to close."""
+    mixed_intervals: int = 0
+    """The number of intervals in a row in which the machine both ran and stood."""
+
+
+class Observation(Struct, gc=False):
+    """What the detectors are given at one moment: a single reading, or an interval's means."""
+
+    time: float | None
+    meter: float | None
+    values: list[float]
+    """In the order of the type's signals. NaN is absent, and infinity is flagged as bad."""
+    stopped: bool | None = None
+    """What the running signal says, if it came."""
+    bounds: tuple[str, ...] = ()
+    by_hand: bool = False
+    ranges: dict[str, tuple[float, float]] | None = None
+    """For means: the least and the most of each averaged signal."""
+    limited: dict[str, Cell] | None = None
+    """For means: the cells of the signals that have limits, which are judged on raw values."""
+    running: tuple[float, float] | None = None
+    """For means: the time from which they count, and the share of it that the machine ran."""
+    is_partial: bool = False
+    """Whether it is for the limits alone, because its interval is still open."""
+
+
+encode_condition = msgpack.Encoder().encode
+decode_condition = msgpack.Decoder(Condition).decode

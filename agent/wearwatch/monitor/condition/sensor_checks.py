@@ -1,0 +1,167 @@
+"""Sensor checks: which values are accepted, and what is wrong with the others.
+
+The model may reject more, in `detectors/model.py`. Silence is found in `decisions/timers.py`.
+"""
+
+import math
+from collections.abc import Sequence
+
+from wearwatch.formatting import readable
+from wearwatch.messages.fault_codes import FAULT_CODES, HUGE
+from wearwatch.monitor.compiled_type import CompiledType
+from wearwatch.monitor.condition.clock import MeterFault
+from wearwatch.monitor.condition.schema import Condition, Fault, Observation, Sensor
+from wearwatch.plant.sensors import JUMP_FACTOR
+
+# A signal may pass through a fault code by chance, if its last value was within this share of it.
+_NEAR_A_CODE = 0.2
+_NEVER_BELIEVED = (Fault.FLAGGED, Fault.OUT_OF_RANGE, Fault.FOREIGN, Fault.FAULT_CODE)
+_DESCRIPTIONS = {
+    Fault.FLAGGED: "{signal} was flagged as bad by its source, so check the sensor",
+    Fault.OUT_OF_RANGE: "{signal} read {value}, outside its valid range, so check the sensor",
+    Fault.FAULT_CODE: "{signal} read {exact:g}, which is a fault code, so check the sensor",
+    Fault.STUCK: "{signal} is stuck at {value}, so check the sensor",
+    Fault.JUMPED: "{signal} jumped{origin} to {value}, so measure it again to confirm",
+    Fault.FOREIGN: "{signal} read {value}, which no such part does, so check the sensor and unit",
+    Fault.LOOKS_NEW: (
+        "{signal} fell back{origin} to {value} with no work order, so record the "
+        "replacement or repair if there was one, or else check the gauge"
+    ),
+    Fault.BEYOND_RANGE: (
+        "{signal} is beyond {value}, where the gauge's range ends, so use another gauge"
+    ),
+}
+_ESTIMATED = "so check it; meanwhile the age is estimated from the dates"
+_METER_DESCRIPTIONS = {
+    MeterFault.FELL: (
+        "the usage meter fell back with no work order, so record the replacement if there was one"
+    ),
+    MeterFault.SLIPPED: f"the usage meter went back from {{trusted}} to {{meter}}, {_ESTIMATED}",
+    MeterFault.LEAPT: (
+        f"the usage meter leapt from {{trusted}} to {{meter}}, too far for the time, {_ESTIMATED}"
+    ),
+    MeterFault.STUCK: f"the usage meter is stuck at {{meter}}, {_ESTIMATED}",
+}
+
+
+def check_sensors(condition: Condition, rules: CompiledType, seen: Observation) -> None:
+    """Update each watched signal's fault, and the latest values of all signals."""
+    values, latest, faulty = seen.values, condition.values, 0
+    for signal, (sensor, check) in enumerate(zip(condition.sensors, rules.checks, strict=True)):
+        value, last = values[signal], sensor.value
+        if math.isnan(value):
+            faulty += sensor.fault != 0
+            continue
+        sensor.previous_value, sensor.previous_fault = last, sensor.fault
+        if value in FAULT_CODES and not _is_near(last, value):
+            fault: int = Fault.FAULT_CODE
+        elif not check.low <= value <= check.high:
+            fault = _range_fault(rules, signal, value)
+        elif seen.bounds and rules.signals[signal] in seen.bounds:
+            fault = Fault.BEYOND_RANGE
+        elif value == last and not _varied(seen, rules.signals[signal]):
+            sensor.repeats += 1
+            fault = Fault.STUCK if sensor.repeats >= check.stuck_after else 0
+        elif math.isnan(last):
+            bound = (JUMP_FACTOR + 1) * sensor.largest
+            wild = abs(value) > bound and sensor.largest > check.least_size
+            fault = Fault.JUMPED if wild and sensor.fault != Fault.JUMPED else 0
+        elif abs(value - last) > (check.max_step or JUMP_FACTOR * sensor.largest or math.inf):
+            same_way = (sensor.doubted_value > last) == (value > last)
+            fault = 0 if sensor.fault == Fault.JUMPED and same_way else Fault.JUMPED
+        else:
+            sensor.repeats = fault = 0
+        if fault:
+            faulty += 1
+            sensor.fault, sensor.doubted_value = int(fault), value
+            if fault in _NEVER_BELIEVED:
+                continue
+        else:
+            sensor.fault, sensor.value = 0, value
+            if not -sensor.largest < value < sensor.largest:
+                sensor.largest = abs(value)
+        latest[signal] = value
+    condition.faulty = faulty
+    for signal in range(rules.watched_count, len(values)):
+        value = values[signal]
+        if -HUGE < value < HUGE and (value not in FAULT_CODES or _is_near(latest[signal], value)):
+            latest[signal] = value
+        else:
+            values[signal] = math.nan
+
+
+def _is_near(last: float, code: float) -> bool:
+    return abs(last - code) <= _NEAR_A_CODE * abs(code)
+
+
+def _varied(seen: Observation, name: str) -> bool:
+    least, most = (seen.ranges or {}).get(name, (0.0, 0.0))
+    return least < most
+
+
+def _range_fault(rules: CompiledType, signal: int, value: float) -> Fault:
+    if value == math.inf:
+        return Fault.FLAGGED
+    given = rules.type.sensors.get(rules.signals[signal])
+    low, high = (given.min, given.max) if given else (None, None)
+    declared = (low is not None and value < low) or (high is not None and value > high)
+    return Fault.OUT_OF_RANGE if declared else Fault.FOREIGN
+
+
+def plausible_values(
+    condition: Condition, rules: CompiledType, values: Sequence[float]
+) -> Sequence[float]:
+    """The values for the limits and the baseline. They may include some that the model rejects."""
+    if not condition.faulty:
+        return values
+    kept = list(values)
+    for signal, (check, sensor) in enumerate(zip(rules.checks, condition.sensors, strict=True)):
+        if sensor.fault in _NEVER_BELIEVED or (sensor.fault == Fault.JUMPED and check.max_step):
+            kept[signal] = math.nan
+    return kept
+
+
+def forget_values(condition: Condition) -> None:
+    """After work on the part, keep only how large each signal can be."""
+    condition.sensors = [Sensor(sensor.largest) for sensor in condition.sensors]
+    condition.faulty = 0
+
+
+def fault_count(condition: Condition) -> int:
+    clock = condition.clock
+    return condition.faulty + (clock.fault != 0)
+
+
+def is_blind(condition: Condition, rules: CompiledType) -> bool:
+    """Whether the meter has fallen, or all the signals that advice rests on are at fault."""
+    if condition.clock.fault == MeterFault.FELL:
+        return True
+    needed = condition.sensors[: rules.model_count or None]
+    return condition.faulty > 0 and all(
+        sensor.fault not in (Fault.NONE, Fault.BEYOND_RANGE) for sensor in needed
+    )
+
+
+def is_beyond_range(condition: Condition) -> bool:
+    return any(sensor.fault == Fault.BEYOND_RANGE for sensor in condition.sensors)
+
+
+def describe_faults(condition: Condition, rules: CompiledType) -> list[str]:
+    """Clauses that say what is wrong with the meter, and with the first sensor at fault."""
+    clock, clauses = condition.clock, []
+    if clock.fault:
+        meters = {"meter": readable(clock.doubted_meter), "trusted": readable(clock.trusted_meter)}
+        clauses.append(_METER_DESCRIPTIONS[MeterFault(clock.fault)].format(**meters))
+    for signal, sensor in zip(rules.signals, condition.sensors, strict=False):
+        if sensor.fault:
+            origin = "" if math.isnan(sensor.value) else f" from {readable(sensor.value)}"
+            value = sensor.doubted_value
+            clause = _DESCRIPTIONS[Fault(sensor.fault)].format(
+                signal=signal, value=readable(value), exact=value, origin=origin
+            )
+            others = condition.faulty - 1
+            return [
+                *clauses,
+                f"{clause} ({others} more signal(s) are in doubt)" if others else clause,
+            ]
+    return clauses

@@ -1,0 +1,56 @@
+"""A part's current advice. It follows from the condition alone, so every command gives the same."""
+
+from hashlib import blake2b
+from typing import NamedTuple
+
+from msgspec import msgpack
+
+from wearwatch.distributions import LifeDistribution
+from wearwatch.messages import Advice
+from wearwatch.monitor.condition.fold import describe_error
+from wearwatch.monitor.condition.schema import encode_condition
+from wearwatch.monitor.decisions.advice import compose, compose_quarantined, refusal_of
+from wearwatch.monitor.decisions.decision import decide
+from wearwatch.monitor.outcome import Outcome
+from wearwatch.monitor.part import Part
+from wearwatch.policies.base import Decision
+
+
+class Explanation(NamedTuple):
+    """A part's advice, with the decision and the forecast that charts show."""
+
+    advice: Advice
+    decision: Decision | None
+    life: LifeDistribution | None
+
+
+def explain(part: Part, horizon: float | None = None) -> Explanation:
+    part.fold()
+    error = part.state.quarantine or part.state.condition.error
+    if not error:
+        try:
+            plan = decide(part.state.condition, part.rules)
+            return Explanation(compose(part, plan, horizon=horizon), plan.decision, plan.life)
+        except Exception as raised:
+            error = describe_error(raised)
+    return Explanation(compose_quarantined(part, error), None, None)
+
+
+def settle(part: Part, outcome: Outcome, advice: Advice | None = None) -> None:
+    """Bring the part's advice up to date, and publish it if it may have changed.
+
+    Nothing that events depend on is changed, so this may be done as seldom or as often as suits.
+    `advice` is the current advice, if the caller has just made it.
+    """
+    state = part.state
+    part.fold()
+    doubts = f"{state.quarantine} {refusal_of(state)} {state.retired}".encode()
+    basis = blake2b(encode_condition(state.condition) + doubts, digest_size=8).digest()
+    state.is_settled = True
+    if basis == state.advice_basis:
+        return
+    state.advice_basis, before = basis, state.encoded_advice
+    advice = None if state.retired else advice or explain(part).advice
+    state.encoded_advice = b"" if advice is None else msgpack.encode(advice)
+    if state.encoded_advice != before:
+        outcome.schedules[part.key] = advice

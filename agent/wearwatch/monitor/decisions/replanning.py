@@ -1,0 +1,169 @@
+"""When to plan again, and which new plans are worth an event.
+
+More urgent advice is announced at once, and less urgent advice once it has lasted. Every
+threshold is a share of the planned time or a probability, so none depends on the time unit or on
+how often a sensor reports.
+"""
+
+import math
+
+from wearwatch.monitor.compiled_type import CompiledType
+from wearwatch.monitor.decisions.decision import URGENCY, Plan
+from wearwatch.monitor.state.schema import Announcement, AssetState
+from wearwatch.policies.base import Decision
+from wearwatch.tolerance import RELATIVE_TOLERANCE
+
+# These shares of the horizon sit just under 1/8, 1/2 and 1/5, so that rounding in different time
+# units cannot change the result for a reading exactly on a threshold.
+_REPLAN_SHARE = (1 - RELATIVE_TOLERANCE) / 8
+_FULFILLED_SHARE = (1 - RELATIVE_TOLERANCE) / 2
+_MATERIAL_SHARE = (1 - RELATIVE_TOLERANCE) / 5
+_PATIENCE_GROWTH = 4
+# Announced advice may exceed a new plan's risk by this probability or this share, if greater.
+_EXTRA_RISK, _EXTRA_RISK_SHARE = 1e-3, 0.25
+# Severity rises by 1 when a tenth of the life is lost. Changes below the least step are noise.
+_SEVERITY_PER_LIFE, _LEAST_SEVERITY_STEP = 10, 0.2
+_HORIZON_SHARE_OF_AGE = 0.1
+
+
+def horizon_of(plan: Plan, state: AssetState, rules: CompiledType) -> float:
+    """How far ahead the decision looks, in units of age."""
+    decision = plan.decision
+    least = rules.spacing or _HORIZON_SHARE_OF_AGE * state.condition.clock.age
+    if decision.action == "replace":
+        return max(decision.replace_in or 0.0, rules.type.lead_time, least)
+    if decision.next_inspection_in:
+        return decision.next_inspection_in
+    soon = plan.life.quantile(0.05)
+    return max(soon, least) if math.isfinite(soon) else least
+
+
+def is_material(state: AssetState, rules: CompiledType, plan: Plan, horizon: float) -> bool:
+    """Whether the plan should replace the announcement. Also updates `calm_since`."""
+    told, condition, decision = state.announced, state.condition, plan.decision
+    passed = condition.clock.age - told.age
+    exposed, fresh = _exposure(told, passed, rules), _exposure(decision, 0.0, rules)
+    # A finding's inspection has a fixed date, and its rough forecast does not move that.
+    is_forecast = rules.has_model and fresh < exposed < math.inf
+    if is_forecast and plan.life.failure_by(exposed) > _tolerated_risk(plan, fresh):
+        return True
+    change = URGENCY[decision.action] - URGENCY[told.action or "none"]
+    if change < 0:
+        return _calm_has_lasted(state, horizon)
+    told.calm_since = None
+    if change > 0:
+        return True
+
+    fulfilled = passed >= _FULFILLED_SHARE * told.horizon
+    margin = _MATERIAL_SHARE * told.horizon
+    if decision.action == "inspect":
+        moved = passed + (decision.next_inspection_in or 0) - (told.next_inspection_in or 0)
+        inspected = (
+            condition.readings != told.readings if plan.routine else condition.visited_at > told.age
+        )
+        return moved < -margin or (fulfilled and inspected)
+    if decision.action == "replace":
+        lead_time = rules.type.lead_time
+        before = max(told.replace_in or 0, lead_time)
+        now = max(decision.replace_in or 0, lead_time)
+        moved = passed + now - before
+        return moved < -margin or (moved > margin and fulfilled and now > lead_time)
+    return False
+
+
+def _exposure(advice: Announcement | Decision, passed: float, rules: CompiledType) -> float:
+    """How long the part must last if the advice is followed: until it can have been replaced."""
+    if advice.action == "replace":
+        return max((advice.replace_in or 0.0) - passed, rules.type.lead_time)
+    if advice.next_inspection_in is None:
+        return math.inf
+    return max(advice.next_inspection_in - passed, 0.0) + rules.type.lead_time
+
+
+def _tolerated_risk(plan: Plan, fresh_exposure: float) -> float:
+    risk = plan.life.failure_by(fresh_exposure)
+    return risk + max(_EXTRA_RISK, _EXTRA_RISK_SHARE * risk)
+
+
+def _calm_has_lasted(state: AssetState, horizon: float) -> bool:
+    told, condition = state.announced, state.condition
+    age, readings = told.calm_since = told.calm_since or (told.planned_age, condition.readings - 1)
+    if condition.readings - readings < _patience(told) and (
+        condition.clock.age - age < _FULFILLED_SHARE * horizon
+    ):
+        return False
+    told.withdrawals += 1
+    return True
+
+
+def _patience(told: Announcement) -> float:
+    """Readings needed to lower the urgency: one at first, and more after each withdrawal."""
+    return math.pow(_PATIENCE_GROWTH, min(told.withdrawals, 30))
+
+
+def _severity(state: AssetState, rules: CompiledType) -> float:
+    return rules.severity(model.belief) if (model := state.condition.model) else 0.0
+
+
+def set_triggers(state: AssetState, rules: CompiledType, plan: Plan, horizon: float) -> None:
+    told, severity = state.announced, _severity(state, rules)
+    told.planned_age = age = state.condition.clock.age
+    told.planned_readings = state.condition.readings
+    told.replan_readings = told.exposed_until = math.inf
+    exposed, fresh = _exposure(told, age - told.age, rules), _exposure(plan.decision, 0.0, rules)
+    actions, wait = {told.action, plan.decision.action}, _REPLAN_SHARE * horizon
+    # A severity outside two bounds triggers a plan. They widen with each plan until one is
+    # announced, so that noise soon stops triggering plans.
+    # The upper one stays below the severity at which the announced advice becomes too risky.
+    too_risky = severity + _severity_margin(rules, plan, exposed, fresh)
+    told.severity_high = min(max(told.severity_high, severity + 1), too_risky)
+    if rules.type.terms.costs.inspection > 0:
+        # A paid inspection can change the best action without raising the severity.
+        wait = min(wait, rules.spacing)
+    elif actions == {"inspect"} and plan.routine:
+        # With only routine readings due, replan less often: a rise in severity triggers it anyway.
+        wait = _FULFILLED_SHARE * horizon
+        if too_risky < math.inf:
+            told.severity_high, told.exposed_until = too_risky, age + exposed
+    elif actions == {"replace"} and max(exposed, fresh) <= rules.type.lead_time:
+        # Advice to replace at once can only be withdrawn, and a fall in severity triggers that.
+        wait = (1 - RELATIVE_TOLERANCE) * max(age - told.age, rules.spacing)
+        told.severity_high = math.inf
+    told.replan_age = age + wait
+    if told.action in ("repair", "replace"):
+        told.severity_low = min(told.severity_low, severity - 1)
+    else:
+        told.severity_low = -math.inf
+
+    if told.calm_since is not None:
+        told.replan_readings = told.calm_since[1] + _patience(told)
+    elif told.action == "inspect":
+        fulfilled_at = told.age + _FULFILLED_SHARE * told.horizon
+        if age < fulfilled_at:
+            told.replan_age = min(told.replan_age, fulfilled_at)
+        elif plan.routine:
+            told.replan_readings = told.planned_readings + 1
+
+
+def plan_is_stale(state: AssetState, rules: CompiledType) -> bool:
+    told, age = state.announced, state.condition.clock.age
+    if age >= told.replan_age or state.condition.readings >= told.replan_readings:
+        return True
+    severity = _severity(state, rules)
+    if told.severity_low < severity < told.severity_high:
+        return age < told.planned_age
+    if not (severity >= told.severity_high and age < told.exposed_until < math.inf):
+        return True
+    # The less time the part still has to last, the more of its life it may lose.
+    shrunk = (told.exposed_until - told.planned_age) / (told.exposed_until - age)
+    return severity >= told.severity_high + _SEVERITY_PER_LIFE * math.log(max(shrunk, 1.0))
+
+
+def _severity_margin(rules: CompiledType, plan: Plan, exposed: float, fresh: float) -> float:
+    # Advice that is due already cannot be brought forward.
+    if not rules.type.lead_time < exposed < math.inf or fresh == math.inf:
+        return math.inf
+    tolerated = _tolerated_risk(plan, fresh)
+    safe_for = plan.life.quantile(tolerated) if tolerated < 1 else math.inf
+    spare = math.log(max(safe_for / exposed, 1.0))
+    return max(_SEVERITY_PER_LIFE * spare, _LEAST_SEVERITY_STEP)

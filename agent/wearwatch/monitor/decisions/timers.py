@@ -1,0 +1,159 @@
+"""Checks that run on the clock: overdue inspections, silent sensors and shelving that has run out.
+
+Each is reported once. They set only their own flags, so no other event depends on the clock.
+"""
+
+import math
+from dataclasses import replace
+from datetime import UTC, datetime
+from typing import NamedTuple
+
+from wearwatch.messages import Advice, Event, EventType
+from wearwatch.monitor.journal.arrivals import Arrivals
+from wearwatch.monitor.part import Part
+
+GRACE_SHARE = 0.1
+"""An inspection is overdue once this share of its interval has passed since it was due."""
+
+_DAY = 86_400.0
+_SILENT_GAPS, _SHORTEST_SILENCE, _READINGS_TO_LEARN_GAP = 10, 60.0, 10
+# Readings at most this many seconds apart count as automatic, even if inspections have a cost.
+_AUTOMATIC_GAP = 900.0
+# A signal whose longest gap is this many times its mean gap is sent on change.
+_ON_CHANGE = 3.0
+# A steady value of a live source, and a standstill with no messages, may last this long.
+_LONGEST_STEADY, _LONGEST_QUIET_STOP = 30 * _DAY, 15 * _DAY
+_MOST_NAMED = 3
+
+
+class Timer(NamedTuple):
+    """Something that has run out. Its event is dated `at`, whenever the check ran."""
+
+    at: float
+    type: EventType
+    reason: str
+    signals: tuple[str, ...] = ()
+
+
+def expired(part: Part, now: float) -> list[Timer]:
+    state, told = part.state, part.state.announced
+    if told.action is None or state.retired or state.condition.suspended or state.quarantine:
+        return []
+    timers, response = [], state.condition.alarm.response
+    shelved_until = (response.until or 0.0) if response and told.is_shelved else -math.inf
+    if now > shelved_until > -math.inf and not state.shelving_ended:
+        timers.append(Timer(shelved_until, "wearwatch.alarm.unshelved", ""))
+    due_at, overdue_at = _due(part, now)
+    if now > max(overdue_at, shelved_until) and not state.overdue:
+        reason = f"The inspection due at {_utc(due_at):%Y-%m-%d %H:%M} UTC has not been reported."
+        timers.append(Timer(overdue_at, "wearwatch.inspection.overdue", reason))
+
+    # Signals are grouped by when they fell silent, so that events do not depend on when ticks run.
+    silent: dict[tuple[float, float], list[str]] = {}
+    for name, since, allowed in _silences(part, now):
+        if now - since > allowed and name not in state.silent_signals:
+            silent.setdefault((since, allowed), []).append(name)
+    for (since, allowed), names in sorted(silent.items()):
+        reason = _silence_reason(part, names, since)
+        timers.append(Timer(since + allowed, "wearwatch.sensor.suspect", reason, tuple(names)))
+    return timers
+
+
+def report(part: Part, timer: Timer, advice: Advice) -> Event:
+    state = part.state
+    if timer.type == "wearwatch.inspection.overdue":
+        state.overdue = True
+        advice = replace(advice, reason=timer.reason)
+    elif timer.type == "wearwatch.sensor.suspect":
+        state.silent_signals += timer.signals
+        advice = replace(advice, status="suspect", reason=timer.reason)
+    else:
+        state.shelving_ended = True
+        alarm = advice.alarm and replace(advice.alarm, state="unacknowledged", by=None, until=None)
+        advice = replace(advice, alarm=alarm)
+    event = Event.of(timer.type, advice, state.announced.sequence, (timer.at, timer.signals))
+    return replace(event, time=_utc(math.ceil(timer.at)))
+
+
+def _utc(seconds: float) -> datetime:
+    return datetime.fromtimestamp(seconds, UTC)
+
+
+def _due(part: Part, now: float) -> tuple[float, float]:
+    """When the inspection is due, and when it is overdue."""
+    state, told = part.state, part.state.announced
+    if now <= told.overdue_at or not told.is_routine:
+        return told.due_at, told.overdue_at
+    # Readings and stops may have put a routine inspection off since it was announced.
+    advice = state.advice if state.is_settled else None
+    if advice is None or advice.next_inspection_at is None or advice.time is None:
+        return math.inf, math.inf
+    due_at, given_at = advice.next_inspection_at.timestamp(), advice.time.timestamp()
+    if due_at <= given_at:
+        return told.due_at, told.overdue_at
+    return due_at, due_at + GRACE_SHARE * (due_at - given_at)
+
+
+def _silences(part: Part, now: float) -> list[tuple[str, float, float]]:
+    """Each signal that is expected, when it last came, and how long it may stay away."""
+    intake, rules = part.state.intake, part.rules
+    arrivals = {name: each for name, each in intake.arrivals.items() if name in rules.signal_set}
+    if not arrivals:
+        return []
+    newest = max(each.last for each in arrivals.values())
+    if intake.stopped_since is not None and rules.running and rules.running.signal in arrivals:
+        source = arrivals[rules.running.signal]
+        kept_reporting = source.last - intake.stopped_since > 2 * source.mean_gap > 0
+        allowed = _allowed(part, source, now) if kept_reporting else math.inf
+        return [
+            (
+                rules.running.signal,
+                newest,
+                min(allowed, max(_LONGEST_QUIET_STOP, 2 * source.longest_gap)),
+            )
+        ]
+
+    source_allowed = min(_allowed(part, each, now) for each in arrivals.values())
+    silences = []
+    for index, name in enumerate(rules.signals):
+        signal = arrivals.get(name)
+        if signal is None:
+            waited = newest - intake.first_time
+            allowed = rules.type.silent_after_seconds or _DAY
+            if waited > allowed and intake.heard >= _READINGS_TO_LEARN_GAP:
+                silences.append((name, intake.first_time, allowed))
+        elif index < rules.watched_count:
+            is_on_change = signal.longest_gap > _ON_CHANGE * signal.mean_gap
+            allowed = _allowed(part, signal, now)
+            if is_on_change and len(arrivals) > 1 and not rules.type.silent_after_seconds:
+                # Its value holds for as long as its source is alive.
+                if newest + source_allowed < signal.last + max(allowed, _LONGEST_STEADY):
+                    silences.append((name, newest, source_allowed))
+                    continue
+                allowed = max(allowed, _LONGEST_STEADY)
+            silences.append((name, signal.last, allowed))
+    return silences
+
+
+def _allowed(part: Part, signal: Arrivals, now: float) -> float:
+    kind, state = part.rules.type, part.state
+    if kind.silent_after_seconds is not None:
+        return kind.silent_after_seconds
+    # Readings that come only when asked for are inspections, which are overdue and not silent.
+    if signal.count < _READINGS_TO_LEARN_GAP or state.intake.heard < 2 * state.announced.sequence:
+        return math.inf
+    by_hand = kind.terms.costs.inspection > 0 and signal.longest_gap > _AUTOMATIC_GAP
+    if by_hand and part.rules.has_model and now <= _due(part, now)[1]:
+        return math.inf
+    return max(_SILENT_GAPS * signal.longest_gap, _SHORTEST_SILENCE)
+
+
+def _silence_reason(part: Part, names: list[str], since: float) -> str:
+    named, more = ", ".join(names[:_MOST_NAMED]), len(names) - _MOST_NAMED
+    named += f" and {more} more" if more > 0 else ""
+    if names[0] not in part.state.intake.arrivals:
+        return f"No value of {named} has ever come, so check the sensor and the name."
+    is_all = len(names) >= part.rules.watched_count or part.state.intake.stopped_since is not None
+    source = "" if is_all else f" from {named}"
+    last = f"{_utc(since):%Y-%m-%d %H:%M:%S} UTC"
+    return f"Nothing has been heard{source} since {last}, so check the sensor."

@@ -1,0 +1,11 @@
+"""What watches a part: its model, the plant's limits, and its baseline."""
+
+from wearwatch.monitor.detectors.base import Detector, Finding
+from wearwatch.monitor.detectors.baseline import BaselineDetector
+from wearwatch.monitor.detectors.limits import LimitDetector
+from wearwatch.monitor.detectors.model import ModelDetector
+
+# The model comes first, because the others do not use a value that it finds impossible.
+DETECTORS: tuple[Detector, ...] = (ModelDetector(), LimitDetector(), BaselineDetector())
+
+__all__ = ["DETECTORS", "Detector", "Finding", "ModelDetector"]

@@ -1,0 +1,94 @@
+"""The part's own baseline, as a detector."""
+
+import math
+
+from msgspec import msgpack
+
+from wearwatch.baseline import Level, conversion
+from wearwatch.monitor.compiled_type import CompiledType
+from wearwatch.monitor.condition.schema import BaselineTrack, Condition, Observation
+from wearwatch.monitor.condition.sensor_checks import plausible_values
+from wearwatch.monitor.detectors.base import Finding
+from wearwatch.monitor.journal.entries import Record
+from wearwatch.policies.base import Decision
+
+_SET_ASIDE = "baseline "
+# After a person has looked at a departure, it is looked at again within this share of learning.
+_NEXT_VISIT_SHARE = 0.1
+# Each rise of the change from the baseline by this factor is clearly worse.
+_WORSE_FACTOR = 1.5
+
+
+class BaselineDetector:
+    field = "baseline"
+
+    def adopt(self, condition: Condition, rules: CompiledType) -> bool:
+        old, wanted = condition.baseline, rules.baseline
+        if old and wanted and (old.signals, old.context) == (wanted.signals, wanted.context):
+            return False
+        earlier = {
+            name: msgpack.decode(stored, type=BaselineTrack)
+            for name, stored in condition.set_aside.items()
+            if name.startswith(_SET_ASIDE)
+        }
+        if old and (wanted is None or not conversion.keeps_all(old.signals, old.context, wanted)):
+            condition.set_aside[f"{_SET_ASIDE}{old.signals} {old.context}"] = msgpack.encode(old)
+        if wanted is None:
+            condition.baseline = None
+            return False
+        sources = [
+            (each.signals, each.context, each.state) for each in (old, *earlier.values()) if each
+        ]
+        state = conversion.convert(sources, wanted)
+        condition.baseline = BaselineTrack(wanted.signals, wanted.context, state)
+        for name, each in earlier.items():
+            if conversion.keeps_all(each.signals, each.context, wanted):
+                del condition.set_aside[name]
+        return old is None or any(name not in condition.set_aside for name in earlier)
+
+    def rescale(self, condition: Condition, factor: float) -> None:
+        if condition.baseline:
+            conversion.rescale_ages(condition.baseline.state, factor)
+        for name, stored in condition.set_aside.items():
+            if name.startswith(_SET_ASIDE):
+                track = msgpack.decode(stored, type=BaselineTrack)
+                conversion.rescale_ages(track.state, factor)
+                condition.set_aside[name] = msgpack.encode(track)
+
+    def update(self, condition: Condition, rules: CompiledType, seen: Observation) -> None:
+        if rules.baseline is None or condition.baseline is None or seen.is_partial:
+            return
+        values = plausible_values(condition, rules, seen.values)
+        watched = [values[signal] for signal in rules.baseline_at]
+        context = [values[signal] for signal in rules.baseline_context_at]
+        rules.baseline.update(condition.baseline.state, condition.clock.age, watched, context)
+
+    def on_maintenance(self, condition: Condition, rules: CompiledType, record: Record) -> None:
+        if condition.baseline and record.event == "no_fault_found":
+            condition.baseline.state.accept()
+        elif condition.baseline:
+            condition.baseline.state.after_repair()
+
+    def level(self, condition: Condition, rules: CompiledType) -> int:
+        return max(condition.baseline.state.level - Level.NORMAL, 0) if condition.baseline else 0
+
+    def excess(self, condition: Condition, rules: CompiledType) -> float:
+        if rules.baseline is None or condition.baseline is None:
+            return 0.0
+        changes = [
+            abs(each.current - each.expected) / (each.high - each.expected)
+            for each in rules.baseline.view(condition.baseline.state).signals
+            if each.departed and each.high > each.expected
+        ]
+        return math.log(max([1.0, *changes]), _WORSE_FACTOR)
+
+    def assess(self, condition: Condition, rules: CompiledType) -> Finding | None:
+        if rules.baseline is None or condition.baseline is None:
+            return None
+        state, age = condition.baseline.state, condition.clock.age
+        found = rules.baseline.assess(state, age)
+        within = found.next_inspection_in
+        if within is not None and condition.visited_at > state.departed_at:
+            again = condition.visited_at + _NEXT_VISIT_SHARE * rules.baseline.learn_for
+            within = max(within, min(again - age, found.replace_in or math.inf))
+        return Finding(Decision(found.action, found.grounds, within, found.replace_in), found.life)

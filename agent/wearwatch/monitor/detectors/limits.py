@@ -1,0 +1,195 @@
+"""Comparing readings with the plant's own warning and alarm levels."""
+
+import math
+from collections.abc import Sequence
+
+from msgspec import msgpack
+
+from wearwatch.formatting import readable
+from wearwatch.monitor.compiled_type import CompiledType, LimitCheck
+from wearwatch.monitor.condition.schema import (
+    ALARM,
+    NORMAL,
+    WARNING,
+    Condition,
+    LimitTrack,
+    Observation,
+)
+from wearwatch.monitor.condition.sensor_checks import plausible_values
+from wearwatch.monitor.detectors.base import Finding
+from wearwatch.monitor.journal.entries import Cell, Record
+from wearwatch.monitor.journal.summary import breach_of
+from wearwatch.policies.base import Decision
+
+WARNING_SHARE = 0.02
+"""At a warning limit the part is inspected within this share of a typical life."""
+
+# A level is left once the signal has stayed this share of the limit back from it for a while.
+# The wait grows each time that the level returns, so that noise about a limit cannot chatter.
+_DEADBAND, _WAIT_IN_INTERVALS, _WAIT_GROWTH, _MOST_RECURRENCES = 0.05, 8, 4, 3
+# The first time, a value that is this far back needs no wait.
+_CLEARLY_BACK = 0.25
+
+
+class LimitDetector:
+    field = "limits"
+
+    def adopt(self, condition: Condition, rules: CompiledType) -> bool:
+        old, condition.limits, is_new = condition.limits, {}, False
+        for name, check in rules.limits.items():
+            levels = check.sign, check.warning, check.alarm
+            track = old.get(name)
+            if track is not None and _still_holds(track, levels):
+                track.levels = levels
+                del old[name]
+            else:
+                stored, is_new = condition.set_aside.pop(f"limit {name} {levels}", None), True
+                track = msgpack.decode(stored, type=LimitTrack) if stored else LimitTrack(levels)
+            condition.limits[name] = track
+        for name, track in old.items():
+            if track.level:
+                condition.set_aside[f"limit {name} {track.levels}"] = msgpack.encode(track)
+        return is_new
+
+    def rescale(self, condition: Condition, factor: float) -> None:
+        for track in condition.limits.values():
+            track.raised_at, track.held_at = track.raised_at * factor, track.held_at * factor
+
+    def update(self, condition: Condition, rules: CompiledType, seen: Observation) -> None:
+        if not rules.limits:
+            return
+        values, age = plausible_values(condition, rules, seen.values), condition.clock.age
+        for name, check in rules.limits.items():
+            track = condition.limits[name]
+            if seen.limited is None:
+                if math.isnan(worst := values[check.signal]):
+                    continue
+                if not (track.level or track.runs[0] or track.runs[1] or check.level_of(worst)):
+                    continue
+                level, track.runs = _level_after_value(track, check, worst)
+            elif name in seen.limited:
+                level, track.runs, worst = _level_after_cell(track, check, seen.limited[name])
+            else:
+                continue
+            if level >= max(track.level, WARNING):
+                if level > track.level:
+                    track.raised_at = age
+                track.level, track.value, track.held_at = level, worst, age
+            elif track.level and not seen.is_partial:
+                _lower_if_back(track, check, worst, age, rules.interval_age)
+
+    def on_maintenance(self, condition: Condition, rules: CompiledType, record: Record) -> None:
+        for name, track in condition.limits.items():
+            condition.limits[name] = LimitTrack(track.levels)
+
+    def level(self, condition: Condition, rules: CompiledType) -> int:
+        return limit_level(condition)
+
+    def excess(self, condition: Condition, rules: CompiledType) -> float:
+        """Beyond the highest limit, in steps from warning to alarm, or else of a fifth of it."""
+        excesses = [0.0]
+        for name, check in rules.limits.items():
+            if (track := condition.limits[name]).level:
+                step = check.alarm - check.warning
+                limit = check.alarm if math.isfinite(check.alarm) else check.warning
+                step = step if 0 < step < math.inf else abs(limit) / 5 or 1.0
+                excesses.append((check.sign * track.value - limit) / step)
+        return max(excesses)
+
+    def assess(self, condition: Condition, rules: CompiledType) -> Finding | None:
+        if not (level := limit_level(condition)):
+            return None
+        names = [name for name, track in condition.limits.items() if track.level == level]
+        name = min(names, key=lambda name: _due_age(condition, rules, name))
+        check, track = rules.limits[name], condition.limits[name]
+        kind, bound = ("alarm", check.alarm) if level == ALARM else ("warning", check.warning)
+        others = f", as have {len(names) - 1} more signal(s)" if len(names) > 1 else ""
+        reason = (
+            f"{name} read {readable(track.value)}, and has reached its {kind} limit "
+            f"of {readable(check.sign * bound)}{others}"
+        )
+        if level == ALARM:
+            return Finding(Decision("replace", reason, replace_in=0.0))
+        left = _due_age(condition, rules, name) - condition.clock.age
+        return Finding(Decision("inspect", reason, max(left, 0.0)), overdue_by=max(-left, 0.0))
+
+
+def limit_level(condition: Condition) -> int:
+    level = NORMAL
+    for track in condition.limits.values():
+        if track.level > level:
+            level = track.level
+    return level
+
+
+def would_rise(condition: Condition, rules: CompiledType, seen: Observation) -> bool:
+    """Whether the raw values of an open interval reach a level that does not stand yet."""
+    return any(
+        _level_after_cell(track, rules.limits[name], cell)[0] > track.level
+        for name, cell in (seen.limited or {}).items()
+        if (track := condition.limits[name]).level < ALARM
+    )
+
+
+def _still_holds(track: LimitTrack, levels: tuple[float, float, float]) -> bool:
+    """Whether the level that stands was raised by a rule that is unchanged."""
+    if not track.levels or track.levels == levels:
+        return True
+    same = [track.levels[index] == levels[index] for index in (0, track.level)]
+    return track.level == ALARM and all(same)
+
+
+def _level_after_value(
+    track: LimitTrack, check: LimitCheck, value: float
+) -> tuple[int, tuple[int, ...]]:
+    signed, (warnings, alarms) = check.sign * value, track.runs
+    runs = (
+        warnings + 1 if signed >= check.warning else 0,
+        alarms + 1 if signed >= check.alarm else 0,
+    )
+    return _level_of_runs(runs, check.readings), runs
+
+
+def _level_after_cell(
+    track: LimitTrack, check: LimitCheck, cell: Cell
+) -> tuple[int, tuple[int, ...], float]:
+    """The level that an interval reached, the runs that it ends on, and its worst value."""
+    breach = breach_of(cell, check)
+    pairs = list(zip(track.runs, breach.streaks, strict=True))
+    longest = [max(s.longest, run + s.leading if s.leading else 0) for run, s in pairs]
+    runs = tuple(run + cell.count if s.leading == cell.count else s.trailing for run, s in pairs)
+    return _level_of_runs(longest, check.dense_readings), runs, breach.worst
+
+
+def _level_of_runs(runs: Sequence[int], needed: int) -> int:
+    return ALARM if runs[1] >= needed else WARNING if runs[0] >= needed else NORMAL
+
+
+def _lower_if_back(
+    track: LimitTrack, check: LimitCheck, worst: float, age: float, interval: float
+) -> None:
+    def is_back(limit: float, share: float) -> bool:
+        return limit == math.inf or check.sign * worst <= limit - share * abs(limit)
+
+    limit = check.alarm if track.level == ALARM else check.warning
+    if not is_back(limit, _DEADBAND):
+        track.held_at = age
+        return
+    wait = _WAIT_IN_INTERVALS * interval * _WAIT_GROWTH**track.recurrences
+    # A second value for the same moment corrects the first.
+    at_once = is_back(limit, _CLEARLY_BACK) and (not track.recurrences or age == track.held_at)
+    if at_once or age - track.held_at >= wait * (1 - 1e-9):
+        track.recurrences = min(track.recurrences + 1, _MOST_RECURRENCES)
+        still_warns = track.level == ALARM and not is_back(check.warning, _DEADBAND)
+        track.level = WARNING if still_warns else NORMAL
+        if track.level:
+            track.raised_at = track.held_at = age
+            track.value = worst if check.level_of(worst) else track.value
+
+
+def _due_age(condition: Condition, rules: CompiledType, name: str) -> float:
+    """A sensor's readings leave it where it is. A person's reading is the inspection."""
+    since = max(condition.limits[name].raised_at, condition.visited_at)
+    return since + (
+        rules.limits[name].inspect_within or WARNING_SHARE * (rules.time_scale or since)
+    )

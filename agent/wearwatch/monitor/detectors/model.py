@@ -1,0 +1,231 @@
+"""The type's model and its policy, as a detector."""
+
+import math
+from collections.abc import Sequence
+
+from msgspec import Struct, msgpack
+
+from wearwatch.models.base import ReadingFault
+from wearwatch.monitor.compiled_type import CompiledType
+from wearwatch.monitor.condition.clock import MeterFault
+from wearwatch.monitor.condition.schema import (
+    Condition,
+    Fault,
+    ModelTrack,
+    Observation,
+)
+from wearwatch.monitor.condition.sensor_checks import is_blind
+from wearwatch.monitor.detectors import mismatch
+from wearwatch.monitor.detectors.base import Finding
+from wearwatch.monitor.journal.entries import Record
+from wearwatch.policies.base import Decision, DecisionContext
+
+MEASURE_AGAIN = Decision("inspect", "", next_inspection_in=0.0)
+
+_SET_ASIDE = "model "
+_FAULT_OF = {
+    ReadingFault.JUMP: Fault.JUMPED,
+    ReadingFault.RENEWED: Fault.LOOKS_NEW,
+    ReadingFault.FOREIGN: Fault.FOREIGN,
+}
+# The wear contradicts the meter if it is this many standard deviations from the forecast.
+_CONTRADICTION = 2.5
+# A meter is doubted as the age of a part that is first seen at an age that so few parts reach.
+_RARELY_REACHED = 1e-3
+# Severity rises by this much when about a third of the remaining life is lost.
+_CLEARLY_WORSE = 4.0
+
+
+class _SetAside(Struct, array_like=True):
+    track: ModelTrack
+    readings: int
+    read_at: float
+
+
+class ModelDetector:
+    field = "model"
+
+    def adopt(self, condition: Condition, rules: CompiledType) -> bool:
+        old = condition.model
+        if old is not None and old.key == rules.model_key:
+            old.family_key, old.basis = rules.family_key, rules.model_basis
+            return False
+        stored = condition.set_aside.pop(_SET_ASIDE + rules.model_key, None)
+        belief = None
+        if old is not None and old.family_key == rules.family_key and stored is None:
+            belief = rules.model.migrate(old.belief, old.basis)
+        if old is not None and belief is None and condition.readings:
+            kept = _SetAside(old, condition.readings, condition.read_at)
+            condition.set_aside[_SET_ASIDE + old.key] = msgpack.encode(kept)
+        if not rules.has_model:
+            condition.model = None
+            return False
+        if stored is not None:
+            kept = msgpack.decode(stored, type=_SetAside)
+            condition.model, condition.readings = kept.track, kept.readings
+            condition.read_at = kept.read_at
+            return True
+        keys = rules.model_key, rules.family_key, rules.model_basis
+        condition.model = ModelTrack(
+            *keys, rules.model.initial_state() if belief is None else belief
+        )
+        if belief is None:
+            condition.readings, condition.read_at = 0, 0.0
+        return belief is None
+
+    def rescale(self, condition: Condition, factor: float) -> None:
+        """A belief holds for one unit only, so `adopt` has set it aside."""
+
+    def update(self, condition: Condition, rules: CompiledType, seen: Observation) -> None:
+        track, clock = condition.model, condition.clock
+        if track is None or seen.is_partial or clock.fault == MeterFault.FELL:
+            return
+        values = _news(condition, rules, seen.values) if rules.model_count else []
+        if values is None:
+            return
+        if values:
+            for signal, correction, context in rules.corrections:
+                held = [condition.values[index] for index in context]
+                values[signal] = correction.apply(values[signal], held)
+            if clock.unmetered or not condition.readings:
+                _check_age_against_wear(condition, track, rules, values)
+            objection = rules.check_reading(track.belief, clock.age, values)
+            if objection is not None and _withhold(condition, seen.values, values, objection):
+                return
+            if seen.bounds and not _keep_informative_bounds(condition, track, rules, values):
+                return
+            mismatch.observe(condition, track, rules, values)
+            track.belief = rules.update(track.belief, clock.age, values)
+        condition.readings, condition.read_at = condition.readings + 1, clock.age
+
+    def on_maintenance(self, condition: Condition, rules: CompiledType, record: Record) -> None:
+        track, model, age = condition.model, rules.model, condition.clock.age
+        if track is None:
+            return
+        if record.event == "no_fault_found":
+            track.belief = model.after_no_fault_found(track.belief, age)
+            if model.defective(track.belief):
+                track.cleared_severity = model.severity(track.belief) + _CLEARLY_WORSE
+            return
+        if record.event == "failure" and record.efficiency is None:
+            track.belief = model.after_failure(track.belief, age)
+        else:
+            usual = rules.type.repair.efficiency if rules.type.repair else 0.0
+            efficiency = usual if record.efficiency is None else record.efficiency
+            track.belief = model.repair(track.belief, age, efficiency)
+        track.mismatch.cusum_high = track.mismatch.cusum_low = 0.0
+        track.cleared_severity = -math.inf
+
+    def level(self, condition: Condition, rules: CompiledType) -> int:
+        return int(shows_defect(condition, rules))
+
+    def excess(self, condition: Condition, rules: CompiledType) -> float:
+        return rules.severity(condition.model.belief) / _CLEARLY_WORSE if condition.model else 0.0
+
+    def assess(self, condition: Condition, rules: CompiledType) -> Finding | None:
+        if condition.model is None:
+            return None
+        belief, age, decide = condition.model.belief, condition.clock.age, rules.type.planner.decide
+        life, since = rules.model.life(belief, age), age - condition.read_at
+        if not is_blind(condition, rules):
+            context = DecisionContext(belief, age, life, condition.inspections, since)
+            return Finding(decide(context), life, routine=True)
+        # Keep a repair or replacement that the last usable reading called for; else ask for one.
+        then = rules.model.life(belief, condition.read_at)
+        trusted = decide(DecisionContext(belief, condition.read_at, then, condition.inspections))
+        if trusted.action not in ("repair", "replace"):
+            return Finding(MEASURE_AGAIN, life)
+        inspect, replace = (
+            None if due is None else max(0.0, due - since)
+            for due in (trusted.next_inspection_in, trusted.replace_in)
+        )
+        reason = "the last reading that could be believed called for it"
+        return Finding(Decision(trusted.action, reason, inspect, replace), life)
+
+
+def shows_defect(condition: Condition, rules: CompiledType) -> bool:
+    track = condition.model
+    if track is None or not rules.defective(track.belief):
+        return False
+    return rules.severity(track.belief) > track.cleared_severity
+
+
+def _news(condition: Condition, rules: CompiledType, values: Sequence[float]) -> list[float] | None:
+    """The model's values, with NaN for those at fault. None if they tell it nothing new."""
+    believed, is_new, is_repeated = [math.nan] * rules.model_count, False, False
+    for signal in range(rules.model_count):
+        value, sensor = values[signal], condition.sensors[signal]
+        if math.isnan(value):
+            continue
+        if not sensor.fault:
+            believed[signal] = value
+            if sensor.repeats <= rules.checks[signal].free_repeats:
+                is_new = True
+            else:
+                is_repeated = True
+        elif sensor.fault == Fault.BEYOND_RANGE and not (
+            value >= sensor.value if rules.falls(signal) else value <= sensor.value
+        ):
+            believed[signal], sensor.value, is_new = value, value, True
+    is_due = is_repeated and condition.clock.age - condition.read_at >= rules.spacing
+    return believed if is_new or is_due else None
+
+
+def _check_age_against_wear(
+    condition: Condition, track: ModelTrack, rules: CompiledType, values: Sequence[float]
+) -> None:
+    """Correct the age if the wear shows that the meter has stuck, or is not this part's."""
+    clock = condition.clock
+
+    def surprise(age: float) -> float:
+        return rules.innovation(track.belief, age, values) or 0.0
+
+    if clock.unmetered > rules.spacing and condition.readings:
+        now = surprise(clock.age)
+        if now > _CONTRADICTION and abs(surprise(clock.age + clock.unmetered)) < now - 1:
+            clock.distrust_standing_meter()
+    elif not condition.readings and clock.origin == 0 and clock.age > 2 * rules.typical_life:
+        reached = 1 - rules.model.life(track.belief, 0.0).failure_by(clock.age)
+        if reached > _RARELY_REACHED or surprise(clock.age) > -_CONTRADICTION:
+            return
+        young, old = 0.0, clock.age
+        for _ in range(40):
+            middle = (young + old) / 2
+            young, old = (middle, old) if surprise(middle) > 0 else (young, middle)
+        clock.origin, clock.age, clock.age_from_wear = clock.age - old, old, True
+
+
+def _keep_informative_bounds(
+    condition: Condition, track: ModelTrack, rules: CompiledType, values: list[float]
+) -> bool:
+    """Remove bounds that show less wear than the model expects. False if no value is left."""
+    if (rules.innovation(track.belief, condition.clock.age, values) or 0.0) < 0:
+        for signal in range(rules.model_count):
+            if condition.sensors[signal].fault == Fault.BEYOND_RANGE:
+                values[signal] = math.nan
+    return not all(map(math.isnan, values))
+
+
+def _withhold(
+    condition: Condition, raw: Sequence[float], values: Sequence[float], fault: ReadingFault
+) -> bool:
+    """Mark values that the model rejects as faulty, unless they are explained. True if marked."""
+    present = {n: condition.sensors[n] for n, value in enumerate(values) if not math.isnan(value)}
+    earlier = {sensor.previous_fault for sensor in present.values()}
+    if fault is not ReadingFault.FOREIGN:
+        # Accept the first reading after a repair, since the repair explains a sudden change.
+        if condition.readings and all(math.isnan(s.previous_value) for s in present.values()):
+            return False
+        over_range = any(sensor.fault == Fault.BEYOND_RANGE for sensor in present.values())
+        if fault is ReadingFault.JUMP and (over_range or Fault.JUMPED in earlier):
+            return False
+    stays_new = fault is ReadingFault.JUMP and Fault.LOOKS_NEW in earlier
+    mark = Fault.LOOKS_NEW if stays_new else _FAULT_OF[fault]
+    for signal, sensor in present.items():
+        sensor.value, sensor.fault, sensor.doubted_value = (
+            sensor.previous_value,
+            int(mark),
+            raw[signal],
+        )
+    condition.faulty = sum(sensor.fault != Fault.NONE for sensor in condition.sensors)
+    return True

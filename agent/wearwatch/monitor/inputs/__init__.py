@@ -1,1 +1,0 @@
-"""Applying readings and maintenance records to an asset's state."""

@@ -1,0 +1,309 @@
+"""Entering readings and maintenance records in a part's journal, however late they come."""
+
+import math
+from typing import NamedTuple
+
+from wearwatch.messages import MaintenanceRecord
+from wearwatch.messages.story import LogEntry
+from wearwatch.monitor.compiled_type import CompiledType
+from wearwatch.monitor.journal import clock_errors, placement
+from wearwatch.monitor.journal.archive import TREND_BINS, as_date, read_log
+from wearwatch.monitor.journal.arrivals import note_arrival
+from wearwatch.monitor.journal.entries import Interval, Reading, Record
+from wearwatch.monitor.journal.summary import checksum, compact
+from wearwatch.monitor.outcome import Outcome
+from wearwatch.monitor.part import Part
+from wearwatch.monitor.refusal import Refusal
+from wearwatch.monitor.sample import Sample
+
+_ABSURD_METER_FACTOR = 1e4
+_RAW_READINGS_PER_SIGNAL = 16
+# In a backfill, the first few readings are each followed by a fold, and then one in so many.
+_EAGER_LATE_READINGS, _LATE_READINGS_PER_FOLD = 16, 256
+REBUILT = "that was before the journal begins, so the time since was rebuilt from the trend"
+
+
+class Effect(NamedTuple):
+    is_news: bool
+    """Whether the input may call for an event. If not, the fold can wait."""
+    remark: str = ""
+    """What was corrected, for the event."""
+
+
+_NEWS, _NO_NEWS = Effect(True), Effect(False)
+
+
+def take_reading(part: Part, sample: Sample, outcome: Outcome) -> Effect:
+    state, rules = part.state, part.rules
+    journal, reading = state.journal, _reading_of(sample, rules)
+    _require_credible_age(part, reading)
+    if state.intake.early_retractions and was_retracted(part, "reading", reading):
+        return _NO_NEWS
+    remark, width = "", _choose_axis(part, reading)
+    if _is_distant(part, reading):
+        stray = clock_errors.follow_or_refuse(part, reading)
+        _enter(part, stray, journal.era, width, outcome)
+        journal.interval_at(journal.era, stray.position, width)[1].new_clock = True
+        remark = "the clock has moved by years, and the new one is followed"
+    if state.intake.leap is not None and width:
+        remark = clock_errors.review_leap(part, reading)
+    era = journal.era
+    if not journal.timed and not (state.intake.leap and state.intake.leap.resumed_at):
+        era = placement.era_by_meter(part, reading)
+    if (era, reading.position) < journal.floor:
+        _require_use_before_journal(part, reading)
+    is_news = _enter(part, reading, era, width, outcome)
+    if sample.entered_by is not None and is_news is not None:
+        text = ", ".join(f"{name} {value:g}" for name, value in sample.values.items())
+        part.write_log(
+            LogEntry("reading", as_date(sample.time), sample.age, text, sample.entered_by)
+        )
+    return Effect(True, remark) if remark else _NEWS if is_news else _NO_NEWS
+
+
+def _reading_of(sample: Sample, rules: CompiledType) -> Reading:
+    if rules.signal_set.issuperset(sample.values):
+        values = sample.values.copy()
+    else:
+        values = {name: value for name, value in sample.values.items() if name in rules.signal_set}
+    for name in rules.signal_set.intersection(sample.bad) if sample.bad else ():
+        values[name] = math.inf
+    if rules.running is not None and rules.says_stopped(values):
+        values = {rules.running.signal: values[rules.running.signal]}
+    position = (sample.age or 0.0) if sample.time is None else sample.time
+    reading = Reading(position, sample.time, sample.age, values)
+    reading.by_hand = sample.entered_by is not None
+    if sample.above or sample.below:
+        # A bound on the side of less wear, such as a detection limit, is safe to take as the value.
+        reading.bounds = tuple(
+            name
+            for signal, name in enumerate(rules.signals[: rules.watched_count])
+            if name in (sample.below if rules.falls(signal) else sample.above)
+        )
+    return reading
+
+
+def _require_credible_age(part: Part, reading: Reading) -> None:
+    rules, clock = part.rules, part.state.condition.clock
+    clock.require_meter(rules, reading.meter)
+    step = reading.meter - last if reading.meter and (last := clock.trusted_meter) else 0.0
+    if step / _ABSURD_METER_FACTOR > clock.age + (rules.time_scale or math.inf):
+        reason = f"its age {reading.meter:g} is absurdly far beyond the last, {last:g}"
+        raise Refusal("misdated", reason)
+
+
+def _is_distant(part: Part, entry: Reading | Record) -> bool:
+    journal = part.state.journal
+    if entry.time is None or not journal.timed or journal.newest == -math.inf:
+        return False
+    return clock_errors.is_distant(part.state.intake, journal.newest, entry.time)
+
+
+def _choose_axis(part: Part, entry: Reading | Record) -> float:
+    """Order the part by time once it has readings with times. Returns the width of an interval.
+
+    An input that lacks what its part is ordered by gets a position from its neighbours, and an
+    interval of its own.
+    """
+    journal, rules, is_timed = part.state.journal, part.rules, entry.time is not None
+    if is_timed != journal.timed:
+        is_blank = journal.newest == -math.inf
+        has_times = part.state.intake.first_time < math.inf
+        if is_blank or (isinstance(entry, Reading) and (is_timed or not has_times)):
+            journal.begin_era(is_timed)
+        elif journal.timed:
+            part.fold()
+            entry.position = placement.time_at_meter(part, entry)
+            return 0.0
+        elif entry.meter is None:
+            entry.position = journal.newest
+            return 0.0
+        else:
+            entry.position = entry.meter
+    return rules.interval_seconds if journal.timed else rules.interval_age
+
+
+def _enter(part: Part, reading: Reading, era: int, width: float, outcome: Outcome) -> bool | None:
+    """Put the reading in its interval. Returns whether that is news, or None if it was resent."""
+    state, rules, position = part.state, part.rules, reading.position
+    journal, intake = state.journal, state.intake
+    place, interval = journal.interval_at(era, position, width)
+    readings, is_first = interval.readings, interval.is_empty
+    at = len(readings)
+    if position > journal.newest and era == journal.era:
+        clock_errors.note_step(part, position, width, is_record=False)
+        journal.newest, intake.late_run = position, 0
+    else:
+        if interval.records and reading.time is None:
+            reading.records_before = sum(r.position == position for r in interval.records)
+        while at and readings[at - 1].position > position:
+            at -= 1
+        if _is_resent(reading, interval, at):
+            outcome.resent += 1
+            return None
+        if position < journal.newest:
+            intake.late_run += 1
+            outcome.reordered += 1
+    readings.insert(at, reading)
+    journal.note_edit(place)
+    intake.heard += 1
+    if reading.time is not None:
+        _note_arrival(part, reading, reading.time)
+
+    is_news = is_first or _is_news(part, reading)
+    if len(readings) > _RAW_READINGS_PER_SIGNAL * (
+        len(rules.signals) // (len(reading.values) or 1) + 1
+    ):
+        compact(interval, rules)
+    if intake.late_run > _EAGER_LATE_READINGS and place[0] < len(journal.blocks) - 2:
+        return not intake.late_run % _LATE_READINGS_PER_FOLD or _is_new_breach(part, reading)
+    return is_news
+
+
+def _is_resent(reading: Reading, interval: Interval, at: int) -> bool:
+    for other in reversed(interval.readings[:at]):
+        if other.position < reading.position:
+            break
+        if (other.values, other.meter, other.bounds) == (
+            reading.values,
+            reading.meter,
+            reading.bounds,
+        ):
+            return other.records_before == reading.records_before or reading.time is not None
+    summary = interval.summary
+    return summary is not None and checksum(reading) in summary.checksums
+
+
+def _is_news(part: Part, reading: Reading) -> bool:
+    """A value of a signal that is being averaged is news only at a limit, a stop or a start."""
+    condition, rules = part.state.condition, part.rules
+    averaged = condition.averaged
+    if not (reading.values and all(name in averaged for name in reading.values)):
+        return True
+    if rules.running is not None and rules.says_stopped(reading.values) is (not condition.stopped):
+        return True
+    return bool(rules.limits) and _is_new_breach(part, reading)
+
+
+def _is_new_breach(part: Part, reading: Reading) -> bool:
+    tracks, is_late = part.state.condition.limits, part.state.intake.late_run > _EAGER_LATE_READINGS
+    for name, limit in part.rules.limits.items():
+        value = reading.values.get(name)
+        if value is None or limit.level_of(value) <= tracks[name].level:
+            continue
+        # A backfill of an alarm that has passed needs no fold for each of its readings.
+        if not is_late or reading.position >= _newest_time(part, name):
+            return True
+    return False
+
+
+def _newest_time(part: Part, signal: str) -> float:
+    arrivals = part.state.intake.arrivals.get(signal)
+    return -math.inf if arrivals is None else arrivals.last
+
+
+def _note_arrival(part: Part, reading: Reading, time: float) -> None:
+    state, intake = part.state, part.state.intake
+    if time < intake.first_time:
+        intake.first_time = time
+    if part.rules.running is not None and not intake.late_run:
+        stopped = part.rules.says_stopped(reading.values)
+        if stopped and intake.stopped_since is None:
+            intake.stopped_since = time
+        elif stopped is False and intake.stopped_since is not None:
+            # No signal was expected while the machine stood.
+            for name, arrivals in intake.arrivals.items():
+                if name not in state.silent_signals:
+                    arrivals.last = max(
+                        arrivals.last, time - arrivals.mean_gap * (name in reading.values)
+                    )
+            intake.stopped_since = None
+    note_arrival(intake.arrivals, reading.values, time)
+    if state.silent_signals:
+        state.silent_signals = tuple(n for n in state.silent_signals if n not in reading.values)
+
+
+def _require_use_before_journal(part: Part, reading: Reading) -> None:
+    """A reading older than the journal counts in full if its signals have had no newer value."""
+    state, base = part.state, part.base()
+    time, renewed_at = reading.time, base.clock.renewed_at or -math.inf
+    if time is not None and time > renewed_at:
+        if reading.values and all(time > _newest_time(part, name) for name in reading.values):
+            return
+        state.archive = state.archive.with_late(reading, part.rules, TREND_BINS)
+    raise Refusal("late", "it is older than the journal, so it is too late to change the advice")
+
+
+def take_record(part: Part, given: MaintenanceRecord, level_seen: int, outcome: Outcome) -> Effect:
+    state, rules, journal = part.state, part.rules, part.state.journal
+    time, until = (None if at is None else at.timestamp() for at in (given.time, given.until))
+    position = (given.age or 0.0) if time is None else time
+    details = given.efficiency, until, given.entered_by, given.note, given.work_order, level_seen
+    record = Record(position, time, given.age, given.event, *details)
+    if was_retracted(part, record.event, record):
+        return _NO_NEWS
+    width = _choose_axis(part, record)
+    if _is_distant(part, record):
+        raise clock_errors.misdated(record.position, journal.newest)
+    era = journal.era if journal.timed or not width else placement.era_by_meter(part, record)
+    entry = LogEntry(given.event, as_date(time), given.age, given.note or "")
+    entry.entered_by, entry.work_order = given.entered_by, given.work_order
+
+    is_old = (era, record.position) < journal.floor
+    if _is_resent_record(part, record, era) or (is_old and entry in read_log(state.log)):
+        outcome.resent += 1
+        return _NO_NEWS
+    part.write_log(entry)
+    if is_old and record.event != "note":
+        clock = part.base().clock
+        began = clock.renewed_at if journal.timed else clock.origin
+        if era < journal.floor[0] or (began is not None and record.position <= began):
+            raise Refusal("late", "it is older than the journal, and than a later renewal")
+        if rules.renews(record.event):
+            outcome.reordered += 1
+            part.renew_before_journal(record)
+            return Effect(True, REBUILT)
+
+    place, interval = journal.interval_at(era, record.position, width or _own_width(part, record))
+    if era == journal.era and record.position > journal.newest:
+        clock_errors.note_step(part, record.position, width, is_record=True)
+        journal.newest = record.position
+    elif era < journal.era or record.position < journal.newest:
+        outcome.reordered += 1
+    interval.records = tuple(sorted((*interval.records, record), key=lambda each: each.position))
+    journal.note_edit(place)
+    return _NEWS
+
+
+def _own_width(part: Part, record: Record) -> float:
+    """A record that was placed by its meter joins the interval of the reading before it."""
+    return part.rules.interval_seconds if part.state.journal.timed else 0.0
+
+
+def _is_resent_record(part: Part, record: Record, era: int) -> bool:
+    def identity(each: Record) -> tuple[object, ...]:
+        is_remark = each.event in ("note", "acknowledge", "shelve")
+        words = (each.note, each.until, each.entered_by, each.work_order) if is_remark else ()
+        return each.event, each.time, each.meter, *words
+
+    _, interval = part.state.journal.find(era, record.position)
+    if interval is None or interval.era != era:
+        return False
+    return identity(record) in map(identity, interval.records)
+
+
+def was_retracted(part: Part, kind: str, entry: Reading | Record) -> bool:
+    """Whether the entry's retraction came first. Each retraction voids one arrival."""
+    intake = part.state.intake
+    for early in intake.early_retractions:
+        if early[0] == kind and matches(entry, *early[1:]):
+            intake.early_retractions = tuple(e for e in intake.early_retractions if e != early)
+            return True
+    return False
+
+
+def matches(entry: Reading | Record, time: float | None, meter: float | None) -> bool:
+    """Whether a retraction with this time and meter means the entry."""
+    if time is not None and entry.time is not None:
+        return abs(entry.time - time) < 1e-3
+    return meter is not None and entry.meter is not None and math.isclose(entry.meter, meter)

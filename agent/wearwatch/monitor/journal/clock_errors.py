@@ -1,0 +1,148 @@
+"""Telling a wrong clock from an outage and its backfill.
+
+A clock that jumps ahead and is put right leaves a signature: readings step back by as much as they
+had jumped. A backfill starts where the outage began, however long live data has run since. What
+seems misdated is only set aside, and returns if later readings show that it was right.
+"""
+
+import math
+
+from msgspec.structs import replace
+
+from wearwatch.monitor.condition.schema import ALARM
+from wearwatch.monitor.journal.archive import TIME
+from wearwatch.monitor.journal.arrivals import longest_gap
+from wearwatch.monitor.journal.entries import Reading
+from wearwatch.monitor.journal.journal import LATE_SECONDS, Journal
+from wearwatch.monitor.part import Part
+from wearwatch.monitor.refusal import Refusal
+from wearwatch.monitor.state.schema import Intake, Leap
+
+_DAY = 86_400.0
+_YEAR = 365.25 * _DAY
+_FAR_AHEAD, _FAR_BEHIND = 20 * _YEAR, 5 * _YEAR
+_FEW = 3
+# A leap is this many usual gaps long. Its signature may be off by a few gaps, or by a restart.
+_LEAP_GAPS, _SIGNATURE_GAPS, _RESTART_SECONDS, _RESTART_SHARE = 5.0, 3.0, 900.0, 0.02
+_LEAP_MEMORY = 60 * _DAY
+_READINGS_TO_FOLLOW_A_NEW_CLOCK = 11
+
+
+def is_distant(intake: Intake, newest: float, time: float) -> bool:
+    """Whether a time lies so far from the part's others that it is of another clock."""
+    if intake.former_time is not None and abs(time - intake.former_time) < abs(time - newest):
+        return True
+    behind = _FAR_BEHIND + 10 * intake.usual_gap if intake.heard > _FEW else _FAR_AHEAD
+    return time > newest + _FAR_AHEAD or time < min(intake.first_time, newest) - behind
+
+
+def misdated(time: float, newest: float) -> Refusal:
+    years = abs(time - newest) / _YEAR
+    return Refusal("misdated", f"it is dated {years:.0f} years from the asset's other inputs")
+
+
+def follow_or_refuse(part: Part, reading: Reading) -> Reading:
+    """Refuse a reading of another clock until enough agree. Then return the one before it."""
+    intake, journal = part.state.intake, part.state.journal
+    stray, intake.stray = intake.stray, reading
+    if stray is None or not 0 <= reading.position - stray.position < _YEAR:
+        intake.strays = 1
+    elif reading.position > stray.position:
+        intake.strays += 1
+    is_young = intake.heard <= _FEW
+    if stray is None or intake.strays < (2 if is_young else _READINGS_TO_FOLLOW_A_NEW_CLOCK):
+        raise misdated(reading.position, journal.newest)
+    if is_young:
+        # So few readings are likelier to be the wrong ones.
+        journal.remove_from(journal.era, -math.inf)
+    former, usual_gap = None if is_young else journal.newest, intake.usual_gap
+    part.state.intake = Intake(intake.heard, usual_gap, former_time=former)
+    journal.begin_era(timed=True)
+    return stray
+
+
+def note_step(part: Part, position: float, width: float, is_record: bool) -> None:
+    """Note the step to a position beyond the newest, and whether it is a leap."""
+    intake, journal = part.state.intake, part.state.journal
+    step, usual, leap = position - journal.newest, intake.usual_gap, intake.leap
+    if step == math.inf:
+        return
+    # A record is entered with the wall clock's time, while readings may lag.
+    least = LATE_SECONDS if is_record and journal.timed else 2 * width
+    if usual and step > max(_LEAP_GAPS * usual, least):
+        # A night's stop must not displace a longer leap.
+        is_kept = leap is not None and journal.timed and position - leap.end < _LEAP_MEMORY
+        if not (leap and is_kept and (leap.set_aside or step < (leap.end - leap.start) / 2)):
+            intake.leap = Leap(journal.newest, position, usual)
+    if not is_record:
+        intake.usual_gap = longest_gap(usual, min(step, 2 * _LEAP_GAPS * usual or step))
+
+
+def review_leap(part: Part, reading: Reading) -> str:
+    """Set aside what followed a leap, or bring it back. Returns a remark if it was set aside."""
+    intake, journal, leap = part.state.intake, part.state.journal, part.state.intake.leap
+    assert leap is not None
+    position = reading.position
+    if leap.set_aside is not None:
+        if _shows_leap_was_real(leap, position, journal.newest):
+            intake.leap = None
+            journal.restore(leap.set_aside, part.rules)
+        elif journal.timed and position - (leap.resumed_at or 0.0) > _LEAP_MEMORY:
+            intake.leap = None
+        return ""
+    resumed_at, leap.resumed_at = leap.resumed_at, None
+    if position >= journal.newest:
+        return ""
+    if resumed_at is not None and 0 <= position - resumed_at <= _LEAP_GAPS * leap.usual_gap:
+        leap.resumed_at = resumed_at
+        return _set_aside(part, leap) if position > resumed_at else ""
+    if not intake.late_run and _has_signature(leap, position, journal):
+        leap.resumed_at = position
+    elif leap.start < position < leap.end:
+        intake.leap = None
+    return ""
+
+
+def _has_signature(leap: Leap, position: float, journal: Journal) -> bool:
+    size = leap.end - leap.start
+    restart = min(_RESTART_SECONDS, _RESTART_SHARE * size) if journal.timed else 0.0
+    expected = journal.newest - size + 2 * leap.usual_gap
+    tolerance = max(_SIGNATURE_GAPS * leap.usual_gap, restart)
+    return position > leap.start and abs(position - expected) <= tolerance
+
+
+def _shows_leap_was_real(leap: Leap, position: float, newest: float) -> bool:
+    assert leap.resumed_at is not None
+    if leap.start < position < leap.resumed_at:
+        # A clock that was ahead can have sent nothing for the time that it was wrong.
+        return True
+    if position < leap.end - 2 * leap.usual_gap:
+        return False
+    is_short = leap.resumed_at - leap.start <= (_SIGNATURE_GAPS + 2) * leap.usual_gap
+    return is_short or position - newest > _LEAP_GAPS * leap.usual_gap
+
+
+def _set_aside(part: Part, leap: Leap) -> str:
+    state, journal = part.state, part.state.journal
+    part.fold()
+    if (
+        state.condition.alarm.level == ALARM
+        and journal.timed
+        and leap.end - leap.start < _LEAP_MEMORY
+    ):
+        # A doubt about a clock must not withdraw an alarm.
+        state.intake.leap = None
+        return ""
+    leap.set_aside = journal.remove_from(journal.era, leap.end - 1e-9 * leap.usual_gap)
+    if leap.snapshot:
+        journal.replace_base(leap.snapshot)
+        journal.floor, leap.snapshot = (journal.era, leap.start), b""
+        trend = state.archive.trend
+        state.archive = replace(
+            state.archive, trend=trend.where(~(trend.bins[:, TIME] > leap.start))
+        )
+    state.intake.arrivals = {}
+    if any(interval.records for interval in leap.set_aside):
+        return "a maintenance record dated far ahead of the readings was set aside, so correct it"
+    source = "clock" if journal.timed else "usage meter"
+    return f"the {source} ran ahead and was put right, so the readings in between were set aside"

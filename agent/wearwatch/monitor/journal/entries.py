@@ -1,0 +1,121 @@
+"""What the journal holds: intervals, each with its readings and maintenance records.
+
+An entry's `position` orders it. It is the time in seconds since the epoch or, for a part whose
+readings have no times, the usage meter.
+"""
+
+import math
+
+from msgspec import Struct
+
+from wearwatch.messages import MaintenanceEvent
+
+
+class Reading(Struct, array_like=True, omit_defaults=True, gc=False):
+    position: float
+    time: float | None
+    meter: float | None
+    values: dict[str, float]
+    """A value that its source flagged as bad is infinite."""
+    bounds: tuple[str, ...] = ()
+    """The signals that lie beyond the gauge's range, on the side that means more wear."""
+    by_hand: bool = False
+    records_before: int = 0
+    """How many records of the same position had arrived before it."""
+    is_outlier: bool = False
+    """Whether it was kept out of the summary, so that it can still be retracted exactly."""
+
+
+class Record(Struct, array_like=True, omit_defaults=True, gc=False):
+    position: float
+    time: float | None
+    meter: float | None
+    event: MaintenanceEvent
+    efficiency: float | None = None
+    until: float | None = None
+    entered_by: str | None = None
+    note: str | None = None
+    work_order: str | None = None
+    level_seen: int = 0
+    """The level of the alarm that stood when the record arrived, which is what its author saw."""
+
+
+class Streak(Struct, array_like=True, frozen=True, gc=False):
+    """How many of an interval's values in a row were at a level of a limit."""
+
+    leading: int = 0
+    longest: int = 0
+    trailing: int = 0
+
+
+class Breach(Struct, array_like=True, frozen=True, gc=False):
+    """How an interval's raw values reached a limit."""
+
+    worst: float
+    levels: tuple[float, float]
+    streaks: tuple[Streak, ...]
+    """One for the warning level and one for the alarm level, as `levels` were at the time."""
+
+
+class Cell(Struct, array_like=True, omit_defaults=True, gc=False):
+    """One signal's values in one interval, reduced."""
+
+    count: int = 0
+    total: float = 0.0
+    least: float = math.inf
+    most: float = -math.inf
+    breach: Breach | None = None
+    rejected: int = 0
+    """How many values were flagged, out of range or fault codes. They are not in `count`."""
+    rejected_value: float = 0.0
+
+
+class Summary(Struct, array_like=True, gc=False):
+    """The readings of an interval's dense signals, reduced to one cell for each signal."""
+
+    first: float
+    last: float
+    """The positions of the first and the last reading."""
+    time: float | None
+    meter: float | None
+    cells: dict[str, Cell]
+    stops: int = 0
+    """How many values of the running signal said that the machine stood."""
+    run_state: tuple[float, bool] | None = None
+    """The position of the running signal's last value, and whether it said stopped."""
+    stops_removed: bool = False
+    """Whether run state came with the other signals, whose values at standstill were left out."""
+    checksums: tuple[int, ...] = ()
+    """Of the first few readings, to recognise one that is sent again."""
+
+
+class Ending(Struct, array_like=True, gc=False):
+    """The end of a life."""
+
+    record: Record
+    age: float
+    after_readings: bool
+    """Whether the interval's readings are of the life that ended."""
+    snapshot: bytes
+    """The condition before it, from which the life can go on if the record is retracted."""
+
+
+class Interval(Struct, array_like=True, omit_defaults=True, gc=False):
+    era: int
+    """Positions compare only within an era. A reset meter or a new clock begins the next."""
+    start: float
+    end: float
+    readings: list[Reading]
+    # The fold leaves its results in the next four fields, for the trend and for compaction.
+    age: float = 0.0
+    running_share: float = 1.0
+    averaged: tuple[str, ...] = ()
+    ending: Ending | None = None
+    records: tuple[Record, ...] = ()
+    summary: Summary | None = None
+    new_clock: bool = False
+    """Whether its times have no relation to those before it."""
+
+    @property
+    def is_empty(self) -> bool:
+        return not (self.readings or self.records or self.summary)

@@ -1,0 +1,256 @@
+"""The journal: a part's recent intervals in order, and snapshots of its condition among them.
+
+Intervals are kept in blocks. All but the newest are compressed and immutable, so a step handles
+little, however long the journal is. An edit is noted in `edited`; the next fold then returns to
+the last snapshot before it.
+"""
+
+import math
+import zlib
+from bisect import bisect_right
+from collections.abc import Iterator
+from operator import attrgetter
+
+from msgspec import Struct, msgpack
+from msgspec.structs import replace
+
+from wearwatch.monitor.compiled_type import CompiledType
+from wearwatch.monitor.journal.entries import Interval
+from wearwatch.monitor.journal.summary import compact, joined
+
+LATE_SECONDS = 7 * 86_400.0
+"""Input may be this late and still be put in its place."""
+
+_BLOCK_INTERVALS = 8
+# Beyond this many raw values, an interval is compacted: when it closes, and when it is compressed.
+_RAW_VALUES_CLOSED, _RAW_VALUES_PACKED = 40, 16
+# Snapshots are spaced so that they take at most this share of the room that intervals do.
+_SNAPSHOT_SHARE = 0.2
+_LEAST_SNAPSHOT_SPACING = 32
+_MOST_BYTES_PER_SIGNAL, _LEAST_SIGNALS = 10_000, 9
+
+_key = attrgetter("era", "start")
+_position = attrgetter("position")
+_decode = msgpack.Decoder(list[Interval]).decode
+
+Place = tuple[int, int]
+"""The index of a block, and of an interval within it."""
+
+
+class Block(Struct, array_like=True, frozen=True, gc=False):
+    era: int
+    start: float
+    snapshot: bytes = b""
+    """The encoded condition before the block, if it is kept. The first block always has one."""
+    packed: bytes = b""
+    count: int = 0
+    """The number of intervals in `packed`."""
+    unpacked: list[Interval] | None = None
+
+    def read(self) -> list[Interval]:
+        return _decode(zlib.decompress(self.packed)) if self.unpacked is None else self.unpacked
+
+    def packing(self, intervals: list[Interval]) -> "Block":
+        packed = zlib.compress(msgpack.encode(intervals), 1)
+        return Block(self.era, self.start, self.snapshot, packed, len(intervals))
+
+
+class Journal(Struct, array_like=True, gc=False):
+    blocks: list[Block]
+    timed: bool = False
+    """Whether positions in the present era are times, and not meter values."""
+    era: int = 0
+    newest: float = -math.inf
+    """The highest position in the present era."""
+    floor: tuple[int, float] = (0, -math.inf)
+    """The era and position up to which intervals have been dropped."""
+    edited: Place | None = None
+    """The first interval that has changed since the last fold."""
+    last_folded: Place = (0, -1)
+    before_last: bytes = b""
+    """The condition before `last_folded`, which is the interval that most input joins."""
+    is_tidy: bool = True
+
+    @classmethod
+    def starting_from(cls, snapshot: bytes) -> "Journal":
+        return cls([Block(0, -math.inf, snapshot, unpacked=[])])
+
+    def __iter__(self) -> Iterator[Interval]:
+        for block in self.blocks:
+            yield from block.read()
+
+    def backwards(self) -> Iterator[Interval]:
+        for block in reversed(self.blocks):
+            yield from reversed(block.read())
+
+    def unpack(self, number: int) -> list[Interval]:
+        """A block's intervals, to be edited."""
+        block = self.blocks[number]
+        if block.unpacked is not None:
+            return block.unpacked
+        intervals, self.is_tidy = block.read(), False
+        self.blocks[number] = Block(block.era, block.start, block.snapshot, unpacked=intervals)
+        return intervals
+
+    def begin_era(self, timed: bool) -> None:
+        self.era, self.timed, self.newest = self.era + 1, timed, -math.inf
+
+    def note_edit(self, place: Place) -> None:
+        if self.edited is None or place < self.edited:
+            self.edited = place
+
+    def find(self, era: int, position: float) -> tuple[Place, Interval | None]:
+        """The last interval that starts at or before the position. Its index is -1 if none does."""
+        number = len(self.blocks) - 1
+        intervals = self.blocks[number].unpacked
+        if intervals and intervals[-1].start <= position and intervals[-1].era == era:
+            return (number, len(intervals) - 1), intervals[-1]
+        number = max(bisect_right(self.blocks, (era, position), key=_key) - 1, 0)
+        intervals = self.unpack(number)
+        index = bisect_right(intervals, (era, position), key=_key) - 1
+        return (number, index), intervals[index] if index >= 0 else None
+
+    def interval_at(self, era: int, position: float, width: float) -> tuple[Place, Interval]:
+        """The interval that holds the position, added if need be. With no width, a new one."""
+        (number, index), before = self.find(era, position)
+        if before is not None and before.era == era and position < before.end and width:
+            return (number, index), before
+        start, end = position, position
+        if width:
+            # The tolerance keeps a position on a boundary in one interval in any unit.
+            aligned = math.floor(position / width + 1e-6) * width
+            start, end = min(aligned, position), max(aligned + width, math.nextafter(end, math.inf))
+        if before is not None and before.era == era:
+            start = max(start, before.end) if before.end <= position else position
+        interval, intervals = Interval(era, start, end, []), self.unpack(number)
+        if number == len(self.blocks) - 1 and index + 1 == len(intervals) >= _BLOCK_INTERVALS:
+            self.blocks.append(Block(era, start, unpacked=[interval]))
+            self.is_tidy = False
+            return (number + 1, 0), interval
+        intervals.insert(index + 1, interval)
+        if (before is not None and before.summary is not None) or len(intervals) == 2:
+            self.is_tidy = False
+        return (number, index + 1), interval
+
+    def remove(self, number: int, indices: slice) -> list[Interval]:
+        """Take intervals out of one block."""
+        intervals = self.unpack(number)
+        removed = intervals[indices]
+        del intervals[indices]
+        if number and intervals:
+            era, start = _key(intervals[0])
+            self.blocks[number] = replace(self.blocks[number], era=era, start=start)
+        elif number:
+            del self.blocks[number]
+        self.rewind_to(max(number - 1, 0))
+        self._find_newest()
+        return removed
+
+    def remove_from(self, era: int, position: float) -> list[Interval]:
+        """Take out the intervals that end after the position."""
+        removed: list[Interval] = []
+        for number in reversed(range(len(self.blocks))):
+            intervals = self.unpack(number)
+            kept = sum((each.era, each.end) <= (era, position) for each in intervals)
+            removed[:0] = self.remove(number, slice(kept, None))
+            if kept:
+                break
+        return removed
+
+    def restore(self, intervals: list[Interval], rules: CompiledType) -> None:
+        """Put intervals that were taken out into the present era, joining any that came since."""
+        for old in intervals:
+            position = min(last_position(old), math.nextafter(old.end, old.start))
+            width = rules.interval_seconds if self.timed else rules.interval_age
+            place, new = self.interval_at(self.era, position, width if old.end > old.start else 0.0)
+            new.readings = sorted([*old.readings, *new.readings], key=_position)
+            new.records = tuple(sorted([*old.records, *new.records], key=_position))
+            new.summary = joined(old.summary, new.summary)
+            self.note_edit(place)
+        self._find_newest()
+
+    def _find_newest(self) -> None:
+        last = next(self.backwards(), None)
+        self.newest = last_position(last) if last and last.era == self.era else -math.inf
+
+    def rewind_to(self, number: int) -> None:
+        """Have the next fold start at a block's snapshot, no later than this block's."""
+        self.note_edit((number, 0))
+        self.before_last, self.last_folded = b"", (len(self.blocks), 0)
+
+    def replace_base(self, snapshot: bytes) -> None:
+        self.blocks[0] = replace(self.blocks[0], snapshot=snapshot)
+        self.rewind_to(0)
+
+    def tidy(self, rules: CompiledType) -> list[Interval]:
+        """After a fold: compress the older blocks, and return the intervals that were dropped."""
+        last, blocks = self.unpack(len(self.blocks) - 1), []
+        # A signal that is a little late still finds its interval unpacked.
+        unpacked_from = len(self.blocks) - (1 if len(last) > 1 else 2)
+        for number, block in enumerate(self.blocks):
+            if block.unpacked is not None and number < unpacked_from:
+                blocks += _packed(block, block.unpacked, rules)
+            else:
+                blocks.append(block)
+        for interval in last[-2:-1]:
+            _compact_if_above(_RAW_VALUES_CLOSED, interval, rules)
+        self.blocks, self.is_tidy = blocks, True
+        self._thin_snapshots()
+        dropped = self._drop_oldest(rules)
+        self.last_folded = len(self.blocks) - 1, len(last) - 1
+        return dropped
+
+    def _thin_snapshots(self) -> None:
+        size = count = 0
+        for number, block in enumerate(self.blocks[:-1]):
+            if block.unpacked is not None:
+                break
+            if block.snapshot and number:
+                if count < _LEAST_SNAPSHOT_SPACING or size * _SNAPSHOT_SHARE < len(block.snapshot):
+                    self.blocks[number] = replace(block, snapshot=b"")
+                else:
+                    size = count = 0
+            size, count = size + len(block.packed), count + block.count
+
+    def _drop_oldest(self, rules: CompiledType) -> list[Interval]:
+        """Drop the blocks before the second snapshot, if enough remains or there is too much."""
+        blocks = self.blocks
+        cut = next((n for n, block in enumerate(blocks) if n and block.snapshot), None)
+        if cut is None or blocks[cut].unpacked is not None:
+            return []
+        if sum(block.count or len(block.read()) for block in blocks[cut:]) <= rules.type.window:
+            return []
+        recent = blocks[cut].era == self.era and blocks[cut].start > self.newest - LATE_SECONDS
+        room = _MOST_BYTES_PER_SIGNAL * max(len(rules.signals), _LEAST_SIGNALS)
+        if self.timed and recent and sum(len(block.packed) for block in blocks) <= room:
+            return []
+        dropped = [interval for block in blocks[:cut] for interval in block.read()]
+        if dropped:
+            self.floor = max(self.floor, (dropped[-1].era, dropped[-1].end))
+        self.blocks = [replace(blocks[cut], era=0, start=-math.inf), *blocks[cut + 1 :]]
+        return dropped + self._drop_oldest(rules)
+
+
+def last_position(interval: Interval) -> float:
+    positions = [*map(_position, (*interval.readings, *interval.records))]
+    return float(max([*positions, interval.summary.last if interval.summary else interval.start]))
+
+
+def _packed(block: Block, intervals: list[Interval], rules: CompiledType) -> list[Block]:
+    """The block, compressed. It is split if a backfill has made it long."""
+    for interval in intervals:
+        _compact_if_above(_RAW_VALUES_PACKED, interval, rules)
+    if len(intervals) < 2 * _BLOCK_INTERVALS:
+        return [block.packing(intervals)]
+    pieces = [
+        intervals[n : n + _BLOCK_INTERVALS] for n in range(0, len(intervals), _BLOCK_INTERVALS)
+    ]
+    later = [Block(*_key(piece[0])).packing(piece) for piece in pieces[1:]]
+    return [block.packing(pieces[0]), *later]
+
+
+def _compact_if_above(most: int, interval: Interval, rules: CompiledType) -> None:
+    if interval.averaged and (
+        interval.summary or sum(len(reading.values) for reading in interval.readings) > most
+    ):
+        compact(interval, rules)

@@ -1,0 +1,68 @@
+"""Where an input belongs in the journal: its era and its position."""
+
+from wearwatch.monitor.condition.clock import MeterFault
+from wearwatch.monitor.journal.entries import Reading, Record
+from wearwatch.monitor.part import Part
+
+
+def era_by_meter(part: Part, entry: Reading | Record) -> int:
+    """The era of an input to a part with no times. A meter that has been reset begins a new one."""
+    journal, meter = part.state.journal, entry.position
+    part.fold()
+    clock = part.state.condition.clock
+    before_fall = clock.trusted_meter if clock.fault == MeterFault.FELL else None
+    if before_fall is not None and journal.era:
+        if isinstance(entry, Record) and meter >= before_fall:
+            return journal.era - 1
+        if isinstance(entry, Reading) and meter >= before_fall / 2 and meter >= 2 * journal.newest:
+            # The meter goes on from before its fall, so the low readings were only late.
+            strays = journal.remove_from(journal.era, -1.0)
+            journal.era -= 1
+            journal.restore(strays, part.rules)
+            return journal.era
+    if meter >= journal.newest:
+        return journal.era
+    if clock.origin is None and clock.meter is not None:
+        is_new_part = isinstance(entry, Reading) or clock.meter_resets
+        is_reset = is_new_part and not clock.is_straggler(part.rules, meter)
+    else:
+        has_fallen = meter < journal.newest / 2 and part.rules.type.meter != "continues"
+        is_reset = has_fallen and isinstance(entry, Reading)
+    if is_reset and not (clock.origin is not None and _was_read(part, entry)):
+        journal.begin_era(timed=False)
+    return journal.era
+
+
+def _was_read(part: Part, entry: Reading | Record) -> bool:
+    _, interval = part.state.journal.find(part.state.journal.era, entry.position)
+    return interval is not None and entry in interval.readings
+
+
+def time_at_meter(part: Part, entry: Reading | Record) -> float:
+    """For a part with times, the position of an input that has only a meter value."""
+    journal, meter, later = part.state.journal, entry.meter or 0.0, None
+    for interval in journal.backwards():
+        if interval.era != journal.era or any(part.rules.renews(r.event) for r in interval.records):
+            return later[0] if later else journal.newest
+        metered = [(r.position, r.meter) for r in interval.readings if r.meter is not None]
+        if interval.summary and interval.summary.meter is not None:
+            metered.append((interval.summary.last, interval.summary.meter))
+        for position, value in sorted(metered, reverse=True):
+            if later is None and value <= meter and not _follows_a_reset(part, entry):
+                return journal.newest
+            is_before_reset = later is not None and later[1] < value / 2
+            if value <= meter and (is_before_reset or not _follows_a_reset(part, entry)):
+                return position
+            later = position, value
+    return later[0] if later and later[1] > meter else journal.newest
+
+
+def _follows_a_reset(part: Part, entry: Reading | Record) -> bool:
+    """Whether a record has a meter value from before a fall that nothing has explained yet."""
+    clock = part.state.condition.clock
+    has_fallen = clock.fault == MeterFault.FELL or (clock.origin or 0.0) < 0
+    return (
+        isinstance(entry, Record)
+        and has_fallen
+        and (entry.meter or 0.0) > 2 * (clock.doubted_meter)
+    )

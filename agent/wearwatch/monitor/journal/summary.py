@@ -1,0 +1,189 @@
+"""Reducing the readings of dense signals to a summary.
+
+Values are rounded to single precision and summed in double. Such a sum is exact, so it does not
+depend on the order of arrival, nor on how often the interval was compacted on the way.
+"""
+
+import math
+from array import array
+from collections import Counter
+from collections.abc import Collection, Sequence
+from zlib import crc32
+
+from msgspec.structs import replace
+
+from wearwatch.messages.fault_codes import FAULT_CODES
+from wearwatch.monitor.compiled_type import CompiledType, LimitCheck
+from wearwatch.monitor.journal.entries import Breach, Cell, Interval, Reading, Streak, Summary
+
+MOST_SINGLES = 6
+"""More values of a signal than this in one interval are always averaged."""
+
+_MOST_OUTLIERS = 2
+
+
+def count_values(interval: Interval) -> Counter[str]:
+    counts = Counter(name for reading in interval.readings for name in reading.values)
+    for name, cell in interval.summary.cells.items() if interval.summary else ():
+        counts[name] += cell.count + cell.rejected
+    return counts
+
+
+def checksum(reading: Reading) -> int:
+    return crc32(repr((reading.position, sorted(reading.values.items()))).encode())
+
+
+def summarise(
+    earlier: Summary | None,
+    readings: Sequence[Reading],
+    names: Collection[str],
+    rules: CompiledType,
+) -> Summary:
+    """A new summary, of an earlier one and these signals' values in the ordered readings."""
+    if earlier is None:
+        summary = Summary(math.inf, -math.inf, None, None, {})
+    else:
+        summary = replace(earlier, cells=dict(earlier.cells))
+    if not readings:
+        return summary
+    summary.first = min(summary.first, readings[0].position)
+    if readings[-1].position >= summary.last:
+        summary.last, summary.time = readings[-1].position, readings[-1].time
+    meters = [reading.meter for reading in readings if reading.meter is not None]
+    if meters and (summary.meter is None or readings[-1].position >= summary.last):
+        summary.meter = meters[-1]
+    for name in sorted(names):
+        if values := [reading.values[name] for reading in readings if name in reading.values]:
+            before = summary.cells.get(name, Cell())
+            summary.cells[name] = cell = _with_values(before, values, name, rules)
+            if (limit := rules.limits.get(name)) and _may_breach(cell, limit):
+                cell.breach = _breach(before, readings, name, rules)
+    if rules.running is not None and rules.running.signal in names:
+        _add_run_states(summary, readings, rules)
+    return summary
+
+
+def joined(one: Summary | None, other: Summary | None) -> Summary | None:
+    """One summary of two. Runs at a limit are then known only from the extremes."""
+    if one is None or other is None:
+        return one or other
+    earlier, summary = sorted((one, other), key=lambda each: each.last)
+    summary.first, summary.stops = min(one.first, other.first), one.stops + other.stops
+    for name, cell in earlier.cells.items():
+        own = summary.cells.get(name, Cell())
+        sums = own.count + cell.count, own.total + cell.total
+        summary.cells[name] = Cell(*sums, min(own.least, cell.least), max(own.most, cell.most))
+    return summary
+
+
+def _with_values(cell: Cell, values: list[float], name: str, rules: CompiledType) -> Cell:
+    cell, plausible = replace(cell), plausible_among(values, name, rules)
+    if len(plausible) < len(values):
+        rejected = set(values).difference(plausible)
+        cell.rejected_value = max(*rejected, cell.rejected_value if cell.rejected else -math.inf)
+        cell.rejected += len(values) - len(plausible)
+    if plausible:
+        rounded = array("f", plausible)
+        cell.count, cell.total = cell.count + len(rounded), cell.total + sum(rounded)
+        cell.least, cell.most = min(cell.least, *rounded), max(cell.most, *rounded)
+    return cell
+
+
+def plausible_among(values: list[float], name: str, rules: CompiledType) -> list[float]:
+    low, high = rules.valid_range(name)
+    if low <= min(values) and max(values) <= high and FAULT_CODES.isdisjoint(values):
+        return values
+    return [value for value in values if low <= value <= high and value not in FAULT_CODES]
+
+
+def _add_run_states(summary: Summary, readings: Sequence[Reading], rules: CompiledType) -> None:
+    for reading in readings:
+        if (stopped := rules.says_stopped(reading.values)) is not None:
+            summary.stops += stopped
+            summary.stops_removed |= len(reading.values) > 1
+            state = reading.position, stopped
+            summary.run_state = max(summary.run_state or state, state)
+
+
+def _may_breach(cell: Cell, limit: LimitCheck) -> bool:
+    worst = cell.most if limit.sign > 0 else cell.least
+    # The margin allows for the rounding of the extremes.
+    return cell.count > 0 and limit.level_of(worst + limit.sign * 1e-6 * abs(worst)) > 0
+
+
+def _breach(before: Cell, readings: Sequence[Reading], name: str, rules: CompiledType) -> Breach:
+    """The cell's breach, continued by more readings. Late ones are taken to follow the others."""
+    limit, (low, high) = rules.limits[name], rules.valid_range(name)
+    levels, earlier = (limit.warning, limit.alarm), breach_of(before, rules.limits[name])
+    values = [
+        (limit.sign * value, reading.is_outlier)
+        for reading in readings
+        if low <= (value := reading.values.get(name, math.nan)) <= high and value not in FAULT_CODES
+    ]
+    streaks = []
+    for level, streak in zip(levels, earlier.streaks, strict=True):
+        leading, longest, run = streak.leading, streak.longest, streak.trailing
+        unbroken = leading == before.count
+        for signed, is_alone in values:
+            run = run + 1 if signed >= level else 0
+            unbroken = unbroken and run > 0
+            leading, longest = leading + unbroken, max(longest, min(run, 1) if is_alone else run)
+            run -= is_alone and run > 0
+        streaks.append(Streak(leading, longest, run))
+    worst = max([limit.sign * earlier.worst, *(signed for signed, _ in values)])
+    return Breach(limit.sign * worst, levels, tuple(streaks))
+
+
+def breach_of(cell: Cell, limit: LimitCheck) -> Breach:
+    """The cell's breach of the limit. If the limit is newer than the cell, its extremes tell."""
+    levels = limit.warning, limit.alarm
+    if cell.breach is not None and cell.breach.levels == levels:
+        return cell.breach
+    mildest, worst = (cell.least, cell.most) if limit.sign > 0 else (cell.most, cell.least)
+    streaks = (
+        Streak(cell.count, cell.count, cell.count)
+        if limit.sign * mildest >= level
+        else Streak(longest=int(limit.sign * worst >= level))
+        for level in levels
+    )
+    return Breach(worst, levels, tuple(streaks))
+
+
+def compact(interval: Interval, rules: CompiledType) -> None:
+    """Move the values of the averaged signals into the summary. The fold gives the same result."""
+    # Of readings that only tell the time or the meter, the last one tells it all.
+    superseded = {*map(id, [reading for reading in interval.readings if not reading.values][:-1])}
+    interval.readings = [reading for reading in interval.readings if id(reading) not in superseded]
+    counts = count_values(interval)
+    names = {name for name, count in counts.items() if count > MOST_SINGLES}
+    names.update(interval.averaged)
+    dense = [reading for reading in interval.readings if not names.isdisjoint(reading.values)]
+    kept = _outliers(dense, names)
+    reduced = [reading for reading in dense if id(reading) not in kept]
+    if not reduced:
+        return
+    interval.summary = summary = summarise(interval.summary, reduced, names, rules)
+    if len(summary.checksums) + len(reduced) <= MOST_SINGLES:
+        summary.checksums += tuple(map(checksum, reduced))
+    for reading in dense:
+        if id(reading) not in kept:
+            reading.values = {n: value for n, value in reading.values.items() if n not in names}
+        elif reading.position < summary.last:
+            reading.is_outlier = True
+    emptied = {id(reading) for reading in reduced if not reading.values}
+    interval.readings = [reading for reading in interval.readings if id(reading) not in emptied]
+
+
+def _outliers(readings: Sequence[Reading], names: Collection[str]) -> set[int]:
+    """The ids of the few readings that lie farthest from the rest, for the range of the rest."""
+    found: list[tuple[float, int]] = []
+    for name in names:
+        values = sorted(reading.values[name] for reading in readings if name in reading.values)
+        if len(values) < 3:
+            continue
+        for extreme, near, far in ((values[-1], values[-2], values[0]), values[:2] + values[-1:]):
+            noise = max(abs(near - far), 0.1 * abs(near))
+            if abs(extreme - near) > noise:
+                at = next(n for n, each in enumerate(readings) if each.values.get(name) == extreme)
+                found.append((noise / abs(extreme - near), at))
+    return {id(readings[at]) for _, at in sorted(found)[:_MOST_OUTLIERS]}

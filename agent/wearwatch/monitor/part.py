@@ -1,0 +1,149 @@
+"""One part under its type, and the one way to correct it: amend the journal, and fold forward."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from msgspec.structs import replace
+
+from wearwatch.messages import split_key
+from wearwatch.messages.story import LogEntry
+from wearwatch.monitor.compiled_type import CompiledType
+from wearwatch.monitor.condition.conversion import convert
+from wearwatch.monitor.condition.fold import Fold, new_condition
+from wearwatch.monitor.condition.schema import (
+    Condition,
+    Observation,
+    decode_condition,
+    encode_condition,
+)
+from wearwatch.monitor.journal import archive
+from wearwatch.monitor.journal.archive import AGE, MEAN, RUNNING, TIME, TREND_BINS, Archive, Trend
+from wearwatch.monitor.journal.entries import Record
+from wearwatch.monitor.journal.journal import Journal
+from wearwatch.monitor.state.schema import AssetState
+
+
+def new_state(rules: CompiledType) -> AssetState:
+    condition = new_condition(rules)
+    return AssetState(Journal.starting_from(encode_condition(condition)), condition)
+
+
+@dataclass(slots=True)
+class Part:
+    key: str
+    state: AssetState
+    rules: CompiledType
+    has_logged: bool = False
+
+    def fold(self) -> None:
+        """Bring the condition up to date, from the last snapshot before the journal's edits."""
+        state, journal = self.state, self.state.journal
+        if (edited := journal.edited) is None:
+            return
+        blocks, (number, index) = journal.blocks, journal.last_folded
+        if edited > journal.last_folded and not state.condition.provisional:
+            condition, index = state.condition, index + 1
+        elif edited >= journal.last_folded and journal.before_last:
+            condition = self.thaw(journal.before_last)
+        else:
+            number, index = min(edited[0], len(blocks) - 1), 0
+            while not blocks[number].snapshot:
+                number -= 1
+            condition = self.thaw(blocks[number].snapshot)
+
+        fold, first = self._fold_onto(condition), number
+        for number in range(first, len(blocks)):
+            block, is_last = blocks[number], number == len(blocks) - 1
+            if number > first and (block.snapshot or is_last):
+                blocks[number] = block = replace(block, snapshot=encode_condition(condition))
+            intervals = block.read()
+            for at in range(index, len(intervals)):
+                if is_open := is_last and at == len(intervals) - 1:
+                    journal.before_last = encode_condition(condition)
+                fold.apply(intervals[at], is_open)
+            if block.unpacked is None and index < len(intervals):
+                blocks[number] = block.packing(intervals)
+            index, journal.last_folded = 0, (number, len(intervals) - 1)
+        state.condition, journal.edited = condition, None
+
+    def tidy(self) -> None:
+        """After a fold: compress the journal, and move what it no longer needs to the archive."""
+        state, journal = self.state, self.state.journal
+        if journal.is_tidy:
+            return
+        base = journal.blocks[0].snapshot
+        if dropped := journal.tidy(self.rules):
+            longer = state.archive.absorbing(dropped, self.rules, TREND_BINS)
+            state.archive = replace(longer, trend=longer.trend.merged(TREND_BINS))
+            leap = state.intake.leap
+            if leap and leap.is_long and not leap.snapshot and journal.floor[1] > leap.end:
+                leap.snapshot = base
+
+    def thaw(self, snapshot: bytes) -> Condition:
+        condition = decode_condition(snapshot)
+        if condition.plan_key != self.rules.plan_key:
+            convert(condition, self.rules)
+        return condition
+
+    def base(self) -> Condition:
+        """The condition where the journal begins."""
+        return self.thaw(self.state.journal.blocks[0].snapshot)
+
+    def write_log(self, entry: LogEntry) -> None:
+        self.state.log = archive.write_log([*archive.read_log(self.state.log), entry])
+        self.has_logged = True
+
+    def renew_before_journal(self, record: Record) -> None:
+        """Apply a renewal older than the journal, and rebuild the new life from the trend."""
+        state, base = self.state, self.base()
+        trend, clock = state.archive.trend, replace(base.clock)
+        if record.time is not None and clock.time is not None:
+            later = trend.bins[:, TIME] > record.time
+            known = np.vstack([trend.bins[:, [TIME, AGE]], [clock.time, clock.age]])
+            age = float(np.interp(record.time, *known.T))
+        else:
+            age = (record.meter or 0.0) - (clock.origin or 0.0)
+            later = trend.bins[:, AGE] > age
+        ended = archive.EarlierLife(record, age, trend.where(~later))
+        state.archive = replace(state.archive.ending(ended, b""), trend=trend.where(later, -age))
+        self._fold_onto(base).record(record)
+        self._rebuild(base, trend.where(later), clock.origin, clock.time, clock.trusted_meter)
+
+    def undo_renewal_before_journal(self) -> None:
+        """Let the last earlier life go on, through the trend of the life that was to follow it."""
+        state, clock = self.state, self.base().clock
+        *earlier, resumed = state.archive.earlier_lives
+        before, trend = self.thaw(state.archive.before_renewal), state.archive.trend
+        whole = resumed.trend + trend.where(slice(None), resumed.age)
+        state.archive = Archive(whole.merged(TREND_BINS), tuple(earlier))
+        self._rebuild(before, trend, clock.origin, clock.time, clock.trusted_meter)
+
+    def _rebuild(
+        self,
+        condition: Condition,
+        trend: Trend,
+        origin: float | None,
+        time: float | None,
+        meter: float | None,
+    ) -> None:
+        """Apply the trend as readings up to this time and meter, and start the journal there."""
+        fold = self._fold_onto(condition)
+        for seen in observations_in(trend, self.rules, origin):
+            fold.observe(seen)
+        fold.observe(Observation(time, meter, [*self.rules.all_missing]))
+        self.state.journal.replace_base(encode_condition(condition))
+
+    def _fold_onto(self, condition: Condition) -> Fold:
+        return Fold(condition, self.rules, split_key(self.key)[0])
+
+
+def observations_in(trend: Trend, rules: CompiledType, origin: float | None) -> list[Observation]:
+    means = trend.values(rules.signals)[:, :, MEAN].tolist()
+    observations = []
+    for row, values in zip(trend.bins.tolist(), means, strict=True):
+        time = None if np.isnan(row[TIME]) else row[TIME]
+        seen = Observation(time, None if origin is None else origin + row[AGE], values)
+        if rules.running is not None:
+            seen.stopped, seen.running = not row[RUNNING], (-np.inf, row[RUNNING])
+        observations.append(seen)
+    return observations

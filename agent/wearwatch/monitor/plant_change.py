@@ -1,0 +1,76 @@
+"""Carrying a part over to a changed plant file."""
+
+from msgspec.structs import replace
+
+from wearwatch.monitor.condition.conversion import convert, unit_factor
+from wearwatch.monitor.condition.fold import new_condition
+from wearwatch.monitor.condition.schema import Condition, decode_condition, encode_condition
+from wearwatch.monitor.condition.sensor_checks import check_sensors
+from wearwatch.monitor.detectors import DETECTORS, ModelDetector
+from wearwatch.monitor.journal.archive import Archive
+from wearwatch.monitor.journal.entries import Reading, Record
+from wearwatch.monitor.part import Part, observations_in
+
+
+def follow_plant_file(part: Part) -> bool:
+    """Convert the part's state to its type. Returns whether its model's belief had to be rebuilt.
+
+    Only a detector that starts afresh reads the journal again. The others keep their state, so a
+    change ends no alarm unless it changes the rule that raised it.
+    """
+    state, rules, journal = part.state, part.rules, part.state.journal
+    head = state.condition
+    if (factor := unit_factor(head.time_unit, rules)) != 1:
+        _rescale_meters(part, factor)
+    had_readings, behind = head.readings > 0, convert(head, rules)
+    rebuilt = had_readings and head.model is not None and not head.readings
+    state.quarantine = ""
+    if not behind and factor == 1:
+        return False
+
+    was_current = journal.edited is None
+    base = decode_condition(journal.blocks[0].snapshot)
+    convert(base, rules)
+    if rebuilt:
+        _rebuild_belief(part, base)
+    journal.replace_base(encode_condition(base))
+    part.fold()
+    refolded = state.condition
+    refolded.set_aside = head.set_aside
+    if was_current:
+        for detector in set(DETECTORS) - set(behind):
+            setattr(refolded, detector.field, getattr(head, detector.field))
+        refolded.limits |= {name: track for name, track in head.limits.items() if track.level}
+    return rebuilt
+
+
+def _rebuild_belief(part: Part, base: Condition) -> None:
+    """Give a new model the trend of the life up to the journal."""
+    rules, scratch = part.rules, new_condition(part.rules)
+    for seen in observations_in(part.state.archive.trend, rules, origin=0.0):
+        scratch.clock.age = seen.meter or 0.0
+        check_sensors(scratch, rules, seen)
+        ModelDetector().update(scratch, rules, seen)
+    base.model, base.readings, base.read_at = scratch.model, scratch.readings, scratch.read_at
+
+
+def _rescale_meters(part: Part, factor: float) -> None:
+    state, journal = part.state, part.state.journal
+    entries: list[Reading | Record] = []
+    for number in range(len(journal.blocks)):
+        for interval in journal.unpack(number):
+            entries += *interval.readings, *interval.records
+            if interval.summary and interval.summary.meter is not None:
+                interval.summary.meter *= factor
+    for entry in entries:
+        entry.meter = None if entry.meter is None else entry.meter * factor
+    if not journal.timed:
+        # Positions on the old meter cannot be compared with those on the new one.
+        journal.begin_era(timed=False)
+        state.intake.usual_gap, state.intake.leap = state.intake.usual_gap * factor, None
+    past = state.archive
+    lives = [
+        replace(each, age=each.age * factor, trend=each.trend.rescaled(factor))
+        for each in past.earlier_lives
+    ]
+    state.archive = Archive(past.trend.rescaled(factor), tuple(lives), past.before_renewal)

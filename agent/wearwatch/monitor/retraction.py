@@ -1,0 +1,95 @@
+"""Voiding a reading or a record, as if it had never come."""
+
+from wearwatch.messages import MaintenanceRecord
+from wearwatch.monitor.intake import REBUILT, matches
+from wearwatch.monitor.journal.archive import as_date, read_log, write_log
+from wearwatch.monitor.journal.entries import Interval, Reading, Record
+from wearwatch.monitor.part import Part
+from wearwatch.monitor.refusal import Refusal
+
+_MOST_EARLY_RETRACTIONS = 8
+_WHOLE_INTERVAL = "the reading had been averaged with others, so its whole interval was left out"
+
+
+def retract(part: Part, retraction: MaintenanceRecord) -> str:
+    """Void the entry that the retraction names, or raise `Refusal`. Returns a remark, or ""."""
+    kind, meter, state = str(retraction.retracts), retraction.age, part.state
+    time = None if retraction.time is None else retraction.time.timestamp()
+    remark = _void_in_journal(part, kind, time, meter)
+    if remark is None:
+        remark = _void_elsewhere(part, kind, time, meter)
+    log, part.has_logged = read_log(state.log), True
+    for entry in reversed(log):
+        same = (
+            entry.time == as_date(time) if time is not None and entry.time else entry.meter == meter
+        )
+        if same and entry.kind == kind and not entry.retracted:
+            # Only the log remembers a remark that is older than the journal.
+            entry.retracted = remark is not None or kind in ("note", "acknowledge", "shelve")
+            state.log, remark = write_log(log), remark or ("" if entry.retracted else None)
+            break
+    if remark is not None:
+        return remark
+
+    position = time if state.journal.timed else meter
+    if position is not None and (state.journal.era, position) < state.journal.floor:
+        raise Refusal("late", f"the {kind} is older than the journal, so it cannot be retracted")
+    if not any(
+        entry.retracted and (entry.kind, entry.time) == (kind, as_date(time)) for entry in log
+    ):
+        early = (*state.intake.early_retractions, (kind, time, meter))
+        state.intake.early_retractions = early[-_MOST_EARLY_RETRACTIONS:]
+    raise Refusal("unmatched", f"the asset has no {kind} with that time or age to retract")
+
+
+def _void_in_journal(part: Part, kind: str, time: float | None, meter: float | None) -> str | None:
+    journal = part.state.journal
+    for number in reversed(range(len(journal.blocks))):
+        for index, seen in reversed(list(enumerate(journal.blocks[number].read()))):
+            if _holds(seen, kind, time, meter):
+                interval = journal.unpack(number)[index]
+                remark = _void(interval, kind, time, meter)
+                journal.remove(number, slice(index, index + interval.is_empty))
+                return remark
+    leap = part.state.intake.leap
+    for interval in (leap and leap.set_aside) or ():
+        if _holds(interval, kind, time, meter):
+            return _void(interval, kind, time, meter)
+    return None
+
+
+def _named(interval: Interval, kind: str) -> list[Reading] | list[Record]:
+    return (
+        interval.readings if kind == "reading" else [r for r in interval.records if r.event == kind]
+    )
+
+
+def _holds(interval: Interval, kind: str, time: float | None, meter: float | None) -> bool:
+    if any(matches(entry, time, meter) for entry in _named(interval, kind)):
+        return True
+    summary = interval.summary
+    if kind != "reading" or summary is None:
+        return False
+    position = meter if summary.time is None else time
+    return position is not None and summary.first <= position <= summary.last
+
+
+def _void(interval: Interval, kind: str, time: float | None, meter: float | None) -> str:
+    voided = [entry for entry in _named(interval, kind) if matches(entry, time, meter)]
+    interval.readings = [each for each in interval.readings if each not in voided]
+    interval.records = tuple(each for each in interval.records if each not in voided)
+    if voided:
+        return ""
+    interval.summary = None
+    return _WHOLE_INTERVAL
+
+
+def _void_elsewhere(part: Part, kind: str, time: float | None, meter: float | None) -> str | None:
+    """The renewal that began the present life can be undone at any time."""
+    archive = part.state.archive
+    if archive.before_renewal:
+        record = archive.earlier_lives[-1].record
+        if record.event == kind and matches(record, time, meter):
+            part.undo_renewal_before_journal()
+            return REBUILT
+    return None
