@@ -14,7 +14,7 @@ from wearwatch.api.result import Result
 from wearwatch.errors import InputError
 from wearwatch.ingest import Inputs
 from wearwatch.ingest.files.report import ReadReport
-from wearwatch.messages import Advice, Event, split_key
+from wearwatch.messages import Advice, Event, Input, MaintenanceRecord, split_key
 from wearwatch.monitor import AssetState, Monitor
 
 _BATCH = 8192
@@ -81,6 +81,11 @@ def advance(
     """Change the states in place while the events are consumed, then warn of rejected inputs."""
     report, ignored, resent = ReadReport(), 0, 0
     located = inputs.located()
+    if states:
+        yield from _retract_from_stored(monitor, states, inputs.settled, reporter, plan)
+    else:
+        # With nothing to void, a retraction would wait for its entry and void the correction.
+        located = (pair for pair in located if not _is_retraction_for_asset(pair[1]))
     with reporter.progress("Monitoring") as show:
         while batch := list(islice(located, _BATCH)):
             places, items = zip(*batch, strict=True)
@@ -97,3 +102,25 @@ def advance(
         reporter.warn(f"ignored {ignored:,} reading(s) with no signal of their asset's type")
     if resent:
         reporter.warn(f"{resent:,} input(s) repeated an earlier one exactly, and counted once")
+
+
+def _is_retraction_for_asset(item: Input) -> bool:
+    return isinstance(item, MaintenanceRecord) and item.event == "retract" and not item.component
+
+
+def _retract_from_stored(
+    monitor: Monitor,
+    states: dict[str, AssetState],
+    retractions: list[MaintenanceRecord],
+    reporter: Reporter,
+    plan: bool,
+) -> Iterator[Event]:
+    """Void the entries that an earlier run read from a file, before the file retracted them."""
+    for retraction in retractions:
+        outcome = monitor.step(states, [retraction], plan=plan)
+        for _, cause, reason in outcome.rejections:
+            if cause != "unmatched":
+                reporter.warn(f"{retraction.asset_id}: {reason}")
+        if not outcome.rejections:
+            states.update(outcome.states)
+            yield from outcome.events

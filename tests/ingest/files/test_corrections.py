@@ -1,12 +1,14 @@
 """Retractions, remarks, copies and wrong clocks, in files."""
 
 import json
+import warnings
 from datetime import datetime, timedelta
 
 import pandas as pd
 import pytest
 
 from tests.support.intake import brief, load, plant_with, utc
+from wearwatch.api.replay import replay
 from wearwatch.ingest import load_inputs
 
 READINGS = """asset_id,time,wear
@@ -49,6 +51,37 @@ def test_a_retraction_that_matches_nothing_is_passed_on_before_its_correction(tm
     assert story(inputs) == ["retract", 2]
     assert next(iter(inputs)).retracts == "reading"
     assert ":2: 1 retraction(s) match no entry" in inputs.report.warnings[0]
+
+
+def advice_after(folder, *texts):
+    """The advice after a replay of each text, each continuing from the state of the last."""
+    states = {}
+    for text in texts:
+        (folder / "log.csv").write_text("asset_id,age,wear,event,retracts\n" + text)
+        with warnings.catch_warnings(action="ignore"):
+            states = replay(plant_with(), folder / "log.csv", state=states).states
+    advice = states["GB1"].advice
+    return advice.age, advice.action, advice.remaining_life
+
+
+def test_a_file_that_has_grown_by_a_retraction_corrects_the_stored_state(tmp_path):
+    clean = "GB1,1,1,,\nGB1,2,2,,\nGB1,3,2.5,,\n"
+    wrong = clean + "GB1,3,,replacement,\n"
+    undone = wrong + "GB1,3,,retract,replacement\n"
+    expected = advice_after(tmp_path, clean)
+    assert advice_after(tmp_path, wrong) != expected
+    assert advice_after(tmp_path, wrong, undone) == expected
+    assert advice_after(tmp_path, wrong, undone, undone) == expected
+    assert advice_after(tmp_path, "GB1,1,1,,\n", undone) == expected
+
+
+def test_a_correction_stands_with_or_without_its_wrong_entry(tmp_path):
+    start, wrong = "GB1,1,1,,\n", "GB1,2,9,,\n"
+    correction = "GB1,2,,retract,reading\nGB1,2,2,,\n"
+    expected = advice_after(tmp_path, start + "GB1,2,2,,\n")
+    assert advice_after(tmp_path, start + correction) == expected
+    assert advice_after(tmp_path, start + wrong, correction) == expected
+    assert advice_after(tmp_path, start + wrong, *[start + wrong + correction] * 2) == expected
 
 
 def test_a_retraction_may_repeat_the_values_that_it_voids(tmp_path):

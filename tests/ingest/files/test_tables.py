@@ -376,3 +376,9 @@ def test_published_exports(sample, signal, count, first, seconds, value):
     assert (found[-1].time - found[0].time).total_seconds() == seconds
     assert (found[0].asset_id, found[0].values[signal]) == (sample, value)
     assert not inputs.report.omissions
+
+
+def test_a_scaled_fault_code_is_flagged_unless_real_values_are_near(tmp_path):
+    text = "age,x\n1,{}\n2,3276.7\n"
+    assert values_of(load(tmp_path, text.format(2))) == [2, "bad"]
+    assert values_of(load(tmp_path, text.format(3000))) == [3000, 3276.7]

@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from wearwatch.errors import InputError
 from wearwatch.ingest.parsing.aliases import RECORD_DETAILS, clean
 from wearwatch.ingest.parsing.numbers import BAD
-from wearwatch.messages import Input, MaintenanceEvent, Reading
+from wearwatch.ingest.pivot import datetime_of
+from wearwatch.messages import Input, MaintenanceEvent, MaintenanceRecord, Reading
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.integer[Any]]
@@ -32,6 +33,7 @@ VALUES_A_BATCH = 2**19
 
 _BOUNDS = 6
 """The index of the `bounds` column. Earlier columns have one item per row, later ones per value."""
+_VALUES = 8
 _MOST_UNITS = 2**16
 
 
@@ -133,6 +135,19 @@ class ColumnStore:
 
     def origin(self, row: int) -> tuple[str, int]:
         return self.file_names[bisect_right(self.file_starts, row) - 1], self._arrays[4][row]
+
+    def record(self, row: int) -> MaintenanceRecord:
+        asset, kind, time, age, _, part, first = (c[row] for c in self._arrays[: _BOUNDS + 1])
+        efficiency = self._arrays[_VALUES][first]
+        return MaintenanceRecord(
+            asset_id=self.assets.names[asset],
+            time=None if math.isnan(time) else datetime_of(time),
+            age=None if math.isnan(age) else age,
+            event=EVENTS[kind - 1],
+            efficiency=None if math.isnan(efficiency) else efficiency,
+            component=self.components.names[part] or None,
+            **self.details.get(row, {}),
+        )
 
     def file_numbers(self, rows: Integers) -> Integers:
         return np.searchsorted(self.file_starts, rows, side="right") - 1

@@ -14,21 +14,25 @@ from wearwatch.ingest.files.column_store import (
     StoredRows,
 )
 from wearwatch.ingest.files.report import ReadReport
+from wearwatch.messages import MaintenanceRecord
 
 _RETRACT = KINDS["retract"]
 _ODD_MULTIPLIER = 0x9E37_79B9_7F4A_7C15
 _RENEWALS = (KINDS["replacement"], KINDS["failure"])
 
 
-def apply_retractions(store: ColumnStore, sort: Callable[[], Integers], report: ReadReport) -> None:
-    """Remove each retracted entry and its retraction. `sort` gives the rows in order.
+def apply_retractions(
+    store: ColumnStore, sort: Callable[[], Integers], report: ReadReport
+) -> list[MaintenanceRecord]:
+    """Remove each retracted entry and its retraction, and return those retractions.
 
-    A retraction that matches nothing stays, because a stored state may hold its entry.
+    One that matches nothing stays, because a stored state may hold its entry. `sort` gives the
+    rows in order.
     """
     rows = store.columns()
     retractions = np.flatnonzero(rows.kind == _RETRACT)
     if not len(retractions):
-        return
+        return []
     matches = _matches(store, retractions)
     if by_age := [row for row in matches if np.isnan(rows.time[row])]:
         lives = _life_numbers(rows, sort())
@@ -59,7 +63,9 @@ def apply_retractions(store: ColumnStore, sort: Callable[[], Integers], report: 
             f"{name}:{line}: {len(unmatched):,} retraction(s) match no entry in the rows above or "
             "in another file; a retraction needs its entry's asset, and its exact time or age"
         )
+    settled = [store.record(row) for row in matches if not is_kept[row]]
     store.keep_rows(is_kept)
+    return settled
 
 
 def _matches(store: ColumnStore, retractions: Integers) -> dict[int, list[int]]:

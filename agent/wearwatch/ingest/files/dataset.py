@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wearwatch.ingest.files.column_store import ABOVE, EVENTS, READING, ColumnStore, Integers
+from wearwatch.ingest.files.column_store import ABOVE, READING, ColumnStore, Integers
 from wearwatch.ingest.files.corrections import moment_numbers
 from wearwatch.ingest.files.report import ReadReport
 from wearwatch.ingest.parsing.numbers import Above, Below
-from wearwatch.ingest.pivot import datetime_of, join, reading_of
+from wearwatch.ingest.pivot import join, reading_of
 from wearwatch.messages import Input, MaintenanceRecord
 
 _CHUNK = 2048
@@ -35,11 +35,18 @@ class Inputs:
     """Readings and records in each asset's order. Each iteration builds them anew."""
 
     def __init__(
-        self, store: ColumnStore, order: Integers, report: ReadReport, time_unit: str | None
+        self,
+        store: ColumnStore,
+        order: Integers,
+        report: ReadReport,
+        time_unit: str | None,
+        settled: list[MaintenanceRecord],
     ) -> None:
         self.report = report
         self.time_unit = time_unit
         """The unit of the ages, if no plant was given and the files or the options state one."""
+        self.settled = settled
+        """The retractions that were removed together with their entries."""
         self.rows = len(order)
         """The number of rows used. Rows with the same asset and time make one reading."""
         self.store = store
@@ -60,22 +67,12 @@ class Inputs:
         assets = list(self.store.assets)
         components = [name or None for name in self.store.components]
         for place, _, asset, kind, time, age, part, values in self._joined_rows():
-            details = self.store.details.get(int(self.order[place]), {})
+            row = int(self.order[place])
             if kind == READING:
-                author = details.get("entered_by")
+                author = self.store.details.get(row, {}).get("entered_by")
                 yield place, reading_of(assets[asset], time, age, values, components[part], author)
-                continue
-            (efficiency,) = values.values()
-            record = MaintenanceRecord(
-                asset_id=assets[asset],
-                time=datetime_of(time),
-                age=age,
-                event=EVENTS[kind - 1],
-                efficiency=None if math.isnan(efficiency) else efficiency,
-                component=components[part],
-                **details,
-            )
-            yield place, record
+            else:
+                yield place, self.store.record(row)
 
     def origin(self, place: int) -> tuple[str, int]:
         """The file name and line number of the input at this position."""

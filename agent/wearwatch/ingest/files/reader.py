@@ -64,7 +64,7 @@ def load_inputs(
     reconcile.match_components(ctx)
     time_unit = reconcile.convert_ages(ctx)
     sort = partial(merged_order, ctx.store, ctx.conventions.resolver, ctx.conventions.calendar.zone)
-    corrections.apply_retractions(ctx.store, lambda: sort(ReadReport()), ctx.report)
+    settled = corrections.apply_retractions(ctx.store, lambda: sort(ReadReport()), ctx.report)
     stray_times.drop_stray_times(ctx.store, ctx.report)
     reconcile.warn_of_unread_assets(ctx)
     if plant is None:
@@ -75,7 +75,7 @@ def load_inputs(
         reconcile.warn_of_missing_signals(ctx)
     reconcile.convert_values(ctx)
     order = corrections.drop_repeats(ctx.store, sort(ctx.report), ctx.report)
-    return Inputs(ctx.store, order, ctx.report, time_unit)
+    return Inputs(ctx.store, order, ctx.report, time_unit, settled)
 
 
 def _read_source(

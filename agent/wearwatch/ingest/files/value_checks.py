@@ -5,12 +5,9 @@ import numpy as np
 from wearwatch.ingest.files.column_store import ColumnStore
 from wearwatch.ingest.files.report import ReadReport
 from wearwatch.ingest.parsing.numbers import BAD
+from wearwatch.messages.fault_codes import FAULT_CODES, HUGE
 
-# What loggers and controllers write for a missing or out-of-range value.
-_PLACEHOLDERS = [-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -6999, -7999, -32768]
-_PLACEHOLDERS += [-32767, -888.88, 6999, 7999, 9999, 9999.9, 9999.99, 99999]
-_PLACEHOLDERS += [32767, 65535, 4294967295]
-_HUGE = 1e30
+_CODES = np.array(sorted(FAULT_CODES))
 # A value counts as a placeholder only if it is over this many times the signal's other values.
 _FAR = 5
 
@@ -20,16 +17,16 @@ def flag_placeholders(store: ColumnStore, start: int, report: ReadReport) -> Non
     rows = store.columns()
     first = int(rows.bounds[start])
     values, signals = rows.value[first:], rows.signal[first:]
-    smallest = min(map(abs, _PLACEHOLDERS))
+    smallest = np.abs(_CODES).min()
     is_suspect = (values >= smallest) | (values <= -smallest)
     large = values[is_suspect]
-    is_suspect[is_suspect] = np.isin(large, _PLACEHOLDERS) | (np.abs(large) >= _HUGE)
+    is_suspect[is_suspect] = np.isin(large, _CODES) | (np.abs(large) >= HUGE)
     is_suspect &= np.isfinite(values) & (signals >= 0) & (rows.side[first:] == 0)
     for signal in np.unique(signals[is_suspect]).tolist():
         is_own = signals == signal
         others = values[is_own & ~is_suspect & np.isfinite(values)]
         lowest = _FAR * min(others.min(initial=0), 0)
-        highest = _FAR * np.abs(others).max() if len(others) else _HUGE / 2
+        highest = _FAR * np.abs(others).max() if len(others) else HUGE / 2
         cells = np.flatnonzero(is_own & is_suspect & ((values < lowest) | (values > highest)))
         if len(cells):
             name = list(store.signals)[signal]
