@@ -5,7 +5,7 @@ from datetime import timedelta
 
 import pytest
 
-from tests.support.plants import GEARBOX, LINER, START, Asset, hour
+from tests.support.plants import GEARBOX, LINER, RING, START, Asset, hour, ring_clearance
 
 
 def worn(asset, ages, start=0, at=None):
@@ -192,3 +192,36 @@ def test_an_exchanged_meter_loses_no_running_time():
     for at, meter in [(0, 7), (7, 14), (14, 21), (21, 3), (28, 10), (35, 17)]:
         asset.read(meter, 0.1 * at, at=at)
     assert asset.advice.age == pytest.approx(42)
+
+
+def worn_ring(meters, **keys):
+    """A reading every 500 hours of continuous running, with these values on the meter."""
+    ring = Asset(RING, **keys)
+    ring.record("replacement", 20_000, at=0)
+    for step, meter in enumerate(meters, 1):
+        ring.read(20_000 + meter, ring_clearance(500 * step), at=500 * step, rpm=1500)
+    return ring
+
+
+@pytest.mark.parametrize(
+    ("meters", "words"),
+    [
+        ([500, 1000, 1500, 2000, 2000, 2000, 2000], "stuck at 22,000"),
+        ([500, 1000, 1500, 2000, 2500, 3000, 2600], "went back from 23,000 to 22,600"),
+        ([500, 1000, 1500, 2000, 2500, 3000, 215_000], "leapt from 23,000 to 235,000"),
+    ],
+)
+@pytest.mark.parametrize("keys", [{}, {"running": {"signal": "rpm"}}])
+def test_a_meter_that_contradicts_the_time_and_the_wear_is_reported(meters, words, keys):
+    ring = worn_ring(meters, **keys)
+    assert (ring.published.status, ring.published.age) == ("suspect", pytest.approx(3500))
+    assert words in ring.published.reason
+    ring.read(24_000, ring_clearance(4000), at=4000, rpm=1500)
+    assert (ring.published.status, ring.published.age) == ("normal", pytest.approx(4000))
+
+
+def test_a_standby_machines_meter_may_stand():
+    ring = worn_ring([500, 1000, 1500])
+    for at in (2000, 2500, 3000):
+        ring.read(21_500, ring_clearance(1500) + at / 2e5, at=at)
+    assert (ring.published.status, ring.published.age) == ("normal", 1500)

@@ -40,3 +40,29 @@ def test_an_asset_inspected_by_hand_is_not_silent_before_its_inspection():
     overdue = ring.events[-2]
     grace = timedelta(hours=overdue.data.next_inspection_in / 10)
     assert abs(overdue.time - overdue.data.next_inspection_at - grace) < timedelta(seconds=2)
+
+
+def test_a_signal_that_never_comes_is_reported_once():
+    pump = Asset(PUMP)
+    pump.take(*(pump.reading(None, at=at, velocity=2 + at / 100) for at in range(30)))
+    assert [pump.tick(at) for at in (29.1, 29.2)] == [["sensor.suspect"], []]
+    assert "No value of temperature has ever come" in pump.events[-1].data.reason
+
+
+def test_a_steady_value_that_is_sent_on_change_is_not_silent_while_its_source_lives():
+    pump, changes = Asset(PUMP), [0, 1, 2, 3, 9, 10, 11, 12, 30, 31, 32, 33, 34]
+    for at in range(500):
+        changed = {"temperature": 50.0 + at} if at in changes else {}
+        pump.read(None, at=at, velocity=2 + at / 1000, **changed)
+    assert pump.tick(500) == []
+    assert "sensor.suspect" in pump.tick(520)
+
+
+def test_a_machine_that_goes_quiet_while_stopped_is_reported():
+    reporting, sleeping = (Asset(PUMP, running={"signal": "rpm"}) for _ in range(2))
+    for pump, stopped_for in ((reporting, 10), (sleeping, 1)):
+        for at in range(20 + stopped_for):
+            rpm = 1500.0 if at < 20 else 0.0
+            pump.read(None, at=at, rpm=rpm, velocity=2 + at / 100, temperature=50.0 + at)
+    assert (reporting.tick(35), reporting.tick(45)) == ([], ["sensor.suspect"])
+    assert (sleeping.tick(14 * 24), sleeping.tick(17 * 24)) == ([], ["sensor.suspect"])
