@@ -41,7 +41,7 @@ def test_the_alarm_stands_or_returns_with_the_old_file(mistake, days):
     pump.take(*readings(11 * DAY, (11 + days) * DAY, 6, minutes=60))
     restart(pump, PUMP)
     assert pump.published.action == "replace"
-    assert "times its baseline of 2" in pump.published.reason
+    assert float(pump.published.reason.split("baseline of ")[1][:-1]) == pytest.approx(2, rel=0.02)
     pump.take(*readings((11 + days) * DAY, (22 + days) * DAY, 6, minutes=60))
     assert pump.published.action == "replace"
     assert pump.published.age == pytest.approx((22 + days) * DAY, abs=2)

@@ -177,7 +177,8 @@ class Step:
             part, is_major, "wearwatch.asset.renewed" if is_renewed else None, effect.remark
         )
         if event == "retract":
-            state.advice_basis = state.encoded_advice = b""
+            # Its author waits to see the advice that results, even if that is unchanged.
+            state.advice_basis, state.encoded_advice, state.is_settled = b"", b"", False
         elif (was_retired and state.condition.retired and event not in ("retire", "note")) or (
             state.quarantine and event != "note"
         ):

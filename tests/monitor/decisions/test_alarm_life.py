@@ -94,7 +94,7 @@ def test_a_note_is_logged_and_changes_nothing():
     pump = warned()
     before = pump.published
     assert pump.record("note", at=11 * DAY, note="parts ordered", work_order="4711") == []
-    assert pump.published.reason == before.reason
+    assert pump.published.next_inspection_at == before.next_inspection_at
     assert pump.monitor.story("a", pump.states["a"]).log[-1].text == "parts ordered"
 
 

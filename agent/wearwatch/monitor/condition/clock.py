@@ -113,6 +113,10 @@ class Clock(Struct, array_like=True, omit_defaults=True, gc=False):
                 self._follow_exchanged_meter(fault)
         elif self.fault == MeterFault.STUCK:
             self.origin = min(self.origin, meter - self.age)
+        elif meter == self.trusted_meter and not self.fault:
+            # A standstill enters the rate of use once the meter has moved again.
+            self.meter = meter
+            return
         elif time is not None and self.trusted_at is not None and self.trusted_meter is not None:
             self.used += max(meter - self.trusted_meter, 0.0)
             self.elapsed += time - self.trusted_at

@@ -99,7 +99,7 @@ class Fold:
                 condition.readings, condition.read_at = readings + 1, clock.age
         if condition.readings > readings:
             self._count_inspection(seen)
-        self._follow_alarm()
+        self._follow_alarm(seen.running[0] if seen.ranges is not None and seen.running else None)
         return share
 
     def record(self, record: Record) -> None:
@@ -132,7 +132,7 @@ class Fold:
             at_end = replace(condition.clock)
             share = 0.0 if condition.stopped else 1.0
             at_end.advance(self.rules, self._asset_id, record.time, record.meter, share)
-            if at_end.age > 0 and (condition.readings or condition.clock.renewed_at):
+            if at_end.age > 0:
                 snapshot = encode_condition(condition)
                 self._ending = Ending(record, at_end.age, self._has_read, snapshot)
         self._renew(record.time, record.meter)
@@ -179,7 +179,7 @@ class Fold:
     def _excesses(self) -> tuple[float, ...]:
         return tuple(detector.excess(self.condition, self.rules) for detector in DETECTORS)
 
-    def _follow_alarm(self) -> None:
+    def _follow_alarm(self, interval_began: float | None = None) -> None:
         """Note when the alarm began, and end a response that no longer covers it."""
         condition, level = self.condition, 0
         for detector in DETECTORS:
@@ -191,7 +191,7 @@ class Fold:
             if has_run_out or level > alarm.level or any(now >= then + 1 for now, then in pairs):
                 alarm.response = None
         if level and not alarm.level:
-            alarm.since = time
+            alarm.since = time and (interval_began or time)
         elif alarm.level and not level:
             condition.alarm = AlarmTrack()
         alarm.level = level

@@ -159,6 +159,7 @@ def _means(summary: Summary, waiting: Collection[str], rules: CompiledType) -> O
             means[name], ranges[name] = mean_of(cell), (cell.least, cell.most)
     observation = Observation(summary.time, summary.meter, _in_order(means, rules))
     observation.ranges, observation.limited = ranges, limited
+    observation.by_hand = summary.by_hand
     observation.is_partial = bool(waiting) and not means
     return observation
 

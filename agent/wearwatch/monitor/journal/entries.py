@@ -85,6 +85,7 @@ class Summary(Struct, array_like=True, gc=False):
     """The position of the running signal's last value, and whether it said stopped."""
     stops_removed: bool = False
     """Whether run state came with the other signals, whose values at standstill were left out."""
+    by_hand: bool = False
     checksums: tuple[int, ...] = ()
     """Of the first few readings, to recognise one that is sent again."""
 

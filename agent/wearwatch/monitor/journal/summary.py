@@ -49,6 +49,7 @@ def summarise(
     summary.first = min(summary.first, readings[0].position)
     if readings[-1].position >= summary.last:
         summary.last, summary.time = readings[-1].position, readings[-1].time
+    summary.by_hand = summary.by_hand or any(reading.by_hand for reading in readings)
     meters = [reading.meter for reading in readings if reading.meter is not None]
     if meters and (summary.meter is None or readings[-1].position >= summary.last):
         summary.meter = meters[-1]
@@ -158,7 +159,8 @@ def compact(interval: Interval, rules: CompiledType) -> None:
     names = {name for name, count in counts.items() if count > MOST_SINGLES}
     names.update(interval.averaged)
     dense = [reading for reading in interval.readings if not names.isdisjoint(reading.values)]
-    kept = _outliers(dense, names)
+    # A reading that is kept apart could not break a run of values at a limit.
+    kept = set[int]() if _has_run_at_a_limit(dense, rules) else _outliers(dense, names)
     reduced = [reading for reading in dense if id(reading) not in kept]
     if not reduced:
         return
@@ -172,6 +174,14 @@ def compact(interval: Interval, rules: CompiledType) -> None:
             reading.is_outlier = True
     emptied = {id(reading) for reading in reduced if not reading.values}
     interval.readings = [reading for reading in interval.readings if id(reading) not in emptied]
+
+
+def _has_run_at_a_limit(readings: Sequence[Reading], rules: CompiledType) -> bool:
+    return any(
+        sum(limit.level_of(r.values[name]) > 0 for r in readings if name in r.values) > 1
+        for name, limit in rules.limits.items()
+        if limit.dense_readings > 1
+    )
 
 
 def _outliers(readings: Sequence[Reading], names: Collection[str]) -> set[int]:
