@@ -14,7 +14,7 @@ from wearwatch.api.result import Result
 from wearwatch.errors import InputError
 from wearwatch.ingest import Inputs
 from wearwatch.ingest.files.report import ReadReport
-from wearwatch.messages import Advice, Event, Input, MaintenanceRecord, split_key
+from wearwatch.messages import Advice, Event, MaintenanceRecord, split_key
 from wearwatch.monitor import AssetState, Monitor
 
 _BATCH = 8192
@@ -83,9 +83,6 @@ def advance(
     located = inputs.located()
     if states:
         yield from _retract_from_stored(monitor, states, inputs.settled, reporter, plan)
-    else:
-        # With nothing to void, a retraction would wait for its entry and void the correction.
-        located = (pair for pair in located if not _is_retraction_for_asset(pair[1]))
     with reporter.progress("Monitoring") as show:
         while batch := list(islice(located, _BATCH)):
             places, items = zip(*batch, strict=True)
@@ -102,10 +99,6 @@ def advance(
         reporter.warn(f"ignored {ignored:,} reading(s) with no signal of their asset's type")
     if resent:
         reporter.warn(f"{resent:,} input(s) repeated an earlier one exactly, and counted once")
-
-
-def _is_retraction_for_asset(item: Input) -> bool:
-    return isinstance(item, MaintenanceRecord) and item.event == "retract" and not item.component
 
 
 def _retract_from_stored(

@@ -8,7 +8,7 @@ from wearwatch.messages.story import LogEntry
 from wearwatch.monitor.compiled_type import CompiledType
 from wearwatch.monitor.journal import clock_errors, placement
 from wearwatch.monitor.journal.archive import TREND_BINS, as_date, read_log
-from wearwatch.monitor.journal.arrivals import note_arrival
+from wearwatch.monitor.journal.arrivals import LONGEST_MOMENT, note_arrival
 from wearwatch.monitor.journal.entries import Interval, Reading, Record
 from wearwatch.monitor.journal.summary import checksum, compact
 from wearwatch.monitor.outcome import Outcome
@@ -37,8 +37,6 @@ def take_reading(part: Part, sample: Sample, outcome: Outcome) -> Effect:
     state, rules = part.state, part.rules
     journal, reading = state.journal, _reading_of(sample, rules)
     _require_credible_age(part, reading)
-    if state.intake.early_retractions and was_retracted(part, "reading", reading):
-        return _NO_NEWS
     remark, width = "", _choose_axis(part, reading)
     if _is_distant(part, reading):
         stray = clock_errors.follow_or_refuse(part, reading)
@@ -58,7 +56,36 @@ def take_reading(part: Part, sample: Sample, outcome: Outcome) -> Effect:
         part.write_log(
             LogEntry("reading", as_date(sample.time), sample.age, text, sample.entered_by)
         )
-    return Effect(True, remark) if remark else _NEWS if is_news else _NO_NEWS
+    if remark:
+        return Effect(True, remark)
+    if not is_news and state.intake.held_since is None:
+        return _NO_NEWS
+    return _NO_NEWS if _awaits_rest_of_moment(part, reading) else _NEWS
+
+
+def _awaits_rest_of_moment(part: Part, reading: Reading) -> bool:
+    """Whether the moment's other signals, which come in messages of their own, are still due.
+
+    A moment that is judged in part could raise an event that its last message would take back.
+    """
+    intake, rules, time = part.state.intake, part.rules, reading.time
+    since, intake.held_since = intake.held_since, None
+    if time is None or reading.by_hand or not 0 < len(reading.values) < len(rules.signals):
+        return False
+    if intake.stopped_since is not None or (
+        since is not None and abs(time - since) > LONGEST_MOMENT
+    ):
+        return False
+    own = intake.arrivals.get(next(iter(reading.values)))
+    if own is None or own.last != time:
+        return False
+    due = [name for name, signal in intake.arrivals.items() if signal.is_due_with(own)]
+    if rules.limits and _is_new_breach(part, reading):
+        # A limit waits only to hear whether the machine runs.
+        due = [name for name in due if rules.running and name == rules.running.signal]
+    if due:
+        intake.held_since = time if since is None else since
+    return bool(due)
 
 
 def _reading_of(sample: Sample, rules: CompiledType) -> Reading:
@@ -240,8 +267,6 @@ def take_record(part: Part, given: MaintenanceRecord, level_seen: int, outcome: 
     position = (given.age or 0.0) if time is None else time
     details = given.efficiency, until, given.entered_by, given.note, given.work_order, level_seen
     record = Record(position, time, given.age, given.event, *details)
-    if was_retracted(part, record.event, record):
-        return _NO_NEWS
     width = _choose_axis(part, record)
     if _is_distant(part, record):
         raise clock_errors.misdated(record.position, journal.newest)
@@ -290,20 +315,3 @@ def _is_resent_record(part: Part, record: Record, era: int) -> bool:
     if interval is None or interval.era != era:
         return False
     return identity(record) in map(identity, interval.records)
-
-
-def was_retracted(part: Part, kind: str, entry: Reading | Record) -> bool:
-    """Whether the entry's retraction came first. Each retraction voids one arrival."""
-    intake = part.state.intake
-    for early in intake.early_retractions:
-        if early[0] == kind and matches(entry, *early[1:]):
-            intake.early_retractions = tuple(e for e in intake.early_retractions if e != early)
-            return True
-    return False
-
-
-def matches(entry: Reading | Record, time: float | None, meter: float | None) -> bool:
-    """Whether a retraction with this time and meter means the entry."""
-    if time is not None and entry.time is not None:
-        return abs(entry.time - time) < 1e-3
-    return meter is not None and entry.meter is not None and math.isclose(entry.meter, meter)

@@ -18,8 +18,8 @@ from wearwatch.monitor.condition.schema import (
 )
 from wearwatch.monitor.journal import archive
 from wearwatch.monitor.journal.archive import AGE, MEAN, RUNNING, TIME, TREND_BINS, Archive, Trend
-from wearwatch.monitor.journal.entries import Record
-from wearwatch.monitor.journal.journal import Journal
+from wearwatch.monitor.journal.entries import Interval, Record
+from wearwatch.monitor.journal.journal import Journal, compressed
 from wearwatch.monitor.state.schema import AssetState
 
 
@@ -49,17 +49,20 @@ class Part:
             number, index = min(edited[0], len(blocks) - 1), 0
             while not blocks[number].snapshot:
                 number -= 1
-            condition = self.thaw(blocks[number].snapshot)
+            condition = self.thaw(blocks[number].condition())
 
         fold, first = self._fold_onto(condition), number
         for number in range(first, len(blocks)):
             block, is_last = blocks[number], number == len(blocks) - 1
             if number > first and (block.snapshot or is_last):
-                blocks[number] = block = replace(block, snapshot=encode_condition(condition))
+                blocks[number] = block = replace(
+                    block, snapshot=compressed(encode_condition(condition))
+                )
             intervals = block.read()
             for at in range(index, len(intervals)):
                 if is_open := is_last and at == len(intervals) - 1:
-                    journal.before_last = encode_condition(condition)
+                    is_whole = _is_whole(intervals[at], condition)
+                    journal.before_last = b"" if is_whole else encode_condition(condition)
                 fold.apply(intervals[at], is_open)
             if block.unpacked is None and index < len(intervals):
                 blocks[number] = block.packing(intervals)
@@ -71,13 +74,13 @@ class Part:
         state, journal = self.state, self.state.journal
         if journal.is_tidy:
             return
-        base = journal.blocks[0].snapshot
+        base = journal.blocks[0]
         if dropped := journal.tidy(self.rules):
             longer = state.archive.absorbing(dropped, self.rules, TREND_BINS)
             state.archive = replace(longer, trend=longer.trend.merged(TREND_BINS))
             leap = state.intake.leap
             if leap and leap.is_long and not leap.snapshot and journal.floor[1] > leap.end:
-                leap.snapshot = base
+                leap.snapshot = base.condition()
 
     def thaw(self, snapshot: bytes) -> Condition:
         condition = decode_condition(snapshot)
@@ -87,7 +90,7 @@ class Part:
 
     def base(self) -> Condition:
         """The condition where the journal begins."""
-        return self.thaw(self.state.journal.blocks[0].snapshot)
+        return self.thaw(self.state.journal.blocks[0].condition())
 
     def write_log(self, entry: LogEntry) -> None:
         self.state.log = archive.write_log([*archive.read_log(self.state.log), entry])
@@ -135,6 +138,13 @@ class Part:
 
     def _fold_onto(self, condition: Condition) -> Fold:
         return Fold(condition, self.rules, split_key(self.key)[0])
+
+
+def _is_whole(interval: Interval, condition: Condition) -> bool:
+    """Whether the interval is unlikely to get more input, and so needs no snapshot of its own."""
+    if condition.repeated or condition.dense or len(interval.readings) != 1:
+        return False
+    return len(interval.readings[0].values) == len(condition.signals)
 
 
 def observations_in(trend: Trend, rules: CompiledType, origin: float | None) -> list[Observation]:

@@ -29,7 +29,7 @@ def follow_plant_file(part: Part) -> bool:
         return False
 
     was_current = journal.edited is None
-    base = decode_condition(journal.blocks[0].snapshot)
+    base = decode_condition(journal.blocks[0].condition())
     convert(base, rules)
     if rebuilt:
         _rebuild_belief(part, base)

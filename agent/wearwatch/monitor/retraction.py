@@ -1,13 +1,14 @@
 """Voiding a reading or a record, as if it had never come."""
 
+import math
+
 from wearwatch.messages import MaintenanceRecord
-from wearwatch.monitor.intake import REBUILT, matches
+from wearwatch.monitor.intake import REBUILT
 from wearwatch.monitor.journal.archive import as_date, read_log, write_log
 from wearwatch.monitor.journal.entries import Interval, Reading, Record
 from wearwatch.monitor.part import Part
 from wearwatch.monitor.refusal import Refusal
 
-_MOST_EARLY_RETRACTIONS = 8
 _WHOLE_INTERVAL = "the reading had been averaged with others, so its whole interval was left out"
 
 
@@ -34,11 +35,6 @@ def retract(part: Part, retraction: MaintenanceRecord) -> str:
     position = time if state.journal.timed else meter
     if position is not None and (state.journal.era, position) < state.journal.floor:
         raise Refusal("late", f"the {kind} is older than the journal, so it cannot be retracted")
-    if not any(
-        entry.retracted and (entry.kind, entry.time) == (kind, as_date(time)) for entry in log
-    ):
-        early = (*state.intake.early_retractions, (kind, time, meter))
-        state.intake.early_retractions = early[-_MOST_EARLY_RETRACTIONS:]
     raise Refusal("unmatched", f"the asset has no {kind} with that time or age to retract")
 
 
@@ -65,7 +61,7 @@ def _named(interval: Interval, kind: str) -> list[Reading] | list[Record]:
 
 
 def _holds(interval: Interval, kind: str, time: float | None, meter: float | None) -> bool:
-    if any(matches(entry, time, meter) for entry in _named(interval, kind)):
+    if any(_matches(entry, time, meter) for entry in _named(interval, kind)):
         return True
     summary = interval.summary
     if kind != "reading" or summary is None:
@@ -75,7 +71,7 @@ def _holds(interval: Interval, kind: str, time: float | None, meter: float | Non
 
 
 def _void(interval: Interval, kind: str, time: float | None, meter: float | None) -> str:
-    voided = [entry for entry in _named(interval, kind) if matches(entry, time, meter)]
+    voided = [entry for entry in _named(interval, kind) if _matches(entry, time, meter)]
     interval.readings = [each for each in interval.readings if each not in voided]
     interval.records = tuple(each for each in interval.records if each not in voided)
     if voided:
@@ -89,7 +85,14 @@ def _void_elsewhere(part: Part, kind: str, time: float | None, meter: float | No
     archive = part.state.archive
     if archive.before_renewal:
         record = archive.earlier_lives[-1].record
-        if record.event == kind and matches(record, time, meter):
+        if record.event == kind and _matches(record, time, meter):
             part.undo_renewal_before_journal()
             return REBUILT
     return None
+
+
+def _matches(entry: Reading | Record, time: float | None, meter: float | None) -> bool:
+    """Whether a retraction with this time and meter means the entry."""
+    if time is not None and entry.time is not None:
+        return abs(entry.time - time) < 1e-3
+    return meter is not None and entry.meter is not None and math.isclose(entry.meter, meter)

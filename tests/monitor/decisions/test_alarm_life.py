@@ -1,4 +1,4 @@
-"""An alarm is raised once, keeps its date, can be acknowledged or shelved, and ends with an event."""
+"""An alarm is raised once, keeps its date, can be answered, and ends with an event."""
 
 import pytest
 
@@ -29,7 +29,7 @@ def test_a_reading_by_hand_is_the_inspection():
     pump = warned()
     due = pump.published.next_inspection_at
     pump.take(*readings(11 * DAY, 16 * DAY, WARNS))
-    assert pump.read(None, at=16 * DAY + 0.6, iron=1.0, velocity=5.2, by="day shift") in (
+    assert pump.read(None, at=16 * DAY + 0.6, velocity=5.2, by="day shift") in (
         [],
         ["inspection.scheduled"],
     )

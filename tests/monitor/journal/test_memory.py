@@ -111,11 +111,11 @@ def test_a_replacement_on_the_wrong_pump_can_be_undone(days_later):
     assert story.trend.ages[0] < DAY
 
 
-def test_a_retraction_that_matches_nothing_says_so_and_waits_for_its_entry():
+def test_a_retraction_that_matches_nothing_says_so_and_voids_nothing_later():
     pump = learned(LIMITED_PUMP, days=1)
     pump.record("retract", at=DAY + 0.05, retracts="reading")
     assert pump.rejections == ["unmatched"]
-    assert pump.read(None, at=DAY + 0.05, velocity=13.0) == []
+    assert "replacement.recommended" in pump.read(None, at=DAY + 0.05, velocity=13.0)
 
 
 def test_a_corrected_entry_for_the_same_moment_stands():
@@ -143,7 +143,7 @@ def test_the_story_shows_the_whole_life_and_the_one_before():
 
 
 @pytest.mark.parametrize(
-    ("minutes", "one_by_one"), [(2, False), (10, False), (15, True), (60, False)]
+    ("minutes", "one_by_one"), [(2, False), (10, False), (15, True), (20, True), (60, False)]
 )
 def test_a_pump_with_eight_signals_stays_within_128_kb(minutes, one_by_one):
     names, rng = [f"bearing_{n}_velocity" for n in range(8)], random.Random(0)
@@ -156,7 +156,20 @@ def test_a_pump_with_eight_signals_stays_within_128_kb(minutes, one_by_one):
         ]
         pump.take(*singly(inputs) if one_by_one else inputs)
         largest = max(largest, len(encode_state(pump.states["a"])))
-    print(minutes, largest)
     assert largest <= 128_000
     pump.read(None, at=17 * DAY + 0.01, **{names[0]: 2.0})
     assert not pump.rejections
+
+
+@pytest.mark.parametrize("minutes", [1 / 6, 60])
+def test_a_pressure_that_is_sent_just_before_the_stop_raises_nothing(minutes):
+    limits = {"oil_pressure": {"alarm": 1.5, "falls": True}}
+    pump, rng = Asset({"limits": limits, "running": {"signal": "rpm"}}), random.Random(0)
+    for step in range(700):
+        runs, at = step % 250 < 200, step * minutes / 60
+        pump.read(None, at=at, oil_pressure=rng.gauss(3, 0.1) if runs else 0.0)
+        pump.read(None, at=at, rpm=1500.0 if runs else 0.0)
+    assert pump.events == []
+    pump.read(None, at=at + minutes / 60, oil_pressure=1.0)
+    pump.read(None, at=at + minutes / 60, rpm=1500.0)
+    assert pump.published.action == "replace"

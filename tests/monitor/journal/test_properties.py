@@ -17,14 +17,14 @@ STOPPING_PUMP = LIMITED_PUMP | {"running": {"signal": "rpm", "above": 100}}
 
 def pump_story(rng):
     """Twelve days with stops, a rise near the end, and some work."""
-    minutes, rise = rng.choice([4, 10, 15, 60]), rng.uniform(1, 5)
+    minutes, rise = rng.choice([4, 10, 15, 60, 60]), rng.uniform(1, 5)
     inputs = readings(
         0, 12 * DAY, lambda at: rise if at > 10 * DAY else 1, minutes, seed=rng.random()
     )
     for item in inputs:
         if item.time.hour < 4:
             item.values |= {"rpm": 0.0, "velocity": 0.05}
-    inputs = singly(inputs) if minutes > 4 and rng.random() < 0.4 else inputs
+    inputs = singly(inputs) if minutes > 10 and rng.random() < 0.4 else inputs
     for event in rng.sample(["repair", "no_fault_found", "replacement", "note"], rng.randint(0, 2)):
         inputs.append(record(event, at=rng.randrange(6 * DAY, 12 * DAY) + rng.choice([0, 0.27])))
     return STOPPING_PUMP, sorted(inputs, key=lambda item: item.time)
@@ -52,6 +52,7 @@ def delayed(inputs, rng):
     """In an order in which nothing is over seven days late: at random, by source or in a burst."""
     kind, longest = rng.choice(["random", "source", "outage"]), rng.choice([0.2, 5, 160])
     begins = inputs[0].time + timedelta(days=rng.uniform(1, 9))
+    share = min(0.3, 100 / len(inputs))
 
     def arrival(item):
         if kind == "source":
@@ -60,7 +61,7 @@ def delayed(inputs, rng):
         if kind == "outage":
             is_held = begins < item.time < begins + timedelta(hours=0.8 * longest)
             return begins + timedelta(hours=longest) if is_held else item.time
-        return item.time + timedelta(hours=rng.uniform(0, longest) * (rng.random() < 0.3))
+        return item.time + timedelta(hours=rng.uniform(0, longest) * (rng.random() < share))
 
     return sorted(inputs, key=arrival)
 

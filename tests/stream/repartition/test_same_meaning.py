@@ -162,7 +162,15 @@ def test_inputs_and_events_are_the_same(seed, tmp_path):
     assert any(event.type == "wearwatch.replacement.recommended" for event in live)
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_a_moment_that_is_sent_in_several_messages_has_the_same_values(seed, tmp_path):
+@pytest.mark.parametrize("seed", range(12))
+def test_a_moment_that_is_sent_in_several_messages_has_the_same_values_and_advice(seed, tmp_path):
     from_kafka, from_file = both_ways(seed, False, tmp_path)
     assert sorted(map(repr, facts(from_kafka))) == sorted(map(repr, facts(from_file)))
+    live, replayed = (Monitor(PLANT).step({}, inputs) for inputs in (from_kafka, from_file))
+    assert live.schedules == replayed.schedules
+    # A limit does not wait for the rest of its moment, so only the times of alarms are compared.
+    alarms = [
+        [(e.subject, e.time) for e in each.events if e.type == "wearwatch.replacement.recommended"]
+        for each in (live, replayed)
+    ]
+    assert alarms[0] == alarms[1] != []

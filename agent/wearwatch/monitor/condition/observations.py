@@ -11,11 +11,10 @@ from wearwatch.messages.inputs import TIE_ORDER
 from wearwatch.monitor.compiled_type import CompiledType
 from wearwatch.monitor.condition import run_state
 from wearwatch.monitor.condition.schema import Condition, Observation
+from wearwatch.monitor.journal.arrivals import LONGEST_MOMENT
 from wearwatch.monitor.journal.entries import Cell, Interval, Reading, Record, Summary
 from wearwatch.monitor.journal.summary import MOST_SINGLES, count_values, summarise
 
-# Run state holds for readings that are at most this many seconds from it.
-_SAME_MOMENT = 60.0
 _CHANGES_THE_PART = ("replacement", "failure", "repair", "retire")
 
 
@@ -126,7 +125,7 @@ def _joins(
     if not names or any(not names.isdisjoint(other.values) for other in group):
         return False
     apart = reading.position - group[0].position
-    if reading.time is None or apart <= _SAME_MOMENT:
+    if reading.time is None or apart <= LONGEST_MOMENT:
         return reading.time is not None or apart == 0
     return rules.says_stopped(reading.values) is None
 

@@ -180,7 +180,7 @@ class Announcer:
         values = [f"{sensor.value:.6g}" for sensor in state.condition.sensors] if types else []
         for event_type in types:
             told.sequence += 1
-            cause = (self.part.rules.plan_key, state.intake.heard, values)
+            cause = (self.part.rules.plan_key, values)
             self.outcome.events.append(Event.of(event_type, advice, told.sequence, cause))
             if event_type not in _UNLOGGED:
                 meter = state.condition.clock.meter

@@ -19,8 +19,6 @@ _DAY = 86_400.0
 _SILENT_GAPS, _SHORTEST_SILENCE, _READINGS_TO_LEARN_GAP = 10, 60.0, 10
 # Readings at most this many seconds apart count as automatic, even if inspections have a cost.
 _AUTOMATIC_GAP = 900.0
-# A signal whose longest gap is this many times its mean gap is sent on change.
-_ON_CHANGE = 3.0
 # A steady value of a live source, and a standstill with no messages, may last this long.
 _LONGEST_STEADY, _LONGEST_QUIET_STOP = 30 * _DAY, 15 * _DAY
 _MOST_NAMED = 3
@@ -123,9 +121,8 @@ def _silences(part: Part, now: float) -> list[tuple[str, float, float]]:
             if waited > allowed and intake.heard >= _READINGS_TO_LEARN_GAP:
                 silences.append((name, intake.first_time, allowed))
         elif index < rules.watched_count:
-            is_on_change = signal.longest_gap > _ON_CHANGE * signal.mean_gap
             allowed = _allowed(part, signal, now)
-            if is_on_change and len(arrivals) > 1 and not rules.type.silent_after_seconds:
+            if signal.is_on_change and len(arrivals) > 1 and not rules.type.silent_after_seconds:
                 # Its value holds for as long as its source is alive.
                 if newest + source_allowed < signal.last + max(allowed, _LONGEST_STEADY):
                     silences.append((name, newest, source_allowed))

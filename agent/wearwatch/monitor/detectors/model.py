@@ -31,7 +31,7 @@ _FAULT_OF = {
 # The wear contradicts the meter if it is this many standard deviations from the forecast.
 _CONTRADICTION = 2.5
 # A meter is doubted as the age of a part that is first seen at an age that so few parts reach.
-_RARELY_REACHED = 1e-3
+_RARELY_REACHED = 0.01
 # Severity rises by this much when about a third of the remaining life is lost.
 _CLEARLY_WORSE = 4.0
 
@@ -184,14 +184,30 @@ def _check_age_against_wear(
         now = surprise(clock.age)
         if now > _CONTRADICTION and abs(surprise(clock.age + clock.unmetered)) < now - 1:
             clock.distrust_standing_meter()
-    elif not condition.readings and clock.origin == 0 and clock.age > 2 * rules.typical_life:
-        reached = 1 - rules.model.life(track.belief, 0.0).failure_by(clock.age)
-        if reached > _RARELY_REACHED or surprise(clock.age) > -_CONTRADICTION:
-            return
-        young, old = 0.0, clock.age
-        for _ in range(40):
-            middle = (young + old) / 2
-            young, old = (middle, old) if surprise(middle) > 0 else (young, middle)
+    elif not (condition.readings or condition.lives) and clock.origin == 0:
+        _estimate_age_from_wear(condition, track, rules, values)
+
+
+def _estimate_age_from_wear(
+    condition: Condition, track: ModelTrack, rules: CompiledType, values: Sequence[float]
+) -> None:
+    """A first meter value that few parts reach may be the machine's. Take the typical path then."""
+    clock, model = condition.clock, rules.model
+
+    def life_left(age: float) -> float:
+        return model.life(rules.update(track.belief, age, values), age).quantile(0.5)
+
+    if clock.age < 2 * rules.typical_life or rules.check_reading(track.belief, clock.age, values):
+        return
+    if model.life(track.belief, 0.0).failure_by(clock.age) < 1 - _RARELY_REACHED:
+        return
+    young, old = 0.0, rules.typical_life
+    for _ in range(20):
+        middle = (young + old) / 2
+        is_too_young = middle + life_left(middle) < rules.typical_life
+        young, old = (middle, old) if is_too_young else (young, middle)
+    # The estimate is used only where it is the more cautious one.
+    if young > 0 and life_left(old) < life_left(clock.age):
         clock.origin, clock.age, clock.age_from_wear = clock.age - old, old, True
 
 

@@ -6,6 +6,11 @@ from msgspec import Struct
 
 _GAP_MEMORY = 0.99
 _MEAN_WEIGHT = 0.05
+# A signal whose longest gap is this many times its mean gap is sent on change.
+_ON_CHANGE = 3.0
+
+LONGEST_MOMENT = 60.0
+"""Values that are at most this many seconds apart can be of one moment."""
 
 
 class Arrivals(Struct, array_like=True, gc=False):
@@ -15,6 +20,20 @@ class Arrivals(Struct, array_like=True, gc=False):
     longest_gap: float = 0.0
     """A running maximum of the gaps between values, which decays with each value."""
     mean_gap: float = 0.0
+    previous: float = 0.0
+    """The time of the value before the newest."""
+
+    @property
+    def is_on_change(self) -> bool:
+        return self.longest_gap > _ON_CHANGE * self.mean_gap
+
+    def is_due_with(self, other: "Arrivals") -> bool:
+        """Whether a value of this signal belongs with the other's newest, and has yet to come."""
+        moment = min((other.last - other.previous) / 2, LONGEST_MOMENT)
+        if other.count < 2 or abs(self.last - other.previous) > moment:
+            return False
+        has_same_period = abs(self.mean_gap - other.mean_gap) < other.mean_gap / 4
+        return self.count == other.count - 1 or (has_same_period and not self.is_on_change)
 
 
 def note_arrival(arrivals: dict[str, Arrivals], names: Iterable[str], time: float) -> None:
@@ -26,7 +45,7 @@ def note_arrival(arrivals: dict[str, Arrivals], names: Iterable[str], time: floa
             faded = signal.longest_gap * _GAP_MEMORY
             signal.longest_gap = gap if gap > faded else faded
             signal.mean_gap += _MEAN_WEIGHT * (gap - signal.mean_gap) if signal.mean_gap else gap
-            signal.last, signal.count = time, signal.count + 1
+            signal.previous, signal.last, signal.count = signal.last, time, signal.count + 1
 
 
 def longest_gap(longest: float, latest: float) -> float:

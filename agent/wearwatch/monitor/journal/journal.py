@@ -6,11 +6,11 @@ the last snapshot before it.
 """
 
 import math
-import zlib
 from bisect import bisect_right
 from collections.abc import Iterator
 from operator import attrgetter
 
+from cramjam import zstd
 from msgspec import Struct, msgpack
 from msgspec.structs import replace
 
@@ -22,12 +22,12 @@ LATE_SECONDS = 7 * 86_400.0
 """Input may be this late and still be put in its place."""
 
 _BLOCK_INTERVALS = 8
-# Beyond this many raw values, an interval is compacted: when it closes, and when it is compressed.
-_RAW_VALUES_CLOSED, _RAW_VALUES_PACKED = 40, 16
+# An interval with more raw readings and values than this is compacted: on closing, on compression.
+_RAW_WHEN_CLOSED, _RAW_WHEN_PACKED = 44, 18
 # Snapshots are spaced so that they take at most this share of the room that intervals do.
-_SNAPSHOT_SHARE = 0.2
+_SNAPSHOT_SHARE = 0.25
 _LEAST_SNAPSHOT_SPACING = 32
-_MOST_BYTES_PER_SIGNAL, _LEAST_SIGNALS = 10_000, 9
+_MOST_BYTES_PER_SIGNAL, _LEAST_SIGNALS = 10_000, 8
 
 _key = attrgetter("era", "start")
 _position = attrgetter("position")
@@ -37,21 +37,28 @@ Place = tuple[int, int]
 """The index of a block, and of an interval within it."""
 
 
+def compressed(encoded: bytes) -> bytes:
+    return bytes(zstd.compress(encoded, 1))
+
+
 class Block(Struct, array_like=True, frozen=True, gc=False):
     era: int
     start: float
     snapshot: bytes = b""
-    """The encoded condition before the block, if it is kept. The first block always has one."""
+    """The compressed condition before the block, if it is kept. The first block always has one."""
     packed: bytes = b""
     count: int = 0
     """The number of intervals in `packed`."""
     unpacked: list[Interval] | None = None
 
     def read(self) -> list[Interval]:
-        return _decode(zlib.decompress(self.packed)) if self.unpacked is None else self.unpacked
+        return _decode(zstd.decompress(self.packed)) if self.unpacked is None else self.unpacked
+
+    def condition(self) -> bytes:
+        return bytes(zstd.decompress(self.snapshot))
 
     def packing(self, intervals: list[Interval]) -> "Block":
-        packed = zlib.compress(msgpack.encode(intervals), 1)
+        packed = compressed(msgpack.encode(intervals))
         return Block(self.era, self.start, self.snapshot, packed, len(intervals))
 
 
@@ -73,7 +80,7 @@ class Journal(Struct, array_like=True, gc=False):
 
     @classmethod
     def starting_from(cls, snapshot: bytes) -> "Journal":
-        return cls([Block(0, -math.inf, snapshot, unpacked=[])])
+        return cls([Block(0, -math.inf, compressed(snapshot), unpacked=[])])
 
     def __iter__(self) -> Iterator[Interval]:
         for block in self.blocks:
@@ -128,7 +135,7 @@ class Journal(Struct, array_like=True, gc=False):
             self.is_tidy = False
             return (number + 1, 0), interval
         intervals.insert(index + 1, interval)
-        if (before is not None and before.summary is not None) or len(intervals) == 2:
+        if (before is not None and before.averaged) or len(intervals) == 2:
             self.is_tidy = False
         return (number, index + 1), interval
 
@@ -179,7 +186,7 @@ class Journal(Struct, array_like=True, gc=False):
         self.before_last, self.last_folded = b"", (len(self.blocks), 0)
 
     def replace_base(self, snapshot: bytes) -> None:
-        self.blocks[0] = replace(self.blocks[0], snapshot=snapshot)
+        self.blocks[0] = replace(self.blocks[0], snapshot=compressed(snapshot))
         self.rewind_to(0)
 
     def tidy(self, rules: CompiledType) -> list[Interval]:
@@ -193,7 +200,7 @@ class Journal(Struct, array_like=True, gc=False):
             else:
                 blocks.append(block)
         for interval in last[-2:-1]:
-            _compact_if_above(_RAW_VALUES_CLOSED, interval, rules)
+            _compact_if_above(_RAW_WHEN_CLOSED, interval, rules)
         self.blocks, self.is_tidy = blocks, True
         self._thin_snapshots()
         dropped = self._drop_oldest(rules)
@@ -239,7 +246,7 @@ def last_position(interval: Interval) -> float:
 def _packed(block: Block, intervals: list[Interval], rules: CompiledType) -> list[Block]:
     """The block, compressed. It is split if a backfill has made it long."""
     for interval in intervals:
-        _compact_if_above(_RAW_VALUES_PACKED, interval, rules)
+        _compact_if_above(_RAW_WHEN_PACKED, interval, rules)
     if len(intervals) < 2 * _BLOCK_INTERVALS:
         return [block.packing(intervals)]
     pieces = [
@@ -251,6 +258,6 @@ def _packed(block: Block, intervals: list[Interval], rules: CompiledType) -> lis
 
 def _compact_if_above(most: int, interval: Interval, rules: CompiledType) -> None:
     if interval.averaged and (
-        interval.summary or sum(len(reading.values) for reading in interval.readings) > most
+        interval.summary or sum(1 + len(reading.values) for reading in interval.readings) > most
     ):
         compact(interval, rules)

@@ -49,6 +49,8 @@ class Intake(Struct, array_like=True, omit_defaults=True, gc=False):
     """The time of the newest reading that said stopped, after one that said running."""
     late_run: int = 0
     """The number of readings in a row that were older than the newest."""
+    held_since: float | None = None
+    """The time of a moment whose events wait for the rest of its messages."""
     leap: Leap | None = None
     refused: int = 0
     refused_as: str = ""
@@ -58,8 +60,6 @@ class Intake(Struct, array_like=True, omit_defaults=True, gc=False):
     """The last reading that was dated years from the rest, and how many have agreed with it."""
     former_time: float | None = None
     """Where the last clock stopped, if the part follows a new one."""
-    early_retractions: tuple[tuple[str, float | None, float | None], ...] = ()
-    """The kind, time and meter of entries that were retracted before they came."""
 
 
 class Signs(Struct, array_like=True, omit_defaults=True, frozen=True, gc=False):
