@@ -16,14 +16,20 @@ from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
+import numpy as np
+
 from tests.support.kafka import Site, running, wait_for
 from tests.support.web import fetch
 from tools.kafka import Kafka, free_port
 from wearwatch.messages import Reading
-from wearwatch.monitor import Monitor, encode_state
-from wearwatch.stream.processing.checkpoint_pages import Page, Progress
+from wearwatch.monitor import Monitor
 
-PATHS = ("/", "/?q=pump-77", "/timeline", "/timeline?q=pump-7", "/asset?id=pump-77", "/api/assets")
+PATHS = (
+    *("/", "/?q=pump-77", "/?sort=name", "/timeline", "/timeline?q=pump-7", "/record"),
+    *("/asset?id=pump-77", "/asset?id=fan", "/api/assets"),
+)
+FAN = {"assets": ["fan"], "time_unit": "hours", "signals": ["vibration"]}
+FAN["baseline"] = {"learn_for": 168, "preset": "vibration"}
 PUMP = {
     "assets": ["*"],
     "time_unit": "hours",
@@ -40,7 +46,7 @@ PUMP = {
     },
     "policy": {"kind": "periodic", "interval": 500},
 }
-PLANT = {"types": {"pump": PUMP}, "schedule": {"setup_cost": 50}}
+PLANT = {"types": {"fan": FAN, "pump": PUMP}, "schedule": {"setup_cost": 50}}
 
 
 def fill(site: Site, assets: int) -> None:
@@ -50,16 +56,31 @@ def fill(site: Site, assets: int) -> None:
         for n in range(500)
         for age in [500.0 + 5 * n]
     ]
-    samples = list(monitor.step({}, inputs).states.values())
+    states = monitor.step({}, inputs).states
+    samples = [(state.advice, monitor.story(key, state)) for key, state in states.items()]
     for first in range(0, assets, 500):
-        states = {}
-        for number, state in enumerate(samples, first):
-            state.advice = replace(state.advice, asset_id=f"pump-{number}")
-            states[f"pump-{number}"] = encode_state(state)
-            producer.produce(site.topic("schedules"), state.advice.to_json(), f"pump-{number}")
-        page = Page(Progress(3, "", 0), f"pump-{first}", None, states)
-        producer.produce(site.topic("state"), page.encode(), page.key)
+        for number, (advice, story) in enumerate(samples, first):
+            story.asset_id = key = f"pump-{number}"
+            producer.produce(site.topic("schedules"), replace(advice, asset_id=key).to_json(), key)
+            producer.produce(site.topic("trends"), story.to_json(), key)
         producer.flush()
+
+
+def fill_fan(site: Site) -> None:
+    """One part with a year of readings, ten seconds apart."""
+    monitor, states, random = Monitor(site.plant), {}, np.random.default_rng(0)
+    start = datetime.now(UTC) - timedelta(365)
+    for day in range(365):
+        levels = enumerate(random.lognormal(0.7, 0.05, 8640).tolist())
+        inputs = [
+            Reading(asset_id="fan", time=start + timedelta(day, 10 * n), values={"vibration": x})
+            for n, x in levels
+        ]
+        states = monitor.step(states, inputs).states
+    producer = site.producer()
+    producer.produce(site.topic("schedules"), states["fan"].advice.to_json(), "fan")
+    producer.produce(site.topic("trends"), monitor.story("fan", states["fan"]).to_json(), "fan")
+    producer.flush()
 
 
 def cpu_seconds(pid: int) -> float:
@@ -69,7 +90,7 @@ def cpu_seconds(pid: int) -> float:
 
 def is_ready(url: str) -> bool:
     try:
-        return fetch(f"{url}/readyz")[0] == 200
+        return fetch(f"{url}/api/assets?limit=0")[0] == 200
     except OSError:
         return False
 
@@ -92,8 +113,9 @@ def time_pages(url: str, pid: int) -> None:
 def main(assets: int) -> None:
     with tempfile.TemporaryDirectory() as scratch, Kafka(Path(scratch) / "kafka") as kafka:
         site, port = Site(kafka.bootstrap, Path(scratch), PLANT), free_port()
-        for name in ("schedules", "state"):
+        for name in ("schedules", "trends"):
             site.create(name, 3)
+        fill_fan(site)
         fill(site, assets)
         url = f"http://127.0.0.1:{port}"
         flags = ["--broker", kafka.bootstrap, "--port", str(port)]

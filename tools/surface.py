@@ -15,8 +15,9 @@ import wearwatch
 from wearwatch.cli.main import app
 from wearwatch.monitor import Outcome, Rejection
 from wearwatch.plant.kafka import Topics
+from wearwatch.web.access import Access
 from wearwatch.web.planning.api import openapi
-from wearwatch.web.server import application
+from wearwatch.web.worker import WorkerHandlers
 
 ROOT = Path(__file__).parents[1]
 RECORD = ROOT / "tests" / "released_surface.txt"
@@ -52,7 +53,8 @@ def _commands(command: Any, path: str) -> Iterator[str]:
 def _service() -> Iterator[str]:
     yield from (f"topic {name}" for name in Topics().model_dump().values())
     agent: Any = SimpleNamespace(monitor=wearwatch.Monitor(wearwatch.load_plant(_EXAMPLE)))
-    yield from (f"route {route.canonical}" for route in application(agent).router.resources())
+    worker = WorkerHandlers(agent, Access(agent.monitor.plant.page, None)).application()
+    yield from (f"route {route.canonical}" for route in worker.router.resources())
     yield from (f"route of serve {path}" for path in openapi()["paths"])
     # Another test holds this table to what is exposed.
     table = (ROOT / "docs" / "reference" / "metrics.md").read_text()

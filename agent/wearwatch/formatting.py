@@ -28,9 +28,8 @@ def money(amount: float, currency: str | None) -> str:
     """A sum, with a sign such as € before it or a code such as EUR after it."""
     if currency is None:
         return readable(amount)
-    if currency[-1].isalpha():
-        return f"{readable(amount)} {currency}"
-    return currency + readable(amount)
+    figure = f"{amount:,.0f}" if abs(amount) >= 10 else f"{amount:.2f}"
+    return f"{figure} {currency}" if currency[-1].isalpha() else currency + figure
 
 
 def percent(chance: float | None) -> str:

@@ -33,7 +33,7 @@ def test_the_demo_serves_its_pages_and_ends_cleanly_on_ctrl_c(tmp_path):
     demo = subprocess.Popen(command, env=os.environ | {"TMPDIR": str(tmp_path)}, **pipes)
     try:
         urls = (found[0] for line in demo.stdout if (found := re.search(r"http\S+", line)))
-        fleet, _, url = next(urls), next(urls), next(urls)
+        fleet, url = next(urls), next(urls)
         next(line for line in demo.stdout if "inspection.scheduled" in line)
         assert "wearwatch_records_total" in page(url)
         wait_for(lambda: "pump-1" in page(fleet) and "mill-1" in page(fleet + "timeline"), "pages")

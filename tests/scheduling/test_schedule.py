@@ -187,6 +187,15 @@ def test_urgent_work_gets_the_first_possible_day_ahead_of_other_work(lead_time, 
     assert max(Counter(visit.day for visit in visits).values()) == 2
 
 
+def test_an_urgent_replacement_does_not_recede_with_each_reading():
+    plant, visits = pump(lead_time=3), ()
+    (sound,) = due_in(plant, seal=20)
+    for day in range(3):
+        advice = replace(sound, time=MONDAY + timedelta(day), replace_in=0.0, timing=None)
+        visits = plan(plant, [advice], visits, START + day * DAY)
+        assert days_of(visits) == {"seal": 3}
+
+
 def test_work_that_needs_a_shutdown_waits_for_the_next_one_and_is_marked_late():
     plant = pump(work={"shutdown_only": True}, shutdowns=[{"start": date(2027, 3, 5)}])
     (visit,) = plan(plant, due_in(plant, seal=9))

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 
 import pytest
 from selenium import webdriver
+from selenium.webdriver.support.wait import WebDriverWait
 
 _FLAGS = (
     "--headless",
@@ -47,3 +48,17 @@ def texts(browser, selector):
     """In one step, since the page may refresh itself between two."""
     script = "return [...document.querySelectorAll(arguments[0])].map(e => e.textContent.trim())"
     return browser.execute_script(script, selector)
+
+
+def fill_in(browser, **fields):
+    for name, text in fields.items():
+        browser.find_element("id", name).clear()
+        browser.find_element("id", name).send_keys(text)
+
+
+def click(browser, selector, place=0):
+    """Click a link or a form's button, and wait for the next page."""
+    script = "window.left = true; document.querySelectorAll(arguments[0])[arguments[1]].click()"
+    browser.execute_script(script, selector, place)
+    loaded = "return !window.left && document.readyState == 'complete'"
+    WebDriverWait(browser, 60, 0.02).until(lambda _: browser.execute_script(loaded))

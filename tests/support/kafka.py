@@ -28,7 +28,7 @@ from tools.kafka import Kafka, free_port, missing_tools
 from wearwatch.plant import load_plant
 
 PATIENCE = 120
-OUTSIDE_TOPICS = ("readings", "maintenance", "events", "schedules", "rejected", "visits")
+OUTSIDE_TOPICS = ("readings", "maintenance", "events", "schedules", "rejected", "visits", "trends")
 CODECS = ("gzip", "snappy", "lz4", "zstd")
 RELAY_PORT = free_port()
 

@@ -3,17 +3,18 @@
 import http.client
 import time
 from contextlib import contextmanager
+from datetime import timedelta
 from urllib.parse import urlsplit
 
-from tests.support.plants import LINER
-from tests.support.web import HandFedAgent, served
-from wearwatch.monitor import encode_state
+from tests.support.plants import LINER, RING, ring_clearance
+from tests.support.web import NOW, HandFedAgent, served
+from wearwatch.messages import MaintenanceRecord, Reading
 from wearwatch.plant import Plant
 from wearwatch.scheduling.schedule import Schedule, calendar_of, plan_visits
-from wearwatch.web.fleet import RankedAssets
-from wearwatch.web.planning.access import Access
+from wearwatch.web.access import Access
 from wearwatch.web.planning.routes import PlanningHandlers
 from wearwatch.web.planning.store import Activity, IndexedSchedule, NotConfirmed, Store
+from wearwatch.web.worker_protocol import Freshness
 
 TOKEN = "a token for tests only"
 
@@ -23,21 +24,56 @@ class HandFedService(HandFedAgent):
         super().__init__(plant=plant)
         self.clock, self.written, self.down = clock, {}, False
         self.store = Store(plant, Schedule([], calendar_of(plant, clock())))
+        self.fresh = Freshness(0.0)
 
     def take(self, *inputs):
-        outcome = self.monitor.step(self.held, inputs)
+        self.publish(self.monitor.step(self.held, inputs))
+
+    def tick(self):
+        self.publish(self.monitor.tick(self.held, NOW))
+
+    def ring(self, asset_id, age, days_ago=0, meter=None):
+        """A wear ring that was read every 300 hours up to this age."""
+        for each in range(age % 300, age + 1, 300):
+            time = NOW - timedelta(days_ago, hours=age - each)
+            values, origin = {"clearance_mm": round(ring_clearance(each), 3)}, (meter or age) - age
+            if origin and each == age % 300:
+                self.take(
+                    MaintenanceRecord(
+                        asset_id=asset_id,
+                        time=time - timedelta(hours=each + 0.01),
+                        age=float(origin),
+                        event="replacement",
+                    )
+                )
+            self.take(
+                Reading(asset_id=asset_id, time=time, age=float(origin + each), values=values)
+            )
+
+    def publish(self, outcome):
         self.held = self.held | outcome.states
-        self.store.states.encoded |= {key: encode_state(s) for key, s in outcome.states.items()}
-        self.store.advice |= {key: advice for key, advice in outcome.schedules.items() if advice}
+        for key, state in outcome.states.items():
+            if not state.only_points:
+                self.store.keep_story(key, self.monitor.story(key, state).to_json())
+        for key, advice in outcome.schedules.items():
+            self.store.advice[key] = advice
+            if advice is None:
+                del self.store.advice[key]
         for event in outcome.events:
             names = (event.subject, event.data.component)
             self.store.note(Activity(event.id, event.type, event.time, *names, event.data.reason))
 
     def replan(self):
         store, plant = self.store, self.monitor.plant
-        store.ranked = RankedAssets(store.assets, self.clock())
         schedule = plan_visits(plant, store.advice.values(), calendar_of(plant, self.clock()))
-        store.schedule = IndexedSchedule(schedule)
+        store.schedule = IndexedSchedule(schedule, {a.asset_id for a in store.advice.values()})
+        store.rank(self.clock())
+
+    def freshness(self):
+        return self.fresh
+
+    def warnings(self):
+        return []
 
     def was_written(self, key):
         return key in self.written
@@ -48,7 +84,6 @@ class HandFedService(HandFedAgent):
             raise NotConfirmed("Kafka does not answer")
         self.written[key] = item
         self.take(item)
-        self.store.note(activity)
         return True
 
 
@@ -58,6 +93,11 @@ def planning_site(service, token=TOKEN):
     handlers = PlanningHandlers(service.store, service, access, service.clock)
     with served(service, handlers.application()):
         yield service
+
+
+def pump_site(table=RING, **tables):
+    plant = Plant.model_validate({"types": {"part": table | {"assets": ["*"]}}} | tables)
+    return planning_site(HandFedService(plant))
 
 
 def post(url, body, **headers):

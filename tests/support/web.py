@@ -16,7 +16,9 @@ from prometheus_client.parser import text_string_to_metric_families
 from tests.support.plants import LINER, plant_of
 from wearwatch.messages import MaintenanceRecord, Reading
 from wearwatch.monitor import Monitor
-from wearwatch.web.server import application, listen
+from wearwatch.web.access import Access
+from wearwatch.web.server import listen
+from wearwatch.web.worker import WorkerHandlers
 from wearwatch.web.worker_protocol import Stats
 
 NOW = datetime.now(UTC).replace(microsecond=0)
@@ -67,10 +69,11 @@ def ring_wear(count):
     ).tolist()
 
 
-def fetch(url, method="GET"):
+def fetch(url, method="GET", headers=None):
     """The status, headers and text."""
     try:
-        response = _direct.open(urllib.request.Request(url, method=method), timeout=120)
+        request = urllib.request.Request(url, headers=headers or {}, method=method)
+        response = _direct.open(request, timeout=120)
     except urllib.error.HTTPError as error:
         response = error
     with response:
@@ -86,6 +89,10 @@ class HandFedAgent:
 
     def states(self):
         return dict(self.held)
+
+    @property
+    def complete(self):
+        return self.ready
 
     def problems(self):
         return self.troubles
@@ -134,7 +141,8 @@ def served(agent, app=None):
     loop = asyncio.new_event_loop()
     thread = threading.Thread(target=loop.run_forever, daemon=True)
     thread.start()
-    server = listen(app or application(agent), "127.0.0.1", 0)
+    app = app or WorkerHandlers(agent, Access(agent.monitor.plant.page, None)).application()
+    server = listen(app, "127.0.0.1", 0)
     agent.url = asyncio.run_coroutine_threadsafe(server.__aenter__(), loop).result()
     try:
         yield agent

@@ -19,6 +19,7 @@ def _chromium(tmp_path_factory):
 @pytest.fixture
 def browser(_chromium):
     _chromium.get("about:blank")
+    _chromium.execute_cdp_cmd("Network.clearBrowserCookies", {})
     _chromium.set_window_size(1280, 900)
     complaints(_chromium)
     return _chromium

@@ -3,18 +3,21 @@
 import math
 import re
 from xml.etree import ElementTree
+from zoneinfo import ZoneInfo
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.contract.case import all_cases
-from tests.support.plants import LINER, Asset, hour, plant_of
+from tests.support.plants import LINER, Asset, plant_of
 from tests.support.web import HandFedAgent, served
 from wearwatch.messages import Reading
 from wearwatch.web.charts.asset import cost_chart, life_chart, signal_chart
-from wearwatch.web.charts.svg import Axis, Chart
+from wearwatch.web.charts.svg import Axis, Chart, DateAxis
 from wearwatch.web.render import chart_document
+from wearwatch.web.wording import label
 
 
 def value_at(chart, dot):
@@ -36,9 +39,9 @@ def test_every_model_has_a_page_throughout_a_life(name):
             agent.take(Reading(asset_id="a", age=age, values=named))
             if count in (0, len(case.readings) // 2, len(case.readings) - 1):
                 page = agent.get("/asset?id=a")
-                assert "<h3><bdi>Remaining life" in page
-                assert "Cost of each choice" in page or case.table.get("repairable")
-                assert all(f"<bdi>{signal}</bdi>" in page for signal in named)
+                assert "Life left, with 90% range" in page
+                kind = agent.monitor.plant.types["part"]
+                assert all(f"<bdi>{label(signal, kind)}</bdi>" in page for signal in named)
                 assert not re.search(r"\b(nan|inf|None)\b", page + agent.get("/"))
                 assert 0 <= agent.samples("asset_failure_risk_ratio")["a"] <= 1
 
@@ -47,7 +50,7 @@ def test_the_chosen_point_is_the_advice_and_the_lowest_cost():
     asset = Asset(LINER)
     asset.read(5, 6.0)
     advice, decision, life = asset.monitor.explain("a", asset.states["a"])
-    chart = cost_chart(decision, life, advice, asset.monitor.plant.types["part"].terms)
+    chart = cost_chart(decision, advice, 0.0)
     (dot,) = chart.dots
     chosen = (advice.next_inspection_in, decision.curve.cost.min())
     assert value_at(chart, dot) == pytest.approx(chosen, rel=0.01)
@@ -55,19 +58,19 @@ def test_the_chosen_point_is_the_advice_and_the_lowest_cost():
     assert value_at(chart, chart.dots[-1]) == pytest.approx((life.quantile(0.5), 0.5), rel=0.01)
 
 
-def test_a_curve_that_the_policy_did_not_use_says_so():
+def test_no_cost_chart_marks_a_choice_that_is_not_the_cheapest():
     asset = Asset(LINER)
-    asset.read(14, 18.5)
-    advice, decision, life = asset.monitor.explain("a", asset.states["a"])
-    chart = cost_chart(decision, life, advice, asset.monitor.plant.types["part"].terms)
-    assert "follows a rule" in chart.caption
-    assert value_at(chart, chart.dots[0]) == pytest.approx((0, 100 / 14), abs=0.05)
+    asset.read(5, 6.0)
+    advice, decision, _ = asset.monitor.explain("a", asset.states["a"])
+    dearest = decision.curve.ahead[np.nan_to_num(decision.curve.cost, posinf=0).argmax()]
+    assert cost_chart(decision._replace(next_inspection_in=dearest), advice, 0.0) is None
 
 
-def test_readings_with_no_meter_are_drawn_by_time(agent):
-    for hours in range(6):
-        agent.take(Reading(asset_id="a", time=hour(hours), values={"wear": 1.0 + hours}))
-    assert "hours from the latest reading" in agent.get("/asset?id=a")
+@given(st.floats(0, 4e9), st.floats(0, 3e9))
+def test_a_date_axis_has_a_few_ticks_within_its_span(start, length):
+    axis = DateAxis([start, start + length], ZoneInfo("America/Chicago"))
+    assert 1 <= len(axis.ticks) <= 10
+    assert all(0 <= axis.share(at) <= 1 for at, _ in axis.ticks)
 
 
 def test_a_long_series_is_thinned_but_keeps_its_spike():

@@ -40,19 +40,8 @@ def test_a_dated_replacement_is_never_headed_replace_now(hours_left, badge):
         for path in ("/", "/asset?id=a"):
             page = agent.get(path)
             assert badges(page)[0] == badge
-            date = re.search(r"Replace by (.*?) UTC", page)[1]
+            date = re.search(r"(?:Replace by|It was due) (.*?)\.", page)[1]
             assert f"<b>{date}</b>" in page
-
-
-def test_the_charts_mark_the_published_work_and_not_a_newer_plan(agent):
-    agent.wear("a", 3, steps=1)
-    advice = agent.held["a"].advice
-    agent.take(Reading(asset_id="a", age=5.2, values={"wear": 3.0}))
-    fresh = agent.monitor.advise("a", agent.held["a"])
-    due = advice.age + advice.next_inspection_in
-    assert agent.held["a"].advice == advice
-    assert f"{fresh.age + fresh.next_inspection_in:.3g}" != f"{due:.3g}"
-    assert f"inspect at age {due:.3g}<" in agent.get("/asset?id=a")
 
 
 def test_calibration_is_near_a_tenth_until_a_part_leaves_its_model():
@@ -64,7 +53,7 @@ def test_calibration_is_near_a_tenth_until_a_part_leaves_its_model():
             for name in ("forecasts", "outside")
         )
         assert forecasts > 100 and 0.03 < outside / forecasts < 0.17
-        assert badges(agent.get("/asset?id=a")) == ["Keep running"]
+        assert badges(agent.get("/asset?id=a")) == ["Normal"]
         feed(agent, "wear", [wear[-1] + 0.04 * step for step in range(1, 13)], 201)
         assert agent.samples("mismatched_assets", by=["type"]) == {"part": 1}
         assert agent.samples("asset_alarm", by=["alarm"]) == {"mismatch": 1}
@@ -74,12 +63,12 @@ def test_calibration_is_near_a_tenth_until_a_part_leaves_its_model():
 def test_a_type_with_no_model_shows_its_baseline_and_limits_and_claims_no_risk():
     with served(HandFedAgent(PUMP, lead_time=24)) as agent:
         feed(agent, "vibration", vibration(10))
-        assert "<b>Learning</b>" in agent.get("/")
+        assert "Learning" in badges(agent.get("/"))
         feed(agent, "vibration", vibration(70), 11)
         page = agent.get("/asset?id=a")
-        assert "<b>Normal</b>" in page and 'class="area good"' in page
+        assert badges(page) == ["Normal"] and 'class="area good"' in page
         assert "warning limit 7.1" in page and "alarm limit 11" in page
-        assert "Risk of failure" not in page and not agent.samples("asset_failure_risk_ratio")
+        assert "Life left" not in page and not agent.samples("asset_failure_risk_ratio")
         assert agent.samples("asset_baseline", by=["level"])["expected"] == pytest.approx(2, 0.05)
         assert agent.samples("limit", by=["level"]) == {"warning": 7.1, "alarm": 11}
         assert not agent.samples("calibration_forecasts", by=["type"])

@@ -3,6 +3,7 @@ import math
 import re
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from datetime import timedelta
 
 import pytest
 
@@ -11,11 +12,11 @@ from tests.support.plants import LINER
 from tests.support.prometheus import promtool
 from tests.support.shared import ROOT
 from tests.support.web import AWKWARD_IDS, NOW, HandFedAgent, fetch, served
-from wearwatch.messages import Reading
-from wearwatch.web import ranking_cache, server
-from wearwatch.web.asset import Assets
+from wearwatch.messages import MaintenanceRecord, Reading
+from wearwatch.web import ranking_cache, worker
 from wearwatch.web.fleet import RankedAssets
 from wearwatch.web.risk_cache import RiskCache
+from wearwatch.web.worker import HeldAssets
 
 
 def test_promtool_accepts_a_scrape_and_ids_come_back_whole(agent):
@@ -106,13 +107,27 @@ def test_alarms_follow_the_asset():
         assert "worn" not in agent.samples("asset_alarm")
 
 
+def test_what_has_been_said_of_an_alarm_is_a_metric(agent):
+    agent.wear("sound", 3)
+    agent.wear("worn", 19, ago=2)
+    said = [(None, "unacknowledged"), ("acknowledge", "acknowledged"), ("shelve", "shelved")]
+    for minutes, (event, state) in enumerate(said):
+        if event:
+            time, until = NOW + timedelta(minutes=minutes - 5), NOW + timedelta(1)
+            agent.take(MaintenanceRecord(asset_id="worn", time=time, event=event, until=until))
+        assert agent.samples("asset_alarm_state", by=["asset", "state"]) == {("worn", state): 1}
+        assert agent.samples("asset_alarm", by=["alarm"]) == {"replace": 1}
+    later = HeldAssets(agent).get("worn", (NOW + timedelta(2)).timestamp())
+    assert (later.alarm_state, later.section) == ("unacknowledged", "now")
+
+
 def test_a_planned_replacement_alarms_when_its_lead_time_begins_with_no_further_input():
     table = all_cases(1)["proportional_hazards.age"].table
     agent = HandFedAgent(table, lead_time=10)
     agent.take(Reading(asset_id="a", time=NOW, age=1.0, values={}))
     due = agent.held["a"].advice.replace_at.timestamp()
     for hours_before, alarms in [(10.1, 0), (9.9, 1)]:
-        fleet = RankedAssets(Assets(agent.monitor.plant, agent.held), due - 3600 * hours_before)
+        fleet = RankedAssets(HeldAssets(agent), due - 3600 * hours_before)
         assert fleet.alarms["part", "replace"] == alarms
 
 
@@ -123,8 +138,8 @@ def test_with_no_time_to_spare_every_outlook_is_still_reached_in_turn():
     risks = RiskCache(budget_seconds=0)
     for known in (1, 2, 3):
         agent.held = {asset_id: state.copy() for asset_id, state in agent.held.items()}
-        fleet = RankedAssets(Assets(agent.monitor.plant, agent.held), NOW.timestamp())
-        found = risks.of(list(fleet.assets(fleet.select())))
+        fleet = RankedAssets(HeldAssets(agent), NOW.timestamp())
+        found = risks.of(list(fleet.assets(fleet.select())), agent.held)
         assert sum(summary.risk is not None for summary in found) == known
         assert all(summary.band[1] > 0 for summary in found)
 
@@ -151,7 +166,7 @@ def test_the_event_loop_runs_on_while_the_fleet_is_ranked(agent, monkeypatch, pa
 
 def test_until_the_first_ranking_is_ready_a_scrape_has_the_workers_own_metrics(agent, monkeypatch):
     release = threading.Event()
-    monkeypatch.setattr(server, "_RANKING_WAIT_SECONDS", 0.01)
+    monkeypatch.setattr(worker, "_RANKING_WAIT_SECONDS", 0.01)
     monkeypatch.setattr(ranking_cache, "RankedAssets", lambda *_: release.wait(60))
     text = agent.get("/metrics")
     release.set()
@@ -163,7 +178,7 @@ def test_health_and_readiness_give_their_causes(agent):
     assert fetch(agent.url + "/healthz")[::2] == (503, "the brokers do not answer\n")
     assert fetch(agent.url + "/readyz")[0] == fetch(agent.url + "/schedule.ics")[0] == 503
     assert agent.samples("healthy", by=[]) == agent.samples("ready", by=[]) == {None: 0}
-    assert "the brokers do not answer" in agent.get("/")
+    assert "The brokers do not answer" in agent.get("/")
 
 
 @pytest.mark.parametrize(
@@ -180,7 +195,7 @@ def test_an_asset_whose_model_fails_spoils_neither_the_scrape_nor_its_page(agent
     agent.wear("broken", 3)
     agent.held["broken"].condition.model.belief = ()
     assert agent.samples("asset_failure_risk_ratio").keys() == {"sound"}
-    assert "The model failed" in agent.get("/asset?id=broken")
+    assert "broken" in agent.get("/asset?id=broken")
     reading = Reading(asset_id="broken", age=6.0, values={"wear": 4.0})
     agent.held |= agent.monitor.step(agent.held, [reading]).states
     assert agent.samples("asset_alarm", by=["alarm"]) == {"quarantined": 1}

@@ -1,23 +1,16 @@
 """The page, in headless Chromium."""
 
+import re
+
 import pytest
 
-from tests.support.browser import complaints, texts
+from tests.support.browser import click, complaints, texts
 from tests.support.kafka import wait_for
 from tests.support.web import AWKWARD_IDS, SCRIPT, HandFedAgent, fetch, served
 from wearwatch.formatting import visible
 from wearwatch.messages import Reading
 
 NAMES = "tbody th a"
-
-
-def follow(browser, selector, place=0):
-    before = browser.current_url
-    browser.execute_script(
-        "document.querySelectorAll(arguments[0])[arguments[1]].click()", selector, place
-    )
-    script = "return document.readyState == 'complete' && location.href"
-    wait_for(lambda: browser.execute_script(script) not in (False, before), "the next page")
 
 
 def test_assets_are_ranked_grouped_and_explained(agent, browser):
@@ -28,13 +21,13 @@ def test_assets_are_ranked_grouped_and_explained(agent, browser):
     agent.tick()
     browser.get(agent.url)
     assert texts(browser, NAMES) == ["worn", "late", "sooner", "later"]
-    assert texts(browser, ".tiles b") == ["1", "1", "0", "0", "2"]
-    follow(browser, ".tiles a", 4)
+    assert texts(browser, ".tiles b") == ["2", "2", "0"]
+    click(browser, "[href*=routine]")
     assert texts(browser, NAMES) == ["sooner", "later"]
-    follow(browser, NAMES)
-    assert texts(browser, "#reason") == [agent.held["sooner"].advice.reason]
-    assert texts(browser, "figure h3") == ["wear", "Remaining life", "Cost of each choice"]
-    assert any(label.startswith("inspect at age") for label in texts(browser, ".label"))
+    click(browser, NAMES)
+    due = agent.held["sooner"].advice.next_inspection_at
+    assert re.fullmatch(f"Inspect by \\w+ at {due:%H:%M}.", texts(browser, "#instruction")[0])
+    assert texts(browser, "h3 bdi") == ["Wear", "Extra cost of moving the inspection"]
     loaded = browser.execute_script(
         "return performance.getEntriesByType('resource').map(e => e.name)"
     )
@@ -54,7 +47,7 @@ def test_ids_stay_text_and_lead_to_their_own_pages(agent, browser):
         browser.get(link)
         assert texts(browser, "h1") == [visible(asset_id)]
         assert browser.title == f"{visible(asset_id)} · wearwatch"
-        assert len(texts(browser, "figure")) == 3
+        assert len(texts(browser, "figure")) == 2
         assert texts(browser, "body script, img, h1 b") == []
     assert complaints(browser) == []
 
@@ -63,8 +56,8 @@ def test_signals_units_and_searches_stay_text_too(browser):
     with served(HandFedAgent(signals=[SCRIPT], time_unit="<i>laps</i>")) as agent:
         agent.take(Reading(asset_id="a", age=5.0, values={SCRIPT: 6.0}))
         browser.get(agent.url + "/asset?id=a")
-        assert texts(browser, "figure h3")[0] == SCRIPT
-        assert "age in <i>laps</i>" in texts(browser, "svg text")
+        assert texts(browser, "h3 bdi")[0] == SCRIPT
+        assert "age in <i>laps</i>" in texts(browser, "p.axis")
         for path in ("/asset?id=a", "/", f'/?q=">{SCRIPT}', f"/asset?id={SCRIPT}"):
             assert "<script>" not in (html := fetch(agent.url + path)[2]) and "<i>" not in html
 
@@ -84,10 +77,10 @@ def test_a_hundred_thousand_assets_are_paged_and_searched_as_you_type(agent, bro
     agent.wear("pump", 3)
     agent.clone("pump", (f"pump-{number:05}" for number in range(99_998)))
     browser.get(agent.url)
-    assert texts(browser, "h1") == ["100,000 assets, most urgent first"]
+    assert texts(browser, "h1") == ["100,000 assets"]
     assert len(browser.page_source) < 100_000
     first = texts(browser, NAMES)
-    follow(browser, "a[rel=next]")
+    click(browser, "a[rel=next]")
     assert (first[0], len({*first, *texts(browser, NAMES)})) == ("worn", 100)
     browser.find_element("name", "q").send_keys("PUMP 7654")
     expected = {asset_id for asset_id in agent.held if "7654" in asset_id}
@@ -118,8 +111,8 @@ def test_nothing_overflows_a_narrow_screen(agent, browser, path):
 def test_missing_assets_and_writes_are_refused(agent):
     agent.wear("old", 3)
     agent.record("old", "retire")
-    for asset_id, cause in [("old", "is retired"), ("other", "another worker")]:
+    for asset_id, code, cause in [("old", 200, "is retired"), ("other", 404, "another worker")]:
         status, _, text = fetch(f"{agent.url}/asset?id={asset_id}")
-        assert status == 404 and cause in text
+        assert status == code and cause in text
     assert fetch(agent.url, "POST")[0] == 405
     assert fetch(agent.url + "/static/report.css")[0] == 404

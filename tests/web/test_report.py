@@ -58,11 +58,10 @@ def test_the_command_writes_one_file_that_agrees_with_its_figures(tmp_path, brow
     rival = next(line for line in lines if line["strategy"] not in ("wearwatch", "foresight"))
     side = "less" if rival["saving"] > 0 else "more"
     assert texts(browser, ".verdict b") == [f"{abs(rival['saving']):.1%} {side}"]
-    assert texts(browser, ".example h3")[:4] == [
-        "wear",
+    assert texts(browser, ".example h3")[:3] == [
+        "Wear",
         "Forecasts as it aged",
         "Remaining life, at the last advice",
-        "Cost of each choice, at the last advice",
     ]
     assert all(name.startswith(SCRIPT) for name in texts(browser, "h1 bdi, h2 bdi"))
     assert texts(browser, "script, link, img, [src], [href]") == []
@@ -88,12 +87,21 @@ def test_the_verdict_owns_up_to_losses_and_doubts(comparison, saving, interval, 
     assert all(phrase in html for phrase in [*words, "Mind the gap."])
 
 
-def test_a_failure_that_got_through_is_always_shown():
-    lives = simulated_histories(KIND.model, 6, 0.5)
-    early = lives[0]
-    lives.append(History("sudden", early.ages[:1], early.values[:1], 0.6, True))
-    html = report_html([backtest_lives(KIND, lives)])
-    assert "A failure that was not prevented<span>: <bdi>sudden</bdi>" in html
+def test_every_failure_that_got_through_is_named_and_fits_a_phone(tmp_path, browser):
+    lives, names = simulated_histories(KIND.model, 6, 0.5), [f"sudden-{n}" for n in range(7)]
+    ages, values = lives[0].ages[:1], lives[0].values[:1]
+    lives += [History(name, ages, values, 0.6 + n / 100, True) for n, name in enumerate(names)]
+    comparison = backtest_lives(KIND, lives)
+    write_report(tmp_path / "report.html", [comparison], currency="EUR")
+    browser.set_window_size(500, 800)
+    browser.get((tmp_path / "report.html").as_uri())
+    assert texts(browser, ".missed tbody th") == names
+    edge = "return document.querySelector('.strategies td.right').getBoundingClientRect().right"
+    assert browser.execute_script(edge) < 500
+    extra = comparison.best_rule.cost_rate - comparison.strategies[0].cost_rate
+    total, currency = texts(browser, "#total b")[0].replace(",", "").split()
+    expected = abs(extra) * sum(life.end_age for life in lives)
+    assert (float(total), currency) == (pytest.approx(expected, rel=0.01), "EUR")
 
 
 @pytest.mark.parametrize("name", ["proportional_hazards.age", "proportional_intensity.repaired"])

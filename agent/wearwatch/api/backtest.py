@@ -67,7 +67,7 @@ def backtest(
     if report is not None:
         from wearwatch.web.report import write_report
 
-        write_report(Path(report), comparisons, names)
+        write_report(Path(report), comparisons, names, loaded.currency)
     return Comparisons(tuple(comparisons))
 
 

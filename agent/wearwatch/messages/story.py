@@ -61,6 +61,25 @@ class Life(Struct):
     trend: Trend
 
 
+class Overview(Struct, frozen=True, omit_defaults=True, gc=False):
+    """What a list of parts shows beside their advice."""
+
+    heard_at: datetime | None = None
+    """The time of the latest input."""
+    overdue: bool = False
+    silent: bool = False
+    limit_level: int = 0
+    """The highest limit that a signal has reached: 1 for a warning, or 2 for an alarm."""
+    learned: float | None = None
+    """While the baseline is learning, the share of its period that has passed."""
+    rate: float | None = None
+    """The observed age gained in a second."""
+    forecasts: int = 0
+    """The model's one-step forecasts that have been checked on this part."""
+    forecasts_held: int = 0
+    """Those whose 90% interval held."""
+
+
 class Story(Struct):
     """What the pages show of one part, beside its advice."""
 
@@ -78,6 +97,7 @@ class Story(Struct):
     """The most recent entries, oldest first. It runs on across replacements."""
     earlier_lives: list[Life]
     """The most recent ones, oldest first."""
+    overview: Overview = Overview()
 
     def to_json(self) -> bytes:
         return json.encode(self)

@@ -46,6 +46,7 @@ def story_of(part: Part) -> story.Story:
             )
             for life in past.earlier_lives
         ],
+        overview=view.overview(state, rules.type),
     )
 
 

@@ -2,9 +2,11 @@
 
 import math
 
-from wearwatch.baseline import BaselineState
+from wearwatch.baseline import BaselineState, BaselineView
 from wearwatch.distributions import LifeDistribution
+from wearwatch.messages.story import Overview
 from wearwatch.monitor.detectors import limits
+from wearwatch.monitor.journal.archive import as_date
 from wearwatch.monitor.state.schema import AssetState
 from wearwatch.plant import AssetType
 
@@ -22,14 +24,19 @@ def heard_at(state: AssetState) -> float | None:
     )
 
 
-def revision(state: AssetState) -> int:
-    """A counter that rises with each event that an input causes."""
-    return state.announced.sequence
-
-
-def observed_rate(state: AssetState) -> float | None:
-    """The observed age gained per second of calendar time, or None if not yet known."""
-    return state.condition.clock.observed_rate
+def overview(state: AssetState, asset_type: AssetType) -> Overview:
+    model, baseline = state.condition.model, baseline_state(state)
+    learning = baseline_view(state, asset_type) if baseline and not baseline.level else None
+    return Overview(
+        heard_at=as_date(heard_at(state)),
+        overdue=state.overdue,
+        silent=state.silent,
+        limit_level=limits.limit_level(state.condition),
+        learned=learning.learned if learning else None,
+        rate=state.condition.clock.observed_rate,
+        forecasts=model.mismatch.forecasts if model else 0,
+        forecasts_held=model.mismatch.covered if model else 0,
+    )
 
 
 def belief_now(state: AssetState) -> object:
@@ -48,20 +55,20 @@ def life_now(state: AssetState, asset_type: AssetType) -> LifeDistribution:
     return asset_type.model.life(model.belief if model else (), age_of(state))
 
 
-def calibration(state: AssetState) -> tuple[int, int]:
-    """The number of one-step forecasts for this part, and how many 90% intervals were right."""
-    model = state.condition.model
-    return (model.mismatch.forecasts, model.mismatch.covered) if model else (0, 0)
-
-
 def baseline_state(state: AssetState) -> BaselineState | None:
     """The baseline's state, to pass to `Detector.view`."""
     return state.condition.baseline.state if state.condition.baseline else None
 
 
-def limit_level(state: AssetState) -> int:
-    """The highest level that a signal has reached: 0, 1 for a warning, or 2 for an alarm."""
-    return limits.limit_level(state.condition)
+def baseline_view(state: AssetState, asset_type: AssetType) -> BaselineView | None:
+    learned = baseline_state(state)
+    if asset_type.detector is None or learned is None:
+        return None
+    # After a change to the plant file, a stored state may not suit the detector yet.
+    try:
+        return asset_type.detector.view(learned)
+    except Exception:
+        return None
 
 
 def latest_values(state: AssetState) -> dict[str, float]:

@@ -67,8 +67,10 @@ class WorkSettings(Settings):
 
 
 class PageSettings(Settings):
-    """The `[page]` table: who may enter readings and records through `serve`."""
+    """The `[page]` table: who may read the pages, and enter readings and records."""
 
+    public: bool = False
+    """Lets anyone read the pages and the API. By default, other machines must sign in."""
     token_env: str = "WEARWATCH_PAGE_TOKEN"
     """The environment variable that holds the access token. Unset, no token is accepted."""
     token_file: Path | None = None

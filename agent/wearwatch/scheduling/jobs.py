@@ -11,6 +11,7 @@ from wearwatch.distributions import Floats
 from wearwatch.ingest.parsing.timestamps import DAY
 from wearwatch.messages import Advice
 from wearwatch.messages.timing import Timing, Work
+from wearwatch.messages.visits import VisitJob
 from wearwatch.monitor.decisions.timing_cost import timing_of
 from wearwatch.plant import Plant
 from wearwatch.plant.units import seconds_per
@@ -40,6 +41,15 @@ class Job:
     """The part's life from new to the advised time; 0 unless this is a replacement with costs."""
     expected: bool = False
     """Whether this is the replacement after next, which is planned for but not published."""
+
+    def follow(self, published: VisitJob) -> None:
+        """Take account of this job in the last schedule."""
+        self.published = published.time.timestamp() if published.time else None
+        # "Replace now" is one lead time after the latest reading, so it would recede for ever.
+        if self.advice.replace_in == 0 and self.lead_seconds and not published.forecast:
+            first = published.advised_at.timestamp() if published.advised_at else self.advised
+            self.advised = min(self.advised, first)
+            self.times, self.extra_cost = [self.advised], [0.0]
 
     @property
     def forecast(self) -> bool:

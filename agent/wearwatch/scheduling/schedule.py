@@ -53,15 +53,16 @@ def plan_visits(
 ) -> Schedule:
     """Put each advised job in exactly one visit. `last` is the previously published schedule."""
     published = {
-        (visit.asset_id, job.component, job.work): job.time.timestamp()
+        (visit.asset_id, job.component, job.work): job
         for visit in last
         for job in visit.jobs
-        if visit.status == "planned" and job.time and not _lost_its_shutdown(visit, calendar)
+        if visit.status == "planned" and not _lost_its_shutdown(visit, calendar)
     }
     by_machine = defaultdict[str, list[Job]](list)
     for each in advice:
         if job := job_of(each, plant, calendar.now):
-            job.published = published.get((each.asset_id, each.component, job.work))
+            if before := published.get((each.asset_id, each.component, job.work)):
+                job.follow(before)
             by_machine[each.asset_id].append(job)
 
     visits: list[Visit] = []

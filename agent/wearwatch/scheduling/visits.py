@@ -131,7 +131,7 @@ def _line(job: Job, calendar: WorkCalendar, time: float, extra_cost: float) -> V
         time=moment(time),
         advised_at=moment(job.advised),
         latest_at=moment(job.times[-1] if job.times else 0),
-        order_by=moment(time - job.lead_seconds) if job.lead_seconds else None,
+        order_by=moment(min(time, job.times[-1]) - job.lead_seconds) if job.lead_seconds else None,
         moved_days=(calendar.date_of(time) - calendar.date_of(job.advised)).days,
         extra_cost=float(extra_cost),
         hours=job.hours,

@@ -6,8 +6,9 @@ import logging
 import os
 import signal
 import sys
+import time
 from collections.abc import Awaitable, Callable
-from contextlib import suppress
+from contextlib import AbstractAsyncContextManager, suppress
 from hashlib import blake2b
 from pathlib import Path
 from typing import NamedTuple, NoReturn
@@ -19,8 +20,11 @@ from wearwatch.stream.errors import StreamError
 from wearwatch.stream.kafka.admin import Cluster
 from wearwatch.stream.kafka.schema_registry import SchemaCache
 from wearwatch.stream.kafka.topics import TopicLayout, prepare_topics
+from wearwatch.stream.serve.service import Clock, serving
 from wearwatch.stream.worker import Worker
-from wearwatch.web.server import serve
+from wearwatch.web.access import Access, configured_token, stored_token
+from wearwatch.web.server import listen
+from wearwatch.web.worker import WorkerHandlers
 
 log = logging.getLogger(__name__)
 
@@ -33,11 +37,24 @@ class RunningWorker(NamedTuple):
     url: str
 
 
+class Serve(NamedTuple):
+    """Asks for `serve` in the worker's process, and on its port."""
+
+    shutdown_file: Path | None = None
+    clock: Clock = time.time
+    token: str | None = None
+
+
 Companion = Callable[[RunningWorker], Awaitable[None]]
 
 
 def run_agent(
-    plant: Plant, host: str, port: int, data_dir: Path, companion: Companion | None = None
+    plant: Plant,
+    host: str,
+    port: int,
+    data_dir: Path,
+    serve: Serve | None = None,
+    companion: Companion | None = None,
 ) -> int:
     """Run until SIGTERM, Ctrl-C or the end of the companion, and give the exit status.
 
@@ -55,8 +72,9 @@ def run_agent(
         async def main() -> None:
             worker = Worker(Monitor(plant), schemas, cluster, layout, directory)
             stop = _stop_signal()
-            async with serve(worker, host, port) as url:
+            async with _server(worker, host, port, data_dir, serve) as url:
                 log.info("Metrics are at %s/metrics", url)
+                log.info("The page is at %s/", url)
                 ends = [
                     stop.wait(),
                     *([companion(RunningWorker(worker, url))] if companion else []),
@@ -78,6 +96,20 @@ def run_agent(
         log.critical("Stopping on an unexpected error", exc_info=True)
         return 1
     return 0
+
+
+def _server(
+    worker: Worker, host: str, port: int, data_dir: Path, serve: Serve | None
+) -> AbstractAsyncContextManager[str]:
+    plant = worker.monitor.plant
+    token = configured_token(plant.page)
+    if serve is None:
+        return listen(WorkerHandlers(worker, Access(plant.page, token)).application(), host, port)
+    token = serve.token or token
+    if token is None and plant.page.user_header is None:
+        token = stored_token(data_dir / "page-token")
+        log.info("The page's access token is in %s", data_dir / "page-token")
+    return serving(plant, host, port, serve.clock, token, serve.shutdown_file, worker)
 
 
 def leave(status: int) -> NoReturn:

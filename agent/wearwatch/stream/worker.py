@@ -83,12 +83,19 @@ class Worker:
             kafka.routed_topic: layout.routed_id,
             kafka.state_topic: layout.state_id,
         }
+        self._backlog: Mapping[Partition, int] | None = None
+        self._backlogs_done = 0
         self._recovered_at = 0.0
         self._caught_up = self._behind = self._outdated = self._draining = self._closed = False
 
     @property
     def ready(self) -> bool:
         return self._is_assigned and not self._draining
+
+    @property
+    def complete(self) -> bool:
+        # One backlog ends when the waiting input is routed, and the next when it is processed.
+        return self.ready and self._backlogs_done >= 2
 
     def states(self) -> Mapping[str, AssetState]:
         partitions = {number: task.state for number, task in self._tasks.items()}
@@ -242,6 +249,7 @@ class Worker:
 
         self._ends, self._assignment_epoch = {}, assignment_epoch
         self._caught_up = self._behind = self._outdated = False
+        self._backlog, self._backlogs_done = None, 0
         self.stats.rebalances += 1
         log.info(
             "Ready, with %d assets in %d of %d partitions, and %d input partitions",
@@ -342,8 +350,13 @@ class Worker:
             self._health.end("topics")
         self._outdated = self._is_assigned and self._repartitioner.outdated(topics)
         self._caught_up = bool(self._ends) and self._has_reached(self._ends)
+        if self._backlog is not None and self._has_reached(self._backlog):
+            self._backlog, self._backlogs_done = None, self._backlogs_done + 1
+        epoch = self._assignment_epoch if self._is_assigned else None
         asked = [partition for partition in self._positions() if partition[0] in topics]
         self._ends = ends = await asyncio.to_thread(cluster.ends, asked)
+        if self._backlog is None and epoch == self._assignment_epoch:
+            self._backlog = ends
         positions = self._positions()
         self.stats.lag = {
             tp: max(0, end - positions[tp]) for tp, end in ends.items() if tp in positions

@@ -1,39 +1,56 @@
-"""One part's published advice, with what its state adds to it."""
+"""One part as the pages and metrics see it: its advice, its overview and its planned visit."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from typing import Literal, get_args
+from collections.abc import Iterable
+from typing import Literal, Protocol, get_args
 
-from wearwatch.baseline import BaselineView
 from wearwatch.messages import Advice, part_key, part_name
-from wearwatch.monitor import AssetState, view
+from wearwatch.messages.story import Overview, Story
+from wearwatch.messages.timing import Work
+from wearwatch.messages.visits import Visit, VisitJob
 from wearwatch.plant import AssetType, Plant
 from wearwatch.plant.units import seconds_per
 
-Alarm = Literal["replace", "repair", "overdue", "silent", "suspect", "quarantined", "mismatch"]
+Alarm = Literal[
+    "replace", "repair", "overdue", "silent", "suspect", "quarantined", "mismatch", "defect"
+]
 ALARMS: tuple[Alarm, ...] = get_args(Alarm)
 
 Group = Literal["act", "overdue", "sensor", "planned", "routine"]
 GROUPS: tuple[Group, ...] = get_args(Group)
 """Most urgent first. An asset is in the first that applies."""
 
+Section = Literal["now", "week", "later", "shelved"]
+SECTIONS: tuple[Section, ...] = get_args(Section)
+"""The parts of the first screen, from the top."""
+
+WEEK = 7 * 86_400
+
 _GROUP_OF: dict[Alarm, Group] = {
     "replace": "act",
     "repair": "act",
     "overdue": "overdue",
     "mismatch": "planned",
+    "defect": "planned",
 }
 
 
-@dataclass(slots=True)
 class Asset:
-    """An asset, or one of its components. Durations count from its latest input."""
+    """An asset, or one of its components, at the time `now`. Times are in epoch seconds."""
 
-    advice: Advice
-    kind: AssetType
-    now: float
-    state: AssetState | None
-    """None in `serve` until a checkpoint has caught up with the advice."""
+    __slots__ = ("advice", "alarms", "kind", "now", "overview", "visit")
+
+    def __init__(
+        self,
+        advice: Advice,
+        kind: AssetType,
+        now: float,
+        overview: Overview,
+        visit: Visit | None = None,
+    ) -> None:
+        self.advice, self.kind, self.now = advice, kind, now
+        self.overview, self.visit = overview, visit
+        self.alarms = self._alarms()
+        """What needs attention now, most urgent first."""
 
     @property
     def key(self) -> str:
@@ -44,38 +61,16 @@ class Asset:
         return part_name(self.key)
 
     @property
-    def age(self) -> float:
-        return self.advice.age if self.state is None else view.age_of(self.state)
-
-    @property
     def heard_at(self) -> float | None:
-        if self.state is not None:
-            return view.heard_at(self.state)
-        return None if self.advice.time is None else self.advice.time.timestamp()
+        times = filter(None, [self.overview.heard_at, self.advice.time])
+        return max((time.timestamp() for time in times), default=None)
 
     @property
     def rate(self) -> float | None:
         """Age gained in a second: as observed, or else that of a machine that never stops."""
-        if self.state is not None and (observed := view.observed_rate(self.state)) is not None:
-            return observed
         timing = self.advice.timing
         seconds = (timing and timing.seconds_per_unit) or seconds_per(self.advice.time_unit)
-        return 1 / seconds if seconds else None
-
-    @property
-    def baseline(self) -> BaselineView | None:
-        learned = view.baseline_state(self.state) if self.state else None
-        if self.kind.detector is None or learned is None:
-            return None
-        # After a change to the plant file, a stored state may not suit the detector yet.
-        try:
-            return self.kind.detector.view(learned)
-        except Exception:
-            return None
-
-    @property
-    def limit_level(self) -> int:
-        return 0 if self.state is None else view.limit_level(self.state)
+        return self.overview.rate or (1 / seconds if seconds else None)
 
     @property
     def waits_for_sensor(self) -> bool:
@@ -84,93 +79,117 @@ class Asset:
         by_hand = advice.timing is not None and advice.timing.work == "inspect"
         return advice.action == "inspect" and not (by_hand or costs is None or costs.inspection)
 
-    def left(self, advised: float | None) -> float | None:
-        """What remains of a duration in the advice."""
-        return None if advised is None else max(0.0, advised - (self.age - self.advice.age))
-
     @property
-    def advised_in(self) -> float | None:
-        """The time from the advice's age to the work that it asks for."""
+    def work(self) -> Work | None:
+        """The next job for a person. With a permanent sensor it is the forecast replacement."""
         advice = self.advice
-        if advice.action == "repair":
-            return 0.0
-        return advice.replace_in if advice.action == "replace" else advice.next_inspection_in
+        if advice.action == "none" or advice.status == "suspended":
+            return None
+        if self.waits_for_sensor:
+            return None if advice.replace_in is None else "replace"
+        return advice.action
+
+    def job(self, work: Work | None) -> VisitJob | None:
+        """The planned job, if it is this kind of work."""
+        for job in self.visit.jobs if self.visit else ():
+            if job.work == work and job.component == self.advice.component:
+                return job
+        return None
+
+    def advised_at(self, work: Work | None) -> float | None:
+        advice = self.advice
+        if work == "inspect":
+            date = advice.next_inspection_at
+        elif work == "replace":
+            date = advice.replace_at
+        else:
+            date = advice.time if work == advice.action else None
+        return None if date is None else date.timestamp()
+
+    def date_of(self, work: Work | None) -> float | None:
+        """The one date that every page and download gives: as planned, or else as advised."""
+        job = self.job(work)
+        return job.time.timestamp() if job and job.time else self.advised_at(work)
 
     @property
     def due_at(self) -> float | None:
-        advice = self.advice
-        if advice.action == "repair":
-            date = advice.time
-        else:
-            date = advice.replace_at if advice.action == "replace" else advice.next_inspection_at
-        return None if date is None else date.timestamp()
+        return self.date_of(self.work)
 
     @property
-    def past_due(self) -> bool:
-        return self.left(self.advised_in) == 0 or (self.due_at or self.now) < self.now
+    def order_by(self) -> float | None:
+        """When an advised replacement's lead time begins."""
+        if self.advice.action != "replace" or not self.kind.lead_time:
+            return None
+        if (job := self.job("replace")) and job.order_by:
+            return job.order_by.timestamp()
+        due, rate = self.advised_at("replace"), self.rate
+        return due - self.kind.lead_time / rate if due and rate else None
 
     @property
-    def alarms(self) -> list[Alarm]:
-        """What needs attention now, most urgent first."""
-        state, action, status = self.state, self.advice.action, self.advice.status
-        alarms: list[Alarm] = []
-        if status == "suspended":
-            return alarms
-        if action == "repair" or (action == "replace" and self._must_order()):
-            alarms.append(action)
-        if state is not None and state.overdue:
-            alarms.append("overdue")
-        if state is not None and state.silent:
-            alarms.append("silent")
-        if status in ("suspect", "quarantined"):
-            alarms.append(status)
-        if self.advice.model_mismatch:
-            alarms.append("mismatch")
-        return alarms
+    def alarm_state(self) -> str | None:
+        """Shelving runs out by the clock, even where no input renews the advice."""
+        if (alarm := self.advice.alarm) is None:
+            return None
+        expired = alarm.until is not None and alarm.until.timestamp() <= self.now
+        return "unacknowledged" if expired else alarm.state
 
     @property
     def group(self) -> Group:
-        return group_of(self.advice, self.alarms)
+        if self.alarms:
+            return _GROUP_OF.get(self.alarms[0], "sensor")
+        advice = self.advice
+        planned = advice.action == "replace" or advice.status == "defective"
+        return "planned" if planned and advice.status != "suspended" else "routine"
+
+    @property
+    def section(self) -> Section:
+        state = self.alarm_state
+        if self.advice.status == "suspended":
+            return "later"
+        if state == "shelved":
+            return "shelved"
+        # A replacement that only age calls for is no news until it must be ordered.
+        unseen = state == "unacknowledged" and self.advice.status == "defective"
+        if unseen or self.group not in ("planned", "routine"):
+            return "now"
+        next_step = self.order_by or self.due_at
+        return "week" if next_step and next_step <= self.now + WEEK else "later"
+
+    def _alarms(self) -> tuple[Alarm, ...]:
+        advice, alarms = self.advice, list[Alarm]()
+        if advice.status == "suspended":
+            return ()
+        if advice.action == "repair" or (advice.action == "replace" and self._must_order()):
+            alarms.append(advice.action)
+        if self.overview.overdue:
+            alarms.append("overdue")
+        if self.overview.silent:
+            alarms.append("silent")
+        if advice.status in ("suspect", "quarantined"):
+            alarms.append(advice.status)
+        if advice.model_mismatch:
+            alarms.append("mismatch")
+        if advice.alarm and advice.alarm.level == "warning":
+            alarms.append("defect")
+        return tuple(alarms)
 
     def _must_order(self) -> bool:
         """Whether the lead time has begun, by the meter or by the clock."""
-        lead_time, date, rate = self.kind.lead_time, self.advice.replace_at, self.rate
-        if (self.left(self.advice.replace_in) or 0.0) <= lead_time:
+        if (self.advice.replace_in or 0.0) <= self.kind.lead_time:
             return True
-        return bool(date and rate and date.timestamp() - lead_time / rate <= self.now)
+        begins = self.order_by or self.date_of("replace")
+        return begins is not None and begins <= self.now
 
 
-def group_of(advice: Advice, alarms: list[Alarm]) -> Group:
-    if alarms:
-        return _GROUP_OF.get(alarms[0], "sensor")
-    if advice.status == "suspended":
-        return "routine"
-    return "planned" if advice.action == "replace" or advice.status == "defective" else "routine"
+class Assets(Protocol):
+    """What workers publish, by part key. Any thread may read it."""
 
+    @property
+    def plant(self) -> Plant: ...
 
-@dataclass(frozen=True, slots=True)
-class Assets:
-    """Assets by part key. A worker's states hold its advice; `serve` has the two apart."""
-
-    plant: Plant
-    states: Mapping[str, AssetState]
-    advice: Mapping[str, Advice] | None = None
-
-    def all_keys(self) -> Iterable[str]:
-        return self.states if self.advice is None else list(self.advice)
+    def all_keys(self) -> Iterable[str]: ...
 
     def get(self, key: str, now: float) -> Asset | None:
         """None if it is retired, has no advice yet, or is no longer in the plant file."""
-        state = self.states.get(key)
-        advice = None if state is None or state.retired else state.advice
-        if self.advice is not None:
-            stored, advice = advice, self.advice.get(key)
-            if stored is None or advice is None or _identity(stored) != _identity(advice):
-                state = None
-        if advice is None or (kind := self.plant.types.get(advice.asset_type)) is None:
-            return None
-        return Asset(advice, kind, now, state)
 
-
-def _identity(advice: Advice) -> tuple[object, ...]:
-    return advice.time, advice.age, advice.action, advice.status, advice.asset_type
+    def story(self, key: str) -> Story | None: ...

@@ -4,14 +4,18 @@ import csv
 import io
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta, tzinfo
 from hashlib import blake2b
-from typing import Generic, TypeVar
+from typing import Generic, TypeVar, get_args
+from zoneinfo import ZoneInfo
 
-from icalendar import Calendar, Event, Timezone, vDate, vDatetime
+from icalendar import Calendar, Event, Timezone
 
-from wearwatch.formatting import visible
+from wearwatch.formatting import date, visible
+from wearwatch.messages.timing import Work
 from wearwatch.messages.visits import Visit
+from wearwatch.plant import Plant
+from wearwatch.web import wording
 from wearwatch.web.asset import Asset
 
 Item = TypeVar("Item")
@@ -23,9 +27,11 @@ _COLUMNS = (
 )
 _VISIT_COLUMNS = (
     "visit_id,asset_id,status,day,shutdown,component,asset_type,work,forecast,time,advised_at,"
-    "latest_at,order_by,moved_days,extra_cost,hours,reason"
+    "latest_at,order_by,moved_days,extra_cost,hours,reason,late"
 )
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
+# A revision is the seconds since then, as iCalendar's SEQUENCE has only 32 bits.
+_FIRST_REVISION = datetime(2020, 1, 1, tzinfo=UTC).timestamp()
 _CALENDAR_END = "END:VCALENDAR\r\n"
 
 
@@ -37,46 +43,44 @@ class Format(Generic[Item]):
     end: str = ""
 
 
-def advice_format(
-    ending: str, components: bool, revision: Callable[[Asset, datetime], int]
-) -> Format[Asset]:
-    """The CSV or iCalendar format for advice. `revision` must rise when a part's advice changes."""
+def advice_format(ending: str, plant: Plant, components: bool, planned_at: float) -> Format[Asset]:
+    zone = ZoneInfo(plant.time_zone)
     if ending == "ics":
-        return _calendar(lambda asset: _advice_events(asset, revision))
-    if components:
-        return _table(f"{_COLUMNS},component", lambda a: [(*_advice_row(a), a.advice.component)])
-    return _table(_COLUMNS, lambda asset: [_advice_row(asset)])
+        return _calendar(lambda asset: _advice_events(asset, planned_at, zone))
+    columns = f"{_COLUMNS},component" if components else _COLUMNS
+    return _table(f"{columns},due_at,order_by", lambda a: [_advice_row(a, components)], zone)
 
 
-def visits_format(ending: str, planned_at: datetime) -> Format[Visit]:
+def visits_format(ending: str, plant: Plant, planned_at: float) -> Format[Visit]:
     if ending == "ics":
         return _calendar(lambda visit: _visit_events(visit, planned_at))
-    return _table(_VISIT_COLUMNS, _visit_rows)
+    return _table(_VISIT_COLUMNS, _visit_rows, ZoneInfo(plant.time_zone))
 
 
-def seconds_since_2020(moment: datetime) -> int:
-    """A time as a revision number, small enough for iCalendar's 32-bit SEQUENCE."""
-    return min(max(int((moment - datetime(2020, 1, 1, tzinfo=UTC)).total_seconds()), 0), 2**31 - 1)
+def moment(seconds: float | None) -> datetime | None:
+    return None if seconds is None else datetime.fromtimestamp(round(seconds), UTC)
 
 
-def _table(columns: str, rows: Callable[[Item], Iterable[Row]]) -> Format[Item]:
+def _table(columns: str, rows: Callable[[Item], Iterable[Row]], zone: tzinfo) -> Format[Item]:
     def body(items: Iterable[Item]) -> str:
         text = io.StringIO()
         writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
-        writer.writerows(map(_cell, row) for item in items for row in rows(item))
+        writer.writerows([_cell(x, zone) for x in row] for item in items for row in rows(item))
         return text.getvalue()
 
     # Without the byte-order mark, Excel takes UTF-8 for a legacy code page.
     return Format("text/csv", f"\ufeff{columns}\r\n", body)
 
 
-def _advice_row(asset: Asset) -> Row:
+def _advice_row(asset: Asset, components: bool) -> Row:
     advice, life = asset.advice, asset.advice.remaining_life
     return (
         *(advice.asset_id, advice.asset_type, advice.status, advice.action),
         *(" ".join(asset.alarms), advice.time, advice.age, advice.time_unit),
         *(advice.next_inspection_in, advice.next_inspection_at),
         *(advice.replace_in, advice.replace_at, life.p05, life.p50, life.p95, advice.reason),
+        *([advice.component] if components else []),
+        *(moment(asset.due_at), moment(asset.order_by)),
     )
 
 
@@ -86,16 +90,18 @@ def _visit_rows(visit: Visit) -> Iterator[Row]:
             *(visit.id, visit.asset_id, visit.status, str(visit.day or "")),
             *(visit.shutdown, job.component, job.asset_type, job.work, str(job.forecast).lower()),
             *(job.time, job.advised_at, job.latest_at, job.order_by),
-            *(job.moved_days, job.extra_cost, job.hours, visit.reason),
+            *(job.moved_days, job.extra_cost, job.hours, visit.reason, str(visit.late).lower()),
         )
 
 
-def _cell(value: str | float | datetime | None) -> str | float | None:
+def _cell(value: str | float | datetime | None, zone: tzinfo) -> str | float | None:
     """Format a CSV cell, with an apostrophe before text that a spreadsheet would run."""
     if isinstance(value, str):
         risky = value.lstrip().startswith(_FORMULA_STARTS) or value.startswith(("\t", "\r", "\n"))
-        return "'" * risky + value.replace("\0", "\\x00")
-    return _utc(value) if isinstance(value, datetime) else value
+        return ("'" if risky else "") + value.replace("\0", "\\x00")
+    if isinstance(value, datetime):
+        return value.astimezone(zone).isoformat(timespec="seconds").replace("+00:00", "Z")
+    return value
 
 
 def _calendar(events: Callable[[Item], Iterable[Event]]) -> Format[Item]:
@@ -110,47 +116,39 @@ def _calendar(events: Callable[[Item], Iterable[Event]]) -> Format[Item]:
     return Format("text/calendar", start, body, _CALENDAR_END)
 
 
-def _visit_events(visit: Visit, planned_at: datetime) -> Iterator[Event]:
-    if visit.day is None:
-        return
-    firm = visit.status == "planned" and not all(job.forecast for job in visit.jobs)
-    warning = "Does not fit: " if visit.status == "unplaced" else ""
-    yield Event(
-        UID=f"visit-{visit.id}@wearwatch",
-        SEQUENCE=seconds_since_2020(planned_at),
-        DTSTAMP=vDatetime(planned_at),
-        DTSTART=vDate(visit.day),
-        SUMMARY=visible(f"{warning}{visit.asset_id}: {visit.summary}"),
-        DESCRIPTION=visible(visit.reason),
-        STATUS="CONFIRMED" if firm else "TENTATIVE",
-        TRANSP="TRANSPARENT",
-    )
+def _visit_events(visit: Visit, planned_at: float) -> Iterator[Event]:
+    if visit.day is not None:
+        firm = visit.status == "planned" and not all(job.forecast for job in visit.jobs)
+        warning = "Does not fit: " if visit.status == "unplaced" else "Late: " if visit.late else ""
+        summary = f"{warning}{visit.asset_id}: {visit.summary}"
+        event = _event(f"visit-{visit.id}", planned_at, summary, visit.reason, firm)
+        event.add("DTSTART", visit.day)
+        yield event
 
 
-def _advice_events(asset: Asset, revision: Callable[[Asset, datetime], int]) -> Iterator[Event]:
+def _advice_events(asset: Asset, planned_at: float, zone: tzinfo) -> Iterator[Event]:
     advice = asset.advice
     if advice.time is None or advice.status == "suspended":
         return
     name = blake2b(asset.key.encode(), digest_size=12).hexdigest()
-    for work, date, firm in (
-        ("Repair", advice.time if advice.action == "repair" else None, True),
-        ("Inspect", advice.next_inspection_at, True),
-        ("Replace", advice.replace_at, advice.action == "replace"),
-    ):
-        if date is not None:
-            yield Event(
-                # The same UID every time, so that a calendar moves the entry and adds no other.
-                UID=f"{work.lower()}-{name}@wearwatch",
-                SEQUENCE=revision(asset, advice.time),
-                DTSTAMP=vDatetime(advice.time.astimezone(UTC)),
-                DTSTART=vDatetime(date.astimezone(UTC)),
-                DURATION="PT1H",
-                SUMMARY=f"{work} {visible(asset.name)}{'' if firm else ' (forecast)'}",
-                DESCRIPTION=f"Advice of {_utc(advice.time)}. {visible(advice.reason)}",
-                STATUS="CONFIRMED" if firm else "TENTATIVE",
-                TRANSP="TRANSPARENT",
-            )
+    grounds = " ".join(wording.grounds(advice.reason, asset.kind))
+    text = f"Advice of {date(advice.time, zone)}. {grounds}"
+    changed_at = max(advice.time.timestamp(), planned_at)
+    for work in get_args(Work):
+        if (start := moment(asset.date_of(work))) is not None:
+            firm = work != "replace" or advice.action == "replace"
+            summary = f"{work.capitalize()} {asset.name}{'' if firm else ' (forecast)'}"
+            event = _event(f"{work}-{name}", changed_at, summary, text, firm)
+            event.add("DTSTART", start)
+            event.add("DURATION", timedelta(hours=1))
+            yield event
 
 
-def _utc(moment: datetime) -> str:
-    return moment.astimezone(UTC).isoformat()[:19] + "Z"
+def _event(name: str, changed_at: float, summary: str, text: str, firm: bool) -> Event:
+    """The same `name` every time makes a calendar move the entry, and add no other."""
+    event = Event(UID=f"{name}@wearwatch", SUMMARY=visible(summary), DESCRIPTION=visible(text))
+    event.add("SEQUENCE", min(max(int(changed_at - _FIRST_REVISION), 0), 2**31 - 1))
+    event.add("DTSTAMP", moment(changed_at))
+    event.add("STATUS", "CONFIRMED" if firm else "TENTATIVE")
+    event.add("TRANSP", "TRANSPARENT")
+    return event

@@ -1,21 +1,24 @@
 """Assets, ranked by urgency and counted at one moment."""
 
 import math
-import sys
 from array import array
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
+from functools import cached_property
+from typing import Literal, get_args
 
 import numpy as np
+from numpy.typing import NDArray
 
-from wearwatch.monitor import view
-from wearwatch.web.asset import GROUPS, Alarm, Asset, Assets, Group, group_of
+from wearwatch.web import wording
+from wearwatch.web.asset import GROUPS, SECTIONS, Alarm, Asset, Assets, Group, Section
 
-_PLACE_OF = {group: place for place, group in enumerate(GROUPS)}
+Sort = Literal["urgency", "due", "life", "name", "heard"]
+SORTS: tuple[Sort, ...] = get_args(Sort)
 
 
 class RankedAssets:
-    """Ranked by group, then by due date, then by the share of life left at the 5th percentile."""
+    """Ranked by section, then by the date of the next step. Group counts among the urgent."""
 
     def __init__(self, assets: Assets, now: float) -> None:
         self.now, self.plant = now, assets.plant
@@ -27,62 +30,116 @@ class RankedAssets:
         self.components = defaultdict[str, list[str]](list)
         """The part keys of each machine that has components."""
         self._assets = assets
-        # Holding the states themselves would keep a second copy of the whole fleet.
         self._keys: list[str] = []
-        self._labels: list[str] = []
+        # Assets with the same type and badges share one text to search.
+        self._labels: dict[tuple[object, ...], int] = {}
+        self._texts: list[str] = []
         number_of = {name: number for number, name in enumerate(assets.plant.types)}
         # Columns, because numpy sorts them without holding the GIL.
-        places, types, dates, shares = array("l"), array("l"), array("d"), array("d")
+        codes, figures = array("l"), array("d")
         for key in assets.all_keys():
             if (asset := assets.get(key, now)) is None:
                 continue
-            advice, alarms, kind = asset.advice, asset.alarms, asset.advice.asset_type
-            self.totals[kind, advice.status, advice.action] += 1
-            for alarm in alarms:
-                self.alarms[kind, alarm] += 1
-            if asset.state is not None:
-                forecasts, inside = view.calibration(asset.state)
-                self.forecasts[kind] += forecasts
-                self.outside[kind] += forecasts - inside
-            if advice.component is not None:
-                self.components[advice.asset_id].append(key)
-            watched = advice.status != "suspended"
-            sure = asset.left(advice.remaining_life.p05) if watched else None
-            mismatch = " mismatch" * advice.model_mismatch
-            self._keys.append(key)
-            label = f"{kind} {advice.status} {advice.action}{mismatch}"
-            self._labels.append(sys.intern(label.casefold()))
-            places.append(_PLACE_OF[group_of(advice, alarms)])
-            types.append(number_of[kind])
-            dates.append((watched and asset.due_at) or math.inf)
-            shares.append(math.inf if sure is None else sure and sure / (sure + asset.age))
-        self._places, self._types = np.array(places, np.intp), np.array(types, np.intp)
-        self._dates = np.array(dates, np.float64)
-        self._order = np.lexsort((np.array(shares), self._dates, self._places))
+            self._count(key, asset)
+            advice, group, section = asset.advice, asset.group, asset.section
+            codes.extend((SECTIONS.index(section), GROUPS.index(group)))
+            codes.extend((number_of[advice.asset_type], self._label(asset, group, section)))
+            figures.extend(_figures(asset))
+        columns = np.array(codes, np.intp).reshape(-1, 4).T
+        self._sections, self._groups, self._types, self._label_of = columns
+        self._due, self._steps, self._advised, self._shares, self._heard = (
+            np.array(figures).reshape(-1, 5).T
+        )
+        groups = np.where(self._sections == SECTIONS.index("now"), self._groups, 0)
+        self._order = np.lexsort((self._shares, self._steps, groups, self._sections))
+
+    def _count(self, key: str, asset: Asset) -> None:
+        advice, overview, kind = asset.advice, asset.overview, asset.advice.asset_type
+        self._keys.append(key)
+        self.totals[kind, advice.status, advice.action] += 1
+        for alarm in asset.alarms:
+            self.alarms[kind, alarm] += 1
+        self.forecasts[kind] += overview.forecasts
+        self.outside[kind] += overview.forecasts - overview.forecasts_held
+        if advice.component is not None:
+            self.components[advice.asset_id].append(key)
+
+    def _label(self, asset: Asset, group: Group, section: Section) -> int:
+        advice, badges = asset.advice, wording.badges(asset)
+        state = asset.alarm_state
+        key = (
+            advice.asset_type,
+            advice.status,
+            advice.action,
+            asset.alarms,
+            section,
+            state,
+            *badges,
+        )
+        if key not in self._labels:
+            self._labels[key] = len(self._texts)
+            words = [advice.asset_type, advice.status, advice.action, *asset.alarms]
+            words += [wording.GROUP_NAMES[group], wording.SECTION_NAMES[section]]
+            words += [badge.text for badge in badges]
+            if asset.alarms or (state and advice.status == "defective"):
+                words.append(f"alarm {state or ''}")
+            self._texts.append(" ".join(words).casefold())
+        return self._labels[key]
 
     def __len__(self) -> int:
         return len(self._keys)
 
+    def section_sizes(self) -> dict[Section, int]:
+        sizes = np.bincount(self._sections, minlength=len(SECTIONS))
+        return dict(zip(SECTIONS, sizes.tolist(), strict=True))
+
     def group_sizes(self) -> dict[Group, int]:
-        sizes = np.bincount(self._places, minlength=len(GROUPS))
+        sizes = np.bincount(self._groups, minlength=len(GROUPS))
         return dict(zip(GROUPS, sizes.tolist(), strict=True))
 
     def due_within(self, seconds: float) -> dict[str, int]:
-        """How many assets of each type have work due by then, or past due."""
-        names = self.plant.types
-        counts = np.bincount(self._types[self._dates <= self.now + seconds], minlength=len(names))
+        """How many assets of each type have an advised action due by then, or past due."""
+        names, due = self.plant.types, self._advised <= self.now + seconds
+        counts = np.bincount(self._types[due], minlength=len(names))
         return dict(zip(names, counts.tolist(), strict=True))
 
-    def select(self, group: Group | None = None, search: str = "") -> list[int]:
-        """The assets of a group whose name, type, status or action holds every word given."""
-        order, keys, labels = self._order, self._keys, self._labels
-        if group is not None:
-            order = order[self._places[order] == _PLACE_OF[group]]
-        found: list[int] = order.tolist()
+    def select(
+        self, show: Group | Section | None = None, search: str = "", sort: Sort = "urgency"
+    ) -> list[int]:
+        """The assets of a group or section whose name, type or badges hold every word given."""
+        order = self._order
+        if sort == "name":
+            order = self._by_name
+        elif sort != "urgency":
+            column = {"due": self._due, "life": self._shares, "heard": self._heard}[sort]
+            order = order[np.argsort(column[order], kind="stable")]
+        if show in GROUPS:
+            order = order[self._groups[order] == GROUPS.index(show)]
+        elif show is not None:
+            order = order[self._sections[order] == SECTIONS.index(show)]
         for word in set(search.casefold().split()):
-            found = [row for row in found if word in labels[row] or word in keys[row].casefold()]
+            labelled = np.array([f" {word}" in f" {text}" for text in self._texts], bool)
+            named = np.array([word in key.casefold() for key in self._keys], bool)
+            order = order[(labelled[self._label_of] | named)[order]]
+        found: list[int] = order.tolist()
         return found
+
+    @cached_property
+    def _by_name(self) -> NDArray[np.intp]:
+        names = [key.casefold() for key in self._keys]
+        return np.array(sorted(range(len(names)), key=names.__getitem__), np.intp)
 
     def assets(self, rows: Iterable[int]) -> Iterator[Asset]:
         """The assets of these rows in their present state, which may be newer than the ranking."""
         return filter(None, (self._assets.get(self._keys[row], self.now) for row in rows))
+
+
+def _figures(asset: Asset) -> Iterator[float]:
+    """What assets are sorted and counted by. What is unknown is infinite, and so comes last."""
+    advice, due = asset.advice, asset.due_at
+    watched = advice.status != "suspended"
+    advised = asset.advised_at(advice.action) if watched and advice.action != "none" else None
+    sure = advice.remaining_life.p05 if watched else None
+    share = sure and sure / (sure + advice.age)
+    for figure in (due, asset.order_by or due, advised, share, asset.heard_at):
+        yield math.inf if figure is None else figure

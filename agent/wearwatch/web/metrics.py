@@ -14,7 +14,7 @@ from prometheus_client.registry import Collector
 
 from wearwatch.formatting import span
 from wearwatch.messages import EventType
-from wearwatch.monitor import view
+from wearwatch.monitor import AssetState, view
 from wearwatch.monitor.refusal import Cause
 from wearwatch.plant import Plant
 from wearwatch.web.asset import ALARMS, Asset
@@ -34,6 +34,7 @@ _PROCESS = ProcessCollector(registry=None)
 _ASSET_METRICS = {
     "status": ("Always 1.", "status", "action"),
     "alarm": ("1 while the asset needs attention.", "alarm"),
+    "alarm_state": ("1 while a defect or advised work stands, by what has been said.", "state"),
     "failure_risk_ratio": ("The chance of failure within a span of use.", "within"),
     "remaining_life_seconds": ("Remaining life, at the observed rate of use.", "percentile"),
     "remaining_life_usage": ("Remaining life.", "unit", "percentile"),
@@ -81,14 +82,20 @@ def worker_metrics(agent: Agent) -> list[Metric]:
     ]
 
 
-def exposition(worker: list[Metric], fleet: RankedAssets, risks: RiskCache, cap: int) -> bytes:
+def exposition(
+    worker: list[Metric],
+    fleet: RankedAssets,
+    states: Mapping[str, AssetState],
+    risks: RiskCache,
+    cap: int,
+) -> bytes:
     """The body of a scrape. Only the `cap` most urgent assets get series of their own."""
     assets = list(fleet.assets(fleet.select()[:cap]))
     families = [
         *worker,
         *_fleet_metrics(fleet, max(0, len(fleet) - cap)),
         *_type_metrics(fleet, fleet.plant),
-        *_asset_metrics(assets, risks.of(assets)),
+        *_asset_metrics(assets, states, risks.of(assets, states)),
         *_PROCESS.collect(),
     ]
     return encode(families)
@@ -138,7 +145,9 @@ def _type_metrics(fleet: RankedAssets, plant: Plant) -> Iterator[Metric]:
     yield gauge("limit", "The plant's own limits.", ["type", "signal", "level"], limits)
 
 
-def _asset_metrics(assets: list[Asset], risks: list[RiskSummary]) -> Iterable[Metric]:
+def _asset_metrics(
+    assets: list[Asset], states: Mapping[str, AssetState], risks: list[RiskSummary]
+) -> Iterable[Metric]:
     families = {
         name: gauge(f"asset_{name}", meaning, [], ())
         for name, (meaning, *_) in _ASSET_METRICS.items()
@@ -147,7 +156,7 @@ def _asset_metrics(assets: list[Asset], risks: list[RiskSummary]) -> Iterable[Me
         identity = {"asset": asset.advice.asset_id, "type": asset.advice.asset_type}
         if asset.advice.component is not None:
             identity["component"] = asset.advice.component
-        for name, labels, value in _samples(asset, summary):
+        for name, labels, value in _samples(asset, states.get(asset.key), summary):
             if value is not None and math.isfinite(value):
                 named = dict(zip(_ASSET_METRICS[name][1:], labels, strict=True))
                 families[name].add_sample(families[name].name, identity | named, value)
@@ -155,12 +164,14 @@ def _asset_metrics(assets: list[Asset], risks: list[RiskSummary]) -> Iterable[Me
 
 
 def _samples(
-    asset: Asset, summary: RiskSummary
+    asset: Asset, state: AssetState | None, summary: RiskSummary
 ) -> Iterator[tuple[str, tuple[str, ...], float | None]]:
     advice, rate, unit = asset.advice, asset.rate, asset.advice.time_unit
     yield "status", (advice.status, advice.action), 1
     for alarm in asset.alarms:
         yield "alarm", (alarm,), 1
+    if said := asset.alarm_state:
+        yield "alarm_state", (said,), 1
     yield "failure_risk_ratio", (span(summary.horizon or 0.0, unit),), summary.risk
     for percent, life in zip(PERCENTILES, summary.band, strict=True):
         yield "remaining_life_usage", (unit, str(percent)), life
@@ -170,13 +181,13 @@ def _samples(
         ("next_inspection", advice.next_inspection_in, advice.next_inspection_at),
         ("replacement", advice.replace_in, advice.replace_at),
     ):
-        yield f"{work}_usage", (unit,), asset.left(ahead)
+        yield f"{work}_usage", (unit,), ahead
         yield f"{work}_timestamp_seconds", (), None if date is None else date.timestamp()
     yield "last_input_timestamp_seconds", (), asset.heard_at
-    latest = view.latest_values(asset.state) if asset.state else {}
+    latest = view.latest_values(state) if state else {}
     for signal in asset.kind.wanted_signals[:_MAX_SIGNALS]:
         yield "signal", (signal,), latest.get(signal)
-    if baseline := asset.baseline:
+    if baseline := state and view.baseline_view(state, asset.kind):
         yield "baseline_learned_ratio", (), baseline.learned
         for each in baseline.signals[:_MAX_SIGNALS]:
             yield "baseline_departure_ratio", (each.signal,), each.score

@@ -26,6 +26,7 @@ _TEMPLATES.filters |= {
     "count": "{:,}".format,
     "percent": lambda share, decimals=0: f"{share:.{decimals}%}",
     "span": formatting.span,
+    "money": formatting.money,
 }
 
 

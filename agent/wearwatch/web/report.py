@@ -16,7 +16,7 @@ from wearwatch.web.charts.backtest import life_charts, overview_charts
 from wearwatch.web.charts.svg import Chart
 from wearwatch.web.render import render, static_text
 
-_MOST_FAILURES_SHOWN = 2
+_MOST_FAILURES_SHOWN = 5
 
 
 class Example(NamedTuple):
@@ -35,20 +35,29 @@ class Section(NamedTuple):
     longest_bar: float
     charts: list[Chart]
     examples: list[Example]
+    missed: list[tuple[str, LifeResult]]
+    """Every life that still ended in failure, with its part's name."""
+    served: float
+    """The age that all the recorded lives cover."""
 
 
 def write_report(
-    path: Path, comparisons: Sequence[Comparison], sources: Sequence[str] = ()
+    path: Path,
+    comparisons: Sequence[Comparison],
+    sources: Sequence[str] = (),
+    currency: str | None = None,
 ) -> None:
     """Write the HTML report to `path`. `sources` names the files that the history came from."""
-    html = report_html(comparisons, sources)
+    html = report_html(comparisons, sources, currency)
     try:
         path.write_text(html, encoding="utf-8", newline="\n")
     except OSError as error:
         raise InputError(f"{path}: cannot write the report: {error.strerror}") from None
 
 
-def report_html(comparisons: Sequence[Comparison], sources: Sequence[str] = ()) -> str:
+def report_html(
+    comparisons: Sequence[Comparison], sources: Sequence[str] = (), currency: str | None = None
+) -> str:
     style = static_text("page.css") + static_text("report.css")
     return render(
         "report.html",
@@ -56,6 +65,8 @@ def report_html(comparisons: Sequence[Comparison], sources: Sequence[str] = ()) 
         style_hash=Markup(b64encode(sha256(style.encode()).digest()).decode()),
         sections=[_section(comparison) for comparison in comparisons],
         sources=sources,
+        currency=currency,
+        most_drawn=_MOST_FAILURES_SHOWN,
     )
 
 
@@ -78,7 +89,14 @@ def _section(comparison: Comparison) -> Section:
             )
             for title, result in _examples(comparison.lives)
         ],
+        [(part_name(each.history.asset_id), each) for each in _missed(comparison.lives)],
+        sum(each.history.end_age - each.history.entry_age for each in comparison.lives),
     )
+
+
+def _missed(lives: Sequence[LifeResult]) -> list[LifeResult]:
+    failed = (each for each in lives if each.run.ending == "failed")
+    return sorted(failed, key=lambda each: each.history.end_age)
 
 
 def _examples(lives: Sequence[LifeResult]) -> list[tuple[str, LifeResult]]:
@@ -87,12 +105,12 @@ def _examples(lives: Sequence[LifeResult]) -> list[tuple[str, LifeResult]]:
         (each for each in lives if each.run.ending == "replaced" and each.history.failed),
         key=lambda each: each.run.end_age / each.history.end_age,
     )
-    missed = [each for each in lives if each.run.ending == "failed"]
-    missed.sort(key=lambda each: each.history.end_age)
+    missed = _missed(lives)
     chosen = [("A typical life", saved[len(saved) // 2])] if saved else []
     chosen += [("A failure that was not prevented", each) for each in missed[:_MOST_FAILURES_SHOWN]]
     if len(saved) > 2:
-        chosen += [("The closest call", saved[-1])] * (not missed)
+        if not missed:
+            chosen.append(("The closest call", saved[-1]))
         chosen.append(("The most life given up", saved[0]))
     if lives and not chosen:
         by_length = sorted(lives, key=lambda each: each.history.end_age)

@@ -3,12 +3,12 @@
 import logging
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from wearwatch.distributions import LifeDistribution
 from wearwatch.messages import Advice
-from wearwatch.monitor import view
+from wearwatch.monitor import AssetState, view
 from wearwatch.plant import AssetType
 from wearwatch.web.asset import Asset
 
@@ -48,7 +48,7 @@ def summarise(life: LifeDistribution, horizon: float | None) -> RiskSummary:
 
 def published_summary(asset: Asset) -> RiskSummary:
     life = asset.advice.remaining_life
-    return RiskSummary(tuple(map(asset.left, (life.p05, life.p50, life.p95))))
+    return RiskSummary((life.p05, life.p50, life.p95))
 
 
 class _Cached(NamedTuple):
@@ -71,7 +71,7 @@ class RiskCache:
         self._kept: dict[str, _Cached] = {}
         self._turn = 0
 
-    def of(self, assets: Sequence[Asset]) -> list[RiskSummary]:
+    def of(self, assets: Sequence[Asset], states: Mapping[str, AssetState]) -> list[RiskSummary]:
         self._turn += 1
         kept = self._kept = {
             asset.key: last
@@ -85,10 +85,10 @@ class RiskCache:
 
         deadline = time.thread_time() + self._budget
         for asset in sorted(assets, key=last_turn):
-            last = kept.get(asset.key)
-            belief = asset.state and view.belief_now(asset.state)
+            last, state = kept.get(asset.key), states.get(asset.key)
+            belief = state and view.belief_now(state)
             if last is None or last.belief != belief:
-                summary = self._compute(asset)
+                summary = self._compute(asset, state)
                 kept[asset.key] = _Cached(asset.advice, belief, summary, self._turn)
                 if time.thread_time() >= deadline:
                     break
@@ -97,16 +97,16 @@ class RiskCache:
             for asset in assets
         ]
 
-    def _compute(self, asset: Asset) -> RiskSummary:
+    def _compute(self, asset: Asset, state: AssetState | None) -> RiskSummary:
         name = asset.advice.asset_type
         # Where a baseline has overridden the model, the advice's life is the baseline's trend.
         overridden = asset.kind.detector and asset.advice.status == "defective"
-        if asset.state is None or overridden or asset.advice.status == "quarantined":
+        if state is None or overridden or asset.advice.status == "quarantined":
             return published_summary(asset)
         try:
             if name not in self._horizons:
                 self._horizons[name] = risk_horizon(asset.kind)
-            return summarise(view.life_now(asset.state, asset.kind), self._horizons[name])
+            return summarise(view.life_now(state, asset.kind), self._horizons[name])
         except Exception:
             # The monitor reports this when it next plans. The scrape must not fail.
             log.debug("No summary for %r", asset.key, exc_info=True)

@@ -1,31 +1,27 @@
-"""The worker's HTTP server, and the routes that `serve` shares with it.
-
-It runs on the worker's event loop, and does its work in one thread.
-"""
+"""The HTTP server, and the routes that a worker and `serve` share. Its work is done in a thread."""
 
 import asyncio
-import time
 from abc import ABC, abstractmethod
 from collections.abc import AsyncIterator, Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractAsyncContextManager, asynccontextmanager, suppress
-from datetime import datetime
+from contextlib import asynccontextmanager, suppress
 from functools import partial
 from typing import TypeVar
+from urllib.parse import quote
 
 from aiohttp import web
+from aiohttp.typedefs import Handler
 
 from wearwatch.errors import InputError
 from wearwatch.messages import part_key
-from wearwatch.monitor import view
+from wearwatch.plant import Plant
 from wearwatch.web import exports, metrics
-from wearwatch.web.asset import GROUPS, Asset, Assets
-from wearwatch.web.fleet import RankedAssets
+from wearwatch.web.access import Access, posted_form
+from wearwatch.web.asset import GROUPS, SECTIONS, Asset, Assets
+from wearwatch.web.fleet import SORTS, RankedAssets
 from wearwatch.web.pages import Pages, Query
-from wearwatch.web.ranking_cache import RankingCache
 from wearwatch.web.render import static_text
-from wearwatch.web.risk_cache import RiskCache
-from wearwatch.web.worker_protocol import Agent, HasHealth
+from wearwatch.web.worker_protocol import Freshness, HasHealth
 
 Result = TypeVar("Result")
 
@@ -46,17 +42,17 @@ _STATIC = {
     "icon.svg": "image/svg+xml",
 }
 _CHUNK_SIZE = 500
-# Prometheus waits ten seconds by default, and then reports the worker as down.
-_RANKING_WAIT_SECONDS = 7.0
+# Probes and Prometheus have no login, and the others are needed to sign in.
+_OPEN_PATHS = ("/metrics", "/healthz", "/readyz", "/livez", "/static/", "/sign-out")
 
 
 class Handlers(ABC):
-    """The routes that a worker and `serve` both have."""
+    whole_fleet = False
 
-    not_ready = "the worker is starting or handing over, so assets may be missing"
-
-    def __init__(self, health: HasHealth, pages: Pages, clock: Callable[[], float]) -> None:
-        self.health, self.pages, self.clock = health, pages, clock
+    def __init__(
+        self, health: HasHealth, plant: Plant, access: Access, clock: Callable[[], float]
+    ) -> None:
+        self.health, self.access, self.clock, self.pages = health, access, clock, Pages(plant)
         self._thread = ThreadPoolExecutor(1, "web")
 
     @abstractmethod
@@ -66,21 +62,31 @@ class Handlers(ABC):
     async def ranked(self) -> RankedAssets: ...
 
     @abstractmethod
-    async def metrics(self, request: web.Request) -> web.Response: ...
+    def freshness(self) -> Freshness: ...
 
-    def revision(self, asset: Asset, advised_at: datetime) -> int:
-        return 0 if asset.state is None else view.revision(asset.state)
+    @abstractmethod
+    async def scrape(self, request: web.Request) -> bytes: ...
+
+    def planned_at(self) -> float:
+        """When the dates of work last changed for a reason other than new advice."""
+        return 0.0
 
     def context(self, request: web.Request) -> dict[str, object]:
         """What every template gets."""
-        notices = [f"the advice may be out of date: {text}" for text in self.health.problems()]
-        return {"notices": notices + [self.not_ready] * (not self.health.ready)}
+        return {
+            "now": self.clock(),
+            "freshness": self.freshness(),
+            "whole_fleet": self.whole_fleet,
+            "signed_in": self.access.has_session(request),
+            "root": "../" * (request.rel_url.raw_path.count("/") - 1),
+            "notices": [],
+        }
 
     def asset_context(self, request: web.Request) -> dict[str, object]:
-        return self.context(request)
+        return self.context(request) | {"can_enter": False, "visits": [], "unlogged": []}
 
     def application(self) -> web.Application:
-        app = web.Application()
+        app = web.Application(middlewares=[self._guard])
         app.add_routes(
             [
                 web.get("/metrics", self.metrics),
@@ -91,11 +97,57 @@ class Handlers(ABC):
                 web.get("/asset", self.asset),
                 web.get("/schedule.{ending:csv|ics}", self.schedule),
                 web.get("/static/{name}", _static),
+                web.post("/sign-in", self.sign_in),
+                web.post("/sign-out", self.sign_out),
             ]
         )
         app.on_response_prepare.append(_add_headers)
         app.on_cleanup.append(self._close)
         return app
+
+    @web.middleware
+    async def _guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        """Ask for the token where reading needs it, and give an unknown address a page."""
+        if not (request.path.startswith(_OPEN_PATHS) or await self.access.may_read(request)):
+            return await self._ask_for_token(request)
+        try:
+            return await handler(request)
+        except web.HTTPNotFound:
+            if request.path.startswith(_OPEN_PATHS):
+                raise
+            return await self.page("missing.html", 404, asset_id=None, **self.context(request))
+
+    async def _ask_for_token(self, request: web.Request) -> web.Response:
+        if "text/html" not in request.headers.get("Accept", ""):
+            # Calendar programs can send the token only as a password.
+            is_file = request.path.endswith((".ics", ".csv"))
+            asks = {"WWW-Authenticate": 'Basic realm="wearwatch"' if is_file else "Bearer"}
+            errors = {"errors": {"form": "You are not signed in."}}
+            return web.json_response(errors, status=401, headers=asks)
+        # A form that was sent after the session ended is carried through the sign-in.
+        carried = await posted_form(request)
+        if request.method != "POST":
+            carried = {"next": request.rel_url.raw_path_qs}
+        context = self.context(request) | {"freshness": None, "notices": []}
+        context |= {"wrong": carried.pop("token", None) is not None, "carried": carried}
+        return await self.page("sign_in.html", 401, takes_token=self.access.takes_token, **context)
+
+    async def sign_in(self, request: web.Request) -> web.Response:
+        form = await posted_form(request)
+        # Always a relative address, so that it cannot lead to another site.
+        response = see_other("./" + quote(form.get("next", "").lstrip("/"), safe="/?&=%+"))
+        if self.access.has_token(request, form.get("token", "")):
+            self.access.remember(request, response)
+        return response
+
+    async def sign_out(self, request: web.Request) -> web.Response:
+        response = see_other("./")
+        self.access.forget(request, response)
+        return response
+
+    async def metrics(self, request: web.Request) -> web.Response:
+        body = await self.scrape(request)
+        return web.Response(body=body, headers={"Content-Type": metrics.CONTENT_TYPE})
 
     async def healthz(self, _: web.Request) -> web.Response:
         problems = self.health.problems()
@@ -115,14 +167,21 @@ class Handlers(ABC):
     async def asset(self, request: web.Request) -> web.Response:
         asset_id, component = request.query.get("id", ""), request.query.get("component") or None
         assets, key = self.assets(), part_key(asset_id, component)
-        state, context = assets.states.get(key), self.asset_context(request)
+        context = self.asset_context(request) | {"asset_id": asset_id, "component": component}
         parts = await self.parts_of(asset_id, component)
-        if not parts:
-            context |= {"asset_id": asset_id, "retired": state is not None and state.retired}
-            return await self.html(partial(self.pages.render, "missing.html", **context), 404)
-        if [part.key for part in parts] == [key] or "whole" in request.query:
-            return await self.html(partial(self.pages.asset, parts[0], state, **context))
-        return await self.html(partial(self.pages.machine, parts, **context))
+        keys = [part.key for part in parts]
+        if parts and (keys == [key] or "whole" in request.query):
+            story = await self.in_thread(partial(assets.story, keys[0]))
+            shown = request.query.get("range")
+            return await self.html(partial(self.pages.asset, parts[0], story, shown, **context))
+        if component is None:
+            keys += [part_key(asset_id, name) for name in assets.plant.components_of(asset_id)]
+        stories = await self.in_thread(
+            lambda: list(filter(None, map(assets.story, dict.fromkeys([*keys, key]))))
+        )
+        if not (parts or stories):
+            return await self.page("missing.html", 404, **context)
+        return await self.html(partial(self.pages.machine, parts, stories, **context))
 
     async def parts_of(self, asset_id: str, component: str | None = None) -> list[Asset]:
         """The named component or, if none is named, the asset itself and all its components."""
@@ -140,13 +199,13 @@ class Handlers(ABC):
         ending, query = request.match_info["ending"], query_of(request)
         self.require_ready()
         fleet = await self.ranked()
-        rows = await self.in_thread(partial(fleet.select, query.group, query.search))
-        form = exports.advice_format(ending, bool(fleet.components), self.revision)
+        rows = await self.in_thread(partial(fleet.select, query.group, query.search, query.sort))
+        form = exports.advice_format(ending, fleet.plant, bool(fleet.components), self.planned_at())
         return await self.download(request, form, map(fleet.assets, chunks(rows)))
 
     def require_ready(self) -> None:
-        """Reply 503 until ready: a calendar client deletes entries missing from a partial feed."""
-        if not self.health.ready:
+        """Reply 503 until whole: a calendar client deletes entries missing from a partial feed."""
+        if not self.health.complete:
             raise web.HTTPServiceUnavailable(text="not ready\n", headers={"Retry-After": "10"})
 
     async def download(
@@ -164,6 +223,9 @@ class Handlers(ABC):
                 await response.write(form.end.encode())
         return response
 
+    async def page(self, template: str, status: int = 200, /, **context: object) -> web.Response:
+        return await self.html(partial(self.pages.render, template, **context), status)
+
     async def html(self, page: Callable[[], str], status: int = 200) -> web.Response:
         return web.Response(
             text=await self.in_thread(page), content_type="text/html", status=status
@@ -176,30 +238,8 @@ class Handlers(ABC):
         self._thread.shutdown(wait=False, cancel_futures=True)
 
 
-class _WorkerHandlers(Handlers):
-    def __init__(self, agent: Agent) -> None:
-        super().__init__(agent, Pages(agent.monitor), time.time)
-        self._agent, self._risks = agent, RiskCache()
-        self._rankings = RankingCache(self.assets, agent)
-
-    def assets(self) -> Assets:
-        return Assets(self._agent.monitor.plant, self._agent.states())
-
-    async def metrics(self, request: web.Request) -> web.Response:
-        cap = whole_number(request, "assets", metrics.DEFAULT_CAP, 0, metrics.MAX_CAP)
-        try:
-            fleet = await asyncio.wait_for(self.ranked(), _RANKING_WAIT_SECONDS)
-        except TimeoutError:
-            body = metrics.encode(metrics.worker_metrics(self._agent))
-        else:
-            worker = metrics.worker_metrics(self._agent)
-            body = await self.in_thread(
-                partial(metrics.exposition, worker, fleet, self._risks, cap)
-            )
-        return web.Response(body=body, headers={"Content-Type": metrics.CONTENT_TYPE})
-
-    async def ranked(self) -> RankedAssets:
-        return await self._rankings.get()
+def see_other(location: str) -> web.Response:
+    return web.Response(status=303, headers={"Location": location})
 
 
 def chunks(items: Sequence[Result]) -> Iterable[Sequence[Result]]:
@@ -207,11 +247,17 @@ def chunks(items: Sequence[Result]) -> Iterable[Sequence[Result]]:
 
 
 def query_of(request: web.Request) -> Query:
-    show, search = request.query.get("show"), request.query.get("q", "")
-    group = next((group for group in GROUPS if group == show), None)
-    if show and group is None:
-        raise web.HTTPBadRequest(text=f"`show` must be one of {', '.join(GROUPS)}\n")
-    return Query(search, group, whole_number(request, "page", 1, 1, 1_000_000))
+    show, sort = choice(request, "show", (*GROUPS, *SECTIONS)), choice(request, "sort", SORTS)
+    page = whole_number(request, "page", 1, 1, 1_000_000)
+    return Query(request.query.get("q", ""), show, page, sort or "urgency")
+
+
+def choice(request: web.Request, key: str, choices: Sequence[Result]) -> Result | None:
+    given = request.query.get(key)
+    found = next((each for each in choices if each == given), None)
+    if given and found is None:
+        raise web.HTTPBadRequest(text=f"`{key}` must be one of {', '.join(map(str, choices))}\n")
+    return found
 
 
 def whole_number(request: web.Request, key: str, default: int, least: int, most: int) -> int:
@@ -234,14 +280,6 @@ async def _static(request: web.Request) -> web.Response:
 
 async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:
     response.headers.update(_HEADERS)
-
-
-def application(agent: Agent) -> web.Application:
-    return _WorkerHandlers(agent).application()
-
-
-def serve(agent: Agent, host: str, port: int) -> AbstractAsyncContextManager[str]:
-    return listen(application(agent), host, port)
 
 
 @asynccontextmanager

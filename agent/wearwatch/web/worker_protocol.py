@@ -1,9 +1,9 @@
-"""The interface through which the web server reads a worker's state."""
+"""The interfaces through which the web server reads a worker, or `serve`."""
 
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from wearwatch.monitor import AssetState, Monitor
 
@@ -34,10 +34,21 @@ class Stats:
     """Records yet to be read, by (topic, partition), for the worker's current partitions."""
 
 
+class Freshness(NamedTuple):
+    behind: float | None
+    """The advice takes in all input that came at least this many seconds ago. None if unknown."""
+    stale: str | None = None
+    """Why the advice cannot be relied on."""
+
+
 class HasHealth(Protocol):
     @property
     def ready(self) -> bool:
         """Whether the service has loaded all its assets, and is taking input."""
+
+    @property
+    def complete(self) -> bool:
+        """Whether the input that was waiting at the start has been worked off too."""
 
     def problems(self) -> list[str]:
         """The reasons why the service is unhealthy; empty if it is healthy."""

@@ -10,7 +10,7 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
-from tests.support.browser import chromium, texts
+from tests.support.browser import chromium, click, fill_in, texts
 from tests.support.kafka import Site, running, shared_kafka, wait_for
 from tests.support.planning import TOKEN, post
 from tests.support.plants import LINER
@@ -45,11 +45,9 @@ def enter(url, key):
     return post(f"{url}/api/records", body, Idempotency_Key=key, **headers)[::2]
 
 
-def fill_in(browser, **fields):
-    for name, text in fields.items():
-        browser.find_element("id", name).clear()
-        browser.find_element("id", name).send_keys(text)
-    browser.find_element("tag name", "button").click()
+def save(browser, button="button", **fields):
+    fill_in(browser, **fields)
+    click(browser, button)
 
 
 @pytest.mark.kafka
@@ -80,12 +78,12 @@ def test_the_fleet_is_listed_written_to_and_scheduled_the_same_after_a_kill(tmp_
             wait_for(lambda: set(texts(browser, "tbody th a")) == everything, "every asset")
 
             browser.get(f"{url}/entry?id=liner-0")
-            fill_in(browser, value0="19", age="14", entered_by="tester", token="not the token")
+            save(browser, value0="9", entered_by="tester", token="not the token")
             wait_for(lambda: texts(browser, "#token-error"), "the refusal")
-            fill_in(browser, token=TOKEN)
-            wait_for(lambda: "Replace now" in "".join(texts(browser, "#reason")), "new advice")
-            wait_for(lambda: "Remaining life" in texts(browser, "figure h3"), "the charts")
-            assert "Reading of wear 19, entered by tester." in texts(browser, ".events small")
+            save(browser, token=TOKEN)
+            save(browser, "#doubts button")
+            wait_for(lambda: "wear 9" in texts(browser, ".events small"), "the log")
+            assert texts(browser, "h3 .small")[0] == "Latest: 9"
 
             # The browser now has the cookie, and sends it from another port of the same host.
             (tmp_path / "other.html").write_text(
@@ -96,7 +94,7 @@ def test_the_fleet_is_listed_written_to_and_scheduled_the_same_after_a_kill(tmp_
             with ThreadingHTTPServer(("127.0.0.1", 0), files) as other:
                 threading.Thread(target=other.serve_forever, daemon=True).start()
                 browser.get(f"http://127.0.0.1:{other.server_port}/other.html")
-                fill_in(browser)
+                save(browser)
                 wait_for(lambda: "another site" in browser.page_source, "the refusal")
                 other.shutdown()
 
@@ -115,7 +113,7 @@ def test_the_fleet_is_listed_written_to_and_scheduled_the_same_after_a_kill(tmp_
             assert server.wait(60) == 0
         by_hand = [item for item in site.read_json("readings") if "entered_by" in item]
         assert [(item["asset_id"], item["values"]) for item in by_hand] == [
-            ("liner-0", {"wear": 19})
+            ("liner-0", {"wear": 9})
         ]
         assert [item["asset_id"] for item in site.read_json("maintenance")] == ["liner-1"]
 
@@ -123,11 +121,62 @@ def test_the_fleet_is_listed_written_to_and_scheduled_the_same_after_a_kill(tmp_
 def test_when_the_broker_is_gone_the_page_stays_up_and_an_entry_is_refused(tmp_path):
     port, broker = free_port(), EmbeddedBroker()
     url = f"http://127.0.0.1:{port}"
-    with Site(broker.address, tmp_path, PLANT) as site, serve(site, port):
+    with Site(broker.address, tmp_path, PLANT, stall_timeout_seconds=4) as site, serve(site, port):
         wait_for(lambda: get(f"{url}/api/assets"), "serve to be ready")
         assert enter(url, "first")[0] == 201
         del broker
         status, text = enter(url, "second")
         assert status == 503 and "Kafka does not answer" in text
         wait_for(lambda: "Kafka does not answer" in fetch(url)[2], "the notice")
-        assert fetch(f"{url}/healthz")[0] == 200
+        wait_for(lambda: fetch(f"{url}/healthz")[0] == 503, "the health check")
+        assert [fetch(f"{url}/{probe}")[0] for probe in ("readyz", "livez")] == [503, 200]
+        assert "wearwatch_serve_healthy 0" in fetch(f"{url}/metrics")[2]
+
+
+@pytest.mark.kafka
+def test_one_command_serves_a_whole_file_and_a_stopped_worker_makes_the_page_stale(tmp_path):
+    port, ids = free_port(), [f"liner-{number}" for number in range(300)]
+    url = f"http://127.0.0.1:{port}"
+    with Site(shared_kafka().bootstrap, tmp_path, PLANT) as site:
+        site.create("readings", 3)
+        producer = site.producer()
+        for name in ids:
+            reading = {"asset_id": name, "time": NOW.isoformat(), "age": 5, "values": {"wear": 4}}
+            producer.produce(site.topic("readings"), json.dumps(reading), name)
+        assert producer.flush(60) == 0
+        for env in ({"WEARWATCH_SERVE": "1"}, {}):
+            worker = site.start(env=env)
+            assert wait_for(partial(whole_file, worker), "the file").count("liner-") == len(ids)
+            assert worker.metric("wearwatch_assets") == len(ids)
+            if env:
+                assert worker.metric("wearwatch_visits") == len(ids)
+                assert (worker.data_dir / "page-token").read_text().strip() not in worker.log
+                assert worker.stop() == 0
+
+        with serve(site, port):
+            wait_for(lambda: get(f"{url}/api/assets"), "serve to be ready")
+            wait_for(lambda: "Updated" in fetch(url)[2], "fresh advice")
+            assert worker.stop() == 0
+            wait_for(lambda: "No worker is running" in fetch(url)[2], "the warning")
+            assert "The advice is stale: it dates from" in fetch(url)[2]
+            assert "wearwatch_advice_stale 1" in fetch(f"{url}/metrics")[2]
+            assert enter(url, "while stopped")[0] == 201
+            page = f"{url}/asset?id=liner-1&saved"
+            assert "not yet in the advice" in fetch(page)[2]
+            site.start()
+            wait_for(lambda: "undo or correct it" in fetch(page)[2], "the entry to be taken")
+            wait_for(lambda: "stale" not in fetch(page)[2], "fresh advice again")
+
+
+def whole_file(worker):
+    status, text = worker.get("/schedule.csv")
+    return status == 200 and text
+
+
+def test_input_that_no_worker_takes_makes_the_page_stale(tmp_path):
+    port, broker = free_port(), EmbeddedBroker()
+    url = f"http://127.0.0.1:{port}"
+    with Site(broker.address, tmp_path, PLANT, stall_timeout_seconds=4) as site, serve(site, port):
+        wait_for(lambda: get(f"{url}/api/assets"), "serve to be ready")
+        assert enter(url, "first")[0] == 201
+        wait_for(lambda: "Input is waiting" in fetch(url)[2], "the warning")

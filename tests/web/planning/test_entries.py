@@ -12,7 +12,7 @@ from tests.support.planning import TOKEN, HandFedService, mill_plant, planning_s
 from tests.support.web import NOW, SCRIPT
 from wearwatch.errors import InputError
 from wearwatch.plant.schedule import PageSettings
-from wearwatch.web.planning.access import Access
+from wearwatch.web.access import Access
 
 READING = {"asset_id": "mill-1", "values": {"wear": 7.0}, "entered_by": "tester"}
 FORM = {"kind": "reading", "value0": "7", "entered_by": "tester", "token": TOKEN, "request_id": "1"}
@@ -41,7 +41,7 @@ def test_an_entry_is_written_once_with_who_entered_it(site):
     (item,) = site.written.values()
     assert (item.values, item.entered_by) == ({"wear": 7.5}, SCRIPT)
     page = site.get("/asset?id=mill-1")
-    assert "entered by &lt;script&gt;" in page and SCRIPT not in page
+    assert "by <bdi>&lt;script&gt;" in page and SCRIPT not in page
     assert submit(site, entered_by=SCRIPT, value0=">8")[0] == 303
     assert [item.above for item in site.written.values()] == [(), ("wear",)]
 
@@ -54,11 +54,16 @@ def test_the_api_knows_a_repeat_by_its_key_or_its_time(site):
     assert len(site.written) == 5
 
 
-@pytest.mark.parametrize("event", ["replacement", "repair", "failure", "no_fault_found"])
+@pytest.mark.parametrize("event", ["replacement", "repair", "failure", "retire"])
 def test_a_record_goes_to_the_component_that_was_chosen(site, event):
     site.wear("kiln", 6, ago=1)
-    assert "<form" not in site.get("/entry?id=kiln")
-    assert submit(site, "id=kiln&component=inlet", kind=event, efficiency="40")[0] == 303
+    assert "Save" not in site.get("/entry?id=kiln")
+    fields = {"kind": event, "value0": "", "efficiency": "40" if event == "repair" else ""}
+    status, _, html = submit(site, "id=kiln&component=inlet", **fields)
+    if status == 200:
+        fields["confirmed"] = re.search(r'name="confirmed" value="(\w+)"', html)[1]
+        status = submit(site, "id=kiln&component=inlet", **fields)[0]
+    assert status == 303
     (item,) = site.written.values()
     assert (item.event, item.component) == (event, "inlet")
     assert item.efficiency == (0.4 if event == "repair" else None)
@@ -73,9 +78,11 @@ def test_a_record_goes_to_the_component_that_was_chosen(site, event):
         ({"value0": "70"}, "value0", "cannot read above 30"),
         ({"value0": ""}, "value0", "at least one value"),
         ({"age": "-1"}, "age", "greater than or equal to 0"),
-        ({"time": (NOW + timedelta(1)).isoformat()[:16]}, "time", "in the future"),
-        ({"time": "0026-01-01T00:00"}, "time", "Check the year"),
+        ({"date": (NOW + timedelta(2)).isoformat()[:10]}, "date", "in the future"),
+        ({"date": "0026-01-01"}, "date", "Check the year"),
         ({"entered_by": " "}, "entered_by", "Enter your name"),
+        ({"kind": "note", "note": ""}, "note", "Enter a note"),
+        ({"kind": "replacement", "efficiency": "40"}, "efficiency", "Only a repair"),
         ({"kind": "repair", "efficiency": "140"}, "efficiency", "from 0 to 100"),
     ],
 )
@@ -87,12 +94,17 @@ def test_a_wrong_value_gets_a_message_beside_its_field_and_is_kept(site, fields,
     assert TOKEN not in html
 
 
-def test_what_the_worker_would_reject_is_refused_at_once(site):
-    site.record("mill-1", "replacement")
-    status, reply = call(site, READING | {"time": (NOW - timedelta(9)).isoformat()})
-    assert status == 422 and "would be rejected" in reply["errors"]["time"]
+def test_what_would_be_rejected_or_have_no_effect_is_refused_at_once(site):
     assert call(site, READING | {"values": {"depth": 1.0}})[1]["errors"].keys() == {"values.depth"}
-    assert call(site, READING | {"event": "retire"}, "records")[0] == 422
+    for asset_id, event, cause in [
+        ("kiln", "failure", "Choose the component"),
+        ("mill-1", "no_fault_found", "the asset has none"),
+        ("mill-1", "acknowledge", "no alarm"),
+        ("mill-1", "retract", "`time` or `age`"),
+    ]:
+        record = {"asset_id": asset_id, "event": event, "entered_by": "tester"}
+        status, reply = call(site, record, "records")
+        assert status == 422 and cause in str(reply["errors"])
     assert not site.written
 
 
@@ -114,7 +126,7 @@ def test_without_credentials_nothing_is_written_and_a_cookie_remembers_them(site
     assert call(site, Authorization="", X_Forwarded_User="someone")[0] == 401
     assert not site.written
     cookie = submit(site)[1]["Set-Cookie"]
-    assert "HttpOnly" in cookie and "SameSite=Strict" in cookie and TOKEN not in cookie
+    assert "HttpOnly" in cookie and "SameSite=Lax" in cookie and TOKEN not in cookie
     remembered = {"Origin": site.url, "Cookie": cookie.partition(";")[0]}
     assert submit(site, headers=remembered, token="", request_id="2")[0] == 303
 

@@ -16,7 +16,6 @@ from tests.support.prometheus import promtool
 from tests.support.web import AWKWARD_IDS, NOW, fetch
 from wearwatch.formatting import visible
 from wearwatch.messages import Reading
-from wearwatch.monitor import encode_state
 from wearwatch.web.planning.store import Activity
 
 
@@ -55,18 +54,6 @@ def test_the_api_and_the_downloads_cover_the_whole_fleet(site):
     assert (event["SUMMARY"], event.start) == ("mill-1: inspect", advice.next_inspection_at.date())
     assert site.samples("visits", by=["status"]) == {"planned": 1101, "unplaced": 0, "later": 0}
     promtool("check", "metrics", text=site.get("/metrics"))
-
-
-def test_a_checkpoint_that_is_behind_the_advice_gives_no_alarm_or_forecast(site):
-    site.wear("late", 3, ago=10_000)
-    site.tick()
-    site.store.states.encoded["late"] = stale = encode_state(site.held["late"])
-    assert "Inspection overdue" in site.get("/asset?id=late")
-    site.record("late", "replacement")
-    site.store.states.encoded["late"] = stale
-    page = site.get("/asset?id=late")
-    assert "Inspection overdue" not in page and "Cost of each choice" not in page
-    assert "next checkpoint" in page and "Renewed" in page
 
 
 @pytest.mark.parametrize("width", [1280, 500])

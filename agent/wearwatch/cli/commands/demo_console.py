@@ -20,10 +20,9 @@ from wearwatch.formatting import visible
 from wearwatch.messages import Event
 from wearwatch.plant import Plant, parse_plant
 from wearwatch.stream.logs import set_up_logs
-from wearwatch.stream.serve.service import serving
-from wearwatch.stream.service import RunningWorker, leave, run_agent
+from wearwatch.stream.service import RunningWorker, Serve, leave, run_agent
 
-_HOST, _AGENT_PORT, _PAGE_PORT = "127.0.0.1", 8000, 8080
+_HOST, _AGENT_PORT = "127.0.0.1", 8000
 _STYLES = {
     "inspection.scheduled": "cyan",
     "asset.renewed": "green",
@@ -63,24 +62,22 @@ class Demo:
         # Kept until the process exits, since the agent's consumer may still be closing.
         self._embedded = EmbeddedBroker()
         plant = plant_at(self._plant, self._embedded.address)
+        serve = Serve(clock=lambda: self._simulated.now.timestamp(), token=secrets.token_hex(8))
 
         async def play(running: RunningWorker) -> None:
             while not running.worker.ready:
                 await asyncio.sleep(0.05)
-            token, now = secrets.token_hex(8), lambda: self._simulated.now.timestamp()
-            async with serving(plant, _HOST, _free(_PAGE_PORT), now, token) as url:
-                self._console.print(
-                    f"The fleet and its visits are at {url}/ (the form's token is {token})\n"
-                    f"Each asset's charts are at {running.url}/\n"
-                    f"Metrics are at {running.url}/metrics",
-                    markup=False,
-                )
-                await self._play(plant)
+            self._console.print(
+                f"The page is at {running.url}/ (the form's token is {serve.token})\n"
+                f"Metrics are at {running.url}/metrics",
+                markup=False,
+            )
+            await self._play(plant)
 
         with tempfile.TemporaryDirectory(
             prefix="wearwatch-demo-", ignore_cleanup_errors=True
         ) as data:
-            return run_agent(plant, _HOST, port, Path(data), play)
+            return run_agent(plant, _HOST, port, Path(data), serve, play)
 
     async def _play(self, plant: Plant) -> None:
         feed = await asyncio.to_thread(KafkaFeed, plant.kafka, self._simulated)

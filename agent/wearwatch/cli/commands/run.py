@@ -3,7 +3,10 @@
 from pathlib import Path
 from typing import Annotated
 
+import typer
+
 from wearwatch.cli import kafka_options as options
+from wearwatch.cli.commands.schedule import ShutdownsOption, shutdown_file
 
 
 def run(
@@ -15,6 +18,15 @@ def run(
     data_dir: Annotated[
         Path, options.env_option("DATA_DIR", "A local copy of the state. It is safe to lose.")
     ] = Path("wearwatch-data"),
+    serve: Annotated[
+        bool,
+        typer.Option(
+            "--serve",
+            envvar="WEARWATCH_SERVE",
+            help="Also do what `serve` does, on the same port: visits, entries and the API.",
+        ),
+    ] = False,
+    shutdowns: ShutdownsOption = None,
     log_format: options.LogFormatOption = "text",
     log_level: options.LogLevelOption = "info",
 ) -> None:
@@ -22,7 +34,8 @@ def run(
     plant = options.load_plant_at(plant_file, broker, group)
 
     from wearwatch.stream.logs import set_up_logs
-    from wearwatch.stream.service import leave, run_agent
+    from wearwatch.stream.service import Serve, leave, run_agent
 
     set_up_logs(log_level, log_format == "json")
-    leave(run_agent(plant, host, port, data_dir))
+    wanted = Serve(shutdown_file(plant, plant_file, shutdowns)) if serve else None
+    leave(run_agent(plant, host, port, data_dir, wanted))

@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple, TypeVar
 
 from confluent_kafka import (
+    ConsumerGroupState,
     IsolationLevel,
     KafkaError,
     KafkaException,
@@ -123,6 +124,21 @@ class Cluster:
 
     def beginnings(self, partitions: Collection[Partition]) -> dict[Partition, int]:
         return self._offsets(partitions, OffsetSpec.earliest)
+
+    def has_members(self, group: str) -> bool | None:
+        """Whether any consumer is in the group. None if not every broker can say.
+
+        Groups are listed and not described, because librdkafka aborts the process when an admin
+        request to a group's coordinator loses its connection (its issue 4605).
+        """
+        if not self._has_controller:
+            return None
+        with self._client() as admin:
+            listed = admin.list_consumer_groups(request_timeout=_REQUEST_SECONDS).result()
+        states = [each.state for each in listed.valid if each.group_id == group]
+        if not states:
+            return None if listed.errors else False
+        return states[0] not in (ConsumerGroupState.EMPTY, ConsumerGroupState.DEAD)
 
     def cleanup_policy(self, topic: str) -> str | None:
         """The topic's `cleanup.policy`, or None if its configuration cannot be read."""

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import time
 from collections.abc import Callable
 from datetime import UTC, datetime
 
@@ -15,8 +16,7 @@ from wearwatch.plant.kafka import KafkaSettings
 from wearwatch.stream.errors import StreamError
 from wearwatch.stream.kafka.admin import Cluster, Partition, is_same_topic
 from wearwatch.stream.kafka.client_config import reader_config
-from wearwatch.stream.processing.checkpoint_pages import decode_page
-from wearwatch.web.planning.store import Activity, Store
+from wearwatch.web.planning.store import REJECTED, Activity, Store
 
 log = logging.getLogger(__name__)
 
@@ -58,15 +58,18 @@ class Follower:
             kafka.entries_topic: self._take_entry,
             kafka.topics.events: self._take_event,
             kafka.topics.rejected: self._take_rejection,
-            kafka.state_topic: self._take_checkpoint,
+            kafka.topics.trends: self._take_story,
         }
         self._topic_ids: dict[str, str] = {}
         self._assigned: set[Partition] = set()
         self._behind: set[Partition] = set()
         self._unreadable: set[str] = set()
         self.caught_up = asyncio.Event()
-        self.problem: str | None = None
         self.reachable = True
+        self.answered_at = time.monotonic()
+        """When Kafka last answered, by the monotonic clock."""
+        self.newest_advice = 0.0
+        """The Kafka timestamp of the newest advice, in epoch seconds."""
         self.changes = 0
         """A count of the records that can change the ranking of assets."""
         self.visits: dict[str, Visit] = {}
@@ -86,14 +89,13 @@ class Follower:
 
     async def watch_topics(self) -> None:
         """Start reading topics and partitions as they appear, and detect when Kafka is down."""
-        schedules = self._kafka.topics.schedules
         while True:
             try:
                 topic_ids, starts = await asyncio.to_thread(self._new_partitions)
             except KafkaException as error:
                 if self.reachable:
                     log.warning("Cannot describe the topics: %s", error.args[0].str())
-                self.reachable, self.problem = False, "Kafka does not answer"
+                self.reachable = False
             else:
                 self._topic_ids |= topic_ids
                 self._assigned.update(starts)
@@ -102,8 +104,7 @@ class Follower:
                     self._consumer.incremental_assign(
                         [TopicPartition(*p, starts[p]) for p in starts]
                     )
-                missing = f"the topic {schedules} does not exist, so no worker has run yet"
-                self.reachable, self.problem = True, None if schedules in topic_ids else missing
+                self.reachable, self.answered_at = True, time.monotonic()
             await asyncio.sleep(_PROBE_SECONDS if self.caught_up.is_set() else 0.5)
 
     def _new_partitions(self) -> tuple[dict[str, str], dict[Partition, int]]:
@@ -152,13 +153,13 @@ class Follower:
                 self.received_at[key] = _timestamp(message)
         else:
             self._store.advice.pop(key := _key(message), None)
+        self.newest_advice = max(self.newest_advice, message.timestamp()[1] / 1000)
         self._store.unplanned[split_key(key)[0]] += 1
         self.changes += 1
 
-    def _take_checkpoint(self, message: Message) -> None:
-        if value := message.value():
-            self._store.states.encoded.update(decode_page(value).states)
-            self.changes += 1
+    def _take_story(self, message: Message) -> None:
+        self._store.keep_story(_key(message), message.value())
+        self.changes += 1
 
     def _take_visit(self, message: Message) -> None:
         if not self.caught_up.is_set():
@@ -173,18 +174,16 @@ class Follower:
 
     def _take_event(self, message: Message) -> None:
         event = json.decode(message.value() or b"", type=_Event)
-        time, data = (event.time or _timestamp(message)).astimezone(UTC), event.data
+        at, data = (event.time or _timestamp(message)).astimezone(UTC), event.data
         self._store.note(
-            Activity(event.id, event.type, time, event.subject, data.component, data.reason)
+            Activity(event.id, event.type, at, event.subject, data.component, data.reason)
         )
 
     def _take_rejection(self, message: Message) -> None:
         rejected = json.decode(message.value() or b"", type=_Rejected)
-        if rejected.asset_id and self._store.assets.plant.types_of(rejected.asset_id):
-            kind, time = "wearwatch.input.rejected", _timestamp(message)
-            self._store.note(
-                Activity(rejected.id, kind, time, rejected.asset_id, None, rejected.reason)
-            )
+        if (asset_id := rejected.asset_id) and self._store.plant.types_of(asset_id):
+            at = _timestamp(message)
+            self._store.note(Activity(rejected.id, REJECTED, at, asset_id, None, rejected.reason))
 
 
 def _key(message: Message) -> str:

@@ -23,11 +23,13 @@ from wearwatch.stream.kafka.producer import AsyncProducer
 from wearwatch.stream.kafka.topics import prepare_visits
 from wearwatch.stream.serve.entry_producer import EntryProducer
 from wearwatch.stream.serve.follower import Follower
-from wearwatch.web.fleet import RankedAssets
-from wearwatch.web.planning.access import Access, configured_token
+from wearwatch.stream.serve.group_watch import GroupWatch
+from wearwatch.web.access import Access, configured_token
 from wearwatch.web.planning.routes import PlanningHandlers
 from wearwatch.web.planning.store import Activity, IndexedSchedule, NotConfirmed, Store
 from wearwatch.web.server import listen
+from wearwatch.web.worker import WorkerHandlers
+from wearwatch.web.worker_protocol import Agent, Freshness
 
 log = logging.getLogger(__name__)
 
@@ -36,14 +38,22 @@ Clock = Callable[[], float]
 _ENTRIES_CONFIG = {"cleanup.policy": "delete", "retention.ms": str(7 * 86_400_000)}
 _IDLE_SECONDS = 0.25
 _RERANK_SECONDS = 30.0
+# With no new advice for this long, workers are not working off a backlog.
+_QUIET_SECONDS = 10.0
 
 
 class Service:
     """Ranks assets and plans visits. All its state is in Kafka, so it may be killed at any time."""
 
     def __init__(
-        self, plant: Plant, clock: Clock, shutdown_file: Path | None, writes: bool
+        self,
+        plant: Plant,
+        clock: Clock,
+        shutdown_file: Path | None,
+        writes: bool,
+        worker: Agent | None,
     ) -> None:
+        self._worker = worker
         self._plant, self._clock, self._shutdown_file = plant, clock, shutdown_file
         self.store = Store(plant, Schedule([], calendar_of(plant, clock(), shutdown_file)))
         kafka, cluster = plant.kafka, Cluster(plant.kafka)
@@ -54,15 +64,35 @@ class Service:
         self._follower = Follower(kafka, cluster, self.store)
         self._entries = EntryProducer(kafka, self._follower.entries)
         self._producer = AsyncProducer(kafka)
-        self._ranked = self._planned = False
+        self._group = GroupWatch(plant, cluster)
+        self._loaded = self.complete = False
         self._calendar_problem: str | None = None
 
     @property
     def ready(self) -> bool:
-        return self._ranked and self._planned
+        own = self._loaded and self._follower.reachable
+        return own and (self._worker is None or self._worker.ready)
 
     def problems(self) -> list[str]:
-        return [problem for problem in (self._follower.problem, self._calendar_problem) if problem]
+        if self._worker is not None:
+            return self._worker.problems()
+        silence = time.monotonic() - self._follower.answered_at
+        return (
+            ["Kafka does not answer"] if silence > self._plant.kafka.stall_timeout_seconds else []
+        )
+
+    def freshness(self) -> Freshness:
+        behind, stale = self._group.freshness()
+        if behind is None and self._follower.newest_advice:
+            behind = time.time() - self._follower.newest_advice
+        if not self._follower.reachable:
+            return Freshness(behind, "Kafka does not answer")
+        if not self._loaded:
+            stale = stale or "the topics are still being read, so assets may be missing"
+        return Freshness(behind, "; ".join(self.problems()) or stale)
+
+    def warnings(self) -> list[str]:
+        return [*filter(None, [self._calendar_problem, self._group.problem])]
 
     def was_written(self, key: str) -> bool:
         return key in self._follower.entries
@@ -72,19 +102,26 @@ class Service:
             raise NotConfirmed("Kafka does not answer")
         if not self._follower.caught_up.is_set():
             raise NotConfirmed("the topics are still being read")
-        first = await self._entries.write(key, item, activity)
-        self.store.note(activity)
-        return first
+        return await self._entries.write(key, item, activity)
 
     async def run(self) -> None:
         """Run the background loops until one fails or this task is cancelled."""
-        loops = (self._follower.follow, self._follower.watch_topics, self._rank, self._plan)
+        follower = self._follower
+        loops = (follower.follow, follower.watch_topics, self._group.watch, self._rank, self._plan)
         tasks = [asyncio.create_task(loop()) for loop in loops]
         try:
             await asyncio.gather(*tasks)
         finally:
             for task in tasks:
                 task.cancel()
+
+    def _backlog_is_done(self) -> bool:
+        """Whether workers have caught up since `serve` started, or cannot be waited for."""
+        newest = self._follower.newest_advice
+        idle = newest and time.time() - newest > _QUIET_SECONDS
+        if self._worker is not None and not self._worker.complete:
+            return False
+        return bool(self._group.has_caught_up or self._group.problem or idle)
 
     async def _rank(self) -> None:
         await self._follower.caught_up.wait()
@@ -93,9 +130,7 @@ class Service:
             start = time.monotonic()
             if changes != self._follower.changes or start > ranked_at + _RERANK_SECONDS:
                 changes, ranked_at = self._follower.changes, start
-                assets = self.store.assets
-                self.store.ranked = await asyncio.to_thread(RankedAssets, assets, self._clock())
-                self._ranked = True
+                await asyncio.to_thread(self.store.rank, self._clock())
             await asyncio.sleep(_IDLE_SECONDS + _pause_after(start))
 
     async def _plan(self) -> None:
@@ -103,7 +138,8 @@ class Service:
         store, published, version = self.store, self._follower.visits, None
         while True:
             start = time.monotonic()
-            if store.unplanned or version != self._calendar_version():
+            whole = self.complete or self._backlog_is_done()
+            if store.unplanned or version != self._calendar_version() or whole != self.complete:
                 version, covered = self._calendar_version(), store.unplanned.copy()
                 schedule, changes = await asyncio.to_thread(self._replan, published)
                 for count, (key, visit) in enumerate(changes.items(), start=1):
@@ -114,8 +150,13 @@ class Service:
                 pause = _pause_after(start)
                 await self._producer.flush()
                 published = {visit.id: visit for visit in schedule.visits}
-                store.schedule, self._planned = schedule, True
+                store.schedule = schedule
                 store.unplanned -= covered
+                if not self.complete:
+                    await asyncio.to_thread(store.rank, self._clock())
+                # The ranking has the planned dates, so it must follow.
+                self._follower.changes += 1
+                self._loaded, self.complete = True, whole
                 await asyncio.sleep(pause)
             # An idle producer must be polled, or its OAuth token is not renewed.
             await self._producer.flush()
@@ -127,10 +168,11 @@ class Service:
     ) -> tuple[IndexedSchedule, dict[str, Visit | None]]:
         """The new schedule, and what must be written to the topic. None removes a visit."""
         schedule = plan_visits(self._plant, self._advice(), self._calendar(), published.values())
+        machines = {advice.asset_id for advice in self.store.advice.copy().values()}
         visits = {visit.id: visit for visit in schedule.visits}
         keys = [*visits, *(published.keys() - visits.keys())]
         changes = {key: visits.get(key) for key in keys if visits.get(key) != published.get(key)}
-        return IndexedSchedule(schedule), changes
+        return IndexedSchedule(schedule, machines), changes
 
     def _advice(self) -> Iterator[Advice]:
         for key, advice in self.store.advice.copy().items():
@@ -166,11 +208,16 @@ async def serving(
     clock: Clock = time.time,
     token: str | None = None,
     shutdown_file: Path | None = None,
+    worker: Agent | None = None,
 ) -> AsyncIterator[str]:
-    """Run the service during a `with` block, yielding its URL. A failure cancels the block."""
+    """Run the service during a `with` block, yielding its URL. A failure cancels the block.
+
+    With a `worker`, the port has its metrics and health too.
+    """
     access = Access(plant.page, token)
-    service = await asyncio.to_thread(Service, plant, clock, shutdown_file, access.enabled)
-    app = PlanningHandlers(service.store, service, access, clock).application()
+    service = await asyncio.to_thread(Service, plant, clock, shutdown_file, access.enabled, worker)
+    own = None if worker is None else WorkerHandlers(worker, access)
+    app = PlanningHandlers(service.store, service, access, clock, own).application()
     async with listen(app, host, port) as url:
         try:
             async with asyncio.TaskGroup() as tasks:

@@ -1,4 +1,4 @@
-"""One asset's readings, remaining life and cost curve, for its page and for the report."""
+"""One asset's readings, remaining life and cost curve, for the backtest report."""
 
 import math
 from collections.abc import Sequence
@@ -10,15 +10,17 @@ from wearwatch.distributions import Floats, LifeDistribution
 from wearwatch.formatting import percent, readable, sentence, span
 from wearwatch.messages import Advice
 from wearwatch.plant import AssetType
-from wearwatch.policies.base import CostCurve, Decision, Economics
+from wearwatch.policies.base import Decision
 from wearwatch.web.charts.svg import SIZE, Axis, Chart, Point, Size, Tone
+from wearwatch.web.wording import label
 
 _LEVELS: dict[str, tuple[str, Tone]] = {
     "failure_level": ("failure", "bad"),
-    "defect_level": ("defect", "chosen"),
-    "threshold": ("alarm", "chosen"),
+    "defect_level": ("defect", "warning"),
+    "threshold": ("alarm", "warning"),
 }
 _MAX_DOTS = 64
+_CHEAPEST_WITHIN = 0.02
 _MAX_POINTS = 400
 _STEPS = np.linspace(0, 1, 161)
 
@@ -36,15 +38,14 @@ def signal_chart(
 
     `baseline` holds (x, the signal's baseline there) pairs. Its normal range is shaded.
     """
-    levels = _levels(signal, kind)
+    levels = levels_of(signal, kind)
     known = [(at, each) for at, each in baseline if math.isfinite(each.expected)]
     if known and math.isfinite(alarm := known[-1][1].alarm) and alarm not in levels:
         levels[float(f"{alarm:.4g}")] = ("baseline alarm", "bad")
     band = [value for _, each in known for value in (each.expected, each.low, each.high)]
     heights = [*(value for _, value in readings), *levels, *filter(math.isfinite, band)]
-    margin = (max(heights) - min(heights)) / 12 if levels else 0.0
     x = Axis(x_label, [*ages, *(at for at, _ in readings)])
-    chart = Chart(signal, x, Axis("", [*heights, max(heights) + margin]), size=size)
+    chart = Chart(label(signal, kind), x, Axis("", heights), size=size)
     if len(known) == 1:
         known = [(x.low, known[0][1]), (x.high, known[0][1])]
     chart.area(
@@ -61,7 +62,7 @@ def signal_chart(
     return chart
 
 
-def _levels(signal: str, kind: AssetType) -> dict[float, tuple[str, Tone]]:
+def levels_of(signal: str, kind: AssetType) -> dict[float, tuple[str, Tone]]:
     """The model's levels and the plant's limits for this signal."""
     levels: dict[float, tuple[str, Tone]] = {
         level: (f"{name} level", tone)
@@ -70,9 +71,9 @@ def _levels(signal: str, kind: AssetType) -> dict[float, tuple[str, Tone]]:
     }
     if limit := kind.effective_limits.get(signal):
         if limit.warning is not None:
-            levels[limit.warning] = ("warning limit", "chosen")
+            levels.setdefault(limit.warning, ("warning limit", "warning"))
         if limit.alarm is not None:
-            levels[limit.alarm] = ("alarm limit", "bad")
+            levels.setdefault(limit.alarm, ("alarm limit", "bad"))
     return levels
 
 
@@ -133,26 +134,13 @@ def life_chart(
 
 
 def cost_chart(
-    decision: Decision, life: LifeDistribution, advice: Advice, terms: Economics, size: Size = SIZE
+    decision: Decision, advice: Advice, lead_time: float, size: Size = SIZE
 ) -> Chart | None:
-    """Chart the policy's cost curve or, if it has none, the cost rate by replacement time."""
-    curve = decision.curve
-    replace_in = decision.replace_in
-    if replace_in is not None:
-        replace_in = max(replace_in, terms.lead_time)
-    options = {"inspect": decision.next_inspection_in, "replace": replace_in}
-    if curve is not None and np.isfinite(curve.cost).sum() < 2:
-        curve = None
-    weighed = curve is not None
-    if curve is not None:
-        caption = sentence(curve.label)
-    elif terms.repairable:
+    """Chart the costs that the policy weighed. None if a rule or a risk limit made the choice."""
+    if (curve := decision.curve) is None:
         return None
-    else:
-        curve = _replacement_cost(life, advice.age, terms, _reach(life, advice, [replace_in]))
-        caption = f"This advice follows a rule and not a curve. For comparison: {curve.label}."
-        if replace_in is not None:
-            del options["inspect"]
+    replace_in = None if decision.replace_in is None else max(decision.replace_in, lead_time)
+    options = {"inspect": decision.next_inspection_in, "replace": replace_in}
     known = np.isfinite(curve.cost) & np.isfinite(curve.ahead)
     ahead, cost = curve.ahead[known], curve.cost[known]
     if len(ahead) < 2:
@@ -164,58 +152,34 @@ def cost_chart(
         for work, at in options.items()
         if at is not None and (len(options) == 1 or at <= ahead[-1] * (1 + 1e-9))
     ]
-    height, at, work = min(marks, default=(float(cost.min()), None, ""))
+    height, at, work = min(marks, default=(math.inf, 0.0, ""))
+    if height > cost.min() + _CHEAPEST_WITHIN * abs(cost.min()):
+        return None
     x, y = _cost_axes(ahead, cost, at, height)
-    chart = Chart(
-        "Cost of each choice",
-        Axis(f"{advice.time_unit} from {_origin(advice)}", x, rounded=False),
-        Axis("cost", y),
-        caption,
-        size,
-    )
+    x_axis = Axis(f"{advice.time_unit} from {_origin(advice)}", x, rounded=False)
+    chart = Chart("Cost of each choice", x_axis, Axis("cost", y), sentence(curve.label), size)
     chart.line(_points(ahead, cost))
-    if at is not None:
-        is_forecast = work == "replace" and decision.action != "replace"
-        text = f"{work} at age {readable(advice.age + at)}" if at else f"{work} now"
-        if work == "replace" and 0 < at <= terms.lead_time:
-            text = "order now"
-        chart.moment(at, f"forecast: {text}" if is_forecast else text, "chosen")
-        if weighed or work == "replace":
-            chart.dot(at, height, "chosen", f"cost {height:.4g}", radius=5)
+    text = f"{work} at age {readable(advice.age + at)}" if at else f"{work} now"
+    if work == "replace" and 0 < at <= lead_time:
+        text = "order now"
+    is_forecast = work == "replace" and decision.action != "replace"
+    chart.dot(at, height, "chosen", f"cost {height:.4g}", radius=5)
+    chart.explain(f"forecast: {text}" if is_forecast else text, "dot", "chosen")
     return chart
 
 
-def _cost_axes(
-    ahead: Floats, cost: Floats, chosen: float | None, height: float
-) -> tuple[Point, Point]:
+def _cost_axes(ahead: Floats, cost: Floats, chosen: float, height: float) -> tuple[Point, Point]:
     """Cut off the steep ends of a curve, so that its minimum stays visible."""
     low = float(cost.min())
     ceiling = max(low + 3 * abs(low), 1.3 * height) or float(cost.max())
     last = min(int(np.flatnonzero(cost <= ceiling)[-1]) + 1, len(ahead) - 1)
-    reach = max(float(ahead[last]), float(ahead[1]), 1.05 * (chosen or 0.0))
+    reach = max(float(ahead[last]), float(ahead[1]), 1.05 * chosen)
     if chosen and ahead[-1] > 8 * chosen:
         reach = min(reach, max(8 * chosen, 2 * float(ahead[cost.argmin()])))
     high = min(ceiling, max(height, float(cost[: last + 1].max())))
     # Start the y axis at zero, unless the curve would then look flat and hide its minimum.
     floor = low - (high - low) / 2 if high < 1.15 * low else min(low, 0.0)
     return (0.0, reach), (floor, high)
-
-
-def _replacement_cost(
-    life: LifeDistribution, age: float, terms: Economics, reach: float
-) -> CostCurve:
-    ahead = reach * _STEPS
-    survival = life.survival(ahead)
-    served = np.append(0.0, np.cumsum(np.diff(ahead) * (survival[1:] + survival[:-1]) / 2))
-    outlay = terms.costs.preventive * survival + terms.costs.failure * (1 - survival)
-    with np.errstate(divide="ignore"):
-        rate = outlay / (age + served)
-    possible = ahead >= terms.lead_time - ahead[1]
-    return CostCurve(
-        ahead[possible],
-        rate[possible],
-        "the cost rate over this part's life, by when it is replaced",
-    )
 
 
 def _work(advice: Advice, lead_time: float) -> tuple[float, str] | None:

@@ -40,7 +40,7 @@ def life_charts(result: LifeResult) -> list[Chart]:
             actual = history.end_age - advice.age if history.failed else None
             behind = [
                 life_chart(life, advice, kind.lead_time, actual, _FLAT),
-                cost_chart(decision, life, advice, kind.terms, _FLAT),
+                cost_chart(decision, advice, kind.lead_time, _FLAT),
             ]
             charts += [replace(c, title=f"{c.title}, at the last advice") for c in behind if c]
     return [chart for chart in charts if chart]

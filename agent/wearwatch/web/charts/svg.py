@@ -7,9 +7,12 @@ writes inline styles, which the page's content policy forbids.
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from datetime import datetime, tzinfo
+from typing import Any, Literal, NamedTuple
 
-Tone = Literal["main", "chosen", "bad", "good", "quiet"]
+from dateutil import rrule
+
+Tone = Literal["main", "chosen", "bad", "good", "quiet", "warning", "overdue", "sensor"]
 Point = tuple[float, float]
 
 
@@ -23,6 +26,7 @@ SIZE = Size(380, 270)
 _LEFT, _RIGHT, _TOP, _BOTTOM = 56, 18, 14, 42
 _LETTER_WIDTH, _LINE_HEIGHT, _GAP = 6.6, 15, 7
 _LARGEST = 1e300
+_LAST_SECOND, _MOST_DATES = 2.5e11, 8
 
 
 class Axis:
@@ -46,6 +50,47 @@ class Axis:
 
     def share(self, value: float) -> float:
         return round((value - self.low) / (self.high - self.low), 9)
+
+
+class DateAxis(Axis):
+    """An axis of epoch seconds, with ticks at round times of the plant's calendar."""
+
+    def __init__(self, values: Sequence[float], zone: tzinfo) -> None:
+        low, high = (min(max(x, 0.0), _LAST_SECOND) for x in (min(values), max(values)))
+        margin = 3600.0 if high - low < 1 else 0.0
+        self.label, self.low, self.high = "", low - margin, high + margin
+        wanted = (self.high - self.low) / _MOST_DATES
+        years = math.ceil(wanted / _STEPS[-1].seconds)
+        step = next((step for step in _STEPS if step.seconds >= wanted), _STEPS[-1])
+        first, last = (datetime.fromtimestamp(end, zone) for end in (self.low, self.high))
+        start = first.replace(microsecond=0, **step.rounding)
+        times = rrule.rrule(step.frequency, start, step.interval * years, until=last)
+        self.ticks = [(time.timestamp(), step.text.format(time)) for time in times if time >= first]
+
+
+class _Step(NamedTuple):
+    seconds: float
+    frequency: Any
+    interval: int
+    rounding: dict[str, Any]
+    text: str
+
+
+def _steps(
+    length: float, frequency: int, intervals: Iterable[int], text: str, **rounding: int
+) -> list[_Step]:
+    return [_Step(length * n, frequency, n, rounding, text) for n in intervals]
+
+
+_MIDNIGHT = {"hour": 0, "minute": 0, "second": 0}
+_STEPS = [
+    *_steps(1, rrule.SECONDLY, (1, 5, 15), "{:%H:%M:%S}", second=0),
+    *_steps(60, rrule.MINUTELY, (1, 5, 15, 30), "{:%H:%M}", minute=0, second=0),
+    *_steps(3600, rrule.HOURLY, (1, 3, 6, 12), "{:%a %H:%M}", **_MIDNIGHT),
+    *_steps(86_400, rrule.DAILY, (1, 2, 4, 7, 14), "{0.day} {0:%b}", **_MIDNIGHT),
+    *_steps(2.63e6, rrule.MONTHLY, (1, 2, 3, 6), "{:%b %Y}", month=1, day=1, **_MIDNIGHT),
+    *_steps(3.16e7, rrule.YEARLY, (1,), "{:%Y}", month=1, day=1, **_MIDNIGHT),
+]
 
 
 def _tick_text(value: float, step: float, percent: bool, largest: float) -> str:
@@ -82,6 +127,19 @@ class Label(NamedTuple):
     text: str
 
 
+class Key(NamedTuple):
+    """An entry of the legend. Its symbol is a kind of shape, `dot`, or a flag's letter."""
+
+    text: str
+    symbol: str
+    tone: Tone
+
+
+class Flag(NamedTuple):
+    share: float
+    key: Key
+
+
 @dataclass
 class Chart:
     title: str
@@ -92,6 +150,8 @@ class Chart:
     shapes: list[Shape] = field(default_factory=list)
     dots: list[Dot] = field(default_factory=list)
     labels: list[Label] = field(default_factory=list)
+    flags: list[Flag] = field(default_factory=list)
+    legend: list[Key] = field(default_factory=list)
 
     @property
     def frame(self) -> tuple[float, float, float, float]:
@@ -116,6 +176,10 @@ class Chart:
         if path := self._path([*upper, *reversed(lower)]):
             self.shapes.append(Shape("area", tone, path + "Z"))
 
+    def block(self, corner: Point, opposite: Point, tone: Tone) -> None:
+        (left, low), (right, high) = corner, opposite
+        self.area([(left, high), (right, high)], [(left, low), (right, low)], tone)
+
     def bar(self, x: float, half_width: float, low: float, high: float, tone: Tone) -> None:
         left, right = x - half_width, x + half_width
         corners = [(left, low), (left, high), (right, high), (right, low)]
@@ -128,12 +192,18 @@ class Chart:
 
     def level(self, y: float, text: str, tone: Tone) -> None:
         self.line([(self.x.low, y), (self.x.high, y)], tone, dashed=True)
-        height = self.up(y) - 5
-        beside = (label.end for label in self.labels if abs(label.y - height) < _LINE_HEIGHT)
-        start = max(beside, default=self.frame[0])
-        # The right end is left free, since rising readings reach the levels there.
-        fits = start + _LETTER_WIDTH * len(text) <= 0.8 * self.frame[2]
-        self._label(start if fits else self.frame[0], height, text, tone)
+        self.explain(text, "dashed", tone)
+
+    def flag(self, x: float, letter: str, text: str, tone: Tone) -> None:
+        """Mark an event with a letter above the plot."""
+        if 0 <= self.x.share(x) <= 1:
+            self.flags.append(Flag(self.x.share(x), Key(text, letter, tone)))
+            self.explain(text, letter, tone)
+
+    def explain(self, text: str, symbol: str, tone: Tone) -> None:
+        """Add to the legend, where words cannot cover the data."""
+        if (key := Key(text, symbol, tone)) not in self.legend:
+            self.legend.append(key)
 
     def moment(self, x: float, text: str, tone: Tone, leftward: bool = False) -> None:
         self.line([(x, self.y.low), (x, self.y.high)], tone, dashed=True)

@@ -1,5 +1,6 @@
 """The JSON API's replies, and its OpenAPI description."""
 
+from datetime import datetime
 from importlib.metadata import version
 from typing import Any, get_args
 
@@ -8,7 +9,9 @@ from pydantic.dataclasses import dataclass
 
 from wearwatch.messages import Advice
 from wearwatch.messages.visits import Visit, VisitStatus
-from wearwatch.web.asset import GROUPS, Alarm, Asset, Group
+from wearwatch.web.asset import GROUPS, SECTIONS, Alarm, Asset, Group
+from wearwatch.web.exports import moment
+from wearwatch.web.fleet import SORTS
 from wearwatch.web.planning.entries import ReadingEntry, RecordEntry
 from wearwatch.web.planning.store import Activity
 
@@ -17,15 +20,18 @@ DEFAULT_LIMIT, MAX_LIMIT = 1000, 1_000_000
 
 @dataclass(frozen=True)
 class PartAdvice:
-    """An asset, or one of its components."""
+    """An asset, or one of its components. `due_at` and `order_by` are the dates on the page."""
 
     advice: Advice
     alarms: list[Alarm]
     group: Group
+    due_at: datetime | None
+    order_by: datetime | None
 
     @staticmethod
     def of(asset: Asset) -> "PartAdvice":
-        return PartAdvice(asset.advice, asset.alarms, asset.group)
+        dates = moment(asset.due_at), moment(asset.order_by)
+        return PartAdvice(asset.advice, list(asset.alarms), asset.group, *dates)
 
 
 @dataclass(frozen=True)
@@ -84,9 +90,10 @@ def openapi() -> dict[str, Any]:
         responses = {"200": reply(summary, kind), "400": reply("A parameter is wrong.")}
         if kind is MachineDetail:
             responses["404"] = reply("The asset has no advice.", ErrorReply)
-        responses["503"] = reply("The topics have not been read to their end yet.")
+        responses["401"] = reply("Beyond loopback, no valid token or proxy user.", ErrorReply)
+        responses["503"] = reply("The advice is not whole yet.")
         operation = {"operationId": name, "summary": summary, "parameters": list(parameters)}
-        return {"get": operation | {"responses": responses}}
+        return {"get": operation | {"security": [{}, {"token": []}], "responses": responses}}
 
     def post(name: str, summary: str, kind: type) -> dict[str, Any]:
         once = "Requests with the same key and body are written once."
@@ -112,7 +119,8 @@ def openapi() -> dict[str, Any]:
         _parameter("offset", "Items to skip.", type="integer", minimum=0, default=0),
         _parameter("limit", "", type="integer", maximum=MAX_LIMIT, default=DEFAULT_LIMIT),
     )
-    show = _parameter("show", "One group.", enum=list(GROUPS))
+    show = _parameter("show", "One group, or one section of the page.", enum=[*GROUPS, *SECTIONS])
+    sort = _parameter("sort", "The order.", enum=list(SORTS), default="urgency")
     status = _parameter("status", "One status.", enum=list(get_args(VisitStatus)))
     asset_id = _parameter("id", "The asset.") | {"required": True}
     return {
@@ -120,7 +128,9 @@ def openapi() -> dict[str, Any]:
         "info": {"title": "wearwatch", "version": version("wearwatch")},
         "servers": [{"url": "."}],
         "paths": {
-            "/api/assets": get("listAssets", "Advice, most urgent first.", PartList, show, *paging),
+            "/api/assets": get(
+                "listAssets", "Advice, most urgent first.", PartList, show, sort, *paging
+            ),
             "/api/asset": get("getAsset", "One machine.", MachineDetail, asset_id),
             "/api/visits": get("listVisits", "Visits, unplaced first.", VisitList, status, *paging),
             "/api/readings": post("enterReading", "Enter a reading.", ReadingEntry),

@@ -1,26 +1,29 @@
 """Readings and records that people enter: their form, their checks, and sending them once."""
 
+import time
 from collections import OrderedDict
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from hashlib import blake2b
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
 
 from wearwatch.messages import Input, MaintenanceRecord, Reading
-from wearwatch.messages.inputs import MAX_SIGNALS, Age, Name, Number
-from wearwatch.monitor import Monitor
+from wearwatch.messages.inputs import MAX_SIGNALS, Age, Name, Note, Number, RemarkEvent, Retractable
+from wearwatch.models.base import Model
 from wearwatch.plant import AssetType, Plant
 from wearwatch.plant.units import seconds_per
 from wearwatch.web.asset import Asset
-from wearwatch.web.planning.store import Activity, Backend
+from wearwatch.web.planning.store import Activity, Backend, NotConfirmed, Store, Waiting
 
 Errors = dict[str, str]
 """A sentence for each wrong field. A signal's field is `values.SIGNAL`."""
 
+REMARKS: tuple[str, ...] = get_args(RemarkEvent)
+
 _CLOCK_SKEW_SECONDS = 300
-_REMEMBERED_ATTEMPTS = 10_000
+_REMEMBERED_ATTEMPTS, _MOST_WAITING = 10_000, 10
 
 
 class _Entry(BaseModel):
@@ -45,9 +48,17 @@ class ReadingEntry(_Entry):
 
 
 class RecordEntry(_Entry):
-    event: Literal["replacement", "repair", "failure", "no_fault_found"]
+    event: Literal[
+        "replacement", "repair", "failure", "no_fault_found", "retire", RemarkEvent, "retract"
+    ]
     efficiency: Annotated[Number, Field(le=1)] | None = None
     """A repair's efficiency: 1 is as good as new, 0 as bad as old."""
+    retracts: Retractable | None = None
+    """With `retract`: the kind of entry to void. `time` or `age` must be that entry's."""
+    until: AwareDatetime | None = None
+    """When a `shelve` ends, which it must; or an `acknowledge`, which otherwise lasts."""
+    note: Note | None = None
+    work_order: Name | None = None
 
 
 Entry = ReadingEntry | RecordEntry
@@ -77,6 +88,24 @@ def needs_meter(kinds: Sequence[AssetType], parts: Sequence[Asset]) -> bool:
     return any(seconds_per(kind.time_unit) is None for kind in kinds)
 
 
+def refusal_of(
+    event: str, kinds: Sequence[AssetType], parts: Sequence[Asset], component: str | None
+) -> str | None:
+    """Why this record would be rejected, or have no effect. The form does not offer it then."""
+    if event == "failure" and component is None and any(kind.component for kind in kinds):
+        return "Choose the component that failed."
+    if event == "no_fault_found" and not any(map(_learns_from_false_alarms, kinds)):
+        return "This only teaches a baseline, and the asset has none. Enter a reading or a note."
+    if event in ("acknowledge", "shelve") and not any(part.advice.alarm for part in parts):
+        return "There is no alarm at present."
+    return None
+
+
+def _learns_from_false_alarms(kind: AssetType) -> bool:
+    own_rule = type(kind.model).after_no_fault_found is not Model.after_no_fault_found
+    return own_rule or kind.baseline is not None
+
+
 def check(entry: Entry, plant: Plant, parts: Sequence[Asset], now: float) -> Errors:
     """Validate an entry. `parts` are the parts that it applies to and that already have advice."""
     kinds = types_of(plant, entry.asset_id, entry.component)
@@ -86,15 +115,24 @@ def check(entry: Entry, plant: Plant, parts: Sequence[Asset], now: float) -> Err
     errors: Errors = {}
     if not entry.entered_by:
         errors["entered_by"] = "Enter your name."
+    event = entry.event if isinstance(entry, RecordEntry) else "reading"
+    if event == "retract":
+        if entry.time is None and entry.age is None:
+            errors["time"] = "Give the `time` or `age` of the entry to undo."
+        return errors
     if entry.time is not None and entry.time.timestamp() > now + _CLOCK_SKEW_SECONDS:
         errors["time"] = "This is in the future. Leave it empty to use the present time."
     if entry.time is not None and entry.time.year < 1971:
         errors["time"] = "Check the year."
-    if entry.age is None and needs_meter(kinds, parts):
+    if entry.age is None and event not in (*REMARKS, "retire") and needs_meter(kinds, parts):
         errors["age"] = f"Enter the meter reading, in {kinds[0].time_unit}."
     if isinstance(entry, RecordEntry):
-        if entry.efficiency is not None and entry.event != "repair":
+        if entry.efficiency is not None and event != "repair":
             errors["efficiency"] = "Only a repair has this."
+        if event == "note" and not (entry.note or entry.work_order):
+            errors["note"] = "Enter a note or a work order."
+        if refusal := refusal_of(event, kinds, parts, entry.component):
+            errors["event"] = refusal
         return errors
 
     signals = signals_of(kinds, parts, entry.component)
@@ -112,21 +150,9 @@ def check(entry: Entry, plant: Plant, parts: Sequence[Asset], now: float) -> Err
     return errors
 
 
-def try_on_states(item: Input, monitor: Monitor, parts: Sequence[Asset]) -> Errors:
-    """Errors for which the worker would reject the input, judged from the last checkpoint."""
-    states = {part.key: part.state for part in parts if part.state is not None}
-    if not states or len(states) < len(parts):
-        return {}
-    fields = {"no_age": "age", "misdated": "time", "late": "time" if item.age is None else "age"}
-    return {
-        fields.get(cause, "form"): f"This would be rejected: {reason}."
-        for _, cause, reason in monitor.step(states, [item], plan=False).rejections
-    }
-
-
 class EntryWriter:
-    def __init__(self, backend: Backend) -> None:
-        self._backend = backend
+    def __init__(self, store: Store, backend: Backend) -> None:
+        self._store, self._backend = store, backend
         self._first_tried = OrderedDict[str, datetime]()
 
     def key_of(self, entry: Entry, request_id: str) -> str:
@@ -136,22 +162,35 @@ class EntryWriter:
 
     def input_of(self, entry: Entry, key: str, now: float) -> Input:
         """Build the input. A retry keeps the first attempt's time, so the monitor sees a repeat."""
-        time = entry.time or self._first_tried.setdefault(key, datetime.fromtimestamp(now, UTC))
+        first_tried = self._first_tried.setdefault(key, datetime.fromtimestamp(now, UTC))
         if len(self._first_tried) > _REMEMBERED_ATTEMPTS:
             self._first_tried.popitem(last=False)
-        fields: dict[str, Any] = dict(entry) | {"time": time}
+        fields: dict[str, Any] = dict(entry)
+        if fields.get("event") != "retract":
+            fields["time"] = entry.time or first_tried
         return Reading(**fields) if isinstance(entry, ReadingEntry) else MaintenanceRecord(**fields)
 
-    async def write(self, key: str, item: Input) -> bool:
-        assert item.time is not None
+    async def write(self, key: str, item: Input, now: float) -> bool:
         text = f"{_describe(item)}, entered by {item.entered_by}."
-        made = Activity(key, "wearwatch.entry.made", item.time, item.asset_id, item.component, text)
-        return await self._backend.write(key, item, made)
+        at = item.time or datetime.fromtimestamp(now, UTC)
+        made = Activity(key, "wearwatch.entry.made", at, item.asset_id, item.component, text)
+        # It is listed before it is sent, as a worker may answer before Kafka's receipt comes.
+        waiting, own = self._store.waiting, Waiting(made, time.monotonic())
+        others = [each for each in waiting.get(item.asset_id, ()) if each.activity.id != key]
+        waiting[item.asset_id] = (*others[-_MOST_WAITING:], own)
+        try:
+            first = await self._backend.write(key, item, made)
+        except NotConfirmed:
+            waiting[item.asset_id] = tuple(x for x in waiting.get(item.asset_id, ()) if x != own)
+            raise
+        self._store.note(made)
+        return first
 
 
 def _describe(item: Input) -> str:
     if isinstance(item, MaintenanceRecord):
-        return item.event.replace("_", " ").capitalize()
+        words = f"undoing of the {item.retracts}" if item.retracts else item.event
+        return words.replace("_", " ").capitalize()
     signs: Mapping[str, str] = dict.fromkeys(item.above, "> ") | dict.fromkeys(item.below, "< ")
     values = ", ".join(f"{s} {signs.get(s, '')}{value:g}" for s, value in item.values.items())
     return f"Reading of {values[:300]}"

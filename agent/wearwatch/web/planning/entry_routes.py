@@ -1,9 +1,9 @@
 """The routes of `serve` that write: the entry form, and its counterpart in the API."""
 
 import secrets
-from collections.abc import Mapping
-from functools import partial
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from hashlib import blake2b
 from zoneinfo import ZoneInfo
 
 from aiohttp import web
@@ -11,23 +11,49 @@ from pydantic import ValidationError
 from pydantic_core import to_json
 
 from wearwatch.formatting import sentence
-from wearwatch.monitor import Monitor
+from wearwatch.messages import part_key
+from wearwatch.messages.story import Story
+from wearwatch.plant import AssetType
+from wearwatch.web import log
+from wearwatch.web.access import posted_form
+from wearwatch.web.asset import Asset
+from wearwatch.web.charts.asset import levels_of
 from wearwatch.web.pages import link_to
 from wearwatch.web.planning import api, entries
-from wearwatch.web.planning.access import Access
+from wearwatch.web.planning.doubts import doubts, last_meter, last_values
 from wearwatch.web.planning.entries import Entry, EntryWriter, Errors, ReadingEntry, RecordEntry
-from wearwatch.web.planning.form import KINDS, errors_of, parse_form
-from wearwatch.web.planning.store import Backend, NotConfirmed
-from wearwatch.web.server import Handlers
+from wearwatch.web.planning.form import KINDS, SHELVE_DAYS, Form, errors_of
+from wearwatch.web.planning.store import Backend, NotConfirmed, Store
+from wearwatch.web.server import Handlers, see_other
+from wearwatch.web.wording import label
 
 _RESULTS = {201: "stored", 200: "duplicate", 401: "denied", 403: "denied", 422: "invalid"}
 _NOT_SIGNED_IN = "You are not signed in."
 
 
-class EntryResult(NamedTuple):
+@dataclass(frozen=True)
+class Outcome:
     status: int
-    errors: Errors
+    errors: Errors = field(default_factory=dict)
     key: str = ""
+    doubts: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Target:
+    """What a form is for."""
+
+    asset_id: str
+    component: str | None
+    kinds: list[AssetType]
+    parts: list[Asset]
+    stories: dict[str, Story]
+    undone: log.Line | None
+    """The entry of the log that is to be undone or corrected."""
+
+    @property
+    def signals(self) -> list[str]:
+        return entries.signals_of(self.kinds, self.parts, self.component)
 
 
 def json_reply(value: object, status: int = 200) -> web.Response:
@@ -35,9 +61,9 @@ def json_reply(value: object, status: int = 200) -> web.Response:
 
 
 class EntryRoutes:
-    def __init__(self, site: Handlers, monitor: Monitor, backend: Backend, access: Access) -> None:
-        self._site, self._monitor, self._backend, self._access = site, monitor, backend, access
-        self._plant, self._writer = monitor.plant, EntryWriter(backend)
+    def __init__(self, site: Handlers, store: Store, backend: Backend) -> None:
+        self._site, self._store, self._backend, self._access = site, store, backend, site.access
+        self._zone, self._writer = ZoneInfo(store.plant.time_zone), EntryWriter(store, backend)
         self.results = dict.fromkeys([*_RESULTS.values(), "unavailable"], 0)
 
     def routes(self) -> list[web.RouteDef]:
@@ -49,42 +75,37 @@ class EntryRoutes:
         ]
 
     async def blank_form(self, request: web.Request) -> web.Response:
-        name = self._access.remembered_name(request)
-        return await self._form(request, {"entered_by": name}, EntryResult(200, {}))
+        target = await self._target(request)
+        form = {"kind": request.query.get("kind", "reading" if target.signals else "")}
+        if target.undone and "correct" in request.query:
+            form = _as_typed(target.undone, target.signals, self._zone)
+        form["entered_by"] = self._access.remembered_name(request)
+        return await self._form(request, target, form, Outcome(200))
 
     async def submit_form(self, request: web.Request) -> web.Response:
         if refusal := self._access.refusal(request):
             self._count(403)
             raise web.HTTPForbidden(text=f"Nothing was saved: {refusal}.\n")
-        try:
-            form = {k: v for k, v in (await request.post()).items() if isinstance(v, str)}
-        except (ValueError, LookupError):
-            raise web.HTTPBadRequest(text="The form could not be read.\n") from None
-        asset_id, component = _target(request)
+        form, target = await posted_form(request), await self._target(request)
         user = self._access.proxy_user(request)
         name = user or form.get("entered_by", "").strip() or None
-        signals = entries.signals_of(
-            entries.types_of(self._plant, asset_id, component),
-            await self._site.parts_of(asset_id, component),
-            component,
-        )
-        zone = ZoneInfo(self._plant.time_zone)
-        entry, errors = parse_form(
-            form, signals, zone, asset_id=asset_id, component=component, entered_by=name
-        )
+        wanted, errors = self._parse(request, target, form, name)
         has_token = self._access.has_token(request, form.get("token", ""))
         if user or has_token:
-            outcome = await self._enter(entry, errors, form.get("request_id", ""))
+            told = [(p, target.stories[p.key]) for p in target.parts if p.key in target.stories]
+            found = doubts(wanted, told, self._site.clock())
+            unconfirmed = found if form.get("confirmed") != _seal(form) else []
+            outcome = await self._enter(wanted, errors, form.get("request_id", ""), unconfirmed)
         elif self._access.takes_token:
-            outcome = EntryResult(401, errors | {"token": "This is not the access token."})
+            outcome = Outcome(401, errors | {"token": "This is not the access token."})
         else:
-            outcome = EntryResult(401, errors | {"form": _NOT_SIGNED_IN})
-        self._count(outcome.status)
-        if outcome.errors:
-            response = await self._form(request, form, outcome, has_token)
+            outcome = Outcome(401, errors | {"form": _NOT_SIGNED_IN})
+        if not outcome.doubts:
+            self._count(outcome.status)
+        if outcome.errors or outcome.doubts:
+            response = await self._form(request, target, form, outcome, has_token)
         else:
-            location = link_to(asset_id, component) + "&saved"
-            response = web.Response(status=303, headers={"Location": location})
+            response = see_other(link_to(target.asset_id, target.component) + "&saved")
         if has_token:
             self._access.remember(request, response, (name or "")[:100])
         return response
@@ -92,18 +113,18 @@ class EntryRoutes:
     async def submit_json(self, request: web.Request) -> web.Response:
         user = self._access.proxy_user(request)
         if refusal := self._access.refusal(request):
-            outcome = EntryResult(403, {"form": sentence(refusal)})
+            outcome = Outcome(403, {"form": sentence(refusal)})
         elif not (user or self._access.has_token(request)):
-            outcome = EntryResult(401, {"form": _NOT_SIGNED_IN})
+            outcome = Outcome(401, {"form": _NOT_SIGNED_IN})
         else:
             kind = ReadingEntry if request.path.endswith("readings") else RecordEntry
             try:
                 entry = kind.model_validate_json(await request.read())
             except ValidationError as error:
-                outcome = EntryResult(422, errors_of(error))
+                outcome = Outcome(422, errors_of(error))
             else:
                 entry.entered_by = user or entry.entered_by
-                outcome = await self._enter(entry, {}, request.headers.get("Idempotency-Key", ""))
+                outcome = await self._enter([entry], {}, request.headers.get("Idempotency-Key", ""))
         self._count(outcome.status)
         if not outcome.errors:
             return json_reply(api.Receipt(outcome.key, outcome.status == 200), outcome.status)
@@ -112,73 +133,142 @@ class EntryRoutes:
             response.headers["WWW-Authenticate"] = "Bearer"
         return response
 
-    async def _enter(self, entry: Entry | None, errors: Errors, request_id: str) -> EntryResult:
-        if entry is None:
-            return EntryResult(422, errors)
-        site, now = self._site, self._site.clock()
-        # With no id and no time, nothing tells a repeat from a new entry of the same values.
-        key = self._writer.key_of(entry, request_id or ("" if entry.time else secrets.token_hex()))
-        if self._backend.was_written(key) and not errors:
-            return EntryResult(200, {}, key)
-        parts = await site.parts_of(entry.asset_id, entry.component)
-        found = entries.check(entry, self._plant, parts, now)
-        if any(field.startswith("values.") for field in errors):
-            found.pop("values", None)
-        if errors := found | errors:
-            return EntryResult(422, errors)
-        item = self._writer.input_of(entry, key, now)
-        if errors := await site.in_thread(
-            partial(entries.try_on_states, item, self._monitor, parts)
-        ):
-            return EntryResult(422, errors)
+    async def _target(self, request: web.Request) -> Target:
+        asset_id, component = request.query.get("id", ""), request.query.get("component") or None
+        plant = self._store.plant
+        if not (asset_id and (kinds := entries.types_of(plant, asset_id, component))):
+            raise web.HTTPNotFound
+        parts = await self._site.parts_of(asset_id, component)
+        names = [component] if component else plant.components_of(asset_id)
+        keys = dict.fromkeys([*(p.key for p in parts), *(part_key(asset_id, n) for n in names)])
+        stories = await self._site.in_thread(
+            lambda: {key: story for key in keys if (story := self._store.story(key))}
+        )
+        wanted = request.query.get("correct") or request.query.get("undo")
+        undone = next((x for x in log.lines_of(stories.values(), plant) if x.id == wanted), None)
+        if wanted and undone is None:
+            raise web.HTTPNotFound
+        return Target(asset_id, component, kinds, parts, stories, undone)
+
+    def _parse(
+        self, request: web.Request, target: Target, typed: Mapping[str, str], name: str | None
+    ) -> tuple[list[Entry], Errors]:
+        """A correction is a retraction, and then the new entry."""
+        known = {"asset_id": target.asset_id, "component": target.component, "entered_by": name}
+        form, wanted = Form(typed, self._zone, self._site.clock()), list[Entry]()
+        if target.undone:
+            old = target.undone.entry
+            voids = {"event": "retract", "retracts": old.kind, "time": old.time, "age": old.meter}
+            try:
+                wanted.append(RecordEntry.model_validate(known | voids))
+            except ValidationError as error:
+                form.errors = errors_of(error)
+        if "undo" not in request.query:
+            wanted += form.entries(target.signals, **known)
+        return wanted, form.errors
+
+    async def _enter(
+        self, wanted: Sequence[Entry], errors: Errors, request_id: str, doubts: Sequence[str] = ()
+    ) -> Outcome:
+        """Write the entries in order, if all are valid and there is no doubt."""
+        now, key, unwritten = self._site.clock(), "", dict[str, Entry]()
+        for entry in wanted:
+            # With no id and no time, nothing tells a repeat from a new entry of the same values.
+            salt = request_id or ("" if entry.time else secrets.token_hex())
+            if self._backend.was_written(key := self._writer.key_of(entry, salt)):
+                continue
+            parts = await self._site.parts_of(entry.asset_id, entry.component)
+            found = entries.check(entry, self._store.plant, parts, now)
+            if any(name.startswith("values.") for name in errors):
+                found.pop("values", None)
+            errors, unwritten[key] = found | errors, entry
+        if errors:
+            return Outcome(422, errors)
+        if doubts and unwritten:
+            return Outcome(200, doubts=doubts)
         try:
-            return EntryResult(201 if await self._writer.write(key, item) else 200, {}, key)
+            items = {k: self._writer.input_of(entry, k, now) for k, entry in unwritten.items()}
+            first = [await self._writer.write(k, item, now) for k, item in items.items()]
+        except ValidationError as error:
+            return Outcome(422, errors_of(error))
         except NotConfirmed as cause:
-            return EntryResult(503, {"form": f"Not saved yet: {cause}. Send it again in a moment."})
+            return Outcome(503, {"form": f"Not saved yet: {cause}. Send it again in a moment."})
+        return Outcome(201 if any(first) else 200, key=key)
 
     async def _form(
         self,
         request: web.Request,
+        target: Target,
         form: Mapping[str, str],
-        outcome: EntryResult,
+        outcome: Outcome,
         trusted: bool = False,
     ) -> web.Response:
-        site, access = self._site, self._access
-        asset_id, component = _target(request)
-        kinds = entries.types_of(self._plant, asset_id, component)
-        if not (asset_id and kinds):
-            raise web.HTTPNotFound(text="No type in the plant file covers such an asset.\n")
-        parts = await site.parts_of(asset_id, component)
-        names = {part.advice.component for part in await site.parts_of(asset_id)}
-        components = sorted(filter(None, names.union(self._plant.components_of(asset_id))))
-        page = partial(
-            site.pages.render,
+        site, access, kinds, parts = self._site, self._access, target.kinds, target.parts
+        names = {part.advice.component for part in await site.parts_of(target.asset_id)}
+        components = sorted(
+            filter(None, names.union(self._store.plant.components_of(target.asset_id)))
+        )
+        offered = {
+            kind: text
+            for kind, text in KINDS.items()
+            if not entries.refusal_of(kind, kinds, parts, target.component)
+            and (target.signals or kind != "reading")
+        }
+        return await site.page(
             "entry.html",
-            asset_id=asset_id,
-            component=component,
+            outcome.status,
+            target=target,
+            undoing="undo" in request.query,
             components=components,
             # A record with no component renews all components, so the user must choose explicitly.
-            chosen=bool(component or not components or "whole" in request.query),
-            parts=parts,
-            unit=kinds[0].time_unit,
-            signals=entries.signals_of(kinds, parts, component),
+            chosen=bool(
+                target.component or target.undone or not components or "whole" in request.query
+            ),
+            latest={
+                s: x for story in target.stories.values() for s, x in last_values(story).items()
+            },
+            meter=max(filter(None, map(last_meter, target.stories.values())), default=None),
+            labels={s: label(s, kind) for kind in kinds for s in target.signals},
+            levels={s: x for kind in kinds for s in target.signals if (x := levels_of(s, kind))},
             # Signals that can be negative need a full keyboard: a phone's number pad has no minus.
             signed={s for kind in kinds for s, x in kind.sensors.items() if (x.min or 0) < 0},
             needs_meter=entries.needs_meter(kinds, parts),
-            kinds=KINDS,
+            kinds=offered,
+            shelve_days=SHELVE_DAYS,
             form=form,
             errors=outcome.errors,
+            doubts=outcome.doubts,
+            seal=_seal(form) if outcome.doubts else form.get("confirmed", ""),
             request_id=form.get("request_id") or secrets.token_hex(16),
             enabled=access.enabled,
             user=access.proxy_user(request),
             asks_token=access.takes_token and not (trusted or access.has_token(request)),
             **site.context(request),
         )
-        return await site.html(page, outcome.status)
 
     def _count(self, status: int) -> None:
         self.results[_RESULTS.get(status, "unavailable")] += 1
 
 
-def _target(request: web.Request) -> tuple[str, str | None]:
-    return request.query.get("id", ""), request.query.get("component") or None
+def _seal(form: Mapping[str, str]) -> str:
+    """Stands for what was confirmed, so that a changed figure is checked again."""
+    checked = ("kind", "value", "age", "date", "time")
+    content = sorted((k, text) for k, text in form.items() if k.startswith(checked) and text)
+    return blake2b(ascii(content).encode(), digest_size=8).hexdigest()
+
+
+def _as_typed(line: log.Line, signals: Sequence[str], zone: ZoneInfo) -> dict[str, str]:
+    """An entry of the log as the form's fields."""
+    entry = line.entry
+    form = {"kind": entry.kind, "work_order": entry.work_order or ""}
+    if entry.kind == "reading":
+        values = dict(pair.rpartition(" ")[::2] for pair in entry.text.split(", "))
+        form |= {f"value{n}": values.get(signal, "") for n, signal in enumerate(signals)}
+    else:
+        form["note"] = entry.text
+    if entry.meter is not None:
+        form["age"] = f"{entry.meter:.12g}"
+    if entry.time is not None:
+        local = entry.time.astimezone(zone)
+        form |= {"date": f"{local:%Y-%m-%d}", "time": f"{local:%H:%M}"}
+    return form

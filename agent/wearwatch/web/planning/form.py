@@ -1,7 +1,7 @@
-"""Parsing the submitted entry form into a reading or a maintenance record."""
+"""Parsing the submitted form into readings and maintenance records."""
 
 from collections.abc import Mapping, Sequence
-from datetime import datetime, tzinfo
+from datetime import date, datetime, time, timedelta, tzinfo
 
 from pydantic import ValidationError
 
@@ -15,62 +15,92 @@ KINDS = {
     "repair": "Repair",
     "failure": "Failure",
     "no_fault_found": "No fault found",
+    "acknowledge": "Acknowledge",
+    "shelve": "Shelve",
+    "note": "Note",
+    "retire": "Retire",
 }
+SHELVE_DAYS = {"1": "1 day", "3": "3 days", "7": "1 week", "14": "2 weeks", "30": "30 days"}
 
 
-def parse_form(
-    form: Mapping[str, str], signals: Sequence[str], zone: tzinfo, **known: str | None
-) -> tuple[Entry | None, Errors]:
-    """Return the entry and any errors. Invalid fields are left out, so later checks can still run.
+class Form:
+    """Reads what was typed. Wrong fields go to `errors` and are left out, so later checks can run.
 
     Signals' fields are numbered, because a browser changes the line breaks in a field's name.
     """
-    errors: Errors = {}
 
-    def number(field: str, text: str, bounds: bool = False) -> float | None:
-        if not (text := text.strip()):
+    def __init__(self, fields: Mapping[str, str], zone: tzinfo, now: float) -> None:
+        self._fields = {name: text.strip() for name, text in fields.items()}
+        self._now = datetime.fromtimestamp(now, zone)
+        self.errors: Errors = {}
+
+    def entries(self, signals: Sequence[str], **known: str | None) -> list[Entry]:
+        """In the order to send them. Values that go with work are read as found before it."""
+        kind = self._fields.get("kind", "")
+        if kind not in KINDS:
+            self.errors["event"] = "Choose what to enter."
+            return []
+        common = {**known, "age": self._number("age"), "time": self._time()}
+        reading = self._reading(signals)
+        record: dict[str, object] = {
+            name: self._fields[name] for name in ("note", "work_order") if self._fields.get(name)
+        }
+        if (removed := self._number("efficiency")) is not None and not 0 <= removed <= 100:
+            self.errors["efficiency"] = "Enter a percentage from 0 to 100."
+        elif removed is not None:
+            record["efficiency"] = removed / 100
+        if kind == "shelve" and self._fields.get("days") in SHELVE_DAYS:
+            # To the hour, so that a form sent twice makes the same record.
+            hour = self._now.replace(minute=0, second=0, microsecond=0) + timedelta(hours=1)
+            record["until"] = hour + timedelta(int(self._fields["days"]))
+        entries: list[Entry] = []
+        try:
+            if kind == "reading" or reading["values"]:
+                entries.append(ReadingEntry.model_validate(common | reading))
+            if kind != "reading" or record:
+                event = "note" if kind == "reading" else kind
+                entries.append(RecordEntry.model_validate(common | record | {"event": event}))
+        except ValidationError as error:
+            self.errors = errors_of(error) | self.errors
+        return entries
+
+    def _reading(self, signals: Sequence[str]) -> dict[str, object]:
+        typed = {s: self._number(f"value{n}", f"values.{s}") for n, s in enumerate(signals)}
+        return {
+            "values": {signal: float(x) for signal, x in typed.items() if x is not None},
+            "above": tuple(signal for signal, x in typed.items() if isinstance(x, Above)),
+            "below": tuple(signal for signal, x in typed.items() if isinstance(x, Below)),
+        }
+
+    def _number(self, name: str, signal_field: str | None = None) -> float | None:
+        if not (text := self._fields.get(name, "")):
             return None
-        parse = parse_bound if bounds and text[0] in "<>≤≥" else parse_number
+        field, text = signal_field or name, text.removesuffix("%" if name == "efficiency" else "")
+        parse = parse_bound if signal_field and text[0] in "<>≤≥" else parse_number
         with_point, with_comma = parse(text, "."), parse(text, ",")
         if with_point is None:
-            errors[field] = "Enter a number with no unit, such as 12.5."
+            self.errors[field] = "Enter a number with no unit, such as 12.5."
         elif "," in text and with_point != with_comma:
-            errors[field] = f"Write {with_point:g} or {with_comma:g}, whichever you mean."
-        return None if field in errors else with_point
+            self.errors[field] = f"Write {with_point:g} or {with_comma:g}, whichever you mean."
+        return None if field in self.errors else with_point
 
-    fields: dict[str, object] = {**known, "age": number("age", form.get("age", ""))}
-    if text := form.get("time", "").strip():
+    def _time(self) -> datetime | None:
+        """None for now. A time alone is today's, and an earlier day alone means its noon."""
+        day, clock = self._fields.get("date"), self._fields.get("time")
         try:
-            moment = datetime.fromisoformat(text)
-            fields["time"] = moment.replace(tzinfo=moment.tzinfo or zone)
+            chosen = date.fromisoformat(day) if day else self._now.date()
+            if not clock and chosen == self._now.date():
+                return None
+            return datetime.combine(chosen, time.fromisoformat(clock or "12:00"), self._now.tzinfo)
         except ValueError:
-            errors["time"] = "Enter a date and time, such as 2027-03-01 14:30."
-    kind = form.get("kind", "")
-    if kind not in KINDS:
-        return None, errors | {"kind": "Choose what to enter."}
-    if kind == "reading":
-        typed = {
-            signal: number(f"values.{signal}", form.get(f"value{place}", ""), bounds=True)
-            for place, signal in enumerate(signals)
-        }
-        fields["values"] = {signal: float(x) for signal, x in typed.items() if x is not None}
-        fields["above"] = tuple(signal for signal, x in typed.items() if isinstance(x, Above))
-        fields["below"] = tuple(signal for signal, x in typed.items() if isinstance(x, Below))
-    else:
-        fields["event"] = kind
-        text = form.get("efficiency", "").replace("%", "") if kind == "repair" else ""
-        if (removed := number("efficiency", text)) is not None and not 0 <= removed <= 100:
-            errors["efficiency"] = "Enter a percentage from 0 to 100."
-        elif removed is not None:
-            fields["efficiency"] = removed / 100
-    try:
-        return (ReadingEntry if kind == "reading" else RecordEntry).model_validate(fields), errors
-    except ValidationError as error:
-        return None, errors_of(error) | errors
+            self.errors["time"] = "Enter a date such as 2027-03-01, and a time such as 14:30."
+            return None
 
 
 def errors_of(error: ValidationError) -> Errors:
     return {
-        ".".join(map(str, each["loc"])) or "form": sentence(each["msg"].replace("Input", "it"))
+        ".".join(map(str, each["loc"])) or "form": sentence(
+            each["msg"].removeprefix("Value error, ").replace("Input", "it")
+        )
         for each in error.errors()
     }

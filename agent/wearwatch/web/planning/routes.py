@@ -1,39 +1,48 @@
 """The read-only routes of `wearwatch serve`."""
 
+import time
 from collections.abc import Callable, Iterable, Sequence
-from datetime import UTC, datetime
 from functools import partial
 from typing import TypeVar, get_args
 
 from aiohttp import web
 from pydantic_core import to_json
 
+from wearwatch.messages import split_key
 from wearwatch.messages.visits import Visit, VisitStatus
-from wearwatch.monitor import Monitor
 from wearwatch.web import exports, metrics
-from wearwatch.web.asset import Asset, Assets
+from wearwatch.web.access import Access
 from wearwatch.web.fleet import RankedAssets
-from wearwatch.web.pages import Pages, Paging
+from wearwatch.web.pages import Paging
 from wearwatch.web.planning import api
-from wearwatch.web.planning.access import Access
 from wearwatch.web.planning.entry_routes import EntryRoutes, json_reply
-from wearwatch.web.planning.store import Backend, Store
+from wearwatch.web.planning.store import REJECTED, Backend, Store
 from wearwatch.web.planning.timeline import Timeline
-from wearwatch.web.server import Handlers, chunks, query_of, whole_number
+from wearwatch.web.server import Handlers, choice, chunks, query_of, whole_number
+from wearwatch.web.worker import WorkerHandlers
+from wearwatch.web.worker_protocol import Freshness
 
 Item = TypeVar("Item")
 
+_JUST_NOW_SECONDS = 60
+
 
 class PlanningHandlers(Handlers):
-    not_ready = "the topics are still being read, so assets may be missing"
+    """With a `worker`, as in `run --serve`, the port has its metrics and health too."""
+
+    whole_fleet = True
 
     def __init__(
-        self, store: Store, backend: Backend, access: Access, clock: Callable[[], float]
+        self,
+        store: Store,
+        backend: Backend,
+        access: Access,
+        clock: Callable[[], float],
+        worker: WorkerHandlers | None = None,
     ) -> None:
-        monitor = Monitor(store.assets.plant)
-        super().__init__(backend, Pages(monitor, whole_fleet=True), clock)
-        self._store, self._access = store, access
-        self._entries = EntryRoutes(self, monitor, backend, access)
+        super().__init__(backend, store.plant, access, clock)
+        self._store, self._backend, self._worker = store, backend, worker
+        self._entries = EntryRoutes(self, store, backend)
 
     def application(self) -> web.Application:
         app = super().application()
@@ -41,6 +50,7 @@ class PlanningHandlers(Handlers):
             [
                 web.get("/timeline", self.timeline),
                 web.get("/unplaced", self.unplaced),
+                web.get("/record", self.track_record),
                 web.get("/visits.{ending:csv|ics}", self.visits_file),
                 web.get("/openapi.json", self.openapi),
                 web.get("/api/assets", self.list_assets),
@@ -51,39 +61,53 @@ class PlanningHandlers(Handlers):
         )
         return app
 
-    def assets(self) -> Assets:
-        return self._store.assets
+    def assets(self) -> Store:
+        return self._store
 
     async def ranked(self) -> RankedAssets:
         return self._store.ranked
 
-    def revision(self, asset: Asset, advised_at: datetime) -> int:
-        return exports.seconds_since_2020(advised_at)
+    def freshness(self) -> Freshness:
+        return self._backend.freshness()
+
+    def planned_at(self) -> float:
+        return self._store.schedule.calendar.now
+
+    def context(self, request: web.Request) -> dict[str, object]:
+        return super().context(request) | {"notices": self._backend.warnings()}
 
     def asset_context(self, request: web.Request) -> dict[str, object]:
         asset_id, store = request.query.get("id", ""), self._store
+        unlogged = store.unlogged(asset_id, self.freshness().behind)
+        recent = (x for x in unlogged if time.time() - x.time.timestamp() < _JUST_NOW_SECONDS)
         return self.context(request) | {
+            "just_rejected": next((each for each in recent if each.type == REJECTED), None),
             "visits": store.schedule.by_asset.get(asset_id, []),
             "replanning": asset_id in store.unplanned,
-            "activity": store.activity(asset_id),
-            "can_enter": self._access.enabled and bool(store.assets.plant.types_of(asset_id)),
+            "unlogged": unlogged,
+            "can_enter": self.access.enabled and bool(store.plant.types_of(asset_id)),
             "saved": "saved" in request.query,
         }
 
-    async def healthz(self, _: web.Request) -> web.Response:
-        """Always healthy: a restart cannot fix a Kafka outage, and the pages work without Kafka."""
-        return web.Response(text="ok\n")
+    async def scrape(self, request: web.Request) -> bytes:
+        """Only workers export per-asset series, to avoid double counts."""
+        schedule = self._store.schedule
+        counts = [((status,), len(schedule.rows(status))) for status in get_args(VisitStatus)]
+        figures = [
+            ("visits_late", "Visits past their last safe time.", schedule.columns["late"].sum()),
+            ("serve_healthy", "0 while Kafka does not answer.", not self.health.problems()),
+            ("advice_stale", "1 while workers are down or behind.", bool(self.freshness().stale)),
+        ]
+        own = [
+            metrics.gauge("visits", "Visits in the schedule.", ["status"], counts),
+            metrics.counter("entries", "Entries tried.", "result", self._entries.results),
+            *(metrics.gauge(name, text, [], [((), float(x))]) for name, text, x in figures),
+        ]
+        return (await self._worker.scrape(request) if self._worker else b"") + metrics.encode(own)
 
-    async def metrics(self, _: web.Request) -> web.Response:
-        """Visit and entry metrics. Only workers export per-asset series, to avoid double counts."""
-        counts = [((s,), len(self._store.schedule.rows(s))) for s in get_args(VisitStatus)]
-        body = metrics.encode(
-            [
-                metrics.gauge("visits", "Visits in the schedule.", ["status"], counts),
-                metrics.counter("entries", "Entries tried.", "result", self._entries.results),
-            ]
-        )
-        return web.Response(body=body, headers={"Content-Type": metrics.CONTENT_TYPE})
+    async def track_record(self, request: web.Request) -> web.Response:
+        record, context = self._store.track_record, self.context(request)
+        return await self.page("record.html", record=record, split_key=split_key, **context)
 
     async def timeline(self, request: web.Request) -> web.Response:
         query, context = query_of(request), self.context(request)
@@ -91,7 +115,13 @@ class PlanningHandlers(Handlers):
 
         def page() -> str:
             timeline = Timeline(schedule, offset, query.search, query.page)
-            return self.pages.render("timeline.html", timeline=timeline, query=query, **context)
+            return self.pages.render(
+                "timeline.html",
+                timeline=timeline,
+                query=query,
+                unmatched=schedule.unmatched,
+                **context,
+            )
 
         return await self.html(page)
 
@@ -100,14 +130,13 @@ class PlanningHandlers(Handlers):
         found = await self.in_thread(partial(self._store.schedule.select, "unplaced", query.search))
         paging = Paging.of(len(found), query.page)
         shown, context = found[paging.rows], self.context(request)
-        context |= {"query": query, "paging": paging}
-        return await self.html(
-            partial(self.pages.render, "unplaced.html", visits=shown, total=len(found), **context)
-        )
+        in_all = len(self._store.schedule.rows("unplaced"))
+        context |= {"query": query, "paging": paging, "total": len(found), "in_all": in_all}
+        return await self.page("unplaced.html", visits=shown, **context)
 
     async def visits_file(self, request: web.Request) -> web.StreamResponse:
-        planned_at = datetime.fromtimestamp(self._store.schedule.calendar.now, UTC)
-        form = exports.visits_format(request.match_info["ending"], planned_at)
+        ending = request.match_info["ending"]
+        form = exports.visits_format(ending, self._store.plant, self.planned_at())
         return await self.download(request, form, chunks(await self._visits(request)))
 
     async def openapi(self, _: web.Request) -> web.Response:
@@ -116,7 +145,7 @@ class PlanningHandlers(Handlers):
     async def list_assets(self, request: web.Request) -> web.Response:
         self.require_ready()
         query, fleet = query_of(request), self._store.ranked
-        rows = await self.in_thread(partial(fleet.select, query.group, query.search))
+        rows = await self.in_thread(partial(fleet.select, query.group, query.search, query.sort))
         return await self._list(
             request, rows, lambda some: map(api.PartAdvice.of, fleet.assets(some))
         )
@@ -134,9 +163,7 @@ class PlanningHandlers(Handlers):
 
     async def _visits(self, request: web.Request) -> list[Visit]:
         self.require_ready()
-        status, statuses = request.query.get("status") or None, get_args(VisitStatus)
-        if status not in (None, *statuses):
-            raise web.HTTPBadRequest(text=f"`status` must be one of {', '.join(statuses)}\n")
+        status = choice(request, "status", get_args(VisitStatus))
         search = request.query.get("q", "")
         return await self.in_thread(partial(self._store.schedule.select, status, search))
 

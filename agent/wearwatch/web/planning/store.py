@@ -1,29 +1,37 @@
 """What `serve` holds in memory. The event loop changes it, and other threads may read it."""
 
+import time
+import zlib
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterable
 from datetime import date, datetime
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
+from msgspec import Struct, json
 from numpy.typing import NDArray
 from pydantic import ConfigDict
 from pydantic.dataclasses import dataclass
 
-from wearwatch.messages import Advice, Input
+from wearwatch.messages import Advice, Input, part_key, split_key
+from wearwatch.messages.story import LogEntry, Overview, Story
 from wearwatch.messages.visits import Visit
-from wearwatch.monitor import AssetState, decode_state
 from wearwatch.plant import Plant
 from wearwatch.scheduling.schedule import Schedule
-from wearwatch.web.asset import Assets
+from wearwatch.web.asset import Asset
 from wearwatch.web.fleet import RankedAssets
-from wearwatch.web.worker_protocol import HasHealth
+from wearwatch.web.planning.track_record import Case, TrackRecord, cases_of
+from wearwatch.web.worker_protocol import Freshness, HasHealth
 
+REJECTED = "wearwatch.input.rejected"
+
+_NO_OVERVIEW = Overview()
+_DAY = 86_400
 _MAX_ACTIVITY, _MAX_ROUTINE = 30, 6
 _COLUMNS = np.dtype(
     {
-        "names": ["asset", "status", "day", "jobs", "hours", "saving"],
-        "formats": [int, "U8", int, int, float, float],
+        "names": ["asset", "status", "day", "jobs", "hours", "saving", "late"],
+        "formats": [int, "U8", int, int, float, float, bool],
     }
 )
 
@@ -51,31 +59,41 @@ class Backend(HasHealth, Protocol):
 
     def was_written(self, key: str) -> bool: ...
 
+    def freshness(self) -> Freshness: ...
 
-class EncodedStates(Mapping[str, AssetState]):
-    """Checkpointed states, decoded when they are read."""
+    def warnings(self) -> list[str]:
+        """What is wrong with the settings, though the pages work."""
 
-    def __init__(self) -> None:
-        self.encoded: dict[str, bytes] = {}
 
-    def __getitem__(self, key: str) -> AssetState:
-        return decode_state(self.encoded[key])
+class _StoryHead(Struct):
+    """The part of a story that is kept decoded. The trend is far larger, and seldom needed."""
 
-    def __iter__(self) -> Iterator[str]:
-        return iter(list(self.encoded))
+    log: list[LogEntry]
+    overview: Overview = _NO_OVERVIEW
 
-    def __len__(self) -> int:
-        return len(self.encoded)
+
+class Waiting(NamedTuple):
+    """An entry that Kafka has stored, and that no worker has answered yet."""
+
+    activity: Activity
+    since: float
+    """By the monotonic clock."""
 
 
 class IndexedSchedule:
     """The visits, with NumPy columns so that pages can filter and sum them without a loop."""
 
-    def __init__(self, schedule: Schedule) -> None:
+    def __init__(self, schedule: Schedule, asset_ids: Collection[str] = ()) -> None:
+        self.unmatched = schedule.calendar.unmatched(asset_ids) if asset_ids else []
+        """The shutdowns that stop none of the known machines."""
         self.visits, self.calendar = schedule.visits, schedule.calendar
         self.by_asset = defaultdict[str, list[Visit]](list)
+        self.by_part: dict[str, Visit] = {}
+        """The planned visit of each part."""
         for visit in self.visits:
             self.by_asset[visit.asset_id].append(visit)
+            for job in visit.jobs if visit.status == "planned" else ():
+                self.by_part[part_key(visit.asset_id, job.component)] = visit
         self.asset_ids = list(self.by_asset)
         self._names = [asset_id.casefold() for asset_id in self.asset_ids]
         number_of = {asset_id: number for number, asset_id in enumerate(self.asset_ids)}
@@ -89,6 +107,7 @@ class IndexedSchedule:
                     len(visit.jobs),
                     sum(job.hours for job in visit.jobs),
                     visit.saving,
+                    visit.late,
                 )
                 for visit in self.visits
             ],
@@ -111,13 +130,57 @@ class IndexedSchedule:
 
 class Store:
     def __init__(self, plant: Plant, schedule: Schedule) -> None:
-        self.states, self.advice = EncodedStates(), dict[str, Advice]()
-        self.assets = Assets(plant, self.states, self.advice)
-        self.ranked = RankedAssets(self.assets, schedule.calendar.now)
+        self.plant, self.advice = plant, dict[str, Advice]()
         self.schedule = IndexedSchedule(schedule)
         self.unplanned = Counter[str]()
         """The number of advice changes per asset that the schedule does not reflect yet."""
+        self.waiting: dict[str, tuple[Waiting, ...]] = {}
+        """By asset."""
+        self._stories: dict[str, bytes] = {}
+        self._overviews: dict[str, Overview] = {}
+        self._cases: dict[str, tuple[Case, ...]] = {}
         self._activity: dict[str, tuple[Activity, ...]] = {}
+        self.rank(schedule.calendar.now)
+
+    def rank(self, now: float) -> None:
+        self.ranked, self.track_record = RankedAssets(self, now), TrackRecord(self._cases.copy())
+
+    def all_keys(self) -> Iterable[str]:
+        return list(self.advice)
+
+    def get(self, key: str, now: float) -> Asset | None:
+        advice = self.advice.get(key)
+        if advice is None or (kind := self.plant.types.get(advice.asset_type)) is None:
+            return None
+        overview = self._overviews.get(key, _NO_OVERVIEW)
+        asset = Asset(advice, kind, now, overview, self.schedule.by_part.get(key))
+        if advice.asset_id in self.unplanned and _is_outdated(asset):
+            return Asset(advice, kind, now, overview)
+        return asset
+
+    def story(self, key: str) -> Story | None:
+        packed = self._stories.get(key)
+        return None if packed is None else json.decode(zlib.decompress(packed), type=Story)
+
+    def keep_story(self, key: str, encoded: bytes | None) -> None:
+        self.waiting.pop(split_key(key)[0], None)
+        if not encoded:
+            for each in (self._stories, self._overviews, self._cases):
+                each.pop(key, None)
+            return
+        head = json.decode(encoded, type=_StoryHead)
+        self._stories[key], self._overviews[key] = zlib.compress(encoded, 1), head.overview
+        if cases := tuple(cases_of(head.log)):
+            self._cases[key] = cases
+        else:
+            self._cases.pop(key, None)
+
+    def unlogged(self, asset_id: str, behind: float | None) -> list[Activity]:
+        """What no story tells: entries that still wait for a worker, and the last rejection."""
+        done_until = -np.inf if behind is None else time.monotonic() - behind
+        waiting = self.waiting.get(asset_id, ())
+        entries = [each.activity for each in reversed(waiting) if each.since > done_until]
+        return entries + [each for each in self.activity(asset_id) if each.type == REJECTED]
 
     def activity(self, asset_id: str) -> tuple[Activity, ...]:
         """The asset's recent activity, newest first."""
@@ -126,7 +189,7 @@ class Store:
     def note(self, new: Activity) -> None:
         """Record an activity. Delivery is at least once, so a repeat replaces the earlier copy."""
         # Keep only one rejection, or a broken sensor's would push out all the events.
-        repeats = new.type == "wearwatch.input.rejected"
+        repeats = new.type == REJECTED
         kept = [
             old
             for old in self.activity(new.asset_id)
@@ -137,3 +200,11 @@ class Store:
         routine = [each for each in newest if each.type == "wearwatch.inspection.scheduled"]
         newest = [each for each in newest if each not in routine[_MAX_ROUTINE:]]
         self._activity[new.asset_id] = tuple(newest[:_MAX_ACTIVITY])
+
+
+def _is_outdated(asset: Asset) -> bool:
+    """Whether the job was planned for earlier advice, whose work or day was another."""
+    job, advised = asset.job(asset.work), asset.advised_at(asset.work)
+    if job is None or job.advised_at is None or advised is None:
+        return True
+    return abs(job.advised_at.timestamp() - advised) > _DAY

@@ -1,8 +1,11 @@
 """The coming weeks, as a grid of machines by days."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from datetime import date, timedelta
+from itertools import groupby
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -33,6 +36,13 @@ class MachineRow(NamedTuple):
     cells: list[Cell]
 
 
+class ShutdownRow(NamedTuple):
+    name: str
+    first: date
+    last: date
+    visits: int
+
+
 class Timeline:
     """`DAYS` days from `offset` days after today, and one page of the machines with visits."""
 
@@ -50,7 +60,7 @@ class Timeline:
                 bool(calendar.working[day]),
                 float(hours[day]),
                 float(calendar.crew_hours[day]),
-                [stop.name for stop in calendar.stops if day in stop.days],
+                sorted({stop.name for stop in calendar.stops if day in stop.days}),
             )
             for day in self._numbers
         ]
@@ -67,6 +77,8 @@ class Timeline:
         inside = (due >= offset) & (due < self._numbers.stop)
         planned, unplaced = planned[inside[planned]], unplaced[inside[unplaced]]
         self.visit_count, self.job_count = len(planned), int(columns["jobs"][planned].sum())
+        self.late_count = int(columns["late"][planned].sum())
+        self.shutdowns = self._shutdowns([schedule.visits[row] for row in planned.tolist()])
         self.saving = float(columns["saving"][planned].sum())
 
         assets = columns["asset"][np.append(unplaced, planned)]
@@ -84,6 +96,19 @@ class Timeline:
             (visit for own in shown.values() for visit in own if visit.status == "planned"),
             key=_day,
         )
+
+    def _shutdowns(self, visits: Sequence[Visit]) -> list[ShutdownRow]:
+        """Each run of days with a shutdown, also where it draws no work."""
+        booked = Counter((visit.shutdown, visit.day) for visit in visits if visit.shutdown)
+        rows = []
+        for name in {name for day in self.days for name in day.shutdowns}:
+            marked = ((name in day.shutdowns, day.date) for day in self.days)
+            for stopped, run in groupby(marked, key=itemgetter(0)):
+                dates = [day for _, day in run]
+                if stopped:
+                    count = sum(booked[name, day] for day in dates)
+                    rows.append(ShutdownRow(name, dates[0], dates[-1], count))
+        return sorted(rows, key=lambda row: (row.first, row.name))
 
     def _cells(self, asset_id: str, visits: Sequence[Visit]) -> list[Cell]:
         stopped = {day for stop in self._calendar.stops_of(asset_id) for day in stop.days}

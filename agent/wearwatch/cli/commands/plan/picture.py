@@ -56,7 +56,8 @@ def _chart(panel: Panel, top: float) -> Chart:
     chart = Chart(panel.title, x_axis, Axis(panel.y_label, [0.0, top]), size=_SIZE)
     name, level = panel.baseline
     if math.isfinite(level):
-        chart.level(level, f"{name}: {level:.5g}", "quiet")
+        chart.line([(chart.x.low, level), (chart.x.high, level)], "quiet", dashed=True)
+        chart.note(chart.x.low, level, f"{name}: {level:.5g}", "quiet")
     for curve, tone in zip(panel.curves, _TONES, strict=False):
         points = list(zip(curve.points.tolist(), curve.values.tolist(), strict=True))
         if panel.counts:

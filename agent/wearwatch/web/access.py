@@ -1,8 +1,12 @@
-"""Who may write, and from where."""
+"""Who may read and write, and from where."""
 
 import hmac
 import os
-from ipaddress import ip_address
+import secrets
+from base64 import b64decode
+from contextlib import suppress
+from ipaddress import IPv4Address, IPv6Address, ip_address
+from pathlib import Path
 from urllib.parse import quote, unquote, urlsplit
 
 from aiohttp import web
@@ -14,6 +18,7 @@ from wearwatch.plant.schedule import PageSettings
 _MIN_TOKEN_LENGTH = 16
 _SESSION_COOKIE, _NAME_COOKIE = "wearwatch_session", "wearwatch_name"
 _COOKIE_SECONDS = 30 * 86_400
+_PROXY_HEADERS = ("Forwarded", "X-Forwarded-For", "X-Real-IP")
 
 
 def configured_token(settings: PageSettings) -> str | None:
@@ -24,6 +29,24 @@ def configured_token(settings: PageSettings) -> str | None:
     except (OSError, UnicodeDecodeError) as error:
         cause = getattr(error, "strerror", "not UTF-8 text")
         raise InputError(f"{settings.token_file}: {cause}") from None
+
+
+def stored_token(path: Path) -> str:
+    """The token in this file, which is made if there is none. Only its owner may read it."""
+    try:
+        path.touch(0o600)
+        if not path.read_text().strip():
+            path.write_text(secrets.token_hex(16) + "\n")
+        return path.read_text().strip()
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}; choose another --data-dir") from None
+
+
+async def posted_form(request: web.Request) -> dict[str, str]:
+    try:
+        return {key: text for key, text in (await request.post()).items() if isinstance(text, str)}
+    except (ValueError, LookupError):
+        raise web.HTTPBadRequest(text="The form could not be read.\n") from None
 
 
 class Access:
@@ -39,6 +62,11 @@ class Access:
         self.takes_token = token is not None
         self.enabled = self.takes_token or settings.user_header is not None
 
+    async def may_read(self, request: web.Request) -> bool:
+        if self._settings.public or _is_local(request) or self.proxy_user(request):
+            return True
+        return self.has_token(request, (await posted_form(request)).get("token", ""))
+
     def refusal(self, request: web.Request) -> str | None:
         """Why this request may not write, whoever sent it."""
         if not self.enabled:
@@ -47,10 +75,8 @@ class Access:
 
     def proxy_user(self, request: web.Request) -> str | None:
         settings = self._settings
-        if settings.user_header is None or not request.remote:
+        if settings.user_header is None or (peer := _address(request.remote)) is None:
             return None
-        peer = ip_address(request.remote)
-        peer = getattr(peer, "ipv4_mapped", None) or peer
         # Refuse duplicate headers: one of them came from the client, and may be forged.
         names = request.headers.getall(settings.user_header, [])
         if len(names) != 1 or not any(peer in network for network in settings.trusted_proxies):
@@ -58,24 +84,33 @@ class Access:
         return _bytes(names[0]).decode(errors="replace").strip()[:MAX_NAME_LENGTH] or None
 
     def has_token(self, request: web.Request, typed: str = "") -> bool:
-        """Whether the token is in the form, a bearer header, or an earlier entry's cookie."""
-        scheme, _, bearer = request.headers.get("Authorization", "").partition(" ")
-        given = [
-            (typed.strip(), self._token),
-            (bearer.strip() if scheme.lower() == "bearer" else "", self._token),
-            (request.cookies.get(_SESSION_COOKIE, ""), self._session),
-        ]
-        return any(right and hmac.compare_digest(_bytes(x), _bytes(right)) for x, right in given)
+        """Whether the token is in the form or the Authorization header, or was given earlier."""
+        scheme, _, given = request.headers.get("Authorization", "").partition(" ")
+        sent = given.strip() if scheme.lower() == "bearer" else ""
+        if scheme.lower() == "basic":
+            with suppress(ValueError):
+                sent = b64decode(given).decode().partition(":")[2]
+        known = _matches(typed.strip(), self._token) or _matches(sent, self._token)
+        return known or self.has_session(request)
+
+    def has_session(self, request: web.Request) -> bool:
+        return _matches(request.cookies.get(_SESSION_COOKIE, ""), self._session)
 
     def remembered_name(self, request: web.Request) -> str:
         return unquote(request.cookies.get(_NAME_COOKIE, ""))
 
-    def remember(self, request: web.Request, response: web.StreamResponse, name: str) -> None:
+    def remember(self, request: web.Request, response: web.StreamResponse, name: str = "") -> None:
+        """The cookies are `Lax`, so that a link in a notification opens without a new sign-in."""
         secure = request.headers.get("Origin", "").startswith("https:")
         for key, value in [(_SESSION_COOKIE, self._session or ""), (_NAME_COOKIE, quote(name))]:
             response.set_cookie(
-                key, value, max_age=_COOKIE_SECONDS, httponly=True, samesite="Strict", secure=secure
+                key, value, max_age=_COOKIE_SECONDS, httponly=True, samesite="Lax", secure=secure
             )
+
+    def forget(self, request: web.Request, response: web.StreamResponse) -> None:
+        if not self._is_cross_site(request):
+            response.del_cookie(_SESSION_COOKIE)
+            response.del_cookie(_NAME_COOKIE)
 
     def _is_cross_site(self, request: web.Request) -> bool:
         """Check `Sec-Fetch-Site`, which is sent only to HTTPS or loopback, and then `Origin`."""
@@ -91,6 +126,33 @@ class Access:
             return site is None and urlsplit(origin).netloc.lower() != request.host.lower()
         except ValueError:
             return True
+
+
+def _is_local(request: web.Request) -> bool:
+    """Whether the request began on this machine, and was not relayed by a proxy on it.
+
+    The host is checked too, as another site's name can be made to resolve to loopback.
+    """
+    try:
+        host = urlsplit(f"//{request.host}").hostname
+    except ValueError:
+        return False
+    peer, named = _address(request.remote), _address(host)
+    own_name = host == "localhost" or (named and (named.is_loopback or named.is_unspecified))
+    relayed = any(header in request.headers for header in _PROXY_HEADERS)
+    return bool(peer and peer.is_loopback and own_name and not relayed)
+
+
+def _address(text: str | None) -> IPv4Address | IPv6Address | None:
+    try:
+        address = ip_address(text or "")
+    except ValueError:
+        return None
+    return getattr(address, "ipv4_mapped", None) or address
+
+
+def _matches(given: str, secret: str | None) -> bool:
+    return secret is not None and hmac.compare_digest(_bytes(given), _bytes(secret))
 
 
 def _bytes(text: str) -> bytes:

@@ -1,0 +1,133 @@
+"""The log of a machine's work and alarms, as the page lists it."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from hashlib import blake2b
+from typing import NamedTuple, get_args
+
+from wearwatch.messages.inputs import Retractable
+from wearwatch.messages.story import LogEntry, Story
+from wearwatch.plant import AssetType, Plant
+from wearwatch.web import wording
+from wearwatch.web.charts.svg import Tone
+
+_ADVISED = "wearwatch.replacement.recommended"
+_RENEWALS = ("replacement", "failure")
+ENDS = ("replacement", "failure", "repair", "no_fault_found", "retire", "wearwatch.alarm.ended")
+
+
+class Look(NamedTuple):
+    title: str
+    tone: Tone
+    mark: str = ""
+    """The letter that stands for it on a chart. Without one it is not drawn."""
+
+
+LOOKS = {
+    "reading": Look("Reading", "quiet"),
+    "replacement": Look("Replacement", "good", "N"),
+    "failure": Look("Failure", "bad", "F"),
+    "repair": Look("Repair", "good", "R"),
+    "no_fault_found": Look("No fault found", "good", "✓"),
+    "suspension": Look("Suspended", "quiet", "S"),
+    "retire": Look("Retired", "quiet"),
+    "acknowledge": Look("Acknowledged", "main"),
+    "shelve": Look("Shelved", "main"),
+    "note": Look("Note", "main"),
+    "wearwatch.defect.detected": Look("Defect detected", "warning", "!"),
+    "wearwatch.repair.recommended": Look("Repair advised", "bad", "!"),
+    "wearwatch.replacement.recommended": Look("Replacement advised", "bad", "!"),
+    "wearwatch.inspection.overdue": Look("Reading overdue", "overdue"),
+    "wearwatch.sensor.suspect": Look("Sensor suspect", "sensor"),
+    "wearwatch.model.mismatch": Look("Model mismatch", "warning"),
+    "wearwatch.alarm.ended": Look("Alarm ended", "good"),
+    "wearwatch.alarm.unshelved": Look("Shelving ended", "warning"),
+}
+"""What is listed. Other events are routine, or repeat the record that caused them."""
+_PLAN = Look("Replacement planned", "main")
+
+
+def is_plan(entry: LogEntry) -> bool:
+    """Whether it sets a date for a replacement. That may be months away, so it is no alarm."""
+    return entry.kind == _ADVISED and not entry.text.startswith("Replace now")
+
+
+def look_of(entry: LogEntry) -> Look | None:
+    return _PLAN if is_plan(entry) else LOOKS.get(entry.kind)
+
+
+def raises_alarm(entry: LogEntry) -> bool:
+    kinds = ("wearwatch.defect.detected", "wearwatch.repair.recommended", _ADVISED)
+    return entry.kind in kinds and not is_plan(entry)
+
+
+@dataclass
+class Line:
+    entry: LogEntry
+    look: Look
+    text: str
+    components: list[str | None] = field(default_factory=list)
+    can_undo: bool = False
+
+    @property
+    def component(self) -> str | None:
+        """None where the entry was for the whole machine."""
+        return self.components[0] if len(self.components) == 1 else None
+
+    @property
+    def id(self) -> str:
+        """Names the entry in a link. It stays the same when the entry is undone."""
+        entry = self.entry
+        content = (entry.kind, entry.time, entry.meter, entry.text, entry.entered_by)
+        return blake2b(ascii(content).encode(), digest_size=8).hexdigest()
+
+    @property
+    def is_entry(self) -> bool:
+        """Whether it is a reading or a record, which can be undone, and not an event."""
+        return self.entry.kind in get_args(Retractable)
+
+
+def lines_of(stories: Iterable[Story], plant: Plant) -> list[Line]:
+    """Newest first. A record that went to several components is listed once."""
+    lines: dict[str, Line] = {}
+    for story in stories:
+        kind = plant.types.get(story.asset_type)
+        began = max(
+            (n for n, x in enumerate(story.log) if x.kind in _RENEWALS and not x.retracted),
+            default=0,
+        )
+        for place, entry in enumerate(story.log):
+            if (look := look_of(entry)) is None:
+                continue
+            line = lines.setdefault(repr(entry), Line(entry, look, _text(entry, kind)))
+            # The monitor can no longer correct an earlier life.
+            line.can_undo |= line.is_entry and not entry.retracted and place >= began
+            if story.component not in line.components:
+                line.components.append(story.component)
+
+    def moment(line: Line) -> float:
+        return line.entry.time.timestamp() if line.entry.time else -math.inf
+
+    return sorted(lines.values(), key=moment)[::-1]
+
+
+def standing(log: Iterable[LogEntry]) -> Iterator[LogEntry]:
+    """The log without the entries that were undone, and the events that they had caused."""
+    undone: LogEntry | None = None
+    for entry in log:
+        is_event = entry.kind.startswith("wearwatch.")
+        if entry.retracted:
+            undone = entry
+        elif not (is_event and undone and entry.time == undone.time):
+            undone = None
+            yield entry
+
+
+def _text(entry: LogEntry, kind: AssetType | None) -> str:
+    """An event's grounds are its evidence. Its instruction has since been overtaken."""
+    if kind is not None and entry.kind == "reading":
+        return wording.labelled(entry.text, kind)
+    if kind is not None and entry.kind.startswith("wearwatch."):
+        return " ".join(wording.grounds(entry.text, kind)) or entry.text
+    return entry.text

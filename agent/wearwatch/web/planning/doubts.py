@@ -1,0 +1,113 @@
+"""Questions to put to a person before an entry is saved, to catch slips."""
+
+from collections.abc import Iterator, Sequence
+
+from wearwatch.formatting import span
+from wearwatch.messages.story import Story, Trend
+from wearwatch.plant.units import seconds_per
+from wearwatch.web.asset import Asset
+from wearwatch.web.charts.asset import levels_of
+from wearwatch.web.log import standing
+from wearwatch.web.planning.entries import Entry, ReadingEntry, RecordEntry
+from wearwatch.web.wording import distance, exact, label
+
+# A value is queried if it lies this many times beyond all that the part has read.
+_FACTOR = 2.0
+# With no readings there are only the limits to go by, and a sound part may be far from them.
+_FACTOR_OF_LIMITS = 3.0
+# A meter of usage, such as cycles, may gain this many times as fast as it has on average.
+_FASTEST_USE = 3.0
+# Meters are read roughly, and times are entered roughly.
+_SLACK_SECONDS = 12 * 3600
+_ENDINGS = {
+    "replacement": "A replacement starts a new life",
+    "failure": "A failure ends this life, and starts a new one",
+    "retire": "Retiring takes it off the list, and ends its advice",
+}
+
+
+def doubts(entries: Sequence[Entry], parts: Sequence[tuple[Asset, Story]], now: float) -> list[str]:
+    found: list[str] = []
+    for entry in entries:
+        for asset, story in parts:
+            if isinstance(entry, ReadingEntry):
+                found += _of_values(entry, asset, story)
+            if entry.age is not None and getattr(entry, "event", None) != "retract":
+                at = entry.time.timestamp() if entry.time else now
+                found += _of_meter(entry.age, at, asset, story)
+        if isinstance(entry, RecordEntry):
+            found += _of_ending(entry, [asset for asset, _ in parts])
+    return list(dict.fromkeys(found))
+
+
+def last_values(story: Story) -> dict[str, float]:
+    """The latest readings of the present part, without those of the part before it."""
+    return {name: value for name, value in story.latest.items() if _range_of(story.trend, name)}
+
+
+def last_meter(story: Story) -> float | None:
+    """The meter as the monitor has it or, just after a reset, as it was last entered."""
+    entered = [entry.meter for entry in standing(story.log) if entry.meter is not None]
+    return story.meter if story.meter is not None or not entered else entered[-1]
+
+
+def _of_ending(entry: RecordEntry, parts: Sequence[Asset]) -> Iterator[str]:
+    for part in parts if entry.event in _ENDINGS else ():
+        if not (entry.event == "failure" and part.kind.repairable):
+            age = span(part.advice.age, part.advice.time_unit)
+            yield f"{part.name} is {age} old. {_ENDINGS[entry.event]}."
+
+
+def _of_values(entry: ReadingEntry, asset: Asset, story: Story) -> Iterator[str]:
+    for signal, value in entry.values.items():
+        name, last = label(signal, asset.kind), last_values(story).get(signal)
+        seen = _range_of(story.trend, signal) + ([] if last is None else [last])
+        if not seen and story.earlier_lives:
+            seen = _range_of(story.earlier_lives[-1].trend, signal)
+        if seen and _is_far(value, min(seen), max(seen)):
+            known = f"it last read {exact(last)}" if last is not None else "no part has read that"
+            yield f"{name} is {exact(value)}, but {known}."
+        levels = [] if seen else list(levels_of(signal, asset.kind))
+        if levels and (
+            abs(value) > _FACTOR_OF_LIMITS * max(map(abs, levels)) or value < 0 < min(levels)
+        ):
+            yield f"{name} is {exact(value)}, but its limit is {exact(max(levels))}."
+
+
+def _range_of(trend: Trend, signal: str) -> list[float]:
+    bins = trend.signals.get(signal)
+    return [value for value in (*bins.least, *bins.most) if value is not None] if bins else []
+
+
+def _is_far(value: float, low: float, high: float) -> bool:
+    nearest = min(max(value, low), high)
+    if value == nearest:
+        return False
+    # Where the signal has been on both sides of zero, a ratio says nothing.
+    if low < 0 < high or nearest == 0:
+        return abs(value - nearest) > high - low or value < 0 <= low
+    return not 1 / _FACTOR <= value / nearest <= _FACTOR
+
+
+def _of_meter(meter: float, at: float, asset: Asset, story: Story) -> Iterator[str]:
+    last, unit = last_meter(story), story.time_unit
+    if last is None:
+        return
+    seconds = None if asset.heard_at is None else at - asset.heard_at
+    length = seconds_per(unit)
+    fastest = 1 / length if length else asset.rate and _FASTEST_USE * asset.rate
+    most = last
+    if fastest and seconds is not None:
+        most = fastest * (abs(seconds) + _SLACK_SECONDS)
+    gain = meter - last if seconds is None or seconds > -_SLACK_SECONDS else last - meter
+    # A meter may have been set back to zero with the new part.
+    restarted = asset.advice.age == 0 and meter <= most and asset.kind.meter != "continues"
+    if restarted or 0 <= gain <= most or not most:
+        return
+    text = f"The meter is {exact(meter)} {unit}, but it last read {exact(last)}"
+    if gain > 0 and seconds is not None:
+        yield f"{text}, only {distance(seconds)} {'earlier' if seconds > 0 else 'later'}."
+    elif meter == 0:
+        yield f"{text}. Enter it as it stood before any reset."
+    else:
+        yield f"{text}."

@@ -1,0 +1,181 @@
+"""Advice in the words of the pages: a badge, a short instruction, and its grounds."""
+
+import re
+from datetime import datetime, tzinfo
+from typing import NamedTuple
+
+from wearwatch.formatting import date, readable, sentence, span
+from wearwatch.plant import AssetType
+from wearwatch.web.asset import Alarm, Asset, Group, Section
+
+GROUP_NAMES: dict[Group, str] = {
+    "act": "Act now",
+    "overdue": "Overdue",
+    "sensor": "Check the sensor",
+    "planned": "Plan ahead",
+    "routine": "Routine",
+}
+SECTION_NAMES: dict[Section, str] = {
+    "now": "Needs you now",
+    "week": "Due this week",
+    "later": "Later",
+    "shelved": "Shelved",
+}
+_UNITS = {
+    **{unit: unit for unit in ("mm", "bar", "psi", "rpm", "ppm")},
+    **{unit.lower(): unit for unit in ("kPa", "MPa", "kW", "Hz", "dB")},
+    **dict.fromkeys(("mm_s", "mm_per_s"), "mm/s"),
+    **dict.fromkeys(("in_s", "ips"), "in/s"),
+    **dict.fromkeys(("degc", "deg_c", "celsius"), "°C"),
+    **dict.fromkeys(("degf", "deg_f", "fahrenheit"), "°F"),
+    **dict.fromkeys(("pct", "percent"), "%"),
+    "um": "µm",
+    "amps": "A",
+}
+_ABBREVIATIONS = {"rms", "de", "nde"}
+_NAME_AND_UNIT = re.compile(rf"([a-z0-9_]+?)(?:_({'|'.join(_UNITS)}))?")
+_DAY = 86_400
+
+
+class Badge(NamedTuple):
+    text: str
+    tone: str
+
+
+_ALARM_BADGES: dict[Alarm, Badge] = {
+    "repair": Badge("Repair now", "act"),
+    "overdue": Badge("Reading overdue", "overdue"),
+    "silent": Badge("No recent reading", "sensor"),
+    "suspect": Badge("Sensor suspect", "sensor"),
+    "quarantined": Badge("Not monitored", "sensor"),
+    "mismatch": Badge("Model mismatch", "warning"),
+}
+
+
+def badges(asset: Asset) -> list[Badge]:
+    advice, alarms, found = asset.advice, asset.alarms, list[Badge]()
+    if "replace" in alarms:
+        missed = (asset.due_at or asset.now) < asset.now
+        text = "Replacement overdue" if missed else "Order now"
+        found.append(Badge(text if advice.replace_in else "Replace now", "act"))
+    # A gauge that is read by hand is not silent: its reading is late.
+    shown = [alarm for alarm in alarms if alarm != "silent" or "overdue" not in alarms]
+    found += [_ALARM_BADGES[alarm] for alarm in shown if alarm in _ALARM_BADGES]
+    if asset.overview.limit_level > 1:
+        found.append(Badge("Alarm limit", "bad"))
+    elif asset.overview.limit_level:
+        found.append(Badge("Warning limit", "warning"))
+    elif advice.status == "defective" or "defect" in alarms:
+        found.append(Badge("Defect", "warning"))
+    if advice.action == "replace" and "replace" not in alarms and advice.status != "suspended":
+        found.append(Badge("Plan replacement", "planned"))
+    if asset.visit and asset.visit.late:
+        found.append(Badge("Late", "overdue"))
+    if (state := asset.alarm_state) and state != "unacknowledged":
+        found.append(Badge(state.capitalize(), "quiet"))
+    if advice.status in ("stopped", "suspended"):
+        found.append(Badge(advice.status.capitalize(), "quiet"))
+    elif advice.status == "unobserved" and asset.kind.watched_signals:
+        found.append(Badge("No readings yet", "quiet"))
+    elif asset.overview.learned is not None and asset.overview.learned < 1:
+        found.append(Badge("Learning", "quiet"))
+    return found or [Badge("Normal", "good")]
+
+
+def instruction(asset: Asset, zone: tzinfo) -> str:
+    """What to do, such as "Replace by Thu 28 Jan. Order by Mon 25 Jan."."""
+    advice, work, due = asset.advice, asset.work, asset.due_at
+    if work is None:
+        return "Keep running." if asset.waits_for_sensor else "No work is planned."
+    ahead = {"replace": advice.replace_in, "inspect": advice.next_inspection_in}.get(work)
+    if due is None:
+        when = f"age {span(advice.age + (ahead or 0.0), advice.time_unit)}"
+    else:
+        when = deadline(due, asset.now, zone)
+    if asset.waits_for_sensor:
+        return f"Keep running. Replacement is forecast for {when}."
+    verb, job = work.capitalize(), asset.job(work)
+    if not ahead:
+        waits = job is not None and due is not None and due > asset.now
+        return f"{verb} now. The first possible time is {when}." if waits else f"{verb} now."
+    if due is not None and due < asset.now:
+        return f"{verb} now. It was due {when}."
+    text = f"{verb} by {when}."
+    if job and asset.visit and asset.visit.shutdown:
+        text = f"{verb} in the shutdown, {when}."
+    if "replace" in asset.alarms:
+        return f"{text} Order now."
+    if asset.order_by is not None:
+        return f"{text} Order by {deadline(asset.order_by, asset.now, zone)}."
+    return text
+
+
+def grounds(reason: str, kind: AssetType) -> list[str]:
+    """The clauses that follow a reason's instruction, as sentences. Evidence comes first."""
+    clauses = [clause for clause in reason.partition(": ")[2].split("; ") if clause]
+    clauses.sort(key=lambda clause: not any(name in clause for name in kind.watched_signals))
+    return [sentence(labelled(clause, kind)) for clause in clauses]
+
+
+def labelled(text: str, kind: AssetType) -> str:
+    """The text, with labels in place of names such as `clearance_mm`."""
+    signals = kind.wanted_signals
+    return re.sub(r"\w+_\w+", lambda x: label(x[0], kind) if x[0] in signals else x[0], text)
+
+
+def label(signal: str, kind: AssetType) -> str:
+    """`clearance_mm` as "Clearance (mm)". A name that is not in snake case stays as it is."""
+    name, unit = signal, kind.units.get(signal)
+    if found := _NAME_AND_UNIT.fullmatch(signal):
+        name, unit = found[1], unit or _UNITS.get(found[2])
+        # A single letter may as well name a phase, so it is a unit only if the plant file agrees.
+        if unit:
+            name = name.removesuffix(f"_{unit.removeprefix('°').lower()}")
+        words = (w.upper() if w in _ABBREVIATIONS or len(w) == 1 else w for w in name.split("_"))
+        name = " ".join(words)
+        name = name[:1].upper() + name[1:]
+    return (
+        f"{name} ({unit})"
+        if unit and unit not in name.replace("(", " ").replace(")", " ").split()
+        else name
+    )
+
+
+def deadline(seconds: float, now: float, zone: tzinfo) -> str:
+    """A date, with the time of day only from yesterday to tomorrow."""
+    try:
+        moment, today = datetime.fromtimestamp(seconds, zone), datetime.fromtimestamp(now, zone)
+    except (OverflowError, ValueError):
+        return date(seconds, zone)
+    days = (moment.date() - today.date()).days
+    if name := {-1: "yesterday", 0: "today", 1: "tomorrow"}.get(days):
+        return f"{name} at {moment:%H:%M}"
+    day = f"{moment.day} {moment:%b}"
+    return f"{moment:%a} {day}" if abs(days) < 90 else f"{day} {moment.year}"
+
+
+def distance(seconds: float) -> str:
+    """A span of the calendar, in the one unit that suits it."""
+    seconds = abs(seconds)
+    for unit, length in [("years", 365.25 * _DAY), ("months", 30.44 * _DAY), ("days", _DAY)]:
+        if seconds >= 2 * length:
+            return span(round(seconds / length), unit)
+    if seconds >= 5400:
+        return span(round(seconds / 3600), "hours")
+    return span(round(seconds / 60), "minutes") if seconds >= 60 else "under a minute"
+
+
+def relative(seconds: float, now: float) -> str:
+    if abs(seconds - now) < 60:
+        return "just now"
+    return f"in {distance(seconds - now)}" if seconds > now else f"{distance(now - seconds)} ago"
+
+
+def rough(number: float) -> str:
+    """Two significant digits, which is all that a forecast supports."""
+    return readable(float(f"{number:.2g}"))
+
+
+def exact(number: float) -> str:
+    """A measured value, as it would be typed."""
+    return f"{number:,.10g}" if abs(number) >= 1e4 else f"{number:.5g}"
