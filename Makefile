@@ -35,7 +35,7 @@ kafka: $(READY)
 	@$(BIN)/python -m tools.kafka
 
 faults: $(READY)
-	WEARWATCH_FAULT_SEEDS=1,2,3,4,5 $(BIN)/pytest --numprocesses 3 tests/faults \
+	WEARWATCH_FAULT_SEEDS=1,2,3,4,5 $(BIN)/pytest --numprocesses 3 tests/faults tests/faults/upgrade.py \
 		tests/contract/test_models.py::test_many_constant_readings_leave_it_finite_and_bounded
 
 wheel-test: $(READY)

@@ -22,6 +22,12 @@ PLANT = {
             "signals": ["rms"],
             "baseline": {"learn_for": 20, "context": ["load"], "preset": "vibration"},
         },
+        "fan": {
+            "assets": ["fan-*"],
+            "time_unit": "hours",
+            "baseline": {"learn_for": 24, "signals": ["rms", "heat"]},
+            "limits": {"rms": {"alarm": 7.1}},
+        },
     }
 }
 # Nothing is overdue by then, so the clock raises no events.
@@ -87,6 +93,29 @@ def pump(asset_id, rng):
         yield [{"asset_id": asset_id, "age": age, "event": event}]
 
 
+def fan(asset_id, rng):
+    """Dense readings, of which one signal comes late, and mistakes that are taken back."""
+    at, behind = 0.0, []
+
+    def dated(hours, **fields):
+        return {"asset_id": asset_id, "time": (START + timedelta(hours=hours)).isoformat()} | fields
+
+    while True:
+        readings, late = [], behind
+        behind = []
+        for _ in range(12):
+            at += 1 / 6
+            readings.append(dated(at, values={"heat": rng.gauss(50, 0.5)}))
+            behind.append(dated(at, values={"rms": rng.gauss(2, 0.05)}))
+        yield readings + rng.sample(late, len(late))
+        if rng.random() < 0.5:
+            kind = rng.choice(["reading", "replacement", "retire"])
+            wrong = {"values": {"rms": 20.0}} if kind == "reading" else {"event": kind}
+            yield [dated(at - 0.05, **wrong)]
+            yield [dated(at, event="acknowledge", note="seen")]
+            yield [dated(at - 0.05, event="retract", retracts=kind)]
+
+
 class Load:
     """Each round is acknowledged before the next, so each asset's order is beyond doubt.
 
@@ -101,6 +130,7 @@ class Load:
         self._assets += [gearbox(f"gearbox-{n}", rng, burst) for n in range(assets)]
         self._assets += [mill(f"mill-{n}", rng) for n in range(assets // 3)]
         self._assets += [pump(f"pump-{n}", rng) for n in range(assets // 3)]
+        self._assets += [fan(f"fan-{n}", rng) for n in range(assets // 3)]
         self._thread = self._error = None
         self._running = False
         self.published = []
