@@ -6,6 +6,7 @@ import tomlkit
 from tests.support.plants import LINER
 from wearwatch.errors import InputError
 from wearwatch.plant import parse_plant
+from wearwatch.plant.kafka import Topics
 from wearwatch.stream.kafka.client_config import librdkafka_config, ssl_context
 
 SASL = {"mechanism": "PLAIN", "username": "agent"}
@@ -52,3 +53,14 @@ def test_a_missing_secret_or_certificate_says_where_it_should_be(monkeypatch, tm
         librdkafka_config(settings(sasl=SASL))
     with pytest.raises(InputError, match=r"ca\.pem: no such file"):
         ssl_context(settings(tls={"ca_file": str(tmp_path / "ca.pem")}).tls)
+
+
+def test_plants_with_their_own_schedules_have_their_own_trends():
+    tables = [
+        {},
+        {"schedules": "north.schedules"},
+        {"schedules": "south"},
+        {"schedules": "x", "trends": "y"},
+    ]
+    names = [Topics.model_validate(table).trends for table in tables]
+    assert names == ["wearwatch.trends", "north.trends", "south.trends", "y"]

@@ -34,11 +34,19 @@ class Topics(Settings):
     schedules: TopicName = "wearwatch.schedules"
     """A compacted topic of each asset's current advice."""
     trends: TopicName = "wearwatch.trends"
-    """A compacted topic of each part's story: the trend of its life, and its log."""
+    """A compacted topic of each part's story: its trend and log. Default: after `schedules`."""
     rejected: TopicName = "wearwatch.rejected"
     """Input that could not be used, with its origin and the reason."""
     visits: TopicName = "wearwatch.visits"
     """A compacted topic of the visits that `wearwatch serve` has planned."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _name_trends_after_schedules(cls, table: object) -> object:
+        """Plants that have given their schedules a topic each must not share their stories."""
+        if not isinstance(table, dict) or table.get("schedules") in (None, "wearwatch.schedules"):
+            return table
+        return {"trends": f"{str(table['schedules']).removesuffix('.schedules')}.trends"} | table
 
 
 class Tls(Settings):

@@ -47,6 +47,7 @@ def test_an_acknowledgement_shows_who_gave_it_until_the_alarm_escalates():
     pump = warned()
     said = {"entered_by": "day shift", "note": "greasing on Tuesday"}
     assert pump.record("acknowledge", at=11 * DAY, **said) == ["alarm.acknowledged"]
+    assert pump.events[-1].time == hour(11 * DAY)
     assert pump.take(*readings(11 * DAY, 12 * DAY, WARNS)) == []
     alarm = pump.published.alarm
     assert (alarm.state, alarm.by, alarm.note) == ("acknowledged", *said.values())

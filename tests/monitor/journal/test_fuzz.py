@@ -46,7 +46,8 @@ def careless_inputs(rng, count=300):
             item = MaintenanceRecord(asset_id="a", **when, event=rng.choice([*WORK, "acknowledge"]))
         else:
             values = {
-                "velocity": rng.choice([2, 2, 2, 2, 9, 65535]) * rng.choice([1, rng.gauss(1, 0.03)]),
+                "velocity": rng.choice([2, 2, 2, 2, 9, 65535])
+                * rng.choice([1, rng.gauss(1, 0.03)]),
                 "temperature": rng.gauss(55, 1),
                 "rpm": rng.choice([1480.0] * 5 + [0.0]),
                 "wear": rng.uniform(1, 2),

@@ -61,7 +61,8 @@ def apply_retractions(
         name, line = store.origin(unmatched[0])
         report.warn(
             f"{name}:{line}: {len(unmatched):,} retraction(s) match no entry in the rows above or "
-            "in another file; a retraction needs its entry's asset, and its exact time or age"
+            "in another file, so they can only void one in a stored state; a retraction needs its "
+            "entry's asset, and its exact time or age"
         )
     settled = [store.record(row) for row in matches if not is_kept[row]]
     store.keep_rows(is_kept)

@@ -1,7 +1,7 @@
 """Raising events for one part: telling people of the changes that matter, and of no others."""
 
+import dataclasses
 import math
-from dataclasses import dataclass
 
 from msgspec.structs import replace
 
@@ -15,6 +15,7 @@ from wearwatch.monitor.decisions.decision import Plan, decide
 from wearwatch.monitor.decisions.timers import GRACE_SHARE
 from wearwatch.monitor.detectors.limits import limit_level
 from wearwatch.monitor.detectors.model import shows_defect
+from wearwatch.monitor.journal.archive import as_date
 from wearwatch.monitor.outcome import Outcome
 from wearwatch.monitor.part import Part
 from wearwatch.monitor.state.schema import Announcement, Signs
@@ -54,7 +55,7 @@ def _differ(now: Signs, then: Signs) -> bool:
     return replace(now, faults=then.faults, adaptations=then.adaptations) != then
 
 
-@dataclass(slots=True)
+@dataclasses.dataclass(slots=True)
 class Announcer:
     part: Part
     outcome: Outcome
@@ -181,7 +182,10 @@ class Announcer:
         for event_type in types:
             told.sequence += 1
             cause = (self.part.rules.plan_key, values)
-            self.outcome.events.append(Event.of(event_type, advice, told.sequence, cause))
+            event = Event.of(event_type, advice, told.sequence, cause)
+            if event_type in _RESPONSE_EVENT.values() and (said := state.condition.alarm.response):
+                event = dataclasses.replace(event, time=as_date(said.time) or event.time)
+            self.outcome.events.append(event)
             if event_type not in _UNLOGGED:
                 meter = state.condition.clock.meter
                 self.part.write_log(LogEntry(event_type, advice.time, meter, advice.reason))
