@@ -87,6 +87,16 @@ BACKTESTS = {
         "phm2010_cutters/*",
         GAUGE | {"time_unit": "cuts", "signal": ["flute_1"], "failure_level": 150},
     ),
+    "liners": Backtest(
+        "Liners of 32 diesel cylinders",
+        "cylinder_liners/*.csv",
+        GAUGE | {"time_unit": "hours", "failure_level": 4},
+    ),
+    "production": Backtest(
+        "Production line, 7 components",
+        "production_plant/*.csv",
+        SENSOR | {"time_unit": "readings"},
+    ),
     "femto": Backtest(
         "FEMTO, 17 bearings", "femto/*", SENSOR | {"time_unit": "seconds", "lead_time": 60}
     ),

@@ -191,7 +191,7 @@ def test_signals_can_be_kept_from_the_alarm_or_pooled():
 def test_the_time_to_the_limit_covers_the_truth_whatever_the_growth(power):
     ages = np.arange(600)
     values = healthy(600) * (1 + 1.5 * (np.maximum(ages - 200, 0) / 400) ** power)
-    watch, held = Watch(100, preset="vibration"), []
+    watch, held = Watch(100, alarm_ratio=10, limits={"a": 5.0}), []
     for age, value in enumerate(values[:570]):
         if life := watch.feed([value]).life:
             held.append(life.quantile(0.05) < 600 - age < life.quantile(0.95))
@@ -199,10 +199,16 @@ def test_the_time_to_the_limit_covers_the_truth_whatever_the_growth(power):
     assert np.mean(held) > 0.9
 
 
+def test_the_time_to_the_replacement_level_is_not_given_as_a_remaining_life():
+    values = healthy(500) * (1 + np.maximum(np.arange(500) - 200, 0) / 300)
+    found = Watch(100, preset="vibration").feed(values)
+    assert found.replace_in > 0 and found.life is None
+
+
 def test_a_step_that_levels_off_has_no_forecast():
     watch = Watch(100, preset="vibration")
     watch.feed([*healthy(200), *healthy(30, 3.5)])
-    assert sum(watch.feed([x]).life is not None for x in healthy(300, 3.5, seed=1)) < 10
+    assert sum(watch.feed([x]).replace_in is not None for x in healthy(300, 3.5, seed=1)) < 10
 
 
 @pytest.mark.parametrize(("slope", "limit"), [(1, 400), (-0.1, 70)])

@@ -9,8 +9,8 @@ from tests.support.lives import life
 from tests.support.shared import shared
 from wearwatch.closed_loop.costs import Cycles, cost_rate, coverage
 from wearwatch.closed_loop.runner import CheckedForecast
-from wearwatch.evaluation import simple_rules, tuning
-from wearwatch.evaluation.simple_rules import AgeRule, AlarmRule
+from wearwatch.fitting import rule_search, simple_rules
+from wearwatch.fitting.simple_rules import AgeRule, AlarmRule
 from wearwatch.history.build import build_fleet
 from wearwatch.history.folds import split
 from wearwatch.ingest import read_inputs
@@ -78,12 +78,12 @@ def test_a_fixed_interval_pays_for_each_look_and_sees_no_later_reading():
 
 def test_tuning_finds_the_known_best_age():
     lives = [life(end) for end in 1000 * np.random.default_rng(0).weibull(2.5, 5000)]
-    assert tuning.tune(lives, [], TERMS)["age"].age == pytest.approx(493, rel=0.15)
+    assert rule_search.tune(lives, [], TERMS)["age"].age == pytest.approx(493, rel=0.15)
 
 
 def test_an_alarm_can_be_on_a_falling_signal():
     lives = [life(n, readings=[(a, 9 - 9 * a / n) for a in range(n)]) for n in (20, 30, 50, 80)]
-    alarm = tuning.tune(lives, ["wall"], TERMS)["threshold"]
+    alarm = rule_search.tune(lives, ["wall"], TERMS)["threshold"]
     assert alarm.direction == -1 and not alarm.apply(lives, TERMS).failed.any()
 
 
@@ -93,7 +93,7 @@ def test_the_best_alarm_on_femto_matches_the_reference():
     terms = Economics(COSTS, lead_time=60)
     cycles = Cycles.joined(
         [
-            tuning.tune(training, ["rms_h"], terms)["threshold"].apply(held_out, terms)
+            rule_search.tune(training, ["rms_h"], terms)["threshold"].apply(held_out, terms)
             for training, held_out in split(lives, 17)
         ]
     )
@@ -134,7 +134,7 @@ def test_a_relative_alarm_wins_where_each_part_has_its_own_level():
         life(end, readings=np.column_stack([end * shares, size * (1 + 3 * shares**12)]))
         for end, size in zip(rng.lognormal(5, 0.4, 30), rng.lognormal(0, 1, 30), strict=True)
     ]
-    rules = tuning.tune(lives, ["rms"], TERMS)
+    rules = rule_search.tune(lives, ["rms"], TERMS)
     bound = float(cost_rate(simple_rules.foresight(lives, TERMS), TERMS))
     assert rules["relative-threshold"].ratio
     assert rate(rules["relative-threshold"], lives) < 1.05 * bound
@@ -145,5 +145,5 @@ def test_the_delayed_schedule_on_virkler_matches_an_independent_search():
     files = [shared("data/virkler/readings.csv"), shared("data/virkler/events.csv")]
     lives = build_fleet(read_inputs(files), ["crack_mm"], time_unit="cycles").histories
     terms = Economics(Costs(inspection=1, preventive=50, failure=500))
-    rule = tuning.tune(lives, ["crack_mm"], terms)["delayed-interval"]
+    rule = rule_search.tune(lives, ["crack_mm"], terms)["delayed-interval"]
     assert 1e6 * rate(rule, lives, terms) == pytest.approx(215.8, rel=0.01)

@@ -103,6 +103,14 @@ class FitResult(Result):
                 }
                 for each in (choice.candidates if choice else ())
             ],
+            "strategies": [
+                {
+                    "strategy": each.name,
+                    "cost_rate": each.cost_rate,
+                    "lower_bound": each.optimism is not None,
+                }
+                for each in proposal.strategies
+            ],
             "notes": proposal.notes,
             "warnings": proposal.warnings,
             "more_data": proposal.more_data,

@@ -39,7 +39,9 @@ def assess(
     life, grounds = forecast.life, f"{grounds}; {_trend(signal, forecast)}"
     if forecast.is_own_limit and life.quantile(_LIMIT_RISK) <= lead_time:
         return Assessment(level, "replace", grounds, replace_in=0.0, life=life)
-    return Assessment(level, "inspect", grounds, within, life.quantile(0.5), life)
+    # The time to the baseline's own replacement level says little of the time to failure.
+    remaining = life if forecast.is_own_limit else None
+    return Assessment(level, "inspect", grounds, within, life.quantile(0.5), remaining)
 
 
 def _calm_grounds(

@@ -7,7 +7,6 @@ import numpy as np
 
 from wearwatch.closed_loop.costs import Cycles, cost_rate, coverage, mean_cycle
 from wearwatch.errors import InputError
-from wearwatch.evaluation import simple_rules
 from wearwatch.evaluation.bootstrap import interval_90, resampled_rates
 from wearwatch.evaluation.folds import Fold, failure_level, run_folds, scored, tuned_rules
 from wearwatch.evaluation.results import (
@@ -18,6 +17,7 @@ from wearwatch.evaluation.results import (
     run_warnings,
     settings_of,
 )
+from wearwatch.fitting import simple_rules
 from wearwatch.history.build import Histories, histories_by_type
 from wearwatch.history.folds import as_own_assets, asset_of, failure_count, split
 from wearwatch.messages import Input

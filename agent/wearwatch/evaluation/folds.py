@@ -9,11 +9,10 @@ from wearwatch.closed_loop.costs import Cycles
 from wearwatch.closed_loop.parts import RecordedPart
 from wearwatch.closed_loop.runner import ClosedLoopRunner
 from wearwatch.errors import InputError
-from wearwatch.evaluation import tuning
 from wearwatch.evaluation.results import LifeResult
-from wearwatch.evaluation.simple_rules import Rule
-from wearwatch.fitting import refit
+from wearwatch.fitting import refit, rule_search
 from wearwatch.fitting.refitting import failure_level_of
+from wearwatch.fitting.simple_rules import Rule
 from wearwatch.history.build import Histories
 from wearwatch.history.lifetimes import failed_at_level, typical_life
 from wearwatch.models.fitting import FitError, History
@@ -76,7 +75,7 @@ def run_folds(folds: Sequence[Fold], jobs: int, progress: Progress) -> list[Fold
 
 def tuned_rules(asset_type: AssetType, histories: Histories) -> dict[str, Rule]:
     training = _offered(asset_type, scored(asset_type, histories))
-    return tuning.tune(training.histories, training.signals, asset_type.terms)
+    return rule_search.tune(training.histories, training.signals, asset_type.terms)
 
 
 def _offered(asset_type: AssetType, histories: Histories) -> Histories:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from wearwatch.closed_loop.runner import LifeRun
-from wearwatch.evaluation.simple_rules import Rule
+from wearwatch.fitting.simple_rules import Rule
 from wearwatch.models.fitting import History
 from wearwatch.plant import AssetType
 from wearwatch.policies.base import Economics

@@ -11,11 +11,11 @@ from wearwatch.closed_loop.parts import MOST_FAILURES, SimulatedPart
 from wearwatch.closed_loop.runner import ClosedLoopRunner
 from wearwatch.distributions import Floats
 from wearwatch.errors import InputError
-from wearwatch.evaluation import simple_rules, tuning
 from wearwatch.evaluation.control_variates import ControlVariates, RateEstimate
 from wearwatch.evaluation.results import Comparison, Strategy, run_warnings, settings_of
-from wearwatch.evaluation.simple_rules import AlarmRule, Rule
 from wearwatch.evaluation.surprises import SURPRISES, surprising_unit
+from wearwatch.fitting import rule_search, simple_rules
+from wearwatch.fitting.simple_rules import AlarmRule, Rule
 from wearwatch.models.fitting import History
 from wearwatch.plant import AssetType
 from wearwatch.progress import Progress, step_of, unshown
@@ -213,7 +213,7 @@ class _PartFactory:
         count = _LEAST_TUNING_LIVES if self.type.repairable else max(count, _LEAST_TUNING_LIVES)
         every_reading = AlarmRule(self.type.signals[0], 0, 1.0) if self.type.signals else None
         lives = self.histories(_TUNING, range(count), every_reading)
-        return tuning.tune(lives, self.type.signals, self.type.terms, self.routine)
+        return rule_search.tune(lives, self.type.signals, self.type.terms, self.routine)
 
     def control_ages(self, trials: int) -> Floats:
         """Failure ages of extra parts for the control variates; empty if they would not help."""

@@ -107,4 +107,5 @@ def _is_monitored(data: TrainingSet) -> bool:
 
 def _is_measured(data: TrainingSet, column: int) -> bool:
     """Whether a signal is more than a pass or fail result, or a constant of each part."""
-    return any(len(np.unique(readings_of(life, column)[1])) > 2 for life in data.lives)
+    series = (readings_of(life, column)[1] for life in data.lives if len(life.ages) > 2)
+    return any(len(np.unique(values)) > 2 for values in series)

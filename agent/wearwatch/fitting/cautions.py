@@ -4,14 +4,12 @@ import math
 from collections.abc import Iterator, Sequence
 
 from wearwatch.fitting.model_fit import FEW_FAILURES
-from wearwatch.fitting.model_selection import Choice
+from wearwatch.fitting.model_selection import LEAST_COVERAGE, Choice
 from wearwatch.fitting.options import FitOptions
 from wearwatch.fitting.training import MIN_FAILURES_TO_TUNE, TrainingSet
 from wearwatch.formatting import span
 from wearwatch.history.lifetimes import typical_life
 from wearwatch.plant import AssetType
-
-_POOR_COVERAGE = 0.75
 
 
 def model_warnings(choice: Choice, data: TrainingSet) -> Iterator[str]:
@@ -34,7 +32,7 @@ def model_warnings(choice: Choice, data: TrainingSet) -> Iterator[str]:
             "backtest it before relying on it"
         )
     held = winner.coverage_90
-    if held is not None and held < _POOR_COVERAGE:
+    if held is not None and held < LEAST_COVERAGE:
         yield (
             f"on held-out assets the 90% intervals held only {held:.0%} of the time, so the "
             "advice is overconfident"
@@ -59,7 +57,7 @@ def economic_warnings(
         flags = ", ".join(f"--{name}-cost" for name in placeholders)
         yield (
             f"placeholder costs were written ({made_up}). The remaining life does not depend on "
-            f"them, but the advice does: give {flags}, or edit the file"
+            f"them, but the advice does: give {flags}, and fit again"
         )
     if costs.failure <= costs.preventive and not asset_type.repairable:
         yield "a failure costs no more than a planned replacement, so running to failure is best"

@@ -1,161 +1,329 @@
-"""Choosing between baseline and model, by what each would have cost on the recorded lives."""
+"""Choosing among the model, the baseline and the simple rules, by what each would cost."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import NamedTuple
-
-import numpy as np
 
 from wearwatch.closed_loop.costs import Cycles, cost_rate
 from wearwatch.closed_loop.parts import RecordedPart
 from wearwatch.closed_loop.runner import ClosedLoopRunner
-from wearwatch.fitting import alarm_tuning
+from wearwatch.fitting import rule_search
 from wearwatch.fitting.assemble import with_keys
+from wearwatch.fitting.baseline_alarm import RISK_PENALTY, BaselineAlarm
+from wearwatch.fitting.context import corrected
 from wearwatch.fitting.model_fit import FEW_FAILURES
+from wearwatch.fitting.model_selection import Choice
+from wearwatch.fitting.rule_search import Sample, Search
+from wearwatch.fitting.scoring import completed
 from wearwatch.fitting.sensor_limits import sensors_for
+from wearwatch.fitting.simple_rules import AgeRule, AlarmRule, Rule, foresight
+from wearwatch.fitting.strategies import MIN_FAILURES_TO_TEST, Strategy, ranked, tuned, with_rule
 from wearwatch.fitting.training import MIN_FAILURES_TO_TUNE, TrainingSet
 from wearwatch.history.folds import split
 from wearwatch.history.lifetimes import typical_life, with_columns
 from wearwatch.models.fitting import History
 from wearwatch.parallel import run_all
 from wearwatch.plant import AssetType
+from wearwatch.policies.base import Economics
 from wearwatch.progress import Progress
 
-# A long history is sampled by asset, down to about this many values but keeping 20 failures.
-_MAX_VALUES, _MIN_FAILURES = 200_000, 20
-# A model with proven forecasts is kept unless the baseline alone is this much cheaper. Any other
-# must be cheaper even if it is charged one more failure, as it was fitted to these same lives.
-_MODEL_ALLOWANCE = 1.05
-_NET_ALLOWANCE = 1.02
+# A long history is sampled by asset, down to about this many values but keeping 20 failures. A
+# model with no baseline beside it needs only its cost from the replay, so fewer values do.
+_MAX_VALUES, _MAX_VALUES_FOR_MODEL, _MIN_FAILURES = 200_000, 400, 20
+_MAX_LIVES = 3000
+# It takes two failures to show how much lives vary.
+MIN_FAILURES_FOR_AGE = 2
+# With this many failures the best age may lie just before a sharp rise, which smoothing hides.
+_FAILURES_FOR_EXACT_AGE = 40
+# After n failures, the next comes with less warning than any so far with a chance of 1/(n + 1).
+# A rule is charged for this share of that chance, and its margin is trusted with the rest.
+_UNSEEN_SHARE = 0.05
+# A model that has not proved itself was fitted to the lives that price it. It is charged the half
+# failure that Jeffreys' prior adds to a count.
+_UNPROVEN_FAILURES = 0.5
+# Costs within this factor of each other count as equal.
+_ALLOWANCE = 1.02
 # With fewer readings than this, replaying is quicker than starting more processes.
 _READINGS_TO_SHARE = 5000
-# The replays that the progress bar expects: the preset alarm, the tuned alarm and the model.
-_USUAL_REPLAYS = 3
+# The replays that the progress bar expects: the tuned alarm and the model.
+_USUAL_REPLAYS = 2
+_PRESET = "the baseline with its preset alarm"
+
+
+class Modelled(NamedTuple):
+    asset_type: AssetType
+    choice: Choice
+    proven: bool
+    """Whether the model clearly beat age alone, reads a gauge of the damage, or reads nothing."""
+    notes: list[str]
+    """Notes on the choice of its policy."""
 
 
 class Verdict(NamedTuple):
     asset_type: AssetType
-    explanation: str
+    strategies: list[Strategy]
+    """The strategies that were priced, from the cheapest on."""
+    remark: str
+    """A sentence on the baseline, or nothing."""
 
 
 class Competition:
-    """Compares a baseline with a model. `untuned` has the presets' baseline and no model."""
+    """Prices strategies on the lives. `preset` has the presets' baseline and no model."""
 
     def __init__(
-        self, untuned: AssetType, data: TrainingSet, jobs: int, progress: Progress
+        self,
+        preset: AssetType | None,
+        data: TrainingSet,
+        terms: Economics,
+        jobs: int,
+        progress: Progress,
     ) -> None:
-        assert untuned.baseline is not None
-        self._untuned, self._baseline, self._data = untuned, untuned.baseline, data
-        self._terms, self._signals, self._jobs = untuned.terms, data.signals, jobs
-        self._progress, self._replays = progress, 0
-        self._lives = _sample(data.judged, data.failures)
+        self._preset, self._data, self._terms = preset, data, terms
+        self._jobs, self._progress, self._replays = jobs, progress, 0
+        self._lives = _sample(data.judged, _MAX_VALUES, _MIN_FAILURES)
         self._failures = sum(life.failed for life in self._lives)
+        self._is_read_again = any(len(life.ages) > 1 for life in self._lives)
 
-    def untuned_works(self) -> bool:
+    def preset_works(self) -> bool:
         """Whether the preset baseline catches half the failures, and beats every life failing."""
-        if self._terms.repairable:
+        if self._preset is None or self._terms.repairable:
             return False
-        cycles, costs = self._untuned_cycles, self._terms.costs
+        found, costs = self._preset_alone, self._terms.costs
         used = sum(life.end_age - life.entry_age for life in self._lives)
-        caught = 2 * cycles.failure_count <= self._failures
-        return caught and self._cost(cycles) <= costs.failure * len(self._lives) / used
+        caught = 2 * found.cycles.failure_count <= self._failures
+        return caught and found.cost_rate <= costs.failure * len(self._lives) / used
 
-    def decide(self, modelled: AssetType | None, model_may_lose: bool, proven: bool) -> Verdict:
-        """Choose the model, the baseline or both. `proven`: the model clearly beat age alone."""
-        if not self._failures or self._terms.repairable:
-            if modelled is not None:
-                return self._with_net(modelled, self._follow(modelled), "")
-            return Verdict(self._untuned, "Each part is judged against its own baseline.")
-        if modelled is not None and (proven or not model_may_lose) and self._is_pointless(modelled):
-            return Verdict(
-                modelled, "A baseline's presets would miss these failures, so there is none."
-            )
-        if modelled is not None and not model_may_lose:
-            return self._with_net(modelled, self._follow(modelled), "")
-        alone, outcome, record = self._best_baseline()
-        cost, missed = self._cost(outcome), outcome.failure_count
-        if modelled is None:
-            return self._alone(alone, missed, record)
-        cycles = self._follow(modelled)
-        record += f" The model {self._describe(cycles)}."
-        costs = self._terms.costs
-        unseen = max(costs.failure - costs.preventive, 0.0) / cycles.cost(self._terms).sum()
-        if cost < self._cost(cycles) * (1 / _MODEL_ALLOWANCE if proven else 1 + unseen):
-            return self._alone(alone, missed, f"{record} The baseline is written, with no model.")
-        return self._with_net(modelled, cycles, f"{record} ")
-
-    def _is_pointless(self, modelled: AssetType) -> bool:
-        """Whether the model has enough failures, and the preset baseline misses the first few."""
-        if self._data.failures < FEW_FAILURES or not modelled.signals:
-            return False
-        failed = [life for life in self._lives if life.failed][:MIN_FAILURES_TO_TUNE]
-        return not self._follow(self._untuned, failed).replaced.any()
-
-    def _best_baseline(self) -> tuple[AssetType, Cycles, str]:
-        untuned = self._untuned_cycles
-        record = f"With its preset alarm the baseline {self._describe(untuned)}."
-        if self._failures < MIN_FAILURES_TO_TUNE:
-            return self._untuned, untuned, record
-        settings = alarm_tuning.tuned(self._baseline, self._lives, self._signals, self._terms)
-        cycles = self._follow(with_keys(self._untuned, baseline=settings))
-        if self._cost(cycles) >= self._cost(untuned):
-            return self._untuned, untuned, record
-        if cycles.replaced.any():
-            record += f" Tuned to these lives, it {self._describe(cycles)}."
-        else:
-            settings = self._baseline.model_copy(update={"alarm_signals": ()})
-            record += " No alarm level would have paid, so it only warns."
-        return with_keys(self._untuned, baseline=settings), cycles, record
-
-    def _alone(self, asset_type: AssetType, missed: int, explanation: str) -> Verdict:
-        if 2 * missed > self._failures:
+    def decide(self, models: Sequence[Modelled], may_lose: bool, context: Sequence[str]) -> Verdict:
+        """Choose what to write. The last of the models forecasts for a rule."""
+        remark, strategies = "", list[Strategy]()
+        priced = bool(self._failures) and not self._terms.repairable
+        modelled = models[-1].asset_type if models else None
+        if len(models) == 1 and self._baseline_is_blind(models[0].asset_type):
+            self._preset = None
+            remark = "A baseline's presets would miss these failures, so there is none."
+        if self._preset or (priced and may_lose):
+            strategies += map(self._model, reversed(models))
+        if priced and (may_lose or not models):
+            baselines = list(self._baselines(modelled))
+            strategies += baselines
+            if models:
+                strategies += self._ages(models[-1])
+                strategies += self._levels(models[-1].asset_type, context, baselines)
+        if not strategies:
+            only = modelled or self._preset
+            assert only is not None
+            alone = "Each part is judged against its own baseline."
+            return Verdict(only, [], remark if models else alone)
+        strategies = ranked(strategies)
+        best = strategies[0]
+        written = best.asset_type
+        if written.baseline is None and self._preset:
+            written, remark = self._with_net(best)
+        elif not written.has_model and 2 * best.cycles.failure_count > self._failures:
             self._data.warnings.append(
-                f"the baseline would have missed {missed} of {self._failures} failures: these "
-                "signals may not show them"
+                f"the baseline would have missed {best.cycles.failure_count} of {self._failures} "
+                "failures: these signals may not show them"
             )
-        return Verdict(asset_type, explanation)
+        return Verdict(written, strategies if priced else [], remark)
 
-    def _with_net(self, modelled: AssetType, cycles: Cycles, record: str) -> Verdict:
-        replaced_at = np.where(cycles.replaced, cycles.end, np.inf)
-        net = alarm_tuning.as_safety_net(
-            self._baseline, self._lives, self._signals, self._terms, replaced_at
+    def _baseline_is_blind(self, modelled: AssetType) -> bool:
+        """Whether the model has enough failures, and the preset baseline misses the first few."""
+        failed = [life for life in self._lives if life.failed][:MIN_FAILURES_TO_TUNE]
+        if not (self._preset and modelled.signals and failed) or self._failures < FEW_FAILURES:
+            return False
+        return not self._follow(self._preset, failed).replaced.any()
+
+    def _model(self, model: Modelled) -> Strategy:
+        terms, modelled = self._terms, model.asset_type
+        kind = modelled.model.kind if modelled.signals else "Weibull"
+        name, lives = f"the {kind} model's advice", self._lives
+        # A few lives show how much life a model leaves unused, but not how often it fails.
+        if self._is_read_again and not self._preset:
+            lives = _sample(lives, _MAX_VALUES_FOR_MODEL, FEW_FAILURES)
+        found = self._replayed(name, modelled, lives)
+        if found.cycles.failure_count and len(lives) < len(self._lives):
+            lives = self._lives
+            found = self._replayed(name, modelled, lives)
+        missed = found.cycles.failure_count
+        if missed and self._preset and modelled.signals and terms.costs.inspection == 0:
+            # The baseline may catch what the model misses, so the two are priced together.
+            both, cycles = self._with_baseline(found)
+            if cycles.failure_count < missed:
+                name = f"{name} with the baseline as a safety net"
+                found = Strategy(name, both, cycles, self._rate(cycles))
+        # A sample's lives may be long or short ones, which perfect foresight measures.
+        whole, part = (self._rate(foresight(each, terms)) for each in (self._lives, lives))
+        found = replace(found, cost_rate=found.cost_rate * whole / part)
+        return found if model.proven else found.with_failures(_UNPROVEN_FAILURES, terms)
+
+    def _baselines(self, modelled: AssetType | None) -> Iterator[Strategy]:
+        if self._preset is None:
+            return
+        if self._failures < MIN_FAILURES_TO_TUNE:
+            yield self._charged(self._preset_alone)
+            return
+        alarm, preset = self._baseline_alarm, self._preset
+        sample = Sample(alarm.scored_lives, self._terms)
+        # A replay is slow, so the preset alarm gets one only if its ratios say that it may win.
+        cycles = alarm.preset.apply(sample.lives, self._terms)
+        rough = self._charged(Strategy(_PRESET, preset, cycles, self._rate(cycles)))
+        yield replace(
+            rough, optimism=lambda: self._charged(self._preset_alone).cost_rate - rough.cost_rate
         )
-        both = with_keys(modelled, baseline=net)
+        rule = alarm.best(sample)
+        alone = with_keys(preset, baseline=alarm.settings(rule))
+        name = "a baseline that only warns" if math.isinf(rule.level) else "a tuned baseline"
+        # The search sees only the alarm's ratios, so the cost comes from the monitor itself.
+        replayed = self._replayed(name, alone, self._lives)
+        yield tuned(self._charged(replayed), alarm.best, sample, rule)
+        if modelled is None or self._terms.costs.inspection > 0 or math.isinf(rule.level):
+            return
+        search = partial(rule_search.with_best_age, alarm.best)
+        if both := _as_pair(search(sample)):
+            age = AgeRule(both.replace_at)
+            written = with_keys(with_rule(modelled, age), baseline=alarm.settings(both))
+            name = f"a tuned baseline and {_named(age, self._terms)}"
+            replayed = self._replayed(name, written, self._lives)
+            yield tuned(self._charged(replayed), search, sample, both)
+
+    def _ages(self, model: Modelled) -> Iterator[Strategy]:
+        # A Weibull's advice is a fixed age too, and a better one than two lives give unaided.
+        fewest = MIN_FAILURES_FOR_AGE if model.asset_type.signals else MIN_FAILURES_TO_TEST
+        if self._failures >= fewest:
+            search = _exact_age if self._failures >= _FAILURES_FOR_EXACT_AGE else _smoothed_age
+            sample = Sample(self._completed_lives(model), self._terms)
+            yield self._priced(search(sample), model.asset_type, search, sample)
+
+    def _levels(
+        self, modelled: AssetType, context: Sequence[str], baselines: Sequence[Strategy]
+    ) -> Iterator[Strategy]:
+        if self._failures < MIN_FAILURES_TO_TEST or not self._is_read_again:
+            return
+        alarms = rule_search.alarms_on(self._lives, self._data.signals)
+        if not (alarms := [each for each in alarms if each.signal not in context]):
+            return
+
+        def scheduled(sample: Sample) -> AlarmRule:
+            return rule_search.best_schedule(sample, rule_search.best_signal(sample, alarms))
+
+        def level(sample: Sample) -> AlarmRule:
+            once = rule_search.best_signal(sample, alarms, margin=True)
+            return rule_search.best_signal(sample, [once, replace(once, in_a_row=3)], margin=True)
+
+        paid, sample = self._terms.costs.inspection > 0, Sample(self._lives, self._terms)
+        search = scheduled if paid else level
+        found = []
+        if math.isfinite((rule := search(sample)).level):
+            found.append(self._priced(rule, modelled, search, sample))
+        pair = partial(rule_search.with_best_age, level)
+        if not paid and (both := _as_pair(pair(sample))):
+            found.append(self._priced(both, modelled, pair, sample))
+        # A fixed level depends on each sensor's mounting, so it must clearly beat the baseline.
+        bar = min((each.cost_rate for each in baselines), default=math.inf)
+        yield from (x for x in found if x.cost_rate * (1 + RISK_PENALTY / self._failures) < bar)
+
+    def _priced(self, rule: Rule, modelled: AssetType, search: Search, sample: Sample) -> Strategy:
+        cycles, terms = rule.apply(sample.lives, self._terms), self._terms
+        name, written = _named(rule, terms), with_rule(modelled, rule)
+        found = Strategy(name, written, cycles, self._rate(cycles))
+        return tuned(self._charged(found), search, sample, rule)
+
+    def _completed_lives(self, model: Modelled) -> list[History]:
+        """With few failures, the wear of the other parts also tells how much lives vary."""
+        kind, signals = model.asset_type, self._data.signals
+        if self._failures >= FEW_FAILURES or not kind.signals:
+            return self._lives
+        columns = [signals.index(name) for name in kind.signals]
+        lives = [replace(x, values=corrected(x, signals, kind.corrections)) for x in self._lives]
+        return [completed(life, kind.model, columns) for life in lives]
+
+    def _charged(self, rule: Strategy) -> Strategy:
+        """Add the cost of failures that would come with less warning than the recorded ones."""
+        terms, cycles = self._terms, rule.cycles
+        chance = _UNSEEN_SHARE * cycles.replaced.mean() / (self._failures + 1)
+        return rule.with_failures(float(chance) * len(cycles.end), terms)
+
+    def _with_baseline(self, strategy: Strategy) -> tuple[AssetType, Cycles]:
+        sample = Sample(self._lives, self._terms).beside(strategy.cycles)
+        net, cycles = self._baseline_alarm.as_safety_net(sample)
+        return with_keys(strategy.asset_type, baseline=net), cycles
+
+    def _with_net(self, best: Strategy) -> tuple[AssetType, str]:
+        both, _ = self._with_baseline(best)
         # A baseline adds inspections, so where those have a cost, check that it is still worth it.
-        paid = self._terms.costs.inspection > 0
-        if paid and self._cost(self._follow(both)) > _NET_ALLOWANCE * self._cost(cycles):
-            return Verdict(modelled, f"{record}A baseline beside the model would cost too much.")
-        role = "only warns" if net.alarm_signals == () else "is a safety net"
-        return Verdict(both, f"{record}The model is written, and beside it the baseline {role}.")
+        paid, most = self._terms.costs.inspection > 0, _ALLOWANCE * self._rate(best.cycles)
+        if paid and self._rate(self._follow(both, self._lives)) > most:
+            return best.asset_type, "A baseline beside it would cost too much."
+        role = (
+            "only warns"
+            if both.baseline and both.baseline.alarm_signals == ()
+            else "is a safety net"
+        )
+        return both, f"Beside it the baseline {role}."
 
     @cached_property
-    def _untuned_cycles(self) -> Cycles:
-        return self._follow(self._untuned)
+    def _baseline_alarm(self) -> BaselineAlarm:
+        assert self._preset is not None and self._preset.baseline is not None
+        return BaselineAlarm(self._preset.baseline, self._lives, self._data.signals)
 
-    def _follow(self, asset_type: AssetType, only: Sequence[History] = ()) -> Cycles:
-        checked = with_keys(asset_type, sensors=sensors_for(asset_type, self._lives, self._signals))
-        columns = [self._signals.index(name) for name in checked.wanted_signals]
-        lives = with_columns(only or self._lives, columns)
+    @cached_property
+    def _preset_alone(self) -> Strategy:
+        assert self._preset is not None
+        return self._replayed(_PRESET, self._preset, self._lives)
+
+    def _replayed(self, name: str, asset_type: AssetType, lives: Sequence[History]) -> Strategy:
+        cycles = self._follow(asset_type, lives)
+        return Strategy(name, asset_type, cycles, self._rate(cycles))
+
+    def _rate(self, cycles: Cycles) -> float:
+        return float(cost_rate(cycles, self._terms))
+
+    def _follow(self, asset_type: AssetType, lives: Sequence[History]) -> Cycles:
+        signals = self._data.signals
+        checked = with_keys(asset_type, sensors=sensors_for(asset_type, self._lives, signals))
+        lives = with_columns(lives, [signals.index(name) for name in checked.wanted_signals])
         jobs = self._jobs if sum(len(life.ages) for life in lives) > _READINGS_TO_SHARE else 1
         size, scale = math.ceil(len(lives) / jobs), typical_life(self._lives)
         shares = [lives[start : start + size] for start in range(0, len(lives), size)]
         tasks = [partial(_replay, checked, scale, share) for share in shares]
         cycles = Cycles.joined(list(run_all(tasks, jobs)))
         self._replays += 1
-        # The first replay may run before the models are tried, so it reports no progress.
+        # A replay that comes before the models are tried must not move the bar ahead of them.
         if self._replays > 1:
             self._progress(min(self._replays / _USUAL_REPLAYS, 1.0))
         return cycles
 
-    def _cost(self, cycles: Cycles) -> float:
-        return float(cost_rate(cycles, self._terms))
 
-    def _describe(self, cycles: Cycles) -> str:
-        used = (cycles.end - cycles.entry).clip(0).sum()
-        share = used / sum(life.end_age - life.entry_age for life in self._lives)
-        caught = self._failures - cycles.failure_count
-        return f"prevents {caught} of {self._failures} failures and uses {share:.0%} of the life"
+def _as_pair(rule: Rule) -> AlarmRule | None:
+    """The rule, if it has both an alarm and a replacement age."""
+    if isinstance(rule, AlarmRule) and math.isfinite(rule.level + rule.replace_at):
+        return rule
+    return None
+
+
+def _exact_age(sample: Sample) -> AgeRule:
+    """The best age for exactly these lives, unless it saves too little to tell from chance."""
+    best, never, terms = rule_search.best_age(sample), AgeRule(math.inf), sample.terms
+    planned, unplanned = (cost_rate(r.apply(sample.lives, terms), terms) for r in (best, never))
+    return never if unplanned <= _ALLOWANCE * planned else best
+
+
+def _smoothed_age(sample: Sample) -> AgeRule:
+    return rule_search.best_age(sample.smoothed())
+
+
+def _named(rule: Rule, terms: Economics) -> str:
+    if isinstance(rule, AgeRule):
+        never = math.isinf(rule.age)
+        return "running to failure" if never else f"replacement at {terms.span(rule.age)}"
+    alarm = f"an alarm ({rule.describe(terms)})"
+    return (
+        f"{alarm} and {_named(AgeRule(rule.replace_at), terms)}"
+        if rule.replace_at < math.inf
+        else alarm
+    )
 
 
 def _replay(asset_type: AssetType, scale: float, lives: Sequence[History]) -> Cycles:
@@ -164,8 +332,8 @@ def _replay(asset_type: AssetType, scale: float, lives: Sequence[History]) -> Cy
     return Cycles.of_runs(runs, [life.entry_age for life in lives])
 
 
-def _sample(lives: Sequence[History], failures: int) -> list[History]:
-    shares = min(
-        sum(life.values.size for life in lives) // _MAX_VALUES + 1, failures // _MIN_FAILURES
-    )
+def _sample(lives: Sequence[History], most_values: int, least_failures: int) -> list[History]:
+    values = sum(life.values.size for life in lives)
+    wanted = max(values // most_values, len(lives) // _MAX_LIVES) + 1
+    shares = min(wanted, sum(life.failed for life in lives) // least_failures)
     return split(lives, shares)[0][1] if shares > 1 else list(lives)

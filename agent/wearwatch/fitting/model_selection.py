@@ -7,6 +7,8 @@ from functools import partial
 from time import monotonic
 from typing import Any
 
+import numpy as np
+
 from wearwatch.fitting.scoring import Score, Scorer
 from wearwatch.history.folds import failure_count, split
 from wearwatch.history.lifetimes import thinned, typical_life, usual_gap, with_columns
@@ -24,6 +26,7 @@ _TAKE_CONTEXT = ("signature", "proportional-hazards", "proportional-intensity")
 # Dense readings are thinned to this many per life: about three in the score's narrowest band.
 _READINGS_A_LIFE = 200
 MIN_FAILURES_TO_SCORE = 3
+LEAST_COVERAGE = 0.8
 # Drop a model that trails the leader by 3 standard errors, once 10 failures have been scored.
 _ERRORS_TO_DROP, _FAILURES_TO_DROP = 3.0, 10
 # Drop a model whose loss is 25% above that of age alone, once 5 failures have been scored.
@@ -71,7 +74,10 @@ class Candidate:
         return [hints.signals.index(name) + self.corrected * len(hints.signals) for name in signals]
 
     def fit(self, lives: Sequence[History], hints: FitHints) -> Fitted[Model[Any]]:
-        lives = with_columns(lives, self.columns(self.signals, hints))
+        columns = self.columns(self.signals, hints)
+        # Copying every life for every model and fold is slow on a large fleet.
+        if not lives or columns != list(range(lives[0].values.shape[1])):
+            lives = with_columns(lives, columns)
         try:
             return MODELS[self.kind].fit(lives, replace(hints, signals=self.signals))
         except FitError:
@@ -81,6 +87,8 @@ class Candidate:
             cause = f"{type(error).__name__}: {error}".splitlines()[0]
             raise FitError(f"its estimation broke down ({cause})") from error
 
+    # A model that suits the data badly may overflow. The scorer refuses what is then not a number.
+    @np.errstate(all="ignore")
     def fold_score(
         self, training: Sequence[History], hints: FitHints, scorer: Scorer, assets: Collection[str]
     ) -> Score | str:
@@ -292,12 +300,19 @@ def _leader(candidates: Sequence[Candidate]) -> Candidate:
 
 
 def _best(candidates: Sequence[Candidate]) -> Candidate:
-    """The most preferred candidate within one standard error of the lowest loss."""
+    """The most preferred candidate within one standard error of the lowest loss.
+
+    One whose intervals held comes before one whose intervals did not.
+    """
     scored = _fully_scored(candidates)
     if not scored:
         return candidates[0]
     leader = _leader(scored)
-    return next(each for each in scored if not _trails(each, leader, 1.0))
+    close = [each for each in scored if not _trails(each, leader, 1.0)]
+    if any(not each.signals for each in close):
+        # To displace age alone, a model must at least have forecast better.
+        close = [each for each in close if not each.signals or (each.skill or 0.0) > 0]
+    return next((each for each in close if (each.coverage_90 or 0) >= LEAST_COVERAGE), close[0])
 
 
 def _verdict(other: Candidate, winner: Candidate) -> str:

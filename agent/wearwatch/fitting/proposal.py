@@ -1,26 +1,27 @@
 """Fitting an asset type to recorded lives: a model, a baseline, limits, or some of them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from wearwatch.fitting import baseline_fit, cautions, diagnostics, limits
 from wearwatch.fitting.assemble import hints_for, policy_table, with_keys
-from wearwatch.fitting.competition import Competition
+from wearwatch.fitting.competition import MIN_FAILURES_FOR_AGE, Competition, Modelled
 from wearwatch.fitting.context import fit_corrections
-from wearwatch.fitting.model_fit import choose_model, prior_choice, with_policy
+from wearwatch.fitting.model_fit import FEW_FAILURES, choose_model, prior_choice, with_policy
 from wearwatch.fitting.model_selection import MIN_FAILURES_TO_SCORE, Choice, age_alone
 from wearwatch.fitting.options import NO_MODEL, FitOptions, costs_of
-from wearwatch.fitting.replacement_age import with_checked_age
 from wearwatch.fitting.rounding import as_written
 from wearwatch.fitting.sensor_limits import sensors_for
+from wearwatch.fitting.strategies import Strategy, explain
 from wearwatch.fitting.training import MIN_FAILURES_TO_TUNE, TrainingSet, training_set
 from wearwatch.history.build import UNKNOWN_START, Histories
-from wearwatch.history.lifetimes import usual_gap
+from wearwatch.history.lifetimes import typical_life, usual_gap
 from wearwatch.models.fitting import FitError, FitHints
 from wearwatch.plant import AssetType
 from wearwatch.plant.context import Correction
 from wearwatch.plant.limits import Limit
+from wearwatch.policies.base import Economics
 from wearwatch.progress import Progress, step_of, unshown
 
 
@@ -44,6 +45,8 @@ class Proposal:
     """Sentences on what further data would improve the advice."""
     edited: tuple[str, ...] = ()
     """In a refit, the tables that were kept because the user had edited them."""
+    strategies: tuple[Strategy, ...] = ()
+    """The strategies that were priced on the recorded lives, the chosen one first."""
     roles: Mapping[str, str] = field(default_factory=dict)
     """From `init`: what each signal in the sample was taken to measure."""
 
@@ -77,6 +80,7 @@ class _Fit:
         self._corrections: dict[str, Correction] = {}
         self._choice: Choice | None = None
         self._explanation: list[str] = []
+        self._strategies: list[Strategy] = []
 
     def proposal(self) -> Proposal:
         data, options = self._data, self._options
@@ -98,13 +102,14 @@ class _Fit:
             options,
             data.summary,
             data.counts,
-            " ".join(self._explanation),
+            " ".join(filter(None, self._explanation)),
             self._choice,
             self._importance(used),
             placeholders,
             (*data.notes, *map(_sentence, used.fitted.notes if used else ())),
             warnings,
             tuple(cautions.more_data(asset_type, options, data)),
+            strategies=tuple(self._strategies),
         )
 
     def _asset_type(self) -> AssetType:
@@ -114,44 +119,53 @@ class _Fit:
             baseline = baseline_fit.default_baseline(data, options, self._context)
         if options.model == NO_MODEL and baseline is None:
             raise FitError("a baseline needs a signal that was read at several ages of one part")
-        competition = None
-        if baseline is not None:
-            untuned = AssetType.model_validate(self._table | {"baseline": baseline.baseline})
-            competition = Competition(untuned, data, options.jobs, step_of(self._progress, 1, 2))
-            self._progress = step_of(self._progress, 0, 2)
-        asset_type, policy_notes = self._with_model(competition)
-        if competition is not None:
-            proven = self._choice is not None and (
-                self._choice.winner.beats_age_alone
-                or self._choice.fitted.signals == (data.steady_signal,)
-            )
-            asset_type, explanation = competition.decide(
-                asset_type, options.model == "auto", proven
-            )
-            self._explanation.append(explanation)
-        assert asset_type is not None
+        preset = baseline and AssetType.model_validate(
+            self._table | {"baseline": baseline.baseline}
+        )
+        terms = Economics(
+            self._costs, options.lead_time, None, options.repairable, options.time_unit
+        )
+        competition = Competition(preset, data, terms, options.jobs, step_of(self._progress, 1, 2))
+        self._progress = step_of(self._progress, 0, 2)
+        models = [self._modelled(each) for each in self._choices(competition, preset is not None)]
+        # A model that was asked for stays, but a model of age alone may still get a better age.
+        by_age = preset is None and not any(each.asset_type.signals for each in models)
+        verdict = competition.decide(models, options.model == "auto" or by_age, self._context)
+        asset_type, self._strategies = verdict.asset_type, verdict.strategies
+
+        self._choice = models[0].choice if models else None
+        for each in models:
+            written = each.asset_type.model is asset_type.model
+            if written or each is models[0]:
+                self._explanation.append(each.choice.explanation)
+            if written:
+                self._choice = replace(each.choice, candidates=models[0].choice.candidates)
+                data.notes += each.notes if each.asset_type.policy == asset_type.policy else ()
+            else:
+                each.choice.winner.verdict = "chosen of the models, but its advice costs more"
+        if len(self._strategies) > 1:
+            self._explanation.append(explain(self._strategies, terms, typical_life(data.judged)))
+        self._explanation.append(verdict.remark)
         if baseline is not None and asset_type.baseline is not None:
             data.notes += baseline_fit.baseline_notes(baseline, asset_type.baseline)
-        if asset_type.has_model:
-            data.notes += policy_notes
-            if options.typical_life and asset_type.signals:
-                data.notes.append("--typical-life is not used, as the history supports a model.")
-        else:
-            if self._choice is not None:
-                self._choice.winner.verdict = "chosen of the models, but the baseline costs less"
+        if not asset_type.has_model:
             asset_type = self._baseline_alone(asset_type)
-        return with_keys(asset_type, limits=self._limits(asset_type))
+            return with_keys(asset_type, limits=self._limits(asset_type))
+        if options.typical_life and asset_type.signals:
+            data.notes.append("--typical-life is not used, as the history supports a model.")
+        return asset_type
 
-    def _with_model(self, competition: Competition | None) -> tuple[AssetType | None, list[str]]:
-        """The type with a model, or None if the baseline is to stand alone; and notes."""
+    def _choices(self, competition: Competition, has_baseline: bool) -> list[Choice]:
+        """The best model, and one of age alone if that is not proven. None for a lone baseline."""
         data, options = self._data, self._options
         if options.model == NO_MODEL:
-            return None, []
+            return []
         few, named = data.failures < MIN_FAILURES_TO_TUNE, options.model != "auto"
+        choice = None
         if named or data.gauge is not None or self._models_are_worth_trying(competition):
             self._corrections = fit_corrections(data.lives, data.signals, self._context)
             try:
-                self._choice = choose_model(
+                choice = choose_model(
                     data, options, self._hints, self._context, self._corrections, self._progress
                 )
             except FitError as error:
@@ -159,13 +173,27 @@ class _Fit:
                     raise FitError(f"{error}\nWithout --model, any history gives a file.") from None
                 if data.gauge is not None or not few:
                     data.warnings.append(" ".join(str(error).split()))
-        choice = self._choice
-        if choice is None and competition is not None and not named:
-            return None, []
-        by_age = choice is not None and not choice.fitted.signals and not options.repairable
-        if choice is None or (by_age and (options.typical_life or (few and not named))):
-            choice = self._choice = prior_choice(data, options, self._hints)
-        self._explanation.append(choice.explanation)
+        age_may_pay = data.failures >= MIN_FAILURES_FOR_AGE and not options.repairable
+        if choice is None:
+            alone = has_baseline and not named and (not age_may_pay or competition.preset_works())
+            return [] if alone else [prior_choice(data, options, self._hints)]
+        if choice.fitted.signals or options.repairable:
+            if named or not age_may_pay or self._is_proven(choice):
+                return [choice]
+            return [choice, prior_choice(data, options, self._hints)]
+        if options.typical_life or (data.failures < FEW_FAILURES and not named):
+            # So few failures leave the parameters in doubt, so the forecast averages over them.
+            averaged = prior_choice(data, options, self._hints)
+            choice.winner.verdict = "best of the models, and fitted again with a prior"
+            return [replace(averaged, candidates=choice.candidates)]
+        return [choice]
+
+    def _is_proven(self, choice: Choice) -> bool:
+        data = self._data
+        reads_damage = data.gauge is not None or choice.fitted.signals == (data.steady_signal,)
+        return reads_damage or choice.winner.beats_age_alone
+
+    def _modelled(self, choice: Choice) -> Modelled:
         signals = choice.fitted.signals
         corrections = self._corrections if choice.winner.corrected else {}
         table = self._table | {
@@ -174,18 +202,17 @@ class _Fit:
             "model": as_written(choice.fitted.model, choice.fitted.standard_errors),
             "corrections": {name: corrections[name] for name in signals if name in corrections},
         }
-        asset_type, notes = with_policy(table, data.with_signals(signals))
-        if by_age and asset_type.policy.kind == "risk-limit":
-            asset_type = with_checked_age(asset_type, data)
-        return asset_type, notes
+        asset_type, notes = with_policy(table, self._data.with_signals(signals))
+        asset_type = with_keys(asset_type, limits=self._limits(asset_type))
+        return Modelled(asset_type, choice, self._is_proven(choice), notes)
 
-    def _models_are_worth_trying(self, competition: Competition | None) -> bool:
+    def _models_are_worth_trying(self, competition: Competition) -> bool:
         data = self._data
         if data.failures >= MIN_FAILURES_TO_TUNE or (data.failures and data.steady_signal):
             return True
         if data.failures < MIN_FAILURES_TO_SCORE or not data.signals:
             return False
-        return competition is None or not competition.untuned_works()
+        return not competition.preset_works()
 
     def _baseline_alone(self, asset_type: AssetType) -> AssetType:
         options = self._options

@@ -10,7 +10,7 @@ rule is proper, allows for suspensions, and has no unit.
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -127,6 +127,15 @@ class Scorer:
         ends_here = observed & (edges[:-1] < remaining) & (remaining <= edges[1:])
         losses = np.where(ends_here, -np.log(chances), -passed * np.log1p(-chances))
         return float(losses @ (1 / _WIDTHS)), interval_coverage(at_truth, observed)
+
+
+def completed(life: History, model: Model[Any], columns: Sequence[int]) -> History:
+    """The life of a part that has not failed, continued to the model's median age at failure."""
+    if life.failed:
+        return life
+    end = Landmark(life.end_age, remaining=0.0, observed=False, weight=1.0)
+    left = next(_forecasts(model, life, columns, [end]))[1].quantile(0.5)
+    return replace(life, end_age=life.end_age + left, failed=True) if left < math.inf else life
 
 
 def _forecasts(

@@ -19,9 +19,11 @@ from wearwatch.models.base import Model
 from wearwatch.models.fitting import Fitted, History
 
 # Lognormal priors, as a median and the standard deviation of the logarithm. Nine times in ten the
-# shape is between 0.9 and 4.6, and the median life within a factor of 2.3 of the given one.
+# usual shape is between 0.9 and 4.6, and the median life within a factor of 2.3 of the given one.
 _SHAPE, _SHAPE_SD = 2.0, 0.5
 _LIFE_SD = 0.5
+# Some parts wear out at much the same age. Failures that come close together can show that.
+_STEEP_SHARE, _STEEP_SHAPE = 0.1, 10.0
 _B10 = 0.1
 
 
@@ -40,7 +42,7 @@ def fit_with_prior(
 
     unit = float(ends.max())
     centre = math.log((typical_life or unit) / unit)
-    log_shape = math.log(_SHAPE) + _SHAPE_SD * np.linspace(-4, 4, 81)[:, None]
+    log_shape = math.log(_SHAPE) + _SHAPE_SD * np.linspace(-4, 7, 89)[:, None]
     log_median = np.linspace(min(centre, 0.0) - 7, max(centre, 0.0) + 9, 1601)
     shape = np.exp(log_shape)
     log_rate = math.log(math.log(2)) - shape * log_median
@@ -50,7 +52,8 @@ def fit_with_prior(
         + (shape - 1) * np.log(events / unit).sum()
         - np.exp(np.minimum(log_rate, 200.0)) * exposure
     )
-    prior = -0.5 * ((log_shape - math.log(_SHAPE)) / _SHAPE_SD) ** 2
+    usual, steep = (((log_shape - math.log(x)) / _SHAPE_SD) ** 2 for x in (_SHAPE, _STEEP_SHAPE))
+    prior = np.log((1 - _STEEP_SHARE) * np.exp(-usual / 2) + _STEEP_SHARE * np.exp(-steep / 2))
     if typical_life:
         prior = prior - 0.5 * ((log_median - centre) / _LIFE_SD) ** 2
     weights = softmax(likelihood + prior)

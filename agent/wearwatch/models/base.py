@@ -121,9 +121,10 @@ class Model(Settings, ABC, Generic[State]):
         kind = cls.model_fields["kind"].default
         if kind not in _FITTERS:
             raise FitError(f"the model {kind!r} cannot be fitted; set its parameters by hand")
-        fitted: Fitted[Self] = resolve_name(f"wearwatch.models.{_FITTERS[kind]}")(
-            cls, histories, hints
-        )
+        fitter = resolve_name(f"wearwatch.models.{_FITTERS[kind]}")
+        # A search passes through parameters that overflow, which says nothing of its result.
+        with np.errstate(all="ignore"):
+            fitted: Fitted[Self] = fitter(cls, histories, hints)
         return fitted
 
     def after_failure(self, state: State, age: float) -> State:

@@ -13,5 +13,6 @@ POLICIES: Registry[Policy] = Registry(
         "periodic": "periodic:Periodic",
         "risk-limit": "risk_limit:RiskLimit",
         "lookahead": "lookahead:Lookahead",
+        "fixed-schedule": "fixed_schedule:FixedSchedule",
     },
 )

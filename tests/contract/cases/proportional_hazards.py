@@ -27,4 +27,10 @@ def cases(unit):
         "policy": {"kind": "risk-limit"},
     }
     oil = [(21.0 * step, [3.0, 9 + 0.05 * step**2]) for step in range(1, 41)]
-    return {"oil": Case(pump, oil), "age": Case(by_age, [(age, []) for age, _ in oil])}
+    schedule = {"first_inspection": 300 * unit, "interval": 100 * unit, "replace_at": 800 * unit}
+    scheduled = pump | {"policy": {"kind": "fixed-schedule"} | schedule}
+    return {
+        "oil": Case(pump, oil),
+        "age": Case(by_age, [(age, []) for age, _ in oil]),
+        "schedule": Case(scheduled, oil),
+    }

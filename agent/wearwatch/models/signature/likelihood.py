@@ -188,6 +188,8 @@ def _signal_quadratics(
     hh += h * (slope - spent * h)
     hx += slope * x - (spent * x) * h
     h *= kept
+    # That is a sum of squares, which cancellation can leave below zero.
+    np.maximum(hh, 0.0, out=hh)
 
     # Then the rise is integrated out.
     quadratics = np.empty((6, *h.shape))

@@ -2,12 +2,13 @@
 
 import math
 from functools import cache
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 from wearwatch.formatting import readable
 from wearwatch.models.base import Model
 from wearwatch.models.proportional.protocols import TracksHazard
 from wearwatch.policies.base import Decision, DecisionContext, Economics, Planner, Policy
+from wearwatch.policies.fixed_schedule import FixedSchedule
 from wearwatch.policies.risk_limit.limit import ControlLimit, best_limit, excess_cost
 from wearwatch.settings import Positive
 
@@ -44,19 +45,10 @@ class RiskLimit(Policy):
                 f"which model {model.kind!r} does not give"
             )
         if self.replace_at is not None:
-            return FixedAgePlanner(self.replace_at)
+            return FixedSchedule(
+                replace_at=None if self.replace_at == "failure" else self.replace_at
+            )
         return RiskLimitPlanner(model, terms, self.interval)
-
-
-class FixedAgePlanner(NamedTuple):
-    replace_at: float | Literal["failure"]
-
-    def decide(self, context: DecisionContext) -> Decision:
-        if self.replace_at == "failure":
-            return Decision("none", "no replacement age would cost less than running to failure")
-        due = max(self.replace_at - context.age, 0.0)
-        reason = f"the part {'then reaches' if due else 'has reached'} its replacement age"
-        return Decision("replace", reason, replace_in=due)
 
 
 class RiskLimitPlanner:

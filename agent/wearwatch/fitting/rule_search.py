@@ -1,7 +1,7 @@
-"""Finding the cheapest settings of each simple rule on a set of training lives."""
+"""The search for the cheapest settings of a simple rule, for `fit` and for a backtest's rivals."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import product
@@ -10,10 +10,10 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import ndtri
 
-from wearwatch.closed_loop.costs import cost_rate, cycles_until, mean_cycle
+from wearwatch.closed_loop.costs import Cycles, cost_rate, cycles_until, mean_cycle
 from wearwatch.closed_loop.parts import just_after
 from wearwatch.distributions import Floats
-from wearwatch.evaluation.simple_rules import AgeRule, AlarmRule, Rule
+from wearwatch.fitting.simple_rules import AgeRule, AlarmRule, Rule
 from wearwatch.history.lifetimes import typical_life, usual_gap
 from wearwatch.models.fitting import History
 from wearwatch.models.signal_selection import readings_of, steadiness
@@ -25,6 +25,8 @@ _COARSE_SCHEDULES, _MOST_STEPS = 6, 2000
 # Smoothing stretches each life by these numbers of bandwidths, with these binomial weights.
 _STRETCHES, _STRETCH_WEIGHTS = (-2, -1, 0, 1, 2), (1.0, 4.0, 6.0, 4.0, 1.0)
 _ENOUGH_FAILURES = 200
+# An alarm is added to an age only if it saves this share of the cost.
+_PAIR_SAVING = 0.02
 _NORMAL_QUANTILES = ndtri((np.arange(21) + 0.5) / 21)
 # The baseline periods that a relative alarm may use, as fractions of a typical life.
 _LEARNING_PERIODS = (0.05, 0.15)
@@ -32,43 +34,10 @@ _LEARNING_PERIODS = (0.05, 0.15)
 Trial = tuple[float, AlarmRule]
 """A rule's cost rate on the training lives, and the rule."""
 
-
-def tune(
-    lives: Sequence[History], signals: Sequence[str], terms: Economics, routine: float | None = None
-) -> dict[str, Rule]:
-    """The best rule of each kind. `routine` is the age between the `threshold` rule's readings."""
-    actual = _Sample(lives, terms)
-    smoothed = actual.smoothed()
-    rules: dict[str, Rule] = {"run-to-failure": AgeRule(math.inf), "age": _best_age(smoothed)}
-    gap = usual_gap(lives) if signals else None
-    if gap is None:
-        return rules
-    # Choose the signal as if readings were free, then the schedule at their real cost.
-    free = _Sample(lives, replace(terms, costs=terms.costs.model_copy(update={"inspection": 0.0})))
-    alarms = [
-        AlarmRule(signal, column, direction)
-        for column, signal in enumerate(signals)
-        # Try the signal's trend direction first, so that it wins a tie (as with no failures).
-        for direction in ((1.0, -1.0) if steadiness(lives, column) >= 0 else (-1.0, 1.0))
-    ]
-    alarm = _cheapest(free.best_level(each, free.levels(each)) for each in alarms)
-    levels = actual.levels(alarm)
-    rules["threshold"] = actual.best_level(replace(alarm, interval=routine), levels)[1]
-    rules["fixed-interval"] = _ScheduleSearch(alarm, levels, smoothed, gap).fixed()
-
-    def delayed(rule: AlarmRule) -> AlarmRule:
-        coarse, fine = (actual.levels(rule, True, count) for count in (_LEVELS // 2, _LEVELS))
-        scheduled = _ScheduleSearch(rule, coarse, smoothed, gap).delayed()
-        return smoothed.best_level(scheduled, fine)[1]
-
-    paid = terms.costs.inspection > 0
-    relative = _best_relative(alarms, free, paid)
-    rules["delayed-interval"] = delayed(alarm)
-    rules["relative-threshold"] = delayed(relative) if paid else relative
-    return rules
+Search = Callable[["Sample"], Rule]
 
 
-class _Levels(NamedTuple):
+class Levels(NamedTuple):
     """The alarm levels to try. The last is infinite, for no alarm."""
 
     values: Floats
@@ -77,10 +46,21 @@ class _Levels(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Sample:
+class Sample:
+    """The lives on which a rule is priced."""
+
     lives: Sequence[History]
     terms: Economics
     weights: Floats | None = None
+    latest: Floats | float = math.inf
+    """The age at which each part is replaced anyway, by a model or by another rule."""
+
+    def beside(self, other: Cycles) -> Self:
+        return replace(self, latest=np.where(other.replaced, other.end, math.inf))
+
+    def with_free_readings(self) -> Self:
+        costs = self.terms.costs.model_copy(update={"inspection": 0.0})
+        return replace(self, terms=replace(self.terms, costs=costs))
 
     def smoothed(self) -> Self:
         """The lives stretched and shrunk a little, with weights: a kernel density estimate.
@@ -91,6 +71,7 @@ class _Sample:
         logs = np.log([life.end_age for life in self.lives if life.failed])
         if not 2 <= len(logs) < _ENOUGH_FAILURES:
             return self
+        factors = np.exp(_bandwidth(logs) * np.array(_STRETCHES))
         copies = [
             replace(
                 life,
@@ -99,23 +80,29 @@ class _Sample:
                 entry_age=life.entry_age * factor,
                 repairs=tuple(each._replace(age=each.age * factor) for each in life.repairs),
             )
-            for factor in np.exp(_bandwidth(logs) * np.array(_STRETCHES)).tolist()
+            for factor in factors.tolist()
             for life in self.lives
         ]
-        return replace(self, lives=copies, weights=np.repeat(_STRETCH_WEIGHTS, len(self.lives)))
+        weights = np.repeat(_STRETCH_WEIGHTS, len(self.lives))
+        latest = np.outer(factors, np.broadcast_to(self.latest, len(self.lives))).ravel()
+        return replace(self, lives=copies, weights=weights, latest=latest)
 
-    def best_level(self, rule: AlarmRule, levels: _Levels) -> Trial:
+    def best_level(self, rule: AlarmRule, levels: Levels) -> Trial:
         return self.best_of(rule, levels, *rule.alarms(self.lives, levels.values))
 
-    def best_of(self, rule: AlarmRule, levels: _Levels, alarms: Floats, counts: Floats) -> Trial:
-        """The cheapest level, given alarm ages and inspection counts indexed by level and life."""
-        cycles = cycles_until(self.lives, alarms + self.terms.lead_time, counts)
-        cost, length = np.array(mean_cycle(cycles, self.terms, self.weights)) @ levels.kernel.T
-        rates = np.divide(cost, length, out=np.full_like(cost, np.inf), where=length > 0)
+    def best_of(self, rule: AlarmRule, levels: Levels, alarms: Floats, counts: Floats) -> Trial:
+        rates = self.rates(levels, alarms, counts)
         best = _lowest(rates)
         return float(rates.min()), replace(rule, level=float(levels.values[best[len(best) // 2]]))
 
-    def levels(self, rule: AlarmRule, margin: bool = False, count: int = _LEVELS) -> _Levels:
+    def rates(self, levels: Levels, alarms: Floats, counts: Floats) -> Floats:
+        """Each level's cost rate, given alarm ages and inspection counts by level and life."""
+        stops = np.minimum(alarms + self.terms.lead_time, self.latest)
+        cycles = cycles_until(self.lives, stops, counts)
+        cost, length = np.array(mean_cycle(cycles, self.terms, self.weights)) @ levels.kernel.T
+        return np.asarray(np.divide(cost, length, out=np.full_like(cost, np.inf), where=length > 0))
+
+    def levels(self, rule: AlarmRule, margin: bool = False, count: int = _LEVELS) -> Levels:
         """The alarm levels to try: quantiles of the lives' running maxima.
 
         With `margin`, the costs are smoothed over the logarithm of the rise from a new part's
@@ -124,7 +111,7 @@ class _Sample:
         series = [rule.worst_so_far(life) for life in self.lives]
         records = [np.unique(worst[np.isfinite(worst)]) for _, worst in series]
         if not any(map(len, records)):
-            return _Levels(np.array([math.inf]), np.eye(1))
+            return Levels(np.array([math.inf]), np.eye(1))
         values = np.unique(np.quantile(np.concatenate(records), np.linspace(0, 1, count)))
         kernel = np.eye(len(values) + 1)
         new = float(np.median([each[0] for each in records if len(each)]))
@@ -140,13 +127,80 @@ class _Sample:
             for factor in np.exp(_bandwidth(logs) / 2 * _NORMAL_QUANTILES):
                 moved = np.searchsorted(just_after(values - new), factor * (values[rows] - new))
                 kernel[rows, moved] += 1 / len(_NORMAL_QUANTILES)
-        return _Levels(np.append(values, math.inf), kernel)
+        return Levels(np.append(values, math.inf), kernel)
+
+
+def tune(
+    lives: Sequence[History], signals: Sequence[str], terms: Economics, routine: float | None = None
+) -> dict[str, Rule]:
+    """The best rule of each kind. `routine` is the age between the `threshold` rule's readings."""
+    actual = Sample(lives, terms)
+    smoothed = actual.smoothed()
+    rules: dict[str, Rule] = {"run-to-failure": AgeRule(math.inf), "age": best_age(smoothed)}
+    gap = usual_gap(lives) if signals else None
+    if gap is None:
+        return rules
+    alarms = alarms_on(lives, signals)
+    alarm = best_signal(actual, alarms)
+    levels = actual.levels(alarm)
+    rules["threshold"] = actual.best_level(replace(alarm, interval=routine), levels)[1]
+    rules["fixed-interval"] = _ScheduleSearch(alarm, levels, smoothed, gap).fixed()
+    paid = terms.costs.inspection > 0
+    relative = _best_relative(alarms, actual.with_free_readings(), paid)
+    rules["delayed-interval"] = best_schedule(actual, alarm)
+    rules["relative-threshold"] = best_schedule(actual, relative) if paid else relative
+    return rules
+
+
+def alarms_on(lives: Sequence[History], signals: Sequence[str]) -> list[AlarmRule]:
+    """A rising and a falling alarm on each signal, with no level yet."""
+    return [
+        AlarmRule(signal, column, direction)
+        for column, signal in enumerate(signals)
+        # Try the signal's trend direction first, so that it wins a tie (as with no failures).
+        for direction in ((1.0, -1.0) if steadiness(lives, column) >= 0 else (-1.0, 1.0))
+    ]
+
+
+def best_signal(sample: Sample, alarms: Iterable[AlarmRule], margin: bool = False) -> AlarmRule:
+    """The best of these alarms at its best level, as if readings were free."""
+    free = sample.with_free_readings()
+    return cheapest(free.best_level(each, free.levels(each, margin)) for each in alarms)
+
+
+def best_schedule(sample: Sample, alarm: AlarmRule) -> AlarmRule:
+    """The alarm with the best first inspection, interval and level."""
+    smoothed, gap = sample.smoothed(), usual_gap(sample.lives)
+    if gap is None:
+        return alarm
+    coarse, fine = (sample.levels(alarm, True, count) for count in (_LEVELS // 2, _LEVELS))
+    return smoothed.best_level(_ScheduleSearch(alarm, coarse, smoothed, gap).delayed(), fine)[1]
+
+
+def with_best_age(search: Callable[[Sample], AlarmRule], sample: Sample) -> Rule:
+    """An alarm and a replacement age, each set for the failures that the other would miss.
+
+    If the age does nearly as well alone, it is the result.
+    """
+    lives, terms = sample.lives, sample.terms
+    age = best_age(sample.smoothed())
+    rules: list[Rule] = [age]
+    # The alarm may take care of the short lives, so start also from the age that suits the rest.
+    middle = np.median([life.end_age for life in lives])
+    longer = Sample([life for life in lives if life.end_age >= middle], terms)
+    for start in dict.fromkeys([age, best_age(longer.smoothed())]):
+        alarm = search(sample.beside(start.apply(lives, terms)))
+        later = best_age(sample.beside(alarm.apply(lives, terms)).smoothed()).age
+        rules.append(replace(alarm, replace_at=later))
+    rates = np.array([cost_rate(rule.apply(lives, terms), terms) for rule in rules])
+    rates[0] *= 1 - _PAIR_SAVING
+    return rules[_lowest(rates)[0]]
 
 
 class _ScheduleSearch:
     """Tries inspection schedules whose ages are whole numbers of one step."""
 
-    def __init__(self, rule: AlarmRule, levels: _Levels, sample: _Sample, gap: float) -> None:
+    def __init__(self, rule: AlarmRule, levels: Levels, sample: Sample, gap: float) -> None:
         self._rule, self._levels, self._sample = rule, levels, sample
         ends = np.array([life.end_age for life in sample.lives])
         self._step = gap * math.ceil(ends.max() / just_after(gap * _MOST_STEPS))
@@ -198,7 +252,7 @@ class _ScheduleSearch:
         return self._sample.best_of(rule, self._levels, alarms, counts)
 
 
-def _best_relative(alarms: Sequence[AlarmRule], sample: _Sample, paid: bool) -> AlarmRule:
+def _best_relative(alarms: Sequence[AlarmRule], sample: Sample, paid: bool) -> AlarmRule:
     """The best alarm relative to a baseline: the first reading if `paid`, else an early median."""
     periods = [0.0] if paid else [typical_life(sample.lives) * s for s in _LEARNING_PERIODS]
     runs = [1] if paid else [3, 1]
@@ -211,19 +265,17 @@ def _best_relative(alarms: Sequence[AlarmRule], sample: _Sample, paid: bool) -> 
             for ratio, period, run in product(ratios, periods, runs)
         ]
 
-    def best(rules: Iterable[AlarmRule]) -> AlarmRule:
-        return _cheapest(sample.best_level(rule, sample.levels(rule, True)) for rule in rules)
-
-    return best(variants(best(variants(rule)[0] for rule in alarms)))
+    signal = best_signal(sample, (variants(rule)[0] for rule in alarms), margin=True)
+    return best_signal(sample, variants(signal), margin=True)
 
 
-def _best_age(sample: _Sample) -> AgeRule:
+def best_age(sample: Sample) -> AgeRule:
     ends = np.array([life.end_age for life in sample.lives])
     even = np.linspace(0, ends.max(), _AGES + 1)[1:-1]
     # Quantiles keep the grid fine where most lives end, even if one life is very long.
     near_ends = np.quantile(ends, np.linspace(0, 1, _AGES // 2)) * (1 - 1 / _AGES)
     ages = np.concatenate([[math.inf], np.unique([*even, *near_ends])[::-1]])
-    stops = np.array_split(np.repeat(ages[:, None], len(ends), axis=1), 10)
+    stops = np.array_split(np.minimum(ages[:, None], np.broadcast_to(sample.latest, len(ends))), 10)
     rates = [cost_rate(cycles_until(sample.lives, s), sample.terms, sample.weights) for s in stops]
     return AgeRule(float(ages[_lowest(np.concatenate(rates))[0]]))
 
@@ -233,7 +285,7 @@ def _bandwidth(sample: Floats) -> float:
     return float(1.3 * sample.std(ddof=1) * len(sample) ** (-1 / 3))
 
 
-def _cheapest(trials: Iterable[Trial]) -> AlarmRule:
+def cheapest(trials: Iterable[Trial]) -> AlarmRule:
     rates, rules = zip(*trials, strict=True)
     best: AlarmRule = rules[_lowest(np.array(rates))[0]]
     return best

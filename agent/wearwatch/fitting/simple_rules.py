@@ -51,6 +51,8 @@ class AlarmRule:
     """Whether a relative level multiplies that median, instead of adding to it."""
     in_a_row: int = 1
     """The number of consecutive readings that must reach the level."""
+    replace_at: float = math.inf
+    """The age at which a part is replaced if the alarm has not come."""
 
     @property
     def reference_readings(self) -> int:
@@ -59,7 +61,8 @@ class AlarmRule:
 
     def apply(self, lives: Sequence[History], terms: Economics) -> Cycles:
         stops, inspections = self.alarms(lives, np.array([self.level]))
-        return cycles_until(lives, stops[0] + terms.lead_time, inspections[0])
+        stops = np.minimum(stops[0] + terms.lead_time, self.replace_at)
+        return cycles_until(lives, stops, inspections[0])
 
     def alarms(self, lives: Sequence[History], levels: Floats) -> tuple[Floats, Floats]:
         """The alarm age and the number of inspections up to it, indexed by level and life."""

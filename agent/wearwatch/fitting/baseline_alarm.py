@@ -1,0 +1,135 @@
+"""The baseline as a relative alarm: its forms as scores that the rule search can price."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from wearwatch.baseline import BaselineSettings
+from wearwatch.baseline.fit import log_ratios
+from wearwatch.baseline.presets import GENERIC, PRESETS
+from wearwatch.closed_loop.costs import Cycles, cycles_until
+from wearwatch.distributions import Floats
+from wearwatch.fitting.limits import sustained
+from wearwatch.fitting.rule_search import Levels, Sample, cheapest
+from wearwatch.fitting.simple_rules import AlarmRule
+from wearwatch.models.fitting import History
+
+# Logarithms of the alarm ratios that are tried, from 1.1 to 60.
+_STEP = 0.02
+_LEVELS = np.arange(0.1, 4.1, _STEP)
+# The kernel's width is this times n^(-1/5), for n failures, as in a kernel density estimate.
+_SMOOTHING = 0.55
+# A form can look best by luck. One that reads a single signal of many, or waits for a third
+# reading, can miss more failures. Each trait adds this share, divided by the failures, to its cost.
+RISK_PENALTY = 0.5
+_NET_TOLERANCE = 1.01
+
+
+class BaselineAlarm:
+    """The ways in which a baseline can alarm on these lives, whose columns `signals` names."""
+
+    def __init__(
+        self, baseline: BaselineSettings, lives: Sequence[History], signals: Sequence[str]
+    ) -> None:
+        self._baseline, self._lives = baseline, lives
+        relative = tuple(name for name in baseline.signals if baseline.sizes(name).relative)
+        groups = [(baseline.alarm_signals, "any"), *(((s,), "any") for s in baseline.signals)]
+        if len(relative) > 1:
+            groups.insert(1, (None if relative == baseline.signals else relative, "mean"))
+        self._forms = [
+            self._changed(run_in_ratio=run_in, alarm_readings=n, alarm_signals=group, alarm_on=on)
+            for run_in in (baseline.run_in_ratio, 1.0)
+            for n in (3, 2)
+            for group, on in groups
+        ]
+
+        @cache
+        def ratios(run_in: float) -> list[Floats]:
+            return [log_ratios(self._changed(run_in_ratio=run_in), x, signals) for x in lives]
+
+        self._ratios = ratios
+        sizes = map(baseline.sizes, baseline.alarm_signals or baseline.signals)
+        usual = max(each.alarm if each.relative else GENERIC.alarm for each in sizes)
+        self.preset = AlarmRule("baseline", 0, 1.0, math.log(usual))
+        """The alarm that the baseline has before it is tuned."""
+
+    @cached_property
+    def scored_lives(self) -> list[History]:
+        """The lives with a column for each form: the log ratio that it has confirmed."""
+        return self._scored(self._forms)
+
+    def best(self, sample: Sample) -> AlarmRule:
+        """The cheapest form and level on some of the `scored_lives`."""
+        levels, trials = _levels(sample), []
+        for column, form in enumerate(self._forms):
+            rate, rule = sample.best_level(AlarmRule("baseline", column, 1.0), levels)
+            one_of_many = len(form.alarm_signals or form.signals) == 1 < len(form.signals)
+            risks = sum([one_of_many, form.alarm_readings > 2])
+            trials.append((rate * (1 + risks * RISK_PENALTY / _failures(sample)), rule))
+        return cheapest(trials)
+
+    def settings(self, rule: AlarmRule) -> BaselineSettings:
+        return self._at_level(self._forms[rule.column], rule.level)
+
+    def as_safety_net(self, sample: Sample) -> tuple[BaselineSettings, Cycles]:
+        """The preset alarm, raised until it adds no cost to what replaces the sample's parts.
+
+        Also returns how the lives would go under both.
+        """
+        baseline, levels, usual = self._baseline, _levels(sample), self.preset.level
+        alarms, counts = self.preset.alarms(self._scored([baseline]), levels.values)
+        rates = sample.with_free_readings().rates(levels, alarms, counts)
+        rates[levels.values < usual - _STEP] = np.inf
+        lowest = int(np.argmax(rates <= _NET_TOLERANCE * rates.min()))
+        level = float(levels.values[lowest])
+        stops = np.minimum(alarms[lowest] + sample.terms.lead_time, sample.latest)
+        net = baseline if level <= usual else self._at_level(baseline, level)
+        return net, cycles_until(sample.lives, stops)
+
+    def _scored(self, forms: Sequence[BaselineSettings]) -> list[History]:
+        columns = [[_score(form, x) for x in self._ratios(form.run_in_ratio)] for form in forms]
+        return [
+            replace(life, values=np.column_stack(scores))
+            for life, *scores in zip(self._lives, *columns, strict=True)
+        ]
+
+    def _at_level(self, form: BaselineSettings, level: float) -> BaselineSettings:
+        if math.isinf(level):
+            return self._changed(alarm_signals=())
+        ratio = float(f"{math.exp(level):.3g}")
+        relative = [form.sizes(name).relative for name in form.signals]
+        keys = {"alarm_ratio": ratio if any(relative) else None}
+        if not all(relative):
+            # `log_ratios` puts a temperature's usual alarm at the generic ratio.
+            rise = PRESETS["temperature"].alarm * (ratio - 1) / (GENERIC.alarm - 1)
+            keys["alarm_rise"] = float(f"{rise:.3g}")
+        return self._changed(**dict(form) | keys)
+
+    def _changed(self, **keys: Any) -> BaselineSettings:
+        return BaselineSettings.model_validate(dict(self._baseline) | keys)
+
+
+def _score(form: BaselineSettings, ratios: Floats) -> Floats:
+    series = ratios[:, [form.signals.index(name) for name in form.alarm_signals or form.signals]]
+    score = np.full(len(series), np.nan)
+    for values in [series.mean(axis=1)] if form.alarm_on == "mean" else series.T:
+        read = ~np.isnan(values)
+        score[read] = np.fmax(score[read], sustained(values[read], form.alarm_readings))
+    return score
+
+
+def _levels(sample: Sample) -> Levels:
+    """Costs are smoothed over levels, so that barely catching a failure gets little credit."""
+    width = _SMOOTHING * _failures(sample) ** -0.2 / _STEP
+    kernel = np.eye(len(_LEVELS) + 1)
+    kernel[:-1, :-1] = gaussian_filter1d(kernel[:-1, :-1], width, axis=0, mode="nearest")
+    return Levels(np.append(_LEVELS, math.inf), kernel)
+
+
+def _failures(sample: Sample) -> int:
+    return max(sum(life.failed for life in sample.lives), 1)

@@ -1,0 +1,98 @@
+"""What each strategy that `fit` can write is expected to cost on lives that it has not seen."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+from wearwatch.closed_loop.costs import Cycles, cost_rate
+from wearwatch.fitting.assemble import with_keys
+from wearwatch.fitting.rule_search import Sample, Search
+from wearwatch.fitting.simple_rules import AgeRule, Rule
+from wearwatch.formatting import readable
+from wearwatch.history.folds import split
+from wearwatch.plant import AssetType
+from wearwatch.plant.limits import Limit
+from wearwatch.policies.base import Economics
+from wearwatch.policies.fixed_schedule import FixedSchedule
+
+_FOLDS = 5
+# The weight of the held-out cost against the apparent one, as in Efron's .632 estimator.
+_HELD_OUT_WEIGHT = 0.632
+MIN_FAILURES_TO_TEST = 3
+
+
+@dataclass(frozen=True)
+class Strategy:
+    name: str
+    asset_type: AssetType
+    cycles: Cycles
+    """How the recorded lives would have gone."""
+    cost_rate: float
+    optimism: Callable[[], float] | None = None
+    """If set, `cost_rate` is a lower bound, and this works out how much it is too low."""
+
+    def with_failures(self, count: float, terms: Economics) -> Self:
+        """The strategy, priced as if this many of its planned replacements had been failures."""
+        extra = count * max(terms.costs.failure - terms.costs.preventive, 0.0)
+        share = extra / float(self.cycles.cost(terms).sum())
+        return replace(self, cost_rate=self.cost_rate * (1 + share))
+
+
+def tuned(strategy: Strategy, search: Search, sample: Sample, rule: Rule) -> Strategy:
+    """Allow for the strategy's `rule` having been found by `search` on the lives that price it."""
+    lives, terms = sample.lives, sample.terms
+    failures = sum(life.failed for life in lives)
+
+    def optimism() -> float:
+        folds = [pair for pair in split(lives, _FOLDS) if pair[0]]
+        if failures < MIN_FAILURES_TO_TEST or not folds:
+            return 0.0
+        tests = [search(Sample(training, terms)).apply(test, terms) for training, test in folds]
+        excess = cost_rate(Cycles.joined(tests), terms) - cost_rate(rule.apply(lives, terms), terms)
+        return _HELD_OUT_WEIGHT * max(float(excess), 0.0)
+
+    return replace(strategy, optimism=optimism)
+
+
+def ranked(strategies: Sequence[Strategy]) -> list[Strategy]:
+    """The strategies, cheapest first. A rule is cross-validated only if it would come first."""
+    ranking = list(strategies)
+    while True:
+        # The rates are rounded so that a tie goes to the earlier strategy in any unit.
+        best = min(ranking, key=lambda each: float(f"{each.cost_rate / ranking[0].cost_rate:.6g}"))
+        if best.optimism is None:
+            return sorted(ranking, key=lambda each: (each is not best, each.cost_rate))
+        tested = replace(best, cost_rate=best.cost_rate + best.optimism(), optimism=None)
+        ranking = [tested if each is best else each for each in ranking]
+
+
+def with_rule(modelled: AssetType, rule: Rule) -> AssetType:
+    """The type that follows the rule, and keeps its model for the forecasts."""
+    age = rule.age if isinstance(rule, AgeRule) else rule.replace_at
+    replace_at = float(f"{age:.4g}") if math.isfinite(age) else None
+    if isinstance(rule, AgeRule):
+        return with_keys(modelled, policy=FixedSchedule(replace_at=replace_at))
+    alarm = float(f"{rule.direction * rule.level:.6g}")
+    limit = Limit(alarm=alarm, falls=rule.direction < 0, readings=rule.in_a_row)
+    policy = FixedSchedule(
+        replace_at=replace_at, interval=rule.interval, first_inspection=rule.first
+    )
+    return with_keys(modelled, policy=policy, limits=modelled.limits | {rule.signal: limit})
+
+
+def explain(strategies: Sequence[Strategy], terms: Economics, typical_life: float) -> str:
+    """Say in money what was chosen against what. `strategies` is as `ranked` returns it."""
+    best, *others = strategies
+    period = 10.0 ** math.ceil(math.log10(typical_life))
+    rivals = {each.name: each for each in reversed(others) if each.name != best.name}
+    against = "; ".join(
+        f"{readable(each.cost_rate * period)}{' or more' if each.optimism else ''} for {each.name}"
+        for each in reversed(rivals.values())
+    )
+    cost = f"{readable(best.cost_rate * period)} in {terms.span(period)} of one part's running"
+    return (
+        f"The choice is {best.name}, which would have let {best.cycles.failure_count} of "
+        f"{len(best.cycles.end):,} lives fail. It is expected to cost {cost}"
+        f"{f', against {against}' if against else ''}."
+    )
