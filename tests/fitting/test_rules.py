@@ -11,13 +11,15 @@ from tests.support.lives import life, wearing_fleet
 from tests.support.plants import plant_of
 from wearwatch.api.fit_result import FitResult
 from wearwatch.closed_loop.costs import cost_rate
-from wearwatch.fitting import FitOptions, plant_text, propose
+from wearwatch.fitting import FitOptions, model_fit, plant_text, propose, refit
+from wearwatch.fitting.model_selection import age_alone
 from wearwatch.fitting.simple_rules import AgeRule, AlarmRule
 from wearwatch.fitting.strategies import with_rule
 from wearwatch.history.build import Histories
 from wearwatch.models import MODELS
 from wearwatch.models.base import Model
 from wearwatch.models.fitting import FitHints
+from wearwatch.plant import parse_plant
 
 
 def by_age(ends, failure_cost=5):
@@ -104,21 +106,40 @@ def test_signals_that_say_nothing_do_not_displace_the_age():
     assert not part.signals and not part.limits and failures <= 1 and rate < 1 / 35
 
 
-def test_an_alarm_and_an_age_each_catch_what_the_other_misses():
-    def fleet(count, seed):
-        """Half of the parts fail early, after a fall in a signal. The rest wear out unannounced."""
-        rng, lives = np.random.default_rng(seed), []
-        for number in range(count):
-            end = rng.uniform(20, 70) if number % 2 else rng.normal(100, 2)
-            ages = np.arange(0, end)
-            values = rng.normal(100, 0.3, len(ages)) - 6 * (number % 2) * (ages > end - 6)
-            lives.append(life(end, True, np.c_[ages, values], f"p{number}"))
-        return Histories(tuple(lives), ("flow",))
+def two_modes(count, seed):
+    """Half of the parts fail early, after a fall in a signal. The rest wear out unannounced."""
+    rng, lives = np.random.default_rng(seed), []
+    for number in range(count):
+        end = rng.uniform(20, 70) if number % 2 else rng.normal(100, 2)
+        ages = np.arange(0, end)
+        values = rng.normal(100, 0.3, len(ages)) - 6 * (number % 2) * (ages > end - 6)
+        lives.append(life(end, True, np.c_[ages, values], f"p{number}"))
+    return Histories(tuple(lives), ("flow",))
 
-    part = propose(fleet(16, 0), FitOptions(**COSTS, folds=0)).asset_type
+
+@pytest.fixture
+def without_signal_models(monkeypatch):
+    """They are slow to fit, and suit no failure that comes in two such ways."""
+    monkeypatch.setattr(model_fit, "candidates_for", lambda _, hints, *rest: [age_alone(hints)])
+
+
+@pytest.mark.usefixtures("without_signal_models")
+def test_an_alarm_and_an_age_each_catch_what_the_other_misses():
+    part = propose(two_modes(16, 0), FitOptions(**COSTS, folds=0)).asset_type
     assert 70 < part.policy.replace_at < 98 and part.limits["flow"].falls
-    rate, failures = followed(part, fleet(20, 1))
+    rate, failures = followed(part, two_modes(20, 1))
     assert failures == 0 and rate < 1 / 55
+
+
+@pytest.mark.usefixtures("without_signal_models")
+def test_a_refit_relies_on_no_alarm_level_that_the_users_limits_would_overwrite():
+    lives, options = two_modes(16, 0), FitOptions(**COSTS, folds=0)
+    written = parse_plant(plant_text({"part": propose(lives, options)})).types["part"]
+    edited = written.changed(limits={"flow": {"alarm": 50, "falls": True}})
+    part = refit(edited, lives)
+    assert part.limits == edited.limits
+    # With the age that suited the alarm, all ten early failures would get through.
+    assert followed(part, two_modes(20, 1))[1] < 6
 
 
 def test_parts_that_still_run_count_against_an_age_that_two_failures_suggest():

@@ -15,6 +15,7 @@ from wearwatch.fitting.baseline_alarm import RISK_PENALTY, BaselineAlarm
 from wearwatch.fitting.context import corrected
 from wearwatch.fitting.model_fit import FEW_FAILURES
 from wearwatch.fitting.model_selection import Choice
+from wearwatch.fitting.options import FitOptions
 from wearwatch.fitting.rule_search import Sample, Search
 from wearwatch.fitting.scoring import completed
 from wearwatch.fitting.sensor_limits import sensors_for
@@ -77,11 +78,12 @@ class Competition:
         preset: AssetType | None,
         data: TrainingSet,
         terms: Economics,
-        jobs: int,
+        options: FitOptions,
         progress: Progress,
     ) -> None:
         self._preset, self._data, self._terms = preset, data, terms
-        self._jobs, self._progress, self._replays = jobs, progress, 0
+        self._jobs, self._progress, self._replays = options.jobs, progress, 0
+        self._kept = set(options.kept)
         self._lives = _sample(data.judged, _MAX_VALUES, _MIN_FAILURES)
         self._failures = sum(life.failed for life in self._lives)
         self._is_read_again = any(len(life.ages) > 1 for life in self._lives)
@@ -106,10 +108,13 @@ class Competition:
         if self._preset or (priced and may_lose):
             strategies += map(self._model, reversed(models))
         if priced and (may_lose or not models):
-            baselines = list(self._baselines(modelled))
+            baselines = list(
+                self._baselines(None if self._kept & {"policy", "baseline"} else modelled)
+            )
             strategies += baselines
-            if models:
+            if models and "policy" not in self._kept:
                 strategies += self._ages(models[-1])
+            if models and not self._kept & {"policy", "limits"}:
                 strategies += self._levels(models[-1].asset_type, context, baselines)
         if not strategies:
             only = modelled or self._preset
@@ -159,6 +164,7 @@ class Competition:
         return found if model.proven else found.with_failures(_UNPROVEN_FAILURES, terms)
 
     def _baselines(self, modelled: AssetType | None) -> Iterator[Strategy]:
+        """The preset and the tuned baseline; and if `modelled` is given, a baseline with an age."""
         if self._preset is None:
             return
         if self._failures < MIN_FAILURES_TO_TUNE:

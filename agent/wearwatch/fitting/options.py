@@ -45,6 +45,8 @@ class FitOptions:
     component: str | None = None
     shared: tuple[str, ...] = ()
     """For a component: the signals that were measured on the machine as a whole."""
+    kept: tuple[str, ...] = ()
+    """In a refit, the tables that the user has edited. No rule may rely on writing them."""
     jobs: int = 1
     """The most processes to use. The result is the same for any number."""
 

@@ -125,7 +125,7 @@ class _Fit:
         terms = Economics(
             self._costs, options.lead_time, None, options.repairable, options.time_unit
         )
-        competition = Competition(preset, data, terms, options.jobs, step_of(self._progress, 1, 2))
+        competition = Competition(preset, data, terms, options, step_of(self._progress, 1, 2))
         self._progress = step_of(self._progress, 0, 2)
         models = [self._modelled(each) for each in self._choices(competition, preset is not None)]
         # A model that was asked for stays, but a model of age alone may still get a better age.

@@ -102,8 +102,9 @@ def repropose(
     asset_type: AssetType, histories: Histories, options: FitOptions, progress: Progress = unshown
 ) -> Proposal:
     """Fit again, keeping the tables edited by hand and the settings that `fit` does not choose."""
-    proposal = propose(histories, options, progress=progress)
-    new, edited = proposal.asset_type, edited_tables(asset_type)
+    edited = edited_tables(asset_type)
+    proposal = propose(histories, replace(options, kept=edited), progress=progress)
+    new = proposal.asset_type
     keys = {key: getattr(new, key) for key in (*_CHOSEN, *_ALSO_FITTED)}
     keys["costs"] = new.costs or asset_type.costs
     if new.baseline and asset_type.baseline:
