@@ -62,6 +62,7 @@ class _Recipient:
 
 
 class Notifier(Sink):
+    follows = ("schedules",)
     reads_history = False
 
     def __init__(self, plant: Plant, urls: list[str]) -> None:
@@ -99,7 +100,7 @@ class Notifier(Sink):
     def send_due(self, caught_up: bool) -> None:
         if caught_up and (now := time.monotonic()) >= self._review_at:
             unsettled = self.standing.changed_within(SETTLE_SECONDS)
-            wavering = self.standing.changed_within(CALM_SECONDS) & self.standing.dates.keys()
+            wavering = self.standing.changed_within(CALM_SECONDS) & self.standing.parts
             for recipient in self._recipients:
                 self._review(recipient, unsettled, wavering)
             self._review_at = next_review(now)
@@ -178,7 +179,7 @@ class Notifier(Sink):
         self.ledger.told[f"{recipient.name} alarm {part}"] = Told(rank, time.time())
 
     def _ending(self, name: str, part: str, advice: Advice | None) -> Notice:
-        is_retired = advice is None and part not in self.standing.dates
+        is_retired = advice is None and part not in self.standing.parts
         details: tuple[str, ...] = ("It is no longer monitored.",) if is_retired else ()
         if (unsent := self.ledger.notices.get(name)) is not None:
             details += (f"It ended before this could be sent: {unsent.headline}.",)

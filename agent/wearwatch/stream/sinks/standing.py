@@ -1,10 +1,9 @@
-"""What stands in the plant now, from the schedules topic."""
+"""What stands in the plant now, from the schedules and the trends."""
 
 import time
 from collections import Counter
-from datetime import datetime
-from typing import NamedTuple
 
+from msgspec import Struct, json
 from pydantic import TypeAdapter
 
 from wearwatch.messages import Advice, Alarm
@@ -20,17 +19,25 @@ SETTLE_SECONDS = 60.0
 CALM_SECONDS = 6 * 3600.0
 
 
-class Dates(NamedTuple):
-    time: datetime | None
-    next_inspection_at: datetime | None
+class _Overview(Struct):
+    overdue: bool = False
+    silent: bool = False
+
+
+class Lapse(Struct):
+    """The fields of a story that say whether the part is overdue or silent, as advice does not."""
+
+    asset_type: str
+    overview: _Overview
 
 
 class Standing:
     def __init__(self) -> None:
-        self.dates: dict[str, Dates] = {}
+        self.parts: set[str] = set()
         """Every part that has advice, by its key."""
         self.troubled: dict[str, Advice] = {}
         """The advice of the parts that need a person."""
+        self.lapses: dict[str, Lapse] = {}
         self.set_aside: Counter[str] = Counter()
         """Events that webhooks have refused, by consumer group."""
         self._changed_at: dict[str, float] = {}
@@ -38,9 +45,9 @@ class Standing:
     def take(self, part: str, value: bytes | None, loading: bool = False) -> None:
         advice = _ADVICE.validate_json(value) if value else None
         before = self.troubled.pop(part, None)
-        self.dates.pop(part, None)
+        self.parts.discard(part)
         if advice is not None:
-            self.dates[part] = Dates(advice.time, advice.next_inspection_at)
+            self.parts.add(part)
             if alarm_of(advice) or advice.model_mismatch or advice.status in IN_DOUBT:
                 self.troubled[part] = advice
         if not loading and (rank_of(advice), state_of(advice)) != (
@@ -48,6 +55,12 @@ class Standing:
             state_of(before),
         ):
             self.note_change(part)
+
+    def take_story(self, part: str, value: bytes | None) -> None:
+        lapse = json.decode(value, type=Lapse) if value else None
+        self.lapses.pop(part, None)
+        if lapse and (lapse.overview.overdue or lapse.overview.silent):
+            self.lapses[part] = lapse
 
     def note_change(self, part: str) -> None:
         self._changed_at[part] = time.monotonic()

@@ -38,8 +38,6 @@ class _Failed(NamedTuple):
 class Webhook(Sink):
     """Posts each event unchanged."""
 
-    reads_schedules = False
-
     def __init__(self, endpoint: Endpoint) -> None:
         super().__init__()
         self._endpoint, self._backoff = endpoint, Backoff(0.25, 30.0)
