@@ -7,6 +7,7 @@ from msgspec import Struct, json
 from pydantic import TypeAdapter
 
 from wearwatch.messages import Advice, Alarm
+from wearwatch.plant import Plant
 
 IN_DOUBT = ("suspect", "quarantined")
 ROUTINE, WARNING, ALARM, REPLACE, REPLACE_NOW = range(5)
@@ -17,6 +18,7 @@ _ADVICE = TypeAdapter(Advice)
 SETTLE_SECONDS = 60.0
 # Advice may waver about a threshold, while an event ends an alarm only once the part is calm.
 CALM_SECONDS = 6 * 3600.0
+_PLANNED_SHARE = 0.25
 
 
 class _Overview(Struct):
@@ -99,3 +101,22 @@ def rank_of(advice: Advice | None) -> int:
     if advice.action != "replace":
         return ALARM
     return REPLACE if advice.replace_in else REPLACE_NOW
+
+
+def shows_in_signals(advice: Advice) -> bool:
+    return advice.status == "defective" or bool(advice.alarm and advice.alarm.since)
+
+
+def is_planned(advice: Advice, plant: Plant) -> bool:
+    """Whether a replacement is only a routine date, as it is for a new part that is renewed by age.
+
+    It stops being one when a quarter of the part's life is left to order it, by meter or by clock.
+    """
+    if advice.action != "replace" or not advice.replace_in or shows_in_signals(advice):
+        return False
+    kind, left = plant.types.get(advice.asset_type), advice.replace_in
+    if advice.time and advice.replace_at and advice.replace_at > advice.time:
+        whole = (advice.replace_at - advice.time).total_seconds()
+        left *= min(1.0, (advice.replace_at.timestamp() - time.time()) / whole)
+    lead_time = kind.lead_time if kind else 0.0
+    return left - lead_time > _PLANNED_SHARE * (advice.age + advice.replace_in)
