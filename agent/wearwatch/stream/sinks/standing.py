@@ -7,6 +7,7 @@ from msgspec import Struct, json
 from pydantic import TypeAdapter
 
 from wearwatch.messages import Advice, Alarm
+from wearwatch.messages.story import Overview
 from wearwatch.plant import Plant
 
 IN_DOUBT = ("suspect", "quarantined")
@@ -21,16 +22,11 @@ CALM_SECONDS = 6 * 3600.0
 _PLANNED_SHARE = 0.25
 
 
-class _Overview(Struct):
-    overdue: bool = False
-    silent: bool = False
-
-
 class Lapse(Struct):
     """The fields of a story that say whether the part is overdue or silent, as advice does not."""
 
     asset_type: str
-    overview: _Overview
+    overview: Overview = Overview()
 
 
 class Standing:
