@@ -29,6 +29,7 @@ STUDIES = {
     "bearings": "no_history:bearings",
     "skab": "no_history:skab",
     "edp": "no_history:edp",
+    "plant": "plant.study:rows",
     "gear": "gear:rows",
     "mfpt": "no_history:mfpt",
     "false-alarms": "no_history:false_alarms",

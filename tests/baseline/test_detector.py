@@ -123,15 +123,6 @@ def test_a_monthly_route_needs_two_readings_to_confirm():
     assert watch.feed([6.2]).action == "replace"
 
 
-def test_at_one_reading_a_second_a_bump_is_ignored_and_a_fault_found():
-    watch = Watch(20_000, preset="vibration")
-    watch.feed(healthy(21_000, spread=0.2))
-    watch.feed(healthy(15, 8))
-    watch.feed(healthy(500, spread=0.2))
-    assert not watch.departures
-    assert watch.feed(healthy(80, 6, spread=0.2)).action == "replace"
-
-
 @pytest.mark.parametrize(("name", "unit"), [("days", 1 / 24), ("min", 60), ("s", 3600)])
 def test_the_time_unit_and_the_first_age_change_nothing(name, unit):
     values = healthy(4000) * np.exp(np.maximum(np.arange(4000) - 3200, 0) / 1200)
@@ -253,8 +244,7 @@ def test_the_state_is_at_most_6_kb_with_every_signal_departed():
     table[2050:] *= 2
     watch.feed(table, rng.uniform(1, 2, (2100, 3)))
     assert all(signal.departed for signal in watch.view.signals)
-    # A reading that waits for its context adds 9 bytes for each signal and its age.
-    assert len(msgpack.encode(watch.state)) + 9 * 9 <= 6000
+    assert len(msgpack.encode(watch.state)) <= 6000
 
 
 def test_extreme_values_leave_the_state_usable():

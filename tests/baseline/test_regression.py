@@ -63,21 +63,6 @@ def test_context_shows_a_fault_that_the_load_would_hide():
     assert blind.feed(values).level == Level.NORMAL
 
 
-@pytest.mark.parametrize("context_first", [True, False])
-def test_context_may_come_in_a_reading_of_its_own(context_first):
-    loads = usual(300)
-    together = Watch(200, context="x")
-    values = RESPONSES["cubic"](loads) * np.exp(0.03 * noise(0, 300))
-    together.feed(values, loads)
-    detector = together.detector
-    state = detector.initial_state()
-    for age, (value, load) in enumerate(zip(values, loads, strict=True)):
-        pair = [([math.nan], [load]), ([value], [math.nan])]
-        for signals, context in pair if context_first else pair[::-1]:
-            detector.update(state, float(age), signals, context)
-    assert detector.view(state) == together.view
-
-
 def test_a_reading_without_context_is_judged_at_once_at_the_last_context():
     watch = Watch(200, context="x")
     run(watch, [*usual(300), 50])

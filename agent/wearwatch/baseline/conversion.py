@@ -67,11 +67,13 @@ def _copy_context(
             was = context.index(name)
             regression.context[new], regression.centres[new] = old.context[was], old.centres[was]
             regression.scales[new] = old.scales[was]
+            regression.means[new], regression.variances[new] = old.means[was], old.variances[was]
             new_terms += 1 + 2 * new, 2 + 2 * new
             old_terms += 1 + 2 * was, 2 + 2 * was
     covariance = _matrix(old)[-(1 + 2 * len(context)) :]
     rows[-rows.shape[1] :][np.ix_(new_terms, new_terms)] = covariance[np.ix_(old_terms, old_terms)]
-    regression.count = old.count
+    regression.count, regression.known_count = old.count, old.known_count
+    regression.familiar = regression.context.copy()
 
 
 def _coefficients(
@@ -92,17 +94,33 @@ def _coefficients(
     return coefficients
 
 
+def recover_known_range(regression: ContextRegression) -> None:
+    """Work out the means and variances of the context from the regression's covariance."""
+    size = 1 + 2 * len(regression.context)
+    sums = np.linalg.pinv(_matrix(regression)[-size:])[0]
+    moments = (sums / sums[0]).tolist() if sums[0] else [0.0] * size
+    regression.means, regression.variances = [], []
+    for index, (centre, scale) in enumerate(
+        zip(regression.centres, regression.scales, strict=True)
+    ):
+        mean, square = moments[1 + 2 * index : 3 + 2 * index]
+        regression.means.append(centre + scale * mean)
+        regression.variances.append(scale**2 * max(square - mean**2, 0.0))
+    regression.known_count, regression.familiar = regression.count, regression.context.copy()
+
+
 def rescale_ages(state: BaselineState, factor: float) -> None:
     """Convert to a unit in which every age is `factor` times as large."""
     state.departed_at *= factor
     state.raised_at = state.raised_at and state.raised_at * factor
-    state.context_at, state.values_at, state.waiting = math.nan, math.nan, None
     for track in state.tracks:
-        track.started_at, track.sampled_at = track.started_at * factor, track.sampled_at * factor
-        track.watched_for, track.compared_at = (
-            track.watched_for * factor,
-            track.compared_at * factor,
-        )
+        for owner, names in (
+            (track, ("started_at", "sampled_at", "compared_at", "watched_for")),
+            (track.timers, ("warning", "alarm", "step", "recovery")),
+            (track.blocks, ("length",)),
+        ):
+            for name in names:
+                setattr(owner, name, getattr(owner, name) * factor)
         if (departure := track.departure) is not None:
             departure.age *= factor
             departure.earlier = departure.earlier[0] * factor, departure.earlier[1]

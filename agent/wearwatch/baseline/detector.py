@@ -1,12 +1,12 @@
 """A baseline bound to an asset type. It keeps no state: each part has a `BaselineState`."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import compress
 
 from wearwatch.baseline.advice import assess
 from wearwatch.baseline.chart import ControlChart
-from wearwatch.baseline.extrapolation import ContextChange, is_weather
+from wearwatch.baseline.extrapolation import OperatingPoint
 from wearwatch.baseline.presets import GENERIC
 from wearwatch.baseline.regression import ContextRegression
 from wearwatch.baseline.results import Assessment, BaselineView, Level
@@ -21,39 +21,73 @@ _SAME_DEPARTURE = 0.25
 # After this many positive readings, a zero is a dropout and the signal is still a magnitude.
 _POSITIVE_READINGS = 20
 _DROPOUT = math.log(100)
-# Above this leverage the regression goes on learning after the learning period.
-_UNCERTAIN_LEVERAGE = 0.05
 # The scale of a temperature in the context, which may begin near zero and end anywhere.
 _LEAST_WEATHER_SCALE = 15.0
+_DAY = 86_400.0
 
 
 class Detector:
     def __init__(
-        self, rules: Sequence[SignalRules], context: tuple[str, ...], unit: str, lead_time: float
+        self, rules: Sequence[SignalRules], context: Mapping[str, bool], unit: str, lead_time: float
     ) -> None:
-        self.rules, self.context = rules, context
+        """`context` says of each context signal whether it is a temperature."""
+        self.rules, self.context = rules, tuple(context)
         self.signals = tuple(rule.name for rule in rules)
         self.learn_for, self.time_unit, self.lead_time = rules[0].learn_for, unit, lead_time
-        scales = [(rule.is_magnitude, rule.preset.offset) for rule in rules]
-        self.fingerprint = repr((self.signals, context, scales))
-        """The settings that a stored state depends on. If they change, it must be rebuilt."""
-        self._weather = [is_weather(name) for name in context]
+        self._weather = list(context.values())
         self._least_scales = [_LEAST_WEATHER_SCALE if each else 0.0 for each in self._weather]
         self._pooled = rules[0].pooled
-        self._width = rules[0].sample_width * (1 - RELATIVE_TOLERANCE)
 
     def initial_state(self) -> BaselineState:
         tracks = [SignalTrack(rule.is_magnitude, ControlChart()) for rule in self.rules]
         return BaselineState(ContextRegression.initial(len(tracks), len(self.context)), tracks)
 
     def update(
-        self, part: BaselineState, age: float, values: Sequence[float], context: Sequence[float]
+        self,
+        part: BaselineState,
+        age: float,
+        values: Sequence[float],
+        context: Sequence[float],
+        time: float | None = None,
     ) -> None:
-        """Apply a reading to `part`, in place. NaN means missing. Ages must never decrease."""
-        if self.context:
-            self._join_with_context(part, age, values, context)
-        else:
-            self._take(part, age, values)
+        """Apply a reading, or an interval's means, to `part` in place.
+
+        NaN means missing, and ages must never decrease. `time` is in seconds, and lets the seasons
+        go on while the age stands still.
+        """
+        regression = part.regression
+        is_learning = not part.tracks[0].learning_samples
+        has_context = regression.hold(context, self._least_scales, is_learning)
+        if all(map(math.isnan, values)) or (has_context and any(regression.outside)):
+            return
+        point = OperatingPoint.of(regression, self._weather)
+        part.new_context = point.is_new
+        if not point.is_new:
+            regression.familiar = regression.context.copy()
+        has_weather = not all(map(math.isnan, compress(regression.context, self._weather)))
+        steps = {}
+        for index, (value, track, rules) in enumerate(
+            zip(values, part.tracks, self.rules, strict=True)
+        ):
+            if math.isnan(value) or not self._put_on_scale(part, index, age, value, point):
+                continue
+            if rules.is_temperature and rules.day:
+                track.season = None if has_weather else track.season or 0.0
+                track.note_day(age / rules.day if time is None else time / _DAY)
+            departure = track.departure
+            if track.learning_samples:
+                step = self._judge(part, index, age, point)
+            else:
+                step = self._learn(part, index, age, value, point)
+            if step is not None:
+                steps[index] = step
+            if track.departure is not departure:
+                self._count_departure(part, track, age)
+        if steps:
+            moves = [steps.get(index, 0.0) for index in range(len(values))]
+            regression.learn(point.predictions, point.leverage, moves)
+        if self._pooled:
+            self._judge_mean(part, age)
         part.note_level()
 
     def assess(self, part: BaselineState, age: float) -> Assessment:
@@ -65,122 +99,73 @@ class Detector:
         signals = tuple(status.view() for status in statuses)
         return BaselineView(Level(part.level), part.departures, learned, signals)
 
-    def _join_with_context(
-        self, part: BaselineState, age: float, values: Sequence[float], context: Sequence[float]
-    ) -> None:
-        """Pair values with the context of the same age, which may arrive before or after them."""
-        waiting, part.waiting = part.waiting, None
-        if waiting is not None:
-            if waiting[0] == age:
-                pairs = zip(values, waiting[1], strict=True)
-                values = [new if new == new else old for new, old in pairs]
+    def _put_on_scale(
+        self, part: BaselineState, index: int, age: float, value: float, point: OperatingPoint
+    ) -> bool:
+        """Set the track's `value`. False for a zero that means a stop or a dropout."""
+        track, preset = part.tracks[index], self.rules[index].preset
+        if track.logarithmic:
+            if (shifted := value + preset.offset) > 0.0:
+                value = math.log(shifted)
+            elif shifted == 0.0 and (
+                not preset.watches_falls or (point.is_new and track.readings_learned)
+            ):
+                return False
+            elif shifted == 0.0 and track.readings_learned >= _POSITIVE_READINGS:
+                value = point.predictions[index] - _DROPOUT
             else:
-                self._take(part, *waiting)
-        if part.regression.hold(context, self._least_scales, not part.tracks[0].learning_samples):
-            if part.values_at == age != part.context_at:
-                part.context_trails = True
-            part.context_at = age
-        if values[0] == values[0] or not all(map(math.isnan, values)):
-            part.values_at = age
-            if part.context_at == age or not part.context_trails:
-                self._take(part, age, values)
-            else:
-                part.waiting = age, list(values)
+                linear = self._make_linear(part, index, age, point.predictions[index])
+                point.predictions[index] = point.known_predictions[index] = linear
+        if 0.0 < (step := abs(value - track.value)) < track.resolution:
+            track.resolution = step
+        track.value = value
+        return True
 
-    def _take(self, part: BaselineState, age: float, values: Sequence[float]) -> None:
-        regression, tracks = part.regression, part.tracks
-        if any(regression.outside) and part.context_at == age:
-            return
-        predictions, leverage = regression.predict()
-        part.new_context = new = regression.is_new(leverage)
-        change, known = None, predictions
-        if new or regression.within_known_range() != regression.context:
-            context, known = regression.nearest_known()
-            change = ContextChange.between(context, regression.context, self._weather)
-        if not new:
-            regression.familiar = regression.context.copy()
-        uncertain = bool(self.context) and (change is not None or leverage > _UNCERTAIN_LEVERAGE)
-        has_weather = not all(map(math.isnan, compress(regression.context, self._weather)))
-        steps = [math.nan] * len(tracks)
-        for index, value in enumerate(values):
-            if math.isnan(value):
-                continue
-            track, rules, expected = tracks[index], self.rules[index], predictions[index]
-            if rules.is_temperature and rules.day:
-                track.season = None if has_weather else track.season or 0.0
-            scaled = value
-            if track.logarithmic:
-                if (shifted := value + rules.preset.offset) > 0.0:
-                    scaled = math.log(shifted)
-                elif shifted == 0.0 and (
-                    not rules.preset.watches_falls or (new and track.readings_learned)
-                ):
-                    # The machine has stopped, or the sensor has dropped out.
-                    continue
-                elif shifted == 0.0 and track.readings_learned >= _POSITIVE_READINGS:
-                    scaled = expected - _DROPOUT
-                else:
-                    expected = known[index] = self._make_linear(part, index, age, expected)
-            if 0.0 < (step := abs(scaled - track.value)) < track.resolution:
-                track.resolution = step
-            track.value, residual, departure = scaled, scaled - expected, track.departure
+    def _learn(
+        self, part: BaselineState, index: int, age: float, value: float, point: OperatingPoint
+    ) -> float | None:
+        """Take a value of the learning period. Returns the regression's step, if it is learned."""
+        regression, track, rules = part.regression, part.tracks[index], self.rules[index]
+        expected = point.predictions[index]
+        if rules.fleet and self._differs_from_fleet(part, index, age, value):
+            if self.context and 0 < track.readings_learned < regression.readings_needed:
+                # Forget this signal's fit. The shared covariance keeps shrinking while the signal
+                # is skipped, which would lock in its poor early slopes.
+                regression.adjust(index, 0.0, 0.0)
+                track.readings_learned = 0
+            return None
+        residual = track.value - expected
+        if not track.readings_learned:
+            regression.adjust(index, 1.0, residual)
+            residual = 0.0
+        if math.isnan(track.started_at):
+            track.started_at = age
+        step = _step(track, residual, point, regression.count)
+        if not point.is_new and track.readings_learned > 1:
+            track.add_sample(rules, age, residual / math.sqrt(1.0 + point.leverage), expected)
+        return step
 
-            if not track.learning_samples:
-                if rules.fleet and self._differs_from_fleet(part, index, age, value):
-                    unsettled = 0 < track.readings_learned < regression.readings_needed
-                    if unsettled and self.context:
-                        # Forget this signal's fit. The shared covariance keeps shrinking while the
-                        # signal is skipped, which would lock in its poor early slopes.
-                        regression.adjust(index, 0.0, 0.0)
-                        track.readings_learned = 0
-                    continue
-                if not track.readings_learned:
-                    regression.adjust(index, 1.0, residual)
-                    residual = 0.0
-                if math.isnan(track.started_at):
-                    track.started_at = age
-                steps[index] = _step(track, residual, leverage, regression.count, new)
-                if new or track.readings_learned == 1:
-                    continue
-                residual /= math.sqrt(1.0 + leverage)
-            elif uncertain:
-                # Learn the effect of the context alone, and leave the part's wear in the residual.
-                wear = track.fast_average if departure else track.chart.level
-                if (
-                    rules.is_temperature
-                    and not departure
-                    and change
-                    and (change.warmer or change.colder)
-                ):
-                    # The seasons come as slowly as wear does.
-                    wear = 0.0
-                effect = explained = residual - wear
-                if change is not None:
-                    fall, rise = change.explains(rules, track)
-                    low, high = known[index] - fall - expected, known[index] + rise - expected
-                    if new:
-                        explained = min(max(effect, low), high)
-                    elif (effect > 0 and high < 0) or (effect < 0 and low > 0):
-                        explained = 0.0
-                steps[index] = _step(track, explained, leverage, regression.count, new)
-                if new:
-                    if abs(effect - explained) <= track.noise_limit:
-                        continue
-                    residual, expected = residual - explained, expected + explained
-            if track.sampled_at > age - self._width:
-                track.total += residual
-                track.pending += 1
-                continue
-            if track.pending:
-                residual = (track.total + residual) / (track.pending + 1)
-                track.total, track.pending = 0.0, 0
+    def _judge(
+        self, part: BaselineState, index: int, age: float, point: OperatingPoint
+    ) -> float | None:
+        """Test a value. Where the context is little known, also return the regression's step."""
+        track, rules, expected = part.tracks[index], self.rules[index], point.predictions[index]
+        residual = track.value - expected
+        if not (self.context and point.is_uncertain):
             track.add_sample(rules, age, residual, expected)
-            if track.departure is not departure:
-                self._count_departure(part, track, age)
-        if not all(map(math.isnan, steps)):
-            regression.learn(predictions, leverage, [0.0 if math.isnan(x) else x for x in steps])
-        if self._pooled:
-            self._judge_mean(part, age)
+            return None
+        # Learn the effect of the context alone, and leave the part's wear in the residual.
+        wear = track.fast_average if track.departure else track.chart.level
+        if rules.is_temperature and point.has_new_weather and not track.departure:
+            # The seasons come as slowly as wear does, and would be taken for it.
+            wear = 0.0
+        explained = point.explained(index, residual - wear, rules, track)
+        step = _step(track, explained, point, part.regression.count)
+        if not point.is_new:
+            track.add_sample(rules, age, residual, expected)
+        elif abs(residual - wear - explained) > track.noise_limit:
+            track.add_sample(rules, age, residual - explained, expected + explained)
+        return step
 
     def _judge_mean(self, part: BaselineState, age: float) -> None:
         """Raise or clear the alarm on the geometric mean of the signals' ratios."""
@@ -232,12 +217,8 @@ class Detector:
         band = None if track.fleet_run is None else fleet_band(rules, track, self._context(part))
         if band is None:
             return track.fleet_run is not None and track.departure is not None
-        excess, departure = band.excess(value), track.departure
-        if track.compared_at <= age - self._width:
-            track.fleet_gap = track.value - band.scaled_level
-            track.compare_with_fleet(rules, age, excess)
-            if track.departure is not departure:
-                self._count_departure(part, track, age)
+        excess, track.fleet_gap = band.excess(value), track.value - band.scaled_level
+        track.compare_with_fleet(rules, age, excess)
         return abs(excess) > 1 or (track.departure is not None and abs(excess) > 0.75)
 
     def _context(self, part: BaselineState) -> dict[str, float]:
@@ -251,12 +232,11 @@ class Detector:
         ]
 
 
-def _step(track: SignalTrack, residual: float, leverage: float, count: int, new: bool) -> float:
+def _step(track: SignalTrack, residual: float, point: OperatingPoint, count: int) -> float:
     """How far to move a signal's coefficients along the gain."""
-    if not new and abs(residual) > 3 * track.noise:
-        readings_per_sample = max(track.readings_learned / (track.chart.count + 1), 1.0)
-        residual = track.clipped(residual, math.sqrt((1.0 + leverage) * readings_per_sample))
+    if not point.is_new:
+        residual = track.clipped(residual, math.sqrt(1.0 + point.leverage))
     # A signal that is often missing has had fewer readings than the shared covariance counts.
     weight = count / track.readings_learned if track.readings_learned else 1.0
     track.readings_learned += 1
-    return weight * residual / (1.0 + weight * leverage)
+    return weight * residual / (1.0 + weight * point.leverage)

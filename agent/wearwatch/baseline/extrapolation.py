@@ -9,8 +9,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from wearwatch.baseline.presets import guess_preset, words_of
+from wearwatch.baseline.regression import ContextRegression
 from wearwatch.baseline.rules import SignalRules
 from wearwatch.baseline.track import SignalTrack
+from wearwatch.units import physical_unit
 
 # Nothing in a rotating machine grows faster with speed or load than a fan's power does.
 _STEEPEST_POWER = 3.0
@@ -20,14 +22,18 @@ _HEATING = 80.0
 _WARMING = 1.2
 # Other signals change by up to this share for each degree, as the viscosity of oil does.
 _SHARE_A_DEGREE = 0.04
+# Above this leverage the regression goes on learning after the learning period.
+_UNCERTAIN_LEVERAGE = 0.05
 
 _AIR = re.compile(r"\b(ambient|amb|outdoor|outside|room|oat)\b")
 _DUTY = re.compile(r"\b(current|amps?|power|kw|load|torque|speed|rpm)\b")
 _NOT_HEAT = re.compile(r"\b(humid\w*|rh|press\w*|wind|light|noise)\b")
 
 
-def is_weather(signal: str) -> bool:
-    """Whether a context signal's name makes it a temperature that the machine's own follow."""
+def is_weather(signal: str, unit: str) -> bool:
+    """Whether a context signal is a temperature, which the machine's own will follow."""
+    if known := physical_unit(unit):
+        return known.dimension == "temperature"
     words = words_of(signal)
     return guess_preset(signal) == "temperature" or bool(
         _AIR.search(words) and not _NOT_HEAT.search(words)
@@ -71,3 +77,47 @@ class ContextChange(NamedTuple):
         if not track.logarithmic:
             change = math.expm1(change) * track.magnitude() if change < 100 else math.inf
         return change, change
+
+
+class OperatingPoint(NamedTuple):
+    """What the regression expects at the latest context, and how well it knows that context."""
+
+    predictions: list[float]
+    leverage: float
+    is_new: bool
+    change: ContextChange | None
+    """How it differs from the nearest context that is well known; None if it is well known."""
+    known_predictions: list[float]
+    """The predictions at that nearest context."""
+
+    @classmethod
+    def of(cls, regression: ContextRegression, weather: Sequence[bool]) -> "OperatingPoint":
+        predictions, leverage = regression.predict()
+        is_new = regression.is_new(leverage)
+        if not is_new and regression.within_known_range() == regression.context:
+            return cls(predictions, leverage, is_new, None, predictions)
+        context, known = regression.nearest_known()
+        change = ContextChange.between(context, regression.context, weather)
+        return cls(predictions, leverage, is_new, change, known)
+
+    @property
+    def is_uncertain(self) -> bool:
+        return self.change is not None or self.leverage > _UNCERTAIN_LEVERAGE
+
+    @property
+    def has_new_weather(self) -> bool:
+        return self.change is not None and max(self.change.warmer, self.change.colder) > 0
+
+    def explained(
+        self, signal: int, effect: float, rules: SignalRules, track: SignalTrack
+    ) -> float:
+        """How much of a difference from the prediction may be put down to the context."""
+        if self.change is None:
+            return effect
+        fall, rise = self.change.explains(rules, track)
+        known = self.known_predictions[signal] - self.predictions[signal]
+        low, high = known - fall, known + rise
+        if self.is_new:
+            return min(max(effect, low), high)
+        # The prediction has data behind it. It is only kept from moving further out of bounds.
+        return 0.0 if high < 0 < effect or effect < 0 < low else effect

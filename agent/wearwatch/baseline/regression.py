@@ -47,7 +47,9 @@ class ContextRegression(msgspec.Struct, array_like=True, gc=False):
     def initial(cls, signals: int, contexts: int) -> "ContextRegression":
         matrix = np.vstack([np.zeros((signals, 1 + 2 * contexts)), np.diag(_prior(contexts))])
         unknown, zeros = [math.nan] * contexts, [0.0] * contexts
-        return cls(unknown, unknown.copy(), zeros, zeros.copy(), matrix.tobytes())
+        regression = cls(unknown, unknown.copy(), zeros, zeros.copy(), matrix.tobytes())
+        regression.means, regression.variances = unknown.copy(), zeros.copy()
+        return regression
 
     def predict(self, context: Sequence[float] = ()) -> tuple[list[float], float]:
         """One list of the predictions and the gain vector, and the leverage.
@@ -109,8 +111,6 @@ class ContextRegression(msgspec.Struct, array_like=True, gc=False):
 
     def _widen_known_range(self) -> None:
         self.known_count += 1
-        if not self.means:
-            self.means, self.variances = self.context.copy(), [0.0] * len(self.context)
         for index, (value, scale) in enumerate(zip(self.context, self.scales, strict=True)):
             if math.isnan(self.means[index]):
                 self.means[index] = value

@@ -20,8 +20,6 @@ class SignalRules:
     name: str
     preset: Preset
     learn_for: float
-    sample_width: float
-    """Readings that come closer together than this are averaged into one sample."""
     false_alarm_every: float
     """The least mean running time between false alarms from this one signal."""
     alarms: bool

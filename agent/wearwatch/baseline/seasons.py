@@ -18,10 +18,9 @@ _WIDEST_SWING = 40.0
 _HOT = 80.0
 
 
-def followed(rules: SignalRules, season: float, residual: float, elapsed: float) -> float:
+def followed(rules: SignalRules, season: float, residual: float, days: float) -> float:
     """Move the reference towards a residual, no faster and no further than the seasons go."""
-    assert rules.day is not None
-    most = _DEGREES_A_DAY * rules.degree * elapsed / rules.day
+    most = _DEGREES_A_DAY * rules.degree * days
     season += min(max(residual - season, -most), most)
     return min(max(season, _COLDEST * rules.degree), _WARMEST * rules.degree)
 

@@ -31,8 +31,6 @@ from wearwatch.units import Unit, physical_unit
 Ratio = Annotated[float, Field(gt=1)]
 
 _LEARNING_PERIODS_PER_FALSE_ALARM = 50
-_SAMPLES_PER_LEARNING_PERIOD = 1000
-_SAMPLES_PER_LEAD_TIME = 20
 _MOST_CONTEXT = 12
 _DAY = 86_400.0
 
@@ -166,20 +164,17 @@ class BaselineSettings(Settings):
         watched = self.watched(signals)
         self._check_names(watched)
         limits = limits or {}
-        width = self.learn_for / _SAMPLES_PER_LEARNING_PERIOD
-        if lead_time > 0:
-            width = min(width, lead_time / _SAMPLES_PER_LEAD_TIME)
         every = self.false_alarm_every or _LEARNING_PERIODS_PER_FALSE_ALARM * self.learn_for
         day = _DAY / seconds if (seconds := seconds_per(time_unit)) else None
         # The weather and the duty go by the day, so less than a day cannot show what is normal.
         daily = max(self.learn_for, day or 0.0)
-        least = daily if any(map(is_weather, self.context)) else self.learn_for
+        weather = {n: is_weather(n, units.get(n) or unit_in_name(n)) for n in self.context}
+        least = daily if any(weather.values()) else self.learn_for
         rules = [
             SignalRules(
                 name,
                 self.sizes(name, units.get(name)),
                 learn_for=daily if follows_duty(name) else least,
-                sample_width=width,
                 false_alarm_every=every * len(watched),
                 alarms=(self.alarm_signals is None or name in self.alarm_signals)
                 and not (name in limits and self.sizes(name).defers_to_limit),
@@ -195,7 +190,7 @@ class BaselineSettings(Settings):
             )
             for name in watched
         ]
-        return Detector(rules, self.context, time_unit, lead_time)
+        return Detector(rules, weather, time_unit, lead_time)
 
     def _check_names(self, watched: Sequence[str]) -> None:
         if not watched:

@@ -17,14 +17,6 @@ class BaselineState(Struct, array_like=True, gc=False):
     """The highest `Level` among the signals."""
     departures: int = 0
     departed_at: float = -math.inf
-    context_at: float = math.nan
-    """The age at the last reading that had context."""
-    values_at: float = math.nan
-    """The age at the last reading that had a watched signal."""
-    context_trails: bool = False
-    """Whether context has been seen to arrive after the values of the same age."""
-    waiting: tuple[float, list[float]] | None = None
-    """The age and values of a reading whose context may still arrive."""
     new_context: bool = False
     """Whether the latest context is unlike any that has been learned."""
     raised_at: float | None = None
@@ -48,7 +40,6 @@ class BaselineState(Struct, array_like=True, gc=False):
         """End the departures, and judge the next readings against the level before the fault."""
         for track in self.tracks:
             track.after_repair()
-        self.waiting = None
         self.note_level()
 
     def copy(self) -> "BaselineState":

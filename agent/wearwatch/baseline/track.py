@@ -25,6 +25,8 @@ _FLEET_SAMPLES = 10
 _SPARSE = 15
 _FEWEST_DEGREES, _KNOWN_DEGREES = 4, 50
 _REFRESH_SAMPLES = 128
+# Samples closer than this share of a learning period are not separate chances of a false alarm.
+_MOST_TESTS = 1000
 _SAMPLES_PER_SMOOTHING, _MOST_SMOOTHING = 25, 16
 _OUTLIER, _UNCLIPPED_SAMPLES = 4.0, 10
 # For a signal near zero, ratios are taken to a level of at least this many standard deviations.
@@ -46,7 +48,7 @@ _WANDER_DEVIATIONS = 3.5
 # A climb is steady if this share of a preset's `least` size came gradually.
 _GRADUAL_SHARE = 1 / 3
 _RESIDUALS = (
-    *("total", "last", "second_last", "third_last"),
+    *("last", "second_last", "third_last"),
     *("fast_average", "slow_average", "level_before_step"),
 )
 
@@ -72,9 +74,6 @@ class SignalTrack(msgspec.Struct, array_like=True, gc=False):
     """The last reading, on the scale of the residuals."""
     resolution: float = math.inf
     """The smallest step between readings."""
-    total: float = 0.0
-    pending: int = 0
-    """The sample being gathered is `total / pending`."""
     started_at: float = math.nan
     sampled_at: float = -math.inf
     last: float = 0.0
@@ -109,8 +108,6 @@ class SignalTrack(msgspec.Struct, array_like=True, gc=False):
     """The residual above which a lasting rise is a departure: `least_change` above `reference`."""
     level: int = LEARNING
     departure: Departure | None = None
-    settling: tuple[float, int, bool] | None = None
-    """Unused. It keeps the place of the fields after it."""
     fleet_run: tuple[float, float] | None = (0.0, 0.0)
     """The last two values of `FleetBand.excess`; None once the fleet comparison has ended."""
     watched_for: float = 0.0
@@ -119,6 +116,9 @@ class SignalTrack(msgspec.Struct, array_like=True, gc=False):
     blocks: BlockMeans = msgspec.field(default_factory=BlockMeans)
     season: float | None = None
     """The residual that the season explains; None unless it is a temperature with no ambient."""
+    day: float = math.inf
+    days_passed: float = 0.0
+    """The calendar day of a temperature's last reading, and the days since the one before."""
     compared_at: float = -math.inf
     """The age at the last comparison with the fleet."""
     fleet_gap: float = 0.0
@@ -129,7 +129,7 @@ class SignalTrack(msgspec.Struct, array_like=True, gc=False):
     def add_sample(self, rules: SignalRules, age: float, sample: float, expected: float) -> None:
         """Test for sudden and for lasting change. `sample` is a residual from `expected`."""
         if self.season is not None and self.learning_samples and self.departure is None:
-            self.season = seasons.followed(rules, self.season, sample, age - self.sampled_at)
+            self.season = seasons.followed(rules, self.season, sample, self.days_passed)
             self._set_rise_limit(rules)
         chart, origin, duration = self.chart, self.chart.level, self._advance(age)
         self.last, self.second_last, self.third_last = sample, self.last, self.second_last
@@ -167,6 +167,9 @@ class SignalTrack(msgspec.Struct, array_like=True, gc=False):
                     self._judge_step(rules, age, least, most, expected)
         if chart.count >= self.refresh_at:
             self.refresh(rules, age)
+
+    def note_day(self, day: float) -> None:
+        self.day, self.days_passed = day, max(day - self.day, 0.0)
 
     def _advance(self, age: float) -> float:
         """Move on to a sample. Returns the running time that it stands for."""
@@ -207,11 +210,10 @@ class SignalTrack(msgspec.Struct, array_like=True, gc=False):
         self.refresh_at = count + min(1 + count // 4, _REFRESH_SAMPLES)
         # Two tests, each with two sides, share the false alarms. In simulation, errors in the
         # estimates of the noise raise the rate by up to three times, which is allowed for.
-        gap = max((age - self.started_at) / count, rules.sample_width)
+        gap = max(self.watched_for / count, rules.learn_for / _MOST_TESTS)
         tail = min(gap / rules.false_alarm_every / 12, 0.01)
-        # The fleet's noise is for single readings, so use it only if samples average few readings.
         borrowed, variance = 0, 0.0
-        if rules.fleet and self.readings_learned <= 2 * count + _FLEET_SAMPLES:
+        if rules.fleet:
             variance = rules.fleet.noise_on_scale(self.logarithmic) ** 2
             borrowed = _FLEET_SAMPLES if variance else 0
         chart.set_limits(tail, self._resolution(), (borrowed, variance))
@@ -449,7 +451,7 @@ class SignalTrack(msgspec.Struct, array_like=True, gc=False):
 
     def _restart(self, level: float) -> None:
         """Forget the recent samples, as if they had all been at this level."""
-        self.departure, self.level, self.total, self.pending = None, NORMAL, 0.0, 0
+        self.departure, self.level = None, NORMAL
         self.timers, self.blocks = Timers(), BlockMeans()
         self.last = self.second_last = self.third_last = level
         self.fast_average = self.level_before_step = level

@@ -7,7 +7,7 @@ from functools import cached_property
 from hashlib import blake2b
 from typing import NamedTuple
 
-from wearwatch.baseline.presets import guess_preset
+from wearwatch.baseline.presets import guess_preset, is_velocity, unit_in_name, velocity_scale
 from wearwatch.messages import MaintenanceEvent
 from wearwatch.messages.fault_codes import FAULT_CODES, HUGE
 from wearwatch.models.base import SignalTraits
@@ -97,6 +97,10 @@ class CompiledType:
         self.baseline = baseline = asset_type.detector
         self.baseline_at = [*map(signals.index, baseline.signals if baseline else ())]
         self.baseline_context_at = [*map(signals.index, baseline.context if baseline else ())]
+        self.vibrations: dict[str, float | None] = {}
+        """The vibration signals, each with what it reads at 1 mm/s if it is a velocity."""
+        for signal in signals[: self.watched_count]:
+            self._add_if_vibration(signal)
         self.corrections = [
             (signals.index(signal), correction, [*map(signals.index, correction.context)])
             for signal, correction in asset_type.corrections.items()
@@ -194,6 +198,15 @@ class CompiledType:
 
     def is_midnight(self, seconds: float) -> bool:
         return datetime.fromtimestamp(seconds, self.zone).time() == time()
+
+    def _add_if_vibration(self, name: str) -> None:
+        chosen = self.type.baseline.preset if self.type.baseline else None
+        preset = (chosen.get(name) if isinstance(chosen, dict) else chosen) or guess_preset(name)
+        unit = self.type.units.get(name) or unit_in_name(name)
+        if preset in (None, "vibration") and is_velocity(name, unit):
+            self.vibrations[name] = velocity_scale(name, unit)
+        elif preset == "vibration":
+            self.vibrations[name] = None
 
     def _traits(self, signal: int) -> SignalTraits:
         if signal < self.model_count:

@@ -5,6 +5,7 @@ import math
 from msgspec.structs import replace
 
 from wearwatch.monitor.compiled_type import CompiledType
+from wearwatch.monitor.condition import held_values, run_state
 from wearwatch.monitor.condition.clock import Clock, MeterFault
 from wearwatch.monitor.condition.observations import steps_of
 from wearwatch.monitor.condition.schema import (
@@ -75,6 +76,8 @@ class Fold:
         if seen.stopped is not None:
             condition.stopped = seen.stopped
         share = seen.running[1] if seen.running else 0.0 if condition.stopped else 1.0
+        held_values.note_values(condition, rules, seen)
+        run_state.keep_steady_running(condition, rules, seen, share)
         if seen.is_partial and not (share and would_rise(condition, rules, seen)):
             return share
         earlier = replace(clock) if self._is_day_of_renewal() else None

@@ -159,6 +159,9 @@ def _means(summary: Summary, waiting: Collection[str], rules: CompiledType) -> O
     observation = Observation(summary.time, summary.meter, _in_order(means, rules))
     observation.ranges, observation.limited = ranges, limited
     observation.by_hand = summary.by_hand
+    observation.latest = {
+        name: last for name, (_, last) in summary.latest.items() if name in ranges
+    }
     observation.is_partial = bool(waiting) and not means
     return observation
 

@@ -1,18 +1,87 @@
-"""Whether the machine ran during an interval, and which of its means are of a running machine."""
+"""Whether the machine ran and was warm, and which values are of a running machine."""
 
 import math
 from collections.abc import Sequence
 from itertools import pairwise
 
 from wearwatch.monitor.compiled_type import CompiledType
-from wearwatch.monitor.condition.schema import Condition, Observation
+from wearwatch.monitor.condition.schema import Condition, Observation, Runs
+from wearwatch.monitor.condition.vibration_levels import Motion, motion_in
 from wearwatch.monitor.journal.entries import Summary
 
 # A machine that starts or stops in more intervals in a row than this runs in short cycles.
 _CYCLING_INTERVALS = 2
 _LEAST_RUNNING_SHARE = 0.2
-# Tags of one scan of a controller are dated up to this many seconds apart.
-_SAME_SCAN = 0.9
+# A machine warms up for this many seconds, or as long as it stood, or half of a long run if less.
+_WARM_UP = 2 * 3600.0
+_RUN_MEMORY = 0.8
+
+
+def keep_steady_running(
+    condition: Condition, rules: CompiledType, seen: Observation, running_share: float
+) -> None:
+    """Mark a standstill or a warm-up. With no running signal, the vibration shows them."""
+    runs = condition.runs
+    if seen.time is None:
+        return
+    runs.has_signal = rules.running is not None and (runs.has_signal or seen.stopped is not None)
+    is_running = not condition.stopped or condition.mixed_intervals > _CYCLING_INTERVALS
+    if not runs.has_signal:
+        motion = None if seen.is_partial else motion_in(condition, rules, seen)
+        is_running = runs.is_running if motion is None else motion is not Motion.STOPPED
+        if motion is Motion.FIRST_START and rules.baseline and condition.baseline:
+            condition.baseline.state = rules.baseline.initial_state()
+            runs.is_running, runs.since, runs.long_run = False, None, math.inf
+        elif motion is Motion.MIXED:
+            is_running = _keep_cycles(condition, rules, seen)
+        elif motion is not None:
+            runs.mixed_intervals = 0
+        if not is_running and not rules.has_model:
+            _keep_upper_breaches(seen, rules)
+    if not seen.is_partial:
+        _follow_runs(runs, seen.time, is_running)
+        seen.is_steady = is_running and running_share > 0 and seen.time >= runs.warm_at
+
+
+def _follow_runs(runs: Runs, time: float, is_running: bool) -> None:
+    gap = 0.0 if runs.seen_at is None else time - runs.seen_at
+    if is_running != runs.is_running:
+        # Where readings are hours apart, the start was most likely long before this one.
+        if is_running and min(gap, runs.last_gap) <= 2 * _WARM_UP:
+            stood = math.inf if runs.since is None else time - runs.since
+            runs.warm_at = time + min(_WARM_UP, stood, runs.long_run / 2)
+        elif not is_running and runs.since is not None:
+            known = runs.long_run if math.isfinite(runs.long_run) else 0.0
+            runs.long_run = max(time - gap - runs.since, _RUN_MEMORY * known)
+        runs.is_running, runs.since = is_running, time
+    runs.seen_at, runs.last_gap = time, gap or runs.last_gap
+
+
+def _keep_cycles(condition: Condition, rules: CompiledType, seen: Observation) -> bool:
+    """Whether a mixed interval is of a machine that has no other. If so, take its loud values."""
+    condition.runs.mixed_intervals += 1
+    if condition.runs.mixed_intervals <= _CYCLING_INTERVALS or not seen.ranges:
+        return False
+    for name in rules.vibrations.keys() & seen.ranges.keys():
+        seen.values[rules.signals.index(name)] = seen.ranges[name][1]
+    return True
+
+
+def _keep_upper_breaches(seen: Observation, rules: CompiledType) -> None:
+    """Drop the watched values of a standstill, which must neither end an alarm nor raise one.
+
+    A value beyond an upper limit stays, as the quiet may be that of a sensor that has come off.
+    """
+    kept = set()
+    for index, name in enumerate(rules.signals[: rules.watched_count]):
+        limit, value = rules.limits.get(name), seen.values[index]
+        most = cell.most if (cell := (seen.limited or {}).get(name)) else value
+        if limit and limit.sign > 0 and limit.level_of(most):
+            kept.add(name)
+        elif math.isfinite(value):
+            seen.values[index] = math.nan
+    if seen.limited:
+        seen.limited = {name: cell for name, cell in seen.limited.items() if name in kept}
 
 
 def leave_out_standstill(
@@ -40,13 +109,9 @@ def leave_out_standstill(
     if share in (0, 1) or summary.stops_removed:
         return
 
-    # A lower limit, as on oil pressure, is reached at every stop. It counts only if it came first.
-    stopped_at = min([summary.first_stop, *(position for position, stopped in changes if stopped)])
+    # A lower limit, as on oil pressure, is reached at every stop.
     means.limited = {
-        name: cell
-        for name, cell in (means.limited or {}).items()
-        if rules.limits[name].sign > 0
-        or (cell.breach is not None and cell.breach.first < stopped_at - _SAME_SCAN)
+        n: cell for n, cell in (means.limited or {}).items() if rules.limits[n].sign > 0
     }
     ranges, means.ranges = means.ranges or {}, {}
     is_cycling = condition.mixed_intervals > _CYCLING_INTERVALS and share >= _LEAST_RUNNING_SHARE

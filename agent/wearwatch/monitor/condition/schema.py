@@ -96,6 +96,48 @@ class BaselineTrack(Struct, array_like=True, gc=False):
     state: BaselineState
 
 
+class HeldValue(Struct, array_like=True, gc=False):
+    """A signal's last value, and how its messages are spaced. Times and gaps are in seconds."""
+
+    value: float
+    sent_at: float
+    sampled_at: float
+    """When the baseline last got the signal."""
+    gaps: int = 0
+    last_gap: float = 0.0
+    usual_gap: float = 0.0
+    even_share: float = 0.0
+    """The share of the gaps that were about as long as the one before."""
+    last_change: float = 0.0
+    clear_changes: int = 0
+    """How many values in a row have differed clearly from the one before, as with a deadband."""
+
+
+class Levels(Struct, array_like=True, gc=False):
+    """What a vibration signal reads on the running machine, and at rest once that has been seen."""
+
+    running: float
+    at_rest: float | None = None
+    samples: int = 0
+    loud_samples: float = 0.0
+
+
+class Runs(Struct, array_like=True, gc=False):
+    """The machine's starts and stops, from its running signal or its vibration, in seconds."""
+
+    is_running: bool = True
+    since: float | None = None
+    long_run: float = math.inf
+    """The length of the longer of the recent runs."""
+    warm_at: float = -math.inf
+    seen_at: float | None = None
+    last_gap: float = 0.0
+    has_signal: bool = False
+    """Whether the type's running signal has ever come."""
+    mixed_intervals: int = 0
+    """The number of intervals in a row in which the vibration was at both its levels."""
+
+
 class AlarmTrack(Struct, array_like=True, omit_defaults=True, gc=False):
     """What the detectors have raised, and what people have said of it."""
 
@@ -157,6 +199,9 @@ class Condition(Struct, array_like=True, gc=False):
     """Whether values of the last interval are waiting for it to close."""
     mixed_intervals: int = 0
     """The number of intervals in a row in which the machine both ran and stood."""
+    held: dict[str, HeldValue] = field(default_factory=dict)
+    levels: dict[str, Levels] = field(default_factory=dict)
+    runs: Runs = field(default_factory=Runs)
 
 
 class Observation(Struct, gc=False):
@@ -178,6 +223,10 @@ class Observation(Struct, gc=False):
     """For means: the time from which they count, and the share of it that the machine ran."""
     is_partial: bool = False
     """Whether it is for the limits alone, because its interval is still open."""
+    latest: dict[str, float] | None = None
+    """For means: the last value of each signal whose mean is not near enough to it."""
+    is_steady: bool = True
+    """Whether the machine runs and has warmed up, so that its baseline may have the values."""
 
 
 encode_condition = msgpack.Encoder().encode

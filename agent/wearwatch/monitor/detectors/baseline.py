@@ -6,6 +6,7 @@ from msgspec import msgpack
 
 from wearwatch.baseline import Level, conversion
 from wearwatch.monitor.compiled_type import CompiledType
+from wearwatch.monitor.condition.held_values import last_value, sample_of
 from wearwatch.monitor.condition.schema import BaselineTrack, Condition, Observation
 from wearwatch.monitor.condition.sensor_checks import plausible_values
 from wearwatch.monitor.detectors.base import Finding
@@ -58,10 +59,19 @@ class BaselineDetector:
     def update(self, condition: Condition, rules: CompiledType, seen: Observation) -> None:
         if rules.baseline is None or condition.baseline is None or seen.is_partial:
             return
+        if not seen.is_steady:
+            return
         values = plausible_values(condition, rules, seen.values)
-        watched = [values[signal] for signal in rules.baseline_at]
-        context = [values[signal] for signal in rules.baseline_context_at]
-        rules.baseline.update(condition.baseline.state, condition.clock.age, watched, context)
+        watched = [
+            sample_of(condition, rules, rules.signals[at], values[at], seen.time)
+            for at in rules.baseline_at
+        ]
+        context = [
+            last_value(condition, rules.signals[at]) if math.isnan(values[at]) else values[at]
+            for at in rules.baseline_context_at
+        ]
+        state = condition.baseline.state
+        rules.baseline.update(state, condition.clock.age, watched, context, seen.time)
 
     def on_maintenance(self, condition: Condition, rules: CompiledType, record: Record) -> None:
         if condition.baseline and record.event == "no_fault_found":

@@ -55,8 +55,6 @@ class Breach(Struct, array_like=True, frozen=True, gc=False):
     levels: tuple[float, float]
     streaks: tuple[Streak, ...]
     """One for the warning level and one for the alarm level, as `levels` were at the time."""
-    first: float = math.inf
-    """The position of the first value at either level."""
 
 
 class Cell(Struct, array_like=True, omit_defaults=True, gc=False):
@@ -83,7 +81,6 @@ class Summary(Struct, array_like=True, gc=False):
     cells: dict[str, Cell]
     stops: int = 0
     """How many values of the running signal said that the machine stood."""
-    first_stop: float = math.inf
     run_state: tuple[float, bool] | None = None
     """The position of the running signal's last value, and whether it said stopped."""
     stops_removed: bool = False
@@ -91,6 +88,8 @@ class Summary(Struct, array_like=True, gc=False):
     by_hand: bool = False
     checksums: tuple[int, ...] = ()
     """Of the first few readings, to recognise one that is sent again."""
+    latest: dict[str, tuple[float, float]] = {}
+    """The position and the value of a signal's last reading, where that may have to be held."""
 
 
 class Ending(Struct, array_like=True, gc=False):

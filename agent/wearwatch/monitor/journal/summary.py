@@ -20,6 +20,7 @@ MOST_SINGLES = 6
 """More values of a signal than this in one interval are always averaged."""
 
 _MOST_OUTLIERS = 2
+_NARROW_RANGE = 0.1
 
 
 def count_values(interval: Interval) -> Counter[str]:
@@ -43,7 +44,7 @@ def summarise(
     if earlier is None:
         summary = Summary(math.inf, -math.inf, None, None, {})
     else:
-        summary = replace(earlier, cells=dict(earlier.cells))
+        summary = replace(earlier, cells=dict(earlier.cells), latest=dict(earlier.latest))
     if not readings:
         return summary
     summary.first = min(summary.first, readings[0].position)
@@ -59,9 +60,24 @@ def summarise(
             summary.cells[name] = cell = _with_values(before, values, name, rules)
             if (limit := rules.limits.get(name)) and _may_breach(cell, limit):
                 cell.breach = _breach(before, readings, name, rules)
+            _note_latest(summary, readings, name, rules)
     if rules.running is not None and rules.running.signal in names:
         _add_run_states(summary, readings, rules)
     return summary
+
+
+def _note_latest(
+    summary: Summary, readings: Sequence[Reading], name: str, rules: CompiledType
+) -> None:
+    """Keep the last value only where it may be sent on change and the mean is no stand-in."""
+    cell = summary.cells[name]
+    if cell.most - cell.least <= _NARROW_RANGE * max(cell.most, -cell.least):
+        return
+    last = next(each for each in reversed(readings) if name in each.values)
+    if last.position >= summary.latest.get(name, (-math.inf,))[0]:
+        summary.latest[name] = last.position, array("f", [last.values[name]])[0]
+        if len(last.values) >= len(rules.signals):
+            del summary.latest[name]
 
 
 def joined(one: Summary | None, other: Summary | None) -> Summary | None:
@@ -70,6 +86,7 @@ def joined(one: Summary | None, other: Summary | None) -> Summary | None:
         return one or other
     earlier, summary = sorted((one, other), key=lambda each: each.last)
     summary.first, summary.stops = min(one.first, other.first), one.stops + other.stops
+    summary.latest = earlier.latest | summary.latest
     for name, cell in earlier.cells.items():
         own = summary.cells.get(name, Cell())
         sums = own.count + cell.count, own.total + cell.total
@@ -100,9 +117,7 @@ def plausible_among(values: list[float], name: str, rules: CompiledType) -> list
 def _add_run_states(summary: Summary, readings: Sequence[Reading], rules: CompiledType) -> None:
     for reading in readings:
         if (stopped := rules.says_stopped(reading.values)) is not None:
-            if stopped:
-                summary.stops += 1
-                summary.first_stop = min(summary.first_stop, reading.position)
+            summary.stops += stopped
             summary.stops_removed |= len(reading.values) > 1
             state = reading.position, stopped
             summary.run_state = max(summary.run_state or state, state)
@@ -119,7 +134,7 @@ def _breach(before: Cell, readings: Sequence[Reading], name: str, rules: Compile
     limit, (low, high) = rules.limits[name], rules.valid_range(name)
     levels, earlier = (limit.warning, limit.alarm), breach_of(before, rules.limits[name])
     values = [
-        (limit.sign * value, reading)
+        (limit.sign * value, reading.is_outlier)
         for reading in readings
         if low <= (value := reading.values.get(name, math.nan)) <= high and value not in FAULT_CODES
     ]
@@ -127,18 +142,14 @@ def _breach(before: Cell, readings: Sequence[Reading], name: str, rules: Compile
     for level, streak in zip(levels, earlier.streaks, strict=True):
         leading, longest, run = streak.leading, streak.longest, streak.trailing
         unbroken = leading == before.count
-        for signed, reading in values:
+        for signed, is_alone in values:
             run = run + 1 if signed >= level else 0
             unbroken = unbroken and run > 0
-            leading += int(unbroken)
-            if reading.is_outlier and run:
-                # It did not follow the values before it, so it makes a run of one.
-                longest, run = max(longest, 1), run - 1
-            longest = max(longest, run)
+            leading, longest = leading + unbroken, max(longest, min(run, 1) if is_alone else run)
+            run -= is_alone and run > 0
         streaks.append(Streak(leading, longest, run))
     worst = max([limit.sign * earlier.worst, *(signed for signed, _ in values)])
-    reached = [reading.position for signed, reading in values if signed >= min(levels)]
-    return Breach(limit.sign * worst, levels, tuple(streaks), min([earlier.first, *reached]))
+    return Breach(limit.sign * worst, levels, tuple(streaks))
 
 
 def breach_of(cell: Cell, limit: LimitCheck) -> Breach:

@@ -12,6 +12,7 @@ from typing import Any
 from msgspec import DecodeError, convert, msgpack
 
 from wearwatch.baseline import BaselineState
+from wearwatch.baseline.conversion import recover_known_range
 from wearwatch.messages import Advice
 from wearwatch.messages.story import LogEntry
 from wearwatch.monitor.condition.clock import Clock, MeterFault
@@ -148,7 +149,7 @@ class _Names:
         watched, others = signals[: len(track["sensors"])], signals[len(track["sensors"]) :]
         self.signals = self.context = tuple[str, ...]()
         if track.get("baseline"):
-            baseline = convert(track["baseline"], BaselineState)
+            baseline = _baseline(track["baseline"])
             last = [math.exp(t.value) if t.logarithmic else t.value for t in baseline.tracks]
             # With no model, the baseline's signals came first.
             self.signals = (
@@ -197,7 +198,7 @@ def _condition(old: Fields, track: Fields, names: _Names) -> Condition:
         belief = belief if isinstance(belief, bytes) else tuple(belief)
         condition.model = ModelTrack(*keys, belief, test)
     if track.get("baseline"):
-        state = convert(track["baseline"], BaselineState)
+        state = _baseline(track["baseline"])
         condition.baseline = BaselineTrack(names.signals, names.context, state)
         condition.alarm.level = max(state.level - 1, 0)
     for name, (level, *runs, value) in zip(names.limits, track.get("limits", ()), strict=False):
@@ -207,6 +208,17 @@ def _condition(old: Fields, track: Fields, names: _Names) -> Condition:
             )
             condition.alarm.level = max(condition.alarm.level, level)
     return condition
+
+
+def _baseline(old: list[Any]) -> BaselineState:
+    """Leave out the half-gathered sample, the waiting reading and the relearning after a record."""
+    tracks = [[*track[:5], *track[7:28], *track[29:]] for track in old[1]]
+    state = convert([old[0], tracks, *old[2:5], *old[9:]], BaselineState)
+    recover_known_range(state.regression)
+    for track in state.tracks:
+        track.watched_for = track.sampled_at - track.started_at if track.chart.count else 0.0
+    state.note_level()
+    return state
 
 
 def _arrivals(old: Fields, signals: tuple[str, ...]) -> dict[str, Arrivals]:

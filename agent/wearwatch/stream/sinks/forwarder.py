@@ -47,13 +47,14 @@ class _Envelope(Struct):
 
 
 class _Tables:
-    """Follows the ledger's topic, and the compacted topics that a sink asks for."""
+    """Follows the ledger's topic and, if wanted, the schedules."""
 
-    def __init__(self, kafka: KafkaSettings, group: str, follows: tuple[str, ...] = ()) -> None:
+    def __init__(self, kafka: KafkaSettings, group: str, with_schedules: bool) -> None:
         self._kafka, self.cluster = kafka, Cluster(kafka)
         self.cluster.ensure({kafka.forward_topic: _COMPACT}, partitions=1)
         self._partitions = [(kafka.forward_topic, 0)]
-        for name in (getattr(kafka.topics, key) for key in follows):
+        if with_schedules:
+            name = kafka.topics.schedules
             count = self.cluster.ensure({name: _COMPACT})[name].partitions
             self._partitions += [(name, number) for number in range(count)]
         self.store, self.standing = LedgerStore(kafka, group), Standing()
@@ -85,13 +86,10 @@ class _Tables:
         if not _is_record(message):
             return
         try:
-            key = (message.key() or b"").decode()
             if message.topic() == self._kafka.forward_topic:
                 self.store.take(message, loading)
-            elif message.topic() == self._kafka.topics.schedules:
-                self.standing.take(key, message.value(), loading)
             else:
-                self.standing.take_story(key, message.value())
+                self.standing.take((message.key() or b"").decode(), message.value(), loading)
         except (DecodeError, ValueError):
             log.warning("Skipped a record of %s that this version cannot read", message.topic())
 
@@ -99,7 +97,7 @@ class _Tables:
 class Forwarder:
     def __init__(self, kafka: KafkaSettings, group: str, sink: Sink) -> None:
         self._topic, self._sink, self._stop = kafka.topics.events, sink, threading.Event()
-        self._tables = _Tables(kafka, group, sink.follows)
+        self._tables = _Tables(kafka, group, sink.reads_schedules)
         self._tables.cluster.ensure({self._topic: {}})
         own = {
             "enable.auto.commit": True,
@@ -215,7 +213,7 @@ class Forwarder:
 
 def handle_set_aside(kafka: KafkaSettings, group: str, request: Request | None) -> list[Delivery]:
     """The events that a forwarder has set aside. It acts on `request` now, or when it next runs."""
-    tables = _Tables(kafka, group)
+    tables = _Tables(kafka, group, with_schedules=False)
     with closing(tables.reader):
         tables.load(threading.Event())
     ledger = tables.store.ledger

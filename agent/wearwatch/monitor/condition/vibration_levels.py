@@ -1,0 +1,104 @@
+"""Telling a standstill by the vibration's own two levels, where no signal says so.
+
+A fall to a small part of the running level is a stop. A large rise is a fault, unless the machine
+has never been seen to stop and its level so far is that of a machine at rest.
+"""
+
+import math
+from enum import Enum
+
+from wearwatch.monitor.compiled_type import CompiledType
+from wearwatch.monitor.condition.held_values import sample_of
+from wearwatch.monitor.condition.schema import Condition, Levels, Observation
+
+_DAY = 86_400.0
+# Velocities in mm/s RMS. A machine that has read less than the first may never have run, and one
+# that reads more than the second is not at rest.
+_AT_REST, _MOVING = 0.3, 0.6
+# The least ratio of the two levels: for a velocity, and for a signal whose scale is unknown.
+_VELOCITY_RATIO, _RATIO = 4.0, 8.0
+# While a baseline learns, a rise by this ratio is a first start on any scale.
+_SURE_RATIO = 20.0
+# The level at rest counts as no less than this share of the running level, as it may be zero.
+_QUIETEST = 0.01
+_SAMPLES_REMEMBERED, _LARGEST_STEP = 50, 2.0
+# A first start needs this many loud samples, so a knock is none. Quiet ones count against it.
+_LOUD_SAMPLES, _FORGOTTEN = 4.0, 0.02
+
+
+class Motion(Enum):
+    RUNNING = 0
+    STOPPED = 1
+    MIXED = 2
+    """It both ran and stood in the interval, or may be starting for the first time."""
+    FIRST_START = 3
+    """It runs, and everything before was a standstill."""
+
+
+def motion_in(condition: Condition, rules: CompiledType, seen: Observation) -> Motion | None:
+    """Follow each vibration signal's levels. The machine runs if any says so; None if none came."""
+    found = set()
+    is_learning = condition.baseline is not None and not condition.baseline.state.level
+    for name, velocity_scale in rules.vibrations.items():
+        value, levels = seen.values[rules.signals.index(name)], condition.levels.get(name)
+        if math.isnan(value) and levels and levels.at_rest is None and levels.loud_samples >= 1:
+            # A start may have sent one value, which has held since.
+            value = sample_of(condition, rules, name, value, seen.time)
+        if not 0 <= value <= rules.valid_range(name)[1] or seen.by_hand:
+            continue
+        levels = condition.levels.setdefault(name, Levels(value))
+        if value > levels.running * _start_ratio(levels, velocity_scale, is_learning, rules):
+            found.add(_count_loud_sample(levels, value))
+            continue
+        levels.loud_samples = max(levels.loud_samples - _FORGOTTEN, 0.0)
+        least, most = (seen.ranges or {}).get(name, (value, value))
+        found.add(_follow(levels, value, least, most, _threshold(levels, velocity_scale)))
+    for motion in (Motion.FIRST_START, Motion.RUNNING, Motion.MIXED, Motion.STOPPED):
+        if motion in found:
+            return motion
+    return None
+
+
+def _start_ratio(
+    levels: Levels, velocity_scale: float | None, is_learning: bool, rules: CompiledType
+) -> float:
+    """The rise that would be a first start, and not a fault. Infinite if none would."""
+    if levels.at_rest is not None:
+        return math.inf
+    if velocity_scale:
+        return _VELOCITY_RATIO if levels.running < _AT_REST * velocity_scale else math.inf
+    # A test rig does not stand by, and its bearings do fail as suddenly as this.
+    learning = rules.baseline.learn_for * (rules.seconds_per_unit or 0.0) if rules.baseline else 0.0
+    if levels.running < _AT_REST and learning >= _DAY:
+        return _RATIO
+    return _SURE_RATIO if is_learning else math.inf
+
+
+def _count_loud_sample(levels: Levels, value: float) -> Motion:
+    levels.loud_samples += 1
+    if levels.loud_samples < _LOUD_SAMPLES:
+        return Motion.MIXED
+    levels.at_rest, levels.running, levels.samples = levels.running, value, 1
+    return Motion.FIRST_START
+
+
+def _threshold(levels: Levels, velocity_scale: float | None) -> float:
+    """The level below which the machine stands."""
+    ratio = _VELOCITY_RATIO if velocity_scale else _RATIO
+    moving = _MOVING * velocity_scale if velocity_scale else math.inf
+    if levels.at_rest is None:
+        # One or two samples may be of a knock, and only a velocity's own size would show that.
+        return min(levels.running / ratio, moving) if velocity_scale or levels.samples > 2 else 0.0
+    at_rest = max(levels.at_rest, _QUIETEST * levels.running)
+    return min(math.sqrt(at_rest * levels.running), ratio * at_rest, moving)
+
+
+def _follow(levels: Levels, value: float, least: float, most: float, threshold: float) -> Motion:
+    if least < threshold:
+        quiet = value if most < threshold else least
+        levels.at_rest = quiet if levels.at_rest is None else (7 * levels.at_rest + quiet) / 8
+        return Motion.STOPPED if most < threshold else Motion.MIXED
+    levels.samples = min(levels.samples + 1, _SAMPLES_REMEMBERED)
+    step = min(value, _LARGEST_STEP * levels.running or value) - levels.running
+    levels.running += step / levels.samples
+    return Motion.RUNNING
