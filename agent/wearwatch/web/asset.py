@@ -116,6 +116,12 @@ class Asset:
         return self.date_of(self.work)
 
     @property
+    def is_missed(self) -> bool:
+        """Whether both the planned and the advised time have passed."""
+        dates = [self.due_at, self.advised_at(self.work)]
+        return all(date is not None and date < self.now for date in dates)
+
+    @property
     def order_by(self) -> float | None:
         """When an advised replacement's lead time begins."""
         if self.advice.action != "replace" or not self.kind.lead_time:

@@ -4,7 +4,7 @@ import re
 from datetime import datetime, tzinfo
 from typing import NamedTuple
 
-from wearwatch.formatting import date, readable, sentence, span
+from wearwatch.formatting import date, money, readable, sentence, span
 from wearwatch.plant import AssetType
 from wearwatch.web.asset import Alarm, Asset, Group, Section
 
@@ -55,8 +55,7 @@ _ALARM_BADGES: dict[Alarm, Badge] = {
 def badges(asset: Asset) -> list[Badge]:
     advice, alarms, found = asset.advice, asset.alarms, list[Badge]()
     if "replace" in alarms:
-        missed = (asset.due_at or asset.now) < asset.now
-        text = "Replacement overdue" if missed else "Order now"
+        text = "Replacement overdue" if asset.is_missed else "Order now"
         found.append(Badge(text if advice.replace_in else "Replace now", "act"))
     # A gauge that is read by hand is not silent: its reading is late.
     shown = [alarm for alarm in alarms if alarm != "silent" or "overdue" not in alarms]
@@ -99,7 +98,7 @@ def instruction(asset: Asset, zone: tzinfo) -> str:
         waits = job is not None and due is not None and due > asset.now
         return f"{verb} now. The first possible time is {when}." if waits else f"{verb} now."
     if due is not None and due < asset.now:
-        return f"{verb} now. It was due {when}."
+        return f"{verb} now. It was due {when}." if asset.is_missed else f"{verb} now, as planned."
     text = f"{verb} by {when}."
     if job and asset.visit and asset.visit.shutdown:
         text = f"{verb} in the shutdown, {when}."
@@ -115,6 +114,12 @@ def grounds(reason: str, kind: AssetType) -> list[str]:
     clauses = [clause for clause in reason.partition(": ")[2].split("; ") if clause]
     clauses.sort(key=lambda clause: not any(name in clause for name in kind.watched_signals))
     return [sentence(labelled(clause, kind)) for clause in clauses]
+
+
+def priced(text: str, currency: str | None) -> str:
+    """The text, with the currency on the saving that a policy has named."""
+    saving = re.compile(r"(?<=expected to save about )\d+(,\d{3})*(\.\d+)?")
+    return saving.sub(lambda found: money(float(found[0].replace(",", "")), currency), text)
 
 
 def labelled(text: str, kind: AssetType) -> str:
@@ -178,4 +183,4 @@ def rough(number: float) -> str:
 
 def exact(number: float) -> str:
     """A measured value, as it would be typed."""
-    return f"{number:,.10g}" if abs(number) >= 1e4 else f"{number:.5g}"
+    return f"{number:,.10g}" if abs(number) >= 1000 else f"{number:.5g}"

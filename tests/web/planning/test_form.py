@@ -118,6 +118,19 @@ def test_a_reading_can_be_corrected(browser, pumps):
     assert pumps.store.advice["P-101"].remaining_life == right != mistaken
 
 
+def test_a_correction_holds_whichever_of_its_two_messages_comes_first(browser, pumps):
+    time = (NOW - timedelta(1)).replace(second=0)
+    values = {"clearance_mm": 1.58}
+    pumps.take(Reading(asset_id="P-101", time=time, values=values, entered_by="day shift"))
+    before = pumps.held
+    browser.get(f"{pumps.url}/asset?id=P-101")
+    click(browser, ".events [href*=correct]")
+    save(browser, value0="1.35")
+    retraction, reading = pumps.written.values()
+    state = pumps.monitor.step(before, [reading, retraction]).states["P-101"]
+    assert pumps.monitor.story("P-101", state).latest == {"clearance_mm": pytest.approx(1.35)}
+
+
 def test_an_alarm_can_be_acknowledged_and_shelved(browser, pumps):
     pumps.ring("P-102", 7550)
     browser.get(f"{pumps.url}/asset?id=P-102")

@@ -5,7 +5,7 @@ import io
 import json
 import re
 from dataclasses import replace
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
 import pytest
@@ -15,6 +15,7 @@ from icalendar import Calendar
 from tests.support.browser import click, complaints, texts
 from tests.support.kafka import wait_for
 from tests.support.planning import pump_site
+from tests.support.plants import RING
 from tests.support.web import NOW, PUMP, fetch, vibration
 from wearwatch.messages import MaintenanceRecord, Reading
 from wearwatch.web import wording
@@ -133,6 +134,18 @@ def test_a_job_in_a_shutdown_has_one_date_everywhere_in_the_plants_zone(browser)
         assert re.search(rf"saves \$[\d,]+\. Order by {by}\.", texts(browser, ".agenda .what")[0])
         assert texts(browser, ".shutdown bdi") == ["Idle day", "Line 2"]
         assert "“Kiln” names no known asset" in texts(browser, "main .notice")[0]
+
+
+def test_a_job_that_was_brought_forward_to_this_morning_is_not_called_overdue():
+    schedule = {"setup_cost": 2000, "shutdowns": [{"start": NOW.date()}]}
+    with pump_site(RING | {"lead_time": 0}, currency="EUR", schedule=schedule) as site:
+        site.ring("P-101", 6900)
+        site.ring("P-102", 1000)
+        site.replan()
+        asset = site.store.get("P-101", site.store.get("P-101", NOW.timestamp()).due_at + 60)
+        assert asset.visit.shutdown and wording.badges(asset)[0].text == "Order now"
+        assert wording.instruction(asset, UTC) == "Replace now, as planned."
+        assert re.search(r"expected to save about [\d,]+ EUR", site.get("/asset?id=P-102"))
 
 
 def test_the_page_the_file_and_predict_give_one_answer(browser, pumps):

@@ -3,6 +3,7 @@
 import secrets
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import timedelta
 from hashlib import blake2b
 from zoneinfo import ZoneInfo
 
@@ -164,7 +165,12 @@ class EntryRoutes:
             except ValidationError as error:
                 form.errors = errors_of(error)
         if "undo" not in request.query:
-            wanted += form.entries(target.signals, **known)
+            for entry in form.entries(target.signals, **known):
+                # The two go to different topics. If they changed places, the retraction would void
+                # the new entry too, so that gets a time of its own.
+                if target.undone and entry.time and entry.time == target.undone.entry.time:
+                    entry.time += timedelta(seconds=1)
+                wanted.append(entry)
         return wanted, form.errors
 
     async def _enter(
