@@ -1,13 +1,15 @@
 """A fleet that has been running for a while, written straight to the state topic.
 
-To fill a million windows through Kafka would take 64 million readings. Instead the monitor runs a
-few assets until their windows are at every stage of filling, and the fleet gets copies of those.
+To send a million assets 32 readings each through Kafka would take long. Instead the monitor runs a
+few assets through 17 to 32 readings, and the fleet gets copies of those.
 """
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from itertools import islice
+
+from msgspec import msgpack
 
 from benchmarks.stream.plants import SIMPLE
 from tests.support.kafka import Site
@@ -31,15 +33,15 @@ class _Copies(Mapping[str, AssetState]):
 
     def __getitem__(self, asset: str) -> AssetState:
         state = self._originals[self._numbers[asset] % len(self._originals)].copy()
-        state.advice = replace(state.advice, asset_id=asset)
+        state.encoded_advice = msgpack.encode(replace(state.advice, asset_id=asset))
         return state
 
 
 def store_fleet(site: Site, assets: int) -> None:
     """The states stand just before the first reading that `SIMPLE` will send."""
     monitor, decoder = Monitor(site.plant), Decoder(site.plant)
-    window, originals = site.plant.types["part"].window, []
-    for readings in range(window + 1, 2 * window + 1):
+    originals = []
+    for readings in range(17, 33):
         records = islice(SIMPLE.records(1, start=-readings), readings)
         inputs = [decoder.decode("", value.encode()).inputs[0] for _, value in records]
         originals += monitor.step({}, inputs).states.values()

@@ -1,5 +1,5 @@
 # The fleet's page and the visit schedule. It uses the ConfigMap and Secret of wearwatch.yaml.
-# To allow entries from the page:
+# Reading the page, and making entries on it, need a token:
 #   kubectl create secret generic wearwatch-page --from-literal=token="$(openssl rand -hex 16)"
 apiVersion: v1
 kind: Service

@@ -1,10 +1,13 @@
 groups:
   # These drop the worker's labels, and outlast a short gap, so that an alert is not resolved and
-  # raised again when its asset moves to another worker.
+  # raised again when its asset moves to another worker. An alarm that someone has acknowledged
+  # or shelved raises no alert, until that runs out or the alarm escalates.
   - name: wearwatch-assets
     rules:
       - alert: WearwatchReplaceNow
-        expr: max by (asset, component, type) (max_over_time(wearwatch_asset_alarm{alarm="replace"}[2m]))
+        expr: |
+          max by (asset, component, type) (max_over_time(wearwatch_asset_alarm{alarm="replace"}[2m]))
+            unless on (asset, component) last_over_time(wearwatch_asset_alarm_state{state=~"acknowledged|shelved"}[2m])
         labels:
           severity: critical
         annotations:
@@ -12,15 +15,29 @@ groups:
           description: The replacement is due, or its lead time has begun. A replacement record clears this.
 
       - alert: WearwatchRepairNow
-        expr: max by (asset, component, type) (max_over_time(wearwatch_asset_alarm{alarm="repair"}[2m]))
+        expr: |
+          max by (asset, component, type) (max_over_time(wearwatch_asset_alarm{alarm="repair"}[2m]))
+            unless on (asset, component) last_over_time(wearwatch_asset_alarm_state{state=~"acknowledged|shelved"}[2m])
         labels:
           severity: critical
         annotations:
           summary: "Repair {{ $labels.asset }}{{ with $labels.component }} ({{ . }}){{ end }} now"
           description: A repair is the cheapest way on. A repair record clears this.
 
+      - alert: WearwatchDefectFound
+        expr: |
+          max by (asset, component, type) (max_over_time(wearwatch_asset_alarm{alarm="defect"}[2m]))
+            unless on (asset, component) last_over_time(wearwatch_asset_alarm_state{state=~"acknowledged|shelved"}[2m])
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.asset }}{{ with $labels.component }} ({{ . }}){{ end }} shows a defect"
+          description: Inspect it. The asset's page gives the grounds, and takes an acknowledgement.
+
       - alert: WearwatchInspectionOverdue
-        expr: max by (asset, component, type) (max_over_time(wearwatch_asset_alarm{alarm="overdue"}[2m]))
+        expr: |
+          max by (asset, component, type) (max_over_time(wearwatch_asset_alarm{alarm="overdue"}[2m]))
+            unless on (asset, component) last_over_time(wearwatch_asset_alarm_state{state="shelved"}[2m])
         for: 5m
         labels:
           severity: warning
@@ -67,7 +84,7 @@ groups:
           description: The model no longer describes these assets. Refit with `wearwatch fit --broker BROKER --against PLANT`.
 
       - alert: WearwatchWorkUnplaced
-        expr: max by (job) (wearwatch_visits{status="unplaced"}) > 0
+        expr: max by (job) (wearwatch_visits{status="unplaced"}) > 0 or max by (job) (wearwatch_visits_late) > 0
         for: 15m
         labels:
           severity: warning
@@ -110,6 +127,15 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} is running, but gets nowhere"
           description: Its /healthz, its /readyz or its log gives the cause.
+
+      - alert: WearwatchPageStale
+        expr: wearwatch_serve_healthy == 0 or wearwatch_advice_stale == 1
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: "The fleet's page on {{ $labels.instance }} is out of date"
+          description: Kafka does not answer, or the workers are down or behind. The page says which.
 
       # In time and not in records, so that one rule suits ten readings a day and ten thousand a second.
       - alert: WearwatchAgentLagging

@@ -271,3 +271,41 @@ tests:
         exp_samples:
           - {labels: '{alertname="WearwatchForwardFailing", target="failing"}', value: 1}
           - {labels: '{alertname="WearwatchForwardFailing", target="gone"}', value: 1}
+
+  - name: an acknowledged or shelved alarm is quiet until that runs out
+    interval: 1m
+    input_series:
+      - {series: 'up{job="wearwatch", instance="a"}', values: 1x60}
+      - {series: 'wearwatch_asset_alarm{asset="open", type="pump", alarm="defect"}', values: 1x30}
+      - {series: 'wearwatch_asset_alarm_state{asset="open", type="pump", state="unacknowledged"}', values: 1x30}
+      - {series: 'wearwatch_asset_alarm{asset="seen", type="pump", alarm="replace"}', values: 1x30}
+      - {series: 'wearwatch_asset_alarm_state{asset="seen", type="pump", state="acknowledged"}', values: 1x30}
+      - {series: 'wearwatch_asset_alarm{asset="shelved", type="pump", alarm="repair"}', values: 1x30}
+      - {series: 'wearwatch_asset_alarm{asset="shelved", type="pump", alarm="overdue"}', values: 1x10 stale}
+      - {series: 'wearwatch_asset_alarm_state{asset="shelved", type="pump", state="shelved"}', values: 1x10 stale}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 10m
+        exp_samples:
+          - {labels: '{alertname="WearwatchDefectFound", asset="open"}', value: 1}
+      - expr: *firing
+        eval_time: 14m
+        exp_samples:
+          - {labels: '{alertname="WearwatchDefectFound", asset="open"}', value: 1}
+          - {labels: '{alertname="WearwatchRepairNow", asset="shelved"}', value: 1}
+
+  - name: a stale page and late work alert if they last
+    interval: 1m
+    input_series:
+      - {series: 'up{job="wearwatch", instance="a"}', values: 1x60}
+      - {series: 'wearwatch_serve_healthy{job="serve", instance="s"}', values: 0x30}
+      - {series: 'wearwatch_advice_stale{job="serve", instance="t"}', values: 1x30}
+      - {series: 'wearwatch_visits_late{job="serve", instance="t"}', values: 2x30}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 9m, exp_samples: []}
+      - expr: *firing
+        eval_time: 16m
+        exp_samples:
+          - {labels: '{alertname="WearwatchPageStale", instance="s"}', value: 1}
+          - {labels: '{alertname="WearwatchPageStale", instance="t"}', value: 1}
+          - {labels: '{alertname="WearwatchWorkUnplaced"}', value: 1}

@@ -37,6 +37,7 @@ def test_the_rules_read_metrics_that_the_agent_has():
     with served(HandFedAgent()) as agent:
         exposed = set(re.findall(r"# TYPE (\w+)", agent.get("/metrics")))
     exposed.add("wearwatch_visits")  # from `serve`, where tests/faults/test_managed.py finds it
+    exposed |= {f"wearwatch_{name}" for name in ("visits_late", "serve_healthy", "advice_stale")}
     # From `forward`, where tests/stream/sinks/test_forward.py finds them.
     exposed |= {"wearwatch_forward_healthy", "wearwatch_forward_set_aside"}
     assert {

@@ -204,7 +204,7 @@ def _is_resent(reading: Reading, interval: Interval, at: int) -> bool:
 def _is_news(part: Part, reading: Reading) -> bool:
     """A value of a signal that is being averaged is news only at a limit, a stop or a start."""
     condition, rules = part.state.condition, part.rules
-    averaged = condition.averaged
+    averaged = condition.averaged + condition.dense
     if not (reading.values and all(name in averaged for name in reading.values)):
         return True
     if rules.running is not None and rules.says_stopped(reading.values) is (not condition.stopped):

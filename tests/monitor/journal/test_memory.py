@@ -173,3 +173,8 @@ def test_a_pressure_that_is_sent_just_before_the_stop_raises_nothing(minutes):
     pump.read(None, at=at + minutes / 60, oil_pressure=1.0)
     pump.read(None, at=at + minutes / 60, rpm=1500.0)
     assert pump.published.action == "replace"
+    # The machine trips, and that does not end the alarm.
+    for step in range(2, 400):
+        pump.read(None, at=at + step * minutes / 60, oil_pressure=0.0)
+        pump.read(None, at=at + step * minutes / 60, rpm=0.0)
+    assert (pump.published.status, pump.published.action) == ("stopped", "replace")

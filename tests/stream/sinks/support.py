@@ -61,6 +61,14 @@ def event(asset_id="P-101", condition="normal", kind=None, **fields):
     return Event.of(kind, advice(asset_id, condition, **fields), next(_numbers))
 
 
+def by_age(kind=None, **fields):
+    """A new part, which is to be replaced at an age of 1,000 hours from now."""
+    now, alarm = datetime.now(UTC), Alarm(level="alarm", since=None)
+    dates = {"time": now, "replace_in": 1000.0, "replace_at": now + timedelta(hours=1000)}
+    usual = {"age": 0.0, "status": "normal", "alarm": alarm} | dates
+    return event(condition="replace", kind=kind, **usual | fields)
+
+
 class Clock:
     """Stands in for the `time` module in the sinks, so that hours pass at once."""
 

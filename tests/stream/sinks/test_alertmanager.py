@@ -6,12 +6,11 @@ import shutil
 import time
 import urllib.request
 from contextlib import ExitStack
-from datetime import timedelta
 
 import pytest
 
 from tests.stream.servers import http_server
-from tests.stream.sinks.support import PAGE, WHEN, Fed, advice, event, plant
+from tests.stream.sinks.support import PAGE, Fed, advice, event, plant
 from tests.support.kafka import running, wait_for
 from tools.kafka import free_port
 from wearwatch.stream.sinks.alertmanager import Alertmanager
@@ -128,19 +127,21 @@ def test_peers_behind_one_address_catch_up(peers, clock):
         assert [peer.firing() for peer in peers] == [[], []]
 
 
-def test_overdue_and_silence_last_until_a_reading_ends_them(peers, fed):
-    later = WHEN + timedelta(days=3)
-    fed.publish(event("a", kind="inspection.overdue"))
-    fed.publish(event("b", kind="sensor.suspect", status="suspect"))
-    fed.schedule(advice("b"))
-    fed.schedule(advice("a", time=later))
-    fed.schedule(advice("c", model_mismatch=True))
+def test_overdue_and_silence_last_while_the_story_says_so(peers, fed):
+    def story(part, **overview):
+        fields = {"asset_type": "pump", "overview": overview}
+        fed.sink.standing.take_story(part, json.dumps(fields).encode())
+
+    fed.publish(event("a"), event("b"), event("c", model_mismatch=True))
+    story("a", overdue=True)
+    story("b", silent=True)
+    story("retired", silent=True)
     fed.sink.standing.set_aside["wearwatch.webhook"] = 1
-    fed.wait(200)
+    fed.wait()
     others = [("WearwatchEventsSetAside", None), ("WearwatchModelMismatch", "c")]
-    timers = [("WearwatchInspectionMissed", "a"), ("WearwatchSensorInDoubt", "b")]
-    assert peers[0].firing() == sorted(others + timers)
-    fed.schedule(advice("a", time=later, next_inspection_at=later))
-    fed.schedule(advice("b", time=later))
+    lapses = [("WearwatchInspectionMissed", "a"), ("WearwatchSensorInDoubt", "b")]
+    assert peers[0].firing() == sorted(others + lapses)
+    story("a")
+    story("b")
     fed.wait()
     assert peers[0].firing() == others

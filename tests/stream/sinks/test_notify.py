@@ -12,7 +12,7 @@ from apprise import URLBase
 from apprise.plugins.slack import NotifySlack
 from markdown_it import MarkdownIt
 
-from tests.stream.sinks.support import PAGE, Fed, advice, event, plant
+from tests.stream.sinks.support import PAGE, Fed, advice, by_age, event, plant
 from wearwatch.errors import InputError
 from wearwatch.messages import Alarm
 from wearwatch.stream.sinks.notifier import Notifier
@@ -127,6 +127,14 @@ def test_shelving_runs_out_without_new_advice(crew, mailbox):
     assert not mailbox.mails
     crew.wait(12 * HOUR, 24)
     assert mailbox.subjects() == ["Alarm: Repair P-101", "Not acknowledged: Repair P-101"]
+
+
+def test_a_replacement_by_age_is_a_routine_date_until_it_draws_near(crew, mailbox):
+    crew.publish(event(condition="replace")).wait()
+    crew.publish(by_age("asset.renewed"), by_age()).wait(745 * HOUR)
+    assert [subject.split(":")[0] for subject in mailbox.subjects()] == ["Alarm", "Ended"]
+    crew.wait(7 * HOUR)
+    assert mailbox.subjects()[2].startswith("Alarm: Replace P-101 by")
 
 
 def test_routes_choose_by_asset_type_and_urgency(mailbox, clock, monkeypatch):

@@ -6,7 +6,7 @@ from email.utils import formatdate
 import pytest
 
 from tests.stream.servers import http_server
-from tests.stream.sinks.support import Fed, event, plant
+from tests.stream.sinks.support import Fed, by_age, event, plant
 from tests.support.manual import blocks
 from tests.support.shared import ROOT
 from wearwatch.errors import InputError
@@ -110,6 +110,13 @@ def test_each_alarm_opens_one_work_order(maximo, hook):
     for each in [event(condition="warning"), first, revised, event(kind="asset.renewed"), second]:
         maximo.publish(each).wait()
     assert [json.loads(body)["externalrefid"] for body in hook.taken] == [first.id, second.id]
+
+
+def test_an_order_for_a_routine_date_does_not_hide_a_fault(maximo, hook):
+    planned, fault = by_age(), event(condition="replace")
+    for each in [planned, by_age(age=990, replace_in=10), fault, event(condition="replace")]:
+        maximo.publish(each).wait()
+    assert [json.loads(body)["externalrefid"] for body in hook.taken] == [planned.id, fault.id]
 
 
 def test_a_lost_answer_is_tried_again_under_the_same_key(maximo, hook):

@@ -12,6 +12,8 @@ from wearwatch.monitor.journal.entries import Summary
 # A machine that starts or stops in more intervals in a row than this runs in short cycles.
 _CYCLING_INTERVALS = 2
 _LEAST_RUNNING_SHARE = 0.2
+# Tags of one scan of a controller are dated up to this many seconds apart.
+_SAME_SCAN = 0.9
 # A machine warms up for this many seconds, or as long as it stood, or half of a long run if less.
 _WARM_UP = 2 * 3600.0
 _RUN_MEMORY = 0.8
@@ -109,9 +111,13 @@ def leave_out_standstill(
     if share in (0, 1) or summary.stops_removed:
         return
 
-    # A lower limit, as on oil pressure, is reached at every stop.
+    # A lower limit, as on oil pressure, is reached at every stop. It counts only if it came first.
+    stopped_at = min([summary.first_stop, *(position for position, stopped in changes if stopped)])
     means.limited = {
-        n: cell for n, cell in (means.limited or {}).items() if rules.limits[n].sign > 0
+        name: cell
+        for name, cell in (means.limited or {}).items()
+        if rules.limits[name].sign > 0
+        or (cell.breach is not None and cell.breach.first < stopped_at - _SAME_SCAN)
     }
     ranges, means.ranges = means.ranges or {}, {}
     is_cycling = condition.mixed_intervals > _CYCLING_INTERVALS and share >= _LEAST_RUNNING_SHARE

@@ -202,6 +202,8 @@ def _estimate_age_from_wear(
     if model.life(track.belief, 0.0).failure_by(clock.age) < 1 - _RARELY_REACHED:
         return
     young, old = 0.0, rules.typical_life
+    if life_left(old) >= life_left(clock.age):
+        return
     for _ in range(20):
         middle = (young + old) / 2
         is_too_young = middle + life_left(middle) < rules.typical_life

@@ -55,6 +55,8 @@ class Breach(Struct, array_like=True, frozen=True, gc=False):
     levels: tuple[float, float]
     streaks: tuple[Streak, ...]
     """One for the warning level and one for the alarm level, as `levels` were at the time."""
+    first: float = math.inf
+    """The position of the first value at either level."""
 
 
 class Cell(Struct, array_like=True, omit_defaults=True, gc=False):
@@ -81,6 +83,7 @@ class Summary(Struct, array_like=True, gc=False):
     cells: dict[str, Cell]
     stops: int = 0
     """How many values of the running signal said that the machine stood."""
+    first_stop: float = math.inf
     run_state: tuple[float, bool] | None = None
     """The position of the running signal's last value, and whether it said stopped."""
     stops_removed: bool = False

@@ -117,7 +117,9 @@ def plausible_among(values: list[float], name: str, rules: CompiledType) -> list
 def _add_run_states(summary: Summary, readings: Sequence[Reading], rules: CompiledType) -> None:
     for reading in readings:
         if (stopped := rules.says_stopped(reading.values)) is not None:
-            summary.stops += stopped
+            if stopped:
+                summary.stops += 1
+                summary.first_stop = min(summary.first_stop, reading.position)
             summary.stops_removed |= len(reading.values) > 1
             state = reading.position, stopped
             summary.run_state = max(summary.run_state or state, state)
@@ -134,7 +136,7 @@ def _breach(before: Cell, readings: Sequence[Reading], name: str, rules: Compile
     limit, (low, high) = rules.limits[name], rules.valid_range(name)
     levels, earlier = (limit.warning, limit.alarm), breach_of(before, rules.limits[name])
     values = [
-        (limit.sign * value, reading.is_outlier)
+        (limit.sign * value, reading)
         for reading in readings
         if low <= (value := reading.values.get(name, math.nan)) <= high and value not in FAULT_CODES
     ]
@@ -142,14 +144,18 @@ def _breach(before: Cell, readings: Sequence[Reading], name: str, rules: Compile
     for level, streak in zip(levels, earlier.streaks, strict=True):
         leading, longest, run = streak.leading, streak.longest, streak.trailing
         unbroken = leading == before.count
-        for signed, is_alone in values:
+        for signed, reading in values:
             run = run + 1 if signed >= level else 0
             unbroken = unbroken and run > 0
-            leading, longest = leading + unbroken, max(longest, min(run, 1) if is_alone else run)
-            run -= is_alone and run > 0
+            leading += int(unbroken)
+            if reading.is_outlier and run:
+                # It did not follow the values before it, so it makes a run of one.
+                longest, run = max(longest, 1), run - 1
+            longest = max(longest, run)
         streaks.append(Streak(leading, longest, run))
     worst = max([limit.sign * earlier.worst, *(signed for signed, _ in values)])
-    return Breach(limit.sign * worst, levels, tuple(streaks))
+    reached = [reading.position for signed, reading in values if signed >= min(levels)]
+    return Breach(limit.sign * worst, levels, tuple(streaks), min([earlier.first, *reached]))
 
 
 def breach_of(cell: Cell, limit: LimitCheck) -> Breach:

@@ -11,22 +11,18 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
-from wearwatch.messages import Advice, Event
+from wearwatch.messages import Advice, split_key
 from wearwatch.plant import Plant
 from wearwatch.stream.sinks.http import Endpoint, Refused, Unavailable, http_date
-from wearwatch.stream.sinks.sink import Backoff, Sink, next_review, parse_event
-from wearwatch.stream.sinks.standing import IN_DOUBT, SETTLE_SECONDS, state_of
-from wearwatch.stream.sinks.wording import Wording, key_of
+from wearwatch.stream.sinks.sink import Backoff, Sink, next_review
+from wearwatch.stream.sinks.standing import IN_DOUBT, Lapse, state_of
+from wearwatch.stream.sinks.wording import Wording
 
 RESEND_SECONDS = 30.0
 
 _RESOLVED_SECONDS = 300.0
 _ALERTS_PER_REQUEST = 1000
 _PATH = "/api/v2/alerts"
-_TIMER_ALERTS = {
-    "wearwatch.inspection.overdue": "WearwatchInspectionMissed",
-    "wearwatch.sensor.suspect": "WearwatchSensorInDoubt",
-}
 
 Labels = frozenset[tuple[str, str]]
 Alert = dict[str, Any]
@@ -46,6 +42,8 @@ class _Peer:
 
 
 class Alertmanager(Sink):
+    follows = ("schedules", "trends")
+
     def __init__(self, plant: Plant, urls: list[str], token: str | None = None) -> None:
         super().__init__()
         self._wording = Wording(plant)
@@ -58,16 +56,7 @@ class Alertmanager(Sink):
         return [problem for peer in self._peers if (problem := peer.backoff.problem)]
 
     def take(self, event_id: str, raw: bytes) -> None:
-        """Keep the overdue and silence events, as the schedules do not show these."""
-        if (event := parse_event(raw)) is None:
-            return
-        part, timers = key_of(event.data), self.ledger.timers
-        if event.type in _TIMER_ALERTS:
-            timers[f"{event.type} {part}"] = raw.decode()
-        elif event.type == "wearwatch.asset.renewed":
-            for event_type in _TIMER_ALERTS:
-                timers.pop(f"{event_type} {part}", None)
-        self.standing.note_change(part)
+        """Alerts are made of what stands, so events add nothing."""
 
     def send_due(self, caught_up: bool) -> None:
         if (now := time.monotonic()) >= self._review_at:
@@ -100,46 +89,29 @@ class Alertmanager(Sink):
         }
 
     def _alerts(self) -> Iterator[Alert]:
-        for event in self._timers():
-            yield self._alert(_TIMER_ALERTS[event.type], event.data)
-        for advice in self.standing.troubled.values():
-            yield from (self._alert(name, advice) for name in _conditions(advice))
-        for group, count in self.standing.set_aside.items():
+        standing = self.standing
+        for part, lapse in standing.lapses.items():
+            if part in standing.parts:
+                for name, summary in _lapses(lapse, standing.troubled.get(part)):
+                    yield self._alert(name, part, lapse.asset_type, summary)
+        for part, advice in standing.troubled.items():
+            for name in _conditions(advice):
+                yield self._alert(name, part, advice.asset_type, advice.reason)
+        for group, count in standing.set_aside.items():
             labels = {"alertname": "WearwatchEventsSetAside", "severity": "critical"}
             summary = (
                 f"A webhook has refused {count} event(s). See `wearwatch forward --set-aside`."
             )
             yield {"labels": labels | {"target": group}, "annotations": {"summary": summary}}
 
-    def _timers(self) -> Iterator[Event]:
-        """The kept events that still hold. The others are forgotten."""
-        unsettled = self.standing.changed_within(SETTLE_SECONDS)
-        for name, raw in list(self.ledger.timers.items()):
-            event = parse_event(raw.encode())
-            if event is None or not self._holds(event, unsettled):
-                del self.ledger.timers[name]
-            elif key_of(event.data) in self.standing.dates:
-                yield event
-
-    def _holds(self, event: Event, unsettled: set[str]) -> bool:
-        then, part = event.data, key_of(event.data)
-        if (now := self.standing.dates.get(part)) is None:
-            return part in unsettled  # its first schedule may be on its way
-        if now.time is None or then.time is None:
-            return False
-        is_overdue = event.type == "wearwatch.inspection.overdue"
-        return now.time <= then.time or (
-            is_overdue and now.next_inspection_at == then.next_inspection_at
-        )
-
-    def _alert(self, name: str, advice: Advice) -> Alert:
+    def _alert(self, name: str, part: str, asset_type: str, summary: str) -> Alert:
+        asset_id, component = split_key(part)
         severity = "critical" if name == "WearwatchReplacementRecommended" else "warning"
-        labels = {"alertname": name, "severity": severity}
-        labels |= {"asset": advice.asset_id, "type": advice.asset_type}
+        labels = {"alertname": name, "severity": severity, "asset": asset_id, "type": asset_type}
         return {
-            "labels": labels | ({"component": advice.component} if advice.component else {}),
-            "annotations": {"summary": advice.reason},
-            "generatorURL": self._wording.link(key_of(advice)),
+            "labels": labels | ({"component": component} if component else {}),
+            "annotations": {"summary": summary},
+            "generatorURL": self._wording.link(part),
         }
 
     def _send(self, endpoint: Endpoint) -> None:
@@ -174,6 +146,13 @@ def _conditions(advice: Advice) -> Iterator[str]:
         yield "WearwatchModelMismatch"
     if advice.status in IN_DOUBT:
         yield "WearwatchSensorInDoubt"
+
+
+def _lapses(lapse: Lapse, advice: Advice | None) -> Iterator[tuple[str, str]]:
+    if lapse.overview.overdue and state_of(advice) != "shelved":
+        yield "WearwatchInspectionMissed", "An inspection is overdue."
+    if lapse.overview.silent:
+        yield "WearwatchSensorInDoubt", "A sensor has fallen silent."
 
 
 def _alerts_url(url: str) -> str:

@@ -47,14 +47,13 @@ class _Envelope(Struct):
 
 
 class _Tables:
-    """Follows the ledger's topic and, if wanted, the schedules."""
+    """Follows the ledger's topic, and the compacted topics that a sink asks for."""
 
-    def __init__(self, kafka: KafkaSettings, group: str, with_schedules: bool) -> None:
+    def __init__(self, kafka: KafkaSettings, group: str, follows: tuple[str, ...] = ()) -> None:
         self._kafka, self.cluster = kafka, Cluster(kafka)
         self.cluster.ensure({kafka.forward_topic: _COMPACT}, partitions=1)
         self._partitions = [(kafka.forward_topic, 0)]
-        if with_schedules:
-            name = kafka.topics.schedules
+        for name in (getattr(kafka.topics, key) for key in follows):
             count = self.cluster.ensure({name: _COMPACT})[name].partitions
             self._partitions += [(name, number) for number in range(count)]
         self.store, self.standing = LedgerStore(kafka, group), Standing()
@@ -86,10 +85,13 @@ class _Tables:
         if not _is_record(message):
             return
         try:
+            key = (message.key() or b"").decode()
             if message.topic() == self._kafka.forward_topic:
                 self.store.take(message, loading)
+            elif message.topic() == self._kafka.topics.schedules:
+                self.standing.take(key, message.value(), loading)
             else:
-                self.standing.take((message.key() or b"").decode(), message.value(), loading)
+                self.standing.take_story(key, message.value())
         except (DecodeError, ValueError):
             log.warning("Skipped a record of %s that this version cannot read", message.topic())
 
@@ -97,7 +99,7 @@ class _Tables:
 class Forwarder:
     def __init__(self, kafka: KafkaSettings, group: str, sink: Sink) -> None:
         self._topic, self._sink, self._stop = kafka.topics.events, sink, threading.Event()
-        self._tables = _Tables(kafka, group, sink.reads_schedules)
+        self._tables = _Tables(kafka, group, sink.follows)
         self._tables.cluster.ensure({self._topic: {}})
         own = {
             "enable.auto.commit": True,
@@ -213,7 +215,7 @@ class Forwarder:
 
 def handle_set_aside(kafka: KafkaSettings, group: str, request: Request | None) -> list[Delivery]:
     """The events that a forwarder has set aside. It acts on `request` now, or when it next runs."""
-    tables = _Tables(kafka, group, with_schedules=False)
+    tables = _Tables(kafka, group)
     with closing(tables.reader):
         tables.load(threading.Event())
     ledger = tables.store.ledger

@@ -57,8 +57,6 @@ class Ledger:
     told: dict[str, Told] = field(default_factory=dict)
     posted: dict[str, dict[str, str]] = field(default_factory=dict)
     """For each part with an alarm: the id of the event that was posted, by event type."""
-    timers: dict[str, str] = field(default_factory=dict)
-    """The overdue and silence events that still hold."""
     requests: dict[str, Request] = field(default_factory=dict)
     """What an operator has asked for events that were set aside."""
 

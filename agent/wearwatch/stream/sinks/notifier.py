@@ -26,6 +26,7 @@ from wearwatch.stream.sinks.standing import (
     ROUTINE,
     SETTLE_SECONDS,
     WARNING,
+    is_planned,
     rank_of,
     state_of,
 )
@@ -62,11 +63,12 @@ class _Recipient:
 
 
 class Notifier(Sink):
+    follows = ("schedules",)
     reads_history = False
 
     def __init__(self, plant: Plant, urls: list[str]) -> None:
         super().__init__()
-        self._wording, self._review_at = Wording(plant), 0.0
+        self._plant, self._wording, self._review_at = plant, Wording(plant), 0.0
         self._recipients = [*self._open(plant, "--notify", Route(url_env="unused"), urls)]
         for name, route in plant.notify.routes.items():
             table = f"notify.routes.{name}"
@@ -89,6 +91,9 @@ class Notifier(Sink):
         part = key_of(event.data)
         self.standing.note_change(part)
         for recipient in self._recipients:
+            if event.type == "wearwatch.asset.renewed" and self._rank(event.data) > ROUTINE:
+                # The new part's alarm is news, whatever was told of the old one's.
+                self.ledger.told.pop(f"{recipient.name} alarm {part}", None)
             is_warning = event.type in _WARNINGS
             # A late overdue or silence event may carry advice that has since been replaced.
             is_told = not is_warning and self._follow(recipient, part, event.data)
@@ -99,7 +104,7 @@ class Notifier(Sink):
     def send_due(self, caught_up: bool) -> None:
         if caught_up and (now := time.monotonic()) >= self._review_at:
             unsettled = self.standing.changed_within(SETTLE_SECONDS)
-            wavering = self.standing.changed_within(CALM_SECONDS) & self.standing.dates.keys()
+            wavering = self.standing.changed_within(CALM_SECONDS) & self.standing.parts
             for recipient in self._recipients:
                 self._review(recipient, unsettled, wavering)
             self._review_at = next_review(now)
@@ -108,10 +113,13 @@ class Notifier(Sink):
         if due:
             self._send(*min(due, key=lambda pair: pair[0].backoff.failed_at))
 
+    def _rank(self, advice: Advice | None) -> int:
+        return ROUTINE if advice and is_planned(advice, self._plant) else rank_of(advice)
+
     def _follow(self, recipient: _Recipient, part: str, advice: Advice | None) -> bool:
         """Bring a recipient up to date with a part's alarm, and say whether that took a notice."""
         name = f"{recipient.name} alarm {part}"
-        told, rank, state = self.ledger.told.get(name), rank_of(advice), state_of(advice)
+        told, rank, state = self.ledger.told.get(name), self._rank(advice), state_of(advice)
         if advice is None or rank == ROUTINE:
             if told is not None:
                 del self.ledger.told[name]
@@ -136,12 +144,12 @@ class Notifier(Sink):
         known = {name.removeprefix(prefix) for name in told if name.startswith(prefix)}
         for part in (known | troubled.keys()) - unsettled:
             advice = troubled.get(part)
-            has_eased = part in known and rank_of(advice) < min(told[prefix + part].rank, ALARM)
+            has_eased = part in known and self._rank(advice) < min(told[prefix + part].rank, ALARM)
             if has_eased and part in wavering:
                 continue
             self._follow(recipient, part, advice)
             is_open = state_of(advice) == "unacknowledged" and prefix + part in told
-            is_wanted = rank_of(advice) >= recipient.least_rank
+            is_wanted = self._rank(advice) >= recipient.least_rank
             if advice and is_open and is_wanted and recipient.scope.covers(advice):
                 waited[part] = time.time() - told[prefix + part].at
         if max(waited.values(), default=0.0) >= recipient.repeat_seconds:
@@ -168,7 +176,7 @@ class Notifier(Sink):
             self.ledger.told[name] = replace(told, rank=count)
 
     def _tell(self, recipient: _Recipient, label: str, advice: Advice) -> None:
-        part, rank, wording = key_of(advice), rank_of(advice), self._wording
+        part, rank, wording = key_of(advice), self._rank(advice), self._wording
         details = wording.details(advice)
         if label == "Not acknowledged":
             details += ("Acknowledge it on the page to stop these reminders.",)
@@ -178,7 +186,7 @@ class Notifier(Sink):
         self.ledger.told[f"{recipient.name} alarm {part}"] = Told(rank, time.time())
 
     def _ending(self, name: str, part: str, advice: Advice | None) -> Notice:
-        is_retired = advice is None and part not in self.standing.dates
+        is_retired = advice is None and part not in self.standing.parts
         details: tuple[str, ...] = ("It is no longer monitored.",) if is_retired else ()
         if (unsent := self.ledger.notices.get(name)) is not None:
             details += (f"It ended before this could be sent: {unsent.headline}.",)

@@ -3,6 +3,7 @@
 import logging
 import time
 from abc import ABC, abstractmethod
+from typing import Literal
 
 from pydantic import TypeAdapter, ValidationError
 
@@ -24,7 +25,8 @@ _EVENT = TypeAdapter(Event)
 class Sink(ABC):
     """A target. What it must remember across a restart, it keeps in its ledger."""
 
-    reads_schedules = True
+    follows: tuple[Literal["schedules", "trends"], ...] = ()
+    """The compacted topics that fill its `standing`."""
     reads_history = True
     """Whether its first start takes the events that the topic holds already."""
 

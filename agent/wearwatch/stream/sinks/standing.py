@@ -1,13 +1,14 @@
-"""What stands in the plant now, from the schedules topic."""
+"""What stands in the plant now, from the schedules and the trends."""
 
 import time
 from collections import Counter
-from datetime import datetime
-from typing import NamedTuple
 
+from msgspec import Struct, json
 from pydantic import TypeAdapter
 
 from wearwatch.messages import Advice, Alarm
+from wearwatch.messages.story import Overview
+from wearwatch.plant import Plant
 
 IN_DOUBT = ("suspect", "quarantined")
 ROUTINE, WARNING, ALARM, REPLACE, REPLACE_NOW = range(5)
@@ -18,19 +19,23 @@ _ADVICE = TypeAdapter(Advice)
 SETTLE_SECONDS = 60.0
 # Advice may waver about a threshold, while an event ends an alarm only once the part is calm.
 CALM_SECONDS = 6 * 3600.0
+_PLANNED_SHARE = 0.25
 
 
-class Dates(NamedTuple):
-    time: datetime | None
-    next_inspection_at: datetime | None
+class Lapse(Struct):
+    """The fields of a story that say whether the part is overdue or silent, as advice does not."""
+
+    asset_type: str
+    overview: Overview = Overview()
 
 
 class Standing:
     def __init__(self) -> None:
-        self.dates: dict[str, Dates] = {}
+        self.parts: set[str] = set()
         """Every part that has advice, by its key."""
         self.troubled: dict[str, Advice] = {}
         """The advice of the parts that need a person."""
+        self.lapses: dict[str, Lapse] = {}
         self.set_aside: Counter[str] = Counter()
         """Events that webhooks have refused, by consumer group."""
         self._changed_at: dict[str, float] = {}
@@ -38,9 +43,9 @@ class Standing:
     def take(self, part: str, value: bytes | None, loading: bool = False) -> None:
         advice = _ADVICE.validate_json(value) if value else None
         before = self.troubled.pop(part, None)
-        self.dates.pop(part, None)
+        self.parts.discard(part)
         if advice is not None:
-            self.dates[part] = Dates(advice.time, advice.next_inspection_at)
+            self.parts.add(part)
             if alarm_of(advice) or advice.model_mismatch or advice.status in IN_DOUBT:
                 self.troubled[part] = advice
         if not loading and (rank_of(advice), state_of(advice)) != (
@@ -48,6 +53,12 @@ class Standing:
             state_of(before),
         ):
             self.note_change(part)
+
+    def take_story(self, part: str, value: bytes | None) -> None:
+        lapse = json.decode(value, type=Lapse) if value else None
+        self.lapses.pop(part, None)
+        if lapse and (lapse.overview.overdue or lapse.overview.silent):
+            self.lapses[part] = lapse
 
     def note_change(self, part: str) -> None:
         self._changed_at[part] = time.monotonic()
@@ -86,3 +97,22 @@ def rank_of(advice: Advice | None) -> int:
     if advice.action != "replace":
         return ALARM
     return REPLACE if advice.replace_in else REPLACE_NOW
+
+
+def shows_in_signals(advice: Advice) -> bool:
+    return advice.status == "defective" or bool(advice.alarm and advice.alarm.since)
+
+
+def is_planned(advice: Advice, plant: Plant) -> bool:
+    """Whether a replacement is only a routine date, as it is for a new part that is renewed by age.
+
+    It stops being one when a quarter of the part's life is left to order it, by meter or by clock.
+    """
+    if advice.action != "replace" or not advice.replace_in or shows_in_signals(advice):
+        return False
+    kind, left = plant.types.get(advice.asset_type), advice.replace_in
+    if advice.time and advice.replace_at and advice.replace_at > advice.time:
+        whole = (advice.replace_at - advice.time).total_seconds()
+        left *= min(1.0, (advice.replace_at.timestamp() - time.time()) / whole)
+    lead_time = kind.lead_time if kind else 0.0
+    return left - lead_time > _PLANNED_SHARE * (advice.age + advice.replace_in)

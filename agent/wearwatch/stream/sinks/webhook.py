@@ -14,7 +14,7 @@ from wearwatch.plant import Plant
 from wearwatch.stream.sinks.http import Endpoint, Refused, Unavailable
 from wearwatch.stream.sinks.ledger import Delivery
 from wearwatch.stream.sinks.sink import Backoff, Scope, Sink, parse_event, secret_url
-from wearwatch.stream.sinks.standing import alarm_of
+from wearwatch.stream.sinks.standing import alarm_of, is_planned, shows_in_signals
 from wearwatch.stream.sinks.template import compile_template, values_of
 from wearwatch.stream.sinks.wording import Wording, key_of
 
@@ -37,8 +37,6 @@ class _Failed(NamedTuple):
 
 class Webhook(Sink):
     """Posts each event unchanged."""
-
-    reads_schedules = False
 
     def __init__(self, endpoint: Endpoint) -> None:
         super().__init__()
@@ -115,7 +113,7 @@ class ConfiguredWebhook(Webhook):
         settings, table = plant.notify.webhooks[name], f"notify.webhooks.{name}"
         url, token = secret_url(table, settings), os.environ.get(settings.token_env)
         super().__init__(Endpoint(url, token, settings.token_header))
-        self._settings = settings
+        self._plant, self._settings = plant, settings
         self._scope, self._wording = Scope(table, settings, plant), Wording(plant)
         self._body = compile_template(settings.body, f"{table}.body")
         self._headers = compile_template(settings.headers, f"{table}.headers")
@@ -131,10 +129,12 @@ class ConfiguredWebhook(Webhook):
         ):
             return
         if alarm and settings.once_per_alarm:
-            posted = self.ledger.posted.get(part, {})
-            if event.type in posted:
+            # An order for a routine date must not hide a fault that shows before then.
+            posted, planned = self.ledger.posted.get(part, {}), f"{event.type} planned"
+            if event.type in posted or (planned in posted and not shows_in_signals(event.data)):
                 return
-            self.ledger.posted[part] = posted | {event.type: event_id}
+            name = planned if is_planned(event.data, self._plant) else event.type
+            self.ledger.posted[part] = posted | {name: event_id}
         super().take(event_id, raw)
 
     def send_due(self, caught_up: bool) -> None:

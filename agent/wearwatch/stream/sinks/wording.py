@@ -1,13 +1,13 @@
 """Advice in the words of a message or a work order. All of it is plain text."""
 
 from datetime import datetime
-from urllib.parse import quote, urlencode
 from zoneinfo import ZoneInfo
 
 from wearwatch.formatting import date, span, visible
 from wearwatch.messages import Advice, part_key, part_name, split_key
 from wearwatch.plant import Plant
 from wearwatch.stream.sinks.standing import alarm_of
+from wearwatch.web.pages import link_to
 
 LOCAL_PAGE = "http://127.0.0.1:8080"
 
@@ -20,9 +20,7 @@ class Wording:
 
     def link(self, part: str) -> str:
         """The page of the part with this key, or the fleet's page if there is none."""
-        asset_id, component = split_key(part)
-        keys = {"id": asset_id} | ({"component": component} if component else {})
-        return f"{self.page}/asset?{urlencode(keys, quote_via=quote)}" if part else f"{self.page}/"
+        return f"{self.page}/{link_to(*split_key(part)) if part else ''}"
 
     def headline(self, advice: Advice) -> str:
         """What to do, such as "Replace P-101 by 28 Jan 2027, 09:00 UTC"."""
