@@ -7,16 +7,20 @@ import csv
 import gzip
 import json
 import warnings
-from collections import defaultdict
+from collections import Counter, defaultdict
 from datetime import datetime
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 import wearwatch
 from benchmarks.backtests import DATA
+from benchmarks.plant.study import starter_plant
 from tests.support.baseline import Watch, noise
 from wearwatch.ingest.waveforms import derive
+from wearwatch.monitor import Monitor
 from wearwatch.plant import Plant
 from wearwatch.plant.derived import Derived
 
@@ -65,11 +69,13 @@ def backtest(name: str, preset: str | None) -> dict[str, dict]:
         return {line["strategy"]: line for line in wearwatch.backtest(plant, files).to_dicts()}
 
 
-def detections(folder: str, signals: list[str], baseline: dict) -> dict[str, list[float]]:
+def detections(
+    readings: Path | pd.DataFrame, signals: list[str], baseline: dict
+) -> dict[str, list[float]]:
     """The times of each asset's `defect.detected` events. No record is replayed."""
     found = defaultdict(list)
     with warnings.catch_warnings(action="ignore"):
-        replay = wearwatch.replay(plant_of(signals, baseline), DATA / folder / "readings.csv.gz")
+        replay = wearwatch.replay(plant_of(signals, baseline), readings)
     for event in replay.events:
         if event.type == "wearwatch.defect.detected":
             found[event.subject].append(event.time.timestamp())
@@ -87,7 +93,7 @@ def _seconds(text: str) -> float:
 
 def skab_counts() -> tuple[Detections, int]:
     """The faults found and the runs that alarmed early; and the healthy run's detections."""
-    found = detections("skab_pump", SKAB_SIGNALS, {"learn_for": 400})
+    found = detections(DATA / "skab_pump/readings.csv.gz", SKAB_SIGNALS, {"learn_for": 400})
     caught = early = 0
     for fault in (faults := _rows("skab_pump/faults.csv")):
         start, end, times = (
@@ -100,13 +106,15 @@ def skab_counts() -> tuple[Detections, int]:
     return Detections(caught, len(faults), early), len(found["anomaly-free"])
 
 
-def edp_counts(preset: str | None) -> Detections:
+def edp_counts(preset: str | None, less_peers: bool = False) -> Detections:
     """A detection is false unless a failure of that turbine follows within 60 days.
 
     Chance is what the same detections would catch if the failures came at random times.
     """
     baseline = {"learn_for": 3 * MONTH, "context": EDP_CONTEXT, "preset": preset}
-    found, spans = detections("edp_wind", EDP_SIGNALS, baseline), defaultdict(list)
+    path = DATA / "edp_wind/readings.csv.gz"
+    readings = _less_peers(pd.read_csv(path)) if less_peers else path
+    found, spans = detections(readings, EDP_SIGNALS, baseline), defaultdict(list)
     for row in _rows("edp_wind/readings.csv.gz"):
         spans[row["asset_id"]].append(row["time"])
     records = [row for row in _rows("edp_wind/events.csv") if row["event"] == "failure"]
@@ -123,6 +131,15 @@ def edp_counts(preset: str | None) -> Detections:
         chance += len(failures) * _precedes(times, days).any(axis=0).mean()
         months += (end - start) / MONTH
     return Detections(caught, faults, false / months, chance)
+
+
+def _less_peers(table: pd.DataFrame) -> pd.DataFrame:
+    """Each temperature less the median of the other turbines' at that time."""
+    result = table.copy()
+    for turbine, own in table.groupby("asset_id"):
+        peers = table[table.asset_id != turbine].groupby("time")[EDP_SIGNALS].median()
+        result.loc[own.index, EDP_SIGNALS] -= peers.reindex(own.time).to_numpy()
+    return result
 
 
 def _precedes(detected: np.ndarray, failed: np.ndarray) -> np.ndarray:
@@ -182,14 +199,47 @@ def _three_sigma() -> tuple[int, int, float]:
 
 def edp() -> dict[str, tuple[str, str]]:
     rows = {}
-    for label, preset in (("no preset", None), ("`temperature`", "temperature")):
-        found = edp_counts(preset)
+    for label, preset, less_peers in (
+        ("no preset", None, False),
+        ("`temperature`", "temperature", False),
+        ("less their peers", "temperature", True),
+    ):
+        found = edp_counts(preset, less_peers)
         rows[f"EDP turbines, {label}"] = (
             f"{found.false:.2f} false alarms a turbine-month; "
             f"{found.caught} of {found.faults} failures caught",
             f"Chance: {found.chance:.1f} caught",
         )
     return rows
+
+
+def kaeser_counts(first_months: slice = slice(None)) -> Counter[str]:
+    """`init` on the first two weeks from the start of each month, then a replay of the rest."""
+    with warnings.catch_warnings(action="ignore"):
+        readings = list(wearwatch.read_inputs(DATA / "kaeser_compressors/readings.csv"))
+    counts = Counter[str]()
+    for asset in sorted({reading.asset_id for reading in readings}):
+        own = [reading for reading in readings if reading.asset_id == asset]
+        for month in sorted({(each.time.year, each.time.month) for each in own})[first_months]:
+            rest = [each for each in own if (each.time.year, each.time.month) >= month]
+            sample = [each for each in rest if (each.time - rest[0].time).days < 14]
+            counts.update(starts=1, hours=len(rest))
+            counts.update(
+                event.type for event in Monitor(starter_plant(sample)).step({}, rest).events
+            )
+    return counts
+
+
+def kaeser() -> dict[str, tuple[str, str]]:
+    counts = kaeser_counts()
+    return {
+        f"Kaeser compressors, {counts['starts']} starting months": (
+            f"{counts['wearwatch.replacement.recommended']} replacements; "
+            f"{counts['wearwatch.defect.detected']} alarms in "
+            f"{counts['hours'] * 3600 / MONTH:.0f} machine-months",
+            "No breakdown occurred",
+        )
+    }
 
 
 def mfpt() -> dict[str, tuple[str, str]]:

@@ -29,6 +29,7 @@ STUDIES = {
     "bearings": "no_history:bearings",
     "skab": "no_history:skab",
     "edp": "no_history:edp",
+    "kaeser": "no_history:kaeser",
     "plant": "plant.study:rows",
     "gear": "gear:rows",
     "mfpt": "no_history:mfpt",

@@ -30,6 +30,7 @@ _START = datetime(2026, 1, 5, tzinfo=UTC)
 _TIMES = [_START + timedelta(hours=hour) for hour in HOURS.tolist()]
 _SAMPLE_END = _START + timedelta(days=7)
 _DEFECT, _REPLACE = "wearwatch.defect.detected", "wearwatch.replacement.recommended"
+_SUSPECT = "wearwatch.sensor.suspect"
 
 
 @dataclass
@@ -57,16 +58,16 @@ def inputs_of(machine: Machine, one_value_each: bool) -> Iterator[Input]:
             )
 
 
-def starter_plant(inputs: list[list[Input]]) -> Plant:
-    sample = [item for own in inputs for item in own if item.time < _SAMPLE_END]
-    sample.sort(key=lambda item: item.time)
+def starter_plant(sample: list[Input]) -> Plant:
+    """The plant file that `init` writes."""
     return Plant.model_validate(tomllib.loads(plant_text(starter_types(sample, FitOptions()))))
 
 
 def score_plant(seed: int, on_change: bool, score: Score) -> None:
     machines = [sent_on_change(each) if on_change else each for each in plant(seed)]
     inputs = [list(inputs_of(machine, on_change)) for machine in machines]
-    monitor = Monitor(starter_plant(inputs))
+    sample = [item for own in inputs for item in own if item.time < _SAMPLE_END]
+    monitor = Monitor(starter_plant(sorted(sample, key=lambda item: item.time)))
     for machine, own in zip(machines, inputs, strict=True):
         events = monitor.step({}, own).events
         score.counts.update(machines=1, events=len(events))
@@ -78,7 +79,7 @@ def score_plant(seed: int, on_change: bool, score: Score) -> None:
                 raised.append(hour)
                 score.counts["false"] += not is_true
             score.counts["false replace"] += event.type == _REPLACE and not is_true
-            if not is_true:
+            if not is_true and event.type in (_DEFECT, _REPLACE, _SUSPECT):
                 reason = f"{event.type} {event.data.reason}"
                 score.log.append(f"{seed} {machine.name} day {hour / 24:.1f}: {reason}")
         rivals = [start for start, _ in simple_rule.alarms(machine)]

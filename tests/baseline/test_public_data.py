@@ -28,3 +28,10 @@ def test_edp_turbines_raise_few_false_alarms():
     found = no_history.edp_counts(None)
     assert found.false <= 0.3
     assert found.caught
+
+
+def test_healthy_compressors_are_never_replaced():
+    shared("data/kaeser_compressors")
+    counts = no_history.kaeser_counts(slice(0, None, 4))
+    assert counts["starts"] == 4
+    assert not counts["wearwatch.replacement.recommended"]

@@ -6,6 +6,7 @@ from itertools import compress
 
 from wearwatch.baseline.advice import assess
 from wearwatch.baseline.chart import ControlChart
+from wearwatch.baseline.departures import add_sample, compare_with_fleet
 from wearwatch.baseline.extrapolation import OperatingPoint
 from wearwatch.baseline.presets import GENERIC
 from wearwatch.baseline.regression import ContextRegression
@@ -142,7 +143,7 @@ class Detector:
             track.started_at = age
         step = _step(track, residual, point, regression.count)
         if not point.is_new and track.readings_learned > 1:
-            track.add_sample(rules, age, residual / math.sqrt(1.0 + point.leverage), expected)
+            add_sample(track, rules, age, residual / math.sqrt(1.0 + point.leverage), expected)
         return step
 
     def _judge(
@@ -152,7 +153,7 @@ class Detector:
         track, rules, expected = part.tracks[index], self.rules[index], point.predictions[index]
         residual = track.value - expected
         if not (self.context and point.is_uncertain):
-            track.add_sample(rules, age, residual, expected)
+            add_sample(track, rules, age, residual, expected)
             return None
         # Learn the effect of the context alone, and leave the part's wear in the residual.
         wear = track.fast_average if track.departure else track.chart.level
@@ -162,9 +163,9 @@ class Detector:
         explained = point.explained(index, residual - wear, rules, track)
         step = _step(track, explained, point, part.regression.count)
         if not point.is_new:
-            track.add_sample(rules, age, residual, expected)
+            add_sample(track, rules, age, residual, expected)
         elif abs(residual - wear - explained) > track.noise_limit:
-            track.add_sample(rules, age, residual - explained, expected + explained)
+            add_sample(track, rules, age, residual - explained, expected + explained)
         return step
 
     def _judge_mean(self, part: BaselineState, age: float) -> None:
@@ -218,7 +219,7 @@ class Detector:
         if band is None:
             return track.fleet_run is not None and track.departure is not None
         excess, track.fleet_gap = band.excess(value), track.value - band.scaled_level
-        track.compare_with_fleet(rules, age, excess)
+        compare_with_fleet(track, rules, age, excess)
         return abs(excess) > 1 or (track.departure is not None and abs(excess) > 0.75)
 
     def _context(self, part: BaselineState) -> dict[str, float]:

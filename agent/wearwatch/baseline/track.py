@@ -1,4 +1,4 @@
-"""One signal of one part: its residuals against the baseline, and the tests on them.
+"""One signal of one part: its residuals against the baseline, their noise and their limits.
 
 A residual is a log ratio while the signal is a positive magnitude, and otherwise a difference.
 """
@@ -8,8 +8,8 @@ import math
 import msgspec
 
 from wearwatch.baseline import seasons
-from wearwatch.baseline.chart import LEVEL_WINDOW, ControlChart, independent_samples, t_quantile
-from wearwatch.baseline.evidence import OFF_DELAYS, BlockMeans, Timers
+from wearwatch.baseline.chart import ControlChart, independent_samples, t_quantile
+from wearwatch.baseline.evidence import BlockMeans, Timers
 from wearwatch.baseline.presets import Preset
 from wearwatch.baseline.rules import SignalRules
 from wearwatch.tolerance import RELATIVE_TOLERANCE
@@ -32,24 +32,14 @@ _OUTLIER, _UNCLIPPED_SAMPLES = 4.0, 10
 # For a signal near zero, ratios are taken to a level of at least this many standard deviations.
 _LEAST_MAGNITUDE = 10.0
 _COARSEST_RESOLUTION = 0.05
-# A sudden change must be this share of the level, or else this many standard deviations.
-_SUDDEN_SHARE, _SUDDEN_DEVIATIONS = 0.03, 8.0
-_NEGLIGIBLE_SHARE = 0.001
-# The regression's assumed error, as a share of the change that it attributes to the context.
-_CONTEXT_ERROR = 0.25
 # A gap of more than this many usual ones is a stop or an outage, and not time spent learning.
 _LONGEST_GAP = 3.0
-# At this many times the replacement size, nothing is gained by waiting.
-_SEVERE = 2.0
 # A temperature this many degrees above its mean so far has not finished warming up.
 _STILL_WARMING = 2.5
-# A climb must also go this many times as far as the level has wandered before.
-_WANDER_DEVIATIONS = 3.5
-# A climb is steady if this share of a preset's `least` size came gradually.
-_GRADUAL_SHARE = 1 / 3
 _RESIDUALS = (
     *("last", "second_last", "third_last"),
     *("fast_average", "slow_average", "level_before_step"),
+    *("noise", "noise_limit", "least_change", "rise_limit"),
 )
 
 
@@ -126,52 +116,10 @@ class SignalTrack(msgspec.Struct, array_like=True, gc=False):
     fleet_shift: float = 0.0
     """How far from its fleet the part was when "no fault found" accepted it."""
 
-    def add_sample(self, rules: SignalRules, age: float, sample: float, expected: float) -> None:
-        """Test for sudden and for lasting change. `sample` is a residual from `expected`."""
-        if self.season is not None and self.learning_samples and self.departure is None:
-            self.season = seasons.followed(rules, self.season, sample, self.days_passed)
-            self._set_rise_limit(rules)
-        chart, origin, duration = self.chart, self.chart.level, self._advance(age)
-        self.last, self.second_last, self.third_last = sample, self.last, self.second_last
-        beyond = chart.add(sample)
-        if not self.learning_samples:
-            self._learn(rules, age, sample, expected)
-            return
-        before = self.second_last if self.learning_samples < _SPARSE else self.third_last
-        least, median, most = sorted((sample, self.second_last, before))
-        self.fast_average += (median - self.fast_average) / self.smoothing
-        self.slow_average += (median - self.slow_average) / self.learning_samples
-        self.lowest_average = min(self.lowest_average, self.slow_average)
-        self.usual_prediction += (expected - self.usual_prediction) / LEVEL_WINDOW
-
-        delay = rules.on_delay(self.watched_for)
-        if (
-            self.departure
-            or self.timers.warning
-            or max(most - self.rise_limit, -least - self.least_change) > 0
-        ):
-            self._judge_size(rules, age, least, most, duration, delay)
-        ends_block = self.blocks.add(median, duration * _SLACK, rules.block_length)
-        if ends_block and self.departure is None and self.season is None:
-            self._judge_climb(rules, age)
-        error = sample - self.slow_average
-        if abs(error) < self.noise_limit and self.fast_average < self.rise_limit:
-            self.scatter += (error * error - self.scatter) / (2 * self.learning_samples)
-        if self.departure is None:
-            step = least - origin if self.fast_average > origin else origin - most
-            if not (rules.watches_steps and (beyond or step > chart.step_limit)):
-                self.level_before_step, self.timers.step = origin, 0.0
-            else:
-                self.timers.step += duration
-                if self.timers.step * _SLACK >= delay:
-                    self._judge_step(rules, age, least, most, expected)
-        if chart.count >= self.refresh_at:
-            self.refresh(rules, age)
-
     def note_day(self, day: float) -> None:
         self.day, self.days_passed = day, max(day - self.day, 0.0)
 
-    def _advance(self, age: float) -> float:
+    def advance(self, age: float) -> float:
         """Move on to a sample. Returns the running time that it stands for."""
         count = self.chart.count
         gap = age - (self.sampled_at if count else self.started_at)
@@ -180,7 +128,7 @@ class SignalTrack(msgspec.Struct, array_like=True, gc=False):
         self.sampled_at = age
         return min(gap, self.watched_for / (count + 1))
 
-    def _learn(self, rules: SignalRules, age: float, sample: float, expected: float) -> None:
+    def learn(self, rules: SignalRules, age: float, sample: float, expected: float) -> None:
         count = self.chart.count
         warming = rules.is_temperature and sample > _STILL_WARMING * rules.degree
         if abs(sample) > _OUTLIER * self.noise:
@@ -216,27 +164,30 @@ class SignalTrack(msgspec.Struct, array_like=True, gc=False):
         if rules.fleet:
             variance = rules.fleet.noise_on_scale(self.logarithmic) ** 2
             borrowed = _FLEET_SAMPLES if variance else 0
-        chart.set_limits(tail, self._resolution(), (borrowed, variance))
+        chart.set_limits(tail, self.gauge_step(), (borrowed, variance))
         noise = math.sqrt((self.scatter * count + variance * borrowed) / (count + borrowed))
         if not self.learning_samples:
             self.noise = noise
             return
         correlation = chart.cautious_autocorrelation()
         self.degrees = max(self.degrees, int(independent_samples(count, correlation)) + borrowed)
-        gate, lasting = chart.noise_of_means(noise, self.learning_samples, self._run())
+        noise_limit, lasting = chart.noise_of_means(noise, self.learning_samples, self.run_length())
         quantile = t_quantile(self.degrees, tail)
         widest = t_quantile(count - 1 + borrowed, tail) * chart.widest_noise()
-        gate, lasting = min(quantile * gate, widest), min(quantile * lasting, widest)
+        noise_limit, lasting = min(quantile * noise_limit, widest), min(quantile * lasting, widest)
         # A fault must not widen its own limits. So once the noise is well estimated, or while the
         # signal is far from its baseline, the limits may narrow but not widen.
         if self.degrees > _KNOWN_DEGREES or abs(self.fast_average) > self.rise_limit / 2:
             noise = min(noise, self.noise)
-            gate, lasting = min(gate, self.noise_limit), min(lasting, self.least_change)
-        self.noise, self.noise_limit = noise, gate
+            noise_limit, lasting = (
+                min(noise_limit, self.noise_limit),
+                min(lasting, self.least_change),
+            )
+        self.noise, self.noise_limit = noise, noise_limit
         self.least_change = max(self.size(preset, preset.warning), lasting)
-        self._set_rise_limit(rules)
+        self.set_rise_limit(rules)
 
-    def _set_rise_limit(self, rules: SignalRules) -> None:
+    def set_rise_limit(self, rules: SignalRules) -> None:
         if self.season is not None:
             self.rise_limit = seasons.warning_level(
                 rules, self.least_change, self.season, self.usual_prediction, self.noise
@@ -293,128 +244,17 @@ class SignalTrack(msgspec.Struct, array_like=True, gc=False):
 
     def recent(self) -> float:
         """The smoothed level, clamped to the last few samples' range so that it follows a step."""
-        samples = [self.last, self.second_last, self.third_last][: self._run()]
+        samples = [self.last, self.second_last, self.third_last][: self.run_length()]
         return min(max(self.fast_average, min(samples)), max(samples))
 
-    def _judge_size(
-        self,
-        rules: SignalRules,
-        age: float,
-        least: float,
-        most: float,
-        duration: float,
-        delay: float,
-    ) -> None:
-        """Start, escalate or end a departure. `least` and `most` bound the last few samples."""
-        level, average, timers = self.chart.level, self.fast_average, self.timers
-        low, high = self.low(rules), self.rise_limit
-        alarm = math.inf if rules.pooled else self.alarm(rules)
-        if rules.is_temperature and self.last > high:
-            timers.restart_if_fading(self.last - self.reference(rules))
-        timers.count(not low <= self.last <= high, self.last > alarm, duration * _SLACK, delay)
-        confirmed = min(self.last, self.second_last) if rules.alarm_readings == 2 else least
-        severe = confirmed > alarm + (_SEVERE - 1) * self.size(rules.preset, rules.preset.alarm)
-        alarming = severe or (confirmed > alarm and timers.alarm >= delay)
-        lasted, margin = timers.warning >= delay, self._margin(rules, delay)
-        # Where noise could reach the limit, the last few samples need the average's support.
-        lowest = min(average, least - margin) if margin else least
-        highest = max(average, most + margin) if margin else most
-        rising = alarming or (lasted and max(min(average, level), lowest) > high)
-        falling = lasted and min(max(average, level), highest) < low
-        side = 1 if rising else -1 if falling else 0
-        if side and (self.departure is None or self.departure.direction != side):
-            shift = high - (self.season or 0.0) if rising else self.least_change
-            self.depart(age, side, shift, sudden=False)
-        if (departure := self.departure) is None:
-            return
-        if alarming:
-            self.level = ALARM
-        if age - departure.later[0] > (age - departure.age) / 3 * _SLACK:
-            departure.earlier, departure.later = departure.later, (age, self.recent())
-
-        if self.level == ALARM:
-            better = not rules.pooled and max(least, average) < (alarm + high) / 2
-        else:
-            origin = self.level_before_step if departure.sudden else self.season or 0.0
-            now = (average, self.last) if delay else (average, self.last, level)
-            left = max(departure.direction * (each - origin) for each in now)
-            better = not side and left < departure.shift / 2
-        timers.recovery = max(timers.recovery + (duration if better else -duration), 0.0)
-        if better and not alarming and timers.recovery * _SLACK >= OFF_DELAYS * delay:
-            timers.recovery = 0.0
-            if self.level == ALARM:
-                self.level = WARNING
-            else:
-                self.departure, self.level = None, NORMAL
-                self.chart.restart(average)
-
-    def _judge_climb(self, rules: SignalRules, age: float) -> None:
-        """Look for a steady climb that is still short of the warning size."""
-        blocks, preset = self.blocks, rules.preset
-        if least := self.size(preset, preset.least):
-            limit = self.rise_limit - (self.size(preset, preset.warning) - least)
-            limit = max(limit, _WANDER_DEVIATIONS * math.sqrt(blocks.older_square))
-            is_high = min(blocks.means[-1], self.recent()) > limit
-            if is_high and blocks.gradual_rise() > _GRADUAL_SHARE * least:
-                self.depart(age, 1, limit, sudden=False)
-
-    def _run(self) -> int:
+    def run_length(self) -> int:
         """How many samples in a row confirm a change."""
         return 2 if self.learning_samples < _SPARSE else 3
-
-    def _margin(self, rules: SignalRules, delay: float) -> float:
-        """The extra distance beyond the limit that a few samples need to prove a lasting change.
-
-        In autocorrelated noise one outlier lasts for several samples, so repeats prove less. But
-        what looks like that in a temperature is the daily cycle, which has no outliers.
-        """
-        is_cycle = rules.is_temperature and delay
-        persistence = 0.0 if is_cycle else self.chart.cautious_autocorrelation()
-        return max(self.noise_limit * (1 + persistence) - self.least_change, 0.0)
-
-    def _judge_step(
-        self, rules: SignalRules, age: float, least: float, most: float, expected: float
-    ) -> None:
-        origin = self.level_before_step
-        shift, unit = (
-            self.fast_average - origin,
-            1.0 if self.logarithmic else abs(self.usual_prediction),
-        )
-        smallest = _CONTEXT_ERROR * abs(expected - self.usual_prediction) + max(
-            self._resolution(),
-            min(_SUDDEN_SHARE * unit, _SUDDEN_DEVIATIONS * self.noise),
-            _NEGLIGIBLE_SHARE * unit,
-        )
-        step = least - origin if shift > 0 else origin - most
-        # A return to the baseline or to the long-run level, after an excursion, is no departure.
-        outwards = abs(self.fast_average - self.slow_average) - abs(origin - self.slow_average)
-        if outwards < abs(shift) / 4 or abs(self.fast_average) < self.noise:
-            return
-        if min(2 * step, abs(shift)) > smallest and (shift > 0 or rules.preset.watches_falls):
-            self.depart(age, 1 if shift > 0 else -1, abs(shift), sudden=True)
 
     def depart(self, age: float, direction: int, shift: float, sudden: bool) -> None:
         point = age, self.recent()
         self.departure = Departure(age, direction, shift, sudden, point, point)
         self.level, self.timers.recovery = WARNING, 0.0
-
-    def compare_with_fleet(self, rules: SignalRules, age: float, excess: float) -> None:
-        """Compare a part that is still learning with its fleet. `excess` is `FleetBand.excess`."""
-        assert self.fleet_run is not None
-        run, self.fleet_run = (excess, *self.fleet_run), (excess, self.fleet_run[0])
-        timers, delay = self.timers, rules.on_delay(self.watched_for)
-        # The first sample after a stop stands for a part of the delay at most.
-        duration, self.compared_at = min(age - self.compared_at, delay / 3), age
-        timers.count(abs(excess) > 1, excess > 2, duration * _SLACK, delay)
-        better = max(map(abs, run)) < 0.75
-        timers.recovery = max(timers.recovery + (duration if better else -duration), 0.0)
-        if (min(run) > 1 or max(run) < -1) and timers.warning >= delay:
-            if self.departure is None:
-                self.depart(age, 1 if excess > 0 else -1, 0.0, sudden=False)
-            if min(run) > 2 and timers.alarm >= delay:
-                self.level = ALARM
-        elif better and timers.recovery * _SLACK >= OFF_DELAYS * delay:
-            self.departure, self.level = None, LEARNING
 
     def accept(self) -> float:
         """Take the present level as normal. Returns how far the baseline must be shifted."""
@@ -465,19 +305,14 @@ class SignalTrack(msgspec.Struct, array_like=True, gc=False):
         for name in _RESIDUALS:
             setattr(self, name, getattr(self, name) * level)
         self.blocks, self.fleet_shift = BlockMeans(), 0.0
-        self.scatter, self.noise = self.scatter * level**2, self.noise * level
-        self.noise_limit, self.least_change, self.rise_limit = (
-            self.noise_limit * level,
-            self.least_change * level,
-            self.rise_limit * level,
-        )
+        self.scatter *= level**2
         if (departure := self.departure) is not None:
             departure.shift *= level
             departure.earlier = departure.later = age, self.recent()
         if self.chart.count:
             self.refresh(rules, age)
 
-    def _resolution(self) -> float:
+    def gauge_step(self) -> float:
         """The gauge's step size. A change of one step is ignored, however steady the signal was."""
         coarsest = _COARSEST_RESOLUTION * (1.0 if self.logarithmic else abs(self.usual_prediction))
         return min(self.resolution, coarsest or self.resolution) * _SLACK

@@ -29,7 +29,7 @@ from wearwatch.messages import Reading
 from wearwatch.models.fitting import FitError, History
 from wearwatch.plant import AssetType
 from wearwatch.plant.sensors import Running
-from wearwatch.plant.units import seconds_per
+from wearwatch.time_units import seconds_per
 
 _HOUR = 3600.0
 _WEEK = 168 * _HOUR

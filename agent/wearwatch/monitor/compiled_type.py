@@ -14,7 +14,7 @@ from wearwatch.models.base import SignalTraits
 from wearwatch.plant import AssetType
 from wearwatch.plant.limits import Limit
 from wearwatch.plant.sensors import STUCK_AFTER, SensorLimits
-from wearwatch.plant.units import seconds_per
+from wearwatch.time_units import seconds_per
 
 # A coarse gauge repeats a value a few times by chance. Further repeats add no information.
 _FREE_REPEATS = 2

@@ -14,9 +14,9 @@ from wearwatch.messages.timing import Timing, Work
 from wearwatch.messages.visits import VisitJob
 from wearwatch.monitor.decisions.timing_cost import timing_of
 from wearwatch.plant import Plant
-from wearwatch.plant.units import seconds_per
 from wearwatch.policies.base import Decision
 from wearwatch.scheduling.calendar import Stop, WorkCalendar
+from wearwatch.time_units import seconds_per
 
 _LAST_TIME = 2.5e11  # in the year 9892
 

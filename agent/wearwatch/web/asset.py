@@ -8,7 +8,7 @@ from wearwatch.messages.story import Overview, Story
 from wearwatch.messages.timing import Work
 from wearwatch.messages.visits import Visit, VisitJob
 from wearwatch.plant import AssetType, Plant
-from wearwatch.plant.units import seconds_per
+from wearwatch.time_units import seconds_per
 
 Alarm = Literal[
     "replace", "repair", "overdue", "silent", "suspect", "quarantined", "mismatch", "defect"

@@ -34,7 +34,7 @@ from wearwatch.ingest.files.tables.time_parsing import TimeParser
 from wearwatch.ingest.parsing.aliases import fold
 from wearwatch.ingest.parsing.numbers import parse_truth, parse_value
 from wearwatch.models.fitting import History
-from wearwatch.plant.units import seconds_per
+from wearwatch.time_units import seconds_per
 
 # A part takes about as much memory as this many rows of readings.
 _ROWS_A_PART = 10

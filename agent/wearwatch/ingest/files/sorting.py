@@ -22,7 +22,7 @@ from wearwatch.ingest.parsing.timestamps import seconds_of
 from wearwatch.ingest.tag_mapping import Resolver
 from wearwatch.messages.inputs import TIE_ORDER, RemarkEvent
 from wearwatch.plant import AssetType
-from wearwatch.plant.units import seconds_per
+from wearwatch.time_units import seconds_per
 
 _REPLACEMENT, _FAILURE, _RETRACT = KINDS["replacement"], KINDS["failure"], KINDS["retract"]
 _IS_ASIDE = np.array([name in ("retract", *get_args(RemarkEvent)) for name in KINDS])

@@ -4,7 +4,7 @@ import re
 from functools import lru_cache
 
 from wearwatch.ingest.parsing.aliases import split_unit
-from wearwatch.plant.units import seconds_per
+from wearwatch.time_units import seconds_per
 from wearwatch.units import Unit, physical_unit
 
 _AFTER_PUNCTUATION = re.compile(r"(.+?)(?:\s*,\s*|\s+/\s+|\s+in\s+)(\S{1,8})")

@@ -5,7 +5,7 @@ import math
 from wearwatch.monitor.compiled_type import CompiledType
 from wearwatch.monitor.condition.schema import Condition, Sensor
 from wearwatch.monitor.detectors import DETECTORS, Detector
-from wearwatch.plant.units import seconds_per
+from wearwatch.time_units import seconds_per
 
 _MOST_SET_ASIDE = 16
 

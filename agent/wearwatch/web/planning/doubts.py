@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from wearwatch.formatting import span
 from wearwatch.messages.story import Story, Trend
-from wearwatch.plant.units import seconds_per
+from wearwatch.time_units import seconds_per
 from wearwatch.web.asset import Asset
 from wearwatch.web.charts.asset import levels_of
 from wearwatch.web.log import standing

@@ -13,7 +13,7 @@ from wearwatch.messages import Input, MaintenanceRecord, Reading
 from wearwatch.messages.inputs import MAX_SIGNALS, Age, Name, Note, Number, RemarkEvent, Retractable
 from wearwatch.models.base import Model
 from wearwatch.plant import AssetType, Plant
-from wearwatch.plant.units import seconds_per
+from wearwatch.time_units import seconds_per
 from wearwatch.web.asset import Asset
 from wearwatch.web.planning.store import Activity, Backend, NotConfirmed, Store, Waiting
 

@@ -104,7 +104,7 @@ def age(
 def _downtime_factor(downtime_unit: str | None, time_unit: str | None) -> float:
     if downtime_unit is None or downtime_unit == time_unit:
         return 1.0
-    from wearwatch.plant.units import seconds_per
+    from wearwatch.time_units import seconds_per
 
     given, wanted = seconds_per(downtime_unit), seconds_per(time_unit or "")
     if given is None or wanted is None:

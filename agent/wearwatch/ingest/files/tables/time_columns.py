@@ -13,7 +13,7 @@ from wearwatch.ingest.parsing.aliases import fold, split_unit
 from wearwatch.ingest.parsing.numbers import parse_number
 from wearwatch.ingest.parsing.timestamps import is_compact, is_null_date, zone_in
 from wearwatch.ingest.parsing.units import number_and_unit, unit_named
-from wearwatch.plant.units import seconds_per
+from wearwatch.time_units import seconds_per
 
 SMALLEST_EPOCH = 1e8
 

@@ -1,0 +1,178 @@
+"""The tests that start, escalate and end a signal's departure: size, climb, step and fleet."""
+
+import math
+
+from wearwatch.baseline import seasons
+from wearwatch.baseline.chart import LEVEL_WINDOW
+from wearwatch.baseline.evidence import OFF_DELAYS
+from wearwatch.baseline.rules import SignalRules
+from wearwatch.baseline.track import ALARM, LEARNING, NORMAL, WARNING, SignalTrack
+from wearwatch.tolerance import RELATIVE_TOLERANCE
+
+_SLACK = 1 + RELATIVE_TOLERANCE
+# A sudden change must be this share of the level, or else this many standard deviations.
+_SUDDEN_SHARE, _SUDDEN_DEVIATIONS = 0.03, 8.0
+_NEGLIGIBLE_SHARE = 0.001
+# The regression's assumed error, as a share of the change that it attributes to the context.
+_CONTEXT_ERROR = 0.25
+# At this many times the replacement size, nothing is gained by waiting.
+_SEVERE = 2.0
+# A climb must also go this many times as far as the level has wandered before.
+_WANDER_DEVIATIONS = 3.5
+# A climb is steady if this share of a preset's `least` size came gradually.
+_GRADUAL_SHARE = 1 / 3
+
+
+def add_sample(
+    track: SignalTrack, rules: SignalRules, age: float, sample: float, expected: float
+) -> None:
+    """Test for sudden and for lasting change. `sample` is a residual from `expected`."""
+    if track.season is not None and track.learning_samples and track.departure is None:
+        track.season = seasons.followed(rules, track.season, sample, track.days_passed)
+        track.set_rise_limit(rules)
+    chart, origin, duration = track.chart, track.chart.level, track.advance(age)
+    track.last, track.second_last, track.third_last = sample, track.last, track.second_last
+    beyond = chart.add(sample)
+    if not track.learning_samples:
+        track.learn(rules, age, sample, expected)
+        return
+    before = track.third_last if track.run_length() == 3 else track.second_last
+    least, median, most = sorted((sample, track.second_last, before))
+    track.fast_average += (median - track.fast_average) / track.smoothing
+    track.slow_average += (median - track.slow_average) / track.learning_samples
+    if track.slow_average < track.lowest_average:
+        track.lowest_average = track.slow_average
+    track.usual_prediction += (expected - track.usual_prediction) / LEVEL_WINDOW
+
+    is_outside = most > track.rise_limit or least < -track.least_change
+    if is_outside or track.departure is not None or track.timers.warning:
+        _judge_size(track, rules, age, least, most, duration)
+    ends_block = track.blocks.add(median, duration * _SLACK, rules.block_length)
+    if ends_block and track.departure is None and track.season is None:
+        _judge_climb(track, rules, age)
+    error = sample - track.slow_average
+    if abs(error) < track.noise_limit and track.fast_average < track.rise_limit:
+        track.scatter += (error * error - track.scatter) / (2 * track.learning_samples)
+    if track.departure is None:
+        step = least - origin if track.fast_average > origin else origin - most
+        if not (rules.watches_steps and (beyond or step > chart.step_limit)):
+            track.level_before_step, track.timers.step = origin, 0.0
+        else:
+            track.timers.step += duration
+            if track.timers.step * _SLACK >= rules.on_delay(track.watched_for):
+                _judge_step(track, rules, age, least, most, expected)
+    if chart.count >= track.refresh_at:
+        track.refresh(rules, age)
+
+
+def _judge_size(
+    track: SignalTrack,
+    rules: SignalRules,
+    age: float,
+    least: float,
+    most: float,
+    duration: float,
+) -> None:
+    """Start, escalate or end a departure. `least` and `most` bound the last few samples."""
+    level, average, timers = track.chart.level, track.fast_average, track.timers
+    low, high, delay = track.low(rules), track.rise_limit, rules.on_delay(track.watched_for)
+    alarm = math.inf if rules.pooled else track.alarm(rules)
+    if rules.is_temperature and track.last > high:
+        timers.restart_if_fading(track.last - track.reference(rules))
+    timers.count(not low <= track.last <= high, track.last > alarm, duration * _SLACK, delay)
+    confirmed = min(track.last, track.second_last) if rules.alarm_readings == 2 else least
+    severe = confirmed > alarm + (_SEVERE - 1) * track.size(rules.preset, rules.preset.alarm)
+    alarming = severe or (confirmed > alarm and timers.alarm >= delay)
+    lasted, margin = timers.warning >= delay, _margin(track, rules, delay)
+    # Where noise could reach the limit, the last few samples need the average's support.
+    lowest = min(average, least - margin) if margin else least
+    highest = max(average, most + margin) if margin else most
+    rising = alarming or (lasted and max(min(average, level), lowest) > high)
+    falling = lasted and min(max(average, level), highest) < low
+    side = 1 if rising else -1 if falling else 0
+    if side and (track.departure is None or track.departure.direction != side):
+        shift = high - (track.season or 0.0) if rising else track.least_change
+        track.depart(age, side, shift, sudden=False)
+    if (departure := track.departure) is None:
+        return
+    if alarming:
+        track.level = ALARM
+    if age - departure.later[0] > (age - departure.age) / 3 * _SLACK:
+        departure.earlier, departure.later = departure.later, (age, track.recent())
+
+    if track.level == ALARM:
+        better = not rules.pooled and max(least, average) < (alarm + high) / 2
+    else:
+        origin = track.level_before_step if departure.sudden else track.season or 0.0
+        now = (average, track.last) if delay else (average, track.last, level)
+        left = max(departure.direction * (each - origin) for each in now)
+        better = not side and left < departure.shift / 2
+    timers.recovery = max(timers.recovery + (duration if better else -duration), 0.0)
+    if better and not alarming and timers.recovery * _SLACK >= OFF_DELAYS * delay:
+        timers.recovery = 0.0
+        if track.level == ALARM:
+            track.level = WARNING
+        else:
+            track.departure, track.level = None, NORMAL
+            track.chart.restart(average)
+
+
+def _margin(track: SignalTrack, rules: SignalRules, delay: float) -> float:
+    """The extra distance beyond the limit that a few samples need to prove a lasting change.
+
+    In autocorrelated noise one outlier lasts for several samples, so repeats prove less. But
+    what looks like that in a temperature is the daily cycle, which has no outliers.
+    """
+    is_cycle = rules.is_temperature and delay
+    persistence = 0.0 if is_cycle else track.chart.cautious_autocorrelation()
+    return max(track.noise_limit * (1 + persistence) - track.least_change, 0.0)
+
+
+def _judge_climb(track: SignalTrack, rules: SignalRules, age: float) -> None:
+    """Look for a steady climb that is still short of the warning size."""
+    blocks, preset = track.blocks, rules.preset
+    if least := track.size(preset, preset.least):
+        limit = track.rise_limit - (track.size(preset, preset.warning) - least)
+        limit = max(limit, _WANDER_DEVIATIONS * math.sqrt(blocks.older_square))
+        is_high = min(blocks.means[-1], track.recent()) > limit
+        if is_high and blocks.gradual_rise() > _GRADUAL_SHARE * least:
+            track.depart(age, 1, limit, sudden=False)
+
+
+def _judge_step(
+    track: SignalTrack, rules: SignalRules, age: float, least: float, most: float, expected: float
+) -> None:
+    origin = track.level_before_step
+    shift = track.fast_average - origin
+    unit = 1.0 if track.logarithmic else abs(track.usual_prediction)
+    smallest = _CONTEXT_ERROR * abs(expected - track.usual_prediction) + max(
+        track.gauge_step(),
+        min(_SUDDEN_SHARE * unit, _SUDDEN_DEVIATIONS * track.noise),
+        _NEGLIGIBLE_SHARE * unit,
+    )
+    step = least - origin if shift > 0 else origin - most
+    # A return to the baseline or to the long-run level, after an excursion, is no departure.
+    outwards = abs(track.fast_average - track.slow_average) - abs(origin - track.slow_average)
+    if outwards < abs(shift) / 4 or abs(track.fast_average) < track.noise:
+        return
+    if min(2 * step, abs(shift)) > smallest and (shift > 0 or rules.preset.watches_falls):
+        track.depart(age, 1 if shift > 0 else -1, abs(shift), sudden=True)
+
+
+def compare_with_fleet(track: SignalTrack, rules: SignalRules, age: float, excess: float) -> None:
+    """Compare a part that is still learning with its fleet. `excess` is `FleetBand.excess`."""
+    assert track.fleet_run is not None
+    run, track.fleet_run = (excess, *track.fleet_run), (excess, track.fleet_run[0])
+    timers, delay = track.timers, rules.on_delay(track.watched_for)
+    # The first sample after a stop stands for a part of the delay at most.
+    duration, track.compared_at = min(age - track.compared_at, delay / 3), age
+    timers.count(abs(excess) > 1, excess > 2, duration * _SLACK, delay)
+    better = max(map(abs, run)) < 0.75
+    timers.recovery = max(timers.recovery + (duration if better else -duration), 0.0)
+    if (min(run) > 1 or max(run) < -1) and timers.warning >= delay:
+        if track.departure is None:
+            track.depart(age, 1 if excess > 0 else -1, 0.0, sudden=False)
+        if min(run) > 2 and timers.alarm >= delay:
+            track.level = ALARM
+    elif better and timers.recovery * _SLACK >= OFF_DELAYS * delay:
+        track.departure, track.level = None, LEARNING
