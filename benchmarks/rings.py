@@ -20,13 +20,29 @@ HISTORY = sorted((Path(__file__).parents[1] / "examples/history").glob("*.csv"))
 OPTIONS = {"time_unit": "hours", "failure_level": 1.6, "lead_time": 72}
 COSTS = {"inspection_cost": 0, "preventive_cost": 4000, "failure_cost": 30_000}
 STEADY_PARTS, PARTS_A_DEPARTURE, SEED = 400, 150, 100
+PARTS_A_BAD_GAUGE, LEAST_USED_WITH_SPIKES = 200, 0.92
 MOST_FAILED, LEAST_USED, MOST_MISMATCHES = 0.06, 0.93, 0.05
+
+
+@cache
+def fitted_plant() -> Plant:
+    return wearwatch.fit(HISTORY, **OPTIONS, **COSTS).plant
+
+
+@cache
+def bad_gauges() -> tuple[list[rings.Result], list[rings.Result]]:
+    """The parts whose gauge spikes, and those whose gauge freezes."""
+    spiking, frozen = (
+        rings.run_with_bad_gauge(fitted_plant(), PARTS_A_BAD_GAUGE, spoil, SEED)
+        for spoil in (rings.with_spikes, rings.frozen)
+    )
+    return spiking, frozen
 
 
 @cache
 def results() -> dict[str, tuple[list[rings.Result], list[rings.Result]]]:
     """The disturbed and the undisturbed parts, for each plant file."""
-    fitted = wearwatch.fit(HISTORY, **OPTIONS, **COSTS).plant
+    fitted = fitted_plant()
     bare = Plant(types={name: each.changed(limits={}) for name, each in fitted.types.items()})
     return {
         label: (
@@ -46,7 +62,13 @@ def share(outcomes: list[bool]) -> str:
     return f"{sum(outcomes)} of {len(outcomes)} ({low:.1%} to {high:.1%})"
 
 
+def outcome(parts: list[rings.Result]) -> str:
+    failed = sum(each.failed for each in parts)
+    return f"{failed} of {len(parts)} fail, {rings.life_used(parts):.1%} of life used"
+
+
 def rows() -> dict[str, tuple[str, str]]:
+    spiking, frozen = bad_gauges()
     return {
         label: (
             f"Disturbed: {share([each.failed for each in disturbed])} fail",
@@ -55,7 +77,7 @@ def rows() -> dict[str, tuple[str, str]]:
             f"{share([each.mismatch for each in steady])} raise a mismatch",
         )
         for label, (disturbed, steady) in results().items()
-    }
+    } | {"Rings, bad gauges": (f"5% spikes: {outcome(spiking)}", f"Frozen: {outcome(frozen)}")}
 
 
 def main() -> int:
@@ -68,7 +90,8 @@ def main() -> int:
         and sum(each.mismatch for each in steady) <= MOST_MISMATCHES * len(steady)
         for disturbed, steady in results().values()
     )
-    return 0 if met else 1
+    spiking, _ = bad_gauges()
+    return 0 if met and rings.life_used(spiking) >= LEAST_USED_WITH_SPIKES else 1
 
 
 if __name__ == "__main__":

@@ -46,6 +46,20 @@ def ring(rng, departure=None):
     return Ring(ages, levels + rng.normal(0, NOISE, len(ages)), end)
 
 
+def with_spikes(ring, rng):
+    """One reading in twenty is 0.2 to 0.8 mm too high. The whole wear is 1.2 mm."""
+    spikes = rng.uniform(0.2, 0.8, len(ring.ages))
+    hit = rng.random(len(ring.ages)) < 0.05
+    return ring._replace(readings=np.where(hit, ring.readings + spikes, ring.readings))
+
+
+def frozen(ring, rng):
+    """The gauge shows three decimals, and freezes at 60 to 90% of the life."""
+    readings, first = ring.readings.round(3), int(rng.uniform(0.6, 0.9) * len(ring.ages))
+    readings[first:] = readings[first]
+    return ring._replace(readings=readings)
+
+
 def follow(plant, ring):
     """Do what the published advice says. An order is final once its lead time has begun."""
     (part,) = plant.types.values()
@@ -67,6 +81,11 @@ def follow(plant, ring):
 def run(plant, parts, departure=None, seed=0):
     rng = np.random.default_rng((seed, (None, *DEPARTURES).index(departure)))
     return [follow(plant, ring(rng, departure)) for _ in range(parts)]
+
+
+def run_with_bad_gauge(plant, parts, spoil, seed=0):
+    rng = np.random.default_rng((seed, len(DEPARTURES) + 1))
+    return [follow(plant, spoil(ring(rng), rng)) for _ in range(parts)]
 
 
 def life_used(results):

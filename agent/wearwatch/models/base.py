@@ -85,6 +85,9 @@ class Model(Settings, ABC, Generic[State]):
     signal_count: ClassVar[int | None] = 1
     """How many signals the model reads. None if any number, or if it overrides `check_signals`."""
 
+    shows_wear: ClassVar[bool] = False
+    """Whether the readings show how worn a part is, so that an unknown age matters little."""
+
     @abstractmethod
     def initial_state(self) -> State:
         """The state of a new part."""

@@ -44,6 +44,8 @@ class SensorCheck(NamedTuple):
     stuck_after: float
     free_repeats: float
     """This many repeats of a value reach the model, however close together they come."""
+    learns_repeats: bool
+    """Whether it is stuck before `stuck_after` if its own scatter rules out so many repeats."""
 
 
 class LimitCheck(NamedTuple):
@@ -249,6 +251,7 @@ class CompiledType:
             traits.size,
             stuck_after or math.inf,
             math.inf if traits.repeats_are_news else 0 if traits.steady else _FREE_REPEATS,
+            signal < self.model_count and given.stuck_after is None and not traits.steady,
         )
 
 

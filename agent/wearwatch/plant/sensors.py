@@ -22,7 +22,8 @@ class SensorLimits(Settings):
     max_step: Positive | None = None
     """A larger jump waits for a second reading. Default: five times the largest magnitude seen."""
     stuck_after: Annotated[int, Field(ge=0)] | None = None
-    """This many repeats of one value mean a stuck sensor; 0 for never. Default: 30."""
+    """This many repeats of one value mean a stuck sensor; 0 for never. Default: 30, or
+    as few as 3 for a model's signal that has hardly ever repeated."""
 
     @model_validator(mode="after")
     def _range_is_not_empty(self) -> Self:

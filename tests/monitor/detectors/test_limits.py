@@ -51,10 +51,11 @@ def test_a_lower_limit(limit):
     assert "replacement.recommended" in wall.read(2, thickness=5.9)
 
 
-def test_an_alarm_applies_though_the_model_expects_a_long_life_and_doubts_the_value():
-    assert worn_ring(3000).read(3100, 1.3) == ["sensor.suspect"]
+def test_an_alarm_applies_though_the_model_expects_a_long_life_once_the_jump_is_confirmed():
     ring = worn_ring(3000, limits={"clearance_mm": {"alarm": 1.25}})
-    assert "replacement.recommended" in ring.read(3100, 1.3)
+    assert ring.read(3100, 1.3) == ["sensor.suspect"]
+    assert ring.advice.next_inspection_in == 0 < ring.advice.replace_in - 3000
+    assert "replacement.recommended" in ring.read(3101, 1.3)
     assert ring.published.replace_in == ring.advice.replace_in == 0
 
 

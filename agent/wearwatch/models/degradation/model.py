@@ -3,7 +3,7 @@
 import math
 from functools import cached_property
 from itertools import pairwise
-from typing import Annotated, Literal, NamedTuple, Self
+from typing import Annotated, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -63,6 +63,8 @@ class Degradation(Model[State]):
     >>> round(model.life(state, 30).quantile(0.5))
     30
     """
+
+    shows_wear: ClassVar[bool] = True
 
     kind: Literal["degradation"] = "degradation"
     initial_level: float = 0.0
@@ -173,8 +175,11 @@ class Degradation(Model[State]):
         if abs(wear - worn) < _SMALL_JUMP + margin:
             return None
         if belief == new:
-            # The part may be older than its recorded age, but hardly far past its failure.
-            return ReadingFault.JUMP if wear > _FAR_PAST_FAILURE + margin else None
+            # A part of no stated age may be worn, but hardly far past its failure.
+            too_soon = (
+                age > 0 and wear > _CLEARLY_WORN and tracker.was_worn_already(belief, age, wear)
+            )
+            return ReadingFault.JUMP if too_soon or wear > _FAR_PAST_FAILURE + margin else None
         score = tracker.score(belief, age, wear)
         if abs(score) < IMPLAUSIBLE or (wear > worn and score < 0):
             return None

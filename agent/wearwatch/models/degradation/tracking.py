@@ -117,7 +117,7 @@ class Tracker:
         error = innovation / math.sqrt(variance)
         jumped = abs(error) > IMPLAUSIBLE and abs(self._normal_score(belief, error)) > IMPLAUSIBLE
         change: tuple[float, ...] = belief[9:]
-        if jumped and self._was_worn_already(belief, age, wear):
+        if jumped and self.was_worn_already(belief, age, wear):
             change = (0.0, age, *belief.changed)
         elif self.change_rate and (
             jumped or age - belief.changed_age >= _LEAST_SPACING * self.life
@@ -161,7 +161,7 @@ class Tracker:
         self._last = belief, age, wear, found
         return found
 
-    def _was_worn_already(self, belief: Belief, age: float, wear: float) -> bool:
+    def was_worn_already(self, belief: Belief, age: float, wear: float) -> bool:
         """Whether a first reading is too worn for any plausible rate, so the age must be wrong."""
         first = belief.age == belief.progress == 0
         return first and self.path.progress(wear) * self.life > _FASTEST_RATE * age

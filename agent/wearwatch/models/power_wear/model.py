@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Literal, NamedTuple, Self
+from typing import ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -67,6 +67,8 @@ class PowerWear(ModelWithSurprises[Wear]):
     >>> round(model.life(state, 5).quantile(0.5))
     5
     """
+
+    shows_wear: ClassVar[bool] = True
 
     kind: Literal["power-wear"] = "power-wear"
     defect_level: float

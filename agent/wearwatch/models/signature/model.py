@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
 
@@ -61,6 +61,8 @@ class Signature(SignatureParameters):
     >>> round(model.life(state, 120).quantile(0.5), -1)
     30.0
     """
+
+    shows_wear: ClassVar[bool] = True
 
     kind: Literal["signature"] = "signature"
 

@@ -31,6 +31,19 @@ class Fault(IntEnum):
     FAULT_CODE = 8
 
 
+class Variation(Struct, array_like=True, omit_defaults=True, gc=False):
+    """How a signal has changed so far, which tells how likely a repeat or a spike is."""
+
+    changes: int = 0
+    repeats: int = 0
+    """The repeats that came before the last change."""
+    least_step: float = math.inf
+    total_steps: float = 0.0
+    changed_at: float = 0.0
+    jumps: int = 0
+    """How often the model has doubted a jump."""
+
+
 class Sensor(Struct, array_like=True, gc=False):
     largest: float
     """The largest magnitude accepted so far."""
@@ -42,6 +55,9 @@ class Sensor(Struct, array_like=True, gc=False):
     previous_value: float = math.nan
     previous_fault: int = 0
     """The previous value and fault are restored if the model rejects the latest value."""
+    doubts: int = 0
+    """How many values in a row, before the latest, were at fault."""
+    variation: Variation = field(default_factory=Variation)
 
 
 class MismatchTest(Struct, array_like=True, omit_defaults=True, gc=False):
@@ -64,6 +80,14 @@ class MismatchTest(Struct, array_like=True, omit_defaults=True, gc=False):
     adaptations: int = 0
 
 
+class BeforeJump(Struct, array_like=True, gc=False):
+    """What the model held before it believed a jump, in case the gauge comes back."""
+
+    belief: ModelState
+    mismatch: MismatchTest
+    readings: int
+
+
 class ModelTrack(Struct, array_like=True, gc=False):
     key: str
     """A digest of the settings under which the belief holds as it is."""
@@ -74,6 +98,7 @@ class ModelTrack(Struct, array_like=True, gc=False):
     mismatch: MismatchTest = field(default_factory=MismatchTest)
     cleared_severity: float = -math.inf
     """An inspection found no fault. The model shows a defect again only above this severity."""
+    before_jump: BeforeJump | None = None
 
 
 class LimitTrack(Struct, array_like=True, gc=False):

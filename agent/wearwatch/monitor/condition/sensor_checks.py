@@ -15,6 +15,14 @@ from wearwatch.plant.sensors import JUMP_FACTOR
 
 # A signal may pass through a fault code by chance, if its last value was within this share of it.
 _NEAR_A_CODE = 0.2
+# So many repeats show a frozen gauge, if their chance is below this.
+_LEAST_REPEATS, _INCREDIBLE = 3, 1e-3
+# A value confirms a jump if it has gone at least this share as far.
+_CONFIRMING_SHARE = 0.75
+# A gauge that has jumped this often will sometimes spike twice in a row, so it takes a third value.
+_SPIKY_JUMPS, _SPIKY_SHARE = 2, 0.01
+# A signal is lost once this many values in a row have been at fault.
+_DOUBTS_IF_LOST = 3
 _NEVER_BELIEVED = (Fault.FLAGGED, Fault.OUT_OF_RANGE, Fault.FOREIGN, Fault.FAULT_CODE)
 _DESCRIPTIONS = {
     Fault.FLAGGED: "{signal} was flagged as bad by its source, so check the sensor",
@@ -53,6 +61,7 @@ def check_sensors(condition: Condition, rules: CompiledType, seen: Observation) 
             faulty += sensor.fault != 0
             continue
         sensor.previous_value, sensor.previous_fault = last, sensor.fault
+        sensor.doubts = sensor.doubts + 1 if sensor.fault else 0
         if value in FAULT_CODES and not _is_near(last, value):
             fault: int = Fault.FAULT_CODE
         elif not check.low <= value <= check.high:
@@ -61,7 +70,10 @@ def check_sensors(condition: Condition, rules: CompiledType, seen: Observation) 
             fault = Fault.BEYOND_RANGE
         elif value == last and not _varied(seen, rules.signals[signal]):
             sensor.repeats += 1
-            fault = Fault.STUCK if sensor.repeats >= check.stuck_after else 0
+            is_stuck = sensor.repeats >= check.stuck_after or (
+                check.learns_repeats and _has_frozen(sensor, condition.clock.age, rules.spacing)
+            )
+            fault = Fault.STUCK if is_stuck else 0
         elif math.isnan(last):
             bound = (JUMP_FACTOR + 1) * sensor.largest
             wild = abs(value) > bound and sensor.largest > check.least_size
@@ -70,6 +82,8 @@ def check_sensors(condition: Condition, rules: CompiledType, seen: Observation) 
             same_way = (sensor.doubted_value > last) == (value > last)
             fault = 0 if sensor.fault == Fault.JUMPED and same_way else Fault.JUMPED
         else:
+            if check.learns_repeats:
+                _note_change(sensor, abs(value - last), condition.clock.age)
             sensor.repeats = fault = 0
         if fault:
             faulty += 1
@@ -88,6 +102,46 @@ def check_sensors(condition: Condition, rules: CompiledType, seen: Observation) 
             latest[signal] = value
         else:
             values[signal] = math.nan
+
+
+def _note_change(sensor: Sensor, step: float, age: float) -> None:
+    variation = sensor.variation
+    variation.changes += 1
+    variation.repeats += 0 if sensor.previous_fault == Fault.STUCK else sensor.repeats
+    variation.least_step = min(variation.least_step, step or math.inf)
+    variation.total_steps += step
+    variation.changed_at = age
+
+
+def repeat_chance(sensor: Sensor) -> float:
+    """The chance of the latest repeats if the gauge works, from how it has varied; 1 if unknown."""
+    seen = sensor.variation
+    if not seen.total_steps:
+        return 1.0
+    # The least step bounds the gauge's resolution. A coarse gauge seldom steps by more than that.
+    by_resolution = seen.least_step * seen.changes / seen.total_steps
+    by_count = (seen.repeats + 1) / (seen.repeats + seen.changes + 1)
+    return max(by_resolution, by_count) ** sensor.repeats
+
+
+def _has_frozen(sensor: Sensor, age: float, least_span: float) -> bool:
+    has_lasted = (
+        sensor.repeats >= _LEAST_REPEATS and age - sensor.variation.changed_at >= least_span
+    )
+    return has_lasted and repeat_chance(sensor) < _INCREDIBLE
+
+
+def confirms_jump(sensor: Sensor, value: float) -> bool:
+    """Whether a value bears out the jump before it. A third jump in a row always does."""
+    if sensor.previous_fault != Fault.JUMPED:
+        return False
+    if sensor.doubts > 1 or math.isnan(sensor.previous_value):
+        return True
+    earlier_jumps = sensor.variation.jumps - 1
+    if earlier_jumps >= max(_SPIKY_JUMPS, _SPIKY_SHARE * sensor.variation.changes):
+        return False
+    jump = sensor.doubted_value - sensor.previous_value
+    return (value - sensor.previous_value) / (jump or math.inf) >= _CONFIRMING_SHARE
 
 
 def _is_near(last: float, code: float) -> bool:
@@ -122,8 +176,8 @@ def plausible_values(
 
 
 def forget_values(condition: Condition) -> None:
-    """After work on the part, keep only how large each signal can be."""
-    condition.sensors = [Sensor(sensor.largest) for sensor in condition.sensors]
+    """After work on the part, keep only how large each signal can be and how it varies."""
+    condition.sensors = [Sensor(old.largest, variation=old.variation) for old in condition.sensors]
     condition.faulty = 0
 
 
@@ -139,6 +193,15 @@ def is_blind(condition: Condition, rules: CompiledType) -> bool:
     needed = condition.sensors[: rules.model_count or None]
     return condition.faulty > 0 and all(
         sensor.fault not in (Fault.NONE, Fault.BEYOND_RANGE) for sensor in needed
+    )
+
+
+def has_lost_sight(condition: Condition, rules: CompiledType) -> bool:
+    """Whether all the model's sensors have failed for good, so that waiting for them is no use."""
+    return rules.model_count > 0 and all(
+        sensor.fault == Fault.STUCK
+        or (sensor.fault in _NEVER_BELIEVED and sensor.doubts + 1 >= _DOUBTS_IF_LOST)
+        for sensor in condition.sensors[: rules.model_count]
     )
 
 

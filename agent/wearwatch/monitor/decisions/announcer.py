@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from wearwatch.messages import Action, Advice, Event, EventType
 from wearwatch.messages.story import LogEntry
-from wearwatch.monitor.condition.sensor_checks import fault_count, is_blind
+from wearwatch.monitor.condition.sensor_checks import fault_count, has_lost_sight, is_blind
 from wearwatch.monitor.decisions import replanning
 from wearwatch.monitor.decisions.advice import compose, compose_quarantined, refusal_of, response_to
 from wearwatch.monitor.decisions.current import settle
@@ -72,7 +72,8 @@ class Announcer:
             mended = now.faults < told.faults and told.action == "inspect"
             self._plan(now, always=is_new_fault or mended or _differ(now, then))
         elif condition.readings != told.planned_readings or not (
-            condition.stopped or is_blind(condition, rules)
+            condition.stopped
+            or (is_blind(condition, rules) and not has_lost_sight(condition, rules))
         ):
             is_first = told.readings == 0 < condition.readings
             if is_first or replanning.plan_is_stale(state, rules):

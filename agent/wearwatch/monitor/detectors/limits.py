@@ -12,11 +12,13 @@ from wearwatch.monitor.condition.schema import (
     NORMAL,
     WARNING,
     Condition,
+    Fault,
     LimitTrack,
     Observation,
 )
-from wearwatch.monitor.condition.sensor_checks import plausible_values
+from wearwatch.monitor.condition.sensor_checks import is_blind, plausible_values
 from wearwatch.monitor.detectors.base import Finding
+from wearwatch.monitor.detectors.model import MEASURE_AGAIN, doubts_value
 from wearwatch.monitor.journal.entries import Cell, Record
 from wearwatch.monitor.journal.summary import breach_of
 from wearwatch.policies.base import Decision
@@ -61,8 +63,10 @@ class LimitDetector:
         values, age = plausible_values(condition, rules, seen.values), condition.clock.age
         for name, check in rules.limits.items():
             track = condition.limits[name]
-            if seen.limited is None:
+            if seen.limited is None or _has_doubted_peak(condition, rules, seen, name):
                 if math.isnan(worst := values[check.signal]):
+                    continue
+                if _awaits_second_look(condition, rules, check):
                     continue
                 if not (track.level or track.runs[0] or track.runs[1] or check.level_of(worst)):
                     continue
@@ -97,7 +101,12 @@ class LimitDetector:
         return max(excesses)
 
     def assess(self, condition: Condition, rules: CompiledType) -> Finding | None:
-        if not (level := limit_level(condition)):
+        level = limit_level(condition)
+        waits = any(_awaits_second_look(condition, rules, each) for each in rules.limits.values())
+        # A blind model asks for the reading itself.
+        if waits and level < ALARM and not is_blind(condition, rules):
+            return Finding(MEASURE_AGAIN)
+        if not level:
             return None
         names = [name for name, track in condition.limits.items() if track.level == level]
         name = min(names, key=lambda name: _due_age(condition, rules, name))
@@ -129,6 +138,28 @@ def would_rise(condition: Condition, rules: CompiledType, seen: Observation) -> 
         for name, cell in (seen.limited or {}).items()
         if (track := condition.limits[name]).level < ALARM
     )
+
+
+def _awaits_second_look(condition: Condition, rules: CompiledType, check: LimitCheck) -> bool:
+    """Whether the latest value jumped past a limit, and the model doubts it."""
+    sensor = condition.sensors[check.signal]
+    if sensor.fault != Fault.JUMPED or not check.level_of(value := sensor.doubted_value):
+        return False
+    # A part that had reached its warning may well pass its alarm by a little, and has no time left.
+    if check.level_of(sensor.value) and check.sign * value < 2 * check.alarm - check.warning:
+        return False
+    return doubts_value(condition, rules, check.signal, value)
+
+
+def _has_doubted_peak(
+    condition: Condition, rules: CompiledType, seen: Observation, name: str
+) -> bool:
+    """Whether the model doubts an interval's worst value. The limit then judges their mean."""
+    if (cell := (seen.limited or {}).get(name)) is None:
+        return False
+    check = rules.limits[name]
+    worst = cell.most if check.sign > 0 else cell.least
+    return check.level_of(worst) > NORMAL and doubts_value(condition, rules, check.signal, worst)
 
 
 def _still_holds(track: LimitTrack, levels: tuple[float, float, float]) -> bool:

@@ -3,19 +3,26 @@
 import math
 from collections.abc import Sequence
 
-from msgspec import Struct, msgpack
+from msgspec import Struct, msgpack, structs
 
+from wearwatch.distributions import LifeDistribution
 from wearwatch.models.base import ReadingFault
 from wearwatch.monitor.compiled_type import CompiledType
 from wearwatch.monitor.condition.clock import MeterFault
 from wearwatch.monitor.condition.schema import (
+    BeforeJump,
     Condition,
     Fault,
     ModelTrack,
     Observation,
 )
-from wearwatch.monitor.condition.sensor_checks import is_blind
-from wearwatch.monitor.detectors import mismatch
+from wearwatch.monitor.condition.sensor_checks import (
+    confirms_jump,
+    has_lost_sight,
+    is_blind,
+    repeat_chance,
+)
+from wearwatch.monitor.detectors import mismatch, unknown_age
 from wearwatch.monitor.detectors.base import Finding
 from wearwatch.monitor.journal.entries import Record
 from wearwatch.policies.base import Decision, DecisionContext
@@ -32,6 +39,10 @@ _FAULT_OF = {
 _CONTRADICTION = 2.5
 # A meter is doubted as the age of a part that is first seen at an age that so few parts reach.
 _RARELY_REACHED = 0.01
+# A repeat that is less likely than this is no evidence of slow wear.
+_UNLIKELY_REPEAT = 0.2
+# A jump is taken back if the gauge returns within this many readings.
+_READINGS_TO_SETTLE = 3
 # Severity rises by this much when about a third of the remaining life is lost.
 _CLEARLY_WORSE = 4.0
 
@@ -84,13 +95,10 @@ class ModelDetector:
         if values is None:
             return
         if values:
-            for signal, correction, context in rules.corrections:
-                held = [condition.values[index] for index in context]
-                values[signal] = correction.apply(values[signal], held)
+            _correct(condition, rules, values)
             if clock.unmetered or not condition.readings:
                 _check_age_against_wear(condition, track, rules, values)
-            objection = rules.check_reading(track.belief, clock.age, values)
-            if objection is not None and _withhold(condition, seen.values, values, objection):
+            if not _accept(condition, track, rules, seen.values, values):
                 return
             if seen.bounds and not _keep_informative_bounds(condition, track, rules, values):
                 return
@@ -102,6 +110,7 @@ class ModelDetector:
         track, model, age = condition.model, rules.model, condition.clock.age
         if track is None:
             return
+        track.before_jump = None
         if record.event == "no_fault_found":
             track.belief = model.after_no_fault_found(track.belief, age)
             if model.defective(track.belief):
@@ -129,16 +138,24 @@ class ModelDetector:
         life, since = rules.model.life(belief, age), age - condition.read_at
         if not is_blind(condition, rules):
             context = DecisionContext(belief, age, life, condition.inspections, since)
+            if condition.clock.age_assumed and unknown_age.matters(rules, belief):
+                values = [sensor.value for sensor in condition.sensors[: rules.model_count]]
+                return unknown_age.finding(rules, context, _correct(condition, rules, values))
             return Finding(decide(context), life, routine=True)
         # Keep a repair or replacement that the last usable reading called for; else ask for one.
         then = rules.model.life(belief, condition.read_at)
         trusted = decide(DecisionContext(belief, condition.read_at, then, condition.inspections))
+        if trusted.action != "repair" and _is_due_unseen(condition, rules, life):
+            reason = "the forecast has run on with no usable reading, and the risk is now too high"
+            return Finding(Decision("replace", reason, replace_in=0.0), life)
         if trusted.action not in ("repair", "replace"):
             return Finding(MEASURE_AGAIN, life)
         inspect, replace = (
             None if due is None else max(0.0, due - since)
             for due in (trusted.next_inspection_in, trusted.replace_in)
         )
+        if any(sensor.fault == Fault.JUMPED for sensor in condition.sensors):
+            inspect = 0.0
         reason = "the last reading that could be believed called for it"
         return Finding(Decision(trusted.action, reason, inspect, replace), life)
 
@@ -150,15 +167,50 @@ def shows_defect(condition: Condition, rules: CompiledType) -> bool:
     return rules.severity(track.belief) > track.cleared_severity
 
 
+def doubts_value(condition: Condition, rules: CompiledType, signal: int, value: float) -> bool:
+    """Whether the model finds a value of one of its signals too far from the part's to believe."""
+    if condition.model is None or signal >= rules.model_count:
+        return False
+    values = [math.nan] * rules.model_count
+    values[signal] = value
+    belief, age = condition.model.belief, condition.clock.age
+    return rules.check_reading(belief, age, _correct(condition, rules, values)) is not None
+
+
+def _correct(condition: Condition, rules: CompiledType, values: list[float]) -> list[float]:
+    """Correct the model's values for the latest context, in place."""
+    for signal, correction, context in rules.corrections:
+        held = [condition.values[index] for index in context]
+        values[signal] = correction.apply(values[signal], held)
+    return values
+
+
+def _is_due_unseen(condition: Condition, rules: CompiledType, life: LifeDistribution) -> bool:
+    """With no reading to hope for, whether running on risks more than the life gained is worth."""
+    kind = rules.type
+    if not (rules.model.shows_wear or shows_defect(condition, rules)):
+        return False
+    if kind.repairable or condition.clock.fault or not has_lost_sight(condition, rules):
+        return False
+    costs, ahead = kind.terms.costs, kind.lead_time + rules.spacing
+    worth = costs.preventive * ahead / rules.typical_life
+    return life.failure_by(ahead) * (costs.failure - costs.preventive) > worth
+
+
 def _news(condition: Condition, rules: CompiledType, values: Sequence[float]) -> list[float] | None:
-    """The model's values, with NaN for those at fault. None if they tell it nothing new."""
+    """The model's values, with NaN for those at fault. None if they tell it nothing new.
+
+    Empty if they count as a reading, but may be the first repeats of a frozen gauge.
+    """
     believed, is_new, is_repeated = [math.nan] * rules.model_count, False, False
     for signal in range(rules.model_count):
         value, sensor = values[signal], condition.sensors[signal]
         if math.isnan(value):
             continue
         if not sensor.fault:
-            believed[signal] = value
+            may_be_frozen = sensor.repeats and repeat_chance(sensor) < _UNLIKELY_REPEAT
+            if not (may_be_frozen and rules.model.shows_wear):
+                believed[signal] = value
             if sensor.repeats <= rules.checks[signal].free_repeats:
                 is_new = True
             else:
@@ -168,7 +220,9 @@ def _news(condition: Condition, rules: CompiledType, values: Sequence[float]) ->
         ):
             believed[signal], sensor.value, is_new = value, value, True
     is_due = is_repeated and condition.clock.age - condition.read_at >= rules.spacing
-    return believed if is_new or is_due else None
+    if not (is_new or is_due):
+        return None
+    return [] if all(map(math.isnan, believed)) else believed
 
 
 def _check_age_against_wear(
@@ -224,6 +278,32 @@ def _keep_informative_bounds(
     return not all(map(math.isnan, values))
 
 
+def _accept(
+    condition: Condition,
+    track: ModelTrack,
+    rules: CompiledType,
+    raw: Sequence[float],
+    values: Sequence[float],
+) -> bool:
+    """Whether the model may have the values. If they undo a recent jump, it forgets that jump."""
+    age, before = condition.clock.age, track.before_jump
+    if before is not None and condition.readings - before.readings > _READINGS_TO_SETTLE:
+        before = track.before_jump = None
+    if (objection := rules.check_reading(track.belief, age, values)) is None:
+        return True
+    if before is not None and rules.check_reading(before.belief, age, values) is None:
+        track.belief, track.mismatch, track.before_jump = before.belief, before.mismatch, None
+        return True
+    if _withhold(condition, raw, values, objection):
+        return False
+    sensors = condition.sensors[: rules.model_count]
+    if before is None and any(sensor.previous_fault == Fault.JUMPED for sensor in sensors):
+        track.before_jump = BeforeJump(
+            track.belief, structs.replace(track.mismatch), condition.readings
+        )
+    return True
+
+
 def _withhold(
     condition: Condition, raw: Sequence[float], values: Sequence[float], fault: ReadingFault
 ) -> bool:
@@ -235,11 +315,14 @@ def _withhold(
         if condition.readings and all(math.isnan(s.previous_value) for s in present.values()):
             return False
         over_range = any(sensor.fault == Fault.BEYOND_RANGE for sensor in present.values())
-        if fault is ReadingFault.JUMP and (over_range or Fault.JUMPED in earlier):
+        confirmed = any(confirms_jump(sensor, raw[signal]) for signal, sensor in present.items())
+        if fault is ReadingFault.JUMP and (over_range or confirmed):
             return False
     stays_new = fault is ReadingFault.JUMP and Fault.LOOKS_NEW in earlier
     mark = Fault.LOOKS_NEW if stays_new else _FAULT_OF[fault]
     for signal, sensor in present.items():
+        if mark == Fault.JUMPED and not sensor.doubts:
+            sensor.variation.jumps += 1
         sensor.value, sensor.fault, sensor.doubted_value = (
             sensor.previous_value,
             int(mark),

@@ -1,0 +1,63 @@
+"""Advice for a part that was already running when its readings began, at an age nobody knows.
+
+A part picked from a fleet has each age with a chance in proportion to the share of parts that
+reach it. The forecast is the mean over such ages. It brings inspections forward, but a guess at
+the age never orders work.
+"""
+
+import math
+
+import numpy as np
+
+from wearwatch.distributions import LifeDistribution, TabulatedLife
+from wearwatch.models.base import ModelState, Values
+from wearwatch.monitor.compiled_type import CompiledType
+from wearwatch.monitor.detectors.base import Finding
+from wearwatch.policies.base import Decision, DecisionContext
+
+# The ages that the part may have had when first read, as shares of an age that few parts pass.
+_HEAD_STARTS, _OLD = np.linspace(0, 1, 7)[1:], 0.95
+_TIMES = np.append(0.0, np.geomspace(1e-4, 1, 200))
+# Where an older part would be replaced, this one is inspected before its risk passes this.
+_RISK = 0.01
+
+
+def matters(rules: CompiledType, belief: ModelState) -> bool:
+    """Whether the forecast rests on the age, and not on a defect or wear that has been seen."""
+    seen = rules.model.shows_wear or rules.defective(belief)
+    return not (seen or rules.type.repairable) and math.isfinite(rules.typical_life)
+
+
+def finding(rules: CompiledType, context: DecisionContext, values: Values) -> Finding:
+    """`context` takes the part to have been new, and `values` are its latest."""
+    life, decide = _life(rules, context, values), rules.type.planner.decide
+    if_new, cautious = decide(context), decide(context._replace(life=life))
+    wait = cautious.next_inspection_in if cautious.action == "inspect" else None
+    if wait is None and cautious.action != "none":
+        wait = max((cautious.replace_in or 0.0) - rules.type.lead_time, life.quantile(_RISK))
+    due = if_new.next_inspection_in if if_new.action == "inspect" else if_new.replace_in
+    if wait is None or if_new.action == "repair" or (due is not None and due <= wait):
+        return Finding(if_new, life, routine=True)
+    if if_new.action == "replace" and (due or 0.0) - rules.type.lead_time <= wait:
+        return Finding(if_new, life, routine=True)
+    reason = cautious.reason if cautious.action == "inspect" else "it may be old enough to replace"
+    return Finding(Decision("inspect", reason, wait, curve=cautious.curve), life, routine=True)
+
+
+def _life(rules: CompiledType, context: DecisionContext, values: Values) -> LifeDistribution:
+    model, lives = rules.model, [context.life]
+    new = model.life(model.initial_state(), 0.0)
+    if not math.isfinite(old := new.quantile(_OLD)):
+        return context.life
+    ages = context.age + old * _HEAD_STARTS
+    for age in ages.tolist():
+        belief = model.initial_state()
+        if not all(map(math.isnan, values)):
+            belief = model.update(belief, age - context.since_reading, values)
+        lives.append(model.life(belief, age))
+    weights = new.survival(np.append(context.age, ages))
+    # The youngest age is at the edge of the range, and it keeps some weight however old that is.
+    weights[0] = max(weights[0] / 2, 1e-12)
+    times = _TIMES * min(context.life.quantile(1 - 1e-6), 100 * old)
+    surviving = weights @ [each.survival(times) for each in lives] / weights.sum()
+    return TabulatedLife(times, np.append(surviving[:-1], 0.0))
