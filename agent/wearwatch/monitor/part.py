@@ -69,6 +69,14 @@ class Part:
             index, journal.last_folded = 0, (number, len(intervals) - 1)
         state.condition, journal.edited = condition, None
 
+    def folded(self) -> "Part":
+        """The part as it would be after a fold. This one is unchanged, as events depend on it."""
+        if self.state.journal.edited is None:
+            return self
+        part = Part(self.key, self.state.copy(), self.rules)
+        part.fold()
+        return part
+
     def tidy(self) -> None:
         """After a fold: compress the journal, and move what it no longer needs to the archive."""
         state, journal = self.state, self.state.journal

@@ -7,12 +7,14 @@ from wearwatch.monitor.compiled_type import CompiledType
 from wearwatch.monitor.condition.fold import describe_error
 from wearwatch.monitor.decisions.announcer import Announcer
 from wearwatch.monitor.decisions.current import explain
-from wearwatch.monitor.intake import Effect, take_reading, take_record
+from wearwatch.monitor.intake.effect import Effect
+from wearwatch.monitor.intake.readings import take_reading
+from wearwatch.monitor.intake.records import take_record
+from wearwatch.monitor.intake.retraction import retract
 from wearwatch.monitor.outcome import Outcome, Rejection
 from wearwatch.monitor.part import Part, new_state
 from wearwatch.monitor.plant_change import follow_plant_file
 from wearwatch.monitor.refusal import Refusal
-from wearwatch.monitor.retraction import retract
 from wearwatch.monitor.routing import Measured, TypeIndex, route
 from wearwatch.monitor.sample import Sample, sample_of
 from wearwatch.monitor.state.schema import AssetState

@@ -116,3 +116,11 @@ def test_a_warning_brings_an_inspection_before_a_distant_replacement():
     assert ring.published.action == "inspect"
     assert ring.published.next_inspection_in < 200 < 1000 < ring.published.replace_in
     assert ring.published.replace_in == pytest.approx(planned.replace_in, rel=0.05)
+
+
+def test_wear_that_is_measured_by_hand_at_a_standstill_counts():
+    ring = worn_ring(7000, running={"signal": "rpm"})
+    ring.read(7400, rpm=0.0)
+    ring.read(7400, 1.56, by="day shift")
+    assert (ring.published.status, ring.published.replace_in) == ("stopped", 0)
+    assert "clearance_mm read 1.56" in ring.published.reason

@@ -58,15 +58,16 @@ def careless_inputs(rng, count=300):
         yield item
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(25))
 def test_careless_input_never_breaks_a_part(seed):
     rng = random.Random(seed)
     monitors = [Monitor(plant_of(table)) for table in rng.sample(TABLES, 2)]
     inputs, states, stored = list(careless_inputs(rng)), {}, {}
+    size = rng.choice([1, 7])
     for monitor, half in zip(monitors, (inputs[:200], inputs[200:]), strict=True):
         whole, events = monitor.step(states, half), []
-        for start in range(0, len(half), 7):
-            outcome = monitor.step(stored, half[start : start + 7])
+        for start in range(0, len(half), size):
+            outcome = monitor.step(stored, half[start : start + size])
             stored |= {key: decode_state(encode_state(s)) for key, s in outcome.states.items()}
             events += outcome.events
         states |= whole.states

@@ -178,3 +178,19 @@ def test_a_pressure_that_is_sent_just_before_the_stop_raises_nothing(minutes):
         pump.read(None, at=at + step * minutes / 60, oil_pressure=0.0)
         pump.read(None, at=at + step * minutes / 60, rpm=0.0)
     assert (pump.published.status, pump.published.action) == ("stopped", "replace")
+
+
+def test_a_replacement_that_is_only_planned_hides_no_alarm_and_applies_on_its_day():
+    pump = learned(LIMITED_PUMP)
+    pump.record("replacement", at=13 * DAY)
+    assert "replacement.recommended" in pump.take(*readings(10 * DAY, 12 * DAY, 6))
+    pump.take(*readings(12 * DAY, 13 * DAY, 6), *readings(13 * DAY + 1, 14 * DAY))
+    assert (pump.published.action, round(pump.published.age)) == ("none", DAY - 1)
+
+
+def test_a_note_that_is_dated_ahead_makes_no_reading_late():
+    pump = learned(LIMITED_PUMP, days=2)
+    pump.record("note", at=2 * DAY + 20, note="see to the coupling")
+    pump.take(*readings(2 * DAY, 2 * DAY + 19))
+    assert (pump.outcome.reordered, pump.events) == (0, [])
+    assert len(pump.states["a"].journal.blocks[-1].unpacked) < 16

@@ -83,6 +83,9 @@ class Fold:
         earlier = replace(clock) if self._is_day_of_renewal() else None
         self._advance(seen.time, seen.meter, _share_since_last(seen, clock, was_stopped))
         condition.suspended = False
+        if seen.by_hand and seen.ranges is None and rules.has_model:
+            # Wear is often measured by hand on a machine that stands.
+            share = 1.0
         if not share or condition.error:
             return share
 

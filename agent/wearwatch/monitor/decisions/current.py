@@ -25,7 +25,7 @@ class Explanation(NamedTuple):
 
 
 def explain(part: Part, horizon: float | None = None) -> Explanation:
-    part.fold()
+    part = part.folded()
     error = part.state.quarantine or part.state.condition.error
     if not error:
         try:
@@ -42,10 +42,9 @@ def settle(part: Part, outcome: Outcome, advice: Advice | None = None) -> None:
     Nothing that events depend on is changed, so this may be done as seldom or as often as suits.
     `advice` is the current advice, if the caller has just made it.
     """
-    state = part.state
-    part.fold()
+    state, part = part.state, part.folded()
     doubts = f"{state.quarantine} {refusal_of(state)} {state.retired}".encode()
-    basis = blake2b(encode_condition(state.condition) + doubts, digest_size=8).digest()
+    basis = blake2b(encode_condition(part.state.condition) + doubts, digest_size=8).digest()
     state.is_settled = True
     if basis == state.advice_basis:
         return

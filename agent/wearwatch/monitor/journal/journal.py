@@ -68,7 +68,7 @@ class Journal(Struct, array_like=True, gc=False):
     """Whether positions in the present era are times, and not meter values."""
     era: int = 0
     newest: float = -math.inf
-    """The highest position in the present era."""
+    """The highest position in the present era, but for records that are a little ahead."""
     floor: tuple[int, float] = (0, -math.inf)
     """The era and position up to which intervals have been dropped."""
     edited: Place | None = None
@@ -135,7 +135,7 @@ class Journal(Struct, array_like=True, gc=False):
             self.is_tidy = False
             return (number + 1, 0), interval
         intervals.insert(index + 1, interval)
-        if (before is not None and before.averaged) or len(intervals) == 2:
+        if (before is not None and before.averaged) or len(intervals) in (2, 2 * _BLOCK_INTERVALS):
             self.is_tidy = False
         return (number, index + 1), interval
 
@@ -192,6 +192,11 @@ class Journal(Struct, array_like=True, gc=False):
     def tidy(self, rules: CompiledType) -> list[Interval]:
         """After a fold: compress the older blocks, and return the intervals that were dropped."""
         last, blocks = self.unpack(len(self.blocks) - 1), []
+        if len(last) >= 2 * _BLOCK_INTERVALS:
+            # It has grown in the middle, as it does before a record that is dated ahead.
+            self.blocks[-1] = replace(self.blocks[-1], unpacked=last[:-_BLOCK_INTERVALS])
+            last = last[-_BLOCK_INTERVALS:]
+            self.blocks.append(Block(*_key(last[0]), unpacked=last))
         # A signal that is a little late still finds its interval unpacked.
         unpacked_from = len(self.blocks) - (1 if len(last) > 1 else 2)
         for number, block in enumerate(self.blocks):

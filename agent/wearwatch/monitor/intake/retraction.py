@@ -3,7 +3,7 @@
 import math
 
 from wearwatch.messages import MaintenanceRecord
-from wearwatch.monitor.intake import REBUILT
+from wearwatch.monitor.intake.effect import REBUILT
 from wearwatch.monitor.journal.archive import as_date, read_log, write_log
 from wearwatch.monitor.journal.entries import Interval, Reading, Record
 from wearwatch.monitor.part import Part

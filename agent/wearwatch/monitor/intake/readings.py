@@ -1,15 +1,14 @@
-"""Entering readings and maintenance records in a part's journal, however late they come."""
+"""Entering a reading, and judging whether it can wait for its interval to close."""
 
 import math
-from typing import NamedTuple
 
-from wearwatch.messages import MaintenanceRecord
 from wearwatch.messages.story import LogEntry
 from wearwatch.monitor.compiled_type import CompiledType
-from wearwatch.monitor.journal import clock_errors, placement
-from wearwatch.monitor.journal.archive import TREND_BINS, as_date, read_log
+from wearwatch.monitor.intake import clock_errors, placement
+from wearwatch.monitor.intake.effect import NEWS, NO_NEWS, Effect
+from wearwatch.monitor.journal.archive import TREND_BINS, as_date
 from wearwatch.monitor.journal.arrivals import LONGEST_MOMENT, note_arrival
-from wearwatch.monitor.journal.entries import Interval, Reading, Record
+from wearwatch.monitor.journal.entries import Interval, Reading
 from wearwatch.monitor.journal.summary import checksum, compact
 from wearwatch.monitor.outcome import Outcome
 from wearwatch.monitor.part import Part
@@ -20,25 +19,14 @@ _ABSURD_METER_FACTOR = 1e4
 _RAW_READINGS_PER_SIGNAL = 16
 # In a backfill, the first few readings are each followed by a fold, and then one in so many.
 _EAGER_LATE_READINGS, _LATE_READINGS_PER_FOLD = 16, 256
-REBUILT = "that was before the journal begins, so the time since was rebuilt from the trend"
-
-
-class Effect(NamedTuple):
-    is_news: bool
-    """Whether the input may call for an event. If not, the fold can wait."""
-    remark: str = ""
-    """What was corrected, for the event."""
-
-
-_NEWS, _NO_NEWS = Effect(True), Effect(False)
 
 
 def take_reading(part: Part, sample: Sample, outcome: Outcome) -> Effect:
     state, rules = part.state, part.rules
     journal, reading = state.journal, _reading_of(sample, rules)
     _require_credible_age(part, reading)
-    remark, width = "", _choose_axis(part, reading)
-    if _is_distant(part, reading):
+    remark, width = "", placement.choose_axis(part, reading)
+    if clock_errors.is_distant(part, reading):
         stray = clock_errors.follow_or_refuse(part, reading)
         _enter(part, stray, journal.era, width, outcome)
         journal.interval_at(journal.era, stray.position, width)[1].new_clock = True
@@ -59,8 +47,8 @@ def take_reading(part: Part, sample: Sample, outcome: Outcome) -> Effect:
     if remark:
         return Effect(True, remark)
     if not is_news and state.intake.held_since is None:
-        return _NO_NEWS
-    return _NO_NEWS if _awaits_rest_of_moment(part, reading) else _NEWS
+        return NO_NEWS
+    return NO_NEWS if _awaits_rest_of_moment(part, reading) else NEWS
 
 
 def _awaits_rest_of_moment(part: Part, reading: Reading) -> bool:
@@ -95,7 +83,7 @@ def _reading_of(sample: Sample, rules: CompiledType) -> Reading:
         values = {name: value for name, value in sample.values.items() if name in rules.signal_set}
     for name in rules.signal_set.intersection(sample.bad) if sample.bad else ():
         values[name] = math.inf
-    if rules.running is not None and rules.says_stopped(values):
+    if rules.running is not None and sample.entered_by is None and rules.says_stopped(values):
         values = {rules.running.signal: values[rules.running.signal]}
     position = (sample.age or 0.0) if sample.time is None else sample.time
     reading = Reading(position, sample.time, sample.age, values)
@@ -119,37 +107,6 @@ def _require_credible_age(part: Part, reading: Reading) -> None:
         raise Refusal("misdated", reason)
 
 
-def _is_distant(part: Part, entry: Reading | Record) -> bool:
-    journal = part.state.journal
-    if entry.time is None or not journal.timed or journal.newest == -math.inf:
-        return False
-    return clock_errors.is_distant(part.state.intake, journal.newest, entry.time)
-
-
-def _choose_axis(part: Part, entry: Reading | Record) -> float:
-    """Order the part by time once it has readings with times. Returns the width of an interval.
-
-    An input that lacks what its part is ordered by gets a position from its neighbours, and an
-    interval of its own.
-    """
-    journal, rules, is_timed = part.state.journal, part.rules, entry.time is not None
-    if is_timed != journal.timed:
-        is_blank = journal.newest == -math.inf
-        has_times = part.state.intake.first_time < math.inf
-        if is_blank or (isinstance(entry, Reading) and (is_timed or not has_times)):
-            journal.begin_era(is_timed)
-        elif journal.timed:
-            part.fold()
-            entry.position = placement.time_at_meter(part, entry)
-            return 0.0
-        elif entry.meter is None:
-            entry.position = journal.newest
-            return 0.0
-        else:
-            entry.position = entry.meter
-    return rules.interval_seconds if journal.timed else rules.interval_age
-
-
 def _enter(part: Part, reading: Reading, era: int, width: float, outcome: Outcome) -> bool | None:
     """Put the reading in its interval. Returns whether that is news, or None if it was resent."""
     state, rules, position = part.state, part.rules, reading.position
@@ -158,8 +115,8 @@ def _enter(part: Part, reading: Reading, era: int, width: float, outcome: Outcom
     readings, is_first = interval.readings, interval.is_empty
     at = len(readings)
     if position > journal.newest and era == journal.era:
-        clock_errors.note_step(part, position, width, is_record=False)
-        journal.newest, intake.late_run = position, 0
+        clock_errors.step_to(part, position, width, is_record=False)
+        intake.late_run = 0
     else:
         if interval.records and reading.time is None:
             reading.records_before = sum(r.position == position for r in interval.records)
@@ -259,59 +216,3 @@ def _require_use_before_journal(part: Part, reading: Reading) -> None:
             return
         state.archive = state.archive.with_late(reading, part.rules, TREND_BINS)
     raise Refusal("late", "it is older than the journal, so it is too late to change the advice")
-
-
-def take_record(part: Part, given: MaintenanceRecord, level_seen: int, outcome: Outcome) -> Effect:
-    state, rules, journal = part.state, part.rules, part.state.journal
-    time, until = (None if at is None else at.timestamp() for at in (given.time, given.until))
-    position = (given.age or 0.0) if time is None else time
-    details = given.efficiency, until, given.entered_by, given.note, given.work_order, level_seen
-    record = Record(position, time, given.age, given.event, *details)
-    width = _choose_axis(part, record)
-    if _is_distant(part, record):
-        raise clock_errors.misdated(record.position, journal.newest)
-    era = journal.era if journal.timed or not width else placement.era_by_meter(part, record)
-    entry = LogEntry(given.event, as_date(time), given.age, given.note or "")
-    entry.entered_by, entry.work_order = given.entered_by, given.work_order
-
-    is_old = (era, record.position) < journal.floor
-    if _is_resent_record(part, record, era) or (is_old and entry in read_log(state.log)):
-        outcome.resent += 1
-        return _NO_NEWS
-    part.write_log(entry)
-    if is_old and record.event != "note":
-        clock = part.base().clock
-        began = clock.renewed_at if journal.timed else clock.origin
-        if era < journal.floor[0] or (began is not None and record.position <= began):
-            raise Refusal("late", "it is older than the journal, and than a later renewal")
-        if rules.renews(record.event):
-            outcome.reordered += 1
-            part.renew_before_journal(record)
-            return Effect(True, REBUILT)
-
-    place, interval = journal.interval_at(era, record.position, width or _own_width(part, record))
-    if era == journal.era and record.position > journal.newest:
-        clock_errors.note_step(part, record.position, width, is_record=True)
-        journal.newest = record.position
-    elif era < journal.era or record.position < journal.newest:
-        outcome.reordered += 1
-    interval.records = tuple(sorted((*interval.records, record), key=lambda each: each.position))
-    journal.note_edit(place)
-    return _NEWS
-
-
-def _own_width(part: Part, record: Record) -> float:
-    """A record that was placed by its meter joins the interval of the reading before it."""
-    return part.rules.interval_seconds if part.state.journal.timed else 0.0
-
-
-def _is_resent_record(part: Part, record: Record, era: int) -> bool:
-    def identity(each: Record) -> tuple[object, ...]:
-        is_remark = each.event in ("note", "acknowledge", "shelve")
-        words = (each.note, each.until, each.entered_by, each.work_order) if is_remark else ()
-        return each.event, each.time, each.meter, *words
-
-    _, interval = part.state.journal.find(era, record.position)
-    if interval is None or interval.era != era:
-        return False
-    return identity(record) in map(identity, interval.records)

@@ -12,8 +12,8 @@ from msgspec.structs import replace
 from wearwatch.monitor.condition.schema import ALARM
 from wearwatch.monitor.journal.archive import TIME
 from wearwatch.monitor.journal.arrivals import longest_gap
-from wearwatch.monitor.journal.entries import Reading
-from wearwatch.monitor.journal.journal import LATE_SECONDS, Journal
+from wearwatch.monitor.journal.entries import Reading, Record
+from wearwatch.monitor.journal.journal import Journal
 from wearwatch.monitor.part import Part
 from wearwatch.monitor.refusal import Refusal
 from wearwatch.monitor.state.schema import Intake, Leap
@@ -28,8 +28,11 @@ _LEAP_MEMORY = 60 * _DAY
 _READINGS_TO_FOLLOW_A_NEW_CLOCK = 11
 
 
-def is_distant(intake: Intake, newest: float, time: float) -> bool:
-    """Whether a time lies so far from the part's others that it is of another clock."""
+def is_distant(part: Part, entry: Reading | Record) -> bool:
+    """Whether its time lies so far from the part's others that it is of another clock."""
+    intake, newest, time = part.state.intake, part.state.journal.newest, entry.time
+    if time is None or not part.state.journal.timed or newest == -math.inf:
+        return False
     if intake.former_time is not None and abs(time - intake.former_time) < abs(time - newest):
         return True
     behind = _FAR_BEHIND + 10 * intake.usual_gap if intake.heard > _FEW else _FAR_AHEAD
@@ -61,20 +64,25 @@ def follow_or_refuse(part: Part, reading: Reading) -> Reading:
     return stray
 
 
-def note_step(part: Part, position: float, width: float, is_record: bool) -> None:
-    """Note the step to a position beyond the newest, and whether it is a leap."""
+def step_to(part: Part, position: float, width: float, is_record: bool) -> None:
+    """Move on to a position beyond the newest, and note whether that is a leap."""
     intake, journal = part.state.intake, part.state.journal
-    step, usual, leap = position - journal.newest, intake.usual_gap, intake.leap
-    if step == math.inf:
-        return
+    newest, usual, leap = journal.newest, intake.usual_gap, intake.leap
+    step = position - newest
     # A record is entered with the wall clock's time, while readings may lag.
-    least = LATE_SECONDS if is_record and journal.timed else 2 * width
-    if usual and step > max(_LEAP_GAPS * usual, least):
-        # A night's stop must not displace a longer leap.
-        is_kept = leap is not None and journal.timed and position - leap.end < _LEAP_MEMORY
-        if not (leap and is_kept and (leap.set_aside or step < (leap.end - leap.start) / 2)):
-            intake.leap = Leap(journal.newest, position, usual)
-    if not is_record:
+    may_lead = is_record and journal.timed and step < math.inf
+    is_leap = usual > 0 and math.inf > step > max(
+        _LEAP_GAPS * usual, _DAY if may_lead else 2 * width
+    )
+    if is_leap or not may_lead:
+        journal.newest = position
+    # A night's stop must not displace a longer leap.
+    is_kept = leap is not None and journal.timed and position - leap.end < _LEAP_MEMORY
+    if is_leap and not (
+        leap and is_kept and (leap.set_aside or step < (leap.end - leap.start) / 2)
+    ):
+        intake.leap = Leap(newest, position, usual)
+    if not is_record and step < math.inf:
         intake.usual_gap = longest_gap(usual, min(step, 2 * _LEAP_GAPS * usual or step))
 
 

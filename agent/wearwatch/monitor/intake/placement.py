@@ -1,8 +1,34 @@
 """Where an input belongs in the journal: its era and its position."""
 
+import math
+
 from wearwatch.monitor.condition.clock import MeterFault
 from wearwatch.monitor.journal.entries import Reading, Record
 from wearwatch.monitor.part import Part
+
+
+def choose_axis(part: Part, entry: Reading | Record) -> float:
+    """Order the part by time once it has readings with times. Returns the width of an interval.
+
+    An input that lacks what its part is ordered by gets a position from its neighbours, and an
+    interval of its own.
+    """
+    journal, rules, is_timed = part.state.journal, part.rules, entry.time is not None
+    if is_timed != journal.timed:
+        is_blank = journal.newest == -math.inf
+        has_times = part.state.intake.first_time < math.inf
+        if is_blank or (isinstance(entry, Reading) and (is_timed or not has_times)):
+            journal.begin_era(is_timed)
+        elif journal.timed:
+            part.fold()
+            entry.position = _time_at_meter(part, entry)
+            return 0.0
+        elif entry.meter is None:
+            entry.position = journal.newest
+            return 0.0
+        else:
+            entry.position = entry.meter
+    return rules.interval_seconds if journal.timed else rules.interval_age
 
 
 def era_by_meter(part: Part, entry: Reading | Record) -> int:
@@ -38,7 +64,7 @@ def _was_read(part: Part, entry: Reading | Record) -> bool:
     return interval is not None and entry in interval.readings
 
 
-def time_at_meter(part: Part, entry: Reading | Record) -> float:
+def _time_at_meter(part: Part, entry: Reading | Record) -> float:
     """For a part with times, the position of an input that has only a meter value."""
     journal, meter, later = part.state.journal, entry.meter or 0.0, None
     for interval in journal.backwards():

@@ -1,0 +1,15 @@
+"""What taking an input has done."""
+
+from typing import NamedTuple
+
+REBUILT = "that was before the journal begins, so the time since was rebuilt from the trend"
+
+
+class Effect(NamedTuple):
+    is_news: bool
+    """Whether the input may call for an event. If not, the fold can wait."""
+    remark: str = ""
+    """What was corrected, for the event."""
+
+
+NEWS, NO_NEWS = Effect(True), Effect(False)
