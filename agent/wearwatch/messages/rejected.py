@@ -18,7 +18,7 @@ class Rejected:
     offset: int
     cause: str
     """One of `unreadable`, `unknown_asset`, `too_many_assets`, `late`, `misdated`, `no_age`,
-    `retired`, `quarantined` and `unmatched`."""
+    `retired`, `quarantined`, `unmatched` and `retracted`."""
     reason: str
     """The cause, as a readable explanation."""
     asset_id: str | None

@@ -74,8 +74,8 @@ class Monitor:
             until = min(seconds, view.heard_at(state) or 0.0) if key in busy else seconds
             for timer in timers.expired(Part(key, state, rules), until):
                 part = step.open(key, state, rules)
-                step.outcome.events.append(timers.report(part, timer, explain(part).advice))
-        return step.outcome
+                step.outcome.events.append(timers.report(part, timer))
+        return _settled(step)
 
     def advise(
         self, asset_id: str, state: AssetState | None = None, horizon: float | None = None

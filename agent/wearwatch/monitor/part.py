@@ -116,7 +116,9 @@ class Part:
             age = (record.meter or 0.0) - (clock.origin or 0.0)
             later = trend.bins[:, AGE] > age
         ended = archive.EarlierLife(record, age, trend.where(~later))
-        state.archive = replace(state.archive.ending(ended, b""), trend=trend.where(later, -age))
+        state.archive = replace(
+            state.archive.ending(ended, encode_condition(base)), trend=trend.where(later, -age)
+        )
         self._fold_onto(base).record(record)
         self._rebuild(base, trend.where(later), clock.origin, clock.time, clock.trusted_meter)
 
@@ -127,7 +129,9 @@ class Part:
         before, trend = self.thaw(state.archive.before_renewal), state.archive.trend
         whole = resumed.trend + trend.where(slice(None), resumed.age)
         state.archive = Archive(whole.merged(TREND_BINS), tuple(earlier))
-        self._rebuild(before, trend, clock.origin, clock.time, clock.trusted_meter)
+        # A renewal that came late was applied to a condition that had seen much of the trend.
+        unseen = trend.bins[:, AGE] + resumed.age > before.clock.age
+        self._rebuild(before, trend.where(unseen), clock.origin, clock.time, clock.trusted_meter)
 
     def _rebuild(
         self,

@@ -11,6 +11,7 @@ Cause = Literal[
     "retired",
     "quarantined",
     "unmatched",
+    "retracted",
 ]
 
 

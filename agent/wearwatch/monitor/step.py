@@ -7,7 +7,8 @@ from wearwatch.monitor.compiled_type import CompiledType
 from wearwatch.monitor.condition.fold import describe_error
 from wearwatch.monitor.decisions.announcer import Announcer
 from wearwatch.monitor.decisions.current import explain
-from wearwatch.monitor.intake.effect import Effect
+from wearwatch.monitor.decisions.late_alarms import late_alarm_in
+from wearwatch.monitor.intake.effect import RESENT, Effect
 from wearwatch.monitor.intake.readings import take_reading
 from wearwatch.monitor.intake.records import take_record
 from wearwatch.monitor.intake.retraction import retract
@@ -147,16 +148,23 @@ class Step:
         try:
             effect = take_reading(part, reading, self.outcome)
         except Refusal as refusal:
-            state.intake.refused, state.intake.refused_as = state.intake.refused + 1, refusal.cause
-            self._react(part, is_major=False)
+            if refusal.cause != "retracted":
+                state.intake.refused += 1
+                state.intake.refused_as = refusal.cause
+                self._react_to_reading(part, late_alarm_in(part, reading))
             raise
-        if effect.is_news or state.intake.refused:
-            state.intake.refused = 0
-            first: EventType | None = "wearwatch.sensor.suspect" if effect.remark else None
-            self._react(part, bool(effect.remark), first, effect.remark)
+        was_refused, state.intake.refused = state.intake.refused, 0
+        remark = effect.remark
+        if state.intake.late_run and not remark and effect is not RESENT:
+            remark = late_alarm_in(part, reading)
+        if effect.is_news or was_refused or remark:
+            self._react_to_reading(part, remark)
         # The reading is in the journal all the same, in case the cause is retracted.
         if state.quarantine or (state.condition.retired and not state.intake.late_run):
             raise _refusal(state)
+
+    def _react_to_reading(self, part: Part, remark: str) -> None:
+        self._react(part, bool(remark), "wearwatch.sensor.suspect" if remark else None, remark)
 
     def _record(self, part: Part, record: MaintenanceRecord) -> None:
         state, rules, event = part.state, part.rules, record.event

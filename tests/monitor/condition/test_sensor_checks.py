@@ -73,10 +73,10 @@ def test_a_fault_does_not_call_off_a_replacement():
 
 def test_repeats_add_no_confidence_and_are_reported_as_stuck():
     asset = Asset(CALM)
-    for step in range(40):
+    for step in range(80):
         asset.read(120 + step / 120, 2.1)
     # The first three count, and then one in each hundredth of a typical life.
-    assert asset.states["a"].condition.readings < 10
+    assert asset.states["a"].condition.readings < 20
     assert [event.type for event in asset.events][1:] == ["wearwatch.sensor.suspect"]
     assert "stuck at 2.1" in asset.published.reason
     assert asset.read(121, 2.15) == ["inspection.scheduled"]

@@ -121,6 +121,7 @@ def test_a_warning_brings_an_inspection_before_a_distant_replacement():
 def test_wear_that_is_measured_by_hand_at_a_standstill_counts():
     ring = worn_ring(7000, running={"signal": "rpm"})
     ring.read(7400, rpm=0.0)
+    before = ring.states["a"].condition.readings
     ring.read(7400, 1.56, by="day shift")
     assert (ring.published.status, ring.published.replace_in) == ("stopped", 0)
-    assert "clearance_mm read 1.56" in ring.published.reason
+    assert ring.states["a"].condition.readings == before + 1

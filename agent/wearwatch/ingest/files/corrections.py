@@ -47,6 +47,8 @@ def apply_retractions(
     is_kept, unmatched = np.ones(len(store), bool), []
     for row, own in matches.items():
         voided = [e for e in own if not (is_below(e, row) or (e > row and e in corrections))]
+        # If the entry stood in an earlier file, one in a later file is its correction too.
+        voided = [e for e in voided if files[e] <= files[row]] or voided
         if voided and row in by_age:
             # A meter that resets shows the same age in every life. The latest life is meant.
             latest = lives[voided].max()

@@ -17,8 +17,10 @@ _READINGS_TO_KNOW_THE_OLD_METER = 4
 _LEAP_IN_TIME, _LEAP_IN_USAGE = 2.0, 10.0
 # Errors of the meter below this share of a typical life are not worth a question.
 _TOLERATED_SHARE = 0.02
-# Some meters are sent on only once a day.
-_LONGEST_PAUSE = 2 * 86_400.0
+# A running machine's meter may stand for three of its own steps, within these bounds in seconds.
+_PAUSE_STEPS, _SHORTEST_PAUSE, _LONGEST_PAUSE = 3, 6 * 3600.0, 2 * 86_400.0
+# With no sign of whether the machine runs, and no gauge to tell, it may stand for this long.
+_LONGEST_STANDBY = 15 * 86_400.0
 _SATURATED = (9999, 32767, 65535, 99_999, 999_999, 6553.5, 9999.9, 99_999.9)
 
 
@@ -59,6 +61,8 @@ class Clock(Struct, array_like=True, omit_defaults=True, gc=False):
     """The meter value at fault, and the estimate of the age at that reading."""
     age_from_wear: bool = False
     """Whether the meter could not be the part's age, which was estimated from its wear."""
+    meter_step: float = 0.0
+    """By how much the meter last moved."""
 
     @property
     def observed_rate(self) -> float | None:
@@ -154,7 +158,7 @@ class Clock(Struct, array_like=True, omit_defaults=True, gc=False):
         """Convert to a unit in which every age is `factor` times as large."""
         for name in (
             *("age", "meter", "origin", "trusted_meter", "used", "meter_before_renewal"),
-            *("unmetered", "doubted_meter", "doubted_age"),
+            *("unmetered", "doubted_meter", "doubted_age", "meter_step"),
         ):
             if (value := getattr(self, name)) is not None:
                 setattr(self, name, value * factor)
@@ -176,13 +180,22 @@ class Clock(Struct, array_like=True, omit_defaults=True, gc=False):
         if meter in _SATURATED and rate * span * running_share - step > max(tolerated, step):
             return MeterFault.STUCK
         if step > 0:
-            self.unmetered = 0.0
+            self.unmetered, self.meter_step = 0.0, step
             return MeterFault.NONE
-        self.unmetered += elapsed * rate * running_share
-        runs = rules.running is not None and self.unmetered > max(tolerated, _LONGEST_PAUSE * rate)
-        if runs and self.fault != MeterFault.STUCK:
-            self.age += self.unmetered - elapsed * rate * running_share
-        return MeterFault.STUCK if runs or self.fault == MeterFault.STUCK else MeterFault.NONE
+        if self.fault == MeterFault.STUCK or not rate:
+            return MeterFault.STUCK if rate else MeterFault.NONE
+        if self.unmetered + elapsed * rate * running_share <= self._longest_pause(rules) * rate:
+            self.unmetered += elapsed * rate * running_share
+            return MeterFault.NONE
+        self.age, self.unmetered = self.age + self.unmetered, 0.0
+        return MeterFault.STUCK
+
+    def _longest_pause(self, rules: CompiledType) -> float:
+        """The seconds of running for which the meter may stand."""
+        if rules.running is None and not rules.vibrations:
+            return float("inf") if rules.has_model else _LONGEST_STANDBY
+        steps = _PAUSE_STEPS * self.meter_step / (self.rate(rules) or 1.0)
+        return min(max(steps or _LONGEST_PAUSE, _SHORTEST_PAUSE), _LONGEST_PAUSE)
 
     def _most_use(self, rules: CompiledType, seconds: float) -> float:
         observed, calendar = self.observed_rate, rules.calendar_rate

@@ -81,7 +81,13 @@ class Fold:
         if seen.is_partial and not (share and would_rise(condition, rules, seen)):
             return share
         earlier = replace(clock) if self._is_day_of_renewal() else None
-        self._advance(seen.time, seen.meter, _share_since_last(seen, clock, was_stopped))
+        # Where only the vibration shows a standstill, the calendar goes on but a meter may not.
+        stands = seen.meter is not None and not (
+            condition.runs.has_signal or condition.runs.is_running
+        )
+        self._advance(
+            seen.time, seen.meter, 0.0 if stands else _share_since_last(seen, clock, was_stopped)
+        )
         condition.suspended = False
         if seen.by_hand and seen.ranges is None and rules.has_model:
             # Wear is often measured by hand on a machine that stands.

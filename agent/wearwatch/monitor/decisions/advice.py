@@ -24,6 +24,10 @@ _STATUS_CLAUSES = {
     "stopped": "the machine is stopped and does not age",
     "suspended": "observation has ended",
 }
+_REMEDIES = {
+    "no_age": "send its `age` too",
+    "late": "check the source's clock, and record a `suspension` if its time is right",
+}
 _REFUSALS_TO_SUSPECT = 3
 
 
@@ -85,7 +89,7 @@ def _doubts(part: Part) -> list[str]:
     condition = part.state.condition
     clauses = describe_faults(condition, part.rules)
     if cause := refusal_of(part.state):
-        advice = "send its `age` too" if cause == "no_age" else "check the source's clock and meter"
+        advice = _REMEDIES.get(cause, "check the source's clock and meter")
         clauses.append(f"its readings are being rejected as `{cause}`, so {advice}")
     if _has_left_model(part):
         assert condition.model is not None
@@ -131,7 +135,7 @@ def _alarm(state: AssetState, level: int) -> Alarm | None:
     if not level:
         return None
     since, said = as_date(state.condition.alarm.since), response_to(state, level)
-    if said is None:
+    if said is None or state.shelving_ended:
         return Alarm(level="alarm" if level == ALARM else "warning", since=since)
     return Alarm(
         level="alarm" if level == ALARM else "warning",

@@ -100,6 +100,7 @@ class Announcer:
         horizon = replanning.horizon_of(plan, state, rules)
         if always or replanning.is_material(state, rules, plan, horizon):
             types = self._event_types(plan, now, first, remark)
+            state.shelving_ended &= now.response == told.signs.response
             advice = compose(self.part, plan, remark)
             self._note_announced(plan, advice, horizon)
             told.faults = now.faults
@@ -164,9 +165,9 @@ class Announcer:
         told.next_inspection_in, told.replace_in = decision.next_inspection_in, decision.replace_in
         told.readings, told.alarm_level = state.condition.readings, plan.alarm_level
         told.is_routine = plan.routine
-        told.is_shelved = advice.alarm is not None and advice.alarm.state == "shelved"
+        response = response_to(state, plan.alarm_level)
+        told.is_shelved = response is not None and response.event == "shelve"
         told.calm_since, told.severity_low, told.severity_high = None, math.inf, -math.inf
-        state.shelving_ended = False
         if stays_due and decision.next_inspection_in == 0 and not plan.routine:
             # An inspection that has fallen due keeps its date.
             return

@@ -43,7 +43,9 @@ def settle(part: Part, outcome: Outcome, advice: Advice | None = None) -> None:
     `advice` is the current advice, if the caller has just made it.
     """
     state, part = part.state, part.folded()
-    doubts = f"{state.quarantine} {refusal_of(state)} {state.retired}".encode()
+    doubts = (
+        f"{state.quarantine} {refusal_of(state)} {state.retired} {state.shelving_ended}".encode()
+    )
     basis = blake2b(encode_condition(part.state.condition) + doubts, digest_size=8).digest()
     state.is_settled = True
     if basis == state.advice_basis:

@@ -8,7 +8,8 @@ from dataclasses import replace
 from datetime import UTC, datetime
 from typing import NamedTuple
 
-from wearwatch.messages import Advice, Event, EventType
+from wearwatch.messages import Event, EventType
+from wearwatch.monitor.decisions.current import explain
 from wearwatch.monitor.journal.arrivals import Arrivals
 from wearwatch.monitor.part import Part
 
@@ -57,18 +58,17 @@ def expired(part: Part, now: float) -> list[Timer]:
     return timers
 
 
-def report(part: Part, timer: Timer, advice: Advice) -> Event:
+def report(part: Part, timer: Timer) -> Event:
     state = part.state
+    if timer.type == "wearwatch.alarm.unshelved":
+        state.shelving_ended, state.is_settled = True, False
+    advice = explain(part).advice
     if timer.type == "wearwatch.inspection.overdue":
         state.overdue = True
         advice = replace(advice, reason=timer.reason)
     elif timer.type == "wearwatch.sensor.suspect":
         state.silent_signals += timer.signals
         advice = replace(advice, status="suspect", reason=timer.reason)
-    else:
-        state.shelving_ended = True
-        alarm = advice.alarm and replace(advice.alarm, state="unacknowledged", by=None, until=None)
-        advice = replace(advice, alarm=alarm)
     event = Event.of(timer.type, advice, state.announced.sequence, (timer.at, timer.signals))
     return replace(event, time=_utc(math.ceil(timer.at)))
 

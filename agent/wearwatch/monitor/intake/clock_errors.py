@@ -13,10 +13,10 @@ from wearwatch.monitor.condition.schema import ALARM
 from wearwatch.monitor.journal.archive import TIME
 from wearwatch.monitor.journal.arrivals import longest_gap
 from wearwatch.monitor.journal.entries import Reading, Record
-from wearwatch.monitor.journal.journal import Journal
+from wearwatch.monitor.journal.journal import LATE_SECONDS, Journal
 from wearwatch.monitor.part import Part
 from wearwatch.monitor.refusal import Refusal
-from wearwatch.monitor.state.schema import Intake, Leap
+from wearwatch.monitor.state.schema import AssetState, Intake, Leap
 
 _DAY = 86_400.0
 _YEAR = 365.25 * _DAY
@@ -24,6 +24,7 @@ _FAR_AHEAD, _FAR_BEHIND = 20 * _YEAR, 5 * _YEAR
 _FEW = 3
 # A leap is this many usual gaps long. Its signature may be off by a few gaps, or by a restart.
 _LEAP_GAPS, _SIGNATURE_GAPS, _RESTART_SECONDS, _RESTART_SHARE = 5.0, 3.0, 900.0, 0.02
+_HOLE_GAPS = 1.5
 _LEAP_MEMORY = 60 * _DAY
 _READINGS_TO_FOLLOW_A_NEW_CLOCK = 11
 
@@ -35,6 +36,8 @@ def is_distant(part: Part, entry: Reading | Record) -> bool:
         return False
     if intake.former_time is not None and abs(time - intake.former_time) < abs(time - newest):
         return True
+    if intake.awaits_new_clock and isinstance(entry, Reading):
+        return time < newest - LATE_SECONDS
     behind = _FAR_BEHIND + 10 * intake.usual_gap if intake.heard > _FEW else _FAR_AHEAD
     return time > newest + _FAR_AHEAD or time < min(intake.first_time, newest) - behind
 
@@ -52,13 +55,18 @@ def follow_or_refuse(part: Part, reading: Reading) -> Reading:
         intake.strays = 1
     elif reading.position > stray.position:
         intake.strays += 1
-    is_young = intake.heard <= _FEW
-    if stray is None or intake.strays < (2 if is_young else _READINGS_TO_FOLLOW_A_NEW_CLOCK):
+    is_young = intake.heard <= _FEW and not intake.awaits_new_clock
+    if stray is None or intake.strays < (
+        2 if is_young or intake.awaits_new_clock else _READINGS_TO_FOLLOW_A_NEW_CLOCK
+    ):
         raise misdated(reading.position, journal.newest)
     if is_young:
         # So few readings are likelier to be the wrong ones.
         journal.remove_from(journal.era, -math.inf)
-    former, usual_gap = None if is_young else journal.newest, intake.usual_gap
+    former, usual_gap = (
+        None if is_young or intake.awaits_new_clock else journal.newest,
+        intake.usual_gap,
+    )
     part.state.intake = Intake(intake.heard, usual_gap, former_time=former)
     journal.begin_era(timed=True)
     return stray
@@ -116,6 +124,9 @@ def _has_signature(leap: Leap, position: float, journal: Journal) -> bool:
     restart = min(_RESTART_SECONDS, _RESTART_SHARE * size) if journal.timed else 0.0
     expected = journal.newest - size + 2 * leap.usual_gap
     tolerance = max(_SIGNATURE_GAPS * leap.usual_gap, restart)
+    if journal.timed and position < journal.newest - LATE_SECONDS:
+        # No input is counted on to be this late, so a stop before the correction is allowed for.
+        return position > max(leap.start, expected - tolerance)
     return position > leap.start and abs(position - expected) <= tolerance
 
 
@@ -126,22 +137,29 @@ def _shows_leap_was_real(leap: Leap, position: float, newest: float) -> bool:
         return True
     if position < leap.end - 2 * leap.usual_gap:
         return False
-    is_short = leap.resumed_at - leap.start <= (_SIGNATURE_GAPS + 2) * leap.usual_gap
+    # A reading that was misdated leaves a hole where it belongs. One that came early leaves none.
+    is_short = leap.resumed_at - leap.start <= _HOLE_GAPS * leap.usual_gap
+    if not is_short and leap.set_aside and len(leap.set_aside) <= _FEW:
+        return position > leap.set_aside[-1].end
     return is_short or position - newest > _LEAP_GAPS * leap.usual_gap
+
+
+def _was_renewed(state: AssetState, leap: Leap) -> bool:
+    return (state.condition.clock.renewed_at or -math.inf) > leap.start
 
 
 def _set_aside(part: Part, leap: Leap) -> str:
     state, journal = part.state, part.state.journal
     part.fold()
-    if (
-        state.condition.alarm.level == ALARM
-        and journal.timed
-        and leap.end - leap.start < _LEAP_MEMORY
-    ):
-        # A doubt about a clock must not withdraw an alarm.
-        state.intake.leap = None
-        return ""
+    alarmed = state.condition.alarm.level == ALARM
     leap.set_aside = journal.remove_from(journal.era, leap.end - 1e-9 * leap.usual_gap)
+    if alarmed and journal.timed and leap.end - leap.start < _LEAP_MEMORY and not leap.snapshot:
+        part.fold()
+        if state.condition.alarm.level < ALARM and not _was_renewed(state, leap):
+            # A doubt about a clock must not withdraw an alarm.
+            state.intake.leap = None
+            journal.restore(leap.set_aside, part.rules)
+            return ""
     if leap.snapshot:
         journal.replace_base(leap.snapshot)
         journal.floor, leap.snapshot = (journal.era, leap.start), b""

@@ -12,4 +12,4 @@ class Effect(NamedTuple):
     """What was corrected, for the event."""
 
 
-NEWS, NO_NEWS = Effect(True), Effect(False)
+NEWS, NO_NEWS, RESENT = Effect(True), Effect(False), Effect(False)

@@ -5,7 +5,8 @@ import math
 from wearwatch.messages.story import LogEntry
 from wearwatch.monitor.compiled_type import CompiledType
 from wearwatch.monitor.intake import clock_errors, placement
-from wearwatch.monitor.intake.effect import NEWS, NO_NEWS, Effect
+from wearwatch.monitor.intake.effect import NEWS, NO_NEWS, RESENT, Effect
+from wearwatch.monitor.intake.retraction import refuse_if_retracted
 from wearwatch.monitor.journal.archive import TREND_BINS, as_date
 from wearwatch.monitor.journal.arrivals import LONGEST_MOMENT, note_arrival
 from wearwatch.monitor.journal.entries import Interval, Reading
@@ -16,6 +17,7 @@ from wearwatch.monitor.refusal import Refusal
 from wearwatch.monitor.sample import Sample
 
 _ABSURD_METER_FACTOR = 1e4
+_OVERFLOWS = (2**31 - 1, 2**32 - 1)
 _RAW_READINGS_PER_SIGNAL = 16
 # In a backfill, the first few readings are each followed by a fold, and then one in so many.
 _EAGER_LATE_READINGS, _LATE_READINGS_PER_FOLD = 16, 256
@@ -25,12 +27,14 @@ def take_reading(part: Part, sample: Sample, outcome: Outcome) -> Effect:
     state, rules = part.state, part.rules
     journal, reading = state.journal, _reading_of(sample, rules)
     _require_credible_age(part, reading)
+    if state.intake.retracted:
+        refuse_if_retracted(part, reading)
     remark, width = "", placement.choose_axis(part, reading)
     if clock_errors.is_distant(part, reading):
         stray = clock_errors.follow_or_refuse(part, reading)
         _enter(part, stray, journal.era, width, outcome)
         journal.interval_at(journal.era, stray.position, width)[1].new_clock = True
-        remark = "the clock has moved by years, and the new one is followed"
+        remark = "the clock has been set anew, and its new time is followed"
     if state.intake.leap is not None and width:
         remark = clock_errors.review_leap(part, reading)
     era = journal.era
@@ -46,6 +50,8 @@ def take_reading(part: Part, sample: Sample, outcome: Outcome) -> Effect:
         )
     if remark:
         return Effect(True, remark)
+    if is_news is None:
+        return RESENT
     if not is_news and state.intake.held_since is None:
         return NO_NEWS
     return NO_NEWS if _awaits_rest_of_moment(part, reading) else NEWS
@@ -100,7 +106,12 @@ def _reading_of(sample: Sample, rules: CompiledType) -> Reading:
 
 def _require_credible_age(part: Part, reading: Reading) -> None:
     rules, clock = part.rules, part.state.condition.clock
+    if reading.time is not None and reading.meter in _OVERFLOWS and clock.trusted_meter is None:
+        reading.meter = None
     clock.require_meter(rules, reading.meter)
+    if reading.time is not None and clock.trusted_at is not None and clock.rate(rules):
+        # The clock will doubt the meter, and the values must still count.
+        return
     step = reading.meter - last if reading.meter and (last := clock.trusted_meter) else 0.0
     if step / _ABSURD_METER_FACTOR > clock.age + (rules.time_scale or math.inf):
         reason = f"its age {reading.meter:g} is absurdly far beyond the last, {last:g}"
@@ -116,7 +127,7 @@ def _enter(part: Part, reading: Reading, era: int, width: float, outcome: Outcom
     at = len(readings)
     if position > journal.newest and era == journal.era:
         clock_errors.step_to(part, position, width, is_record=False)
-        intake.late_run = 0
+        intake.late_run, intake.late_alarm_told, intake.awaits_new_clock = 0, False, False
     else:
         if interval.records and reading.time is None:
             reading.records_before = sum(r.position == position for r in interval.records)

@@ -4,6 +4,7 @@ from wearwatch.messages import MaintenanceRecord
 from wearwatch.messages.story import LogEntry
 from wearwatch.monitor.intake import clock_errors, placement
 from wearwatch.monitor.intake.effect import NEWS, NO_NEWS, REBUILT, Effect
+from wearwatch.monitor.intake.retraction import refuse_if_retracted
 from wearwatch.monitor.journal.archive import as_date, read_log
 from wearwatch.monitor.journal.entries import Record
 from wearwatch.monitor.outcome import Outcome
@@ -17,6 +18,9 @@ def take_record(part: Part, given: MaintenanceRecord, level_seen: int, outcome: 
     position = (given.age or 0.0) if time is None else time
     details = given.efficiency, until, given.entered_by, given.note, given.work_order, level_seen
     record = Record(position, time, given.age, given.event, *details)
+    if record.event == "suspension" and state.intake.refused and state.intake.refused_as == "late":
+        state.intake.awaits_new_clock = True
+    refuse_if_retracted(part, record)
     width = placement.choose_axis(part, record)
     if clock_errors.is_distant(part, record):
         raise clock_errors.misdated(record.position, journal.newest)

@@ -1,6 +1,7 @@
 """Voiding a reading or a record, as if it had never come."""
 
 import math
+from zlib import crc32
 
 from wearwatch.messages import MaintenanceRecord
 from wearwatch.monitor.intake.effect import REBUILT
@@ -9,6 +10,7 @@ from wearwatch.monitor.journal.entries import Interval, Reading, Record
 from wearwatch.monitor.part import Part
 from wearwatch.monitor.refusal import Refusal
 
+_REMEMBERED = 16
 _WHOLE_INTERVAL = "the reading had been averaged with others, so its whole interval was left out"
 
 
@@ -35,7 +37,37 @@ def retract(part: Part, retraction: MaintenanceRecord) -> str:
     position = time if state.journal.timed else meter
     if position is not None and (state.journal.era, position) < state.journal.floor:
         raise Refusal("late", f"the {kind} is older than the journal, so it cannot be retracted")
+    is_repeat = any(e.retracted and (e.kind, e.time) == (kind, as_date(time)) for e in log)
+    if kind != "reading" and time is not None and not is_repeat:
+        _remember(part, _checksum(kind, time))
     raise Refusal("unmatched", f"the asset has no {kind} with that time or age to retract")
+
+
+def refuse_if_retracted(part: Part, entry: Reading | Record) -> None:
+    """Refuse a repeat of a retracted entry, and a record whose retraction overtook it."""
+    intake = part.state.intake
+    early = _checksum(entry.event, entry.time) if isinstance(entry, Record) else None
+    if intake.retracted and (_identity(entry) in intake.retracted or early in intake.retracted):
+        intake.retracted = tuple(each for each in intake.retracted if each != early)
+        if early is not None and _identity(entry) not in intake.retracted:
+            _remember(part, _identity(entry))
+        raise Refusal("retracted", "it has been retracted; to enter it again, add a note or a name")
+
+
+def _identity(entry: Reading | Record) -> int:
+    if isinstance(entry, Reading):
+        return _checksum(entry.time, entry.meter, sorted(entry.values.items()), entry.by_hand)
+    details = entry.efficiency, entry.until, entry.entered_by, entry.note, entry.work_order
+    return _checksum(entry.event, entry.time, entry.meter, *details)
+
+
+def _checksum(*parts: object) -> int:
+    return crc32(repr(parts).encode())
+
+
+def _remember(part: Part, checksum: int) -> None:
+    intake = part.state.intake
+    intake.retracted = (*intake.retracted, checksum)[-_REMEMBERED:]
 
 
 def _void_in_journal(part: Part, kind: str, time: float | None, meter: float | None) -> str | None:
@@ -44,13 +76,13 @@ def _void_in_journal(part: Part, kind: str, time: float | None, meter: float | N
         for index, seen in reversed(list(enumerate(journal.blocks[number].read()))):
             if _holds(seen, kind, time, meter):
                 interval = journal.unpack(number)[index]
-                remark = _void(interval, kind, time, meter)
+                remark = _void(part, interval, kind, time, meter)
                 journal.remove(number, slice(index, index + interval.is_empty))
                 return remark
     leap = part.state.intake.leap
     for interval in (leap and leap.set_aside) or ():
         if _holds(interval, kind, time, meter):
-            return _void(interval, kind, time, meter)
+            return _void(part, interval, kind, time, meter)
     return None
 
 
@@ -70,8 +102,16 @@ def _holds(interval: Interval, kind: str, time: float | None, meter: float | Non
     return position is not None and summary.first <= position <= summary.last
 
 
-def _void(interval: Interval, kind: str, time: float | None, meter: float | None) -> str:
+def _void(
+    part: Part, interval: Interval, kind: str, time: float | None, meter: float | None
+) -> str:
     voided = [entry for entry in _named(interval, kind) if _matches(entry, time, meter)]
+    # What a person typed is the likelier mistake, where a sensor reported at the same moment.
+    voided = [each for each in voided if isinstance(each, Reading) and each.by_hand] or voided
+    for entry in voided:
+        # A meter that resets can give the next part the very same entry.
+        if entry.time is not None:
+            _remember(part, _identity(entry))
     interval.readings = [each for each in interval.readings if each not in voided]
     interval.records = tuple(each for each in interval.records if each not in voided)
     if voided:
@@ -86,6 +126,7 @@ def _void_elsewhere(part: Part, kind: str, time: float | None, meter: float | No
     if archive.before_renewal:
         record = archive.earlier_lives[-1].record
         if record.event == kind and _matches(record, time, meter):
+            _remember(part, _identity(record))
             part.undo_renewal_before_journal()
             return REBUILT
     return None

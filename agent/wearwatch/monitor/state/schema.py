@@ -58,8 +58,14 @@ class Intake(Struct, array_like=True, omit_defaults=True, gc=False):
     stray: Reading | None = None
     strays: int = 0
     """The last reading that was dated years from the rest, and how many have agreed with it."""
+    awaits_new_clock: bool = False
+    """Whether a person has said, by a suspension, that the refused readings have the right time."""
     former_time: float | None = None
     """Where the last clock stopped, if the part follows a new one."""
+    retracted: tuple[int, ...] = ()
+    """Checksums of the last entries that were retracted, so that a repeat cannot undo that."""
+    late_alarm_told: bool = False
+    """Whether the present run of late readings has been reported for reaching an alarm level."""
 
 
 class Signs(Struct, array_like=True, omit_defaults=True, frozen=True, gc=False):

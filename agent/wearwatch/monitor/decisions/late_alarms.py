@@ -1,0 +1,44 @@
+"""Telling of an alarm level in readings that are dated before later, calmer ones.
+
+Such readings cannot change the advice. But either a fault has come and gone unseen, or the source's
+clock has stepped back and the fault is there now. In both cases a person should hear of it.
+"""
+
+from wearwatch.formatting import date, readable
+from wearwatch.messages.fault_codes import FAULT_CODES
+from wearwatch.monitor.condition.schema import ALARM
+from wearwatch.monitor.part import Part
+from wearwatch.monitor.sample import Sample
+
+# A run of late readings is looked at after a few, and then every so often.
+_FIRST_LOOK, _LOOK_EVERY = 3, 8
+
+
+def late_alarm_in(part: Part, reading: Sample) -> str:
+    """A remark, at most once in a run of late readings, or else ""."""
+    state, rules, intake = part.state, part.rules, part.state.intake
+    is_looked_at = (intake.late_run + intake.refused) % _LOOK_EVERY == _FIRST_LOOK
+    if not is_looked_at or intake.late_alarm_told or reading.time is None:
+        return ""
+    part.fold()
+    condition = state.condition
+    is_old_part = (condition.clock.renewed_at or 0.0) > reading.time > intake.first_time
+    if condition.alarm.level == ALARM or is_old_part or rules.says_stopped(reading.values):
+        return ""
+    levels = {name: (limit.sign, limit.alarm) for name, limit in rules.limits.items()}
+    if rules.baseline and condition.baseline:
+        views = rules.baseline.view(condition.baseline.state).signals
+        levels = {each.signal: (1.0, each.alarm) for each in views} | levels
+    for name, (sign, alarm) in levels.items():
+        value, (low, high) = reading.values.get(name), rules.valid_range(name)
+        arrivals = intake.arrivals.get(name)
+        if value is None or arrivals is None or arrivals.last <= reading.time:
+            continue
+        if sign * value >= alarm and low <= value <= high and value not in FAULT_CODES:
+            intake.late_alarm_told = True
+            return (
+                f"{name} read {readable(value)}, which is at its alarm level, in a reading dated "
+                f"{date(reading.time, rules.zone)} that came after later ones, so check the "
+                "machine and the source's clock"
+            )
+    return ""
