@@ -57,6 +57,7 @@ def test_the_alarm_stands_or_returns_with_the_old_file(mistake, days):
         {"sensors": {"temperature": {"max": 150}}},
         {"running": {"signal": "rpm", "above": 100}},
         {"interval_seconds": 3600},
+        {"time_unit": "days", "baseline": BASELINE | {"learn_for": 7}},
     ],
 )
 def test_an_unrelated_change_neither_ends_an_alarm_nor_raises_it_again(change):

@@ -68,6 +68,7 @@ def test_shelving_runs_out_on_a_part_that_sends_nothing():
     pump.read(None, at=0, velocity=8.0)
     pump.record("shelve", at=1, until=hour(5))
     assert [pump.tick(at) for at in (4, 6, 7)] == [[], ["alarm.unshelved"], []]
+    assert pump.published.alarm.state == "unacknowledged"
     assert "alarm.unshelved" not in pump.read(None, at=8, velocity=8.0)
 
 

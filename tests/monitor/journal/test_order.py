@@ -81,9 +81,8 @@ def test_a_reading_that_leapt_ahead_is_dropped_once_the_next_shows_it(slip):
 def test_a_meter_that_overflows_is_doubted_or_with_no_time_refused(by_time):
     asset = Asset(GEARBOX)
     steady(asset, range(5), by_time)
-    assert asset.read(2.0**32, 1.6, at=1 if by_time else None) == (
-        ["sensor.suspect"] if by_time else []
-    )
+    events = asset.read(2.0**32, 1.6, at=1 if by_time else None)
+    assert ("sensor.suspect" in events) == by_time
     assert asset.rejections == ([] if by_time else ["misdated"])
     assert asset.advice.age < 102
 

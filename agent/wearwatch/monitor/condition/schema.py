@@ -113,6 +113,8 @@ class LimitTrack(Struct, array_like=True, gc=False):
     recurrences: int = 0
     runs: tuple[int, ...] = (0, 0)
     """How many of the latest values in a row were at the warning level, and at the alarm level."""
+    lower: float = math.nan
+    """The latest value, if it is short of the level that stands."""
 
 
 class BaselineTrack(Struct, array_like=True, gc=False):

@@ -77,10 +77,15 @@ class LimitDetector:
                 continue
             if level >= max(track.level, WARNING):
                 if level > track.level:
-                    track.raised_at = age
-                track.level, track.value, track.held_at = level, worst, age
+                    track.raised_at = _age_at_start(condition, rules, seen)
+                track.level, track.value, track.held_at, track.lower = level, worst, age, math.nan
             elif track.level and not seen.is_partial:
-                _lower_if_back(track, check, worst, age, rules.interval_age)
+                # A sensor that has died reads zero, which is no sign of health.
+                track.lower = math.nan if worst == 0 and check.sign > 0 else worst
+        # A value that is sent on change holds, so it ends an alarm without coming again.
+        for name, track in condition.limits.items():
+            if track.level and not (math.isnan(track.lower) or seen.is_partial):
+                _lower_if_back(track, rules.limits[name], track.lower, age, rules.interval_age)
 
     def on_maintenance(self, condition: Condition, rules: CompiledType, record: Record) -> None:
         for name, track in condition.limits.items():
@@ -160,6 +165,14 @@ def _has_doubted_peak(
     check = rules.limits[name]
     worst = cell.most if check.sign > 0 else cell.least
     return check.level_of(worst) > NORMAL and doubts_value(condition, rules, check.signal, worst)
+
+
+def _age_at_start(condition: Condition, rules: CompiledType, seen: Observation) -> float:
+    """The age at which an interval began, which does not move while the interval fills."""
+    clock = condition.clock
+    if seen.running is None or seen.time is None or seen.limited is None:
+        return clock.age
+    return max(clock.age - (seen.time - seen.running[0]) * (clock.rate(rules) or 0.0), 0.0)
 
 
 def _still_holds(track: LimitTrack, levels: tuple[float, float, float]) -> bool:

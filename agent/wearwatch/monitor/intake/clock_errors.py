@@ -124,7 +124,7 @@ def _has_signature(leap: Leap, position: float, journal: Journal) -> bool:
     restart = min(_RESTART_SECONDS, _RESTART_SHARE * size) if journal.timed else 0.0
     expected = journal.newest - size + 2 * leap.usual_gap
     tolerance = max(_SIGNATURE_GAPS * leap.usual_gap, restart)
-    if journal.timed and position < journal.newest - LATE_SECONDS:
+    if journal.timed and position < min(journal.newest - LATE_SECONDS, leap.end):
         # No input is counted on to be this late, so a stop before the correction is allowed for.
         return position > max(leap.start, expected - tolerance)
     return position > leap.start and abs(position - expected) <= tolerance
