@@ -15,6 +15,7 @@ from wearwatch.plant import AssetType
 from wearwatch.plant.limits import Limit
 from wearwatch.policies.base import Economics
 from wearwatch.policies.fixed_schedule import FixedSchedule
+from wearwatch.tolerance import RELATIVE_TOLERANCE
 
 _FOLDS = 5
 # The weight of the held-out cost against the apparent one, as in Efron's .632 estimator.
@@ -59,8 +60,9 @@ def ranked(strategies: Sequence[Strategy]) -> list[Strategy]:
     """The strategies, cheapest first. A rule is cross-validated only if it would come first."""
     ranking = list(strategies)
     while True:
-        # The rates are rounded so that a tie goes to the earlier strategy in any unit.
-        best = min(ranking, key=lambda each: float(f"{each.cost_rate / ranking[0].cost_rate:.6g}"))
+        # A tie goes to the earlier strategy, whatever the rounding in this time unit.
+        least = min(each.cost_rate for each in ranking) * (1 + RELATIVE_TOLERANCE)
+        best = next(each for each in ranking if each.cost_rate <= least)
         if best.optimism is None:
             return sorted(ranking, key=lambda each: (each is not best, each.cost_rate))
         tested = replace(best, cost_rate=best.cost_rate + best.optimism(), optimism=None)
