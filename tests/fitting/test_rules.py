@@ -28,12 +28,15 @@ def by_age(ends, failure_cost=5):
     return propose(Histories(lives, ()), options)
 
 
-@pytest.mark.parametrize(("failure_cost", "best"), [(3, None), (8, pytest.approx(40, abs=2))])
-def test_a_failure_free_period_and_then_a_constant_hazard(failure_cost, best):
+@pytest.mark.parametrize(("failure_cost", "least"), [(3, 3 / 190), (8, 1 / 40)])
+def test_a_failure_free_period_and_then_a_constant_hazard(failure_cost, least):
     """The cost rate is 1/40 at the end of that period, and failure_cost/190 with no replacement."""
     ends = 40 + np.random.default_rng(0).exponential(150, 1000)
     policy = by_age(ends, failure_cost).asset_type.policy
-    assert (policy.kind, policy.replace_at) == ("fixed-schedule", best)
+    assert policy.kind == "fixed-schedule"
+    age = policy.replace_at or np.inf
+    failing = -np.expm1(-max(age - 40, 0) / 150)
+    assert (1 + (failure_cost - 1) * failing) / (min(age, 40) + 150 * failing) < 1.04 * least
 
 
 def test_weibull_lives_get_an_age_that_costs_little_more_than_the_true_best():

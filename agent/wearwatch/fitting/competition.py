@@ -198,7 +198,8 @@ class Competition:
         # A Weibull's advice is a fixed age too, and a better one than two lives give unaided.
         fewest = MIN_FAILURES_FOR_AGE if model.asset_type.signals else MIN_FAILURES_TO_TEST
         if self._failures >= fewest:
-            search = _exact_age if self._failures >= _FAILURES_FOR_EXACT_AGE else _smoothed_age
+            exact = self._failures >= _FAILURES_FOR_EXACT_AGE
+            search = rule_search.best_age if exact else _smoothed_age
             sample = Sample(self._completed_lives(model), self._terms)
             yield self._priced(search(sample), model.asset_type, search, sample)
 
@@ -307,13 +308,6 @@ def _as_pair(rule: Rule) -> AlarmRule | None:
     if isinstance(rule, AlarmRule) and math.isfinite(rule.level + rule.replace_at):
         return rule
     return None
-
-
-def _exact_age(sample: Sample) -> AgeRule:
-    """The best age for exactly these lives, unless it saves too little to tell from chance."""
-    best, never, terms = rule_search.best_age(sample), AgeRule(math.inf), sample.terms
-    planned, unplanned = (cost_rate(r.apply(sample.lives, terms), terms) for r in (best, never))
-    return never if unplanned <= _ALLOWANCE * planned else best
 
 
 def _smoothed_age(sample: Sample) -> AgeRule:
