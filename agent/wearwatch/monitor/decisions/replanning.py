@@ -117,7 +117,10 @@ def set_triggers(state: AssetState, rules: CompiledType, plan: Plan, horizon: fl
     # The upper one stays below the severity at which the announced advice becomes too risky.
     too_risky = severity + _severity_margin(rules, plan, exposed, fresh)
     told.severity_high = min(max(told.severity_high, severity + 1), too_risky)
-    if rules.type.terms.costs.inspection > 0:
+    if actions == {"none"} and not rules.has_model:
+        # With nothing to forecast, only a change in the signs can change the plan.
+        wait = math.inf
+    elif rules.type.terms.costs.inspection > 0:
         # A paid inspection can change the best action without raising the severity.
         wait = min(wait, rules.spacing)
     elif actions == {"inspect"} and plan.routine:

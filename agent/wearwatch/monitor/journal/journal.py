@@ -26,7 +26,7 @@ _BLOCK_INTERVALS = 8
 _RAW_WHEN_CLOSED, _RAW_WHEN_PACKED = 44, 18
 # Snapshots are spaced so that they take at most this share of the room that intervals do.
 _SNAPSHOT_SHARE = 0.25
-_LEAST_SNAPSHOT_SPACING = 32
+_LEAST_SNAPSHOT_SPACING = 64
 _MOST_BYTES_PER_SIGNAL, _LEAST_SIGNALS = 10_000, 8
 
 _key = attrgetter("era", "start")
@@ -132,7 +132,6 @@ class Journal(Struct, array_like=True, gc=False):
         interval, intervals = Interval(era, start, end, []), self.unpack(number)
         if number == len(self.blocks) - 1 and index + 1 == len(intervals) >= _BLOCK_INTERVALS:
             self.blocks.append(Block(era, start, unpacked=[interval]))
-            self.is_tidy = False
             return (number + 1, 0), interval
         intervals.insert(index + 1, interval)
         if (before is not None and before.averaged) or len(intervals) in (2, 2 * _BLOCK_INTERVALS):
