@@ -24,10 +24,10 @@ spec:
   serviceName: wearwatch
   replicas: 2
   podManagementPolicy: Parallel
-  # A rolling update would mix workers with different plant files or versions. To apply a change:
+  # `wearwatch apply` changes the plant file. A rolling update would mix releases, so to upgrade:
   #   kubectl scale statefulset wearwatch --replicas 0
   #   kubectl wait pod --selector app.kubernetes.io/name=wearwatch --for delete
-  #   (change the ConfigMap or the image, then scale up again)
+  #   (change the image, then scale up again)
   updateStrategy: { type: OnDelete }
   selector:
     matchLabels: { app.kubernetes.io/name: wearwatch }

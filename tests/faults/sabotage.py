@@ -3,11 +3,13 @@
 SABOTAGE_STEP names the step, SABOTAGE_AFTER how often it passes unharmed, and SABOTAGE_SIGNAL
 what happens then. With SABOTAGE_MODEL, the wear model raises on one reading. Topics have no ids
 until the file SABOTAGE_NO_IDS_UNTIL exists. Each input takes SABOTAGE_DELAY seconds longer.
+No file can grow past SABOTAGE_FILE_LIMIT bytes, as if the disk were full.
 """
 
 import inspect
 import itertools
 import os
+import resource
 import signal
 import time
 from pathlib import Path
@@ -19,8 +21,10 @@ from wearwatch.monitor.state import packed_store
 from wearwatch.stream.kafka import admin
 from wearwatch.stream.kafka.faust_adapter import FaustAdapter
 from wearwatch.stream.kafka.producer import AsyncProducer
+from wearwatch.stream.live_plant.plant_topic import PlantTopic
 from wearwatch.stream.processing import checkpoint_pages
 from wearwatch.stream.processing import task as tasks
+from wearwatch.stream.processing.conversion import Conversion
 from wearwatch.stream.processing.task import PartitionTask
 from wearwatch.stream.repartition.stage import Repartitioner
 
@@ -37,6 +41,11 @@ STEPS = {
     "changelog acknowledged": (FaustAdapter, "write_table", True, None),
     "table written": (FaustAdapter, "write_table", False, None),
 }
+AROUND_A_CHANGE = {
+    "before the verdict": (PlantTopic, "decide", True, None),
+    "after the verdict": (PlantTopic, "decide", False, None),
+    "a partition converted": (Conversion, "report", False, None),
+}
 LATE_WRITES = {
     "before a schedule": (AsyncProducer, "send", True, "schedules"),
     "before a page": (AsyncProducer, "send", True, "state"),
@@ -44,7 +53,7 @@ LATE_WRITES = {
 
 
 def rig(step, after, number):
-    owner, name, before, topic = (STEPS | LATE_WRITES)[step]
+    owner, name, before, topic = (STEPS | AROUND_A_CHANGE | LATE_WRITES)[step]
     original, passes = getattr(owner, name), itertools.count()
 
     def strike(now, self, arguments):
@@ -74,14 +83,18 @@ def failing_update(self, state, age, values, update=PowerWear.update):
 
 
 def slow_step(self, states, inputs, step=Monitor.step_in_place):
-    time.sleep(float(os.environ["SABOTAGE_DELAY"]) * len(inputs))
-    return step(self, states, inputs)
+    def slowly():
+        for item in inputs:
+            time.sleep(float(os.environ["SABOTAGE_DELAY"]))
+            yield item
+
+    return step(self, states, slowly())
 
 
 if __name__ == "__main__":
     # A few assets are then treated as a large fleet is: packed, and saved in several parts.
     checkpoint_pages.MAX_PAGE_BYTES, tasks._PAGES_IN_FLIGHT = 2000, 2
-    packed_store._MOST_UNPACKED, tasks._INPUTS_PER_PACKED_STEP = 2, 7
+    packed_store._MOST_UNPACKED, tasks._ASSETS_PER_STEP = 2, 3
     if step := os.environ.get("SABOTAGE_STEP"):
         number = signal.Signals[os.environ.get("SABOTAGE_SIGNAL", "SIGKILL")]
         rig(step, int(os.environ["SABOTAGE_AFTER"]), number)
@@ -89,6 +102,10 @@ if __name__ == "__main__":
         PowerWear.update = failing_update
     if os.environ.get("SABOTAGE_DELAY"):
         Monitor.step_in_place = slow_step
+    if limit := int(os.environ.get("SABOTAGE_FILE_LIMIT", 0)):
+        resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))
     if marker := os.environ.get("SABOTAGE_NO_IDS_UNTIL"):
-        admin._hex = lambda uuid, real=admin._hex: real(uuid) if Path(marker).exists() else ""
+        admin._take_id = lambda topic, real=admin._take_id: (
+            real(topic) if Path(marker).exists() else ""
+        )
     main()

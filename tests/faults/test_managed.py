@@ -94,7 +94,8 @@ def test_every_command_runs_on_short_tokens_and_the_least_acls(tmp_path, monkeyp
             site.write_plant(PLANT, sasl=sasl | {"username": grant(site, command)})
             return site.plant_file
 
-        sender, forwarder, server = map(plant_for, ("send", "forward", "serve"))
+        sender, forwarder, server, changed = map(plant_for, ("send", "forward", "serve", "apply"))
+        changed.write_text('currency = "EUR"\n' + changed.read_text())
         plant_for("run")
         agent = site.start(broker=settings["brokers"], env={"WEARWATCH_LOG_LEVEL": "debug"})
         program, port = [sys.executable, "-m", "wearwatch"], free_port()
@@ -107,6 +108,7 @@ def test_every_command_runs_on_short_tokens_and_the_least_acls(tmp_path, monkeyp
             wearwatch("send", sender, tmp_path / "wear.csv")
             wait_for(lambda: len(posted) == 40, "the events")
             wait_for(lambda: site.read("visits"), "the visits")
+            assert "Version 2 is in force" in wearwatch("apply", changed).stdout
             # By then the broker has closed every connection that kept its first token.
             time.sleep(max(0, first_tokens_expire + 1 - time.monotonic()))
             wait_for(lambda: enter_reading(port, "liner-40"), "the entry")

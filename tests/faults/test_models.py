@@ -7,6 +7,7 @@ import pytest
 
 from tests.faults.load import PLANT
 from tests.faults.sabotage import FATAL_WEAR, failing_update
+from tests.support.kafka import wait_for
 from wearwatch.models.power_wear import PowerWear
 
 pytestmark = pytest.mark.kafka
@@ -59,8 +60,10 @@ def test_new_costs_apply_at_once_and_a_new_model_says_what_it_did(make_trial):
         trial.write_plant(plant)
         trial.replay.change(trial.plant)
         agent = trial.start().ready()
+        wait_for(lambda a=agent: a.metric("wearwatch_checkpoints_total") >= 3, "every partition")
         assert words in agent.log
         after = trial.latest("schedules")
         assert {key[:5] for key in after if after[key] != before[key]} == {b"liner"}
-    assert b"the model changed" in after[b"liner-0"]
+    told = [e["data"]["reason"] for e in trial.read_json("events") if e["subject"] == "liner-0"]
+    assert "the model changed" in told[-1].lower()
     assert trial.verify() == 0

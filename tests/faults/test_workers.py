@@ -1,5 +1,6 @@
 """Workers that crash, stop, join, leave and freeze."""
 
+import json
 import os
 import shutil
 import signal
@@ -40,6 +41,21 @@ def test_a_wiped_state_directory_is_restored_from_the_changelog(make_trial, seed
     agent = trial.start()
     trial.work(agent)
     assert "Ready, with 0 assets" not in agent.log
+    trial.verify()
+
+
+def test_a_data_directory_that_fails_costs_only_the_cache(make_trial, seed):
+    trial = make_trial(seed)
+    trial.load.start()
+    filling = trial.sabotaged("worker", file_limit=30_000)
+    wait_for(lambda: "It is only a cache" in filling.log, "the disk to fill")
+    trial.work(filling)
+    (trial.directory / "unusable").write_text("a file, where the directory should be")
+    other = trial.start("unusable")
+    trial.work(filling, other)
+    assert filling.stop() == 0 and "It is only a cache" in other.log
+    # What the full disk holds is old, and must be brought up to date.
+    trial.work(trial.start("worker"), other)
     trial.verify()
 
 
@@ -106,6 +122,31 @@ def test_a_worker_that_is_busy_for_longer_than_the_stall_timeout_stays_in_the_gr
     trial.settle()
     assert agent.log.count("Ready, with") == 1 and "unsaved" not in agent.log
     trial.verify()
+
+
+def test_a_slow_array_holds_up_neither_health_nor_other_assets_nor_sigterm(make_trial):
+    trial = make_trial(partitions=1, stall_timeout_seconds=3)
+    agent, producer = trial.sabotaged("slow", delay=0.01).ready(), trial.producer()
+    array = [
+        {"asset_id": "gearbox-0", "age": 110 + n / 1e4, "values": {"kurtosis": 1.5}}
+        for n in range(10_000)
+    ]
+    producer.produce(trial.topic("readings"), json.dumps(array), "gearbox-0")
+    producer.flush(PATIENCE)
+    wait_for(lambda: agent.metric("wearwatch_inputs_total") > 400, "the array")
+    other = {"asset_id": "liner-0", "age": 1, "values": {"wear": 1}}
+    producer.produce(trial.topic("readings"), json.dumps(other), "liner-0")
+    producer.flush(PATIENCE)
+    wait_for(lambda: b"liner-0" in trial.latest("schedules"), "the other asset")
+    assert agent.get("/healthz")[0] == 200
+    assert agent.metric("wearwatch_inputs_total") < 5000
+    began = time.monotonic()
+    assert agent.stop() == 0
+    assert time.monotonic() - began < 10
+
+    agent = trial.start().ready()
+    trial.settle()
+    assert agent.metric("wearwatch_inputs_total") == 10_001
 
 
 def wait_until_they_own_all(trial, agents):

@@ -64,7 +64,9 @@ class Trial(Site):
         print("uncommitted:", self.uncommitted, [a.get("/healthz") for a in self.agents if a.alive])
         super().__exit__(True)
         self.load.stop()
-        self.admin.delete_topics([self.topic(n) for n in (*OUTSIDE_TOPICS, "routed", "state")])
+        self.admin.delete_topics(
+            [self.topic(n) for n in (*OUTSIDE_TOPICS, "routed", "state", "plant")]
+        )
 
     def sabotaged(self, name, **sabotage):
         env = {f"SABOTAGE_{key.upper()}": str(value) for key, value in sabotage.items()}

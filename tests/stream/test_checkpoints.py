@@ -34,11 +34,9 @@ def routed_log(rng, length=30):
 
 
 def fold(state, log, stop):
-    pending = state.new_pending()
-    for offset in range(state.offset, stop):
-        state.unpack(pending, offset, decode_batch(log[offset]))
-    state.states.update(MONITOR.step(state.states, pending.inputs, plan=False).states)
-    state.advance(pending)
+    offsets = range(state.offset, stop)
+    rows = [row for offset in offsets for row in state.admit(offset, decode_batch(log[offset]))]
+    state.states.update(MONITOR.step(state.states, rows, plan=False).states)
     return {asset_id: encode_state(state) for asset_id, state in state.states.items()}
 
 
@@ -106,10 +104,10 @@ def test_what_the_first_release_stored_is_still_read():
     assert (state.offset, state.states["a"].condition.clock.age) == (1, 2)
     assert state.states["a"].advice.action == "inspect"
 
-    pending = state.new_pending()
-    state.unpack(pending, 1, decode_batch(bytes.fromhex(SAMPLES["bundle"])))
-    assert ([item.age for item in pending.inputs], pending.skipped) == ([3, 4], 2)
-    outcome = MONITOR.step(state.states, pending.inputs)
+    batch = decode_batch(bytes.fromhex(SAMPLES["bundle"]))
+    inputs = [row.to_input() for row in state.admit(1, batch)]
+    assert ([item.age for item in inputs], len(batch.rows), batch.plant) == ([3, 4], 4, 0)
+    outcome = MONITOR.step(state.states, inputs)
     assert (outcome.rebuilt, outcome.rejections) == (0, [])
     assert outcome.events[-2].type == "wearwatch.asset.renewed"
 

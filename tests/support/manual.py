@@ -9,7 +9,7 @@ from tests.support.shared import ROOT
 PAGES = [ROOT / "README.md", ROOT / "examples/README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 TUTORIAL = ROOT / "docs/tutorial.md"
 # These need a broker, or run until they are stopped.
-SERVERS = ("run", "send", "serve", "forward", "demo")
+SERVERS = ("run", "apply", "send", "serve", "forward", "demo")
 
 
 def blocks(page, language):

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import typer
 
+from wearwatch.cli.commands.apply import apply
 from wearwatch.cli.commands.backtest import backtest
 from wearwatch.cli.commands.check import check
 from wearwatch.cli.commands.demo import demo
@@ -44,6 +45,7 @@ for command in (
     simulate,
     schedule,
     run,
+    apply,
     serve,
     send,
     forward,

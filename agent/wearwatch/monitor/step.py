@@ -23,6 +23,8 @@ from wearwatch.monitor.state.schema import AssetState
 Item = Sample | MaintenanceRecord
 _ITEMS = (Sample, MaintenanceRecord)
 _ALARM_LEVELS = {"warning": 1, "alarm": 2}
+MAX_POINTS = 128
+"""An asset's measuring points share its readings, and one record of each checkpoint."""
 
 
 class Step:
@@ -107,6 +109,9 @@ class Step:
         asset_id, point = split_key(key)
         assert point is not None
         stored = self._current(asset_id)
+        if stored is not None and len(stored.points) >= MAX_POINTS:
+            reason = f"the asset {asset_id!r} already has {MAX_POINTS} measuring points"
+            raise Refusal("too_many_assets", reason)
         self._claim_room(1 + (stored is None))
         whole = self.open(asset_id, stored, rules).state
         whole.points += (point,)

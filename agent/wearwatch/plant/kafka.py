@@ -189,6 +189,10 @@ class KafkaSettings(Settings):
         return f"{self.group}.state"
 
     @property
+    def plant_topic(self) -> str:
+        return f"{self.group}.plant"
+
+    @property
     def entries_topic(self) -> str:
         return f"{self.group}.entries"
 
@@ -204,6 +208,7 @@ class KafkaSettings(Settings):
             *outputs,
             self.routed_topic,
             self.state_topic,
+            self.plant_topic,
             self.entries_topic,
             self.forward_topic,
         )

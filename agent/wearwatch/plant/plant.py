@@ -85,7 +85,7 @@ def asset_pattern(pattern: str) -> re.Pattern[str]:
 def load_plant(path: str | Path) -> Plant:
     """Read a plant file, or raise `InputError` naming the line and the cause."""
     try:
-        return parse_plant(_text_of(path), str(path))
+        return parse_plant(read_plant_text(path), str(path))
     except InputError:
         if Path(path).suffix.lower() not in _DATA_SUFFIXES:
             raise
@@ -94,7 +94,7 @@ def load_plant(path: str | Path) -> Plant:
         ) from None
 
 
-def _text_of(path: str | Path) -> str:
+def read_plant_text(path: str | Path) -> str:
     try:
         raw = Path(path).read_bytes()
         wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))

@@ -14,6 +14,7 @@ from wearwatch.stream.kafka.faust_adapter import FaustAdapter, FetchedRecords
 from wearwatch.stream.kafka.producer import AsyncProducer
 from wearwatch.stream.kafka.schema_registry import SchemaCache
 from wearwatch.stream.kafka.topics import TopicLayout
+from wearwatch.stream.live_plant.plant_topic import PlantTopic
 from wearwatch.web.worker_protocol import Stats
 
 log = logging.getLogger(__name__)
@@ -27,6 +28,7 @@ class WorkerContext:
     faust: FaustAdapter
     producer: AsyncProducer
     schemas: SchemaCache
+    plants: PlantTopic
     stats: Stats
     note_progress: Callable[[], None]
     """Called during long work, so that a busy worker is not taken for a stalled one."""

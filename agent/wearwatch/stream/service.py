@@ -4,6 +4,7 @@ import asyncio
 import gc
 import logging
 import os
+import secrets
 import signal
 import sys
 import time
@@ -14,12 +15,13 @@ from pathlib import Path
 from typing import NamedTuple, NoReturn
 
 from wearwatch.errors import InputError
-from wearwatch.monitor import Monitor
 from wearwatch.plant import Plant
 from wearwatch.stream.errors import StreamError
 from wearwatch.stream.kafka.admin import Cluster
 from wearwatch.stream.kafka.schema_registry import SchemaCache
 from wearwatch.stream.kafka.topics import TopicLayout, prepare_topics
+from wearwatch.stream.live_plant.joining import join
+from wearwatch.stream.live_plant.plant_topic import PlantTopic, proposal_of
 from wearwatch.stream.serve.service import Clock, serving
 from wearwatch.stream.worker import Worker
 from wearwatch.web.access import Access, configured_token, stored_token
@@ -50,6 +52,7 @@ Companion = Callable[[RunningWorker], Awaitable[None]]
 
 def run_agent(
     plant: Plant,
+    text: str,
     host: str,
     port: int,
     data_dir: Path,
@@ -58,19 +61,21 @@ def run_agent(
 ) -> int:
     """Run until SIGTERM, Ctrl-C or the end of the companion, and give the exit status.
 
-    The caller must then pass the status to `leave`.
+    `text` is the plant's file. The caller must then pass the status to `leave`.
     """
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         schemas, cluster = SchemaCache(plant.kafka.schema_registry), Cluster(plant.kafka)
         layout = prepare_topics(cluster, plant.kafka, plant.sources)
+        plants = PlantTopic(plant, cluster, plant.kafka.group)
+        join(plants, cluster, proposal_of(plant, text, "start"))
         directory = _state_directory(data_dir, plant, cluster, layout)
         # Otherwise garbage collections would scan all modules and every reading of a fetch.
         gc.freeze()
         gc.set_threshold(100_000, 10, 10)
 
         async def main() -> None:
-            worker = Worker(Monitor(plant), schemas, cluster, layout, directory)
+            worker = Worker(plants, schemas, cluster, layout, directory)
             stop = _stop_signal()
             async with _server(worker, host, port, data_dir, serve) as url:
                 log.info("Metrics are at %s/metrics", url)
@@ -107,8 +112,12 @@ def _server(
         return listen(WorkerHandlers(worker, Access(plant.page, token)).application(), host, port)
     token = serve.token or token
     if token is None and plant.page.user_header is None:
-        token = stored_token(data_dir / "page-token")
-        log.info("The page's access token is in %s", data_dir / "page-token")
+        try:
+            token = stored_token(data_dir / "page-token")
+            log.info("The page's access token is in %s", data_dir / "page-token")
+        except InputError as error:
+            token = secrets.token_hex(16)  # which nobody knows, so the page stays closed
+            log.warning("Nobody can sign in to the page, as its token cannot be kept: %s", error)
     return serving(plant, host, port, serve.clock, token, serve.shutdown_file, worker)
 
 
@@ -149,9 +158,6 @@ def _state_directory(data_dir: Path, plant: Plant, cluster: Cluster, layout: Top
     """One directory per changelog topic, so that a stale local table is never used."""
     changelog = blake2b(f"{cluster.id} {layout.state_id}".encode(), digest_size=6).hexdigest()
     directory = data_dir.absolute() / f"{plant.kafka.group}-{changelog}"
-    try:
+    with suppress(OSError):  # it is only a cache, and the store says that it cannot be used
         directory.mkdir(parents=True, exist_ok=True)
-        (directory / ".writable").touch()
-    except OSError as error:
-        raise InputError(f"{data_dir}: {error.strerror}; choose another --data-dir") from None
     return directory

@@ -15,6 +15,7 @@ and skipped, and repeated processing gives events with the same ids.
 
 import asyncio
 import logging
+import time
 from collections.abc import Coroutine, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -22,20 +23,23 @@ from typing import Any, TypeVar
 
 from confluent_kafka import KafkaException
 
-from wearwatch.ingest import Decoder
 from wearwatch.monitor import AssetState, Monitor
+from wearwatch.stream import housekeeping
 from wearwatch.stream.context import WorkerContext
 from wearwatch.stream.errors import StreamError
 from wearwatch.stream.health import Health
-from wearwatch.stream.kafka.admin import Cluster, Partition, Topic, is_same_topic, retry_request
+from wearwatch.stream.housekeeping import HOUSEKEEPING_SECONDS, commit_offsets
+from wearwatch.stream.kafka.admin import Cluster, Partition, retry_request
 from wearwatch.stream.kafka.faust_adapter import FaustAdapter, Fetch
 from wearwatch.stream.kafka.faust_config import REBALANCE_SECONDS
 from wearwatch.stream.kafka.producer import AsyncProducer
-from wearwatch.stream.kafka.schema_registry import RegistryUnavailable, SchemaCache
+from wearwatch.stream.kafka.reader import read_checkpoint
+from wearwatch.stream.kafka.schema_registry import SchemaCache
 from wearwatch.stream.kafka.topics import TopicLayout
-from wearwatch.stream.offset_commit import commit_offsets
+from wearwatch.stream.live_plant.plant_topic import PlantTopic
+from wearwatch.stream.live_plant.rollout import Rollout, keep_following_plant_file
 from wearwatch.stream.processing.partition_state import AssignedStates
-from wearwatch.stream.processing.task import PartitionTask
+from wearwatch.stream.processing.task import SETTLING_SECONDS, PartitionTask
 from wearwatch.stream.repartition.batches import REPUBLISH
 from wearwatch.stream.repartition.stage import Repartitioner
 from wearwatch.web.worker_protocol import Stats
@@ -47,7 +51,8 @@ Result = TypeVar("Result")
 _NOTHING = Fetch(-1, {})
 _BATCHES_PER_FETCH = 32
 _IDLE_WAIT, _BUSY_WAIT = 0.2, 0.01
-_HOUSEKEEPING_SECONDS = 1.0
+# The partitions share this long between two fetches.
+_TURN_SECONDS = 0.25
 # The shares of time for advice and stories that no event calls for, with a backlog and without.
 _BUSY_SHARE, _IDLE_SHARE = 0.03, 0.3
 
@@ -55,26 +60,24 @@ _BUSY_SHARE, _IDLE_SHARE = 0.03, 0.3
 class Worker:
     def __init__(
         self,
-        monitor: Monitor,
+        plants: PlantTopic,
         schemas: SchemaCache,
         cluster: Cluster,
         layout: TopicLayout,
         directory: Path,
     ) -> None:
-        kafka = monitor.plant.kafka
-        self.monitor, self.stats = monitor, Stats()
-        self.stats.records.update(dict.fromkeys(layout.inputs, 0))
-        self.faust = FaustAdapter(kafka, layout.inputs, directory, self)
-        producer = AsyncProducer(kafka)
-        self._context = WorkerContext(
-            kafka, layout, cluster, self.faust, producer, schemas, self.stats, self._note_progress
-        )
-        self._decoder = Decoder(monitor.plant, schemas.schemas)
+        kafka, self.stats = plants.local.kafka, Stats()
+        inputs = plants.inputs(plants.history.current)
+        self.stats.records.update(dict.fromkeys(inputs, 0))
+        self.faust = FaustAdapter(kafka, inputs, directory, self)
+        clients = (cluster, self.faust, AsyncProducer(kafka), schemas, plants)
+        self._context = WorkerContext(kafka, layout, *clients, self.stats, self._note_progress)
+        self._rollout = Rollout(self._context)
         self._health = Health(kafka.stall_timeout_seconds)
         self._failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self._step: asyncio.Task[Any] | None = None
 
-        self._repartitioner = Repartitioner(self._context, self._decoder, ())
+        self._repartitioner = Repartitioner(self._context, ())
         self._tasks: dict[int, PartitionTask] = {}
         self._assignment_epoch = self._generation = -1
         self._to_republish: set[int] = set()
@@ -87,6 +90,11 @@ class Worker:
         self._backlogs_done = 0
         self._recovered_at = 0.0
         self._caught_up = self._behind = self._outdated = self._draining = self._closed = False
+
+    @property
+    def monitor(self) -> Monitor:
+        """That of the version of the plant file in force."""
+        return self._rollout.monitor
 
     @property
     def ready(self) -> bool:
@@ -107,8 +115,9 @@ class Worker:
     async def run(self) -> None:
         """Run until cancelled, or until a fatal error."""
         work = [self.faust.run(), self._keep_committing(), self._keep_checking_brokers()]
+        work.append(keep_following_plant_file(self._rollout, self._health, lambda: self.ready))
         if self._context.kafka.schema_registry:
-            work.append(self._keep_loading_schemas())
+            work.append(housekeeping.keep_loading_schemas(self._context.schemas, self._health))
         tasks = [self._failure, *map(asyncio.ensure_future, work)]
         try:
             for task in (await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED))[0]:
@@ -168,7 +177,7 @@ class Worker:
     def _note_progress(self) -> None:
         self.faust.stay_in_group()
         # The brokers' answer to a check also waits while the event loop is busy.
-        self._health.renew("step", "group", "brokers")
+        self._health.renew("step", "group", "brokers", "plant")
 
     def _fail(self, error: BaseException) -> None:
         self._closed, self._assignment_epoch = True, -1
@@ -188,11 +197,13 @@ class Worker:
         if self._outdated:
             await self._repartitioner.reopen()
             self._outdated = False
-        wanted = {task.partition: _BATCHES_PER_FETCH for task in self._tasks.values()}
+        tasks = self._tasks.values()
+        wanted = {task.partition: _BATCHES_PER_FETCH for task in tasks if not task.is_behind}
         if not (self._behind or self._draining):
             wanted |= self._repartitioner.merger.room()
         paused = self._context.schemas.pending
         busy = self._behind or (self._repartitioner.merger.holding and not paused)
+        busy = busy or any(task.is_midway for task in tasks)
         return Fetch(
             self._assignment_epoch,
             await self.faust.take(wanted, _BUSY_WAIT if busy else _IDLE_WAIT),
@@ -201,18 +212,23 @@ class Worker:
     async def _process(self, fetch: Fetch) -> None:
         tasks = self._tasks.values()
         taken = [(t, fetch.chunks[t.partition]) for t in tasks if t.partition in fetch.chunks]
-        self._behind = any(len(chunk.records) >= _BATCHES_PER_FETCH for _, chunk in taken)
         # Routing comes first, so that the brokers acknowledge it while the tasks run.
         if not self._draining:
             await self._repartitioner.take(fetch.chunks)
         for task, chunk in taken:
-            if chunk.records or chunk.position != task.state.offset:
+            if chunk.records or chunk.position != task.fetched_to:
                 await task.take(chunk)
+        for task in tasks:
+            await task.mark(self._rollout.version)
+        await self._work()
         stored = await self._repartitioner.confirm()
         # A partition with no chunk may have an offset reset pending, which a seek would hide.
         ahead = [t for t, _ in taken if await t.take_own(stored.get(t.partition[1], ()))]
         if ahead:
-            await self.faust.seek({task.partition: task.state.offset for task in ahead})
+            await self.faust.seek({task.partition: task.fetched_to for task in ahead})
+            await self._work()
+        is_full = any(len(chunk.records) >= _BATCHES_PER_FETCH for _, chunk in taken)
+        self._behind = is_full or any(task.is_behind for task in tasks)
         share = _IDLE_SHARE if self._caught_up and not self._behind else _BUSY_SHARE
         for task in tasks:
             if self._caught_up:
@@ -222,12 +238,15 @@ class Worker:
                 await task.checkpoint()
                 break
 
+    async def _work(self) -> None:
+        tasks = self._tasks.values()
+        busy = sum(task.is_behind or task.is_midway for task in tasks)
+        for task in tasks:
+            await task.work(_TURN_SECONDS / max(busy, 1))
+
     async def _open(self, assigned: frozenset[Partition]) -> None:
-        context, assignment_epoch, generation = (
-            self._context,
-            self.faust.assignment_epoch,
-            self.faust.generation,
-        )
+        context = self._context
+        assignment_epoch, generation = self.faust.assignment_epoch, self.faust.generation
         if generation != self._generation + 1:
             # We missed a rebalance, so our last writes may have overwritten a new owner's.
             self._to_republish.update(self._tasks)
@@ -239,12 +258,12 @@ class Worker:
         self._tasks = {number: self._tasks[number] for number in mine if number in self._tasks}
         for number in mine:
             if number not in self._tasks:
-                self._tasks[number] = PartitionTask(context, self.monitor, number)
-            await self._tasks[number].refresh()
+                self._tasks[number] = PartitionTask(context, number, await self._pages(number))
+            await self._tasks[number].open()
             self._note_progress()
-        await self.faust.seek({t.partition: t.state.offset for t in self._tasks.values()})
-        inputs = [(topic, number) for topic, number in assigned if topic in context.layout.inputs]
-        self._repartitioner = Repartitioner(context, self._decoder, sorted(inputs))
+        await self.faust.seek({t.partition: t.fetched_to for t in self._tasks.values()})
+        inputs = [partition for partition in assigned if partition[0] not in self._internal_ids]
+        self._repartitioner = Repartitioner(context, sorted(inputs))
         await self._repartitioner.open()
 
         self._ends, self._assignment_epoch = {}, assignment_epoch
@@ -257,6 +276,12 @@ class Worker:
             *(len(mine), context.layout.partitions, len(inputs)),
         )
 
+    async def _pages(self, number: int) -> list[bytes]:
+        if (cached := self.faust.read_table(number)) is not None:
+            return cached
+        kafka, cluster = self._context.kafka, self._context.cluster
+        return await retry_request(lambda: read_checkpoint(kafka, cluster, number, kafka.group))
+
     async def _release_partitions(self, seconds: float) -> None:
         """Finish the step, save and commit. Whatever is not done in time is done again later."""
         step, saved = self._step, False
@@ -266,7 +291,7 @@ class Worker:
                     if step is not None:
                         await _end_within(step, seconds / 4)
                     await self._context.producer.flush()
-                    saved = self._assignment_epoch < 0 or await self._save()
+                    saved = self._assignment_epoch < 0 or await self._save(seconds / 4)
         except StreamError as error:
             self._fail(error)
         self._assignment_epoch = -1
@@ -274,14 +299,20 @@ class Worker:
             log.warning("Released the partitions unsaved; their next owner will repeat some work")
             self._to_republish.update(self._tasks)
 
-    async def _save(self) -> bool:
+    async def _save(self, seconds: float) -> bool:
+        """Batches that have been started get this long to finish. Returns whether all is saved."""
         if self.faust.generation != self._generation:
             return False
-        for task in self._tasks.values():
+        tasks = self._tasks.values()
+        with suppress(TimeoutError):
+            async with asyncio.timeout(seconds):
+                await asyncio.gather(*(task.finish() for task in tasks))
+        settle_by = time.monotonic() + SETTLING_SECONDS
+        for task in tasks:
             if task.unsaved:
-                await task.checkpoint()
+                await task.checkpoint(settle_by - time.monotonic())
         await self._commit()
-        return True
+        return not any(task.is_midway for task in tasks)
 
     async def _request_republish(self) -> None:
         """Flush our writes, then ask the new owners to republish schedules and checkpoints."""
@@ -296,30 +327,16 @@ class Worker:
 
     async def _keep_committing(self) -> None:
         while True:
-            await asyncio.sleep(_HOUSEKEEPING_SECONDS)
+            await asyncio.sleep(HOUSEKEEPING_SECONDS)
             if self._is_assigned:
                 await self._commit()
 
     async def _commit(self) -> None:
         await commit_offsets(self.faust, self._repartitioner, self._tasks.values(), self._health)
 
-    async def _keep_loading_schemas(self) -> None:
-        while True:
-            await asyncio.sleep(0.05)
-            if not self._context.schemas.pending:
-                continue
-            self._health.begin("schemas", "input is paused until the schema registry answers")
-            try:
-                await asyncio.to_thread(self._context.schemas.load_pending)
-            except RegistryUnavailable as error:
-                log.warning("Input is paused: %s", error)
-                await asyncio.sleep(_HOUSEKEEPING_SECONDS)
-            else:
-                self._health.end("schemas")
-
     async def _keep_checking_brokers(self) -> None:
         while True:
-            await asyncio.sleep(_HOUSEKEEPING_SECONDS)
+            await asyncio.sleep(HOUSEKEEPING_SECONDS)
             if self._is_assigned or self._recovered_at != self.faust.recovered_at:
                 self._health.end("group")
                 self._recovered_at = self.faust.recovered_at
@@ -337,17 +354,9 @@ class Worker:
 
     async def _check_brokers(self) -> None:
         layout, cluster = self._context.layout, self._context.cluster
-        internal = self._internal_ids
-        topics = await asyncio.to_thread(cluster.describe, [*layout.inputs, *internal])
-        for name, known in internal.items():
-            now = topics.get(name, Topic(known, layout.partitions))
-            if now.partitions != layout.partitions or not is_same_topic(now.id, known):
-                raise StreamError(f"the topic {name!r} has been recreated or resized")
-            internal[name] = known or now.id
-        if internal.keys() - topics.keys():
-            self._health.begin("topics", "an internal topic has been deleted")
-        else:
-            self._health.end("topics")
+        internal, inputs = self._internal_ids, self._rollout.inputs
+        topics = await asyncio.to_thread(cluster.describe, [*inputs, *internal])
+        housekeeping.check_internal_topics(internal, layout.partitions, topics, self._health)
         self._outdated = self._is_assigned and self._repartitioner.outdated(topics)
         self._caught_up = bool(self._ends) and self._has_reached(self._ends)
         if self._backlog is not None and self._has_reached(self._backlog):
@@ -363,15 +372,16 @@ class Worker:
         }
         for topic in topics:
             # An input topic may be waiting for one with older records, or for the tasks.
-            own = [topic] if topic in internal else layout.inputs
+            own = [topic] if topic in internal else inputs
             read = sum(at for (name, _), at in positions.items() if name in own)
+            read += self.stats.inputs if topic in internal else self._repartitioner.decoding_turns
             waiting = any(lag for (name, _), lag in self.stats.lag.items() if name == topic)
             self._health.watch(topic, read, waiting and (topic in internal or not self._behind))
 
     def _positions(self) -> dict[Partition, int]:
         if not self._is_assigned:
             return {}
-        positions = {task.partition: task.state.offset for task in self._tasks.values()}
+        positions = {task.partition: task.done_to for task in self._tasks.values()}
         return positions | {tp: at.offset for tp, at in self._repartitioner.routed_to.items()}
 
     def _has_reached(self, ends: Mapping[Partition, int]) -> bool:

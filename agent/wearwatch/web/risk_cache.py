@@ -67,7 +67,7 @@ class RiskCache:
 
     def __init__(self, budget_seconds: float = 0.5) -> None:
         self._budget = budget_seconds
-        self._horizons: dict[str, float | None] = {}
+        self._horizons: dict[str, tuple[AssetType, float | None]] = {}
         self._kept: dict[str, _Cached] = {}
         self._turn = 0
 
@@ -104,9 +104,9 @@ class RiskCache:
         if state is None or overridden or asset.advice.status == "quarantined":
             return published_summary(asset)
         try:
-            if name not in self._horizons:
-                self._horizons[name] = risk_horizon(asset.kind)
-            return summarise(view.life_now(state, asset.kind), self._horizons[name])
+            if name not in self._horizons or self._horizons[name][0] is not asset.kind:
+                self._horizons[name] = asset.kind, risk_horizon(asset.kind)
+            return summarise(view.life_now(state, asset.kind), self._horizons[name][1])
         except Exception:
             # The monitor reports this when it next plans. The scrape must not fail.
             log.debug("No summary for %r", asset.key, exc_info=True)

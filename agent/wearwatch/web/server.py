@@ -50,10 +50,18 @@ class Handlers(ABC):
     whole_fleet = False
 
     def __init__(
-        self, health: HasHealth, plant: Plant, access: Access, clock: Callable[[], float]
+        self,
+        health: HasHealth,
+        plant: Callable[[], Plant],
+        access: Access,
+        clock: Callable[[], float],
     ) -> None:
-        self.health, self.access, self.clock, self.pages = health, access, clock, Pages(plant)
+        self.health, self.access, self.clock, self._plant = health, access, clock, plant
         self._thread = ThreadPoolExecutor(1, "web")
+
+    @property
+    def pages(self) -> Pages:
+        return Pages(self._plant())
 
     @abstractmethod
     def assets(self) -> Assets: ...

@@ -48,7 +48,7 @@ class HeldAssets:
 
 class WorkerHandlers(Handlers):
     def __init__(self, agent: Agent, access: Access) -> None:
-        super().__init__(agent, agent.monitor.plant, access, time.time)
+        super().__init__(agent, lambda: agent.monitor.plant, access, time.time)
         self._agent, self._risks = agent, RiskCache()
         self._rankings = RankingCache(self.assets, agent)
 

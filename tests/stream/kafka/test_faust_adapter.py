@@ -9,6 +9,7 @@ from aiokafka import AIOKafkaConsumer
 from aiokafka.consumer.fetcher import Fetcher, FetchResult, PartitionRecords
 from aiokafka.consumer.group_coordinator import GroupCoordinator
 from faust.stores.rocksdb import Store
+from faust.tables.table import Table
 
 from wearwatch.plant.kafka import KafkaSettings
 from wearwatch.stream.kafka import faust_adapter
@@ -41,7 +42,8 @@ def test_each_override_still_overrides(ours):
         (PartitionRecords._unpack_records, "self._consumer_record(tp, record)"),
         (PartitionRecords._unpack_records, "self._contains_abort_marker(next_batch)"),
         (GroupCoordinator.close, "self._maybe_leave_group()"),
-        (Store._itervalues, "self._visible_values(db)"),
+        (Store._visible_items, "key != self.offset_key"),
+        (Table._new_store, "self._new_store_by_url("),
         (Store.set_persisted_offset, "self._db_for_partition(tp.partition)"),
     ],
 )

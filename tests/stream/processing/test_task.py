@@ -1,85 +1,76 @@
-"""An owner that is interrupted at any wait loses no output, and saves nothing ahead of them."""
+"""An owner that is interrupted at any wait loses no output, and no asset keeps others waiting."""
 
 import asyncio
 import json
-from types import SimpleNamespace
+import time
+from contextlib import suppress
 
 import pytest
 
-from tests.support.plants import LINER, plant_of
-from tests.support.routing import DECODER, SOURCES, KafkaRecord, reading, run_of
+from tests.stream.processing.support import FullProducer, fetch, new_owner, plants_with
+from tests.support.plants import LINER
+from tests.support.routing import DECODER, SOURCES, reading, run_of
 from wearwatch.monitor import Monitor
 from wearwatch.monitor.state import packed_store
-from wearwatch.stream.context import WorkerContext
-from wearwatch.stream.kafka.faust_adapter import FetchedRecords
+from wearwatch.monitor.step import MAX_POINTS
+from wearwatch.stream.processing import input_queue
 from wearwatch.stream.processing import task as tasks
 from wearwatch.stream.repartition.batches import StoredBatch
 from wearwatch.stream.repartition.router import route
-from wearwatch.web.worker_protocol import Stats
 
-PLANT = plant_of(LINER)
+FILE = {"types": {"liner": LINER | {"assets": ["*"], "time_unit": "months"}}}
+PLANTS = plants_with(FILE)
+
+
+def batch(start, *messages):
+    return route([run_of(0, *messages, start=start)], SOURCES, DECODER, 1).batches[0][0]
+
+
 LOG = [
-    route([run_of(0, *messages, start=10 * age)], SOURCES, DECODER, 1).batches[0][0]
+    batch(
+        10 * age,
+        *(reading(age, f"a{n}", values={"wear": 2.0 * age}) for n in range(4)),
+        reading(1e12, "a0"),
+    )
     for age in (1, 2, 3)
-    for messages in [
-        [
-            *(reading(age, f"a{n}", values={"wear": 2.0 * age}) for n in range(4)),
-            reading(1e12, "a0"),
-        ]
-    ]
 ]
 
 
-class FullProducer:
-    """Waits before it takes each record, as a producer with a full queue does."""
-
-    def __init__(self):
-        self.waits, self.queued, self.stored = 0, [], []
-        self.interrupt_at = None
-
-    async def send(self, topic, key, value, partition=-1, headers=None, on_stored=None):
-        self._wait()
-        if on_stored:
-            assert all(name == topic for name, _, _ in self.queued), "outputs are unacknowledged"
-            on_stored(0)
-        self.queued.append((topic, key, value))
-
-    async def flush(self):
-        self._wait()
-        self.stored, self.queued = self.stored + self.queued, []
-
-    def _wait(self):
-        self.waits += 1
-        if self.waits == self.interrupt_at:
-            raise asyncio.CancelledError
-
-
-def new_owner(producer):
-    faust = SimpleNamespace(read_table=lambda _: [], write_table=lambda *_: None)
-    layout = SimpleNamespace(partitions=1, routed_id="log")
-    context = WorkerContext(PLANT.kafka, layout, None, faust, producer, None, Stats(), lambda: None)
-    return tasks.PartitionTask(context, Monitor(PLANT), 0)
-
-
-async def work_through_log(producer):
-    owner = new_owner(producer)
-    while owner.saved_to < len(LOG):
-        try:
-            records = [KafkaRecord(n, 0, LOG[n]) for n in range(owner.state.offset, len(LOG))]
-            if records:
-                await owner.take(FetchedRecords(records, len(LOG)))
-            await owner.checkpoint()
-        except asyncio.CancelledError:
-            pass
-    return [record for record in producer.stored if record[0] != PLANT.kafka.state_topic]
+async def work_through_log(producer, log=LOG, plants=PLANTS):
+    owner = await new_owner(producer, plants)
+    while owner.saved_to < len(log):
+        with suppress(asyncio.CancelledError):
+            await fetch(owner, log)
+            await owner.work(60)
+            if owner.unsaved:
+                await owner.checkpoint(60)
+    return producer.by_asset("events"), producer.by_asset("rejected"), producer.latest("schedules")
 
 
 @pytest.fixture(autouse=True)
 def _small_steps(monkeypatch):
     monkeypatch.setattr(packed_store, "_MOST_UNPACKED", 2)
-    monkeypatch.setattr(tasks, "_MAX_PENDING_INPUTS", 5)
-    monkeypatch.setattr(tasks, "_INPUTS_PER_STEP", 4)
-    monkeypatch.setattr(tasks, "_INPUTS_PER_PACKED_STEP", 3)
+    monkeypatch.setattr(tasks, "_USUAL_QUEUE", 5)
+    monkeypatch.setattr(tasks, "_ASSETS_PER_STEP", 3)
+
+
+@pytest.fixture
+def slow_asset(monkeypatch):
+    """Each input of the asset "slow" takes a second of a made-up clock."""
+    clock, step = [0.0], Monitor.step_in_place
+
+    def timed(inputs):
+        for item in inputs:
+            clock[0] += 1.0 if item.asset_id == "slow" else 0.0
+            yield item
+
+    class Time:
+        monotonic = staticmethod(lambda: time.monotonic() + clock[0])
+
+    monkeypatch.setattr(Monitor, "step_in_place", lambda m, s, inputs: step(m, s, timed(inputs)))
+    monkeypatch.setattr(tasks, "time", Time)
+    monkeypatch.setattr(input_queue, "time", Time)
+    return [batch(0, [reading(1 + n / 10, "slow", values={"wear": n / 10}) for n in range(50)])]
 
 
 def test_an_interruption_at_any_wait_changes_no_output():
@@ -87,9 +78,37 @@ def test_an_interruption_at_any_wait_changes_no_output():
     expected = asyncio.run(work_through_log(undisturbed))
     assert undisturbed.waits > 20
     for wait in range(1, undisturbed.waits + 1):
-        producer = FullProducer()
-        producer.interrupt_at = wait
-        assert asyncio.run(work_through_log(producer)) == expected
+        assert asyncio.run(work_through_log(FullProducer(wait))) == expected
+
+
+def test_a_slow_array_keeps_neither_the_loop_nor_other_assets_waiting(slow_asset):
+    log, producer = [*slow_asset, *LOG], FullProducer()
+
+    async def scenario():
+        owner = await new_owner(producer, PLANTS)
+        await fetch(owner, log)
+        working = asyncio.ensure_future(owner.work(1000))
+        while owner._context.stats.rejected.total() < 3:
+            await asyncio.sleep(0)
+        working.cancel()
+        await asyncio.wait([working])
+        assert owner._context.stats.inputs < 15 + 10
+        # A checkpoint now would claim the whole array.
+        assert not (owner.unsaved or owner.checkpoint_is_due) and owner.done_to == 0
+        await owner.finish()
+        await owner.checkpoint(60)
+        assert owner.saved_to == owner.done_to == len(log)
+
+    asyncio.run(scenario())
+    events, _, schedules = asyncio.run(work_through_log(FullProducer(), log))
+    assert (producer.by_asset("events"), producer.latest("schedules")) == (events, schedules)
+
+
+def test_near_max_assets_the_log_alone_decides_who_is_refused(slow_asset):
+    late = batch(1, reading(9, "slow", component="seal"), reading(1, "b"))
+    plants = plants_with({"max_assets": 2} | FILE)
+    _, rejected, _ = asyncio.run(work_through_log(FullProducer(), [*slow_asset, late], plants))
+    assert list(rejected) == ["b"]
 
 
 @pytest.mark.parametrize(
@@ -97,18 +116,28 @@ def test_an_interruption_at_any_wait_changes_no_output():
 )
 def test_own_batches_are_taken_only_up_to_a_gap_in_the_log(offsets, reached):
     """Another worker's batch may lie in the gap."""
-    producer, fetching = FullProducer(), FullProducer()
-    owner = new_owner(producer)
-    assert asyncio.run(owner.take_own([*map(StoredBatch, LOG, offsets)])) == (reached > 0)
-    assert owner.state.offset == reached
-    records = [KafkaRecord(n, 0, LOG[n]) for n in range(reached)]
-    asyncio.run(new_owner(fetching).take(FetchedRecords(records, reached)))
-    assert producer.queued == fetching.queued
+    producer = FullProducer()
+
+    async def scenario():
+        owner = await new_owner(producer, PLANTS)
+        assert await owner.take_own([*map(StoredBatch, LOG, offsets)]) == (reached > 0)
+        await owner.work(60)
+        assert owner.done_to == reached
+
+    asyncio.run(scenario())
+    events, _, _ = asyncio.run(work_through_log(FullProducer(), LOG[:reached]))
+    assert producer.by_asset("events") == events
 
 
 def test_a_rejection_names_its_own_record_whichever_step_it_fell_in():
-    outputs = asyncio.run(work_through_log(FullProducer()))
-    rejected = [json.loads(v) for topic, _, v in outputs if topic == PLANT.kafka.topics.rejected]
+    rejected = map(json.loads, asyncio.run(work_through_log(FullProducer()))[1]["a0"])
     assert [(r["offset"], json.loads(r["value"])["age"]) for r in rejected] == [
         (offset, 1e12) for offset in (14, 24, 34)
     ]
+
+
+def test_an_asset_has_a_limited_number_of_measuring_points():
+    log = [batch(0, [reading(1, component=f"point {n}") for n in range(MAX_POINTS + 2)])]
+    _, rejected, schedules = asyncio.run(work_through_log(FullProducer(), log))
+    assert sum(map(bool, schedules.values())) == MAX_POINTS
+    assert [json.loads(each)["cause"] for each in rejected["a"]] == ["too_many_assets"] * 2

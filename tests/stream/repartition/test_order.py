@@ -21,11 +21,8 @@ from wearwatch.stream.repartition.timestamp_merge import Merger
 def owner_takes(*rounds):
     """The inputs that one partition's owner takes, if each list of runs is routed in turn."""
     state = PartitionState(1, "log")
-    pending = state.new_pending()
-    for runs in rounds:
-        for batch in route(runs, SOURCES, DECODER, 1).batches.get(0, []):
-            state.unpack(pending, pending.offset, decode_batch(batch))
-    return [pending.origin(position)[1].to_input() for position in range(len(pending.inputs))]
+    batches = [b for runs in rounds for b in route(runs, SOURCES, DECODER, 1).batches.get(0, [])]
+    return [row.to_input() for b in batches for row in state.admit(state.offset, decode_batch(b))]
 
 
 def merged(logs, rng, publish=lambda: False):
@@ -109,12 +106,12 @@ def test_a_router_that_repeats_itself_adds_nothing(monkeypatch):
     whole = [run_of(0, reading(1), array, reading(12))]
     first, second, *rest = route(whole, SOURCES, DECODER, 1).batches[0]
     state = PartitionState(1, "log")
-    pending = state.new_pending()
+    taken = []
     # The first attempt ends within the array, and a late copy follows the second.
     for offset, batch in enumerate([first, second, first, second, *rest, first]):
-        state.unpack(pending, offset, decode_batch(batch))
+        taken += state.admit(offset, decode_batch(batch))
     assert rest
-    assert [item.age for item in pending.inputs] == list(range(1, 13))
+    assert [item.age for item in taken] == list(range(1, 13))
 
 
 def test_every_field_of_an_input_survives_routing():

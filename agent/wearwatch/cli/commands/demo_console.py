@@ -77,7 +77,7 @@ class Demo:
         with tempfile.TemporaryDirectory(
             prefix="wearwatch-demo-", ignore_cleanup_errors=True
         ) as data:
-            return run_agent(plant, _HOST, port, Path(data), serve, play)
+            return run_agent(plant, PLANT_TOML, _HOST, port, Path(data), serve, play)
 
     async def _play(self, plant: Plant) -> None:
         feed = await asyncio.to_thread(KafkaFeed, plant.kafka, self._simulated)

@@ -33,9 +33,10 @@ def run(
     """Run the agent: readings in from Kafka, maintenance events out."""
     plant = options.load_plant_at(plant_file, broker, group)
 
+    from wearwatch.plant.plant import read_plant_text
     from wearwatch.stream.logs import set_up_logs
     from wearwatch.stream.service import Serve, leave, run_agent
 
     set_up_logs(log_level, log_format == "json")
     wanted = Serve(shutdown_file(plant, plant_file, shutdowns)) if serve else None
-    leave(run_agent(plant, host, port, data_dir, wanted))
+    leave(run_agent(plant, read_plant_text(plant_file), host, port, data_dir, wanted))

@@ -20,9 +20,11 @@ def serve(
     """
     plant = options.load_plant_at(plant_file, broker, group)
 
+    from wearwatch.plant.plant import read_plant_text
     from wearwatch.stream.logs import set_up_logs
     from wearwatch.stream.serve.service import run_service
     from wearwatch.stream.service import leave
 
     set_up_logs(log_level, log_format == "json")
-    leave(run_service(plant, host, port, shutdown_file(plant, plant_file, shutdowns)))
+    text = read_plant_text(plant_file)
+    leave(run_service(plant, text, host, port, shutdown_file(plant, plant_file, shutdowns)))

@@ -1,4 +1,4 @@
-"""Faust, adapted to batch processing. Only this module uses private names of Faust or aiokafka.
+"""Faust, adapted to batch processing. Only `faust_*.py` use its and aiokafka's private names.
 
 Faust manages the consumer group, the table and its recovery. Its per-event path is slow and may
 acknowledge an event that it dropped, so it carries only the changelog. Input reaches the agent as
@@ -25,6 +25,7 @@ from wearwatch.plant.kafka import KafkaSettings
 from wearwatch.stream.errors import StreamError
 from wearwatch.stream.kafka.admin import Partition
 from wearwatch.stream.kafka.faust_config import faust_settings
+from wearwatch.stream.kafka.faust_store import Store, Table
 from wearwatch.stream.repartition.timestamp_merge import KafkaRecord
 
 Result = TypeVar("Result")
@@ -200,6 +201,10 @@ class _App(faust.App):
     class BootStrategy(base.BootStrategy):
         enable_kafka_producer = False
 
+    def _create_directories(self) -> None:
+        with suppress(OSError):  # the store then says that it cannot be used
+            self.conf.tabledir.mkdir(parents=True, exist_ok=True)
+
     def _new_transport(self) -> Any:
         transport: Any = super()._new_transport()
         transport.Consumer = _Consumer
@@ -212,8 +217,8 @@ class FaustAdapter:
     def __init__(
         self, kafka: KafkaSettings, inputs: Iterable[str], directory: Path, listener: Listener
     ) -> None:
-        self._changelog = kafka.state_topic
-        self._app = app = _App(kafka.group, **faust_settings(kafka), datadir=directory)
+        self._changelog, self._routed = kafka.state_topic, kafka.routed_topic
+        self._app = app = _App(kafka.group, **faust_settings(kafka), datadir=directory, Table=Table)
         raw = {"key_serializer": "raw", "value_serializer": "raw"}
         app.topics.add(app.topic(*inputs, kafka.routed_topic, acks=False))
         self._table: Any = app.Table(
@@ -303,17 +308,17 @@ class FaustAdapter:
             return type(error).__name__
         return None
 
-    def read_table(self, partition: int) -> Iterator[bytes]:
-        """The partition's values, in the order of their keys."""
-        store = self._table.data
-        yield from store._visible_values(store._db_for_partition(partition))
+    async def subscribe(self, inputs: Iterable[str]) -> None:
+        """Change the input topics. A rebalance follows."""
+        await self._consumer.subscribe([*inputs, self._routed, self._changelog])
+
+    def read_table(self, partition: int) -> list[bytes] | None:
+        """The partition's values in the order of their keys, or None if the disk has failed."""
+        return cast(Store, self._table.data).read_pages(partition)
 
     def write_table(self, partition: int, items: Mapping[bytes, bytes], offset: int) -> None:
         """Store pages that the changelog has acknowledged up to `offset`."""
-        store = self._table.data
-        for key, value in items.items():
-            store._db_for_partition(partition).put(key, value)
-        store.set_persisted_offset(TP(self._changelog, partition), offset)
+        cast(Store, self._table.data).write_pages(TP(self._changelog, partition), items, offset)
 
     async def _call(self, function: Callable[..., Awaitable[Result]], *arguments: Any) -> Result:
         return cast(Result, await self._thread.call_thread(function, *arguments))

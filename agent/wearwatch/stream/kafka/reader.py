@@ -8,7 +8,7 @@ from difflib import get_close_matches
 from operator import itemgetter
 from typing import NamedTuple
 
-from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
+from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
 from wearwatch.errors import InputError
 from wearwatch.ingest import Decoder
@@ -115,30 +115,63 @@ def _spans(cluster: Cluster, topics: tuple[str, ...]) -> dict[Partition, range]:
     return {tp: range(beginnings[tp], ends[tp]) for tp in partitions if beginnings[tp] < ends[tp]}
 
 
+def read_partition(
+    kafka: KafkaSettings, partition: Partition, span: range, group: str | None = None
+) -> Iterator[tuple[bytes, bytes]]:
+    """The keys and values at these offsets. `group` is one that this user's ACLs allow."""
+    for messages in _fetch(kafka, {partition: span} if span else {}, group):
+        yield from ((message.key() or b"", message.value() or b"") for message in messages)
+
+
+def read_checkpoint(
+    kafka: KafkaSettings, cluster: Cluster, number: int, group: str | None = None
+) -> list[bytes]:
+    """The latest pages of one partition of the changelog, in the order of their keys."""
+    partition = (kafka.state_topic, number)
+    span = range(cluster.beginnings([partition])[partition], cluster.ends([partition])[partition])
+    latest = dict(read_partition(kafka, partition, span, group))
+    return [latest[key] for key in sorted(latest) if latest[key]]
+
+
 def _read(
     kafka: KafkaSettings, spans: Mapping[Partition, range], schemas: SchemaCache
 ) -> Iterator[RawRecord]:
-    consumer = Consumer(reader_config(kafka) | {"enable.partition.eof": True})
+    try:
+        for messages in _fetch(kafka, spans):
+            schemas.request(message.value() for message in messages)
+            schemas.load_pending()
+            for message in messages:
+                stamp = message.timestamp()[1]
+                sent = stamp / 1000 if stamp >= 0 else None
+                partition = message.topic() or "", message.partition() or 0
+                yield RawRecord(*partition, message.offset() or 0, sent, message.value())
+    except KafkaException as error:
+        raise InputError(f"cannot read {min(spans)[0]}: {error.args[0].str()}") from None
+
+
+def _fetch(
+    kafka: KafkaSettings, spans: Mapping[Partition, range], group: str | None = None
+) -> Iterator[list[Message]]:
+    named = {"group.id": group} if group else {}
+    consumer = Consumer(reader_config(kafka) | {"enable.partition.eof": True} | named)
     unread, heard_at = set(spans), time.monotonic()
     try:
         consumer.assign([TopicPartition(*tp, span.start) for tp, span in spans.items()])
         while unread:
-            messages = consumer.consume(_RECORDS_PER_POLL, _POLL_SECONDS)
+            messages, wanted = consumer.consume(_RECORDS_PER_POLL, _POLL_SECONDS), []
             if not messages and time.monotonic() > heard_at + kafka.stall_timeout_seconds:
-                raise InputError(f"Kafka has stopped sending the records of {min(unread)[0]}")
-            schemas.request(message.value() for message in messages if not message.error())
-            schemas.load_pending()
+                silence = KafkaError(KafkaError._TIMED_OUT, "Kafka has stopped sending its records")
+                raise KafkaException(silence)
             for message in messages:
                 partition = message.topic() or "", message.partition() or 0
-                error, offset = message.error(), message.offset() or 0
+                error = message.error()
                 if error and error.code() != KafkaError._PARTITION_EOF:
-                    raise InputError(f"cannot read {min(unread)[0]}: {error.str()}")
-                if error or offset >= spans[partition].stop:
+                    raise KafkaException(error)
+                if error or (message.offset() or 0) >= spans[partition].stop:
                     unread.discard(partition)
                 elif partition in unread:
-                    stamp = message.timestamp()[1]
-                    sent = stamp / 1000 if stamp >= 0 else None
-                    yield RawRecord(*partition, offset, sent, message.value())
+                    wanted.append(message)
+            yield wanted
             if messages:
                 heard_at = time.monotonic()
     finally:

@@ -24,7 +24,6 @@ _STATE = _COMPACT | {
 class TopicLayout(NamedTuple):
     """The topics as they were when the worker started."""
 
-    inputs: tuple[str, ...]
     partitions: int
     """The number of partitions in the routed topic, and in the state topic."""
     routed_id: str
@@ -43,17 +42,22 @@ def prepare_visits(cluster: Cluster, kafka: KafkaSettings) -> Topic:
     return topic
 
 
-def prepare_topics(cluster: Cluster, kafka: KafkaSettings, mapped: Iterable[str]) -> TopicLayout:
-    topics, inputs = kafka.topics, input_topics(kafka, mapped)
-    if looped := set(inputs) & set(kafka.written_topics):
+def require_no_loop(kafka: KafkaSettings, mapped: Iterable[str]) -> None:
+    if looped := set(input_topics(kafka, mapped)) & set(kafka.written_topics):
         raise InputError(
             f"the agent writes to the topic {min(looped)!r}, so it cannot also be an input"
         )
+
+
+def prepare_topics(cluster: Cluster, kafka: KafkaSettings, mapped: Iterable[str]) -> TopicLayout:
+    topics, inputs = kafka.topics, input_topics(kafka, mapped)
+    require_no_loop(kafka, inputs)
     plain: dict[str, dict[str, str]] = {
         name: {} for name in (*inputs, topics.events, topics.rejected)
     }
     compacted = dict.fromkeys((topics.schedules, topics.trends), _COMPACT)
     found = cluster.ensure(plain | compacted | {kafka.routed_topic: _ROUTED})
+    cluster.ensure({kafka.plant_topic: _STATE}, partitions=1)
     routed = found[kafka.routed_topic]
     state = cluster.ensure({kafka.state_topic: _STATE}, routed.partitions)[kafka.state_topic]
 
@@ -62,13 +66,14 @@ def prepare_topics(cluster: Cluster, kafka: KafkaSettings, mapped: Iterable[str]
             f"the topic {kafka.state_topic!r} has {state.partitions} partitions and "
             f"{kafka.routed_topic!r} has {routed.partitions}; they must have the same number"
         )
-    if cluster.cleanup_policy(kafka.state_topic) not in ("compact", None):
-        raise InputError(
-            f"the topic {kafka.state_topic!r} needs cleanup.policy=compact, or state would expire"
-        )
+    for topic in (kafka.state_topic, kafka.plant_topic):
+        if cluster.cleanup_policy(topic) not in ("compact", None):
+            raise InputError(
+                f"the topic {topic!r} needs cleanup.policy=compact, or state would expire"
+            )
     for topic in compacted:
         _warn_unless_compacted(cluster, topic)
-    return TopicLayout(inputs, routed.partitions, routed.id, state.id)
+    return TopicLayout(routed.partitions, routed.id, state.id)
 
 
 def _warn_unless_compacted(cluster: Cluster, topic: str) -> None:

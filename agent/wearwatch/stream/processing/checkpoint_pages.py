@@ -33,6 +33,8 @@ class Progress(Struct, array_like=True, frozen=True):
     """The routed offset of the next batch to process."""
     last_taken: tuple[tuple[SourcePartition, Position], ...] = ()
     """The last input taken from each source."""
+    plant: int = 0
+    """The stamp of the version of the plant file that the states follow."""
 
 
 class Page(Struct, array_like=True):

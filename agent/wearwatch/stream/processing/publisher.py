@@ -6,7 +6,6 @@ costs a part one plan and not one for each reading. No event depends on when tha
 
 import logging
 import time
-from collections.abc import Mapping
 
 from wearwatch.messages import part_key
 from wearwatch.monitor import AssetState, Monitor, Outcome, PackedStates
@@ -35,15 +34,23 @@ class _Queue(dict[str, None]):
 
 
 class Publisher:
-    def __init__(self, monitor: Monitor, states: PackedStates, outbox: Outbox) -> None:
-        self.monitor, self._states, self._outbox = monitor, states, outbox
+    monitor: Monitor
+    """Set by the task, to that of the partition's version of the plant file."""
+
+    def __init__(self, states: PackedStates, outbox: Outbox) -> None:
+        self._states, self._outbox = states, outbox
         self._unsettled, self._logged, self._grown = _Queue(), _Queue(), _Queue()
         self._credit, self._credited_at = 0.0, time.monotonic()
 
-    def resume(self, states: Mapping[str, AssetState]) -> None:
-        """Take on stored states. Whether their stories were published is not known."""
-        self._unsettled.update((key, None) for key, state in states.items() if not state.is_settled)
-        self._grown.update(dict.fromkeys(states))
+    @property
+    def has_unsettled(self) -> bool:
+        return bool(self._unsettled)
+
+    def resume(self, key: str, state: AssetState) -> None:
+        """Take on a stored state. Whether its story was published is not known."""
+        self._grown[key] = None
+        if not state.is_settled:
+            self._unsettled[key] = None
 
     def note(self, outcome: Outcome) -> None:
         self._unsettled.update((key, None) for key, s in outcome.states.items() if not s.is_settled)
@@ -60,22 +67,22 @@ class Publisher:
         self._credited_at, settled = start, 0
         if self._credit > 0:
             self._tell(self._logged, start + self._credit / 2)
-            settled = self._settle(start + self._credit * (1 - _STORY_SHARE * bool(self._grown)))
+            settled = self.settle(start + self._credit * (1 - _STORY_SHARE * bool(self._grown)))
             self._tell(self._grown, start + self._credit)
             self._credit -= time.monotonic() - start
         return settled
 
-    def catch_up(self, seconds: float) -> None:
-        self._settle(time.monotonic() + seconds)
-
-    def _settle(self, deadline: float) -> int:
+    def settle(self, deadline: float) -> int:
+        """Bring advice up to date until the deadline. Returns how many states changed."""
         count = 0
-        while time.monotonic() < deadline and (key := self._unsettled.take()) is not None:
+        while (key := self._unsettled.take()) is not None:
             outcome = self.monitor.settle({key: self._states[key]})
             self._states.update(outcome.states)
             self._outbox.publish(outcome.events, outcome.schedules)
             self._grown.update(dict.fromkeys(outcome.schedules))
             count += len(outcome.states)
+            if time.monotonic() > deadline:
+                break
         return count
 
     def _tell(self, queue: _Queue, deadline: float) -> None:

@@ -2,28 +2,37 @@
 
 import logging
 import time
-from collections.abc import Iterator, Sequence
+from collections import deque
+from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
 from itertools import islice
 
-from wearwatch.monitor import AssetState, Monitor, Outcome
+from wearwatch.monitor import Outcome
 from wearwatch.stream.context import WorkerContext
 from wearwatch.stream.dead_letter import refused
+from wearwatch.stream.kafka.admin import retry_request
 from wearwatch.stream.kafka.faust_adapter import FetchedRecords
+from wearwatch.stream.live_plant.history import Version
 from wearwatch.stream.processing.checkpoint_pages import decode_page
+from wearwatch.stream.processing.conversion import Conversion
+from wearwatch.stream.processing.input_queue import InputQueue
 from wearwatch.stream.processing.outbox import Outbox
-from wearwatch.stream.processing.partition_state import PartitionState, PendingInputs
+from wearwatch.stream.processing.partition_state import PartitionState
 from wearwatch.stream.processing.publisher import Publisher
-from wearwatch.stream.repartition.batches import StoredBatch, decode_batch
+from wearwatch.stream.repartition.batches import Batch, StoredBatch, decode_batch, plant_marker
+from wearwatch.stream.repartition.timestamp_merge import KafkaRecord
 
 log = logging.getLogger(__name__)
 
-_MAX_PENDING_INPUTS = 4000
-# Small enough that the worker shows progress often, even if every input needs a plan.
-_INPUTS_PER_STEP = 500
+# The event loop gets a turn this often, whatever an input costs.
+_SLICE_SECONDS = 0.02
 # Small enough that the unpacked states stay in the processor's cache.
-_INPUTS_PER_PACKED_STEP = 100
-_ASSETS_PER_SLICE = 1000
+_ASSETS_PER_STEP = 100
+_ASSETS_PER_TICK = 1000
+# Batches are started until this many inputs wait. A clean stop must finish them.
+_USUAL_QUEUE = 500
+# A checkpoint needs an empty queue, so slow assets are overtaken only within these limits.
+_LONGEST_QUEUE, _LONGEST_OVERTAKING_SECONDS = 150_000, 300.0
 # A checkpoint writes every asset, so a large partition waits until there is enough to save.
 _CHECKPOINT_INPUTS_PER_ASSET = 20
 _CHECKPOINT_SECONDS_PER_ASSET = 0.01
@@ -32,77 +41,73 @@ _MAX_UNSAVED_SECONDS = 600.0
 _REWRITE_SECONDS = 6 * 3600.0
 _TICK_SECONDS = 5.0
 _PAGES_IN_FLIGHT = 8
-# Advice that is not brought up to date in this time before a checkpoint is marked in the state.
-_SETTLING_SECONDS = 1.0
+SETTLING_SECONDS = 1.0
+"""Advice that is not brought up to date in this time before a checkpoint is marked in the state."""
 
 
 class PartitionTask:
-    """Processes one routed partition.
+    """Processes one routed partition: records → batches → the input queue → the monitor.
 
-    The state and the outbox change with no await between them, so any call may be cancelled.
+    These, the state and the outbox change with no await between them, so any call may be cancelled.
     """
 
-    def __init__(self, context: WorkerContext, monitor: Monitor, partition: int) -> None:
-        self._context, self._monitor = context, monitor
+    def __init__(self, context: WorkerContext, partition: int, stored: Iterable[bytes]) -> None:
+        """`stored` are the pages of the partition's checkpoint, in the order of their keys."""
+        self._context, layout = context, context.layout
         self.partition = (context.kafka.routed_topic, partition)
-        pages = map(decode_page, context.faust.read_table(partition))
-        self.state = PartitionState.restore(
-            pages, context.layout.partitions, context.layout.routed_id
+        self.state = state = PartitionState.restore(
+            map(decode_page, stored), layout.partitions, layout.routed_id
         )
-        self.saved_to = self.state.offset
+        self.saved_to = state.offset
         """The changelog holds all before this offset, so it may be committed."""
-        self._saved_at = self._ticked_at = time.monotonic()
-        self._outbox = Outbox(context)
-        self._unsaved = 0
+        self.done_to = self.fetched_to = state.offset
+        self._unread: deque[KafkaRecord] = deque()
+        self._next: Batch | None = None
+        """The first unread record, if it has been decoded."""
+        self._queue, self._outbox = InputQueue(), Outbox(context)
+        self._saved_at = self._ticked_at = self._emptied_at = time.monotonic()
+        self._unsaved = self._marked = 0
         self._must_save = False
         self._busy: set[str] = set()
         """The parts that have had input since the last tick."""
-        self._publisher = Publisher(monitor, self.state.states, self._outbox)
+        self._publisher = Publisher(state.states, self._outbox)
+        self._version: Version | None = None
+        self._conversion: Conversion | None = None
 
-    async def refresh(self) -> None:
-        """Apply a changed plant file, and take up what the last owner had yet to publish."""
-        changed = rebuilt = 0
-        for states in self._slices():
-            self._publisher.resume(states)
-            outcome = self._monitor.refresh(states)
-            self._apply(outcome)
-            self._must_save |= bool(outcome.states)
-            changed, rebuilt = changed + len(outcome.states), rebuilt + outcome.rebuilt
-            await self._outbox.send()
-        if changed:
-            log.warning(
-                "The plant file has changed for %d assets of partition %d: %d kept their state, "
-                "and %d had it rebuilt from their readings because their model changed",
-                *(changed, self.partition[1], changed - rebuilt, rebuilt),
-            )
+    async def open(self) -> None:
+        """Make the states suit the plant file, and take up what was yet to be published."""
+        if self._version is None:
+            await self._learn_version(self.state.plant)
+            self._use(self._context.plants.history.at(self.state.plant))
+        while self._conversion:
+            await self._work_a_slice()
+
+    @property
+    def is_behind(self) -> bool:
+        """Whether there are records that have not been started, so that no more are wanted."""
+        return bool(self._unread)
+
+    @property
+    def is_midway(self) -> bool:
+        """Whether the states lack some of the work before `state.offset`."""
+        return bool(self._queue) or self._conversion is not None
 
     async def take(self, chunk: FetchedRecords) -> None:
-        state = self.state
-        if chunk.first_offset < state.offset:
+        """Keep these records for `work`."""
+        if chunk.first_offset < self.fetched_to:
             log.error("%s[%d] has shrunk, so it is read again from its start", *self.partition)
-            state.rewind()
+            self.state.rewind()
         else:
-            await self._context.report_expiry(self.partition, state.offset, chunk)
-        pending = state.new_pending()
-        for record in chunk.records:
-            if batch := decode_batch(record.value):
-                state.unpack(pending, record.offset, batch)
-            else:
-                log.error(
-                    "Skipped a foreign record at %d of %s[%d]", record.offset, *self.partition
-                )
-            if len(pending.inputs) >= _MAX_PENDING_INPUTS:
-                await self._apply_inputs(pending)
-                pending = state.new_pending()
-        pending.offset = chunk.position
-        await self._apply_inputs(pending)
+            await self._context.report_expiry(self.partition, self.fetched_to, chunk)
+        self._unread += chunk.records
+        self.fetched_to = chunk.position
 
     async def take_own(self, batches: Sequence[StoredBatch]) -> bool:
         """Take batches that this worker has just routed, so that it need not fetch them back.
 
         Only those that come next in the log are taken. Returns whether there were any.
         """
-        start, run = self.state.offset, list[StoredBatch]()
+        start, run = self.fetched_to, list[StoredBatch]()
         for batch in batches:
             if batch.offset != start + len(run):
                 break
@@ -111,42 +116,73 @@ class PartitionTask:
             await self.take(FetchedRecords(run, start + len(run)))
         return bool(run)
 
+    async def work(self, seconds: float) -> None:
+        """Process what has been taken, for about this long at most."""
+        deadline = time.monotonic() + seconds
+        while True:
+            if self._unread and self.checkpoint_is_due:
+                await self.checkpoint()
+            await self._start_batches()
+            await self._work_a_slice()
+            if not (self._unread or self.is_midway) or time.monotonic() > deadline:
+                return
+
+    async def finish(self) -> None:
+        """Finish the batches that have been started, so that a checkpoint can follow."""
+        while self.is_midway:
+            await self._work_a_slice()
+
+    async def mark(self, version: Version) -> None:
+        """Write a new version into the log, in case no input brings it there."""
+        assert self._version is not None
+        if version.stamp > max(self._version.stamp, self._marked):
+            topic, number = self.partition
+            await self._context.producer.send(topic, None, plant_marker(version.stamp), number)
+            self._marked = version.stamp
+
     async def tick(self) -> None:
         """Run the checks for what is overdue or silent."""
-        wait = max(_TICK_SECONDS, len(self.state.states) / _ASSETS_PER_SLICE)
-        if time.monotonic() < self._ticked_at + wait or not self.state.is_aligned:
+        states = self.state.states
+        wait = max(_TICK_SECONDS, len(states) / _ASSETS_PER_TICK)
+        if time.monotonic() < self._ticked_at + wait or not self._is_whole:
             return
         self._ticked_at, busy, self._busy = time.monotonic(), self._busy, set()
-        for states in self._slices():
-            outcome = self._monitor.tick(states, datetime.now(UTC), busy)
+        remaining = iter(states)
+        while some := {key: states[key] for key in islice(remaining, _ASSETS_PER_TICK)}:
+            outcome = self._publisher.monitor.tick(some, datetime.now(UTC), busy)
             self._apply(outcome)
             self._unsaved += len(outcome.states)
             await self._outbox.send()
 
     async def publish(self, share: float) -> None:
         """Publish advice and stories that are out of date, in about this share of the time."""
-        self._unsaved += self._publisher.publish(share)
+        # Otherwise some states are of another version of the plant file than the monitor is.
+        if self.state.is_aligned and self._conversion is None:
+            self._unsaved += self._publisher.publish(share)
         await self._outbox.send()
 
     @property
     def unsaved(self) -> bool:
-        state = self.state
-        return state.is_aligned and bool(
-            self._must_save or self._unsaved or state.offset != self.saved_to
+        """Whether a checkpoint is possible, and would save something."""
+        return self._is_whole and bool(
+            self._must_save or self._unsaved or self.state.offset != self.saved_to
         )
 
     @property
     def checkpoint_is_due(self) -> bool:
         waited, assets = time.monotonic() - self._saved_at, len(self.state.states)
         if not self.unsaved:
-            return self.state.is_aligned and waited > _REWRITE_SECONDS
+            return self._is_whole and waited > _REWRITE_SECONDS
         worthwhile = self._unsaved >= _CHECKPOINT_INPUTS_PER_ASSET * assets or waited >= min(
             _CHECKPOINT_SECONDS_PER_ASSET * assets, _MAX_UNSAVED_SECONDS
         )
         return self._must_save or (worthwhile and waited >= self._context.kafka.checkpoint_seconds)
 
-    async def checkpoint(self) -> None:
-        self._publisher.catch_up(_SETTLING_SECONDS)
+    async def checkpoint(self, settling: float = SETTLING_SECONDS) -> None:
+        deadline = time.monotonic() + settling
+        while self._publisher.has_unsettled and (now := time.monotonic()) < deadline:
+            self._publisher.settle(now + _SLICE_SECONDS)
+            await self._outbox.send()
         await self._outbox.send()
         await self._context.producer.flush()
         pages = self.state.pages()
@@ -155,6 +191,10 @@ class PartitionTask:
         self.saved_to, self._saved_at = self.state.offset, time.monotonic()
         self._unsaved, self._must_save = 0, False
         self._context.stats.checkpoints += 1
+
+    @property
+    def _is_whole(self) -> bool:
+        return self.state.is_aligned and not self.is_midway
 
     async def _store(self, pages: dict[bytes, bytes]) -> None:
         context, partition = self._context, self.partition[1]
@@ -166,29 +206,109 @@ class PartitionTask:
         await context.producer.flush()
         context.faust.write_table(partition, pages, max(0, *offsets))
 
-    async def _apply_inputs(self, pending: PendingInputs) -> None:
-        state, stats = self.state, self._context.stats
-        size = _INPUTS_PER_PACKED_STEP if state.states.packing else _INPUTS_PER_STEP
-        for start in range(0, len(pending.inputs), size):
-            outcome = self._monitor.step_in_place(
-                state.states, pending.inputs[start : start + size]
-            )
-            self._outbox.reject(
-                refused(*pending.origin(start + position), cause, reason)
-                for position, cause, reason in outcome.rejections
-            )
-            self._apply(outcome)
-            self._busy.update(outcome.states)
-            stats.ignored += outcome.ignored
-            stats.resent += outcome.resent
-            stats.reordered += outcome.reordered
-        if pending.republish:
+    async def _start_batches(self) -> None:
+        """Move batches to the input queue, if it is empty or holds only what they may overtake."""
+        queue, state = self._queue, self.state
+        if not queue:
+            self._emptied_at = time.monotonic()
+        elif (
+            not queue.holds_only_slow_assets
+            or len(queue) > _LONGEST_QUEUE
+            or time.monotonic() > self._emptied_at + _LONGEST_OVERTAKING_SECONDS
+        ):
+            return
+        enough = len(queue) + _USUAL_QUEUE
+        while self._unread and len(queue) < enough and self._conversion is None:
+            record = self._unread[0]
+            self._next = batch = self._next or decode_batch(record.value)
+            if batch is None:
+                log.error(
+                    "Skipped a foreign record at %d of %s[%d]", record.offset, *self.partition
+                )
+            elif batch.plant > state.plant:
+                if queue:
+                    return
+                await self._learn_version(batch.plant)
+                self._move_towards(batch.plant, record.offset)
+                continue
+            elif not self._start(record.offset, batch):
+                return
+            self._unread.popleft()
+            self._next = None
+
+    def _start(self, offset: int, batch: Batch) -> bool:
+        """Queue the batch's new inputs, unless they must wait for the queue to empty."""
+        queue, state, plant = self._queue, self.state, self._publisher.monitor.plant
+        # An input adds at most each component and a measuring point. Near `max_assets`, the order
+        # between assets decides which are refused.
+        components = {kind.component for kind in plant.types.values()}
+        most_new = (len(queue) + len(batch.rows)) * (len(components) + 1)
+        one_line = len(state.states) + most_new > plant.max_assets
+        if queue and (one_line or queue.is_in_one_line):
+            return False
+        rows = state.admit(offset, batch)
+        queue.add(batch.sources, rows, one_line)
+        self._context.stats.redelivered += len(batch.rows) - len(rows)
+        if batch.republish:
             self._republish()
-        state.advance(pending)
-        self._unsaved += len(pending.inputs)
-        stats.inputs += len(pending.inputs)
-        stats.redelivered += pending.skipped
+        return True
+
+    async def _learn_version(self, stamp: int) -> None:
+        plants = self._context.plants
+        if stamp > plants.history.current.stamp:
+            await retry_request(plants.refresh)
+
+    def _move_towards(self, stamp: int, offset: int) -> None:
+        """Change to the next version of the plant file, at this offset of the log."""
+        assert self._version is not None
+        version = self._context.plants.history.after(self._version)
+        if version is None or version.stamp > stamp:
+            self.state.plant = stamp
+        else:
+            self._use(version)
+            self.state.offset, self.state.plant, self._must_save = offset, version.stamp, True
+
+    def _use(self, version: Version) -> None:
+        former = self._publisher.monitor if self._version else None
+        self._publisher.monitor = monitor = self._context.plants.monitor(version)
+        self._version, self._conversion = version, Conversion(self.state, former, monitor)
+
+    async def _work_a_slice(self) -> None:
+        deadline = time.monotonic() + _SLICE_SECONDS
+        if self._conversion:
+            self._convert(self._conversion, deadline)
+        elif self._queue:
+            self._step(deadline)
+        if not self.is_midway:
+            if not self._unread:
+                self.state.offset = self.fetched_to
+            self.done_to = self.state.offset
         await self._outbox.send()
+
+    def _step(self, deadline: float) -> None:
+        queue, stats, waiting = self._queue, self._context.stats, len(self._queue)
+        inputs = queue.take(deadline, _ASSETS_PER_STEP)
+        outcome = self._publisher.monitor.step_in_place(self.state.states, inputs)
+        self._outbox.reject(
+            refused(*queue.origin(position), cause, reason)
+            for position, cause, reason in outcome.rejections
+        )
+        self._apply(outcome)
+        self._busy.update(outcome.states)
+        self._unsaved += waiting - len(queue)
+        stats.inputs += waiting - len(queue)
+        stats.ignored += outcome.ignored
+        stats.resent += outcome.resent
+        stats.reordered += outcome.reordered
+
+    def _convert(self, conversion: Conversion, deadline: float) -> None:
+        for outcome in conversion.outcomes(deadline, self._publisher.resume):
+            self._apply(outcome)
+            self._must_save = True
+        self._context.note_progress()
+        if conversion.is_done:
+            self._conversion = None
+            conversion.report(self.partition[1])
 
     def _apply(self, outcome: Outcome) -> None:
         self._outbox.publish(outcome.events, outcome.schedules)
@@ -200,13 +320,7 @@ class PartitionTask:
         log.info(
             "Republishing partition %d, as a former owner may have written late", self.partition[1]
         )
-        states = self.state.states
-        self._outbox.publish((), {key: state.advice for key, state in states.items()})
-        self._publisher.resume(states)
+        for key, state in self.state.states.items():
+            self._outbox.publish((), {key: state.advice})
+            self._publisher.resume(key, state)
         self._must_save = True
-
-    def _slices(self) -> Iterator[dict[str, AssetState]]:
-        states = self.state.states
-        remaining = iter(states)
-        while some := {key: states[key] for key in islice(remaining, _ASSETS_PER_SLICE)}:
-            yield some

@@ -98,6 +98,8 @@ class Batch(Struct, array_like=True, gc=False):
     rows: Sequence[Row] = ()
     republish: bool = False
     """Asks the owner to write everything again, as a former owner may have written late."""
+    plant: int = 0
+    """The stamp of the version of the plant file that decoded the rows, and is to judge them."""
 
 
 class StoredBatch(NamedTuple):
@@ -111,7 +113,14 @@ class StoredBatch(NamedTuple):
 _encode = msgpack.Encoder(enc_hook=float).encode  # for NumPy's floats
 _decode = msgpack.Decoder(Batch).decode
 
+# MessagePack's first byte for an array with a batch's fields, without and with `plant`.
+_BATCH_HEADERS = (b"\x94", b"\x95")
+
 REPUBLISH = _VERSION + _encode(Batch(republish=True))
+
+
+def plant_marker(stamp: int) -> bytes:
+    return _VERSION + _encode(Batch(plant=stamp))
 
 
 def partition_of(asset_id: str, partitions: int) -> int:
@@ -131,13 +140,13 @@ def decode_batch(value: bytes | None) -> Batch | None:
         return _decode(memoryview(value)[1:])
     except DecodeError as error:
         # A real batch's input offsets are already committed, so skipping it would lose data.
-        if value[1:2] == REPUBLISH[1:2]:
+        if value[1:2] in _BATCH_HEADERS:
             raise StreamError(f"a batch in the routed topic cannot be read: {error}") from None
         return None
 
 
 def encode_batches(
-    sources: Sequence[SourcePartition], rows: list[Row], scattered: bool
+    sources: Sequence[SourcePartition], rows: list[Row], scattered: bool, plant: int = 0
 ) -> Iterator[bytes | Row]:
     """Encode the rows as batches. A row that is too large for a batch is yielded as it is.
 
@@ -146,7 +155,8 @@ def encode_batches(
     numbers = [*map(_source, rows)]
     last = dict(zip(numbers, rows, strict=True))
     spans = {n: (rows[numbers.index(n)].place, row.place) for n, row in last.items()}
-    encoded = _VERSION + _encode(Batch(sources, spans, break_ties(rows) if scattered else rows))
+    ordered = break_ties(rows) if scattered else rows
+    encoded = _VERSION + _encode(Batch(sources, spans, ordered, plant=plant))
     if len(encoded) <= MAX_BATCH_BYTES:
         yield encoded
     elif len(rows) == 1:
@@ -154,8 +164,8 @@ def encode_batches(
     else:
         half = len(rows) // 2
         half = bisect_left(rows, rows[half].stamp, key=_stamp) or half
-        yield from encode_batches(sources, rows[:half], scattered)
-        yield from encode_batches(sources, rows[half:], scattered)
+        yield from encode_batches(sources, rows[:half], scattered, plant)
+        yield from encode_batches(sources, rows[half:], scattered, plant)
 
 
 def break_ties(rows: list[Row]) -> list[Row]:

@@ -35,7 +35,9 @@ def route(
     sources: Mapping[Partition, SourcePartition],
     decoder: Decoder,
     partitions: int,
+    plant: int = 0,
 ) -> Routed:
+    """`plant` is the stamp of the decoder's version of the plant file."""
     routed = Routed()
     by_partition: list[list[Row]] = [[] for _ in range(partitions)]
     used = [sources[run.partition] for run in runs]
@@ -51,7 +53,7 @@ def route(
     for partition, rows in enumerate(by_partition):
         if scattered:
             rows.sort(key=arrival)
-        for batch in encode_batches(used, rows, scattered) if rows else ():
+        for batch in encode_batches(used, rows, scattered, plant) if rows else ():
             if isinstance(batch, bytes):
                 routed.batches.setdefault(partition, []).append(batch)
             else:

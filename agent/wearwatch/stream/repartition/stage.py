@@ -4,9 +4,10 @@ import asyncio
 import logging
 import re
 import time
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import partial
 from itertools import zip_longest
+from typing import NamedTuple
 
 from confluent_kafka import KafkaException
 
@@ -14,8 +15,9 @@ from wearwatch.ingest import Decoder
 from wearwatch.stream.context import WorkerContext
 from wearwatch.stream.kafka.admin import Partition, Topic, is_same_topic, retry_request
 from wearwatch.stream.kafka.faust_adapter import CommittedOffset, FetchedRecords
+from wearwatch.stream.live_plant.history import History
 from wearwatch.stream.repartition.batches import SourcePartition, StoredBatch
-from wearwatch.stream.repartition.router import route
+from wearwatch.stream.repartition.router import Routed, route
 from wearwatch.stream.repartition.timestamp_merge import Merger, Run
 
 log = logging.getLogger(__name__)
@@ -24,6 +26,8 @@ log = logging.getLogger(__name__)
 _SETTLE_SECONDS = 0.02
 # How long input waits for the group to be assigned new partitions, which may hold earlier records.
 _GROWTH_SECONDS = 15.0
+# More than this is decoded in a thread, so that the event loop is not kept waiting.
+_LARGE_RUN_BYTES = 200_000
 _METADATA_PREFIX = "wearwatch:"
 # After the id may come "/TIME" if the offsets restarted, or "=GENERATION" if the id came later.
 _METADATA = re.compile(_METADATA_PREFIX + r"(?P<topic>[^/=]*).*")
@@ -32,18 +36,28 @@ TopicOffsets = tuple[dict[str, Topic], dict[Partition, int]]
 """The input topics, and an offset for each partition."""
 
 
+class _Ends(NamedTuple):
+    topics: dict[str, Topic]
+    offsets: dict[Partition, int]
+    history: History
+    """The plant file's versions, read after the offsets."""
+
+
 class Repartitioner:
-    def __init__(
-        self, context: WorkerContext, decoder: Decoder, assigned: Collection[Partition]
-    ) -> None:
-        self._context, self._decoder = context, decoder
+    def __init__(self, context: WorkerContext, assigned: Collection[Partition]) -> None:
+        self._context = context
+        self._decoder: Decoder | None = None
+        self._plant = 0
+        """The stamp of the decoder's version of the plant file."""
         self._assigned = assigned
         self._topics: dict[str, Topic] = {}
         self._sources: dict[Partition, SourcePartition] = {}
         self._watermark_at = 0.0
-        self._answer: asyncio.Future[TopicOffsets | None] | None = None
+        self._answer: asyncio.Future[_Ends | None] | None = None
         self._stored: dict[int, list[StoredBatch]] = {}
         self.merger = Merger({})
+        self.decoding_turns = 0
+        """It rises while a large record is decoded, when no offset does."""
         self.routed_to: dict[Partition, CommittedOffset] = {}
         """All before these offsets is safely in the routed topic, so they may be committed."""
 
@@ -96,7 +110,7 @@ class Repartitioner:
         if self._answer is not None and self._answer.done():
             answer, self._answer = self._answer.result(), None
             if answer is not None:
-                await self._learn_ends(*answer)
+                await self._learn_ends(answer)
                 merger = self.merger
         runs = merger.release()
         if merger.set_watermark():
@@ -122,7 +136,8 @@ class Repartitioner:
         )
         await self.open()
 
-    async def _learn_ends(self, topics: dict[str, Topic], ends: dict[Partition, int]) -> None:
+    async def _learn_ends(self, ends: _Ends) -> None:
+        topics = ends.topics
         if self.outdated(topics):
             # What was fetched may have come from another topic of the same name.
             await self.reopen()
@@ -135,11 +150,33 @@ class Repartitioner:
             self._topics = {
                 name: now._replace(id=self._topics[name].id) for name, now in topics.items()
             }
-            self.merger.learn_ends(ends)
+            self.merger.learn_ends(self._follow_plant_file(ends))
+
+    def _follow_plant_file(self, ends: _Ends) -> dict[Partition, int]:
+        """Take up the version in force, and give the offsets up to which it applies."""
+        plants, version, waiting = self._context.plants, ends.history.current, ends.history.waiting
+        if version.stamp != self._plant:
+            self._decoder = Decoder(plants.monitor(version).plant, self._context.schemas.schemas)
+            self._plant = version.stamp
+        inputs = plants.inputs(version)
+        offsets = {tp: offset for tp, offset in ends.offsets.items() if tp[0] in inputs}
+        if not waiting:
+            return offsets
+        cut = waiting[0].cut.ends if waiting[0].cut else ()
+        return {
+            end.partition: min(end.offset, offsets[end.partition])
+            for end in cut
+            if end.partition in offsets and is_same_topic(end.topic_id, ends.topics[end.topic].id)
+        }
 
     async def _send(self, runs: list[Run]) -> None:
         context, topic = self._context, self._context.kafka.routed_topic
-        routed = route(runs, self._sources, self._decoder, context.layout.partitions)
+        assert self._decoder is not None
+        work = partial(
+            route, runs, self._sources, self._decoder, context.layout.partitions, self._plant
+        )
+        is_large = sum(run.size for run in runs) > _LARGE_RUN_BYTES
+        routed = await self._in_thread(work) if is_large else work()
         await context.reject(routed.rejected)
         # One batch a partition at a time: if one is refused, a later one must not be stored.
         for number, wave in enumerate(zip_longest(*routed.batches.values())):
@@ -153,6 +190,14 @@ class Repartitioner:
         for run in runs:
             context.stats.records[run.partition[0]] += len(run.records)
 
+    async def _in_thread(self, work: Callable[[], Routed]) -> Routed:
+        decoding = asyncio.get_running_loop().run_in_executor(None, work)
+        while not decoding.done():
+            await asyncio.wait([decoding], timeout=0.2)
+            self.decoding_turns += 1
+            self._context.note_progress()
+        return decoding.result()
+
     def _note_stored(self, partition: int, batch: bytes, offset: int) -> None:
         self._stored.setdefault(partition, []).append(StoredBatch(batch, offset))
 
@@ -164,10 +209,10 @@ class Repartitioner:
         topics = self._describe()
         return topics, {} if self.outdated(topics) else self._context.cluster.ends(self._sources)
 
-    def _query_ends_soon(self) -> TopicOffsets | None:
+    def _query_ends_soon(self) -> _Ends | None:
         time.sleep(_SETTLE_SECONDS)
         try:
-            return self._query_ends()
+            return _Ends(*self._query_ends(), self._context.plants.refresh())
         except KafkaException as error:
             log.debug("No end offsets yet: %s", error)
             return None

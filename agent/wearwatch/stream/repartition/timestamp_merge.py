@@ -44,6 +44,14 @@ class Run(NamedTuple):
     stamps: Sequence[int]
     """The running maximum of the records' Kafka timestamps."""
 
+    @property
+    def size(self) -> int:
+        return _size(self.records)
+
+
+def _size(records: Sequence[KafkaRecord]) -> int:
+    return sum(map(len, filter(None, map(_value, records))))
+
 
 @dataclass(slots=True)
 class _Queue:
@@ -59,7 +67,7 @@ class _Queue:
             stamps = [NO_TIMESTAMP if stamp is None else stamp for stamp in stamps]
         self.stamps[-1:] = stamps if stamps == sorted(stamps) else accumulate(stamps, max)
         self.records += records
-        self.size += sum(map(len, filter(None, map(_value, records))))
+        self.size += _size(records)
 
     def pop(self, count: int) -> tuple[list[KafkaRecord], list[int]]:
         records, stamps = self.records, self.stamps

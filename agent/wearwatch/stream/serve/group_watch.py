@@ -33,7 +33,7 @@ class GroupWatch:
 
     def __init__(self, plant: Plant, cluster: Cluster) -> None:
         self._kafka, self._cluster = plant.kafka, cluster
-        self._topics = input_topics(plant.kafka, plant.sources)
+        self.follow(plant)
         # It never subscribes, so it reads the group's offsets without joining the group.
         own = {"group.id": plant.kafka.group, "log_level": 2}
         self._consumer = Consumer(reader_config(plant.kafka) | own)
@@ -44,6 +44,9 @@ class GroupWatch:
         self.has_caught_up = False
         """Whether the input of the start was taken, and its advice has had time to arrive."""
         self.problem: str | None = None
+
+    def follow(self, plant: Plant) -> None:
+        self._topics = input_topics(plant.kafka, plant.sources)
 
     def freshness(self) -> Freshness:
         waited = time.monotonic() - (self._current_at or self._started_at)

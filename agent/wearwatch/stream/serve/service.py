@@ -21,9 +21,12 @@ from wearwatch.stream.errors import StreamError
 from wearwatch.stream.kafka.admin import Cluster
 from wearwatch.stream.kafka.producer import AsyncProducer
 from wearwatch.stream.kafka.topics import prepare_visits
+from wearwatch.stream.live_plant.history import Proposal
+from wearwatch.stream.live_plant.plant_topic import proposal_of
 from wearwatch.stream.serve.entry_producer import EntryProducer
 from wearwatch.stream.serve.follower import Follower
 from wearwatch.stream.serve.group_watch import GroupWatch
+from wearwatch.stream.serve.plant_watch import PlantWatch
 from wearwatch.web.access import Access, configured_token
 from wearwatch.web.planning.routes import PlanningHandlers
 from wearwatch.web.planning.store import Activity, IndexedSchedule, NotConfirmed, Store
@@ -37,6 +40,7 @@ Clock = Callable[[], float]
 
 _ENTRIES_CONFIG = {"cleanup.policy": "delete", "retention.ms": str(7 * 86_400_000)}
 _IDLE_SECONDS = 0.25
+_PLANT_SECONDS = 1.0
 _RERANK_SECONDS = 30.0
 # With no new advice for this long, workers are not working off a backlog.
 _QUIET_SECONDS = 10.0
@@ -52,11 +56,14 @@ class Service:
         shutdown_file: Path | None,
         writes: bool,
         worker: Agent | None,
+        own_file: Proposal | None,
     ) -> None:
         self._worker = worker
-        self._plant, self._clock, self._shutdown_file = plant, clock, shutdown_file
-        self.store = Store(plant, Schedule([], calendar_of(plant, clock(), shutdown_file)))
+        calendar = calendar_of(plant, clock(), shutdown_file)
         kafka, cluster = plant.kafka, Cluster(plant.kafka)
+        self._plant_watch = PlantWatch(plant, cluster, own_file) if own_file else None
+        self._plant, self._clock, self._shutdown_file = plant, clock, shutdown_file
+        self.store = Store(plant, Schedule([], calendar))
         prepare_visits(cluster, kafka)
         if writes:
             cluster.ensure({kafka.entries_topic: _ENTRIES_CONFIG}, partitions=1)
@@ -67,6 +74,8 @@ class Service:
         self._group = GroupWatch(plant, cluster)
         self._loaded = self.complete = False
         self._calendar_problem: str | None = None
+        self._plant_changes = 0
+        self._take_plant(self._latest_plant())
 
     @property
     def ready(self) -> bool:
@@ -92,7 +101,8 @@ class Service:
         return Freshness(behind, "; ".join(self.problems()) or stale)
 
     def warnings(self) -> list[str]:
-        return [*filter(None, [self._calendar_problem, self._group.problem])]
+        plant_problem = self._plant_watch.problem if self._plant_watch else None
+        return [*filter(None, [self._calendar_problem, self._group.problem, plant_problem])]
 
     def was_written(self, key: str) -> bool:
         return key in self._follower.entries
@@ -108,12 +118,28 @@ class Service:
         """Run the background loops until one fails or this task is cancelled."""
         follower = self._follower
         loops = (follower.follow, follower.watch_topics, self._group.watch, self._rank, self._plan)
-        tasks = [asyncio.create_task(loop()) for loop in loops]
+        tasks = [asyncio.create_task(loop()) for loop in (*loops, self._follow_plant_file)]
         try:
             await asyncio.gather(*tasks)
         finally:
             for task in tasks:
                 task.cancel()
+
+    async def _follow_plant_file(self) -> None:
+        while True:
+            await asyncio.sleep(_PLANT_SECONDS)
+            self._take_plant(await asyncio.to_thread(self._latest_plant))
+
+    def _latest_plant(self) -> Plant:
+        if self._worker is not None:
+            return self._worker.monitor.plant
+        return self._plant_watch.latest() if self._plant_watch else self._plant
+
+    def _take_plant(self, plant: Plant) -> None:
+        if plant is not self._plant:
+            self._plant = self.store.plant = plant
+            self._group.follow(plant)
+            self._plant_changes += 1
 
     def _backlog_is_done(self) -> bool:
         """Whether workers have caught up since `serve` started, or cannot be waited for."""
@@ -192,7 +218,7 @@ class Service:
     def _calendar_version(self) -> tuple[object, ...]:
         file = self._shutdown_file
         changed = file.stat().st_mtime_ns if file and file.exists() else None
-        return self.store.schedule.calendar.date_of(self._clock()), changed
+        return self.store.schedule.calendar.date_of(self._clock()), changed, self._plant_changes
 
 
 def _pause_after(start: float) -> float:
@@ -209,13 +235,17 @@ async def serving(
     token: str | None = None,
     shutdown_file: Path | None = None,
     worker: Agent | None = None,
+    own_file: Proposal | None = None,
 ) -> AsyncIterator[str]:
     """Run the service during a `with` block, yielding its URL. A failure cancels the block.
 
-    With a `worker`, the port has its metrics and health too.
+    With a `worker`, the port has its metrics and health too. It follows the worker's plant file,
+    or with `own_file` the group's.
     """
     access = Access(plant.page, token)
-    service = await asyncio.to_thread(Service, plant, clock, shutdown_file, access.enabled, worker)
+    service = await asyncio.to_thread(
+        Service, plant, clock, shutdown_file, access.enabled, worker, own_file
+    )
     own = None if worker is None else WorkerHandlers(worker, access)
     app = PlanningHandlers(service.store, service, access, clock, own).application()
     async with listen(app, host, port) as url:
@@ -228,12 +258,13 @@ async def serving(
             raise group.exceptions[0] from None
 
 
-def run_service(plant: Plant, host: str, port: int, shutdown_file: Path | None) -> int:
+def run_service(plant: Plant, text: str, host: str, port: int, shutdown_file: Path | None) -> int:
     """Run until SIGTERM or Ctrl-C. Returns the exit status, to be passed to `leave`."""
 
     async def main() -> None:
         token = configured_token(plant.page)
-        async with serving(plant, host, port, token=token, shutdown_file=shutdown_file) as url:
+        own = proposal_of(plant, text, "start")
+        async with serving(plant, host, port, time.time, token, shutdown_file, None, own) as url:
             writing = "on" if token or plant.page.user_header else "off"
             log.info("The fleet's page is at %s, and writing is %s", url, writing)
             await asyncio.Event().wait()

@@ -64,7 +64,7 @@ def json_reply(value: object, status: int = 200) -> web.Response:
 class EntryRoutes:
     def __init__(self, site: Handlers, store: Store, backend: Backend) -> None:
         self._site, self._store, self._backend, self._access = site, store, backend, site.access
-        self._zone, self._writer = ZoneInfo(store.plant.time_zone), EntryWriter(store, backend)
+        self._writer = EntryWriter(store, backend)
         self.results = dict.fromkeys([*_RESULTS.values(), "unavailable"], 0)
 
     def routes(self) -> list[web.RouteDef]:
@@ -79,7 +79,7 @@ class EntryRoutes:
         target = await self._target(request)
         form = {"kind": request.query.get("kind", "reading" if target.signals else "")}
         if target.undone and "correct" in request.query:
-            form = _as_typed(target.undone, target.signals, self._zone)
+            form = _as_typed(target.undone, target.signals, ZoneInfo(self._store.plant.time_zone))
         form["entered_by"] = self._access.remembered_name(request)
         return await self._form(request, target, form, Outcome(200))
 
@@ -156,7 +156,8 @@ class EntryRoutes:
     ) -> tuple[list[Entry], Errors]:
         """A correction is a retraction, and then the new entry."""
         known = {"asset_id": target.asset_id, "component": target.component, "entered_by": name}
-        form, wanted = Form(typed, self._zone, self._site.clock()), list[Entry]()
+        zone = ZoneInfo(self._store.plant.time_zone)
+        form, wanted = Form(typed, zone, self._site.clock()), list[Entry]()
         if target.undone:
             old = target.undone.entry
             voids = {"event": "retract", "retracts": old.kind, "time": old.time, "age": old.meter}

@@ -40,7 +40,7 @@ class PlanningHandlers(Handlers):
         clock: Callable[[], float],
         worker: WorkerHandlers | None = None,
     ) -> None:
-        super().__init__(backend, store.plant, access, clock)
+        super().__init__(backend, lambda: store.plant, access, clock)
         self._store, self._backend, self._worker = store, backend, worker
         self._entries = EntryRoutes(self, store, backend)
 

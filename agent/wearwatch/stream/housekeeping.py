@@ -1,0 +1,63 @@
+"""What a worker does in the background, between its steps."""
+
+import asyncio
+import logging
+from collections.abc import Iterable, Mapping
+
+from wearwatch.stream.errors import StreamError
+from wearwatch.stream.health import Health
+from wearwatch.stream.kafka.admin import Topic, is_same_topic
+from wearwatch.stream.kafka.faust_adapter import CommittedOffset, FaustAdapter
+from wearwatch.stream.kafka.schema_registry import RegistryUnavailable, SchemaCache
+from wearwatch.stream.processing.task import PartitionTask
+from wearwatch.stream.repartition.stage import Repartitioner
+
+log = logging.getLogger(__name__)
+
+HOUSEKEEPING_SECONDS = 1.0
+
+
+async def commit_offsets(
+    faust: FaustAdapter,
+    repartitioner: Repartitioner,
+    tasks: Iterable[PartitionTask],
+    health: Health,
+) -> None:
+    """Commit the offsets whose records are in the routed topic, or in a checkpoint."""
+    safe = {task.partition: CommittedOffset(task.saved_to, "") for task in tasks}
+    safe |= repartitioner.routed_to
+    health.begin("commit", "offsets cannot be committed")
+    if safe and (failure := await faust.commit(safe)):
+        log.warning("Offsets were not committed (%s); trying again", failure)
+    else:
+        health.end("commit")
+
+
+async def keep_loading_schemas(schemas: SchemaCache, health: Health) -> None:
+    while True:
+        await asyncio.sleep(0.05)
+        if not schemas.pending:
+            continue
+        health.begin("schemas", "input is paused until the schema registry answers")
+        try:
+            await asyncio.to_thread(schemas.load_pending)
+        except RegistryUnavailable as error:
+            log.warning("Input is paused: %s", error)
+            await asyncio.sleep(HOUSEKEEPING_SECONDS)
+        else:
+            health.end("schemas")
+
+
+def check_internal_topics(
+    known_ids: dict[str, str], partitions: int, topics: Mapping[str, Topic], health: Health
+) -> None:
+    """Raise if one is not the topic that the state refers to. Ids that are new are noted."""
+    for name, known in known_ids.items():
+        now = topics.get(name, Topic(known, partitions))
+        if now.partitions != partitions or not is_same_topic(now.id, known):
+            raise StreamError(f"the topic {name!r} has been recreated or resized")
+        known_ids[name] = known or now.id
+    if known_ids.keys() - topics.keys():
+        health.begin("topics", "an internal topic has been deleted")
+    else:
+        health.end("topics")

@@ -1,0 +1,105 @@
+"""What a worker's own plant file means for its group, when the worker starts."""
+
+import logging
+from functools import cache
+
+from confluent_kafka import KafkaException
+
+from wearwatch.errors import InputError
+from wearwatch.plant import Plant
+from wearwatch.stream.kafka.admin import Cluster
+from wearwatch.stream.live_plant.history import History, Proposal, Version
+from wearwatch.stream.live_plant.plant_topic import PlantTopic
+
+log = logging.getLogger(__name__)
+
+
+def join(plants: PlantTopic, cluster: Cluster, own: Proposal) -> None:
+    """Follow the group's file, or make the worker's own the next version, or raise `InputError`."""
+    kafka = plants.local.kafka
+    try:
+        newest = (history := plants.refresh()).newest
+        if newest is not None and history.used and is_mere_restart(history, own):
+            if not own.has_file_of(newest.proposal):
+                log.warning(
+                    "Following version %d of the plant file, which %s applied. This worker's own "
+                    "file is an earlier version; to go back to that, use `wearwatch apply`",
+                    *(newest.number, newest.proposal.by),
+                )
+            return
+        if history.used and cluster.has_members(kafka.group) is not False:
+            require_same_plant(plants, history.current, own)
+        version = plants.propose(own)
+        # A worker that joins after this question reads the proposal before it routes anything.
+        if plants.history.used and cluster.has_members(kafka.group) is not False:
+            plants.cut(version)
+        else:
+            plants.decide(version)
+        if plants.history.current.number > version.number:  # another started at the same moment
+            require_same_plant(plants, plants.history.current, own)
+    except KafkaException as error:
+        raise InputError(f"cannot use {kafka.plant_topic}: {error.args[0].str()}") from None
+
+
+def is_mere_restart(history: History, own: Proposal) -> bool:
+    """Whether the file is the group's, or is one that the latest `apply` has left behind."""
+    newest = history.newest
+    if newest is None or own.topics != newest.proposal.topics:
+        return False
+    if newest.proposal.how == "start":
+        return own.has_file_of(newest.proposal)
+    return any(own.has_file_of(each.proposal) and not each.refusal for each in history.versions)
+
+
+def require_same_plant(plants: PlantTopic, version: Version, own: Proposal) -> None:
+    cause = other_topics(version, own) or other_assets(plants.monitor(version).plant, plants.local)
+    if cause:
+        raise InputError(
+            f"the group {plants.local.kafka.group!r} is running another plant, from "
+            f"{version.proposal.by}: {cause}. Give each plant its own `group` and topics under "
+            "[kafka]. If this file is meant to replace that one, stop the group's workers first"
+        )
+
+
+def other_topics(version: Version, own: Proposal) -> str | None:
+    for job, name in version.proposal.topics.items():
+        if own.topics.get(job) != name:
+            return f"its {job} topic is {name!r}, and this file's is {own.topics.get(job)!r}"
+    return None
+
+
+def other_assets(theirs: Plant, ours: Plant) -> str | None:
+    """A cause, if no id could be an asset of both. The names of types play no part."""
+    old, new = (
+        [entry for kind in plant.types.values() for entry in kind.assets]
+        for plant in (theirs, ours)
+    )
+    old_patterns, new_patterns = (
+        [entry for entry in entries if "*" in entry or "?" in entry] for entries in (old, new)
+    )
+    if (
+        any(map(ours.components_of, old))
+        or any(map(theirs.components_of, new))
+        or any(_overlap(one, other) for one in old_patterns for other in new_patterns)
+    ):
+        return None
+    return f"its assets ({_some(old)}) and this file's ({_some(new)}) have none in common"
+
+
+def _overlap(one: str, other: str) -> bool:
+    """Whether some id matches both patterns."""
+
+    @cache
+    def rests_overlap(i: int, j: int) -> bool:
+        a, b = one[i : i + 1], other[j : j + 1]
+        if "*" in (a, b):
+            return bool(a and rests_overlap(i + 1, j)) or bool(b and rests_overlap(i, j + 1))
+        if not (a and b):
+            return a == b
+        return (a == b or "?" in (a, b)) and rests_overlap(i + 1, j + 1)
+
+    return rests_overlap(0, 0)
+
+
+def _some(entries: list[str]) -> str:
+    return ", ".join(entries[:3]) + (", …" if len(entries) > 3 else "")

@@ -1,0 +1,64 @@
+"""What another plant file would do to each part, found by converting a copy of its state."""
+
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+from wearwatch.messages import Advice
+from wearwatch.monitor import AssetState, Monitor
+
+
+class Effect(NamedTuple):
+    key: str
+    asset_type: str | None
+    """None if the new file does not cover the part."""
+    keeps: str
+    before: Advice | None
+    after: Advice | None
+    error: str = ""
+    """Why the new file would put the part in quarantine."""
+
+    @property
+    def changes_advice(self) -> bool:
+        return _essentials(self.before) != _essentials(self.after)
+
+
+def effects(old: Monitor, new: Monitor, states: Mapping[str, AssetState]) -> Iterator[Effect]:
+    """The effect on each part that the change touches. It settles the states."""
+    for key, state in states.items():
+        if state.only_points or state.retired:
+            continue
+        old.settle({key: state})
+        if (name := new.plant.type_of(key)) is None:
+            if old.plant.type_of(key) is not None:
+                yield Effect(key, None, "its state, but is no longer monitored", state.advice, None)
+            continue
+        outcome = new.refresh({key: state})
+        if converted := outcome.states.get(key):
+            keeps = _what_is_kept(state, converted, bool(outcome.rebuilt))
+            error = "" if state.quarantine else converted.quarantine
+            yield Effect(key, name, keeps, state.advice, converted.advice, error)
+
+
+def _what_is_kept(before: AssetState, after: AssetState, is_rebuilt: bool) -> str:
+    old, new, exceptions = before.condition, after.condition, []
+    if is_rebuilt:
+        exceptions.append("its model starts again from its readings")
+    elif old.model and not new.model:
+        exceptions.append("its model is set aside")
+    if old.baseline and not new.baseline:
+        exceptions.append("its baseline is set aside")
+    elif old.baseline and new.baseline:
+        was = {*old.baseline.signals, *old.baseline.context}
+        now = {*new.baseline.signals, *new.baseline.context}
+        if now - was:
+            exceptions.append(f"its baseline gains {', '.join(sorted(now - was))}")
+        if was - now:
+            exceptions.append(f"its baseline sets aside {', '.join(sorted(was - now))}")
+    return f"its history; {'; '.join(exceptions)}" if exceptions else "everything"
+
+
+def _essentials(advice: Advice | None) -> tuple[object, ...] | None:
+    if advice is None:
+        return None
+    due = {"inspect": advice.next_inspection_in, "replace": advice.replace_in}.get(advice.action)
+    return advice.status, advice.action, None if due is None else f"{due:.3g} {advice.time_unit}"

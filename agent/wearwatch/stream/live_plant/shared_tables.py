@@ -1,0 +1,62 @@
+"""The part of a plant file that a group shares, as JSON.
+
+Comments are left out, and so are the tables that say how a process connects and logs in: those
+may differ between machines, and they are where a secret would be if someone pasted one in.
+"""
+
+import json
+import tomllib
+from datetime import date, time
+from typing import Any
+
+from pydantic import ValidationError
+
+from wearwatch.errors import InputError
+from wearwatch.plant import Plant
+
+_LOCAL_TABLES = ("kafka", "page", "notify")
+# JSON has no dates, and a quoted date does not always mean the same as TOML's own.
+_DATE = "$date"
+
+
+def shared_tables(text: str) -> bytes:
+    """The text must be a valid plant file. Order is kept, as the first type that matches wins."""
+    tables = {key: value for key, value in tomllib.loads(text).items() if key not in _LOCAL_TABLES}
+    tables.get("schedule", {}).pop("shutdown_file", None)
+    return json.dumps(tables, default=_from_date, separators=(",", ":")).encode()
+
+
+def plant_from(shared: bytes, local: Plant) -> Plant:
+    """The plant with these shared tables, and the rest from `local`."""
+    own = {name: getattr(local, name) for name in _LOCAL_TABLES}
+    try:
+        return Plant.model_validate(json.loads(shared, object_hook=_to_date) | own)
+    except ValidationError as error:
+        first = error.errors(include_input=False)[0]
+        cause = first["msg"].removeprefix("Value error, ")
+        raise InputError(f"{'.'.join(map(str, first['loc']))}: {cause}") from None
+
+
+def changed_keys(old: bytes, new: bytes) -> list[str]:
+    """The dotted keys that differ, down to the keys of a type."""
+
+    def differences(before: Any, after: Any, path: tuple[str, ...]) -> list[str]:
+        if len(path) == 3 or not (isinstance(before, dict) and isinstance(after, dict)):
+            note = " (new)" if before is None else " (removed)" if after is None else ""
+            return [".".join(path) + note] if before != after else []
+        return [
+            key
+            for name in before | after
+            for key in differences(before.get(name), after.get(name), (*path, name))
+        ]
+
+    before, after = (json.loads(each, object_hook=_to_date) for each in (old, new))
+    return differences(before, after, ())
+
+
+def _from_date(value: date | time) -> dict[str, str]:
+    return {_DATE: value.isoformat()}
+
+
+def _to_date(table: dict[str, Any]) -> Any:
+    return tomllib.loads(f"at = {table[_DATE]}")["at"] if table.keys() == {_DATE} else table

@@ -1,0 +1,70 @@
+"""A partition's inputs that wait for the monitor, queued by asset so that none holds others up."""
+
+import time
+from collections import OrderedDict, deque
+from collections.abc import Iterable, Iterator, Sequence
+
+from wearwatch.messages import Input
+from wearwatch.monitor import Sample
+from wearwatch.stream.repartition.batches import Row, SourcePartition
+
+# Once an asset's queue has had this long, later batches are started without waiting for it.
+_SLOW_SECONDS = 0.5
+
+
+class InputQueue:
+    """Keeps the order of each asset's inputs, which is all that its events depend on."""
+
+    def __init__(self) -> None:
+        self._queues: OrderedDict[str | None, deque[Row]] = OrderedDict()
+        self._spent: dict[str | None, float] = {}
+        self._sources: list[SourcePartition] = []
+        self._given: list[Row] = []
+        self._size = 0
+
+    def __len__(self) -> int:
+        return self._size
+
+    @property
+    def is_in_one_line(self) -> bool:
+        return None in self._queues
+
+    @property
+    def holds_only_slow_assets(self) -> bool:
+        return all(self._spent.get(asset, 0.0) > _SLOW_SECONDS for asset in self._queues)
+
+    def add(self, sources: Sequence[SourcePartition], rows: Iterable[Row], one_line: bool) -> None:
+        """With `one_line`, the order between assets is kept too."""
+        self._sources += [source for source in sources if source not in self._sources]
+        numbers, queues = [*map(self._sources.index, sources)], self._queues
+        for row in rows:
+            row.source = numbers[row.source]
+            asset = None if one_line else row.asset_id
+            if (queue := queues.get(asset)) is None:
+                queue = queues[asset] = deque()
+            queue.append(row)
+            self._size += 1
+
+    def take(self, deadline: float, most_assets: int) -> Iterator[Input | Sample]:
+        """Give inputs until the deadline, and at least one. An unfinished asset goes last."""
+        queues, now = self._queues, time.monotonic()
+        self._given = given = []
+        for _ in range(min(most_assets, len(queues))):
+            asset, queue = queues.popitem(last=False)
+            began = now
+            while queue:
+                given.append(row := queue.popleft())
+                self._size -= 1
+                yield row if row.work is None else row.to_input()
+                if (now := time.monotonic()) > deadline:
+                    break
+            spent = self._spent.pop(asset, 0.0) + now - began
+            if queue:
+                queues[asset], self._spent[asset] = queue, spent
+            if now > deadline:
+                return
+
+    def origin(self, position: int) -> tuple[SourcePartition, Row]:
+        """Where an input came from, by its position among those of the last `take`."""
+        row = self._given[position]
+        return self._sources[row.source], row

@@ -1,0 +1,50 @@
+"""Following the version of the plant file that the workers use."""
+
+import logging
+
+from confluent_kafka import KafkaError, KafkaException
+
+from wearwatch.errors import InputError
+from wearwatch.plant import Plant
+from wearwatch.stream.kafka.admin import Cluster
+from wearwatch.stream.live_plant.history import Proposal
+from wearwatch.stream.live_plant.plant_topic import PlantTopic
+
+log = logging.getLogger(__name__)
+
+
+class PlantWatch:
+    """A file that the group has never had, as with a new `[schedule]`, stands until a change."""
+
+    def __init__(self, plant: Plant, cluster: Cluster, own: Proposal) -> None:
+        self._plants, self._cluster, self._own = PlantTopic(plant, cluster), cluster, own
+        self._plant = plant
+        self._first_seen: int | None = None
+        self.problem: str | None = None
+
+    def latest(self) -> Plant:
+        """It blocks. The result is the same object until the plant changes."""
+        topic = self._plant.kafka.plant_topic
+        try:
+            if self._first_seen is not None or self._cluster.describe([topic]):
+                self._look()
+            self.problem = None
+        except KafkaException as error:
+            if error.args[0].code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
+                self.problem = f"this page cannot follow `apply`, as it may not read {topic}"
+        except InputError as error:
+            self.problem = f"this page cannot use {error}"
+        return self._plant
+
+    def _look(self) -> None:
+        history = self._plants.refresh()
+        if not history.used:
+            return
+        version = history.current
+        self._first_seen = self._first_seen or version.number
+        is_known = any(self._own.has_file_of(each.proposal) for each in history.versions)
+        if is_known or version.number > self._first_seen:
+            plant = self._plants.monitor(version).plant
+            if plant is not self._plant:
+                log.info("Following version %d of the plant file", version.number)
+                self._plant = plant
