@@ -223,3 +223,19 @@ def test_the_guide_shows_what_init_prints(tmp_path):
     printed = wearwatch("init", ROOT / "examples/new_pumps.csv", cwd=tmp_path).stdout
     assert shown.partition("Wrote")[0].split() == printed.partition("Wrote")[0].split()
     assert "P-1B" in printed and "P-1A" not in printed
+
+
+@pytest.mark.parametrize("minutes", [1, 30])
+def test_a_steady_zone_d_velocity_that_is_sent_on_change_alarms_but_a_spike_does_not(
+    tmp_path, minutes
+):
+    changes = {0: 2.0, 30: 2.3, 120: 2.0, 150: 2.4, 300: 2.1}
+    sent = {"rough": changes | {360: 13.0}, "healthy": changes | {360: 40.0, 360 + minutes: 2.0}}
+    lines = ["asset_id,time,velocity,rpm"]
+    for minute in range(0, 12 * 60, minutes):
+        time = (START + timedelta(minutes=minute)).isoformat()
+        lines += [f"{name},{time},{each.get(minute, '')},1480" for name, each in sent.items()]
+    (tmp_path / "day.csv").write_text("\n".join(lines), "utf-8")
+    _, (said,) = init(tmp_path / "day.csv")
+    raised = {(e["asset_id"], e["type"]) for e in said["would_raise"] if e["type"] in ALARMS}
+    assert raised == {("rough", kind) for kind in ALARMS}

@@ -1,4 +1,4 @@
-"""Holding the value of a signal that is sent only when it changes, for the baseline.
+"""Holding the value of a signal that is sent only when it changes.
 
 Such a signal says nothing while it stays high. So while other messages show that its source is
 alive, its value is repeated at its usual pace. A periodic signal is not repeated, or one spike
@@ -23,6 +23,8 @@ _CLEAR_CHANGE = 1 / 3
 # However steady a signal is, a learning period gets this many samples of it.
 _FEWEST_SAMPLES = 8
 _LONGEST_HOLD = 30 * 86_400.0
+# A start is over, and a spike has been followed by another value, within this many seconds.
+_PASSING = 1800.0
 
 
 def note_values(condition: Condition, rules: CompiledType, seen: Observation) -> None:
@@ -63,6 +65,17 @@ def _note_gap(held: HeldValue, gap: float) -> None:
 def last_value(condition: Condition, name: str) -> float:
     held = condition.held.get(name)
     return math.nan if held is None else held.value
+
+
+def lasting_value(
+    condition: Condition, rules: CompiledType, name: str, time: float | None
+) -> float:
+    """The held value if it has stood for longer than a spike or a start would, or else NaN."""
+    held = condition.held.get(name)
+    if held is None or time is None:
+        return math.nan
+    has_lasted = max(_pace(held, rules), _PASSING) <= time - held.sent_at <= _LONGEST_HOLD
+    return held.value if has_lasted else math.nan
 
 
 def sample_of(

@@ -7,6 +7,7 @@ from msgspec import msgpack
 
 from wearwatch.formatting import readable
 from wearwatch.monitor.compiled_type import CompiledType, LimitCheck
+from wearwatch.monitor.condition.held_values import lasting_value
 from wearwatch.monitor.condition.schema import (
     ALARM,
     NORMAL,
@@ -82,9 +83,13 @@ class LimitDetector:
             elif track.level and not seen.is_partial:
                 # A sensor that has died reads zero, which is no sign of health.
                 track.lower = math.nan if worst == 0 and check.sign > 0 else worst
-        # A value that is sent on change holds, so it ends an alarm without coming again.
+        if seen.is_partial:
+            return
+        # A value that is sent on change holds, so it raises or ends an alarm without coming again.
         for name, track in condition.limits.items():
-            if track.level and not (math.isnan(track.lower) or seen.is_partial):
+            if track.level < ALARM and any(track.runs) and seen.is_steady:
+                _raise_if_held(condition, rules, name, seen.time)
+            if track.level and not math.isnan(track.lower):
                 _lower_if_back(track, rules.limits[name], track.lower, age, rules.interval_age)
 
     def on_maintenance(self, condition: Condition, rules: CompiledType, record: Record) -> None:
@@ -207,6 +212,18 @@ def _level_after_cell(
 
 def _level_of_runs(runs: Sequence[int], needed: int) -> int:
     return ALARM if runs[1] >= needed else WARNING if runs[0] >= needed else NORMAL
+
+
+def _raise_if_held(
+    condition: Condition, rules: CompiledType, name: str, time: float | None
+) -> None:
+    """Confirm a level whose run of readings is short because the value has not changed."""
+    check, track = rules.limits[name], condition.limits[name]
+    value = lasting_value(condition, rules, rules.signals[check.signal], time)
+    level = check.level_of(value)
+    if level > track.level and not _awaits_second_look(condition, rules, check):
+        track.level, track.value, track.lower = level, value, math.nan
+        track.raised_at = track.held_at = condition.clock.age
 
 
 def _lower_if_back(
