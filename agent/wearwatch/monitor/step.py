@@ -23,8 +23,8 @@ from wearwatch.monitor.state.schema import AssetState
 Item = Sample | MaintenanceRecord
 _ITEMS = (Sample, MaintenanceRecord)
 _ALARM_LEVELS = {"warning": 1, "alarm": 2}
-MAX_POINTS = 128
-"""An asset's measuring points share its readings, and one record of each checkpoint."""
+# An asset's measuring points share one checkpoint record of 8 MB, and a signal takes up to 16 kB.
+_MOST_SIGNALS_ON_POINTS, _LEAST_SIGNALS_COUNTED = 480, 8
 
 
 class Step:
@@ -109,8 +109,9 @@ class Step:
         asset_id, point = split_key(key)
         assert point is not None
         stored = self._current(asset_id)
-        if stored is not None and len(stored.points) >= MAX_POINTS:
-            reason = f"the asset {asset_id!r} already has {MAX_POINTS} measuring points"
+        most = _MOST_SIGNALS_ON_POINTS // max(len(rules.signals), _LEAST_SIGNALS_COUNTED)
+        if stored is not None and len(stored.points) >= most:
+            reason = f"the asset {asset_id!r} already has {len(stored.points)} measuring points"
             raise Refusal("too_many_assets", reason)
         self._claim_room(1 + (stored is None))
         whole = self.open(asset_id, stored, rules).state

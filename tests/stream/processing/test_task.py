@@ -12,7 +12,6 @@ from tests.support.plants import LINER
 from tests.support.routing import DECODER, SOURCES, reading, run_of
 from wearwatch.monitor import Monitor
 from wearwatch.monitor.state import packed_store
-from wearwatch.monitor.step import MAX_POINTS
 from wearwatch.stream.processing import input_queue
 from wearwatch.stream.processing import task as tasks
 from wearwatch.stream.repartition.batches import StoredBatch
@@ -137,7 +136,7 @@ def test_a_rejection_names_its_own_record_whichever_step_it_fell_in():
 
 
 def test_an_asset_has_a_limited_number_of_measuring_points():
-    log = [batch(0, [reading(1, component=f"point {n}") for n in range(MAX_POINTS + 2)])]
+    log = [batch(0, [reading(1, component=f"point {n}") for n in range(62)])]
     _, rejected, schedules = asyncio.run(work_through_log(FullProducer(), log))
-    assert sum(map(bool, schedules.values())) == MAX_POINTS
+    assert sum(map(bool, schedules.values())) == 60
     assert [json.loads(each)["cause"] for each in rejected["a"]] == ["too_many_assets"] * 2
