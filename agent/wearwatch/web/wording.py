@@ -183,4 +183,4 @@ def rough(number: float) -> str:
 
 def exact(number: float) -> str:
     """A measured value, as it would be typed."""
-    return f"{number:,.10g}" if abs(number) >= 1000 else f"{number:.5g}"
+    return f"{round(number, 2):,.10g}" if abs(number) >= 1000 else f"{number:.5g}"

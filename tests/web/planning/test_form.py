@@ -8,6 +8,7 @@ from tests.support.browser import click, complaints, fill_in, texts
 from tests.support.planning import TOKEN, pump_site
 from tests.support.web import NOW, PUMP, vibration
 from wearwatch.messages import MaintenanceRecord, Reading
+from wearwatch.web.wording import exact
 
 
 def enter(browser, site, kind="reading", asset="P-101", **fields):
@@ -129,6 +130,28 @@ def test_a_correction_holds_whichever_of_its_two_messages_comes_first(browser, p
     retraction, reading = pumps.written.values()
     state = pumps.monitor.step(before, [reading, retraction]).states["P-101"]
     assert pumps.monitor.story("P-101", state).latest == {"clearance_mm": pytest.approx(1.35)}
+
+
+@pytest.mark.parametrize(("work", "corrected"), [("replacement", 0), ("repair", 0), ("repair", 1)])
+def test_a_correction_leaves_a_reading_before_the_work_that_it_came_with(
+    browser, pumps, work, corrected
+):
+    known = {"asset_id": "P-101", "time": (NOW - timedelta(1)).replace(second=42)}
+    pumps.take(Reading(**known, values={"clearance_mm": 1.4}, entered_by="day shift"))
+    pumps.take(MaintenanceRecord(**known, event=work))
+    browser.get(f"{pumps.url}/asset?id=P-101")
+    click(browser, ".events [href*=correct]", corrected)
+    save(browser)
+    if texts(browser, "#doubts"):
+        click(browser, "#doubts button")
+    assert written(pumps) == ["retract", (work, "reading")[corrected]]
+    times = {x.kind: x.time for x in pumps.store.story("P-101").log if not x.retracted}
+    assert timedelta(0) <= times[work] - times["reading"] <= timedelta(seconds=1)
+
+
+def test_an_average_is_shown_without_its_noise():
+    shown = [exact(x) for x in (1444.427734, 1487.300049, 26_000.25, 1.8090001)]
+    assert shown == ["1,444.43", "1,487.3", "26,000.25", "1.809"]
 
 
 def test_an_alarm_can_be_acknowledged_and_shelved(browser, pumps):

@@ -3,7 +3,7 @@
 import secrets
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
 from hashlib import blake2b
 from zoneinfo import ZoneInfo
 
@@ -167,10 +167,8 @@ class EntryRoutes:
                 form.errors = errors_of(error)
         if "undo" not in request.query:
             for entry in form.entries(target.signals, **known):
-                # The two go to different topics. If they changed places, the retraction would void
-                # the new entry too, so that gets a time of its own.
-                if target.undone and entry.time and entry.time == target.undone.entry.time:
-                    entry.time += timedelta(seconds=1)
+                if target.undone and entry.time and target.undone.entry.time:
+                    entry.time = _corrected_time(entry, entry.time, target.undone.entry.time)
                 wanted.append(entry)
         return wanted, form.errors
 
@@ -262,6 +260,16 @@ def _seal(form: Mapping[str, str]) -> str:
     checked = ("kind", "value", "age", "date", "time")
     content = sorted((k, text) for k, text in form.items() if k.startswith(checked) and text)
     return blake2b(ascii(content).encode(), digest_size=8).hexdigest()
+
+
+def _corrected_time(entry: Entry, typed: datetime, old: datetime) -> datetime:
+    """The form shows no seconds, so a time that was left alone stands for the old one."""
+    shown = old.astimezone(typed.tzinfo).replace(second=0, microsecond=0)
+    if typed != shown:
+        return typed
+    # A retraction that came second would void a new entry of the same time too. Readings move
+    # back and work moves on, so what was found before the work stays before it.
+    return old.astimezone(UTC) + timedelta(seconds=-1 if isinstance(entry, ReadingEntry) else 1)
 
 
 def _as_typed(line: log.Line, signals: Sequence[str], zone: ZoneInfo) -> dict[str, str]:
