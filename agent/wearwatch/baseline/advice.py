@@ -32,16 +32,17 @@ def assess(
 
     forecasts = [(found, signal) for signal in moved if (found := signal.forecast(age))]
     raised_at = age if part.raised_at is None else part.raised_at
-    within = max(raised_at + _INSPECTION_SHARE * signals[0].rules.learn_for - age, 0.0)
+    left = raised_at + _INSPECTION_SHARE * signals[0].rules.learn_for - age
+    within, overdue_by = max(left, 0.0), max(-left, 0.0)
     if not forecasts:
-        return Assessment(level, "inspect", grounds, within)
+        return Assessment(level, "inspect", grounds, within, overdue_by=overdue_by)
     forecast, signal = min(forecasts, key=lambda pair: pair[0].life.quantile(0.5))
     life, grounds = forecast.life, f"{grounds}; {_trend(signal, forecast)}"
     if forecast.is_own_limit and life.quantile(_LIMIT_RISK) <= lead_time:
         return Assessment(level, "replace", grounds, replace_in=0.0, life=life)
     # The time to the baseline's own replacement level says little of the time to failure.
     remaining = life if forecast.is_own_limit else None
-    return Assessment(level, "inspect", grounds, within, life.quantile(0.5), remaining)
+    return Assessment(level, "inspect", grounds, within, life.quantile(0.5), remaining, overdue_by)
 
 
 def _calm_grounds(

@@ -27,6 +27,8 @@ class Assessment(NamedTuple):
     replace_in: float | None = None
     life: LifeDistribution | None = None
     """The time until a signal reaches its limit, where there is a trend."""
+    overdue_by: float = 0.0
+    """How long ago the inspection fell due."""
 
 
 class SignalView(NamedTuple):

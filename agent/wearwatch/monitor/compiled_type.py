@@ -58,6 +58,8 @@ class LimitCheck(NamedTuple):
     readings: int
     dense_readings: int
     """`readings`, for averaged signals. Their raw values have passed no check for jumps."""
+    trusts_hand: bool
+    """Whether one reading by hand is enough. It is, unless the plant's own limit asks for more."""
     inspect_within: float | None
 
     def level_of(self, value: float) -> int:
@@ -226,7 +228,10 @@ class CompiledType:
         )
         doubts_jumps = self.type.sensors.get(name, SensorLimits()).max_step is not None
         dense = max(limit.readings, 2) if doubts_jumps else limit.readings
-        return LimitCheck(signal, sign, warning, alarm, limit.readings, dense, limit.inspect_within)
+        trusts_hand = limit.readings == 1 or name not in self.type.limits
+        return LimitCheck(
+            signal, sign, warning, alarm, limit.readings, dense, trusts_hand, limit.inspect_within
+        )
 
     def _sensor_check(self, signal: int) -> SensorCheck:
         name, traits = self.signals[signal], self._traits(signal)

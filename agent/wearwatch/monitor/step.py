@@ -188,10 +188,12 @@ class Step:
         is_renewed = state.condition.lives > lives and rules.renews(event)
         if is_renewed or event == "retire":
             state.quarantine = ""
+        remark = effect.remark
+        if event == "retract" and state.condition.lives < lives:
+            # Whoever acted on the renewal must hear of this, even if no work is advised.
+            remark = remark or "the record that ended the part's life has been taken back"
         is_major = event not in ("suspension", "note", "acknowledge", "shelve")
-        self._react(
-            part, is_major, "wearwatch.asset.renewed" if is_renewed else None, effect.remark
-        )
+        self._react(part, is_major, "wearwatch.asset.renewed" if is_renewed else None, remark)
         if event == "retract":
             # Its author waits to see the advice that results, even if that is unchanged.
             state.advice_basis, state.encoded_advice, state.is_settled = b"", b"", False

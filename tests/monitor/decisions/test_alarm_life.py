@@ -107,3 +107,29 @@ def test_no_fault_found_clears_a_models_defect_until_it_gets_worse():
     liner.record("no_fault_found", 15)
     assert liner.published.status == "normal"
     assert "defect.detected" in liner.read(16, 19.4)
+
+
+def test_a_baselines_inspection_keeps_its_date_once_it_is_overdue():
+    pump = Asset(PUMP)
+    pump.take(*readings(0, 11 * DAY, lambda at: 1.8 if at >= 10 * DAY else 1))
+    due = pump.published.next_inspection_at
+    pump.take(*readings(11 * DAY, 25 * DAY, 1.8))
+    assert pump.published.next_inspection_at == due < hour(20 * DAY)
+
+
+@pytest.mark.parametrize("minutes", [1, 60])
+@pytest.mark.parametrize(("by", "alarms"), [("day shift", True), (None, False)])
+def test_a_zone_limit_takes_one_reading_by_hand_but_not_one_from_a_sensor(minutes, by, alarms):
+    zones = {"machine_class": "unknown", "velocity": ["velocity"], "zone_readings": 3}
+    pump = Asset(PUMP | {"baseline": PUMP["baseline"] | zones})
+    pump.take(*readings(0, 5.2, minutes=minutes))
+    events = pump.read(None, at=5.205, velocity=19.0, by=by)
+    assert ("replacement.recommended" in events) == alarms
+
+
+def test_taking_back_a_replacement_is_an_event_on_a_healthy_machine_too():
+    pump = Asset(PUMP)
+    pump.take(*readings(0, 5))
+    assert pump.record("replacement", at=5) == ["asset.renewed"]
+    assert pump.record("retract", at=5, retracts="replacement") == ["inspection.scheduled"]
+    assert "taken back" in pump.events[-1].data.reason

@@ -86,7 +86,8 @@ def test_nothing_typed_is_lost(browser, pumps):
     reading, record = pumps.written.values()
     assert (reading.values, record.event) == ({"clearance_mm": 1.35}, "replacement")
     assert reading.time == record.time and (record.time.date(), record.time.hour) == (day, 12)
-    (life,) = pumps.store.story("P-101").earlier_lives
+    before_the_readings, life = pumps.store.story("P-101").earlier_lives
+    assert before_the_readings.age == 19_500
     assert life.trend.signals["clearance_mm"].most[-1] == pytest.approx(1.35)
 
 

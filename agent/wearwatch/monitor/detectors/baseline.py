@@ -97,8 +97,10 @@ class BaselineDetector:
             return None
         state, age = condition.baseline.state, condition.clock.age
         found = rules.baseline.assess(state, age)
-        within = found.next_inspection_in
+        within, overdue_by = found.next_inspection_in, found.overdue_by
         if within is not None and condition.visited_at > state.departed_at:
             again = condition.visited_at + _NEXT_VISIT_SHARE * rules.baseline.learn_for
             within = max(within, min(again - age, found.replace_in or math.inf))
-        return Finding(Decision(found.action, found.grounds, within, found.replace_in), found.life)
+            overdue_by = min(overdue_by, max(age - again, 0.0))
+        decision = Decision(found.action, found.grounds, within, found.replace_in)
+        return Finding(decision, found.life, overdue_by=overdue_by)

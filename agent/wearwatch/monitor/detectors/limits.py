@@ -71,7 +71,7 @@ class LimitDetector:
                     continue
                 if not (track.level or track.runs[0] or track.runs[1] or check.level_of(worst)):
                     continue
-                level, track.runs = _level_after_value(track, check, worst)
+                level, track.runs = _level_after_value(track, check, worst, seen)
             elif name in seen.limited:
                 level, track.runs, worst = _level_after_cell(track, check, seen.limited[name])
             else:
@@ -189,14 +189,15 @@ def _still_holds(track: LimitTrack, levels: tuple[float, float, float]) -> bool:
 
 
 def _level_after_value(
-    track: LimitTrack, check: LimitCheck, value: float
+    track: LimitTrack, check: LimitCheck, value: float, seen: Observation
 ) -> tuple[int, tuple[int, ...]]:
     signed, (warnings, alarms) = check.sign * value, track.runs
     runs = (
         warnings + 1 if signed >= check.warning else 0,
         alarms + 1 if signed >= check.alarm else 0,
     )
-    return _level_of_runs(runs, check.readings), runs
+    is_trusted = check.trusts_hand and seen.by_hand and seen.limited is None
+    return _level_of_runs(runs, 1 if is_trusted else check.readings), runs
 
 
 def _level_after_cell(

@@ -148,6 +148,8 @@ def _breach(before: Cell, readings: Sequence[Reading], name: str, rules: Compile
             run = run + 1 if signed >= level else 0
             unbroken = unbroken and run > 0
             leading += int(unbroken)
+            if reading.by_hand and limit.trusts_hand and run:
+                longest = max(longest, limit.dense_readings)
             if reading.is_outlier and run:
                 # It did not follow the values before it, so it makes a run of one.
                 longest, run = max(longest, 1), run - 1
