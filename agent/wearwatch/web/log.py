@@ -38,7 +38,7 @@ LOOKS = {
     "wearwatch.defect.detected": Look("Defect detected", "warning", "!"),
     "wearwatch.repair.recommended": Look("Repair advised", "bad", "!"),
     "wearwatch.replacement.recommended": Look("Replacement advised", "bad", "!"),
-    "wearwatch.inspection.overdue": Look("Reading overdue", "overdue"),
+    "wearwatch.inspection.overdue": Look("Inspection overdue", "overdue"),
     "wearwatch.sensor.suspect": Look("Sensor suspect", "sensor"),
     "wearwatch.model.mismatch": Look("Model mismatch", "warning"),
     "wearwatch.alarm.ended": Look("Alarm ended", "good"),

@@ -44,7 +44,7 @@ class Badge(NamedTuple):
 
 _ALARM_BADGES: dict[Alarm, Badge] = {
     "repair": Badge("Repair now", "act"),
-    "overdue": Badge("Reading overdue", "overdue"),
+    "overdue": Badge("Inspection overdue", "overdue"),
     "silent": Badge("No recent reading", "sensor"),
     "suspect": Badge("Sensor suspect", "sensor"),
     "quarantined": Badge("Not monitored", "sensor"),
