@@ -17,7 +17,7 @@ from tempfile import TemporaryDirectory
 ROOT = Path(__file__).parents[1]
 
 _OLDEST, _NEWEST = "3.11", "3.13"
-_EXTRAS = ("parquet", "schema-registry", "msk")
+_EXTRAS = ("schema-registry", "msk")
 _TEST_TOOLS = ("pytest", "hypothesis", "hatchling", "pandas", "polars")
 _TESTS = ("tests/test_tutorial.py", "tests/contract/test_plugins.py")
 _UV = (sys.executable, "-m", "uv", "--quiet")

@@ -212,7 +212,7 @@ def confluent_cloud_allows(key, value):
 @pytest.mark.kafka
 @pytest.mark.parametrize(
     ("allows", "refusals"),
-    [(confluent_cloud_allows, 0), (lambda key, _: key == "cleanup.policy", 2)],
+    [(confluent_cloud_allows, 0), (lambda key, _: key == "cleanup.policy", 3)],
     ids=["Confluent Cloud's limits", "a stricter policy"],
 )
 def test_topics_are_created_under_a_policy(tmp_path, allows, refusals):

@@ -138,6 +138,11 @@ class Model(Settings, ABC, Generic[State]):
         """The state after an inspection has found the part sound, whatever its readings said."""
         return state
 
+    @property
+    def reports_defects(self) -> bool:
+        """Whether `defective` can ever be true."""
+        return type(self).defective is not Model.defective
+
     def defective(self, state: State) -> bool:
         """Whether the readings have shown a defect."""
         return False

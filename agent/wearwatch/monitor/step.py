@@ -6,7 +6,7 @@ from wearwatch.messages import EventType, Input, MaintenanceRecord, split_key
 from wearwatch.monitor.compiled_type import CompiledType
 from wearwatch.monitor.condition.fold import describe_error
 from wearwatch.monitor.decisions.announcer import Announcer
-from wearwatch.monitor.decisions.current import explain
+from wearwatch.monitor.decisions.current import explain, publish_again
 from wearwatch.monitor.decisions.late_alarms import late_alarm_in
 from wearwatch.monitor.intake.effect import RESENT, Effect
 from wearwatch.monitor.intake.readings import take_reading
@@ -196,7 +196,7 @@ class Step:
         self._react(part, is_major, "wearwatch.asset.renewed" if is_renewed else None, remark)
         if event == "retract":
             # Its author waits to see the advice that results, even if that is unchanged.
-            state.advice_basis, state.encoded_advice, state.is_settled = b"", b"", False
+            publish_again(part)
         elif (was_retired and state.condition.retired and event not in ("retire", "note")) or (
             state.quarantine and event != "note"
         ):

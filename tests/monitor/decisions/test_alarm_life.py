@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.support.plants import LINER, Asset, hour
+from tests.support.plants import LINER, Asset, hour, record
 from tests.support.pumps import DAY, LIMITED_PUMP, PUMP, readings
 
 LIMITS = {"limits": LIMITED_PUMP["limits"]}
@@ -133,3 +133,11 @@ def test_taking_back_a_replacement_is_an_event_on_a_healthy_machine_too():
     assert pump.record("replacement", at=5) == ["asset.renewed"]
     assert pump.record("retract", at=5, retracts="replacement") == ["inspection.scheduled"]
     assert "taken back" in pump.events[-1].data.reason
+
+
+def test_a_retirement_just_after_a_retraction_withdraws_the_advice():
+    pump = warned()
+    pump.record("replacement", at=11 * DAY)
+    undone = record("retract", at=11 * DAY, retracts="replacement")
+    pump.take(undone, record("retire", at=11 * DAY + 1))
+    assert pump.outcome.schedules == {"a": None}

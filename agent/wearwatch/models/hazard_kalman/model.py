@@ -98,6 +98,10 @@ class HazardKalman(ModelWithSurprises[HazardState]):
     def check_reading(self, state: HazardState, age: float, values: Values) -> ReadingFault | None:
         return self.filter.check_reading(state, age, values[0])
 
+    @property
+    def reports_defects(self) -> bool:
+        return self.crack is not None
+
     def defective(self, state: HazardState) -> bool:
         return self.crack is not None and self.crack.defective(state)
 

@@ -15,6 +15,8 @@ from wearwatch.monitor.outcome import Outcome
 from wearwatch.monitor.part import Part
 from wearwatch.policies.base import Decision
 
+_PUBLISH_ANYWAY = b"!"
+
 
 class Explanation(NamedTuple):
     """A part's advice, with the decision and the forecast that charts show."""
@@ -36,6 +38,11 @@ def explain(part: Part, horizon: float | None = None) -> Explanation:
     return Explanation(compose_quarantined(part, error), None, None)
 
 
+def publish_again(part: Part) -> None:
+    """Have the next `settle` publish the advice, even if that is unchanged."""
+    part.state.advice_basis, part.state.is_settled = _PUBLISH_ANYWAY, False
+
+
 def settle(part: Part, outcome: Outcome, advice: Advice | None = None) -> None:
     """Bring the part's advice up to date, and publish it if it may have changed.
 
@@ -50,7 +57,8 @@ def settle(part: Part, outcome: Outcome, advice: Advice | None = None) -> None:
     state.is_settled = True
     if basis == state.advice_basis:
         return
-    state.advice_basis, before = basis, state.encoded_advice
+    before = None if state.advice_basis == _PUBLISH_ANYWAY else state.encoded_advice
+    state.advice_basis = basis
     advice = None if state.retired else advice or explain(part).advice
     state.encoded_advice = b"" if advice is None else msgpack.encode(advice)
     if state.encoded_advice != before:

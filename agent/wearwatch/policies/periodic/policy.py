@@ -45,7 +45,7 @@ class Periodic(Policy):
     """The time between inspections. Default (`two-phase` only): the cheapest, if any pays."""
 
     def planner(self, model: Model[Any], terms: Economics) -> Planner:
-        if type(model).defective is Model.defective:
+        if not model.reports_defects:
             raise ValueError(
                 f"policy {self.kind!r} replaces a part when a defect is found, "
                 f"but model {model.kind!r} never reports one"
