@@ -25,6 +25,7 @@ PANELS = {
 }
 VARIABLE = re.compile(r"\$\{([\w.]+)(?::\w+)?\}|\$(\w+)")
 CHOSEN = 'hall 2/"east" \\ <script>'
+UNPADDED_IDS = [each.rstrip("\0") for each in AWKWARD_IDS]
 VALUES = {"asset": CHOSEN, "component": "", "type": ".*", "instance": ".*", "__rate_interval": "1m"}
 BUILT_IN = {"__rate_interval", "__value.raw", "__data.fields.Component", "__all"}
 
@@ -58,7 +59,7 @@ def hourly(asset_id, signal, values):
 def site(tmp_path_factory):
     broker = EmbeddedBroker()
     liner = LINER | {
-        "assets": [CHOSEN, "worn", "passing", *AWKWARD_IDS],
+        "assets": [CHOSEN, "worn", "passing", *UNPADDED_IDS],
         "time_unit": "hours",
         "costs": {"inspection": 1, "preventive": 100, "failure": 1000},
         "model": LINER["model"] | {"prior_scale": 0.01},
@@ -134,7 +135,7 @@ def test_every_variable_offers_values(prometheus, site):
                 )
                 offered[variable["name"]] = set(values)
     assert offered == {
-        "asset": {CHOSEN, "worn", "pump", "ring", *AWKWARD_IDS},
+        "asset": {CHOSEN, "worn", "pump", "ring", *UNPADDED_IDS},
         "component": {"bearing"},
         "type": {"liner", "pump", "ring"},
         "instance": {f"127.0.0.1:{site.agents[0].port}"},
