@@ -113,7 +113,8 @@ def _simplified(cells: pa.Array) -> pa.Array:
         )
     if kind in (pa.string(), pa.large_string(), pa.string_view()):
         cells = cells.cast(pa.string())
-        return pc.if_else(pc.equal(cells, ""), None, cells)
+        # Not `if_else`, which garbles a slice of a text array in Arrow 21.
+        return pc.case_when(pc.make_struct(pc.not_equal(cells, "")), cells)
     return text_array(texts_of(cells))
 
 
