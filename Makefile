@@ -58,9 +58,9 @@ bench: .venv-bench/ready
 	$(BENCH)/python -m benchmarks.serve_load
 	$(BENCH)/python -m benchmarks.model_costs
 	$(BENCH)/python -m benchmarks.baseline_speed
-	$(BENCH)/python -m benchmarks.journal
 	$(BENCH)/python -m benchmarks.replay_scaling
 	$(BENCH)/python -m benchmarks.against_release
+	$(BENCH)/python -m benchmarks.journal
 
 contracts: $(READY)
 	$(BIN)/python -m tools.contracts

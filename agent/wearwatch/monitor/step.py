@@ -23,8 +23,8 @@ from wearwatch.monitor.state.schema import AssetState
 Item = Sample | MaintenanceRecord
 _ITEMS = (Sample, MaintenanceRecord)
 _ALARM_LEVELS = {"warning": 1, "alarm": 2}
-# An asset's measuring points share one checkpoint record of 8 MB, and a signal takes up to 16 kB.
-_MOST_SIGNALS_ON_POINTS, _LEAST_SIGNALS_COUNTED = 480, 8
+# An asset's measuring points share one checkpoint record of 8 MB, and a signal takes about 17 kB.
+_MOST_SIGNALS_ON_POINTS, _LEAST_SIGNALS_COUNTED = 400, 8
 
 
 class Step:
