@@ -13,8 +13,8 @@ from itertools import pairwise, product
 
 import numpy as np
 
+from wearwatch.calculators.two_phase import TwoPhaseProblem
 from wearwatch.cli.output import print_table
-from wearwatch.planners.two_phase import TwoPhaseProblem
 
 EDGES = (0, 0.2, 0.4, 0.6, 0.8, 1, 2, 5, math.inf)
 PRINTED = (140, 231, 207, 202, 145, 165, 22, 1)

@@ -11,10 +11,10 @@ import numpy as np
 from benchmarks.backtests import DATA, SENSOR
 from benchmarks.no_history import BEARINGS, plant_of
 from wearwatch.api.data import load
-from wearwatch.closed_loop.parts import RecordedPart
-from wearwatch.closed_loop.runner import ClosedLoopRunner
 from wearwatch.fitting import FitOptions, propose
 from wearwatch.history.build import Histories, build_fleet, signals_in
+from wearwatch.history.closed_loop.parts import RecordedPart
+from wearwatch.history.closed_loop.runner import ClosedLoopRunner
 from wearwatch.history.lifetimes import typical_life
 from wearwatch.plant import AssetType
 

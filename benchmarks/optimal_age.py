@@ -17,8 +17,8 @@ from relife.lifetime_models import Weibull as PeerWeibull
 from relife.policies import AgeReplacementPolicy
 from scipy import integrate, optimize
 
+from wearwatch.calculators.age import best_age
 from wearwatch.distributions import Weibull
-from wearwatch.planners.age import best_age
 
 SHAPE, PREVENTIVE, FAILURE = 2.5, 1.0, 5.0
 SCALES = (0.5, 1.0, 10.0, 1000.0, 3.6e6)

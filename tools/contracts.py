@@ -20,7 +20,7 @@ from wearwatch.plant import Plant
 from wearwatch.plant.kafka import Topics
 from wearwatch.policies import POLICIES
 from wearwatch.settings import descriptions
-from wearwatch.web.planning.api import openapi
+from wearwatch.web.serve.api import openapi
 
 ROOT = Path(__file__).parents[1]
 Schema = dict[str, Any]

@@ -16,7 +16,7 @@ from wearwatch.cli.main import app
 from wearwatch.monitor import Outcome, Rejection
 from wearwatch.plant.kafka import Topics
 from wearwatch.web.access import Access
-from wearwatch.web.planning.api import openapi
+from wearwatch.web.serve.api import openapi
 from wearwatch.web.worker import WorkerHandlers
 
 ROOT = Path(__file__).parents[1]

@@ -5,7 +5,7 @@ import pytest
 
 from tests.support.command import json_lines, wearwatch
 from tests.support.shared import shared
-from wearwatch.planners.failure_history.forecast import PredictedFailure
+from wearwatch.calculators.failure_history.forecast import PredictedFailure
 
 DAYS = [480, 600, 690, 770, 830, 890, 940, 990, 1040, 1090]
 

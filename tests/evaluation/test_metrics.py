@@ -7,11 +7,11 @@ import pytest
 
 from tests.support.lives import life
 from tests.support.shared import shared
-from wearwatch.closed_loop.costs import Cycles, cost_rate, coverage
-from wearwatch.closed_loop.runner import CheckedForecast
 from wearwatch.fitting import rule_search, simple_rules
 from wearwatch.fitting.simple_rules import AgeRule, AlarmRule
 from wearwatch.history.build import build_fleet
+from wearwatch.history.closed_loop.costs import Cycles, cost_rate, coverage
+from wearwatch.history.closed_loop.runner import CheckedForecast
 from wearwatch.history.folds import split
 from wearwatch.ingest import read_inputs
 from wearwatch.policies.base import Costs, Economics

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from wearwatch.closed_loop.costs import Cycles, cost_rate
-from wearwatch.closed_loop.parts import RecordedPart
-from wearwatch.closed_loop.runner import ClosedLoopRunner
 from wearwatch.history.build import Histories
+from wearwatch.history.closed_loop.costs import Cycles, cost_rate
+from wearwatch.history.closed_loop.parts import RecordedPart
+from wearwatch.history.closed_loop.runner import ClosedLoopRunner
 from wearwatch.models.fitting import History
 
 COSTS = {"inspection_cost": 0, "preventive_cost": 1, "failure_cost": 5, "lead_time": 2}

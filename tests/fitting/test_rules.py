@@ -10,12 +10,12 @@ from tests.fitting.fleets import COSTS, followed
 from tests.support.lives import life, wearing_fleet
 from tests.support.plants import plant_of
 from wearwatch.api.fit_result import FitResult
-from wearwatch.closed_loop.costs import cost_rate
 from wearwatch.fitting import FitOptions, model_fit, plant_text, propose, refit
 from wearwatch.fitting.model_selection import age_alone
 from wearwatch.fitting.simple_rules import AgeRule, AlarmRule
 from wearwatch.fitting.strategies import with_rule
 from wearwatch.history.build import Histories
+from wearwatch.history.closed_loop.costs import cost_rate
 from wearwatch.models import MODELS
 from wearwatch.models.base import Model
 from wearwatch.models.fitting import FitHints

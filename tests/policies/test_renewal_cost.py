@@ -7,9 +7,9 @@ from pydantic import ValidationError
 from tests.contract.cases.delay_time import cases
 from tests.support.plants import LINER, Asset, plant_of
 from tests.support.shared import ROOT, reference
-from wearwatch.closed_loop.parts import SimulatedPart
-from wearwatch.closed_loop.runner import ClosedLoopRunner
 from wearwatch.evaluation.simulation import simulate
+from wearwatch.history.closed_loop.parts import SimulatedPart
+from wearwatch.history.closed_loop.runner import ClosedLoopRunner
 from wearwatch.plant import load_plant
 from wearwatch.policies.base import DecisionContext
 from wearwatch.policies.renewal_cost.rollout import Rollout

@@ -7,8 +7,8 @@ from scipy.linalg import expm
 
 from tests.support.plants import LINER, Asset, plant_of
 from tests.support.proportional import LEVELS, PUMP, RATES
+from wearwatch.calculators.age import best_age
 from wearwatch.distributions import Weibull
-from wearwatch.planners.age import best_age
 
 
 def table(model, costs, **keys):

@@ -12,8 +12,8 @@ from wearwatch.messages import MaintenanceRecord, Reading
 from wearwatch.plant import Plant
 from wearwatch.scheduling.schedule import Schedule, calendar_of, plan_visits
 from wearwatch.web.access import Access
-from wearwatch.web.planning.routes import PlanningHandlers
-from wearwatch.web.planning.store import Activity, IndexedSchedule, NotConfirmed, Store
+from wearwatch.web.serve.routes import PlanningHandlers
+from wearwatch.web.serve.store import Activity, IndexedSchedule, NotConfirmed, Store
 from wearwatch.web.worker_protocol import Freshness
 
 TOKEN = "a token for tests only"

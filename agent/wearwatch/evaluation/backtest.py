@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from wearwatch.closed_loop.costs import Cycles, cost_rate, coverage, mean_cycle
 from wearwatch.errors import InputError
 from wearwatch.evaluation.bootstrap import interval_90, resampled_rates
 from wearwatch.evaluation.folds import Fold, failure_level, run_folds, scored, tuned_rules
@@ -19,6 +18,7 @@ from wearwatch.evaluation.results import (
 )
 from wearwatch.fitting import simple_rules
 from wearwatch.history.build import Histories, histories_by_type
+from wearwatch.history.closed_loop.costs import Cycles, cost_rate, coverage, mean_cycle
 from wearwatch.history.folds import as_own_assets, asset_of, failure_count, split
 from wearwatch.messages import Input
 from wearwatch.plant import AssetType, Plant

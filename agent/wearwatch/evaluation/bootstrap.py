@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from wearwatch.closed_loop.costs import Cycles, cost_rate
 from wearwatch.distributions import Floats
+from wearwatch.history.closed_loop.costs import Cycles, cost_rate
 from wearwatch.policies.base import Economics
 
 _RESAMPLES = 2000

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wearwatch.closed_loop.costs import Cycles
 from wearwatch.distributions import Floats
 from wearwatch.errors import InputError
+from wearwatch.history.closed_loop.costs import Cycles
 from wearwatch.policies.base import Economics
 
 

@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wearwatch.closed_loop.costs import Cycles
-from wearwatch.closed_loop.parts import RecordedPart
-from wearwatch.closed_loop.runner import ClosedLoopRunner
 from wearwatch.errors import InputError
 from wearwatch.evaluation.results import LifeResult
 from wearwatch.fitting import refit, rule_search
 from wearwatch.fitting.refitting import failure_level_of
 from wearwatch.fitting.simple_rules import Rule
 from wearwatch.history.build import Histories
+from wearwatch.history.closed_loop.costs import Cycles
+from wearwatch.history.closed_loop.parts import RecordedPart
+from wearwatch.history.closed_loop.runner import ClosedLoopRunner
 from wearwatch.history.lifetimes import failed_at_level, typical_life
 from wearwatch.models.fitting import FitError, History
 from wearwatch.parallel import run_all

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from wearwatch.closed_loop.runner import LifeRun
 from wearwatch.fitting.simple_rules import Rule
+from wearwatch.history.closed_loop.runner import LifeRun
 from wearwatch.models.fitting import History
 from wearwatch.plant import AssetType
 from wearwatch.policies.base import Economics

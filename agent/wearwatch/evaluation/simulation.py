@@ -6,9 +6,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wearwatch.closed_loop.costs import Cycles, coverage
-from wearwatch.closed_loop.parts import MOST_FAILURES, SimulatedPart
-from wearwatch.closed_loop.runner import ClosedLoopRunner
 from wearwatch.distributions import Floats
 from wearwatch.errors import InputError
 from wearwatch.evaluation.control_variates import ControlVariates, RateEstimate
@@ -16,6 +13,9 @@ from wearwatch.evaluation.results import Comparison, Strategy, run_warnings, set
 from wearwatch.evaluation.surprises import SURPRISES, surprising_unit
 from wearwatch.fitting import rule_search, simple_rules
 from wearwatch.fitting.simple_rules import AlarmRule, Rule
+from wearwatch.history.closed_loop.costs import Cycles, coverage
+from wearwatch.history.closed_loop.parts import MOST_FAILURES, SimulatedPart
+from wearwatch.history.closed_loop.runner import ClosedLoopRunner
 from wearwatch.models.fitting import History
 from wearwatch.plant import AssetType
 from wearwatch.progress import Progress, step_of, unshown

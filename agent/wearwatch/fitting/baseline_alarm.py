@@ -12,11 +12,11 @@ from scipy.ndimage import gaussian_filter1d
 from wearwatch.baseline import BaselineSettings
 from wearwatch.baseline.fit import log_ratios
 from wearwatch.baseline.presets import GENERIC, PRESETS
-from wearwatch.closed_loop.costs import Cycles, cycles_until
 from wearwatch.distributions import Floats
 from wearwatch.fitting.limits import sustained
 from wearwatch.fitting.rule_search import Levels, Sample, cheapest
 from wearwatch.fitting.simple_rules import AlarmRule
+from wearwatch.history.closed_loop.costs import Cycles, cycles_until
 from wearwatch.models.fitting import History
 
 # Logarithms of the alarm ratios that are tried, from 1.1 to 60.

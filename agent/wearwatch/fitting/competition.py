@@ -6,9 +6,6 @@ from dataclasses import replace
 from functools import cached_property, partial
 from typing import NamedTuple
 
-from wearwatch.closed_loop.costs import Cycles, cost_rate
-from wearwatch.closed_loop.parts import RecordedPart
-from wearwatch.closed_loop.runner import ClosedLoopRunner
 from wearwatch.fitting import rule_search
 from wearwatch.fitting.assemble import with_keys
 from wearwatch.fitting.baseline_alarm import RISK_PENALTY, BaselineAlarm
@@ -22,6 +19,9 @@ from wearwatch.fitting.sensor_limits import sensors_for
 from wearwatch.fitting.simple_rules import AgeRule, AlarmRule, Rule, foresight
 from wearwatch.fitting.strategies import MIN_FAILURES_TO_TEST, Strategy, ranked, tuned, with_rule
 from wearwatch.fitting.training import MIN_FAILURES_TO_TUNE, TrainingSet
+from wearwatch.history.closed_loop.costs import Cycles, cost_rate
+from wearwatch.history.closed_loop.parts import RecordedPart
+from wearwatch.history.closed_loop.runner import ClosedLoopRunner
 from wearwatch.history.folds import split
 from wearwatch.history.lifetimes import typical_life, with_columns
 from wearwatch.models.fitting import History

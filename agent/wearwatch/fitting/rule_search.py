@@ -10,10 +10,10 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import ndtri
 
-from wearwatch.closed_loop.costs import Cycles, cost_rate, cycles_until, mean_cycle
-from wearwatch.closed_loop.parts import just_after
 from wearwatch.distributions import Floats
 from wearwatch.fitting.simple_rules import AgeRule, AlarmRule, Rule
+from wearwatch.history.closed_loop.costs import Cycles, cost_rate, cycles_until, mean_cycle
+from wearwatch.history.closed_loop.parts import just_after
 from wearwatch.history.lifetimes import typical_life, usual_gap
 from wearwatch.models.fitting import History
 from wearwatch.models.signal_selection import readings_of, steadiness

@@ -7,11 +7,11 @@ from itertools import count
 
 import numpy as np
 
-from wearwatch.closed_loop.costs import Cycles, cost_rate, cycles_until
-from wearwatch.closed_loop.parts import just_after
 from wearwatch.distributions import Floats
 from wearwatch.fitting.limits import sustained
 from wearwatch.formatting import readable
+from wearwatch.history.closed_loop.costs import Cycles, cost_rate, cycles_until
+from wearwatch.history.closed_loop.parts import just_after
 from wearwatch.models.fitting import History
 from wearwatch.models.signal_selection import readings_of
 from wearwatch.policies.base import Economics

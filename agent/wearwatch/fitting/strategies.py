@@ -5,11 +5,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
-from wearwatch.closed_loop.costs import Cycles, cost_rate
 from wearwatch.fitting.assemble import with_keys
 from wearwatch.fitting.rule_search import Sample, Search
 from wearwatch.fitting.simple_rules import AgeRule, Rule
 from wearwatch.formatting import readable
+from wearwatch.history.closed_loop.costs import Cycles, cost_rate
 from wearwatch.history.folds import split
 from wearwatch.plant import AssetType
 from wearwatch.plant.limits import Limit

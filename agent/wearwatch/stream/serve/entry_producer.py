@@ -10,7 +10,7 @@ from wearwatch.plant.kafka import KafkaSettings
 from wearwatch.stream.kafka.client_config import producer_config
 from wearwatch.stream.kafka.input_producer import encode_input
 from wearwatch.stream.serve.follower import ACTIVITY
-from wearwatch.web.planning.store import Activity, NotConfirmed
+from wearwatch.web.serve.store import Activity, NotConfirmed
 
 _TIMEOUT_MS = 8000
 _POLL_SECONDS = 0.01

@@ -16,7 +16,7 @@ from wearwatch.plant.kafka import KafkaSettings
 from wearwatch.stream.errors import StreamError
 from wearwatch.stream.kafka.admin import Cluster, Partition, is_same_topic
 from wearwatch.stream.kafka.client_config import reader_config
-from wearwatch.web.planning.store import REJECTED, Activity, Store
+from wearwatch.web.serve.store import REJECTED, Activity, Store
 
 log = logging.getLogger(__name__)
 

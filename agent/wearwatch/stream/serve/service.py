@@ -28,8 +28,8 @@ from wearwatch.stream.serve.follower import Follower
 from wearwatch.stream.serve.group_watch import GroupWatch
 from wearwatch.stream.serve.plant_watch import PlantWatch
 from wearwatch.web.access import Access, configured_token
-from wearwatch.web.planning.routes import PlanningHandlers
-from wearwatch.web.planning.store import Activity, IndexedSchedule, NotConfirmed, Store
+from wearwatch.web.serve.routes import PlanningHandlers
+from wearwatch.web.serve.store import Activity, IndexedSchedule, NotConfirmed, Store
 from wearwatch.web.server import listen
 from wearwatch.web.worker import WorkerHandlers
 from wearwatch.web.worker_protocol import Agent, Freshness

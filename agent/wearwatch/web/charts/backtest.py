@@ -8,8 +8,8 @@ from typing import TypeVar
 import numpy as np
 
 from wearwatch.baseline import SignalView
-from wearwatch.closed_loop.runner import ClosedLoopRunner, takes_every_reading
 from wearwatch.evaluation.results import Comparison, LifeResult
+from wearwatch.history.closed_loop.runner import ClosedLoopRunner, takes_every_reading
 from wearwatch.models.signal_selection import readings_of, steadiness
 from wearwatch.web.charts.asset import cost_chart, life_chart, signal_chart
 from wearwatch.web.charts.svg import Axis, Chart, Size, Tone

@@ -1,4 +1,4 @@
-"""`wearwatch plan`: the offline planners."""
+"""`wearwatch plan`: the offline calculators."""
 
 import typer
 

@@ -25,7 +25,7 @@ from wearwatch.errors import InputError
 from wearwatch.formatting import cell_text
 
 if TYPE_CHECKING:
-    from wearwatch.planners.age import AgePlan, AgeReplacement
+    from wearwatch.calculators.age import AgePlan, AgeReplacement
 
 _LABELS = {"best": "The best age", "current": "As now", "run_to_failure": "Run to failure"}
 
@@ -70,9 +70,9 @@ def age(
     moments = weibull_or_moments(shape, scale, {"--mean": mean, "--sd": sd}, distribution)
     factor = _downtime_factor(downtime_unit, time_unit)
 
+    from wearwatch.calculators.age import AgeReplacement
     from wearwatch.distributions import Weibull
     from wearwatch.distributions.moments import FROM_MOMENTS
-    from wearwatch.planners.age import AgeReplacement
 
     problem = AgeReplacement(
         Weibull(scale, shape) if scale and shape else FROM_MOMENTS[distribution.value](*moments),

@@ -14,8 +14,8 @@ from wearwatch.errors import InputError
 from wearwatch.formatting import cell_text
 
 if TYPE_CHECKING:
+    from wearwatch.calculators.failure_history.analysis import FailureAnalysis, Process
     from wearwatch.history.build import Histories
-    from wearwatch.planners.failure_history.analysis import FailureAnalysis, Process
 
 Line = dict[str, Any]
 
@@ -58,7 +58,7 @@ def history(
     flags: FileFlags,
 ) -> None:
     """Test a failure history for a trend, fit it, and forecast the next failures."""
-    from wearwatch.planners.failure_history.analysis import analyse_failures
+    from wearwatch.calculators.failure_history.analysis import analyse_failures
 
     if not all(0 <= value < math.inf for value in age or ()):
         raise InputError("--age must be a finite number, 0 or more")
@@ -82,8 +82,8 @@ def _read(
 ) -> tuple["Histories", set[str], str | None]:
     """Return the failure sequences, the retired assets, and the unit of ages taken from dates."""
     from wearwatch.api.data import load, load_lifetimes
+    from wearwatch.calculators.failure_history.sequences import joined, retired_in, sequences_in
     from wearwatch.history.build import Histories
-    from wearwatch.planners.failure_history.sequences import joined, retired_in, sequences_in
 
     if table := load_lifetimes(files, CONSOLE, time_unit=time_unit, **flags.keywords()):
         return Histories(tuple(joined(table.histories)), table.covariates, ()), set(), None

@@ -20,7 +20,7 @@ from wearwatch.errors import InputError
 from wearwatch.formatting import cell_text
 
 if TYPE_CHECKING:
-    from wearwatch.planners.minimal_repair import MinimalRepair, RepairPlan
+    from wearwatch.calculators.minimal_repair import MinimalRepair, RepairPlan
 
 
 def minimal_repair(
@@ -50,7 +50,7 @@ def minimal_repair(
     elif scale is None or coefficient is not None:
         raise InputError("give either --scale or --coefficient")
 
-    from wearwatch.planners.minimal_repair import MinimalRepair
+    from wearwatch.calculators.minimal_repair import MinimalRepair
 
     problem = MinimalRepair(scale, shape, failure_cost, preventive_cost)
     by_age, by_count = problem.by_age(), problem.by_count()

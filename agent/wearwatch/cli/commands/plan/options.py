@@ -1,4 +1,4 @@
-"""The options, checks and wording that the planners share."""
+"""The options, checks and wording that the calculators share."""
 
 import math
 from enum import StrEnum

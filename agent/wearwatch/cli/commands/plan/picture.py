@@ -1,4 +1,4 @@
-"""A planner's cost curves, saved as a picture."""
+"""A calculator's cost curves, saved as a picture."""
 
 import math
 from collections.abc import Sequence

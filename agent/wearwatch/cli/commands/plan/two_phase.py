@@ -24,7 +24,7 @@ from wearwatch.errors import InputError
 from wearwatch.formatting import cell_text
 
 if TYPE_CHECKING:
-    from wearwatch.planners.two_phase import InspectionPlan, TwoPhaseProblem
+    from wearwatch.calculators.two_phase import InspectionPlan, TwoPhaseProblem
 
 _LABELS = {
     "best": "Inspection",
@@ -84,8 +84,8 @@ def two_phase(
     moments = {"--delay-mean": delay_mean, "--delay-sd": delay_sd}
     mean, sd = weibull_or_moments(shape, scale, moments, delay_distribution)
 
+    from wearwatch.calculators.two_phase import TwoPhaseProblem
     from wearwatch.distributions.moments import check_spread
-    from wearwatch.planners.two_phase import TwoPhaseProblem
 
     check_spread(mean, sd)
     problem = TwoPhaseProblem(

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
-from wearwatch.closed_loop.parts import Observation, Part, just_after
 from wearwatch.errors import InputError
+from wearwatch.history.closed_loop.parts import Observation, Part, just_after
 from wearwatch.messages import Advice, Input, MaintenanceRecord, Reading
 from wearwatch.monitor import AssetState, Explanation, Monitor
 from wearwatch.plant import AssetType, Plant

@@ -8,11 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, optimize, stats
 
+from wearwatch.calculators.age import AgeReplacement, best_age
+from wearwatch.calculators.minimal_repair import MinimalRepair
 from wearwatch.distributions import Weibull
 from wearwatch.distributions.gamma import Gamma
 from wearwatch.distributions.lognormal import Lognormal
-from wearwatch.planners.age import AgeReplacement, best_age
-from wearwatch.planners.minimal_repair import MinimalRepair
 
 
 def by_quadrature(peer, objective, bounds):

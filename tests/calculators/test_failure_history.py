@@ -8,13 +8,13 @@ from scipy.integrate import quad
 
 from tests.support.proportional import repaired_fleet
 from tests.support.shared import reference
+from wearwatch.calculators.failure_history.analysis import analyse_failures
+from wearwatch.calculators.failure_history.forecast import NthFailure, PredictedFailure
+from wearwatch.calculators.failure_history.hazard_models import LogLinearHazard, PowerLaw
+from wearwatch.calculators.failure_history.sequences import sequences_in
+from wearwatch.calculators.failure_history.trend_tests import laplace, serial_correlation
 from wearwatch.messages import MaintenanceRecord
 from wearwatch.models.fitting import History, Repair
-from wearwatch.planners.failure_history.analysis import analyse_failures
-from wearwatch.planners.failure_history.forecast import NthFailure, PredictedFailure
-from wearwatch.planners.failure_history.hazard_models import LogLinearHazard, PowerLaw
-from wearwatch.planners.failure_history.sequences import sequences_in
-from wearwatch.planners.failure_history.trend_tests import laplace, serial_correlation
 
 NO_READINGS = np.empty(0), np.empty((0, 0))
 

@@ -16,7 +16,7 @@ from tests.support.prometheus import promtool
 from tests.support.web import AWKWARD_IDS, NOW, fetch
 from wearwatch.formatting import visible
 from wearwatch.messages import Reading
-from wearwatch.web.planning.store import Activity
+from wearwatch.web.serve.store import Activity
 
 
 def worn(site, asset_id, level, component=None):

@@ -20,7 +20,7 @@ from wearwatch.plant import Plant
 from wearwatch.scheduling.schedule import Schedule
 from wearwatch.web.asset import Asset
 from wearwatch.web.fleet import RankedAssets
-from wearwatch.web.planning.track_record import Case, TrackRecord, cases_of
+from wearwatch.web.serve.track_record import Case, TrackRecord, cases_of
 from wearwatch.web.worker_protocol import Freshness, HasHealth
 
 REJECTED = "wearwatch.input.rejected"

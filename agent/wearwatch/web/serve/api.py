@@ -12,8 +12,8 @@ from wearwatch.messages.visits import Visit, VisitStatus
 from wearwatch.web.asset import GROUPS, SECTIONS, Alarm, Asset, Group
 from wearwatch.web.exports import moment
 from wearwatch.web.fleet import SORTS
-from wearwatch.web.planning.entries import ReadingEntry, RecordEntry
-from wearwatch.web.planning.store import Activity
+from wearwatch.web.serve.entries import ReadingEntry, RecordEntry
+from wearwatch.web.serve.store import Activity
 
 DEFAULT_LIMIT, MAX_LIMIT = 1000, 1_000_000
 

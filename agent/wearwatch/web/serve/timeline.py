@@ -12,7 +12,7 @@ import numpy as np
 
 from wearwatch.messages.visits import Visit
 from wearwatch.web.pages import Paging
-from wearwatch.web.planning.store import IndexedSchedule
+from wearwatch.web.serve.store import IndexedSchedule
 
 DAYS = 28
 PAGE_SIZE = 30

@@ -15,7 +15,7 @@ from wearwatch.models.base import Model
 from wearwatch.plant import AssetType, Plant
 from wearwatch.time_units import seconds_per
 from wearwatch.web.asset import Asset
-from wearwatch.web.planning.store import Activity, Backend, NotConfirmed, Store, Waiting
+from wearwatch.web.serve.store import Activity, Backend, NotConfirmed, Store, Waiting
 
 Errors = dict[str, str]
 """A sentence for each wrong field. A signal's field is `values.SIGNAL`."""

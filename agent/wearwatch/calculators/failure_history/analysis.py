@@ -6,13 +6,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from wearwatch.distributions import LifeDistribution
-from wearwatch.errors import InputError
-from wearwatch.models.fitting import FitError, History, Repair
-from wearwatch.models.proportional.fit import SIGNIFICANCE, Analysis, analyse, check_failures
-from wearwatch.models.proportional.risk_intervals import Exposure, RiskIntervals, failure_ages
-from wearwatch.planners.failure_history.forecast import NthFailure, PredictedFailure
-from wearwatch.planners.failure_history.hazard_models import (
+from wearwatch.calculators.failure_history.forecast import NthFailure, PredictedFailure
+from wearwatch.calculators.failure_history.hazard_models import (
     LIVES,
     PROCESSES,
     Hazard,
@@ -20,7 +15,12 @@ from wearwatch.planners.failure_history.hazard_models import (
     PowerLaw,
     fit_hazard,
 )
-from wearwatch.planners.failure_history.trend_tests import Check, laplace, serial_correlation
+from wearwatch.calculators.failure_history.trend_tests import Check, laplace, serial_correlation
+from wearwatch.distributions import LifeDistribution
+from wearwatch.errors import InputError
+from wearwatch.models.fitting import FitError, History, Repair
+from wearwatch.models.proportional.fit import SIGNIFICANCE, Analysis, analyse, check_failures
+from wearwatch.models.proportional.risk_intervals import Exposure, RiskIntervals, failure_ages
 
 Process = Literal["renewal", "nhpp"]
 

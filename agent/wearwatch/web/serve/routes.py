@@ -14,10 +14,10 @@ from wearwatch.web import exports, metrics
 from wearwatch.web.access import Access
 from wearwatch.web.fleet import RankedAssets
 from wearwatch.web.pages import Paging
-from wearwatch.web.planning import api
-from wearwatch.web.planning.entry_routes import EntryRoutes, json_reply
-from wearwatch.web.planning.store import REJECTED, Backend, Store
-from wearwatch.web.planning.timeline import Timeline
+from wearwatch.web.serve import api
+from wearwatch.web.serve.entry_routes import EntryRoutes, json_reply
+from wearwatch.web.serve.store import REJECTED, Backend, Store
+from wearwatch.web.serve.timeline import Timeline
 from wearwatch.web.server import Handlers, choice, chunks, query_of, whole_number
 from wearwatch.web.worker import WorkerHandlers
 from wearwatch.web.worker_protocol import Freshness

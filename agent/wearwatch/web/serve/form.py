@@ -7,7 +7,7 @@ from pydantic import ValidationError
 
 from wearwatch.formatting import sentence
 from wearwatch.ingest.parsing.numbers import Above, Below, parse_bound, parse_number
-from wearwatch.web.planning.entries import Entry, Errors, ReadingEntry, RecordEntry
+from wearwatch.web.serve.entries import Entry, Errors, ReadingEntry, RecordEntry
 
 KINDS = {
     "reading": "Reading",

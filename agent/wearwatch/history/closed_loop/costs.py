@@ -7,9 +7,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from wearwatch.closed_loop.parts import just_after
-from wearwatch.closed_loop.runner import CheckedForecast, LifeRun
 from wearwatch.distributions import Floats
+from wearwatch.history.closed_loop.parts import just_after
+from wearwatch.history.closed_loop.runner import CheckedForecast, LifeRun
 from wearwatch.history.lifetimes import interval_coverage
 from wearwatch.models.fitting import History
 from wearwatch.policies.base import Economics

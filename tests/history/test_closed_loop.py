@@ -8,8 +8,8 @@ import pytest
 
 from tests.support.lives import life
 from tests.support.plants import LINER, plant_of
-from wearwatch.closed_loop.parts import RecordedPart, SimulatedPart
-from wearwatch.closed_loop.runner import ClosedLoopRunner
+from wearwatch.history.closed_loop.parts import RecordedPart, SimulatedPart
+from wearwatch.history.closed_loop.runner import ClosedLoopRunner
 from wearwatch.policies.base import Decision, Policy
 
 

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import betainc, gammaincc, gammaincinv
 
+from wearwatch.calculators.failure_history.hazard_models import Hazard
 from wearwatch.distributions import Floats, LifeDistribution
 from wearwatch.distributions.base import integration_nodes
-from wearwatch.planners.failure_history.hazard_models import Hazard
 
 # Probabilities and weights for integrating over a distribution, denser in both tails.
 _TAIL = np.append(0.0, np.geomspace(1e-12, 0.5, 24))

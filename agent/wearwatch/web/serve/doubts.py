@@ -8,7 +8,7 @@ from wearwatch.time_units import seconds_per
 from wearwatch.web.asset import Asset
 from wearwatch.web.charts.asset import levels_of
 from wearwatch.web.log import standing
-from wearwatch.web.planning.entries import Entry, ReadingEntry, RecordEntry
+from wearwatch.web.serve.entries import Entry, ReadingEntry, RecordEntry
 from wearwatch.web.wording import distance, exact, label
 
 # A value is queried if it lies this many times beyond all that the part has read.

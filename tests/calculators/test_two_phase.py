@@ -9,10 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.support.shared import reference, references
+from wearwatch.calculators.two_phase import TwoPhaseProblem
 from wearwatch.distributions import Weibull
 from wearwatch.distributions.moments import FROM_MOMENTS, weibull_sd
 from wearwatch.distributions.two_phase import Phases
-from wearwatch.planners.two_phase import TwoPhaseProblem
 
 DELAY = Weibull(2.25, 2)
 BEARING = TwoPhaseProblem(

@@ -20,11 +20,11 @@ from wearwatch.web.access import posted_form
 from wearwatch.web.asset import Asset
 from wearwatch.web.charts.asset import levels_of
 from wearwatch.web.pages import link_to
-from wearwatch.web.planning import api, entries
-from wearwatch.web.planning.doubts import doubts, last_meter, last_values
-from wearwatch.web.planning.entries import Entry, EntryWriter, Errors, ReadingEntry, RecordEntry
-from wearwatch.web.planning.form import KINDS, SHELVE_DAYS, Form, errors_of
-from wearwatch.web.planning.store import Backend, NotConfirmed, Store
+from wearwatch.web.serve import api, entries
+from wearwatch.web.serve.doubts import doubts, last_meter, last_values
+from wearwatch.web.serve.entries import Entry, EntryWriter, Errors, ReadingEntry, RecordEntry
+from wearwatch.web.serve.form import KINDS, SHELVE_DAYS, Form, errors_of
+from wearwatch.web.serve.store import Backend, NotConfirmed, Store
 from wearwatch.web.server import Handlers, see_other
 from wearwatch.web.wording import label
 
