@@ -1,4 +1,4 @@
-"""Write schemas/ and the plant file's reference from the classes: python -m tools.contracts"""
+"""Write schemas/ and two reference pages from the source: python -m tools.contracts"""
 
 import json
 from importlib.metadata import version
@@ -11,6 +11,7 @@ from pydantic import BaseModel, TypeAdapter
 from pydantic.json_schema import JsonSchemaMode, models_json_schema
 
 from tools.plant_reference import plant_reference
+from tools.python_reference import python_reference
 from wearwatch.messages import Advice, Event, MaintenanceRecord, Reading
 from wearwatch.messages.rejected import Rejected
 from wearwatch.messages.story import Story
@@ -106,7 +107,8 @@ def generated() -> dict[Path, str]:
         for name, document in documents.items()
     }
     return texts | {
-        ROOT / "docs/reference/plant-file.md": plant_reference(documents["plant.schema.json"])
+        ROOT / "docs/reference/plant-file.md": plant_reference(documents["plant.schema.json"]),
+        ROOT / "docs/reference/python.md": python_reference(),
     }
 
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from wearwatch.api.backtest import backtest
+    from wearwatch.api.data import FileKeywords
     from wearwatch.api.fit import fit
     from wearwatch.api.predict import predict
     from wearwatch.api.replay import load_states, replay, save_states
@@ -30,6 +31,7 @@ _NAMES_BY_MODULE = {
     "api.backtest": ["backtest"],
     "api.simulate": ["simulate"],
     "api.fit": ["fit"],
+    "api.data": ["FileKeywords"],
     "errors": ["InputError"],
     "ingest": ["read_inputs"],
     "messages": ["Advice", "Event", "MaintenanceRecord", "Reading"],
@@ -49,6 +51,7 @@ __all__ = [
     "DecisionContext",
     "Economics",
     "Event",
+    "FileKeywords",
     "FitError",
     "FitHints",
     "Fitted",

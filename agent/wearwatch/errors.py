@@ -2,4 +2,4 @@
 
 
 class InputError(ValueError):
-    """Bad input. The message names the file, line and cause where they are known."""
+    """The input is wrong. The message names the cause, and the file and line where known."""

@@ -31,11 +31,11 @@ def descriptions(settings: type[BaseModel]) -> dict[str, str]:
     found = {name: f.description for name, f in settings.model_fields.items() if f.description}
     for owner in settings.__mro__[: settings.__mro__.index(BaseModel)]:
         with suppress(OSError, TypeError):  # a class from a notebook has no source file
-            found = _attribute_docstrings(inspect.getsource(owner)) | found
+            found = attribute_docstrings(inspect.getsource(owner)) | found
     return found
 
 
-def _attribute_docstrings(class_source: str) -> dict[str, str]:
+def attribute_docstrings(class_source: str) -> dict[str, str]:
     found = {}
     for pair in pairwise(ast.iter_child_nodes(ast.parse(textwrap.dedent(class_source)).body[0])):
         match pair:

@@ -36,9 +36,25 @@ def backtest(
 ) -> Comparisons:
     """Replay a history, and compare the cost of following the advice with that of simple rules.
 
-    With `folds`, each asset is judged by a fit that never saw it, and a plant that `fit` made is
-    chosen afresh in each fold. The folds run in `jobs` processes; the default is $WEARWATCH_JOBS,
-    or else one a core. `report` names an HTML file to write as well.
+    Args:
+        plant: The path of a plant file, or a plant from `load_plant` or `fit`.
+        data: The readings and maintenance records: a path, a pandas or polars frame, or a list of
+            them.
+        folds: Split the assets into this many groups, and judge each group by a fit that has not
+            seen it. If `fit` made the plant, all its choices are made again in each fold. By
+            default the plant is tested as it stands, which flatters a plant fitted to the same
+            data.
+        jobs: How many processes to use. The default is $WEARWATCH_JOBS, or else one for each core.
+            The result is the same for any number.
+        report: The path of an HTML report, with charts, to write as well.
+        reporter: Receives the warnings and the progress. By default, each warning is raised as a
+            `DataWarning` and no progress is shown.
+        **keywords: How to read the data: `asset`, `column`, `event`, `good_quality`, `date_order`,
+            `time_zone`, `decimal`, `encoding` and `max_rows`. `help(wearwatch.FileKeywords)`
+            explains each.
+
+    Returns:
+        `Comparisons`, with a row for each asset type and strategy.
     """
     if report is not None:
         _check_report_path(Path(report))

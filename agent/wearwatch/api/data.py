@@ -19,17 +19,33 @@ PlantLike = Plant | str | os.PathLike[str]
 
 
 class FileKeywords(TypedDict, total=False):
-    """The flags that every command has for reading files. None means "work it out"."""
+    """Keywords that say how to read the data. Every function that reads data accepts them.
+
+    Most files need none. Where one is needed, the error names it by its command-line flag.
+
+    Args:
+        asset: The id of the asset, for a file that does not name one. The default is the file's
+            name.
+        column: The role of each column that is not recognised by its header, such as `{"age":
+            "Hours"}` or `["age=Hours"]`. The role `ignore` sets a column aside.
+        event: What the work orders mean. Give a mapping from codes to events, such as `{"PM02":
+            "replacement"}`, or one event for every row, such as `"failure"`.
+        good_quality: The quality flag, or list of flags, that the source uses for a good value.
+        date_order: How to read a date such as 01/02/03: `"dmy"`, `"mdy"` or `"ymd"`.
+        time_zone: The zone of times that do not name one, such as `"Europe/Berlin"`. The default is
+            the plant file's zone, or else UTC.
+        decimal: The decimal mark, `"point"` or `"comma"`. It settles how to read 1,234.
+        encoding: The code page of a text file that is not Unicode, such as `"cp1251"`.
+        max_rows: The most rows to read into memory. The default is 20 million.
+    """
 
     asset: str | None
     column: Mapping[str, str | Sequence[str]] | Sequence[str] | None
-    """Column headers by role: `{"age": "Hours"}`, or `["age=Hours"]` as on the command line."""
     date_order: str | None
     time_zone: str | None
     decimal: str | None
     encoding: str | None
     event: str | Mapping[str, str] | Sequence[str] | None
-    """`"failure"` for every row of a plain list, or `{"PM02": "replacement"}` for codes."""
     good_quality: Sequence[str | int] | str | int | None
     max_rows: int | None
 

@@ -51,8 +51,49 @@ def fit(
 ) -> FitResult:
     """Learn a plant from a history of readings and work orders, as `wearwatch fit` does.
 
-    With `against`, that plant's types are fitted again, with its own settings for whatever is not
-    given here, and the result says whether to adopt them. `jobs` is as in `backtest`.
+    Costs are in any one currency, and durations are in `time_unit`. A cost that is left out gets a
+    placeholder, which is marked as such in the plant file.
+
+    Args:
+        data: The history: a path, a pandas or polars frame, or a list of them. It holds readings
+            and maintenance records, or else a table with one row for each life.
+        out: Where to save the plant file. By default nothing is written.
+        model: The kind of model, such as `"degradation"`, or `"baseline"` for no model. By default,
+            cross-validation chooses one.
+        signal: The signal, or list of signals, to learn from. The default is all of them.
+        failure_level: The reading at which a part counts as failed, such as a wear limit. Leave it
+            out if there is no such limit.
+        typical_life: The median life that you expect. It steadies a fit that has few failures.
+        repairable: True if a failed asset is repaired and carries on. By default, a failure ends
+            the part's life.
+        time_unit: The unit of the ages, such as `"cycles"`. The default is the unit that the data
+            states, or else hours.
+        inspection_cost: The cost of taking one reading. Give 0 for a permanent sensor.
+        preventive_cost: The cost of a planned replacement.
+        failure_cost: The whole cost of a failure, including the replacement and the lost output.
+        lead_time: The time from ordering a replacement to completing it. The default is 0.
+        learn_for: How long the baseline watches each new part to learn what is normal for it. By
+            default this is chosen from the data.
+        context: The signal, or list of signals, that describes operating conditions and not wear,
+            such as speed, load or ambient temperature. By default these are found from the data.
+        preset: The kind of quantity that all the baseline's signals measure: `"vibration"`,
+            `"impulsiveness"`, `"temperature"`, `"differential-pressure"` or `"wear-debris"`. By
+            default it is inferred from each signal's name.
+        folds: The number of cross-validation folds, or 0 to skip cross-validation. The default is
+            5, or 10 when there are few failures.
+        jobs: How many processes to use. The default is $WEARWATCH_JOBS, or else one for each core.
+            The result is the same for any number.
+        against: The plant that is running now, or its path. Its types are fitted again, keeping its
+            settings for whatever is not given here, and the result says whether to adopt the new
+            fit.
+        reporter: Receives the warnings and the progress. By default, each warning is raised as a
+            `DataWarning` and no progress is shown.
+        **keywords: How to read the data: `asset`, `column`, `event`, `good_quality`, `date_order`,
+            `time_zone`, `decimal`, `encoding` and `max_rows`. `help(wearwatch.FileKeywords)`
+            explains each.
+
+    Returns:
+        A `FitResult`, which holds the plant and the reasons for each choice.
 
     >>> import pandas
     >>> lives = pandas.DataFrame({"time": range(600, 1800, 100), "event": 1})

@@ -36,24 +36,31 @@ class FitResult(Result):
     """A fitted plant, with a row for each type."""
 
     text: str
-    """The plant file, with its comments."""
+    """The text of the plant file, with its comments."""
     proposals: Mapping[str, Proposal]
+    """What was chosen for each type, and why. `to_dicts` gives the same as plain data."""
     adoptions: Mapping[str, Adoption] = field(default_factory=dict)
     """Whether to adopt each type's new fit. Empty unless `against` was given."""
 
     @cached_property
     def plant(self) -> Plant:
-        """The plant parsed from `text`, so exactly as the saved file will load."""
+        """The fitted plant. It is parsed from `text`, so the saved file will load the same."""
         return parse_plant(self.text)
 
     @property
     def warnings(self) -> list[str]:
+        """The reasons to doubt the fit, such as too few failures."""
         several = len(self.proposals) > 1
         found = [(n, w.removesuffix(".")) for n, p in self.proposals.items() for w in p.warnings]
         return [f"{name}: {warning}" if several else warning for name, warning in found]
 
     def save(self, path: str | os.PathLike[str], reporter: Reporter = WARNINGS) -> None:
-        """Write the plant file. A different one that is there already is kept as `PATH.bak`."""
+        """Write the plant file.
+
+        Args:
+            path: The file to write. If it exists and differs, the old one is kept as `PATH.bak`.
+            reporter: Receives the warning that a backup was made.
+        """
         out, content = Path(path), self.text.encode()
         try:
             # A plant file holds edits by hand, such as the [kafka] table, that no fit can restore.

@@ -26,7 +26,9 @@ class Prediction(Result):
     """The latest advice: a row for each asset, or for each of its components."""
 
     advice: list[Advice]
+    """The `Advice` for each asset or component."""
     states: dict[str, AssetState] = field(compare=False)
+    """The state of each part after the last input."""
 
     def to_dicts(self) -> list[dict[str, Any]]:
         return [_ADVICE.dump_python(each) for each in self.advice]
@@ -44,10 +46,23 @@ def predict(
     reporter: Reporter = WARNINGS,
     **keywords: Unpack[FileKeywords],
 ) -> Prediction:
-    """The latest advice for each asset in the data, as `wearwatch predict` gives it.
+    """Give the latest advice for each asset in the data, as `wearwatch predict` does.
 
-    `plant` is a plant or the path of a plant file. `data` is a path, a pandas or polars frame, or
-    a list of them. With a `horizon`, the advice also has the mean remaining life capped at it.
+    Args:
+        plant: The path of a plant file, or a plant from `load_plant` or `fit`.
+        data: The readings and maintenance records: a path, a pandas or polars frame, or a list of
+            them.
+        horizon: A duration in the type's time unit. If given, the advice also has
+            `remaining_life.restricted_mean`: the mean remaining life, with any longer life counted
+            as `horizon`.
+        reporter: Receives the warnings and the progress. By default, each warning is raised as a
+            `DataWarning` and no progress is shown.
+        **keywords: How to read the data: `asset`, `column`, `event`, `good_quality`, `date_order`,
+            `time_zone`, `decimal`, `encoding` and `max_rows`. `help(wearwatch.FileKeywords)`
+            explains each.
+
+    Returns:
+        A `Prediction`, with a row for each asset or component.
     """
     if horizon is not None and not 0 < horizon < math.inf:
         raise InputError(f"--horizon must be a finite number above 0, not {horizon:g}")

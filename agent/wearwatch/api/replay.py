@@ -30,7 +30,9 @@ class Replay(Result):
     """The result of `replay`: the events, one per row, and the states after the last input."""
 
     events: list[Event]
+    """Each `Event`, in the order in which it was raised."""
     states: dict[str, AssetState] = field(compare=False)
+    """The state of each part. Pass it to `replay` as `state` to continue."""
 
     def to_dicts(self) -> list[dict[str, Any]]:
         return [_EVENT.dump_python(event) for event in self.events]
@@ -55,10 +57,25 @@ def replay(
     reporter: Reporter = WARNINGS,
     **keywords: Unpack[FileKeywords],
 ) -> Replay:
-    """The events that the agent would have raised on the data, as `wearwatch replay` gives them.
+    """List the events that the agent would have raised on the data, as `wearwatch replay` does.
 
-    `state` is what to continue from: the `states` of an earlier result, which are not changed, or
-    a state file, which is updated. With `now`, what is overdue or silent by then is reported too.
+    Args:
+        plant: The path of a plant file, or a plant from `load_plant` or `fit`.
+        data: The readings and maintenance records: a path, a pandas or polars frame, or a list of
+            them.
+        state: Where to continue from. Give the `states` of an earlier result, which are left
+            unchanged, or the path of a state file, which is read if it exists and then saved. By
+            default every asset starts afresh.
+        now: A date or time, as an object or as text. After the last input, the inspections that are
+            overdue and the sensors that are silent by then are reported too.
+        reporter: Receives the warnings and the progress. By default, each warning is raised as a
+            `DataWarning` and no progress is shown.
+        **keywords: How to read the data: `asset`, `column`, `event`, `good_quality`, `date_order`,
+            `time_zone`, `decimal`, `encoding` and `max_rows`. `help(wearwatch.FileKeywords)`
+            explains each.
+
+    Returns:
+        A `Replay`, with a row for each event.
     """
     path = Path(state) if isinstance(state, str | os.PathLike) else None
     given = state if isinstance(state, Mapping) else starting_states(path)
@@ -105,10 +122,20 @@ def starting_states(path: Path | None) -> dict[str, AssetState]:
 
 
 def load_states(path: PathLike) -> dict[str, AssetState]:
-    """The states in a file that `save_states` or `replay --state` wrote."""
+    """Read the states of assets from a file.
+
+    Args:
+        path: A file that `save_states` or `wearwatch replay --state` wrote.
+    """
     return codec.load_states(Path(path))
 
 
 def save_states(path: PathLike, states: Mapping[str, AssetState]) -> None:
-    """Write the states to a file. It is replaced in one step, so a crash leaves the old one."""
+    """Write the states of assets to a file, so that a later run can continue from them.
+
+    Args:
+        path: The file to write. It is replaced in one step, so a crash leaves the old file whole.
+        states: The `states` of a result of `replay` or `predict`, or those that you keep for a
+            `Monitor`.
+    """
     codec.save_states(Path(path), states)

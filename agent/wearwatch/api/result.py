@@ -20,14 +20,14 @@ class Result(ABC):
 
     @abstractmethod
     def to_dicts(self) -> list[dict[str, Any]]:
-        """One dict per row, with the keys of the command's `--json` lines."""
+        """Return one dict for each row, with the keys of the command's `--json` lines."""
 
     def to_pandas(self) -> Any:
-        """A pandas frame. Nested keys are joined with `_`, as in `remaining_life_p50`."""
+        """Return a pandas frame. Nested keys are joined with `_`, as in `remaining_life_p50`."""
         return _library("pandas").DataFrame(self._columns())
 
     def to_polars(self) -> Any:
-        """A polars frame, with the same columns as `to_pandas`."""
+        """Return a polars frame, with the same columns as `to_pandas`."""
         return _library("polars").DataFrame(self._columns(), strict=False)
 
     def _rows(self) -> list[dict[str, Any]]:

@@ -27,8 +27,23 @@ def simulate(
 ) -> Comparisons:
     """Compare the advice with simple rules, on lives drawn from each type's own model.
 
-    With `surprises`, the same parts are also run with wear that speeds up, bends or steps late in
-    life, which neither the model nor the rules expect.
+    Args:
+        plant: The path of a plant file, or a plant from `load_plant` or `fit`.
+        type: The name of the one asset type to simulate. The default is every type with a model.
+        policy: The kind of another policy to try, such as `"reliability"`, with its default
+            settings. By default each type uses its own policy.
+        lives: How many parts to follow from new to replacement. The default is up to 1,000.
+        seed: The seed of the random numbers. The same seed gives the same parts.
+        reading_interval: The time between the readings of a permanent sensor. The default is the
+            policy's `min_interval`, or else 1% of a typical life.
+        surprises: If true, the same parts are also run with wear that speeds up, bends or steps
+            late in life. Neither the model nor the rules expect that, so it shows how robust they
+            are.
+        reporter: Receives the warnings and the progress. By default, each warning is raised as a
+            `DataWarning` and no progress is shown.
+
+    Returns:
+        `Comparisons`, with a row for each asset type and strategy.
     """
     types = _chosen_types(as_plant(plant), type, reporter)
     for name, kind in types.items():

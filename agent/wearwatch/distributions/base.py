@@ -21,23 +21,34 @@ def integration_nodes(edges: Floats, order: int = 12) -> tuple[Floats, Floats]:
 
 
 class LifeDistribution(ABC):
-    """A non-negative time from now. It may be zero, or infinite, with positive probability."""
+    """The distribution of the time from now until a part fails.
+
+    The time may be exactly zero (the part has failed) or infinite (it never will).
+
+    Method args:
+        ahead: A time from now, in the type's time unit.
+    """
 
     __slots__ = ()
 
     @abstractmethod
     def survival(self, ahead: Floats) -> Floats:
-        """Pr(life > ahead), for an array of any shape."""
+        """The chance of lasting beyond each time in `ahead`, which is an array of any shape."""
 
     @abstractmethod
     def quantile(self, probability: float) -> float:
-        """The time by which failure has this probability; infinite if it never has."""
+        """The time by which the part has failed with this probability. It may be infinite.
+
+        Args:
+            probability: A chance of failure between 0 and 1. For the median life, give 0.5.
+        """
 
     @abstractmethod
     def mean(self) -> float:
         """The mean life; infinite if the tail is too heavy."""
 
     def failure_by(self, ahead: float) -> float:
+        """The chance of failing within `ahead`."""
         return 1 - float(self.survival(np.array([ahead]))[0])
 
     def stated_risk(self, ahead: float) -> float:
@@ -45,7 +56,11 @@ class LifeDistribution(ABC):
         return self.failure_by(ahead)
 
     def restricted_mean(self, horizon: float) -> float:
-        """E[min(life, horizon)]."""
+        """The mean life when any longer life is counted as `horizon`: E[min(life, horizon)].
+
+        Args:
+            horizon: The longest time from now that counts.
+        """
         edges = [x for x in map(self.quantile, _PANEL_PROBABILITIES) if 0 < x < horizon]
         # Add panels of doubling width for a heavy tail, whose quantiles lie far apart.
         if edges:

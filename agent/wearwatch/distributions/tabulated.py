@@ -11,14 +11,24 @@ from wearwatch.distributions.base import Floats, LifeDistribution
 
 @dataclass(frozen=True, slots=True)
 class TabulatedLife(LifeDistribution):
-    """A piecewise linear survival curve from time 0. Survivors of the last point never fail."""
+    """A `LifeDistribution` given by points on its survival curve, joined by straight lines.
+
+    A part that survives the last point never fails, so end the curve at 0 for a finite life.
+    """
 
     times: Floats
+    """Times from now, in increasing order, starting at 0."""
     surviving: Floats
+    """The chance of lasting beyond each of those times."""
 
     @classmethod
     def from_masses(cls, edges: Floats, masses: Floats) -> Self:
-        """The life with these relative weights on the cells between the edges."""
+        """Make the distribution from a histogram of the life.
+
+        Args:
+            edges: The edges of the bins, in increasing order, starting at 0.
+            masses: The weight of each bin. The weights need not add up to 1.
+        """
         tail = np.zeros(len(edges))
         masses[::-1].cumsum(out=tail[-2::-1])
         return cls(edges, tail / tail[0])
@@ -29,12 +39,23 @@ class TabulatedLife(LifeDistribution):
         return TabulatedLife(np.zeros(1), np.zeros(1))
 
     def mixed_with(self, other: "TabulatedLife", weight: float) -> "TabulatedLife":
-        """The life that is `other` with probability `weight`, and otherwise this one."""
+        """Return a mixture of this distribution and another.
+
+        Args:
+            other: The other distribution.
+            weight: The probability that the life follows `other`.
+        """
         times = np.sort(np.concatenate((self.times, other.times[1:])))
         surviving = (1 - weight) * self.survival(times) + weight * other.survival(times)
         return TabulatedLife(times, surviving)
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
+        """Draw lives at random.
+
+        Args:
+            count: How many lives to draw.
+            rng: The generator of random numbers.
+        """
         return np.interp(-rng.uniform(size=count), -self.surviving, self.times)
 
     def survival(self, ahead: Floats) -> Floats:

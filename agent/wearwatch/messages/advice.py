@@ -54,22 +54,35 @@ class Advice:
     """The decision for one asset. Durations count from `age`, in `time_unit`."""
 
     asset_id: str
+    """The asset that the advice is for."""
     component: Annotated[str | None, _ONLY_IF_SET] = None
     """Present where the asset is a machine with components."""
     asset_type: str
+    """The name of the asset's type in the plant file."""
     time: datetime | None
+    """The time of the latest input that the advice rests on. Null if inputs have no times."""
     age: float
     """Usage since the last renewal."""
     time_unit: str
+    """The unit of `age` and of every duration here."""
     status: Status
+    """What is known of the part's condition, such as `normal` or `defective`."""
     action: Action
+    """What to do next: `inspect`, `repair`, `replace` or `none`."""
     next_inspection_in: float | None
+    """The usage left until the next inspection. Null if none is due."""
     next_inspection_at: datetime | None
+    """The date of the next inspection. Null if none is due, or inputs have no times."""
     replace_in: float | None
-    """Firm if the action is `replace`, where 0 means at once; otherwise a forecast."""
+    """The usage left until replacement, where 0 means at once. It is a forecast unless the action
+    is `replace`.
+    """
     replace_at: datetime | None
+    """The date that corresponds to `replace_in`. Null if it is unknown."""
     remaining_life: RemainingLife
+    """The forecast time to failure: its `mean`, and the percentiles `p05`, `p50` and `p95`."""
     reason: str
+    """The instruction and its grounds, for people to read. The wording may change."""
     model_mismatch: Annotated[bool, _ONLY_IF_SET] = False
     """Present, and true, where the part's readings have departed from its model."""
     timing: Annotated[Timing | None, _ONLY_IF_SET] = None
@@ -78,6 +91,7 @@ class Advice:
     """Present while a defect stands, or a repair or replacement is advised."""
 
     def to_json(self) -> bytes:
+        """Return the advice as it is published on the schedules topic."""
         return _ADVICE.dump_json(self)
 
 

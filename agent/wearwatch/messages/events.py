@@ -30,21 +30,27 @@ class Event:
     """A material change in one asset's advice."""
 
     specversion: Literal["1.0"] = "1.0"
+    """The version of CloudEvents."""
     id: str
     """A hash of what caused the event. A repeat of the event, on any machine, has the same id."""
     source: str = "/wearwatch"
+    """The producer of the event."""
     type: EventType
+    """What happened, such as `wearwatch.defect.detected`."""
     subject: str
-    """The asset."""
+    """The id of the asset."""
     time: datetime | None = Field(default=None, exclude_if=lambda time: time is None)
-    """When its cause was measured, if that had a time; or when it became overdue or silent."""
+    """The time of the input that caused it, or the time at which something became overdue."""
     sequence: str
     """Orders a part's events. An overdue or silence event reuses the previous event's number."""
     datacontenttype: Literal["application/json"] = "application/json"
+    """The format of `data`."""
     data: Advice
+    """The part's advice just after the event."""
 
     @classmethod
     def of(cls, event_type: EventType, advice: Advice, sequence: int, cause: object = None) -> Self:
+        """Make an event from the advice. Internal to wearwatch."""
         return cls(
             id=event_id(event_type, advice, sequence, cause),
             type=event_type,
@@ -55,6 +61,7 @@ class Event:
         )
 
     def to_json(self) -> bytes:
+        """Return the event as it is published on the events topic."""
         return _EVENT.dump_json(self)
 
 

@@ -35,10 +35,13 @@ class Reading:
     """Values measured on one asset at one moment. One of `time` and `age` is enough."""
 
     asset_id: Name
+    """The asset that was measured."""
     time: AwareDatetime | None = None
+    """When the values were measured. It must have a time zone."""
     age: Age | None = None
     """The asset's usage meter, in its type's `time_unit`."""
     values: Annotated[dict[Name, Number], Field(max_length=MAX_SIGNALS)]
+    """The measured value of each signal, by the signal's name."""
     bad: Annotated[tuple[Name, ...], Field(max_length=MAX_SIGNALS)] = ()
     """Signals that the source flagged as unusable."""
     above: Annotated[tuple[Name, ...], Field(max_length=MAX_SIGNALS)] = ()
@@ -60,10 +63,13 @@ class MaintenanceRecord:
     """Something that was done to an asset, or happened to it."""
 
     asset_id: Name
+    """The asset that the record is about."""
     time: AwareDatetime | None = None
+    """When it happened. It must have a time zone. One of `time` and `age` is enough."""
     age: Age | None = None
     """The asset's usage meter, before any reset."""
     event: MaintenanceEvent
+    """What happened, such as `replacement`, `failure` or `repair`."""
     efficiency: Annotated[Number, Field(le=1)] | None = None
     """A repair's efficiency: 1 is as good as new, 0 as bad as old, below 0 worse than old."""
     component: Name | None = None
@@ -73,7 +79,7 @@ class MaintenanceRecord:
     retracts: Retractable | None = None
     """With `retract`: the kind of entry to void. `time` or `age` must be that entry's."""
     until: AwareDatetime | None = None
-    """When a `shelve` ends, which it must; or an `acknowledge`, which otherwise lasts."""
+    """When a `shelve` or an `acknowledge` runs out. A `shelve` must have it."""
     note: Note | None = None
     """Free text, for the log."""
     work_order: Name | None = None

@@ -49,8 +49,9 @@ class SignalTraits(NamedTuple):
     falls: bool = False
     """Whether wear lowers the signal, as with wall thickness."""
     low: float = -math.inf
+    """The least value that is possible for the part. A lower one is always rejected."""
     high: float = math.inf
-    """A value outside `low` to `high` is impossible for the part, and is always rejected."""
+    """The greatest value that is possible for the part. A higher one is always rejected."""
 
 
 class ReadingFault(Enum):
@@ -68,19 +69,32 @@ class SimulatedUnit(ABC):
     """One part drawn from a model. Its failure age does not depend on when it is read."""
 
     failure_age: float
+    """The age at which this part fails."""
 
     @abstractmethod
     def read(self, age: float) -> Values:
-        """Simulate a reading at `age`. Ages never decrease from call to call."""
+        """Simulate a reading, and return a value for each signal.
+
+        Args:
+            age: The part's age at the reading. Ages never decrease from call to call.
+        """
 
 
 class Model(Settings, ABC, Generic[State]):
-    """The base class of models: parameters, and pure functions of them and a part's state.
+    """The base class of models. A model turns a part's readings into a forecast of its life.
 
-    The fields are the model's keys in the plant file. Ages count from the last renewal.
+    The fields of a subclass are the model's keys in the plant file. Its methods must be pure
+    functions, because the monitor stores states and repeats updates when a reading comes late.
+
+    Method args:
+        state: What the model remembers of one part: a tuple of floats, or bytes, of bounded size.
+        age: The part's usage since its last renewal, in the type's time unit.
+        values: One reading: a value for each of the type's signals, in their order. A missing value
+            is NaN.
     """
 
     kind: str
+    """The name that selects this model in a plant file."""
 
     signal_count: ClassVar[int | None] = 1
     """How many signals the model reads. None if any number, or if it overrides `check_signals`."""
@@ -112,15 +126,29 @@ class Model(Settings, ABC, Generic[State]):
 
     @abstractmethod
     def repair(self, state: State, age: float, efficiency: float) -> State:
-        """The state after a repair: 1 is as good as new, 0 as bad as old, below 0 worse."""
+        """Return the state after a repair.
+
+        Args:
+            efficiency: The share of the damage that was removed. 1 is as good as new, 0 is as bad
+                as old, and a negative value is worse than before.
+        """
 
     def simulate(self, rng: np.random.Generator) -> SimulatedUnit:
-        """Draw a new part. Optional, but `simulate` and the `lookahead` policy need it."""
+        """Draw a new part. Optional, but `simulate` and the `lookahead` policy need it.
+
+        Args:
+            rng: The generator to draw every random number from.
+        """
         raise InputError(f"the model {self.kind!r} cannot simulate parts")
 
     @classmethod
     def fit(cls, histories: Sequence[History], hints: FitHints) -> Fitted[Self]:
-        """Estimate the parameters, or raise `FitError`. Optional."""
+        """Estimate the parameters and return a `Fitted`, or raise `FitError`. Optional.
+
+        Args:
+            histories: One `History` for each life to learn from.
+            hints: What the user knows beyond the data.
+        """
         kind = cls.model_fields["kind"].default
         if kind not in _FITTERS:
             raise FitError(f"the model {kind!r} cannot be fitted; set its parameters by hand")
@@ -160,7 +188,11 @@ class Model(Settings, ABC, Generic[State]):
         return None
 
     def adapt(self, state: State, age: float, faster: bool) -> State:
-        """Widen the state's uncertainty after a model mismatch, before the next `update`."""
+        """Widen the state's uncertainty after a model mismatch, before the next `update`.
+
+        Args:
+            faster: True if the part is wearing faster than forecast, and false if slower.
+        """
         return state
 
     def state_basis(self) -> bytes:
@@ -168,17 +200,29 @@ class Model(Settings, ABC, Generic[State]):
         return b""
 
     def migrate(self, state: State, basis: bytes) -> State | None:
-        """Carry over a state from a model of this kind that had the given `state_basis`.
+        """Convert a state that was stored by this kind of model with other parameters.
 
-        None if that is impossible; the state is then rebuilt from the recent readings.
+        Return None if that is impossible. The state is then rebuilt from the recent readings.
+
+        Args:
+            basis: What `state_basis` returned for the model that stored the state.
         """
         return None
 
     def traits(self, signal: int) -> SignalTraits:
+        """Tell the sensor checks what is normal for a signal.
+
+        Args:
+            signal: The position of the signal in the type's `signals`, counted from 0.
+        """
         return SignalTraits()
 
     def check_signals(self, signals: Sequence[str]) -> None:
-        """Raise `ValueError` if the model cannot work with the type's signals."""
+        """Raise `ValueError` if the model cannot work with the type's signals.
+
+        Args:
+            signals: The names that the plant file lists under `signals`.
+        """
         if self.signal_count is not None and len(signals) != self.signal_count:
             raise ValueError(
                 f"model {self.kind!r} reads {self.signal_count} signal(s), "

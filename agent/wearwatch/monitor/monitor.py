@@ -23,10 +23,18 @@ States = Mapping[str, AssetState]
 
 
 class Monitor:
-    """Applies a plant file to asset states, which the caller keeps.
+    """Turns readings and maintenance records into advice and events.
 
-    States are keyed by asset id, or by `part_key` for a component. Events depend on each asset's
-    sequence of inputs alone, never on how that sequence is split into batches.
+    The monitor stores nothing itself. You keep the states in a dict that starts empty, and after
+    each call you run `states.update(outcome.states)`. An asset's events depend only on its own
+    inputs and their order, never on how they are split between calls.
+
+    Args:
+        plant: The plant, from `load_plant`, `parse_plant` or `fit`.
+
+    Method args:
+        states: The state of each part so far. The key is the asset id, followed for a component by
+            the character U+001F and its name. The mapping is not changed.
     """
 
     def __init__(self, plant: Plant) -> None:
@@ -34,7 +42,13 @@ class Monitor:
         self._types = TypeIndex(plant, ZoneInfo(plant.time_zone))
 
     def step(self, states: States, inputs: Iterable[Input], *, plan: bool = True) -> Outcome:
-        """Apply the inputs in order. With `plan` off, states are updated but no advice is made."""
+        """Apply inputs to the states, and return the `Outcome`.
+
+        Args:
+            inputs: `Reading` and `MaintenanceRecord` objects, in the order of their arrival.
+            plan: If false, the states are updated but no advice is made. That is quicker when you
+                need only the final advice, which `advise` then gives.
+        """
         step = Step(self._types, states, plan)
         step.take(inputs)
         return _settled(step) if plan else step.outcome
@@ -54,7 +68,7 @@ class Monitor:
         return _settled(step)
 
     def refresh(self, states: States) -> Outcome:
-        """Apply a changed plant file now, and not at each asset's next input."""
+        """Apply a changed plant file to the states now. Otherwise each waits for its next input."""
         step = Step(self._types, states, plan=True)
         for key, state, rules in self._covered(states):
             if state.condition.plan_key != rules.plan_key:
@@ -62,9 +76,14 @@ class Monitor:
         return _settled(step)
 
     def tick(self, states: States, now: datetime, busy: Container[str] = ()) -> Outcome:
-        """Report what is overdue or silent by `now`, and the shelving that has run out.
+        """Report overdue inspections, silent sensors and shelved alarms whose time is up.
 
-        The parts in `busy` are being fed, perhaps from a backlog, so their own latest time is used.
+        The monitor has no clock, so call this from time to time.
+
+        Args:
+            now: The present time. A time with no zone is taken as UTC.
+            busy: The keys of parts that may still have inputs waiting, as when catching up on a
+                backlog. They are judged at the time of their latest input, and not at `now`.
         """
         step = Step(self._types, states, plan=True)
         seconds = now.replace(tzinfo=now.tzinfo or UTC).timestamp()
@@ -80,16 +99,23 @@ class Monitor:
     def advise(
         self, asset_id: str, state: AssetState | None = None, horizon: float | None = None
     ) -> Advice:
-        """The current advice, as `state.advice` has it. With no state, that for a new part."""
+        """Return the current `Advice` for one part.
+
+        Args:
+            asset_id: The part's key in `states`.
+            state: The part's state. Without one, the advice is for a new part.
+            horizon: If given, the advice also has the mean remaining life, capped at this duration.
+        """
         return self.explain(asset_id, state, horizon).advice
 
     def explain(
         self, asset_id: str, state: AssetState | None = None, horizon: float | None = None
     ) -> Explanation:
+        """Return the advice with the curves behind it, for charts. Internal to wearwatch."""
         return explain(self._copy(asset_id, state), horizon)
 
     def story(self, asset_id: str, state: AssetState) -> Story:
-        """The trend of the part's life, its log and its earlier lives."""
+        """Return the part's trend, log and earlier lives. Internal to wearwatch."""
         return story_of(self._copy(asset_id, state))
 
     def _copy(self, key: str, state: AssetState | None) -> Part:

@@ -17,17 +17,22 @@ class Rejection(NamedTuple):
 
 @dataclass(slots=True)
 class Outcome:
+    """What one call to a `Monitor` changed and raised."""
+
     states: dict[str, AssetState] = field(default_factory=dict)
     """New states of the assets that were touched. The old ones are left as they were."""
     events: list[Event] = field(default_factory=list)
+    """The events that were raised, in order."""
     schedules: dict[str, Advice | None] = field(default_factory=dict)
     """The current advice of each asset whose advice changed; None once it is retired."""
     rejections: list[Rejection] = field(default_factory=list)
+    """The `position`, `cause` and `reason` of each input that could not be used."""
     logged: list[str] = field(default_factory=list)
     """The parts whose log has a new entry."""
     reordered: int = 0
     """The number of late inputs that were inserted in the right order."""
     resent: int = 0
+    """The number of inputs that repeated an earlier one exactly, and so were skipped."""
     ignored: int = 0
     """The number of readings that held no signal of their asset's type."""
     rebuilt: int = 0

@@ -83,7 +83,11 @@ def asset_pattern(pattern: str) -> re.Pattern[str]:
 
 
 def load_plant(path: str | Path) -> Plant:
-    """Read a plant file, or raise `InputError` naming the line and the cause."""
+    """Read a plant file, or raise `InputError` naming the line and the cause.
+
+    Args:
+        path: The plant file, in TOML.
+    """
     try:
         return parse_plant(read_plant_text(path), str(path))
     except InputError:
@@ -111,7 +115,12 @@ def read_plant_text(path: str | Path) -> str:
 
 
 def parse_plant(text: str, source: str = "plant") -> Plant:
-    """The plant that this TOML text describes. `source` names it in errors."""
+    """Make a plant from the text of a plant file, or raise `InputError`.
+
+    Args:
+        text: The TOML text.
+        source: What to call the text in error messages.
+    """
     try:
         return Plant.model_validate(tomllib.loads(text))
     except tomllib.TOMLDecodeError as error:

@@ -47,13 +47,22 @@ class Economics:
     """An asset type's costs, lead time and repair options."""
 
     costs: Costs
+    """The costs of an `inspection`, a `preventive` replacement and a `failure`."""
     lead_time: float = 0.0
+    """The time from ordering a replacement to completing it."""
     repair: RepairOption | None = None
+    """The `efficiency` and `cost` of a repair, if one can be ordered in place of a replacement."""
     repairable: bool = False
+    """Whether a failed asset is repaired and carries on."""
     time_unit: str = "hours"
+    """The unit of all ages and durations."""
 
     def span(self, duration: float) -> str:
-        """Format a duration with its unit, for the text of a reason."""
+        """Format a duration with its unit, for the text of a reason.
+
+        Args:
+            duration: A length of time in `time_unit`.
+        """
         return span(duration, self.time_unit)
 
 
@@ -61,8 +70,11 @@ class DecisionContext(NamedTuple):
     """One asset, at the moment of a decision."""
 
     state: ModelState
+    """The model's state for this part."""
     age: float
+    """The part's usage since its last renewal."""
     life: LifeDistribution
+    """The model's forecast of the remaining life, counted from `age`."""
     inspections: int = 0
     """The number of inspections since the last renewal. A burst of readings counts as one."""
     since_reading: float = 0.0
@@ -81,28 +93,45 @@ class CostCurve(NamedTuple):
 class Decision(NamedTuple):
     """A policy's decision for one asset. Durations are finite and count from now.
 
-    `inspect` needs `next_inspection_in`, and may forecast `replace_in`. `repair` is for now, with
-    the inspection that follows it. `replace` needs `replace_in`, and no inspection comes before
-    it; the part is changed after `max(replace_in, lead_time)`.
+    With the action `inspect`, give `next_inspection_in`, and optionally `replace_in` as a forecast.
+    With `repair`, the repair is due now, and `next_inspection_in` is the inspection after it. With
+    `replace`, give `replace_in` and no inspection before it. The part is then changed after
+    `replace_in` or the lead time, whichever is longer.
     """
 
     action: Action
+    """What to do: `inspect`, `repair`, `replace` or `none`."""
     reason: str
     """Why, as a lower-case clause. The monitor puts the instruction and its date in front.
 
     The clause must not give a time counted from now, which would go stale."""
     next_inspection_in: float | None = None
+    """The time until the next inspection."""
     replace_in: float | None = None
+    """The time until the replacement."""
     curve: CostCurve | None = None
+    """The cost of each time that was considered, if the page is to chart it."""
 
 
 class Planner(Protocol):
+    """Makes the decisions of one policy for one asset type."""
+
     def decide(self, situation: DecisionContext) -> Decision:
-        """Choose the action. Must be pure: no clock, unseeded randomness or memory of calls."""
+        """Return a `Decision`. It must not depend on a clock, unseeded randomness or earlier calls.
+
+        Args:
+            situation: The part's state, age and remaining life.
+        """
 
 
 class Policy(Settings, ABC):
+    """The base class of policies. A policy turns a forecast and the costs into a decision.
+
+    The fields of a subclass are the policy's keys in the plant file.
+    """
+
     kind: str
+    """The name that selects this policy in a plant file."""
 
     @property
     def risk_ceiling(self) -> float:
@@ -114,4 +143,8 @@ class Policy(Settings, ABC):
         """Build a planner for the model, or raise `ValueError` saying what the model lacks.
 
         This runs when a plant file loads, so defer expensive set-up to the first `decide()`.
+
+        Args:
+            model: The asset type's model.
+            terms: The asset type's costs, lead time and repair option.
         """

@@ -20,10 +20,15 @@ def check_model(
 ) -> None:
     """Run a model through the monitor, and raise `AssertionError` if it breaks the contract.
 
-    `readings` are (age, values) of one part from healthy to near failure, 20 to 100 of them. By
-    default they come from the model's `simulate`. `rescaled(k)` gives the same model for a time
-    unit in which all ages are k times as large; with it, the advice must not depend on the unit.
-    Other keywords are keys of an asset type, such as `signals`, `costs` and `policy`.
+    Args:
+        model: An instance of your model.
+        readings: Between 20 and 100 `(age, values)` pairs that follow one part from healthy to near
+            failure. By default they come from the model's `simulate`.
+        rescaled: A function that takes a factor k, and returns the same model for a time unit in
+            which all ages are k times as large. If given, the advice is also checked to be
+            independent of the unit.
+        **asset_type: Other keys of an asset type in a plant file, such as `signals`, `costs` and
+            `policy`.
 
     >>> from wearwatch.models.two_phase import TwoPhase
     >>> model = TwoPhase(mean_time_to_defect=30, delay_mean=2, delay_sd=1)

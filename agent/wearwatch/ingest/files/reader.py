@@ -27,7 +27,17 @@ from wearwatch.plant import Plant
 def read_inputs(
     paths: Any, plant: Plant | None = None, options: ReadOptions | None = None
 ) -> Iterator[Input]:
-    """The readings and maintenance records in files or data frames, in each asset's order."""
+    """Read files into `Reading` and `MaintenanceRecord` objects, in order for each asset.
+
+    Use it to feed a `Monitor`. Unlike `replay`, it does not warn of rows that it leaves out.
+
+    Args:
+        paths: A path, a pandas or polars frame, or a list of them.
+        plant: The plant that says which assets and signals to read. Without one, every numeric
+            column is a signal.
+        options: Reading options in wearwatch's internal form, which may change. Prefer to set
+            `time_zone`, `date_order` and the like in the plant file.
+    """
     return iter(load_inputs(paths, plant, options))
 
 
