@@ -6,6 +6,7 @@ This is one life. It was in view when the `impulsiveness` preset and the crack f
 import csv
 import warnings
 from collections.abc import Sequence
+from datetime import UTC, datetime, timedelta
 
 import wearwatch
 from benchmarks.backtests import DATA, SENSOR
@@ -17,31 +18,37 @@ from wearwatch.plant import Plant
 
 FILES = [DATA / "hums_gear/readings.csv", DATA / "hums_gear/events.csv"]
 GEAR, END = "planet-gear", 40.4
+START = datetime(2026, 1, 5, tzinfo=UTC)
 
 
-def readings() -> list[Reading]:
+def readings(dated: bool = False) -> list[tuple[float, Reading]]:
+    """Each reading with its hour of running. If `dated`, it has a time in place of that age."""
     with FILES[0].open() as file:
         rows = list(csv.DictReader(file))
-    signals = ("rms", "kurtosis", "crest_factor")
-    return [
-        Reading(asset_id=GEAR, age=float(row["age"]), values={s: float(row[s]) for s in signals})
-        for row in rows
-    ]
-
-
-def advice_under(plant: Plant) -> list[tuple[float, Advice]]:
-    """The age and the current advice after each reading."""
-    monitor, states, found = Monitor(plant), {}, []
-    for reading in readings():
-        states |= monitor.step(states, [reading]).states
-        found.append((reading.age, states[GEAR].advice))
+    found = []
+    for row in rows:
+        age = float(row["age"])
+        when = {"time": START + timedelta(hours=age)} if dated else {"age": age}
+        values = {signal: float(row[signal]) for signal in ("rms", "kurtosis", "crest_factor")}
+        found.append((age, Reading(asset_id=GEAR, values=values, **when)))
     return found
 
 
-def with_no_history() -> list[tuple[float, Advice]]:
+def advice_under(plant: Plant, dated: bool = False) -> list[tuple[float, Advice]]:
+    """The age and the current advice after each reading."""
+    monitor, states, found = Monitor(plant), {}, []
+    for age, reading in readings(dated):
+        states |= monitor.step(states, [reading]).states
+        found.append((age, states[GEAR].advice))
+    return found
+
+
+def with_no_history(dated: bool = False) -> list[tuple[float, Advice]]:
     """Under the plant file that `init` writes."""
-    proposals = starter_types(readings(), FitOptions(time_unit="hours"))
-    return advice_under(Plant(types={name: each.asset_type for name, each in proposals.items()}))
+    sample = [reading for _, reading in readings(dated)]
+    proposals = starter_types(sample, FitOptions(time_unit="hours"))
+    plant = Plant(types={name: each.asset_type for name, each in proposals.items()})
+    return advice_under(plant, dated)
 
 
 def fitted() -> list[tuple[float, Advice]]:
@@ -59,13 +66,19 @@ def last_hours_medians(advice: Sequence[tuple[float, Advice]]) -> list[float]:
     return [each.remaining_life.p50 for age, each in advice if age >= END - 1]
 
 
+def _warning_given(advice: Sequence[tuple[float, Advice]]) -> tuple[str, str]:
+    alarmed = next(age for age, each in advice if each.alarm)
+    return (
+        f"Replace {END - first_age(advice, 'replace'):.1f} hours before the end",
+        f"First alarm at {alarmed:.1f} of {END} hours",
+    )
+
+
 def rows() -> dict[str, tuple[str, str]]:
-    plain, modelled = with_no_history(), fitted()
+    modelled = fitted()
     return {
-        "HUMS gear, no history": (
-            f"Replace {END - first_age(plain, 'replace'):.1f} hours before the end",
-            f"First alarm at {first_age(plain, 'inspect'):.1f} of {END} hours",
-        ),
+        "HUMS gear, no history": _warning_given(with_no_history()),
+        "HUMS gear, no history, dates for ages": _warning_given(with_no_history(dated=True)),
         "HUMS gear, fitted to itself": (
             f"Replace {END - first_age(modelled, 'replace'):.1f} hours before the end",
             f"Median life in the last hour: at most {max(last_hours_medians(modelled)):.1f} hours",

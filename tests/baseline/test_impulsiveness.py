@@ -1,3 +1,5 @@
+from datetime import UTC, datetime, timedelta
+
 import numpy as np
 import pytest
 
@@ -5,7 +7,12 @@ from tests.support.baseline import Watch, noise
 from wearwatch.baseline.fit import fit_baseline
 from wearwatch.baseline.impulsiveness import healthy_level
 from wearwatch.baseline.presets import guess_preset
+from wearwatch.messages import Reading
 from wearwatch.models.fitting import History
+from wearwatch.monitor import Monitor
+from wearwatch.plant import Plant
+
+START = datetime(2026, 1, 5, tzinfo=UTC)
 
 
 def kurtosis(count, level=3.1, seed=0):
@@ -35,6 +42,30 @@ def test_a_lasting_rise_orders_a_replacement():
     watch = gear()
     assert watch.feed(kurtosis(200)).action == "none"
     assert watch.feed(kurtosis(12, level=5.5)).action == "replace"
+
+
+def alarms_on_dated(values, learn_for):
+    """The action and the hour of each event, for a reading every three minutes."""
+    baseline = {"signals": ["kurtosis"], "preset": "impulsiveness", "learn_for": learn_for}
+    kind = {"assets": ["*"], "time_unit": "hours", "baseline": baseline}
+    readings = [
+        Reading(asset_id="G", time=START + timedelta(minutes=3 * n), values={"kurtosis": value})
+        for n, value in enumerate(values)
+    ]
+    events = Monitor(Plant.model_validate({"types": {"gear": kind}})).step({}, readings).events
+    return {(event.data.action, (event.data.time - START) / timedelta(hours=1)) for event in events}
+
+
+@pytest.mark.parametrize("learn_for", [4, 24, 168])
+def test_an_early_crack_is_replaced_within_an_interval_however_long_learning_takes(learn_for):
+    ((action, hour),) = alarms_on_dated([*kurtosis(700), *kurtosis(15, level=5.5)], learn_for)
+    assert action == "replace"
+    assert 35 < hour <= 35.5
+
+
+@pytest.mark.parametrize("learn_for", [4, 24, 168])
+def test_spikes_that_raise_an_intervals_mean_order_nothing(learn_for):
+    assert alarms_on_dated([*kurtosis(702), 40, 3, 40, *kurtosis(40, seed=1)], learn_for) == set()
 
 
 @pytest.mark.parametrize("before", [10, 200])

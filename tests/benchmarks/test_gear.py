@@ -11,8 +11,9 @@ def _needs_the_data():
     shared("data/hums_gear")
 
 
-def test_with_no_history_it_is_replaced_in_time_and_not_alarmed_early():
-    advice = gear.with_no_history()
+@pytest.mark.parametrize("dated", [False, True])
+def test_with_no_history_it_is_replaced_in_time_and_not_alarmed_early(dated):
+    advice = gear.with_no_history(dated)
     assert gear.first_age(advice, "replace") <= gear.END - 1
     assert all(each.action == "none" for age, each in advice if age <= 34)
 

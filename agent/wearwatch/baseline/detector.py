@@ -50,11 +50,12 @@ class Detector:
         values: Sequence[float],
         context: Sequence[float],
         time: float | None = None,
+        ranges: Mapping[str, tuple[float, float]] | None = None,
     ) -> None:
         """Apply a reading, or an interval's means, to `part` in place.
 
         NaN means missing, and ages must never decrease. `time` is in seconds, and lets the seasons
-        go on while the age stands still.
+        go on while the age stands still. `ranges` has the least and most of each averaged signal.
         """
         regression = part.regression
         is_learning = not part.tracks[0].learning_samples
@@ -75,6 +76,8 @@ class Detector:
             if rules.is_temperature and rules.day:
                 track.season = None if has_weather else track.season or 0.0
                 track.note_day(age / rules.day if time is None else time / _DAY)
+            if rules.preset.healthy and ranges and rules.name in ranges and not point.is_new:
+                self._count_as_run(part, index, value, ranges[rules.name][0], point)
             departure = track.departure
             if track.learning_samples:
                 step = self._judge(part, index, age, point)
@@ -121,6 +124,22 @@ class Detector:
             track.resolution = step
         track.value = value
         return True
+
+    def _count_as_run(
+        self, part: BaselineState, index: int, mean: float, least: float, point: OperatingPoint
+    ) -> None:
+        """Let an interval in which every reading was high stand for a run of high readings.
+
+        A crack can run its course in a few intervals, so impulsiveness does not wait for three.
+        """
+        track, expected = part.tracks[index], point.predictions[index]
+        if track.learning_samples:
+            if track.logarithmic and least > 0 and math.log(least) - expected > track.rise_limit:
+                track.last = track.second_last = track.value - expected
+            return
+        band = fleet_band(self.rules[index], track, self._context(part))
+        if band and track.fleet_run is not None and least > band.high:
+            track.fleet_run = band.excess(mean), band.excess(mean)
 
     def _learn(
         self, part: BaselineState, index: int, age: float, value: float, point: OperatingPoint

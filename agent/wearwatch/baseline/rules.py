@@ -70,11 +70,12 @@ class SignalRules:
         """How long a change must last, on a part that has been watched for so long.
 
         A test rig lives for minutes or hours, and cannot wait as a plant's machine can. So after
-        a short learning period there is no delay, until the part has outlived a rig.
+        a short learning period there is no delay, until the part has outlived a rig. The
+        same goes for a signal with a known healthy level, which does not wait for the learning.
         """
         if self.day is None:
             return 0.0
-        scale = max(self.learn_for, watched_for - self.day)
+        scale = max(0.0 if self.preset.healthy else self.learn_for, watched_for - self.day)
         if scale < self.day:
             return 0.0
         delay = min(scale, _DAYS_IN_A_WEEK * self.day) * _DELAY_SHARE

@@ -52,6 +52,10 @@ def fleet_band(
     if fleet.logarithmic and preset.relative:
         ratio = max(math.exp(min(reach, _LARGEST_LOG)), preset.warning)
         low, high, alarm = expected / ratio, expected * ratio, expected * ratio * preset.alarm
+        if preset.healthy and track.logarithmic and track.chart.count:
+            # The part has read like a sound one, so it alarms where it will once it has learned.
+            learned = preset.alarm * max(preset.healthy, math.exp(track.usual_prediction))
+            alarm = learned if high < learned < alarm else alarm
     else:
         reach *= expected if fleet.logarithmic else 1.0
         unit, none = (max(abs(expected), reach), 1.0) if preset.relative else (1.0, 0.0)

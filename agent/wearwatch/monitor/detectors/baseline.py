@@ -71,7 +71,7 @@ class BaselineDetector:
             for at in rules.baseline_context_at
         ]
         state = condition.baseline.state
-        rules.baseline.update(state, condition.clock.age, watched, context, seen.time)
+        rules.baseline.update(state, condition.clock.age, watched, context, seen.time, seen.ranges)
 
     def on_maintenance(self, condition: Condition, rules: CompiledType, record: Record) -> None:
         if condition.baseline and record.event == "no_fault_found":
