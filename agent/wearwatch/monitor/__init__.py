@@ -3,7 +3,7 @@
 from wearwatch.monitor.decisions.current import Explanation
 from wearwatch.monitor.monitor import Monitor
 from wearwatch.monitor.outcome import Outcome, Rejection
-from wearwatch.monitor.sample import Sample
+from wearwatch.monitor.sample import Sample, SampleTable
 from wearwatch.monitor.state.codec import FORMAT_VERSION, decode_state, encode_state
 from wearwatch.monitor.state.packed_store import PackedStates
 from wearwatch.monitor.state.schema import AssetState
@@ -17,6 +17,7 @@ __all__ = [
     "PackedStates",
     "Rejection",
     "Sample",
+    "SampleTable",
     "decode_state",
     "encode_state",
 ]

@@ -1,6 +1,7 @@
 """An asset type, prepared once for the work done on every reading."""
 
 import math
+import struct
 from collections.abc import Mapping
 from datetime import UTC, date, datetime, time, tzinfo
 from functools import cached_property
@@ -11,6 +12,7 @@ from wearwatch.baseline.presets import guess_preset, is_velocity, unit_in_name, 
 from wearwatch.messages import MaintenanceEvent
 from wearwatch.messages.fault_codes import FAULT_CODES, HUGE
 from wearwatch.models.base import SignalTraits
+from wearwatch.monitor.sample import FIRST_SIGNAL
 from wearwatch.plant import AssetType
 from wearwatch.plant.limits import Limit
 from wearwatch.plant.sensors import STUCK_AFTER, SensorLimits
@@ -89,6 +91,8 @@ class CompiledType:
         self.model_count = len(asset_type.signals) if self.has_model else 0
         self.watched_count = len(asset_type.watched_signals)
         self.all_missing = (math.nan,) * len(signals)
+        self.row = struct.Struct(f"{FIRST_SIGNAL + len(signals)}d")
+        """Packs a reading as a row of the journal's buffer."""
         self.running = asset_type.running
         self.seconds_per_unit = seconds_per(asset_type.time_unit)
         self.calendar_rate = 1 / self.seconds_per_unit if self.seconds_per_unit else None

@@ -13,7 +13,7 @@ from wearwatch.monitor.decisions.current import Explanation, explain, settle
 from wearwatch.monitor.outcome import Outcome
 from wearwatch.monitor.part import Part
 from wearwatch.monitor.routing import TypeIndex
-from wearwatch.monitor.sample import Sample
+from wearwatch.monitor.sample import Sample, SampleTable
 from wearwatch.monitor.state.schema import AssetState
 from wearwatch.monitor.step import Step
 from wearwatch.monitor.story import story_of
@@ -54,7 +54,7 @@ class Monitor:
         return _settled(step) if plan else step.outcome
 
     def step_in_place(
-        self, states: States, inputs: Iterable[Input | Sample], *, plan: bool = True
+        self, states: States, inputs: Iterable[Input | Sample | SampleTable], *, plan: bool = True
     ) -> Outcome:
         """Like `step`, but changes the states, and leaves `settle` to the caller. Internal."""
         return Step(self._types, states, plan, in_place=True).take(inputs)

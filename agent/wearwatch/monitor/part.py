@@ -16,7 +16,7 @@ from wearwatch.monitor.condition.schema import (
     decode_condition,
     encode_condition,
 )
-from wearwatch.monitor.journal import archive
+from wearwatch.monitor.journal import archive, buffer
 from wearwatch.monitor.journal.archive import AGE, MEAN, RUNNING, TIME, TREND_BINS, Archive, Trend
 from wearwatch.monitor.journal.entries import Interval, Record
 from wearwatch.monitor.journal.journal import Journal, compressed
@@ -40,6 +40,7 @@ class Part:
         state, journal = self.state, self.state.journal
         if (edited := journal.edited) is None:
             return
+        buffer.empty(state, self.rules)
         blocks, (number, index) = journal.blocks, journal.last_folded
         if edited > journal.last_folded and not state.condition.provisional:
             condition, index = state.condition, index + 1

@@ -11,13 +11,14 @@ from wearwatch.messages import Input, MaintenanceRecord, part_key, split_key
 from wearwatch.messages.keys import SEPARATOR
 from wearwatch.monitor.compiled_type import CompiledType
 from wearwatch.monitor.refusal import Refusal
-from wearwatch.monitor.sample import Sample
+from wearwatch.monitor.sample import Sample, SampleTable
 from wearwatch.plant import Plant
 
 _MOST_CACHED_IDS = 2_000_000
 # A failure or repair concerns one component, so its record cannot apply to all of them.
 _NEEDS_COMPONENT = ("failure", "repair")
 
+_Routed = Sample | SampleTable | Input
 Types = Mapping[str | None, CompiledType]
 """An asset's types by component, with None for the asset as a whole."""
 
@@ -58,7 +59,7 @@ class TypeIndex:
 
 
 def route(
-    item: Sample | Input, declared: Collection[str | None], measured: Measured
+    item: _Routed, declared: Collection[str | None], measured: Measured
 ) -> list[tuple[str | None, str]]:
     """The (component, state key) of each part that gets the input, or raise `Refusal`."""
     if not declared:
@@ -71,9 +72,7 @@ def route(
     return [(component, part_key(item.asset_id, component)) for component in components]
 
 
-def _named_part(
-    item: Sample | Input, declared: Collection[str | None], measured: Measured
-) -> str | None:
+def _named_part(item: _Routed, declared: Collection[str | None], measured: Measured) -> str | None:
     component = item.component
     if component in declared:
         return component
@@ -87,7 +86,7 @@ def _named_part(
 
 
 def _all_parts(
-    item: Sample | Input, declared: Collection[str | None], measured: Measured
+    item: _Routed, declared: Collection[str | None], measured: Measured
 ) -> list[str | None]:
     components = list(declared)
     event = (item.retracts or item.event) if isinstance(item, MaintenanceRecord) else None

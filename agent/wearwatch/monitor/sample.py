@@ -1,8 +1,18 @@
-"""A reading in the form that the monitor works on."""
+"""Readings in the forms that the monitor works on: singly, and as a table."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import isnan
+
+import numpy as np
 from msgspec import Struct
+from numpy.typing import NDArray
 
 from wearwatch.messages import Reading
+
+Table = NDArray[np.float64]
+"""A row for each reading: its time, its age, then each signal. NaN stands for no value."""
+TIME, AGE, FIRST_SIGNAL = 0, 1, 2
 
 
 class _OptionalFields(Struct, array_like=True, omit_defaults=True, kw_only=True, gc=False):
@@ -37,3 +47,30 @@ def sample_of(reading: Reading) -> Sample:
         below=reading.below,
         component=reading.component,
     )
+
+
+@dataclass(slots=True)
+class SampleTable:
+    """Readings of one asset, in order. Each has a time, and only good values from a sensor.
+
+    The monitor takes the quiet readings off the front of a table. The caller then gives it the
+    next reading by `pop`, and the table again. The result is that of giving each reading singly.
+    """
+
+    asset_id: str
+    component: str | None
+    signals: tuple[str, ...]
+    table: Table
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    def pop(self) -> Sample:
+        time, age, *values = self.table[0].tolist()
+        self.table = self.table[1:]
+        named, meter = named_values(self.signals, values), None if isnan(age) else age
+        return Sample(self.asset_id, time, meter, named, (), component=self.component)
+
+
+def named_values(signals: Sequence[str], values: Sequence[float]) -> dict[str, float]:
+    return {name: value for name, value in zip(signals, values, strict=True) if not isnan(value)}

@@ -8,16 +8,18 @@ from wearwatch.monitor.condition.fold import describe_error
 from wearwatch.monitor.decisions.announcer import Announcer
 from wearwatch.monitor.decisions.current import explain, publish_again
 from wearwatch.monitor.decisions.late_alarms import late_alarm_in
+from wearwatch.monitor.intake import quiet
 from wearwatch.monitor.intake.effect import RESENT, Effect
 from wearwatch.monitor.intake.readings import take_reading
 from wearwatch.monitor.intake.records import take_record
 from wearwatch.monitor.intake.retraction import retract
+from wearwatch.monitor.journal import buffer
 from wearwatch.monitor.outcome import Outcome, Rejection
 from wearwatch.monitor.part import Part, new_state
 from wearwatch.monitor.plant_change import follow_plant_file
 from wearwatch.monitor.refusal import Refusal
 from wearwatch.monitor.routing import Measured, TypeIndex, route
-from wearwatch.monitor.sample import Sample, sample_of
+from wearwatch.monitor.sample import Sample, SampleTable, sample_of
 from wearwatch.monitor.state.schema import AssetState
 
 Item = Sample | MaintenanceRecord
@@ -40,9 +42,12 @@ class Step:
         self._in_place = in_place
         self._room = types.plant.max_assets - len(states)
 
-    def take(self, inputs: Iterable[Input | Sample]) -> Outcome:
+    def take(self, inputs: Iterable[Input | Sample | SampleTable]) -> Outcome:
         outcome, of_asset = self.outcome, self._types.of_asset
         for position, given in enumerate(inputs):
+            if isinstance(given, SampleTable):
+                self._take_quiet(given)
+                continue
             item = given if isinstance(given, _ITEMS) else sample_of(given)
             key = item.asset_id
             types = of_asset(key)
@@ -68,6 +73,7 @@ class Step:
         self.parts[key] = part = Part(key, state, rules)
         if state.condition.plan_key != rules.plan_key:
             state.is_settled = False
+            self.outcome.resent += buffer.empty(state, rules=None)
             try:
                 rebuilt = follow_plant_file(part)
             except Exception as error:
@@ -82,12 +88,32 @@ class Step:
     def _current(self, key: str) -> AssetState | None:
         return self.outcome.states.get(key) or self._stored.get(key)
 
+    def _measured(self, asset_id: str) -> Measured:
+        whole = self._current(asset_id)
+        return (
+            Measured(whole.intake.heard > 0, whole.points, whole.only_points)
+            if whole
+            else Measured()
+        )
+
+    def _take_quiet(self, readings: SampleTable) -> None:
+        """Take the table's leading quiet readings, if its parts exist and suit the plant file."""
+        types, parts = self._types.of_asset(readings.asset_id), []
+        try:
+            routes = route(readings, types, self._measured(readings.asset_id))
+        except Refusal:
+            return
+        for component, key in routes:
+            rules, state = types.get(component) or types[None], self._current(key)
+            if state is None or state.condition.plan_key != rules.plan_key:
+                return
+            parts.append(self.open(key, state, rules))
+        self.outcome.resent += quiet.take_table(parts, readings)
+
     def _apply_to_parts(self, types: Mapping[str | None, CompiledType], item: Item) -> None:
         """Apply the input to each of its parts, even if one refuses it; then raise any refusal."""
-        used, refusals, measured = False, [], Measured()
-        if whole := self._current(item.asset_id):
-            measured = Measured(whole.intake.heard > 0, whole.points, whole.only_points)
-        for component, key in route(item, types, measured):
+        used, refusals = False, []
+        for component, key in route(item, types, self._measured(item.asset_id)):
             rules, state = types.get(component) or types[None], self._current(key)
             try:
                 if state is None and component not in types and not _is_foreign(item, rules):
@@ -174,6 +200,7 @@ class Step:
 
     def _record(self, part: Part, record: MaintenanceRecord) -> None:
         state, rules, event = part.state, part.rules, record.event
+        self.outcome.resent += buffer.empty(state, None if event == "retract" else rules)
         part.fold()
         was_retired, lives = state.condition.retired, state.condition.lives
         if event == "retract":

@@ -11,6 +11,7 @@ from typing import NamedTuple
 from wearwatch.messages import Event, EventType
 from wearwatch.monitor.decisions.current import explain
 from wearwatch.monitor.journal.arrivals import Arrivals
+from wearwatch.monitor.journal.buffer import current_arrivals
 from wearwatch.monitor.part import Part
 
 GRACE_SHARE = 0.1
@@ -95,7 +96,8 @@ def _due(part: Part, now: float) -> tuple[float, float]:
 def _silences(part: Part, now: float) -> list[tuple[str, float, float]]:
     """Each signal that is expected, when it last came, and how long it may stay away."""
     intake, rules = part.state.intake, part.rules
-    arrivals = {name: each for name, each in intake.arrivals.items() if name in rules.signal_set}
+    known = current_arrivals(part.state)
+    arrivals = {name: each for name, each in known.items() if name in rules.signal_set}
     if not arrivals:
         return []
     newest = max(each.last for each in arrivals.values())
@@ -148,7 +150,7 @@ def _allowed(part: Part, signal: Arrivals, now: float) -> float:
 def _silence_reason(part: Part, names: list[str], since: float) -> str:
     named, more = ", ".join(names[:_MOST_NAMED]), len(names) - _MOST_NAMED
     named += f" and {more} more" if more > 0 else ""
-    if names[0] not in part.state.intake.arrivals:
+    if names[0] not in current_arrivals(part.state):
         return f"No value of {named} has ever come, so check the sensor and the name."
     is_all = len(names) >= part.rules.watched_count or part.state.intake.stopped_since is not None
     source = "" if is_all else f" from {named}"

@@ -4,13 +4,14 @@ import math
 
 from wearwatch.messages.story import LogEntry
 from wearwatch.monitor.compiled_type import CompiledType
-from wearwatch.monitor.intake import clock_errors, placement
+from wearwatch.monitor.intake import clock_errors, placement, quiet
 from wearwatch.monitor.intake.effect import NEWS, NO_NEWS, RESENT, Effect
 from wearwatch.monitor.intake.retraction import refuse_if_retracted
+from wearwatch.monitor.journal import buffer
 from wearwatch.monitor.journal.archive import TREND_BINS, as_date
 from wearwatch.monitor.journal.arrivals import LONGEST_MOMENT, note_arrival
-from wearwatch.monitor.journal.entries import Interval, Reading
-from wearwatch.monitor.journal.summary import checksum, compact
+from wearwatch.monitor.journal.entries import Reading
+from wearwatch.monitor.journal.summary import compact, is_resent
 from wearwatch.monitor.outcome import Outcome
 from wearwatch.monitor.part import Part
 from wearwatch.monitor.refusal import Refusal
@@ -26,6 +27,10 @@ _EAGER_LATE_READINGS, _LATE_READINGS_PER_FOLD = 16, 256
 def take_reading(part: Part, sample: Sample, outcome: Outcome) -> Effect:
     state, rules = part.state, part.rules
     journal, reading = state.journal, _reading_of(sample, rules)
+    if (repeats := quiet.take_reading(part, reading)) is not None:
+        outcome.resent += repeats
+        return NO_NEWS
+    outcome.resent += buffer.empty(state, rules)
     _require_credible_age(part, reading)
     if state.intake.retracted:
         refuse_if_retracted(part, reading)
@@ -83,12 +88,9 @@ def _awaits_rest_of_moment(part: Part, reading: Reading) -> bool:
 
 
 def _reading_of(sample: Sample, rules: CompiledType) -> Reading:
-    if rules.signal_set.issuperset(sample.values):
-        values = sample.values.copy()
-    else:
-        values = {name: value for name, value in sample.values.items() if name in rules.signal_set}
-    for name in rules.signal_set.intersection(sample.bad) if sample.bad else ():
-        values[name] = math.inf
+    # The type's order makes the state the same, whichever order the source gave the values in.
+    given = sample.values | dict.fromkeys(sample.bad, math.inf) if sample.bad else sample.values
+    values = {name: given[name] for name in rules.signals if name in given}
     if rules.running is not None and sample.entered_by is None and rules.says_stopped(values):
         values = {rules.running.signal: values[rules.running.signal]}
     position = (sample.age or 0.0) if sample.time is None else sample.time
@@ -133,7 +135,7 @@ def _enter(part: Part, reading: Reading, era: int, width: float, outcome: Outcom
             reading.records_before = sum(r.position == position for r in interval.records)
         while at and readings[at - 1].position > position:
             at -= 1
-        if _is_resent(reading, interval, at):
+        if is_resent(reading, interval, at):
             outcome.resent += 1
             return None
         if position < journal.newest:
@@ -153,20 +155,6 @@ def _enter(part: Part, reading: Reading, era: int, width: float, outcome: Outcom
     if intake.late_run > _EAGER_LATE_READINGS and place[0] < len(journal.blocks) - 2:
         return not intake.late_run % _LATE_READINGS_PER_FOLD or _is_new_breach(part, reading)
     return is_news
-
-
-def _is_resent(reading: Reading, interval: Interval, at: int) -> bool:
-    for other in reversed(interval.readings[:at]):
-        if other.position < reading.position:
-            break
-        if (other.values, other.meter, other.bounds) == (
-            reading.values,
-            reading.meter,
-            reading.bounds,
-        ):
-            return other.records_before == reading.records_before or reading.time is not None
-    summary = interval.summary
-    return summary is not None and checksum(reading) in summary.checksums
 
 
 def _is_news(part: Part, reading: Reading) -> bool:

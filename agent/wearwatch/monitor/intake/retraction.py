@@ -105,6 +105,7 @@ def _holds(interval: Interval, kind: str, time: float | None, meter: float | Non
 def _void(
     part: Part, interval: Interval, kind: str, time: float | None, meter: float | None
 ) -> str:
+    intake = part.state.intake
     voided = [entry for entry in _named(interval, kind) if _matches(entry, time, meter)]
     # What a person typed is the likelier mistake, where a sensor reported at the same moment.
     voided = [each for each in voided if isinstance(each, Reading) and each.by_hand] or voided
@@ -112,6 +113,10 @@ def _void(
         # A meter that resets can give the next part the very same entry.
         if entry.time is not None:
             _remember(part, _identity(entry))
+        if entry.time is not None and isinstance(entry, Reading):
+            intake.after_retracted = max(
+                intake.after_retracted, math.nextafter(entry.time, math.inf)
+            )
     interval.readings = [each for each in interval.readings if each not in voided]
     interval.records = tuple(each for each in interval.records if each not in voided)
     if voided:

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from operator import attrgetter
 
 from cramjam import zstd
-from msgspec import Struct, msgpack
+from msgspec import Struct, field, msgpack
 from msgspec.structs import replace
 
 from wearwatch.monitor.compiled_type import CompiledType
@@ -77,6 +77,8 @@ class Journal(Struct, array_like=True, gc=False):
     before_last: bytes = b""
     """The condition before `last_folded`, which is the interval that most input joins."""
     is_tidy: bool = True
+    buffer: bytearray = field(default_factory=bytearray)
+    """The last interval's newest readings, if they are quiet. `buffer.py` has their layout."""
 
     @classmethod
     def starting_from(cls, snapshot: bytes) -> "Journal":
@@ -85,6 +87,10 @@ class Journal(Struct, array_like=True, gc=False):
     def __iter__(self) -> Iterator[Interval]:
         for block in self.blocks:
             yield from block.read()
+
+    @property
+    def last_interval(self) -> Interval:
+        return self.unpack(len(self.blocks) - 1)[-1]
 
     def backwards(self) -> Iterator[Interval]:
         for block in reversed(self.blocks):

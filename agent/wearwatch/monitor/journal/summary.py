@@ -34,6 +34,21 @@ def checksum(reading: Reading) -> int:
     return crc32(repr((reading.position, sorted(reading.values.items()))).encode())
 
 
+def is_resent(reading: Reading, interval: Interval, at: int) -> bool:
+    """Whether the interval has the reading already. `at` is where it belongs among the others."""
+    for other in reversed(interval.readings[:at]):
+        if other.position < reading.position:
+            break
+        if (other.values, other.meter, other.bounds) == (
+            reading.values,
+            reading.meter,
+            reading.bounds,
+        ):
+            return other.records_before == reading.records_before or reading.time is not None
+    summary = interval.summary
+    return summary is not None and checksum(reading) in summary.checksums
+
+
 def summarise(
     earlier: Summary | None,
     readings: Sequence[Reading],
@@ -58,7 +73,7 @@ def summarise(
         if values := [reading.values[name] for reading in readings if name in reading.values]:
             before = summary.cells.get(name, Cell())
             summary.cells[name] = cell = _with_values(before, values, name, rules)
-            if (limit := rules.limits.get(name)) and _may_breach(cell, limit):
+            if (limit := rules.limits.get(name)) and may_breach(cell, limit):
                 cell.breach = _breach(before, readings, name, rules)
             _note_latest(summary, readings, name, rules)
     if rules.running is not None and rules.running.signal in names:
@@ -70,14 +85,17 @@ def _note_latest(
     summary: Summary, readings: Sequence[Reading], name: str, rules: CompiledType
 ) -> None:
     """Keep the last value only where it may be sent on change and the mean is no stand-in."""
-    cell = summary.cells[name]
-    if cell.most - cell.least <= _NARROW_RANGE * max(cell.most, -cell.least):
+    if not is_wide(summary.cells[name]):
         return
     last = next(each for each in reversed(readings) if name in each.values)
     if last.position >= summary.latest.get(name, (-math.inf,))[0]:
         summary.latest[name] = last.position, array("f", [last.values[name]])[0]
         if len(last.values) >= len(rules.signals):
             del summary.latest[name]
+
+
+def is_wide(cell: Cell) -> bool:
+    return cell.most - cell.least > _NARROW_RANGE * max(cell.most, -cell.least)
 
 
 def joined(one: Summary | None, other: Summary | None) -> Summary | None:
@@ -125,7 +143,7 @@ def _add_run_states(summary: Summary, readings: Sequence[Reading], rules: Compil
             summary.run_state = max(summary.run_state or state, state)
 
 
-def _may_breach(cell: Cell, limit: LimitCheck) -> bool:
+def may_breach(cell: Cell, limit: LimitCheck) -> bool:
     worst = cell.most if limit.sign > 0 else cell.least
     # The margin allows for the rounding of the extremes.
     return cell.count > 0 and limit.level_of(worst + limit.sign * 1e-6 * abs(worst)) > 0
@@ -217,8 +235,13 @@ def _outliers(readings: Sequence[Reading], names: Collection[str]) -> set[int]:
         if len(values) < 3:
             continue
         for extreme, near, far in ((values[-1], values[-2], values[0]), values[:2] + values[-1:]):
-            noise = max(abs(near - far), 0.1 * abs(near))
-            if abs(extreme - near) > noise:
+            if (rank := outlier_rank(extreme, near, far)) < 1:
                 at = next(n for n, each in enumerate(readings) if each.values.get(name) == extreme)
-                found.append((noise / abs(extreme - near), at))
+                found.append((rank, at))
     return {id(readings[at]) for _, at in sorted(found)[:_MOST_OUTLIERS]}
+
+
+def outlier_rank(extreme: float, nearest: float, farthest: float) -> float:
+    """The other values' range over the extreme's distance from them. Under 1 is an outlier."""
+    distance, noise = abs(extreme - nearest), max(abs(nearest - farthest), 0.1 * abs(nearest))
+    return noise / distance if distance else math.inf

@@ -66,6 +66,8 @@ class Intake(Struct, array_like=True, omit_defaults=True, gc=False):
     """Checksums of the last entries that were retracted, so that a repeat cannot undo that."""
     late_alarm_told: bool = False
     """Whether the present run of late readings has been reported for reaching an alarm level."""
+    after_retracted: float = -math.inf
+    """No reading of this time or later has been retracted."""
 
 
 class Signs(Struct, array_like=True, omit_defaults=True, frozen=True, gc=False):

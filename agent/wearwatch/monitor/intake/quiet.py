@@ -1,0 +1,183 @@
+"""Quiet readings: those that can raise no event, and need only be added to the journal's buffer.
+
+A reading is quiet if it lies in the open interval, all its signals are being averaged, and no value
+reaches a further level of a limit, changes the run state or is the meter's first. Nearly all dense
+telemetry is quiet.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from wearwatch.messages.fault_codes import FAULT_CODES, HUGE
+from wearwatch.monitor.compiled_type import CompiledType
+from wearwatch.monitor.journal import buffer
+from wearwatch.monitor.journal.entries import Reading
+from wearwatch.monitor.part import Part
+from wearwatch.monitor.sample import AGE, FIRST_SIGNAL, TIME, SampleTable, Table
+from wearwatch.monitor.state.schema import AssetState
+
+# Fewer readings are quicker to take singly. With more, a search would be wasted if it ends early.
+_FEWEST_ROWS, _MOST_ROWS = 3, 256
+_NO_VALUE = (math.inf, -math.inf)
+# A running signal between these is no fault code.
+_STANDSTILL = max(c for c in FAULT_CODES if c < 0), min(c for c in FAULT_CODES if c > 0)
+
+
+class _Ranges(NamedTuple):
+    """A quiet value lies strictly between its signal's low and high."""
+
+    by_signal: dict[str, tuple[float, float]]
+    lows: Table
+    highs: Table
+
+
+def take_reading(part: Part, reading: Reading) -> int | None:
+    """Buffer the reading if it is quiet, and return the repeats found. Otherwise return None."""
+    state, values = part.state, reading.values
+    if not (state.condition.averaged or state.condition.dense):
+        return None
+    if reading.time is None or reading.by_hand or reading.bounds or not values:
+        return None
+    if reading.meter is not None and state.condition.clock.trusted_meter is None:
+        return None
+    start, end = _quiet_span(state, part.rules)
+    if not start <= reading.time < end:
+        return None
+    ranges = _ranges_of(part).by_signal
+    for name, value in values.items():
+        low, high = ranges[name]
+        if not low < value < high:
+            return None
+    rules, meter = part.rules, math.nan if reading.meter is None else reading.meter
+    row = rules.row.pack(reading.time, meter, *map(values.get, rules.signals, rules.all_missing))
+    if state.silent_signals:
+        state.silent_signals = tuple(name for name in state.silent_signals if name not in values)
+    return _append(part, row, 1, reading.time)
+
+
+def take_table(parts: Sequence[Part], readings: SampleTable) -> int:
+    """Move the leading readings that are quiet for all the parts. Returns the repeats found."""
+    if len(readings) < _FEWEST_ROWS:
+        return 0
+    spans = [_quiet_span(part.state, part.rules) for part in parts]
+    if not any(start <= readings.table[0, TIME] < end for start, end in spans):
+        return 0
+    window, shares = readings.table[:_MOST_ROWS], []
+    is_news, is_used = np.zeros(len(window), bool), np.zeros(len(window), bool)
+    for part, (start, end) in zip(parts, spans, strict=True):
+        table, ranges = _in_columns_of(part, window, readings.signals), _ranges_of(part)
+        times, values = table[:, TIME], table[:, FIRST_SIGNAL:]
+        # A part ignores a reading that has none of its signals, unless it watches none.
+        is_own = ~np.isnan(values).all(axis=1) | (not part.rules.watched_count)
+        is_outside = ((values <= ranges.lows) | (values >= ranges.highs)).any(axis=1)
+        if part.state.condition.clock.trusted_meter is None:
+            is_outside |= ~np.isnan(table[:, AGE])
+        is_news |= is_own & (is_outside | (times < start) | (times >= end))
+        is_used |= is_own
+        shares.append((part, table, is_own))
+    is_news |= ~is_used
+    count, repeats = int(is_news.argmax()) if is_news.any() else len(window), 0
+    readings.table = readings.table[count:]
+    for part, table, is_own in shares:
+        own = table[:count] if len(parts) == 1 else table[:count][is_own[:count]]
+        if len(own):
+            _end_silences(part, own)
+            repeats += _append(part, own.tobytes(), len(own), float(own[:, TIME].max()))
+    return repeats
+
+
+def _append(part: Part, rows: bytes, count: int, newest: float) -> int:
+    state, journal = part.state, part.state.journal
+    state.intake.heard += count
+    state.is_settled = False
+    journal.edited, journal.newest = journal.last_folded, max(journal.newest, newest)
+    return buffer.append(state, part.rules, rows)
+
+
+def _quiet_span(state: AssetState, rules: CompiledType) -> tuple[float, float]:
+    """The times that a quiet reading may have. There are none while anything is unsettled."""
+    condition, intake, journal = state.condition, state.intake, state.journal
+    intervals, leap = journal.blocks[-1].unpacked, intake.leap
+    if not (intervals and (condition.averaged or condition.dense) and rules.watched_count):
+        return _NO_VALUE
+    interval, last = intervals[-1], (len(journal.blocks) - 1, len(intervals) - 1)
+    is_open = journal.timed and interval.era == journal.era and interval.start <= journal.newest
+    is_folded = journal.last_folded == last and journal.edited in (None, last)
+    is_in_doubt = (
+        intake.late_run
+        or intake.refused
+        or intake.awaits_new_clock
+        or intake.held_since is not None
+        or (leap is not None and (leap.set_aside is not None or leap.resumed_at is not None))
+        or (intake.stopped_since is not None) != condition.stopped
+        or condition.clock.rate(rules) is None
+    )
+    if not (is_open and is_folded) or is_in_doubt or state.quarantine or condition.retired:
+        return _NO_VALUE
+    return max(interval.start, intake.after_retracted), interval.end
+
+
+def _ranges_of(part: Part) -> _Ranges:
+    condition = part.state.condition
+    levels = tuple([condition.limits[name].level for name in part.rules.limits])
+    return _ranges(part.rules, condition.averaged, condition.dense, condition.stopped, levels)
+
+
+@lru_cache(1024)
+def _ranges(
+    rules: CompiledType,
+    averaged: tuple[str, ...],
+    dense: tuple[str, ...],
+    is_stopped: bool,
+    levels: tuple[int, ...],
+) -> _Ranges:
+    ranges = dict.fromkeys(rules.signals, _NO_VALUE)
+    ranges |= dict.fromkeys(rules.signal_set.intersection(averaged + dense), (-HUGE, HUGE))
+
+    def narrow(name: str, low: float, high: float) -> None:
+        ranges[name] = max(ranges[name][0], low), min(ranges[name][1], high)
+
+    for (name, limit), level in zip(rules.limits.items(), levels, strict=True):
+        further = min((limit.warning, limit.alarm)[level:], default=math.inf)
+        narrow(name, *((-HUGE, further) if limit.sign > 0 else (-further, HUGE)))
+    if rules.running is not None:
+        standstill = _standstill(rules.running.above)
+        narrow(rules.running.signal, *(standstill if is_stopped else (rules.running.above, HUGE)))
+    return _Ranges(ranges, *np.array([*ranges.values()]).reshape(-1, 2).T)
+
+
+def _standstill(running_above: float) -> tuple[float, float]:
+    low, high = _STANDSTILL
+    return low, min(high, math.nextafter(running_above, math.inf))
+
+
+def _in_columns_of(part: Part, table: Table, signals: tuple[str, ...]) -> Table:
+    """The readings with the part's signals. As singly, one that says stopped loses its others."""
+    rules = part.rules
+    if signals != rules.signals:
+        padded = np.column_stack([table, np.full(len(table), math.nan)])
+        table = padded.take(_columns(signals, rules.signals), axis=1)
+    if rules.running is not None and part.state.condition.stopped:
+        column = FIRST_SIGNAL + rules.signals.index(rules.running.signal)
+        table, level, (low, high) = table.copy(), table[:, column], _standstill(rules.running.above)
+        table[(low < level) & (level < high), FIRST_SIGNAL:] = math.nan
+        table[:, column] = level
+    return table
+
+
+@lru_cache(1024)
+def _columns(given: tuple[str, ...], wanted: tuple[str, ...]) -> list[int]:
+    """Where each wanted column is in the given table; -1 for one that it lacks."""
+    places = {name: column for column, name in enumerate(given, FIRST_SIGNAL)}
+    return [*range(FIRST_SIGNAL), *(places.get(name, -1) for name in wanted)]
+
+
+def _end_silences(part: Part, table: Table) -> None:
+    if silent := part.state.silent_signals:
+        is_heard = ~np.isnan(table[:, FIRST_SIGNAL:]).all(axis=0)
+        heard = {name for name, came in zip(part.rules.signals, is_heard, strict=True) if came}
+        part.state.silent_signals = tuple(name for name in silent if name not in heard)

@@ -1,0 +1,96 @@
+"""The journal's buffer: the newest quiet readings, as rows of a table, until they are reduced.
+
+Its columns are those of a `SampleTable` with the part's signals. It is emptied when it is full and
+before any other input, so the result never depends on how the input was batched.
+"""
+
+import math
+from bisect import bisect_right
+from operator import attrgetter
+
+import numpy as np
+
+from wearwatch.monitor.compiled_type import CompiledType
+from wearwatch.monitor.journal.arrivals import Arrivals, arrivals_after, longest_gap, note_arrival
+from wearwatch.monitor.journal.column_summary import summarise_table
+from wearwatch.monitor.journal.entries import Reading
+from wearwatch.monitor.journal.summary import compact, is_resent
+from wearwatch.monitor.sample import FIRST_SIGNAL, TIME, Table, named_values
+from wearwatch.monitor.state.schema import AssetState
+
+_CAPACITY = 192
+# So many of the newest readings stay in a full buffer, where a repeat of one is still recognised.
+_KEPT = 12
+# Up to this many readings are quicker to enter one by one.
+_FEW = 16
+
+_position = attrgetter("position")
+
+
+def append(state: AssetState, rules: CompiledType, rows: bytes) -> int:
+    """Add rows of doubles. Returns how many readings were found to be repeats."""
+    journal, repeats = state.journal, 0
+    journal.buffer += rows
+    while len(journal.buffer) >= _CAPACITY * rules.row.size:
+        older = _table(state)[: _CAPACITY - _KEPT]
+        journal.buffer = journal.buffer[older.nbytes :]
+        repeats += _move(older, state, rules)
+    return repeats
+
+
+def empty(state: AssetState, rules: CompiledType | None) -> int:
+    """Move the readings to the open interval. Returns how many were found to be repeats.
+
+    With no `rules` none is reduced, so that each can still be retracted or converted.
+    """
+    if not state.journal.buffer:
+        return 0
+    table, state.journal.buffer = _table(state), bytearray()
+    return _move(table, state, rules)
+
+
+def current_arrivals(state: AssetState) -> dict[str, Arrivals]:
+    """The arrivals, with those of the buffer's readings. The state is not changed."""
+    arrivals = state.intake.arrivals
+    if not state.journal.buffer:
+        return arrivals
+    return arrivals | arrivals_after(arrivals, state.condition.signals, _table(state))[0]
+
+
+def _table(state: AssetState) -> Table:
+    width = FIRST_SIGNAL + len(state.condition.signals)
+    return np.frombuffer(state.journal.buffer).reshape(-1, width)
+
+
+def _move(table: Table, state: AssetState, rules: CompiledType | None) -> int:
+    intake, interval = state.intake, state.journal.last_interval
+    if len(table) > 1:
+        gaps = np.diff(table[:, TIME])
+        intake.usual_gap = longest_gap(intake.usual_gap, float(gaps.max()), len(gaps))
+    if rules is None or len(table) <= _FEW:
+        return _enter_singly(table, state)
+    arrivals, is_in_order = arrivals_after(intake.arrivals, rules.signals, table)
+    if interval.readings:
+        compact(interval, rules)
+    if is_in_order and (summary := summarise_table(interval, table, rules)):
+        interval.summary = summary
+        intake.arrivals |= arrivals
+        return 0
+    repeats = _enter_singly(table, state)
+    compact(interval, rules)
+    return repeats
+
+
+def _enter_singly(table: Table, state: AssetState) -> int:
+    interval, intake, repeats = state.journal.last_interval, state.intake, 0
+    for time, age, *values in table.tolist():
+        named = named_values(state.condition.signals, values)
+        reading = Reading(time, time, None if math.isnan(age) else age, named)
+        at = bisect_right(interval.readings, time, key=_position)
+        if is_resent(reading, interval, at):
+            repeats += 1
+        else:
+            interval.readings.insert(at, reading)
+            note_arrival(intake.arrivals, named, time)
+    intake.heard -= repeats
+    return repeats
