@@ -61,7 +61,7 @@ def test_one_short_record_is_enough_in_any_time_unit():
 def test_log_ratios_predict_the_reading_at_which_the_detector_replaces():
     (life,) = fleet(1, failed=True)
     settings = BaselineSettings(learn_for=100, signals=["vib_rms"], context=["load"])
-    above = log_ratios(settings, life, NAMES)[:, 0] > np.log(2.5)
+    above = log_ratios(settings, life, NAMES, [settings.run_in_ratio])[0, :, 0] > np.log(2.5)
     predicted = 2 + np.flatnonzero(above[2:] & above[1:-1] & above[:-2])[0]
     watch = Watch(100, context="x")
     assert watch.feed(life.values[:predicted, 0], life.values[:predicted, 2]).action == "inspect"

@@ -76,22 +76,29 @@ def _judge_size(
     """Start, escalate or end a departure. `least` and `most` bound the last few samples."""
     level, average, timers = track.chart.level, track.fast_average, track.timers
     low, high, delay = track.low(rules), track.rise_limit, rules.on_delay(track.watched_for)
-    alarm = math.inf if rules.pooled else track.alarm(rules)
+    # The alarm's tests are written for a rise, and mirrored for a signal that alarms by falling.
+    way = rules.preset.alarm_side
+    alarm = math.inf if rules.pooled else way * track.alarm(rules)
+    last, mildest, warning = (
+        way * track.last,
+        min(way * least, way * most),
+        high if way > 0 else -low,
+    )
     if rules.is_temperature and track.last > high:
         timers.restart_if_fading(track.last - track.reference(rules))
-    timers.count(not low <= track.last <= high, track.last > alarm, duration * _SLACK, delay)
-    confirmed = min(track.last, track.second_last) if rules.alarm_readings == 2 else least
+    timers.count(not low <= track.last <= high, last > alarm, duration * _SLACK, delay)
+    confirmed = min(last, way * track.second_last) if rules.alarm_readings == 2 else mildest
     severe = confirmed > alarm + (_SEVERE - 1) * track.size(rules.preset, rules.preset.alarm)
     alarming = severe or (confirmed > alarm and timers.alarm >= delay)
     lasted, margin = timers.warning >= delay, _margin(track, rules, delay)
     # Where noise could reach the limit, the last few samples need the average's support.
     lowest = min(average, least - margin) if margin else least
     highest = max(average, most + margin) if margin else most
-    rising = alarming or (lasted and max(min(average, level), lowest) > high)
+    rising = lasted and max(min(average, level), lowest) > high
     falling = lasted and min(max(average, level), highest) < low
-    side = 1 if rising else -1 if falling else 0
+    side = way if alarming else 1 if rising else -1 if falling else 0
     if side and (track.departure is None or track.departure.direction != side):
-        shift = high - (track.season or 0.0) if rising else track.least_change
+        shift = high - (track.season or 0.0) if side > 0 else track.least_change
         track.depart(age, side, shift, sudden=False)
     if (departure := track.departure) is None:
         return
@@ -101,7 +108,7 @@ def _judge_size(
         departure.earlier, departure.later = departure.later, (age, track.recent())
 
     if track.level == ALARM:
-        better = not rules.pooled and max(least, average) < (alarm + high) / 2
+        better = not rules.pooled and max(mildest, way * average) < (alarm + warning) / 2
     else:
         origin = track.level_before_step if departure.sudden else track.season or 0.0
         now = (average, track.last) if delay else (average, track.last, level)

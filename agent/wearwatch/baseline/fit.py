@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -92,25 +93,31 @@ def fit_baseline(
     return FittedBaseline(baseline, tuple(notes))
 
 
-def log_ratios(baseline: BaselineSettings, history: History, columns: Sequence[str]) -> Floats:
+def log_ratios(
+    baseline: BaselineSettings, history: History, columns: Sequence[str], run_ins: Sequence[float]
+) -> Floats:
     """Each reading's log ratio to the baseline, comparable with log(`alarm_ratio`).
 
-    A column for each watched signal: 0 while it learns, and NaN where it gave no new sample.
+    There is a table for each `run_in_ratio` in `run_ins`, with a column for each watched signal:
+    0 while it learns, and NaN where it gave no new sample.
     """
     detector = baseline.detector(columns, "")
     part, count = detector.initial_state(), len(detector.signals)
     order = [list(columns).index(name) for name in (*detector.signals, *detector.context)]
+    variants = [[replace(each, run_in=math.log(r)) for r in run_ins] for each in detector.rules]
+    learning, unread = [0.0] * len(run_ins), [math.nan] * len(run_ins)
     ratios = []
     for age, row in zip(history.ages.tolist(), _block_means(history, order, baseline), strict=True):
         before = [track.chart.count for track in part.tracks]
         detector.update(part, age, row[:count], row[count:])
-        for track, rules, samples in zip(part.tracks, detector.rules, before, strict=True):
+        for track, rules, samples in zip(part.tracks, variants, before, strict=True):
             if not track.learning_samples:
-                ratios.append(0.0)
+                ratios += learning
+            elif track.chart.count > samples:
+                ratios += [track.log_ratio(each, track.last) for each in rules]
             else:
-                is_new = track.chart.count > samples
-                ratios.append(track.log_ratio(rules, track.last) if is_new else math.nan)
-    return np.array(ratios).reshape(len(history.ages), count)
+                ratios += unread
+    return np.array(ratios).reshape(len(history.ages), count, len(run_ins)).transpose(2, 0, 1)
 
 
 def _block_means(

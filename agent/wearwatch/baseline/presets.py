@@ -31,6 +31,8 @@ class Preset(NamedTuple):
     """If true and the signal has an alarm limit, only that limit calls for a replacement."""
     healthy: float | None = None
     """What a sound part reads, if that is known. A lower baseline does not lower the alarm."""
+    alarm_side: int = 1
+    """1 if a rise calls for a replacement, and −1 if a fall does."""
 
 
 GENERIC = Preset(least=1.0, warning=1.25, alarm=2.5, watches_falls=True)

@@ -69,6 +69,8 @@ class BaselineSettings(Settings):
     """With the `temperature` preset, the rise that calls for replacement. Default: 20 °C, 36 °F."""
     alarm_signals: tuple[Name, ...] | None = None
     """The signals that may call for a replacement; the others only warn. Default: all."""
+    alarm_below: dict[Name, Annotated[float, Field(gt=0, lt=1)]] = Field(default_factory=dict)
+    """For a signal that wear lowers, the share of its baseline that calls for a replacement."""
     alarm_on: Literal["any", "mean"] = "any"
     """Whether one signal's ratio is enough, or their geometric mean must reach `alarm_ratio`."""
     alarm_readings: Literal[2, 3] = 3
@@ -98,6 +100,8 @@ class BaselineSettings(Settings):
         ):
             if warning and alarm and warning > alarm:
                 raise ValueError(f"the warning ({warning:g}) is above the alarm ({alarm:g})")
+        if self.alarm_below and self.alarm_on == "mean":
+            raise ValueError('`alarm_below` needs `alarm_on = "any"`')
         if self.velocity and not self.machine_class:
             raise ValueError("`velocity` needs a `machine_class`")
         return self
@@ -129,6 +133,11 @@ class BaselineSettings(Settings):
 
     def sizes(self, signal: str, unit: str | None = None) -> Preset:
         """The signal's preset in its unit, with the sizes that this table overrides."""
+        if share := self.alarm_below.get(signal):
+            warning = min(self.warning_ratio or GENERIC.warning, share**-0.5)
+            return GENERIC._replace(
+                warning=warning, alarm=1 / share, defers_to_limit=False, alarm_side=-1
+            )
         name = self.preset.get(signal) if isinstance(self.preset, dict) else self.preset
         preset = PRESETS[name] if name else GENERIC
         if name == "impulsiveness":
@@ -199,6 +208,7 @@ class BaselineSettings(Settings):
         named: dict[str, Iterable[str]] = {
             "preset": by_signal,
             "fleet": self.fleet,
+            "alarm_below": self.alarm_below,
             "alarm_signals": self.alarm_signals or (),
         }
         for key, names in named.items():

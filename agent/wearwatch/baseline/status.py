@@ -71,7 +71,7 @@ def fleet_band(
         expected,
         low if preset.watches_falls else -math.inf,
         high,
-        alarm if rules.alarms else math.inf,
+        alarm if rules.alarms and preset.alarm_side > 0 else math.inf,
         scaled,
     )
 

@@ -10,7 +10,7 @@ import msgspec
 from wearwatch.baseline import seasons
 from wearwatch.baseline.chart import ControlChart, independent_samples, t_quantile
 from wearwatch.baseline.evidence import BlockMeans, Timers
-from wearwatch.baseline.presets import Preset
+from wearwatch.baseline.presets import GENERIC, Preset
 from wearwatch.baseline.rules import SignalRules
 from wearwatch.tolerance import RELATIVE_TOLERANCE
 
@@ -207,7 +207,9 @@ class SignalTrack(msgspec.Struct, array_like=True, gc=False):
         """The residual that calls for a replacement; infinite if none does."""
         size = self.size(rules.preset, rules.preset.alarm)
         if not (size and rules.alarms):
-            return math.inf
+            return rules.preset.alarm_side * math.inf
+        if rules.preset.alarm_side < 0:
+            return -max(size, self.noise_limit, self.least_change)
         if rules.preset.healthy and self.logarithmic:
             size += max(math.log(rules.preset.healthy) - self.usual_prediction, 0.0)
         floor = size / 2
@@ -237,6 +239,11 @@ class SignalTrack(msgspec.Struct, array_like=True, gc=False):
     def log_ratio(self, rules: SignalRules, residual: float) -> float:
         """A residual on the scale of the logarithm of `alarm_ratio`."""
         preset = rules.preset
+        if preset.alarm_side < 0:
+            # Falls differ in size, so each signal's own alarm stands at the generic ratio.
+            return (
+                -residual / (self.size(preset, preset.alarm) or math.inf) * math.log(GENERIC.alarm)
+            )
         if self.logarithmic:
             return min(residual - self.reference(rules), max(2 * residual, 0.0))
         share = residual / (self.size(preset, preset.alarm) or math.inf)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -37,24 +37,27 @@ class BaselineAlarm:
         self, baseline: BaselineSettings, lives: Sequence[History], signals: Sequence[str]
     ) -> None:
         self._baseline, self._lives = baseline, lives
-        relative = tuple(name for name in baseline.signals if baseline.sizes(name).relative)
+        relative = tuple(name for name in baseline.signals if _rises_by_ratio(baseline, name))
         groups = [(baseline.alarm_signals, "any"), *(((s,), "any") for s in baseline.signals)]
         if len(relative) > 1:
             groups.insert(1, (None if relative == baseline.signals else relative, "mean"))
         self._forms = [
-            self._changed(run_in_ratio=run_in, alarm_readings=n, alarm_signals=group, alarm_on=on)
+            self._changed(
+                run_in_ratio=run_in,
+                alarm_readings=n,
+                alarm_signals=group,
+                alarm_on=on,
+                alarm_below=baseline.alarm_below if on == "any" else {},
+            )
             for run_in in (baseline.run_in_ratio, 1.0)
             for n in (3, 2)
             for group, on in groups
         ]
-
-        @cache
-        def ratios(run_in: float) -> list[Floats]:
-            return [log_ratios(self._changed(run_in_ratio=run_in), x, signals) for x in lives]
-
-        self._ratios = ratios
-        sizes = map(baseline.sizes, baseline.alarm_signals or baseline.signals)
-        usual = max(each.alarm if each.relative else GENERIC.alarm for each in sizes)
+        self._signals = signals
+        usual = max(
+            baseline.sizes(name).alarm if name in relative else GENERIC.alarm
+            for name in baseline.alarm_signals or baseline.signals
+        )
         self.preset = AlarmRule("baseline", 0, 1.0, math.log(usual))
         """The alarm that the baseline has before it is tuned."""
 
@@ -91,8 +94,15 @@ class BaselineAlarm:
         net = baseline if level <= usual else self._at_level(baseline, level)
         return net, cycles_until(sample.lives, stops)
 
+    @cached_property
+    def _ratios(self) -> dict[float, Sequence[Floats]]:
+        """Each life's log ratios, for each `run_in_ratio` that is tried."""
+        run_ins = self._baseline.run_in_ratio, 1.0
+        found = [log_ratios(self._baseline, life, self._signals, run_ins) for life in self._lives]
+        return dict(zip(run_ins, zip(*found, strict=True), strict=True))
+
     def _scored(self, forms: Sequence[BaselineSettings]) -> list[History]:
-        columns = [[_score(form, x) for x in self._ratios(form.run_in_ratio)] for form in forms]
+        columns = [[_score(form, x) for x in self._ratios[form.run_in_ratio]] for form in forms]
         return [
             replace(life, values=np.column_stack(scores))
             for life, *scores in zip(self._lives, *columns, strict=True)
@@ -102,9 +112,14 @@ class BaselineAlarm:
         if math.isinf(level):
             return self._changed(alarm_signals=())
         ratio = float(f"{math.exp(level):.3g}")
-        relative = [form.sizes(name).relative for name in form.signals]
-        keys = {"alarm_ratio": ratio if any(relative) else None}
-        if not all(relative):
+        keys: dict[str, Any] = {"alarm_ratio": None}
+        if any(_rises_by_ratio(form, name) for name in form.signals):
+            keys["alarm_ratio"] = ratio
+        keys["alarm_below"] = {
+            name: float(f"{share ** (level / math.log(GENERIC.alarm)):.4g}")
+            for name, share in form.alarm_below.items()
+        }
+        if not all(form.sizes(name).relative for name in form.signals):
             # `log_ratios` puts a temperature's usual alarm at the generic ratio.
             rise = PRESETS["temperature"].alarm * (ratio - 1) / (GENERIC.alarm - 1)
             keys["alarm_rise"] = float(f"{rise:.3g}")
@@ -112,6 +127,10 @@ class BaselineAlarm:
 
     def _changed(self, **keys: Any) -> BaselineSettings:
         return BaselineSettings.model_validate(dict(self._baseline) | keys)
+
+
+def _rises_by_ratio(baseline: BaselineSettings, signal: str) -> bool:
+    return baseline.sizes(signal).relative and signal not in baseline.alarm_below
 
 
 def _score(form: BaselineSettings, ratios: Floats) -> Floats:

@@ -8,6 +8,8 @@ import numpy as np
 
 from wearwatch.baseline import BaselineSettings
 from wearwatch.baseline.fit import FittedBaseline, find_context, fit_baseline
+from wearwatch.baseline.presets import guess_preset
+from wearwatch.fitting.limits import sustained
 from wearwatch.fitting.options import NO_MODEL, FitOptions
 from wearwatch.fitting.signal_roles import Role, role_of
 from wearwatch.fitting.training import MIN_FAILURES_TO_TUNE, TrainingSet
@@ -19,6 +21,8 @@ _MIN_READINGS = 10
 # After only a few failures, the next life may be far shorter than any of them. So learning takes
 # at most this share of the shortest, if that leaves enough readings.
 _LEARNING_SHARE, _ENOUGH_READINGS = 1 / 30, 60
+# An alarm nearer to the baseline than this share would be raised by a sensor's drift.
+_MILDEST_FALL = 0.95
 
 
 def context_of(data: TrainingSet, options: FitOptions) -> tuple[str, ...]:
@@ -68,6 +72,12 @@ def default_baseline(
         notes.append(
             f"These rise a lot as a healthy part warms up, so they only warn: {', '.join(warm)}."
         )
+    shares = {name: _falling_alarm(name, baseline, data) for name in baseline.signals}
+    if below := {name: share for name, share in shares.items() if share}:
+        baseline = baseline.model_copy(update={"alarm_below": below})
+        notes.append(
+            f"These fell before the failures, so they alarm by falling: {', '.join(below)}."
+        )
     return FittedBaseline(baseline, tuple(notes))
 
 
@@ -79,7 +89,7 @@ def baseline_notes(untuned: FittedBaseline, written: BaselineSettings) -> list[s
     which = "the geometric mean of" if written.alarm_on == "mean" else "any of"
     subject = f"{which} {', '.join(alarming)}" if len(alarming) > 1 else alarming[0]
     sizes = dict.fromkeys(
-        f"{size.alarm:g} {'times' if size.relative else 'degrees above'}"
+        f"{size.alarm**size.alarm_side:.3g} {'times' if size.relative else 'degrees above'}"
         for size in map(written.sizes, alarming)
     )
     rule = (
@@ -87,6 +97,29 @@ def baseline_notes(untuned: FittedBaseline, written: BaselineSettings) -> list[s
         f"level in {written.alarm_readings} readings in a row."
     )
     return [*(note for note in untuned.notes if "only warn" not in note), rule]
+
+
+def _falling_alarm(signal: str, baseline: BaselineSettings, data: TrainingSet) -> float | None:
+    """The share of its baseline half-way to the mildest fall before a failure.
+
+    None unless most failures came after a fall, and no part read so low in its first half.
+    """
+    finals, healthy = [], 1.0
+    for life in data.lives:
+        ages, values = readings_of(life, data.signals.index(signal))
+        if len(values) < _MIN_READINGS:
+            continue
+        learned = np.median(values[ages <= ages[0] + baseline.learn_for])
+        if learned <= 0:
+            return None
+        held = -sustained(-values / learned, baseline.alarm_readings)
+        healthy = min(healthy, held[ages <= life.end_age / 2].min(initial=1.0))
+        if life.failed:
+            finals.append(float(held[-1]))
+    falls = [final for final in finals if (1 + final) / 2 < min(healthy, _MILDEST_FALL)]
+    if 2 * len(falls) <= len(finals) or guess_preset(signal) not in (None, "differential-pressure"):
+        return None
+    return float(f"{(1 + max(*falls, 0.0)) / 2:.3g}")
 
 
 def _warms_up(signal: str, baseline: BaselineSettings, data: TrainingSet) -> bool:
