@@ -73,3 +73,40 @@ def test_no_baseline_is_kept_beside_a_model_whose_failures_it_cannot_see():
     lives = [replace(each, values=each.values + 500) for each in wearing_fleet(10)]
     proposal = fitted(Histories(tuple(lives), ("wear",)), model="degradation", folds=0)
     assert proposal.asset_type.has_model and proposal.asset_type.baseline is None
+
+
+@pytest.mark.parametrize(("count", "model"), [(2, "auto"), (8, "baseline")])
+def test_a_signal_that_falls_gets_an_alarm_relative_to_its_own_level(count, model):
+    def pumps(count, seed):
+        """Flow halves at the end of life, from a level that differs threefold between pumps."""
+        rng, fleet = np.random.default_rng(seed), bearings(count, seed)
+        lives = [
+            replace(life, values=rng.uniform(50, 150) * life.values[:, :1] ** -0.25)
+            for life in fleet.histories
+        ]
+        return Histories(tuple(lives), ("delivery",))
+
+    part, unseen = fitted(pumps(count, 0), model=model).asset_type, pumps(10, 1)
+    rate, failures = followed(part, unseen)
+    assert 0.5 < part.baseline.alarm_below["delivery"] < 0.95
+    assert failures == 0 and rate < 1.15 / np.mean([life.end_age for life in unseen.histories])
+
+
+def test_an_alarm_is_added_for_the_failures_that_a_model_cannot_see():
+    def fleet(count, seed):
+        """Every third part overheats and fails while it is little worn."""
+        rng, lives = np.random.default_rng(seed), []
+        for number, life in enumerate(wearing_fleet(count, seed)):
+            end = life.end_age * (1.0 if number % 3 else rng.uniform(0.3, 0.6))
+            kept = np.flatnonzero(life.ages < end)
+            heat = rng.normal(40, 1, len(kept))
+            heat[-2:] += 0 if number % 3 else 50
+            values = np.c_[life.values[kept], heat]
+            lives.append(replace(life, ages=life.ages[kept], values=values, end_age=end))
+        return Histories(tuple(lives), ("wear", "heat"))
+
+    strategies = fitted(fleet(15, 0), failure_level=10, folds=0).strategies
+    both, alone = (each for each in strategies if "model's advice" in each.name)
+    assert both.asset_type.policy == alone.asset_type.policy
+    assert 43 < both.asset_type.limits["heat"].alarm < 90
+    assert followed(both.asset_type, fleet(9, 1))[1] == 0 < alone.cycles.failure_count

@@ -1,7 +1,7 @@
 """Choosing among the model, the baseline and the simple rules, by what each would cost."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -17,7 +17,14 @@ from wearwatch.fitting.rule_search import Sample, Search
 from wearwatch.fitting.scoring import completed
 from wearwatch.fitting.sensor_limits import sensors_for
 from wearwatch.fitting.simple_rules import AgeRule, AlarmRule, Rule, foresight
-from wearwatch.fitting.strategies import MIN_FAILURES_TO_TEST, Strategy, ranked, tuned, with_rule
+from wearwatch.fitting.strategies import (
+    MIN_FAILURES_TO_TEST,
+    Strategy,
+    ranked,
+    tuned,
+    with_alarm,
+    with_rule,
+)
 from wearwatch.fitting.training import MIN_FAILURES_TO_TUNE, TrainingSet
 from wearwatch.history.closed_loop.costs import Cycles, cost_rate
 from wearwatch.history.closed_loop.parts import RecordedPart
@@ -46,6 +53,8 @@ _UNSEEN_SHARE = 0.05
 _UNPROVEN_FAILURES = 0.5
 # Costs within this factor of each other count as equal.
 _ALLOWANCE = 1.02
+# A model that misses a failure but costs at most this many times the best may have been unlucky.
+_NEAR_MISS = 1.15
 # With fewer readings than this, replaying is quicker than starting more processes.
 _READINGS_TO_SHARE = 5000
 # The replays that the progress bar expects: the tuned alarm and the model.
@@ -68,6 +77,7 @@ class Verdict(NamedTuple):
     """The strategies that were priced, from the cheapest on."""
     remark: str
     """A sentence on the baseline, or nothing."""
+    also_priced: tuple[Modelled, ...] = ()
 
 
 class Competition:
@@ -97,7 +107,13 @@ class Competition:
         caught = 2 * found.cycles.failure_count <= self._failures
         return caught and found.cost_rate <= costs.failure * len(self._lives) / used
 
-    def decide(self, models: Sequence[Modelled], may_lose: bool, context: Sequence[str]) -> Verdict:
+    def decide(
+        self,
+        models: Sequence[Modelled],
+        may_lose: bool,
+        context: Sequence[str],
+        with_policy: Callable[[Choice], Modelled],
+    ) -> Verdict:
         """Choose what to write. The last of the models forecasts for a rule."""
         remark, strategies = "", list[Strategy]()
         priced = bool(self._failures) and not self._terms.repairable
@@ -107,6 +123,8 @@ class Competition:
             remark = "A baseline's presets would miss these failures, so there is none."
         if self._preset or (priced and may_lose):
             strategies += map(self._model, reversed(models))
+        leader = strategies[-1] if strategies and models[0].asset_type.signals else None
+        missing = leader if leader and leader.cycles.failure_count and priced and may_lose else None
         if priced and (may_lose or not models):
             baselines = list(
                 self._baselines(None if self._kept & {"policy", "baseline"} else modelled)
@@ -115,13 +133,17 @@ class Competition:
             if models and "policy" not in self._kept:
                 strategies += self._ages(models[-1])
             if models and not self._kept & {"policy", "limits"}:
-                strategies += self._levels(models[-1].asset_type, context, baselines)
+                strategies += self._levels(models[-1].asset_type, context, baselines, missing)
         if not strategies:
             only = modelled or self._preset
             assert only is not None
             alone = "Each part is judged against its own baseline."
             return Verdict(only, [], remark if models else alone)
-        strategies = ranked(strategies)
+        strategies, also_priced = ranked(strategies), list[Modelled]()
+        is_near_miss = missing and missing.cost_rate <= _NEAR_MISS * strategies[0].cost_rate
+        if is_near_miss and (runner_up := models[0].choice.runner_up()):
+            also_priced.append(with_policy(runner_up))
+            strategies = ranked([*strategies, self._model(also_priced[0])])
         best = strategies[0]
         written = best.asset_type
         if written.baseline is None and self._preset:
@@ -131,7 +153,7 @@ class Competition:
                 f"the baseline would have missed {best.cycles.failure_count} of {self._failures} "
                 "failures: these signals may not show them"
             )
-        return Verdict(written, strategies if priced else [], remark)
+        return Verdict(written, strategies if priced else [], remark, tuple(also_priced))
 
     def _baseline_is_blind(self, modelled: AssetType) -> bool:
         """Whether the model has enough failures, and the preset baseline misses the first few."""
@@ -204,8 +226,13 @@ class Competition:
             yield self._priced(search(sample), model.asset_type, search, sample)
 
     def _levels(
-        self, modelled: AssetType, context: Sequence[str], baselines: Sequence[Strategy]
+        self,
+        modelled: AssetType,
+        context: Sequence[str],
+        baselines: Sequence[Strategy],
+        missing: Strategy | None,
     ) -> Iterator[Strategy]:
+        """An alarm level: alone, with an age, and beside a model that is `missing` failures."""
         if self._failures < MIN_FAILURES_TO_TEST or not self._is_read_again:
             return
         alarms = rule_search.alarms_on(self._lives, self._data.signals)
@@ -215,10 +242,7 @@ class Competition:
         def scheduled(sample: Sample) -> AlarmRule:
             return rule_search.best_schedule(sample, rule_search.best_signal(sample, alarms))
 
-        def level(sample: Sample) -> AlarmRule:
-            once = rule_search.best_signal(sample, alarms, margin=True)
-            return rule_search.best_signal(sample, [once, replace(once, in_a_row=3)], margin=True)
-
+        level = partial(rule_search.best_alarm, alarms)
         paid, sample = self._terms.costs.inspection > 0, Sample(self._lives, self._terms)
         search = scheduled if paid else level
         found = []
@@ -227,9 +251,26 @@ class Competition:
         pair = partial(rule_search.with_best_age, level)
         if not paid and (both := _as_pair(pair(sample))):
             found.append(self._priced(both, modelled, pair, sample))
+        if missing and not paid and (added := self._with_alarm(missing, level)):
+            found.append(added)
         # A fixed level depends on each sensor's mounting, so it must clearly beat the baseline.
         bar = min((each.cost_rate for each in baselines), default=math.inf)
         yield from (x for x in found if x.cost_rate * (1 + RISK_PENALTY / self._failures) < bar)
+
+    def _with_alarm(
+        self, model: Strategy, search: Callable[[Sample], AlarmRule]
+    ) -> Strategy | None:
+        """The model's advice with an alarm for what it misses; None if no alarm catches that."""
+        sample = Sample(self._lives, self._terms).beside(model.cycles)
+        rule = search(sample)
+        cycles = sample.under(rule)
+        if cycles.failure_count >= model.cycles.failure_count:
+            return None
+        # Whatever the model was charged for being in doubt still applies.
+        rate = self._rate(cycles) + model.cost_rate - self._rate(model.cycles)
+        name = f"{model.name} and {_named(rule, self._terms)}"
+        found = Strategy(name, with_alarm(model.asset_type, rule), cycles, rate)
+        return tuned(found, search, sample, rule)
 
     def _priced(self, rule: Rule, modelled: AssetType, search: Search, sample: Sample) -> Strategy:
         cycles, terms = rule.apply(sample.lives, self._terms), self._terms

@@ -113,6 +113,8 @@ class Choice:
     winner: Candidate
     candidates: tuple[Candidate, ...]
     explanation: str
+    runner_up: Callable[[], "Choice | None"] = lambda: None
+    """Fits the next model that forecast as well as the winner, if there is one."""
 
 
 def has_failure_level(kind: str) -> bool:
@@ -186,22 +188,44 @@ class ModelSelector:
         while remaining:
             winner = _best(remaining)
             remaining.remove(winner)
-            try:
-                fitted = winner.fit(self._all_readings, self._hints)
-                columns = winner.columns(fitted.signals, self._hints)
-                require_use_of_signals(fitted.model, with_columns(self._all_readings, columns))
-            except FitError as error:
-                winner.score, winner.skill, winner.verdict = None, None, str(error)
+            if (fitted := self._fit(winner)) is None:
                 continue
             winner.verdict = "chosen"
             for other in remaining:
                 other.verdict = _verdict(other, winner)
-            return Choice(fitted, winner, tuple(candidates), self._explain(winner, candidates))
+            explanation = self._explain(winner, candidates)
+            runner_up = partial(self._runner_up, winner, remaining)
+            return Choice(fitted, winner, tuple(candidates), explanation, runner_up)
         raise FitError(
             "\n".join(f"  {each.label}: {each.verdict}" for each in candidates)
             if len(candidates) > 1
             else candidates[0].verdict
         )
+
+    def _fit(self, candidate: Candidate) -> Fitted[Model[Any]] | None:
+        """Fit to all the lives. If that cannot be done, the candidate's verdict says why."""
+        try:
+            fitted = candidate.fit(self._all_readings, self._hints)
+            columns = candidate.columns(fitted.signals, self._hints)
+            require_use_of_signals(fitted.model, with_columns(self._all_readings, columns))
+        except FitError as error:
+            candidate.score, candidate.skill, candidate.verdict = None, None, str(error)
+            return None
+        return fitted
+
+    def _runner_up(self, winner: Candidate, others: Sequence[Candidate]) -> Choice | None:
+        scored = _fully_scored([winner, *others]) if winner.score else []
+        for each in scored[1:]:
+            is_as_good = (
+                not _trails(each, winner, 1.0) and (each.coverage_90 or 0) >= LEAST_COVERAGE
+            )
+            if each.signals and is_as_good and (fitted := self._fit(each)):
+                explanation = (
+                    f"{each.label} forecast about as well, so its advice was priced too. "
+                    f"Its 90% intervals held {each.coverage_90:.0%} of the time."
+                )
+                return Choice(fitted, each, (each,), explanation)
+        return None
 
     def _cross_validate(self, candidates: Sequence[Candidate], reference: Candidate) -> None:
         running = [*candidates, *([] if reference in candidates else [reference])]

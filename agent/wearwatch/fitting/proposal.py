@@ -130,7 +130,9 @@ class _Fit:
         models = [self._modelled(each) for each in self._choices(competition, preset is not None)]
         # A model that was asked for stays, but a model of age alone may still get a better age.
         by_age = preset is None and not any(each.asset_type.signals for each in models)
-        verdict = competition.decide(models, options.model == "auto" or by_age, self._context)
+        may_lose = options.model == "auto" or by_age
+        verdict = competition.decide(models, may_lose, self._context, self._modelled)
+        models += verdict.also_priced
         asset_type, self._strategies = verdict.asset_type, verdict.strategies
 
         self._choice = models[0].choice if models else None
@@ -139,11 +141,12 @@ class _Fit:
             if written or each is models[0]:
                 self._explanation.append(each.choice.explanation)
             if written:
+                each.choice.winner.verdict = "chosen"
                 self._choice = replace(each.choice, candidates=models[0].choice.candidates)
                 data.notes += each.notes if each.asset_type.policy == asset_type.policy else ()
-            else:
+            elif each is models[0]:
                 each.choice.winner.verdict = "chosen of the models, but its advice costs more"
-        if len(self._strategies) > 1:
+        if self._strategies:
             self._explanation.append(explain(self._strategies, terms, typical_life(data.judged)))
         self._explanation.append(verdict.remark)
         if baseline is not None and asset_type.baseline is not None:

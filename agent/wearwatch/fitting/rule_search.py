@@ -58,6 +58,18 @@ class Sample:
     def beside(self, other: Cycles) -> Self:
         return replace(self, latest=np.where(other.replaced, other.end, math.inf))
 
+    def only(self, lives: Sequence[History]) -> Self:
+        """The sample with just these of its lives."""
+        place_of = {id(life): place for place, life in enumerate(self.lives)}
+        latest = np.broadcast_to(self.latest, len(self.lives))
+        return replace(self, lives=lives, latest=latest[[place_of[id(life)] for life in lives]])
+
+    def under(self, rule: Rule) -> Cycles:
+        """How the lives would go under the rule, and whatever else replaces their parts."""
+        alone = rule.apply(self.lives, self.terms)
+        stops = np.minimum(np.where(alone.replaced, alone.end, math.inf), self.latest)
+        return cycles_until(self.lives, stops, alone.inspections)
+
     def with_free_readings(self) -> Self:
         costs = self.terms.costs.model_copy(update={"inspection": 0.0})
         return replace(self, terms=replace(self.terms, costs=costs))
@@ -166,6 +178,12 @@ def best_signal(sample: Sample, alarms: Iterable[AlarmRule], margin: bool = Fals
     """The best of these alarms at its best level, as if readings were free."""
     free = sample.with_free_readings()
     return cheapest(free.best_level(each, free.levels(each, margin)) for each in alarms)
+
+
+def best_alarm(alarms: Sequence[AlarmRule], sample: Sample) -> AlarmRule:
+    """The best alarm on free readings, with a margin: at one reading, or at three in a row."""
+    once = best_signal(sample, alarms, margin=True)
+    return best_signal(sample, [once, replace(once, in_a_row=3)], margin=True)
 
 
 def best_schedule(sample: Sample, alarm: AlarmRule) -> AlarmRule:

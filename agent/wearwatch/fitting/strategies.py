@@ -7,7 +7,7 @@ from typing import Self
 
 from wearwatch.fitting.assemble import with_keys
 from wearwatch.fitting.rule_search import Sample, Search
-from wearwatch.fitting.simple_rules import AgeRule, Rule
+from wearwatch.fitting.simple_rules import AgeRule, AlarmRule, Rule
 from wearwatch.formatting import readable
 from wearwatch.history.closed_loop.costs import Cycles, cost_rate
 from wearwatch.history.folds import split
@@ -49,8 +49,8 @@ def tuned(strategy: Strategy, search: Search, sample: Sample, rule: Rule) -> Str
         folds = [pair for pair in split(lives, _FOLDS) if pair[0]]
         if failures < MIN_FAILURES_TO_TEST or not folds:
             return 0.0
-        tests = [search(Sample(training, terms)).apply(test, terms) for training, test in folds]
-        excess = cost_rate(Cycles.joined(tests), terms) - cost_rate(rule.apply(lives, terms), terms)
+        tests = [sample.only(test).under(search(sample.only(training))) for training, test in folds]
+        excess = cost_rate(Cycles.joined(tests), terms) - cost_rate(sample.under(rule), terms)
         return _HELD_OUT_WEIGHT * max(float(excess), 0.0)
 
     return replace(strategy, optimism=optimism)
@@ -75,12 +75,16 @@ def with_rule(modelled: AssetType, rule: Rule) -> AssetType:
     replace_at = float(f"{age:.4g}") if math.isfinite(age) else None
     if isinstance(rule, AgeRule):
         return with_keys(modelled, policy=FixedSchedule(replace_at=replace_at))
-    alarm = float(f"{rule.direction * rule.level:.6g}")
-    limit = Limit(alarm=alarm, falls=rule.direction < 0, readings=rule.in_a_row)
     policy = FixedSchedule(
         replace_at=replace_at, interval=rule.interval, first_inspection=rule.first
     )
-    return with_keys(modelled, policy=policy, limits=modelled.limits | {rule.signal: limit})
+    return with_keys(with_alarm(modelled, rule), policy=policy)
+
+
+def with_alarm(asset_type: AssetType, rule: AlarmRule) -> AssetType:
+    alarm = float(f"{rule.direction * rule.level:.6g}")
+    limit = Limit(alarm=alarm, falls=rule.direction < 0, readings=rule.in_a_row)
+    return with_keys(asset_type, limits=asset_type.limits | {rule.signal: limit})
 
 
 def explain(strategies: Sequence[Strategy], terms: Economics, typical_life: float) -> str:
