@@ -7,6 +7,7 @@ history, which holds no departure. The exit status is 1 if a target is missed.
 """
 
 import sys
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 
@@ -21,6 +22,7 @@ OPTIONS = {"time_unit": "hours", "failure_level": 1.6, "lead_time": 72}
 COSTS = {"inspection_cost": 0, "preventive_cost": 4000, "failure_cost": 30_000}
 STEADY_PARTS, PARTS_A_DEPARTURE, SEED = 400, 150, 100
 PARTS_A_BAD_GAUGE, LEAST_USED_WITH_SPIKES = 200, 0.92
+SPIKES = (rings.with_spikes, rings.with_large_spikes)
 MOST_FAILED, LEAST_USED, MOST_MISMATCHES = 0.06, 0.93, 0.05
 
 
@@ -30,13 +32,8 @@ def fitted_plant() -> Plant:
 
 
 @cache
-def bad_gauges() -> tuple[list[rings.Result], list[rings.Result]]:
-    """The parts whose gauge spikes, and those whose gauge freezes."""
-    spiking, frozen = (
-        rings.run_with_bad_gauge(fitted_plant(), PARTS_A_BAD_GAUGE, spoil, SEED)
-        for spoil in (rings.with_spikes, rings.frozen)
-    )
-    return spiking, frozen
+def with_bad_gauge(spoil: Callable) -> list[rings.Result]:
+    return rings.run_with_bad_gauge(fitted_plant(), PARTS_A_BAD_GAUGE, spoil, SEED)
 
 
 @cache
@@ -68,7 +65,7 @@ def outcome(parts: list[rings.Result]) -> str:
 
 
 def rows() -> dict[str, tuple[str, str]]:
-    spiking, frozen = bad_gauges()
+    small, large, frozen = (outcome(with_bad_gauge(each)) for each in (*SPIKES, rings.frozen))
     return {
         label: (
             f"Disturbed: {share([each.failed for each in disturbed])} fail",
@@ -77,7 +74,10 @@ def rows() -> dict[str, tuple[str, str]]:
             f"{share([each.mismatch for each in steady])} raise a mismatch",
         )
         for label, (disturbed, steady) in results().items()
-    } | {"Rings, bad gauges": (f"5% spikes: {outcome(spiking)}", f"Frozen: {outcome(frozen)}")}
+    } | {
+        "Rings, 5% spikes": (f"Small: {small}", f"Large: {large}"),
+        "Rings, frozen gauges": (frozen, ""),
+    }
 
 
 def main() -> int:
@@ -90,8 +90,8 @@ def main() -> int:
         and sum(each.mismatch for each in steady) <= MOST_MISMATCHES * len(steady)
         for disturbed, steady in results().values()
     )
-    spiking, _ = bad_gauges()
-    return 0 if met and rings.life_used(spiking) >= LEAST_USED_WITH_SPIKES else 1
+    used = min(rings.life_used(with_bad_gauge(each)) for each in SPIKES)
+    return 0 if met and used >= LEAST_USED_WITH_SPIKES else 1
 
 
 if __name__ == "__main__":

@@ -46,11 +46,15 @@ def ring(rng, departure=None):
     return Ring(ages, levels + rng.normal(0, NOISE, len(ages)), end)
 
 
-def with_spikes(ring, rng):
-    """One reading in twenty is 0.2 to 0.8 mm too high. The whole wear is 1.2 mm."""
-    spikes = rng.uniform(0.2, 0.8, len(ring.ages))
+def with_spikes(ring, rng, least=0.2, most=0.8):
+    """One reading in twenty is too high by `least` to `most` mm. The whole wear is 1.2 mm."""
+    spikes = rng.uniform(least, most, len(ring.ages))
     hit = rng.random(len(ring.ages)) < 0.05
     return ring._replace(readings=np.where(hit, ring.readings + spikes, ring.readings))
+
+
+def with_large_spikes(ring, rng):
+    return with_spikes(ring, rng, 0.8, 2.0)
 
 
 def frozen(ring, rng):

@@ -79,6 +79,8 @@ class DecisionContext(NamedTuple):
     """The number of inspections since the last renewal. A burst of readings counts as one."""
     since_reading: float = 0.0
     """The age gained since the last accepted reading, repair or renewal."""
+    reading_gap: float = 0.0
+    """The age gained from one reading to the next, of late. 0 until there have been three."""
 
 
 class CostCurve(NamedTuple):

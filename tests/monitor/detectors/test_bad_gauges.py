@@ -90,6 +90,21 @@ def test_a_much_smaller_jump_does_not_confirm_the_first():
     assert (ring.advice.status, ring.advice.action) == ("suspect", "inspect")
 
 
+@pytest.mark.parametrize(("second", "action"), [(2.02, "replace"), (2.6, "inspect")])
+def test_a_young_part_is_replaced_on_two_readings_only_if_they_agree(second, action):
+    ring, _ = ring_until(2000)
+    ring.read(2100, 2.0)
+    ring.read(2200, second)
+    assert ring.advice.action == action
+
+
+def test_a_sensor_that_reports_seldom_is_not_waited_for():
+    rng, plant = np.random.default_rng(0), plant_of(SENSED | {"policy": {"kind": "lookahead"}})
+    parts = [rings.ring(rng) for _ in range(20)]
+    seldom = [x._replace(ages=x.ages[9::10], readings=x.readings[9::10]) for x in parts]
+    assert not any(rings.follow(plant, each).failed for each in seldom)
+
+
 def test_a_gauge_that_often_spikes_needs_a_third_reading():
     ring, _ = ring_until(3000)
     for age in (3100, 3300):

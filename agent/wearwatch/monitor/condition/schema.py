@@ -99,6 +99,8 @@ class ModelTrack(Struct, array_like=True, gc=False):
     cleared_severity: float = -math.inf
     """An inspection found no fault. The model shows a defect again only above this severity."""
     before_jump: BeforeJump | None = None
+    gaps: tuple[float, float] = (0.0, 0.0)
+    """The last two spans of age between readings."""
 
 
 class LimitTrack(Struct, array_like=True, gc=False):

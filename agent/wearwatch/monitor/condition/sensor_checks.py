@@ -19,6 +19,8 @@ _NEAR_A_CODE = 0.2
 _LEAST_REPEATS, _INCREDIBLE = 3, 1e-3
 # A value confirms a jump if it has gone at least this share as far.
 _CONFIRMING_SHARE = 0.75
+# Where a wrong confirmation would waste much life, the two values must agree within this share.
+_AGREEMENT = 0.05
 # A gauge that has jumped this often will sometimes spike twice in a row, so it takes a third value.
 _SPIKY_JUMPS, _SPIKY_SHARE = 2, 0.01
 # A signal is lost once this many values in a row have been at fault.
@@ -131,17 +133,22 @@ def _has_frozen(sensor: Sensor, age: float, least_span: float) -> bool:
     return has_lasted and repeat_chance(sensor) < _INCREDIBLE
 
 
-def confirms_jump(sensor: Sensor, value: float) -> bool:
-    """Whether a value bears out the jump before it. A third jump in a row always does."""
+def confirms_jump(sensor: Sensor, value: float, is_young: bool) -> bool:
+    """Whether a value bears out the jump before it. A third jump in a row always does.
+
+    Two spikes in a row would cost a young part most of its life, so it needs better evidence:
+    two values that agree, from a gauge that has not spiked before.
+    """
     if sensor.previous_fault != Fault.JUMPED:
         return False
     if sensor.doubts > 1 or math.isnan(sensor.previous_value):
         return True
-    earlier_jumps = sensor.variation.jumps - 1
-    if earlier_jumps >= max(_SPIKY_JUMPS, _SPIKY_SHARE * sensor.variation.changes):
+    earlier_jumps, spiky = sensor.variation.jumps - 1, 1 if is_young else _SPIKY_JUMPS
+    if earlier_jumps >= max(spiky, _SPIKY_SHARE * sensor.variation.changes):
         return False
     jump = sensor.doubted_value - sensor.previous_value
-    return (value - sensor.previous_value) / (jump or math.inf) >= _CONFIRMING_SHARE
+    share = (value - sensor.previous_value) / (jump or math.inf)
+    return abs(share - 1) <= _AGREEMENT if is_young else share >= _CONFIRMING_SHARE
 
 
 def _is_near(last: float, code: float) -> bool:

@@ -43,6 +43,8 @@ _RARELY_REACHED = 0.01
 _UNLIKELY_REPEAT = 0.2
 # A jump is taken back if the gauge returns within this many readings.
 _READINGS_TO_SETTLE = 3
+# A part on a permanent sensor is young while it has this share of a typical life left.
+_YOUNG_SHARE = 0.25
 # Severity rises by this much when about a third of the remaining life is lost.
 _CLEARLY_WORSE = 4.0
 
@@ -104,6 +106,8 @@ class ModelDetector:
                 return
             mismatch.observe(condition, track, rules, values)
             track.belief = rules.update(track.belief, clock.age, values)
+        if condition.readings and clock.age > condition.read_at:
+            track.gaps = clock.age - condition.read_at, track.gaps[0]
         condition.readings, condition.read_at = condition.readings + 1, clock.age
 
     def on_maintenance(self, condition: Condition, rules: CompiledType, record: Record) -> None:
@@ -137,7 +141,9 @@ class ModelDetector:
         belief, age, decide = condition.model.belief, condition.clock.age, rules.type.planner.decide
         life, since = rules.model.life(belief, age), age - condition.read_at
         if not is_blind(condition, rules):
-            context = DecisionContext(belief, age, life, condition.inspections, since)
+            # One long gap is an outage, and says nothing of when the next reading will come.
+            gap = min(condition.model.gaps)
+            context = DecisionContext(belief, age, life, condition.inspections, since, gap)
             if condition.clock.age_assumed and unknown_age.matters(rules, belief):
                 values = [sensor.value for sensor in condition.sensors[: rules.model_count]]
                 return unknown_age.finding(rules, context, _correct(condition, rules, values))
@@ -294,7 +300,8 @@ def _accept(
     if before is not None and rules.check_reading(before.belief, age, values) is None:
         track.belief, track.mismatch, track.before_jump = before.belief, before.mismatch, None
         return True
-    if _withhold(condition, raw, values, objection):
+    is_young = objection is ReadingFault.JUMP and _is_young(track, rules, age)
+    if _withhold(condition, raw, values, objection, is_young):
         return False
     sensors = condition.sensors[: rules.model_count]
     if before is None and any(sensor.previous_fault == Fault.JUMPED for sensor in sensors):
@@ -304,8 +311,19 @@ def _accept(
     return True
 
 
+def _is_young(track: ModelTrack, rules: CompiledType, age: float) -> bool:
+    """Whether the part has much life left, and another reading will come at no cost."""
+    if rules.type.terms.costs.inspection > 0:
+        return False
+    return rules.model.life(track.belief, age).quantile(0.5) > _YOUNG_SHARE * rules.typical_life
+
+
 def _withhold(
-    condition: Condition, raw: Sequence[float], values: Sequence[float], fault: ReadingFault
+    condition: Condition,
+    raw: Sequence[float],
+    values: Sequence[float],
+    fault: ReadingFault,
+    is_young: bool,
 ) -> bool:
     """Mark values that the model rejects as faulty, unless they are explained. True if marked."""
     present = {n: condition.sensors[n] for n, value in enumerate(values) if not math.isnan(value)}
@@ -315,7 +333,7 @@ def _withhold(
         if condition.readings and all(math.isnan(s.previous_value) for s in present.values()):
             return False
         over_range = any(sensor.fault == Fault.BEYOND_RANGE for sensor in present.values())
-        confirmed = any(confirms_jump(sensor, raw[signal]) for signal, sensor in present.items())
+        confirmed = any(confirms_jump(sensor, raw[n], is_young) for n, sensor in present.items())
         if fault is ReadingFault.JUMP and (over_range or confirmed):
             return False
     stays_new = fault is ReadingFault.JUMP and Fault.LOOKS_NEW in earlier

@@ -28,6 +28,8 @@ _FINE_STEPS = np.linspace(0, TRIALS - 1, 6 * (TRIALS - 1) + 1)
 _GAP_RISK_COST = 0.01
 # Wait for free readings only if that loses under this share of ordering, as the estimate is rough.
 _WAITING_MARGIN = 0.95
+# A sensor is slower than planned for if its gaps are this many times `min_interval`.
+_SLOW = 1.5
 _LOSS = "expected cost above that of perfect foresight"
 
 
@@ -107,17 +109,23 @@ class LookaheadPlanner:
         never = curves.endless and order.wait == order.waits[-1]
         forecast = None if never else order.wait + self._terms.lead_time
         if curves.may_inspect and self._terms.costs.inspection == 0:
-            # Waiting for free readings costs nothing, so put off the order as long as possible.
-            if (
-                order.wait > 2 * self._problem.shortest
-                or self._reading(curves).loss < _WAITING_MARGIN * order.loss
-            ):
+            if self._may_wait_for_sensor(curves, order, context.reading_gap):
                 return self._keep_monitoring(context.life, curves, order, forecast)
         elif curves.may_inspect and (reading := self._reading(curves)).loss < order.loss:
             return self._inspect(context.life, reading, order, forecast)
         if never and order.wait > self._problem.shortest:
             return self._no_replacement(curves, order)
         return self._repair(context, curves, order) or self._replace(context, order)
+
+    def _may_wait_for_sensor(self, curves: RiskCurves, order: _Choice, gap: float) -> bool:
+        """Free readings cost nothing to wait for, so the order is put off as long as possible."""
+        shortest = self._problem.shortest
+        if order.wait > 2 * max(shortest, gap):
+            return True
+        # A sensor that is slower than planned for brings no reading before its own gap has passed.
+        reading = self._reading(curves)
+        losses = reading.losses[reading.waits >= gap] if gap > _SLOW * shortest else reading.losses
+        return bool(losses.min(initial=math.inf) < _WAITING_MARGIN * order.loss)
 
     def _order(self, curves: RiskCurves) -> _Choice:
         orders = curves.orders
