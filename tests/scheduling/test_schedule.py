@@ -21,6 +21,11 @@ WEEKDAYS = ["mon", "tue", "wed", "thu", "fri"]
 LIFE = 500.0
 
 
+def replace_now(advice, time, lead_time):
+    timing = replace(advice.timing, advised_in=lead_time, ahead=(lead_time,), extra_cost=(0.0,))
+    return replace(advice, time=time, replace_in=0.0, timing=timing)
+
+
 def pump(unit=("days", 1), zone="UTC", lead_time=0, work=None, **schedule):
     """Two components that are best replaced at the same age, about 250 days."""
     name, length = unit
@@ -175,8 +180,8 @@ def test_overdue_work_is_planned_for_today():
 def test_urgent_work_gets_the_first_possible_day_ahead_of_other_work(lead_time, days, late):
     plant = pump(lead_time=lead_time, crew_hours=8, working_days=WEEKDAYS)
     (sound,) = due_in(plant, seal=20)
-    now = {"time": MONDAY + timedelta(3.4), "replace_in": 0.0, "timing": None}
-    urgent = [replace(sound, asset_id=f"urgent-{n}", **now) for n in range(3)]
+    alarm = replace_now(sound, MONDAY + timedelta(3.4), lead_time)
+    urgent = [replace(alarm, asset_id=f"urgent-{n}") for n in range(3)]
     others = [due_in(plant, f"other-{n}", seal=8 + n // 2)[0] for n in range(6)]
     visits = plan(plant, urgent + others, now=START + 3.4 * DAY)
     first = [visit for visit in visits if visit.asset_id.startswith("urgent")]
@@ -191,7 +196,7 @@ def test_an_urgent_replacement_does_not_recede_with_each_reading():
     plant, visits = pump(lead_time=3), ()
     (sound,) = due_in(plant, seal=20)
     for day in range(3):
-        advice = replace(sound, time=MONDAY + timedelta(day), replace_in=0.0, timing=None)
+        advice = replace_now(sound, MONDAY + timedelta(day), lead_time=3)
         visits = plan(plant, [advice], visits, START + day * DAY)
         assert days_of(visits) == {"seal": 3}
 
@@ -253,10 +258,9 @@ def test_inspections_share_a_visit_and_older_advice_is_planned_too():
     ]
     advice = [s.advice for s in Monitor(plant).step({}, inputs).states.values() if s.advice]
     assert len({each.next_inspection_at.date() for each in advice}) == 2
-    for given in (advice, [replace(each, timing=None) for each in advice]):
-        (visit,) = plan(plant, given)
-        assert visit.summary == "inspect south, inspect north"
-        assert 0 < visit.saving < kind["costs"]["inspection"] / 2
+    (visit,) = plan(plant, advice)
+    assert visit.summary == "inspect south, inspect north"
+    assert 0 < visit.saving < kind["costs"]["inspection"] / 2
 
 
 # `lookahead` takes seconds to prepare, so one of its cases stands for all.

@@ -49,6 +49,10 @@ class LogEntry(Struct, omit_defaults=True):
     entered_by: str | None = None
     work_order: str | None = None
     retracted: bool = False
+    efficiency: float | None = None
+    """A repair's efficiency, if its record gave one."""
+    planned: bool = False
+    """Whether the event advises a replacement for a later date, and not at once."""
 
 
 class Life(Struct):
@@ -90,7 +94,7 @@ class Story(Struct):
     meter: float | None
     """The latest value of the usage meter."""
     latest: dict[str, float]
-    """The latest value of each signal."""
+    """The latest value of each signal, without those read from an earlier part."""
     bands: dict[str, Band]
     trend: Trend
     log: list[LogEntry]
@@ -98,6 +102,10 @@ class Story(Struct):
     earlier_lives: list[Life]
     """The most recent ones, oldest first."""
     overview: Overview = Overview()
+    age_assumed: bool = False
+    """Whether age counts from the first reading, because no installation date is known."""
+    journal_start: datetime | None = None
+    """The earliest time at which input can be put in its place exactly. Null if any time can."""
 
     def to_json(self) -> bytes:
         return json.encode(self)

@@ -14,6 +14,7 @@ from wearwatch.monitor.intake.readings import take_reading
 from wearwatch.monitor.intake.records import take_record
 from wearwatch.monitor.intake.retraction import retract
 from wearwatch.monitor.journal import buffer
+from wearwatch.monitor.journal.archive import read_log
 from wearwatch.monitor.outcome import Outcome, Rejection
 from wearwatch.monitor.part import Part, new_state
 from wearwatch.monitor.plant_change import follow_plant_file
@@ -216,7 +217,7 @@ class Step:
         if is_renewed or event == "retire":
             state.quarantine = ""
         remark = effect.remark
-        if event == "retract" and state.condition.lives < lives:
+        if event == "retract" and state.condition.lives < lives and not _is_still_renewed(part):
             # Whoever acted on the renewal must hear of this, even if no work is advised.
             remark = remark or "the record that ended the part's life has been taken back"
         is_major = event not in ("suspension", "note", "acknowledge", "shelve")
@@ -252,6 +253,12 @@ class Step:
         """Stop monitoring a part that raised an error, so that the worker and others carry on."""
         part.state.quarantine = error
         Announcer(part, self.outcome).announce_quarantine()
+
+
+def _is_still_renewed(part: Part) -> bool:
+    """Whether the renewal that was entered last stands, as it does when it corrects another."""
+    renewals = [entry for entry in read_log(part.state.log) if part.rules.renews(entry.kind)]
+    return bool(renewals) and not renewals[-1].retracted
 
 
 def _is_foreign(item: Item, rules: CompiledType) -> bool:

@@ -23,6 +23,7 @@ def story_of(part: Part) -> story.Story:
         state.condition.baseline,
     )
     views = rules.baseline.view(baseline.state).signals if rules.baseline and baseline else ()
+    _, floor = state.journal.floor
     return story.Story(
         *split_key(part.key),
         asset_type=rules.name,
@@ -47,6 +48,8 @@ def story_of(part: Part) -> story.Story:
             for life in past.earlier_lives
         ],
         overview=view.overview(state, rules.type),
+        age_assumed=state.condition.clock.age_assumed,
+        journal_start=as_date(floor) if state.journal.timed and math.isfinite(floor) else None,
     )
 
 

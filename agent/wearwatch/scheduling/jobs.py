@@ -10,11 +10,9 @@ from numpy.typing import NDArray
 from wearwatch.distributions import Floats
 from wearwatch.ingest.parsing.timestamps import DAY
 from wearwatch.messages import Advice
-from wearwatch.messages.timing import Timing, Work
+from wearwatch.messages.timing import Work
 from wearwatch.messages.visits import VisitJob
-from wearwatch.monitor.decisions.timing_cost import timing_of
 from wearwatch.plant import Plant
-from wearwatch.policies.base import Decision
 from wearwatch.scheduling.calendar import Stop, WorkCalendar
 from wearwatch.time_units import seconds_per
 
@@ -83,10 +81,8 @@ class Options(NamedTuple):
 
 def job_of(advice: Advice, plant: Plant, now: float) -> Job | None:
     """The job that the advice asks for, or None. Advice with no time counts from `now`."""
-    kind = plant.types.get(advice.asset_type)
-    if kind is None or advice.status == "suspended":
-        return None
-    if (timing := advice.timing or _default_timing(advice, plant)) is None:
+    kind, timing = plant.types.get(advice.asset_type), advice.timing
+    if kind is None or timing is None or advice.status == "suspended":
         return None
     settings, inspection = kind.work, timing.work == "inspect"
     setup = plant.schedule.setup_cost if settings.setup_cost is None else settings.setup_cost
@@ -122,22 +118,6 @@ def next_expected(jobs: Sequence[Job]) -> Job | None:
         return None
     times, advised = [time + job.life_seconds for time in job.times], job.advised + job.life_seconds
     return replace(job, times=times, advised=advised, hours=0.0, published=None, expected=True)
-
-
-def _default_timing(advice: Advice, plant: Plant) -> Timing | None:
-    """Timing for advice from an earlier release, which lacks `timing`. It allows no delay."""
-    kind = plant.types[advice.asset_type]
-    rate = None
-    for ahead, due in [
-        (advice.next_inspection_in, advice.next_inspection_at),
-        (advice.replace_in, advice.replace_at),
-    ]:
-        if ahead and due and advice.time and due > advice.time:
-            rate = ahead / (due - advice.time).total_seconds()
-    decision = Decision(advice.action, "", advice.next_inspection_in, advice.replace_in)
-    return timing_of(
-        decision, None, costs=kind.costs, lead_time=kind.lead_time, age=advice.age, rate=rate
-    )
 
 
 def options_of(

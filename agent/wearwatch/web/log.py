@@ -48,18 +48,14 @@ LOOKS = {
 _PLAN = Look("Replacement planned", "main")
 
 
-def is_plan(entry: LogEntry) -> bool:
-    """Whether it sets a date for a replacement. That may be months away, so it is no alarm."""
-    return entry.kind == _ADVISED and not entry.text.startswith("Replace now")
-
-
 def look_of(entry: LogEntry) -> Look | None:
-    return _PLAN if is_plan(entry) else LOOKS.get(entry.kind)
+    return _PLAN if entry.planned else LOOKS.get(entry.kind)
 
 
 def raises_alarm(entry: LogEntry) -> bool:
+    """A replacement that is planned for a later date may be months away, so it is no alarm."""
     kinds = ("wearwatch.defect.detected", "wearwatch.repair.recommended", _ADVISED)
-    return entry.kind in kinds and not is_plan(entry)
+    return entry.kind in kinds and not entry.planned
 
 
 @dataclass

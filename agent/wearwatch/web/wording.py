@@ -5,6 +5,7 @@ from datetime import datetime, tzinfo
 from typing import NamedTuple
 
 from wearwatch.formatting import date, money, readable, sentence, span
+from wearwatch.messages.reason import grounds_of
 from wearwatch.plant import AssetType
 from wearwatch.web.asset import Alarm, Asset, Group, Section
 
@@ -111,7 +112,7 @@ def instruction(asset: Asset, zone: tzinfo) -> str:
 
 def grounds(reason: str, kind: AssetType) -> list[str]:
     """The clauses that follow a reason's instruction, as sentences. Evidence comes first."""
-    clauses = [clause for clause in reason.partition(": ")[2].split("; ") if clause]
+    clauses = grounds_of(reason)
     clauses.sort(key=lambda clause: not any(name in clause for name in kind.watched_signals))
     return [sentence(labelled(clause, kind)) for clause in clauses]
 

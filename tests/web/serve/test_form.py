@@ -116,7 +116,8 @@ def test_a_reading_can_be_corrected(browser, pumps):
     story = pumps.store.story("P-101")
     assert (story.latest, story.meter) == ({"clearance_mm": pytest.approx(1.35)}, 26_000)
     assert max(story.trend.signals["clearance_mm"].most) == pytest.approx(1.35)
-    right = pumps.monitor.step(before, [pumps.attempt]).states["P-101"].advice.remaining_life
+    *_, corrected, _ = pumps.written.values()
+    right = pumps.monitor.step(before, [corrected]).states["P-101"].advice.remaining_life
     assert pumps.store.advice["P-101"].remaining_life == right != mistaken
 
 
@@ -128,8 +129,8 @@ def test_a_correction_holds_whichever_of_its_two_messages_comes_first(browser, p
     browser.get(f"{pumps.url}/asset?id=P-101")
     click(browser, ".events [href*=correct]")
     save(browser, value0="1.35")
-    retraction, reading = pumps.written.values()
-    state = pumps.monitor.step(before, [reading, retraction]).states["P-101"]
+    reading, retraction = pumps.written.values()
+    state = pumps.monitor.step(before, [retraction, reading]).states["P-101"]
     assert pumps.monitor.story("P-101", state).latest == {"clearance_mm": pytest.approx(1.35)}
 
 
@@ -145,7 +146,7 @@ def test_a_correction_leaves_a_reading_before_the_work_that_it_came_with(
     save(browser)
     if texts(browser, "#doubts"):
         click(browser, "#doubts button")
-    assert written(pumps) == ["retract", (work, "reading")[corrected]]
+    assert written(pumps) == [(work, "reading")[corrected], "retract"]
     times = {x.kind: x.time for x in pumps.store.story("P-101").log if not x.retracted}
     assert timedelta(0) <= times[work] - times["reading"] <= timedelta(seconds=1)
 

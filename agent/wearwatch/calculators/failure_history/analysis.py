@@ -81,7 +81,10 @@ class FailureAnalysis:
         try:
             with np.errstate(over="raise"):
                 life = hazard.life(age) if nth == 1 else None
-                return FailureForecast.of(age, life or NthFailure(hazard, age, nth))
+                if life is None:
+                    assert isinstance(hazard, PROCESSES)
+                    life = NthFailure(hazard, age, nth)
+                return FailureForecast.of(age, life)
         except (OverflowError, FloatingPointError):
             raise InputError(f"the age {age:g} is far beyond any that the fit allows") from None
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import betainc, gammaincc, gammaincinv
 
-from wearwatch.calculators.failure_history.hazard_models import Hazard
+from wearwatch.calculators.failure_history.hazard_models import LogLinearHazard, PowerLaw
 from wearwatch.distributions import Floats, LifeDistribution
 from wearwatch.distributions.base import integration_nodes
 
@@ -22,7 +22,7 @@ _CHANCES, _WEIGHTS = (
 class NthFailure(LifeDistribution):
     """The time to the nth next failure, for a known hazard: the hazard accrued is Gamma(nth)."""
 
-    hazard: Hazard
+    hazard: PowerLaw | LogLinearHazard
     age: float
     nth: int = 1
 

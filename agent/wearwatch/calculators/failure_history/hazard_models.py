@@ -10,7 +10,7 @@ from dataclasses import asdict, dataclass
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
-from scipy.special import exprel, log_ndtr, ndtri_exp
+from scipy.special import exprel
 
 from wearwatch.distributions import Floats, LifeDistribution, Weibull
 from wearwatch.distributions.lognormal import Lognormal
@@ -33,10 +33,6 @@ class Hazard(ABC):
 
     @abstractmethod
     def cumulative(self, age: Floats) -> Floats: ...
-
-    @abstractmethod
-    def age_at(self, cumulative: Floats) -> Floats:
-        """The inverse of `cumulative`; infinite where it is never reached."""
 
     def life(self, age: float) -> LifeDistribution | None:
         """The time to the next failure, where it has a closed form."""
@@ -61,9 +57,6 @@ class WeibullHazard(Hazard):
     def cumulative(self, age: Floats) -> Floats:
         return np.asarray((age / self.scale) ** self.shape)
 
-    def age_at(self, cumulative: Floats) -> Floats:
-        return np.asarray(self.scale * cumulative ** (1 / self.shape))
-
     def life(self, age: float) -> LifeDistribution:
         return Weibull(self.scale, self.shape, age)
 
@@ -71,6 +64,10 @@ class WeibullHazard(Hazard):
 @dataclass(frozen=True)
 class PowerLaw(WeibullHazard):
     name = "power-law"
+
+    def age_at(self, cumulative: Floats) -> Floats:
+        """The inverse of `cumulative`."""
+        return np.asarray(self.scale * cumulative ** (1 / self.shape))
 
 
 @dataclass(frozen=True)
@@ -90,9 +87,6 @@ class ExponentialHazard(Hazard):
     def cumulative(self, age: Floats) -> Floats:
         return age / self.mean
 
-    def age_at(self, cumulative: Floats) -> Floats:
-        return cumulative * self.mean
-
     def life(self, age: float) -> LifeDistribution:
         return Weibull(self.mean, 1.0)
 
@@ -111,14 +105,10 @@ class LognormalHazard(Hazard):
     def log_hazard(self, age: Floats) -> Floats:
         score = np.log(age / self.median) / self.sigma
         log_density = -(score**2) / 2 - np.log(math.sqrt(2 * math.pi) * self.sigma * age)
-        return np.asarray(log_density - log_ndtr(-score))
+        return np.asarray(log_density + self.cumulative(age))
 
     def cumulative(self, age: Floats) -> Floats:
-        with np.errstate(divide="ignore"):
-            return np.asarray(-log_ndtr(-np.log(age / self.median) / self.sigma))
-
-    def age_at(self, cumulative: Floats) -> Floats:
-        return np.asarray(self.median * np.exp(-self.sigma * ndtri_exp(-cumulative)))
+        return -Lognormal(self.median, self.sigma).log_survival(age)
 
     def life(self, age: float) -> LifeDistribution:
         return Lognormal(self.median, self.sigma, age)
@@ -144,6 +134,7 @@ class LogLinearHazard(Hazard):
         return np.asarray(np.exp(self.intercept) * age * exprel(self.slope * age))
 
     def age_at(self, cumulative: Floats) -> Floats:
+        """The inverse of `cumulative`. It is infinite where that value is never reached."""
         steady = cumulative * math.exp(-self.intercept)
         if self.slope == 0:
             return steady

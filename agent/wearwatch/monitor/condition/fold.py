@@ -154,6 +154,10 @@ class Fold:
         condition, new = self.condition, new_condition(self.rules)
         condition.clock = condition.clock.renewed(self.rules, time, meter, condition.readings)
         condition.lives += 1
+        # The old part's values go. Speed and load belong to the machine, so they stay.
+        context = {index for _, _, indices in self.rules.corrections for index in indices}
+        for index in set(range(self.rules.watched_count)) - context:
+            condition.values[index] = math.nan
         forget_values(condition)
         for name in (
             *(detector.field for detector in DETECTORS),

@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 from wearwatch.distributions import LifeDistribution, TabulatedLife
 from wearwatch.formatting import date, readable, span
 from wearwatch.messages import Advice, Alarm, RemainingLife, Status, split_key
+from wearwatch.messages.reason import reason_from
 from wearwatch.messages.timing import Timing
 from wearwatch.monitor.condition.schema import ALARM
 from wearwatch.monitor.condition.sensor_checks import describe_faults, fault_count
@@ -107,7 +108,6 @@ def _advice(
 ) -> Advice:
     clock, decision = part.state.condition.clock, plan.decision
     instruction = _instruction(part, decision, plan.routine)
-    grounds = "; ".join(clause.removesuffix(".") for clause in clauses if clause)
     asset_id, component = split_key(part.key)
     inspect = -plan.overdue_by if plan.overdue_by else decision.next_inspection_in
     return Advice(
@@ -124,7 +124,7 @@ def _advice(
         replace_in=decision.replace_in,
         replace_at=_due_date(part, decision.replace_in),
         remaining_life=life,
-        reason=f"{instruction}: {grounds}." if grounds else f"{instruction}.",
+        reason=reason_from(instruction, clauses),
         model_mismatch=_has_left_model(part),
         timing=_timing(part, plan),
         alarm=_alarm(part.state, plan.alarm_level),

@@ -190,7 +190,9 @@ class Announcer:
             self.outcome.events.append(event)
             if event_type not in _UNLOGGED:
                 meter = state.condition.clock.meter
-                self.part.write_log(LogEntry(event_type, advice.time, meter, advice.reason))
+                entry = LogEntry(event_type, advice.time, meter, advice.reason)
+                entry.planned = event_type == _EVENT_OF["replace"] and bool(advice.replace_in)
+                self.part.write_log(entry)
 
     def _may_suspect(self) -> bool:
         told, age = self.part.state.announced, self.part.state.condition.clock.age

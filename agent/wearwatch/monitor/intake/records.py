@@ -26,6 +26,7 @@ def take_record(part: Part, given: MaintenanceRecord, level_seen: int, outcome: 
         raise clock_errors.misdated(record.position, journal.newest)
     era = journal.era if journal.timed or not width else placement.era_by_meter(part, record)
     entry = LogEntry(given.event, as_date(time), given.age, given.note or "")
+    entry.efficiency = given.efficiency
     entry.entered_by, entry.work_order = given.entered_by, given.work_order
 
     is_old = (era, record.position) < journal.floor

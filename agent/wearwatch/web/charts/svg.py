@@ -13,6 +13,7 @@ from typing import Any, Literal, NamedTuple
 from dateutil import rrule
 
 Tone = Literal["main", "chosen", "bad", "good", "quiet", "warning", "overdue", "sensor"]
+ShapeKind = Literal["line", "dashed", "area", "solid"]
 Point = tuple[float, float]
 
 
@@ -39,7 +40,7 @@ class Axis:
         low, high = min(finite), max(finite)
         if high - low <= max(1e-9 * abs(high), 1 / _LARGEST):
             margin = abs(high) / 10 if abs(high) > 1e-200 else 1.0
-            low, high = low - margin * (low != 0), high + margin
+            low, high = (low - margin if low else 0.0), high + margin
         power = 10.0 ** math.floor(math.log10((high - low) / 7))
         step = next(power * n for n in (1, 2, 5, 10, 20) if (high - low) / (power * n) <= 7)
         first, last = math.floor(low / step + 1e-9), math.ceil(high / step - 1e-9)
@@ -105,9 +106,16 @@ def _tick_text(value: float, step: float, percent: bool, largest: float) -> str:
 
 
 class Shape(NamedTuple):
-    kind: Literal["line", "dashed", "area", "solid"]
+    kind: ShapeKind
     tone: Tone
-    path: str
+    points: list[Point]
+    """In pixels from the top left corner."""
+
+    @property
+    def path(self) -> str:
+        """The `d` attribute of an SVG path."""
+        outline = "M" + "L".join(f"{x:g} {y:g}" for x, y in self.points)
+        return outline + "Z" if self.kind in ("area", "solid") else outline
 
 
 class Dot(NamedTuple):
@@ -169,12 +177,10 @@ class Chart:
         return round(bottom - _near(self.y.share(value)) * (bottom - top), 1)
 
     def line(self, points: Iterable[Point], tone: Tone = "main", dashed: bool = False) -> None:
-        if path := self._path(points):
-            self.shapes.append(Shape("dashed" if dashed else "line", tone, path))
+        self._add("dashed" if dashed else "line", tone, points)
 
     def area(self, upper: Sequence[Point], lower: Sequence[Point], tone: Tone = "main") -> None:
-        if path := self._path([*upper, *reversed(lower)]):
-            self.shapes.append(Shape("area", tone, path + "Z"))
+        self._add("area", tone, [*upper, *reversed(lower)])
 
     def block(self, corner: Point, opposite: Point, tone: Tone) -> None:
         (left, low), (right, high) = corner, opposite
@@ -184,7 +190,7 @@ class Chart:
         left, right = x - half_width, x + half_width
         corners = [(left, low), (left, high), (right, high), (right, low)]
         if high > low:
-            self.shapes.append(Shape("solid", tone, self._path(corners) + "Z"))
+            self._add("solid", tone, corners)
 
     def dot(self, x: float, y: float, tone: Tone, hint: str = "", radius: float = 3) -> None:
         if 0 <= self.x.share(x) <= 1 and 0 <= self.y.share(y) <= 1:
@@ -217,7 +223,7 @@ class Chart:
         left, _, right, _ = self.frame
         width = _LETTER_WIDTH * len(text) + _GAP
         leftward = x - width >= left - _GAP and (leftward or x + width > right + _GAP)
-        start, y = x - width * leftward, max(y, 11)
+        start, y = (x - width if leftward else x), max(y, 11)
         while any(
             abs(y - other.y) < _LINE_HEIGHT - 1 and other.start - width < start < other.end
             for other in self.labels
@@ -225,9 +231,9 @@ class Chart:
             y += _LINE_HEIGHT
         self.labels.append(Label(round(start, 1), round(start + width, 1), y, leftward, tone, text))
 
-    def _path(self, points: Iterable[Point]) -> str:
-        known = [(x, y) for x, y in points if not math.isnan(x + y)]
-        return "M" * bool(known) + "L".join(f"{self.across(x):g} {self.up(y):g}" for x, y in known)
+    def _add(self, kind: ShapeKind, tone: Tone, points: Iterable[Point]) -> None:
+        if pixels := [(self.across(x), self.up(y)) for x, y in points if not math.isnan(x + y)]:
+            self.shapes.append(Shape(kind, tone, pixels))
 
 
 def _near(share: float) -> float:

@@ -28,21 +28,20 @@ _ENDINGS = {
 
 def doubts(entries: Sequence[Entry], parts: Sequence[tuple[Asset, Story]], now: float) -> list[str]:
     found: list[str] = []
+    ends_life = any(getattr(entry, "event", None) in _ENDINGS for entry in entries)
     for entry in entries:
         for asset, story in parts:
             if isinstance(entry, ReadingEntry):
                 found += _of_values(entry, asset, story)
             if entry.age is not None and getattr(entry, "event", None) != "retract":
                 at = entry.time.timestamp() if entry.time else now
-                found += _of_meter(entry.age, at, asset, story)
+                if last_meter(story) is not None:
+                    found += _of_meter(entry.age, at, asset, story)
+                elif not ends_life:
+                    found += _of_first_meter(entry.age, at, asset, story)
         if isinstance(entry, RecordEntry):
             found += _of_ending(entry, [asset for asset, _ in parts])
     return list(dict.fromkeys(found))
-
-
-def last_values(story: Story) -> dict[str, float]:
-    """The latest readings of the present part, without those of the part before it."""
-    return {name: value for name, value in story.latest.items() if _range_of(story.trend, name)}
 
 
 def last_meter(story: Story) -> float | None:
@@ -60,7 +59,7 @@ def _of_ending(entry: RecordEntry, parts: Sequence[Asset]) -> Iterator[str]:
 
 def _of_values(entry: ReadingEntry, asset: Asset, story: Story) -> Iterator[str]:
     for signal, value in entry.values.items():
-        name, last = label(signal, asset.kind), last_values(story).get(signal)
+        name, last = label(signal, asset.kind), story.latest.get(signal)
         seen = _range_of(story.trend, signal) + ([] if last is None else [last])
         if not seen and story.earlier_lives:
             seen = _range_of(story.earlier_lives[-1].trend, signal)
@@ -87,6 +86,20 @@ def _is_far(value: float, low: float, high: float) -> bool:
     if low < 0 < high or nearest == 0:
         return abs(value - nearest) > high - low or value < 0 <= low
     return not 1 / _FACTOR <= value / nearest <= _FACTOR
+
+
+def _of_first_meter(meter: float, at: float, asset: Asset, story: Story) -> Iterator[str]:
+    """Where the age has been counted by the calendar, the first meter value can replace it."""
+    length, age = seconds_per(story.time_unit), asset.advice.age
+    if length is None or not (story.age_assumed or asset.kind.meter == "resets"):
+        return
+    elapsed = max(at - (asset.heard_at or at), 0.0)
+    if meter > age + (elapsed + _SLACK_SECONDS) / length:
+        yield (
+            f"This first meter reading would take the age of {asset.name} from "
+            f"{span(age, story.time_unit)} to {span(meter, story.time_unit)}. If the meter "
+            "counts the machine's use and not this part's, leave it empty."
+        )
 
 
 def _of_meter(meter: float, at: float, asset: Asset, story: Story) -> Iterator[str]:

@@ -21,7 +21,7 @@ from wearwatch.web.asset import Asset
 from wearwatch.web.charts.asset import levels_of
 from wearwatch.web.pages import link_to
 from wearwatch.web.serve import api, entries
-from wearwatch.web.serve.doubts import doubts, last_meter, last_values
+from wearwatch.web.serve.doubts import doubts, last_meter
 from wearwatch.web.serve.entries import Entry, EntryWriter, Errors, ReadingEntry, RecordEntry
 from wearwatch.web.serve.form import KINDS, SHELVE_DAYS, Form, errors_of
 from wearwatch.web.serve.store import Backend, NotConfirmed, Store
@@ -154,7 +154,7 @@ class EntryRoutes:
     def _parse(
         self, request: web.Request, target: Target, typed: Mapping[str, str], name: str | None
     ) -> tuple[list[Entry], Errors]:
-        """A correction is a retraction, and then the new entry."""
+        """The entries to send, in order. A correction is a retraction and a new entry."""
         known = {"asset_id": target.asset_id, "component": target.component, "entered_by": name}
         zone = ZoneInfo(self._store.plant.time_zone)
         form, wanted = Form(typed, zone, self._site.clock()), list[Entry]()
@@ -170,6 +170,10 @@ class EntryRoutes:
                 if target.undone and entry.time and target.undone.entry.time:
                     entry.time = _corrected_time(entry, entry.time, target.undone.entry.time)
                 wanted.append(entry)
+        if target.undone and _can_retract_last(wanted, target):
+            # Otherwise the monitor would briefly have neither entry. Without a replacement, for
+            # instance, it would announce the old part's alarm again.
+            wanted = wanted[1:] + wanted[:1]
         return wanted, form.errors
 
     async def _enter(
@@ -229,9 +233,7 @@ class EntryRoutes:
             chosen=bool(
                 target.component or target.undone or not components or "whole" in request.query
             ),
-            latest={
-                s: x for story in target.stories.values() for s, x in last_values(story).items()
-            },
+            latest={s: x for story in target.stories.values() for s, x in story.latest.items()},
             meter=max(filter(None, map(last_meter, target.stories.values())), default=None),
             labels={s: label(s, kind) for kind in kinds for s in target.signals},
             levels={s: x for kind in kinds for s in target.signals if (x := levels_of(s, kind))},
@@ -262,6 +264,16 @@ def _seal(form: Mapping[str, str]) -> str:
     return blake2b(ascii(content).encode(), digest_size=8).hexdigest()
 
 
+def _can_retract_last(wanted: Sequence[Entry], target: Target) -> bool:
+    """Whether the new entries of a correction can be sent while the old one still stands."""
+    if target.undone is None or target.undone.entry.time is None:
+        # A retraction by meter would void the new entry too.
+        return False
+    # Before the start of its journal, the monitor can only undo the latest renewal.
+    starts = [story.journal_start for story in target.stories.values() if story.journal_start]
+    return all(new.time >= start for new in wanted[1:] if new.time for start in starts)
+
+
 def _corrected_time(entry: Entry, typed: datetime, old: datetime) -> datetime:
     """The form shows no seconds, so a time that was left alone stands for the old one."""
     shown = old.astimezone(typed.tzinfo).replace(second=0, microsecond=0)
@@ -281,6 +293,8 @@ def _as_typed(line: log.Line, signals: Sequence[str], zone: ZoneInfo) -> dict[st
         form |= {f"value{n}": values.get(signal, "") for n, signal in enumerate(signals)}
     else:
         form["note"] = entry.text
+    if entry.efficiency is not None:
+        form["efficiency"] = f"{100 * entry.efficiency:.10g}"
     if entry.meter is not None:
         form["age"] = f"{entry.meter:.12g}"
     if entry.time is not None:

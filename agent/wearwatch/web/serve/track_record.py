@@ -8,7 +8,7 @@ from statistics import median
 from typing import Literal, NamedTuple
 
 from wearwatch.messages.story import LogEntry
-from wearwatch.web.log import is_plan, raises_alarm, standing
+from wearwatch.web.log import raises_alarm, standing
 
 Ending = Literal["work", "warned", "planned", "unwarned", "false", "cleared", "open"]
 
@@ -42,7 +42,7 @@ def cases_of(log: Iterable[LogEntry]) -> Iterator[Case]:
     raised: LogEntry | None = None
     planned = False
     for entry in standing(log):
-        planned |= is_plan(entry)
+        planned |= entry.planned
         if raises_alarm(entry):
             raised = raised or entry
         elif entry.kind in _ENDINGS:

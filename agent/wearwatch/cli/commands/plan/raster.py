@@ -1,6 +1,5 @@
 """Charts of lines and dots as a bitmap, for the picture formats other than SVG."""
 
-import re
 from collections.abc import Sequence
 
 from PIL import Image, ImageDraw, ImageFont
@@ -36,8 +35,8 @@ def _drawing(chart: Chart) -> Image.Image:
         _write(image, left - 6, y, text, "rm")
     for value, text in chart.x.ticks:
         _write(image, chart.across(value), bottom + 16, text, "ms")
-    for kind, tone, path in chart.shapes:
-        points = [SCALE * float(number) for number in re.findall(r"[^ML ]+", path)]
+    for kind, tone, pixels in chart.shapes:
+        points = [(SCALE * x, SCALE * y) for x, y in pixels]
         pen.line(points, _COLOURS[tone], SCALE * (2 if kind == "line" else 1), "curve")
     for x, y, radius, tone, _ in chart.dots:
         pen.circle((SCALE * x, SCALE * y), SCALE * radius, _COLOURS[tone])
