@@ -257,7 +257,8 @@ class Step:
 
 def _is_still_renewed(part: Part) -> bool:
     """Whether the renewal that was entered last stands, as it does when it corrects another."""
-    renewals = [entry for entry in read_log(part.state.log) if part.rules.renews(entry.kind)]
+    kinds = ["replacement", "failure"] if part.rules.renews("failure") else ["replacement"]
+    renewals = [entry for entry in read_log(part.state.log) if entry.kind in kinds]
     return bool(renewals) and not renewals[-1].retracted
 
 

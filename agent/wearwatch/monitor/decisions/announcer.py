@@ -154,7 +154,8 @@ class Announcer:
             return False
         if decision.action != "replace":
             return decision.action == "none"
-        left = told.age + (told.replace_in or 0.0) - state.condition.clock.age
+        # A correction can set the age back, but "replace now" stays due.
+        left = told.age + told.replace_in - state.condition.clock.age if told.replace_in else 0.0
         return (told.replace_in or 0.0) <= lead_time >= (decision.replace_in or 0.0) >= left
 
     def _note_announced(self, plan: Plan, advice: Advice, horizon: float) -> None:
