@@ -37,6 +37,7 @@ class Decoder:
         calendar = Calendar(ZoneInfo(plant.time_zone), plant.date_order)
         self._conventions = Conventions(plant, calendar, every_signal)
         self._readers: dict[str, Reader] = {}
+        self.frame_of = self._conventions.frame_of
 
     def decode(self, topic: str, value: bytes | None, sent: float | None = None) -> Decoded:
         """Decode a message, and never raise. `sent` is its Kafka timestamp, in seconds since 1970.

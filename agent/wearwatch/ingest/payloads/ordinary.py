@@ -4,9 +4,12 @@ It decides nothing itself. Our own format names its signals, and for Telegraf th
 plan is laid out once as columns. Any other message gives None.
 """
 
+import struct
+from collections.abc import Callable
 from datetime import datetime
 from functools import lru_cache
-from math import isfinite
+from math import isfinite, nan
+from operator import itemgetter
 from typing import Annotated, Any
 
 from msgspec import DecodeError, Meta, Raw, Struct, json
@@ -26,6 +29,7 @@ from wearwatch.plant.sources import Source
 _MAX_BYTES = 6 * MAX_SIGNALS
 _BYTES_A_LAYOUT = 400
 _BRACE = ord("{")
+_UNREADABLE = (DecodeError, TypeError, ValueError, OverflowError, RecursionError)
 _Name = Annotated[str, Meta(min_length=1, max_length=MAX_NAME_LENGTH)]
 
 
@@ -51,11 +55,27 @@ class _Layout(Cached):
     """Each field's name, signal, scale and offset. Empty if unwanted, or not ordinary."""
     ignored: tuple[str, ...] = ()
     quality: str | None = None
+    pick: Callable[[Json], tuple[Any, ...]] | None = None
+    """Takes the fields in the order of the asset's frame, if none needs scaling."""
+    pack: Any = None
+    meter: str | None = None
+
+
+class Packed(Struct, gc=False):
+    """A reading as a row of its asset's frame."""
+
+    asset: str
+    time: float
+    age: float | None
+    row: bytes
+    ignored: tuple[str, ...]
 
 
 _decode_reading, _decode_metric = json.Decoder(_Reading).decode, json.Decoder(_Metric).decode
 # Series that differ only in their asset share their columns.
-_shared = lru_cache(1024)(tuple)
+_shared, _picker = lru_cache(1024)(tuple), lru_cache(1024)(itemgetter)
+# No field of a metric has this name, which stands for each signal that the metric lacks.
+_ABSENT: Any = None
 
 
 class OrdinaryReader:
@@ -81,7 +101,7 @@ class OrdinaryReader:
             reading = _decode_reading(value)
             asset, component = clean(reading.asset_id), reading.component
             time = None if reading.time is None else reading.time.timestamp()
-        except (DecodeError, TypeError, ValueError, OverflowError, RecursionError):
+        except _UNREADABLE:
             return None
         is_dated = reading.age is not None if time is None else EARLIEST <= time < LATEST
         if not (asset and is_dated) or (component and not (component := clean(component))):
@@ -89,6 +109,26 @@ class OrdinaryReader:
         if (waveforms := self._plans.waveforms) and not waveforms.isdisjoint(reading.values):
             return None
         return Part(asset, time, reading.age, reading.values, component)
+
+    def read_packed(self, value: bytes | None) -> Packed | None:
+        """The same as `read`, but only for Telegraf's JSON of a series that `read` has met."""
+        if not value or not value.startswith(b'{"fields"') or len(value) > _MAX_BYTES:
+            return None
+        try:
+            metric = _decode_metric(value)
+            given, stamp = metric.fields, metric.timestamp
+            layout = self._plans.cached[metric.name, bytes(metric.tags), *given]
+            if layout.pick is None or (layout.quality and not self._is_good(given[layout.quality], False)):
+                return None
+            age = layout.meter and given[layout.meter]
+            if age is not None and (age < 0 or type(age) is bool):
+                return None
+            time = float(stamp) if 10**9 < stamp < LATEST else self._calendar.instant(stamp)
+            given[_ABSENT] = nan
+            row = layout.pack(time, *layout.pick(given))
+        except (KeyError, struct.error, *_UNREADABLE):
+            return None
+        return Packed(layout.asset, time, age, row, layout.ignored)
 
     def _line(self, value: bytes) -> Part | None:
         line = value.decode().removesuffix("\n")
@@ -139,4 +179,10 @@ class OrdinaryReader:
         if "age" in shape.roles:
             columns.append((shape.roles["age"], None, 1.0, 0.0))
         shared, flag = (_shared(tuple(columns)), _shared(ignored)), shape.roles.get("quality")
-        return _Layout(size, True, assets.pop(), plan.component, *shared, flag)
+        layout = _Layout(size, True, assets.pop(), plan.component, *shared, flag)
+        frame = self._plans.rules.frame_of(layout.asset)
+        fields = {signal: name for name, signal, by, plus in columns if (by, plus) == (1, 0)}
+        if len(fields) == len(columns) and not plan.component and frame.suits(fields.keys() - {None}):
+            layout.pick = _picker(*(fields.get(signal, _ABSENT) for signal in (None, *frame.signals)))
+            layout.pack, layout.meter = frame.row.pack, fields.get(None)
+        return layout

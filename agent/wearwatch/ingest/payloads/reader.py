@@ -39,7 +39,8 @@ class Reader:
         self._rules, self._source = conventions, source if source and source.paths else None
         asset = asset or (source.asset_id if source else None)
         self._plans = Plans(conventions, asset, last_resort)
-        self.read_ordinary = OrdinaryReader(self._plans, self._source).read
+        ordinary = OrdinaryReader(self._plans, self._source)
+        self.read_ordinary, self.read_packed = ordinary.read, ordinary.read_packed
 
     def read(self, value: bytes, sent: float | None = None) -> Contents:
         """`sent` dates messages that have no time, and settles times in the repeated DST hour."""

@@ -18,6 +18,7 @@ from wearwatch.ingest.parsing.numbers import (
 )
 from wearwatch.ingest.parsing.opc_quality import Quality
 from wearwatch.ingest.parsing.timestamps import Calendar
+from wearwatch.ingest.payloads.frames import Frame
 from wearwatch.ingest.payloads.records import Json
 from wearwatch.ingest.pivot import datetime_of
 from wearwatch.ingest.tag_mapping import Resolver
@@ -37,6 +38,14 @@ class Conventions:
         self.resolver = Resolver(plant)
         self.quality = Quality(plant.good_quality if plant else None)
         self.events = Events(plant.event_names if plant else {})
+        self._frames: dict[tuple[str, ...], Frame] = {}
+
+    def frame_of(self, asset: str) -> Frame:
+        names = self.resolver.types_of(asset)
+        if names not in self._frames:
+            signals = [name for kind in self.types_for(asset, None) for name in kind.wanted_signals]
+            self._frames[names] = Frame(tuple(dict.fromkeys(signals)))
+        return self._frames[names]
 
     def types_for(self, asset: str, component: str | None) -> list[AssetType]:
         """The types that a reading of this asset or component feeds."""

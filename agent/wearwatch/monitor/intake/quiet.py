@@ -86,7 +86,7 @@ def take_table(parts: Sequence[Part], readings: SampleTable) -> int:
         own = table[:count] if len(parts) == 1 else table[:count][is_own[:count]]
         if len(own):
             _end_silences(part, own)
-            repeats += _append(part, own.tobytes(), len(own), float(own[:, TIME].max()))
+            repeats += _append(part, (own + 0.0).tobytes(), len(own), float(own[:, TIME].max()))
     return repeats
 
 

@@ -88,9 +88,9 @@ def _awaits_rest_of_moment(part: Part, reading: Reading) -> bool:
 
 
 def _reading_of(sample: Sample, rules: CompiledType) -> Reading:
-    # The type's order makes the state the same, whichever order the source gave the values in.
+    # The state must not depend on the order that the values came in, nor on the sign of a zero.
     given = sample.values | dict.fromkeys(sample.bad, math.inf) if sample.bad else sample.values
-    values = {name: given[name] for name in rules.signals if name in given}
+    values = {name: given[name] + 0.0 for name in rules.signals if name in given}
     if rules.running is not None and sample.entered_by is None and rules.says_stopped(values):
         values = {rules.running.signal: values[rules.running.signal]}
     position = (sample.age or 0.0) if sample.time is None else sample.time

@@ -2,24 +2,32 @@
 
 import time
 from collections import OrderedDict, deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 from wearwatch.messages import Input
-from wearwatch.monitor import Sample
-from wearwatch.stream.repartition.batches import Row, SourcePartition
+from wearwatch.monitor import Sample, SampleTable
+from wearwatch.stream.repartition.batches import SourcePartition
+from wearwatch.stream.repartition.rows import Bundle, Row
 
 # Once an asset's queue has had this long, later batches are started without waiting for it.
 _SLOW_SECONDS = 0.5
+
+
+class _Begun(NamedTuple):
+    bundle: Bundle
+    rest: SampleTable
+    """The readings that have yet to be taken."""
 
 
 class InputQueue:
     """Keeps the order of each asset's inputs, which is all that its events depend on."""
 
     def __init__(self) -> None:
-        self._queues: OrderedDict[str | None, deque[Row]] = OrderedDict()
+        self._queues: OrderedDict[str | None, deque[Row | _Begun]] = OrderedDict()
         self._spent: dict[str | None, float] = {}
         self._sources: list[SourcePartition] = []
-        self._given: list[Row] = []
+        self._given: list[Row | None] = []
         self._size = 0
 
     def __len__(self) -> int:
@@ -33,19 +41,26 @@ class InputQueue:
     def holds_only_slow_assets(self) -> bool:
         return all(self._spent.get(asset, 0.0) > _SLOW_SECONDS for asset in self._queues)
 
-    def add(self, sources: Sequence[SourcePartition], rows: Iterable[Row], one_line: bool) -> None:
+    def add(
+        self, sources: Sequence[SourcePartition], items: Iterable[Row | Bundle], one_line: bool
+    ) -> None:
         """With `one_line`, the order between assets is kept too."""
         self._sources += [source for source in sources if source not in self._sources]
         numbers, queues = [*map(self._sources.index, sources)], self._queues
-        for row in rows:
-            row.source = numbers[row.source]
-            asset = None if one_line else row.asset_id
+        for item in items:
+            asset = None if one_line else item.asset_id
             if (queue := queues.get(asset)) is None:
                 queue = queues[asset] = deque()
-            queue.append(row)
-            self._size += 1
+            if isinstance(item, Row):
+                item.source = numbers[item.source]
+                queue.append(item)
+                self._size += 1
+            else:
+                item.sources = [*map(numbers.__getitem__, item.sources)]
+                queue.append(_Begun(item, item.readings()))
+                self._size += len(item)
 
-    def take(self, deadline: float, most_assets: int) -> Iterator[Input | Sample]:
+    def take(self, deadline: float, most_assets: int) -> Iterator[Input | Sample | SampleTable]:
         """Give inputs until the deadline, and at least one. An unfinished asset goes last."""
         queues, now = self._queues, time.monotonic()
         self._given = given = []
@@ -53,9 +68,12 @@ class InputQueue:
             asset, queue = queues.popitem(last=False)
             began = now
             while queue:
-                given.append(row := queue.popleft())
-                self._size -= 1
-                yield row if row.work is None else row.to_input()
+                head = queue.popleft()
+                row = head if isinstance(head, Row) else (yield from self._offer(head, queue))
+                if row is not None:
+                    given.append(row)
+                    self._size -= 1
+                    yield row if row.work is None else row.to_input()
                 if (now := time.monotonic()) > deadline:
                     break
             spent = self._spent.pop(asset, 0.0) + now - began
@@ -67,4 +85,19 @@ class InputQueue:
     def origin(self, position: int) -> tuple[SourcePartition, Row]:
         """Where an input came from, by its position among those of the last `take`."""
         row = self._given[position]
+        assert row is not None, "the monitor refuses no table"
         return self._sources[row.source], row
+
+    def _offer(
+        self, begun: _Begun, queue: deque[Row | _Begun]
+    ) -> Generator[SampleTable, None, Row | None]:
+        """Let the monitor take the leading quiet readings. Returns the next one, if there is one."""
+        bundle, rest = begun
+        count = len(rest)
+        self._given.append(None)
+        yield rest
+        self._size -= count - len(rest)
+        row = bundle.pop_row(rest) if len(rest) else None
+        if len(rest):
+            queue.appendleft(begun)
+        return row

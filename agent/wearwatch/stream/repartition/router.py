@@ -1,8 +1,8 @@
 """Records of the input topics → batches for each asset's partition. No I/O."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from operator import attrgetter
 
 from wearwatch.ingest import Decoder
 from wearwatch.ingest.payloads.assembly import Part
@@ -11,16 +11,11 @@ from wearwatch.messages import Input
 from wearwatch.messages.rejected import Rejected
 from wearwatch.stream.dead_letter import unreadable
 from wearwatch.stream.kafka.admin import Partition
-from wearwatch.stream.repartition.batches import (
-    Row,
-    SourcePartition,
-    arrival,
-    encode_batches,
-    partition_of,
-)
+from wearwatch.stream.repartition.batches import SourcePartition, encode_batches, partition_of
+from wearwatch.stream.repartition.rows import PackedRow, Row
 from wearwatch.stream.repartition.timestamp_merge import NO_TIMESTAMP, Run
 
-_asset_id = attrgetter("asset_id")
+_IN_PACKED: dict[str, float] = {}
 
 
 @dataclass(slots=True)
@@ -38,22 +33,15 @@ def route(
     plant: int = 0,
 ) -> Routed:
     """`plant` is the stamp of the decoder's version of the plant file."""
-    routed = Routed()
-    by_partition: list[list[Row]] = [[] for _ in range(partitions)]
-    used = [sources[run.partition] for run in runs]
-    assets = []
+    routed, used = Routed(), [sources[run.partition] for run in runs]
+    by_asset: defaultdict[str, list[Row]] = defaultdict(list)
     for number, run in enumerate(runs):
-        rows = _decode(run, number, used[number], decoder, routed)
-        own = {id_: by_partition[partition_of(id_, partitions)] for id_ in {*map(_asset_id, rows)}}
-        for row in rows:
-            own[row.asset_id].append(row)
-        assets.append(own.keys())
-    # Only each asset's order matters, so no sort is needed if each uses one input partition.
-    scattered = sum(map(len, assets)) > len(set[str]().union(*assets))
-    for partition, rows in enumerate(by_partition):
-        if scattered:
-            rows.sort(key=arrival)
-        for batch in encode_batches(used, rows, scattered, plant) if rows else ():
+        _decode(run, number, used[number], decoder, by_asset, routed)
+    by_partition: defaultdict[int, list[list[Row]]] = defaultdict(list)
+    for asset_id, rows in by_asset.items():
+        by_partition[partition_of(asset_id, partitions)].append(rows)
+    for partition, assets in by_partition.items():
+        for batch in encode_batches(used, assets, decoder.frame_of, plant):
             if isinstance(batch, bytes):
                 routed.batches.setdefault(partition, []).append(batch)
             else:
@@ -64,31 +52,39 @@ def route(
 
 
 def _decode(
-    run: Run, number: int, source: SourcePartition, decoder: Decoder, routed: Routed
-) -> list[Row]:
+    run: Run,
+    number: int,
+    source: SourcePartition,
+    decoder: Decoder,
+    by_asset: defaultdict[str, list[Row]],
+    routed: Routed,
+) -> None:
     """Decode a run's records into rows. This loop runs once per record, so it must be fast."""
-    rows: list[Row] = []
-    read_ordinary = decoder.reader(source[0]).read_ordinary
+    reader = decoder.reader(source[0])
+    read_packed, read_ordinary = reader.read_packed, reader.read_ordinary
     for record, stamp in zip(run.records, run.stamps, strict=True):
-        if part := read_ordinary(record.value):
-            if asset := part.asset:
-                time, age, values = part.time, part.age, part.values
-                row = Row(asset, time, age, values, (), None, stamp, number, record.offset, 0)
-                row.component = part.component
-                rows.append(row)
-            if part.ignored:
-                routed.ignored += len(part.ignored)
-            continue
-        sent = None if record.timestamp in (None, NO_TIMESTAMP) else record.timestamp / 1000
-        found = decoder.read_other(source[0], record.value, sent)
-        rows += [_row(item, stamp, number, record.offset, n) for n, item in enumerate(found.items)]
-        routed.ignored += len(found.ignored)
-        if found.problems:
+        value, offset = record.value, record.offset
+        if packed := read_packed(value):
+            asset, time, age = packed.asset, packed.time, packed.age
+            by_asset[asset].append(
+                PackedRow(asset, time, age, _IN_PACKED, (), None, stamp, number, offset, 0, packed.row)
+            )
+            routed.ignored += len(packed.ignored)
+        elif part := read_ordinary(value):
+            if part.asset:
+                by_asset[part.asset].append(_row(part, stamp, number, offset, 0))
+            routed.ignored += len(part.ignored)
+        else:
+            sent = None if record.timestamp in (None, NO_TIMESTAMP) else record.timestamp / 1000
+            found = decoder.read_other(source[0], value, sent)
+            for index, item in enumerate(found.items):
+                row = _row(item, stamp, number, offset, index)
+                by_asset[row.asset_id].append(row)
+            routed.ignored += len(found.ignored)
             routed.rejected += [
-                unreadable(source, record.offset, count, reason, record.value)
-                for count, reason in enumerate(reasons(found))
+                unreadable(source, offset, count, reason, value)
+                for count, reason in enumerate(reasons(found) if found.problems else ())
             ]
-    return rows
 
 
 def _row(item: Part | Input, stamp: int, source: int, offset: int, index: int) -> Row:
