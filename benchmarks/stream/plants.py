@@ -1,4 +1,4 @@
-"""The two simulated plants: a realistic one, and the simplest that wearwatch can run."""
+"""Simulated plants: pumps that report hourly, and the simplest that wearwatch can run."""
 
 import json
 import math
@@ -25,7 +25,7 @@ PUMP_SIGNALS = {
 }
 _GEARBOX_AGE = 120.0
 # Readings start then, so that the clock finds no sensor silent while a backlog waits.
-_TOMORROW = int(time.time()) + 86_400
+TOMORROW = int(time.time()) + 86_400
 
 
 class Workload(NamedTuple):
@@ -36,6 +36,8 @@ class Workload(NamedTuple):
     """Keys and values without end, from so many assets in turn."""
     alarming: Callable[[str], str]
     """An asset's first reading, bad enough for every contender to raise an event."""
+    warm_up: int = 1
+    """The number of each asset's first records, which are not timed."""
 
     @property
     def plant(self) -> dict[str, Any]:
@@ -51,13 +53,13 @@ def _gearbox_records(assets: int, start: int = 0) -> Iterator[tuple[str, str]]:
     """One steady signal, once a second from the second `start`."""
     rng = random.Random(start)
     for second in count(start):
-        stamp = datetime.fromtimestamp(_TOMORROW + second, UTC).strftime('"%Y-%m-%dT%H:%M:%SZ"')
+        stamp = datetime.fromtimestamp(TOMORROW + second, UTC).strftime('"%Y-%m-%dT%H:%M:%SZ"')
         for number in range(assets):
             asset, age = f"asset-{number:07d}", _GEARBOX_AGE + second / 3600
             yield asset, _gearbox_json(asset, stamp, age, rng.gauss(1.7, 0.1))
 
 
-def _pump_table() -> dict[str, Any]:
+def pump_table() -> dict[str, Any]:
     """The tutorial's wear rings as `fit` found them, with a baseline for the other signals."""
     return tomllib.loads(Path(__file__).with_name("ring.toml").read_text())["types"]["part"] | {
         "running": {"signal": "running", "above": 0},
@@ -70,7 +72,7 @@ def _pump_table() -> dict[str, Any]:
     }
 
 
-def _telegraf_json(asset: str, seconds: int, fields: dict[str, Any]) -> str:
+def telegraf_json(asset: str, seconds: int, fields: dict[str, Any]) -> str:
     tags = {"asset": asset, "host": "gateway-1", "site": "north"}
     metric = {"fields": fields, "name": "pump", "tags": tags, "timestamp": seconds}
     return json.dumps(metric, separators=(",", ":"), sort_keys=True)
@@ -84,10 +86,10 @@ def _pump(asset: str, rng: random.Random) -> Iterator[str]:
     life, phase = rng.uniform(5000, 10_000), rng.randrange(24)
     age, onset = rng.uniform(0, 0.9) * life, rng.uniform(100, 300) if rng.random() < 0.1 else 1e9
     for hour in count():
-        seconds, running = _TOMORROW + 3600 * hour, hour == 0 or (hour + phase) % 24 > 1
+        seconds, running = TOMORROW + 3600 * hour, hour == 0 or (hour + phase) % 24 > 1
         age += running
         if age > 0.92 * life:
-            yield _telegraf_json(asset, seconds - 1800, {"event": "replacement"})
+            yield telegraf_json(asset, seconds - 1800, {"event": "replacement"})
             age = 0.5
         load = rng.uniform(50, 100) * running
         fields = {
@@ -103,7 +105,7 @@ def _pump(asset: str, rng: random.Random) -> Iterator[str]:
             "age": age,
         }
         rounded = {name: round(value, 4) for name, value in fields.items()}
-        yield _telegraf_json(asset, seconds, rounded | {"running": running})
+        yield telegraf_json(asset, seconds, rounded | {"running": running})
 
 
 def _pump_records(assets: int) -> Iterator[tuple[str, str]]:
@@ -115,7 +117,7 @@ def _pump_records(assets: int) -> Iterator[tuple[str, str]]:
 
 
 def _worn_pump(asset: str) -> str:
-    return _telegraf_json(asset, _TOMORROW, {"age": 7400, "clearance_mm": 1.56, "running": True})
+    return telegraf_json(asset, TOMORROW, {"age": 7400, "clearance_mm": 1.56, "running": True})
 
 
 SIMPLE = Workload(
@@ -124,4 +126,4 @@ SIMPLE = Workload(
     _gearbox_records,
     lambda asset: _gearbox_json(asset, "null", _GEARBOX_AGE, 9),
 )
-REALISTIC = Workload(300, _pump_table, _pump_records, _worn_pump)
+REALISTIC = Workload(300, pump_table, _pump_records, _worn_pump)

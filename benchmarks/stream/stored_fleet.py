@@ -56,6 +56,6 @@ def store_fleet(site: Site, assets: int) -> None:
     producer = site.producer(**{"compression.type": "lz4"})
     progress = Progress(layout.partitions, layout.routed_id, 0)
     for partition, own in numbers.items():
-        for page in paginate(_Copies(own, originals), [""], progress):
+        for page in paginate(_Copies(own, originals), [""], lambda: progress):
             producer.produce(kafka.state_topic, page.encode(), page.key, partition)
             producer.flush()

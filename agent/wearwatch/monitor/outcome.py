@@ -37,3 +37,5 @@ class Outcome:
     """The number of readings that held no signal of their asset's type."""
     rebuilt: int = 0
     """The number of assets whose state was rebuilt because their model changed."""
+    only_quiet: set[str] = field(default_factory=set)
+    """The parts whose readings only joined an average, so that their advice has hardly changed."""

@@ -34,6 +34,7 @@ class Part:
     state: AssetState
     rules: CompiledType
     has_logged: bool = False
+    has_news: bool = False
 
     def fold(self) -> None:
         """Bring the condition up to date, from the last snapshot before the journal's edits."""

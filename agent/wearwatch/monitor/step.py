@@ -62,6 +62,11 @@ class Step:
             except Refusal as refusal:
                 outcome.rejections.append(Rejection(position, refusal.cause, str(refusal)))
         outcome.logged = [key for key, part in self.parts.items() if part.has_logged]
+        outcome.only_quiet = {
+            key
+            for key, part in self.parts.items()
+            if part.state.journal.buffer and not part.has_news
+        }
         return outcome
 
     def open(self, key: str, stored: AssetState | None, rules: CompiledType) -> Part:
@@ -234,7 +239,7 @@ class Step:
         self, part: Part, is_major: bool, first: EventType | None = None, remark: str = ""
     ) -> None:
         """Fold the journal's edits, and raise the events that they call for."""
-        state = part.state
+        state, part.has_news = part.state, True
         part.fold()
         part.tidy()
         if state.condition.error and not state.quarantine:

@@ -6,7 +6,8 @@ from hashlib import blake2b
 from pydantic_core import to_json
 
 from wearwatch.messages.rejected import MAX_QUOTED_BYTES, Rejected
-from wearwatch.stream.repartition.batches import Position, Row, SourcePartition
+from wearwatch.stream.repartition.batches import SourcePartition
+from wearwatch.stream.repartition.rows import Position, Row
 
 _MAX_REASON_LENGTH = 2000
 

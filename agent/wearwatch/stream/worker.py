@@ -39,7 +39,7 @@ from wearwatch.stream.kafka.topics import TopicLayout
 from wearwatch.stream.live_plant.plant_topic import PlantTopic
 from wearwatch.stream.live_plant.rollout import Rollout, keep_following_plant_file
 from wearwatch.stream.processing.partition_state import AssignedStates
-from wearwatch.stream.processing.task import SETTLING_SECONDS, PartitionTask
+from wearwatch.stream.processing.task import PartitionTask
 from wearwatch.stream.repartition.batches import REPUBLISH
 from wearwatch.stream.repartition.stage import Repartitioner
 from wearwatch.web.worker_protocol import Stats
@@ -55,6 +55,10 @@ _IDLE_WAIT, _BUSY_WAIT = 0.2, 0.01
 _TURN_SECONDS = 0.25
 # The shares of time for advice and stories that no event calls for, with a backlog and without.
 _BUSY_SHARE, _IDLE_SHARE = 0.03, 0.3
+# Between two fetches, the clock's checks or a checkpoint get about this long.
+_CHORE_SECONDS = 0.015
+# Before the partitions are released, advice is brought up to date for this long.
+_SETTLING_SECONDS = 1.0
 
 
 class Worker:
@@ -90,6 +94,7 @@ class Worker:
         self._backlogs_done = 0
         self._recovered_at = 0.0
         self._caught_up = self._behind = self._outdated = self._draining = self._closed = False
+        self._has_chores, self._chore_turn = False, 0
 
     @property
     def monitor(self) -> Monitor:
@@ -203,7 +208,7 @@ class Worker:
             wanted |= self._repartitioner.merger.room()
         paused = self._context.schemas.pending
         busy = self._behind or (self._repartitioner.merger.holding and not paused)
-        busy = busy or any(task.is_midway for task in tasks)
+        busy = busy or self._has_chores or any(task.is_midway for task in tasks)
         return Fetch(
             self._assignment_epoch,
             await self.faust.take(wanted, _BUSY_WAIT if busy else _IDLE_WAIT),
@@ -231,18 +236,28 @@ class Worker:
         self._behind = is_full or any(task.is_behind for task in tasks)
         share = _IDLE_SHARE if self._caught_up and not self._behind else _BUSY_SHARE
         for task in tasks:
-            if self._caught_up:
-                await task.tick()
             await task.publish(share / len(tasks))
+        await self._do_a_chore()
+
+    async def _do_a_chore(self) -> None:
+        """One short turn, as input waits meanwhile. The partitions get their turns in rotation."""
+        tasks, self._has_chores = [*self._tasks.values()], True
+        for _ in tasks:
+            self._chore_turn += 1
+            task = tasks[self._chore_turn % len(tasks)]
             if task.checkpoint_is_due:
-                await task.checkpoint()
-                break
+                await task.checkpoint(_CHORE_SECONDS)
+                return
+            if self._caught_up and task.tick_is_due:
+                await task.tick(_CHORE_SECONDS)
+                return
+        self._has_chores = False
 
     async def _work(self) -> None:
         tasks = self._tasks.values()
         busy = sum(task.is_behind or task.is_midway for task in tasks)
         for task in tasks:
-            await task.work(_TURN_SECONDS / max(busy, 1))
+            await task.work(_TURN_SECONDS / max(busy, 1), self._behind)
 
     async def _open(self, assigned: frozenset[Partition]) -> None:
         context = self._context
@@ -307,10 +322,11 @@ class Worker:
         with suppress(TimeoutError):
             async with asyncio.timeout(seconds):
                 await asyncio.gather(*(task.finish() for task in tasks))
-        settle_by = time.monotonic() + SETTLING_SECONDS
+        settle_by = time.monotonic() + _SETTLING_SECONDS
         for task in tasks:
+            await task.settle(settle_by)
             if task.unsaved:
-                await task.checkpoint(settle_by - time.monotonic())
+                await task.checkpoint()
         await self._commit()
         return not any(task.is_midway for task in tasks)
 

@@ -1,6 +1,7 @@
 """A change of the plant file falls at one offset of the log, however often the owner crashes."""
 
 import asyncio
+import math
 from collections import defaultdict
 from contextlib import suppress
 
@@ -63,7 +64,8 @@ async def run_with_crash(producer):
                 await owner.work(60)
                 await owner.publish(1.0)
                 if owner.unsaved:
-                    await owner.checkpoint(60)
+                    await owner.settle(math.inf)
+                    await owner.checkpoint()
             states = (await new_owner(producer, PLANTS)).state.states
             return producer.by_asset("events"), {k: encode_state(s) for k, s in states.items()}
         await producer.flush()

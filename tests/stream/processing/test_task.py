@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import math
 import time
 from contextlib import suppress
 
@@ -42,7 +43,8 @@ async def work_through_log(producer, log=LOG, plants=PLANTS):
             await fetch(owner, log)
             await owner.work(60)
             if owner.unsaved:
-                await owner.checkpoint(60)
+                await owner.settle(math.inf)
+                await owner.checkpoint()
     return producer.by_asset("events"), producer.by_asset("rejected"), producer.latest("schedules")
 
 
@@ -95,7 +97,8 @@ def test_a_slow_array_keeps_neither_the_loop_nor_other_assets_waiting(slow_asset
         # A checkpoint now would claim the whole array.
         assert not (owner.unsaved or owner.checkpoint_is_due) and owner.done_to == 0
         await owner.finish()
-        await owner.checkpoint(60)
+        await owner.settle(math.inf)
+        await owner.checkpoint()
         assert owner.saved_to == owner.done_to == len(log)
 
     asyncio.run(scenario())

@@ -15,6 +15,7 @@ from wearwatch.stream.processing.partition_state import PartitionState
 from wearwatch.stream.repartition import batches, timestamp_merge
 from wearwatch.stream.repartition.batches import decode_batch, partition_of
 from wearwatch.stream.repartition.router import route
+from wearwatch.stream.repartition.rows import unbundled
 from wearwatch.stream.repartition.timestamp_merge import Merger
 
 
@@ -22,7 +23,8 @@ def owner_takes(*rounds):
     """The inputs that one partition's owner takes, if each list of runs is routed in turn."""
     state = PartitionState(1, "log")
     batches = [b for runs in rounds for b in route(runs, SOURCES, DECODER, 1).batches.get(0, [])]
-    return [row.to_input() for b in batches for row in state.admit(state.offset, decode_batch(b))]
+    items = [item for b in batches for item in state.admit(state.offset, decode_batch(b))]
+    return [row.to_input() for row in unbundled(items)]
 
 
 def merged(logs, rng, publish=lambda: False):
@@ -159,7 +161,7 @@ def test_assets_keep_their_partitions_for_ever():
 def test_a_foreign_record_is_no_batch_and_a_newer_one_stops_the_worker():
     assert [decode_batch(value) for value in (None, b"", b"{}", b"\x01junk")] == [None] * 4
     with pytest.raises(StreamError, match="upgrade"):
-        decode_batch(b"\x04")
+        decode_batch(b"\x05")
 
 
 def test_a_damaged_batch_is_never_skipped():

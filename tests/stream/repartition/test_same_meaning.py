@@ -13,6 +13,7 @@ from wearwatch.monitor import Monitor
 from wearwatch.plant import Plant
 from wearwatch.stream.repartition.batches import decode_batch
 from wearwatch.stream.repartition.router import route
+from wearwatch.stream.repartition.rows import unbundled
 from wearwatch.stream.repartition.timestamp_merge import Run
 
 LIMITS = {"velocity": {"warning": 4.5, "alarm": 7.1}, "heat": {"alarm": 90}}
@@ -121,7 +122,7 @@ def routed(texts):
     source, stamps = ("readings", 0), [0] * len(texts)
     records = [KafkaRecord(offset, -1, text.encode()) for offset, text in enumerate(texts)]
     found = route([Run(source, records, stamps)], {source: (*source, "")}, Decoder(PLANT), 1)
-    rows = [row for batch in found.batches[0] for row in decode_batch(batch).rows]
+    rows = [row for batch in found.batches[0] for row in unbundled(decode_batch(batch).rows)]
     return [row.to_input() for row in rows], {each.offset + 1 for each in found.rejected}
 
 

@@ -118,7 +118,9 @@ class OrdinaryReader:
             metric = _decode_metric(value)
             given, stamp = metric.fields, metric.timestamp
             layout = self._plans.cached[metric.name, bytes(metric.tags), *given]
-            if layout.pick is None or (layout.quality and not self._is_good(given[layout.quality], False)):
+            if layout.pick is None or (
+                layout.quality and not self._is_good(given[layout.quality], False)
+            ):
                 return None
             age = layout.meter and given[layout.meter]
             if age is not None and (age < 0 or type(age) is bool):
@@ -182,7 +184,13 @@ class OrdinaryReader:
         layout = _Layout(size, True, assets.pop(), plan.component, *shared, flag)
         frame = self._plans.rules.frame_of(layout.asset)
         fields = {signal: name for name, signal, by, plus in columns if (by, plus) == (1, 0)}
-        if len(fields) == len(columns) and not plan.component and frame.suits(fields.keys() - {None}):
-            layout.pick = _picker(*(fields.get(signal, _ABSENT) for signal in (None, *frame.signals)))
+        if (
+            len(fields) == len(columns)
+            and not plan.component
+            and frame.suits(fields.keys() - {None})
+        ):
+            layout.pick = _picker(
+                *(fields.get(signal, _ABSENT) for signal in (None, *frame.signals))
+            )
             layout.pack, layout.meter = frame.row.pack, fields.get(None)
         return layout

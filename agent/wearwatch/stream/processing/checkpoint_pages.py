@@ -6,7 +6,7 @@ write by a former owner, some assets are simply processed again from an earlier 
 """
 
 from bisect import bisect_left
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import chain, groupby
 from typing import NamedTuple
 
@@ -16,7 +16,8 @@ from wearwatch.messages import split_key
 from wearwatch.monitor import AssetState, encode_state
 from wearwatch.stream.errors import StreamError
 from wearwatch.stream.kafka.admin import is_same_topic
-from wearwatch.stream.repartition.batches import Position, SourcePartition
+from wearwatch.stream.repartition.batches import SourcePartition
+from wearwatch.stream.repartition.rows import Position
 
 MAX_PAGE_BYTES = 400_000
 
@@ -62,17 +63,20 @@ class Span(NamedTuple):
 
 
 def paginate(
-    states: Mapping[str, AssetState], firsts: Sequence[str], progress: Progress
+    states: Mapping[str, AssetState], firsts: Sequence[str], progress_now: Callable[[], Progress]
 ) -> Iterator[Page]:
     """Pages that start at `firsts`, and at more places where one has grown too large.
 
     They come in reverse order, so that a page shrinks only after the next one has been written.
+    The states may change between pages, and more may be added.
     """
-    keys = sorted(states, key=_asset_of)
+    keys: list[str] = []
     stop: str | None = None
     for first in reversed(firsts):
-        own = keys[bisect_left(keys, first, key=_asset_of) :]
-        del keys[len(keys) - len(own) :]
+        if len(keys) != len(states):
+            keys = sorted(states, key=_asset_of)
+        end = len(keys) if stop is None else bisect_left(keys, stop, key=_asset_of)
+        own, progress = keys[bisect_left(keys, first, key=_asset_of) : end], progress_now()
         encoded = [
             (asset_id, {key: encode_state(states[key]) for key in parts})
             for asset_id, parts in groupby(own, _asset_of)

@@ -91,7 +91,7 @@ class InputQueue:
     def _offer(
         self, begun: _Begun, queue: deque[Row | _Begun]
     ) -> Generator[SampleTable, None, Row | None]:
-        """Let the monitor take the leading quiet readings. Returns the next one, if there is one."""
+        """Let the monitor take the leading quiet readings. Returns the one after them, if any."""
         bundle, rest = begun
         count = len(rest)
         self._given.append(None)

@@ -11,7 +11,8 @@ from wearwatch.monitor import AssetState, PackedStates, decode_state
 from wearwatch.stream.errors import StreamError
 from wearwatch.stream.kafka.admin import is_same_topic
 from wearwatch.stream.processing.checkpoint_pages import Page, Progress, newest_spans, paginate
-from wearwatch.stream.repartition.batches import Batch, Position, Row, SourcePartition, partition_of
+from wearwatch.stream.repartition.batches import Batch, SourcePartition, partition_of
+from wearwatch.stream.repartition.rows import Bundle, Position, Row, unbundled
 
 _NOTHING: Position = (-1, 0)
 
@@ -63,7 +64,7 @@ class PartitionState:
         if self.is_aligned:
             self.restored_to = [0] * len(self.firsts)
 
-    def admit(self, offset: int, batch: Batch) -> Sequence[Row]:
+    def admit(self, offset: int, batch: Batch) -> Sequence[Row | Bundle]:
         """Move past the batch, and give its new rows, which the caller must apply to `states`.
 
         After a fault a router may repeat rows, but it never skips any.
@@ -73,7 +74,7 @@ class PartitionState:
             rows = [row for row in rows if offset >= self.restored_to[self._page_of(row.asset_id)]]
         floors = [self.last_taken.get(source, _NOTHING) for source in sources]
         if any(first <= floors[source] for source, (first, _) in batch.spans.items()):
-            rows = [row for row in rows if row.place > floors[row.source]]
+            rows = [row for row in unbundled(rows) if row.place > floors[row.source]]
         for source, (_, last) in batch.spans.items():
             self.last_taken[sources[source]] = max(last, floors[source])
         self.offset = offset + 1
@@ -84,15 +85,17 @@ class PartitionState:
         return self.restored_plants[self._page_of(asset_id)]
 
     def pages(self) -> Iterator[Page]:
-        """A checkpoint. The state must be aligned, and must not advance meanwhile."""
-        last_taken = tuple(self.last_taken.items())
-        progress = Progress(self.partitions, self.log, self.offset, last_taken, self.plant)
+        """A checkpoint. The state may advance between pages, but must be aligned for each."""
         firsts = []
-        for page in paginate(self.states, self.firsts, progress):
+        for page in paginate(self.states, self.firsts, self._progress):
             firsts.append(page.first)
             yield page
         self.firsts = firsts[::-1]
         self.restored_to, self.restored_plants = [0] * len(firsts), [0] * len(firsts)
+
+    def _progress(self) -> Progress:
+        last_taken = tuple(self.last_taken.items())
+        return Progress(self.partitions, self.log, self.offset, last_taken, self.plant)
 
     def _page_of(self, asset_id: str) -> int:
         return bisect_right(self.firsts, asset_id) - 1

@@ -6,6 +6,8 @@ costs a part one plan and not one for each reading. No event depends on when tha
 
 import logging
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from wearwatch.messages import part_key
 from wearwatch.monitor import AssetState, Monitor, Outcome, PackedStates
@@ -13,9 +15,12 @@ from wearwatch.stream.processing.outbox import Outbox
 
 log = logging.getLogger(__name__)
 
-_LONGEST_TURN = 0.05
+# Time is not saved up over more than this many seconds.
+_LONGEST_SAVING = 0.3
 # The stories that only a new reading has changed get this share of the time for publishing.
 _STORY_SHARE = 0.5
+# Parts that have had only quiet readings are settled in this share of the time for publishing.
+_QUIET_SHARE = 0.1
 
 
 class _Queue(dict[str, None]):
@@ -33,6 +38,24 @@ class _Queue(dict[str, None]):
         return key
 
 
+class _Budget:
+    """Time that is earned as a share of the time that passes."""
+
+    def __init__(self) -> None:
+        self._seconds, self._earned_at = 0.0, time.monotonic()
+
+    @contextmanager
+    def spending(self, share: float) -> Iterator[float]:
+        """Gives the seconds that may be spent. They are negative after too long a turn."""
+        start = time.monotonic()
+        self._seconds = min(
+            self._seconds + share * (start - self._earned_at), _LONGEST_SAVING * share
+        )
+        self._earned_at = start
+        yield self._seconds
+        self._seconds -= time.monotonic() - start
+
+
 class Publisher:
     monitor: Monitor
     """Set by the task, to that of the partition's version of the plant file."""
@@ -40,11 +63,12 @@ class Publisher:
     def __init__(self, states: PackedStates, outbox: Outbox) -> None:
         self._states, self._outbox = states, outbox
         self._unsettled, self._logged, self._grown = _Queue(), _Queue(), _Queue()
-        self._credit, self._credited_at = 0.0, time.monotonic()
+        self._quiet = _Queue()
+        self._budget, self._quiet_budget = _Budget(), _Budget()
 
     @property
     def has_unsettled(self) -> bool:
-        return bool(self._unsettled)
+        return bool(self._unsettled or self._quiet)
 
     def resume(self, key: str, state: AssetState) -> None:
         """Take on a stored state. Whether its story was published is not known."""
@@ -53,7 +77,9 @@ class Publisher:
             self._unsettled[key] = None
 
     def note(self, outcome: Outcome) -> None:
-        self._unsettled.update((key, None) for key, s in outcome.states.items() if not s.is_settled)
+        for key, state in outcome.states.items():
+            if not state.is_settled:
+                (self._quiet if key in outcome.only_quiet else self._unsettled)[key] = None
         self._grown.update(dict.fromkeys(outcome.schedules))
         self._logged.update(dict.fromkeys(outcome.logged))
         for event in outcome.events:
@@ -62,20 +88,25 @@ class Publisher:
 
     def publish(self, share: float) -> int:
         """Work for this share of the time since the last call. Returns how many states changed."""
-        start = time.monotonic()
-        self._credit = min(self._credit + share * (start - self._credited_at), _LONGEST_TURN)
-        self._credited_at, settled = start, 0
-        if self._credit > 0:
-            self._tell(self._logged, start + self._credit / 2)
-            settled = self.settle(start + self._credit * (1 - _STORY_SHARE * bool(self._grown)))
-            self._tell(self._grown, start + self._credit)
-            self._credit -= time.monotonic() - start
+        start, settled = time.monotonic(), 0
+        with self._budget.spending(share) as seconds:
+            if seconds > 0:
+                self._tell(self._logged, start + seconds / 2)
+                for_stories = _STORY_SHARE * seconds if self._grown else 0.0
+                settled = self._settle(self._unsettled, start + seconds - for_stories)
+                self._tell(self._grown, start + seconds)
+        with self._quiet_budget.spending(_QUIET_SHARE * share) as seconds:
+            if seconds > 0:
+                settled += self._settle(self._quiet, time.monotonic() + seconds)
         return settled
 
     def settle(self, deadline: float) -> int:
         """Bring advice up to date until the deadline. Returns how many states changed."""
+        return self._settle(self._unsettled or self._quiet, deadline)
+
+    def _settle(self, queue: _Queue, deadline: float) -> int:
         count = 0
-        while (key := self._unsettled.take()) is not None:
+        while (key := queue.take()) is not None:
             outcome = self.monitor.settle({key: self._states[key]})
             self._states.update(outcome.states)
             self._outbox.publish(outcome.events, outcome.schedules)

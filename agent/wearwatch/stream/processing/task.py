@@ -1,9 +1,11 @@
 """A worker's second stage: from one routed partition to events and checkpoints."""
 
 import logging
+import math
 import time
 from collections import deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from itertools import islice
 
@@ -20,6 +22,7 @@ from wearwatch.stream.processing.outbox import Outbox
 from wearwatch.stream.processing.partition_state import PartitionState
 from wearwatch.stream.processing.publisher import Publisher
 from wearwatch.stream.repartition.batches import Batch, StoredBatch, decode_batch, plant_marker
+from wearwatch.stream.repartition.rows import count_inputs
 from wearwatch.stream.repartition.timestamp_merge import KafkaRecord
 
 log = logging.getLogger(__name__)
@@ -28,21 +31,30 @@ log = logging.getLogger(__name__)
 _SLICE_SECONDS = 0.02
 # Small enough that the unpacked states stay in the processor's cache.
 _ASSETS_PER_STEP = 100
-_ASSETS_PER_TICK = 1000
+# The clock's checks visit this many assets a second at most, and this many at a time.
+_TICKS_PER_SECOND, _ASSETS_PER_TICK = 1000, 50
 # Batches are started until this many inputs wait. A clean stop must finish them.
 _USUAL_QUEUE = 500
 # A checkpoint needs an empty queue, so slow assets are overtaken only within these limits.
 _LONGEST_QUEUE, _LONGEST_OVERTAKING_SECONDS = 150_000, 300.0
-# A checkpoint writes every asset, so a large partition waits until there is enough to save.
-_CHECKPOINT_INPUTS_PER_ASSET = 20
-_CHECKPOINT_SECONDS_PER_ASSET = 0.01
+# A checkpoint writes every asset. The next is due when inputs or time have earned the last's size.
+_CHECKPOINT_BYTES_PER_INPUT, _CHECKPOINT_BYTES_PER_SECOND = 100, 250_000
 _MAX_UNSAVED_SECONDS = 600.0
 # Even an idle partition is written now and then, so that no page outlives the routed log.
 _REWRITE_SECONDS = 6 * 3600.0
 _TICK_SECONDS = 5.0
-_PAGES_IN_FLIGHT = 8
-SETTLING_SECONDS = 1.0
-"""Advice that is not brought up to date in this time before a checkpoint is marked in the state."""
+_PAGES_IN_FLIGHT = 4
+
+
+@dataclass(slots=True)
+class _Checkpoint:
+    """One that has been begun. Each page is of the moment at which it is written."""
+
+    records: Iterator[tuple[bytes, bytes]]
+    offset: int
+    changes: int
+    """The routed offset and the number of unsaved changes when it began."""
+    size: int = 0
 
 
 class PartitionTask:
@@ -68,8 +80,11 @@ class PartitionTask:
         self._saved_at = self._ticked_at = self._emptied_at = time.monotonic()
         self._unsaved = self._marked = 0
         self._must_save = False
-        self._busy: set[str] = set()
-        """The parts that have had input since the last tick."""
+        self._begun: _Checkpoint | None = None
+        self._saved_size = 0
+        self._busy, self._was_busy = set[str](), set[str]()
+        """The parts that have had input since the present round of ticks began, and in the last."""
+        self._to_tick: list[str] = []
         self._publisher = Publisher(state.states, self._outbox)
         self._version: Version | None = None
         self._conversion: Conversion | None = None
@@ -97,6 +112,7 @@ class PartitionTask:
         if chunk.first_offset < self.fetched_to:
             log.error("%s[%d] has shrunk, so it is read again from its start", *self.partition)
             self.state.rewind()
+            self._begun = None
         else:
             await self._context.report_expiry(self.partition, self.fetched_to, chunk)
         self._unread += chunk.records
@@ -116,11 +132,12 @@ class PartitionTask:
             await self.take(FetchedRecords(run, start + len(run)))
         return bool(run)
 
-    async def work(self, seconds: float) -> None:
+    async def work(self, seconds: float, is_backlog: bool = True) -> None:
         """Process what has been taken, for about this long at most."""
         deadline = time.monotonic() + seconds
         while True:
-            if self._unread and self.checkpoint_is_due:
+            # In a backlog, the queue may be empty only here.
+            if is_backlog and self._unread and self.checkpoint_is_due:
                 await self.checkpoint()
             await self._start_batches()
             await self._work_a_slice()
@@ -140,18 +157,32 @@ class PartitionTask:
             await self._context.producer.send(topic, None, plant_marker(version.stamp), number)
             self._marked = version.stamp
 
-    async def tick(self) -> None:
-        """Run the checks for what is overdue or silent."""
-        states = self.state.states
-        wait = max(_TICK_SECONDS, len(states) / _ASSETS_PER_TICK)
-        if time.monotonic() < self._ticked_at + wait or not self._is_whole:
+    async def tick(self, seconds: float = math.inf) -> None:
+        """Run the checks for what is overdue or silent. An unfinished round goes on next time."""
+        states, deadline = self.state.states, time.monotonic() + seconds
+        if not self.tick_is_due:
             return
-        self._ticked_at, busy, self._busy = time.monotonic(), self._busy, set()
-        remaining = iter(states)
-        while some := {key: states[key] for key in islice(remaining, _ASSETS_PER_TICK)}:
+        if not self._to_tick:
+            self._ticked_at, self._to_tick = time.monotonic(), [*states][::-1]
+            self._was_busy, self._busy = self._busy, set()
+        while self._to_tick and time.monotonic() < deadline:
+            keys = [self._to_tick.pop() for _ in range(min(_ASSETS_PER_TICK, len(self._to_tick)))]
+            busy = {key for key in keys if key in self._was_busy or key in self._busy}
+            some = {key: states[key] for key in keys}
             outcome = self._publisher.monitor.tick(some, datetime.now(UTC), busy)
             self._apply(outcome)
             self._unsaved += len(outcome.states)
+            await self._outbox.send()
+
+    @property
+    def tick_is_due(self) -> bool:
+        wait = max(_TICK_SECONDS, len(self.state.states) / _TICKS_PER_SECOND)
+        return self._is_whole and bool(self._to_tick or time.monotonic() > self._ticked_at + wait)
+
+    async def settle(self, deadline: float) -> None:
+        """Bring advice up to date until the deadline. What is left is marked in the states."""
+        while self._is_whole and self._publisher.has_unsettled and time.monotonic() < deadline:
+            self._unsaved += self._publisher.settle(time.monotonic() + _SLICE_SECONDS)
             await self._outbox.send()
 
     async def publish(self, share: float) -> None:
@@ -170,27 +201,40 @@ class PartitionTask:
 
     @property
     def checkpoint_is_due(self) -> bool:
-        waited, assets = time.monotonic() - self._saved_at, len(self.state.states)
+        waited, size = time.monotonic() - self._saved_at, self._saved_size
         if not self.unsaved:
             return self._is_whole and waited > _REWRITE_SECONDS
-        worthwhile = self._unsaved >= _CHECKPOINT_INPUTS_PER_ASSET * assets or waited >= min(
-            _CHECKPOINT_SECONDS_PER_ASSET * assets, _MAX_UNSAVED_SECONDS
+        earned = max(
+            self._unsaved * _CHECKPOINT_BYTES_PER_INPUT, waited * _CHECKPOINT_BYTES_PER_SECOND
         )
-        return self._must_save or (worthwhile and waited >= self._context.kafka.checkpoint_seconds)
+        is_worthwhile = earned >= size or waited >= _MAX_UNSAVED_SECONDS
+        return self._must_save or (
+            is_worthwhile and waited >= self._context.kafka.checkpoint_seconds
+        )
 
-    async def checkpoint(self, settling: float = SETTLING_SECONDS) -> None:
-        deadline = time.monotonic() + settling
-        while self._publisher.has_unsettled and (now := time.monotonic()) < deadline:
-            self._publisher.settle(now + _SLICE_SECONDS)
-            await self._outbox.send()
+    async def checkpoint(self, seconds: float = math.inf) -> None:
+        """Save everything, or go on saving for about this long, so that input need not wait."""
+        deadline = time.monotonic() + seconds
+        # If this is cancelled, pages may have been made and not stored, so the next begins anew.
+        begun, self._begun = self._begun, None
+        if begun is None or seconds == math.inf:
+            records = ((page.key, page.encode()) for page in self.state.pages())
+            begun = _Checkpoint(records, self.state.offset, self._unsaved)
         await self._outbox.send()
         await self._context.producer.flush()
-        pages = self.state.pages()
-        while some := {page.key: page.encode() for page in islice(pages, _PAGES_IN_FLIGHT)}:
+        while some := dict(islice(begun.records, _PAGES_IN_FLIGHT)):
             await self._store(some)
-        self.saved_to, self._saved_at = self.state.offset, time.monotonic()
-        self._unsaved, self._must_save = 0, False
+            begun.size += sum(len(value) for value in some.values() if value)
+            if len(some) == _PAGES_IN_FLIGHT and time.monotonic() > deadline:
+                self._begun = begun
+                return
+        self.saved_to, self._saved_at, self._saved_size = begun.offset, time.monotonic(), begun.size
+        self._unsaved, self._must_save = self._unsaved - begun.changes, False
         self._context.stats.checkpoints += 1
+
+    def _require_checkpoint(self) -> None:
+        """Every page must be written from now on, and soon."""
+        self._must_save, self._begun = True, None
 
     @property
     def _is_whole(self) -> bool:
@@ -248,7 +292,7 @@ class PartitionTask:
             return False
         rows = state.admit(offset, batch)
         queue.add(batch.sources, rows, one_line)
-        self._context.stats.redelivered += len(batch.rows) - len(rows)
+        self._context.stats.redelivered += count_inputs(batch.rows) - count_inputs(rows)
         if batch.republish:
             self._republish()
         return True
@@ -266,7 +310,8 @@ class PartitionTask:
             self.state.plant = stamp
         else:
             self._use(version)
-            self.state.offset, self.state.plant, self._must_save = offset, version.stamp, True
+            self.state.offset, self.state.plant = offset, version.stamp
+            self._require_checkpoint()
 
     def _use(self, version: Version) -> None:
         former = self._publisher.monitor if self._version else None
@@ -304,7 +349,7 @@ class PartitionTask:
     def _convert(self, conversion: Conversion, deadline: float) -> None:
         for outcome in conversion.outcomes(deadline, self._publisher.resume):
             self._apply(outcome)
-            self._must_save = True
+            self._require_checkpoint()
         self._context.note_progress()
         if conversion.is_done:
             self._conversion = None
@@ -323,4 +368,4 @@ class PartitionTask:
         for key, state in self.state.states.items():
             self._outbox.publish((), {key: state.advice})
             self._publisher.resume(key, state)
-        self._must_save = True
+        self._require_checkpoint()

@@ -67,7 +67,9 @@ def _decode(
         if packed := read_packed(value):
             asset, time, age = packed.asset, packed.time, packed.age
             by_asset[asset].append(
-                PackedRow(asset, time, age, _IN_PACKED, (), None, stamp, number, offset, 0, packed.row)
+                PackedRow(
+                    asset, time, age, _IN_PACKED, (), None, stamp, number, offset, 0, packed.row
+                )
             )
             routed.ignored += len(packed.ignored)
         elif part := read_ordinary(value):
