@@ -5,31 +5,35 @@ python -m benchmarks.stream [PART ...] [--rounds N] [--scale FACTOR]
 
 import argparse
 import tempfile
-from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from statistics import fmean
 
 import numpy as np
 
+from benchmarks.stream.dense import BY_MACHINE, BY_TAG
 from benchmarks.stream.peers import PEERS
-from benchmarks.stream.plants import REALISTIC, SIMPLE
+from benchmarks.stream.plants import REALISTIC, SIMPLE, Workload
 from benchmarks.stream.runs import latencies, run_peer, run_stored_fleet, run_wearwatch
 from tools.kafka import Kafka
 from wearwatch.cli.output import print_table
 
-PARTS = ("peers", "latency", "workers", "million", "soak")
+PARTS = ("dense", "hourly", "simple", "latency", "workers", "million", "soak")
 OURS = "wearwatch"
-PLANTS = {"realistic": (REALISTIC, 60_000), "simple": (SIMPLE, 250_000)}
-LOADS = {"half": 1 / 2, "a quarter of": 1 / 4}
+# Each part that compares contenders has these plants, with the number of records in a backlog.
+PLANTS = {
+    "dense": [(BY_MACHINE, 450_000), (BY_TAG, 1_200_000)],
+    "hourly": [(REALISTIC, 60_000)],
+    "simple": [(SIMPLE, 250_000)],
+}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(PARTS)}; default: all")
     parser.add_argument("--scale", type=float, default=1.0, help="on the number of records")
-    parser.add_argument("--rounds", type=int, default=3, help="of peers, latency and workers")
+    parser.add_argument("--rounds", type=int, default=3, help="of each part but million")
     arguments = parser.parse_args()
     parts, scale = arguments.parts or PARTS, arguments.scale
     if unknown := set(parts) - set(PARTS):
@@ -37,44 +41,50 @@ def main() -> None:
     # With `fast`, Java's optimising compiler would take a core of its own for minutes.
     with tempfile.TemporaryDirectory() as directory, Kafka(Path(directory)) as kafka:
         run_wearwatch(kafka.bootstrap, SIMPLE, int(100_000 * scale))  # warms the broker up
-        if {"peers", "latency", "workers"} & set(parts):
-            compare(kafka.bootstrap, parts, scale, arguments.rounds)
+        plants = [each for part in parts for each in PLANTS.get(part, ())]
+        for workload, records in plants:
+            compare(kafka.bootstrap, workload, int(records * scale), arguments.rounds)
+        for workload in (BY_TAG, BY_MACHINE) if "latency" in parts else ():
+            latency(kafka.bootstrap, workload, arguments.rounds)
+        if "workers" in parts:
+            two_workers(kafka.bootstrap, int(2_000_000 * scale), arguments.rounds)
         if "million" in parts:
             many_assets(kafka.bootstrap, scale)
         if "soak" in parts:
             soak(kafka.bootstrap, scale)
 
 
-def compare(broker: str, parts: Collection[str], scale: float, rounds: int) -> None:
-    """A machine's speed drifts, so each ratio and each load is taken within one round."""
-    rates: defaultdict[tuple[str, str], list[float]] = defaultdict(list)
-    waits: defaultdict[tuple[str, str], list[tuple[float, np.ndarray]]] = defaultdict(list)
-    for plant, (workload, most) in [*PLANTS.items()] * rounds:
-        records, ours = int(most * scale), partial(run_wearwatch, broker, workload)
-        for peer in PEERS if "peers" in parts else ():
-            rates[plant, peer].append(run_peer(broker, workload, peer, records))
-        rates[plant, OURS].append(rate := ours(records).rate)
-        for name, load in LOADS.items() if "latency" in parts else ():
-            waits[plant, name].append((load * rate, latencies(broker, workload, load * rate)))
-        if "workers" in parts and workload is SIMPLE:
-            rates[plant, f"{OURS}, two workers"].append(ours(records, workers=2).rate)
+def compare(broker: str, workload: Workload, records: int, rounds: int) -> None:
+    """A machine's speed drifts, so each ratio is taken within one round."""
+    contenders = {peer: partial(run_peer, broker, workload, peer, records) for peer in PEERS}
+    contenders[OURS] = lambda: run_wearwatch(broker, workload, records).rate
+    _print_rates(contenders, rounds, workload.name)
+
+
+def two_workers(broker: str, records: int, rounds: int) -> None:
+    run = partial(run_wearwatch, broker, BY_TAG, records)
+    contenders = {OURS: lambda: run().rate, "two workers": lambda: run(workers=2).rate}
+    _print_rates(contenders, rounds, BY_TAG.name)
+
+
+def latency(broker: str, workload: Workload, rounds: int) -> None:
+    runs = [latencies(broker, workload) for _ in range(rounds)]
+    named = [*enumerate(runs, 1), ("all", np.concatenate(runs))]
     print_table(
-        ["plant", "contender", "records/s", "least", "most", "wearwatch / this", "least", "most"],
-        [
-            [plant, label, *_spread(rate), *_spread(np.divide(rates[plant, OURS], rate))]
-            for (plant, label), rate in rates.items()
-        ],
-        f"Medians of {rounds} rounds",
+        ["round", "p50 ms", "p99 ms", "max ms"],
+        [[name, *_milliseconds(seconds)] for name, seconds in named],
+        f"Reading to event at 20,000 messages a second: {workload.name}",
     )
-    share = _spread(np.divide(rates["realistic", OURS], rates["simple", OURS]))
-    print("realistic / simple: {:.2f} ({:.2f} to {:.2f})".format(*share))
-    for (plant, name), runs in waits.items():
-        pooled = np.concatenate([seconds for _, seconds in runs])
-        print_table(
-            ["records/s", "p50 ms", "p99 ms", "max ms"],
-            [[load, *_milliseconds(seconds)] for load, seconds in [*runs, ("all", pooled)]],
-            f"Reading to event at {name} the rate just before, {plant}",
-        )
+
+
+def _print_rates(contenders: Mapping[str, Callable[[], float]], rounds: int, plant: str) -> None:
+    measured = np.array([[run() for run in contenders.values()] for _ in range(rounds)])
+    rates = dict(zip(contenders, measured.T, strict=True))
+    print_table(
+        ["contender", "records/s", "least", "most", "wearwatch / this", "least", "most"],
+        [[name, *_spread(rate), *_spread(rates[OURS] / rate)] for name, rate in rates.items()],
+        f"Medians of {rounds} rounds: {plant}",
+    )
 
 
 def many_assets(broker: str, scale: float) -> None:

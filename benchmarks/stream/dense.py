@@ -10,7 +10,7 @@ from benchmarks.stream.plants import PUMP_SIGNALS, TOMORROW, Workload, pump_tabl
 
 INTERVAL = 1800
 LIMITED, ALARM, READINGS_TO_CONFIRM = "velocity_h", 7.1, 3
-CONFIRMING = "9.7531"
+CONFIRMING = "9.75319"
 """Only a reading that confirms an alarm has this value of the limited signal."""
 LEVELS = {signal: level for signal, (level, _) in PUMP_SIGNALS.items()}
 LEVELS |= {"clearance_mm": 0.5, "rpm": 1480.0, "load": 80.0, "ambient_temp": 18.0, "running": 1.0}
@@ -73,8 +73,13 @@ def _worn(asset: str) -> str:
 
 
 BY_MACHINE = Workload(
-    250, _table, partial(_records, _message_for_the_machine), _worn, len(_WARM_UP)
+    "dense, by machine",
+    250,
+    _table,
+    partial(_records, _message_for_the_machine),
+    _worn,
+    len(_WARM_UP),
 )
 BY_TAG = BY_MACHINE._replace(
-    records=partial(_records, _message_for_each_tag), warm_up=len(_WARM_UP) * len(LEVELS)
+    name="dense, by tag", records=partial(_records, _message_for_each_tag), messages=len(LEVELS)
 )

@@ -29,6 +29,7 @@ TOMORROW = int(time.time()) + 86_400
 
 
 class Workload(NamedTuple):
+    name: str
     assets: int
     table: Callable[[], dict[str, Any]]
     """The asset type, as in a plant file."""
@@ -37,7 +38,9 @@ class Workload(NamedTuple):
     alarming: Callable[[str], str]
     """An asset's first reading, bad enough for every contender to raise an event."""
     warm_up: int = 1
-    """The number of each asset's first records, which are not timed."""
+    """The number of each asset's first readings, which are not timed."""
+    messages: int = 1
+    """The number of messages that one reading takes."""
 
     @property
     def plant(self) -> dict[str, Any]:
@@ -121,9 +124,11 @@ def _worn_pump(asset: str) -> str:
 
 
 SIMPLE = Workload(
+    "simple",
     1000,
     lambda: GEARBOX,
     _gearbox_records,
     lambda asset: _gearbox_json(asset, "null", _GEARBOX_AGE, 9),
+    warm_up=8,
 )
-REALISTIC = Workload(300, pump_table, _pump_records, _worn_pump)
+REALISTIC = Workload("hourly", 300, pump_table, _pump_records, _worn_pump)

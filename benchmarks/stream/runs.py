@@ -7,18 +7,23 @@ import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from benchmarks.stream.dense import CONFIRMING
 from benchmarks.stream.plants import SIMPLE, Workload
 from benchmarks.stream.stored_fleet import store_fleet
-from benchmarks.stream.workload import PARTITIONS, Markers, Sensors
+from benchmarks.stream.workload import MARKER, PARTITIONS, Markers, Sensors
 from tests.support.kafka import Agent, Site, wait_for
 
 _LONGEST_RUN = 1800
 _SCRAPE_SECONDS = 15
+_LOAD = 20_000
+# Time for the worker to publish the advice and the stories of a fleet that it has just met.
+_RESTING_SECONDS = 15
 
 
 class Run(NamedTuple):
@@ -49,10 +54,14 @@ def new_site(broker: str, workload: Workload) -> Iterator[Site]:
 
 def run_peer(broker: str, workload: Workload, name: str, records: int) -> float:
     with new_site(broker, workload) as site:
-        Sensors(site, workload, workload.assets).backlog(records)
+        sensors = Sensors(site, workload, workload.assets)
+        sensors.warm_up()
+        sensors.backlog(records)
         markers = Markers(site)
         module = [sys.executable, "-m", "benchmarks.stream.peers"]
-        process = subprocess.Popen([*module, name, broker, site.group, site.directory])
+        process = subprocess.Popen(
+            [*module, name, workload.name, broker, site.group, site.directory]
+        )
         try:
             _follow(markers, process)
         finally:
@@ -62,7 +71,7 @@ def run_peer(broker: str, workload: Workload, name: str, records: int) -> float:
 
 
 def run_wearwatch(broker: str, workload: Workload, records: int, workers: int = 1) -> Run:
-    """Work off a backlog, once every asset has had its first reading and advice."""
+    """Work off a backlog, once every asset has had its first readings and advice."""
     with new_site(broker, workload) as site:
         sensors = Sensors(site, workload, workload.assets)
         for agent in _introduced(site, sensors, workers):
@@ -91,38 +100,45 @@ def run_stored_fleet(broker: str, assets: int, records: int) -> Run:
         return Run(rate, resident, max(peak, _memory(agent.process, "VmHWM")), restart, rebuild)
 
 
-def latencies(broker: str, workload: Workload, rate: float, seconds: float = 20) -> np.ndarray:
-    """From handing a reading to the producer to receiving its event, under a steady load."""
+def latencies(broker: str, form: Workload, seconds: int = 30) -> np.ndarray:
+    """From handing the producer a reading that confirms an alarm limit to receiving its event.
+
+    Every pump of a dense plant reports each second, and ten of them a second reach the limit.
+    """
+    faults = {f"{MARKER}{n}": 3 + n // 10 for n in range(10 * (seconds - 4))}
+    workload = form._replace(
+        assets=_LOAD // form.messages, records=partial(form.records, faults=faults)
+    )
     with new_site(broker, workload) as site:
         sensors = Sensors(site, workload, workload.assets)
         _introduced(site, sensors, 1)
-        sensors.prepare(int(rate * seconds))
-        markers, sent, count = Markers(site), dict[str, float](), 0
+        time.sleep(_RESTING_SECONDS)
+        records = sensors.prepare(_LOAD * seconds)
+        probes = {n: asset for n, (asset, value) in enumerate(records) if CONFIRMING in value}
+        markers, sent, count = Markers(site, b'"action":"replace"'), dict[str, float](), 0
         start = time.time()
-        while (now := time.time()) < start + seconds:
-            due = int((now - start) * rate)
+        while count < len(records):
+            now = time.time()
+            due = min(int((now - start) * _LOAD), len(records))
+            sent |= {probes[n].removeprefix(MARKER): now for n in probes.keys() & range(count, due)}
             sensors.send(due - count)
             count = due
-            if len(sent) < 40 * (now - start):
-                sent[str(len(sent))] = time.time()
-                sensors.mark(str(len(sent) - 1))
             markers.poll(0.005)
-        while len(markers.received) < len(sent) and time.time() < start + 2 * seconds:
+        while not sent.keys() <= markers.received.keys() and time.time() < start + 2 * seconds:
             markers.poll(0.005)
         markers.close()
         return np.array([markers.received.get(name, np.inf) - at for name, at in sent.items()])
 
 
 def _introduced(site: Site, sensors: Sensors, workers: int) -> list:
-    sensors.send(sensors.assets)
-    sensors.flush()
+    count = sensors.warm_up()
     agents = [site.start(f"worker-{number}") for number in range(workers)]
     for agent in agents:
         agent.ready()
 
     def all_heard() -> bool:
         time.sleep(1)
-        return sum(agent.metric("wearwatch_inputs_total") for agent in agents) >= sensors.assets
+        return sum(agent.metric("wearwatch_inputs_total") for agent in agents) >= count
 
     wait_for(all_heard, "the first readings", _LONGEST_RUN)
     return agents

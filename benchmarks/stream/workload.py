@@ -25,9 +25,18 @@ class Sensors:
         self._producer: Producer = site.producer(**{"linger.ms": 25})
         self._readings = workload.records(assets)
 
-    def prepare(self, count: int) -> None:
-        """Write so many readings now, so that sending them takes little from the contender."""
-        self._readings = chain(list(islice(self._readings, count)), self._readings)
+    def prepare(self, count: int) -> list[tuple[str, str]]:
+        """Write so many records now, so that sending them takes little from the contender."""
+        records = list(islice(self._readings, count))
+        self._readings = chain(records, self._readings)
+        return records
+
+    def warm_up(self) -> int:
+        """Send each asset's first readings, and return the number of records."""
+        count = self.assets * self._workload.warm_up * self._workload.messages
+        self.send(count)
+        self.flush()
+        return count
 
     def send(self, count: int) -> None:
         for _ in range(count):
@@ -62,7 +71,8 @@ class Sensors:
 class Markers:
     """Watches the events topic, from its present end."""
 
-    def __init__(self, site: Site) -> None:
+    def __init__(self, site: Site, containing: bytes = b"") -> None:
+        self._containing = containing
         self._consumer = Consumer(site.client | {"group.id": "markers", "fetch.wait.max.ms": 50})
         places = [TopicPartition(site.topic("events"), n) for n in range(site.partitions("events"))]
         for place in places:
@@ -74,7 +84,7 @@ class Markers:
     def poll(self, seconds: float) -> None:
         for message in self._consumer.consume(10_000, seconds):
             asset = (message.key() or b"").decode()
-            if asset.startswith(MARKER):
+            if asset.startswith(MARKER) and self._containing in message.value():
                 name = asset.removeprefix(MARKER)
                 self.raised.setdefault(name, message.timestamp()[1] / 1000)
                 self.received.setdefault(name, time.time())

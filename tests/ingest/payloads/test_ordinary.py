@@ -78,6 +78,14 @@ def test_it_agrees_with_the_long_way_and_an_empty_cache(name):
         if part := reader.read_ordinary(message):
             assert {*map(type, part.values.values())} <= {float}
             quick += 1
+        if packed := reader.read_packed(message, 1, 2, 3):
+            (layout, row), frame = packed, conventions.frame_of(part.asset)
+            assert (layout.asset, layout.ignored, None) == (
+                part.asset,
+                part.ignored,
+                part.component,
+            )
+            assert row == frame.pack((1, 2, 3, 0), part.time, part.age, part.values)
     assert quick >= {"asset in a field": 0, "waveform": 20}.get(name, 200)
 
 
@@ -88,7 +96,9 @@ def opcua(node, asset="GB1"):
 
 
 def test_telegrafs_opcua_form_is_ordinary():
-    assert Decoder(plant_with()).reader("t").read_ordinary(opcua("wear").encode())
+    reader, message = Decoder(plant_with()).reader("t"), opcua("wear").encode()
+    assert reader.read_ordinary(message)
+    assert reader.read_packed(message, 0, 0, 0)
 
 
 @pytest.mark.parametrize("is_wanted", [False, True], ids=["unwanted series", "invented assets"])

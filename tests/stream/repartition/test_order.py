@@ -15,8 +15,8 @@ from wearwatch.stream.processing.partition_state import PartitionState
 from wearwatch.stream.repartition import batches, timestamp_merge
 from wearwatch.stream.repartition.batches import decode_batch, partition_of
 from wearwatch.stream.repartition.router import route
-from wearwatch.stream.repartition.rows import unbundled
-from wearwatch.stream.repartition.timestamp_merge import Merger
+from wearwatch.stream.repartition.rows import Bundle, Row, unbundled
+from wearwatch.stream.repartition.timestamp_merge import Merger, Run
 
 
 def owner_takes(*rounds):
@@ -86,7 +86,7 @@ def test_no_timestamps_can_jam_the_merge_or_reorder_a_partition(stamps):
 
 def test_large_records_fill_a_queue_by_their_size():
     merger = Merger({PARTITIONS[0]: 0})
-    merger.add(PARTITIONS[0], [KafkaRecord(n, n, bytes(600_000)) for n in range(2)], 2)
+    merger.add(PARTITIONS[0], [KafkaRecord(n, n, bytes(1_200_000)) for n in range(2)], 2)
     assert merger.room() == {}
 
 
@@ -168,3 +168,57 @@ def test_a_damaged_batch_is_never_skipped():
     (batch,) = route([run_of(0, reading(1))], SOURCES, DECODER, 1).batches[0]
     with pytest.raises(StreamError, match="cannot be read"):
         decode_batch(batch[:-3])
+
+
+def metric(second, **fields):
+    return {
+        "fields": fields,
+        "name": "m",
+        "tags": {"asset": "a"},
+        "timestamp": 1_800_000_000 + second,
+    }
+
+
+def test_bundles_keep_each_reading_and_the_order_around_records_and_between_partitions():
+    even = [metric(n, wear=n / 100, age=float(n)) for n in range(0, 20, 2)]
+    odd = [metric(n, wear=n / 100) for n in range(1, 20, 2)]
+    note = {"asset_id": "a", "time": 1_800_000_010.5, "event": "note", "note": "greased"}
+    runs = [run_of(0, *even), run_of(1, *odd), run_of(2, note)]
+    (batch,) = route(runs, SOURCES, DECODER, 1).batches[0]
+    assert [type(item) for item in decode_batch(batch).rows] == [Bundle, Row, Bundle]
+    messages = [*even, *odd, note]
+    expected = [DECODER.decode("t", json.dumps(each).encode()).inputs[0] for each in messages]
+    assert owner_takes(runs) == sorted(expected, key=lambda item: item.time)
+
+
+def test_a_bundle_that_is_partly_a_repeat_adds_only_what_is_new():
+    messages = [metric(n, wear=n / 100) for n in range(10)]
+    taken = owner_takes([run_of(0, *messages[:6])], [run_of(0, *messages)])
+    assert [item.values["wear"] for item in taken] == [n / 100 for n in range(10)]
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_packed_readings_are_ordered_as_other_inputs_are_however_batches_split(seed, monkeypatch):
+    """Only Telegraf's own order of keys is packed, so the same in another order goes by rows."""
+    rng, logs = random.Random(seed), {partition: [] for partition in PARTITIONS[:2]}
+    for n in range(120):
+        second = n - (rng.random() * 9 if seed % 2 else 0) // 1 + n / 1000
+        logs[rng.choice(PARTITIONS[:2])].append((n // 7, metric(int(second * 1000), wear=n / 200)))
+
+    def runs(keys):
+        return [
+            Run(
+                partition,
+                [
+                    KafkaRecord(n, stamp, json.dumps({key: each[key] for key in keys}).encode())
+                    for n, (stamp, each) in enumerate(log)
+                ],
+                [stamp for stamp, _ in log],
+            )
+            for partition, log in logs.items()
+        ]
+
+    expected = owner_takes(runs(["name", "fields", "tags", "timestamp"]))
+    monkeypatch.setattr(batches, "MAX_BATCH_BYTES", rng.choice([2000, 800_000]))
+    assert len(expected) == 120
+    assert owner_takes(runs(["fields", "name", "tags", "timestamp"])) == expected

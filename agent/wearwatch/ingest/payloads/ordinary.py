@@ -5,11 +5,9 @@ plan is laid out once as columns. Any other message gives None.
 """
 
 import struct
-from collections.abc import Callable
 from datetime import datetime
 from functools import lru_cache
-from math import isfinite, nan
-from operator import itemgetter
+from math import isfinite
 from typing import Annotated, Any
 
 from msgspec import DecodeError, Meta, Raw, Struct, json
@@ -19,6 +17,7 @@ from wearwatch.ingest.parsing.timestamps import EARLIEST, LATEST
 from wearwatch.ingest.payloads import telegraf
 from wearwatch.ingest.payloads.assembly import Part
 from wearwatch.ingest.payloads.dialects import parse, split
+from wearwatch.ingest.payloads.frames import Packer
 from wearwatch.ingest.payloads.line_protocol import parse_line
 from wearwatch.ingest.payloads.plans import Cached, Field, Plans, key_of
 from wearwatch.ingest.payloads.records import Json, Record
@@ -29,6 +28,8 @@ from wearwatch.plant.sources import Source
 _MAX_BYTES = 6 * MAX_SIGNALS
 _BYTES_A_LAYOUT = 400
 _BRACE = ord("{")
+# A timestamp in this range is in seconds.
+_SECONDS_FROM, _SECONDS_TO = 10**9, int(LATEST)
 _UNREADABLE = (DecodeError, TypeError, ValueError, OverflowError, RecursionError)
 _Name = Annotated[str, Meta(min_length=1, max_length=MAX_NAME_LENGTH)]
 
@@ -55,27 +56,14 @@ class _Layout(Cached):
     """Each field's name, signal, scale and offset. Empty if unwanted, or not ordinary."""
     ignored: tuple[str, ...] = ()
     quality: str | None = None
-    pick: Callable[[Json], tuple[Any, ...]] | None = None
-    """Takes the fields in the order of the asset's frame, if none needs scaling."""
-    pack: Any = None
     meter: str | None = None
-
-
-class Packed(Struct, gc=False):
-    """A reading as a row of its asset's frame."""
-
-    asset: str
-    time: float
-    age: float | None
-    row: bytes
-    ignored: tuple[str, ...]
+    packer: Packer | None = None
+    """Set if the fields can go into a row of the asset's frame as they are."""
 
 
 _decode_reading, _decode_metric = json.Decoder(_Reading).decode, json.Decoder(_Metric).decode
 # Series that differ only in their asset share their columns.
-_shared, _picker = lru_cache(1024)(tuple), lru_cache(1024)(itemgetter)
-# No field of a metric has this name, which stands for each signal that the metric lacks.
-_ABSENT: Any = None
+_shared = lru_cache(1024)(tuple)
 
 
 class OrdinaryReader:
@@ -83,6 +71,8 @@ class OrdinaryReader:
         self._plans, self._source = plans, source
         self._calendar, self._is_good = plans.rules.calendar, plans.rules.quality.is_simply_good
         paths = source.paths if source else ()
+        self._good_text: str | None = None
+        """The last quality that was found to be good, since the next is nearly always the same."""
         self._reads_metrics = all(path.startswith(("tags", "name")) for path in paths)
 
     def read(self, value: bytes | None) -> Part | None:
@@ -110,27 +100,33 @@ class OrdinaryReader:
             return None
         return Part(asset, time, reading.age, reading.values, component)
 
-    def read_packed(self, value: bytes | None) -> Packed | None:
-        """The same as `read`, but only for Telegraf's JSON of a series that `read` has met."""
+    def read_packed(
+        self, value: bytes | None, stamp: int, source: int, offset: int
+    ) -> tuple[_Layout, bytes] | None:
+        """The layout, which names the asset, and the reading as a row of that asset's frame.
+
+        This does the work of `read` sooner, for Telegraf's JSON of a series that `read` has met.
+        """
         if not value or not value.startswith(b'{"fields"') or len(value) > _MAX_BYTES:
             return None
         try:
             metric = _decode_metric(value)
-            given, stamp = metric.fields, metric.timestamp
+            given, written = metric.fields, metric.timestamp
             layout = self._plans.cached[metric.name, bytes(metric.tags), *given]
-            if layout.pick is None or (
-                layout.quality and not self._is_good(given[layout.quality], False)
-            ):
+            if layout.quality and (flag := given[layout.quality]) != self._good_text:
+                if not self._is_good(flag, False):
+                    return None
+                self._good_text = flag if isinstance(flag, str) else None
+            if not layout.packer or (layout.meter and not _is_age(given[layout.meter])):
                 return None
-            age = layout.meter and given[layout.meter]
-            if age is not None and (age < 0 or type(age) is bool):
-                return None
-            time = float(stamp) if 10**9 < stamp < LATEST else self._calendar.instant(stamp)
-            given[_ABSENT] = nan
-            row = layout.pack(time, *layout.pick(given))
+            time = (
+                written
+                if _SECONDS_FROM < written < _SECONDS_TO
+                else self._calendar.instant(written)
+            )
+            return layout, layout.packer(stamp, source, offset, time, given)
         except (KeyError, struct.error, *_UNREADABLE):
             return None
-        return Packed(layout.asset, time, age, row, layout.ignored)
 
     def _line(self, value: bytes) -> Part | None:
         line = value.decode().removesuffix("\n")
@@ -151,10 +147,12 @@ class OrdinaryReader:
         values = {signal: given[name] * by + plus for name, signal, by, plus in layout.columns}
         if not isfinite(sum(values.values())):
             return None
-        age = values.pop(None, None)
-        if age is not None and (age < 0 or type(given[layout.columns[-1][0]]) is bool):
+        if layout.meter and not _is_age(given[layout.meter]):
             return None
-        time = float(stamp) if 10**9 < stamp < LATEST else self._calendar.instant(stamp)
+        age = values.pop(None, None)
+        time = (
+            float(stamp) if _SECONDS_FROM < stamp < _SECONDS_TO else self._calendar.instant(stamp)
+        )
         return Part(layout.asset, time, age, values, layout.component, None, layout.ignored)
 
     def _layout(self, given: Json, value: bytes) -> _Layout:
@@ -181,16 +179,15 @@ class OrdinaryReader:
         if "age" in shape.roles:
             columns.append((shape.roles["age"], None, 1.0, 0.0))
         shared, flag = (_shared(tuple(columns)), _shared(ignored)), shape.roles.get("quality")
-        layout = _Layout(size, True, assets.pop(), plan.component, *shared, flag)
+        meter = shape.roles.get("age")
+        layout = _Layout(size, True, assets.pop(), plan.component, *shared, flag, meter)
         frame = self._plans.rules.frame_of(layout.asset)
-        fields = {signal: name for name, signal, by, plus in columns if (by, plus) == (1, 0)}
-        if (
-            len(fields) == len(columns)
-            and not plan.component
-            and frame.suits(fields.keys() - {None})
-        ):
-            layout.pick = _picker(
-                *(fields.get(signal, _ABSENT) for signal in (None, *frame.signals))
-            )
-            layout.pack, layout.meter = frame.row.pack, fields.get(None)
+        unscaled = {signal: name for name, signal, by, plus in columns if (by, plus) == (1, 0)}
+        signals = [signal for signal in unscaled if signal is not None]
+        if len(unscaled) == len(columns) and not plan.component and frame.suits(signals):
+            layout.packer = frame.packer(tuple(unscaled.items()))
         return layout
+
+
+def _is_age(value: Any) -> bool:
+    return type(value) is not bool and value >= 0

@@ -72,7 +72,7 @@ def take_table(parts: Sequence[Part], readings: SampleTable) -> int:
         table, ranges = _in_columns_of(part, window, readings.signals), _ranges_of(part)
         times, values = table[:, TIME], table[:, FIRST_SIGNAL:]
         # A part ignores a reading that has none of its signals, unless it watches none.
-        is_own = ~np.isnan(values).all(axis=1) | (not part.rules.watched_count)
+        is_own = ~np.all(np.isnan(values), axis=1) | (not part.rules.watched_count)
         is_outside = ((values <= ranges.lows) | (values >= ranges.highs)).any(axis=1)
         if part.state.condition.clock.trusted_meter is None:
             is_outside |= ~np.isnan(table[:, AGE])
@@ -178,6 +178,6 @@ def _columns(given: tuple[str, ...], wanted: tuple[str, ...]) -> list[int]:
 
 def _end_silences(part: Part, table: Table) -> None:
     if silent := part.state.silent_signals:
-        is_heard = ~np.isnan(table[:, FIRST_SIGNAL:]).all(axis=0)
+        is_heard = ~np.all(np.isnan(table[:, FIRST_SIGNAL:]), axis=0)
         heard = {name for name, came in zip(part.rules.signals, is_heard, strict=True) if came}
         part.state.silent_signals = tuple(name for name in silent if name not in heard)

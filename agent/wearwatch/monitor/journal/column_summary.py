@@ -35,7 +35,7 @@ def summarise_table(interval: Interval, table: Table, rules: CompiledType) -> Su
 
     summary.latest = dict(summary.latest)
     last_rows = (len(table) - 1 - is_present[::-1].argmax(axis=0)).tolist()
-    is_whole = is_present.all(axis=1).tolist()
+    is_whole = np.all(is_present, axis=1).tolist()
     for column, (name, row) in enumerate(zip(rules.signals, last_rows, strict=True), FIRST_SIGNAL):
         if name not in cells or not is_wide(cells[name]):
             continue

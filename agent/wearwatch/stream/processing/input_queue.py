@@ -18,6 +18,8 @@ class _Begun(NamedTuple):
     bundle: Bundle
     rest: SampleTable
     """The readings that have yet to be taken."""
+    numbers: list[int]
+    """The queue's number for each of the batch's sources."""
 
 
 class InputQueue:
@@ -56,8 +58,7 @@ class InputQueue:
                 queue.append(item)
                 self._size += 1
             else:
-                item.sources = [*map(numbers.__getitem__, item.sources)]
-                queue.append(_Begun(item, item.readings()))
+                queue.append(_Begun(item, item.readings(), numbers))
                 self._size += len(item)
 
     def take(self, deadline: float, most_assets: int) -> Iterator[Input | Sample | SampleTable]:
@@ -92,12 +93,15 @@ class InputQueue:
         self, begun: _Begun, queue: deque[Row | _Begun]
     ) -> Generator[SampleTable, None, Row | None]:
         """Let the monitor take the leading quiet readings. Returns the one after them, if any."""
-        bundle, rest = begun
+        bundle, rest, numbers = begun
         count = len(rest)
         self._given.append(None)
         yield rest
         self._size -= count - len(rest)
-        row = bundle.pop_row(rest) if len(rest) else None
+        if not len(rest):
+            return None
+        row = bundle.row(len(bundle) - len(rest))
+        row.source, rest.table = numbers[row.source], rest.table[1:]
         if len(rest):
             queue.appendleft(begun)
         return row

@@ -2,8 +2,8 @@
 
 from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
-from itertools import chain
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import compress
 from typing import NamedTuple
 from zlib import crc32
 
@@ -11,8 +11,8 @@ from msgspec import DecodeError, Struct, msgpack
 
 from wearwatch.ingest.payloads.frames import Frame
 from wearwatch.stream.errors import StreamError
-from wearwatch.stream.repartition.ordering import arrival, in_order
-from wearwatch.stream.repartition.rows import Bundle, Position, Row, bundled
+from wearwatch.stream.repartition.bundling import Entry, bundled, origin_of
+from wearwatch.stream.repartition.rows import SOURCE, Bundle, Position, Row
 
 MAX_BATCH_BYTES = 800_000
 
@@ -79,36 +79,54 @@ def decode_batch(value: bytes | None) -> Batch | None:
 
 def encode_batches(
     sources: Sequence[SourcePartition],
-    assets: list[list[Row]],
+    assets: Mapping[str, list[Entry]],
     frame_of: Callable[[str], Frame],
     plant: int = 0,
 ) -> Iterator[bytes | Row]:
-    """Encode each asset's rows, which are in the order of their sources and offsets.
+    """Encode each asset's entries, which are in the order of their sources and offsets.
 
     A row that is too large for a batch is yielded as it is.
     """
-    items = [item for rows in assets for item in bundled(in_order(rows), frame_of)]
+    items = [item for name, own in assets.items() for item in bundled(name, own, frame_of)]
     encoded = _VERSION + _encode(Batch(sources, _spans(assets), items, plant=plant))
     if len(encoded) <= MAX_BATCH_BYTES:
         yield encoded
-        return
-    rows = sorted(chain.from_iterable(assets), key=arrival)
-    if len(rows) == 1:
-        yield rows[0]
-        return
-    # Rows with one timestamp stay together if they can, as their order is yet to be decided.
-    half = len(rows) // 2
-    half = bisect_left(rows, rows[half].stamp, key=lambda row: row.stamp) or half
-    for some in (rows[:half], rows[half:]):
-        by_asset: defaultdict[str, list[Row]] = defaultdict(list)
-        for row in sorted(some, key=lambda row: row.source):
-            by_asset[row.asset_id].append(row)
-        yield from encode_batches(sources, [*by_asset.values()], frame_of, plant)
+    elif len(items) == 1 and isinstance(items[0], Row):
+        yield items[0]
+    else:
+        for half in _halves(assets):
+            yield from encode_batches(sources, half, frame_of, plant)
 
 
-def _spans(assets: list[list[Row]]) -> dict[int, tuple[Position, Position]]:
+def _halves(assets: Mapping[str, list[Entry]]) -> Iterator[Mapping[str, list[Entry]]]:
+    """The earlier entries and the later ones. An owner takes each source's offsets in order."""
+    origins = {name: [*map(origin_of, own)] for name, own in assets.items()}
+    ordered = sorted(origin for own in origins.values() for origin in own)
+    # Entries with one timestamp stay together if they can, as their order is yet to be decided.
+    half = len(ordered) // 2
+    middle = ordered[bisect_left(ordered, ordered[half][:1]) or half]
+    for is_later in (False, True):
+        chosen = {
+            name: [*compress(own, [(origin >= middle) is is_later for origin in origins[name]])]
+            for name, own in assets.items()
+        }
+        yield {name: own for name, own in chosen.items() if own}
+
+
+def _spans(assets: Mapping[str, list[Entry]]) -> dict[int, tuple[Position, Position]]:
     places: defaultdict[int, list[Position]] = defaultdict(list)
-    for rows in assets:
-        for row in (rows[0], rows[-1]) if rows[0].source == rows[-1].source else rows:
-            places[row.source].append((row.offset, row.index))
+    for entries in assets.values():
+        for _, source, offset, index in _ends_of_each_source(entries, 0, len(entries) - 1):
+            places[source].append((offset, index))
     return {source: (min(own), max(own)) for source, own in places.items()}
+
+
+def _ends_of_each_source(entries: list[Entry], first: int, last: int) -> list[tuple[int, ...]]:
+    """The origins of each source's first and last entry in this range, and perhaps of others."""
+    ends = [origin_of(entries[at]) for at in {first, last}]
+    if last - first < 2 or ends[0][SOURCE] == ends[-1][SOURCE]:
+        return ends
+    middle = (first + last) // 2
+    return _ends_of_each_source(entries, first, middle) + _ends_of_each_source(
+        entries, middle, last
+    )

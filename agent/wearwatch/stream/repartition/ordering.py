@@ -1,16 +1,15 @@
 """The order of one asset's inputs, where they come from several partitions."""
 
-import heapq
 import math
 from collections import defaultdict, deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from itertools import groupby
 from operator import attrgetter
 
 from wearwatch.stream.repartition.rows import Row
 
 arrival = attrgetter("stamp", "source", "offset", "index")
-_stamp, _time = attrgetter("stamp"), attrgetter("time")
+_stamp = attrgetter("stamp")
 
 
 def in_order(rows: list[Row]) -> list[Row]:
@@ -21,23 +20,16 @@ def in_order(rows: list[Row]) -> list[Row]:
     if rows[0].source == rows[-1].source:
         return rows
     ordered: list[Row] = []
-    for _, tied in groupby(sorted(rows, key=_stamp), _stamp):
-        ordered += _merged([*tied], ordered[-1] if ordered else None)
+    for _, group in groupby(sorted(rows, key=_stamp), _stamp):
+        tied, previous = [*group], ordered[-1] if ordered else None
+        ordered += tied if tied[0].source == tied[-1].source else _merged(tied, previous)
     return ordered
 
 
-def _merged(tied: list[Row], previous: Row | None) -> Iterable[Row]:
-    if tied[0].source == tied[-1].source:
-        return tied
+def _merged(tied: list[Row], previous: Row | None) -> Iterator[Row]:
     queues: defaultdict[int, deque[Row]] = defaultdict(deque)
     for row in tied:
         queues[row.source].append(row)
-    if all(row.time is not None and row.age is None and row.work is None for row in tied):
-        return heapq.merge(*queues.values(), key=_time)
-    return _one_at_a_time(queues, previous)
-
-
-def _one_at_a_time(queues: dict[int, deque[Row]], previous: Row | None) -> Iterator[Row]:
     while heads := [queue[0] for queue in queues.values() if queue]:
         previous = _first(heads, previous)
         yield queues[previous.source].popleft()

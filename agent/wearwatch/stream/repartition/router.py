@@ -12,10 +12,9 @@ from wearwatch.messages.rejected import Rejected
 from wearwatch.stream.dead_letter import unreadable
 from wearwatch.stream.kafka.admin import Partition
 from wearwatch.stream.repartition.batches import SourcePartition, encode_batches, partition_of
-from wearwatch.stream.repartition.rows import PackedRow, Row
+from wearwatch.stream.repartition.bundling import Entry
+from wearwatch.stream.repartition.rows import Row
 from wearwatch.stream.repartition.timestamp_merge import NO_TIMESTAMP, Run
-
-_IN_PACKED: dict[str, float] = {}
 
 
 @dataclass(slots=True)
@@ -34,12 +33,12 @@ def route(
 ) -> Routed:
     """`plant` is the stamp of the decoder's version of the plant file."""
     routed, used = Routed(), [sources[run.partition] for run in runs]
-    by_asset: defaultdict[str, list[Row]] = defaultdict(list)
+    by_asset: defaultdict[str, list[Entry]] = defaultdict(list)
     for number, run in enumerate(runs):
         _decode(run, number, used[number], decoder, by_asset, routed)
-    by_partition: defaultdict[int, list[list[Row]]] = defaultdict(list)
-    for asset_id, rows in by_asset.items():
-        by_partition[partition_of(asset_id, partitions)].append(rows)
+    by_partition: defaultdict[int, dict[str, list[Entry]]] = defaultdict(dict)
+    for asset_id, entries in by_asset.items():
+        by_partition[partition_of(asset_id, partitions)][asset_id] = entries
     for partition, assets in by_partition.items():
         for batch in encode_batches(used, assets, decoder.frame_of, plant):
             if isinstance(batch, bytes):
@@ -56,7 +55,7 @@ def _decode(
     number: int,
     source: SourcePartition,
     decoder: Decoder,
-    by_asset: defaultdict[str, list[Row]],
+    by_asset: defaultdict[str, list[Entry]],
     routed: Routed,
 ) -> None:
     """Decode a run's records into rows. This loop runs once per record, so it must be fast."""
@@ -64,14 +63,11 @@ def _decode(
     read_packed, read_ordinary = reader.read_packed, reader.read_ordinary
     for record, stamp in zip(run.records, run.stamps, strict=True):
         value, offset = record.value, record.offset
-        if packed := read_packed(value):
-            asset, time, age = packed.asset, packed.time, packed.age
-            by_asset[asset].append(
-                PackedRow(
-                    asset, time, age, _IN_PACKED, (), None, stamp, number, offset, 0, packed.row
-                )
-            )
-            routed.ignored += len(packed.ignored)
+        if packed := read_packed(value, stamp, number, offset):
+            layout, packed_row = packed
+            by_asset[layout.asset].append(packed_row)
+            if layout.ignored:
+                routed.ignored += len(layout.ignored)
         elif part := read_ordinary(value):
             if part.asset:
                 by_asset[part.asset].append(_row(part, stamp, number, offset, 0))

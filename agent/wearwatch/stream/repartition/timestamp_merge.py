@@ -18,9 +18,9 @@ from wearwatch.stream.kafka.admin import Partition
 NO_TIMESTAMP = -1
 """Kafka's value for a missing timestamp. aiokafka gives None for the oldest record format."""
 
-_MAX_BUFFERED = 64_000
+_MAX_BUFFERED = 32_000
 _MIN_QUEUE_LENGTH = 200
-_MAX_QUEUE_BYTES = 1 << 20
+_MAX_QUEUE_BYTES = 2 << 20
 
 _offset = attrgetter("offset")
 _timestamp = attrgetter("timestamp")
