@@ -21,7 +21,8 @@ from tests.support.kafka import Agent, Site, wait_for
 
 _LONGEST_RUN = 1800
 _SCRAPE_SECONDS = 15
-_LOAD = 20_000
+# With a message for each tag, so many pumps make this load in real time.
+_LOAD, _LOADED_PUMPS = 20_000, 1666
 # Time for the worker to publish the advice and the stories of a fleet that it has just met.
 _RESTING_SECONDS = 15
 
@@ -100,15 +101,14 @@ def run_stored_fleet(broker: str, assets: int, records: int) -> Run:
         return Run(rate, resident, max(peak, _memory(agent.process, "VmHWM")), restart, rebuild)
 
 
-def latencies(broker: str, form: Workload, seconds: int = 30) -> np.ndarray:
+def latencies(broker: str, form: Workload, seconds: int = 25) -> np.ndarray:
     """From handing the producer a reading that confirms an alarm limit to receiving its event.
 
-    Every pump of a dense plant reports each second, and ten of them a second reach the limit.
+    The pumps' time runs as fast as the load requires. Ten of them a second reach the limit.
     """
-    faults = {f"{MARKER}{n}": 3 + n // 10 for n in range(10 * (seconds - 4))}
-    workload = form._replace(
-        assets=_LOAD // form.messages, records=partial(form.records, faults=faults)
-    )
+    speed = _LOAD / (_LOADED_PUMPS * form.messages)
+    faults = {f"{MARKER}{n}": int(speed * (3 + n / 10)) for n in range(10 * (seconds - 4))}
+    workload = form._replace(assets=_LOADED_PUMPS, records=partial(form.records, faults=faults))
     with new_site(broker, workload) as site:
         sensors = Sensors(site, workload, workload.assets)
         _introduced(site, sensors, 1)

@@ -11,12 +11,13 @@ import pytest
 from tests.stream.processing.support import FullProducer, fetch, new_owner, plants_with
 from tests.support.plants import LINER
 from tests.support.routing import DECODER, SOURCES, reading, run_of
-from wearwatch.monitor import Monitor
+from wearwatch.monitor import Monitor, encode_state
 from wearwatch.monitor.state import packed_store
-from wearwatch.stream.processing import input_queue
+from wearwatch.stream.processing import checkpoint_pages, input_queue
 from wearwatch.stream.processing import task as tasks
-from wearwatch.stream.repartition.batches import StoredBatch
+from wearwatch.stream.repartition.batches import StoredBatch, decode_batch
 from wearwatch.stream.repartition.router import route
+from wearwatch.stream.repartition.rows import Bundle
 
 FILE = {"types": {"liner": LINER | {"assets": ["*"], "time_unit": "months"}}}
 PLANTS = plants_with(FILE)
@@ -143,3 +144,52 @@ def test_an_asset_has_a_limited_number_of_measuring_points():
     _, rejected, schedules = asyncio.run(work_through_log(FullProducer(), log))
     assert sum(map(bool, schedules.values())) == 50
     assert [json.loads(each)["cause"] for each in rejected["a"]] == ["too_many_assets"] * 2
+
+
+def stored_states(producer):
+    owner = asyncio.run(new_owner(producer, PLANTS))
+    return {key: encode_state(state) for key, state in owner.state.states.items()}
+
+
+@pytest.mark.parametrize("crash_after", range(1, 12))
+def test_a_checkpoint_written_in_turns_between_batches_restores_wherever_it_stops(
+    crash_after, monkeypatch
+):
+    monkeypatch.setattr(checkpoint_pages, "MAX_PAGE_BYTES", 1000)
+    monkeypatch.setattr(tasks, "_PAGES_IN_FLIGHT", 1)
+    # Each batch also brings a new asset, on either side of the pages that have been written.
+    log = [
+        batch(
+            10 * age,
+            *(reading(age, f"a{n}", values={"wear": age}) for n in range(4)),
+            reading(age, f"a{age % 4}-{age}"),
+        )
+        for age in range(1, 13)
+    ]
+    producer, undisturbed = FullProducer(), FullProducer()
+
+    async def until_the_crash():
+        owner = await new_owner(producer, PLANTS)
+        for stop in range(1, crash_after + 1):
+            await fetch(owner, log, stop)
+            await owner.work(60, is_backlog=False)
+            await owner.checkpoint(math.inf if stop == 1 else 0)
+        restored = await new_owner(producer, PLANTS)
+        assert 1 <= owner.saved_to <= restored.state.offset
+        assert crash_after < 3 or owner.saved_to < crash_after
+
+    asyncio.run(until_the_crash())
+    assert asyncio.run(work_through_log(producer, log)) == asyncio.run(
+        work_through_log(undisturbed, log)
+    )
+    assert stored_states(producer) == stored_states(undisturbed)
+
+
+def test_a_reading_of_a_bundle_is_rejected_with_its_own_offset():
+    seconds = [0, 1, 2, 50 * 365 * 86_400, 3, 4]
+    timed = [reading(1, time=1_800_000_000 + each) for each in seconds]
+    log = [batch(100, *timed)]
+    assert [type(item) for item in decode_batch(log[0]).rows] == [Bundle]
+    _, rejected, _ = asyncio.run(work_through_log(FullProducer(), log))
+    (message,) = map(json.loads, rejected["a"])
+    assert (message["offset"], message["cause"]) == (103, "misdated")
