@@ -1,9 +1,8 @@
 """The routed topic's records: many inputs each, all for the assets of one partition."""
 
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from itertools import compress
 from typing import NamedTuple
 from zlib import crc32
 
@@ -15,6 +14,8 @@ from wearwatch.stream.repartition.bundling import Entry, bundled, origin_of
 from wearwatch.stream.repartition.rows import SOURCE, Bundle, Position, Row
 
 MAX_BATCH_BYTES = 800_000
+# A batch that is too large is cut at the median of about so many entries of each asset.
+_SAMPLED = 4
 
 SourcePartition = tuple[str, int, str]
 """An input topic, its partition, and a generation that changes whenever its offsets restart."""
@@ -98,35 +99,41 @@ def encode_batches(
             yield from encode_batches(sources, half, frame_of, plant)
 
 
-def _halves(assets: Mapping[str, list[Entry]]) -> Iterator[Mapping[str, list[Entry]]]:
+def _halves(assets: Mapping[str, list[Entry]]) -> list[dict[str, list[Entry]]]:
     """The earlier entries and the later ones. An owner takes each source's offsets in order."""
-    origins = {name: [*map(origin_of, own)] for name, own in assets.items()}
-    ordered = sorted(origin for own in origins.values() for origin in own)
+    sample = sorted(
+        origin_of(entry) for own in assets.values() for entry in own[:: 1 + len(own) // _SAMPLED]
+    )
     # Entries with one timestamp stay together if they can, as their order is yet to be decided.
-    half = len(ordered) // 2
-    middle = ordered[bisect_left(ordered, ordered[half][:1]) or half]
-    for is_later in (False, True):
-        chosen = {
-            name: [*compress(own, [(origin >= middle) is is_later for origin in origins[name]])]
-            for name, own in assets.items()
-        }
-        yield {name: own for name, own in chosen.items() if own}
+    half = len(sample) // 2
+    tied_from = bisect_left(sample, sample[half][:1])
+    middle = sample[half][:1] if tied_from else sample[half]
+    earlier, later = defaultdict[str, list[Entry]](list), defaultdict[str, list[Entry]](list)
+    for name, own in assets.items():
+        for run in _by_source(own):
+            cut = bisect_left(run, middle, key=origin_of)
+            earlier[name] += run[:cut]
+            later[name] += run[cut:]
+    return [{name: own for name, own in each.items() if own} for each in (earlier, later)]
 
 
 def _spans(assets: Mapping[str, list[Entry]]) -> dict[int, tuple[Position, Position]]:
     places: defaultdict[int, list[Position]] = defaultdict(list)
     for entries in assets.values():
-        for _, source, offset, index in _ends_of_each_source(entries, 0, len(entries) - 1):
+        ends = entries
+        if len(entries) > 2:
+            ends = [entry for run in _by_source(entries) for entry in (run[0], run[-1])]
+        for _, source, offset, index in map(origin_of, ends):
             places[source].append((offset, index))
     return {source: (min(own), max(own)) for source, own in places.items()}
 
 
-def _ends_of_each_source(entries: list[Entry], first: int, last: int) -> list[tuple[int, ...]]:
-    """The origins of each source's first and last entry in this range, and perhaps of others."""
-    ends = [origin_of(entries[at]) for at in {first, last}]
-    if last - first < 2 or ends[0][SOURCE] == ends[-1][SOURCE]:
-        return ends
-    middle = (first + last) // 2
-    return _ends_of_each_source(entries, first, middle) + _ends_of_each_source(
-        entries, middle, last
-    )
+def _by_source(entries: list[Entry]) -> Iterator[list[Entry]]:
+    def source_of(entry: Entry) -> int:
+        return origin_of(entry)[SOURCE]
+
+    while (source := source_of(entries[0])) != source_of(entries[-1]):
+        count = bisect_right(entries, source, key=source_of)
+        yield entries[:count]
+        entries = entries[count:]
+    yield entries
