@@ -6,8 +6,9 @@ from typing import Literal, NamedTuple
 
 from wearwatch.errors import InputError
 from wearwatch.history.closed_loop.parts import Observation, Part, just_after
-from wearwatch.messages import Advice, Input, MaintenanceRecord, Reading
+from wearwatch.messages import Advice, MaintenanceRecord
 from wearwatch.monitor import AssetState, Explanation, Monitor
+from wearwatch.monitor.sample import Sample
 from wearwatch.plant import AssetType, Plant
 
 Ending = Literal["replaced", "failed", "running"]
@@ -198,7 +199,7 @@ class _Loop:
             if math.isfinite(value)
         }
         self._monitor_age = max(self._monitor_age, look.age)
-        changed = self._send(Reading(asset_id=_ID, age=self._monitor_age, values=values))
+        changed = self._send(Sample(_ID, None, self._monitor_age, values, ()))
         if runner.forecast_gap is None:
             if changed and not self._inspection_pending:
                 self._record_forecast(self._advice)
@@ -231,7 +232,7 @@ class _Loop:
             MaintenanceRecord(asset_id=_ID, age=self._now, event=event, efficiency=efficiency)
         )
 
-    def _send(self, item: Input) -> bool:
+    def _send(self, item: Sample | MaintenanceRecord) -> bool:
         """Send one input to the monitor, and return whether it announced new advice."""
         outcome = self._runner.monitor.step_in_place(self._states, (item,))
         for event in outcome.events:
