@@ -2,7 +2,7 @@ import pytest
 
 import wearwatch
 from tests.support.plants import ROOT
-from wearwatch.fitting.rounding import rounded
+from wearwatch.fitting.toml_tables import rounded
 from wearwatch.policies.lookahead import policy
 
 

@@ -22,6 +22,19 @@ def fit(histories, level=None, signals=("gauge",)):
     return Degradation.fit(histories, FitHints(signals, level))
 
 
+def test_spikes_in_the_history_change_neither_the_noise_nor_the_path():
+    clean, rng = fleet(8, interval=3), np.random.default_rng(0)
+    spiked = []
+    for history in clean:
+        values = history.values.copy()
+        values[rng.choice(np.arange(1, len(values) - 1), 2, replace=False)] += 5
+        spiked.append(replace(history, values=values))
+    found, expected = fit(spiked, 10), fit(clean, 10).model
+    assert found.model.growth == expected.growth
+    assert found.model.noise == pytest.approx(expected.noise, rel=0.2)
+    assert "16 reading(s) of gauge jumped and came back, and were left out." in found.notes
+
+
 @cache
 def recorded(name):
     def rows(file):

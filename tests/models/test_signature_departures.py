@@ -215,3 +215,16 @@ def test_an_engine_whose_signals_fall_back_is_not_forecast_to_last_for_hundreds_
     # it lasts 98. Nothing in them shows that, so only the allowance for surprises can cover it.
     state = outcome.states["engine-b"].condition.model.belief
     assert 1 - engine.model.life(state, 204).failure_by(98) > 1e-3
+
+
+def test_two_spikes_in_a_young_units_only_signal_order_nothing():
+    mode = {"life": 2000, "life_spread": 0.3, "growth": 23, "start": [3], "rise": [7.5]}
+    mode |= {"start_spread": [0.1], "rise_spread": [0.4]}
+    model = {"kind": "signature", "noise": [0.18], "modes": [mode]}
+    costs = {"inspection": 0, "preventive": 1, "failure": 10}
+    table = {"signals": ["kurtosis"], "model": model, "costs": costs, "lead_time": 24}
+    gear = Asset(TWO_MODES.table | table | {"policy": {"kind": "reliability", "target": 0.95}})
+    for number, value in enumerate([3.0, 3.1, 14.0, 15.0, 3.1, 3.0]):
+        gear.read(10 * number, value)
+    assert {event.data.action for event in gear.events} == {"inspect"}
+    assert not gear.advice.model_mismatch

@@ -122,7 +122,7 @@ def backtest_lives(
         asset_type,
         len(lives),
         tuple(strategies),
-        method + " The costs are placeholders." * (asset_type.costs is None),
+        method if asset_type.costs else f"{method} The costs are placeholders.",
         (*warnings, *run_warnings(runs)),
         tuple(sorted(results, key=lambda each: each.history.asset_id)),
         kind,

@@ -127,7 +127,7 @@ def settings_of(
 
 
 def _described(kind: AssetType) -> str:
-    parts = [f"{kind.model.kind} with {kind.policy.kind}"] * kind.has_model
+    parts = [f"{kind.model.kind} with {kind.policy.kind}"] if kind.has_model else []
     if kind.detector:
         parts.append(f"a baseline of {_listed(kind.detector.signals)}")
     if kind.effective_limits:

@@ -20,7 +20,7 @@ from wearwatch.fitting.model_selection import (
     variants,
 )
 from wearwatch.fitting.options import FitOptions
-from wearwatch.fitting.rounding import rounded
+from wearwatch.fitting.toml_tables import rounded
 from wearwatch.fitting.training import TrainingSet
 from wearwatch.fitting.weibull_prior import fit_with_prior
 from wearwatch.history.folds import failure_count

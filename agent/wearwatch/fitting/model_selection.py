@@ -71,7 +71,8 @@ class Candidate:
 
     def columns(self, signals: Sequence[str], hints: FitHints) -> list[int]:
         """The signals' column indices. Lives hold all the raw columns, then all the corrected."""
-        return [hints.signals.index(name) + self.corrected * len(hints.signals) for name in signals]
+        first = len(hints.signals) if self.corrected else 0
+        return [first + hints.signals.index(name) for name in signals]
 
     def fit(self, lives: Sequence[History], hints: FitHints) -> Fitted[Model[Any]]:
         columns = self.columns(self.signals, hints)
@@ -101,7 +102,9 @@ class Candidate:
 
     def add(self, fold: Score | str, assets: int) -> None:
         if isinstance(fold, str):
-            self.score, self.verdict = None, fold
+            # A count of failures in the message is the fold's, and not the whole history's.
+            remark = " (with some assets held out)" if "failure" in fold else ""
+            self.score, self.verdict = None, fold + remark
         elif self.score is not None:
             self.score.add(fold)
             self.assets_scored += assets

@@ -11,9 +11,9 @@ from wearwatch.fitting.context import fit_corrections
 from wearwatch.fitting.model_fit import FEW_FAILURES, choose_model, prior_choice, with_policy
 from wearwatch.fitting.model_selection import MIN_FAILURES_TO_SCORE, Choice, age_alone
 from wearwatch.fitting.options import NO_MODEL, FitOptions, costs_of
-from wearwatch.fitting.rounding import as_written
 from wearwatch.fitting.sensor_limits import sensors_for
 from wearwatch.fitting.strategies import Strategy, explain
+from wearwatch.fitting.toml_tables import as_written
 from wearwatch.fitting.training import MIN_FAILURES_TO_TUNE, TrainingSet, training_set
 from wearwatch.history.build import UNKNOWN_START, Histories
 from wearwatch.history.lifetimes import typical_life, usual_gap

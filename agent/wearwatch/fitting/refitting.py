@@ -34,8 +34,8 @@ def record_of(options: FitOptions, written: AssetType, edited: tuple[str, ...] =
 def edited_tables(asset_type: AssetType) -> tuple[str, ...]:
     """The tables edited since `fit` wrote them. With no fit record: policy, limits and sensors."""
     if asset_type.fitted is None:
-        own = {key: getattr(asset_type, key) for key in ("limits", "sensors")}
-        return (*["policy"] * asset_type.has_model, *(key for key in own if own[key]))
+        own = tuple(key for key in ("limits", "sensors") if getattr(asset_type, key))
+        return ("policy", *own) if asset_type.has_model else own
     checksums = asset_type.fitted.checksums
     return tuple(k for k in _CHOSEN if k in checksums and checksums[k] != _checksum(asset_type, k))
 

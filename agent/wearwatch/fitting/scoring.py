@@ -17,7 +17,7 @@ import numpy as np
 
 from wearwatch.distributions import Floats, LifeDistribution
 from wearwatch.history.lifetimes import interval_coverage, typical_life
-from wearwatch.models.base import Model
+from wearwatch.models.base import Model, ReadingFault
 from wearwatch.models.fitting import History
 
 _STEPS_A_LIFE = 64
@@ -29,6 +29,7 @@ _MIN_CHANCE, _MAX_CHANCE = 0.002 * _WIDTHS, 0.998
 _NEAR = 1 / 8
 _MAX_NEAR, _MAX_FAR, _MIN_FAR_STRIDE = 800, 1200, 3
 _MAX_STEPS = 100_000
+_MOST_DOUBTS = 2
 
 
 class Landmark(NamedTuple):
@@ -151,13 +152,19 @@ def _forecasts(
     ]
     records += [(repair.age, True, repair) for repair in life.repairs]
     records.sort(key=lambda record: record[:2])
-    state, done = model.initial_state(), 0
+    state, done, doubts = model.initial_state(), 0, 0
     for landmark in landmarks:
         while done < len(records) and records[done][0] <= landmark.age:
             age, is_repair, content = records[done]
             done += 1
             if not is_repair:
-                state = model.update(state, age, content)
+                # As in the monitor, a gauge's jump is believed only if it lasts.
+                has_jumped = model.shows_wear and (
+                    model.check_reading(state, age, content) is ReadingFault.JUMP
+                )
+                doubts = doubts + 1 if has_jumped else 0
+                if not 0 < doubts <= _MOST_DOUBTS:
+                    state = model.update(state, age, content)
             elif content.after_failure and content.efficiency is None:
                 state = model.after_failure(state, age)
             else:

@@ -4,15 +4,35 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from wearwatch.distributions import Floats
 from wearwatch.models.fitting import History
+
+# A spike lies this many usual steps, and this share of the whole wear, from its neighbours.
+_SPIKE_STEPS, _SPIKE_SHARE = 6.0, 0.1
+_NEIGHBOURS, _READINGS_AROUND = 5, 16
 
 
 def readings_of(history: History, signal: int) -> tuple[Floats, Floats]:
     """The ages and values at which one signal was read."""
     present = np.isfinite(history.values[:, signal])
     return history.ages[present], history.values[present, signal]
+
+
+def without_spikes(history: History, signal: int) -> tuple[Floats, Floats]:
+    """A gauge's readings, less those that jump and come back, which the monitor would doubt too."""
+    ages, values = readings_of(history, signal)
+    if len(values) < _NEIGHBOURS:
+        return ages, values
+    padded = np.pad(values, _NEIGHBOURS // 2, "edge")
+    smooth = np.median(sliding_window_view(padded, _NEIGHBOURS), axis=1)
+    width = min(_READINGS_AROUND, len(values))
+    steps = np.median(np.abs(np.diff(sliding_window_view(values, width))), axis=1)
+    steps = np.pad(steps, (width // 2, (width - 1) // 2), "edge")
+    allowed = np.maximum(_SPIKE_STEPS * steps, _SPIKE_SHARE * np.ptp(smooth))
+    kept = np.abs(values - smooth) <= allowed
+    return ages[kept], values[kept]
 
 
 def steadiness(histories: Sequence[History], signal: int) -> float:

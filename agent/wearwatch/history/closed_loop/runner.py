@@ -214,7 +214,8 @@ class _Loop:
     def _work(self) -> None:
         age, efficiency, after_failure = self._part.do_work()
         self._now = self._monitor_age = max(self._now, age)
-        self._run.breakdown_ages += [age] * after_failure
+        if after_failure:
+            self._run.breakdown_ages.append(age)
         self._record("failure" if after_failure else "repair", efficiency)
         self._record_forecast(self._advice)
 
@@ -237,7 +238,8 @@ class _Loop:
         outcome = self._runner.monitor.step_in_place(self._states, (item,))
         for event in outcome.events:
             self._run.mismatched |= event.type == "wearwatch.model.mismatch"
-            self._run.detected_at += [self._now] * (event.type == "wearwatch.defect.detected")
+            if event.type == "wearwatch.defect.detected":
+                self._run.detected_at.append(self._now)
         if not outcome.events:
             return False
         self._advice, self._published = outcome.events[-1].data, self._now
@@ -256,7 +258,8 @@ class _Loop:
     def _end(self, replaced_at: float) -> LifeRun:
         part, run = self._part, self._run
         while (work_at := part.next_work()) <= part.end_age and work_at <= just_after(replaced_at):
-            run.breakdown_ages += [work_at] * part.do_work().after_failure
+            if part.do_work().after_failure:
+                run.breakdown_ages.append(work_at)
         run.reason = self._advice.reason
         run.state = self._states[_ID]
         if just_after(replaced_at) < part.end_age:

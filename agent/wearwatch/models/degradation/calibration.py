@@ -121,7 +121,7 @@ class FinalWear(NamedTuple):
             return float(terms.sum() - ((point[1] - math.log(0.02)) / 2) ** 2 / 2)
 
         start = [np.median(self.wear[failed]), math.log(self.wear[failed].std() + 0.01)]
-        estimate = maximise(log_likelihood, np.array(start + [0.0] * with_slope))
+        estimate = maximise(log_likelihood, np.array([*start, 0.0] if with_slope else start))
         point, errors, count = estimate.point, estimate.standard_errors, int(failed.sum())
         spread = math.exp(point[1]) * math.sqrt((count + 1) / (count - 1))
         found = FailureLevel(

@@ -32,7 +32,7 @@ from wearwatch.models.degradation.likelihood import (
 )
 from wearwatch.models.degradation.model import Degradation
 from wearwatch.models.fitting import FitError, FitHints, Fitted, History
-from wearwatch.models.signal_selection import readings_of, steadiness
+from wearwatch.models.signal_selection import readings_of, steadiness, without_spikes
 
 Kind = TypeVar("Kind", bound=Degradation)
 
@@ -108,6 +108,9 @@ def fit(cls: type[Kind], histories: Sequence[History], hints: FitHints) -> Fitte
     for key in ("rate_drift", "scatter"):
         keys[key] *= factor
     notes = [f"Growth is {best.growth!r}; the BIC of the other forms is higher by: {ranking}."]
+    counts = [len(readings_of(h, signal)[0]) - len(without_spikes(h, signal)[0]) for h in histories]
+    if spikes := sum(counts):
+        notes.append(f"{spikes} reading(s) of {name} jumped and came back, and were left out.")
     if factor > 1.05:
         notes.append(f"Spreads are widened by {factor - 1:.0%} to match long-range errors.")
     if len(hints.signals) > 1:
@@ -143,7 +146,7 @@ def _choose_signal(histories: Sequence[History], hints: FitHints) -> tuple[int, 
 
 
 def _part_readings(history: History, signal: int) -> PartReadings:
-    ages, levels = readings_of(history, signal)
+    ages, levels = without_spikes(history, signal)
     if history.repairs:
         untouched = ages < history.repairs[0].age
         ages, levels = ages[untouched], levels[untouched]

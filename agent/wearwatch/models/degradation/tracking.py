@@ -146,7 +146,7 @@ class Tracker:
             progress, rate, uu, ur, rr = self._predict_changed(belief, belief.age)
         else:
             scale = max(rate, 1.0)
-            rate += _RATE_CHANGE / 2 * scale * faster
+            rate += _RATE_CHANGE / 2 * scale if faster else 0.0
             uu, rr = max(uu, (_STEP_SD / 2) ** 2), max(rr, (_RATE_CHANGE_SD / 2 * scale) ** 2)
         noise = belief.noise_ratio, belief.noise_readings
         return Belief(belief.age, progress, rate, uu, ur, rr, *noise, 1.0, 0.0, belief.age)

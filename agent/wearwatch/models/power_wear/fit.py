@@ -10,7 +10,7 @@ from wearwatch.distributions import Floats
 from wearwatch.models.fitting import FitError, FitHints, Fitted, History
 from wearwatch.models.mle import Estimate, maximise
 from wearwatch.models.power_wear.model import PowerWear
-from wearwatch.models.signal_selection import readings_of, steadiness
+from wearwatch.models.signal_selection import steadiness, without_spikes
 
 Wearing = TypeVar("Wearing", bound=PowerWear)
 Path = tuple[Floats, Floats]
@@ -34,7 +34,7 @@ def fit(kind: type[Wearing], histories: Sequence[History], hints: FitHints) -> F
         raise FitError("power-wear needs a gauge that rises or falls steadily with age")
     signal = int(np.argmax(np.abs(trends)))
     sign = math.copysign(1, trends[signal])
-    parts = [(h, *readings_of(h, signal)) for h in histories]
+    parts = [(h, *without_spikes(h, signal)) for h in histories]
     parts = [part for part in parts if np.count_nonzero(part[1]) >= 2]
     if len(parts) < _LEAST_PARTS:
         raise FitError(f"power-wear needs {_LEAST_PARTS} parts with two readings each")

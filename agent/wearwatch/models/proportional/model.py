@@ -87,7 +87,7 @@ class ProportionalModel(ModelWithSurprises[State]):
     def update(self, state: State, age: float, values: Values) -> State:
         after = [age, *state[1:]]
         for place, value in enumerate(values, _HEAD):
-            if value == value:
+            if not math.isnan(value):
                 after[place], after[place + len(values)] = value, 1.0
         return tuple(after)
 

@@ -133,7 +133,7 @@ def carried_forward(values: Floats, before_any: Floats) -> Floats:
 
 def failure_ages(history: History) -> list[float]:
     """The ages of the failures within the observed period, leaving out any at age 0."""
-    ages = history.breakdown_ages + [history.end_age] * history.failed
+    ages = history.breakdown_ages + ([history.end_age] if history.failed else [])
     return [age for age in ages if age > 0 and history.entry_age <= age <= history.end_age]
 
 

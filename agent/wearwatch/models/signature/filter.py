@@ -29,6 +29,10 @@ _NOISE_GAIN, _NOISE_CLIP, NOISE_TOLERANCE = 0.1, 25.0, 2.0
 # A noisy signal suggests an unmodelled condition, so every signal's weight is divided, by at most
 # this factor. The limit keeps one broken sensor from hiding what the others show.
 _SHARED_DISCOUNT = 10.0
+# A jump is this many standard deviations, and this share of a signal's whole rise.
+_JUMP, _JUMP_SHARE = 6.0, 0.15
+# The share of its rise that a signal may have worn without that showing.
+_UNSEEN_WEAR = 0.05
 # A unit's starting level is learned during this share of its life. The value is not round,
 # so that evenly spaced readings do not fall exactly on the boundary.
 _YOUNG = 0.0973
@@ -123,6 +127,23 @@ class SignatureFilter:
         """Like `worn`, but from the change since new, so it does not assume the curve's shape."""
         return list(self._gauges.dot(view.level - view.start).tolist())
 
+    def has_jumped(self, view: StateView, age: float, values: Sequence[float]) -> bool:
+        """Whether every signal that was read has leapt, so that none is left to outvote a spike."""
+        for signal, value in enumerate(values):
+            if math.isnan(value):
+                continue
+            level, predicted, read_at, ratio, start = view.rows[:, signal].tolist()
+            step, rise = abs(value - level), self.largest_rise.item(signal)
+            if step < _JUMP_SHARE * rise or read_at == NEVER:
+                return False
+            # Wear grows in proportion to itself, so a unit that is little worn drifts little.
+            growth = min((age - read_at) * self._steepest[signal] / (rise or math.inf), 50.0)
+            drift = (abs(level - start) + _UNSEEN_WEAR * rise) * math.expm1(growth)
+            variance = predicted + drift * drift + self.variances[signal] * max(ratio, 1.0)
+            if step < _JUMP * math.sqrt(variance):
+                return False
+        return True
+
     def _fold(
         self, view: StateView, age: float, values: Sequence[float], variances: Sequence[float]
     ) -> None:
@@ -134,7 +155,7 @@ class SignatureFilter:
             rows[:4].T.tolist(), values, variances, self._steepest, self._spans, strict=True
         ):
             weight = clipped = 0.0
-            if value == value:
+            if not math.isnan(value):
                 residual, since, read_at = value - level, age - read_at, age
                 drift = (since if since < age else age) * steepest
                 predicted += drift * drift

@@ -60,7 +60,7 @@ class OneStepForecast:
             for signal, (value, read_at, per_gap) in enumerate(
                 zip(values, view.read_at.tolist(), self._per_gap, strict=True)
             )
-            if value == value
+            if not math.isnan(value)
             and read_at >= 0.0
             and math.floor(age * per_gap + _PHASE) > read_at * per_gap + _PHASE
         ]

@@ -121,10 +121,11 @@ class Signature(SignatureParameters):
         for value, (low, high) in zip(values, prepared.ranges, strict=True):
             if value < low or value > high:
                 return ReadingFault.FOREIGN
-        if regimes is None:
-            return None
         view = tracker.layout.read(state)
-        regime, joined = tracker.find_regime(regimes, view, age - view.array.item(SETBACK), values)
+        age -= view.array.item(SETBACK)
+        if regimes is None:
+            return ReadingFault.JUMP if tracker.has_jumped(view, age, values) else None
+        regime, joined = tracker.find_regime(regimes, view, age, values)
         if regime is None and view.array.item(REGIME) == regimes.unknown:
             regime = regimes.unknown
         # Accept a reading of markers alone, so the state records the regime for later values.

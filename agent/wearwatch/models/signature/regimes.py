@@ -64,7 +64,9 @@ class Regimes:
             costs[last] -= math.log1p(max(1 - left, 0.0) / (left * self.share.item(last)))
         lowest = min(costs)
         best: int = costs.index(lowest)
-        marks = [abs(each) for each in distance[best][self._markers].tolist() if each == each]
+        marks = [
+            abs(each) for each in distance[best][self._markers].tolist() if not math.isnan(each)
+        ]
         if marks:
             # Markers do not wear, so they decide the regime when all are present.
             if 2 * sum(each > _FOREIGN for each in marks) > len(marks):

@@ -66,6 +66,7 @@ class StateLayout:
     def __init__(self, centre: Floats, waiting: int) -> None:
         """`centre` is what the signals that show wear read on an average new unit."""
         self.centre, self.signals, self.waiting = centre, len(centre), waiting
+        self._last: tuple[bytes, StateView] | None = None
 
     def new(self, rates: Floats, variance: Floats, setback: float) -> StateView:
         header = [_CURRENT, 0.0, setback, -1.0, NEVER, NEVER, NEVER, 0.0]
@@ -83,8 +84,14 @@ class StateLayout:
 
     def read(self, state: bytes | bytearray) -> StateView:
         """The views can be written to if `state` is a bytearray."""
+        # The monitor asks several things of each state, so the last view is kept.
+        if (last := self._last) is not None and last[0] is state:
+            return last[1]
         array = np.frombuffer(state)
-        return self._view(array if array.item(_MARK) < 0 else self._upgraded(array))
+        view = self._view(array if array.item(_MARK) < 0 else self._upgraded(array))
+        if isinstance(state, bytes):
+            self._last = state, view
+        return view
 
     def _view(self, array: Floats) -> StateView:
         count, end = self.signals, len(array) - self.waiting

@@ -37,7 +37,8 @@ def decide(condition: Condition, rules: CompiledType) -> Plan:
     chosen = _most_pressing(findings, rules)
 
     # Beside a model, a baseline that has found nothing has nothing to add.
-    others = [found for found in findings[rules.has_model :] if found is not chosen]
+    beside_model = findings[1:] if rules.has_model else findings
+    others = [found for found in beside_model if found is not chosen]
     reasons = [found.decision.reason for found in others if found.decision.action != "none"]
     decision = chosen.decision._replace(
         reason="; ".join(filter(None, [chosen.decision.reason, *reasons]))
