@@ -58,7 +58,7 @@ bench: .venv-bench/ready
 	$(BENCH)/python -m benchmarks.serve_load
 	$(BENCH)/python -m benchmarks.model_costs
 	$(BENCH)/python -m benchmarks.baseline_speed
-	$(BENCH)/python -m benchmarks.replay_scaling
+	$(BENCH)/python -m benchmarks.commands
 	$(BENCH)/python -m benchmarks.against_release
 	$(BENCH)/python -m benchmarks.journal
 
