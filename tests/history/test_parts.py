@@ -5,6 +5,7 @@ from tests.support.plants import hour
 from wearwatch.history.build import clock_type, histories_by_type
 from wearwatch.history.folds import asset_of, split
 from wearwatch.history.parts import components_in
+from wearwatch.ingest import Inputs
 from wearwatch.messages import MaintenanceRecord, Reading, split_key
 from wearwatch.monitor import Monitor
 from wearwatch.plant import Plant
@@ -60,7 +61,7 @@ def test_a_failure_that_names_no_component_is_reported():
     ],
 )
 def test_components_get_types_and_measuring_points_share_one(inputs, expected):
-    assert components_in(inputs) == expected
+    assert components_in(Inputs.of(inputs)) == expected
 
 
 def test_a_fold_holds_out_whole_machines():

@@ -5,6 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Unpack
 
+import numpy as np
+
 from wearwatch.api.data import Data, FileKeywords, PlantLike, as_plant, load, read_options
 from wearwatch.api.fit_result import Adoption, FitResult
 from wearwatch.api.lifetime_tables import lifetime_histories
@@ -12,9 +14,11 @@ from wearwatch.api.reporter import WARNINGS, Reporter
 from wearwatch.errors import InputError
 from wearwatch.evaluation.backtest import backtest_lives, saving
 from wearwatch.fitting import FitOptions, Proposal, plant_text, propose, propose_types
+from wearwatch.fitting.averaging import for_raw_readings
 from wearwatch.fitting.refitting import options_of, repropose
-from wearwatch.history.build import Histories, histories_by_type
+from wearwatch.history.build import Histories, histories_to_fit
 from wearwatch.history.parts import in_time_order
+from wearwatch.ingest import Inputs
 from wearwatch.messages import Input
 from wearwatch.parallel import job_count
 from wearwatch.plant import AssetType, Plant
@@ -139,19 +143,18 @@ def fit_history(
     """Fit `data` plus the `streamed` inputs. `given` holds values for fields of `FitOptions`."""
     given = {name: value for name, value in given.items() if value is not None}
     given["jobs"] = job_count(given.get("jobs"))
-    options, table, inputs = FitOptions(**given), None, list(streamed)
+    options, table, inputs = FitOptions(**given), None, Inputs.of(())
     unit = next(iter(running.types.values())).time_unit if running else given.get("time_unit")
     units: dict[str, str] = {}
     if data is not None and not streamed:
         table = lifetime_histories(data, None, options.repairable, reporter, unit, **keywords)
         unit = table.time_unit or unit if table else unit
     if data is not None and table is None:
-        read = load(data, running, reporter, time_unit=unit, every_signal=True, **keywords)
-        inputs += read
-        unit, units = read.time_unit or unit, read.report.units
+        inputs = load(data, running, reporter, time_unit=unit, every_signal=True, **keywords)
+        unit, units = inputs.time_unit or unit, inputs.report.units
     if unit and running is None:
         given = {"time_unit": unit} | given
-    inputs = in_time_order(inputs) if streamed else inputs
+    inputs = Inputs.of(in_time_order([*streamed, *inputs])) if streamed else inputs
     plant_keys = settled_by_flags(running, **keywords) | dict(plant_keys)
 
     with reporter.progress("Fitting") as show:
@@ -162,7 +165,7 @@ def fit_history(
             proposals = propose_types(inputs, options, show)
         else:
             proposals = {"part": propose(table, options, progress=show)}
-    if "time_unit" not in given:
+    if "time_unit" not in given and (table or not np.isnan(inputs.store.columns().age).all()):
         note = "Ages are taken to be in hours; if they are not, give --time-unit."
         proposals = {name: replace(p, notes=(note, *p.notes)) for name, p in proposals.items()}
     proposals = {name: _with_units(each, units) for name, each in proposals.items()}
@@ -191,7 +194,7 @@ def settled_by_flags(plant: Plant | None, **keywords: Unpack[FileKeywords]) -> d
 
 def _against(
     running: Plant,
-    inputs: Sequence[Input],
+    inputs: Inputs,
     table: Histories | None,
     given: Mapping[str, Any],
     plant_keys: Mapping[str, Any],
@@ -203,9 +206,7 @@ def _against(
         for key in {"time_unit", "repairable"} & given.keys():
             if given[key] != getattr(kind, key):
                 raise InputError(f"`{key}` of type {name!r} cannot change in a refit")
-    fleets = (
-        dict.fromkeys(running.types, table) if table else histories_by_type(running, inputs, True)
-    )
+    fleets = dict.fromkeys(running.types, table) if table else histories_to_fit(running, inputs)
     fleets = {name: fleet for name, fleet in fleets.items() if fleet.histories}
     if not fleets:
         raise InputError("the history holds no life of an asset that the running plant file covers")
@@ -213,9 +214,8 @@ def _against(
     for number, (name, fleet) in enumerate(fleets.items()):
         kind = running.types[name]
         options = replace(options_of(kind), **given)
-        proposals[name] = repropose(
-            kind, fleet, options, step_of(progress, number, 2 * len(fleets))
-        )
+        proposal = repropose(kind, fleet, options, step_of(progress, number, 2 * len(fleets)))
+        proposals[name] = for_raw_readings(proposal, fleet)
     own_keys = {key: getattr(running, key) for key in sorted(running.model_fields_set - {"types"})}
     result = FitResult(plant_text(proposals, own_keys | dict(plant_keys), running.types), proposals)
     adoptions = {

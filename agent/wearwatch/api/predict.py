@@ -1,7 +1,7 @@
 """`wearwatch.predict`"""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any, Unpack
@@ -9,15 +9,16 @@ from typing import Any, Unpack
 from pydantic import TypeAdapter
 
 from wearwatch.api.data import Data, FileKeywords, PlantLike, as_plant, load
+from wearwatch.api.feed import feed
 from wearwatch.api.reporter import WARNINGS, Reporter
 from wearwatch.api.result import Result
 from wearwatch.errors import InputError
 from wearwatch.ingest import Inputs
 from wearwatch.ingest.files.report import ReadReport
-from wearwatch.messages import Advice, Event, MaintenanceRecord, split_key
-from wearwatch.monitor import AssetState, Monitor
+from wearwatch.messages import Advice, Event, Input, MaintenanceRecord, split_key
+from wearwatch.monitor import AssetState, Monitor, Sample, SampleTable
 
-_BATCH = 8192
+_BATCH = 2048
 _ADVICE = TypeAdapter(Advice)
 
 
@@ -95,19 +96,27 @@ def advance(
 ) -> Iterator[Event]:
     """Change the states in place while the events are consumed, then warn of rejected inputs."""
     report, ignored, resent = ReadReport(), 0, 0
-    located = inputs.located()
+    fed, numbers = feed(inputs), list[int]()
+
+    def batch() -> Iterator[Input | Sample | SampleTable]:
+        numbers.clear()
+        for number, item in islice(fed, _BATCH):
+            numbers.append(number)
+            yield item
+
     if states:
         yield from _retract_from_stored(monitor, states, inputs.settled, reporter, plan)
     with reporter.progress("Monitoring") as show:
-        while batch := list(islice(located, _BATCH)):
-            places, items = zip(*batch, strict=True)
-            outcome = monitor.step_in_place(states, items, plan=plan)
+        while True:
+            outcome = monitor.step_in_place(states, batch(), plan=plan)
+            if not numbers:
+                break
             states.update(outcome.states)
             ignored, resent = ignored + outcome.ignored, resent + outcome.resent
             for position, _, reason in outcome.rejections:
-                report.leave_out(*inputs.origin(places[position]), f"rejected: {reason}")
+                report.leave_out(*inputs.origin(numbers[position]), f"rejected: {reason}")
             yield from outcome.events
-            show(places[-1] / inputs.rows)
+            show(numbers[-1] / len(inputs))
     for remark in report.remarks():
         reporter.warn(remark)
     if ignored:
@@ -119,7 +128,7 @@ def advance(
 def _retract_from_stored(
     monitor: Monitor,
     states: dict[str, AssetState],
-    retractions: list[MaintenanceRecord],
+    retractions: Sequence[MaintenanceRecord],
     reporter: Reporter,
     plan: bool,
 ) -> Iterator[Event]:

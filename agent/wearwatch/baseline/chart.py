@@ -8,7 +8,7 @@ autocorrelation that is left.
 import math
 
 import msgspec
-from scipy.special import stdtrit
+import scipy
 
 LEVEL_WINDOW = 64
 _EWMA_WEIGHT = 1 / 8
@@ -28,7 +28,7 @@ _STEP_MARGIN = 3.0
 
 def t_quantile(degrees: float, tail: float) -> float:
     """The value that Student's t exceeds with probability `tail`."""
-    return -float(stdtrit(max(degrees, 1.0), tail))
+    return -float(scipy.special.stdtrit(max(degrees, 1.0), tail))
 
 
 def independent_samples(count: float, correlation: float) -> float:

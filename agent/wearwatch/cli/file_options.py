@@ -60,6 +60,7 @@ def reads_files(command: Callable[..., None]) -> Callable[..., None]:
     @wraps(command)
     def with_flags(*arguments: Any, **named: Any) -> None:
         flags = FileFlags(*(named.pop(name, None) for name in FileFlags._fields))
+        _keep_arrow_from_importing_pandas()
         command(*arguments, **named, flags=flags)
 
     own = [p for p in inspect.signature(command).parameters.values() if p.name != "flags"]
@@ -70,6 +71,27 @@ def reads_files(command: Callable[..., None]) -> Callable[..., None]:
     with_flags.__signature__ = inspect.Signature([*own, *shared])  # type: ignore[attr-defined]
     with_flags.__annotations__ = {p.name: p.annotation for p in [*own, *shared]}
     return with_flags
+
+
+class _NoPandas:
+    """An import hook, under which pandas seems not to be installed."""
+
+    @staticmethod
+    def find_spec(name: str, *_: object, **__: object) -> None:
+        if name == "pandas":
+            raise ModuleNotFoundError(name)
+
+
+def _keep_arrow_from_importing_pandas() -> None:
+    """Arrow looks for pandas once, at its first conversion, and the import takes half a second.
+
+    A command is given no data frames. A plugin can still import pandas afterwards.
+    """
+    import pyarrow
+
+    sys.meta_path.insert(0, _NoPandas)
+    pyarrow.array([0])
+    sys.meta_path.remove(_NoPandas)
 
 
 @contextmanager

@@ -6,16 +6,19 @@ from pathlib import Path
 from zoneinfo import ZoneInfo
 
 from wearwatch.api.fit_result import FitResult
-from wearwatch.cli.file_options import CONSOLE
+from wearwatch.api.predict import advance
+from wearwatch.cli.file_options import CONSOLE, ConsoleReporter
 from wearwatch.cli.output import print_json, print_table, say, warn
 from wearwatch.fitting import Proposal
+from wearwatch.fitting.preview import preview_of
 from wearwatch.formatting import date, span, visible
-from wearwatch.messages import Event, Input, Reading
-from wearwatch.monitor import AssetState, Monitor
+from wearwatch.ingest import Inputs
+from wearwatch.ingest.files.report import listed
+from wearwatch.messages import Event
+from wearwatch.monitor import Monitor
 from wearwatch.plant import AssetType, Plant
 from wearwatch.plant.signal_units import expected_unit
 
-_BATCH = 8192
 _MOST_SHOWN = 10
 # The events that would have called for someone's attention.
 _RAISED = {
@@ -28,7 +31,7 @@ _RAISED = {
 
 def save_and_report(
     result: FitResult,
-    inputs: Sequence[Input],
+    inputs: Inputs,
     out: Path,
     as_json: bool,
     next_step: Sequence[object],
@@ -36,8 +39,11 @@ def save_and_report(
     """Save the file, and replay the sample with it. `next_step` is a command's arguments."""
     result.save(out, CONSOLE)
     plant = result.plant
-    covered = [item for item in inputs if plant.types_of(item.asset_id)]
-    raised = _replayed(plant, covered)
+    replayed = preview_of(inputs, plant)
+    covered = sum(len(own) for asset, own in inputs.readings.items() if plant.types_of(asset))
+    count = sum(map(len, replayed.readings.values()))
+    events = advance(Monitor(plant), {}, replayed, _ProgressOnly(), plan=True)
+    raised = [event for event in events if event.type in _RAISED]
     if as_json:
         for line in result.to_dicts():
             would_raise = [_summary(e) for e in raised if e.data.asset_type == line["type"]]
@@ -47,27 +53,27 @@ def save_and_report(
         for name, proposal in result.proposals.items():
             _print_type(name, proposal, plant.types[name])
         say(f"Wrote {out}.")
-        _print_replay(raised, plant)
+        _print_replay(raised, plant, "the sample" if count == covered else "part of the sample")
         print(visible(f"Next: wearwatch {shlex.join(map(str, next_step))}"), flush=True)
+    if count < covered:
+        warn(
+            f"the sample is large, so only {count:,} of its {covered:,} readings were replayed, of "
+            f"{listed(list(replayed.readings))}; `wearwatch replay` gives the events of them all"
+        )
     for warning in result.warnings:
         warn(f"warning: {warning}")
-    senders = {item.asset_id for item in inputs if isinstance(item, Reading)}
-    if others := sorted(asset for asset in senders if not plant.types_of(asset)):
+    if others := [asset for asset in inputs.readings if not plant.types_of(asset)]:
         warn(
             f"warning: {len(others):,} asset(s) got no type, as no signal of theirs seems to show "
             f"a machine's condition: {', '.join(others[:_MOST_SHOWN])}; see --signal"
         )
 
 
-def _replayed(plant: Plant, inputs: Sequence[Input]) -> list[Event]:
-    monitor, states, raised = Monitor(plant), dict[str, AssetState](), []
-    with CONSOLE.progress("Replaying") as show:
-        for start in range(0, len(inputs), _BATCH):
-            outcome = monitor.step(states, inputs[start : start + _BATCH])
-            states.update(outcome.states)
-            raised += [event for event in outcome.events if event.type in _RAISED]
-            show(start / len(inputs))
-    return raised
+class _ProgressOnly(ConsoleReporter):
+    """What the monitor rejects of the sample is for `replay` to tell."""
+
+    def warn(self, message: str) -> None:
+        pass
 
 
 def _summary(event: Event) -> dict[str, str | None]:
@@ -98,12 +104,12 @@ def _print_type(name: str, proposal: Proposal, kind: AssetType) -> None:
     print()
 
 
-def _print_replay(raised: Sequence[Event], plant: Plant) -> None:
+def _print_replay(raised: Sequence[Event], plant: Plant, what: str) -> None:
     if not raised:
-        say("Replayed with this file, the sample raises nothing.")
+        say(f"Replayed with this file, {what} raises nothing.")
         return
     count = f"{len(raised):,} event(s) on {len({event.subject for event in raised}):,} asset(s)"
-    say(f"Replayed with this file, the sample raises {count}:")
+    say(f"Replayed with this file, {what} raises {count}:")
     zone, rows = ZoneInfo(plant.time_zone), []
     for event in raised[:_MOST_SHOWN]:
         advice = event.data

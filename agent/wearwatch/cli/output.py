@@ -19,6 +19,8 @@ FilesArgument = Annotated[
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON Lines and nothing else.")]
 
 _PIPED_WIDTH = 200
+# Wrapping takes a millisecond for each row, so a longer table gets a line for each.
+_MOST_WRAPPED_ROWS = 100
 
 
 def option(metavar: str, text: str) -> Any:
@@ -34,19 +36,38 @@ def print_json(line: Mapping[str, Any]) -> None:
 def print_table(
     headers: Sequence[str], rows: Iterable[Sequence[object]], title: str | None = None
 ) -> None:
+    rows = list(rows)
+    is_numeric = [any(isinstance(row[n], int | float) for row in rows) for n in range(len(headers))]
+    cells = [list(map(cell_text, row)) for row in rows]
+    if len(rows) > _MOST_WRAPPED_ROWS:
+        _print_unwrapped(headers, cells, is_numeric, title)
+        return
     from rich import box
     from rich.console import Console
     from rich.table import Table
     from rich.text import Text
 
-    rows = list(rows)
     table = Table(title=title and Text(visible(title)), title_justify="left", box=box.SIMPLE_HEAD)
-    for column, header in enumerate(headers):
-        numeric = any(isinstance(row[column], int | float) for row in rows)
+    for header, numeric in zip(headers, is_numeric, strict=True):
         table.add_column(Text(header), justify="right" if numeric else "left", overflow="fold")
-    for row in rows:
-        table.add_row(*(Text(cell_text(cell)) for cell in row))
+    for row in cells:
+        table.add_row(*map(Text, row))
     Console(width=None if sys.stdout.isatty() else _PIPED_WIDTH).print(table)
+
+
+def _print_unwrapped(
+    headers: Sequence[str], rows: list[list[str]], is_numeric: list[bool], title: str | None
+) -> None:
+    widths = [max(map(len, column)) for column in zip(headers, *rows, strict=True)]
+    fields = (
+        f"{{:{'>' if right else '<'}{n}}}" for n, right in zip(widths, is_numeric, strict=True)
+    )
+    layout = "  " + "   ".join(fields)
+    rule = " " + ("─" if sys.stdout.encoding == "utf-8" else "-") * (
+        sum(widths) + 3 * len(widths) - 1
+    )
+    header, *lines = (layout.format(*row).rstrip() for row in (headers, *rows))
+    print(*([visible(title)] if title else []), "", header, rule, *lines, "", sep="\n")
 
 
 def say(text: str, indent: str = "") -> None:

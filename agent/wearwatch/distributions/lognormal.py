@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.special import log_ndtr, ndtri_exp
+import scipy
 
 from wearwatch.distributions.base import Floats, LifeDistribution
 
@@ -26,17 +26,19 @@ class Lognormal(LifeDistribution):
         return cls(mean * math.exp(-variance / 2), math.sqrt(variance))
 
     def log_survival(self, ahead: Floats) -> Floats:
-        return np.asarray(log_ndtr(-self._score(self.age + ahead)) - self._log_survived())
+        return np.asarray(
+            scipy.special.log_ndtr(-self._score(self.age + ahead)) - self._log_survived()
+        )
 
     def survival(self, ahead: Floats) -> Floats:
         return np.exp(self.log_survival(ahead))
 
     def quantile(self, probability: float) -> float:
-        score = -ndtri_exp(self._log_survived() + math.log1p(-probability))
+        score = -scipy.special.ndtri_exp(self._log_survived() + math.log1p(-probability))
         return max(self.scale * math.exp(self.shape * score) - self.age, 0.0)
 
     def mean(self) -> float:
-        tail = log_ndtr(self.shape - self._score(self.age)) - self._log_survived()
+        tail = scipy.special.log_ndtr(self.shape - self._score(self.age)) - self._log_survived()
         return self.scale * math.exp(self.shape**2 / 2 + tail) - self.age
 
     def _score(self, age: Floats | float) -> Floats:
@@ -44,4 +46,4 @@ class Lognormal(LifeDistribution):
             return np.asarray(np.log(age / self.scale) / self.shape)
 
     def _log_survived(self) -> float:
-        return float(log_ndtr(-self._score(self.age)))
+        return float(scipy.special.log_ndtr(-self._score(self.age)))

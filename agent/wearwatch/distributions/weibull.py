@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import gammaincc
+import scipy
 
 from wearwatch.distributions.base import Floats, LifeDistribution
 
@@ -37,7 +37,7 @@ class Weibull(LifeDistribution):
     def mean(self) -> float:
         hazard, power = self._cumulative_hazard(), 1 / self.shape
         if hazard < _ASYMPTOTIC_FROM:
-            upper = float(gammaincc(power, hazard))
+            upper = float(scipy.special.gammaincc(power, hazard))
             return self.scale * math.gamma(1 + power) * upper * math.exp(hazard)
         series = 1 + (power - 1) / hazard * (1 + (power - 2) / hazard * (1 + (power - 3) / hazard))
         return self.age * power / hazard * series

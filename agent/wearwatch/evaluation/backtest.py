@@ -20,6 +20,7 @@ from wearwatch.fitting import simple_rules
 from wearwatch.history.build import Histories, histories_by_type
 from wearwatch.history.closed_loop.costs import Cycles, cost_rate, coverage, mean_cycle
 from wearwatch.history.folds import as_own_assets, asset_of, failure_count, split
+from wearwatch.ingest import Inputs
 from wearwatch.messages import Input
 from wearwatch.plant import AssetType, Plant
 from wearwatch.policies.base import Economics
@@ -46,7 +47,7 @@ def backtest_plant(
     jobs: int = 1,
 ) -> list[Comparison]:
     """Backtest each asset type that has lives in the inputs, giving one comparison per type."""
-    inputs = list(inputs)
+    inputs = Inputs.of(inputs)
     every_signal = any(kind.fitted for kind in plant.types.values())
     by_type = histories_by_type(plant, inputs, every_signal)
     by_type = {name: found for name, found in by_type.items() if found.histories}
@@ -59,7 +60,7 @@ def backtest_plant(
             )
         except InputError as error:
             raise InputError(f"type {name!r}: {error}") from None
-    uncovered = sorted(a for a in {item.asset_id for item in inputs} if not plant.types_of(a))
+    uncovered = sorted(a for a in inputs.assets if not plant.types_of(a))
     left_out = (
         f"no type in the plant file covers {len(uncovered)} asset(s), such as {uncovered[0]!r}"
         if uncovered

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
+import scipy
 
 from wearwatch.baseline import BaselineSettings
 from wearwatch.baseline.fit import log_ratios
@@ -146,7 +146,9 @@ def _levels(sample: Sample) -> Levels:
     """Costs are smoothed over levels, so that barely catching a failure gets little credit."""
     width = _SMOOTHING * _failures(sample) ** -0.2 / _STEP
     kernel = np.eye(len(_LEVELS) + 1)
-    kernel[:-1, :-1] = gaussian_filter1d(kernel[:-1, :-1], width, axis=0, mode="nearest")
+    kernel[:-1, :-1] = scipy.ndimage.gaussian_filter1d(
+        kernel[:-1, :-1], width, axis=0, mode="nearest"
+    )
     return Levels(np.append(_LEVELS, math.inf), kernel)
 
 

@@ -1,19 +1,21 @@
 """Fitting a type for each component of a machine."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
+from wearwatch.fitting.averaging import for_raw_readings
 from wearwatch.fitting.options import FitOptions
 from wearwatch.fitting.proposal import Proposal, propose
 from wearwatch.history.build import (
     Histories,
     chosen_signals,
     clock_type,
-    histories_by_type,
+    histories_to_fit,
     signals_in,
 )
 from wearwatch.history.parts import components_in
-from wearwatch.messages import Input, Reading
+from wearwatch.ingest import Inputs
+from wearwatch.messages import Input
 from wearwatch.models.fitting import FitError
 from wearwatch.plant import Plant
 from wearwatch.progress import Progress, step_of, unshown
@@ -22,22 +24,26 @@ _ONLY_TYPE, _WHOLE_MACHINE = "part", "machine"
 
 
 def propose_types(
-    inputs: Sequence[Input], options: FitOptions, progress: Progress = unshown
+    inputs: Iterable[Input], options: FitOptions, progress: Progress = unshown
 ) -> dict[str, Proposal]:
     """Fit a type per component, and one for the machine that watches the remaining signals."""
-    chosen_signals((*(options.signals or ()), *(options.context or ())), signals_in(inputs))
+    inputs = Inputs.of(inputs)
+    signals = signals_in(inputs)
+    chosen_signals((*(options.signals or ()), *(options.context or ())), signals)
     components = components_in(inputs)
     whole = _ONLY_TYPE if components == [None] else _WHOLE_MACHINE
     while whole in components:
         whole += "_"
     # The machine as a whole comes last.
     names = {name or whole: name for name in sorted(components, key=lambda name: name is None)}
+    keys = {"repairable": options.repairable, "lead_time": options.lead_time}
     clocks = {
-        name: clock_type(options.time_unit, repairable=options.repairable, component=component)
+        name: clock_type(options.time_unit, component=component, **keys)
         for name, component in names.items()
     }
-    fleets = histories_by_type(Plant(types=clocks), inputs, every_signal=True)
-    shared = signals_in(item for item in inputs if isinstance(item, Reading) and not item.component)
+    fleets = histories_to_fit(Plant(types=clocks), inputs)
+    of_whole = [own for (_, component), own in inputs.signals_by_part.items() if not component]
+    shared = tuple(sorted({name for own in of_whole for name in own}, key=signals.index))
     proposals: dict[str, Proposal] = {}
     for number, (name, component) in enumerate(names.items()):
         fleet, own = fleets[name], options
@@ -48,13 +54,14 @@ def propose_types(
             if not own.signals and not any(life.failed or life.repairs for life in fleet.histories):
                 continue
         try:
-            proposals[name] = propose(
+            proposal = propose(
                 fleet,
                 _for_this_fleet(own, fleet, len(names) > 1),
                 progress=step_of(progress, number, len(names)),
             )
         except FitError as error:
             raise error if len(names) == 1 else FitError(f"{name}: {error}") from None
+        proposals[name] = for_raw_readings(proposal, fleet)
     return proposals
 
 

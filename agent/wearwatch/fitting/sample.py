@@ -1,28 +1,28 @@
 """A sample of a plant's readings, by asset and signal, with what is known of their units."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
 from wearwatch.baseline.presets import unit_in_name, velocities, velocity_scale
 from wearwatch.distributions import Floats
-from wearwatch.history.parts import by_asset
-from wearwatch.messages import Input, Reading
+from wearwatch.ingest import Inputs
+from wearwatch.messages import Input
+
+# Of a larger sample, stretches spread over its whole length are kept. A sparse signal stays whole.
+_MOST_VALUES, _SHORTEST_STRETCH = 2**24, 1000
 
 
 class Sample:
-    def __init__(self, inputs: Sequence[Input], units: Mapping[str, str]) -> None:
+    def __init__(self, inputs: Iterable[Input], units: Mapping[str, str]) -> None:
         """`inputs` are in each asset's order. `units` are those that the files stated."""
-        self._inputs, self._units = by_asset(inputs), units
-        self._values: dict[str, dict[str, Floats]] = {}
-        for asset, items in self._inputs.items():
-            columns = defaultdict(list)
-            for item in items:
-                for name, value in item.values.items() if isinstance(item, Reading) else ():
-                    columns[name].append(value)
-            if columns:
-                self._values[asset] = {name: np.array(each) for name, each in columns.items()}
+        self._inputs, self._units = Inputs.of(inputs), units
+        self._large: dict[str, bool] = {}
+        sent: dict[str, dict[str, None]] = defaultdict(dict)
+        for (asset, _), signals in self._inputs.signals_by_part.items():
+            sent[asset].update(dict.fromkeys(signals))
+        self._values = {asset: self._read(asset, list(own)) for asset, own in sent.items() if own}
 
     @property
     def assets(self) -> list[str]:
@@ -32,8 +32,14 @@ class Sample:
     def signals(self, asset: str) -> list[str]:
         return list(self._values[asset])
 
-    def inputs(self, assets: Sequence[str]) -> list[Input]:
-        return [item for asset in assets for item in self._inputs[asset]]
+    def inputs(self, assets: Sequence[str]) -> Inputs:
+        inputs, names = self._inputs, set(assets)
+        records = [number for number, record in inputs.records.items() if record.asset_id in names]
+        numbers = [np.array(records, int), *(inputs.readings[asset] for asset in assets)]
+        return inputs.only(np.sort(np.concatenate(numbers)))
+
+    def reading_count(self, assets: Sequence[str]) -> int:
+        return sum(len(self._inputs.readings[asset]) for asset in assets)
 
     def values(self, asset: str, signal: str) -> Floats:
         return self._values[asset][signal]
@@ -52,27 +58,47 @@ class Sample:
         one has been seen.
         """
         for name in velocities(self.signals(asset), self._units):
-            if self.unit(name) or np.quantile(self.pooled(name), 0.99) > 0.5:
+            if self.unit(name) or self._is_ever_large(name):
                 scale = velocity_scale(name, self.unit(name))
                 return float(np.quantile(self.values(asset, name), quantile)) / scale
         return None
 
     def paired(self, assets: Sequence[str], held: str, signal: str) -> tuple[Floats, Floats]:
         """The latest value of `held` at each value of `signal`, and that value."""
-        pairs = []
+        pairs = [np.zeros((0, 2))]
         for asset in assets:
-            latest = None
-            for item in self._inputs[asset]:
-                values = item.values if isinstance(item, Reading) else {}
-                latest = values.get(held, latest)
-                if latest is not None and signal in values:
-                    pairs.append((latest, values[signal]))
-        table = np.array(pairs).reshape(-1, 2)
+            states, values = self._column(asset, held), self._column(asset, signal)
+            latest = np.maximum.accumulate(np.where(np.isfinite(states), np.arange(len(states)), 0))
+            both = np.column_stack([states[latest], values])
+            pairs.append(both[np.isfinite(both).all(axis=1)])
+        table = np.concatenate(pairs)
         return table[:, 0], table[:, 1]
 
     def times(self, asset: str, signal: str | None = None) -> Floats:
         """When the asset sent a signal, or any, in seconds. Empty if its readings have no times."""
-        readings = (item for item in self._inputs[asset] if isinstance(item, Reading))
-        return np.unique(
-            [r.time.timestamp() for r in readings if r.time and (not signal or signal in r.values)]
-        )
+        times = self._inputs.heads(self._inputs.readings[asset]).time
+        times = times[np.isfinite(self._column(asset, signal))] if signal else times
+        return np.unique(times[~np.isnan(times)])
+
+    def dated_ages(self, asset: str) -> Floats:
+        """The meter at each reading that has both a time and an age."""
+        heads = self._inputs.heads(self._inputs.readings[asset])
+        return heads.age[~np.isnan(heads.time + heads.age)]
+
+    def _column(self, asset: str, signal: str) -> Floats:
+        return self._inputs.column(self._inputs.readings[asset], signal)
+
+    def _is_ever_large(self, signal: str) -> bool:
+        if signal not in self._large:
+            self._large[signal] = bool(np.quantile(self.pooled(signal), 0.99) > 0.5)
+        return self._large[signal]
+
+    def _read(self, asset: str, signals: list[str]) -> dict[str, Floats]:
+        share = _MOST_VALUES / self._inputs.value_count
+        stretches = defaultdict(list)
+        for table in self._inputs.tables(self._inputs.readings[asset], signals):
+            for name, column in zip(signals, np.ascontiguousarray(table.T), strict=True):
+                values = column[np.isfinite(column)]
+                kept = max(round(share * len(values)), _SHORTEST_STRETCH)
+                stretches[name].append(values[:kept].copy() if kept < len(values) else values)
+        return {name: np.concatenate(own) for name, own in stretches.items()}

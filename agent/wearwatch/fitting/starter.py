@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import takewhile
 
@@ -29,7 +29,7 @@ def plant_reading(plant: Plant, signals: Collection[str], unit: str | None = Non
 
 
 def starter_types(
-    inputs: Sequence[Input], options: FitOptions, units: Mapping[str, str] = {}
+    inputs: Iterable[Input], options: FitOptions, units: Mapping[str, str] = {}
 ) -> dict[str, Proposal]:
     """A type for each group of assets with the same signals. `units` are those the data states."""
     options, sample = replace(options, model=NO_MODEL), Sample(inputs, units)

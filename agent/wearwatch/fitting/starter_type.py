@@ -25,7 +25,6 @@ from wearwatch.fitting.training import training_set
 from wearwatch.formatting import readable, span
 from wearwatch.history.build import UNKNOWN_START, Histories, build_fleet, clock_type
 from wearwatch.history.lifetimes import usual_gap, with_columns
-from wearwatch.messages import Reading
 from wearwatch.models.fitting import FitError, History
 from wearwatch.plant import AssetType
 from wearwatch.plant.sensors import Running
@@ -79,7 +78,7 @@ def starter_type(sample: Sample, machines: Machines, options: FitOptions) -> Pro
         "lives": len(fleet.histories),
         "failures": sum(life.failed for life in fleet.histories),
         "suspensions": sum(not life.failed for life in fleet.histories),
-        "readings": sum(isinstance(item, Reading) for item in inputs),
+        "readings": sample.reading_count(machines.assets),
     }
     # A refit tries the models too, and keeps to the roles and the learning period chosen here.
     has_unused = any(len(sample.signals(asset)) > len(signals) for asset in machines.assets)
@@ -189,7 +188,7 @@ def _week_of_running(sample: Sample, assets: Sequence[str], unit: str) -> float 
         return _WEEK / seconds
     rates = []
     for asset in assets:
-        ages = [i.age for i in sample.inputs([asset]) if i.time and i.age is not None]
+        ages = sample.dated_ages(asset)
         if len(times := sample.times(asset)) > 1 and len(ages) > 1:
             rates.append(np.maximum(np.diff(ages), 0).sum() / np.ptp(times))
     rates = [rate for rate in rates if rate > 0]

@@ -9,8 +9,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy.optimize import brentq
-from scipy.special import softmax
+import scipy
 
 from wearwatch.distributions.surprises import surprise_chance
 from wearwatch.formatting import span
@@ -56,14 +55,14 @@ def fit_with_prior(
     prior = np.log((1 - _STEEP_SHARE) * np.exp(-usual / 2) + _STEEP_SHARE * np.exp(-steep / 2))
     if typical_life:
         prior = prior - 0.5 * ((log_median - centre) / _LIFE_SD) ** 2
-    weights = softmax(likelihood + prior)
+    weights = scipy.special.softmax(likelihood + prior)
 
     def log_quantile(share: float) -> float:
         def excess(log_age: float) -> float:
             hazard = np.exp(np.minimum(log_rate + shape * log_age, 200.0))
             return float((weights * -np.expm1(-hazard)).sum()) - share
 
-        return float(brentq(excess, log_median[0] - 30, log_median[-1] + 30))
+        return float(scipy.optimize.brentq(excess, log_median[0] - 30, log_median[-1] + 30))
 
     early, median = log_quantile(_B10), log_quantile(0.5)
     fitted_shape = math.log(math.log(0.5) / math.log1p(-_B10)) / (median - early)

@@ -1,20 +1,26 @@
 """From readings and work orders to the lives of parts."""
 
+import math
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
-from datetime import UTC, tzinfo
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 from zoneinfo import ZoneInfo
+
+import numpy as np
 
 from wearwatch.errors import InputError
 from wearwatch.history import work_orders
 from wearwatch.history.cutting import LifeCutter
+from wearwatch.history.intervals import observations_of
 from wearwatch.history.lifetimes import with_columns
-from wearwatch.history.parts import by_asset, inputs_by_part
-from wearwatch.messages import Input, MaintenanceRecord, Reading, part_name, split_key
+from wearwatch.history.parts import PartInputs, by_asset, by_part
+from wearwatch.ingest import Inputs
+from wearwatch.ingest.files.column_store import Integers
+from wearwatch.messages import Input, part_name, split_key
 from wearwatch.models.fitting import History
 from wearwatch.monitor.compiled_type import CompiledType
+from wearwatch.monitor.journal.summary import MOST_SINGLES
 from wearwatch.monitor.refusal import Refusal
 from wearwatch.plant import AssetType, Plant
 from wearwatch.settings import nearest
@@ -68,6 +74,10 @@ class Histories:
     warnings: tuple[str, ...] = ()
     time_unit: str | None = None
     """The unit of the ages, if they come from a lifetime table that states one."""
+    values_per_mean: Mapping[str, float] = field(default_factory=dict)
+    """For each signal that is given as interval means, how many values usually made one."""
+    interval_seconds: float | None = None
+    """The length of those intervals."""
 
     def narrowed(self, signals: Sequence[str]) -> Self:
         """Keep only these signals, which must all be present."""
@@ -78,11 +88,9 @@ class Histories:
 
 def signals_in(inputs: Iterable[Input]) -> tuple[str, ...]:
     """Every signal that has a value, in order of first appearance."""
-    found: dict[str, float] = {}
-    for item in inputs:
-        if isinstance(item, Reading):
-            found.update(item.values)
-    return tuple(found)
+    inputs = Inputs.of(inputs)
+    found = {name for names in inputs.signals_by_part.values() for name in names}
+    return tuple(name for name in inputs.store.signals if name in found)
 
 
 def chosen_signals(wanted: Sequence[str] | None, found: tuple[str, ...]) -> tuple[str, ...]:
@@ -103,83 +111,134 @@ def clock_type(time_unit: str = "hours", **keys: Any) -> AssetType:
 def build_fleet(inputs: Iterable[Input], signals: Sequence[str], **keys: Any) -> Histories:
     """Build lives from ordered inputs without a plant file. `keys` are passed to `clock_type`."""
     plant = Plant(types={"part": clock_type(**keys)})
-    return _cut(inputs, plant, UTC, {"part": tuple(signals)})["part"]
+    return _Fleet(Inputs.of(inputs), plant).lives_to_fit("part", tuple(signals))
 
 
 def histories_by_type(
     plant: Plant, inputs: Iterable[Input], every_signal: bool = False
 ) -> dict[str, Histories]:
-    """The lives of each type, with the signals it reads, or with all if `every_signal` is set."""
-    inputs = list(inputs)
-    found = signals_in(inputs) if every_signal else ()
-    signals = {
-        name: tuple(dict.fromkeys((*kind.wanted_signals, *found)))
-        for name, kind in plant.types.items()
-    }
-    return _cut(inputs, plant, ZoneInfo(plant.time_zone), signals)
+    """The lives of each type to replay, with the signals it reads, or with `every_signal`."""
+    inputs = Inputs.of(inputs)
+    fleet, found = _Fleet(inputs, plant), signals_in(inputs) if every_signal else ()
+    return {name: fleet.lives_to_replay(name, _signals(plant, name, found)) for name in plant.types}
 
 
-def _cut(
-    inputs: Iterable[Input], plant: Plant, zone: tzinfo, signals: dict[str, tuple[str, ...]]
-) -> dict[str, Histories]:
-    assets = by_asset(inputs)
-    parts: dict[str, dict[str, list[Input]]] = defaultdict(dict)
-    remarks: dict[str, list[tuple[str, str]]] = defaultdict(list)
-    for asset_id, items in assets.items():
-        if types := plant.components_of(asset_id):
-            routed, unplaced = inputs_by_part(items, types.keys())
-            remarks[next(iter(types.values()))] += [("unplaced", asset_id)] * len(unplaced)
-            for key in sorted(routed):
-                name = types.get(split_key(key)[1]) or types[None]
-                own = [i for i in routed[key] if _concerns(i, signals[name], plant.types[name])]
-                parts[name][key] = work_orders.with_ties_ordered(own)
-    ends = work_orders.ends_of_records(assets)
-    return {
-        name: _lives(
-            parts[name], CompiledType(name, kind, zone), signals[name], ends, remarks[name]
+def histories_to_fit(plant: Plant, inputs: Inputs) -> dict[str, Histories]:
+    """The lives of each type with every signal, for a fit that chooses the type anew."""
+    fleet, found = _Fleet(inputs, plant), signals_in(inputs)
+    return {name: fleet.lives_to_fit(name, _signals(plant, name, found)) for name in plant.types}
+
+
+def _signals(plant: Plant, name: str, more: Sequence[str]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys((*plant.types[name].wanted_signals, *more)))
+
+
+class _Fleet:
+    """The inputs of each part of each type."""
+
+    def __init__(self, inputs: Inputs, plant: Plant) -> None:
+        self._inputs, self._plant = inputs, plant
+        self._parts: dict[str, dict[str, PartInputs]] = defaultdict(dict)
+        self._unplaced: dict[str, list[tuple[str, str]]] = defaultdict(list)
+        assets = by_asset(inputs)
+        for asset_id, own in assets.items():
+            if types := plant.components_of(asset_id):
+                routed, unplaced = by_part(inputs, asset_id, own, types.keys())
+                self._unplaced[next(iter(types.values()))] += [("unplaced", asset_id)] * unplaced
+                for key, part in routed.items():
+                    self._parts[types.get(split_key(key)[1]) or types[None]][key] = part
+        self._ends = work_orders.ends_of_records(assets, inputs.times)
+
+    def lives_to_replay(self, name: str, signals: tuple[str, ...]) -> Histories:
+        """A limit sees every value, so a type that has one is given no means."""
+        rules = self._rules(name)
+        return self._lives(rules, signals, None if rules.limits else rules.interval_seconds)
+
+    def lives_to_fit(self, name: str, signals: tuple[str, ...]) -> Histories:
+        """The lives in the intervals that the monitor gives a model of such lives."""
+        rules = self._rules(name)
+        seconds = rules.type.interval_seconds or self._interval_for_these_lives(rules)
+        found = self._lives(rules, signals, seconds)
+        # Where lives are short, a few values to a mean are not worth fixing the interval.
+        most = max(found.values_per_mean.values(), default=math.inf)
+        if seconds < rules.interval_seconds and most <= MOST_SINGLES:
+            return self._lives(rules, signals, None)
+        return found
+
+    def _interval_for_these_lives(self, rules: CompiledType) -> float:
+        """The monitor's interval for a model whose life is as long as a part is typically seen."""
+        unit, spans = rules.seconds_per_unit, []
+        for part in self._parts[rules.name].values():
+            if len(part.readings) < 2:
+                continue
+            renewals = [n for n, record in part.records.items() if rules.renews(record.event)]
+            heads = self._inputs.heads(part.readings)
+            marks = heads.age * (unit or np.nan) if np.isnan(heads.time).all() else heads.time
+            lives = np.split(marks, np.searchsorted(part.readings, renewals))
+            spans += [np.fmax.reduce(own) - np.fmin.reduce(own) for own in lives if len(own)]
+        lead_time = rules.type.lead_time * (unit or 0.0)
+        in_seconds = CompiledType("", clock_type("seconds", lead_time=lead_time), rules.zone)
+        in_seconds.typical_life = float(np.median([s for s in spans if s > 0] or [math.inf]))
+        return in_seconds.interval_seconds
+
+    def _rules(self, name: str) -> CompiledType:
+        return CompiledType(name, self._plant.types[name], ZoneInfo(self._plant.time_zone))
+
+    def _lives(
+        self, rules: CompiledType, signals: tuple[str, ...], seconds: float | None
+    ) -> Histories:
+        parts, remarks = self._parts[rules.name], list(self._unplaced[rules.name])
+        are_serial = bool(self._ends) and not rules.type.repairable
+        are_serial = are_serial and work_orders.ids_are_serial_numbers(
+            parts.values(), self._inputs.times
         )
-        for name, kind in plant.types.items()
-    }
+        if are_serial:
+            remarks.append(("serial", ""))
+        lives, sizes = list[History](), defaultdict(list)
+        unread = observations_of(self._inputs, np.zeros(0, int), (), signals, rules, None)
+        for key, part in parts.items():
+            observed = unread
+            if len(part.readings):
+                readings = self._concerning(part.readings, signals, rules)
+                remarks += [("bounded", key)] * self._inputs.count_bounded(readings, signals)
+                records = list(part.records)
+                observed = observations_of(self._inputs, readings, records, signals, rules, seconds)
+            for signal, size in observed.values_per_mean.items():
+                sizes[signal].append(size)
+            has_ended = are_serial and any(r.event == "failure" for r in part.records.values())
+            end = None if has_ended else self._ends.get(split_key(key)[0])
+            try:
+                lives += LifeCutter(key, rules, observed, remarks).cut(part.records, end)
+            except Refusal:
+                raise InputError(
+                    f"asset {split_key(key)[0]!r} has times but no `age`, and "
+                    f"{rules.type.time_unit!r} is not a unit of time; give ages, or a time unit "
+                    "such as hours"
+                ) from None
+        lives, repeats = work_orders.without_repeats(lives)
+        remarks += [("repeat", life.asset_id) for life in repeats]
+        per_mean = {signal: float(np.median(own)) for signal, own in sizes.items()}
+        return Histories(tuple(lives), signals, _warnings(remarks), None, per_mean, seconds)
+
+    def _concerning(
+        self, readings: Integers, signals: Sequence[str], rules: CompiledType
+    ) -> Integers:
+        """The readings without those that hold only signals of no use here."""
+        inputs, wanted = self._inputs, {*signals}
+        if rules.running is not None:
+            wanted.add(rules.running.signal)
+        counts, others = inputs.value_counts(readings), inputs.store.signals.keys() - wanted
+        is_kept = (counts == 0) | (counts > len(others))
+        if not signals or is_kept.all():
+            return readings
+        tables = inputs.tables(readings, list(wanted))
+        return np.asarray(readings[is_kept | ~np.concatenate([np.isnan(t).all(1) for t in tables])])
 
 
-def _lives(
-    parts: dict[str, list[Input]],
-    rules: CompiledType,
-    signals: tuple[str, ...],
-    ends: dict[str, MaintenanceRecord],
-    remarks: list[tuple[str, str]],
-) -> Histories:
-    serial = bool(ends) and not rules.type.repairable and work_orders.ids_are_serial_numbers(parts)
-    remarks += [("serial", "")] * serial
-    lives: list[History] = []
-    for key, items in parts.items():
-        asset_id = split_key(key)[0]
-        gone = serial and any(getattr(item, "event", None) == "failure" for item in items)
-        try:
-            cutter = LifeCutter(key, rules, signals, remarks)
-            lives += cutter.cut(items, None if gone else ends.get(asset_id)) if items else []
-        except Refusal:
-            raise InputError(
-                f"asset {asset_id!r} has times but no `age`, and {rules.type.time_unit!r} is not "
-                "a unit of time; give ages, or a time unit such as hours"
-            ) from None
-    lives, repeats = work_orders.without_repeats(lives)
-    remarks += [("repeat", life.asset_id) for life in repeats]
+def _warnings(remarks: Sequence[tuple[str, str]]) -> tuple[str, ...]:
     counts, examples = Counter(kind for kind, _ in remarks), dict(reversed(remarks))
-    warnings = tuple(
+    return tuple(
         text.format(count=counts[kind], example=f"first on {part_name(examples[kind])!r}")
         for kind, text in _REMARKS.items()
         if kind in counts
-    )
-    return Histories(tuple(lives), signals, warnings)
-
-
-def _concerns(item: Input, signals: Sequence[str], asset_type: AssetType) -> bool:
-    running = asset_type.running
-    return (
-        not isinstance(item, Reading)
-        or not signals
-        or not (item.values or item.bad)
-        or any(signal in item.values or signal in item.bad for signal in signals)
-        or (running is not None and running.signal in item.values)
     )

@@ -1,13 +1,16 @@
 """Cutting one part's readings and work orders into lives, aged by the monitor's own clock."""
 
 import math
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Mapping
+from itertools import chain, groupby, pairwise
+from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
 
-from wearwatch.messages import Input, MaintenanceRecord, Reading, split_key
+from wearwatch.history.intervals import Observations
+from wearwatch.messages import MaintenanceRecord, split_key
+from wearwatch.messages.inputs import TIE_ORDER
 from wearwatch.models.fitting import History, Repair
 from wearwatch.monitor.compiled_type import CompiledType
 from wearwatch.monitor.condition.clock import Clock, MeterFault
@@ -16,43 +19,44 @@ from wearwatch.monitor.condition.clock import Clock, MeterFault
 _GAPS_BEFORE_ENTRY = 3
 
 
-class _AgedValues(NamedTuple):
-    age: float
-    values: list[float]
+class _Seen(NamedTuple):
+    """One row of the `Observations`."""
+
+    row: int
+    time: float | None
+    age: float | None
+    is_stopped: bool
 
 
 class LifeCutter:
     """Splits one part's inputs into lives. Appends (kind of problem, part key) to `remarks`."""
 
     def __init__(
-        self,
-        key: str,
-        rules: CompiledType,
-        signals: Sequence[str],
-        remarks: list[tuple[str, str]],
+        self, key: str, rules: CompiledType, observed: Observations, remarks: list[tuple[str, str]]
     ) -> None:
-        self._key = key
+        self._key, self._asset_id = key, split_key(key)[0]
         self._rules = rules
-        self._signals = signals
+        self._observed = observed
         self._remarks = remarks
         self._clock, self._stopped = Clock(), False
-        self._rows: list[_AgedValues] = []
+        self._ages: dict[int, float] = {}
+        """The age at each row of the observations that belongs to this life."""
         self._repairs: list[Repair] = []
         self._lives: list[History] = []
         self._seen_from_new = self._retired = self._suspended = False
-        self._last: Input | None = None
+        self._last: _Seen | MaintenanceRecord | None = None
 
-    def cut(self, items: Sequence[Input], end: MaintenanceRecord | None = None) -> list[History]:
+    def cut(
+        self, records: Mapping[int, MaintenanceRecord], end: MaintenanceRecord | None = None
+    ) -> list[History]:
         """Return the lives. `end` is a suspension that ends the last life if no record does."""
-        for item, following in zip(items, [*items[1:], None], strict=True):
-            is_record = isinstance(item, MaintenanceRecord)
+        for item, following in pairwise(chain(self._in_order(records), [None])):
+            assert item is not None
             if self._retired and getattr(item, "event", None) != "replacement":
                 self._remark("retired")
-            elif item == self._last and not (is_record and self._may_repeat(item)):
-                continue
-            elif isinstance(item, Reading):
+            elif isinstance(item, _Seen):
                 self._read(item, following)
-            else:
+            elif item != self._last or self._may_repeat(item):
                 self._record(item)
             self._last = item
         if end and not (self._retired or self._suspended):
@@ -63,13 +67,30 @@ class LifeCutter:
             self._close(failed=False)
         return self._lives
 
-    def _may_repeat(self, record: Input) -> bool:
+    def _in_order(
+        self, records: Mapping[int, MaintenanceRecord]
+    ) -> Iterator[_Seen | MaintenanceRecord]:
+        """The observations and the records. Of simultaneous records, a failure comes first."""
+        observed, done = self._observed, 0
+        times, meters = (
+            [None if math.isnan(mark) else mark for mark in column.tolist()]
+            for column in (observed.time, observed.meter)
+        )
+        seen = list(map(_Seen, range(len(times)), times, meters, observed.is_stopped.tolist()))
+        places = np.searchsorted(observed.numbers, list(records)).tolist()
+        pairs = zip(places, records.values(), strict=True)
+        for (place, *_), tied in groupby(pairs, lambda p: (p[0], p[1].time or p[1].age)):
+            yield from seen[done:place]
+            yield from sorted((r for _, r in tied), key=lambda r: TIE_ORDER.index(r.event))
+            done = place
+        yield from seen[done:]
+
+    def _may_repeat(self, record: MaintenanceRecord) -> bool:
         """Whether a duplicate record may be real: repairable assets can fail twice at one age."""
         return self._rules.type.repairable and record.time is None
 
-    def _read(self, reading: Reading, following: Input | None) -> None:
-        time = None if reading.time is None else reading.time.timestamp()
-        clock, rules, meter = self._clock, self._rules, reading.age
+    def _read(self, seen: _Seen, following: _Seen | MaintenanceRecord | None) -> None:
+        clock, rules, time, meter = self._clock, self._rules, seen.time, seen.age
         is_early = time is not None and clock.time is not None and time < clock.time
         if is_early or (
             meter is not None
@@ -93,18 +114,11 @@ class LifeCutter:
             self._advance(time, meter)
         elif clock.fault:
             self._remark("meter")
-        self._suspended = False
-        if (stopped := rules.says_stopped(reading.values)) is not None:
-            self._stopped = stopped
+        self._suspended, self._stopped = False, seen.is_stopped
         if not self._stopped:
-            values = [reading.values.get(signal, math.nan) for signal in self._signals]
-            for signal in set(reading.bad).intersection(self._signals):
-                values[self._signals.index(signal)] = math.nan
-            if any(signal in self._signals for signal in (*reading.above, *reading.below)):
-                self._remark("bounded")
-            self._rows.append(_AgedValues(self._clock.age, values))
+            self._ages[seen.row] = self._clock.age
 
-    def _starts_anew(self, meter: float, following: Input | None) -> bool:
+    def _starts_anew(self, meter: float, following: _Seen | MaintenanceRecord | None) -> bool:
         """Whether a drop in the meter reading is a reset, rather than one stray reading."""
         before = self._clock.meter or 0.0
         if following is None or following.age is None:
@@ -122,7 +136,7 @@ class LifeCutter:
         if event == "repair" or (event == "failure" and rules.type.repairable):
             self._repairs.append(Repair(self._clock.age, record.efficiency, event == "failure"))
         elif event not in ("suspension", "no_fault_found"):
-            readings = len(self._rows)
+            readings = len(self._ages)
             if not self._retired:
                 self._close(failed=event == "failure")
             self._retired = event == "retire"
@@ -130,23 +144,20 @@ class LifeCutter:
 
     def _advance(self, time: float | None, meter: float | None) -> None:
         self._clock.require_meter(self._rules, meter)
-        asset_id, share = split_key(self._key)[0], 0.0 if self._stopped else 1.0
-        self._clock.advance(self._rules, asset_id, time, meter, share)
+        self._clock.advance(self._rules, self._asset_id, time, meter, 0.0 if self._stopped else 1.0)
 
     def _close(self, failed: bool) -> None:
-        clock, rows, repairs = self._clock, self._rows, tuple(self._repairs)
+        clock, rows, repairs = self._clock, self._ages, tuple(self._repairs)
         seen_from_new, self._seen_from_new = self._seen_from_new, True
-        self._rows, self._repairs = [], []
+        self._ages, self._repairs = {}, []
         if clock.age <= 0:
             if failed:
                 self._remark("undated" if clock.age_assumed or self._last is None else "repeat")
             return
         if clock.age_assumed:
             self._remark("assumed")
-        ages = np.array([row.age for row in rows], dtype=np.float64)
-        values = np.array([row.values for row in rows], dtype=np.float64)
-        values = self._within_range(values.reshape(len(rows), len(self._signals)))
-        kept = ~np.isnan(values).all(axis=1) if self._signals else np.ones(len(ages), dtype=bool)
+        ages, values = np.fromiter(rows.values(), float), self._observed.values[list(rows)]
+        kept = ~np.isnan(values).all(axis=1) if values.shape[1] else np.ones(len(ages), dtype=bool)
         entry = 0.0
         if not seen_from_new and len(distinct := np.unique(ages)) > 1:
             late = distinct[0] > _GAPS_BEFORE_ENTRY * np.median(np.diff(distinct))
@@ -154,12 +165,6 @@ class LifeCutter:
         self._lives.append(
             History(self._key, ages[kept], values[kept], clock.age, failed, entry, repairs)
         )
-
-    def _within_range(self, values: Any) -> Any:
-        for column, signal in zip(values.T, self._signals, strict=True):
-            low, high = self._rules.valid_range(signal)
-            column[(column < low) | (column > high)] = np.nan
-        return values
 
     def _remark(self, kind: str) -> None:
         self._remarks.append((kind, self._key))

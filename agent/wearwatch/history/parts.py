@@ -1,11 +1,17 @@
 """Sorting inputs by part: an asset, one of its components, or one of its measuring points."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, field
 from typing import get_args
 
-from wearwatch.messages import Input, MaintenanceRecord, Reading
+import numpy as np
+
+from wearwatch.ingest import Inputs
+from wearwatch.ingest.files.column_store import Integers
+from wearwatch.messages import Input, MaintenanceRecord
 from wearwatch.messages.inputs import WorkEvent
+from wearwatch.monitor import Sample
 from wearwatch.monitor.refusal import Refusal
 from wearwatch.monitor.routing import Measured, route
 
@@ -16,20 +22,27 @@ Declared = Collection[str | None]
 _MAX_COMPONENTS = 30
 
 
-def components_in(inputs: Iterable[Input]) -> list[str | None]:
+@dataclass
+class PartInputs:
+    """The inputs of one asset or part, by their numbers."""
+
+    readings: Integers = field(default_factory=lambda: np.zeros(0, int))
+    records: dict[int, MaintenanceRecord] = field(default_factory=dict)
+
+
+def components_in(inputs: Inputs) -> list[str | None]:
     """The components that need their own type, preceded by None if the whole asset needs one.
 
     Names that appear only on readings, and all with the same signals, are measuring points.
     """
     signals: dict[str | None, set[str]] = defaultdict(set)
-    worked_on: set[str | None] = set()
-    for item in inputs:
-        if isinstance(item, Reading):
-            signals[item.component].update(item.values)
-        elif item.event in ("failure", "repair") or (
-            item.component and item.event in get_args(WorkEvent)
-        ):
-            worked_on.add(item.component)
+    for (_, component), names in inputs.signals_by_part.items():
+        signals[component].update(names)
+    worked_on = {
+        record.component
+        for record in inputs.records.values()
+        if record.event in ("failure", "repair") or (record.component and _is_work(record))
+    }
     measured = {frozenset(found) for name, found in signals.items() if name is not None}
     named = {name for name in (*signals, *worked_on) if name is not None}
     are_points = len(measured) < 2 and not worked_on - {None}
@@ -37,44 +50,60 @@ def components_in(inputs: Iterable[Input]) -> list[str | None]:
     alone = len(named) == 1 and not measured and None in signals
     if are_points or alone or len(named) > _MAX_COMPONENTS:
         return [None]
-    whole = bool(signals.get(None)) or None in worked_on
-    return [*[None] * whole, *sorted(named)]
+    has_whole = signals.get(None) or None in worked_on
+    return [None, *sorted(named)] if has_whole else [*sorted(named)]
 
 
-def inputs_by_part(
-    items: Sequence[Input], declared: Declared
-) -> tuple[dict[str, list[Input]], list[Input]]:
-    """One asset's inputs by part key, as the monitor routes them, and those that fit no part."""
-    read = dict.fromkeys(item.component for item in items if isinstance(item, Reading))
+def by_asset(inputs: Inputs) -> dict[str, PartInputs]:
+    """Each asset's readings and work, in order of asset id."""
+    found = defaultdict(PartInputs, {a: PartInputs(own) for a, own in inputs.readings.items()})
+    for number, record in inputs.records.items():
+        # The reader of the files has applied the retractions, and a remark changes no life.
+        if _is_work(record):
+            found[record.asset_id].records[number] = record
+    return dict(sorted(found.items()))
+
+
+def by_part(
+    inputs: Inputs, asset_id: str, own: PartInputs, declared: Declared
+) -> tuple[dict[str, PartInputs], int]:
+    """One asset's inputs by part key, as the monitor routes them, and how many fit no part."""
+    read = inputs.by_component(own.readings)
     points = tuple(name for name in read if name is not None and name not in declared)
     measured = Measured(None in read, points, bool(points) and None not in read)
-    parts: dict[str, list[Input]] = defaultdict(list)
-    unplaced = []
-    for item in items:
+
+    def keys_for(item: Sample | MaintenanceRecord) -> list[str] | None:
         try:
-            for component, key in route(item, declared, measured):
-                if component is not None or not measured.only_points:
-                    parts[key].append(item)
+            routed = route(item, declared, measured)
         except Refusal:
-            unplaced.append(item)
-    return parts, unplaced
+            return None
+        return [key for name, key in routed if name is not None or not measured.only_points]
 
-
-def by_asset(inputs: Iterable[Input]) -> dict[str, list[Input]]:
-    """Group the inputs in order of asset id, so that the order of the rows does not matter."""
-    found: dict[str, list[Input]] = defaultdict(list)
-    for item in inputs:
-        # The reader of the files has applied the retractions, and a remark changes no life.
-        if isinstance(item, Reading) or item.event in get_args(WorkEvent):
-            found[item.asset_id].append(item)
-    return dict(sorted(found.items()))
+    parts, unplaced = defaultdict[str, PartInputs](PartInputs), 0
+    for component, numbers in read.items():
+        keys = keys_for(Sample(asset_id, None, None, {}, (), component=component))
+        unplaced += len(numbers) if keys is None else 0
+        for key in keys or ():
+            parts[key].readings = np.sort(np.r_[parts[key].readings, numbers], kind="stable")
+    for number, record in own.records.items():
+        keys = keys_for(record)
+        unplaced += 1 if keys is None else 0
+        for key in keys or ():
+            parts[key].records[number] = record
+    return dict(sorted(parts.items())), unplaced
 
 
 def in_time_order(inputs: Iterable[Input]) -> list[Input]:
     """Sort inputs that may have come late. Assets with no times keep their order."""
-    ordered = []
-    for items in by_asset(inputs).values():
+    assets: dict[str, list[Input]] = defaultdict(list)
+    for item in inputs:
+        if not isinstance(item, MaintenanceRecord) or _is_work(item):
+            assets[item.asset_id].append(item)
+    for items in assets.values():
         if all(item.time for item in items):
             items.sort(key=lambda item: (item.time, isinstance(item, MaintenanceRecord)))
-        ordered += items
-    return ordered
+    return [item for asset in sorted(assets) for item in assets[asset]]
+
+
+def _is_work(record: MaintenanceRecord) -> bool:
+    return record.event in get_args(WorkEvent)

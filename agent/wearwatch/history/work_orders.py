@@ -1,13 +1,16 @@
-"""Tidying work orders: ties, repeated orders, and the parts that still run when the records end."""
+"""Tidying work orders: repeated orders, and the parts that still run when the records end."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from itertools import groupby, pairwise
+from itertools import pairwise
 
 import numpy as np
 
-from wearwatch.messages import Input, MaintenanceRecord, Reading
-from wearwatch.messages.inputs import TIE_ORDER
+from wearwatch.distributions import Floats
+from wearwatch.history.parts import PartInputs
+from wearwatch.ingest.pivot import datetime_of
+from wearwatch.messages import MaintenanceRecord
 from wearwatch.models.fitting import History
 
 # Repeated orders are the lives below a gap in the sorted life lengths. The last one before the gap
@@ -16,54 +19,55 @@ _REPEAT_SHARE, _REPEAT_GAP = 0.02, 0.1
 _MIN_OVERDUE = 3
 
 
-def with_ties_ordered(items: Sequence[Input]) -> list[Input]:
-    """Sort simultaneous records in a fixed order, so that a failure precedes its replacement."""
-
-    def moment(item: Input) -> object:
-        return None if isinstance(item, Reading) else item.time or (item.age,)
-
-    def rank(item: Input) -> int:
-        return TIE_ORDER.index(item.event) if isinstance(item, MaintenanceRecord) else 0
-
-    return [item for _, tied in groupby(items, moment) for item in sorted(tied, key=rank)]
-
-
-def ends_of_records(assets: Mapping[str, Sequence[Input]]) -> dict[str, MaintenanceRecord]:
+def ends_of_records(
+    assets: Mapping[str, PartInputs], times: Floats
+) -> dict[str, MaintenanceRecord]:
     """For each asset that has work orders but no readings, a suspension where the records end.
 
     The records end at the latest time in the files or, without times, at the asset's last age.
     """
-    times = (item.time for items in assets.values() for item in items if item.time)
-    latest = max(times, default=None)
-    ends = {}
-    for asset_id, items in assets.items():
-        if any(isinstance(item, Reading) for item in items):
+    ends, seconds = {}, _latest_time(assets.values(), times)
+    latest = None if math.isnan(seconds) else datetime_of(seconds)
+    for asset_id, own in assets.items():
+        if len(own.readings):
             continue
-        ages = [item.age for item in items if item.age is not None]
-        if all(item.time for item in items):
+        records = own.records.values()
+        ages = [record.age for record in records if record.age is not None]
+        if all(record.time for record in records):
             ends[asset_id] = MaintenanceRecord(asset_id=asset_id, time=latest, event="suspension")
-        elif len(ages) == len(items) and ages == sorted(ages):
+        elif len(ages) == len(records) and ages == sorted(ages):
             ends[asset_id] = MaintenanceRecord(asset_id=asset_id, age=ages[-1], event="suspension")
     return ends
 
 
-def ids_are_serial_numbers(parts: Mapping[str, Sequence[Input]]) -> bool:
+def ids_are_serial_numbers(parts: Collection[PartInputs], times: Floats) -> bool:
     """Whether each id names one physical part, so that nothing runs under it after its failure.
 
-    True if no id has a record after its failure, though several had time to fail again.
+    True if no id has a record after its failure, though several had time to fail again. `times`
+    has the time of each input.
     """
-    latest = max(
-        (item.time for items in parts.values() for item in items if item.time), default=None
-    )
+    latest = _latest_time(parts, times)
     lives, since = [], []
-    for items in parts.values():
-        failure = next((item for item in items if getattr(item, "event", "") == "failure"), None)
-        if failure and failure.time and items[0].time and items[-1].time and latest:
-            if items[-1].time > failure.time:
-                return False
-            lives.append(failure.time - items[0].time)
-            since.append(latest - failure.time)
-    return sum(wait > max(lives) for wait in since) >= _MIN_OVERDUE
+    for part in parts:
+        failures = [number for number, record in part.records.items() if record.event == "failure"]
+        if not failures:
+            continue
+        numbers = [*part.records, *part.readings[:1], *part.readings[-1:]]
+        began, failed, ended = times[[min(numbers), failures[0], max(numbers)]].tolist()
+        if ended > failed:
+            return False
+        if not math.isnan(began + failed + ended):
+            lives.append(failed - began)
+            since.append(latest - failed)
+    longest = max(lives, default=0.0)
+    return sum(wait > longest for wait in since) >= _MIN_OVERDUE
+
+
+def _latest_time(parts: Collection[PartInputs], times: Floats) -> float:
+    """The time of the parts' last input; NaN if none has a time."""
+    records = np.array([number for part in parts for number in part.records], int)
+    numbers = np.concatenate([records, *(part.readings for part in parts)])
+    return float(np.fmax.reduce(times[numbers], initial=np.nan))
 
 
 def without_repeats(lives: Sequence[History]) -> tuple[list[History], list[History]]:

@@ -1,6 +1,6 @@
 """Joining the values that one asset gave at one moment."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Hashable, Iterable
 from datetime import UTC, datetime
 
 from wearwatch.ingest.parsing.numbers import BAD, Above, Below
@@ -13,23 +13,33 @@ _BOUNDS = {Above, Below}
 def join(parts: Iterable[dict[str, float]]) -> list[tuple[int, dict[str, float]]]:
     """Merge groups of values into the fewest readings, each with its first group's index.
 
-    A second value of a signal starts a second reading; an exact repeat counts once.
+    An exact repeat counts once.
     """
-    readings: list[tuple[int, dict[str, float]]] = []
-    taken: dict[str, int] = {}
-    seen = set()
+    firsts: dict[frozenset[tuple[str, float]], tuple[int, dict[str, float]]] = {}
     for index, part in enumerate(parts):
-        if (content := frozenset(part.items())) in seen:
-            continue
-        seen.add(content)
+        firsts.setdefault(frozenset(part.items()), (index, part))
+    kept, readings = list(firsts.values()), []
+    for members in reading_members(part for _, part in kept):
+        values = {name: value for n in members for name, value in kept[n][1].items()}
+        readings.append((kept[members[0]][0], values))
+    return readings
+
+
+def reading_members(parts: Iterable[Collection[Hashable]]) -> list[list[int]]:
+    """Which groups of signals make each reading. A second value of a signal starts another."""
+    readings: list[list[int]] = []
+    sizes: list[int] = []
+    taken: dict[Hashable, int] = {}
+    for index, part in enumerate(parts):
         place = max([taken.get(signal, 0) for signal in part], default=0)
-        if place < len(readings) and len(readings[place][1]) + len(part) > MAX_SIGNALS:
-            place = len(readings) - (len(readings[-1][1]) + len(part) <= MAX_SIGNALS)
+        if place < len(readings) and sizes[place] + len(part) > MAX_SIGNALS:
+            place = len(readings) - (sizes[-1] + len(part) <= MAX_SIGNALS)
         if place == len(readings):
-            readings.append((index, {}))
-        readings[place][1].update(part)
-        for signal in part:
-            taken[signal] = place + 1
+            readings.append([])
+            sizes.append(0)
+        readings[place].append(index)
+        sizes[place] += len(part)
+        taken.update(dict.fromkeys(part, place + 1))
     return readings
 
 

@@ -29,7 +29,7 @@ def outcome(folder, text):
         inputs = load(folder, text)
     except InputError as error:
         return str(error)
-    lines = [inputs.origin(place)[1] for place, _ in inputs.located()]
+    lines = [inputs.origin(number)[1] for number in range(len(inputs))]
     return list(inputs), lines, sorted(inputs.report.remarks())
 
 

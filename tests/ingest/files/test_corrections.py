@@ -35,7 +35,7 @@ def lines(*messages):
 def test_a_correction_replaces_its_reading_in_either_order_of_files(tmp_path, files, plant):
     inputs = load(tmp_path, *files, plant=plant)
     assert (story(inputs), inputs.report.remarks()) == ([1, 2, 3], [])
-    assert [inputs.origin(place)[1] for place, _ in inputs.located()] == [2, 3, 4]
+    assert [inputs.origin(number)[1] for number in range(len(inputs))] == [2, 3, 4]
 
 
 def test_a_retraction_voids_only_what_is_above_it(tmp_path):
@@ -190,7 +190,7 @@ def test_a_remark_with_only_a_time_leaves_the_lives_alone(tmp_path):
 def test_a_copy_counts_once_whatever_the_order_of_its_columns(tmp_path):
     first, second = "age,wear,rpm\n5,1,900\n5,2,900\n", "age,rpm,wear\n5,900,1\n"
     inputs = load(tmp_path, first, second, asset="GB1")
-    assert (story(inputs), inputs.rows) == ([1, 2], 2)
+    assert (story(inputs), len(inputs.order)) == ([1, 2], 2)
     assert ":3: 1 row(s) have the asset and time of another" in inputs.report.warnings[0]
 
 

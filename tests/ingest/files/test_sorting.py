@@ -157,7 +157,7 @@ def test_two_readings_in_one_second_both_count_and_a_resend_once(tmp_path, step)
 
 def test_each_input_knows_its_line(tmp_path):
     inputs = load(tmp_path, "Title\n\n" + table([(2, 1), (1, 0)]), records(1))
-    origins = [inputs.origin(place) for place, _ in inputs.located()]
+    origins = [inputs.origin(number) for number in range(len(inputs))]
     assert [(name[-5:], line) for name, line in origins] == [
         ("1.csv", 5),
         ("b.csv", 2),

@@ -70,13 +70,11 @@ def init(
     if files:
         plant = _with_source(plant, files, asset_path, flags)
         known = plant if settings or plant.sources else None
-        read, unit = _sample_files(files, known, time_unit, flags)
-        inputs, units = list(read), read.report.units
+        inputs, unit = _sample_files(files, known, time_unit, flags)
         given = ({"time_unit": unit} if unit else {}) | given
     else:
         inputs, plant = _sample_topics(plant, topic, asset_path, flags.asset)
-        units = {}
-    proposals = starter_types(inputs, FitOptions(**given), units)
+    proposals = starter_types(inputs, FitOptions(**given), inputs.report.units)
     keys = {key: getattr(plant, key) for key in sorted(plant.model_fields_set - {"types"})}
     result = FitResult(plant_text(proposals, keys, command="init"), proposals)
     save_and_report(
@@ -131,7 +129,7 @@ def _sample_files(
     elif plant and plant.tags:
         # A pattern applies only to signals that the plant file asks for.
         named = [rule.signal for rule in plant.tags if rule.signal and "{" not in rule.signal]
-        wanted = [name for name in (*signals_in(list(read)), *named) if name != "age"]
+        wanted = [name for name in (*signals_in(read), *named) if name != "age"]
         read = read_with(plant_reading(plant, wanted, unit), every_signal=True)
     for remark in read.report.remarks():
         warn(remark)
@@ -140,10 +138,11 @@ def _sample_files(
 
 def _sample_topics(
     plant: "Plant", topics: Sequence[str] | None, asset_path: str | None, asset: str | None
-) -> "tuple[list[Input], Plant]":
+) -> "tuple[Inputs, Plant]":
     """Sample the topics. Return the inputs read, and the plant with a source for each topic."""
     from wearwatch.fitting.topic_sample import read_sample
     from wearwatch.history.parts import in_time_order
+    from wearwatch.ingest import Inputs
     from wearwatch.stream.kafka.reader import sample_messages
 
     topics = topics or [_only_topic(plant)]
@@ -169,7 +168,7 @@ def _sample_topics(
         for remark in sample.remarks(sources[name], repr(name)):
             warn(remark)
         inputs, sources[name] = inputs + sample.inputs, sample.source
-    return in_time_order(inputs), plant.model_copy(update={"sources": sources})
+    return Inputs.of(in_time_order(inputs)), plant.model_copy(update={"sources": sources})
 
 
 def _only_topic(plant: "Plant") -> str:

@@ -8,6 +8,7 @@ from itertools import pairwise
 from typing import Any, NamedTuple, get_args
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from wearwatch.errors import InputError
@@ -50,6 +51,20 @@ class Codes(dict[str, int]):
         return len(self) - 1
 
 
+def rounded(values: Floats, digits: int = 13) -> Floats:
+    """Round to significant digits, so that 410 µm is exactly 0.41 mm."""
+    with np.errstate(all="ignore"):
+        scale = 10.0 ** (digits - 1 - np.floor(np.log10(np.abs(values))))
+        nearest = np.round(values * scale) / scale
+    return np.where(np.isfinite(nearest), nearest, values)
+
+
+def ranges(starts: Integers, lengths: Integers) -> Integers:
+    """The ranges with these starts and lengths, end to end."""
+    offsets = np.repeat(starts - np.cumsum(lengths) + lengths, lengths)
+    return offsets + np.arange(len(offsets))
+
+
 class StoredRows(NamedTuple):
     """The store's columns. Row n has the values `bounds[n]:bounds[n + 1]`. NaN means missing."""
 
@@ -71,8 +86,16 @@ class StoredRows(NamedTuple):
         """The indices of these rows' values, and how many each row has."""
         starts = self.bounds[rows]
         counts = self.bounds[rows + 1] - starts
-        offsets = np.repeat(starts - np.cumsum(counts) + counts, counts)
-        return offsets + np.arange(len(offsets)), counts
+        return ranges(starts, counts), counts
+
+    def gather(self, column: NDArray[Any], rows: Integers) -> NDArray[Any]:
+        """What a column with an item for each value holds for these rows, end to end."""
+        starts = self.bounds[rows]
+        counts = self.bounds[rows + 1] - starts
+        if len(rows) and counts.min() == counts.max() > 0:
+            # Rows of one length are copied whole, which is several times as fast.
+            return np.asarray(sliding_window_view(column, int(counts[0]))[starts].ravel())
+        return np.asarray(column[ranges(starts, counts)])
 
     def take(self, rows: Integers) -> "StoredRows":
         cells, counts = self.cells(rows)

@@ -7,12 +7,12 @@ import numpy as np
 
 from wearwatch.ingest.files.column_store import (
     KINDS,
-    READING,
     WHOLE_ASSET,
     ColumnStore,
     Integers,
     StoredRows,
 )
+from wearwatch.ingest.files.moments import moment_numbers
 from wearwatch.ingest.files.report import ReadReport
 from wearwatch.messages import MaintenanceRecord
 
@@ -135,14 +135,3 @@ def _fingerprints(rows: StoredRows, own: Integers) -> Integers:
     for salt in (0, rows.signal[cells].astype(np.uint64), 0):
         hashes = (hashes ^ (hashes >> 31) ^ salt) * _ODD_MULTIPLIER
     return np.add.reduceat(hashes, np.cumsum(counts) - counts).view(np.int64)
-
-
-def moment_numbers(rows: StoredRows, order: Integers) -> Integers:
-    """Number the sorted rows, giving one number to adjacent readings of one asset and moment."""
-    time, age = (np.nan_to_num(column[order], nan=-np.inf) for column in (rows.time, rows.age))
-    is_reading = rows.kind[order] == READING
-    is_tied = (np.diff(rows.asset[order]) == 0) & is_reading[1:] & is_reading[:-1]
-    is_tied &= (time[1:] == time[:-1]) & ((age[1:] == age[:-1]) | np.isinf(age[1:]))
-    numbers = np.zeros(len(order), np.int64)
-    numbers[1:] = np.cumsum(~is_tied)
-    return numbers

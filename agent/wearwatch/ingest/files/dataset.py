@@ -1,119 +1,267 @@
-"""The merged readings and records of a set of files."""
+"""The merged readings and records of a set of files, kept in columns."""
 
 import math
-from collections.abc import Iterator
+import sys
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from functools import cached_property
-from itertools import groupby, pairwise
-from operator import attrgetter
-from typing import NamedTuple
+from itertools import pairwise
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from wearwatch.ingest.files.column_store import ABOVE, READING, ColumnStore, Integers
-from wearwatch.ingest.files.corrections import moment_numbers
+from wearwatch.ingest.files.column_store import (
+    ABOVE,
+    READING,
+    VALUES_A_BATCH,
+    ColumnStore,
+    Floats,
+    Integers,
+    Mask,
+    ranges,
+)
+from wearwatch.ingest.files.corrections import drop_repeats
+from wearwatch.ingest.files.moments import Joined, joined
 from wearwatch.ingest.files.report import ReadReport
-from wearwatch.ingest.parsing.numbers import Above, Below
-from wearwatch.ingest.pivot import join, reading_of
-from wearwatch.messages import Input, MaintenanceRecord
+from wearwatch.ingest.parsing.numbers import BAD, Above, Below
+from wearwatch.ingest.pivot import reading_of
+from wearwatch.messages import Input, MaintenanceRecord, Reading
 
-_CHUNK = 2048
+_INPUTS_A_BATCH = 2048
 
 
-class _Row(NamedTuple):
-    place: int
-    """The row's position in the sorted order."""
-    moment: int
-    asset: int
-    kind: int
-    time: float | None
-    age: float | None
-    component: int
-    values: dict[str, float]
+class Heads(NamedTuple):
+    """All but the values of each input. Assets, kinds and components are the store's codes."""
+
+    asset: Integers
+    kind: Integers
+    component: Integers
+    time: Floats
+    age: Floats
 
 
 class Inputs:
-    """Readings and records in each asset's order. Each iteration builds them anew."""
+    """Readings and records in each asset's order. An input's number is its place in that order.
+
+    Iterating builds an object for each input, which is slow. The other methods work on columns.
+    """
 
     def __init__(
         self,
         store: ColumnStore,
         order: Integers,
         report: ReadReport,
-        time_unit: str | None,
-        settled: list[MaintenanceRecord],
+        time_unit: str | None = None,
+        settled: Sequence[MaintenanceRecord] = (),
     ) -> None:
-        self.report = report
+        self.store, self.report = store, report
+        self.order = order
+        """The indices of the store's rows that are used. Those of one moment make one reading."""
         self.time_unit = time_unit
         """The unit of the ages, if no plant was given and the files or the options state one."""
         self.settled = settled
         """The retractions that were removed together with their entries."""
-        self.rows = len(order)
-        """The number of rows used. Rows with the same asset and time make one reading."""
-        self.store = store
-        self.order = order
-        """The indices of the store's rows that are used, in order."""
+        self._stored = store.columns()
+        self.value_count = len(self._stored.value)
+
+    @classmethod
+    def of(cls, items: Iterable[Input]) -> "Inputs":
+        """Inputs that are in each asset's order already."""
+        if isinstance(items, Inputs):
+            return items
+        store, report = ColumnStore(sys.maxsize), ReadReport()
+        store.begin_file("inputs")
+        for number, item in enumerate(items):
+            store.append(item, number)
+        return cls(store, drop_repeats(store, np.arange(len(store)), report), report)
 
     def __iter__(self) -> Iterator[Input]:
-        return (item for _, item in self.located())
+        return self.items(np.arange(len(self)))
 
     def __len__(self) -> int:
-        return self._count
+        return len(self._joined.first_of_moment)
 
     def __bool__(self) -> bool:
-        return self.rows > 0
+        return len(self.order) > 0
 
-    def located(self) -> Iterator[tuple[int, Input]]:
-        """Each input with its position, from 0 up to `rows`, which `origin` can look up."""
-        assets = list(self.store.assets)
-        components = [name or None for name in self.store.components]
-        for place, _, asset, kind, time, age, part, values in self._joined_rows():
-            row = int(self.order[place])
-            if kind == READING:
-                author = self.store.details.get(row, {}).get("entered_by")
-                yield place, reading_of(assets[asset], time, age, values, components[part], author)
-            else:
-                yield place, self.store.record(row)
+    def origin(self, number: int) -> tuple[str, int]:
+        """The file name and line number of an input."""
+        return self.store.origin(int(self._joined.rows[self._joined.bounds[number]]))
 
-    def origin(self, place: int) -> tuple[str, int]:
-        """The file name and line number of the input at this position."""
-        return self.store.origin(int(self.order[place]))
+    def heads(self, numbers: Integers) -> Heads:
+        stored, rows = self._stored, self._first_rows(numbers)
+        age = stored.age[self._joined.first_of_moment[numbers]]
+        return Heads(
+            stored.asset[rows], stored.kind[rows], stored.component[rows], stored.time[rows], age
+        )
+
+    @property
+    def times(self) -> Floats:
+        """Each input's time in seconds since the epoch; NaN if it has none."""
+        return np.asarray(self._stored.time[self._joined.first_of_moment])
 
     @cached_property
-    def _count(self) -> int:
-        return sum(1 for _ in self._joined_rows())
+    def records(self) -> dict[int, MaintenanceRecord]:
+        """The maintenance records, by their numbers."""
+        rows = self._joined.first_of_moment
+        numbers = np.flatnonzero(self._stored.kind[rows] != READING)
+        return dict(
+            zip(numbers.tolist(), map(self.store.record, rows[numbers].tolist()), strict=True)
+        )
 
-    def _joined_rows(self) -> Iterator[_Row]:
-        """The rows, with those of one asset and moment joined into a reading for each component."""
-        for _, moment in groupby(self._rows(), attrgetter("moment")):
-            if len(tied := list(moment)) == 1:
-                yield tied[0]
-                continue
-            by_component: dict[int, list[_Row]] = {}
-            for row in tied:
-                by_component.setdefault(row.component, []).append(row)
-            for own in by_component.values():
-                for index, values in join(row.values for row in own):
-                    yield own[index]._replace(age=tied[0].age, values=values)
+    @cached_property
+    def readings(self) -> dict[str, Integers]:
+        """The numbers of each asset's readings, in order of asset id."""
+        rows = self._joined.first_of_moment
+        numbers = np.flatnonzero(self._stored.kind[rows] == READING)
+        groups = grouped(numbers, self._stored.asset[rows[numbers]])
+        return dict(sorted((self.store.assets.names[code], own) for code, own in groups.items()))
 
-    def _rows(self) -> Iterator[_Row]:
+    @property
+    def assets(self) -> set[str]:
+        return {*self.readings, *(record.asset_id for record in self.records.values())}
+
+    def by_component(self, numbers: Integers) -> dict[str | None, Integers]:
+        if len(self.store.components) == 1:
+            return {None: numbers} if len(numbers) else {}
+        groups = grouped(numbers, self.heads(numbers).component)
+        return {self.store.components.names[code] or None: own for code, own in groups.items()}
+
+    def only(self, numbers: Integers) -> Self:
+        """Only these inputs, numbered anew."""
+        if len(numbers) == len(self):
+            return self
+        return type(self)(self.store, self._rows_of(numbers)[0], self.report, self.time_unit)
+
+    @cached_property
+    def signals_by_part(self) -> dict[tuple[str, str | None], tuple[str, ...]]:
+        """For each asset and component that has readings, the signals that have a usable value."""
+        stored, found = self._stored, {}
+        for asset, numbers in self.readings.items():
+            for component, own in self.by_component(numbers).items():
+                codes: set[int] = set()
+                for batch in self.batches(own):
+                    rows = self._rows_of(batch)[0]
+                    signals = stored.gather(stored.signal, rows)
+                    if self.is_irregular[batch].any():
+                        signals = signals[stored.gather(stored.value, rows) != BAD]
+                    codes.update(np.flatnonzero(np.bincount(signals)).tolist())
+                found[asset, component] = tuple(self.store.signals.names[n] for n in sorted(codes))
+        return found
+
+    def batches(self, numbers: Integers, columns: int = 1) -> Iterator[Integers]:
+        """The numbers in runs whose values, or whose table of `columns`, take a few megabytes."""
+        width = max(columns, self.value_count // max(len(self), 1), 1)
+        size = max(VALUES_A_BATCH // width, 1)
+        return (numbers[start : start + size] for start in range(0, len(numbers), size))
+
+    def tables(self, numbers: Integers, signals: Sequence[str]) -> Iterator[Floats]:
+        """The same as `table`, a few megabytes at a time."""
+        return (self.table(batch, signals) for batch in self.batches(numbers, len(signals)))
+
+    def table(self, numbers: Integers, signals: Sequence[str]) -> Floats:
+        """A row for each of these inputs and a column for each signal.
+
+        A missing value is NaN, and one that its source flagged is `BAD`.
+        """
+        stored, (rows, counts) = self._stored, self._rows_of(numbers)
+        # The spare last column takes the other signals, and the efficiencies of records.
+        columns = np.full(len(self.store.signals) + 1, len(signals))
+        for column, name in enumerate(signals):
+            if name in self.store.signals:
+                columns[self.store.signals[name]] = column
+        table = np.full((len(numbers), len(signals) + 1), np.nan)
+        codes, values = stored.gather(stored.signal, rows), stored.gather(stored.value, rows)
+        if len(codes) and counts.min() == counts.max():
+            layouts = codes.reshape(len(numbers), -1)
+            if (layouts == layouts[0]).all():
+                table[:, columns[layouts[0]]] = values.reshape(layouts.shape)
+                return table[:, :-1]
+        table[np.repeat(np.arange(len(numbers)), counts), columns[codes]] = values
+        return table[:, :-1]
+
+    def column(self, numbers: Integers, signal: str) -> Floats:
+        """One column of `table`. It is quick if each reading has the signal in one place."""
+        stored, starts = self._stored, self._stored.bounds[self._first_rows(numbers)]
+        code, counts = self.store.signals.get(signal), self.value_counts(numbers)
+        if len(numbers) and len(self) == len(self.order):
+            for place in np.flatnonzero(stored.signal[starts[0] :][: counts.min()] == code):
+                if (stored.signal[starts + place] == code).all():
+                    return np.asarray(stored.value[starts + place])
+        return np.concatenate([np.zeros(0), *(t[:, 0] for t in self.tables(numbers, [signal]))])
+
+    def count_bounded(self, numbers: Integers, signals: Collection[str]) -> int:
+        """How many of these readings give only a bound for one of the signals."""
+        items = self.items(numbers[self.is_irregular[numbers]])
+        bounds = ((*item.above, *item.below) for item in items if isinstance(item, Reading))
+        return sum(any(name in signals for name in names) for names in bounds)
+
+    def value_counts(self, numbers: Integers) -> Integers:
+        return self._rows_of(numbers)[1]
+
+    @cached_property
+    def is_irregular(self) -> Mask:
+        """For each input, whether it has a flagged value, a bound or an author."""
+        is_marked = np.zeros(len(self._stored.asset), bool)
+        is_marked[list(self.store.details)] = True
+        for span, batch in self._stored.batches():
+            cells = np.flatnonzero((batch.value == BAD) | (batch.side != 0))
+            is_marked[span.start + np.searchsorted(batch.bounds, cells, side="right") - 1] = True
+        return np.logical_or.reduceat(is_marked[self._joined.rows], self._joined.bounds[:-1])
+
+    def items(self, numbers: Integers) -> Iterator[Input]:
+        """These inputs as objects."""
+        store, stored = self.store, self._stored
         # The last name is for `NO_SIGNAL`.
-        names = np.array([*self.store.signals, ""], dtype=object)
-        moments = moment_numbers(self.store.columns(), self.order)
-        for start in range(0, self.rows, _CHUNK):
-            rows = self.store.columns().take(self.order[start : start + _CHUNK])
-            values = rows.value.tolist()
-            for cell in np.flatnonzero(rows.side).tolist():
-                values[cell] = (Above if rows.side[cell] == ABOVE else Below)(values[cell])
-            pairs = list(zip(names[rows.signal], values, strict=True))
-            columns = zip(
-                range(start, start + len(rows.asset)),
-                moments[start : start + _CHUNK].tolist(),
-                rows.asset.tolist(),
-                rows.kind.tolist(),
-                [None if math.isnan(time) else time for time in rows.time.tolist()],
-                [None if math.isnan(age) else age for age in rows.age.tolist()],
-                rows.component.tolist(),
-                [dict(pairs[first:end]) for first, end in pairwise(rows.bounds.tolist())],
-                strict=True,
+        names = np.array([*store.signals, ""], dtype=object)
+        for start in range(0, len(numbers), _INPUTS_A_BATCH):
+            batch = numbers[start : start + _INPUTS_A_BATCH]
+            rows, counts = self._rows_of(batch)
+            values, sides = (
+                stored.gather(stored.value, rows).tolist(),
+                stored.gather(stored.side, rows),
             )
-            yield from map(_Row._make, columns)
+            for cell in np.flatnonzero(sides).tolist():
+                values[cell] = (Above if sides[cell] == ABOVE else Below)(values[cell])
+            pairs = list(zip(names[stored.gather(stored.signal, rows)], values, strict=True))
+            firsts = self._first_rows(batch).tolist()
+            heads = zip(*(column.tolist() for column in self.heads(batch)), strict=True)
+            spans = pairwise([0, *np.cumsum(counts).tolist()])
+            for row, head, (first, end) in zip(firsts, heads, spans, strict=True):
+                asset, kind, component, time, age = head
+                if kind != READING:
+                    yield store.record(row)
+                    continue
+                yield reading_of(
+                    store.assets.names[asset],
+                    None if math.isnan(time) else time,
+                    None if math.isnan(age) else age,
+                    dict(pairs[first:end]),
+                    store.components.names[component] or None,
+                    store.details.get(row, {}).get("entered_by"),
+                )
+
+    @cached_property
+    def _joined(self) -> Joined:
+        return joined(self._stored, self.order)
+
+    def _first_rows(self, numbers: Integers) -> Integers:
+        return np.asarray(self._joined.rows[self._joined.bounds[numbers]])
+
+    def _rows_of(self, numbers: Integers) -> tuple[Integers, Integers]:
+        """The stored rows of these inputs, and how many values each input has."""
+        bounds, starts = self._stored.bounds, self._joined.bounds[numbers]
+        sizes = self._joined.bounds[numbers + 1] - starts
+        rows = self._joined.rows[ranges(starts, sizes)]
+        counts = bounds[rows + 1] - bounds[rows]
+        if len(rows) > len(numbers):
+            counts = np.add.reduceat(counts, np.cumsum(sizes) - sizes)
+        return rows, counts
+
+
+def grouped(numbers: Integers, keys: Integers) -> dict[int, Integers]:
+    """The numbers that have each key, in their order."""
+    by_key = np.argsort(keys, kind="stable")
+    starts = np.flatnonzero(np.diff(keys[by_key], prepend=-1))
+    return dict(
+        zip(keys[by_key[starts]].tolist(), np.split(numbers[by_key], starts[1:]), strict=False)
+    )

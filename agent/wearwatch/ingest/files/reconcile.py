@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from wearwatch.errors import InputError
-from wearwatch.ingest.files.column_store import READING, Floats, Integers, StoredRows
+from wearwatch.ingest.files.column_store import READING, Integers, StoredRows, rounded
 from wearwatch.ingest.files.context import ReadContext
 from wearwatch.ingest.files.report import listed
 from wearwatch.ingest.parsing.aliases import fold
@@ -38,7 +38,7 @@ def convert_ages(ctx: ReadContext) -> str | None:
             if target := kind.time_unit if kind else common:
                 factors[code] = age_factor(ctx, table, unit, target)
         if np.any(factors != 1):
-            rows.age[span] = _rounded(rows.age[span] * factors[rows.asset[span]])
+            rows.age[span] = rounded(rows.age[span] * factors[rows.asset[span]])
     return common
 
 
@@ -101,7 +101,7 @@ def convert_values(ctx: ReadContext) -> None:
         found = pc.index_in(keys_of(batch), pa.array(list(conversions))).fill_null(-1).to_numpy()
         cells = (found >= 0) & np.isfinite(batch.value)
         scales, offsets = np.array(list(conversions.values()))[found[cells]].T
-        batch.value[cells] = _rounded(batch.value[cells] * scales + offsets)
+        batch.value[cells] = rounded(batch.value[cells] * scales + offsets)
 
 
 def _plant_unit(ctx: ReadContext, types: tuple[str, ...], signal: str, stated: list[str]) -> str:
@@ -251,11 +251,3 @@ def _normalised(asset: str) -> tuple[str, ...]:
 def _size(unit: str) -> tuple[str, float]:
     known = unit_named(unit)
     return (known.dimension, known.scale) if known else ("", 0)
-
-
-def _rounded(values: Floats) -> Floats:
-    """Round to 13 digits, so that 410 µm is exactly 0.41 mm."""
-    with np.errstate(all="ignore"):
-        scale = 10.0 ** (12 - np.floor(np.log10(np.abs(values))))
-        rounded = np.round(values * scale) / scale
-    return np.where(np.isfinite(rounded), rounded, values)

@@ -140,7 +140,7 @@ def _statistics(inputs: Inputs, plant: Plant | None) -> list[dict[str, Any]]:
     rows, keys = inputs.store.columns(), ["series"]
     _, component_count, signal_count = _series_shape(inputs.store)
     places = np.full(len(rows.asset), -1)
-    places[inputs.order] = np.arange(inputs.rows)
+    places[inputs.order] = np.arange(len(inputs.order))
     places[rows.kind != READING] = -1
     extremes = [(column, end) for column in ("value", "place") for end in ("min", "max")]
     results = []

@@ -19,6 +19,7 @@ from wearwatch.monitor.condition.schema import (
 from wearwatch.monitor.condition.sensor_checks import check_sensors, forget_values, plausible_values
 from wearwatch.monitor.detectors import DETECTORS
 from wearwatch.monitor.detectors.limits import would_rise
+from wearwatch.monitor.detectors.model import doubts_value
 from wearwatch.monitor.journal.entries import Ending, Interval, Record
 
 _DAY = 86_400.0
@@ -59,6 +60,8 @@ class Fold:
                 if isinstance(step, Record):
                     self.record(step)
                 else:
+                    if is_open and self.rules.type.interval_seconds and self.rules.model_count:
+                        self._withhold_doubted(step)
                     share = self.observe(step)
                     interval.running_share = max(interval.running_share, share)
                     if self._ending is None or not self._ending.after_readings:
@@ -134,6 +137,19 @@ class Fold:
                 condition.read_at = condition.clock.age
             condition.visited_at, condition.alarm.response = condition.clock.age, None
             self._follow_alarm()
+
+    def _withhold_doubted(self, seen: Observation) -> None:
+        """A model of means expects less noise than an interval's first values have. Await more."""
+        condition, rules = self.condition, self.rules
+        for index, name in enumerate(() if seen.by_hand else rules.signals[: rules.model_count]):
+            value = seen.values[index]
+            is_repeated = name in condition.repeated or name in condition.dense
+            if (
+                is_repeated
+                and math.isfinite(value)
+                and doubts_value(condition, rules, index, value)
+            ):
+                seen.values[index], condition.provisional = math.nan, True
 
     def _advance(self, time: float | None, meter: float | None, running_share: float) -> None:
         self.condition.clock.advance(self.rules, self._asset_id, time, meter, running_share)

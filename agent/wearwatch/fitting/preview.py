@@ -1,0 +1,33 @@
+"""The part of a sample that `init` replays, to show within seconds what its file would raise."""
+
+from datetime import UTC
+
+import numpy as np
+
+from wearwatch.ingest import Inputs
+from wearwatch.monitor.compiled_type import CompiledType
+from wearwatch.plant import Plant
+
+# The monitor's work is in step with its intervals times their signals, not with the readings.
+# This much for each type takes a second or two.
+_MOST_WORK = 20_000
+
+
+def preview_of(inputs: Inputs, plant: Plant) -> Inputs:
+    """As many whole assets of each type as are quick to replay, or else the start of the first."""
+    chosen, ends = [np.zeros(0, int)], {}
+    left = dict.fromkeys(plant.types, _MOST_WORK)
+    types = {name: CompiledType(name, kind, UTC) for name, kind in plant.types.items()}
+    started = set()
+    for asset, readings in inputs.readings.items():
+        for name in plant.types_of(asset)[:1]:
+            slots = np.floor(inputs.heads(readings).time / types[name].interval_seconds)
+            work = np.cumsum(np.diff(slots, prepend=np.nan) != 0) * len(types[name].signals)
+            count = int(np.searchsorted(work, left[name], side="right"))
+            if count == len(readings) or name not in started:
+                chosen.append(readings[:count])
+                ends[asset] = len(inputs) if count == len(readings) else readings[count]
+                left[name] -= work[-1]
+                started.add(name)
+    records = [n for n, record in inputs.records.items() if n < ends.get(record.asset_id, 0)]
+    return inputs.only(np.sort(np.concatenate([*chosen, np.array(records, int)])))

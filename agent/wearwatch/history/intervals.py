@@ -1,0 +1,191 @@
+"""Averaging one part's dense signals over the monitor's intervals, a column at a time.
+
+A model is then fitted to what the monitor will give it: one mean an interval of a dense signal,
+and each value of a sparse one.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from wearwatch.ingest import Inputs
+from wearwatch.ingest.files.column_store import Floats, Integers, Mask, rounded
+from wearwatch.messages.fault_codes import FAULT_CODES, HUGE
+from wearwatch.monitor.compiled_type import CompiledType
+from wearwatch.monitor.journal.summary import MOST_SINGLES
+
+_FAULT_CODES = np.array(sorted(FAULT_CODES))
+# Rounding removes the error of a sum, so that the mean of a constant is that constant.
+_DIGITS_OF_A_MEAN = 10
+
+
+class Observations(NamedTuple):
+    """What is left of a part's readings: the sparse ones, the means, and the stops and starts."""
+
+    numbers: Integers
+    """The input at which each observation was made."""
+    time: Floats
+    meter: Floats
+    is_stopped: Mask
+    values: Floats
+    values_per_mean: dict[str, float]
+    """For each signal that was mostly averaged, how many values usually made a mean."""
+
+
+def observations_of(
+    inputs: Inputs,
+    readings: Integers,
+    records: Sequence[int],
+    signals: Sequence[str],
+    rules: CompiledType,
+    seconds: float | None,
+) -> Observations:
+    """Reduce the readings over intervals of `seconds`, or not at all if that is None.
+
+    `readings` and `records` are numbers of inputs. A record ends an interval, so that no mean
+    mixes two lives. Values read at a standstill are left out of the means.
+    """
+    heads, is_stopped = inputs.heads(readings), _standstills(inputs, readings, rules)
+    slots = _interval_numbers(heads.time, heads.age, rules, seconds if signals else None)
+    is_first = np.diff(slots, prepend=np.nan) != 0
+    is_first |= np.diff(np.searchsorted(records, readings), prepend=0) > 0
+    if is_first.all():
+        values = _within_range(inputs.table(readings, signals), signals, rules)
+        return Observations(readings, heads.time, heads.age, is_stopped, values, {})
+
+    groups, firsts = np.cumsum(is_first) - 1, np.flatnonzero(is_first)
+    running = np.flatnonzero(~is_stopped)
+    counts, means = _means(inputs, readings[running], groups[running], len(firsts), signals, rules)
+    is_averaged = _are_averaged(counts, slots[firsts])
+    has_singles = np.count_nonzero((counts > 0) & ~is_averaged, axis=1) > 0
+    candidates = running[has_singles[groups[running]]]
+    singles = _with_singles(inputs, readings, candidates, groups, is_averaged, signals)
+    # The means go beside the interval's last sparse value, as they may be its context.
+    carriers = np.full(len(firsts), -1)
+    for rows in (running, singles):
+        lasts = rows[np.diff(groups[rows], append=-1) != 0]
+        carriers[groups[lasts]] = lasts
+    has_means = is_averaged.any(axis=1)
+
+    is_kept = np.r_[is_first[1:], True] | (np.diff(is_stopped, prepend=False) != 0)
+    is_kept[singles] = is_kept[carriers[has_means]] = True
+    kept = np.flatnonzero(is_kept)
+    values = _within_range(inputs.table(readings[kept], signals), signals, rules)
+    values[is_averaged[groups[kept]]] = np.nan
+    at = np.searchsorted(kept, carriers[has_means])
+    values[at] = np.where(is_averaged[has_means], means[has_means], values[at])
+    # An interval's meter is the last that it read.
+    metered = _latest(~np.isnan(heads.age) | is_first)[kept]
+    sizes = {
+        name: float(np.median(own[averaged]))
+        for name, own, averaged in zip(signals, counts.T, is_averaged.T, strict=True)
+        if 2 * own[averaged].sum() > own.sum()
+    }
+    return Observations(
+        readings[kept], heads.time[kept], heads.age[metered], is_stopped[kept], values, sizes
+    )
+
+
+def _standstills(inputs: Inputs, readings: Integers, rules: CompiledType) -> Mask:
+    """Whether the machine stood at each reading, by the latest believable running signal."""
+    if rules.running is None or not len(readings):
+        return np.zeros(len(readings), bool)
+    levels = inputs.column(readings, rules.running.signal)
+    is_known = (np.abs(levels) < HUGE) & ~np.isin(levels, _FAULT_CODES)
+    return np.asarray((is_known & (levels <= rules.running.above))[_latest(is_known)])
+
+
+def _latest(is_marked: Mask) -> Integers:
+    """For each row, the last marked row up to it; 0 if there is none."""
+    rows = np.arange(len(is_marked)).reshape(-1, *[1] * (is_marked.ndim - 1))
+    return np.asarray(np.maximum.accumulate(np.where(is_marked, rows, 0), axis=0))
+
+
+def _interval_numbers(
+    times: Floats, meters: Floats, rules: CompiledType, seconds: float | None
+) -> Floats:
+    """Each reading's interval, by its time or else its hour meter; NaN if it stands alone."""
+    if seconds is None:
+        return np.full(len(times), np.nan)
+    if np.isnan(times).all() and rules.seconds_per_unit:
+        return np.floor(meters / (seconds / rules.seconds_per_unit))
+    return np.floor(times / seconds)
+
+
+def _means(
+    inputs: Inputs,
+    readings: Integers,
+    groups: Integers,
+    group_count: int,
+    signals: Sequence[str],
+    rules: CompiledType,
+) -> tuple[Integers, Floats]:
+    """For each interval and signal, the number of values and the mean of the plausible ones."""
+    counts, usable = np.zeros((2, group_count, len(signals)), np.int32)
+    totals, done = np.zeros(counts.shape), 0
+    for table in inputs.tables(readings, signals):
+        own, done = groups[done : done + len(table)], done + len(table)
+        starts = np.flatnonzero(np.diff(own, prepend=-1))
+        at = own[starts]
+        counts[at] += _count(~np.isnan(table), starts)
+        is_missing = np.isnan(_without_fault_codes(_within_range(table, signals, rules)))
+        table[is_missing] = 0.0
+        usable[at] += _count(~is_missing, starts)
+        totals[at] += np.add.reduceat(table, starts)
+    # As in the monitor, an interval whose values are mostly implausible has no mean.
+    means = np.where(2 * usable >= np.maximum(counts, 1), totals / np.maximum(usable, 1), np.nan)
+    return counts, rounded(means, _DIGITS_OF_A_MEAN)
+
+
+def _count(is_there: Mask, starts: Integers) -> Integers:
+    if is_there.all():
+        return np.asarray(np.diff(starts, append=len(is_there))[:, None])
+    return np.add.reduceat(is_there, starts, dtype=np.int32)
+
+
+def _within_range(table: Floats, signals: Sequence[str], rules: CompiledType) -> Floats:
+    """Blank out, in place, the values that are flagged or outside their signal's valid range."""
+    lows, highs = np.reshape([rules.valid_range(name) for name in signals], (-1, 2)).T
+    table[(table < lows) | (table > highs)] = np.nan
+    return table
+
+
+def _without_fault_codes(table: Floats) -> Floats:
+    below_least = np.searchsorted(_FAULT_CODES, np.fmin.reduce(table))
+    up_to_most = np.searchsorted(_FAULT_CODES, np.fmax.reduce(table), side="right")
+    for column in np.flatnonzero(below_least < up_to_most):
+        table[np.isin(table[:, column], _FAULT_CODES), column] = np.nan
+    return table
+
+
+def _are_averaged(counts: Integers, slots: Floats) -> Mask:
+    """Which signals the monitor averages in each interval, given how many values they have.
+
+    A signal is dense once it has come more than once in two intervals in a row, and until it has
+    come just once in two.
+    """
+    follows = np.isin(np.diff(slots, prepend=np.nan), (0, 1))[:, None]
+    before = np.roll(counts, 1, axis=0)
+    before[0] = 0
+    gained, lost = follows & (counts > 1) & (before > 1), (counts == 1) & (before <= 1)
+    was_dense = np.roll(np.take_along_axis(gained, _latest(gained | lost), axis=0), 1, axis=0)
+    was_dense[0] = False
+    is_established = was_dense | (follows & (before > MOST_SINGLES))
+    return np.asarray((counts > MOST_SINGLES) | (is_established & (counts > 0)))
+
+
+def _with_singles(
+    inputs: Inputs,
+    readings: Integers,
+    rows: Integers,
+    groups: Integers,
+    is_averaged: Mask,
+    signals: Sequence[str],
+) -> Integers:
+    """Those of the rows that hold a value which is not averaged."""
+    found, done = [rows[:0]], 0
+    for table in inputs.tables(readings[rows], signals):
+        own, done = rows[done : done + len(table)], done + len(table)
+        found.append(own[(~np.isnan(table) & ~is_averaged[groups[own]]).any(axis=1)])
+    return np.concatenate(found)

@@ -1,0 +1,78 @@
+"""Joining the rows that one asset gave at one moment, as in a table with a row for each value."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from wearwatch.ingest.files.column_store import (
+    READING,
+    VALUES_A_BATCH,
+    Integers,
+    StoredRows,
+    ranges,
+)
+from wearwatch.ingest.pivot import reading_members
+from wearwatch.messages.inputs import MAX_SIGNALS
+
+
+class Joined(NamedTuple):
+    """Input n is made of the stored rows `rows[bounds[n]:bounds[n + 1]]`."""
+
+    rows: Integers
+    bounds: Integers
+    first_of_moment: Integers
+    """For each input, the first row of its moment, whose age counts for them all."""
+
+
+def moment_numbers(rows: StoredRows, order: Integers) -> Integers:
+    """Number the sorted rows, giving one number to adjacent readings of one asset and moment."""
+    time, age = (np.nan_to_num(column[order], nan=-np.inf) for column in (rows.time, rows.age))
+    is_reading = rows.kind[order] == READING
+    is_tied = (np.diff(rows.asset[order]) == 0) & is_reading[1:] & is_reading[:-1]
+    is_tied &= (time[1:] == time[:-1]) & ((age[1:] == age[:-1]) | np.isinf(age[1:]))
+    numbers = np.zeros(len(order), np.int64)
+    numbers[1:] = np.cumsum(~is_tied)
+    return numbers
+
+
+def joined(stored: StoredRows, order: Integers) -> Joined:
+    """One reading for each moment and component. A second value of a signal starts another."""
+    moments = moment_numbers(stored, order)
+    is_first = np.diff(moments, prepend=-1) > 0
+    if is_first.all():
+        return Joined(order, np.arange(len(order) + 1), order)
+    first_of_moment, rows = order[is_first], order.copy()
+    if np.any((np.diff(stored.component[order]) != 0) & ~is_first[1:]):
+        keys = moments * (int(stored.component.max()) + 1) + stored.component[order]
+        _, firsts, own = np.unique(keys, return_index=True, return_inverse=True)
+        rows = order[np.argsort(firsts[own], kind="stable")]
+        is_first[1:] |= np.diff(stored.component[rows]) != 0
+    bounds = np.r_[np.flatnonzero(is_first), len(rows)]
+    for group in _clashing_groups(stored, rows, bounds):
+        start, end = bounds[group : group + 2]
+        readings = _split(stored, rows[start:end])
+        rows[start:end] = np.concatenate(readings)
+        is_first[start + np.cumsum([len(own) for own in readings[:-1]], dtype=int)] = True
+    starts = np.flatnonzero(is_first)
+    return Joined(rows, np.r_[starts, len(rows)], first_of_moment[moments[starts]])
+
+
+def _clashing_groups(stored: StoredRows, rows: Integers, bounds: Integers) -> list[int]:
+    """The groups of rows that cannot be one reading: a signal repeats, or there are too many."""
+    found, sizes, width = set(), np.diff(bounds), int(stored.signal.max(initial=0)) + 1
+    several = np.flatnonzero(sizes > 1)
+    for groups in np.array_split(several, 1 + len(stored.signal) // VALUES_A_BATCH):
+        own = rows[ranges(bounds[groups], sizes[groups])]
+        cells, counts = stored.cells(own)
+        of_cells = np.repeat(np.repeat(groups, sizes[groups]), counts)
+        keys = np.sort(of_cells * width + stored.signal[cells], kind="stable")
+        found.update((keys[1:][np.diff(keys) == 0] // width).tolist())
+        found.update(of_cells[MAX_SIGNALS:][of_cells[MAX_SIGNALS:] == of_cells[:-MAX_SIGNALS]])
+    return sorted(found)
+
+
+def _split(stored: StoredRows, rows: Integers) -> list[list[int]]:
+    """The rows of each reading that these rows make."""
+    spans = zip(stored.bounds[rows].tolist(), stored.bounds[rows + 1].tolist(), strict=True)
+    signals = (stored.signal[start:end].tolist() for start, end in spans)
+    return [rows[members].tolist() for members in reading_members(signals)]
