@@ -25,7 +25,7 @@ def span(duration: float, unit: str) -> str:
 
 
 def money(amount: float, currency: str | None) -> str:
-    """A sum, with a sign such as € before it or a code such as EUR after it."""
+    """Format money. A symbol such as € goes before the amount, and a code such as EUR after it."""
     if currency is None:
         return readable(amount)
     figure = f"{amount:,.0f}" if abs(amount) >= 10 else f"{amount:.2f}"

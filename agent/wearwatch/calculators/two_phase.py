@@ -75,7 +75,7 @@ class TwoPhaseProblem:
 
     @cached_property
     def age_cycle(self) -> InspectionCycle:
-        """Age replacement as an inspection cycle: each inspection replaces, with no lead time."""
+        """Model age replacement as an inspection cycle in which every inspection replaces the part."""
         return replace(self.cycle, inspection_cost=self.preventive_cost, lead_time=0.0)
 
     def age_replacement(self) -> InspectionPlan:

@@ -23,7 +23,11 @@ _SMALLEST_SURVIVAL = 1e-280
 
 
 class Endings(NamedTuple):
-    """The chance of each outcome of an interval that starts sound. Other failures are the rest."""
+    """The chances of the ways in which an inspection interval can end, for a part that starts
+    sound.
+
+    The remaining probability is that of failing from another cause.
+    """
 
     sound: Floats
     defective: Floats
@@ -51,10 +55,10 @@ class Phases:
         return min(by_defect, 25 / self.other_rate) if self.other_rate else by_defect
 
     def defect_ages(self, youngest: Floats, since_sound: Floats) -> tuple[Floats, Floats]:
-        """Possible ages of a defect, and the chance of each with no failure yet. One row per case.
+        """Return possible ages of a defect, and the chance of each with no failure so far.
 
-        The part was sound `since_sound` ago, and the defect is at least `youngest` old. Other
-        failures are left out.
+        There is one row for each case. The part was last seen sound `since_sound` ago, and the
+        defect is at least `youngest` old. Failures from other causes are ignored.
         """
         ages, weights = self._nodes(youngest, since_sound)
         arisen = self.defect_rate * np.exp(self.defect_rate * (ages - since_sound[:, None]))

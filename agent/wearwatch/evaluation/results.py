@@ -36,7 +36,7 @@ class Strategy:
     inspections: int
     repairs: int
     life_used: float
-    """The mean time in service, as a share of that under run-to-failure."""
+    """The mean time in service, as a share of what running to failure would give."""
     coverage_90: float | None = None
     mismatches: int | None = None
     """The number of lives whose readings were reported not to fit the model."""

@@ -46,7 +46,8 @@ def surprising_unit(model: Model[Any], surprise: str, seed: list[int]) -> Simula
 
 
 class _ChangedUnit(SimulatedUnit):
-    """A part that, after `onset`, reads as the original would at a later age, plus `offset`."""
+    """A part whose wear changes at `onset`. It then reads as the original would at a later age,
+    plus `offset`."""
 
     def __init__(
         self,

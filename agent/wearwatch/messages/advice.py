@@ -33,14 +33,14 @@ class RemainingLife:
 
 @dataclass(frozen=True, slots=True, kw_only=True, config=_CONFIG)
 class Alarm:
-    """A condition that needs a person, and what has been said about it."""
+    """A condition that needs someone's attention, and how people have responded to it."""
 
     level: Literal["warning", "alarm"]
     """`warning` asks for a look at a defect, and `alarm` for a repair or a replacement."""
     since: datetime | None
     """When a signal first showed it. Null if it rests on a forecast, or readings have no times."""
     state: Literal["unacknowledged", "acknowledged", "shelved"] = "unacknowledged"
-    """A rise in level makes it `unacknowledged` again."""
+    """How people have responded. If the level rises, this returns to `unacknowledged`."""
     by: Annotated[str | None, _ONLY_IF_SET] = None
     """Who acknowledged or shelved it."""
     until: Annotated[datetime | None, _ONLY_IF_SET] = None

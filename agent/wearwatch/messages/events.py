@@ -42,7 +42,7 @@ class Event:
     time: datetime | None = Field(default=None, exclude_if=lambda time: time is None)
     """The time of the input that caused it, or the time at which something became overdue."""
     sequence: str
-    """Orders a part's events. An overdue or silence event reuses the previous event's number."""
+    """Puts a part's events in order. An overdue or silence event repeats the previous number."""
     datacontenttype: Literal["application/json"] = "application/json"
     """The format of `data`."""
     data: Advice

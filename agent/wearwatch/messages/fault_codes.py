@@ -17,6 +17,6 @@ _SCALED = [
 ]
 
 FAULT_CODES = frozenset([*_PLACEHOLDERS, *_SCALED, *array("f", [*_PLACEHOLDERS, *_SCALED])])
-"""Each code, also as it reads after passing through single precision."""
+"""Every fault code, including the value that it takes when rounded to single precision."""
 HUGE = 1e30
 """No measurement is this large. Instruments write such numbers for an overflow."""

@@ -15,12 +15,13 @@ Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 Age = Annotated[Number, Field(ge=0)]
 Note = Annotated[str, Field(min_length=1, max_length=MAX_NOTE_LENGTH)]
 WorkEvent = Literal["replacement", "failure", "repair", "suspension", "retire", "no_fault_found"]
-"""What changes a part or the way it is watched."""
+"""Records of work on a part, or of a change in how it is watched."""
 RemarkEvent = Literal["acknowledge", "shelve", "note"]
-"""What a person says of a part or its alarm. It changes no decision."""
+"""Records of what a person says about a part or its alarm. They do not affect the advice."""
 MaintenanceEvent = Literal[WorkEvent, RemarkEvent, "retract"]
 Retractable = Literal["reading", WorkEvent, RemarkEvent]
-# The order of simultaneous records: all that concerns the old part precedes its replacement.
+# The order of records that have the same time. The replacement follows all that concerns the old
+# part.
 TIE_ORDER = (
     *("note", "acknowledge", "shelve"),
     *("no_fault_found", "repair", "failure", "suspension", "retire", "replacement"),

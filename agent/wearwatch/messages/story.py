@@ -77,11 +77,11 @@ class Overview(Struct, frozen=True, omit_defaults=True, gc=False):
     learned: float | None = None
     """While the baseline is learning, the share of its period that has passed."""
     rate: float | None = None
-    """The observed age gained in a second."""
+    """The observed rate of use: the age gained in one second of calendar time."""
     forecasts: int = 0
     """The model's one-step forecasts that have been checked on this part."""
     forecasts_held: int = 0
-    """Those whose 90% interval held."""
+    """How many of those forecasts had the reading inside their 90% interval."""
 
 
 class Story(Struct):
@@ -100,7 +100,7 @@ class Story(Struct):
     log: list[LogEntry]
     """The most recent entries, oldest first. It runs on across replacements."""
     earlier_lives: list[Life]
-    """The most recent ones, oldest first."""
+    """The part's most recent earlier lives, oldest first."""
     overview: Overview = Overview()
     age_assumed: bool = False
     """Whether age counts from the first reading, because no installation date is known."""

@@ -20,7 +20,8 @@ class Timing:
     work: Work
     """The kind of job. With a permanent sensor it is always the forecast replacement."""
     advised_in: float
-    """The advised time from the advice's age, in its `time_unit`. It is one of `ahead`."""
+    """How long after the advice's age the job is advised, in its `time_unit`. It is one of `ahead`.
+    """
     ahead: tuple[float, ...]
     """Candidate times in increasing order, from the earliest useful to the latest safe."""
     extra_cost: tuple[float, ...]

@@ -56,7 +56,7 @@ class Visit:
     """Set-up costs saved, less the cost of the moves. It can be negative if a move was forced."""
     reason: str
     late: bool = False
-    """Whether a job is past its latest safe time, so that the visit has the first possible day."""
+    """Whether a job is past its latest safe time. The visit is then on the first possible day."""
 
     @property
     def summary(self) -> str:

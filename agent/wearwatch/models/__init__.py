@@ -1,4 +1,4 @@
-"""Models fold an asset's readings into a small state, and that state into a remaining life."""
+"""Models turn an asset's readings into a small state, and that state into a remaining life."""
 
 from typing import Any
 

@@ -153,7 +153,8 @@ class Model(Settings, ABC, Generic[State]):
         if kind not in _FITTERS:
             raise FitError(f"the model {kind!r} cannot be fitted; set its parameters by hand")
         fitter = resolve_name(f"wearwatch.models.{_FITTERS[kind]}")
-        # A search passes through parameters that overflow, which says nothing of its result.
+        # The optimiser tries parameters that overflow along the way. That does not affect its
+        # result.
         with np.errstate(all="ignore"):
             fitted: Fitted[Self] = fitter(cls, histories, hints)
         return fitted
@@ -196,7 +197,8 @@ class Model(Settings, ABC, Generic[State]):
         return state
 
     def state_basis(self) -> bytes:
-        """The few parameters that `migrate` needs to read a state. Stored with every asset."""
+        """The few parameters that `migrate` will need to interpret a state. They are stored with
+        every asset."""
         return b""
 
     def migrate(self, state: State, basis: bytes) -> State | None:

@@ -55,7 +55,8 @@ def maximise_rows(log_likelihoods: Callable[[Floats], Floats], start: Floats) ->
         values = losses(np.vstack([point, moved]))
         return float(values[0]), (values[1:] - values[0]) / _SLOPE_STEP
 
-    # A slope by differences has an error that grows with the loss, and BFGS cannot get below it.
+    # A finite-difference gradient has an error that grows with the loss. Do not ask BFGS for less
+    # than that.
     flat = {"gtol": min(max(_SLOPE_ERROR * abs(loss(start)), 1e-5), 2e-3)}
     best = minimize(loss_and_slope, start, jac=True, method="BFGS", options=flat)
     if _has_stalled(best):

@@ -18,7 +18,10 @@ class ForecastsHazard(Protocol):
     def chance_limit_falls_within(
         self, state: Any, age: float, ahead: Floats, target: float, lead_time: float
     ) -> Floats:
-        """Pr(a reading at each `ahead` puts the reliability over `lead_time` below `target`)."""
+        """For each time in `ahead`, the chance that a reading then would call for a replacement.
+
+        It does so if it puts the chance of surviving `lead_time` below `target`.
+        """
 
 
 class Futures(NamedTuple):

@@ -39,7 +39,7 @@ def require_use_of_signals(model: Model[Any], histories: Sequence[History]) -> N
 
 
 def _has_changed(values: Floats) -> bool:
-    """Whether there is a history to follow, and not only constants of the part."""
+    """Whether the signals change over the life, and are not just constants of the part."""
     return len(values) >= _LEAST_READINGS and bool(
         np.any(np.fmax.reduce(values) > np.fmin.reduce(values))
     )

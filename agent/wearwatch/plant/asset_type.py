@@ -29,12 +29,13 @@ NOMINAL_COSTS = Costs(inspection=0, preventive=1, failure=5)
 
 
 class AssetType(TypeIntake):
-    """Assets that are monitored alike: by a model, a baseline, limits, or any of them together."""
+    """Assets that are monitored in the same way: by a model, a baseline, limits, or a combination.
+    """
 
     assets: Annotated[tuple[Name, ...], Field(min_length=1)]
     """Asset ids, in which `*` stands for any text and `?` for one character."""
     component: Name | None = None
-    """The component of those assets that this type describes. Each component has a type."""
+    """The component that this type describes. Give each component of a machine its own type."""
     time_unit: Name
     """The unit of every age and duration: one of time, or of usage (`cycles`, `km`)."""
     signals: Annotated[tuple[Name, ...], Field(max_length=MAX_SIGNALS)] = ()
@@ -42,15 +43,16 @@ class AssetType(TypeIntake):
     costs: Costs | None = None
     """What an inspection, a planned replacement and a failure cost. A model needs them."""
     lead_time: NonNegative = 0.0
-    """From ordering a replacement to having it done."""
+    """The time from ordering a replacement to completing it."""
     repair: RepairOption | None = None
     """An imperfect repair that the policy may order."""
     work: WorkSettings = WorkSettings()
     """The set-up cost, duration and risk limit of this type's jobs."""
     repairable: bool = False
-    """Whether a failure is repaired, so that it does not renew the asset."""
+    """Whether a failed asset is repaired and carries on. If false, a failure starts a new life."""
     installed: datetime | date | dict[Name, datetime | date] | None = None
-    """When the assets were new: one date, or a table by asset id. For readings with no `age`."""
+    """When the assets were new: one date, or a table by asset id. It is used if readings have no
+    `age`."""
     meter: Literal["auto", "resets", "continues"] = "auto"
     """Whether the usage meter `age` resets or continues at a replacement."""
     sensors: dict[Name, SensorLimits] = Field(default_factory=dict)
@@ -64,11 +66,14 @@ class AssetType(TypeIntake):
     running: Running | None = None
     """How to tell whether the machine is running. Default: it always is."""
     silent_after_seconds: Positive | None = None
-    """A signal that is silent for longer is reported. Default: ten times its longest recent gap."""
+    """A signal that sends nothing for this long is reported. Default: ten times its longest recent
+    gap."""
     interval_seconds: Positive | None = None
-    """Dense readings are averaged over this. Default: 30 minutes, or less for short-lived parts."""
+    """The period over which dense readings are averaged. Default: 30 minutes, or less for
+    short-lived parts."""
     window: Annotated[int, Field(ge=1, le=10_000)] = 32
-    """The least number of recent entries among which late input is placed, however old they are."""
+    """The journal keeps at least this many recent entries, however old, so that late input can be
+    put in order."""
     model: SerializeAsAny[Model[Any]] = Field(default_factory=NullModel)
     """Turns readings into a remaining life. Its `kind` decides its other keys."""
     policy: SerializeAsAny[Policy] = Field(default_factory=NullPolicy)

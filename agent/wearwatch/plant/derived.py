@@ -50,7 +50,8 @@ class Derived(Settings):
     sample_rate: Positive | Name | None = None
     """The sample rate in Hz, or the name of the reading's value that holds it."""
     band: tuple[NonNegative, Positive] | None = None
-    """In Hz. Default: 10 (2 up to 600 rpm) to 1,000 for `velocity-rms`; found for `envelope`."""
+    """The frequency band, in Hz. For `velocity-rms` the default is 10 to 1,000, or 2 to 1,000 up to
+    600 rpm. For `envelope` it is found from the data."""
     unit: Literal["g", "m/s2"] = "g"
     """The unit of the samples, for `velocity-rms`. The result is in mm/s."""
     shaft_rpm: Positive | Name | None = None
@@ -70,7 +71,8 @@ class Derived(Settings):
     teeth: Annotated[int, Field(ge=2, le=10_000)] | None = None
     """The number of teeth of the gear on the shaft."""
     sidebands: Annotated[int, Field(ge=0)] = 0
-    """Shaft orders on each side of the mesh. If 0, `fm4` takes 1 and `sideband-ratio` takes 3."""
+    """How many shaft orders to take on each side of the mesh tone. If 0, `fm4` uses 1 and
+    `sideband-ratio` uses 3."""
 
     @model_validator(mode="after")
     def _check_keys(self) -> Self:
@@ -102,7 +104,8 @@ class Derived(Settings):
 
     @property
     def defect_order(self) -> float:
-        """Impacts for each turn of the shaft, where the outer race stands still."""
+        """The number of impacts in each turn of the shaft, assuming that the outer race stands
+        still."""
         assert self.defect and self.rollers and self.diameter_ratio
         ratio = self.diameter_ratio * math.cos(math.radians(self.contact_angle))
         return {

@@ -32,7 +32,7 @@ class PlantIntake(Settings):
     """The top-level keys that say how input is read."""
 
     time_zone: str = "UTC"
-    """The zone of times that give none: an IANA name, such as `Europe/Berlin`."""
+    """The time zone of times that do not name one, as an IANA name such as `Europe/Berlin`."""
     date_order: DateOrder | None = None
     """How to read a date such as 01/02/03, where the data does not settle it."""
     good_quality: tuple[int | Name, ...] | None = None
@@ -40,7 +40,8 @@ class PlantIntake(Settings):
     event_names: dict[Name, MaintenanceEvent | Literal["ignore"]] = Field(default_factory=dict)
     """What your work-order codes mean, such as `PM02 = "replacement"`."""
     max_assets: Annotated[int, Field(ge=1)] = MAX_ASSETS
-    """The most assets in a file or partition. It stops a source that keeps inventing ids."""
+    """The most assets allowed in one file or partition. This guards against a source that keeps
+    inventing ids."""
     tags: tuple[TagRule, ...] = ()
     """Tag patterns, for messages and files alike."""
     sources: dict[Topic, Source] = Field(default_factory=dict)

@@ -34,7 +34,8 @@ class Topics(Settings):
     schedules: TopicName = "wearwatch.schedules"
     """A compacted topic of each asset's current advice."""
     trends: TopicName = "wearwatch.trends"
-    """A compacted topic of each part's story: its trend and log. Default: after `schedules`."""
+    """A compacted topic of each part's trend and log. By default its name is derived from
+    `schedules`."""
     rejected: TopicName = "wearwatch.rejected"
     """Input that could not be used, with its origin and the reason."""
     visits: TopicName = "wearwatch.visits"
@@ -43,7 +44,7 @@ class Topics(Settings):
     @model_validator(mode="before")
     @classmethod
     def _name_trends_after_schedules(cls, table: object) -> object:
-        """Plants that have given their schedules a topic each must not share their stories."""
+        """Derive the trends topic from the schedules topic, so that two plants do not share it."""
         if not isinstance(table, dict) or table.get("schedules") in (None, "wearwatch.schedules"):
             return table
         return {"trends": f"{str(table['schedules']).removesuffix('.schedules')}.trends"} | table
@@ -71,7 +72,7 @@ class Tls(Settings):
 
 
 class Sasl(Settings):
-    """The `[kafka.sasl]` table. The password itself never stands in the plant file."""
+    """The `[kafka.sasl]` table. The password itself is never written in the plant file."""
 
     mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER", "AWS_MSK_IAM"]
     """How to log in."""
@@ -143,7 +144,8 @@ class KafkaSettings(Settings):
     topics: Topics = Topics()
     """The names of the topics."""
     partitions: Annotated[int, Field(ge=1, le=1024)] = 8
-    """Partitions per topic created, and so the most workers. Fixed once the agent has run."""
+    """The number of partitions of each topic that is created. It limits the number of workers, and
+    cannot change once the agent has run."""
     replication: Annotated[int, Field(ge=1)] | None = None
     """Replicas per topic created. Default: 3, or the number of brokers if fewer."""
     compression: Literal["lz4", "zstd", "snappy", "gzip", "none"] = "lz4"

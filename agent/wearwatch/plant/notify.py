@@ -40,7 +40,8 @@ class Route(Destination):
     """One `[notify.routes.NAME]` table: people to tell, through one or more Apprise URLs."""
 
     urgency: Urgency = "warning"
-    """The least to tell. `alarm` is a repair or replacement; `routine` is every event."""
+    """The least urgent message to send. `alarm` means repairs and replacements, and `routine` means
+    every event."""
     repeat_hours: NonNegative | None = None
     """Overrides `notify.repeat_hours` for this route."""
 
@@ -61,16 +62,17 @@ class WebhookSettings(Destination):
     token_header: _Word | None = None
     """The header that takes the token. Default: `Authorization`, as a bearer token."""
     duplicate_status: Annotated[int, Field(ge=400, le=499)] | None = None
-    """The HTTP status by which the target says that it has this request already."""
+    """The HTTP status with which the target answers a request that it has already received."""
 
 
 class NotifySettings(Settings):
     """The `[notify]` table."""
 
     page_url: HttpUrl | None = None
-    """The fleet's page, for links. Default: the first of `page.origins`, or else port 8080 here."""
+    """The address of the fleet's page, for links. Default: the first of `page.origins`, or else
+    port 8080 on this machine."""
     repeat_hours: NonNegative = 8.0
-    """An alarm that nobody has acknowledged is told again this often. With 0, it is not."""
+    """How often to repeat an alarm that nobody has acknowledged. With 0, it is never repeated."""
     routes: dict[_Word, Route] = Field(default_factory=dict)
     """People to tell. Every route that covers a message gets it."""
     webhooks: dict[_Word, WebhookSettings] = Field(default_factory=dict)

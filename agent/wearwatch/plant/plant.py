@@ -37,7 +37,7 @@ class Plant(PlantIntake):
     page: PageSettings = PageSettings()
     """Who may read the page, and enter readings and records on it."""
     notify: NotifySettings = NotifySettings()
-    """Who hears of what, and what webhooks get, through `forward`."""
+    """Who is told about which alarms, and what is sent to webhooks. `forward` uses this."""
 
     def type_of(self, asset_id: str) -> str | None:
         """The name of the type of an asset, or of a component given by its `part_key`."""
@@ -46,9 +46,10 @@ class Plant(PlantIntake):
         return types.get(component) or types.get(None)
 
     def components_of(self, asset_id: str) -> dict[str | None, str]:
-        """Type names by component, with None for the asset as a whole.
+        """The asset's type for each component. The key None stands for the asset as a whole.
 
-        A type that lists the asset by name wins, and else the first whose pattern covers it.
+        A type that lists the asset by name wins. Otherwise the first type with a matching pattern
+        does.
         """
         types = dict(self._named.get(asset_id, ()))
         for pattern, component, name in self._patterns:

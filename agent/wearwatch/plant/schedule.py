@@ -46,7 +46,7 @@ class ScheduleSettings(Settings):
     horizon_days: Annotated[int, Field(ge=1, le=3660)] = 365
     """The days ahead to plan. Work due later is only listed, at its advised date."""
     reschedule_share: NonNegative = 0.1
-    """A job leaves its published day only to save more than this share of its set-up cost."""
+    """A published job is moved only if that saves more than this share of its set-up cost."""
 
 
 class WorkSettings(Settings):
@@ -55,7 +55,8 @@ class WorkSettings(Settings):
     setup_cost: NonNegative | None = None
     """Overrides `schedule.setup_cost` for this type."""
     inspection_setup_cost: NonNegative | None = None
-    """Saved when an inspection shares a visit. Default: half its cost, at most `setup_cost`."""
+    """The cost saved when an inspection shares a visit. Default: half the inspection's cost, but at
+    most `setup_cost`."""
     inspection_hours: NonNegative = 1.0
     """Crew hours for one inspection."""
     replacement_hours: NonNegative = 4.0
@@ -72,7 +73,8 @@ class PageSettings(Settings):
     public: bool = False
     """Lets anyone read the pages and the API. By default, other machines must sign in."""
     token_env: str = "WEARWATCH_PAGE_TOKEN"
-    """The environment variable that holds the access token. Unset, no token is accepted."""
+    """The environment variable that holds the access token. If it is not set, no token is accepted.
+    """
     token_file: Path | None = None
     """A file that holds the access token, in place of `token_env`."""
     user_header: Annotated[str, Field(pattern=r"^[A-Za-z0-9-]+$")] | None = None

@@ -20,10 +20,11 @@ class SensorLimits(Settings):
     max: float | None = None
     """A value above this is a sensor fault."""
     max_step: Positive | None = None
-    """A larger jump waits for a second reading. Default: five times the largest magnitude seen."""
+    """A larger jump is not believed until a second reading confirms it. Default: five times the
+    largest magnitude seen."""
     stuck_after: Annotated[int, Field(ge=0)] | None = None
-    """This many repeats of one value mean a stuck sensor; 0 for never. Default: 30, or
-    as few as 3 for a model's signal that has hardly ever repeated."""
+    """The sensor is stuck if it repeats one value this many times. With 0, it is never reported.
+    Default: 30, or as few as 3 for a model's signal that seldom repeats."""
 
     @model_validator(mode="after")
     def _range_is_not_empty(self) -> Self:

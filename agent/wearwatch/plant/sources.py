@@ -15,19 +15,22 @@ class Source(Settings):
     """
 
     records: Name | None = None
-    """An array of records. Other paths are sought in each record, then in the message."""
+    """The path to an array of records. The other paths are tried in each record first, and then in
+    the whole message."""
     asset: Name | None = None
     """The asset's id; for Telegraf, a path such as `tags.machine`."""
     asset_id: Name | None = None
-    """Not a path: the asset of messages that name none."""
+    """The asset of messages that do not name one. This is the id itself, and not a path."""
     component: Name | None = None
     """The component or measuring point."""
     time: Name | None = None
-    """When it was measured. With neither `time` nor `age`, the Kafka record's timestamp."""
+    """The time of the measurement. If neither `time` nor `age` is given, the Kafka record's
+    timestamp is used."""
     age: Name | None = None
     """The usage meter."""
     values: Name | dict[Name, Name] | None = None
-    """An object of values by tag or signal, or a table that gives a path for each signal."""
+    """The path to an object that holds values by tag or signal. It may also be a table with a path
+    for each signal."""
     tag: Name | None = None
     """The tag or signal that `value` belongs to."""
     value: Name | None = None

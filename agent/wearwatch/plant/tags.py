@@ -16,7 +16,8 @@ _MOST_STARS = 2
 
 
 class TagRule(Settings):
-    """Maps the tags, fields or column headers that match a pattern. The first useful match wins."""
+    """Maps matching tags, fields or column headers to an asset and a signal. The first rule that
+    gives a known one is used."""
 
     pattern: Name
     """A case-insensitive pattern. `{name}` matches text without `.` or `/`, and `*` any text."""

@@ -14,7 +14,7 @@ from wearwatch.settings import NonNegative, Positive, Settings
 
 
 class Costs(Settings):
-    """In any one currency."""
+    """What inspections, replacements and failures cost. Use one currency for all three."""
 
     inspection: NonNegative
     """The cost of one reading; 0 for a permanent sensor."""
@@ -80,7 +80,7 @@ class DecisionContext(NamedTuple):
     since_reading: float = 0.0
     """The age gained since the last accepted reading, repair or renewal."""
     reading_gap: float = 0.0
-    """The age gained from one reading to the next, of late. 0 until there have been three."""
+    """The recent gap between readings, in units of age. It is 0 until there have been three."""
 
 
 class CostCurve(NamedTuple):

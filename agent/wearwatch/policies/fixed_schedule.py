@@ -9,7 +9,7 @@ from wearwatch.models.base import Model
 from wearwatch.policies.base import Decision, DecisionContext, Economics, Planner, Policy
 from wearwatch.settings import Positive
 
-# A reading from about this share of its age on counts as the first inspection, made early.
+# A reading counts as the first inspection once the part has reached this share of that age.
 _EARLIEST_FIRST = 0.8999
 
 
@@ -28,7 +28,7 @@ class FixedSchedule(Policy):
     replace_at: Positive | None = None
     """The age at which a part is replaced. Default: only at an alarm or a failure."""
     interval: Positive | None = None
-    """The age between inspections. Default: none is asked for."""
+    """The usage between inspections. Default: no inspections are asked for."""
     first_inspection: Positive | None = None
     """The age of the first inspection. Default: the interval."""
 

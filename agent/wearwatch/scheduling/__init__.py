@@ -1,1 +1,1 @@
-"""Advice for parts → visits to machines. The caller supplies the time and the last schedule."""
+"""Groups the advised jobs into visits. The caller supplies the time and the last schedule."""

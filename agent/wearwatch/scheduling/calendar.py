@@ -16,7 +16,7 @@ from wearwatch.plant.schedule import WEEKDAYS, ScheduleSettings, Shutdown
 
 
 class Stop(NamedTuple):
-    """A shutdown's whole days, or its hours on one day. Times are in seconds since the epoch."""
+    """A shutdown, or the part of one that falls on one day. Times are in epoch seconds."""
 
     name: str
     start: float
@@ -25,7 +25,7 @@ class Stop(NamedTuple):
     days: range
     assets: re.Pattern[str]
     hours: float
-    """The hours of work that fit in it. Infinite for whole days, which only the crew limits."""
+    """The hours of work that fit into it. Infinite for whole days, when the crew is the limit."""
 
 
 class WorkCalendar:
@@ -67,7 +67,7 @@ class WorkCalendar:
             day, hours = self.day_of(opens), shutdown.crew_hours or (closes - opens) / 3600
             return Stop(shutdown.name, opens, end, range(day, day + 1), assets, hours)
 
-        # A night's stop counts as one stretch, on the day that it begins.
+        # A short stop that runs past midnight is not split. It belongs to the day it begins.
         if brief and not (first < last and start == self.midnights[first]):
             yield part_of_day(start, end)
             return
@@ -88,7 +88,7 @@ class WorkCalendar:
         return datetime.fromtimestamp(seconds, self.zone).date()
 
     def stops_of(self, asset_id: str) -> list[Stop]:
-        """The machine's stops, the roomiest first."""
+        """The machine's stops. Those with room for the most work come first."""
         own = (stop for stop in self.stops if stop.assets.fullmatch(asset_id))
         return sorted(own, key=lambda stop: -stop.hours)
 

@@ -1,6 +1,7 @@
-"""Sharing a crew among many machines: a price for each day's hours, then a local search.
+"""Shares one crew among many machines, by pricing each day's hours and then searching locally.
 
-Arrays by day end with an element for unplaced jobs, which has infinite capacity.
+Arrays that are indexed by day have one extra element at the end. It stands for "unplaced", and has
+infinite capacity.
 """
 
 import numpy as np

@@ -23,7 +23,8 @@ UNPLACED = -1
 MAX_EXACT_JOBS = 8
 
 _BATCH_CELLS = 400_000
-# The machines of a batch see the same prices, so a batch must be a small part of the plant.
+# All machines in a batch see the same prices, and so crowd into the same days. Small batches limit
+# that.
 _MIN_BATCHES = 100
 
 
@@ -108,7 +109,9 @@ class MachineBatch:
         self._setup = np.zeros_like(self._cost)
         for place, (row, columns) in enumerate(zip(rows, usable, strict=True)):
             first, cost, setup, hours, unplaced_cost = machines[row]
-            order = np.argsort(-setup.max(1) * (count <= MAX_EXACT_JOBS), kind="stable")
+            order = np.arange(len(setup))
+            if count <= MAX_EXACT_JOBS:
+                order = np.argsort(-setup.max(1), kind="stable")
             self.jobs[:, place], self.hours[:, place, 0] = starts[row] + order, hours[order]
             self._days[place, : len(columns)] = first + columns
             self._cost[:, place, : len(columns)] = cost[order][:, columns]
@@ -118,10 +121,13 @@ class MachineBatch:
     def cheapest(
         self, prices: Floats, free_hours: Floats, current: Ints | None = None
     ) -> tuple[Ints, Floats]:
-        """The best days and lower bounds. Visits must fit `free_hours` plus `current`'s hours."""
+        """Return the best days and the lower bounds.
+
+        A visit may use `free_hours`, plus the hours that the machine already has in `current`.
+        """
         room = free_hours[self._days]
         if current is not None:
-            room += ((self._days == current[..., None]) * self.hours).sum(0)
+            room += np.where(self._days == current[..., None], self.hours, 0.0).sum(0)
         cost = self._cost + self.hours * prices[self._days]
         solve = _over_subsets if len(cost) <= MAX_EXACT_JOBS else _over_consecutive
         columns, bounds = solve(cost, self._setup, self.hours, room)
@@ -135,7 +141,7 @@ class MachineBatch:
 
 @cache
 def _splits(jobs: int) -> list[tuple[Ints, Ints]]:
-    """By size, the subsets of jobs (bit masks), each with its groups that hold its first job."""
+    """List the subsets of jobs as bit masks, by size, with the possible first visits of each."""
     levels = []
     for size in range(1, jobs + 1):
         subsets = [subset for subset in range(2**jobs) if subset.bit_count() == size]
@@ -145,7 +151,10 @@ def _splits(jobs: int) -> list[tuple[Ints, Ints]]:
 
 
 def _over_subsets(cost: Floats, setup: Floats, hours: Floats, room: Floats) -> tuple[Ints, Floats]:
-    """Group over all subsets. Jobs are sorted by falling set-up cost; a group pays its first."""
+    """Find the best grouping among all subsets of the jobs.
+
+    Jobs are sorted by falling set-up cost, so a visit pays the set-up cost of its first job.
+    """
     jobs, machines, days = cost.shape
     total, needed = np.empty((2**jobs, machines, days)), np.zeros((2**jobs, machines, 1))
     total[0] = 0.0

@@ -41,9 +41,10 @@ class Job:
     """Whether this is the replacement after next, which is planned for but not published."""
 
     def follow(self, published: VisitJob) -> None:
-        """Take account of this job in the last schedule."""
+        """Take over this job's date from the last published schedule."""
         self.published = published.time.timestamp() if published.time else None
-        # "Replace now" is one lead time after the latest reading, so it would recede for ever.
+        # "Replace now" means one lead time after the latest reading. Keep the first such date, or
+        # each new reading would postpone the job.
         if self.advice.replace_in == 0 and self.lead_seconds and not published.forecast:
             first = published.advised_at.timestamp() if published.advised_at else self.advised
             self.advised = min(self.advised, first)
@@ -108,7 +109,7 @@ def job_of(advice: Advice, plant: Plant, now: float) -> Job | None:
 
 
 def next_expected(jobs: Sequence[Job]) -> Job | None:
-    """The replacement after next of the shortest-lived part, which other jobs can wait for."""
+    """Forecast one more replacement of the shortest-lived part, so that other jobs can join it."""
     sharing = [job for job in jobs if job.shares_stops]
     if len(sharing) < 2:
         return None
@@ -128,7 +129,7 @@ def options_of(
     A job past its latest safe time is due today.
     """
     midnights = calendar.midnights
-    # A part is taken to have been ordered in time for its advised or published date.
+    # Assume that the spare was ordered in time for the advised or published date.
     ready = min(calendar.now + job.lead_seconds, job.advised, job.published or job.advised)
     earliest, latest = max(job.times[0], ready), job.times[-1]
     if late:

@@ -34,7 +34,7 @@ def problem_of(
     rows = ((machine.first, cost) for machine in problem for cost in machine.cost)
     for (first, cost), (job, _), day in zip(rows, every, published, strict=True):
         if day != UNPLACED:
-            cost += (np.arange(len(cost)) != day - first) * (stay_share * job.setup_cost / scale)
+            cost[np.arange(len(cost)) != day - first] += stay_share * job.setup_cost / scale
     return problem, published
 
 

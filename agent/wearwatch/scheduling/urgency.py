@@ -1,7 +1,7 @@
-"""Giving the crew's and the shutdowns' hours to the most urgent jobs first.
+"""Gives the hours of the crew and of the shutdowns to the most urgent jobs first.
 
-The solver places only what can be done in time, and knows nothing of a short shutdown's hours.
-This pass keeps its plan where that holds, and finds a day for the rest.
+The solver places only the jobs that can be done in time, and ignores how few hours a short shutdown
+has. This pass keeps the solver's days where they work, and finds days for the other jobs.
 """
 
 from collections.abc import Sequence
@@ -33,9 +33,9 @@ class Allocation:
     ) -> None:
         self._machines, self._calendar, self._stay_share = machines, calendar, stay_share
         self.free: Floats = calendar.crew_hours + TOLERANCE
-        """By day, the crew hours that no job has."""
+        """The crew hours on each day that are not booked by any job."""
         self._left = self.free.copy()
-        """By day, the crew hours that no more urgent job has."""
+        """The crew hours on each day that are not booked by a more urgent job."""
         self._left_in = {stop: stop.hours + TOLERANCE for stop in calendar.stops}
         for booking in (each for machine in machines for each in machine if each.day != UNPLACED):
             self.free[booking.day] -= booking.job.hours

@@ -68,7 +68,7 @@ class Access:
         return self.has_token(request, (await posted_form(request)).get("token", ""))
 
     def refusal(self, request: web.Request) -> str | None:
-        """Why this request may not write, whoever sent it."""
+        """Say why this request may not write even with a valid token, or return None."""
         if not self.enabled:
             return "writing is off until a token or a proxy's user header is configured"
         return "the request came from another site" if self._is_cross_site(request) else None
@@ -100,7 +100,7 @@ class Access:
         return unquote(request.cookies.get(_NAME_COOKIE, ""))
 
     def remember(self, request: web.Request, response: web.StreamResponse, name: str = "") -> None:
-        """The cookies are `Lax`, so that a link in a notification opens without a new sign-in."""
+        """Set the sign-in cookies. They are `Lax`, so that links in notifications open signed in."""
         secure = request.headers.get("Origin", "").startswith("https:")
         for key, value in [(_SESSION_COOKIE, self._session or ""), (_NAME_COOKIE, quote(name))]:
             response.set_cookie(

@@ -17,7 +17,7 @@ ALARMS: tuple[Alarm, ...] = get_args(Alarm)
 
 Group = Literal["act", "overdue", "sensor", "planned", "routine"]
 GROUPS: tuple[Group, ...] = get_args(Group)
-"""Most urgent first. An asset is in the first that applies."""
+"""The groups, most urgent first. An asset belongs to the first one that applies."""
 
 Section = Literal["now", "week", "later", "shelved"]
 SECTIONS: tuple[Section, ...] = get_args(Section)
@@ -74,7 +74,7 @@ class Asset:
 
     @property
     def waits_for_sensor(self) -> bool:
-        """Whether the inspection is only a permanent sensor's next reading."""
+        """Whether the advised "inspection" is just the next reading from a permanent sensor."""
         advice, costs = self.advice, self.kind.costs
         by_hand = advice.timing is not None and advice.timing.work == "inspect"
         return advice.action == "inspect" and not (by_hand or costs is None or costs.inspection)
@@ -107,7 +107,7 @@ class Asset:
         return None if date is None else date.timestamp()
 
     def date_of(self, work: Work | None) -> float | None:
-        """The one date that every page and download gives: as planned, or else as advised."""
+        """The date to show for this work: that of its planned visit, or else the advised date."""
         job = self.job(work)
         return job.time.timestamp() if job and job.time else self.advised_at(work)
 
@@ -123,7 +123,7 @@ class Asset:
 
     @property
     def order_by(self) -> float | None:
-        """When an advised replacement's lead time begins."""
+        """The last moment to order the advised replacement, which is one lead time before it."""
         if self.advice.action != "replace" or not self.kind.lead_time:
             return None
         if (job := self.job("replace")) and job.order_by:
@@ -133,7 +133,7 @@ class Asset:
 
     @property
     def alarm_state(self) -> str | None:
-        """Shelving runs out by the clock, even where no input renews the advice."""
+        """The alarm's state now. A shelving expires on time even if no new input has arrived."""
         if (alarm := self.advice.alarm) is None:
             return None
         expired = alarm.until is not None and alarm.until.timestamp() <= self.now
@@ -154,7 +154,7 @@ class Asset:
             return "later"
         if state == "shelved":
             return "shelved"
-        # A replacement that only age calls for is no news until it must be ordered.
+        # A replacement that is due to age alone needs no attention until it must be ordered.
         unseen = state == "unacknowledged" and self.advice.status == "defective"
         if unseen or self.group not in ("planned", "routine"):
             return "now"
@@ -188,7 +188,7 @@ class Asset:
 
 
 class Assets(Protocol):
-    """What workers publish, by part key. Any thread may read it."""
+    """The assets that the workers have published, by part key. Any thread may read them."""
 
     @property
     def plant(self) -> Plant: ...
@@ -196,6 +196,7 @@ class Assets(Protocol):
     def all_keys(self) -> Iterable[str]: ...
 
     def get(self, key: str, now: float) -> Asset | None:
-        """None if it is retired, has no advice yet, or is no longer in the plant file."""
+        """Return the asset, or None if it is retired, has no advice yet, or has left the plant
+        file."""
 
     def story(self, key: str) -> Story | None: ...

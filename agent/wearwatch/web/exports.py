@@ -30,7 +30,7 @@ _VISIT_COLUMNS = (
     "latest_at,order_by,moved_days,extra_cost,hours,reason,late"
 )
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
-# A revision is the seconds since then, as iCalendar's SEQUENCE has only 32 bits.
+# Revisions are numbered in seconds since this date, to fit iCalendar's 32-bit SEQUENCE.
 _FIRST_REVISION = datetime(2020, 1, 1, tzinfo=UTC).timestamp()
 _CALENDAR_END = "END:VCALENDAR\r\n"
 
@@ -145,7 +145,7 @@ def _advice_events(asset: Asset, planned_at: float, zone: tzinfo) -> Iterator[Ev
 
 
 def _event(name: str, changed_at: float, summary: str, text: str, firm: bool) -> Event:
-    """The same `name` every time makes a calendar move the entry, and add no other."""
+    """Make an event. `name` must stay the same, so that a calendar moves it and adds no copy."""
     event = Event(UID=f"{name}@wearwatch", SUMMARY=visible(summary), DESCRIPTION=visible(text))
     event.add("SEQUENCE", min(max(int(changed_at - _FIRST_REVISION), 0), 2**31 - 1))
     event.add("DTSTAMP", moment(changed_at))

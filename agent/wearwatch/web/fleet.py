@@ -18,15 +18,16 @@ SORTS: tuple[Sort, ...] = get_args(Sort)
 
 
 class RankedAssets:
-    """Ranked by section, then by the date of the next step. Group counts among the urgent."""
+    """Assets in the order of the list: by section, then by group if urgent, then by due date."""
 
     def __init__(self, assets: Assets, now: float) -> None:
         self.now, self.plant = now, assets.plant
         self.totals = Counter[tuple[str, str, str]]()
-        """By type, status and action."""
+        """The number of assets with each combination of type, status and action."""
         self.alarms = Counter[tuple[str, Alarm]]()
         self.forecasts, self.outside = Counter[str](), Counter[str]()
-        """By type: the one-step forecasts of today's parts, and those whose 90% interval missed."""
+        """For each type, how many forecasts were checked, and how many missed their 90% interval.
+        """
         self.components = defaultdict[str, list[str]](list)
         """The part keys of each machine that has components."""
         self._assets = assets
@@ -135,7 +136,7 @@ class RankedAssets:
 
 
 def _figures(asset: Asset) -> Iterator[float]:
-    """What assets are sorted and counted by. What is unknown is infinite, and so comes last."""
+    """The numbers that an asset is sorted and counted by. Unknown ones are infinite, to sort last."""
     advice, due = asset.advice, asset.due_at
     watched = advice.status != "suspended"
     advised = asset.advised_at(advice.action) if watched and advice.action != "none" else None

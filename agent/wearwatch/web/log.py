@@ -44,7 +44,7 @@ LOOKS = {
     "wearwatch.alarm.ended": Look("Alarm ended", "good"),
     "wearwatch.alarm.unshelved": Look("Shelving ended", "warning"),
 }
-"""What is listed. Other events are routine, or repeat the record that caused them."""
+"""How each kind of entry is shown. Other events are routine or redundant, and are not listed."""
 _PLAN = Look("Replacement planned", "main")
 
 
@@ -121,7 +121,7 @@ def standing(log: Iterable[LogEntry]) -> Iterator[LogEntry]:
 
 
 def _text(entry: LogEntry, kind: AssetType | None) -> str:
-    """An event's grounds are its evidence. Its instruction has since been overtaken."""
+    """The text to show. For an event it is the grounds alone, as the instruction is out of date."""
     if kind is not None and entry.kind == "reading":
         return wording.labelled(entry.text, kind)
     if kind is not None and entry.kind.startswith("wearwatch."):

@@ -74,14 +74,14 @@ class Pages:
         return self.render("fleet.html", fleet=fleet, rows=rows, **context)
 
     def machine(self, parts: Sequence[Asset], stories: Sequence[Story], **context: object) -> str:
-        """Retired parts have a story, but no advice."""
+        """Render a machine's page. `stories` may include retired parts, which are not in `parts`."""
         ranked = sorted(parts, key=lambda part: (GROUPS.index(part.group), part.due_at or math.inf))
         return self.render(
             "machine.html", rows=ranked, lines=log.lines_of(stories, self._plant), **context
         )
 
     def asset(self, asset: Asset, story: Story | None, shown: str | None, **context: object) -> str:
-        """`shown` is the range of the charts."""
+        """Render a part's page. `shown` is the period that the charts cover, such as "week"."""
         if story is None:
             return self.render("asset.html", asset=asset, story=None, lines=[], **context)
         charts, signals = StoryCharts(asset, story, self._zone, shown), _signals(asset, story)

@@ -1,4 +1,4 @@
-"""A worker's ranking of its assets, reused where making it would slow the worker."""
+"""Caches a worker's ranking of its assets, since ranking a large fleet slows the worker down."""
 
 import asyncio
 import time

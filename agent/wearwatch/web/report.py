@@ -31,14 +31,14 @@ class Section(NamedTuple):
     rival: Strategy
     """The cheapest strategy that could be followed in place of the advice."""
     per: float
-    """The span of age over which costs are quoted, so that they read as sums of money."""
+    """Costs are quoted for this much running time, so that they come out as ordinary sums."""
     longest_bar: float
     charts: list[Chart]
     examples: list[Example]
     missed: list[tuple[str, LifeResult]]
     """Every life that still ended in failure, with its part's name."""
     served: float
-    """The age that all the recorded lives cover."""
+    """The total running time of all the recorded lives."""
 
 
 def write_report(

@@ -28,10 +28,10 @@ class RiskSummary(NamedTuple):
 
 
 def risk_horizon(kind: AssetType) -> float | None:
-    """A tenth of a new part's median life, as a round number, and at least the lead time.
+    """The period over which risk is reported: a rounded tenth of a new part's median life.
 
-    A fixed span of the calendar would give every short-lived part a risk of 1, and an asset that
-    counts cycles none at all.
+    It is never shorter than the lead time. A fixed period such as 30 days would give every
+    short-lived part a risk of 1, and would mean nothing for an asset that counts cycles.
     """
     life = kind.model.life(kind.model.initial_state(), 0.0)
     typical = next((q for p in (0.5, 0.05) if 0 < (q := life.quantile(p)) < math.inf), 0.0)
@@ -59,10 +59,10 @@ class _Cached(NamedTuple):
 
 
 class RiskCache:
-    """Some models take milliseconds for a life, so a call computes only what its budget allows.
+    """Caches each asset's remaining life and risk, as some models take milliseconds to give them.
 
-    The oldest entries are renewed first. An asset with new advice that must wait gets the advice's
-    own percentiles, and no risk.
+    A call refreshes only as many entries as its time budget allows, oldest first. Until its turn
+    comes, an asset with new advice shows that advice's own percentiles and no risk.
     """
 
     def __init__(self, budget_seconds: float = 0.5) -> None:
@@ -99,7 +99,8 @@ class RiskCache:
 
     def _compute(self, asset: Asset, state: AssetState | None) -> RiskSummary:
         name = asset.advice.asset_type
-        # Where a baseline has overridden the model, the advice's life is the baseline's trend.
+        # If the baseline has overridden the model, the advice's life comes from the baseline's
+        # trend.
         overridden = asset.kind.detector and asset.advice.status == "defective"
         if state is None or overridden or asset.advice.status == "quarantined":
             return published_summary(asset)

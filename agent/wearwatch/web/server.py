@@ -42,7 +42,7 @@ _STATIC = {
     "icon.svg": "image/svg+xml",
 }
 _CHUNK_SIZE = 500
-# Probes and Prometheus have no login, and the others are needed to sign in.
+# These need no token: probes and Prometheus cannot sign in, and signing in needs the rest.
 _OPEN_PATHS = ("/metrics", "/healthz", "/readyz", "/livez", "/static/", "/sign-out")
 
 
@@ -80,7 +80,7 @@ class Handlers(ABC):
         return 0.0
 
     def context(self, request: web.Request) -> dict[str, object]:
-        """What every template gets."""
+        """The variables that are passed to every template."""
         return {
             "now": self.clock(),
             "freshness": self.freshness(),
@@ -115,7 +115,7 @@ class Handlers(ABC):
 
     @web.middleware
     async def _guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
-        """Ask for the token where reading needs it, and give an unknown address a page."""
+        """Ask for the token where reading needs it, and show a "not found" page for unknown paths."""
         if not (request.path.startswith(_OPEN_PATHS) or await self.access.may_read(request)):
             return await self._ask_for_token(request)
         try:
@@ -132,7 +132,7 @@ class Handlers(ABC):
             asks = {"WWW-Authenticate": 'Basic realm="wearwatch"' if is_file else "Bearer"}
             errors = {"errors": {"form": "You are not signed in."}}
             return web.json_response(errors, status=401, headers=asks)
-        # A form that was sent after the session ended is carried through the sign-in.
+        # If the session expired before a form was sent, keep its fields and send it after sign-in.
         carried = await posted_form(request)
         if request.method != "POST":
             carried = {"next": request.rel_url.raw_path_qs}
@@ -212,7 +212,7 @@ class Handlers(ABC):
         return await self.download(request, form, map(fleet.assets, chunks(rows)))
 
     def require_ready(self) -> None:
-        """Reply 503 until whole: a calendar client deletes entries missing from a partial feed."""
+        """Reply 503 until all assets are loaded. A calendar app deletes entries that a feed omits."""
         if not self.health.complete:
             raise web.HTTPServiceUnavailable(text="not ready\n", headers={"Retry-After": "10"})
 

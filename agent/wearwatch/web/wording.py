@@ -58,7 +58,7 @@ def badges(asset: Asset) -> list[Badge]:
     if "replace" in alarms:
         text = "Replacement overdue" if asset.is_missed else "Order now"
         found.append(Badge(text if advice.replace_in else "Replace now", "act"))
-    # A gauge that is read by hand is not silent: its reading is late.
+    # If a hand-read gauge is overdue, do not also call it silent.
     shown = [alarm for alarm in alarms if alarm != "silent" or "overdue" not in alarms]
     found += [_ALARM_BADGES[alarm] for alarm in shown if alarm in _ALARM_BADGES]
     if asset.overview.limit_level > 1:
@@ -118,7 +118,7 @@ def grounds(reason: str, kind: AssetType) -> list[str]:
 
 
 def priced(text: str, currency: str | None) -> str:
-    """The text, with the currency on the saving that a policy has named."""
+    """Add the currency to an expected saving that the text mentions."""
     saving = re.compile(r"(?<=expected to save about )\d+(,\d{3})*(\.\d+)?")
     return saving.sub(lambda found: money(float(found[0].replace(",", "")), currency), text)
 
@@ -134,7 +134,7 @@ def label(signal: str, kind: AssetType) -> str:
     name, unit = signal, kind.units.get(signal)
     if found := _NAME_AND_UNIT.fullmatch(signal):
         name, unit = found[1], unit or _UNITS.get(found[2])
-        # A single letter may as well name a phase, so it is a unit only if the plant file agrees.
+        # A final letter such as `c` may name an electrical phase. Drop it only if it is the unit.
         if unit:
             name = name.removesuffix(f"_{unit.removeprefix('°').lower()}")
         words = (w.upper() if w in _ABBREVIATIONS or len(w) == 1 else w for w in name.split("_"))

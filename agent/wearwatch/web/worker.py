@@ -23,7 +23,7 @@ _RANKING_WAIT_SECONDS = 7.0
 
 
 class HeldAssets:
-    """What the worker has published, taken from its memory in place of the topics."""
+    """The assets that this worker holds, read from its memory and not from the topics."""
 
     def __init__(self, agent: Agent) -> None:
         self._monitor, self.plant, self.states = agent.monitor, agent.monitor.plant, agent.states()

@@ -36,7 +36,7 @@ class Stats:
 
 class Freshness(NamedTuple):
     behind: float | None
-    """The advice takes in all input that came at least this many seconds ago. None if unknown."""
+    """How many seconds the advice may lag behind the input. None if that is unknown."""
     stale: str | None = None
     """Why the advice cannot be relied on."""
 

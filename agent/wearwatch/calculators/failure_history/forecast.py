@@ -20,7 +20,10 @@ _CHANCES, _WEIGHTS = (
 
 @dataclass(frozen=True, slots=True)
 class NthFailure(LifeDistribution):
-    """The time to the nth next failure, for a known hazard: the hazard accrued is Gamma(nth)."""
+    """The time to the nth failure from now, when the hazard function is known exactly.
+
+    The cumulative hazard up to that failure has a gamma distribution with shape `nth`.
+    """
 
     hazard: PowerLaw | LogLinearHazard
     age: float

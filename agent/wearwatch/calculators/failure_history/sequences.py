@@ -20,7 +20,7 @@ def sequences_in(inputs: Sequence[Input], time_unit: str) -> Histories:
 
 
 def joined(lives: Iterable[History]) -> list[History]:
-    """An asset's lives put end to end, wherever one failed and the next started new."""
+    """Join each asset's lives into one sequence, wherever a failure was followed by a new part."""
     runs: list[list[History]] = []
     latest: dict[str, list[History]] = {}
     for life in lives:
@@ -44,7 +44,8 @@ def _end_to_end(run: list[History]) -> History:
         ages.append(np.maximum(start + life.ages, np.nextafter(start, np.inf) if start else 0))
         repairs += [repair._replace(age=start + repair.age) for repair in life.repairs]
         start += life.end_age
-        repairs += [Repair(start, None, after_failure=True)] * life.failed
+        if life.failed:
+            repairs.append(Repair(start, None, after_failure=True))
     values = np.concatenate([life.values for life in run])
     first = run[0]
     return History(

@@ -31,7 +31,7 @@ def laplace(sequences: Sequence[History]) -> Check | None:
     count = 0
     for sequence in sequences:
         ages, start, end = sorted(failure_ages(sequence)), sequence.entry_age, sequence.end_age
-        # A failure that ends the observation lies at the end whatever the trend.
+        # Leave out a failure that ends the observation, as its position says nothing of a trend.
         if ages and ages[-1] == end:
             ages.pop()
         offset += sum(ages) - len(ages) * (start + end) / 2

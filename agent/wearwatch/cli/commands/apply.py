@@ -146,7 +146,7 @@ def _names(effect: "Effect") -> tuple[str, str | None]:
 
 
 def _interest(effect: "Effect") -> bool:
-    """Sorts a change of status or action before one of date."""
+    """A sort key that puts changes of status or action before mere changes of date."""
     old, new = effect.before, effect.after
     return bool(old and new and (old.status, old.action) == (new.status, new.action))
 

@@ -127,7 +127,7 @@ def _sample_files(
         base = plant or shared.any_asset_plant()
         read = read_with(plant_reading(base, signals, unit or stated_unit))
     elif plant and plant.tags:
-        # A pattern applies only to signals that the plant file asks for.
+        # Tag patterns work only for signals that the plant file lists, so list them first.
         named = [rule.signal for rule in plant.tags if rule.signal and "{" not in rule.signal]
         wanted = [name for name in (*signals_in(read), *named) if name != "age"]
         read = read_with(plant_reading(plant, wanted, unit), every_signal=True)

@@ -32,7 +32,8 @@ class PartReadings(NamedTuple):
         ages = self.ages
         if len(ages) <= count or ages[-1] == ages[0]:
             return self
-        # Space evenly in age and index combined, so densely read stretches keep their detail.
+        # Choose readings evenly by both age and position, so that densely read stretches keep their
+        # detail.
         place = (ages - ages[0]) / (ages[-1] - ages[0]) + np.linspace(0, 1, len(ages))
         kept = np.unique(np.searchsorted(place, np.linspace(0, 2, count) - RELATIVE_TOLERANCE))
         return PartReadings(ages[kept], self.levels[kept], self.failure_age)
@@ -94,9 +95,10 @@ class FinalWear(NamedTuple):
         return self._regress(with_slope=False)[0]
 
     def check_level(self) -> FailureLevel:
-        """Keep the user's failure level, and fit a bias or spread to the failures short of it.
+        """Keep the user's failure level, and estimate how far short of it parts fail.
 
-        Failures past the level are ignored, since one is often found only at the next reading.
+        Failures past the level are ignored, because a failure is often noticed only at the next
+        reading.
         """
         given, size = self.initial_level + self.span, abs(self.span)
         short = np.maximum(1 - self.wear - 2 * self.error, 0.0)[self.failed > 0]
@@ -134,10 +136,11 @@ class FinalWear(NamedTuple):
 
 
 def widening(model: Degradation, parts: Sequence[PartReadings]) -> float:
-    """The ratio of actual to predicted error in forecasting each part's last reading; at least 1.
+    """The factor by which the forecasts understate their error. It is at least 1.
 
-    The likelihood scores one step ahead, over a whole life. Decisions rest on longer forecasts,
-    made late, so the worst of the late stages counts.
+    The likelihood only judges forecasts one step ahead. Decisions rest on longer forecasts made
+    late in life, so this forecasts each part's last reading from several late stages, and takes the
+    worst.
     """
     stages: list[list[float]] = [[] for _ in _LATE_STAGES]
     for part in parts:

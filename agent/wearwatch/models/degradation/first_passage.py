@@ -29,7 +29,8 @@ _WEIGHT_WHEN_DUE = 0.75
 
 
 class FirstPassage(NamedTuple):
-    """A belief at the last reading, and the time survived since."""
+    """The time until progress first reaches 1, given the last belief and the time survived since.
+    """
 
     moments: Moments
     dynamics: Dynamics
@@ -72,7 +73,8 @@ class FirstPassage(NamedTuple):
         width = math.log1p(deviation / (rate * centre)) / (1 + overdue)
         reach = _HORIZON * max(1 / centre, 1.0)
         if drift > 0:
-            # A Gaussian rate can stay near zero for long, which is unrealistic near failure.
+            # A Gaussian rate can stay near zero for a long time. Real parts near failure do not, so
+            # cut the tail.
             reach = min(reach, _DRIFTING_REACH * (1 + scatter / (rate * rate * centre)))
         times = self._times(centre, max(width, 1e-9), reach)
 

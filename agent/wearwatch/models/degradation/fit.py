@@ -42,7 +42,8 @@ _READINGS_FOR_THE_LEVEL = 300
 _LEAST_PARTS, _FEW_PARTS = 2, 8
 _LEAST_READINGS = 10
 _LEAST_STEADINESS = 0.3
-# The next three are in wear: the share of the way from the initial level to the failure level.
+# The next three constants are in units of wear, where 0 is the initial level and 1 the failure
+# level.
 _WELL_PAST_FAILURE = 1.25
 _FAR_FROM_FAILURE = 0.7
 _NOTABLE_SPREAD = 0.05
@@ -129,7 +130,8 @@ def fit(cls: type[Kind], histories: Sequence[History], hints: FitHints) -> Fitte
 
 
 def _choose_signal(histories: Sequence[History], hints: FitHints) -> tuple[int, float]:
-    """The steadiest signal, among those that head for the failure level if it is given."""
+    """Choose the signal that moves most steadily with age, and towards the failure level if one is
+    given."""
     trends = [steadiness(histories, signal) for signal in range(len(hints.signals))]
 
     def merit(signal: int) -> tuple[bool, float]:
@@ -190,7 +192,8 @@ def _sample(
     for part in parts:
         ages, levels, _ = part.thinned(_READINGS_A_PART)
         past = np.maximum.accumulate((levels - initial) / span > _WELL_PAST_FAILURE)
-        # The first reading past the level stays: without it fast parts would be under-counted.
+        # Keep the first reading past the failure level. Without it, fast-wearing parts would count
+        # too little.
         usable = ~np.append(False, past[:-1]) & ((ages > 0) | (not known))
         kept.append((ages[usable], levels[usable]))
     counts = np.array([len(ages) for ages, _ in kept])

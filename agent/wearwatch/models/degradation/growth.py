@@ -25,7 +25,7 @@ _FAR = 1e6
 
 
 class GrowthPath(Protocol):
-    """Converts between wear and progress. The monitor's takes floats, and `fit`'s arrays."""
+    """Converts between wear and progress. The monitor uses it on floats, and `fit` on arrays."""
 
     def progress(self, wear: Any) -> Any: ...
 

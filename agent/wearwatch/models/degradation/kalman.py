@@ -32,7 +32,8 @@ class Dynamics(NamedTuple):
         return self.scatter * (first * first + 4 * first * last + last * last) / 6
 
     def drift_between(self, start: Any, end: Any) -> Any:
-        """The drift a third of the way along, since an early change of rate acts for longer."""
+        """The drift to use for a step. It is taken a third of the way along, as early changes of
+        rate matter more."""
         return self.drift * self.drift_ratio ** _within_life(start + (end - start) / 3)
 
 
@@ -56,10 +57,12 @@ def predict(moments: Moments, span: Any, dynamics: Dynamics) -> Moments:
 
 
 def linearise(moments: Moments, wear: Any, noise: Any, path: GrowthPath) -> tuple[Any, Any, Any]:
-    """The innovation of a reading, its variance, and the slope of the path that relates them to u.
+    """Return a reading's forecast error, that error's variance, and the slope of wear against
+    progress.
 
-    The path is linearised about a first estimate of u, which lies at the reading if the gauge
-    is exact and at the prediction if it is noisy, so the curvature biases neither case.
+    The path is linearised at a first estimate of the progress. That estimate is near the reading
+    for an exact gauge, and near the prediction for a noisy one, so the path's curvature biases
+    neither.
     """
     progress, variance = moments[0], moments[2]
     low, high = path.progress(wear - noise), path.progress(wear + noise)

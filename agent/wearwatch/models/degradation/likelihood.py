@@ -41,7 +41,7 @@ _KNOTS = 8
 _STEP = 1e-5
 _CONVERGED = 0.5
 _ROUNDS = 10
-# A search stops if this many more rounds, each gaining as much as its last, would not make it best.
+# Abandon a search if it could not become the best within this many more rounds at its present pace.
 _PRUNE_AFTER_STEPS = 2
 
 
@@ -87,7 +87,8 @@ class FleetReadings:
 
     @cached_property
     def knots(self) -> Floats:
-        """The knots of a `curve` path, in wear: midway between even steps and quantiles."""
+        """The wear levels at which a `curve` path bends. They compromise between even spacing and
+        quantiles."""
         wear = np.maximum(
             (self.levels[np.isfinite(self.levels)] - self.initial_level) / self.span, 0
         )
@@ -111,7 +112,8 @@ def parameters(sample: FleetReadings, growth: Growth, point: Floats) -> dict[str
     if growth == "curve":
         knots, rates = sample.knots, np.exp(np.append(0.0, np.cumsum(shape)))
         if knots[-1] < 0.95:
-            # Beyond the readings, growth that was speeding up is taken to go on doing so.
+            # If growth was speeding up at the last readings, assume that it goes on speeding up
+            # beyond them.
             trend = max((rates[-1] - rates[-3]) / (knots[-1] - knots[-3]), 0.0)
             knots, rates = (
                 np.append(knots, 1.0),
@@ -186,7 +188,8 @@ def log_densities(sample: FleetReadings, trials: Sequence[dict[str, Any]]) -> Fl
 
 
 class Search:
-    """Fits one growth form by L-BFGS, whitened each round by the outer product of the scores."""
+    """Fits one growth form by L-BFGS. Each round first rescales the variables, using the scores'
+    outer product."""
 
     def __init__(self, sample: FleetReadings, growth: Growth, start: Floats | None = None) -> None:
         self._sample = sample
@@ -251,7 +254,7 @@ class Search:
 
 
 def rank_by_bic(searches: Sequence[Search]) -> list[Search]:
-    """Advance each search while it may yet have the lowest BIC, and rank them by it."""
+    """Run each search for as long as it could still win, and rank the searches by BIC."""
     for _ in range(_ROUNDS):
         bar = min(search.bic for search in searches)
         for search in searches:

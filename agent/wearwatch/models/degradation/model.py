@@ -28,7 +28,7 @@ from wearwatch.settings import NonNegative, Positive
 # A `Belief`, or the bare tuple that comes back from storage.
 State = tuple[float, ...]
 
-# The next six are in wear: the share of the way from the initial level to the failure level.
+# The next six constants are in units of wear, where 0 is the initial level and 1 the failure level.
 LEAST_NOISE = 1e-5
 _SMALL_JUMP = 0.02
 _CLEARLY_WORN = 0.2
@@ -49,7 +49,7 @@ class _Derived(NamedTuple):
     new: Belief
     level_variance: float
     shortfalls: list[float]
-    """For each of `SHORTFALLS`, the progress that this last stretch of wear takes."""
+    """For each share in `SHORTFALLS`, the progress needed to cover that last share of the wear."""
 
 
 class Degradation(Model[State]):
@@ -85,7 +85,8 @@ class Degradation(Model[State]):
     growth: Growth = "linear"
     """The shape of the typical path."""
     exponent: Annotated[float, Field(ge=-20, le=20)] | None = None
-    """`power`: of age. `exponential`: ln(rate at failure / rate at new). `paris`: of the level."""
+    """The growth form's exponent. For `power` it applies to age, and for `paris` to the level. For
+    `exponential` it is ln(rate at failure / rate when new)."""
     curve_levels: tuple[float, ...] = ()
     """For `curve`: levels, in order from new to failed."""
     curve_rates: tuple[Positive, ...] = ()
@@ -98,13 +99,14 @@ class Degradation(Model[State]):
     drift_ratio: Annotated[float, Field(ge=1e-3, le=1e3)] = 1.0
     """The drift near failure, as a multiple of a new part's `rate_drift`."""
     scatter: NonNegative
-    """The standard deviation that uneven growth adds over a typical life, as a share of it."""
+    """The standard deviation of progress that uneven growth builds up over a typical life."""
     scatter_ratio: Annotated[float, Field(ge=1e-3, le=1e3)] = 1.0
     """The scatter near failure, as a multiple of a new part's `scatter`."""
     noise: NonNegative
     """The standard deviation of the gauge's error."""
     noise_spread: NonNegative = 0.0
-    """The standard deviation of ln(`noise`) among parts. Above 0, each part's own is learned."""
+    """The standard deviation of ln(`noise`) among parts. If it is above 0, each part's own noise is
+    learned."""
     surprise_chance: SurpriseChance = DEFAULT_SURPRISE_CHANCE
     """The chance that a part speeds up, or fails short of the level, unlike any in the history."""
 
@@ -175,7 +177,8 @@ class Degradation(Model[State]):
         if abs(wear - worn) < _SMALL_JUMP + margin:
             return None
         if belief == new:
-            # A part of no stated age may be worn, but hardly far past its failure.
+            # A part of unknown age may already be worn, but is unlikely to be far past its failure
+            # level.
             too_soon = (
                 age > 0 and wear > _CLEARLY_WORN and tracker.was_worn_already(belief, age, wear)
             )

@@ -22,7 +22,8 @@ class DegradingUnit(SimulatedUnit):
         return [float(self._gauge(np.interp([self._life_used(age)], STEPS, self._progress))[0])]
 
     def repair(self, age: float, efficiency: float | None) -> None:
-        # A part at its failure level cannot go on, so the repair after a failure renews it.
+        # A part at its failure level cannot keep running, so the repair after a failure makes it
+        # new.
         kept = 0.0 if efficiency is None else 1 - efficiency
         self.failure_age = age + self._life * max(0.0, 1 - self._life_used(age) * kept)
 

@@ -36,7 +36,7 @@ _FASTEST_RATE = 5.0
 
 
 class Belief(NamedTuple):
-    """The first six fields are the nominal filter, and were the whole state in format 1."""
+    """What the two filters know of a part. The first six fields are those of the nominal filter."""
 
     age: float
     progress: float
@@ -128,7 +128,8 @@ class Tracker:
             nominal = self._allow_step(nominal, wear, noise)
             innovation, variance, slope = linearise(nominal, wear, noise, self.path)
         elif self.noise_degrees:
-            # One Fisher scoring step. Errors that a change explains are not put down to noise.
+            # Update the noise by one Fisher scoring step. Leave out any error that a change of wear
+            # explains.
             share = noise * noise / variance * (1 - change[0])
             count = min(count + share * share, _NOISE_MEMORY)
             ratio *= 1 + share * (min(error * error, 16.0) - 1) / (self.noise_degrees + count)
@@ -167,7 +168,8 @@ class Tracker:
         return first and self.path.progress(wear) * self.life > _FASTEST_RATE * age
 
     def _normal_score(self, belief: Belief, error: float) -> float:
-        """Wallace's approximation to the score of Student's t, where the noise is estimated."""
+        """Convert Student's t to a normal score, by Wallace's approximation. Used when the noise is
+        estimated."""
         if not self.noise_degrees:
             return error
         degrees = self.noise_degrees + belief.noise_readings

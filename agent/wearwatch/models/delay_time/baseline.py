@@ -30,8 +30,8 @@ class Baseline(Settings):
     memory: Positive
     """The baseline follows changes that are slower than this."""
     learning_time: Positive
-    """Nothing is detected for this long after the first reading, nor in the first three. A defect
-    is withdrawn once readings have been back near the baseline for as long."""
+    """No defect is detected for this long after the first reading, nor in the first three readings.
+    A defect is withdrawn once readings have been near the baseline for this long."""
 
 
 def is_learning(count: float, watched: float, learning_time: float) -> bool:

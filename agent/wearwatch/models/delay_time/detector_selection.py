@@ -77,8 +77,9 @@ class AlarmCosts:
         """The cost rate, given the age of each part's first alarm (infinity if it had none)."""
         warnings = np.maximum(self._ends - alarms, 0.0)[self._failed]
         margins = np.log(warnings[warnings > 0] / self._needed)
-        # The next part's warning will differ, so one that was barely enough counts as partly
-        # missed. The bandwidth is Silverman's, for the warnings' logarithms.
+        # The next part will give a different amount of warning, so count a warning that was barely
+        # long enough as partly missed. The smoothing uses Silverman's bandwidth on the log warning
+        # times.
         bandwidth = _LEAST_BANDWIDTH
         if len(margins):
             bandwidth = max(bandwidth, 0.9 * margins.std() * len(margins) ** -0.2)
@@ -190,7 +191,8 @@ def threshold_trial(
     order = np.argsort(peaks, kind="stable")
     levels = np.log(np.maximum(values, floor))[order]
     levels -= levels.mean()
-    # With readings sorted by their part's running maximum, each split is a first crossing.
+    # Sort the readings by their part's running maximum. Each split point is then a threshold's
+    # first crossing.
     before = np.arange(1, len(levels))
     misfit = np.zeros(len(before))
     for side, counts, way in ((levels, before, 1), (levels[::-1], before, -1)):

@@ -96,7 +96,7 @@ def _series(history: History, column: int) -> DetectorReadings:
     end = history.repairs[0].age if history.repairs else history.end_age
     failed = history.failed and not history.repairs
     ages, values = readings_of(history, column)
-    # A reading at the moment of failure warns of nothing.
+    # A reading taken at the moment of failure gives no warning, so leave it out.
     kept = np.flatnonzero(ages < end if failed else ages <= end)
     kept = kept[::-1][:: len(kept) // _MOST_READINGS + 1][::-1]
     entry = min(history.entry_age, end)

@@ -116,11 +116,11 @@ class DelayTime(ModelWithSurprises[State]):
     signal_shape: Positive
     """β. Larger means less noise."""
     signal_base: Positive
-    """A. The scale of a defective part's readings long before it fails."""
+    """The constant A: the scale of a defective part's readings long before it fails."""
     signal_rise: NonNegative
-    """B. How far the scale of the readings has risen above A at failure."""
+    """The constant B: how far the scale of the readings has risen above A at failure."""
     signal_decay: Positive
-    """C. With a time x left to failure, the scale is A + B·exp(−C·x)."""
+    """The constant C: with a time x left to failure, the scale is A + B·exp(−C·x)."""
     signal_tail: Annotated[float, Field(ge=1)] | None = None
     """For spiky signals: ln(reading) has Student noise, of scale 1/β and this many degrees of
     freedom. Without it the reading is Weibull."""
@@ -264,7 +264,8 @@ class DelayTime(ModelWithSurprises[State]):
         return (*detection._replace(timer=IDLE, **moved), *seen)
 
     def after_no_fault_found(self, state: State, age: float) -> State:
-        """Withdraw the defect. The baseline stays, so a signal that stays high is found again."""
+        """Withdraw the defect, but keep the baseline. If the signal stays high, the defect is found
+        again."""
         detection = Detection.of(state)
         sound_at = age - detection.set_back
         return tuple(detection._replace(survived=0.0, normal_at=sound_at, found=0.0, timer=IDLE))
@@ -300,7 +301,8 @@ class DelayTime(ModelWithSurprises[State]):
                 detection.readings, detection.watched, self.baseline.learning_time
             )
             return ReadingFault.JUMP if learning else ReadingFault.FOREIGN
-        # One such value would leave no life at all, so it needs a second reading.
+        # A value this high would cut the remaining life to nothing, so wait for a second reading to
+        # confirm it.
         if self.threshold is None or values[0] <= self.signal_base + self.signal_rise:
             return None
         return (

@@ -1,8 +1,9 @@
-"""The readings since a defect began, in a fixed number of floats.
+"""The readings since a defect began, summarised in a fixed number of floats.
 
-Readings close together are pooled into one inspection. The newest counts in full; an
-earlier one counts as the share of the correlation time that passed before the next. When the
-slots are full, the two neighbours closest together for their distance from now are merged.
+Readings that are close together are pooled, and count as one inspection. The newest pool has full
+weight. An earlier pool's weight is the time until the next pool, as a share of the correlation
+time. When all slots are used, two neighbouring pools are merged: those that are closest together,
+relative to how old they are.
 """
 
 import numpy as np

@@ -1,7 +1,7 @@
-"""The sum of two Weibull times, onset and delay, given what the checks have shown.
+"""The distribution of onset plus delay, two Weibull times, given what the checks have shown.
 
-All of it is in logarithms, and every grid starts at the present age, so a part that outlives its
-prior by any margin still has a remaining life.
+Everything is computed in logarithms, on grids that start at the present age. So even a part that
+has far outlived its prior still gets a remaining life.
 """
 
 import math

@@ -28,11 +28,12 @@ _RATE_SCORES, RATE_WEIGHTS = (-2, -1, 0, 1, 2), (0.06, 0.24, 0.4, 0.24, 0.06)
 GROWTH_VARIANCE = 0.15
 # Cracks speed up and stall. This is the chance that one keeps to the rate it has shown so far.
 KEEPS_ITS_RATE = 0.5
-# A sound part's level, and a crack's rate, are forgotten in this many times 1/`growth_rate`.
+# The filter forgets a sound part's level, and a crack's rate, after this multiple of
+# 1/`growth_rate`.
 _MEMORY = 10.0
 # In multiples of `healthy_spread`: the most that a sound part can be from the healthy level.
 _SOUND_RANGE = 2.5
-# A reading counts for at most this many standard deviations beyond the one before it.
+# Clip a reading to this many standard deviations beyond the previous one.
 _OUTLIER = 3.0
 _STUDENT_DEGREES = 5
 # No hypothesis is ever ruled out, so the filter can recover from any run of bad readings.
@@ -160,7 +161,8 @@ class Crack(Settings):
             - self._onset_hazard(age - belief.set_back)
         )
         cracked, whole_growth = sum(each.weight for each in cracks), math.log(end / seed)
-        # It is the same for every rate, so that the rates differ in their growth alone.
+        # Use the same unevenness for every rate, so that the hypotheses differ only in how fast
+        # they grow.
         unevenness = GROWTH_VARIANCE * min(self.growth_rate * elapsed, whole_growth)
         moved = [
             Hypothesis(
@@ -179,7 +181,8 @@ class Crack(Settings):
             old = Hypothesis(
                 kept * weight + (1 - kept) * prior * cracked, rise, min(variance, end * end)
             )
-            # Of the cracks that began in a long gap, only the latest are still unbroken.
+            # If a crack had begun early in a long gap, the part would have failed. So only late
+            # starts remain.
             growth = min(rate * elapsed, whole_growth)
             size = seed * math.exp(growth / 2)
             share = started * prior * min(whole_growth / (rate * elapsed), 1.0)

@@ -1,4 +1,5 @@
-"""Estimating the crack filter: one growth curve a life, pooled with priors worth two lives."""
+"""Fits the crack filter. Each life gets a growth curve, and the curves are pooled with weak priors.
+"""
 
 import math
 from collections.abc import Sequence
@@ -15,14 +16,15 @@ from wearwatch.models.signal_selection import readings_of
 
 _LEAST_READINGS = 8
 _PRIOR_LIVES = 2
-# A climb is late if it grew by this many factors of e during the readings. Less is steady wear.
+# A rise counts as a late climb if it grew by a factor of e this many times. A slower one is steady
+# wear.
 _LATE = 3.0
 # A climb must pass this many standard deviations of a sound part's readings.
 _CLEAR = 4.0
-# A rise of this many can be seen in single readings.
+# A rise of this many standard deviations can be seen in single readings.
 _VISIBLE = 3.0
 _LEAST_NOISE, _LEAST_GROWTH = 0.005, 0.01
-# The prior of ln(onset shape), and the shapes that are tried.
+# The spread of the prior on ln(onset shape), and the shapes to try.
 _SHAPE_SPREAD, _SHAPES = 0.4, np.geomspace(0.5, 12, 400)
 
 
@@ -101,7 +103,7 @@ def _curve(history: History, signal: int) -> _Curve | None:
     if not history.failed:
         logs[-1] = min(logs[-2:])
     span = float(np.ptp(ages))
-    # A rate above this would fit the last reading alone.
+    # A faster rate would explain only the last reading, so do not try one.
     fastest = max(1.5 * (len(ages) - 1), 2 * _LATE)
     rates = np.geomspace(1, fastest, 80) / span
     rate = min(rates.tolist(), key=lambda rate: _line(np.exp(rate * (ages - ages[-1])), logs)[2])

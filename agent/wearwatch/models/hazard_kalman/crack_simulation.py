@@ -48,7 +48,7 @@ def _draw(
     later = np.maximum(crack.onset_scale * hazard ** (1 / crack.onset_shape) - now, 0.0)
     onset = np.where(sound, later, 0.0)
 
-    # The failure level is drawn given that the crack has not reached it.
+    # Draw the failure level from above the crack's present size, since the part has not failed.
     usual = np.maximum(np.log(crack.failure_rise / first_rise), -2 * crack.failure_spread)
     lasting = ndtr(usual / crack.failure_spread) * (1 - rng.uniform(size=shape))
     growth = np.maximum(usual - crack.failure_spread * ndtri(lasting), 0.0)

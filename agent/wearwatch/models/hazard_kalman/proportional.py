@@ -73,7 +73,8 @@ class HazardFilter:
         kept = max(1 - efficiency, 1e-6)
         if state == self.initial_state() or age == 0:
             return (state[0], state[1] * kept, state[2])
-        # Drift since the last reading is left out, as in `life`: it would lift the floor.
+        # As in `life`, leave out the drift since the last reading. It would raise the hazard's
+        # floor.
         kept *= (age / (state[0] or age)) ** (self.shape - 1)
         return (age, self._working_hazard(state) * kept, state[2] * kept**2)
 

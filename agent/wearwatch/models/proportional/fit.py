@@ -214,7 +214,8 @@ def _select(intervals: RiskIntervals, kept: list[int], efficiency: float) -> lis
     """Select the significant covariates by backward elimination."""
     current = regress(intervals.with_only(kept), efficiency)
     while kept:
-        # Wald's statistic only orders the tests: it understates a near-perfect predictor.
+        # Use Wald's statistic only to order the tests, because it understates a near-perfect
+        # predictor.
         wald = np.nan_to_num(np.abs(current.coefficients) / current.errors[2:])
         for place in np.argsort(wald, kind="stable"):
             rest = kept[:place] + kept[place + 1 :]

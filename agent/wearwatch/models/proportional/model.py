@@ -98,7 +98,8 @@ class ProportionalModel(ModelWithSurprises[State]):
         return 10 * (self.site_risk(state) + self._risk(state, self._moving)) / self.shape
 
     def repair(self, state: State, age: float, efficiency: float) -> State:
-        """Scale down the virtual age, and move non-fixed covariates as far towards `reference`."""
+        """Reduce the virtual age, and move the changing covariates the same share of the way to
+        `reference`."""
         kept = min(1 - efficiency, 1.0)
         after = list(state)
         after[0] = age - kept * (age - state[0])

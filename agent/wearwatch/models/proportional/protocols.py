@@ -32,7 +32,7 @@ class TracksHazard(Protocol):
     """A model that gives its hazard. "Site risk" is the fixed covariates' term in ln(hazard)."""
 
     def hazard(self, state: Any, age: float) -> float:
-        """The hazard with the covariates as last read, leaving out early failures."""
+        """The hazard, with the covariates as last read. Infant mortality is left out."""
 
     def time_to_hazard(self, state: Any, age: float, limit: float) -> float:
         """The time until `hazard` reaches the limit by ageing alone; infinite if it never does."""

@@ -16,9 +16,10 @@ _LARGEST_CUMULATIVE = 1e12
 
 
 def wear_out_hazard(baseline: Weibull, virtual_age: Floats | float) -> Floats:
-    """The baseline's ln(hazard). If the hazard falls with age, use at least the median age.
+    """The log of the baseline hazard. If the hazard falls with age, it is taken at the median age
+    or later.
 
-    No replacement cures early failures, so they must not count towards a limit.
+    Replacing a part does not prevent infant mortality, so that must not count towards a limit.
     """
     scale, shape = baseline.scale, baseline.shape
     youngest = scale * np.log(2) ** (1 / shape) if shape <= 1 else 1e-300 * scale

@@ -61,7 +61,8 @@ def restart(tracker: SignatureFilter, view: StateView, age: float, forecast: flo
 
 
 def uncertainty_since(elapsed: float, rate: float) -> float:
-    """The probability that the wear speed is unknown: 1 at a departure, decaying to `_LASTING`."""
+    """The probability that the speed of wear is unknown. It is 1 at a mismatch, and decays to
+    `_LASTING`."""
     return _LASTING + (1 - _LASTING) * math.exp(-rate * elapsed)
 
 
@@ -75,7 +76,8 @@ def with_age_alone(life: TabulatedLife, outlier: ModePosterior, chance: float) -
 
 
 def with_uncertain_speed(life: TabulatedLife, unfamiliar: float, slowed: float) -> TabulatedLife:
-    """Mix in other speeds of wear: any with chance `unfamiliar`, and lower ones with `slowed`."""
+    """Allow for other speeds of wear: any speed with chance `unfamiliar`, and a slower one with
+    chance `slowed`."""
     if not unfamiliar + slowed:
         return life
     usual = (1 - slowed) * _UNCHANGED + slowed * _IF_SLOWED
@@ -89,9 +91,10 @@ def with_uncertain_speed(life: TabulatedLife, unfamiliar: float, slowed: float) 
 def with_level_alone(
     life: TabulatedLife, worn: float, rate: float, typical_life: float, unfamiliar: float
 ) -> TabulatedLife:
-    """Allow that the unit fails as soon as a typical one would from its present level.
+    """Allow that the unit fails as soon as a typical unit would from the same signal levels.
 
-    Signals that level off or fall back fit no wear curve, and the best fit can be a very long one.
+    This is needed because signals that level off or fall back match no wear curve. The closest
+    curve can then imply a very long life.
     """
     share = min(max(worn, 0.0), _MOST_WORN)
     remaining = -math.log(share + (1 - share) * math.exp(-min(rate * typical_life, 50))) / rate

@@ -53,7 +53,8 @@ class SignatureFilter:
         self.layout = StateLayout(centre, 0 if regimes is None else regimes.level.shape[1])
         self.rates = kept_rates(
             max(mode.life * math.exp(2 * mode.life_spread) for mode in modes),
-            # The one-step forecast needs sums at rates well above that of the wear.
+            # Keep sums at decay rates well above the wear rate, because the one-step forecast needs
+            # them.
             max(max(mode.fastest_rate(), 2.5 * mode.rate + 6 / mode.life) for mode in modes),
         )
         self.variance, self._precision = noise**2, noise**-2.0
@@ -92,7 +93,8 @@ class SignatureFilter:
     def find_regime(
         self, regimes: Regimes, view: StateView, age: float, values: Sequence[float]
     ) -> tuple[int | None, Floats]:
-        """The regime, and the values joined with any that were waiting for it."""
+        """Return the regime, and the values together with any earlier ones that waited for it to be
+        known."""
         array, joined = view.array, np.array(values, dtype=float)
         if age - array.item(WAITING_AGE) <= regimes.moment:
             joined = np.where(np.isnan(joined), view.waiting, joined)

@@ -17,7 +17,8 @@ from wearwatch.models.signature.likelihood import ModePrior
 from wearwatch.models.signature.state import DEPARTED_AT, LAST, NEVER, StateView
 from wearwatch.models.signature.sufficient_statistics import blend
 
-# The discount rate of old readings: a multiple of the wear rate, and its minimum per life.
+# How fast old readings are discounted: a multiple of the wear rate, but at least this much in a
+# life.
 _DISCOUNT, _LEAST_DISCOUNT = 3.0, 10.0
 # A signal is tested at most once in this share of a life, or in its noise span if that is longer.
 _LEAST_GAP = 0.005
@@ -77,7 +78,7 @@ class OneStepForecast:
         if rate * ahead > 3:
             return None
 
-        # A state from another fit may not keep the sums at so high a rate.
+        # A state that came from an earlier fit may have no sums at so high a rate.
         discount = min(discount, max(rates.item(-1) - 2 * rate, rate))
         blended = _blend(rates.tobytes(), discount, rate).dot(sums.reshape(len(rates), -1))
         local, ratios = blended.reshape(6, -1).T.tolist(), view.noise_ratio.tolist()

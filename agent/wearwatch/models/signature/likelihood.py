@@ -210,7 +210,7 @@ def _trait_quadratic(prior: ModePrior, quadratics: Floats, scores: tuple[Floats,
     """Twice the log likelihood as a quadratic form in (1, traits); the last axis is the points."""
     *_, coefficients, entries = prior.decorrelated
     form = (coefficients @ quadratics.reshape(-1, quadratics.shape[2]))[entries]
-    # Substitute the scores, which leaves the constant in the last known row and column.
+    # Substitute the known scores. That moves the constant term into the last known row and column.
     form[2] = form[0] + scores[0] * form[1] + scores[1] * form[2]
     form = form[2:]
     form[:, 2] = form[:, 0] + scores[0] * form[:, 1] + scores[1] * form[:, 2]

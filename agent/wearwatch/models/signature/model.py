@@ -108,7 +108,7 @@ class Signature(SignatureParameters):
         return allow_for_surprises(life, chance, prepared.life, prepared.early_by)
 
     def severity(self, state: bytes) -> float:
-        # On an exponential curve the remaining life goes as −ln(wear).
+        # On an exponential wear curve, the remaining life is proportional to −ln(wear).
         tracker = self._prepared.tracker
         worn = max(tracker.worn(tracker.layout.read(state)))
         if worn > 0.8:

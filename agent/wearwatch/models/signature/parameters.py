@@ -18,7 +18,8 @@ class Mode(Settings):
     share: Positive = 1.0
     """The share of units that fail in this way, relative to the other modes."""
     failures: Annotated[float, Field(ge=1)] = 30.0
-    """How many failures the mode was learnt from. Fewer give its life heavier tails."""
+    """The number of failures that this mode was learned from. With fewer, the life gets heavier
+    tails."""
     life: Positive
     """The median age at failure."""
     life_spread: Annotated[float, Field(gt=0, le=5)]
@@ -28,7 +29,8 @@ class Mode(Settings):
     growth_spread: Annotated[float, Field(gt=0, le=3)] = 0.2
     """The standard deviation of ln(c) among units of the same life."""
     growth_slope: Annotated[float, Field(ge=-5, le=5)] = -1.0
-    """d ln(c) / d ln(life). At −1 every life has the same shape, at 0 the same warning time."""
+    """How ln(c) changes with ln(life). At −1, every life has the same shape. At 0, every life gives
+    the same warning time."""
     start: Numbers
     """What a new unit reads."""
     rise: Numbers
@@ -77,7 +79,8 @@ class SignatureParameters(Model[bytes]):
     noise: Annotated[tuple[Positive, ...], Field(min_length=1)]
     """The standard deviation of each signal about its unit's curve."""
     noise_span: tuple[Positive, ...] = ()
-    """The readings of a signal within this time count as one. Default: 0.5% of a life."""
+    """Readings of a signal that are closer together than this count as one. Default: 0.5% of a
+    life."""
     resolution: tuple[NonNegative, ...] = ()
     """Each signal's recording step. A coarsely recorded signal is never reported as stuck."""
     confidence: Annotated[float, Field(gt=0, le=1)] = 1.0
@@ -87,7 +90,8 @@ class SignatureParameters(Model[bytes]):
     surprise_chance: SurpriseChance | None = None
     """The chance of wear at a speed not yet seen. Default: from the modes' `failures`."""
     regime_dwell: Positive | None = None
-    """The mean time until the regime is drawn afresh. Default: at every reading."""
+    """The mean time for which a unit stays in a regime. Default: the regime may change at every
+    reading."""
     modes: Annotated[tuple[Mode, ...], Field(min_length=1)]
     """The ways of failing."""
     regimes: tuple[Regime, ...] = ()

@@ -47,7 +47,8 @@ class ModePosterior(NamedTuple):
 
 
 def first_cells(prior: ModePrior, ages: Floats, counts: tuple[int, int]) -> Cells:
-    """Cells that are narrow near failure, and reach past the prior for a unit that outlives it."""
+    """The first grid. Its cells are narrow near failure, and extend past the prior for a unit that
+    outlives it."""
     reach = min(_LIFE_SCORES * prior.life_spread, 8.0)
     farthest = np.maximum(prior.life * math.exp(reach) - ages, np.maximum(2 * ages, prior.life))
     near = min(0.2 / prior.rate, 0.05 * prior.life)
@@ -165,7 +166,7 @@ def _regroup(edges: Floats, mass: Floats, count: int) -> Floats:
     """New edges over the same range, with density proportional to the cube root of the pdf."""
     claim = np.cbrt(mass * (edges[:, 1:] - edges[:, :-1]) ** 2)
     reached = claim @ _smoothed_sum(mass.shape[1])
-    # A small part of the cells is spread evenly.
+    # Spread a small share of the cells evenly, so that no stretch is left without any.
     even = edges - edges[:, :1]
     reached = reached / reached[:, -1:] + even * (0.1 / even[:, -1:])
     rows = 2.0 * np.arange(len(edges))[:, None]

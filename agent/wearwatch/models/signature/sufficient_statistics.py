@@ -1,8 +1,9 @@
-"""A unit's readings, reduced to sums that give the likelihood of any wear curve.
+"""A unit's readings, reduced to a few sums from which any wear curve's likelihood follows.
 
 The curve with rate c needs Σw·e, Σw·e² and Σw·x·e, where e = exp(−c · time since the reading).
-They are kept at a dozen rates. Between these, exp(−c·s) is very nearly a combination of the kept
-exponentials, whatever s is, and so the sums at c are the same combination of the kept sums.
+These sums are kept at about a dozen rates. At any rate c in between, exp(−c·s) is very nearly a
+fixed combination of the kept exponentials. The sums at c are then the same combination of the kept
+sums.
 """
 
 import math

@@ -132,7 +132,8 @@ def _log_likelihood(point: Floats, table: Floats) -> float:
     # The density of a failure through the defect, integrated by parts.
     latest = np.exp(-rate * (oldest - youngest)) * phases.delay.survival(youngest)
     through_defect = rate * np.maximum(waiting + latest - phases.delay.survival(oldest), 0.0)
-    # The floor keeps one failure that is logged at the age of a pass from ruling out every fit.
+    # Put a floor under the density. Otherwise one failure logged at the same age as a pass would
+    # make every fit impossible.
     ending = np.maximum(np.where(failed > 0, through_defect + other * working, working), 1e-12)
     return float(np.sum(np.log(ending) - rate * sound_for - other * (sound_for + oldest)))
 

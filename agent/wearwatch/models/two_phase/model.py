@@ -28,7 +28,7 @@ class Findings(NamedTuple):
     found: float = 0.0
     """1 once a defect has been seen."""
     repaired: float = 0.0
-    """1 from a repair until the next inspection, which may show the defect gone."""
+    """1 between a repair and the next inspection, which may show that the defect has gone."""
 
 
 class TwoPhase(ModelWithSurprises[Findings]):

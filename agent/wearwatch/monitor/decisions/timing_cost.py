@@ -61,7 +61,8 @@ def timing_of(
         times = np.array([*early, due, *late]) + (lead_time if work == "inspect" else 0.0)
         survival: list[float] = life.survival(times).tolist()
         least = max(survival[len(early)] - max_added_risk, 1 - max_risk)
-        safe = sum(chance >= least for chance in survival[len(early) + 1 :]) * (max_added_risk > 0)
+        after_delays = survival[len(early) + 1 :] if max_added_risk > 0 else []
+        safe = sum(chance >= least for chance in after_delays)
         points = list(zip([*early, due, *late], survival, strict=True))
         if work == "inspect":
             curve = _inspection_curve(points, costs, period)

@@ -1,4 +1,4 @@
-"""Typical beliefs about a part, and what the next reading may turn each of them into."""
+"""Samples typical states of a part ("beliefs"), and the states that a further reading leads to."""
 
 from typing import Any, NamedTuple
 
@@ -11,10 +11,11 @@ from wearwatch.policies.lookahead.risk_curves import TRIALS, PlanningProblem, Ri
 
 _SEED = 2003
 _STEPS_IN_A_LIFE = 25
-# (lives simulated, belief points kept). Many signals are slow to simulate, so they get fewer.
-# With free readings only the cost rate is needed from the solution, which takes fewer still.
+# Each pair is the number of lives to simulate and the number of beliefs to keep. Models with many
+# signals are slow to simulate, so they get fewer. Free readings need fewer still, because only the
+# cost rate is taken from the solution.
 _EFFORT, _EFFORT_WITH_MANY_SIGNALS, _EFFORT_WITH_MANY_FREE = (30, 64), (12, 32), (6, 16)
-# No more points are needed once every belief is this near one, in the logarithm of its times.
+# Stop adding points once every belief is within this distance of one, measured in log time.
 _CLOSE_ENOUGH = 0.2
 _DRAWS = 400
 # Quantile bands of the sampled readings, from alarming to reassuring. One draw represents each.
@@ -43,7 +44,8 @@ class BeliefSampler:
         self._seen: dict[tuple[ModelState, float], BeliefPoint] = {}
 
     def points(self) -> list[BeliefPoint]:
-        """Beliefs spread evenly over those that parts go through. The first is a new part's."""
+        """Choose beliefs that cover evenly the states a part passes through. The first is a new
+        part."""
         new = self._belief(self._model.initial_state(), 0.0)
         pool = [new]
         ahead, rng = np.array([self._problem.shortest]), np.random.default_rng(_SEED)
@@ -97,7 +99,8 @@ class BeliefSampler:
         beliefs = []
         for step in range(_STEPS_IN_A_LIFE):
             wait = max(float(belief.curves.trials.wait[rng.integers(1, TRIALS)]), least)
-            # Where the intervals are very short, the steps must still reach the end of the life.
+            # Take longer steps if need be, so that even very short intervals reach the end of the
+            # life.
             wait = max(wait, (unit.failure_age - belief.age) / (_STEPS_IN_A_LIFE + 1 - step))
             if belief.age + wait >= unit.failure_age:
                 break

@@ -26,7 +26,8 @@ _SHORTEST_SHARE = 0.005
 _FINE_STEPS = np.linspace(0, TRIALS - 1, 6 * (TRIALS - 1) + 1)
 # A gap in readings is safe while the cost of its risk is below this share of a replacement.
 _GAP_RISK_COST = 0.01
-# Wait for free readings only if that loses under this share of ordering, as the estimate is rough.
+# Wait for free readings only if the loss is below this share of the loss from ordering now. The
+# margin is there because the estimate is rough.
 _WAITING_MARGIN = 0.95
 # A sensor is slower than planned for if its gaps are this many times `min_interval`.
 _SLOW = 1.5
@@ -49,9 +50,10 @@ class Lookahead(Policy):
 
     kind: Literal["lookahead"] = "lookahead"
     cost_rate: Positive | None = None
-    """What a unit of time in service is worth. Default: the long-run cost rate of this policy."""
+    """The value of one unit of running time. Default: the long-run cost rate of this policy."""
     min_reliability: Probability | None = None
-    """The least chance of lasting until the replacement, or a lead time past the next reading."""
+    """The lowest acceptable chance of surviving until the replacement, or until one lead time after
+    the next reading."""
     min_interval: Positive | None = None
     """The least time between readings. Default: 0.5% of a new part's median life."""
 
@@ -118,11 +120,12 @@ class LookaheadPlanner:
         return self._repair(context, curves, order) or self._replace(context, order)
 
     def _may_wait_for_sensor(self, curves: RiskCurves, order: _Choice, gap: float) -> bool:
-        """Free readings cost nothing to wait for, so the order is put off as long as possible."""
+        """Whether to put off the order and wait for a permanent sensor's next readings."""
         shortest = self._problem.shortest
         if order.wait > 2 * max(shortest, gap):
             return True
-        # A sensor that is slower than planned for brings no reading before its own gap has passed.
+        # If the sensor reports less often than planned for, the next reading comes after its real
+        # gap.
         reading = self._reading(curves)
         losses = reading.losses[reading.waits >= gap] if gap > _SLOW * shortest else reading.losses
         return bool(losses.min(initial=math.inf) < _WAITING_MARGIN * order.loss)
@@ -241,7 +244,7 @@ def _mean_within(life: LifeDistribution, span: float) -> float:
 
 
 def _after(forecast: float | None, reading: float) -> float | None:
-    """A forecast replacement never comes before the reading that will decide it."""
+    """Delay a forecast replacement if need be, so that it follows the reading that will decide it."""
     return None if forecast is None else max(forecast, reading)
 
 

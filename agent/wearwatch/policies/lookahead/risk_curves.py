@@ -29,7 +29,8 @@ TRIALS = len(_TRIAL_RISKS)
 
 
 class Waits(NamedTuple):
-    """Waits, and the consequences of each. Stacked, the fields have a row for each belief."""
+    """Candidate waiting times and the consequences of each. When stacked, there is a row per
+    belief."""
 
     wait: Floats
     risk: Floats
@@ -68,7 +69,7 @@ class PlanningProblem:
 
     @property
     def penalty(self) -> float:
-        """What a failure costs beyond the replacement, which is due some day in any case."""
+        """The extra cost of a failure, beyond that of the replacement that would be needed anyway."""
         return self.terms.costs.failure - self.terms.costs.preventive
 
     @property
@@ -79,7 +80,7 @@ class PlanningProblem:
 
     def curves(self, life: LifeDistribution, age: float) -> RiskCurves:
         lead_time, shortest = self.terms.lead_time, self.shortest
-        # The wait for a reading is capped at a typical life, or at the part's age if greater.
+        # Never wait longer for a reading than a typical life, or the part's age if that is greater.
         longest = max(self.typical_life, age, shortest)
         levels = (self.usual_risk * _TRIAL_RISKS).tolist()
         end = max(min(life.quantile(_TAIL), _LONGEST_IN_LIVES * longest) - lead_time, shortest)

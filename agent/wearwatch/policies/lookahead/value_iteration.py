@@ -117,7 +117,7 @@ def _regression_weights(points: Floats, queries: Floats) -> Floats:
     centre = kernel[:, None] @ offsets
     offsets -= centre
     scatter = (offsets.transpose(0, 2, 1) * kernel[:, None]) @ offsets
-    # The ridge grows with the distance to the points, so a trend is never carried far.
+    # Regularise more strongly far from the points, so that a local slope is not extrapolated.
     scatter += _RIDGE * width[..., None] * np.eye(points.shape[1])
     tilt = offsets @ np.linalg.solve(scatter, centre.transpose(0, 2, 1))
     return np.asarray(kernel * (1 - tilt[..., 0]))

@@ -97,10 +97,10 @@ class InspectionCycle:
         return (1 + 1 / (self.phases.defect_rate * self.phases.time_defective)) * visit
 
     def break_even_failure_cost(self) -> float:
-        """The failure cost above which some interval beats never inspecting.
+        """The failure cost above which inspecting at some interval beats never inspecting.
 
-        Theorem 1 looks at very long intervals alone, which settles the matter for a delay whose
-        hazard rises. Any other needs the finite intervals too.
+        Theorem 1 considers only very long intervals. That is enough if the delay's hazard rises.
+        Otherwise finite intervals must be searched too.
         """
 
         def needed(intervals: Floats) -> Floats:

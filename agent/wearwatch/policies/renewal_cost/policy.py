@@ -23,11 +23,11 @@ from wearwatch.policies.renewal_cost.rollout import Rollout
 from wearwatch.settings import Positive
 
 _SHARES = np.linspace(0, 1, 101)
-# Intervals tried after detection, in 24ths of the time left before the order is due.
+# The intervals to try after a defect is found, in 24ths of the time until the order is due.
 _STEPS = 24
 _DYNAMIC_STEPS = (21, 17, 14, 11, 9, 7, 5, 4, 3, 2)
 _STATIC_RATIO = 1.2
-# With free readings, the longest gap between them lets about this share of defects fail unseen.
+# With free readings, allow gaps in which about this share of defects would fail unnoticed.
 _FREE_RISK = 0.01
 
 
@@ -148,7 +148,8 @@ class RenewalCostPlanner:
         return float(ahead[rises[0] if len(rises) else -1])
 
     def dynamic_curve(self, situation: DecisionContext, longest: float) -> CostCurve:
-        """This cycle's cost rate for intervals from just over `longest` down, until it rises."""
+        """This life's cost rate at each interval. The search starts above `longest`, and works down
+        until the cost rises."""
         life = situation.life
         step = max(longest, self._terms.lead_time / 4) / _STEPS
         rollout = self._rollout(step, life.quantile(0.999))

@@ -100,7 +100,8 @@ class Rollout:
     def _go_on(
         self, beliefs: Floats, weights: Floats, ages: Floats, checks: Floats, steps: int
     ) -> tuple[float, float]:
-        """The weighted cost and length of the whole cycle, for paths that start at a check."""
+        """The weighted cost and length of the whole cycle, for simulated paths that start at a
+        check."""
         costs, interval = self.terms.costs, steps * self.step
         lead = round(self.terms.lead_time / self.step)
         # Look one step beyond the earliest replacement that the next check could order.

@@ -91,7 +91,7 @@ def best_limit(
 
 
 class _Cycles:
-    """The cost and uptime that each step of delay in ordering adds, one lead time later."""
+    """For each step by which an order is delayed, the cost and running time that this adds."""
 
     def __init__(self, paths: HazardPaths, terms: Economics) -> None:
         self._paths, self._terms = paths, terms

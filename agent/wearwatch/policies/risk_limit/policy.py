@@ -12,7 +12,7 @@ from wearwatch.policies.fixed_schedule import FixedSchedule
 from wearwatch.policies.risk_limit.limit import ControlLimit, best_limit, excess_cost
 from wearwatch.settings import Positive
 
-# Limits are worked out at site risks this far apart, and interpolated.
+# The limit is computed at values of a site's log risk this far apart, and interpolated between.
 _SITE_STEP = 0.5
 # The inspection interval for a model with no `chain`, as a fraction of a new part's median life.
 _USUAL_INTERVAL = 0.1
@@ -86,7 +86,8 @@ class RiskLimitPlanner:
         return Decision("replace", why, replace_in=due)
 
     def limit(self, site_risk: float) -> ControlLimit:
-        """The limit for a site, whose fixed covariates every later part will share."""
+        """The hazard limit at a site. Its fixed covariates will apply to every later part there
+        too."""
         place = site_risk / _SITE_STEP
         nearest = round(place)
         near, share = self._limit_at(nearest), abs(place - nearest)

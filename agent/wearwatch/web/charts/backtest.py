@@ -169,7 +169,9 @@ def _forecast_band(result: LifeResult) -> Chart | None:
     chart.area([(f.age, f.p95) for f in forecasts], [(f.age, f.p05) for f in forecasts])
     chart.line((forecast.age, forecast.p50) for forecast in forecasts)
     if truth := [(f.age, f.actual) for f in forecasts if f.observed]:
-        chart.line([*truth, *[(history.end_age, 0.0)] * history.failed], "bad", dashed=True)
+        if history.failed:
+            truth.append((history.end_age, 0.0))
+        chart.line(truth, "bad", dashed=True)
         chart.caption += " The dashed red line is what was really left."
     return chart
 

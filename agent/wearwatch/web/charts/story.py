@@ -18,12 +18,12 @@ RANGES = {"day": 1, "week": 7, "month": 31, "year": 366}
 
 _SIZE = Size(1100, 300)
 _MAX_DOTS, _FEWEST_POINTS = 48, 3
-# The forecast gets at most this many times the past's width, so that the readings stay legible.
+# The forecast may be at most this many times as wide as the past, to keep the readings legible.
 _MOST_FUTURE = 1.0
 
 
 class StoryCharts:
-    """Against dates if the readings have times, and against age if not."""
+    """The charts of one part. Their x axis is the date if readings have times, and else the age."""
 
     def __init__(self, asset: Asset, story: Story, zone: tzinfo, shown: str | None) -> None:
         self._asset, self._story, self._zone = asset, story, zone
@@ -132,7 +132,7 @@ class StoryCharts:
         return known[max(sum(x < self._start for x, _ in known) - 1, 0) :]
 
     def _ahead(self, duration: float | None) -> float | None:
-        """Where a duration from the advice ends on the x axis."""
+        """The position on the x axis that lies this long after the advice was given."""
         advice, rate = self._asset.advice, self._asset.rate
         if duration is None or not self._dated:
             return duration and advice.age + duration
@@ -155,7 +155,8 @@ class StoryCharts:
         return Axis(f"age in {self._story.time_unit}", ends, rounded=False)
 
     def _draw_forecast(self, chart: Chart, signal: str, latest: Point) -> None:
-        """A fan from the latest value to when it should reach the level, or else a span of time."""
+        """Draw a fan from the latest value to the failure level. With no level, shade the time
+        span."""
         kind, life = self._asset.kind, self._asset.advice.remaining_life
         early, likely, late = map(self._ahead, (life.p05, life.p50, life.p95))
         if early is None or early == late:

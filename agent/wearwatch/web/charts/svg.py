@@ -207,7 +207,7 @@ class Chart:
             self.explain(text, letter, tone)
 
     def explain(self, text: str, symbol: str, tone: Tone) -> None:
-        """Add to the legend, where words cannot cover the data."""
+        """Add an entry to the legend. Unlike a label on the plot, it cannot hide the data."""
         if (key := Key(text, symbol, tone)) not in self.legend:
             self.legend.append(key)
 

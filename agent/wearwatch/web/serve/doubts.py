@@ -11,7 +11,7 @@ from wearwatch.web.log import standing
 from wearwatch.web.serve.entries import Entry, ReadingEntry, RecordEntry
 from wearwatch.web.wording import distance, exact, label
 
-# A value is queried if it lies this many times beyond all that the part has read.
+# Ask about a value that is this many times higher, or lower, than all earlier readings.
 _FACTOR = 2.0
 # With no readings there are only the limits to go by, and a sound part may be far from them.
 _FACTOR_OF_LIMITS = 3.0
@@ -45,7 +45,7 @@ def doubts(entries: Sequence[Entry], parts: Sequence[tuple[Asset, Story]], now: 
 
 
 def last_meter(story: Story) -> float | None:
-    """The meter as the monitor has it or, just after a reset, as it was last entered."""
+    """The latest meter value. Just after a reset the monitor has none, so the log's is used."""
     entered = [entry.meter for entry in standing(story.log) if entry.meter is not None]
     return story.meter if story.meter is not None or not entered else entered[-1]
 

@@ -42,7 +42,7 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Target:
-    """What a form is for."""
+    """The asset or component that a form is for, with what is known of it."""
 
     asset_id: str
     component: str | None
@@ -258,7 +258,7 @@ class EntryRoutes:
 
 
 def _seal(form: Mapping[str, str]) -> str:
-    """Stands for what was confirmed, so that a changed figure is checked again."""
+    """A hash of the figures that the user confirmed. If one is changed, the form asks again."""
     checked = ("kind", "value", "age", "date", "time")
     content = sorted((k, text) for k, text in form.items() if k.startswith(checked) and text)
     return blake2b(ascii(content).encode(), digest_size=8).hexdigest()
@@ -275,12 +275,12 @@ def _can_retract_last(wanted: Sequence[Entry], target: Target) -> bool:
 
 
 def _corrected_time(entry: Entry, typed: datetime, old: datetime) -> datetime:
-    """The form shows no seconds, so a time that was left alone stands for the old one."""
+    """The time for a corrected entry. The form hides seconds, so the same minute means "unchanged"."""
     shown = old.astimezone(typed.tzinfo).replace(second=0, microsecond=0)
     if typed != shown:
         return typed
-    # A retraction that came second would void a new entry of the same time too. Readings move
-    # back and work moves on, so what was found before the work stays before it.
+    # Shift by a second, or the retraction would void the new entry too. Readings move earlier and
+    # work moves later, so that a reading taken before the work stays before it.
     return old.astimezone(UTC) + timedelta(seconds=-1 if isinstance(entry, ReadingEntry) else 1)
 
 

@@ -35,7 +35,8 @@ class Form:
         self.errors: Errors = {}
 
     def entries(self, signals: Sequence[str], **known: str | None) -> list[Entry]:
-        """In the order to send them. Values that go with work are read as found before it."""
+        """The entries, in the order to send them. A value typed with work is a reading before the
+        work."""
         kind = self._fields.get("kind", "")
         if kind not in KINDS:
             self.errors["event"] = "Choose what to enter."
@@ -50,7 +51,7 @@ class Form:
         elif removed is not None:
             record["efficiency"] = removed / 100
         if kind == "shelve" and self._fields.get("days") in SHELVE_DAYS:
-            # To the hour, so that a form sent twice makes the same record.
+            # Round the end to a whole hour, so that a form sent twice makes the same record.
             hour = self._now.replace(minute=0, second=0, microsecond=0) + timedelta(hours=1)
             record["until"] = hour + timedelta(int(self._fields["days"]))
         entries: list[Entry] = []
@@ -85,7 +86,7 @@ class Form:
         return None if field in self.errors else with_point
 
     def _time(self) -> datetime | None:
-        """None for now. A time alone is today's, and an earlier day alone means its noon."""
+        """The entry's time, or None for now. With no day it is today, and with no time it is noon."""
         day, clock = self._fields.get("date"), self._fields.get("time")
         try:
             chosen = date.fromisoformat(day) if day else self._now.date()

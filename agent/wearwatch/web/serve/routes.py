@@ -28,7 +28,8 @@ _JUST_NOW_SECONDS = 60
 
 
 class PlanningHandlers(Handlers):
-    """With a `worker`, as in `run --serve`, the port has its metrics and health too."""
+    """The pages of the whole fleet. In `run --serve`, they include the `worker`'s metrics and
+    health."""
 
     whole_fleet = True
 
@@ -179,7 +180,7 @@ class PlanningHandlers(Handlers):
         def encode(some: Sequence[Item]) -> bytes:
             return b",".join(map(to_json, items(some)))
 
-        # A chunk at a time, so that pages are not kept waiting.
+        # Encode one chunk at a time, so that a large download does not hold up other pages.
         pieces = [
             await self.in_thread(partial(encode, some))
             for some in chunks(found[offset : offset + limit])

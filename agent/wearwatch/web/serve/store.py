@@ -62,7 +62,7 @@ class Backend(HasHealth, Protocol):
     def freshness(self) -> Freshness: ...
 
     def warnings(self) -> list[str]:
-        """What is wrong with the settings, though the pages work."""
+        """Problems with the settings that do not stop the pages from working."""
 
 
 class _StoryHead(Struct):
@@ -77,7 +77,7 @@ class Waiting(NamedTuple):
 
     activity: Activity
     since: float
-    """By the monotonic clock."""
+    """When it was sent, by the monotonic clock."""
 
 
 class IndexedSchedule:
@@ -135,7 +135,7 @@ class Store:
         self.unplanned = Counter[str]()
         """The number of advice changes per asset that the schedule does not reflect yet."""
         self.waiting: dict[str, tuple[Waiting, ...]] = {}
-        """By asset."""
+        """The entries that no worker has answered yet, by asset id."""
         self._stories: dict[str, bytes] = {}
         self._overviews: dict[str, Overview] = {}
         self._cases: dict[str, tuple[Case, ...]] = {}
@@ -176,7 +176,8 @@ class Store:
             self._cases.pop(key, None)
 
     def unlogged(self, asset_id: str, behind: float | None) -> list[Activity]:
-        """What no story tells: entries that still wait for a worker, and the last rejection."""
+        """Activity that is not in the log: entries that still wait for a worker, and the last
+        rejection."""
         done_until = -np.inf if behind is None else time.monotonic() - behind
         waiting = self.waiting.get(asset_id, ())
         entries = [each.activity for each in reversed(waiting) if each.since > done_until]
@@ -203,7 +204,7 @@ class Store:
 
 
 def _is_outdated(asset: Asset) -> bool:
-    """Whether the job was planned for earlier advice, whose work or day was another."""
+    """Whether the planned job is stale, because the advice now asks for other work or another day."""
     job, advised = asset.job(asset.work), asset.advised_at(asset.work)
     if job is None or job.advised_at is None or advised is None:
         return True

@@ -98,7 +98,7 @@ class Timeline:
         )
 
     def _shutdowns(self, visits: Sequence[Visit]) -> list[ShutdownRow]:
-        """Each run of days with a shutdown, also where it draws no work."""
+        """The runs of consecutive days that have a shutdown, even one with no jobs in it."""
         booked = Counter((visit.shutdown, visit.day) for visit in visits if visit.shutdown)
         rows = []
         for name in {name for day in self.days for name in day.shutdowns}:

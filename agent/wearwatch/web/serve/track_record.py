@@ -1,4 +1,4 @@
-"""What became of each alarm, and whether failures were warned of, from the parts' logs."""
+"""The track record: how each alarm ended, and whether each failure had a warning."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping

@@ -10,7 +10,8 @@ import typer
 from wearwatch.errors import InputError
 from wearwatch.formatting import cell_text, visible
 
-# The range allowed for a numeric option: enough for any unit, but no product of inputs overflows.
+# The range of a numeric option. It is wide enough for any unit, and narrow enough that products
+# cannot overflow.
 SIZES = (1e-20, 1e20)
 _SHAPES = (0.01, 1000.0)
 

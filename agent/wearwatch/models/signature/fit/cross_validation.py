@@ -54,7 +54,7 @@ def choose_modes(units: Units) -> ModeTrial:
     for clusters in range(2, min(_MOST_MODES + 2, len(failed) // 2) + 1):
         found = cut_tree(tree, clusters)[:, 0]
         centres = np.array([features[found == cluster].mean(axis=0) for cluster in range(clusters)])
-        # Worn units that have not failed count towards the size of the mode that they approach.
+        # A worn unit that has not failed counts towards the failure mode that it is heading for.
         headings = centres[:, :-1] / (np.linalg.norm(centres[:, :-1], axis=1)[:, None] + 1e-9)
         members = np.append(found, np.argmax(well_worn @ headings.T, axis=1))
         large = np.flatnonzero(np.bincount(members) >= _LEAST_MODE)
@@ -117,7 +117,7 @@ def _trial(units: Units, labels: Indices) -> ModeTrial:
     scores, folds = np.zeros(len(labels)), []
     for held in (fold == each for each in np.unique(fold[units.failed])):
         priors = estimate(units.of(~held), labels[~held], _TRIAL_ROUNDS).priors
-        # With the outlier component, one odd unit cannot decide the comparison.
+        # Include the outlier component, so that one odd unit cannot decide the comparison.
         scores[held] = log_likelihoods(
             posterior.add_outlier_component(priors, _OUTLIER_SHARE), units.of(held)
         )

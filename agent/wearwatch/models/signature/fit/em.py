@@ -221,7 +221,8 @@ def _first_prior(units: Units, size: Floats, failures: int) -> ModePrior:
 
 
 def _unseen(priors: Sequence[ModePrior], units: Units) -> Floats:
-    """For each unit, how many like it failed in each mode too early to enter the records."""
+    """For each unit, the expected number of similar units that failed before records began, by
+    mode."""
     entry = np.maximum(units.entry, 1e-300)
     early = np.array(
         [
@@ -310,7 +311,8 @@ def _next_curves(
     usual = _SCATTER_SHARE * np.array([size[0], np.zeros(signals), size[1]])
     scatter = (count * prior.scatter + step + _SCATTER_UNITS * usual) / (count + _SCATTER_UNITS)
 
-    # Moving the traits' mean and covariance into the effects speeds convergence many times.
+    # Absorb the traits' mean and covariance into the effects. This makes EM converge many times
+    # faster.
     mean = moments[0, KNOWN:] / (count + 1)
     spread = (moments[KNOWN:, KNOWN:] + np.eye(prior.traits)) / (count + 1) - np.outer(mean, mean)
     effects[:, 0] += mean @ effects[:, KNOWN:]
@@ -340,7 +342,8 @@ def _predictive(prior: ModePrior, error: Floats, failures: float) -> ModePrior:
     effects = prior.effects.copy()
     effects[:, 1:] *= widening
     if failures < 2 * _UNITS_A_TRAIT:
-        # Running units show the direction of the rise but not its size, so add a trait for that.
+        # Running units show which way the signals move but not how far. Add a trait for that
+        # unknown distance.
         how_far = effects[:, :1] * np.array([0, _RISE_ERROR / failures])[:, None, None]
         effects = np.concatenate([effects, how_far], axis=1)
     return replace(

@@ -40,7 +40,7 @@ def discover(fleet: TrainingData) -> Indices:
     near_failure[bundle] = fleet.failed[fleet.unit] & (
         fleet.ages > _LAST_STRETCH * fleet.end[fleet.unit]
     )
-    # Sample runs of successive readings from across the fleet.
+    # Sample short runs of successive readings, from all over the fleet.
     sample = np.arange(len(unit)) // _RUN * 0.618034 % 1 * len(unit) < _MOST_ROWS
     ageless = _ageless(fleet)
     least = max(_LEAST_ROWS, int(_LEAST_SHARE * np.count_nonzero(sample)))
@@ -141,7 +141,8 @@ def _best_split(
         rest = np.maximum(squares - crossings * jump**2, 1e-12 * squares + 1e-300)
         size = np.abs(jump) / np.sqrt(rest / np.maximum(beside.sum(axis=0), 1))
         moved = (size > _MATERIAL) & (size * np.sqrt(crossings) > _SIGNIFICANT)
-        # The split signal always jumps, so it counts only across a gap between similar clusters.
+        # The signal that is split on always jumps. Count it only if there is a real gap between two
+        # similar clusters.
         moved[signal] &= gapped and alike
         if not gapped:
             # Without a gap, count only the signals that change with age, or that jump far.
@@ -193,7 +194,8 @@ def _cut(column: Floats, least: int) -> tuple[float, bool, bool] | None:
             break
     if not gapped and min(at, count - at) < count / 4:
         return None  # A continuum with a long tail is a symptom or noise, not a load.
-    # Compare the two sides' spreads: quantisation levels have none, and spikes have far more.
+    # Compare the spreads on the two sides. A gauge's rounding steps have no spread, and spikes have
+    # a far larger one.
     steps = min(np.count_nonzero(distinct[: at - 1]), np.count_nonzero(distinct[at:]))
     narrow, wide = sorted(np.ptp(np.quantile(side, [0.2, 0.8])) for side in np.split(ordered, [at]))
     common = min(at, count - at) > count / 10
