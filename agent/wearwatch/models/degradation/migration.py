@@ -10,6 +10,7 @@ from wearwatch.models.degradation.growth import ArrayPath, Growth
 from wearwatch.models.degradation.kalman import Moments
 
 _FORMS: tuple[Growth, ...] = get_args(Growth)
+_MOST_STRETCH = 4.0
 
 
 class Basis(NamedTuple):
@@ -44,8 +45,12 @@ def path_for(basis: Basis) -> ArrayPath:
     return ArrayPath(basis.growth, levels, basis.exponent, curve)
 
 
-def convert(moments: Moments, old: Basis, new: Basis) -> Moments:
-    """The same estimate, in the progress and time scale of the new parameters."""
+def convert(moments: Moments, old: Basis, new: Basis) -> Moments | None:
+    """The same estimate, in the progress and time scale of the new parameters.
+
+    It is None where the two paths differ too much for a linear conversion. That happens near a new
+    part's level, where a power law is flat and a small change of level is a large one of progress.
+    """
     progress, rate, uu, ur, rr = moments
     deviation, behind = math.sqrt(uu) + 1e-3, max(progress / 2, 0.05)
     points = progress + np.array([0, -deviation, deviation, -behind])
@@ -54,6 +59,8 @@ def convert(moments: Moments, old: Basis, new: Basis) -> Moments:
     # The rate was learned over the recent past, so it is scaled by the mean slope (`chord`).
     # Any difference from the local slope is added to the rate's uncertainty.
     slope, chord = (high - low) / (2 * deviation), (here - earlier) / behind
+    if not all(1 / _MOST_STRETCH < each < _MOST_STRETCH for each in (slope, chord)):
+        return None
     pace = new.typical_life / old.typical_life
     variance = pace**2 * (chord**2 * rr + (rate * (slope - chord)) ** 2)
     converted = here, pace * chord * rate, slope**2 * uu, pace * chord * slope * ur, variance

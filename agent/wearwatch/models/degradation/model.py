@@ -27,6 +27,7 @@ from wearwatch.settings import NonNegative, Positive
 
 # A `Belief`, or the bare tuple that comes back from storage.
 State = tuple[float, ...]
+_PROGRESS = Belief._fields.index("progress")
 
 # The next six constants are in units of wear, where 0 is the initial level and 1 the failure level.
 LEAST_NOISE = 1e-5
@@ -163,7 +164,7 @@ class Degradation(Model[State]):
         return severity
 
     def defective(self, state: State) -> bool:
-        return state[1] >= 1
+        return state[_PROGRESS] >= 1
 
     def check_reading(self, state: State, age: float, values: Values) -> ReadingFault | None:
         _, initial, span, tracker, new, _, _ = self._derived
@@ -214,11 +215,11 @@ class Degradation(Model[State]):
         if old.span * new.span < 0:
             return None
         nominal, changed = (convert(each, old, new) for each in (belief.nominal, belief.changed))
-        if not _LEAST_CREDIBLE < nominal[0] < _MOST_CREDIBLE:
+        if nominal is None or not _LEAST_CREDIBLE < nominal[0] < _MOST_CREDIBLE:
             return None
         # The noise ratio refers to the old fit, so reset its weight and let new readings set it.
         noise = (belief.noise_ratio, 0.0) if self.noise_spread else (1.0, 0.0)
-        return Belief._make((belief.age, *nominal, *noise, *belief[8:11], *changed))
+        return Belief._make((belief.age, *nominal, *noise, *belief[8:11], *(changed or nominal)))
 
     def repair(self, state: State, age: float, efficiency: float) -> State:
         """Take back a share of the progress. The part keeps its rate, unless it is made new."""
