@@ -154,5 +154,5 @@ def _wears(histories: Sequence[History], column: int) -> bool:
         if len(series) >= 9:
             early, late = series[: len(series) // 3], series[-max(len(series) // 20, 3) :]
             shift = np.median(late) - np.median(early)
-            shifts.append(np.sign(shift) * (abs(shift) > 2 * early.std()))
+            shifts.append(np.sign(shift) if abs(shift) > 2 * early.std() else 0.0)
     return len(shifts) > 1 and bool(abs(np.mean(shifts)) > 0.6)

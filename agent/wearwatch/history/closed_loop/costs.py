@@ -120,7 +120,7 @@ def mean_cycle(
         return np.asarray((share * cycles.cost(terms)).sum(-1)), np.asarray((share * end).sum(-1))
 
     # Leave out parts that the strategy would have replaced before they were first observed.
-    weight = weight * (end > entry)
+    weight = np.where(end > entry, weight, 0.0)
     running_rate = weight * cycles.running_cost(terms) / np.where(end > entry, end - entry, 1.0)
     life, nth = np.nonzero(np.isfinite(cycles.breakdown_ages))
     breakdown_ages = np.minimum(cycles.breakdown_ages[life, nth], end[..., life])

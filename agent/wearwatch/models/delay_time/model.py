@@ -83,6 +83,7 @@ class Detection(NamedTuple):
 
 
 _DETECTION = len(Detection._fields)
+_SET_BACK, _NORMAL_AT = map(Detection._fields.index, ("set_back", "normal_at"))
 _FOUND, _BASELINE, _READINGS = map(Detection._fields.index, ("found", "baseline", "readings"))
 
 
@@ -147,7 +148,7 @@ class DelayTime(ModelWithSurprises[State]):
         return tuple(Detection())
 
     def update(self, state: State, age: float, values: Values) -> State:
-        age -= state[0]
+        age -= state[_SET_BACK]
         value = values[0]
         if self.baseline is not None:
             return self._detect(self.baseline, state, age, math.log(value)) if value > 0 else state
@@ -159,7 +160,7 @@ class DelayTime(ModelWithSurprises[State]):
                 abnormal_at=age, found=1.0, readings=0.0, read_at=age
             )
             return (*found, *pooled_readings.first(age, math.log(value)))
-        return (*state[:2], age, *state[3:])
+        return (*state[:_NORMAL_AT], age, *state[_NORMAL_AT + 1 :])
 
     def _follow_defect(self, threshold: float, state: State, age: float, value: float) -> State:
         """Take a reading after the threshold was passed. It may show that there is no defect."""
@@ -325,7 +326,7 @@ class DelayTime(ModelWithSurprises[State]):
     def time_to_defect(self, state: State, age: float) -> LifeDistribution:
         if self.defective(state):
             return TabulatedLife.over()
-        return Weibull(self.onset.scale, self.onset.shape, max(age - state[0], 0.0))
+        return Weibull(self.onset.scale, self.onset.shape, max(age - state[_SET_BACK], 0.0))
 
     def phase_lives(self) -> tuple[LifeDistribution, LifeDistribution]:
         return self.onset.law, self.delay.law

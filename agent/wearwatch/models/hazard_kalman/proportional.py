@@ -54,14 +54,15 @@ class HazardFilter:
         return (age, hazard, variance * noise / innovation_variance)
 
     def life(self, state: HazardState, age: float) -> LifeDistribution:
-        since, hazard = state[0], self._working_hazard(state)
+        since, _, _ = state
+        hazard = self._working_hazard(state)
         if since == 0:
             return Weibull(1 / hazard, 1.0)
         return Weibull(since * (self.shape / (since * hazard)) ** (1 / self.shape), self.shape, age)
 
     def severity(self, state: HazardState) -> float:
         """The log of the hazard over its expected growth, so ageing alone does not move it."""
-        since = state[0]
+        since, _, _ = state
         if since == 0.0:
             return _UNREAD_SEVERITY
         return _SEVERITY_SCALE * (
@@ -71,15 +72,17 @@ class HazardFilter:
     def repair(self, state: HazardState, age: float, efficiency: float) -> HazardState:
         # A perfect repair leaves a little variance, or no later reading would count.
         kept = max(1 - efficiency, 1e-6)
+        since, hazard, variance = state
         if state == self.initial_state() or age == 0:
-            return (state[0], state[1] * kept, state[2])
+            return (since, hazard * kept, variance)
         # As in `life`, leave out the drift since the last reading. It would raise the hazard's
         # floor.
-        kept *= (age / (state[0] or age)) ** (self.shape - 1)
-        return (age, self._working_hazard(state) * kept, state[2] * kept**2)
+        kept *= (age / (since or age)) ** (self.shape - 1)
+        return (age, self._working_hazard(state) * kept, variance * kept**2)
 
     def innovation(self, state: HazardState, age: float, value: float) -> float | None:
-        if age == 0.0 or state[0] == 0.0:
+        since, _, _ = state
+        if age == 0.0 or since == 0.0:
             return None
         expected, deviation = self._forecast(state, age)
         return (value - expected) / deviation
@@ -96,10 +99,11 @@ class HazardFilter:
             if abs(value) > _ABSURD * (abs(expected) + deviation):
                 return ReadingFault.FOREIGN
         # A signal that was well above its noise and drops to nothing has lost its sensor.
-        if value > 0.0 or state[0] == 0.0:
+        since, hazard, _ = state
+        if value > 0.0 or since == 0.0:
             return None
-        level = self.signal_scale * state[0] ** self.signal_exponent * state[1]
-        noise = self._noise(state[0])
+        level = self.signal_scale * since**self.signal_exponent * hazard
+        noise = self._noise(since)
         return ReadingFault.JUMP if level > _DROPOUT_DEVIATIONS * math.sqrt(noise) else None
 
     def chance_limit_falls_within(

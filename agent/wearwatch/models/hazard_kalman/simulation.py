@@ -41,8 +41,9 @@ def _draw_paths(
     ages = age + model.life(state, age).quantile(0.5) * _STEPS
     positive = np.maximum(ages, ages[1] if age == 0 else age)
     # The age that the estimate refers to. For a new part, use the Weibull scale, shape / hazard.
-    anchor = state[0] or age or model.shape / state[1]
-    if state[0]:
+    since, last_hazard, _ = state
+    anchor = since or age or model.shape / last_hazard
+    if since:
         mean, variance = model.predict(state, float(positive[0]))
         growth = (positive / positive[0]) ** (model.shape - 1)
     else:

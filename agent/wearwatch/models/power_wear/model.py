@@ -53,6 +53,12 @@ class Wear(NamedTuple):
     cross_moment: float = 0.0
 
 
+# A state may come back from storage as a plain tuple, and reading it by index saves converting it.
+_NEW_LEVEL, _AGE, _WEAR, _PEAK, _REGRESSION = map(
+    Wear._fields.index, ("new_level", "age", "wear", "peak", "points")
+)
+
+
 class PowerWear(ModelWithSurprises[Wear]):
     """For a gauge that reads the damage itself, accurately: liner wear, a crack, a wall.
 
@@ -148,26 +154,26 @@ class PowerWear(ModelWithSurprises[Wear]):
 
     def defective(self, state: Wear) -> bool:
         params = self._parameters
-        return state[4] >= _wear_at(params, params.defect_level, state[0])
+        return state[_PEAK] >= _wear_at(params, params.defect_level, state[_NEW_LEVEL])
 
     def severity(self, state: Wear) -> float:
         params = self._parameters
-        span = _wear_at(params, params.failure_level, state[0])
-        return -10 * math.log(max(1 - state[2] / span, 1e-3))
+        span = _wear_at(params, params.failure_level, state[_NEW_LEVEL])
+        return -10 * math.log(max(1 - state[_WEAR] / span, 1e-3))
 
     def check_reading(self, state: Wear, age: float, values: Values) -> ReadingFault | None:
         params = self._parameters
-        span = _wear_at(params, params.failure_level, state[0])
-        worn, wear = state[2], _wear_at(params, values[0], state[0])
+        span = _wear_at(params, params.failure_level, state[_NEW_LEVEL])
+        worn, wear = state[_WEAR], _wear_at(params, values[0], state[_NEW_LEVEL])
         tolerance = _GAUGE_TOLERANCE * span
         if wear < worn - tolerance:
             if wear >= worn / 2 or worn <= 2 * tolerance:
                 return ReadingFault.JUMP
             # Could a part fitted since the last reading have worn so far?
-            level = float(self._level_at(np.array(wear - tolerance), state[0]))
-            could = self._time_to(level, Wear(state[0]), 0.0).failure_by(age - state[1])
+            level = float(self._level_at(np.array(wear - tolerance), state[_NEW_LEVEL]))
+            could = self._time_to(level, Wear(state[_NEW_LEVEL]), 0.0).failure_by(age - state[_AGE])
             return ReadingFault.RENEWED if could > _IMPLAUSIBLE else ReadingFault.JUMP
-        if wear > worn + _SUDDEN * span and state[1] > 0:
+        if wear > worn + _SUDDEN * span and state[_AGE] > 0:
             last = Wear(*state)
             if self._time_to(values[0], last, last.age).failure_by(age - last.age) < _IMPLAUSIBLE:
                 return ReadingFault.JUMP
@@ -194,7 +200,7 @@ class PowerWear(ModelWithSurprises[Wear]):
 
     def adapt(self, state: Wear, age: float, faster: bool) -> Wear:
         """After faster wear, fit the path to the readings from the last one on."""
-        return Wear(*state[:-5]) if faster else state
+        return Wear(*state[:_REGRESSION]) if faster else state
 
     def repair(self, state: Wear, age: float, efficiency: float) -> Wear:
         """Remove a fraction of the wear, and move back along the path to the wear that is left."""

@@ -30,7 +30,7 @@ SHAPES = (0.1, 100.0)
 # The state: the age at the last reading, the age less the virtual age, each covariate's value, and
 # then a flag (1 or 0) per covariate for whether it has been read.
 State = tuple[float, ...]
-_HEAD = 2
+_READ_AT, _SET_BACK, _HEAD = range(3)
 # A value that would add this much to ln(hazard) can only be a fault of the sensor.
 _ABSURD_RISK = 1000.0
 
@@ -85,7 +85,8 @@ class ProportionalModel(ModelWithSurprises[State]):
         return (0.0, 0.0, *self._reference, *[0.0] * len(self.coefficients))
 
     def update(self, state: State, age: float, values: Values) -> State:
-        after = [age, *state[1:]]
+        after = list(state)
+        after[_READ_AT] = age
         for place, value in enumerate(values, _HEAD):
             if not math.isnan(value):
                 after[place], after[place + len(values)] = value, 1.0
@@ -102,8 +103,8 @@ class ProportionalModel(ModelWithSurprises[State]):
         `reference`."""
         kept = min(1 - efficiency, 1.0)
         after = list(state)
-        after[0] = age - kept * (age - state[0])
-        after[1] = age - (1 - efficiency) * self.virtual_age(state, age)
+        after[_READ_AT] = age - kept * (age - state[_READ_AT])
+        after[_SET_BACK] = age - (1 - efficiency) * self.virtual_age(state, age)
         for signal in self._moving:
             new = self._reference[signal]
             after[_HEAD + signal] = new + kept * (state[_HEAD + signal] - new)
@@ -142,12 +143,12 @@ class ProportionalModel(ModelWithSurprises[State]):
 
     def virtual_age(self, state: State, age: float) -> float:
         oldest = self.scale * math.exp(200 / max(self.shape, 1))
-        return min(max(age - state[1], 0.0), oldest)
+        return min(max(age - state[_SET_BACK], 0.0), oldest)
 
     def survival(self, state: State, age: float) -> CovariateSurvival:
         baseline = self._baseline(self.site_risk(state), self.virtual_age(state, age))
         placed = self._levels.place(self._risk(state, self._moving))
-        return CovariateSurvival(baseline, self._levels, *placed).after_gap(age - state[0])
+        return CovariateSurvival(baseline, self._levels, *placed).after_gap(age - state[_READ_AT])
 
     def hazard(self, state: State, age: float) -> float:
         baseline = self._baseline(self.site_risk(state))

@@ -75,7 +75,7 @@ class Regimes:
                 return best
         elif last == self.unknown and since <= self.dwell:
             return None
-        elif 2 * np.count_nonzero(np.abs(distance[best]) > _FOREIGN) > np.sum(values == values):
+        elif 2 * np.count_nonzero(np.abs(distance[best]) > _FOREIGN) > np.sum(~np.isnan(values)):
             return self.unknown
         costs[best] = math.inf
         return best if min(costs) - lowest > _CLEAR_LEAD else None

@@ -91,14 +91,17 @@ class TwoPhase(ModelWithSurprises[Findings]):
         return self._belief(state, age).time_to_defect()
 
     def defective(self, state: Findings) -> bool:
-        return bool(state[2])
+        return bool(Findings(*state).found)
 
     def severity(self, state: Findings) -> float:
-        return 10 * math.log1p(self.mean_time_to_defect / self.delay_mean) if state[2] else 0.0
+        if not self.defective(state):
+            return 0.0
+        return 10 * math.log1p(self.mean_time_to_defect / self.delay_mean)
 
     def check_reading(self, state: Findings, age: float, values: Values) -> ReadingFault | None:
         """A pass after a defect, with no repair between them, suggests an unrecorded renewal."""
-        healed = state[2] and not state[3] and not self._shows_defect(values[0])
+        known = Findings(*state)
+        healed = known.found and not known.repaired and not self._shows_defect(values[0])
         return ReadingFault.RENEWED if healed else None
 
     def repair(self, state: Findings, age: float, efficiency: float) -> Findings:
