@@ -67,7 +67,8 @@ class Settings(BaseModel):
         return super().__getstate__() | {"__dict__": fields}
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
-        """Copy without the cached properties, which pydantic would keep even when they are stale."""
+        """Copy without the cached properties, which pydantic would keep even when they
+        are stale."""
         copied = super().model_copy(update=update, deep=deep)
         for name in copied.__dict__.keys() - type(self).model_fields.keys() if update else ():
             del copied.__dict__[name]

@@ -75,7 +75,8 @@ class TwoPhaseProblem:
 
     @cached_property
     def age_cycle(self) -> InspectionCycle:
-        """Model age replacement as an inspection cycle in which every inspection replaces the part."""
+        """Model age replacement as an inspection cycle in which every inspection replaces
+        the part."""
         return replace(self.cycle, inspection_cost=self.preventive_cost, lead_time=0.0)
 
     def age_replacement(self) -> InspectionPlan:

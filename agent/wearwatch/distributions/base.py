@@ -52,7 +52,8 @@ class LifeDistribution(ABC):
         return 1 - float(self.survival(np.array([ahead]))[0])
 
     def stated_risk(self, ahead: float) -> float:
-        """The risk to show to a user. A subclass may raise it where the data cannot justify less."""
+        """The risk to show to a user. A subclass may raise it where the data cannot
+        justify less."""
         return self.failure_by(ahead)
 
     def restricted_mean(self, horizon: float) -> float:

@@ -29,7 +29,8 @@ NOMINAL_COSTS = Costs(inspection=0, preventive=1, failure=5)
 
 
 class AssetType(TypeIntake):
-    """Assets that are monitored in the same way: by a model, a baseline, limits, or a combination."""
+    """Assets that are monitored in the same way: by a model, a baseline, limits, or
+    a combination."""
 
     assets: Annotated[tuple[Name, ...], Field(min_length=1)]
     """Asset ids, in which `*` stands for any text and `?` for one character."""

@@ -100,7 +100,8 @@ class Access:
         return unquote(request.cookies.get(_NAME_COOKIE, ""))
 
     def remember(self, request: web.Request, response: web.StreamResponse, name: str = "") -> None:
-        """Set the sign-in cookies. They are `Lax`, so that links in notifications open signed in."""
+        """Set the sign-in cookies. They are `Lax`, so that links in notifications open
+        signed in."""
         secure = request.headers.get("Origin", "").startswith("https:")
         for key, value in [(_SESSION_COOKIE, self._session or ""), (_NAME_COOKIE, quote(name))]:
             response.set_cookie(

@@ -136,7 +136,8 @@ class RankedAssets:
 
 
 def _figures(asset: Asset) -> Iterator[float]:
-    """The numbers that an asset is sorted and counted by. Unknown ones are infinite, to sort last."""
+    """The numbers that an asset is sorted and counted by. Unknown ones are infinite, to
+    sort last."""
     advice, due = asset.advice, asset.due_at
     watched = advice.status != "suspended"
     advised = asset.advised_at(advice.action) if watched and advice.action != "none" else None

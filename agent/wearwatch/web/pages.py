@@ -74,7 +74,8 @@ class Pages:
         return self.render("fleet.html", fleet=fleet, rows=rows, **context)
 
     def machine(self, parts: Sequence[Asset], stories: Sequence[Story], **context: object) -> str:
-        """Render a machine's page. `stories` may include retired parts, which are not in `parts`."""
+        """Render a machine's page. `stories` may include retired parts, which are not
+        in `parts`."""
         ranked = sorted(parts, key=lambda part: (GROUPS.index(part.group), part.due_at or math.inf))
         return self.render(
             "machine.html", rows=ranked, lines=log.lines_of(stories, self._plant), **context

@@ -115,7 +115,8 @@ class Handlers(ABC):
 
     @web.middleware
     async def _guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
-        """Ask for the token where reading needs it, and show a "not found" page for unknown paths."""
+        """Ask for the token where reading needs it, and show a "not found" page for
+        unknown paths."""
         if not (request.path.startswith(_OPEN_PATHS) or await self.access.may_read(request)):
             return await self._ask_for_token(request)
         try:
@@ -212,7 +213,8 @@ class Handlers(ABC):
         return await self.download(request, form, map(fleet.assets, chunks(rows)))
 
     def require_ready(self) -> None:
-        """Reply 503 until all assets are loaded. A calendar app deletes entries that a feed omits."""
+        """Reply 503 until all assets are loaded. A calendar app deletes entries that a
+        feed omits."""
         if not self.health.complete:
             raise web.HTTPServiceUnavailable(text="not ready\n", headers={"Retry-After": "10"})
 

@@ -29,7 +29,8 @@ _WEIGHT_WHEN_DUE = 0.75
 
 
 class FirstPassage(NamedTuple):
-    """The time until progress first reaches 1, given the last belief and the time survived since."""
+    """The time until progress first reaches 1, given the last belief and the time
+    survived since."""
 
     moments: Moments
     dynamics: Dynamics

@@ -1,4 +1,5 @@
-"""Fits the crack filter. Each life gets a growth curve, and the curves are pooled with weak priors."""
+"""Fits the crack filter. Each life gets a growth curve, and the curves are pooled with
+weak priors."""
 
 import math
 from collections.abc import Sequence

@@ -244,7 +244,8 @@ def _mean_within(life: LifeDistribution, span: float) -> float:
 
 
 def _after(forecast: float | None, reading: float) -> float | None:
-    """Delay a forecast replacement if need be, so that it follows the reading that will decide it."""
+    """Delay a forecast replacement if need be, so that it follows the reading that will
+    decide it."""
     return None if forecast is None else max(forecast, reading)
 
 

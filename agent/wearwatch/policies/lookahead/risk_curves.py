@@ -69,7 +69,8 @@ class PlanningProblem:
 
     @property
     def penalty(self) -> float:
-        """The extra cost of a failure, beyond that of the replacement that would be needed anyway."""
+        """The extra cost of a failure, beyond that of the replacement that would be
+        needed anyway."""
         return self.terms.costs.failure - self.terms.costs.preventive
 
     @property

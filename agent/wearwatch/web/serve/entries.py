@@ -75,7 +75,8 @@ def types_of(plant: Plant, asset_id: str, component: str | None) -> list[AssetTy
 def signals_of(
     kinds: Sequence[AssetType], parts: Sequence[Asset], component: str | None
 ) -> list[str]:
-    """The signals that can be entered. If a machine has measuring points, only they have signals."""
+    """The signals that can be entered. If a machine has measuring points, only they
+    have signals."""
     by_point = component is None and parts and all(part.advice.component for part in parts)
     usable = [kind for kind in kinds if kind.component or not by_point]
     return list(dict.fromkeys(signal for kind in usable for signal in kind.wanted_signals))

@@ -275,7 +275,8 @@ def _can_retract_last(wanted: Sequence[Entry], target: Target) -> bool:
 
 
 def _corrected_time(entry: Entry, typed: datetime, old: datetime) -> datetime:
-    """The time for a corrected entry. The form hides seconds, so the same minute means "unchanged"."""
+    """The time for a corrected entry. The form hides seconds, so the same minute
+    means "unchanged"."""
     shown = old.astimezone(typed.tzinfo).replace(second=0, microsecond=0)
     if typed != shown:
         return typed

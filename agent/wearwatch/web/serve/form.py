@@ -86,7 +86,8 @@ class Form:
         return None if field in self.errors else with_point
 
     def _time(self) -> datetime | None:
-        """The entry's time, or None for now. With no day it is today, and with no time it is noon."""
+        """The entry's time, or None for now. With no day it is today, and with no time it
+        is noon."""
         day, clock = self._fields.get("date"), self._fields.get("time")
         try:
             chosen = date.fromisoformat(day) if day else self._now.date()

@@ -204,7 +204,8 @@ class Store:
 
 
 def _is_outdated(asset: Asset) -> bool:
-    """Whether the planned job is stale, because the advice now asks for other work or another day."""
+    """Whether the planned job is stale, because the advice now asks for other work or
+    another day."""
     job, advised = asset.job(asset.work), asset.advised_at(asset.work)
     if job is None or job.advised_at is None or advised is None:
         return True
