@@ -21,8 +21,12 @@ def pytest_collection_finish():
     gc.set_threshold(100_000, 10, 10)
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Start with the files that take longest, so that no process is left to finish one alone."""
+    """Mark the tests that need a browser, and start with the files that take longest."""
+    for item in items:
+        if "browser" in getattr(item, "fixturenames", ()):
+            item.add_marker("browser")
     slow = ("tests/faults/test_workers", "tests/test_tutorial", "tests/test_", "tests/faults")
     items.sort(key=lambda item: [*map(item.nodeid.startswith, slow), True].index(True))
 

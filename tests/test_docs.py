@@ -10,11 +10,20 @@ import pytest
 import typer.main
 
 from tests.support.command import wearwatch
-from tests.support.manual import PAGES, TUTORIAL, blocks, commands, runs_offline, with_short_history
+from tests.support.manual import (
+    PAGES,
+    STORIES,
+    TUTORIAL,
+    blocks,
+    commands,
+    runs_offline,
+    with_short_history,
+)
 from tests.support.shared import ROOT
 from wearwatch.cli.main import app
 from wearwatch.plant import parse_plant
 
+TESTED_ELSEWHERE = (TUTORIAL, *STORIES.values())
 FEWER = {"--folds": 2, "--lives": 5}
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 
@@ -30,7 +39,9 @@ def folder(tmp_path_factory):
 
 
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if commands(p) and p != TUTORIAL], ids=lambda page: page.name
+    "page",
+    [p for p in PAGES if commands(p) and p not in TESTED_ELSEWHERE],
+    ids=lambda page: page.name,
 )
 def test_commands_run(page, folder, tmp_path):
     shutil.copytree(folder, tmp_path, dirs_exist_ok=True)

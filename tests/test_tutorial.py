@@ -15,13 +15,12 @@ from tests.support.manual import (
     TUTORIAL,
     blocks,
     commands,
-    commands_in,
+    examples,
+    missing_from,
     runs_offline,
     with_short_history,
 )
 from tests.support.shared import ROOT
-
-NUMBER = re.compile(r"\d[\d,]*(?:\.\d+)?")
 
 
 @pytest.fixture(scope="module")
@@ -38,28 +37,13 @@ def printed(folder):
     runs = {
         c[0]: wearwatch(*c, cwd=folder, fresh=True) for c in commands(TUTORIAL) if runs_offline(c)
     }
-    return {name: " ".join((done.stderr + done.stdout).split()) for name, done in runs.items()}
-
-
-def is_excerpt(line, output):
-    """Whether the output has the line. Figures may differ a little from machine to machine."""
-    line = " ".join(line.split())
-    pattern = f"({NUMBER.pattern})".join(map(re.escape, NUMBER.split(line)))
-    shown = [float(figure.replace(",", "")) for figure in NUMBER.findall(line)]
-    return any(
-        [float(figure.replace(",", "")) for figure in found.groups()]
-        == pytest.approx(shown, rel=0.03)
-        for found in re.finditer(pattern, output)
-    )
+    return {name: done.stderr + done.stdout for name, done in runs.items()}
 
 
 def test_the_output_that_the_tutorial_shows_is_real(printed):
-    pairs = re.findall(r"```sh\n([^`]*)```\n\n```text\n([^`]*)```", TUTORIAL.read_text())
-    assert len(pairs) >= 4
-    for script, shown in pairs:
-        output = printed[commands_in(script)[-1][0]]
-        for excerpt in re.split("[\n…]", shown):
-            assert is_excerpt(excerpt, output), f"{excerpt!r} is not in {output!r}"
+    assert len(examples(TUTORIAL)) >= 4
+    for command, shown in examples(TUTORIAL):
+        assert missing_from(printed[command[0]], shown) == [], printed[command[0]]
 
 
 @pytest.mark.kafka
