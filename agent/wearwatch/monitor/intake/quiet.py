@@ -22,6 +22,7 @@ from wearwatch.monitor.state.schema import AssetState
 
 # Fewer readings are quicker to take singly. With more, a search would be wasted if it ends early.
 _FEWEST_ROWS, _MOST_ROWS = 3, 256
+_in_any = np.logical_or.reduce
 _NO_VALUE = (math.inf, -math.inf)
 # A running signal between these is no fault code.
 _STANDSTILL = max(c for c in FAULT_CODES if c < 0), min(c for c in FAULT_CODES if c > 0)
@@ -67,20 +68,24 @@ def take_table(parts: Sequence[Part], readings: SampleTable) -> int:
     if not any(start <= readings.table[0, TIME] < end for start, end in spans):
         return 0
     window, shares = readings.table[:_MOST_ROWS], []
-    is_news, is_used = np.zeros(len(window), bool), np.zeros(len(window), bool)
+    is_news = is_used = np.False_
     for part, (start, end) in zip(parts, spans, strict=True):
         table, ranges = _in_columns_of(part, window, readings.signals), _ranges_of(part)
-        times, values = table[:, TIME], table[:, FIRST_SIGNAL:]
-        # A part ignores a reading that has none of its signals, unless it watches none.
-        is_own = ~np.all(np.isnan(values), axis=1) | (not part.rules.watched_count)
-        is_outside = ((values <= ranges.lows) | (values >= ranges.highs)).any(axis=1)
+        # Turned on its side, the table is much quicker to search.
+        turned = table.T.copy()
+        times, values = turned[TIME], turned[FIRST_SIGNAL:]
+        is_outside = _in_any((values <= ranges.lows) | (values >= ranges.highs))
+        is_outside |= (times < start) | (times >= end)
         if part.state.condition.clock.trusted_meter is None:
-            is_outside |= ~np.isnan(table[:, AGE])
-        is_news |= is_own & (is_outside | (times < start) | (times >= end))
-        is_used |= is_own
+            is_outside |= ~np.isnan(turned[AGE])
+        # A part ignores a reading that has none of its signals, unless it watches none.
+        is_own = (
+            _in_any(~np.isnan(values)) if part.rules.watched_count else np.ones(len(table), bool)
+        )
+        is_news, is_used = is_news | (is_own & is_outside), is_used | is_own
         shares.append((part, table, is_own))
-    is_news |= ~is_used
-    count, repeats = int(is_news.argmax()) if is_news.any() else len(window), 0
+    (news_at,) = np.nonzero(is_news | ~is_used)
+    count, repeats = int(news_at[0]) if len(news_at) else len(window), 0
     readings.table = readings.table[count:]
     for part, table, is_own in shares:
         own = table[:count] if len(parts) == 1 else table[:count][is_own[:count]]
@@ -147,7 +152,7 @@ def _ranges(
     if rules.running is not None:
         standstill = _standstill(rules.running.above)
         narrow(rules.running.signal, *(standstill if is_stopped else (rules.running.above, HUGE)))
-    return _Ranges(ranges, *np.array([*ranges.values()]).reshape(-1, 2).T)
+    return _Ranges(ranges, *np.array([*ranges.values()]).reshape(-1, 2).T[:, :, None])
 
 
 def _standstill(running_above: float) -> tuple[float, float]:

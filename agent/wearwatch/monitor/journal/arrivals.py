@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 from msgspec import Struct
 
-from wearwatch.monitor.sample import FIRST_SIGNAL, TIME, Table
+from wearwatch.monitor.journal.columns import Columns
 
 _GAP_MEMORY = 0.99
 _MEAN_WEIGHT = 0.05
@@ -52,35 +52,28 @@ def note_arrival(arrivals: dict[str, Arrivals], names: Iterable[str], time: floa
 
 
 def arrivals_after(
-    arrivals: Mapping[str, Arrivals], signals: Sequence[str], table: Table
+    arrivals: Mapping[str, Arrivals], signals: Sequence[str], columns: Columns
 ) -> tuple[dict[str, Arrivals], bool]:
-    """The new arrivals of the table's signals, and whether each value came after the one before.
+    """The new arrivals of the columns' signals, and whether each value came after the one before.
 
     This is `note_arrival` for many readings, taking each signal's gaps together.
     """
-    times, is_present = table[:, TIME], ~np.isnan(table[:, FIRST_SIGNAL:])
-    before = [arrivals.get(name) or Arrivals(float(times[0]), 0) for name in signals]
-    stamps = np.empty((1 + len(table), len(signals)))
-    stamps[0], stamps[1:] = (
-        [each.last for each in before],
-        np.where(is_present, times[:, None], -np.inf),
-    )
-    latest = np.maximum.accumulate(stamps)
-    gaps = latest[1:] - latest[:-1]
-    is_later = gaps > 0
-    counts, last_rows = is_later.sum(axis=0), len(table) - 1 - is_later[::-1].argmax(axis=0)
-    previous = latest[last_rows, np.arange(len(signals))]
-    columns = (each.tolist() for each in (counts, latest[-1], previous, gaps.max(axis=0)))
+    before = [arrivals.get(name) or Arrivals(float(columns.times[0]), 0) for name in signals]
+    stamps = np.full((len(signals), 1 + len(columns.times)), -np.inf)
+    stamps[:, 0] = [each.last for each in before]
+    np.copyto(stamps[:, 1:], columns.times, where=columns.is_present)
+    latest = np.maximum.accumulate(stamps, axis=1)
+    gaps, previous = latest[:, 1:] - latest[:, :-1], latest[np.arange(len(signals)), columns.last]
+    is_in_order = np.count_nonzero(gaps > 0) == np.count_nonzero(columns.is_present)
+    lists = (each.tolist() for each in (columns.counts, latest[:, -1], previous, gaps.max(axis=1)))
     after = {}
-    for name, old, count, last, last_but_one, longest in zip(
-        signals, before, *columns, strict=True
-    ):
+    for name, old, count, last, last_but_one, longest in zip(signals, before, *lists, strict=True):
         if count:
             weight = 1 - (1 - _MEAN_WEIGHT) ** count if old.mean_gap else 1.0
             mean = old.mean_gap + weight * ((last - old.last) / count - old.mean_gap)
             longest = longest_gap(old.longest_gap, longest, count)
             after[name] = Arrivals(last, old.count + count, longest, mean, last_but_one)
-    return after, int(counts.sum()) == np.count_nonzero(is_present)
+    return after, is_in_order
 
 
 def longest_gap(longest: float, latest: float, count: int = 1) -> float:

@@ -12,7 +12,8 @@ import numpy as np
 
 from wearwatch.monitor.compiled_type import CompiledType
 from wearwatch.monitor.journal.arrivals import Arrivals, arrivals_after, longest_gap, note_arrival
-from wearwatch.monitor.journal.column_summary import summarise_table
+from wearwatch.monitor.journal.column_summary import summarise_columns
+from wearwatch.monitor.journal.columns import Columns
 from wearwatch.monitor.journal.entries import Reading
 from wearwatch.monitor.journal.summary import compact, is_resent
 from wearwatch.monitor.sample import FIRST_SIGNAL, TIME, Table, named_values
@@ -54,7 +55,7 @@ def current_arrivals(state: AssetState) -> dict[str, Arrivals]:
     arrivals = state.intake.arrivals
     if not state.journal.buffer:
         return arrivals
-    return arrivals | arrivals_after(arrivals, state.condition.signals, _table(state))[0]
+    return arrivals | arrivals_after(arrivals, state.condition.signals, Columns(_table(state)))[0]
 
 
 def _table(state: AssetState) -> Table:
@@ -65,14 +66,15 @@ def _table(state: AssetState) -> Table:
 def _move(table: Table, state: AssetState, rules: CompiledType | None) -> int:
     intake, interval = state.intake, state.journal.last_interval
     if len(table) > 1:
-        gaps = np.diff(table[:, TIME])
+        gaps = table[1:, TIME] - table[:-1, TIME]
         intake.usual_gap = longest_gap(intake.usual_gap, float(gaps.max()), len(gaps))
     if rules is None or len(table) <= _FEW:
         return _enter_singly(table, state)
-    arrivals, is_in_order = arrivals_after(intake.arrivals, rules.signals, table)
+    columns = Columns(table)
+    arrivals, is_in_order = arrivals_after(intake.arrivals, rules.signals, columns)
     if interval.readings:
         compact(interval, rules)
-    if is_in_order and (summary := summarise_table(interval, table, rules)):
+    if is_in_order and (summary := summarise_columns(interval, columns, rules)):
         interval.summary = summary
         intake.arrivals |= arrivals
         return 0

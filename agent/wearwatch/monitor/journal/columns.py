@@ -1,0 +1,20 @@
+"""A table of readings turned on its side, where numpy reduces each signal quickest."""
+
+import numpy as np
+
+from wearwatch.monitor.sample import AGE, FIRST_SIGNAL, TIME, Table
+
+
+class Columns:
+    def __init__(self, table: Table) -> None:
+        turned = table.T.copy()
+        self.times, self.ages = turned[TIME], turned[AGE]
+        self.values = turned[FIRST_SIGNAL:]
+        """A row for each signal."""
+        self.is_present = ~np.isnan(self.values)
+        self.counts = np.add.reduce(self.is_present, axis=1)
+        """The number of each signal's values."""
+        self.sizes = np.add.reduce(self.is_present, axis=0)
+        """The number of each reading's values."""
+        self.last = len(table) - 1 - self.is_present[:, ::-1].argmax(axis=1)
+        """Which reading has each signal's last value."""
