@@ -16,7 +16,13 @@ from wearwatch.plant import Plant
 DAY, START, ROUNDS = 86_400, 1.8e9, 5
 SIGNALS = [f"bearing_{number}_velocity" for number in range(8)]
 # The seconds between readings, and by how many the first signal is always late.
-PACES = {"hourly": (3600, 0), "ten minutes": (600, 0), "a minute": (60, 0), "one late": (60, 420)}
+PACES = {
+    "hourly": (3600, 0),
+    "ten minutes": (600, 0),
+    "a minute": (60, 0),
+    "ten seconds": (10, 0),
+    "one late": (60, 420),
+}
 PUMP = {"assets": ["*"], "time_unit": "hours", "baseline": {"learn_for": 24, "signals": SIGNALS}}
 
 

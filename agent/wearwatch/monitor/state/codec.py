@@ -1,12 +1,14 @@
-"""Asset state as bytes: one byte of format version, then MessagePack."""
+"""Asset state as bytes: one byte of format version, then MessagePack, compressed with Zstandard."""
 
 import os
 from collections.abc import Mapping
 from pathlib import Path
 
+from cramjam import DecompressionError, zstd
 from msgspec import DecodeError, msgpack
 
 from wearwatch.errors import InputError
+from wearwatch.monitor.journal.journal import compressed
 from wearwatch.monitor.state import format_1
 from wearwatch.monitor.state.schema import AssetState
 
@@ -19,7 +21,7 @@ _decode_state = msgpack.Decoder(AssetState).decode
 
 
 def encode_state(state: AssetState) -> bytes:
-    return _VERSION_BYTE + _encode(state)
+    return _VERSION_BYTE + compressed(_encode(state))
 
 
 def decode_state(stored: bytes) -> AssetState:
@@ -29,10 +31,13 @@ def decode_state(stored: bytes) -> AssetState:
             f"{FORMAT_VERSION}; upgrade it"
         )
     try:
-        decode = format_1.migrate if stored[:1] == b"\x01" else _decode_state
-        state = decode(memoryview(stored)[1:])
+        version, body = stored[:1], stored[1:]
+        is_old = version == b"\x01"
+        state = (
+            format_1.migrate(memoryview(body)) if is_old else _decode_state(zstd.decompress(body))
+        )
         _ = state.advice  # decoded here, so that damage is found on loading
-    except DecodeError as error:
+    except (DecodeError, DecompressionError) as error:
         raise InputError(f"the stored state is damaged: {error}") from None
     return state
 
