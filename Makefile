@@ -8,7 +8,7 @@ install = $(BIN)/uv pip install --quiet --python $(1)/python $(2) || $(1)/python
 # Modules are compiled when first imported. The tests start hundreds of processes, which reuse that.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install demo test lint kafka faults wheel-test image-test bench results contracts pins
+.PHONY: install demo quick test lint kafka faults wheel-test image-test bench results contracts pins
 
 install: $(READY)
 
@@ -21,6 +21,9 @@ $(READY): pyproject.toml requirements/dev.txt
 
 demo: $(READY)
 	@$(BIN)/wearwatch demo
+
+quick: $(READY)
+	$(BIN)/pytest --quiet --numprocesses 2 --dist loadfile -m "not kafka and not browser" @tests/quick.txt
 
 test: $(READY)
 	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder

@@ -85,3 +85,8 @@ def test_help_imports_nothing_heavy():
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
     assert "typer" in loaded.split()
     assert not {"numpy", "scipy", "pydantic", "faust", "PIL"} & set(loaded.split())
+
+
+def test_make_quick_names_tests_that_exist():
+    paths = [line.partition("::")[0] for line in (ROOT / "tests/quick.txt").read_text().split()]
+    assert [path for path in paths if not (ROOT / path).exists()] == []
