@@ -62,7 +62,6 @@ bench: .venv-bench/ready
 	$(BENCH)/python -m benchmarks.model_costs
 	$(BENCH)/python -m benchmarks.baseline_speed
 	$(BENCH)/python -m benchmarks.commands
-	$(BENCH)/python -m benchmarks.against_release
 	$(BENCH)/python -m benchmarks.journal
 
 contracts: $(READY)

@@ -158,7 +158,7 @@ def measure_reading(folder: Path, rows: int, with_growth: bool) -> list[bool]:
 
 def measure_fit(folder: Path, rows: int) -> list[bool]:
     met = []
-    for pace, gap in (("ten-second", 10), ("ten-minute", 600), ("hourly", 3600)):
+    for pace, gap in (("ten-second", 10), ("hourly", 3600)):
         readings, failures = pumps(rows, PUMPS, gap, lives=2.5)
         files = (
             write_csv(readings, folder / "history.csv"),

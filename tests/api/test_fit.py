@@ -1,3 +1,5 @@
+from contextlib import nullcontext
+
 import pandas as pd
 import polars as pl
 import pytest
@@ -7,6 +9,7 @@ from tests.support.shared import shared
 from wearwatch.api.backtest import backtest
 from wearwatch.api.fit import fit
 from wearwatch.api.predict import predict
+from wearwatch.api.reporter import Reporter
 from wearwatch.errors import InputError
 from wearwatch.plant import load_plant, parse_plant
 
@@ -46,6 +49,25 @@ def test_frames_in_any_order_give_the_file_that_is_saved(tmp_path):
     ]
     assert fit(shuffled, **COSTS).text == result.text
     assert result.to_pandas()[["model", "failures"]].to_numpy().tolist() == [["baseline", 2]]
+
+
+def test_the_progress_bar_only_rises_and_is_never_full_while_work_remains():
+    shares = []
+
+    class Noting(Reporter):
+        def warn(self, message):
+            pass
+
+        def progress(self, label):
+            return nullcontext(shares.append if label == "Fitting" else lambda share: None)
+
+    ages = [(f"P{n}", age, 1 + (age / (30 + n)) ** 8) for n in range(6) for age in range(1, 30 + n)]
+    readings = pd.DataFrame(ages, columns=["asset_id", "age", "rms"])
+    failures = pd.DataFrame(
+        {"asset_id": f"P{n}", "age": 30 + n, "event": "failure"} for n in range(6)
+    )
+    fit([readings, failures], model="baseline", inspection_cost=0, reporter=Noting())
+    assert len(set(shares)) > 5 and shares == sorted(shares) and shares[-1] < 1
 
 
 def test_names_stay_text_in_a_notebook():

@@ -1,3 +1,4 @@
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +16,10 @@ def test_a_power_law_is_found_though_wear_and_levels_differ():
     assert correction.log and effect.log and effect.slope == pytest.approx(2, abs=0.05)
     early = corrected(fleet.histories[0], fleet.signals, {"rms": correction})[:40, 0]
     assert np.log(early).std() == pytest.approx(0.05, abs=0.02)
+    speeds = [1e9, 0.0, math.nan, effect.reference * 1.1]
+    assert correction.apply_to_all(np.full(4, 2.0), np.array([speeds]).T) == pytest.approx(
+        [correction.apply(2.0, [speed]) for speed in speeds]
+    )
     assert correction.apply(1.0, [1e9]) == correction.apply(1.0, [effect.max])
 
 

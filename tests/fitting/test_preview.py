@@ -13,7 +13,7 @@ PLANT = Plant.model_validate(
 
 @pytest.mark.parametrize(
     ("most", "expected"),
-    [(12, {"P1": 12, "P2": 12, "P3": 12}), (11, {"P1": 12, "P2": 12}), (3, {"P1": 9})],
+    [(27, {"P1": 12, "P2": 12, "P3": 12}), (26, {"P1": 12, "P2": 12}), (8, {"P1": 9})],
 )
 def test_whole_assets_are_replayed_or_else_the_start_of_one(most, expected, monkeypatch):
     times = np.datetime64("2026-03-01T00:00:00") + 600 * np.arange(12)

@@ -83,6 +83,7 @@ def load(
     *,
     time_unit: str | None = None,
     every_signal: bool = False,
+    has_state: bool = False,
     warn: bool = True,
     **keywords: Unpack[FileKeywords],
 ) -> Inputs:
@@ -93,7 +94,12 @@ def load(
     """
     if not (sources := as_sources(data)):
         raise InputError("no data was given")
-    options = replace(read_options(**keywords), time_unit=time_unit, every_signal=every_signal)
+    options = replace(
+        read_options(**keywords),
+        time_unit=time_unit,
+        every_signal=every_signal,
+        has_state=has_state,
+    )
     with reporter.progress("Reading") as show:
         inputs = load_inputs(sources, plant, options, show)
     for remark in inputs.report.remarks() if warn else ():

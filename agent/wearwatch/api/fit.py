@@ -15,6 +15,7 @@ from wearwatch.errors import InputError
 from wearwatch.evaluation.backtest import backtest_lives, saving
 from wearwatch.fitting import FitOptions, Proposal, plant_text, propose, propose_types
 from wearwatch.fitting.averaging import for_raw_readings
+from wearwatch.fitting.options import given_options
 from wearwatch.fitting.refitting import options_of, repropose
 from wearwatch.history.build import Histories, histories_to_fit
 from wearwatch.history.parts import in_time_order
@@ -105,23 +106,7 @@ def fit(
     >>> result.plant.types["part"].model.kind
     'proportional-hazards'
     """
-    given = {
-        "model": model,
-        "signals": _names(signal),
-        "failure_level": failure_level,
-        "typical_life": typical_life,
-        "repairable": repairable or None,
-        "time_unit": time_unit,
-        "inspection_cost": inspection_cost,
-        "preventive_cost": preventive_cost,
-        "failure_cost": failure_cost,
-        "lead_time": lead_time,
-        "learn_for": learn_for,
-        "context": _names(context),
-        "preset": preset,
-        "folds": folds,
-        "jobs": jobs,
-    }
+    given = given_options(locals())
     running = None if against is None else as_plant(against)
     result = fit_history(data, (), given, running, {}, reporter, **keywords)
     if out is not None:
@@ -141,8 +126,7 @@ def fit_history(
     **keywords: Unpack[FileKeywords],
 ) -> FitResult:
     """Fit `data` plus the `streamed` inputs. `given` holds values for fields of `FitOptions`."""
-    given = {name: value for name, value in given.items() if value is not None}
-    given["jobs"] = job_count(given.get("jobs"))
+    given = {**given, "jobs": job_count(given.get("jobs"))}
     options, table, inputs = FitOptions(**given), None, Inputs.of(())
     unit = next(iter(running.types.values())).time_unit if running else given.get("time_unit")
     units: dict[str, str] = {}
@@ -252,7 +236,3 @@ def _adoption(
     adopt = share > 0 and interval[0] > -_TOLERATED_LOSS
     doubt = ", which may be chance" if share > 0 and not adopt else ""
     return Adoption(adopt, share, interval, reason + doubt)
-
-
-def _names(given: str | Sequence[str] | None) -> tuple[str, ...] | None:
-    return None if given is None else (given,) if isinstance(given, str) else tuple(given)

@@ -104,9 +104,8 @@ def replay_events(
     except ValueError as error:
         raise InputError(f"--now: {error}") from None
     monitor = Monitor(plant)
-    yield from advance(
-        monitor, states, load(data, plant, reporter, **keywords), reporter, plan=True
-    )
+    inputs = load(data, plant, reporter, has_state=bool(states), **keywords)
+    yield from advance(monitor, states, inputs, reporter, plan=True)
     monitor.settle(states)
     if end is not None:
         outcome = monitor.tick(states, end)

@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Literal, NamedTuple
 
 from wearwatch.units import physical_unit
@@ -93,6 +94,7 @@ def is_early_indicator(signal: str) -> bool:
     return bool(re.search(r"\b(kurtosis|crest|peak|skew\w*)\b", words_of(signal)))
 
 
+@lru_cache(4096)
 def words_of(signal: str) -> str:
     """Split a name into lower-case words: `GearOilTemp_2` gives `gear oil temp`."""
     return " ".join(re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", signal)).lower()
@@ -110,6 +112,7 @@ def guess_preset(signal: str) -> PresetName | None:
     return None
 
 
+@lru_cache(4096)
 def unit_in_name(signal: str) -> str:
     """The unit in a name's brackets, or one of temperature or velocity in its words; else ""."""
     for text in _BRACKETED.findall(signal):
@@ -130,6 +133,7 @@ def velocities(signals: Sequence[str], units: Mapping[str, str]) -> list[str]:
     return [name for name in found if _times_rms(name, unit_of[name]) == 1] or found
 
 
+@lru_cache(4096)
 def is_velocity(signal: str, unit: str) -> bool:
     """Whether a signal is a vibration velocity, by the whole words of its name and by its unit."""
     words, known = words_of(signal), physical_unit(unit)
@@ -159,6 +163,7 @@ def velocity_scale(signal: str, unit: str) -> float:
     return _times_rms(signal, unit) * 1e-3 / known.scale
 
 
+@lru_cache(4096)
 def _times_rms(signal: str, unit: str) -> float:
     words, known = words_of(signal), physical_unit(unit)
     if re.search(r"\b(p ?p|pk ?pk|peak (to )?peak)\b", words):

@@ -38,25 +38,6 @@ Preset = Annotated[
 _MAX_PROBLEMS = 5
 
 
-def given(
-    signal: list[str] | None,
-    time_unit: str | None,
-    lead_time: float | None,
-    learn_for: float | None,
-    context: list[str] | None,
-    preset: str | None,
-) -> dict[str, Any]:
-    """The flags as fields of `FitOptions`. `--context ""` means that there is none."""
-    return {
-        "signals": tuple(signal) if signal else None,
-        "time_unit": time_unit,
-        "lead_time": lead_time,
-        "learn_for": learn_for,
-        "context": tuple(filter(None, context)) if context else None,
-        "preset": preset,
-    }
-
-
 def any_asset_plant(time_unit: str | None = None) -> "Plant":
     from wearwatch.history.build import clock_type
     from wearwatch.plant import Plant

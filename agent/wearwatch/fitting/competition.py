@@ -30,17 +30,19 @@ from wearwatch.history.closed_loop.costs import Cycles, cost_rate
 from wearwatch.history.closed_loop.parts import RecordedPart
 from wearwatch.history.closed_loop.runner import ClosedLoopRunner
 from wearwatch.history.folds import split
-from wearwatch.history.lifetimes import typical_life, with_columns
+from wearwatch.history.lifetimes import longest_stride, thinned, typical_life, with_columns
 from wearwatch.models.fitting import History
 from wearwatch.parallel import run_all
 from wearwatch.plant import AssetType
 from wearwatch.policies.base import Economics
-from wearwatch.progress import Progress
+from wearwatch.progress import Progress, unshown
 
 # A long history is sampled by asset, down to about this many values but keeping 20 failures. A
 # model with no baseline beside it needs only its cost from the replay, so fewer values do.
 _MAX_VALUES, _MAX_VALUES_FOR_MODEL, _MIN_FAILURES = 200_000, 400, 20
 _MAX_LIVES = 3000
+# If those lives still hold twice as many values, they are thinned to about this many.
+_THINNED_VALUES = 100_000
 # It takes two failures to show how much lives vary.
 MIN_FAILURES_FOR_AGE = 2
 # With this many failures the best age may lie just before a sharp rise, which smoothing hides.
@@ -57,8 +59,8 @@ _ALLOWANCE = 1.02
 _NEAR_MISS = 1.15
 # With fewer readings than this, replaying is quicker than starting more processes.
 _READINGS_TO_SHARE = 5000
-# The replays that the progress bar expects: the tuned alarm and the model.
-_USUAL_REPLAYS = 2
+# How many replays a choice needs is not known ahead, so each fills this share of the bar's rest.
+_SHARE_OF_A_REPLAY = 0.4
 _PRESET = "the baseline with its preset alarm"
 
 
@@ -92,9 +94,14 @@ class Competition:
         progress: Progress,
     ) -> None:
         self._preset, self._data, self._terms = preset, data, terms
-        self._jobs, self._progress, self._replays = options.jobs, progress, 0
+        self._jobs, self._progress, self._share_done = options.jobs, progress, 0.0
+        self._is_deciding = False
         self._kept = set(options.kept)
         self._lives = _sample(data.judged, _MAX_VALUES, _MIN_FAILURES)
+        values = sum(life.values.size for life in self._lives)
+        if values > 2 * _MAX_VALUES and data.gauge is None:
+            stride = min(values // _THINNED_VALUES, longest_stride(self._lives, self._lives))
+            self._lives = [thinned(life, stride) for life in self._lives]
         self._failures = sum(life.failed for life in self._lives)
         self._is_read_again = any(len(life.ages) > 1 for life in self._lives)
 
@@ -115,7 +122,7 @@ class Competition:
         with_policy: Callable[[Choice], Modelled],
     ) -> Verdict:
         """Choose what to write. The last of the models forecasts for a rule."""
-        remark, strategies = "", list[Strategy]()
+        remark, strategies, self._is_deciding = "", list[Strategy](), True
         priced = bool(self._failures) and not self._terms.repairable
         modelled = models[-1].asset_type if models else None
         if len(models) == 1 and self._baseline_is_blind(models[0].asset_type):
@@ -335,12 +342,18 @@ class Competition:
         jobs = self._jobs if sum(len(life.ages) for life in lives) > _READINGS_TO_SHARE else 1
         size, scale = math.ceil(len(lives) / jobs), typical_life(self._lives)
         shares = [lives[start : start + size] for start in range(0, len(lives), size)]
-        tasks = [partial(_replay, checked, scale, share) for share in shares]
+        start, width = self._share_done, _SHARE_OF_A_REPLAY * (1 - self._share_done)
+
+        def show(share: float) -> None:
+            # A replay that comes before the models are tried must not move the bar ahead of them.
+            if self._is_deciding:
+                self._share_done = start + width * share
+                self._progress(self._share_done)
+
+        shown = show if len(shares) == 1 else unshown
+        tasks = [partial(_replay, checked, scale, share, shown) for share in shares]
         cycles = Cycles.joined(list(run_all(tasks, jobs)))
-        self._replays += 1
-        # A replay that comes before the models are tried must not move the bar ahead of them.
-        if self._replays > 1:
-            self._progress(min(self._replays / _USUAL_REPLAYS, 1.0))
+        show(1.0)
         return cycles
 
 
@@ -367,9 +380,14 @@ def _named(rule: Rule, terms: Economics) -> str:
     )
 
 
-def _replay(asset_type: AssetType, scale: float, lives: Sequence[History]) -> Cycles:
+def _replay(
+    asset_type: AssetType, scale: float, lives: Sequence[History], progress: Progress
+) -> Cycles:
     runner = ClosedLoopRunner(asset_type, scale)
-    runs = [runner.drive(RecordedPart(life)) for life in lives]
+    runs = []
+    for life in lives:
+        runs.append(runner.drive(RecordedPart(life)))
+        progress(len(runs) / len(lives))
     return Cycles.of_runs(runs, [life.entry_age for life in lives])
 
 

@@ -54,7 +54,7 @@ def corrected(
     for name, correction in corrections.items():
         context = held(life.values[:, [signals.index(each) for each in correction.context]])
         column = values[:, signals.index(name)]
-        column[:] = list(map(correction.apply, column.tolist(), context.tolist()))
+        column[:] = correction.apply_to_all(column, context)
     return values
 
 

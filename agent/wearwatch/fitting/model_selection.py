@@ -11,7 +11,11 @@ import numpy as np
 
 from wearwatch.fitting.scoring import Score, Scorer
 from wearwatch.history.folds import failure_count, split
-from wearwatch.history.lifetimes import thinned, typical_life, usual_gap, with_columns
+from wearwatch.history.lifetimes import (
+    longest_stride,
+    thinned,
+    with_columns,
+)
 from wearwatch.models import MODELS
 from wearwatch.models.base import Model
 from wearwatch.models.fitting import FitError, FitHints, Fitted, History
@@ -23,8 +27,6 @@ from wearwatch.progress import Progress
 _PREFERENCE = ("two-phase", "signature", "delay-time", "degradation", "proportional-hazards")
 # These models use context signals directly, as operating regimes or as covariates.
 _TAKE_CONTEXT = ("signature", "proportional-hazards", "proportional-intensity")
-# Dense readings are thinned to this many per life: about three in the score's narrowest band.
-_READINGS_A_LIFE = 200
 MIN_FAILURES_TO_SCORE = 3
 LEAST_COVERAGE = 0.8
 # Drop a model that trails the leader by 3 standard errors, once 10 failures have been scored.
@@ -168,7 +170,7 @@ class ModelSelector:
         progress: Progress,
     ) -> None:
         self._all_readings, self._hints = lives, hints
-        stride = int(typical_life(judged) / (usual_gap(lives) or math.inf) / _READINGS_A_LIFE)
+        stride = longest_stride(lives, judged)
         if stride > 1 and hints.failure_level is None:
             lives = judged = [thinned(life, stride) for life in lives]
         self._lives, self._judged = lives, judged

@@ -1,9 +1,9 @@
 """The options of a fit, and placeholders for the costs that are not given."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import get_args
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any, get_args
 
 import numpy as np
 from pydantic import ValidationError
@@ -74,6 +74,22 @@ class FitOptions:
     @property
     def has_costs(self) -> bool:
         return any(getattr(self, name) is not None for name in COSTS)
+
+
+def given_options(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """The fields of `FitOptions` that these arguments of `fit` or `init` set. Checks them.
+
+    A context of "" means that there is none.
+    """
+    names = {**arguments, "signals": arguments["signal"]}
+    names["repairable"] = names.get("repairable") or None
+    given = {f.name: names[f.name] for f in fields(FitOptions) if names.get(f.name) is not None}
+    for key in given.keys() & {"signals", "context"}:
+        given[key] = tuple(
+            filter(None, [given[key]] if isinstance(given[key], str) else given[key])
+        )
+    FitOptions(**given)
+    return given
 
 
 def costs_of(options: FitOptions, lives: Sequence[History]) -> tuple[Costs, tuple[str, ...]]:

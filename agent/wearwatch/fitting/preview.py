@@ -10,7 +10,9 @@ from wearwatch.plant import Plant
 
 # The monitor's work is in step with its intervals times their signals, not with the readings.
 # This much for each type takes a second or two.
-_MOST_WORK = 20_000
+_MOST_WORK = 15_000
+# An asset's first readings are each folded singly, which costs about as much as these intervals.
+_INTERVALS_TO_START = 5
 
 
 def preview_of(inputs: Inputs, plant: Plant) -> Inputs:
@@ -22,7 +24,8 @@ def preview_of(inputs: Inputs, plant: Plant) -> Inputs:
     for asset, readings in inputs.readings.items():
         for name in plant.types_of(asset)[:1]:
             slots = np.floor(inputs.heads(readings).time / types[name].interval_seconds)
-            work = np.cumsum(np.diff(slots, prepend=np.nan) != 0) * len(types[name].signals)
+            intervals = _INTERVALS_TO_START + np.cumsum(np.diff(slots, prepend=np.nan) != 0)
+            work = intervals * len(types[name].signals)
             count = int(np.searchsorted(work, left[name], side="right"))
             if count == len(readings) or name not in started:
                 chosen.append(readings[:count])

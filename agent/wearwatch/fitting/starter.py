@@ -17,9 +17,12 @@ from wearwatch.fitting.starter_type import Machines, starter_type
 from wearwatch.history.build import chosen_signals, clock_type
 from wearwatch.messages import Input
 from wearwatch.plant import Plant
+from wearwatch.progress import Progress, unshown
 
 # Machines that differ only in such signals can share a type.
 _NEVER_READ = (Role.SENSOR, Role.COUNTER, Role.SETTING)
+# The usual shares of the work that are done once the values are read, and once they are grouped.
+_SHARE_TO_READ, _SHARE_TO_GROUP = 0.25, 0.4
 
 
 def plant_reading(plant: Plant, signals: Collection[str], unit: str | None = None) -> Plant:
@@ -29,12 +32,16 @@ def plant_reading(plant: Plant, signals: Collection[str], unit: str | None = Non
 
 
 def starter_types(
-    inputs: Iterable[Input], options: FitOptions, units: Mapping[str, str] = {}
+    inputs: Iterable[Input],
+    options: FitOptions,
+    units: Mapping[str, str] = {},
+    progress: Progress = unshown,
 ) -> dict[str, Proposal]:
     """A type for each group of assets with the same signals. `units` are those the data states."""
     options, sample = replace(options, model=NO_MODEL), Sample(inputs, units)
     roles = roles_in(sample)
     chosen_signals((*(options.signals or ()), *(options.context or ())), tuple(roles))
+    progress(_SHARE_TO_READ)
     if not roles:
         raise InputError("the sample holds no reading with a value")
     groups = _groups(sample, roles, options)
@@ -43,12 +50,13 @@ def starter_types(
         raise InputError(
             f"no signal seems to show a machine's condition, of {found}; name one with --signal"
         )
-    proposals = {}
+    proposals: dict[str, Proposal] = {}
     for number, machines in enumerate(groups, start=1):
         assets, name = machines.assets, "part"
         if len(groups) > 1:
             name = re.sub(r"[\W\d_]+$", "", _common_prefix(assets))
             name = name if name and name not in proposals else f"group_{number}"
+        progress(_SHARE_TO_GROUP + (1 - _SHARE_TO_GROUP) * len(proposals) / len(groups))
         proposal = starter_type(sample, machines, options)
         patterns = _patterns(assets, set(sample.assets) - set(assets))
         sent = {signal for asset in assets for signal in sample.signals(asset)}

@@ -100,7 +100,7 @@ class LifeCutter:
         ):
             self._remark("stray")
             return
-        before = replace(clock)
+        before = clock if meter is None else replace(clock)
         self._advance(time, meter)
         if clock.fault == MeterFault.FELL:
             self._clock = before

@@ -8,6 +8,9 @@ import numpy as np
 from wearwatch.models.fitting import History
 from wearwatch.models.signal_selection import readings_of
 
+# About three readings then fall in the narrowest band in which forecasts are scored.
+_READINGS_A_LIFE = 200
+
 
 def typical_life(lives: Sequence[History]) -> float:
     """The median time between failures, or the median observed age if nothing failed."""
@@ -47,6 +50,11 @@ def with_columns(lives: Sequence[History], columns: Sequence[int]) -> list[Histo
         read = ~np.isnan(values).all(axis=1)
         narrowed.append(replace(life, ages=life.ages[read], values=values[read]))
     return narrowed
+
+
+def longest_stride(lives: Sequence[History], ended: Sequence[History]) -> int:
+    """The stride that leaves enough readings in a typical life. `ended` shows how long one is."""
+    return max(int(typical_life(ended) / (usual_gap(lives) or np.inf) / _READINGS_A_LIFE), 1)
 
 
 def thinned(life: History, stride: int) -> History:

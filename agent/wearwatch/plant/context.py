@@ -5,8 +5,10 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import Annotated, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
+from wearwatch.distributions import Floats
 from wearwatch.messages.inputs import Name
 from wearwatch.settings import Settings
 
@@ -59,6 +61,16 @@ class Correction(Settings):
         if self.log:
             return value * math.exp(min(-effect, _LARGEST_EXPONENT))
         return value - effect
+
+    def apply_to_all(self, values: Floats, context: Floats) -> Floats:
+        """`apply` for many values at once. `context` has a row for each."""
+        effect = np.zeros(len(values))
+        for (slope, reference, log, low, high), now in zip(self._effects, context.T, strict=True):
+            within = np.where(np.isfinite(now), np.clip(now, low, high), reference)
+            effect += slope * (np.log(within / reference) if log else within - reference)
+        if self.log:
+            return np.asarray(values * np.exp(np.minimum(-effect, _LARGEST_EXPONENT)))
+        return values - effect
 
     @cached_property
     def _effects(self) -> list[tuple[float, float, bool, float, float]]:

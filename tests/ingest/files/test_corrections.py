@@ -53,6 +53,23 @@ def test_a_retraction_that_matches_nothing_is_passed_on_before_its_correction(tm
     assert ":2: 1 retraction(s) match no entry" in inputs.report.warnings[0]
 
 
+def test_a_retraction_that_voids_a_stored_entry_gives_no_warning(tmp_path):
+    (tmp_path / "first.csv").write_text(READINGS)
+    (tmp_path / "later.csv").write_text(CORRECTION)
+    states = replay(plant_with(), tmp_path / "first.csv").states
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        replay(plant_with(), tmp_path / "later.csv", state=states)
+    (tmp_path / "later.csv").write_text(CORRECTION.replace("03-02", "03-04"))
+    with pytest.warns(UserWarning, match="later.csv:2: rejected"):
+        replay(plant_with(), tmp_path / "later.csv", state=states)
+
+
+def test_a_note_that_is_cut_is_reported(tmp_path):
+    inputs = load(tmp_path, f"asset_id,time,event,note\nGB1,2026-03-02,note,{'word ' * 300}\n")
+    assert ":2: the end of a note was left out" in inputs.report.remarks()[0]
+
+
 def advice_after(folder, *texts):
     """The advice after a replay of each text, each continuing from the state of the last."""
     states = {}

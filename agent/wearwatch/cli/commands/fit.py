@@ -3,7 +3,7 @@
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -70,22 +70,10 @@ def fit(
     """Learn a plant file from a history of readings and work orders."""
     from wearwatch.api.fit import fit_history
     from wearwatch.cli.fit_report import save_and_report
-    from wearwatch.fitting import FitOptions
+    from wearwatch.fitting.options import given_options
     from wearwatch.plant import load_plant
 
-    given: dict[str, Any] = {
-        "failure_level": failure_level,
-        "typical_life": typical_life,
-        "repairable": repairable or None,
-        "inspection_cost": inspection_cost,
-        "preventive_cost": preventive_cost,
-        "failure_cost": failure_cost,
-        "model": model,
-        "folds": folds,
-        "jobs": jobs,
-    } | shared.given(signal, time_unit, lead_time, learn_for, context, preset)
-    # Wrong options are refused before a long read.
-    FitOptions(**{name: value for name, value in given.items() if value is not None})
+    given = given_options(locals())
     files = files or []
     shared.check_destination(out, [*files, *filter(None, [against])])
     running = None if against is None else load_plant(against)

@@ -54,11 +54,10 @@ def init(
     from wearwatch.api.fit_result import FitResult
     from wearwatch.cli.init_report import save_and_report
     from wearwatch.fitting import FitOptions, plant_text
+    from wearwatch.fitting.options import given_options
     from wearwatch.fitting.starter import starter_types
 
-    given = shared.given(signal, time_unit, lead_time, learn_for, context, preset)
-    given = {name: value for name, value in given.items() if value is not None}
-    FitOptions(**given)
+    given = given_options(locals())
     shared.check_destination(out, files or [])
     if files and topic:
         raise InputError("give files or --topic, not both")
@@ -74,7 +73,8 @@ def init(
         given = ({"time_unit": unit} if unit else {}) | given
     else:
         inputs, plant = _sample_topics(plant, topic, asset_path, flags.asset)
-    proposals = starter_types(inputs, FitOptions(**given), inputs.report.units)
+    with CONSOLE.progress("Choosing") as show:
+        proposals = starter_types(inputs, FitOptions(**given), inputs.report.units, show)
     keys = {key: getattr(plant, key) for key in sorted(plant.model_fields_set - {"types"})}
     result = FitResult(plant_text(proposals, keys, command="init"), proposals)
     save_and_report(

@@ -22,7 +22,7 @@ _RENEWALS = (KINDS["replacement"], KINDS["failure"])
 
 
 def apply_retractions(
-    store: ColumnStore, sort: Callable[[], Integers], report: ReadReport
+    store: ColumnStore, sort: Callable[[], Integers], report: ReadReport, has_state: bool
 ) -> list[MaintenanceRecord]:
     """Remove each retracted entry and its retraction, and return those retractions.
 
@@ -59,7 +59,8 @@ def apply_retractions(
             unmatched.append(row)
     if count := np.sum(~is_kept & (rows.kind != _RETRACT)):
         report.understood.append(f"{count:,} row(s) were retracted, and are left out")
-    if unmatched:
+    # With a stored state, the monitor reports those that match nothing there either.
+    if unmatched and not has_state:
         name, line = store.origin(unmatched[0])
         report.warn(
             f"{name}:{line}: {len(unmatched):,} retraction(s) match no entry in the rows above or "

@@ -181,9 +181,9 @@ class Inputs:
 
     def column(self, numbers: Integers, signal: str) -> Floats:
         """One column of `table`. It is quick if each reading has the signal in one place."""
-        stored, starts = self._stored, self._stored.bounds[self._first_rows(numbers)]
-        code, counts = self.store.signals.get(signal), self.value_counts(numbers)
         if len(numbers) and len(self) == len(self.order):
+            stored, starts = self._stored, self._stored.bounds[self._first_rows(numbers)]
+            code, counts = self.store.signals.get(signal), self.value_counts(numbers)
             for place in np.flatnonzero(stored.signal[starts[0] :][: counts.min()] == code):
                 if (stored.signal[starts + place] == code).all():
                     return np.asarray(stored.value[starts + place])

@@ -34,6 +34,8 @@ class ReadOptions:
     """The unit to convert ages to when no plant file is given."""
     every_signal: bool = False
     """Also keep the values that the plant does not ask for."""
+    has_state: bool = False
+    """Whether the files continue a stored state, which may hold the entries that they retract."""
 
     def column_pairs(self) -> Iterator[tuple[str, str]]:
         for role, headers in self.columns.items():

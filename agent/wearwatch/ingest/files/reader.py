@@ -1,6 +1,6 @@
 """Files → readings and maintenance records, in each asset's order."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from itertools import islice
 from typing import Any
@@ -22,6 +22,9 @@ from wearwatch.ingest.files.tables.columns import MissingColumn
 from wearwatch.ingest.files.tables.reader import read_table
 from wearwatch.messages import Input
 from wearwatch.plant import Plant
+from wearwatch.progress import Progress, step_of, unshown
+
+_SHARE_BEFORE_SORTING = 0.9
 
 
 def read_inputs(
@@ -45,7 +48,7 @@ def load_inputs(
     paths: Any,
     plant: Plant | None = None,
     options: ReadOptions | None = None,
-    progress: Callable[[float], None] | None = None,
+    progress: Progress = unshown,
     refusals: list[str] | None = None,
 ) -> Inputs:
     """Read and merge files or frames. With no plant, every numeric column is a signal.
@@ -56,10 +59,14 @@ def load_inputs(
     ctx = ReadContext.of(plant, options or ReadOptions())
     sources = as_sources(paths)
     ctx.is_alone = len(sources) == 1
+
+    def of_files(share: float) -> None:
+        progress(_SHARE_BEFORE_SORTING * share)
+
     for number, source in enumerate(sources):
         saved = ctx.save() if refusals is not None else None
         try:
-            _read_source(source, ctx, lambda done, n=number: (n + done) / len(sources), progress)  # type: ignore[misc]
+            _read_source(source, ctx, step_of(of_files, number, len(sources)))
             continue
         except InputError as error:
             if refusals is None or saved is None:
@@ -74,8 +81,11 @@ def load_inputs(
     reconcile.match_components(ctx)
     time_unit = reconcile.convert_ages(ctx)
     sort = partial(merged_order, ctx.store, ctx.conventions.resolver, ctx.conventions.calendar.zone)
-    settled = corrections.apply_retractions(ctx.store, lambda: sort(ReadReport()), ctx.report)
+    settled = corrections.apply_retractions(
+        ctx.store, lambda: sort(ReadReport()), ctx.report, ctx.options.has_state
+    )
     stray_times.drop_stray_times(ctx.store, ctx.report)
+    value_checks.report_cut_notes(ctx.store, ctx.report)
     reconcile.warn_of_unread_assets(ctx)
     if plant is None:
         reconcile.warn_of_like_signals(ctx)
@@ -88,20 +98,14 @@ def load_inputs(
     return Inputs(ctx.store, order, ctx.report, time_unit, settled)
 
 
-def _read_source(
-    source: Source,
-    ctx: ReadContext,
-    overall: Callable[[float], float],
-    progress: Callable[[float], None] | None,
-) -> None:
+def _read_source(source: Source, ctx: ReadContext, progress: Progress) -> None:
     start, omissions = len(ctx.store), len(ctx.report.omissions)
     ctx.ignored.clear()
     with open_source(source, ctx) as opened:
         file = opened.file
-        if progress:
-            share = 1 if opened.message_form else 0.5
-            read = file.share_read if file else lambda: 1.0
-            ctx.on_progress = lambda parsed: progress(overall(share * read() + parsed / 2))
+        share = 1 if opened.message_form else 0.5
+        read = file.share_read if file else lambda: 1.0
+        ctx.on_progress = lambda parsed: progress(share * read() + parsed / 2)
         layouts = []
         if file and opened.message_form:
             read_messages(file, opened.message_form, ctx)

@@ -1,4 +1,4 @@
-"""Checks of the stored values: placeholders, and values that their source flagged."""
+"""Checks of the stored values: placeholders, values that their source flagged, and cut notes."""
 
 import numpy as np
 
@@ -6,6 +6,7 @@ from wearwatch.ingest.files.column_store import ColumnStore
 from wearwatch.ingest.files.report import ReadReport
 from wearwatch.ingest.parsing.numbers import BAD
 from wearwatch.messages.fault_codes import FAULT_CODES, HUGE
+from wearwatch.messages.inputs import MAX_NOTE_LENGTH
 
 _CODES = np.array(sorted(FAULT_CODES))
 # A value counts as a placeholder only if it is over this many times the signal's other values.
@@ -33,6 +34,13 @@ def flag_placeholders(store: ColumnStore, start: int, report: ReadReport) -> Non
             cause = f"{name!r}: {values[cells[0]]:g} is a placeholder for a missing value"
             report.leave_out(*store.origin_of_value(first + int(cells[0])), cause, len(cells))
             values[cells] = BAD
+
+
+def report_cut_notes(store: ColumnStore, report: ReadReport) -> None:
+    for row, details in store.details.items():
+        if len(note := details.get("note", "")) == MAX_NOTE_LENGTH and note.endswith("…"):
+            cause = f"the end of a note was left out, after {MAX_NOTE_LENGTH:,} characters"
+            report.leave_out(*store.origin(row), cause)
 
 
 def report_flagged(store: ColumnStore, start: int, report: ReadReport) -> None:

@@ -24,6 +24,8 @@ _CLEAR = 4.0
 # A rise of this many standard deviations can be seen in single readings.
 _VISIBLE = 3.0
 _LEAST_NOISE, _LEAST_GROWTH = 0.005, 0.01
+# Longer lives try fewer rates at once, to save memory.
+_READINGS_A_BATCH = 10_000
 # The spread of the prior on ln(onset shape), and the shapes to try.
 _SHAPE_SPREAD, _SHAPES = 0.4, np.geomspace(0.5, 12, 400)
 
@@ -106,9 +108,11 @@ def _curve(history: History, signal: int) -> _Curve | None:
     # A faster rate would explain only the last reading, so do not try one.
     fastest = max(1.5 * (len(ages) - 1), 2 * _LATE)
     rates = np.geomspace(1, fastest, 80) / span
-    rate = min(rates.tolist(), key=lambda rate: _line(np.exp(rate * (ages - ages[-1])), logs)[2])
+    batches = np.array_split(rates, 1 + len(ages) // _READINGS_A_BATCH)
+    explained = [_explained(np.exp(np.outer(some, ages - ages[-1])), logs) for some in batches]
+    rate = float(rates[np.concatenate(explained).argmax()])
     growth = np.exp(rate * (ages - ages[-1]))
-    level, rise, _ = _line(growth, logs)
+    level, rise = _line(growth, logs)
     left = raw - level - rise * growth
     noise = max(float(median_abs_deviation(np.diff(left), scale="normal")) / 2**0.5, _LEAST_NOISE)
     scatter = max(float(median_abs_deviation(left, scale="normal")), noise)
@@ -134,12 +138,17 @@ def _curve(history: History, signal: int) -> _Curve | None:
     )
 
 
-def _line(x: Floats, y: Floats) -> tuple[float, float, float]:
-    """The intercept, slope and residual sum of squares of a least-squares line."""
+def _explained(curves: Floats, y: Floats) -> Floats:
+    """For each row of `curves`, the sum of squares of `y` that a least-squares line explains."""
+    curves -= curves.mean(axis=1, keepdims=True)
+    return np.asarray((curves @ (y - y.mean())) ** 2 / np.einsum("ij,ij->i", curves, curves))
+
+
+def _line(x: Floats, y: Floats) -> tuple[float, float]:
+    """The intercept and slope of a least-squares line."""
     centred = x - x.mean()
     slope = float(centred @ y / (centred @ centred))
-    left = y - y.mean() - slope * centred
-    return float(y.mean() - slope * x.mean()), slope, float(left @ left)
+    return float(y.mean() - slope * x.mean()), slope
 
 
 def _onset_age(curve: _Curve, seed: float) -> float:
