@@ -1,4 +1,4 @@
-"""Each part's normal behaviour, learned from its own readings, and departures from it."""
+"""Learns each part's normal behaviour from its own readings, and detects departures from it."""
 
 from wearwatch.baseline.detector import Detector
 from wearwatch.baseline.fleet import FleetPrior

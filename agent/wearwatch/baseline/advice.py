@@ -40,7 +40,8 @@ def assess(
     life, grounds = forecast.life, f"{grounds}; {_trend(signal, forecast)}"
     if forecast.is_own_limit and life.quantile(_LIMIT_RISK) <= lead_time:
         return Assessment(level, "replace", grounds, replace_in=0.0, life=life)
-    # The time to the baseline's own replacement level says little of the time to failure.
+    # Reaching a multiple of the baseline is not a failure, so only the plant's own limit gives a
+    # remaining life.
     remaining = life if forecast.is_own_limit else None
     return Assessment(level, "inspect", grounds, within, life.quantile(0.5), remaining, overdue_by)
 

@@ -16,11 +16,11 @@ _EWMA_WEIGHT = 1 / 8
 _EWMA_SHARE = _EWMA_WEIGHT / (2 - _EWMA_WEIGHT)
 _VARIANCE_WINDOW = 2000
 _CLIP = 3.0
-# For its variance estimate, the EWMA is clipped at this share of its limit (of about 5 sigma).
+# When estimating the EWMA's variance, clip it at this share of its limit, which is about 5 sigma.
 _EWMA_CLIP = 0.6
 _UNCLIPPED_SAMPLES = 8
 _MOST_AUTOCORRELATION = 0.98
-# Anything that wanders more slowly than noise of this autocorrelation counts as change.
+# Noise is assumed to have at most this autocorrelation. Anything slower counts as a real change.
 _SLOWEST_NOISE = 0.9
 # A step this many times the noise limit is tested at once, without waiting for the EWMA.
 _STEP_MARGIN = 3.0
@@ -104,7 +104,7 @@ class ControlChart(msgspec.Struct, array_like=True, gc=False):
         if count >= _UNCLIPPED_SAMPLES:
             self.deviation_clip = max(_CLIP * math.sqrt(variance), resolution)
             self.innovation_clip = max(_CLIP * math.sqrt(innovation), resolution)
-        # Successive values of the EWMA are alike, so they count as fewer independent ones.
+        # Successive values of the EWMA are correlated, so they count as fewer independent samples.
         independent = count * _EWMA_WEIGHT * (white / observed if observed else 1.0)
         degrees = min(count - 1, _UNCLIPPED_SAMPLES + independent)
         self.ewma_limit = t_quantile(degrees, tail) * math.sqrt(observed)
@@ -119,8 +119,8 @@ class ControlChart(msgspec.Struct, array_like=True, gc=False):
     def noise_of_means(self, noise: float, learned: int, run: int) -> tuple[float, float]:
         """The standard deviations of the mean of `run` samples, and of the chart's level.
 
-        Both are against a baseline from `learned` samples. Several samples all pass a limit about
-        as often as their mean does.
+        Both include the error of a baseline that was learned from `learned` samples. The mean is
+        used because several samples all pass a limit about as often as their mean does.
         """
         correlation = self.cautious_autocorrelation()
         inflation = (1 + correlation) / (1 - correlation)
@@ -132,9 +132,9 @@ class ControlChart(msgspec.Struct, array_like=True, gc=False):
         return noise * math.sqrt(of_run + of_baseline), noise * math.sqrt(of_level + of_baseline)
 
     def widest_noise(self) -> float:
-        """A bound on `noise_of_means`, from how much successive samples differ.
+        """An upper bound on `noise_of_means`, from the differences between successive samples.
 
-        Steady wear looks like autocorrelation near 1, and would otherwise count as noise.
+        Without it, steady wear would look like noise with an autocorrelation near 1.
         """
         semivariance = self.variance - self.covariance
         if semivariance <= 0.0:

@@ -1,7 +1,8 @@
-"""Which signals describe how a machine is run, and not its condition.
+"""Finds the signals that describe how a machine is run, and not its condition.
 
-Data shows that two signals move together, but not which drives which. So a name settles it where
-it can, and otherwise a signal must explain much of another and show no wear itself.
+Data can show that two signals move together, but not which one drives the other. So the name
+decides where it can. Otherwise a context signal must explain much of another signal, and show no
+wear itself.
 """
 
 import re
@@ -17,7 +18,8 @@ _SURROUNDINGS = re.compile(r"\b(ambient|amb|outdoor|outside|wind|humidity|setpoi
 _DUTY = re.compile(r"\b(rpm|speed|load|power|kw|torque|throttle|duty|feed|throughput)\b")
 _MOST_CONTEXT = 5
 _MOST_ROWS, _MOST_PARTS, _FEWEST_ROWS = 1000, 20, 20
-# The shares of explained variance above which a signal depends on others, and is redundant.
+# A signal depends on others if they explain the first share of its variance. It is redundant at the
+# second.
 _EXPLAINS, _REDUNDANT = 0.4, 0.95
 
 
@@ -74,7 +76,8 @@ def find_context(histories: Sequence[History], signals: Sequence[str]) -> tuple[
         scores = {}
         for column in candidates:
             shares = np.delete(_explained(parts, chosen, [column])[watched], watched.index(column))
-            # Prefer signals with similar levels on all parts, as duty has and condition has not.
+            # Prefer signals that have similar levels on all parts. That is typical of load, but not
+            # of condition.
             scores[column] = shares[shares > _EXPLAINS].sum() * (1 - _between(parts, column) / 2)
         best = max(candidates, key=scores.__getitem__)
         if not scores[best]:
@@ -147,7 +150,7 @@ def _is_spiky(parts: Sequence[tuple[Floats, Floats]], column: int) -> bool:
 
 
 def _wears(histories: Sequence[History], column: int) -> bool:
-    """Whether the signal ends far from where it began, the same way, in most lives."""
+    """Whether, in most lives, the signal ends far from where it began and in the same direction."""
     shifts = []
     for history in [history for history in histories if history.failed] or histories:
         series = history.values[np.isfinite(history.values[:, column]), column]

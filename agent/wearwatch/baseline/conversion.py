@@ -11,7 +11,7 @@ from wearwatch.baseline.state import BaselineState
 
 Names = tuple[str, ...]
 Source = tuple[Names, Names, BaselineState]
-"""A stored state, after the signals and the context that it was learned for."""
+"""A stored state, with the signals and the context that it was learned for."""
 
 
 def keeps_all(signals: Names, context: Names, detector: Detector) -> bool:
@@ -79,7 +79,8 @@ def _copy_context(
 def _coefficients(
     old: ContextRegression, row: int, context: Names, wanted: Names, new: ContextRegression
 ) -> list[float]:
-    """One signal's coefficients. A context that is gone or rescaled stays at its last value."""
+    """One signal's coefficients. A context signal that was removed or rescaled is held at its last
+    value."""
     learned = _matrix(old)[row].tolist()
     coefficients = [learned[0]] + [0.0] * (2 * len(wanted))
     for was, name in enumerate(context):

@@ -15,7 +15,7 @@ _SUDDEN_SHARE, _SUDDEN_DEVIATIONS = 0.03, 8.0
 _NEGLIGIBLE_SHARE = 0.001
 # The regression's assumed error, as a share of the change that it attributes to the context.
 _CONTEXT_ERROR = 0.25
-# At this many times the replacement size, nothing is gained by waiting.
+# A change this many times the replacement size raises the alarm without waiting.
 _SEVERE = 2.0
 # A climb must also go this many times as far as the level has wandered before.
 _WANDER_DEVIATIONS = 3.5
@@ -91,7 +91,8 @@ def _judge_size(
     severe = confirmed > alarm + (_SEVERE - 1) * track.size(rules.preset, rules.preset.alarm)
     alarming = severe or (confirmed > alarm and timers.alarm >= delay)
     lasted, margin = timers.warning >= delay, _margin(track, rules, delay)
-    # Where noise could reach the limit, the last few samples need the average's support.
+    # If noise alone could reach the limit, the moving average must be high too, and not just the
+    # last few samples.
     lowest = min(average, least - margin) if margin else least
     highest = max(average, most + margin) if margin else most
     rising = lasted and max(min(average, level), lowest) > high
@@ -125,10 +126,11 @@ def _judge_size(
 
 
 def _margin(track: SignalTrack, rules: SignalRules, delay: float) -> float:
-    """The extra distance beyond the limit that a few samples need to prove a lasting change.
+    """How far beyond the limit a few samples must be, to show a lasting change.
 
-    In autocorrelated noise one outlier lasts for several samples, so repeats prove less. But
-    what looks like that in a temperature is the daily cycle, which has no outliers.
+    In autocorrelated noise, one outlier affects several samples, so repeats prove less.
+    Temperatures are exempt: their autocorrelation comes from the daily cycle, which has no
+    outliers.
     """
     is_cycle = rules.is_temperature and delay
     persistence = 0.0 if is_cycle else track.chart.cautious_autocorrelation()
@@ -158,7 +160,7 @@ def _judge_step(
         _NEGLIGIBLE_SHARE * unit,
     )
     step = least - origin if shift > 0 else origin - most
-    # A return to the baseline or to the long-run level, after an excursion, is no departure.
+    # Moving back towards the baseline or the long-run level is a recovery, and not a departure.
     outwards = abs(track.fast_average - track.slow_average) - abs(origin - track.slow_average)
     if outwards < abs(shift) / 4 or abs(track.fast_average) < track.noise:
         return

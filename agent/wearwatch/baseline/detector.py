@@ -17,12 +17,13 @@ from wearwatch.baseline.status import SignalStatus, fleet_band
 from wearwatch.baseline.track import ALARM, WARNING, SignalTrack
 from wearwatch.tolerance import RELATIVE_TOLERANCE
 
-# Signals that depart within this share of a learning period are one departure.
+# Signals that depart within this share of a learning period of each other count as one departure.
 _SAME_DEPARTURE = 0.25
-# After this many positive readings, a zero is a dropout and the signal is still a magnitude.
+# After this many positive readings, treat a zero as a dropout, and keep the signal on a log scale.
 _POSITIVE_READINGS = 20
 _DROPOUT = math.log(100)
-# The scale of a temperature in the context, which may begin near zero and end anywhere.
+# The least scale for a temperature in the context. Its first value may be near zero, and so is no
+# guide.
 _LEAST_WEATHER_SCALE = 15.0
 _DAY = 86_400.0
 
@@ -128,9 +129,10 @@ class Detector:
     def _count_as_run(
         self, part: BaselineState, index: int, mean: float, least: float, point: OperatingPoint
     ) -> None:
-        """Let an interval in which every reading was high stand for a run of high readings.
+        """If every reading in the interval was high, count it as a whole run of high readings.
 
-        A crack can run its course in a few intervals, so impulsiveness does not wait for three.
+        A crack can reach failure within a few intervals, so an impulsiveness signal cannot wait for
+        three.
         """
         track, expected = part.tracks[index], point.predictions[index]
         if track.learning_samples:
@@ -177,7 +179,8 @@ class Detector:
         # Learn the effect of the context alone, and leave the part's wear in the residual.
         wear = track.fast_average if track.departure else track.chart.level
         if rules.is_temperature and point.has_new_weather and not track.departure:
-            # The seasons come as slowly as wear does, and would be taken for it.
+            # Seasons change as slowly as wear does. Assume no wear here, so that the weather's
+            # effect is learned.
             wear = 0.0
         explained = point.explained(index, residual - wear, rules, track)
         step = _step(track, explained, point, part.regression.count)

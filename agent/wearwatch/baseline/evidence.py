@@ -6,9 +6,11 @@ raises an alarm nor ends one.
 
 import msgspec
 
-# An alarm ends after this many on-delays of lower readings: two days, for three hours.
+# An alarm ends after readings have been lower for this many on-delays. For a three-hour delay, that
+# is two days.
 OFF_DELAYS = 16
-# Heat that has fallen to this share of its peak is passing, as it does after greasing.
+# A temperature rise that has fallen to this share of its peak is going away, as it does after
+# greasing.
 _FADED = 0.8
 _BLOCKS, _FEWEST_BLOCK_SAMPLES = 16, 6
 _WANDER_BLOCKS = 180

@@ -1,6 +1,7 @@
-"""How much a change of context could explain, where the regression has no data to say.
+"""Bounds how much a change of speed, load or weather could explain, beyond the range seen so far.
 
-The bounds are generous physics. What lies within them is learned, and the rest is judged.
+The bounds come from physics, and are generous. A change within them is learned as normal. Anything
+beyond them is tested as a possible fault.
 """
 
 import math
@@ -16,7 +17,8 @@ from wearwatch.units import physical_unit
 
 # Nothing in a rotating machine grows faster with speed or load than a fan's power does.
 _STEEPEST_POWER = 3.0
-# In degrees Celsius for each factor of e: a rise of 40 over ambient, growing as the square.
+# The most heating, in degrees Celsius, when the load grows by a factor of e. It assumes a rise of
+# 40 over ambient that grows as the square of the load.
 _HEATING = 80.0
 # A machine warms by as much as its surroundings, and a little more as its cooling gets poorer.
 _WARMING = 1.2
@@ -47,7 +49,7 @@ def follows_duty(signal: str) -> bool:
 
 class ContextChange(NamedTuple):
     duty: float
-    """The sum of the sizes of the log ratios of speed, load and the like."""
+    """The total change of speed, load and the like, as a sum of absolute log ratios."""
     warmer: float
     colder: float
     """The largest rise and fall among the temperatures, in their own unit."""
@@ -69,7 +71,7 @@ class ContextChange(NamedTuple):
         return cls(duty, warmer, colder)
 
     def explains(self, rules: SignalRules, track: SignalTrack) -> tuple[float, float]:
-        """The largest fall and rise that it could cause, on the scale of the residuals."""
+        """The largest fall and rise that this change could cause, on the scale of the residuals."""
         if rules.is_temperature:
             heating = _HEATING * rules.degree * self.duty
             return heating + _WARMING * self.colder, heating + _WARMING * self.warmer
@@ -86,7 +88,7 @@ class OperatingPoint(NamedTuple):
     leverage: float
     is_new: bool
     change: ContextChange | None
-    """How it differs from the nearest context that is well known; None if it is well known."""
+    """How the context differs from the nearest well-known one. None if it is itself well known."""
     known_predictions: list[float]
     """The predictions at that nearest context."""
 
@@ -119,5 +121,5 @@ class OperatingPoint(NamedTuple):
         low, high = known - fall, known + rise
         if self.is_new:
             return min(max(effect, low), high)
-        # The prediction has data behind it. It is only kept from moving further out of bounds.
+        # The prediction is supported by data, so only stop it from moving further out of bounds.
         return 0.0 if high < 0 < effect or effect < 0 < low else effect

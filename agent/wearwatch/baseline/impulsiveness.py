@@ -16,7 +16,8 @@ from wearwatch.models.signal_selection import readings_of
 _HEALTHY_KURTOSIS, _HEALTHY_CREST_FACTOR = 3.0, 4.0
 # These variants have other healthy levels.
 _ON_ANOTHER_SCALE = re.compile(r"\b(excess|fisher|env\w*|spectral|d ?b|log)\b")
-# Four such deviations take kurtosis from 3 to 4, the customary level for a first look.
+# Four of these standard deviations take kurtosis from 3 to 4, the customary level for an
+# inspection.
 _SPREAD = math.log(4 / 3) / 4
 _BEARING = re.compile(r"\b(bearings?|brg)\b")
 _IN_A_ROW = 3
@@ -31,17 +32,18 @@ def healthy_level(signal: str) -> float | None:
 
 
 def healthy_prior(level: float | None) -> FleetPrior | None:
-    """A stand-in for a fleet, so that a crack which is there from the start is not learned."""
+    """A prior to use in place of a fleet, so that a crack present from the start is not learned as
+    normal."""
     if level is None:
         return None
     return FleetPrior(level=level, spread=_SPREAD, noise=0.0, logarithmic=True)
 
 
 def rises_too_early(signal: str, histories: Sequence[History], column: int) -> bool:
-    """Whether a rise in the signal is a poor reason to replace these parts.
+    """Whether a rise in the signal comes too early to justify replacing these parts.
 
-    A rolling bearing turns impulsive at its first pit, and often runs smooth again for most of its
-    life. Bearings are known by their names, or by such a rise that passed.
+    A rolling bearing becomes impulsive at its first pit, and often runs smoothly again for most of
+    its life. A part is taken for a bearing by its name, or if such a rise went away by itself.
     """
     names = [signal, *(history.asset_id for history in histories)]
     if any(_BEARING.search(words) and "gear" not in words for words in map(words_of, names)):
@@ -55,5 +57,5 @@ def rises_too_early(signal: str, histories: Sequence[History], column: int) -> b
         runs = sliding_window_view(values, _IN_A_ROW)
         has_risen = np.logical_or.accumulate(runs.min(axis=1) > sizes.alarm * level)
         passed += bool((has_risen & (runs.max(axis=1) < sizes.warning * level)).any())
-    # In a large fleet, a few such rises are gears that were renewed with no record.
+    # Require more than a few cases, because in a large fleet some are just unrecorded replacements.
     return passed > len(histories) / 4

@@ -38,7 +38,8 @@ class Preset(NamedTuple):
 
 GENERIC = Preset(least=1.0, warning=1.25, alarm=2.5, watches_falls=True)
 PRESETS: dict[PresetName, Preset] = {
-    # 2, 4 and 8 dB. ISO 20816 judges a change in vibration apart from its magnitude.
+    # These ratios are 2, 4 and 8 dB. ISO 20816 also judges a change in vibration separately from
+    # its size.
     "vibration": Preset(least=1.25, warning=1.6, alarm=2.5, defers_to_limit=False),
     # Kurtosis goes from 3 to 4.5, and a crest factor from 4 to 6.
     "impulsiveness": Preset(least=1.2, warning=1.25, alarm=1.5),
@@ -54,7 +55,7 @@ ZONE_LIMITS: dict[MachineClass, tuple[float | None, float]] = {
     "medium-flexible": (4.5, 7.1),
     "large-rigid": (4.5, 7.1),
     "large-flexible": (7.1, 11.0),
-    # Zone D for every class.
+    # If the class is unknown, use the level that is in zone D for every class.
     "unknown": (None, 11.0),
 }
 # Instruments that show a peak velocity mostly derive it from the RMS, as for a sine wave.
@@ -141,7 +142,7 @@ def is_velocity(signal: str, unit: str) -> bool:
         # A "velocity level" is a velocity, though an "oil level" is not.
         is_named = bool(_VELOCITY.search(words)) and not unit
         return is_named and may_be_velocity(words.replace("level", ""), None)
-    # Metres a second are for things that travel, and so is anything called a speed.
+    # A speed in metres a second, or anything named a speed, describes travel and not vibration.
     travels = known.scale >= 1 or "speed" in words or _SOMETHING_ELSE.search(words)
     shakes = _VIBRATION.search(words) or ("level" in words and _VELOCITY.search(words))
     return known.dimension in _TIMES_RMS and bool(shakes or not travels)

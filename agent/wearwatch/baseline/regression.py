@@ -52,10 +52,10 @@ class ContextRegression(msgspec.Struct, array_like=True, gc=False):
         return regression
 
     def predict(self, context: Sequence[float] = ()) -> tuple[list[float], float]:
-        """One list of the predictions and the gain vector, and the leverage.
+        """Return the predictions and the gain vector in one list, and the leverage.
 
         They are for the latest context, unless another is given. The leverage is the variance of a
-        prediction over that of the noise.
+        prediction divided by the variance of the noise.
         """
         if not self.context:
             products = array("d", self.matrix).tolist()
@@ -91,11 +91,13 @@ class ContextRegression(msgspec.Struct, array_like=True, gc=False):
         return nearest
 
     def nearest_known(self) -> tuple[list[float], list[float]]:
-        """A context near the latest at which the predictions can be trusted, and those."""
+        """A context near the latest one at which the predictions can be trusted, and the
+        predictions there."""
         context = self.within_known_range()
         predictions, leverage = self.predict(context)
         if self.is_new(leverage) and self.familiar:
-            # Each signal is in its range, but they have not been seen together or in between.
+            # Each signal is within its known range, but this combination is new. Use the last
+            # familiar context.
             return self.familiar, self.predict(self.familiar)[0]
         return context, predictions
 
@@ -127,10 +129,10 @@ class ContextRegression(msgspec.Struct, array_like=True, gc=False):
         self.matrix = rows.tobytes()
 
     def hold(self, context: Sequence[float], least_scales: Sequence[float], learning: bool) -> bool:
-        """Store the context values that are not NaN. Returns whether there were any.
+        """Store the context values that are not NaN, and return whether there were any.
 
-        While `learning`, two wide values in a row widen the scale, so that the terms stay near 1
-        in any unit and one wild value changes nothing.
+        While `learning`, two large values in a row widen the scale. That keeps the terms near 1 in
+        any unit, and a single wild value has no effect.
         """
         present = False
         for index, value in enumerate(context):

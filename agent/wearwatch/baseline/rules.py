@@ -49,15 +49,17 @@ class SignalRules:
 
     @property
     def is_magnitude(self) -> bool:
-        """Whether to start on a logarithmic scale. The zero of a temperature is arbitrary."""
+        """Whether to start on a logarithmic scale. A temperature does not, because its zero is
+        arbitrary."""
         return not self.is_temperature
 
     @cached_property
     def watches_steps(self) -> bool:
-        """Whether a sudden change counts even below the warning size.
+        """Whether a sudden change counts even if it is below the warning size.
 
-        A preset says what size matters. Smaller steps come from greasing, a new sensor or a new
-        product, and so do the steps of a signal that follows the duty.
+        It does not if the signal has a preset, which already says what size matters. Smaller steps
+        come from greasing, a new sensor or a new product. Nor does it for a signal that follows the
+        load.
         """
         return self.preset.relative and self.preset.least == 1 and not self.follows_duty
 
@@ -79,5 +81,5 @@ class SignalRules:
         if scale < self.day:
             return 0.0
         delay = min(scale, _DAYS_IN_A_WEEK * self.day) * _DELAY_SHARE
-        # Heat lingers after its cause has gone.
+        # Wait twice as long for a temperature, because heat lingers after its cause has gone.
         return 2 * delay if self.is_temperature else delay

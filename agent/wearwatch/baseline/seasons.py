@@ -7,14 +7,16 @@ from wearwatch.baseline.rules import SignalRules
 
 # The seasons move a daily mean by about 0.2 degrees a day inland, and by 0.3 far inland.
 _DEGREES_A_DAY = 0.3
-# How far the reference follows them. Downwards it stops short, as the machine may only be idling.
+# How far the reference may follow the seasons. It follows less far downwards, as the machine may
+# only be idling.
 _COLDEST, _WARMEST = -20.0, 25.0
-# A heat wave comes too fast to be followed, and is allowed for on top of the warning size. A
-# machine that hardly feels the day and the night is indoors, so the allowance goes by its scatter.
+# A heat wave is too quick for the reference to follow, so an allowance is added to the warning
+# size. It is proportional to the signal's scatter, since a machine that hardly feels day and night
+# is indoors.
 _HEAT_WAVE, _HEAT_WAVE_DEVIATIONS = 8.0, 2.0
-# From a winter's night to a summer's afternoon.
+# The widest swing of the weather, from a winter's night to a summer's afternoon.
 _WIDEST_SWING = 40.0
-# Grease ages quickly from here on, whatever brought the temperature there.
+# Above this temperature grease ages quickly, so the weather is no excuse.
 _HOT = 80.0
 
 
@@ -38,7 +40,8 @@ def heat_wave(rules: SignalRules, noise: float) -> float:
 
 
 def explained_rise(rules: SignalRules, baseline: float) -> float:
-    """The residual up to which a slow rise orders no part."""
+    """The largest residual that the weather could explain. A slow rise below it orders no
+    replacement."""
     return min(_WIDEST_SWING * rules.degree, _rise_to_hot(rules, baseline))
 
 

@@ -52,13 +52,14 @@ class BaselineSettings(Settings):
     """
 
     learn_for: Positive
-    """How much of each part's own running counts as normal, in `time_unit`."""
+    """How long each new part runs while its normal behaviour is learned, in `time_unit`."""
     signals: tuple[Name, ...] = ()
     """The signals to watch. Default: the type's `signals`, less the context."""
     context: Annotated[tuple[Name, ...], Field(max_length=_MOST_CONTEXT)] = ()
     """Signals that explain the others, such as speed, load and ambient temperature."""
     preset: PresetName | dict[Name, PresetName] | None = None
-    """What size of change matters: one kind for all signals, or a table by signal."""
+    """The kind of signal, which sets what size of change matters. Give one for all signals, or a
+    table by signal."""
     warning_ratio: Ratio | None = None
     """A signal at this multiple of its baseline calls for an inspection. Default: the preset's."""
     alarm_ratio: Ratio | None = None
@@ -72,15 +73,18 @@ class BaselineSettings(Settings):
     alarm_below: dict[Name, Annotated[float, Field(gt=0, lt=1)]] = Field(default_factory=dict)
     """For a signal that wear lowers, the share of its baseline that calls for a replacement."""
     alarm_on: Literal["any", "mean"] = "any"
-    """Whether one signal's ratio is enough, or their geometric mean must reach `alarm_ratio`."""
+    """Whether the alarm needs only one signal to reach `alarm_ratio`, or the geometric mean of all
+    of them."""
     alarm_readings: Literal[2, 3] = 3
     """How many readings in a row confirm an alarm."""
     run_in_ratio: Annotated[float, Field(ge=1)] = 1.6
-    """After running in, the baseline is at most this many times the lowest lasting level."""
+    """If a signal falls while the part runs in, rises are measured from at most this many times its
+    lowest lasting level."""
     false_alarm_every: Positive | None = None
     """The least mean running time between false departures. Default: 50 times `learn_for`."""
     machine_class: MachineClass | None = None
-    """Applies the ISO 20816-3 zone limits. Medium is 15 to 300 kW; rigid describes the support."""
+    """The machine's class under ISO 20816-3, which sets zone limits. Medium is 15 to 300 kW. Rigid
+    or flexible describes the support."""
     velocity: tuple[Name, ...] = ()
     """The signals that get the zone limits. Default: the velocities, by their names and units."""
     zone_readings: Annotated[int, Field(ge=1, le=1000)] = 1
@@ -175,7 +179,7 @@ class BaselineSettings(Settings):
         limits = limits or {}
         every = self.false_alarm_every or _LEARNING_PERIODS_PER_FALSE_ALARM * self.learn_for
         day = _DAY / seconds if (seconds := seconds_per(time_unit)) else None
-        # The weather and the duty go by the day, so less than a day cannot show what is normal.
+        # Weather and load follow a daily cycle, so learning what is normal takes at least a day.
         daily = max(self.learn_for, day or 0.0)
         weather = {n: is_weather(n, units.get(n) or unit_in_name(n)) for n in self.context}
         least = daily if any(weather.values()) else self.learn_for

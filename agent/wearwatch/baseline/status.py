@@ -53,7 +53,8 @@ def fleet_band(
         ratio = max(math.exp(min(reach, _LARGEST_LOG)), preset.warning)
         low, high, alarm = expected / ratio, expected * ratio, expected * ratio * preset.alarm
         if preset.healthy and track.logarithmic and track.chart.count:
-            # The part has read like a sound one, so it alarms where it will once it has learned.
+            # The part has already read like a sound one, so use the alarm level that it will have
+            # after learning.
             learned = preset.alarm * max(preset.healthy, math.exp(track.usual_prediction))
             alarm = learned if high < learned < alarm else alarm
     else:
@@ -159,7 +160,8 @@ class SignalStatus:
         target, is_own = min(ahead, key=lambda pair: abs(pair[0] - now))
         spans = (target - now) / (now - before)
         if track.logarithmic:
-            # Take the geometric mean of exponential and linear growth, as data seldom tell which.
+            # The data seldom show whether growth is linear or exponential, so take the geometric
+            # mean of both forecasts.
             linear = (self.value(target) - self.value(now)) / (self.value(now) - self.value(before))
             spans = math.sqrt(spans * linear)
         median = spans * (track.sampled_at - then)

@@ -25,11 +25,13 @@ _FLEET_SAMPLES = 10
 _SPARSE = 15
 _FEWEST_DEGREES, _KNOWN_DEGREES = 4, 50
 _REFRESH_SAMPLES = 128
-# Samples closer than this share of a learning period are not separate chances of a false alarm.
+# Samples closer together than a learning period divided by this count as one chance of a false
+# alarm.
 _MOST_TESTS = 1000
 _SAMPLES_PER_SMOOTHING, _MOST_SMOOTHING = 25, 16
 _OUTLIER, _UNCLIPPED_SAMPLES = 4.0, 10
-# For a signal near zero, ratios are taken to a level of at least this many standard deviations.
+# For a signal near zero, ratios are measured against a level of at least this many standard
+# deviations.
 _LEAST_MAGNITUDE = 10.0
 _COARSEST_RESOLUTION = 0.05
 # A gap of more than this many usual ones is a stop or an outage, and not time spent learning.
@@ -105,7 +107,8 @@ class SignalTrack(msgspec.Struct, array_like=True, gc=False):
     timers: Timers = msgspec.field(default_factory=Timers)
     blocks: BlockMeans = msgspec.field(default_factory=BlockMeans)
     season: float | None = None
-    """The residual that the season explains; None unless it is a temperature with no ambient."""
+    """The part of the residual that the season explains. Set only for a temperature with no ambient
+    signal."""
     day: float = math.inf
     days_passed: float = 0.0
     """The calendar day of a temperature's last reading, and the days since the one before."""
@@ -156,8 +159,8 @@ class SignalTrack(msgspec.Struct, array_like=True, gc=False):
         """Set the limits from the noise. This is too slow to do for every sample."""
         chart, count, preset = self.chart, self.chart.count, rules.preset
         self.refresh_at = count + min(1 + count // 4, _REFRESH_SAMPLES)
-        # Two tests, each with two sides, share the false alarms. In simulation, errors in the
-        # estimates of the noise raise the rate by up to three times, which is allowed for.
+        # The allowed false alarms are shared among two tests with two sides each. In simulation,
+        # errors in the estimated noise raise the rate up to threefold, so allow for that too.
         gap = max(self.watched_for / count, rules.learn_for / _MOST_TESTS)
         tail = min(gap / rules.false_alarm_every / 12, 0.01)
         borrowed, variance = 0, 0.0
@@ -214,14 +217,15 @@ class SignalTrack(msgspec.Struct, array_like=True, gc=False):
             size += max(math.log(rules.preset.healthy) - self.usual_prediction, 0.0)
         floor = size / 2
         if self.season is not None and self.level < ALARM:
-            # No weather brings the whole replacement size within a day.
+            # The weather cannot raise a temperature by the whole replacement size within one day.
             before = max([self.season, *self.blocks.means[:-2]])
             sudden = before + size + seasons.heat_wave(rules, self.noise)
             floor = max(floor, min(seasons.explained_rise(rules, self.usual_prediction), sudden))
         return max(max(size, self.noise_limit) + self.reference(rules), floor, self.rise_limit)
 
     def reference(self, rules: SignalRules) -> float:
-        """The residual that rises are measured from: that of the season, or after running in."""
+        """The residual from which rises are measured. It follows the season, or the lower level
+        after running in."""
         if self.logarithmic:
             return min(self.lowest_average + rules.run_in, 0.0)
         return self.season or 0.0
@@ -240,7 +244,8 @@ class SignalTrack(msgspec.Struct, array_like=True, gc=False):
         """A residual on the scale of the logarithm of `alarm_ratio`."""
         preset = rules.preset
         if preset.alarm_side < 0:
-            # Falls differ in size, so each signal's own alarm stands at the generic ratio.
+            # Each falling signal has its own alarm level, so scale it to make that level equal the
+            # generic ratio.
             return (
                 -residual / (self.size(preset, preset.alarm) or math.inf) * math.log(GENERIC.alarm)
             )

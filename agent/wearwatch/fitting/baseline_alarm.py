@@ -1,4 +1,5 @@
-"""The baseline as a relative alarm: its forms as scores that the rule search can price."""
+"""Tunes the baseline's alarm. Each form of the alarm becomes a score that the rule search can
+price."""
 
 import math
 from collections.abc import Sequence
@@ -24,14 +25,16 @@ _STEP = 0.02
 _LEVELS = np.arange(0.1, 4.1, _STEP)
 # The kernel's width is this times n^(-1/5), for n failures, as in a kernel density estimate.
 _SMOOTHING = 0.55
-# A form can look best by luck. One that reads a single signal of many, or waits for a third
-# reading, can miss more failures. Each trait adds this share, divided by the failures, to its cost.
+# One form of alarm may look best by luck. A form that reads one signal of many, or that waits for a
+# third reading, can miss more failures. For each of these traits, its cost is raised by this share
+# divided by the number of failures.
 RISK_PENALTY = 0.5
 _NET_TOLERANCE = 1.01
 
 
 class BaselineAlarm:
-    """The ways in which a baseline can alarm on these lives, whose columns `signals` names."""
+    """The forms that a baseline's alarm can take on these lives. `signals` names the lives'
+    columns."""
 
     def __init__(
         self, baseline: BaselineSettings, lives: Sequence[History], signals: Sequence[str]
@@ -63,7 +66,8 @@ class BaselineAlarm:
 
     @cached_property
     def scored_lives(self) -> list[History]:
-        """The lives with a column for each form: the log ratio that it has confirmed."""
+        """The lives with one column for each form of alarm, holding the highest log ratio confirmed
+        so far."""
         return self._scored(self._forms)
 
     def best(self, sample: Sample) -> AlarmRule:
@@ -80,9 +84,9 @@ class BaselineAlarm:
         return self._at_level(self._forms[rule.column], rule.level)
 
     def as_safety_net(self, sample: Sample) -> tuple[BaselineSettings, Cycles]:
-        """The preset alarm, raised until it adds no cost to what replaces the sample's parts.
+        """Raise the preset alarm level until it adds no cost to the main strategy.
 
-        Also returns how the lives would go under both.
+        Also returns how the lives would go under the two together.
         """
         baseline, levels, usual = self._baseline, _levels(sample), self.preset.level
         alarms, counts = self.preset.alarms(self._scored([baseline]), levels.values)
@@ -143,7 +147,8 @@ def _score(form: BaselineSettings, ratios: Floats) -> Floats:
 
 
 def _levels(sample: Sample) -> Levels:
-    """Costs are smoothed over levels, so that barely catching a failure gets little credit."""
+    """The levels to try. Their costs are smoothed, so that barely catching a failure gets little
+    credit."""
     width = _SMOOTHING * _failures(sample) ** -0.2 / _STEP
     kernel = np.eye(len(_LEVELS) + 1)
     kernel[:-1, :-1] = scipy.ndimage.gaussian_filter1d(

@@ -26,7 +26,8 @@ _MILDEST_FALL = 0.95
 
 
 def context_of(data: TrainingSet, options: FitOptions) -> tuple[str, ...]:
-    """The context signals. None are sought with a failure level, which is of the raw signal."""
+    """The context signals. With a failure level there are none, as that level applies to the raw
+    signal."""
     if options.context is not None or data.gauge is not None:
         return tuple(name for name in options.context or () if name in data.signals)
     return find_context(data.lives, data.signals) if _is_monitored(data) else ()
@@ -100,9 +101,10 @@ def baseline_notes(untuned: FittedBaseline, written: BaselineSettings) -> list[s
 
 
 def _falling_alarm(signal: str, baseline: BaselineSettings, data: TrainingSet) -> float | None:
-    """The share of its baseline half-way to the mildest fall before a failure.
+    """The alarm level for a falling signal, as a share of its baseline.
 
-    None unless most failures came after a fall, and no part read so low in its first half.
+    It lies half-way to the smallest fall that preceded a failure. Returns None unless most failures
+    followed a fall, and no part read that low in the first half of its life.
     """
     finals, healthy = [], 1.0
     for life in data.lives:

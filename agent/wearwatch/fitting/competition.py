@@ -37,8 +37,8 @@ from wearwatch.plant import AssetType
 from wearwatch.policies.base import Economics
 from wearwatch.progress import Progress, unshown
 
-# A long history is sampled by asset, down to about this many values but keeping 20 failures. A
-# model with no baseline beside it needs only its cost from the replay, so fewer values do.
+# A long history is cut to a sample of its assets, with about this many values but at least 20
+# failures. A model with no baseline is replayed only to find its cost, so it needs fewer values.
 _MAX_VALUES, _MAX_VALUES_FOR_MODEL, _MIN_FAILURES = 200_000, 400, 20
 _MAX_LIVES = 3000
 # If those lives still hold twice as many values, they are thinned to about this many.
@@ -47,11 +47,11 @@ _THINNED_VALUES = 100_000
 MIN_FAILURES_FOR_AGE = 2
 # With this many failures the best age may lie just before a sharp rise, which smoothing hides.
 _FAILURES_FOR_EXACT_AGE = 40
-# After n failures, the next comes with less warning than any so far with a chance of 1/(n + 1).
-# A rule is charged for this share of that chance, and its margin is trusted with the rest.
+# After n failures, there is a chance of 1/(n + 1) that the next gives less warning than any so far.
+# A rule is charged this share of that chance. Its safety margin is assumed to cover the rest.
 _UNSEEN_SHARE = 0.05
-# A model that has not proved itself was fitted to the lives that price it. It is charged the half
-# failure that Jeffreys' prior adds to a count.
+# An unproven model is priced on the same lives that it was fitted to, which flatters it. So it is
+# charged half a failure more, as Jeffreys' prior would add.
 _UNPROVEN_FAILURES = 0.5
 # Costs within this factor of each other count as equal.
 _ALLOWANCE = 1.02
@@ -68,7 +68,8 @@ class Modelled(NamedTuple):
     asset_type: AssetType
     choice: Choice
     proven: bool
-    """Whether the model clearly beat age alone, reads a gauge of the damage, or reads nothing."""
+    """Whether the model can be trusted: it clearly beat age alone, reads a gauge, or uses age only.
+    """
     notes: list[str]
     """Notes on the choice of its policy."""
 
@@ -83,7 +84,8 @@ class Verdict(NamedTuple):
 
 
 class Competition:
-    """Prices strategies on the lives. `preset` has the presets' baseline and no model."""
+    """Prices each strategy on the lives. `preset` is the type with an untuned baseline and no
+    model."""
 
     def __init__(
         self,
@@ -106,7 +108,8 @@ class Competition:
         self._is_read_again = any(len(life.ages) > 1 for life in self._lives)
 
     def preset_works(self) -> bool:
-        """Whether the preset baseline catches half the failures, and beats every life failing."""
+        """Whether the untuned baseline catches half the failures, and is cheaper than letting all
+        fail."""
         if self._preset is None or self._terms.repairable:
             return False
         found, costs = self._preset_alone, self._terms.costs
@@ -121,7 +124,8 @@ class Competition:
         context: Sequence[str],
         with_policy: Callable[[Choice], Modelled],
     ) -> Verdict:
-        """Choose what to write. The last of the models forecasts for a rule."""
+        """Choose the strategy to write. If it is a simple rule, the last model is kept for its
+        forecasts."""
         remark, strategies, self._is_deciding = "", list[Strategy](), True
         priced = bool(self._failures) and not self._terms.repairable
         modelled = models[-1].asset_type if models else None
@@ -187,13 +191,15 @@ class Competition:
             if cycles.failure_count < missed:
                 name = f"{name} with the baseline as a safety net"
                 found = Strategy(name, both, cycles, self._rate(cycles))
-        # A sample's lives may be long or short ones, which perfect foresight measures.
+        # The sampled lives may be unusually long or short. Correct for that by their cost under
+        # perfect foresight.
         whole, part = (self._rate(foresight(each, terms)) for each in (self._lives, lives))
         found = replace(found, cost_rate=found.cost_rate * whole / part)
         return found if model.proven else found.with_failures(_UNPROVEN_FAILURES, terms)
 
     def _baselines(self, modelled: AssetType | None) -> Iterator[Strategy]:
-        """The preset and the tuned baseline; and if `modelled` is given, a baseline with an age."""
+        """Price the preset baseline and the tuned one. With `modelled`, also price a baseline plus
+        a fixed age."""
         if self._preset is None:
             return
         if self._failures < MIN_FAILURES_TO_TUNE:
@@ -201,7 +207,8 @@ class Competition:
             return
         alarm, preset = self._baseline_alarm, self._preset
         sample = Sample(alarm.scored_lives, self._terms)
-        # A replay is slow, so the preset alarm gets one only if its ratios say that it may win.
+        # A replay is slow, so replay the preset alarm only if a quick estimate says that it may
+        # win.
         cycles = alarm.preset.apply(sample.lives, self._terms)
         rough = self._charged(Strategy(_PRESET, preset, cycles, self._rate(cycles)))
         yield replace(
@@ -224,7 +231,8 @@ class Competition:
             yield tuned(self._charged(replayed), search, sample, both)
 
     def _ages(self, model: Modelled) -> Iterator[Strategy]:
-        # A Weibull's advice is a fixed age too, and a better one than two lives give unaided.
+        # An age-only model's advice is already a fixed age, and a better one than two lives alone
+        # would give.
         fewest = MIN_FAILURES_FOR_AGE if model.asset_type.signals else MIN_FAILURES_TO_TEST
         if self._failures >= fewest:
             exact = self._failures >= _FAILURES_FOR_EXACT_AGE
@@ -239,7 +247,8 @@ class Competition:
         baselines: Sequence[Strategy],
         missing: Strategy | None,
     ) -> Iterator[Strategy]:
-        """An alarm level: alone, with an age, and beside a model that is `missing` failures."""
+        """Price a fixed alarm level: alone, with a replacement age, and as a backup to a model that
+        misses failures."""
         if self._failures < MIN_FAILURES_TO_TEST or not self._is_read_again:
             return
         alarms = rule_search.alarms_on(self._lives, self._data.signals)
@@ -273,7 +282,7 @@ class Competition:
         cycles = sample.under(rule)
         if cycles.failure_count >= model.cycles.failure_count:
             return None
-        # Whatever the model was charged for being in doubt still applies.
+        # Keep any charge that the model had for being unproven.
         rate = self._rate(cycles) + model.cost_rate - self._rate(model.cycles)
         name = f"{model.name} and {_named(rule, self._terms)}"
         found = Strategy(name, with_alarm(model.asset_type, rule), cycles, rate)
@@ -286,7 +295,8 @@ class Competition:
         return tuned(self._charged(found), search, sample, rule)
 
     def _completed_lives(self, model: Modelled) -> list[History]:
-        """With few failures, the wear of the other parts also tells how much lives vary."""
+        """The lives, with unfailed parts continued to their forecast failure. This helps when
+        failures are few."""
         kind, signals = model.asset_type, self._data.signals
         if self._failures >= FEW_FAILURES or not kind.signals:
             return self._lives
@@ -345,7 +355,8 @@ class Competition:
         start, width = self._share_done, _SHARE_OF_A_REPLAY * (1 - self._share_done)
 
         def show(share: float) -> None:
-            # A replay that comes before the models are tried must not move the bar ahead of them.
+            # Do not move the progress bar for the first replay, which runs before the models are
+            # tried.
             if self._is_deciding:
                 self._share_done = start + width * share
                 self._progress(self._share_done)

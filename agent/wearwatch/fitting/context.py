@@ -1,7 +1,7 @@
-"""Estimating how speed, load and other context move each signal, so that models can allow for it.
+"""Estimates how speed, load and other context affect each signal, so that models can allow for it.
 
-Each signal is regressed on the context within short blocks of readings, each with a level of its
-own. Wear and the differences between parts then stay out of the estimate.
+Each signal is regressed on the context within short blocks of readings. Every block has its own
+intercept, which keeps wear and the differences between parts out of the estimate.
 """
 
 from collections.abc import Mapping, Sequence
@@ -73,7 +73,7 @@ def with_corrected(
 def _best_form(
     signal: Floats, context: Floats, blocks: Floats, names: Sequence[str]
 ) -> Correction | None:
-    """The likelier of a linear correction and (for positive values) a power law, if one helps."""
+    """Choose a linear or a power-law correction, whichever fits better. None if neither helps."""
     best, best_score = None, -np.inf
     for log in (False, True) if signal.min() > 0 else (False,):
         logs = log & (context.min(axis=0) > 0)

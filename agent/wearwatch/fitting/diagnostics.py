@@ -84,7 +84,7 @@ def _at_one_age(failed: Sequence[History]) -> list[History]:
         low, count = logs[best : best + 1], counts[best]
         reach = min(_SURROUNDINGS, 15 * width)
         around = between(low - reach, low + width + reach)[0]
-        # Multiply the p-value by the windows tried (Bonferroni): one starts at each failure.
+        # Apply Bonferroni's correction, because one window was tried for each failure.
         chance = len(logs) * bdtrc(count - 2, int(around) - 1, width / (width + 2 * reach))
         # A schedule gives a sharp spike; a narrow life distribution tapers on both sides.
         beside = between(low - width, low + 2 * width)[0] - count
@@ -107,7 +107,8 @@ def _final_values(life: History, column: int) -> Floats:
 def _short_of_level(
     lives: Sequence[History], column: int, level: float
 ) -> tuple[list[History], int]:
-    """The failures that were far from the level, and how many were near it."""
+    """Return the failures that were far from the failure level, and the number that were
+    near it."""
     direction = direction_to(level, lives, column)
     short, reached = [], 0
     for life in lives:
@@ -144,7 +145,7 @@ def _looking_healthy(failed: Sequence[History], signal_count: int) -> list[Histo
 def _final_rises(failed: Sequence[History], column: int) -> Floats:
     """Each life's last readings, or NaN if it was not read near its end.
 
-    The scale puts the median of the healthy readings at 0, and their 90th percentile at 1.
+    They are scaled so that healthy readings have a median of 0 and a 90th percentile of 1.
     """
     direction = np.sign(separation(failed, column))
     healthy, finals = [np.empty(0)], []

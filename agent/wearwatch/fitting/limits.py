@@ -62,9 +62,9 @@ def at_level(level: float, lives: Sequence[History]) -> Limit:
 
 
 def extreme_limit(lives: Sequence[History]) -> Limit | None:
-    """Limits for a signal with no failure level, from lives that hold it alone.
+    """Limits for a signal that has no failure level. `lives` hold only that signal.
 
-    The warning is where half of the parts failed, and the alarm beyond where any has been.
+    The warning is at the median reading at failure. The alarm is beyond any reading seen. Returns
     None unless the signal clearly marks the end of life.
     """
     strength = separation(lives, 0)
@@ -81,7 +81,7 @@ def extreme_limit(lives: Sequence[History]) -> Limit | None:
 
 
 def _life_lost(lives: Sequence[History], sign: float, alarm: float, in_a_row: int) -> float:
-    """The mean time from the alarm to the end of the life, over lives that failed or raised it."""
+    """The mean life that the alarm would throw away, over the lives that failed or raised it."""
     lost = []
     for life in lives:
         ages, values = readings_of(life, 0)

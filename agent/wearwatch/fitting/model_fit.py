@@ -98,7 +98,8 @@ def prior_choice(data: TrainingSet, options: FitOptions, hints: FitHints) -> Cho
 def with_policy(table: dict[str, Any], lives: Sequence[History]) -> tuple[AssetType, list[str]]:
     """The type with the first policy that accepts its model, and can advise on a new part."""
     refusals, gap = [], usual_gap(lives)
-    # `lookahead` waits for further readings, which a lifetime table's covariates never get.
+    # `lookahead` plans for further readings, but a lifetime table has only one reading of each
+    # life.
     read_again = any(len(life.ages) > 1 for life in lives)
     for kind in _POLICIES[0 if read_again else 1 :]:
         policy = policy_table(kind)

@@ -90,7 +90,7 @@ class Candidate:
             cause = f"{type(error).__name__}: {error}".splitlines()[0]
             raise FitError(f"its estimation broke down ({cause})") from error
 
-    # A model that suits the data badly may overflow. The scorer refuses what is then not a number.
+    # A model that suits the data badly may overflow. The scorer then rejects its NaN forecasts.
     @np.errstate(all="ignore")
     def fold_score(
         self, training: Sequence[History], hints: FitHints, scorer: Scorer, assets: Collection[str]
@@ -119,7 +119,7 @@ class Choice:
     candidates: tuple[Candidate, ...]
     explanation: str
     runner_up: Callable[[], "Choice | None"] = lambda: None
-    """Fits the next model that forecast as well as the winner, if there is one."""
+    """A function that fits the next best model, if that forecast about as well as the winner."""
 
 
 def has_failure_level(kind: str) -> bool:
@@ -329,9 +329,9 @@ def _leader(candidates: Sequence[Candidate]) -> Candidate:
 
 
 def _best(candidates: Sequence[Candidate]) -> Candidate:
-    """The most preferred candidate within one standard error of the lowest loss.
+    """The most preferred candidate among those within one standard error of the lowest loss.
 
-    One whose intervals held comes before one whose intervals did not.
+    A candidate whose forecast intervals were reliable is preferred to one whose intervals were not.
     """
     scored = _fully_scored(candidates)
     if not scored:

@@ -46,7 +46,8 @@ class FitOptions:
     shared: tuple[str, ...] = ()
     """For a component: the signals that were measured on the machine as a whole."""
     kept: tuple[str, ...] = ()
-    """In a refit, the tables that the user has edited. No rule may rely on writing them."""
+    """In a refit, the tables that the user has edited. A rule that needs to change one is not
+    tried."""
     jobs: int = 1
     """The most processes to use. The result is the same for any number."""
 

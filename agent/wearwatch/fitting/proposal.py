@@ -128,7 +128,8 @@ class _Fit:
         competition = Competition(preset, data, terms, options, step_of(self._progress, 1, 2))
         self._progress = step_of(self._progress, 0, 2)
         models = [self._modelled(each) for each in self._choices(competition, preset is not None)]
-        # A model that was asked for stays, but a model of age alone may still get a better age.
+        # A model that the user asked for is kept. If it uses age alone, a better fixed age may
+        # still be found.
         by_age = preset is None and not any(each.asset_type.signals for each in models)
         may_lose = options.model == "auto" or by_age
         verdict = competition.decide(models, may_lose, self._context, self._modelled)
@@ -159,7 +160,8 @@ class _Fit:
         return asset_type
 
     def _choices(self, competition: Competition, has_baseline: bool) -> list[Choice]:
-        """The best model, and one of age alone if that is not proven. None for a lone baseline."""
+        """The best model, plus an age-only model if the best is unproven. None if only a baseline
+        is wanted."""
         data, options = self._data, self._options
         if options.model == NO_MODEL:
             return []

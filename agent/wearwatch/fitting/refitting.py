@@ -19,7 +19,7 @@ from wearwatch.progress import Progress, unshown
 # The tables that `fit` chooses, and that a user may then edit.
 _CHOSEN = ("model", "policy", "baseline", "limits", "sensors")
 _ALSO_FITTED = ("signals", "corrections", "lead_time")
-# No history tells a machine's class, so a new baseline keeps these.
+# The machine's class cannot be learned from a history, so a new baseline keeps these keys.
 _ZONE_KEYS = ("machine_class", "velocity", "zone_readings")
 _OPTIONS = tuple(name for name in FitRecord.model_fields if name != "checksums")
 _EDITED = "edited"

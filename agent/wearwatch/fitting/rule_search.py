@@ -1,4 +1,4 @@
-"""The search for the cheapest settings of a simple rule, for `fit` and for a backtest's rivals."""
+"""Searches for the cheapest settings of a simple rule. Both `fit` and `backtest` use it."""
 
 import math
 from collections.abc import Callable, Iterable, Sequence
@@ -22,7 +22,8 @@ from wearwatch.tolerance import RELATIVE_TOLERANCE
 
 _AGES, _LEVELS, _INTERVALS = 200, 120, 30
 _COARSE_SCHEDULES, _MOST_STEPS = 6, 2000
-# Smoothing stretches each life by these numbers of bandwidths, with these binomial weights.
+# Smoothing makes five copies of each life, stretched by these multiples of the bandwidth, with
+# these weights.
 _STRETCHES, _STRETCH_WEIGHTS = (-2, -1, 0, 1, 2), (1.0, 4.0, 6.0, 4.0, 1.0)
 _ENOUGH_FAILURES = 200
 # An alarm is added to an age only if it saves this share of the cost.
@@ -65,7 +66,8 @@ class Sample:
         return replace(self, lives=lives, latest=latest[[place_of[id(life)] for life in lives]])
 
     def under(self, rule: Rule) -> Cycles:
-        """How the lives would go under the rule, and whatever else replaces their parts."""
+        """How the lives would go under this rule, together with any other reason to replace their
+        parts."""
         alone = rule.apply(self.lives, self.terms)
         stops = np.minimum(np.where(alone.replaced, alone.end, math.inf), self.latest)
         return cycles_until(self.lives, stops, alone.inspections)
@@ -181,7 +183,8 @@ def best_signal(sample: Sample, alarms: Iterable[AlarmRule], margin: bool = Fals
 
 
 def best_alarm(alarms: Sequence[AlarmRule], sample: Sample) -> AlarmRule:
-    """The best alarm on free readings, with a margin: at one reading, or at three in a row."""
+    """The best alarm for free readings, with a safety margin. It needs either one high reading or
+    three in a row."""
     once = best_signal(sample, alarms, margin=True)
     return best_signal(sample, [once, replace(once, in_a_row=3)], margin=True)
 
@@ -203,7 +206,8 @@ def with_best_age(search: Callable[[Sample], AlarmRule], sample: Sample) -> Rule
     lives, terms = sample.lives, sample.terms
     age = best_age(sample.smoothed())
     rules: list[Rule] = [age]
-    # The alarm may take care of the short lives, so start also from the age that suits the rest.
+    # The alarm may catch the short lives, so also start the search from an age that suits the long
+    # ones.
     middle = np.median([life.end_age for life in lives])
     longer = Sample([life for life in lives if life.end_age >= middle], terms)
     for start in dict.fromkeys([age, best_age(longer.smoothed())]):

@@ -18,12 +18,14 @@ _PREFERENCE = (Role.SPEED, Role.RUN_STATE, Role.CURRENT, Role.POWER, Role.STATUS
 _USUAL_SHARE = {Role.SPEED: 0.1, Role.CURRENT: 0.1, Role.POWER: 0.05}
 # Thresholds for a sample in which nothing ran, in rpm or Hz, amperes and kilowatts.
 _DEFAULT = {Role.SPEED: 5.0, Role.CURRENT: 1.0, Role.POWER: 0.5}
-# A level below this many times the default may be a standstill's offset.
+# A reading below this multiple of the default threshold may be only a sensor's offset at
+# standstill.
 _SURELY_RUNNING = 3
-# Below this share of its usual level, a machine is stopped. One that the sample never showed
-# stopped may read the second share when it is.
+# A machine is stopped below the first share of its usual level. If the sample shows no stop, assume
+# that it reads the second share at rest.
 _STOPPED, _OFFSET = 0.1, 0.02
-# Velocities in mm/s RMS: a machine at rest reads less than the first, and never the second.
+# Vibration velocities in mm/s RMS. A machine at rest usually reads below the first, and never above
+# the second.
 _AT_REST, _MOVING = 0.25, 1.0
 # Running at least doubles a machine's vibration.
 _LOUDER = 2.0
@@ -41,7 +43,8 @@ class _Range(NamedTuple):
 def running_rules(
     sample: Sample, assets: Sequence[str], roles: Mapping[str, Role]
 ) -> list[tuple[list[str], Running | None]]:
-    """The machines' rule; or several, each with its machines, if no threshold suits them all."""
+    """The rule that tells when these machines run. If no one threshold suits them all, there are
+    several rules."""
     vibration = [name for name, role in roles.items() if role is Role.VIBRATION]
     found = {}
     for role in _PREFERENCE:
@@ -61,7 +64,8 @@ def running_rules(
 
 
 def _credible(found: dict[str, dict[str, _Range]], sample: Sample) -> dict[str, dict[str, _Range]]:
-    """Drop the signals that others contradict: a dead tachometer, or a nameplate's figure."""
+    """Drop the signals that the others contradict, such as a dead tachometer or a constant rated
+    speed."""
     seen = {(asset, each.seen) for ranges in found.values() for asset, each in ranges.items()}
 
     def is_contradicted(signal: str, asset: str) -> bool:
@@ -75,7 +79,7 @@ def _credible(found: dict[str, dict[str, _Range]], sample: Sample) -> dict[str, 
 
 
 def _thresholds(ranges: Mapping[str, _Range]) -> list[tuple[list[str], float]]:
-    """As few thresholds as suit every machine."""
+    """Find the fewest thresholds that between them suit every machine."""
     left, chosen = sorted(ranges, key=lambda asset: (ranges[asset].high, asset)), []
     while left:
         high = ranges[left[0]].high
@@ -130,7 +134,8 @@ def _usual_level(values: Floats) -> float:
 def _never_ran(
     sample: Sample, asset: str, levels: Mapping[str, float], floor: float, vibration: Sequence[str]
 ) -> bool:
-    """Whether a machine's usual level is that of a standstill, and not that of a small machine."""
+    """Whether a machine's usual level is low because it stood still, and not because it
+    is small."""
     level, largest = levels[asset], max(levels, key=levels.__getitem__)
     is_small = level < _STOPPED * levels[largest]
     if level <= 0:

@@ -52,10 +52,11 @@ class Sample:
         return self._units.get(signal) or unit_in_name(signal)
 
     def velocity(self, asset: str, quantile: float) -> float | None:
-        """A quantile of the asset's vibration in mm/s RMS; None if no signal surely gives it.
+        """A quantile of the asset's vibration in mm/s RMS, or None if no signal certainly gives
+        that.
 
-        With no unit stated, a low value may be in inches a second, so it is given only if a higher
-        one has been seen.
+        If no unit is stated, low values might be inches a second. They are used only if a high
+        value has also been seen.
         """
         for name in velocities(self.signals(asset), self._units):
             if self.unit(name) or self._is_ever_large(name):
@@ -64,7 +65,7 @@ class Sample:
         return None
 
     def paired(self, assets: Sequence[str], held: str, signal: str) -> tuple[Floats, Floats]:
-        """The latest value of `held` at each value of `signal`, and that value."""
+        """Pair each value of `signal` with the latest value of `held` at that time."""
         pairs = [np.zeros((0, 2))]
         for asset in assets:
             states, values = self._column(asset, held), self._column(asset, signal)

@@ -1,10 +1,11 @@
-"""Scoring a model's forecasts of remaining life on lives that it was not fitted to.
+"""Scores a model's forecasts of remaining life, on lives that it was not fitted to.
 
-At evenly spaced ages the model gives the chance of failure in each of seven bands ahead, from
-1/64 of a typical life to a whole one. A band that the part entered costs −ln of the chance given
-to what then happened in it; one in which the records end counts as far as they go. Bands are
-weighted by one over their width, so that a short warning counts as much as a long view. The
-rule is proper, allows for suspensions, and has no unit.
+At evenly spaced ages, the model gives the chance of failure in each of seven bands of time ahead.
+The bands reach from 1/64 of a typical life to a whole one. For each band that the part lived to
+enter, the loss is −ln of the chance that the model gave to what happened in it. If the records end
+within a band, only the observed part counts. Each band's loss is divided by its width, so that
+short-range and long-range forecasts matter equally. This scoring rule is proper, allows for
+suspensions, and has no unit.
 """
 
 import math
@@ -106,7 +107,8 @@ class Scorer:
 
     def _steps(self, life: History) -> tuple[Floats, Floats, Any, Any]:
         step = max(self._scale / _STEPS_A_LIFE, life.end_age / _MAX_STEPS)
-        # An irrational offset avoids ties with the readings' ages, which rounding would decide.
+        # Use an irrational offset, so that these ages never tie with a reading's and rounding
+        # decides nothing.
         ages = step * (np.arange(math.ceil(life.end_age / step)) + 1 / math.sqrt(3))
         ages = ages[(ages >= life.entry_age) & (ages < life.end_age)]
         failures = life.breakdown_ages

@@ -13,7 +13,8 @@ from wearwatch.fitting.signal_roles import CONDITION, CONTEXT, Role, role_of
 _MOST_CONTEXT = 8
 # With fewer values, a signal may look like a flag, a counter or a constant by chance.
 _VALUES_TO_TELL = 20
-# No weather is this warm in Celsius, and no supply frequency this high in Hz.
+# An ambient temperature in this range must be in Fahrenheit. A frequency above the limit is a
+# radio's, not a drive's.
 _AMBIENT_IN_FAHRENHEIT, _RADIO_FREQUENCY = (55.0, 125.0), 1e5
 
 
@@ -50,8 +51,9 @@ def _by_values(sample: Sample, signal: str, role: Role) -> Role:
 def choose_signals(named_roles: Mapping[str, Role], options: FitOptions) -> SignalChoice:
     """The choice among the signals of one kind of machine. What the user named comes first."""
     offered = [name for name in named_roles if options.signals is None or name in options.signals]
-    # At a known flow, a falling pressure shows wear. With no flow to go by, it follows the demand,
-    # and is no context either: a machine's own output must not excuse its faults.
+    # If the flow is known, a falling delivery pressure shows wear. If it is not, the pressure only
+    # follows demand, so it is not watched. Nor is it used as context, or a fault that lowered it
+    # would explain itself away.
     has_flow = any(named_roles[name] is Role.FLOW for name in offered)
     roles = {
         name: Role.UNKNOWN if has_flow and role is Role.DELIVERY else role
@@ -76,7 +78,8 @@ def choose_signals(named_roles: Mapping[str, Role], options: FitOptions) -> Sign
 
 
 def _context_among(operating: Sequence[str], roles: Mapping[str, Role]) -> list[str]:
-    """One signal of each kind, as three phase currents say no more than one; then the process."""
+    """Take one context signal of each kind, then the process signals. Three phase currents add
+    nothing to one."""
     by_length = sorted(operating, key=len)
     firsts = {roles[name]: name for name in reversed(by_length)}
     chosen = [firsts[role] for role in CONTEXT if role in firsts]

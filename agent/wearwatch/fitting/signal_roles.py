@@ -15,7 +15,7 @@ class Role(StrEnum):
     TEMPERATURE = "temperature"
     DIFFERENTIAL_PRESSURE = "differential-pressure"
     WEAR_DEBRIS = "wear-debris"
-    # How and where it is run.
+    # Operating conditions.
     SPEED = "speed"
     LOAD = "load"
     CURRENT = "current"
@@ -28,7 +28,7 @@ class Role(StrEnum):
     # Whether it runs. A `STATUS` may or may not say so.
     RUN_STATE = "run state"
     STATUS = "status"
-    # Not the machine's condition.
+    # Signals that say nothing about the machine's condition.
     SENSOR = "about the sensor"
     COUNTER = "counter"
     SETTING = "flag or setting"

@@ -142,7 +142,7 @@ def foresight(lives: Sequence[History], terms: Economics) -> Cycles:
         if costs.failure <= costs.preventive:
             return cycles
         return replace(cycles, replaced=cycles.failed, failed=np.zeros_like(cycles.failed))
-    # The best failure to replace at and the cost rate depend on each other, so iterate
+    # The cost rate depends on which failure to replace at, and the reverse. So iterate
     # (Dinkelbach's method).
     for _ in range(8):
         rate, stops = float(cost_rate(cycles, terms)), []

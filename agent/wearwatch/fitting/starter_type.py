@@ -34,7 +34,8 @@ _HOUR = 3600.0
 _WEEK = 168 * _HOUR
 # A week of learning would take too much of a life that is shorter than this many weeks.
 _SHORT_LIFE = 4
-# Sparse readings, such as oil samples, are learned from for a third of the sample, within these.
+# For sparse readings such as oil samples, learn from a third of the sample, but within these
+# bounds.
 _FEWEST_READINGS, _ENOUGH_READINGS = 6, 60
 _MOST_CONTEXT = 12
 # Velocity must stay in zone D this long, which no start-up transient does.
@@ -128,7 +129,8 @@ def _baseline(
     is_dated = any(len(sample.times(asset)) for asset in machines.assets)
     alarming = tuple(n for n in watched if not _only_warns(n, roles[n], fleet)) or watched
     of_lives = None
-    # Undated readings that begin late in a life are a stretch of plant data too.
+    # Undated readings that begin late in a life are an extract from a running plant, and not a
+    # whole life.
     starts = [life.ages[0] / life.end_age for life in lives if len(life.ages) and life.end_age]
     is_stretch = is_dated or (bool(starts) and np.median(starts) > 0.5)
     if not (week and is_stretch) or _are_whole_short_lives(fleet.histories, week):
@@ -241,13 +243,14 @@ def _units(
 def _with_zone_limit(
     baseline: BaselineSettings, sample: Sample, assets: Sequence[str], units: Mapping[str, str]
 ) -> BaselineSettings:
-    """Alarm on velocity that is in zone D for every class of machine, learned or not."""
+    """Add an alarm at the velocity that is in zone D for every class of machine. It applies even
+    while learning."""
     named = [n for n in velocities(baseline.signals, units) if n in units or unit_in_name(n)]
     if not named:
         return baseline
     gaps = np.concatenate([np.diff(sample.times(asset, named[0])) for asset in assets])
     gap = float(np.median(gaps)) if len(gaps) else _HOUR
-    # Where three readings would take more than a day, two must do.
+    # If three readings would take more than a day, require only two.
     fewest = 3 if gap <= 8 * _HOUR else 2
     readings = min(max(math.ceil(_ZONE_SECONDS / gap), fewest), _MOST_ZONE_READINGS)
     keys = {"machine_class": "unknown", "velocity": tuple(named), "zone_readings": readings}

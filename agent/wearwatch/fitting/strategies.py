@@ -31,7 +31,8 @@ class Strategy:
     """How the recorded lives would have gone."""
     cost_rate: float
     optimism: Callable[[], float] | None = None
-    """If set, `cost_rate` is a lower bound, and this works out how much it is too low."""
+    """Set while `cost_rate` is only a lower bound. Calling it finds how much too low the rate is.
+    """
 
     def with_failures(self, count: float, terms: Economics) -> Self:
         """The strategy, priced as if this many of its planned replacements had been failures."""
@@ -41,7 +42,8 @@ class Strategy:
 
 
 def tuned(strategy: Strategy, search: Search, sample: Sample, rule: Rule) -> Strategy:
-    """Allow for the strategy's `rule` having been found by `search` on the lives that price it."""
+    """Correct the strategy's cost for its `rule` having been tuned, by `search`, on the
+    same lives."""
     lives, terms = sample.lives, sample.terms
     failures = sum(life.failed for life in lives)
 

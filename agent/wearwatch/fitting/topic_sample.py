@@ -37,7 +37,7 @@ _Labels = frozenset[tuple[str, str]]
 
 
 class _Evidence(IntEnum):
-    """Why a path may name the asset. The strongest reason is first."""
+    """The kinds of evidence that a path names the asset, strongest first."""
 
     EQUIPMENT = 0
     MODBUS_DEVICE = 1
@@ -52,7 +52,7 @@ class TopicSample(NamedTuple):
     inputs: list[Input]
     problems: Counter[str]
     merged: bool
-    """Whether series that run side by side still feed one signal of one asset."""
+    """Whether several simultaneous series would still end up as one signal of one asset."""
 
     def remarks(self, given: Source, what: str) -> Iterator[str]:
         """What to tell the user of the choices that were made for `what`, a topic or files."""
@@ -173,8 +173,8 @@ def _candidates(items: Sequence[_Item], spans: dict[_Labels, _Span]) -> dict[str
 
     def rank(path: str) -> tuple[object, ...]:
         reason, count = evidence_of(path), len(values[path])
-        # Of lines and their pumps, the pumps are the assets. But a tag that says nothing of
-        # machines should divide no more than it must, since some name each single signal.
+        # Given tags for lines and for pumps, the finer one names the asset. But among tags whose
+        # names say nothing, prefer the coarser, because some tags name every single signal.
         is_coarse_better = has_tags and reason is _Evidence.NONE
         is_number = all(text.isdecimal() for text in values[path])
         is_last_resort = path in ("tags.host", *_HIERARCHIES)
@@ -202,7 +202,8 @@ def _only_succeeds(path: str, others: Iterable[str], spans: dict[_Labels, _Span]
 
 
 def _overlap(spans: Iterable[_Span]) -> bool:
-    """Whether any two spans run side by side, for longer than a handover takes."""
+    """Whether any two series are active at the same time, for longer than a restart
+    would explain."""
     latest, *later = sorted(spans)
     for span in later:
         lengths = [each.last - each.first for each in (latest, span)]
@@ -258,7 +259,7 @@ def _item(part: Json, sent: float | None) -> _Item:
         labels.pop("tags.type", None)  # the kind of register
     for path in labels.keys() & _HIERARCHIES:
         names = levels(labels[path])
-        # A node id ends with the variable, and never with the machine.
+        # The last level of a node id names the variable, so it cannot be the machine.
         for level, name in enumerate(names[:-1] if path == "tags.id" else names):
             labels |= {f"{path}[{level}]": name} if name and len(names) > 1 else {}
     records = (record for record in split(part, None) if isinstance(record, Record))

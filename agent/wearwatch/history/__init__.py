@@ -1,1 +1,2 @@
-"""Recorded inputs → the lives of parts, and folds of them for cross-validation."""
+"""Turns recorded inputs into the lives of parts, and splits those into folds
+for cross-validation."""

@@ -130,7 +130,7 @@ class LifeCutter:
         rules, event = self._rules, record.event
         if self._last is None:
             self._seen_from_new = True
-        # If the record has the new part's meter, the old part is aged by the time alone.
+        # If the record carries the new part's meter, age the old part by the time alone.
         self._advance(time, record.age)
         self._suspended = event == "suspension"
         if event == "repair" or (event == "failure" and rules.type.repairable):

@@ -23,7 +23,8 @@ def typical_life(lives: Sequence[History]) -> float:
 
 
 def interval_coverage(survival_at_truth: float, observed: bool) -> float:
-    """Whether the 90% interval held the failure (1 or 0); if censored, the chance that it did."""
+    """1 if the 90% interval contained the failure, and 0 if not. For a censored life, the chance
+    that it did."""
     if observed or survival_at_truth <= 0.05:
         return float(observed and 0.05 <= survival_at_truth <= 0.95)
     return (min(survival_at_truth, 0.95) - 0.05) / survival_at_truth

@@ -46,7 +46,8 @@ def components_in(inputs: Inputs) -> list[str | None]:
     measured = {frozenset(found) for name, found in signals.items() if name is not None}
     named = {name for name in (*signals, *worked_on) if name is not None}
     are_points = len(measured) < 2 and not worked_on - {None}
-    # If one component has only work orders, the monitor applies them to the asset's readings.
+    # If a component is named only in work orders, the monitor applies those to the whole asset's
+    # readings.
     alone = len(named) == 1 and not measured and None in signals
     if are_points or alone or len(named) > _MAX_COMPONENTS:
         return [None]

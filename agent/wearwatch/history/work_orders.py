@@ -13,8 +13,9 @@ from wearwatch.ingest.pivot import datetime_of
 from wearwatch.messages import MaintenanceRecord
 from wearwatch.models.fitting import History
 
-# Repeated orders are the lives below a gap in the sorted life lengths. The last one before the gap
-# is under `_REPEAT_GAP` of the next length, and under `_REPEAT_SHARE` of the upper quartile.
+# A second work order for the same failure makes a very short life. Such lives lie below a gap in
+# the sorted lengths. The longest of them is under `_REPEAT_GAP` of the next length, and under
+# `_REPEAT_SHARE` of the upper quartile.
 _REPEAT_SHARE, _REPEAT_GAP = 0.02, 0.1
 _MIN_OVERDUE = 3
 

@@ -1,4 +1,4 @@
-"""Files, message dialects and waveforms → readings and maintenance records."""
+"""Turns files, messages in many formats, and waveforms into readings and maintenance records."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

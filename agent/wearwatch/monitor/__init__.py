@@ -1,4 +1,4 @@
-"""The pure core: (asset states, inputs) → (asset states, events)."""
+"""The pure core of wearwatch. From asset states and inputs, it makes new states and events."""
 
 from wearwatch.monitor.decisions.current import Explanation
 from wearwatch.monitor.monitor import Monitor

@@ -28,13 +28,15 @@ _ABSOLUTE_ZERO_CELSIUS = -273.15
 _LEARNING_PERIODS_IN_A_LIFE = 10
 _YEAR = 365.25 * 86_400
 
-# The usual interval serves wherever a life, a learning period and a lead time hold this many.
+# Use the usual interval unless a life, a learning period or a lead time would hold too few of them.
 _USUAL_INTERVAL = 1800.0
 _FEWEST_INTERVALS = (200, 48, 8)
-# Faster parts get intervals of at most this share of each, rounded down to one of these seconds.
+# How many intervals each of those three must hold. A shorter interval is rounded down to a round
+# length.
 _FINE_INTERVALS = (1000, 1000, 20)
 _ROUND_SECONDS = (0.001, 0.01, 0.1, 1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800)
-# How long a unit of usage takes is unknown, so a part that lasts few of them gets short intervals.
+# The length of a unit of usage is unknown. To be safe, a part that lasts few units gets short
+# intervals.
 _FEW_UNITS, _SHORT_INTERVAL = 10_000, 60.0
 
 
@@ -47,11 +49,13 @@ class SensorCheck(NamedTuple):
     free_repeats: float
     """This many repeats of a value reach the model, however close together they come."""
     learns_repeats: bool
-    """Whether it is stuck before `stuck_after` if its own scatter rules out so many repeats."""
+    """Whether it may count as stuck before `stuck_after`, if so many repeats are unlikely given its
+    scatter."""
 
 
 class LimitCheck(NamedTuple):
-    """One signal's limits, times `sign` so that higher is worse. A missing level is infinite."""
+    """One signal's limits, multiplied by `sign` so that higher is worse. A level that is not set is
+    infinite."""
 
     signal: int
     sign: float
@@ -59,9 +63,11 @@ class LimitCheck(NamedTuple):
     alarm: float
     readings: int
     dense_readings: int
-    """`readings`, for averaged signals. Their raw values have passed no check for jumps."""
+    """Like `readings`, but for averaged signals, whose raw values have not been checked for jumps.
+    """
     trusts_hand: bool
-    """Whether one reading by hand is enough. It is, unless the plant's own limit asks for more."""
+    """Whether one reading by hand can reach the limit. It can, unless the plant file asks for more
+    readings."""
     inspect_within: float | None
 
     def level_of(self, value: float) -> int:
@@ -106,7 +112,8 @@ class CompiledType:
         self.baseline_at = [*map(signals.index, baseline.signals if baseline else ())]
         self.baseline_context_at = [*map(signals.index, baseline.context if baseline else ())]
         self.vibrations: dict[str, float | None] = {}
-        """The vibration signals, each with what it reads at 1 mm/s if it is a velocity."""
+        """The vibration signals. A velocity maps to the value that it has, in its own unit, at 1
+        mm/s."""
         for signal in signals[: self.watched_count]:
             self._add_if_vibration(signal)
         self.corrections = [
@@ -116,7 +123,8 @@ class CompiledType:
         self._set_keys()
 
     def _set_keys(self) -> None:
-        """Digests of the settings on which a belief, and a whole state, depend."""
+        """Hash the settings that the model's belief depends on, and those that the whole state
+        depends on."""
         kind, model = self.type, self.model
         unit = self.seconds_per_unit or kind.time_unit
         running = (kind.running.signal,) if kind.running else ()
@@ -181,7 +189,7 @@ class CompiledType:
         return event == "replacement" or (event == "failure" and not self.type.repairable)
 
     def says_stopped(self, values: Mapping[str, float]) -> bool | None:
-        """What the running signal says in a reading; None if it is absent or not to be believed."""
+        """Whether the running signal says "stopped". None if it is missing or implausible."""
         level = math.inf if self.running is None else values.get(self.running.signal, math.inf)
         if self.running is None or abs(level) >= HUGE or level in FAULT_CODES:
             return None
@@ -220,7 +228,7 @@ class CompiledType:
         if signal < self.model_count:
             return self.model.traits(signal)
         baseline = self.type.baseline
-        # A healthy count, as of wear debris, stays at zero for long.
+        # A count, such as of wear debris, can stay at zero for a long time on a healthy part.
         is_count = baseline is not None and baseline.sizes(self.signals[signal]).offset > 0
         return SignalTraits(size=math.inf, steady=is_count)
 
@@ -250,7 +258,7 @@ class CompiledType:
         limit = self.type.effective_limits.get(name)
         if limit is not None and not self.falls(signal):
             level = max(abs(limit.warning or 0.0), abs(limit.alarm or 0.0))
-            # The plant's own levels are plausible by definition.
+            # Never treat the plant's own limits as absurd values.
             absurd = _ABSURD_LIMIT_MULTIPLE * level or largest
             largest = min(largest, absurd) if largest > level else absurd
         return SensorCheck(

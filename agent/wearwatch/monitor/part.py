@@ -1,4 +1,4 @@
-"""One part under its type, and the one way to correct it: amend the journal, and fold forward."""
+"""One part, with its state and its type. To correct it, edit the journal and fold again."""
 
 from dataclasses import dataclass
 
@@ -72,7 +72,8 @@ class Part:
         state.condition, journal.edited = condition, None
 
     def folded(self) -> "Part":
-        """The part as it would be after a fold. This one is unchanged, as events depend on it."""
+        """A copy of the part with its condition up to date. The original is left alone, because
+        events depend on it."""
         if self.state.journal.edited is None:
             return self
         part = Part(self.key, self.state.copy(), self.rules)
@@ -125,13 +126,15 @@ class Part:
         self._rebuild(base, trend.where(later), clock.origin, clock.time, clock.trusted_meter)
 
     def undo_renewal_before_journal(self) -> None:
-        """Let the last earlier life go on, through the trend of the life that was to follow it."""
+        """Resume the previous life, and replay into it the trend of the life that wrongly replaced
+        it."""
         state, clock = self.state, self.base().clock
         *earlier, resumed = state.archive.earlier_lives
         before, trend = self.thaw(state.archive.before_renewal), state.archive.trend
         whole = resumed.trend + trend.where(slice(None), resumed.age)
         state.archive = Archive(whole.merged(TREND_BINS), tuple(earlier))
-        # A renewal that came late was applied to a condition that had seen much of the trend.
+        # If the renewal arrived late, the saved condition has already seen much of the trend. Skip
+        # that part.
         unseen = trend.bins[:, AGE] + resumed.age > before.clock.age
         self._rebuild(before, trend.where(unseen), clock.origin, clock.time, clock.trusted_meter)
 

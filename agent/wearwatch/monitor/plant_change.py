@@ -65,7 +65,8 @@ def _rescale_meters(part: Part, factor: float) -> None:
     for entry in entries:
         entry.meter = None if entry.meter is None else entry.meter * factor
     if not journal.timed:
-        # Positions on the old meter cannot be compared with those on the new one.
+        # Positions on the old meter cannot be compared with those on the new one, so begin a new
+        # era.
         journal.begin_era(timed=False)
         state.intake.usual_gap, state.intake.leap = state.intake.usual_gap * factor, None
     told = state.announced

@@ -24,7 +24,7 @@ Types = Mapping[str | None, CompiledType]
 
 
 class Measured(NamedTuple):
-    """Where an asset has had readings."""
+    """Whether an asset has had readings as a whole, or at measuring points."""
 
     as_a_whole: bool = False
     points: tuple[str, ...] = ()

@@ -53,8 +53,9 @@ def sample_of(reading: Reading) -> Sample:
 class SampleTable:
     """Readings of one asset, in order. Each has a time, and only good values from a sensor.
 
-    The monitor takes the quiet readings off the front of a table. The caller then gives it the
-    next reading by `pop`, and the table again. The result is that of giving each reading singly.
+    The monitor consumes the table's leading quiet readings, which are those that can raise no
+    event. The caller then takes the next reading with `pop`, and gives the monitor that reading
+    followed by the table again. The result is the same as giving every reading singly.
     """
 
     asset_id: str

@@ -103,7 +103,8 @@ class Step:
         )
 
     def _take_quiet(self, readings: SampleTable) -> None:
-        """Take the table's leading quiet readings, if its parts exist and suit the plant file."""
+        """Consume the table's leading quiet readings, if its parts exist and are up to date with
+        the plant file."""
         types, parts = self._types.of_asset(readings.asset_id), []
         try:
             routes = route(readings, types, self._measured(readings.asset_id))
@@ -137,7 +138,8 @@ class Step:
         self.outcome.ignored += not used
 
     def _add_point(self, key: str, rules: CompiledType) -> AssetState:
-        """Add a measuring point. It takes the asset's records if the asset has no readings."""
+        """Add a measuring point. If the asset has no readings of its own, the point inherits its
+        records."""
         asset_id, point = split_key(key)
         assert point is not None
         stored = self._current(asset_id)
@@ -197,7 +199,7 @@ class Step:
             remark = late_alarm_in(part, reading)
         if effect.is_news or was_refused or remark:
             self._react_to_reading(part, remark)
-        # The reading is in the journal all the same, in case the cause is retracted.
+        # The refused reading stays in the journal, in case the cause of the refusal is retracted.
         if state.quarantine or (state.condition.retired and not state.intake.late_run):
             raise _refusal(state)
 
@@ -228,7 +230,8 @@ class Step:
         is_major = event not in ("suspension", "note", "acknowledge", "shelve")
         self._react(part, is_major, "wearwatch.asset.renewed" if is_renewed else None, remark)
         if event == "retract":
-            # Its author waits to see the advice that results, even if that is unchanged.
+            # Whoever sent the retraction is waiting to see the result, so publish the advice even
+            # if it is unchanged.
             publish_again(part)
         elif (was_retired and state.condition.retired and event not in ("retire", "note")) or (
             state.quarantine and event != "note"
@@ -238,7 +241,7 @@ class Step:
     def _react(
         self, part: Part, is_major: bool, first: EventType | None = None, remark: str = ""
     ) -> None:
-        """Fold the journal's edits, and raise the events that they call for."""
+        """Update the condition from the journal's edits, and raise any events that are now due."""
         state, part.has_news = part.state, True
         part.fold()
         part.tidy()
@@ -261,7 +264,8 @@ class Step:
 
 
 def _is_still_renewed(part: Part) -> bool:
-    """Whether the renewal that was entered last stands, as it does when it corrects another."""
+    """Whether the last renewal that was entered still stands, as it does when it corrects an
+    earlier one."""
     kinds = ["replacement", "failure"] if part.rules.renews("failure") else ["replacement"]
     renewals = [entry for entry in read_log(part.state.log) if entry.kind in kinds]
     return bool(renewals) and not renewals[-1].retracted

@@ -67,5 +67,5 @@ def _published(trend: Trend, signals: tuple[str, ...]) -> story.Trend:
 
 
 def _listed(values: NDArray[np.float64]) -> list[float | None]:
-    """Rounded, so that they are short as JSON."""
+    """Convert to a list, rounding the values so that the JSON is short."""
     return [float(f"{x:.{_DIGITS}g}") if math.isfinite(x) else None for x in values.tolist()]

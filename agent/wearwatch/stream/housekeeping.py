@@ -51,7 +51,8 @@ async def keep_loading_schemas(schemas: SchemaCache, health: Health) -> None:
 def check_internal_topics(
     known_ids: dict[str, str], partitions: int, topics: Mapping[str, Topic], health: Health
 ) -> None:
-    """Raise if one is not the topic that the state refers to. Ids that are new are noted."""
+    """Raise an error if an internal topic has been replaced since the state was saved. Note any new
+    ids."""
     for name, known in known_ids.items():
         now = topics.get(name, Topic(known, partitions))
         if now.partitions != partitions or not is_same_topic(now.id, known):

@@ -51,9 +51,9 @@ Result = TypeVar("Result")
 _NOTHING = Fetch(-1, {})
 _BATCHES_PER_FETCH = 32
 _IDLE_WAIT, _BUSY_WAIT = 0.2, 0.01
-# The partitions share this long between two fetches.
+# The processing time between two fetches, shared among all partitions.
 _TURN_SECONDS = 0.25
-# The shares of time for advice and stories that no event calls for, with a backlog and without.
+# The share of time spent publishing routine advice and stories: with a backlog, and without one.
 _BUSY_SHARE, _IDLE_SHARE = 0.03, 0.3
 # Between two fetches, the clock's checks or a checkpoint get about this long.
 _CHORE_SECONDS = 0.015
@@ -98,7 +98,7 @@ class Worker:
 
     @property
     def monitor(self) -> Monitor:
-        """That of the version of the plant file in force."""
+        """The monitor for the version of the plant file that is in force."""
         return self._rollout.monitor
 
     @property
@@ -107,7 +107,7 @@ class Worker:
 
     @property
     def complete(self) -> bool:
-        # One backlog ends when the waiting input is routed, and the next when it is processed.
+        # There are two backlogs at the start: routing the waiting input, and then processing it.
         return self.ready and self._backlogs_done >= 2
 
     def states(self) -> Mapping[str, AssetState]:
@@ -181,7 +181,7 @@ class Worker:
 
     def _note_progress(self) -> None:
         self.faust.stay_in_group()
-        # The brokers' answer to a check also waits while the event loop is busy.
+        # A busy event loop also delays the brokers' replies, so restart those health timers too.
         self._health.renew("step", "group", "brokers", "plant")
 
     def _fail(self, error: BaseException) -> None:
@@ -217,7 +217,7 @@ class Worker:
     async def _process(self, fetch: Fetch) -> None:
         tasks = self._tasks.values()
         taken = [(t, fetch.chunks[t.partition]) for t in tasks if t.partition in fetch.chunks]
-        # Routing comes first, so that the brokers acknowledge it while the tasks run.
+        # Route first, so that the brokers can acknowledge it while the tasks run.
         if not self._draining:
             await self._repartitioner.take(fetch.chunks)
         for task, chunk in taken:
@@ -227,7 +227,8 @@ class Worker:
             await task.mark(self._rollout.version)
         await self._work()
         stored = await self._repartitioner.confirm()
-        # A partition with no chunk may have an offset reset pending, which a seek would hide.
+        # Do not seek a partition that returned nothing. It may have an offset reset pending, which
+        # a seek would hide.
         ahead = [t for t, _ in taken if await t.take_own(stored.get(t.partition[1], ()))]
         if ahead:
             await self.faust.seek({task.partition: task.fetched_to for task in ahead})
@@ -387,7 +388,8 @@ class Worker:
             tp: max(0, end - positions[tp]) for tp, end in ends.items() if tp in positions
         }
         for topic in topics:
-            # An input topic may be waiting for one with older records, or for the tasks.
+            # An input topic may be held up by another with older records, or by the tasks. Their
+            # progress counts too.
             own = [topic] if topic in internal else inputs
             read = sum(at for (name, _), at in positions.items() if name in own)
             read += self.stats.inputs if topic in internal else self._repartitioner.decoding_turns

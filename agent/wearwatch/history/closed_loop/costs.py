@@ -19,13 +19,14 @@ Flags = NDArray[np.bool_]
 
 @dataclass(frozen=True)
 class Cycles:
-    """How each life went under a strategy. The last axis is lives; any others are rule settings."""
+    """How each life went under a strategy. The last axis is the lives, and any other is a rule's
+    setting."""
 
     entry: Floats
     end: Floats
     replaced: Flags
     failed: Flags
-    """A cycle that is neither replaced nor failed is censored."""
+    """Whether each cycle ended in failure. One that was neither replaced nor failed is censored."""
     inspections: Floats
     repairs: Floats
     breakdown_ages: Floats
@@ -154,7 +155,8 @@ def mean_cycle(
     at_risk = np.maximum(total_in_view(weight), 1.0)
     ending = in_order(0.0, weight * complete, 0.0)
     if late.any():
-        # A risk set of one must not bring survival to zero while more parts are still to enter.
+        # If only one part is at risk and it fails, do not let survival reach zero while more parts
+        # are still to enter.
         entered = in_order(0.0, 0.0, weight[..., late]).cumsum(-1)
         hazard = ending / (at_risk + ((entered < entered[..., -1:]) & (ending == at_risk)))
     else:

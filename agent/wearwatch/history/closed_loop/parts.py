@@ -1,4 +1,4 @@
-"""Recorded and simulated parts, as the closed loop reads them."""
+"""Recorded and simulated parts, behind one interface for replaying them under the advice."""
 
 import math
 from abc import ABC, abstractmethod
@@ -46,7 +46,7 @@ class Part(ABC):
 
     @abstractmethod
     def next_reading(self, after: float) -> float:
-        """The age of the sensor's next reading; infinite if there is none."""
+        """The age of the sensor's next reading, or infinity if there is none."""
 
     def stream(self, age: float) -> Observation | None:
         """The reading that `next_reading` announced, even if several readings share its age."""

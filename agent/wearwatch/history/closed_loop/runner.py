@@ -29,7 +29,7 @@ class CheckedForecast(NamedTuple):
     p50: float
     p95: float
     actual: float
-    """The true remaining life, or a lower bound on it if the failure was not `observed`."""
+    """The true remaining life. If the failure was not `observed`, this is only a lower bound."""
     observed: bool
 
 
@@ -39,7 +39,8 @@ class LifeRun:
 
     end_age: float = 0.0
     ending: Ending = "running"
-    """`running` where the history stops before either a replacement or a failure."""
+    """How the life ended. It is `running` if the history stops before a replacement or a failure.
+    """
     breakdown_ages: list[float] = field(default_factory=list)
     """The ages at which a repairable asset failed."""
     repairs: int = 0
@@ -183,7 +184,7 @@ class _Loop:
         self._now = age
         self._inspection_pending = look is None
         if look is None:
-            # The monitor learns only that the part still runs, as when an inspection is late.
+            # Send an empty reading, which tells the monitor only that the part still runs.
             look = Observation(age, ())
         else:
             run.readings += 1

@@ -117,7 +117,8 @@ class StoredRows(NamedTuple):
         return np.repeat(column, np.diff(self.bounds))
 
     def first_series(self, rows: Integers) -> Integers:
-        """A code for each row's (component, first signal): its series, in a long table."""
+        """A code for each row's component and first signal. In a long table, that identifies its
+        series."""
         starts = self.bounds[rows]
         has_values = self.bounds[rows + 1] > starts
         signals = np.full(len(rows), NO_SIGNAL)

@@ -24,10 +24,10 @@ _RENEWALS = (KINDS["replacement"], KINDS["failure"])
 def apply_retractions(
     store: ColumnStore, sort: Callable[[], Integers], report: ReadReport, has_state: bool
 ) -> list[MaintenanceRecord]:
-    """Remove each retracted entry and its retraction, and return those retractions.
+    """Remove each retracted entry along with its retraction, and return those retractions.
 
-    One that matches nothing stays, because a stored state may hold its entry. `sort` gives the
-    rows in order.
+    A retraction that matches nothing is kept, because a stored state may hold its entry. `sort`
+    gives the rows in order.
     """
     rows = store.columns()
     retractions = np.flatnonzero(rows.kind == _RETRACT)
@@ -47,7 +47,8 @@ def apply_retractions(
     is_kept, unmatched = np.ones(len(store), bool), []
     for row, own in matches.items():
         voided = [e for e in own if not (is_below(e, row) or (e > row and e in corrections))]
-        # If the entry stood in an earlier file, one in a later file is its correction too.
+        # If the entry was in an earlier file, then a match in a later file is its correction, and
+        # is kept.
         voided = [e for e in voided if files[e] <= files[row]] or voided
         if voided and row in by_age:
             # A meter that resets shows the same age in every life. The latest life is meant.
@@ -101,14 +102,16 @@ def _life_numbers(rows: StoredRows, order: Integers) -> Integers:
 
 
 def drop_repeats(store: ColumnStore, order: Integers, report: ReadReport) -> Integers:
-    """The order without exact copies of a reading. Warns of other values for the same moment."""
+    """Return the row order without exact copies of a reading. Warns of different values for the
+    same moment."""
     rows = store.columns()
     moments = moment_numbers(rows, order)
     has_values = rows.bounds[order + 1] > rows.bounds[order]
     places = np.flatnonzero((np.bincount(moments)[moments] > 1) & has_values)
     if not len(places):
         return order
-    # Only rows with the same component and lowest signal code can be copies or rivals.
+    # Only rows with the same component and the same first signal can repeat or contradict each
+    # other.
     lowest = np.minimum.reduceat(np.r_[rows.signal, len(store.signals)], rows.bounds[:-1])
     series = rows.component[order[places]].astype(np.int64) * len(store.signals)
     keys = moments[places] * (series.max() + len(store.signals)) + series + lowest[order[places]]

@@ -43,9 +43,10 @@ class DataFile:
 
         if len(self.data) <= 4 and not self.data.strip(b"\xef\xbb\xbf\xff\xfe\0"):
             raise InputError(f"{self.name}: the file is empty")
-        # Latin-1 takes any byte, so the library never has to guess.
+        # Latin-1 can decode any bytes, so with it as the last resort the library never guesses.
         pages = ["utf-8", *filter(None, [given]), "windows-1252", "latin-1"]
-        # UTF-16 with no byte-order mark passes for UTF-8, so its name must come first.
+        # UTF-16 with no byte-order mark can look like valid UTF-8, so try it first if the user
+        # named it.
         is_wide = given is not None and "a".encode(given).count(0) > 0
         decoded = UnicodeDammit(self.data, user_encodings=pages[1:] if is_wide else pages)
         self.encoding, text = str(decoded.original_encoding), str(decoded.unicode_markup)

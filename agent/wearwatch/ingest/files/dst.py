@@ -9,7 +9,8 @@ from wearwatch.ingest.parsing.timestamps import DAY
 
 
 def settle(rows: StoredRows, start: int, repeated: Mapping[float, float]) -> Integers:
-    """Shift rows in the repeated hour's second pass, by file order. Returns the unresolved rows."""
+    """Use the file's order to shift the rows of the repeated hour's second pass. Returns the
+    unresolved rows."""
     ambiguous = start + np.flatnonzero(np.isin(rows.time[start:], list(repeated)))
     if not len(ambiguous):
         return ambiguous
@@ -45,7 +46,8 @@ def _second_pass(times: Floats) -> slice | None:
     steps = np.diff(times)
     if np.sum(steps < 0) == 1:
         return slice(int(steps.argmin()) + 1, None)
-    # Each local time comes twice in a row if readings are hourly, or the file was sorted by it.
+    # Each local time may appear twice in a row, if readings are hourly or the file was sorted by
+    # local time.
     if len(times) % 2 == 0 and np.all(steps[::2] == 0) and np.all(steps[1::2] > 0):
         return slice(1, None, 2)
     return None

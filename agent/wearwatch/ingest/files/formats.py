@@ -34,7 +34,7 @@ class OpenSource:
     name: str
     stem: str
     file: DataFile | None
-    """None for a data frame."""
+    """The file's content, or None if the source is a data frame."""
     message_form: str | None = None
     grids: Iterable[Grid] = ()
     skipped: list[str] = field(default_factory=list)

@@ -61,7 +61,7 @@ def parquet_grid(file: DataFile) -> Grid:
     file.budget.check_rows(file.name, parquet.metadata.num_rows)
 
     def read() -> list[pa.ChunkedArray]:
-        # In pieces, each of which can be freed once it has been parsed.
+        # Read in batches, so that each can be freed once it has been parsed.
         batches = parquet.iter_batches(use_threads=False)
         return list(pa.Table.from_batches(batches, parquet.schema_arrow).columns)
 

@@ -75,7 +75,7 @@ def sample_messages(paths: Sequence[Path], encoding: str | None, count: int) -> 
     draw = random.Random(0).random
     found: list[bytes] = []
     for path in filter(Path.is_file, paths):
-        # Reading the file for its data will name any fault.
+        # Ignore errors here. They are reported when the file is read for its data.
         with suppress(InputError):
             file = DataFile(path, RowBudget())
             if file.data.startswith((b"PAR1", b"PK\x03")):

@@ -112,7 +112,8 @@ def read_lifetimes(sources: Sequence[Source], options: ReadOptions | None = None
 
 
 def _look_cumulative(parts: list[_LifeRow]) -> bool:
-    """Whether each name's times only rise, in a way that chance gives less than once in 100."""
+    """Whether each asset's times only ever rise, and that would happen by chance less than once in
+    100."""
     times: dict[str, list[float]] = {}
     for part in parts:
         if part.entry == 0:

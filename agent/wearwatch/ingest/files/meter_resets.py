@@ -191,9 +191,9 @@ def _ranges(ages: Floats, segments: Integers) -> tuple[Floats, Floats]:
 
 
 def _fit(ages: Floats, segments: Integers, ends: Floats) -> tuple[float, Integers] | None:
-    """How much of the ended lives has no readings, and the life of each reading.
+    """Assign each segment of readings to the next life that lasted long enough for it.
 
-    Each segment is assigned to the next life that lasted long enough; other lives are skipped.
+    Returns how much of the ended lives is left without readings, and the life of each reading.
     """
     lives, life, unseen = [], 0, float(len(ends))
     for high in _ranges(ages, segments)[1]:

@@ -88,7 +88,8 @@ def convert_values(ctx: ReadContext) -> None:
         by_use = [units[code] for code in sorted(own, key=lambda code: (-own[code], units[code]))]
         declared = name_and_unit(signal)[1]
         if by_use == [declared]:
-            # The name's own ending says nothing new, and may be no unit: `Velocity (V)`.
+            # The unit in the name itself needs no conversion, and may not be a unit at all, as in
+            # `Velocity (V)`.
             continue
         expected = _plant_unit(ctx, list(groups)[series % len(groups)], signal, by_use)
         target = expected or next(filter(unit_named, [declared, *by_use]), by_use[0])
@@ -225,7 +226,8 @@ def warn_of_assets_in_names(ctx: ReadContext, files: int) -> None:
 
 
 def warn_of_missing_signals(ctx: ReadContext) -> None:
-    """Warn of signals that the plant file asks for in vain: a misspelt limit would never alarm."""
+    """Warn of signals that the plant file asks for but the data lacks. A misspelt limit would never
+    alarm."""
     assert ctx.plant is not None
     types_of, found = ctx.conventions.resolver.types_of, list(ctx.store.signals)
     assets = compress(ctx.store.assets, _has_readings(ctx))

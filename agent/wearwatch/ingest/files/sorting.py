@@ -74,7 +74,8 @@ class _Sorter:
         self._resolver, self._zone = resolver, zone
 
     def sort(self, asset: str, own: Integers) -> Integers:
-        """Remarks and retractions say nothing of a part's lives, so they are put in last."""
+        """Sort the rows. Notes and retractions are placed last, as they do not help to tell lives
+        apart."""
         rows, is_aside = self.rows, _IS_ASIDE[self.rows.kind[own]]
         if not is_aside.any():
             return self._sort_history(asset, own)
@@ -84,7 +85,7 @@ class _Sorter:
         return np.insert(history, [self._place(row, history) for row in asides.tolist()], asides)
 
     def _place(self, row: int, history: Integers) -> int:
-        """At its moment, a remark follows the readings, and a retraction comes first."""
+        """Place a note after the readings of the same moment, and a retraction before them."""
         rows = self.rows
         by_time = not np.isnan(rows.time[row] + rows.time[history]).all()
         column = rows.time if by_time else rows.age
@@ -92,7 +93,8 @@ class _Sorter:
         if rows.kind[row] != _RETRACT:
             is_tied &= kinds != READING
         elif rows.component[row] != WHOLE_ASSET:
-            # An entry for the whole asset can be voided for one component only by the monitor.
+            # Only the monitor can void a whole-asset entry for just one component, so leave that
+            # case to it.
             is_whole = is_tied & (rows.component[history] == WHOLE_ASSET)
             is_voided = is_whole & (kinds == KINDS[self._details[row]["retracts"]])
             if is_voided.any():
@@ -138,7 +140,8 @@ class _Sorter:
         events = self.rows.kind[records]
         repairable = kind is not None and kind.repairable
         renews = (events == _REPLACEMENT) | ((events == _FAILURE) & (not repairable))
-        # A failure and its replacement, at one age, end one life, unless the readings show two.
+        # A failure and a replacement at the same age end one life, unless the readings show that
+        # there were two.
         twins = self._twin_failures(records, renews)
         for place in np.flatnonzero(twins >= 0).tolist():
             if lives_ending_at(of_readings, of_records.age[place]) > 1:

@@ -14,8 +14,9 @@ from wearwatch.ingest.pivot import datetime_of
 
 # A time is far from the others if the gap is at least this long, and this many usual gaps.
 _FAR, _USUAL_GAPS = 20 * DAY, 5
-# Exports get joined in the wrong order. So a longer run, or one at either end of the file, is only
-# blamed on the clock if it is most of a year away; and a longer run at either end never is.
+# Exports are often joined in the wrong order. So blame the clock for more than a few rows, or for
+# rows at either end of the file, only if they are most of a year away. Never blame it for many rows
+# at either end.
 _FEW, _VERY_FAR = 5, 300 * DAY
 _FEWEST_NEIGHBOURS = 4
 _SHARE_IN_ORDER = 0.95

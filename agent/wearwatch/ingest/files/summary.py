@@ -133,9 +133,11 @@ def _series_shape(store: ColumnStore) -> tuple[int, int, int]:
 
 
 def _statistics(inputs: Inputs, plant: Plant | None) -> list[dict[str, Any]]:
-    """For each series, the count and extremes of its usable values and of their places in order.
+    """For each series, the count and extremes of its usable values, and their first and last
+    positions.
 
-    Arrow names each result after its column and function: once for a batch, and once for them all.
+    Arrow names each result after its column and function. That happens twice here: once for each
+    batch, and once when the batches are combined.
     """
     rows, keys = inputs.store.columns(), ["series"]
     _, component_count, signal_count = _series_shape(inputs.store)

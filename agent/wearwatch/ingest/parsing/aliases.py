@@ -55,8 +55,9 @@ _EVENTS: dict[MaintenanceEvent, str] = {
     "no_fault_found": "nofaultfound nff nodefectfound notroublefound ntf cannotduplicate",
 }
 _EVENT_OF = {word: event for event, words in _EVENTS.items() for word in words.split()}
-# Only these exact words count. "Acknowledged", "shelved" and "retracted" are states of work orders,
-# alarms and cylinders, and a column that holds "note" is no sign of a column of events.
+# Only these exact words are commands. "Acknowledged", "shelved" and "retracted" are excluded
+# because they are states of work orders, alarms and cylinders. The word "note" alone does not show
+# that a column holds events.
 _COMMANDS: dict[str, MaintenanceEvent] = {event: event for event in get_args(RemarkEvent)}
 _COMMANDS["retract"] = "retract"
 RECORD_DETAILS = {

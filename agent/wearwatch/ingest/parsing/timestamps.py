@@ -99,7 +99,8 @@ class Calendar:
             return first
         if self.repeated is not None:
             self.repeated[first] = shift
-        # `near` is when the message was sent: after the measurement, give or take some clock skew.
+        # `near` is when the message was sent, which is after the measurement apart from some clock
+        # skew.
         return first + shift if near is not None and near >= first + 0.75 * shift else first
 
     def from_local(self, seconds: NDArray[np.float64]) -> NDArray[np.float64]:

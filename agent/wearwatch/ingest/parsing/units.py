@@ -9,7 +9,8 @@ from wearwatch.units import Unit, physical_unit
 
 _AFTER_PUNCTUATION = re.compile(r"(.+?)(?:\s*,\s*|\s+/\s+|\s+in\s+)(\S{1,8})")
 _SUFFIX = re.compile(r"(.+?)[_ ](mm_s|in_s|m_s2?|[^_ ]{1,10})")
-# Only after such a name, since `time_in_sec` is no velocity.
+# Accept these suffixes only after a word for velocity, since `time_in_sec` is not in inches a
+# second.
 _VELOCITY_SUFFIX = re.compile(
     r"(.*?(?:vel|vib).*?)[_ ](mm|in|inch|um|m)[_ ](?:per[_ ])?s(?:ec)?", re.I
 )

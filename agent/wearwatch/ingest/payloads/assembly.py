@@ -22,7 +22,7 @@ class Part(Struct, gc=False):
     component: str | None = None
     entered_by: str | None = None
     ignored: tuple[str, ...] = ()
-    """The other fields of its message, if it is all that the message holds."""
+    """How many other fields its message had, if this part is all that the message gave."""
 
     def reading(self) -> Reading:
         return reading_of(

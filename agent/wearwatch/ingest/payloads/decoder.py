@@ -66,7 +66,7 @@ class Decoder:
         except ValueError as error:
             reason = str(error)
         except Exception as error:
-            # The last resort: no message may stop the worker.
+            # Catch everything, because no message may stop the worker.
             reason = f"unreadable: {type(error).__name__}: {error}"[:200]
         return Contents([], [Problem(reason)], [])
 

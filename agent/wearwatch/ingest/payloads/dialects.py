@@ -172,7 +172,7 @@ def _sparkplug(metric: Json, sent: Any) -> Record | str:
     record = rows.record_of({"value": None, "timestamp": sent, **metric})
     if (quality := find("properties.Quality", metric)) is not None:
         code = quality.get("value") if isinstance(quality, dict) else quality
-        # As an OPC DA code, 500 would be good.
+        # Translate Sparkplug's code 500, which would otherwise be read as a good OPC DA code.
         record.roles["quality"] = "Stale" if code == _SPARKPLUG_STALE else code
     return record
 

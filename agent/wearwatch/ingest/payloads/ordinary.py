@@ -1,7 +1,8 @@
-"""The quick way through the decoder, for a message that is one reading of good numbers.
+"""The fast path of the decoder, for a message that is one reading of good numbers.
 
-It decides nothing itself. Our own format names its signals, and for Telegraf the series'
-plan is laid out once as columns. Any other message gives None.
+It makes no decisions of its own. Our own format names its signals directly, and for Telegraf it
+uses the series' cached plan. For any other message it returns None, and the general path takes
+over.
 """
 
 import struct
@@ -24,7 +25,7 @@ from wearwatch.ingest.payloads.records import Json, Record
 from wearwatch.messages.inputs import MAX_NAME_LENGTH, MAX_SIGNALS
 from wearwatch.plant.sources import Source
 
-# This many bytes cannot hold too many signals, as each takes at least six.
+# A message of at most this size cannot hold too many signals, since each takes at least six bytes.
 _MAX_BYTES = 6 * MAX_SIGNALS
 _BYTES_A_LAYOUT = 400
 _BRACE = ord("{")
@@ -103,9 +104,10 @@ class OrdinaryReader:
     def read_packed(
         self, value: bytes | None, stamp: int, source: int, offset: int
     ) -> tuple[_Layout, bytes] | None:
-        """The layout, which names the asset, and the reading as a row of that asset's frame.
+        """Return the layout, which names the asset, and the reading packed as a row of that asset's
+        frame.
 
-        This does the work of `read` sooner, for Telegraf's JSON of a series that `read` has met.
+        This is a faster `read`, for Telegraf JSON from a series that `read` has already seen.
         """
         if not value or not value.startswith(b'{"fields"') or len(value) > _MAX_BYTES:
             return None

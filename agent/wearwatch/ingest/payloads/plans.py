@@ -26,13 +26,13 @@ class Field(Struct, gc=False):
 
     asset: str
     signal: str | None
-    """None for the usage meter."""
+    """The signal that the field feeds, or None if it is the usage meter."""
     scale: float = 1.0
     offset: float = 0.0
     plain_types: frozenset[type] = frozenset()
     """The types of value that need only be scaled."""
     accepts: Callable[[Any], bool] | None = None
-    """Set if the plant file does not ask for the field: tells which values are kept anyway."""
+    """For a field that the plant file does not ask for, a test of which values to keep anyway."""
 
 
 class Cached(Struct, gc=False):
@@ -55,7 +55,8 @@ def key_of(record: Record) -> bytes:
 
 
 class Plans:
-    """The plans of one topic or file. The cache changes the speed, and never a result."""
+    """The cached plans of one topic or file. The cache affects only the speed, and never
+    a result."""
 
     def __init__(self, rules: Conventions, asset: str | None, last_resort: str | None) -> None:
         """`asset` is the default asset id. `last_resort` is used if no sender's name gives one."""
@@ -111,7 +112,8 @@ class Plans:
 
     def _mapped_field(self, plan: Plan, names: tuple[str, ...]) -> Field | None:
         rules, series = self.rules, plan.series
-        # A writer of fields such as `P1.rms` serves several machines, so it is none itself.
+        # A writer that sends fields such as `P1.rms` is a gateway for several machines, and not an
+        # asset itself.
         is_gateway = series.is_opc_ua and any(map(ASSET_THEN_SIGNAL.fullmatch, names[:1]))
         is_trusted = rules.plant or (series.trusts_sender and not is_gateway)
         senders = map(clean, series.senders) if is_trusted else ()

@@ -21,7 +21,8 @@ from wearwatch.messages.inputs import MAX_SIGNALS
 from wearwatch.plant.sources import Source
 
 _MAX_KEY_BYTES = 16_384
-# A value that is this fresh when its source confirms it keeps its own time.
+# A value that is at most this old in a key frame keeps its own time. An older one takes the
+# frame's.
 _FRESH_SECONDS = 10.0
 
 
@@ -122,7 +123,8 @@ class Reader:
     def _without_values(
         self, given: Json, roles: Json, plan: Plan, sent: float | None
     ) -> list[Part]:
-        """A record with no wanted value may still tell the asset's age, or that it is there."""
+        """Handle a record with no wanted value. It may still give the asset's age, or show that it
+        is in service."""
         series, owner = plan.series, plan.asset or self._plans.default_asset
         if not series.is_tagged:
             if owner is None:

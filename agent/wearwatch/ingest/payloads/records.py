@@ -1,4 +1,5 @@
-"""What a dialect splits a message into, and the ways to find those things in a JSON object."""
+"""The records that a message is split into, and helpers for finding their fields in a
+JSON object."""
 
 import re
 from collections.abc import Callable, Mapping
@@ -20,7 +21,8 @@ _INDEX = re.compile(r"-?\d{1,9}")
 
 
 class Series(NamedTuple):
-    """Where a record's values come from: all that stays the same from message to message."""
+    """Where a record's values come from. It holds everything that stays the same from message to
+    message."""
 
     roles: Json
     """Roles that the series fills for all its records, as Telegraf's tags do."""
@@ -66,7 +68,7 @@ def roles_of(*keys: str) -> dict[str, str]:
 
 
 def find(path: str | None, *places: Any) -> Any:
-    """What the path leads to, in the first of the places that has it."""
+    """The value at this path, in the first of the places that has one."""
     for place in places if path else ():
         if (found := _follow(place, _steps(path))) is not None:
             return found
@@ -98,7 +100,7 @@ def _follow(value: Any, steps: tuple[str, ...]) -> Any:
 
 
 def identifier(node: Any) -> str | None:
-    """`ns=2;s=Area1.GB07.Kurt` → `Area1.GB07.Kurt`."""
+    """The text part of an OPC UA node id: `ns=2;s=Area1.GB07.Kurt` gives `Area1.GB07.Kurt`."""
     if not isinstance(node, str):
         return None
     return node.partition(";s=")[2] or node.partition("#s=")[2] or None
@@ -111,6 +113,6 @@ def levels(name: str) -> list[str]:
 
 
 def texts(*values: Any) -> tuple[str, ...]:
-    """Those of the values that can be names."""
+    """Keep only the values that can serve as names."""
     whole = (v for v in values if isinstance(v, str) or (type(v) is int and abs(v) < 10**30))
     return tuple(text for text in map(str, whole) if 0 < len(text) <= MAX_NAME_LENGTH)

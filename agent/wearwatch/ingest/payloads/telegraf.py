@@ -84,7 +84,8 @@ def series_of(measurement: Any, tags: Any, has_one_value: bool) -> Series:
 
 
 def _signal_beside(asset: str | None, topics: tuple[str, ...]) -> tuple[str, ...]:
-    """For the asset P1, `de_rms` of `plant/P1/de/rms`, and `rms` of `plant/rms/P1`."""
+    """The signal's name in a topic: for the asset P1, `plant/P1/de/rms` gives `de_rms`, and
+    `plant/rms/P1` gives `rms`."""
     for own in map(levels, topics):
         if asset is not None and asset in own:
             at = own.index(asset)

@@ -58,7 +58,8 @@ class Conventions:
     ) -> dict[str, Any]:
         """A record's `retracts`, `until`, `note` and `work_order`, from their raw values.
 
-        A note or an order's number is only for the log, so a bad one never costs the record.
+        A note or an order number is only for the log, so a bad one never causes the record to be
+        rejected.
         """
         details: dict[str, Any] = {}
         if (retracts := optional_name(given.get("retracts"), "kind in `retracts`")) is not None:

@@ -66,7 +66,7 @@ def _velocity_band(derived: Derived, samples: Samples, given: Given) -> spectra.
 
 
 def _shaft_hz(derived: Derived, samples: Samples, given: Given) -> float:
-    """Turns a second; 0 if the shaft is stopped."""
+    """The shaft's speed in revolutions a second, or 0 if it is stopped."""
     if (edges := _tachometer_edges(derived, samples, given)) is None:
         return abs(number_of(given, derived.shaft_rpm)) / 60
     if len(edges) < 2:

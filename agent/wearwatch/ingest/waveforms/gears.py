@@ -49,7 +49,8 @@ def sideband_ratio(average: Samples, teeth: int, sidebands: int) -> float:
 
 
 def speed_from_mesh(samples: Samples, speed: float, teeth: int) -> float:
-    """Refine `speed` (revolutions per sample) from the mesh tone: 0.1% off blurs the average."""
+    """Refine `speed`, in revolutions per sample, from the mesh tone. An error of 0.1% would blur
+    the average."""
     from scipy.signal import zoom_fft
 
     # Exclude the sidebands, which lie one shaft order away.

@@ -111,11 +111,11 @@ class DelayTime(ModelWithSurprises[State]):
     baseline: Baseline | None = None
     """Detect against each asset's own level. A and B are then multiples of that level."""
     onset: Phase
-    """From new to the start of a defect."""
+    """The time from new to the start of a defect."""
     delay: Phase
-    """From the start of a defect to failure."""
+    """The time from the start of a defect to failure."""
     signal_shape: Positive
-    """β. Larger means less noise."""
+    """The shape β of the readings' distribution. A larger value means less noise."""
     signal_base: Positive
     """The constant A: the scale of a defective part's readings long before it fails."""
     signal_rise: NonNegative

@@ -214,7 +214,7 @@ class Crack(Settings):
         return Belief.of(state).found > 0
 
     def repair(self, state: CrackState, age: float, efficiency: float) -> CrackState:
-        """Remove that share of the rise, and of the age."""
+        """Remove the repair's share of the signal's rise, and the same share of the age."""
         belief, kept = self.predict(state, age), 1 - efficiency
         set_back = age - kept * (age - belief.set_back)
         if efficiency == 1:

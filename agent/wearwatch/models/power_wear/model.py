@@ -84,9 +84,9 @@ class PowerWear(ModelWithSurprises[Wear]):
     initial_level: float = 0.0
     """What a new part reads. A reading at age 0 overrides it for that part."""
     increment_rate: Positive
-    """α₀. Wear averages Γ(1 + 1/β)/α₀ times what the path predicts."""
+    """The rate α₀. On average, the wear is Γ(1 + 1/β)/α₀ times what the path predicts."""
     increment_shape: Positive
-    """β. Larger means more predictable wear."""
+    """The shape β. A larger value means more predictable wear."""
     prior_scale: Positive
     """A new part is expected to wear by `prior_scale · age^prior_exponent`."""
     prior_exponent: Positive

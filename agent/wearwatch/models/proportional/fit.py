@@ -31,7 +31,8 @@ _FEWEST_FAILURES = 3
 _FEW_FAILURES = 10
 _FAILURES_FOR_A_COVARIATE = 5
 _FEWEST_REPAIRS = 5
-# Stricter, to favour an efficiency of 0 or 1: an error in it compounds over successive repairs.
+# Test repairs more strictly, to favour an efficiency of 0 or 1. An error in it compounds with each
+# repair.
 _REPAIR_SIGNIFICANCE = 0.01
 
 

@@ -37,7 +37,7 @@ _ABSURD_RISK = 1000.0
 
 class ProportionalModel(ModelWithSurprises[State]):
     shape: Annotated[float, Field(ge=SHAPES[0], le=SHAPES[1])]
-    """β. Above 1 the hazard rises with age."""
+    """The Weibull shape β. Above 1, the hazard rises with age."""
     scale: Positive
     """η, the Weibull scale when the covariates are at their `reference`."""
     coefficients: tuple[float, ...] = ()

@@ -1,1 +1,1 @@
-"""What follows from the journal, read in order: age, run state and the state of the sensors."""
+"""A part's age, run state and sensor faults, as worked out from its journal."""

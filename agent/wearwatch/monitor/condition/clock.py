@@ -11,15 +11,19 @@ from msgspec import Struct
 from wearwatch.monitor.compiled_type import CompiledType
 from wearwatch.monitor.refusal import Refusal
 
-# The old part's last meter value is used to spot its late readings only if it had this many.
+# The old part's last meter value helps to spot its late readings, but only if it had this many
+# readings.
 _READINGS_TO_KNOW_THE_OLD_METER = 4
-# A meter has leapt if it ran at this many times the calendar's rate, or else its own usual rate.
+# A meter has leapt if it runs this many times faster than the calendar, or than its own usual rate
+# of use.
 _LEAP_IN_TIME, _LEAP_IN_USAGE = 2.0, 10.0
-# Errors of the meter below this share of a typical life are not worth a question.
+# Ignore errors of the meter that are smaller than this share of a typical life.
 _TOLERATED_SHARE = 0.02
-# A running machine's meter may stand for three of its own steps, within these bounds in seconds.
+# A running machine's meter may stand still for three of its usual steps, within these bounds in
+# seconds.
 _PAUSE_STEPS, _SHORTEST_PAUSE, _LONGEST_PAUSE = 3, 6 * 3600.0, 2 * 86_400.0
-# With no sign of whether the machine runs, and no gauge to tell, it may stand for this long.
+# If nothing shows whether the machine runs, its meter may stand still for this long before it is
+# doubted.
 _LONGEST_STANDBY = 15 * 86_400.0
 _SATURATED = (9999, 32767, 65535, 99_999, 999_999, 6553.5, 9999.9, 99_999.9)
 
@@ -43,10 +47,11 @@ class Clock(Struct, array_like=True, omit_defaults=True, gc=False):
     """The meter at age 0; None until a reading shows whether a renewal has reset it."""
     trusted_meter: float | None = None
     trusted_at: float | None = None
-    """The last meter value that was believed, and its time."""
+    """The time of `trusted_meter`, which is the last meter value that was believed."""
     used: float = 0.0
     elapsed: float = 0.0
-    """The seconds in which the age `used` was gained. Their ratio is the observed rate of use."""
+    """The calendar seconds in which the age `used` was gained. Their ratio is the observed rate of
+    use."""
     age_assumed: bool = False
     """Whether age counts from the first reading, because no installation date is known."""
     renewed_at: float | None = None
@@ -54,13 +59,16 @@ class Clock(Struct, array_like=True, omit_defaults=True, gc=False):
     meter_before_renewal: float | None = None
     """The old part's last meter value, used to recognise its late readings."""
     unmetered: float = 0.0
-    """The age that the part would have gained at its usual rate while the meter has stood."""
+    """The age that the part would have gained, at its usual rate, while the meter has stood still.
+    """
     fault: int = 0
     doubted_meter: float = 0.0
     doubted_age: float = 0.0
-    """The meter value at fault, and the estimate of the age at that reading."""
+    """The estimated age at the reading that had `doubted_meter`, the meter value that is in doubt.
+    """
     age_from_wear: bool = False
-    """Whether the meter could not be the part's age, which was estimated from its wear."""
+    """Whether the age was estimated from the wear, because the meter could not be the part's age.
+    """
     meter_step: float = 0.0
     """By how much the meter last moved."""
 
@@ -90,7 +98,8 @@ class Clock(Struct, array_like=True, omit_defaults=True, gc=False):
         meter: float | None,
         running_share: float,
     ) -> None:
-        """Move on to an input. `running_share` is of the time since the last one."""
+        """Advance to an input. `running_share` is the share of the time since the last one that the
+        machine ran."""
         is_first = self.time is None and self.meter is None and not self.age
         if is_first and meter is None and time is not None and rules.seconds_per_unit:
             installed = rules.installed(asset_id)
@@ -118,7 +127,8 @@ class Clock(Struct, array_like=True, omit_defaults=True, gc=False):
         elif self.fault == MeterFault.STUCK:
             self.origin = min(self.origin, meter - self.age)
         elif meter == self.trusted_meter and not self.fault:
-            # A standstill enters the rate of use once the meter has moved again.
+            # The meter has not moved. This idle time is counted in the rate of use once it moves
+            # again.
             self.meter = meter
             return
         elif time is not None and self.trusted_at is not None and self.trusted_meter is not None:
@@ -128,7 +138,8 @@ class Clock(Struct, array_like=True, omit_defaults=True, gc=False):
         self.age = max(self.age, meter - self.origin)
 
     def distrust_standing_meter(self) -> None:
-        """The part has worn while its meter stood, so count that time after all."""
+        """The part has worn while its meter stood still, so the meter is stuck. Add that time to
+        the age."""
         assert self.meter is not None and self.trusted_meter is not None
         self.age, self.meter = self.age + self.unmetered, self.meter + self.unmetered
         self.fault, self.doubted_meter = MeterFault.STUCK, self.trusted_meter
@@ -148,7 +159,8 @@ class Clock(Struct, array_like=True, omit_defaults=True, gc=False):
         return new
 
     def is_straggler(self, rules: CompiledType, meter: float) -> bool:
-        """Whether a reading with no time, the first after a renewal, is still of the old part."""
+        """Whether the first reading after a renewal, which has no time, really belongs to the old
+        part."""
         if self.meter is None or meter >= self.meter or rules.type.meter == "resets":
             return False
         last = self.meter_before_renewal
@@ -191,7 +203,7 @@ class Clock(Struct, array_like=True, omit_defaults=True, gc=False):
         return MeterFault.STUCK
 
     def _longest_pause(self, rules: CompiledType) -> float:
-        """The seconds of running for which the meter may stand."""
+        """How many seconds of running the meter may stand still for, before it counts as stuck."""
         if rules.running is None and not rules.vibrations:
             return float("inf") if rules.has_model else _LONGEST_STANDBY
         steps = _PAUSE_STEPS * self.meter_step / (self.rate(rules) or 1.0)
@@ -201,21 +213,22 @@ class Clock(Struct, array_like=True, omit_defaults=True, gc=False):
         observed, calendar = self.observed_rate, rules.calendar_rate
         if calendar is None:
             return _LEAP_IN_USAGE * observed * seconds if observed else float("inf")
-        # A meter that always outruns the calendar shows that the times are not those of use.
+        # If the meter always runs faster than the calendar, the times are not real times of use.
+        # Set no limit then.
         outruns = observed is not None and observed > _LEAP_IN_TIME * calendar
         return float("inf") if outruns else _LEAP_IN_TIME * calendar * seconds
 
     def _is_confirmed(
         self, rules: CompiledType, fault: MeterFault, meter: float, elapsed: float | None
     ) -> bool:
-        """Whether a later reading goes on from the value that was doubted."""
+        """Whether this reading continues from the doubted meter value, and so confirms it."""
         if fault != self.fault or fault == MeterFault.STUCK or not elapsed:
             return False
         if fault != MeterFault.LEAPT:
             return meter >= self.doubted_meter
         if rules.calendar_rate and meter - self.doubted_meter > self._most_use(rules, elapsed):
             assert self.trusted_meter is not None and self.trusted_at is not None
-            # It has outrun the calendar twice, so learn its rate in place of the calendar's.
+            # The meter has outrun the calendar twice, so trust its rate from now on.
             self.used, self.elapsed = meter - self.doubted_meter, elapsed
             self.doubted_age = self.doubted_meter - (self.origin or 0.0)
         return meter > self.doubted_meter
@@ -223,7 +236,7 @@ class Clock(Struct, array_like=True, omit_defaults=True, gc=False):
     def _follow_exchanged_meter(self, fault: MeterFault) -> None:
         assert self.origin is not None
         origin = self.doubted_meter - self.doubted_age
-        # After a small fall, it is likelier that the value before it was mistyped.
+        # After a small fall, keep the origin: the value before the fall was probably mistyped.
         if fault != MeterFault.SLIPPED or self.origin - origin > self.age / 4:
             self.origin = origin
 
@@ -253,7 +266,8 @@ class Clock(Struct, array_like=True, omit_defaults=True, gc=False):
         if rules.type.meter == "auto":
             if expected_age is not None and self.elapsed > 0:
                 miss = abs(meter - expected_age)
-                # A standstill after the work also leaves the age below what was expected.
+                # A meter that reads less than expected need not have been reset. The machine may
+                # have stood after the work.
                 likely = meter < at_renewal or self.meter_resets or miss < expected_age / 4
                 self.meter_resets = likely and miss < abs(meter - at_renewal - expected_age)
             else:

@@ -1,4 +1,5 @@
-"""Making a condition suit a changed type. Whatever was learned is kept, converted or set aside."""
+"""Converts a part's condition to a changed asset type. What was learned is kept, converted or set
+aside."""
 
 import math
 
@@ -11,7 +12,8 @@ _MOST_SET_ASIDE = 16
 
 
 def unit_factor(old_unit: str, rules: CompiledType) -> float:
-    """What ages in the old unit are multiplied by. A unit of usage can only have been renamed."""
+    """The factor that converts ages to the new unit. A unit of usage is assumed to be
+    only renamed."""
     old_seconds = seconds_per(old_unit)
     return old_seconds / rules.seconds_per_unit if old_seconds and rules.seconds_per_unit else 1.0
 

@@ -1,4 +1,4 @@
-"""The fold: applying the journal's intervals in order, to get the part's condition."""
+"""The fold, which applies the journal's intervals in order to work out the part's condition."""
 
 import math
 
@@ -84,7 +84,8 @@ class Fold:
         if seen.is_partial and not (share and would_rise(condition, rules, seen)):
             return share
         earlier = replace(clock) if self._is_day_of_renewal() else None
-        # Where only the vibration shows a standstill, the calendar goes on but a meter may not.
+        # If only the vibration shows that the machine is stopped, it still ages by the calendar.
+        # But its meter may stand still.
         stands = seen.meter is not None and not (
             condition.runs.has_signal or condition.runs.is_running
         )
@@ -93,7 +94,7 @@ class Fold:
         )
         condition.suspended = False
         if seen.by_hand and seen.ranges is None and rules.has_model:
-            # Wear is often measured by hand on a machine that stands.
+            # Wear is often measured by hand while the machine is stopped, so such a reading counts.
             share = 1.0
         if not share or condition.error:
             return share
@@ -103,7 +104,8 @@ class Fold:
         for detector in DETECTORS:
             detector.update(condition, rules, seen)
         if earlier is not None and self._looks_new():
-            # A work order with a date alone precedes the old part's readings of that day.
+            # A work order with no time of day is placed at midnight, before the old part's readings
+            # of that day. This reading shows the real change, so renew the part here.
             condition.clock = earlier
             self._renew(earlier.time, earlier.meter)
             condition.clock.renewed_at = earlier.time
@@ -170,7 +172,7 @@ class Fold:
         condition, new = self.condition, new_condition(self.rules)
         condition.clock = condition.clock.renewed(self.rules, time, meter, condition.readings)
         condition.lives += 1
-        # The old part's values go. Speed and load belong to the machine, so they stay.
+        # Forget the old part's values. Speed and load belong to the machine, so they stay.
         context = {index for _, _, indices in self.rules.corrections for index in indices}
         for index in set(range(self.rules.watched_count)) - context:
             condition.values[index] = math.nan

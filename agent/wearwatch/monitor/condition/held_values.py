@@ -1,8 +1,9 @@
-"""Holding the value of a signal that is sent only when it changes.
+"""Holds the value of a signal that is sent only when it changes.
 
-Such a signal says nothing while it stays high. So while other messages show that its source is
-alive, its value is repeated at its usual pace. A periodic signal is not repeated, or one spike
-would count as several. It is told by its even gaps, and by changes too small for a deadband.
+Such a signal sends nothing while it stays high. So as long as other messages show that its source
+is alive, its last value is repeated at its usual pace. A periodic signal is not repeated, because
+one spike would then count as several. A signal is taken as periodic if its gaps are even, and some
+of its changes are too small to have passed a deadband.
 """
 
 import math
@@ -13,17 +14,20 @@ from wearwatch.monitor.condition.schema import Condition, HeldValue, Observation
 
 # Two gaps are even if they differ by less than this share.
 _EVEN = 0.25
-# With this share of even gaps a signal is periodic. With the second it may be, and lose messages.
+# A signal is periodic if the first share of its gaps are even. With the second share, it may be a
+# periodic signal that loses messages.
 _PERIODIC, _LOSSY = 0.85, 0.4
-# A signal that loses messages is repeated only after this many gaps. Longer gaps are stops.
+# A signal that loses messages is repeated only after this many usual gaps. A longer gap is taken
+# for a stop.
 _LONG_GAP = 4.0
 _FEWEST_GAPS, _GAPS_REMEMBERED = 3, 20
-# Noise often gives a change of less than this share of the last one. A deadband seldom does.
+# With noise, a change is often smaller than this share of the previous change. With a deadband, it
+# seldom is.
 _CLEAR_CHANGE = 1 / 3
-# However steady a signal is, a learning period gets this many samples of it.
+# Repeat even the steadiest signal often enough to give a learning period this many samples.
 _FEWEST_SAMPLES = 8
 _LONGEST_HOLD = 30 * 86_400.0
-# A start is over, and a spike has been followed by another value, within this many seconds.
+# A start-up or a spike is assumed to be over within this many seconds.
 _PASSING = 1800.0
 
 
@@ -70,7 +74,8 @@ def last_value(condition: Condition, name: str) -> float:
 def lasting_value(
     condition: Condition, rules: CompiledType, name: str, time: float | None
 ) -> float:
-    """The held value if it has stood for longer than a spike or a start would, or else NaN."""
+    """The held value, if it has stayed the same for longer than a spike or a start-up would.
+    Otherwise NaN."""
     held = condition.held.get(name)
     if held is None or time is None:
         return math.nan
@@ -81,7 +86,8 @@ def lasting_value(
 def sample_of(
     condition: Condition, rules: CompiledType, name: str, value: float, time: float | None
 ) -> float:
-    """The value that came; or else the held value if it is due to be repeated, or else NaN."""
+    """The value to use now: the one that came, or else the held one if a repeat is due. Otherwise
+    NaN."""
     held = condition.held.get(name)
     if held is None or time is None:
         return value

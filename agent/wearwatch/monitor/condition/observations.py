@@ -1,7 +1,8 @@
-"""Turning an interval into what the detectors are given.
+"""Turns an interval of the journal into observations for the detectors.
 
-Sparse signals pass singly, and those that arrive in separate messages are joined. Dense signals
-pass as one mean, once the interval has closed; only the limits see them sooner.
+Each reading of a sparse signal is one observation, and signals that arrive in separate messages are
+joined. A dense signal gives one mean when the interval closes. Only the limits see its values
+sooner.
 """
 
 from array import array
@@ -54,14 +55,15 @@ def steps_of(
         yield step
     run_state.leave_out_standstill(means, summary, changes, condition, rules)
     if work:
-        # The means mix what was read before the work with what was read after it.
+        # Drop the means, because they would mix readings from before and after the work.
         means.values, means.limited, means.ranges = list(rules.all_missing), {}, {}
     yield means
     yield from (record for record in interval.records if record not in (*before, *work))
 
 
 def _classify(interval: Interval, condition: Condition, is_open: bool) -> tuple[set[str], set[str]]:
-    """The signals to average, and those of them that wait for the interval to close."""
+    """Return the signals to average, and those among them that must wait for the interval
+    to close."""
     counts, before = count_values(interval), condition.repeated
     if not counts:
         return set(), set()
@@ -111,7 +113,8 @@ def _precedes(record: Record, reading: Reading, ties_passed: int, earlier_readin
         return record.position < reading.position
     if record.time is None or reading.time is None:
         return ties_passed < reading.records_before
-    # A reading at the moment of the work is of the part as found, unless it cannot be.
+    # A reading with the same time as the work belongs to the old part, unless its meter shows
+    # otherwise.
     is_reset = (
         record.meter is not None and reading.meter is not None and reading.meter < record.meter / 2
     )
@@ -171,7 +174,7 @@ def mean_of(cell: Cell) -> float:
 
 
 def _add_context(single: Observation, summary: Summary, rules: CompiledType) -> None:
-    """Give a sparse reading the means of the dense signals that explain it."""
+    """Add the interval's means of dense context signals, such as speed, to a sparse reading."""
     for index in range(rules.watched_count, len(rules.signals)):
         cell = summary.cells.get(rules.signals[index])
         if cell is not None and cell.count:

@@ -1,4 +1,4 @@
-"""Whether the machine ran and was warm, and which values are of a running machine."""
+"""Tracks whether the machine is running and warmed up, and removes values taken while it is not."""
 
 import math
 from collections.abc import Sequence
@@ -9,12 +9,13 @@ from wearwatch.monitor.condition.schema import Condition, Observation, Runs
 from wearwatch.monitor.condition.vibration_levels import Motion, motion_in
 from wearwatch.monitor.journal.entries import Summary
 
-# A machine that starts or stops in more intervals in a row than this runs in short cycles.
+# A machine runs in short cycles if it starts or stops in more than this many intervals in a row.
 _CYCLING_INTERVALS = 2
 _LEAST_RUNNING_SHARE = 0.2
-# Tags of one scan of a controller are dated up to this many seconds apart.
+# The tags from one scan of a controller may have times up to this many seconds apart.
 _SAME_SCAN = 0.9
-# A machine warms up for this many seconds, or as long as it stood, or half of a long run if less.
+# The longest warm-up, in seconds. It is also no longer than the stop was, nor than half of a long
+# run.
 _WARM_UP = 2 * 3600.0
 _RUN_MEMORY = 0.8
 
@@ -22,7 +23,8 @@ _RUN_MEMORY = 0.8
 def keep_steady_running(
     condition: Condition, rules: CompiledType, seen: Observation, running_share: float
 ) -> None:
-    """Mark a standstill or a warm-up. With no running signal, the vibration shows them."""
+    """Mark the observation if the machine is stopped or warming up. With no running signal, go by
+    the vibration."""
     runs = condition.runs
     if seen.time is None:
         return
@@ -48,7 +50,8 @@ def keep_steady_running(
 def _follow_runs(runs: Runs, time: float, is_running: bool) -> None:
     gap = 0.0 if runs.seen_at is None else time - runs.seen_at
     if is_running != runs.is_running:
-        # Where readings are hours apart, the start was most likely long before this one.
+        # If readings are hours apart, the machine probably started long before this one, and is
+        # already warm.
         if is_running and min(gap, runs.last_gap) <= 2 * _WARM_UP:
             stood = math.inf if runs.since is None else time - runs.since
             runs.warm_at = time + min(_WARM_UP, stood, runs.long_run / 2)
@@ -60,7 +63,8 @@ def _follow_runs(runs: Runs, time: float, is_running: bool) -> None:
 
 
 def _keep_cycles(condition: Condition, rules: CompiledType, seen: Observation) -> bool:
-    """Whether a mixed interval is of a machine that has no other. If so, take its loud values."""
+    """Whether the machine starts and stops in every interval. If so, use its highest vibration
+    values."""
     condition.runs.mixed_intervals += 1
     if condition.runs.mixed_intervals <= _CYCLING_INTERVALS or not seen.ranges:
         return False
@@ -70,9 +74,10 @@ def _keep_cycles(condition: Condition, rules: CompiledType, seen: Observation) -
 
 
 def _keep_upper_breaches(seen: Observation, rules: CompiledType) -> None:
-    """Drop the watched values of a standstill, which must neither end an alarm nor raise one.
+    """Drop the values of a stopped machine, so that they neither end an alarm nor raise one.
 
-    A value beyond an upper limit stays, as the quiet may be that of a sensor that has come off.
+    A value above an upper limit is kept. The machine may only look stopped because its vibration
+    sensor has come off.
     """
     kept = set()
     for index, name in enumerate(rules.signals[: rules.watched_count]):
@@ -93,10 +98,11 @@ def leave_out_standstill(
     condition: Condition,
     rules: CompiledType,
 ) -> None:
-    """Set the run state of an interval's means, and remove the means that mix in a standstill.
+    """Set the run state of an interval's means, and remove any mean that includes time at
+    standstill.
 
-    `changes` has the state at the interval's start, then each (position, stopped) of a running
-    signal that is sent seldom.
+    `changes` lists (position, stopped) pairs: first the state at the start of the interval, and
+    then each report of a running signal that is seldom sent.
     """
     if summary.run_state is not None:
         share = running_share(summary, rules)
@@ -111,7 +117,8 @@ def leave_out_standstill(
     if share in (0, 1) or summary.stops_removed:
         return
 
-    # A lower limit, as on oil pressure, is reached at every stop. It counts only if it came first.
+    # A lower limit, as on oil pressure, is reached at every stop. Count it only if it was reached
+    # before the stop.
     stopped_at = min([summary.first_stop, *(position for position, stopped in changes if stopped)])
     means.limited = {
         name: cell
@@ -123,7 +130,8 @@ def leave_out_standstill(
     is_cycling = condition.mixed_intervals > _CYCLING_INTERVALS and share >= _LEAST_RUNNING_SHARE
     for index, name in enumerate(rules.signals):
         if name in ranges and is_cycling:
-            # Such a machine has no pure interval, so take the standstill's share out of the mean.
+            # This machine never runs for a whole interval, so subtract the stopped share from the
+            # mean.
             least, most = ranges[name]
             means.values[index] = min((means.values[index] - (1 - share) * least) / share, most)
         elif name in ranges:

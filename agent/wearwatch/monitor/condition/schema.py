@@ -36,7 +36,7 @@ class Variation(Struct, array_like=True, omit_defaults=True, gc=False):
 
     changes: int = 0
     repeats: int = 0
-    """The repeats that came before the last change."""
+    """The number of repeated values up to the last change."""
     least_step: float = math.inf
     total_steps: float = 0.0
     changed_at: float = 0.0
@@ -54,7 +54,7 @@ class Sensor(Struct, array_like=True, gc=False):
     doubted_value: float = 0.0
     previous_value: float = math.nan
     previous_fault: int = 0
-    """The previous value and fault are restored if the model rejects the latest value."""
+    """This and `previous_value` are restored if the model rejects the latest value."""
     doubts: int = 0
     """How many values in a row, before the latest, were at fault."""
     variation: Variation = field(default_factory=Variation)
@@ -65,7 +65,7 @@ class MismatchTest(Struct, array_like=True, omit_defaults=True, gc=False):
 
     forecasts: int = 0
     covered: int = 0
-    """How many of the one-step forecasts held their reading within the 90% interval."""
+    """How many of the readings fell inside their forecast's 90% interval."""
     block_start: float = -math.inf
     block_total: float = 0.0
     block_count: float = 0.0
@@ -81,7 +81,7 @@ class MismatchTest(Struct, array_like=True, omit_defaults=True, gc=False):
 
 
 class BeforeJump(Struct, array_like=True, gc=False):
-    """What the model held before it believed a jump, in case the gauge comes back."""
+    """The model's state before it accepted a jump. It is restored if the gauge falls back."""
 
     belief: ModelState
     mismatch: MismatchTest
@@ -90,14 +90,15 @@ class BeforeJump(Struct, array_like=True, gc=False):
 
 class ModelTrack(Struct, array_like=True, gc=False):
     key: str
-    """A digest of the settings under which the belief holds as it is."""
+    """A hash of the model settings that the belief depends on."""
     family_key: str
     basis: bytes
-    """A model with the same `family_key` can convert the belief, given this."""
+    """What another model with the same `family_key` needs in order to convert the belief."""
     belief: ModelState
     mismatch: MismatchTest = field(default_factory=MismatchTest)
     cleared_severity: float = -math.inf
-    """An inspection found no fault. The model shows a defect again only above this severity."""
+    """The severity at which an inspection found no fault. Only a higher one counts as a defect
+    again."""
     before_jump: BeforeJump | None = None
     gaps: tuple[float, float] = (0.0, 0.0)
     """The last two spans of age between readings."""
@@ -105,18 +106,18 @@ class ModelTrack(Struct, array_like=True, gc=False):
 
 class LimitTrack(Struct, array_like=True, gc=False):
     levels: tuple[float, ...]
-    """The direction, warning level and alarm level that the rest was found under."""
+    """The direction, warning level and alarm level that the other fields refer to."""
     level: int = NORMAL
     value: float = math.nan
     """The value that reached the level."""
     raised_at: float = 0.0
     held_at: float = 0.0
-    """The last age at which the signal was not clearly back."""
+    """The last age at which the signal was still near or beyond the limit."""
     recurrences: int = 0
     runs: tuple[int, ...] = (0, 0)
     """How many of the latest values in a row were at the warning level, and at the alarm level."""
     lower: float = math.nan
-    """The latest value, if it is short of the level that stands."""
+    """The latest value, if it is back within the limit while the alarm still stands."""
 
 
 class BaselineTrack(Struct, array_like=True, gc=False):
@@ -131,7 +132,7 @@ class HeldValue(Struct, array_like=True, gc=False):
     value: float
     sent_at: float
     sampled_at: float
-    """When the baseline last got the signal."""
+    """When the baseline was last given a value of this signal."""
     gaps: int = 0
     last_gap: float = 0.0
     usual_gap: float = 0.0
@@ -139,7 +140,8 @@ class HeldValue(Struct, array_like=True, gc=False):
     """The share of the gaps that were about as long as the one before."""
     last_change: float = 0.0
     clear_changes: int = 0
-    """How many values in a row have differed clearly from the one before, as with a deadband."""
+    """How many values in a row changed by a clear step, which suggests that the source has a
+    deadband."""
 
 
 class Levels(Struct, array_like=True, gc=False):
@@ -152,23 +154,25 @@ class Levels(Struct, array_like=True, gc=False):
 
 
 class Runs(Struct, array_like=True, gc=False):
-    """The machine's starts and stops, from its running signal or its vibration, in seconds."""
+    """The machine's starts and stops, as shown by its running signal or its vibration. Times are in
+    seconds."""
 
     is_running: bool = True
     since: float | None = None
     long_run: float = math.inf
-    """The length of the longer of the recent runs."""
+    """The length of the longest recent run. Older runs count for less."""
     warm_at: float = -math.inf
     seen_at: float | None = None
     last_gap: float = 0.0
     has_signal: bool = False
     """Whether the type's running signal has ever come."""
     mixed_intervals: int = 0
-    """The number of intervals in a row in which the vibration was at both its levels."""
+    """The number of intervals in a row in which the vibration showed both running and standstill.
+    """
 
 
 class AlarmTrack(Struct, array_like=True, omit_defaults=True, gc=False):
-    """What the detectors have raised, and what people have said of it."""
+    """The alarm that the detectors have raised, and how people have responded to it."""
 
     level: int = NORMAL
     since: float | None = None
@@ -176,14 +180,15 @@ class AlarmTrack(Struct, array_like=True, omit_defaults=True, gc=False):
     """The acknowledgement or shelving that is in force."""
     response_level: int = NORMAL
     response_excesses: tuple[float, ...] = ()
-    """How far each detector's defect had gone at the response."""
+    """Each detector's `excess` at the time of the response, to tell whether the defect has got
+    worse since."""
 
 
 class Condition(Struct, array_like=True, gc=False):
     plan_key: str
     signals: tuple[str, ...]
     time_unit: str
-    """The three fields above say under which settings the rest was found."""
+    """This field and the two above record the settings under which the condition was worked out."""
     clock: Clock
     values: list[float]
     """The latest value of each signal, unless it was flagged or a fault code."""
@@ -194,7 +199,8 @@ class Condition(Struct, array_like=True, gc=False):
     baseline: BaselineTrack | None = None
     alarm: AlarmTrack = field(default_factory=AlarmTrack)
     set_aside: dict[str, bytes] = field(default_factory=dict)
-    """What detectors had learned under settings that have since changed, in case they return."""
+    """What the detectors had learned under earlier settings. It is kept in case those settings are
+    restored."""
 
     faulty: int = 0
     """How many sensors have a fault."""
@@ -202,10 +208,12 @@ class Condition(Struct, array_like=True, gc=False):
     suspended: bool = False
     retired: bool = False
     error: str = ""
-    """What a model raised. Readings are skipped until the part is renewed."""
+    """The error that the model raised, if any. Readings are then skipped until the part is renewed.
+    """
 
     lives: int = 0
-    """The number of renewals, by which a step tells whether a record began a new life."""
+    """The number of renewals so far. A step compares it before and after a record, to detect a new
+    life."""
     readings: int = 0
     """The number of usable readings since the last renewal."""
     read_at: float = 0.0
@@ -213,13 +221,14 @@ class Condition(Struct, array_like=True, gc=False):
     read_time: float | None = None
     inspections: int = 0
     inspected_at: float = -math.inf
-    """A burst of readings counts as one inspection, at the age of its first."""
+    """The age at the last inspection. A burst of readings is one inspection, dated by its first
+    reading."""
     visited_at: float = -math.inf
     """The age at the last reading that a person took."""
 
     interval_end: float = -math.inf
     repeated: dict[str, int] = field(default_factory=dict)
-    """The counts of the signals that came more than once in the last interval."""
+    """For each signal that came more than once in the last interval, how often it came."""
     dense: tuple[str, ...] = ()
     """The signals that come more than once in each interval."""
     averaged: tuple[str, ...] = ()
@@ -239,21 +248,25 @@ class Observation(Struct, gc=False):
     time: float | None
     meter: float | None
     values: list[float]
-    """In the order of the type's signals. NaN is absent, and infinity is flagged as bad."""
+    """The values, in the order of the type's signals. NaN means missing, and infinity means flagged
+    as bad."""
     stopped: bool | None = None
     """What the running signal says, if it came."""
     bounds: tuple[str, ...] = ()
     by_hand: bool = False
     ranges: dict[str, tuple[float, float]] | None = None
-    """For means: the least and the most of each averaged signal."""
+    """If the values are means, the lowest and highest raw value of each averaged signal."""
     limited: dict[str, Cell] | None = None
-    """For means: the cells of the signals that have limits, which are judged on raw values."""
+    """If the values are means, the summary of each signal that has a limit. Limits are judged on
+    raw values."""
     running: tuple[float, float] | None = None
-    """For means: the time from which they count, and the share of it that the machine ran."""
+    """If the values are means, the time of their first reading, and the share of the time that the
+    machine ran."""
     is_partial: bool = False
-    """Whether it is for the limits alone, because its interval is still open."""
+    """Whether the interval is still open. Only the limits use such an observation."""
     latest: dict[str, float] | None = None
-    """For means: the last value of each signal whose mean is not near enough to it."""
+    """If the values are means, the last raw value of each signal that varied widely in the
+    interval."""
     is_steady: bool = True
     """Whether the machine runs and has warmed up, so that its baseline may have the values."""
 

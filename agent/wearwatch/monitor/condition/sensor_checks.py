@@ -13,15 +13,17 @@ from wearwatch.monitor.condition.clock import MeterFault
 from wearwatch.monitor.condition.schema import Condition, Fault, Observation, Sensor
 from wearwatch.plant.sensors import JUMP_FACTOR
 
-# A signal may pass through a fault code by chance, if its last value was within this share of it.
+# A value that equals a fault code may be real, if the last value was within this share of it.
 _NEAR_A_CODE = 0.2
-# So many repeats show a frozen gauge, if their chance is below this.
+# A gauge counts as frozen after at least this many repeats, if their probability is below this.
 _LEAST_REPEATS, _INCREDIBLE = 3, 1e-3
 # A value confirms a jump if it has gone at least this share as far.
 _CONFIRMING_SHARE = 0.75
-# Where a wrong confirmation would waste much life, the two values must agree within this share.
+# If wrongly confirming a jump would waste much life, the two values must also agree within this
+# share.
 _AGREEMENT = 0.05
-# A gauge that has jumped this often will sometimes spike twice in a row, so it takes a third value.
+# A gauge that has jumped this often may spike twice in a row, so a jump then needs a third value to
+# confirm it.
 _SPIKY_JUMPS, _SPIKY_SHARE = 2, 0.01
 # A signal is lost once this many values in a row have been at fault.
 _DOUBTS_IF_LOST = 3
@@ -116,11 +118,13 @@ def _note_change(sensor: Sensor, step: float, age: float) -> None:
 
 
 def repeat_chance(sensor: Sensor) -> float:
-    """The chance of the latest repeats if the gauge works, from how it has varied; 1 if unknown."""
+    """The probability that a working gauge would repeat itself as this one has. It is 1
+    if unknown."""
     seen = sensor.variation
     if not seen.total_steps:
         return 1.0
-    # The least step bounds the gauge's resolution. A coarse gauge seldom steps by more than that.
+    # The gauge's resolution is at most its smallest step. If most steps are that small, the gauge
+    # is coarse and repeats are likely.
     by_resolution = seen.least_step * seen.changes / seen.total_steps
     by_count = (seen.repeats + 1) / (seen.repeats + seen.changes + 1)
     return max(by_resolution, by_count) ** sensor.repeats
@@ -134,10 +138,10 @@ def _has_frozen(sensor: Sensor, age: float, least_span: float) -> bool:
 
 
 def confirms_jump(sensor: Sensor, value: float, is_young: bool) -> bool:
-    """Whether a value bears out the jump before it. A third jump in a row always does.
+    """Whether a value confirms the jump before it. A third jump in a row always does.
 
-    Two spikes in a row would cost a young part most of its life, so it needs better evidence:
-    two values that agree, from a gauge that has not spiked before.
+    Believing two spikes in a row would cost a young part most of its life, so a young part needs
+    more evidence. The two values must agree, and the gauge must not have spiked before.
     """
     if sensor.previous_fault != Fault.JUMPED:
         return False
@@ -183,7 +187,8 @@ def plausible_values(
 
 
 def forget_values(condition: Condition) -> None:
-    """After work on the part, keep only how large each signal can be and how it varies."""
+    """After work on the part, forget the sensors' last values and faults. Keep their scale and
+    variability."""
     condition.sensors = [Sensor(old.largest, variation=old.variation) for old in condition.sensors]
     condition.faulty = 0
 
@@ -194,7 +199,8 @@ def fault_count(condition: Condition) -> int:
 
 
 def is_blind(condition: Condition, rules: CompiledType) -> bool:
-    """Whether the meter has fallen, or all the signals that advice rests on are at fault."""
+    """Whether advice cannot be trusted, because the meter has fallen or every signal that it needs
+    is faulty."""
     if condition.clock.fault == MeterFault.FELL:
         return True
     needed = condition.sensors[: rules.model_count or None]

@@ -1,7 +1,7 @@
-"""Telling a standstill by the vibration's own two levels, where no signal says so.
+"""Detects a stopped machine from its vibration, when there is no running signal.
 
-A fall to a small part of the running level is a stop. A large rise is a fault, unless the machine
-has never been seen to stop and its level so far is that of a machine at rest.
+A fall to a small fraction of the running level is a stop. A large rise is normally a fault. But it
+is a first start if the machine has never been seen to stop, and has so far read like one at rest.
 """
 
 import math
@@ -19,10 +19,11 @@ _AT_REST, _MOVING = 0.3, 0.6
 _VELOCITY_RATIO, _RATIO = 4.0, 8.0
 # While a baseline learns, a rise by this ratio is a first start on any scale.
 _SURE_RATIO = 20.0
-# The level at rest counts as no less than this share of the running level, as it may be zero.
+# The resting level may be zero, so treat it as at least this share of the running level.
 _QUIETEST = 0.01
 _SAMPLES_REMEMBERED, _LARGEST_STEP = 50, 2.0
-# A first start needs this many loud samples, so a knock is none. Quiet ones count against it.
+# A first start needs this many high samples, so that a knock is not one. Low samples reduce the
+# count.
 _LOUD_SAMPLES, _FORGOTTEN = 4.0, 0.02
 
 
@@ -30,19 +31,20 @@ class Motion(Enum):
     RUNNING = 0
     STOPPED = 1
     MIXED = 2
-    """It both ran and stood in the interval, or may be starting for the first time."""
+    """The machine both ran and stood in the interval, or may be starting for the first time."""
     FIRST_START = 3
-    """It runs, and everything before was a standstill."""
+    """The machine is running, and all earlier readings were taken at standstill."""
 
 
 def motion_in(condition: Condition, rules: CompiledType, seen: Observation) -> Motion | None:
-    """Follow each vibration signal's levels. The machine runs if any says so; None if none came."""
+    """Update each vibration signal's levels, and say whether the machine runs. It does if any
+    signal says so."""
     found = set()
     is_learning = condition.baseline is not None and not condition.baseline.state.level
     for name, velocity_scale in rules.vibrations.items():
         value, levels = seen.values[rules.signals.index(name)], condition.levels.get(name)
         if math.isnan(value) and levels and levels.at_rest is None and levels.loud_samples >= 1:
-            # A start may have sent one value, which has held since.
+            # A signal that is sent on change may report a start only once, so use its held value.
             value = sample_of(condition, rules, name, value, seen.time)
         if not 0 <= value <= rules.valid_range(name)[1] or seen.by_hand:
             continue
@@ -62,12 +64,14 @@ def motion_in(condition: Condition, rules: CompiledType, seen: Observation) -> M
 def _start_ratio(
     levels: Levels, velocity_scale: float | None, is_learning: bool, rules: CompiledType
 ) -> float:
-    """The rise that would be a first start, and not a fault. Infinite if none would."""
+    """The ratio by which a rise counts as a first start and not as a fault. Infinite if no rise
+    would."""
     if levels.at_rest is not None:
         return math.inf
     if velocity_scale:
         return _VELOCITY_RATIO if levels.running < _AT_REST * velocity_scale else math.inf
-    # A test rig does not stand by, and its bearings do fail as suddenly as this.
+    # A very short learning period suggests a test rig. Rigs do not stand idle, and their bearings
+    # can fail this suddenly.
     learning = rules.baseline.learn_for * (rules.seconds_per_unit or 0.0) if rules.baseline else 0.0
     if levels.running < _AT_REST and learning >= _DAY:
         return _RATIO
@@ -87,7 +91,8 @@ def _threshold(levels: Levels, velocity_scale: float | None) -> float:
     ratio = _VELOCITY_RATIO if velocity_scale else _RATIO
     moving = _MOVING * velocity_scale if velocity_scale else math.inf
     if levels.at_rest is None:
-        # One or two samples may be of a knock, and only a velocity's own size would show that.
+        # One or two high samples may be just a knock. Only a velocity in known units can be judged
+        # from so few.
         return min(levels.running / ratio, moving) if velocity_scale or levels.samples > 2 else 0.0
     at_rest = max(levels.at_rest, _QUIETEST * levels.running)
     return min(math.sqrt(at_rest * levels.running), ratio * at_rest, moving)

@@ -51,7 +51,8 @@ def signs_of(part: Part) -> Signs:
 
 
 def _differ(now: Signs, then: Signs) -> bool:
-    """Whether the change always needs an event. Faults are rationed, and so are adaptations."""
+    """Whether the signs differ in a way that always needs an event. Sensor faults and model
+    adaptations do not."""
     return replace(now, faults=then.faults, adaptations=then.adaptations) != then
 
 

@@ -36,7 +36,7 @@ def decide(condition: Condition, rules: CompiledType) -> Plan:
         findings.append(Finding(Decision("none", grounds)))
     chosen = _most_pressing(findings, rules)
 
-    # Beside a model, a baseline that has found nothing has nothing to add.
+    # If there is a model, leave out the reason of a baseline that has found nothing.
     beside_model = findings[1:] if rules.has_model else findings
     others = [found for found in beside_model if found is not chosen]
     reasons = [found.decision.reason for found in others if found.decision.action != "none"]
@@ -64,7 +64,7 @@ def _most_pressing(findings: list[Finding], rules: CompiledType) -> Finding:
     first = min(inspections, key=_rank)
     interval = first.decision.next_inspection_in or 0.0
     if not (rules.has_model and first is findings[0]):
-        # One more inspection is not worth holding up an order that is nearly due.
+        # If the order is nearly due, do not delay it for one more inspection.
         interval = 2 * max(interval, WARNING_SHARE * rules.time_scale)
     is_distant = interval < (chosen.decision.replace_in or 0.0) - rules.type.lead_time
     return first if is_distant else chosen

@@ -1,7 +1,7 @@
-"""Telling of an alarm level in readings that are dated before later, calmer ones.
+"""Reports an alarm level that is reached by readings dated before newer, normal ones.
 
-Such readings cannot change the advice. But either a fault has come and gone unseen, or the source's
-clock has stepped back and the fault is there now. In both cases a person should hear of it.
+Such readings cannot change the advice. But either a fault came and went unseen, or the source's
+clock has stepped back and the fault is present now. Someone should be told in both cases.
 """
 
 from wearwatch.formatting import date, readable
@@ -10,12 +10,13 @@ from wearwatch.monitor.condition.schema import ALARM
 from wearwatch.monitor.part import Part
 from wearwatch.monitor.sample import Sample
 
-# A run of late readings is looked at after a few, and then every so often.
+# Check a run of late readings after the first few, and then at regular steps.
 _FIRST_LOOK, _LOOK_EVERY = 3, 8
 
 
 def late_alarm_in(part: Part, reading: Sample) -> str:
-    """A remark, at most once in a run of late readings, or else ""."""
+    """A remark on an alarm level in late readings, or "". It is given at most once for each run of
+    them."""
     state, rules, intake = part.state, part.rules, part.state.intake
     is_looked_at = (intake.late_run + intake.refused) % _LOOK_EVERY == _FIRST_LOOK
     if not is_looked_at or intake.late_alarm_told or reading.time is None:

@@ -19,7 +19,8 @@ _REPLAN_SHARE = (1 - RELATIVE_TOLERANCE) / 8
 _FULFILLED_SHARE = (1 - RELATIVE_TOLERANCE) / 2
 _MATERIAL_SHARE = (1 - RELATIVE_TOLERANCE) / 5
 _PATIENCE_GROWTH = 4
-# Announced advice may exceed a new plan's risk by this probability or this share, if greater.
+# The announced advice may be riskier than a new plan by this probability, or by this share of the
+# risk if that is more.
 _EXTRA_RISK, _EXTRA_RISK_SHARE = 1e-3, 0.25
 # Severity rises by 1 when a tenth of the life is lost. Changes below the least step are noise.
 _SEVERITY_PER_LIFE, _LEAST_SEVERITY_STEP = 10, 0.2
@@ -39,11 +40,13 @@ def horizon_of(plan: Plan, state: AssetState, rules: CompiledType) -> float:
 
 
 def is_material(state: AssetState, rules: CompiledType, plan: Plan, horizon: float) -> bool:
-    """Whether the plan should replace the announcement. Also updates `calm_since`."""
+    """Whether the plan differs enough from the last announcement to need an event. Also updates
+    `calm_since`."""
     told, condition, decision = state.announced, state.condition, plan.decision
     passed = condition.clock.age - told.age
     exposed, fresh = _exposure(told, passed, rules), _exposure(decision, 0.0, rules)
-    # A finding's inspection has a fixed date, and its rough forecast does not move that.
+    # Only a model's forecast can bring an inspection forward. One set by a limit or the baseline
+    # keeps its date.
     is_forecast = rules.has_model and fresh < exposed < math.inf
     if is_forecast and plan.life.failure_by(exposed) > _tolerated_risk(plan, fresh):
         return True
@@ -72,7 +75,8 @@ def is_material(state: AssetState, rules: CompiledType, plan: Plan, horizon: flo
 
 
 def _exposure(advice: Announcement | Decision, passed: float, rules: CompiledType) -> float:
-    """How long the part must last if the advice is followed: until it can have been replaced."""
+    """How long the part must survive if the advice is followed, which is until a replacement could
+    be completed."""
     if advice.action == "replace":
         return max((advice.replace_in or 0.0) - passed, rules.type.lead_time)
     if advice.next_inspection_in is None:
@@ -112,13 +116,14 @@ def set_triggers(state: AssetState, rules: CompiledType, plan: Plan, horizon: fl
     told.replan_readings = told.exposed_until = math.inf
     exposed, fresh = _exposure(told, age - told.age, rules), _exposure(plan.decision, 0.0, rules)
     actions, wait = {told.action, plan.decision.action}, _REPLAN_SHARE * horizon
-    # A severity outside two bounds triggers a plan. They widen with each plan until one is
-    # announced, so that noise soon stops triggering plans.
-    # The upper one stays below the severity at which the announced advice becomes too risky.
+    # Plan again when the severity leaves a band. The band widens with each plan until one is
+    # announced, so noise soon stops causing plans. Its top stays below the severity at which the
+    # announced advice would be too risky.
     too_risky = severity + _severity_margin(rules, plan, exposed, fresh)
     told.severity_high = min(max(told.severity_high, severity + 1), too_risky)
     if actions == {"none"} and not rules.has_model:
-        # With nothing to forecast, only a change in the signs can change the plan.
+        # With no model, the plan can change only when a limit, the baseline or a sensor fault
+        # changes.
         wait = math.inf
     elif rules.type.terms.costs.inspection > 0:
         # A paid inspection can change the best action without raising the severity.
@@ -157,7 +162,8 @@ def plan_is_stale(state: AssetState, rules: CompiledType) -> bool:
         return age < told.planned_age
     if not (severity >= told.severity_high and age < told.exposed_until < math.inf):
         return True
-    # The less time the part still has to last, the more of its life it may lose.
+    # The closer the next reading is, the more the severity may rise before the advice becomes too
+    # risky.
     shrunk = (told.exposed_until - told.planned_age) / (told.exposed_until - age)
     return severity >= told.severity_high + _SEVERITY_PER_LIFE * math.log(max(shrunk, 1.0))
 

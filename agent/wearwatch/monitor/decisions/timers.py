@@ -21,13 +21,15 @@ _DAY = 86_400.0
 _SILENT_GAPS, _SHORTEST_SILENCE, _READINGS_TO_LEARN_GAP = 10, 60.0, 10
 # Readings at most this many seconds apart count as automatic, even if inspections have a cost.
 _AUTOMATIC_GAP = 900.0
-# A steady value of a live source, and a standstill with no messages, may last this long.
+# How long a live source may leave a value unchanged, and how long a stopped machine may send
+# nothing.
 _LONGEST_STEADY, _LONGEST_QUIET_STOP = 30 * _DAY, 15 * _DAY
 _MOST_NAMED = 3
 
 
 class Timer(NamedTuple):
-    """Something that has run out. Its event is dated `at`, whenever the check ran."""
+    """A deadline that has passed. Its event has the time `at`, and not the time at which it was
+    noticed."""
 
     at: float
     type: EventType
@@ -94,7 +96,7 @@ def _due(part: Part, now: float) -> tuple[float, float]:
 
 
 def _silences(part: Part, now: float) -> list[tuple[str, float, float]]:
-    """Each signal that is expected, when it last came, and how long it may stay away."""
+    """For each expected signal, when it last came and how long it may be silent."""
     intake, rules = part.state.intake, part.rules
     known = current_arrivals(part.state)
     arrivals = {name: each for name, each in known.items() if name in rules.signal_set}
@@ -125,7 +127,8 @@ def _silences(part: Part, now: float) -> list[tuple[str, float, float]]:
         elif index < rules.watched_count:
             allowed = _allowed(part, signal, now)
             if signal.is_on_change and len(arrivals) > 1 and not rules.type.silent_after_seconds:
-                # Its value holds for as long as its source is alive.
+                # A signal that is sent on change is not silent while its source still sends other
+                # signals.
                 if newest + source_allowed < signal.last + max(allowed, _LONGEST_STEADY):
                     silences.append((name, newest, source_allowed))
                     continue
@@ -138,7 +141,8 @@ def _allowed(part: Part, signal: Arrivals, now: float) -> float:
     kind, state = part.rules.type, part.state
     if kind.silent_after_seconds is not None:
         return kind.silent_after_seconds
-    # Readings that come only when asked for are inspections, which are overdue and not silent.
+    # If readings come only when asked for, a missing one is an overdue inspection, and not a silent
+    # sensor.
     if signal.count < _READINGS_TO_LEARN_GAP or state.intake.heard < 2 * state.announced.sequence:
         return math.inf
     by_hand = kind.terms.costs.inspection > 0 and signal.longest_gap > _AUTOMATIC_GAP

@@ -100,7 +100,8 @@ def _next_job(decision: Decision, lead_time: float, automatic: bool) -> tuple[Wo
 
 
 def _waste(work: Work, costs: Costs, share: float) -> float:
-    """The cost of giving up this share of an interval or of a life."""
+    """The cost of doing the job early. `share` is the unused fraction of the life or of the
+    interval."""
     return costs.preventive * share if work == "replace" else costs.inspection * share**2
 
 

@@ -1,4 +1,4 @@
-"""What watches a part: its model, the plant's limits, and its baseline."""
+"""The detectors that watch a part: its model, the plant's limits, and its baseline."""
 
 from wearwatch.monitor.detectors.base import Detector, Finding
 from wearwatch.monitor.detectors.baseline import BaselineDetector

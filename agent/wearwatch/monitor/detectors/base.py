@@ -13,36 +13,39 @@ class Finding(NamedTuple):
     decision: Decision
     life: LifeDistribution | None = None
     routine: bool = False
-    """Whether it is a policy's decision on readings that can be trusted."""
+    """Whether this is the policy's ordinary decision, made on readings that can be trusted."""
     overdue_by: float = 0.0
-    """The age gained since the inspection that it asks for fell due."""
+    """If the inspection that it asks for is overdue, by how much age."""
 
 
 class Detector(Protocol):
-    """Keeps its state in one field of the condition. If the type does not use it, it is idle."""
+    """Watches a part in one way, and keeps its state in one field of the condition. It is idle if
+    the type does not use it."""
 
     field: str
 
     def adopt(self, condition: Condition, rules: CompiledType) -> bool:
-        """Make its state suit the type: start one, convert it, or set it aside.
+        """Prepare this detector's state for the type, by starting it, converting it or setting it
+        aside.
 
-        Returns whether the state has yet to see the readings in the journal.
+        Returns True if the state is new, and so still has to be given the journal's readings.
         """
 
     def rescale(self, condition: Condition, factor: float) -> None:
         """Convert to a unit in which every age is `factor` times as large."""
 
     def update(self, condition: Condition, rules: CompiledType, seen: Observation) -> None:
-        """Take an observation. The clock and the sensor checks have seen it already."""
+        """Update the state with an observation. The clock and the sensor checks have already seen
+        it."""
 
     def on_maintenance(self, condition: Condition, rules: CompiledType, record: Record) -> None:
-        """Take a repair, a failure that was repaired, or "no fault found"."""
+        """Update the state after a repair, a repaired failure, or a record of "no fault found"."""
 
     def level(self, condition: Condition, rules: CompiledType) -> int:
         """The level of the defect that the readings show. It is called often, so it is cheap."""
 
     def excess(self, condition: Condition, rules: CompiledType) -> float:
-        """How far the defect has gone, on a scale where one more is clearly worse."""
+        """How bad the defect is, on a scale on which an increase of 1 means clearly worse."""
 
     def assess(self, condition: Condition, rules: CompiledType) -> Finding | None:
-        """What it asks for, if it has anything to say."""
+        """The work that this detector asks for, or None if it has nothing to report."""

@@ -14,9 +14,10 @@ from wearwatch.monitor.journal.entries import Record
 from wearwatch.policies.base import Decision
 
 _SET_ASIDE = "baseline "
-# After a person has looked at a departure, it is looked at again within this share of learning.
+# After someone has inspected a departure, the next inspection is due within this share of the
+# learning period.
 _NEXT_VISIT_SHARE = 0.1
-# Each rise of the change from the baseline by this factor is clearly worse.
+# A departure counts as clearly worse when its distance from the baseline grows by this factor.
 _WORSE_FACTOR = 1.5
 
 

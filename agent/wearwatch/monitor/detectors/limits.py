@@ -27,10 +27,11 @@ from wearwatch.policies.base import Decision
 WARNING_SHARE = 0.02
 """At a warning limit the part is inspected within this share of a typical life."""
 
-# A level is left once the signal has stayed this share of the limit back from it for a while.
-# The wait grows each time that the level returns, so that noise about a limit cannot chatter.
+# An alarm ends once the signal has stayed inside the limit, by the deadband's share of it, for some
+# intervals. That wait grows each time the alarm returns, so that noise near a limit cannot make it
+# flicker.
 _DEADBAND, _WAIT_IN_INTERVALS, _WAIT_GROWTH, _MOST_RECURRENCES = 0.05, 8, 4, 3
-# The first time, a value that is this far back needs no wait.
+# The first time that an alarm ends, a value this far inside the limit ends it at once.
 _CLEARLY_BACK = 0.25
 
 
@@ -81,11 +82,12 @@ class LimitDetector:
                     track.raised_at = _age_at_start(condition, rules, seen)
                 track.level, track.value, track.held_at, track.lower = level, worst, age, math.nan
             elif track.level and not seen.is_partial:
-                # A sensor that has died reads zero, which is no sign of health.
+                # A dead sensor reads zero, so zero must not end an alarm on an upper limit.
                 track.lower = math.nan if worst == 0 and check.sign > 0 else worst
         if seen.is_partial:
             return
-        # A value that is sent on change holds, so it raises or ends an alarm without coming again.
+        # A value that is sent on change stays in force, so it can raise or end an alarm without
+        # being sent again.
         for name, track in condition.limits.items():
             if track.level < ALARM and any(track.runs) and seen.is_steady:
                 _raise_if_held(condition, rules, name, seen.time)
@@ -100,7 +102,8 @@ class LimitDetector:
         return limit_level(condition)
 
     def excess(self, condition: Condition, rules: CompiledType) -> float:
-        """Beyond the highest limit, in steps from warning to alarm, or else of a fifth of it."""
+        """How far the value is past the highest limit. The unit is the gap from warning to alarm,
+        or a fifth of a lone limit."""
         excesses = [0.0]
         for name, check in rules.limits.items():
             if (track := condition.limits[name]).level:
@@ -113,7 +116,8 @@ class LimitDetector:
     def assess(self, condition: Condition, rules: CompiledType) -> Finding | None:
         level = limit_level(condition)
         waits = any(_awaits_second_look(condition, rules, each) for each in rules.limits.values())
-        # A blind model asks for the reading itself.
+        # Ask for a second reading, unless the model has lost its sensors and is already asking for
+        # one.
         if waits and level < ALARM and not is_blind(condition, rules):
             return Finding(MEASURE_AGAIN)
         if not level:
@@ -142,7 +146,7 @@ def limit_level(condition: Condition) -> int:
 
 
 def would_rise(condition: Condition, rules: CompiledType, seen: Observation) -> bool:
-    """Whether the raw values of an open interval reach a level that does not stand yet."""
+    """Whether the raw values of an open interval would raise a limit's level."""
     return any(
         _level_after_cell(track, rules.limits[name], cell)[0] > track.level
         for name, cell in (seen.limited or {}).items()
@@ -155,7 +159,8 @@ def _awaits_second_look(condition: Condition, rules: CompiledType, check: LimitC
     sensor = condition.sensors[check.signal]
     if sensor.fault != Fault.JUMPED or not check.level_of(value := sensor.doubted_value):
         return False
-    # A part that had reached its warning may well pass its alarm by a little, and has no time left.
+    # If the part was already at its warning level, a small step past the alarm is plausible and
+    # urgent. Believe it.
     if check.level_of(sensor.value) and check.sign * value < 2 * check.alarm - check.warning:
         return False
     return doubts_value(condition, rules, check.signal, value)
@@ -173,7 +178,8 @@ def _has_doubted_peak(
 
 
 def _age_at_start(condition: Condition, rules: CompiledType, seen: Observation) -> float:
-    """The age at which an interval began, which does not move while the interval fills."""
+    """The age at the start of the interval. Unlike the present age, it does not change as more
+    readings arrive."""
     clock = condition.clock
     if seen.running is None or seen.time is None or seen.limited is None:
         return clock.age
@@ -181,7 +187,8 @@ def _age_at_start(condition: Condition, rules: CompiledType, seen: Observation) 
 
 
 def _still_holds(track: LimitTrack, levels: tuple[float, float, float]) -> bool:
-    """Whether the level that stands was raised by a rule that is unchanged."""
+    """Whether the current level is still valid, because the limit that raised it has
+    not changed."""
     if not track.levels or track.levels == levels:
         return True
     same = [track.levels[index] == levels[index] for index in (0, track.level)]
@@ -203,7 +210,8 @@ def _level_after_value(
 def _level_after_cell(
     track: LimitTrack, check: LimitCheck, cell: Cell
 ) -> tuple[int, tuple[int, ...], float]:
-    """The level that an interval reached, the runs that it ends on, and its worst value."""
+    """Return the level that an interval reached, the runs of high values at its end, and its worst
+    value."""
     breach = breach_of(cell, check)
     pairs = list(zip(track.runs, breach.streaks, strict=True))
     longest = [max(s.longest, run + s.leading if s.leading else 0) for run, s in pairs]
@@ -218,7 +226,8 @@ def _level_of_runs(runs: Sequence[int], needed: int) -> int:
 def _raise_if_held(
     condition: Condition, rules: CompiledType, name: str, time: float | None
 ) -> None:
-    """Confirm a level whose run of readings is short because the value has not changed."""
+    """Raise the level for a value that has stayed high, but was sent too few times because it did
+    not change."""
     check, track = rules.limits[name], condition.limits[name]
     value = lasting_value(condition, rules, rules.signals[check.signal], time)
     level = check.level_of(value)
@@ -250,7 +259,8 @@ def _lower_if_back(
 
 
 def _due_age(condition: Condition, rules: CompiledType, name: str) -> float:
-    """A sensor's readings leave it where it is. A person's reading is the inspection."""
+    """The age at which the inspection is due. A reading by a person moves it, but a sensor's does
+    not."""
     since = max(condition.limits[name].raised_at, condition.visited_at)
     return since + (
         rules.limits[name].inspect_within or WARNING_SHARE * (rules.time_scale or since)

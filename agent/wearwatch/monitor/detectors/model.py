@@ -37,9 +37,11 @@ _FAULT_OF = {
 }
 # The wear contradicts the meter if it is this many standard deviations from the forecast.
 _CONTRADICTION = 2.5
-# A meter is doubted as the age of a part that is first seen at an age that so few parts reach.
+# Doubt that the meter is the part's age if its first value is one that only this share of parts
+# reach.
 _RARELY_REACHED = 0.01
-# A repeat that is less likely than this is no evidence of slow wear.
+# A repeated value that is less probable than this suggests a frozen gauge, so it does not count as
+# slow wear.
 _UNLIKELY_REPEAT = 0.2
 # A jump is taken back if the gauge returns within this many readings.
 _READINGS_TO_SETTLE = 3
@@ -87,7 +89,8 @@ class ModelDetector:
         return belief is None
 
     def rescale(self, condition: Condition, factor: float) -> None:
-        """A belief holds for one unit only, so `adopt` has set it aside."""
+        """Nothing to do. A belief is valid for one time unit only, so `adopt` has already set it
+        aside."""
 
     def update(self, condition: Condition, rules: CompiledType, seen: Observation) -> None:
         track, clock = condition.model, condition.clock
@@ -174,7 +177,7 @@ def shows_defect(condition: Condition, rules: CompiledType) -> bool:
 
 
 def doubts_value(condition: Condition, rules: CompiledType, signal: int, value: float) -> bool:
-    """Whether the model finds a value of one of its signals too far from the part's to believe."""
+    """Whether the model finds this value too far from its estimate to believe."""
     if condition.model is None or signal >= rules.model_count:
         return False
     values = [math.nan] * rules.model_count
@@ -192,7 +195,8 @@ def _correct(condition: Condition, rules: CompiledType, values: list[float]) -> 
 
 
 def _is_due_unseen(condition: Condition, rules: CompiledType, life: LifeDistribution) -> bool:
-    """With no reading to hope for, whether running on risks more than the life gained is worth."""
+    """With no more readings expected, whether the risk of running on outweighs the life that it
+    would gain."""
     kind = rules.type
     if not (rules.model.shows_wear or shows_defect(condition, rules)):
         return False
@@ -204,9 +208,10 @@ def _is_due_unseen(condition: Condition, rules: CompiledType, life: LifeDistribu
 
 
 def _news(condition: Condition, rules: CompiledType, values: Sequence[float]) -> list[float] | None:
-    """The model's values, with NaN for those at fault. None if they tell it nothing new.
+    """The values to give the model, with NaN for faulty ones. None if there is nothing new.
 
-    Empty if they count as a reading, but may be the first repeats of a frozen gauge.
+    The list is empty if the values count as a reading, but may be the first repeats of a frozen
+    gauge.
     """
     believed, is_new, is_repeated = [math.nan] * rules.model_count, False, False
     for signal in range(rules.model_count):
@@ -251,7 +256,8 @@ def _check_age_against_wear(
 def _estimate_age_from_wear(
     condition: Condition, track: ModelTrack, rules: CompiledType, values: Sequence[float]
 ) -> None:
-    """A first meter value that few parts reach may be the machine's. Take the typical path then."""
+    """Estimate the age from the wear, if the first meter value is so high that it may be the whole
+    machine's."""
     clock, model = condition.clock, rules.model
 
     def life_left(age: float) -> float:
@@ -268,7 +274,7 @@ def _estimate_age_from_wear(
         middle = (young + old) / 2
         is_too_young = middle + life_left(middle) < rules.typical_life
         young, old = (middle, old) if is_too_young else (young, middle)
-    # The estimate is used only where it is the more cautious one.
+    # Use the estimate only if it gives a shorter remaining life.
     if young > 0 and life_left(old) < life_left(clock.age):
         clock.origin, clock.age, clock.age_from_wear = clock.age - old, old, True
 
@@ -291,7 +297,8 @@ def _accept(
     raw: Sequence[float],
     values: Sequence[float],
 ) -> bool:
-    """Whether the model may have the values. If they undo a recent jump, it forgets that jump."""
+    """Whether to give these values to the model. If they reverse a recent jump, the model forgets
+    that jump."""
     age, before = condition.clock.age, track.before_jump
     if before is not None and condition.readings - before.readings > _READINGS_TO_SETTLE:
         before = track.before_jump = None

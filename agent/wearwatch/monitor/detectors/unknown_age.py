@@ -1,8 +1,8 @@
-"""Advice for a part that was already running when its readings began, at an age nobody knows.
+"""Advice for a part that was already in use, at an unknown age, when its readings began.
 
-A part picked from a fleet has each age with a chance in proportion to the share of parts that
-reach it. The forecast is the mean over such ages. It brings inspections forward, but a guess at
-the age never orders work.
+The chance that a running part has a given age is proportional to the share of parts that reach that
+age. The forecast is averaged over these ages. That can bring an inspection forward, but a guessed
+age never orders work.
 """
 
 import math
@@ -15,21 +15,22 @@ from wearwatch.monitor.compiled_type import CompiledType
 from wearwatch.monitor.detectors.base import Finding
 from wearwatch.policies.base import Decision, DecisionContext
 
-# The ages that the part may have had when first read, as shares of an age that few parts pass.
+# The ages to consider for the part's first reading, as shares of an age that few parts exceed.
 _HEAD_STARTS, _OLD = np.linspace(0, 1, 7)[1:], 0.95
 _TIMES = np.append(0.0, np.geomspace(1e-4, 1, 200))
-# Where an older part would be replaced, this one is inspected before its risk passes this.
+# If an older part would be replaced, inspect this one before its risk of failure exceeds this.
 _RISK = 0.01
 
 
 def matters(rules: CompiledType, belief: ModelState) -> bool:
-    """Whether the forecast rests on the age, and not on a defect or wear that has been seen."""
+    """Whether the unknown age matters. It does not once a defect or wear has been seen."""
     seen = rules.model.shows_wear or rules.defective(belief)
     return not (seen or rules.type.repairable) and math.isfinite(rules.typical_life)
 
 
 def finding(rules: CompiledType, context: DecisionContext, values: Values) -> Finding:
-    """`context` takes the part to have been new, and `values` are its latest."""
+    """The decision that allows for the unknown age. `context` assumes that the part was new when
+    first read."""
     life, decide = _life(rules, context, values), rules.type.planner.decide
     if_new, cautious = decide(context), decide(context._replace(life=life))
     wait = cautious.next_inspection_in if cautious.action == "inspect" else None
@@ -56,7 +57,8 @@ def _life(rules: CompiledType, context: DecisionContext, values: Values) -> Life
             belief = model.update(belief, age - context.since_reading, values)
         lives.append(model.life(belief, age))
     weights = new.survival(np.append(context.age, ages))
-    # The youngest age is at the edge of the range, and it keeps some weight however old that is.
+    # Halve the youngest age's weight, as it is at the end of the range, but never let it reach
+    # zero.
     weights[0] = max(weights[0] / 2, 1e-12)
     times = _TIMES * min(context.life.quantile(1 - 1e-6), 100 * old)
     surviving = weights @ [each.survival(times) for each in lives] / weights.sum()

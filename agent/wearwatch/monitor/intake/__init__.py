@@ -1,1 +1,1 @@
-"""Entering inputs in a part's journal, however late they come, and taking them out again."""
+"""Adds inputs to a part's journal, however late they come, and removes retracted ones."""

@@ -1,8 +1,9 @@
-"""Telling a wrong clock from an outage and its backfill.
+"""Tells a wrong clock apart from an outage that is followed by a backfill.
 
-A clock that jumps ahead and is put right leaves a signature: readings step back by as much as they
-had jumped. A backfill starts where the outage began, however long live data has run since. What
-seems misdated is only set aside, and returns if later readings show that it was right.
+Both look like a leap ahead in time, followed by older readings. If a clock jumped and was then
+corrected, the readings step back by as much as they had jumped. A backfill instead starts where the
+outage began. Readings that seem misdated are only set aside, and are restored if later ones show
+that they were right.
 """
 
 import math
@@ -22,7 +23,8 @@ _DAY = 86_400.0
 _YEAR = 365.25 * _DAY
 _FAR_AHEAD, _FAR_BEHIND = 20 * _YEAR, 5 * _YEAR
 _FEW = 3
-# A leap is this many usual gaps long. Its signature may be off by a few gaps, or by a restart.
+# A gap of this many usual gaps is a leap. The step back may differ from the leap by a few gaps, or
+# by the time that a restart takes.
 _LEAP_GAPS, _SIGNATURE_GAPS, _RESTART_SECONDS, _RESTART_SHARE = 5.0, 3.0, 900.0, 0.02
 _HOLE_GAPS = 1.5
 _LEAP_MEMORY = 60 * _DAY
@@ -30,7 +32,8 @@ _READINGS_TO_FOLLOW_A_NEW_CLOCK = 11
 
 
 def is_distant(part: Part, entry: Reading | Record) -> bool:
-    """Whether its time lies so far from the part's others that it is of another clock."""
+    """Whether the entry's time is so far from the part's other times that it must come from another
+    clock."""
     intake, newest, time = part.state.intake, part.state.journal.newest, entry.time
     if time is None or not part.state.journal.timed or newest == -math.inf:
         return False
@@ -48,7 +51,10 @@ def misdated(time: float, newest: float) -> Refusal:
 
 
 def follow_or_refuse(part: Part, reading: Reading) -> Reading:
-    """Refuse a reading of another clock until enough agree. Then return the one before it."""
+    """Refuse readings from another clock until enough of them agree, and then switch to that clock.
+
+    Returns the previous refused reading, which the caller can now enter.
+    """
     intake, journal = part.state.intake, part.state.journal
     stray, intake.stray = intake.stray, reading
     if stray is None or not 0 <= reading.position - stray.position < _YEAR:
@@ -61,7 +67,7 @@ def follow_or_refuse(part: Part, reading: Reading) -> Reading:
     ):
         raise misdated(reading.position, journal.newest)
     if is_young:
-        # So few readings are likelier to be the wrong ones.
+        # The old clock gave so few readings that they are more likely the wrong ones. Drop them.
         journal.remove_from(journal.era, -math.inf)
     former, usual_gap = (
         None if is_young or intake.awaits_new_clock else journal.newest,
@@ -73,18 +79,18 @@ def follow_or_refuse(part: Part, reading: Reading) -> Reading:
 
 
 def step_to(part: Part, position: float, width: float, is_record: bool) -> None:
-    """Move on to a position beyond the newest, and note whether that is a leap."""
+    """Advance the journal to a new position, and record a leap if the step is unusually long."""
     intake, journal = part.state.intake, part.state.journal
     newest, usual, leap = journal.newest, intake.usual_gap, intake.leap
     step = position - newest
-    # A record is entered with the wall clock's time, while readings may lag.
+    # A record carries the wall clock's time, so it may be ahead of readings that lag.
     may_lead = is_record and journal.timed and step < math.inf
     is_leap = usual > 0 and math.inf > step > max(
         _LEAP_GAPS * usual, _DAY if may_lead else 2 * width
     )
     if is_leap or not may_lead:
         journal.newest = position
-    # A night's stop must not displace a longer leap.
+    # Do not let a short leap, such as a night's stop, replace the record of a longer one.
     is_kept = leap is not None and journal.timed and position - leap.end < _LEAP_MEMORY
     if is_leap and not (
         leap and is_kept and (leap.set_aside or step < (leap.end - leap.start) / 2)
@@ -95,7 +101,8 @@ def step_to(part: Part, position: float, width: float, is_record: bool) -> None:
 
 
 def review_leap(part: Part, reading: Reading) -> str:
-    """Set aside what followed a leap, or bring it back. Returns a remark if it was set aside."""
+    """Set aside the input that followed a leap, or restore it. Returns a remark if it was set
+    aside."""
     intake, journal, leap = part.state.intake, part.state.journal, part.state.intake.leap
     assert leap is not None
     position = reading.position
@@ -125,7 +132,8 @@ def _has_signature(leap: Leap, position: float, journal: Journal) -> bool:
     expected = journal.newest - size + 2 * leap.usual_gap
     tolerance = max(_SIGNATURE_GAPS * leap.usual_gap, restart)
     if journal.timed and position < min(journal.newest - LATE_SECONDS, leap.end):
-        # No input is counted on to be this late, so a stop before the correction is allowed for.
+        # This is too late to be a backfill. So accept a smaller step back, as after a stop before
+        # the clock was fixed.
         return position > max(leap.start, expected - tolerance)
     return position > leap.start and abs(position - expected) <= tolerance
 
@@ -133,11 +141,12 @@ def _has_signature(leap: Leap, position: float, journal: Journal) -> bool:
 def _shows_leap_was_real(leap: Leap, position: float, newest: float) -> bool:
     assert leap.resumed_at is not None
     if leap.start < position < leap.resumed_at:
-        # A clock that was ahead can have sent nothing for the time that it was wrong.
+        # The reading fills the gap, which a clock that was merely ahead could not do.
         return True
     if position < leap.end - 2 * leap.usual_gap:
         return False
-    # A reading that was misdated leaves a hole where it belongs. One that came early leaves none.
+    # A misdated reading leaves a hole at its true time. A reading that just arrived early leaves
+    # none.
     is_short = leap.resumed_at - leap.start <= _HOLE_GAPS * leap.usual_gap
     if not is_short and leap.set_aside and len(leap.set_aside) <= _FEW:
         return position > leap.set_aside[-1].end

@@ -7,7 +7,7 @@ REBUILT = "that was before the journal begins, so the time since was rebuilt fro
 
 class Effect(NamedTuple):
     is_news: bool
-    """Whether the input may call for an event. If not, the fold can wait."""
+    """Whether the input may need an event. If not, working out the new condition can wait."""
     remark: str = ""
     """What was corrected, for the event."""
 

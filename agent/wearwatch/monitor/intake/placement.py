@@ -8,10 +8,11 @@ from wearwatch.monitor.part import Part
 
 
 def choose_axis(part: Part, entry: Reading | Record) -> float:
-    """Order the part by time once it has readings with times. Returns the width of an interval.
+    """Decide whether the part is ordered by time or by meter, and return the width of its
+    intervals.
 
-    An input that lacks what its part is ordered by gets a position from its neighbours, and an
-    interval of its own.
+    A part is ordered by time once it has readings with times. An input that lacks the quantity in
+    use gets a position from its neighbours, and an interval of its own.
     """
     journal, rules, is_timed = part.state.journal, part.rules, entry.time is not None
     if is_timed != journal.timed:
@@ -32,7 +33,8 @@ def choose_axis(part: Part, entry: Reading | Record) -> float:
 
 
 def era_by_meter(part: Part, entry: Reading | Record) -> int:
-    """The era of an input to a part with no times. A meter that has been reset begins a new one."""
+    """The era of an input to a part whose readings have no times. Each reset of the meter begins a
+    new era."""
     journal, meter = part.state.journal, entry.position
     part.fold()
     clock = part.state.condition.clock
@@ -41,7 +43,8 @@ def era_by_meter(part: Part, entry: Reading | Record) -> int:
         if isinstance(entry, Record) and meter >= before_fall:
             return journal.era - 1
         if isinstance(entry, Reading) and meter >= before_fall / 2 and meter >= 2 * journal.newest:
-            # The meter goes on from before its fall, so the low readings were only late.
+            # The meter continues from before its fall, so it was not reset. The low readings were
+            # just late.
             strays = journal.remove_from(journal.era, -1.0)
             journal.era -= 1
             journal.restore(strays, part.rules)
@@ -84,7 +87,8 @@ def _time_at_meter(part: Part, entry: Reading | Record) -> float:
 
 
 def _follows_a_reset(part: Part, entry: Reading | Record) -> bool:
-    """Whether a record has a meter value from before a fall that nothing has explained yet."""
+    """Whether this record's meter value is from before a fall of the meter that has no
+    record yet."""
     clock = part.state.condition.clock
     has_fallen = clock.fault == MeterFault.FELL or (clock.origin or 0.0) < 0
     return (

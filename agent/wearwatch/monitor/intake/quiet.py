@@ -20,11 +20,12 @@ from wearwatch.monitor.part import Part
 from wearwatch.monitor.sample import AGE, FIRST_SIGNAL, TIME, SampleTable, Table
 from wearwatch.monitor.state.schema import AssetState
 
-# Fewer readings are quicker to take singly. With more, a search would be wasted if it ends early.
+# Below the first number, single readings are quicker. Above the second, too much work is wasted if
+# an early row is not quiet.
 _FEWEST_ROWS, _MOST_ROWS = 3, 256
 _in_any = np.logical_or.reduce
 _NO_VALUE = (math.inf, -math.inf)
-# A running signal between these is no fault code.
+# No fault code lies between these two values, so a running signal between them is a real value.
 _STANDSTILL = max(c for c in FAULT_CODES if c < 0), min(c for c in FAULT_CODES if c > 0)
 
 
@@ -104,7 +105,8 @@ def _append(part: Part, rows: bytes, count: int, newest: float) -> int:
 
 
 def _quiet_span(state: AssetState, rules: CompiledType) -> tuple[float, float]:
-    """The times that a quiet reading may have. There are none while anything is unsettled."""
+    """The range of times that a quiet reading may have. It is empty while the part has any pending
+    work."""
     condition, intake, journal = state.condition, state.intake, state.journal
     intervals, leap = journal.blocks[-1].unpacked, intake.leap
     if not (intervals and (condition.averaged or condition.dense) and rules.watched_count):
@@ -161,7 +163,8 @@ def _standstill(running_above: float) -> tuple[float, float]:
 
 
 def _in_columns_of(part: Part, table: Table, signals: tuple[str, ...]) -> Table:
-    """The readings with the part's signals. As singly, one that says stopped loses its others."""
+    """The readings, with the part's signals as columns. A row that says "stopped" loses its other
+    values."""
     rules = part.rules
     if signals != rules.signals:
         padded = np.column_stack([table, np.full(len(table), math.nan)])

@@ -1,4 +1,5 @@
-"""Entering a reading, and judging whether it can wait for its interval to close."""
+"""Enters a reading in the journal, and decides whether it needs attention before its interval
+closes."""
 
 import math
 
@@ -20,7 +21,8 @@ from wearwatch.monitor.sample import Sample
 _ABSURD_METER_FACTOR = 1e4
 _OVERFLOWS = (2**31 - 1, 2**32 - 1)
 _RAW_READINGS_PER_SIGNAL = 16
-# In a backfill, the first few readings are each followed by a fold, and then one in so many.
+# During a backfill, work out the condition after each of the first few readings, and then only now
+# and then.
 _EAGER_LATE_READINGS, _LATE_READINGS_PER_FOLD = 16, 256
 
 
@@ -63,9 +65,9 @@ def take_reading(part: Part, sample: Sample, outcome: Outcome) -> Effect:
 
 
 def _awaits_rest_of_moment(part: Part, reading: Reading) -> bool:
-    """Whether the moment's other signals, which come in messages of their own, are still due.
+    """Whether to wait for other signals of the same moment, which come in separate messages.
 
-    A moment that is judged in part could raise an event that its last message would take back.
+    Judging only some of them could raise an event that the last message would then take back.
     """
     intake, rules, time = part.state.intake, part.rules, reading.time
     since, intake.held_since = intake.held_since, None
@@ -80,7 +82,7 @@ def _awaits_rest_of_moment(part: Part, reading: Reading) -> bool:
         return False
     due = [name for name, signal in intake.arrivals.items() if signal.is_due_with(own)]
     if rules.limits and _is_new_breach(part, reading):
-        # A limit waits only to hear whether the machine runs.
+        # If a limit has been reached, wait only for the running signal.
         due = [name for name in due if rules.running and name == rules.running.signal]
     if due:
         intake.held_since = time if since is None else since
@@ -112,7 +114,7 @@ def _require_credible_age(part: Part, reading: Reading) -> None:
         reading.meter = None
     clock.require_meter(rules, reading.meter)
     if reading.time is not None and clock.trusted_at is not None and clock.rate(rules):
-        # The clock will doubt the meter, and the values must still count.
+        # Accept the reading. The clock will flag a bad meter, and the values should still be used.
         return
     step = reading.meter - last if reading.meter and (last := clock.trusted_meter) else 0.0
     if step / _ABSURD_METER_FACTOR > clock.age + (rules.time_scale or math.inf):
@@ -121,7 +123,8 @@ def _require_credible_age(part: Part, reading: Reading) -> None:
 
 
 def _enter(part: Part, reading: Reading, era: int, width: float, outcome: Outcome) -> bool | None:
-    """Put the reading in its interval. Returns whether that is news, or None if it was resent."""
+    """Put the reading in its interval. Returns whether it may need an event, or None if it is a
+    repeat."""
     state, rules, position = part.state, part.rules, reading.position
     journal, intake = state.journal, state.intake
     place, interval = journal.interval_at(era, position, width)
@@ -158,7 +161,8 @@ def _enter(part: Part, reading: Reading, era: int, width: float, outcome: Outcom
 
 
 def _is_news(part: Part, reading: Reading) -> bool:
-    """A value of a signal that is being averaged is news only at a limit, a stop or a start."""
+    """Whether the reading may need an event. An averaged signal does only at a limit, a stop or a
+    start."""
     condition, rules = part.state.condition, part.rules
     averaged = condition.averaged + condition.dense
     if not (reading.values and all(name in averaged for name in reading.values)):
@@ -174,7 +178,7 @@ def _is_new_breach(part: Part, reading: Reading) -> bool:
         value = reading.values.get(name)
         if value is None or limit.level_of(value) <= tracks[name].level:
             continue
-        # A backfill of an alarm that has passed needs no fold for each of its readings.
+        # Backfilled readings of an alarm that has already passed need not be judged one at a time.
         if not is_late or reading.position >= _newest_time(part, name):
             return True
     return False
@@ -194,7 +198,8 @@ def _note_arrival(part: Part, reading: Reading, time: float) -> None:
         if stopped and intake.stopped_since is None:
             intake.stopped_since = time
         elif stopped is False and intake.stopped_since is not None:
-            # No signal was expected while the machine stood.
+            # No signals were expected while the machine was stopped, so restart their silence
+            # timers.
             for name, arrivals in intake.arrivals.items():
                 if name not in state.silent_signals:
                     arrivals.last = max(
@@ -207,7 +212,8 @@ def _note_arrival(part: Part, reading: Reading, time: float) -> None:
 
 
 def _require_use_before_journal(part: Part, reading: Reading) -> None:
-    """A reading older than the journal counts in full if its signals have had no newer value."""
+    """Refuse a reading that is older than the journal, unless it is the newest value of its
+    signals."""
     state, base = part.state, part.base()
     time, renewed_at = reading.time, base.clock.renewed_at or -math.inf
     if time is not None and time > renewed_at:

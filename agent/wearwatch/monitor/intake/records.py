@@ -55,7 +55,8 @@ def take_record(part: Part, given: MaintenanceRecord, level_seen: int, outcome: 
 
 
 def _own_width(part: Part, record: Record) -> float:
-    """A record that was placed by its meter joins the interval of the reading before it."""
+    """The interval width for a record. One placed by its meter joins the interval of the previous
+    reading."""
     return part.rules.interval_seconds if part.state.journal.timed else 0.0
 
 

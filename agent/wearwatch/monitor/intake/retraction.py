@@ -27,7 +27,8 @@ def retract(part: Part, retraction: MaintenanceRecord) -> str:
             entry.time == as_date(time) if time is not None and entry.time else entry.meter == meter
         )
         if same and entry.kind == kind and not entry.retracted:
-            # Only the log remembers a remark that is older than the journal.
+            # A note, acknowledgement or shelving that is older than the journal can still be undone
+            # in the log.
             entry.retracted = remark is not None or kind in ("note", "acknowledge", "shelve")
             state.log, remark = write_log(log), remark or ("" if entry.retracted else None)
             break
@@ -44,7 +45,7 @@ def retract(part: Part, retraction: MaintenanceRecord) -> str:
 
 
 def refuse_if_retracted(part: Part, entry: Reading | Record) -> None:
-    """Refuse a repeat of a retracted entry, and a record whose retraction overtook it."""
+    """Refuse an entry that has been retracted, even if the retraction arrived before the entry."""
     intake = part.state.intake
     early = _checksum(entry.event, entry.time) if isinstance(entry, Record) else None
     if intake.retracted and (_identity(entry) in intake.retracted or early in intake.retracted):
@@ -107,10 +108,12 @@ def _void(
 ) -> str:
     intake = part.state.intake
     voided = [entry for entry in _named(interval, kind) if _matches(entry, time, meter)]
-    # What a person typed is the likelier mistake, where a sensor reported at the same moment.
+    # If a person and a sensor reported at the same moment, the typed reading is more likely the
+    # mistake.
     voided = [each for each in voided if isinstance(each, Reading) and each.by_hand] or voided
     for entry in voided:
-        # A meter that resets can give the next part the very same entry.
+        # Remember only timed entries. With a meter that resets, the next part could have an
+        # identical one.
         if entry.time is not None:
             _remember(part, _identity(entry))
         if entry.time is not None and isinstance(entry, Reading):
@@ -126,7 +129,7 @@ def _void(
 
 
 def _void_elsewhere(part: Part, kind: str, time: float | None, meter: float | None) -> str | None:
-    """The renewal that began the present life can be undone at any time."""
+    """Undo the renewal that began the present life, even if it is older than the journal."""
     archive = part.state.archive
     if archive.before_renewal:
         record = archive.earlier_lives[-1].record

@@ -1,4 +1,4 @@
-"""What remains of a part's past beyond the journal: a trend of each life, and a log."""
+"""The archive of a part's history from before its journal: a trend of each life, and a log."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -49,7 +49,8 @@ class Trend(Struct, array_like=True, frozen=True, gc=False):
         return padded[:, [self.signals.index(n) if n in self.signals else -1 for n in signals]]
 
     def __add__(self, later: "Trend") -> "Trend":
-        """Signals that have left the plant file stay, for as long as they have values."""
+        """Join two trends. A signal that has left the plant file is kept for as long as it has
+        values."""
         held = np.isfinite(self.values(self.signals)).any(axis=(0, 2))
         signals = (*later.signals, *np.array(self.signals)[held].tolist())
         signals = tuple(dict.fromkeys(signals))
@@ -67,7 +68,8 @@ class Trend(Struct, array_like=True, frozen=True, gc=False):
         return Trend.of(self.signals, self.bins * [1, factor, 1, 1], self.values(self.signals))
 
     def merged(self, most: int) -> "Trend":
-        """At most so many bins. Neighbours merge up to a common weight, which doubles as needed."""
+        """The trend with at most this many bins. Neighbours merge up to a weight limit, which
+        doubles until they fit."""
         bins, values = self.bins, self.values(self.signals)
         if len(bins) <= most:
             return self
@@ -92,13 +94,14 @@ class EarlierLife(Struct, array_like=True, frozen=True, gc=False):
 
 class Archive(Struct, array_like=True, frozen=True, gc=False):
     trend: Trend = Trend()
-    """Of the life that was under way where the journal begins."""
+    """The trend of the life that was in progress at the start of the journal."""
     earlier_lives: tuple[EarlierLife, ...] = ()
     before_renewal: bytes = b""
     """The condition at the end of the last earlier life, in case its renewal is retracted."""
 
     def absorbing(self, intervals: Iterable[Interval], rules: CompiledType, most: int) -> "Archive":
-        """The archive with these later intervals. Those of the present life make `most` bins."""
+        """The archive with these later intervals added. Those of the present life become at most
+        `most` bins."""
         archive, life = self, list[Interval]()
         for interval in intervals:
             ending = interval.ending
@@ -117,7 +120,7 @@ class Archive(Struct, array_like=True, frozen=True, gc=False):
         """The archive with a reading of the present life that came too late for the journal."""
         bins = self.trend.bins[np.isfinite(self.trend.bins[:, TIME])]
         age = np.interp(reading.position, bins[:, TIME], bins[:, AGE]) if len(bins) else 0.0
-        # One of many dense readings must not weigh as much as a whole interval.
+        # A single reading of a dense signal must not count as much as a whole interval.
         known = self.trend.values(tuple(reading.values))[:, :, MEAN]
         near = np.argsort(np.abs(self.trend.bins[:, TIME] - reading.position))[:1]
         if len(bins) and bins[0, TIME] < reading.position and np.isfinite(known[near]).all():
@@ -138,7 +141,8 @@ class Archive(Struct, array_like=True, frozen=True, gc=False):
 
 
 def trend_of(intervals: Iterable[Interval], rules: CompiledType) -> Trend:
-    """A bin for each interval that has readings. Standstill has no values."""
+    """Make one bin for each interval that has readings. A bin in which the machine was stopped has
+    no values."""
     bins, rows, missing = [], [], [(math.nan,) * 3] * len(rules.signals)
     for interval in intervals:
         if interval.summary is None and len(interval.readings) == 1:
@@ -174,7 +178,7 @@ def read_log(log: bytes) -> list[LogEntry]:
 
 
 def write_log(entries: list[LogEntry]) -> bytes:
-    """Encode the log. When it is full, the oldest readings go first, and work goes last."""
+    """Encode the log. When it is full, old readings are dropped first, and records of work last."""
     for entry in entries[-1:]:
         entry.text = entry.text if "." not in entry.kind else entry.text[:_LOGGED_TEXT]
     while len(encoded := msgpack.encode(entries)) > _LOG_BYTES and len(entries) > 1:

@@ -13,7 +13,7 @@ _MEAN_WEIGHT = 0.05
 _ON_CHANGE = 3.0
 
 LONGEST_MOMENT = 60.0
-"""Values that are at most this many seconds apart can be of one moment."""
+"""Values that are at most this many seconds apart may belong to the same moment."""
 
 
 class Arrivals(Struct, array_like=True, gc=False):
@@ -31,7 +31,8 @@ class Arrivals(Struct, array_like=True, gc=False):
         return self.longest_gap > _ON_CHANGE * self.mean_gap
 
     def is_due_with(self, other: "Arrivals") -> bool:
-        """Whether a value of this signal belongs with the other's newest, and has yet to come."""
+        """Whether this signal usually comes together with the other's newest value, but has not
+        come yet."""
         moment = min((other.last - other.previous) / 2, LONGEST_MOMENT)
         if other.count < 2 or abs(self.last - other.previous) > moment:
             return False

@@ -20,7 +20,8 @@ from wearwatch.monitor.sample import FIRST_SIGNAL, TIME, Table, named_values
 from wearwatch.monitor.state.schema import AssetState
 
 _CAPACITY = 192
-# So many of the newest readings stay in a full buffer, where a repeat of one is still recognised.
+# When the buffer is full, keep this many of the newest readings, so that repeats of them are
+# recognised.
 _KEPT = 12
 # Up to this many readings are quicker to enter one by one.
 _FEW = 16
@@ -40,9 +41,9 @@ def append(state: AssetState, rules: CompiledType, rows: bytes) -> int:
 
 
 def empty(state: AssetState, rules: CompiledType | None) -> int:
-    """Move the readings to the open interval. Returns how many were found to be repeats.
+    """Move the readings into the open interval, and return how many of them were repeats.
 
-    With no `rules` none is reduced, so that each can still be retracted or converted.
+    Without `rules` they are not averaged, so that each can still be retracted or converted.
     """
     if not state.journal.buffer:
         return 0

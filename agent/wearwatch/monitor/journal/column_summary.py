@@ -98,7 +98,8 @@ def _note_latest(summary: Summary, columns: Columns, rules: CompiledType) -> Non
 
 
 def _add_run_state(summary: Summary, columns: Columns, rules: CompiledType, name: str) -> None:
-    """A start or a stop is not quiet, so all these readings tell of the same run state."""
+    """Add the run state. Starts and stops are never buffered, so it is the same for all these
+    readings."""
     signal = rules.signals.index(name)
     is_told, last = columns.is_present[signal], columns.last[signal]
     stopped = bool(rules.says_stopped({name: float(columns.values[signal, last])}))

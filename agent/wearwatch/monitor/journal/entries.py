@@ -16,7 +16,7 @@ class Reading(Struct, array_like=True, omit_defaults=True, gc=False):
     time: float | None
     meter: float | None
     values: dict[str, float]
-    """A value that its source flagged as bad is infinite."""
+    """The values by signal. One that its source flagged as bad is stored as infinity."""
     bounds: tuple[str, ...] = ()
     """The signals that lie beyond the gauge's range, on the side that means more wear."""
     by_hand: bool = False
@@ -41,7 +41,8 @@ class Record(Struct, array_like=True, omit_defaults=True, gc=False):
 
 
 class Streak(Struct, array_like=True, frozen=True, gc=False):
-    """How many of an interval's values in a row were at a level of a limit."""
+    """Runs of consecutive values at a limit's level: at the interval's start, the longest, and at
+    its end."""
 
     leading: int = 0
     longest: int = 0
@@ -60,7 +61,7 @@ class Breach(Struct, array_like=True, frozen=True, gc=False):
 
 
 class Cell(Struct, array_like=True, omit_defaults=True, gc=False):
-    """One signal's values in one interval, reduced."""
+    """One signal's values in one interval, reduced to their count, sum and extremes."""
 
     count: int = 0
     total: float = 0.0
@@ -77,7 +78,7 @@ class Summary(Struct, array_like=True, gc=False):
 
     first: float
     last: float
-    """The positions of the first and the last reading."""
+    """The position of the last reading, as `first` is of the first."""
     time: float | None
     meter: float | None
     cells: dict[str, Cell]
@@ -87,12 +88,14 @@ class Summary(Struct, array_like=True, gc=False):
     run_state: tuple[float, bool] | None = None
     """The position of the running signal's last value, and whether it said stopped."""
     stops_removed: bool = False
-    """Whether run state came with the other signals, whose values at standstill were left out."""
+    """Whether the running signal came in the same messages as the others, so that their values at
+    standstill are already left out."""
     by_hand: bool = False
     checksums: tuple[int, ...] = ()
-    """Of the first few readings, to recognise one that is sent again."""
+    """Checksums of the first few readings, to recognise one that is sent again."""
     latest: dict[str, tuple[float, float]] = {}
-    """The position and the value of a signal's last reading, where that may have to be held."""
+    """The position and value of a signal's last reading, kept if the signal may be sent on change.
+    """
 
 
 class Ending(Struct, array_like=True, gc=False):
@@ -101,14 +104,16 @@ class Ending(Struct, array_like=True, gc=False):
     record: Record
     age: float
     after_readings: bool
-    """Whether the interval's readings are of the life that ended."""
+    """Whether the interval's readings belong to the life that ended."""
     snapshot: bytes
-    """The condition before it, from which the life can go on if the record is retracted."""
+    """The condition just before the end, so that the life can continue if the record is retracted.
+    """
 
 
 class Interval(Struct, array_like=True, omit_defaults=True, gc=False):
     era: int
-    """Positions compare only within an era. A reset meter or a new clock begins the next."""
+    """Positions can be compared only within one era. A reset meter or a new clock begins a new era.
+    """
     start: float
     end: float
     readings: list[Reading]

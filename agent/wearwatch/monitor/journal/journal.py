@@ -22,7 +22,8 @@ LATE_SECONDS = 7 * 86_400.0
 """Input may be this late and still be put in its place."""
 
 _BLOCK_INTERVALS = 8
-# An interval with more raw readings and values than this is compacted: on closing, on compression.
+# An interval is compacted if it holds more raw data than this: the first when it closes, the second
+# when it is compressed.
 _RAW_WHEN_CLOSED, _RAW_WHEN_PACKED = 44, 18
 # Snapshots are spaced so that they take at most this share of the room that intervals do.
 _SNAPSHOT_SHARE = 0.25
@@ -68,14 +69,16 @@ class Journal(Struct, array_like=True, gc=False):
     """Whether positions in the present era are times, and not meter values."""
     era: int = 0
     newest: float = -math.inf
-    """The highest position in the present era, but for records that are a little ahead."""
+    """The highest position in the present era. Records that are slightly ahead of the readings do
+    not count."""
     floor: tuple[int, float] = (0, -math.inf)
     """The era and position up to which intervals have been dropped."""
     edited: Place | None = None
     """The first interval that has changed since the last fold."""
     last_folded: Place = (0, -1)
     before_last: bytes = b""
-    """The condition before `last_folded`, which is the interval that most input joins."""
+    """The condition before the interval `last_folded`. Most new input joins that interval, so folds
+    usually start here."""
     is_tidy: bool = True
     buffer: bytearray = field(default_factory=bytearray)
     """The last interval's newest readings, if they are quiet. `buffer.py` has their layout."""
@@ -124,13 +127,15 @@ class Journal(Struct, array_like=True, gc=False):
         return (number, index), intervals[index] if index >= 0 else None
 
     def interval_at(self, era: int, position: float, width: float) -> tuple[Place, Interval]:
-        """The interval that holds the position, added if need be. With no width, a new one."""
+        """The interval that holds the position, which is created if need be. With no width, it is
+        always new."""
         (number, index), before = self.find(era, position)
         if before is not None and before.era == era and position < before.end and width:
             return (number, index), before
         start, end = position, position
         if width:
-            # The tolerance keeps a position on a boundary in one interval in any unit.
+            # The tolerance makes a position on a boundary fall in the same interval in every time
+            # unit.
             aligned = math.floor(position / width + 1e-6) * width
             start, end = min(aligned, position), max(aligned + width, math.nextafter(end, math.inf))
         if before is not None and before.era == era:
@@ -170,7 +175,8 @@ class Journal(Struct, array_like=True, gc=False):
         return removed
 
     def restore(self, intervals: list[Interval], rules: CompiledType) -> None:
-        """Put intervals that were taken out into the present era, joining any that came since."""
+        """Put removed intervals back into the present era, merging them with any that have arrived
+        since."""
         for old in intervals:
             position = min(last_position(old), math.nextafter(old.end, old.start))
             width = rules.interval_seconds if self.timed else rules.interval_age
@@ -198,11 +204,12 @@ class Journal(Struct, array_like=True, gc=False):
         """After a fold: compress the older blocks, and return the intervals that were dropped."""
         last, blocks = self.unpack(len(self.blocks) - 1), []
         if len(last) >= 2 * _BLOCK_INTERVALS:
-            # It has grown in the middle, as it does before a record that is dated ahead.
+            # The block has grown in the middle, which happens when a record is dated ahead of the
+            # readings.
             self.blocks[-1] = replace(self.blocks[-1], unpacked=last[:-_BLOCK_INTERVALS])
             last = last[-_BLOCK_INTERVALS:]
             self.blocks.append(Block(*_key(last[0]), unpacked=last))
-        # A signal that is a little late still finds its interval unpacked.
+        # Leave the newest blocks uncompressed, so that slightly late input is cheap to add.
         unpacked_from = len(self.blocks) - (1 if len(last) > 1 else 2)
         for number, block in enumerate(self.blocks):
             if block.unpacked is not None and number < unpacked_from:
@@ -230,7 +237,8 @@ class Journal(Struct, array_like=True, gc=False):
             size, count = size + len(block.packed), count + block.count
 
     def _drop_oldest(self, rules: CompiledType) -> list[Interval]:
-        """Drop the blocks before the second snapshot, if enough remains or there is too much."""
+        """Drop the blocks before the second snapshot, if the rest covers enough time or the journal
+        is too big."""
         blocks = self.blocks
         cut = next((n for n, block in enumerate(blocks) if n and block.snapshot), None)
         if cut is None or blocks[cut].unpacked is not None:

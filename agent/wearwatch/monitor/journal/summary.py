@@ -17,7 +17,7 @@ from wearwatch.monitor.compiled_type import CompiledType, LimitCheck
 from wearwatch.monitor.journal.entries import Breach, Cell, Interval, Reading, Streak, Summary
 
 MOST_SINGLES = 6
-"""More values of a signal than this in one interval are always averaged."""
+"""A signal that has more values than this in one interval is always averaged."""
 
 _MOST_OUTLIERS = 2
 _NARROW_RANGE = 0.1
@@ -55,7 +55,8 @@ def summarise(
     names: Collection[str],
     rules: CompiledType,
 ) -> Summary:
-    """A new summary, of an earlier one and these signals' values in the ordered readings."""
+    """Return a new summary that adds these signals' values in the ordered readings to an earlier
+    one."""
     if earlier is None:
         summary = Summary(math.inf, -math.inf, None, None, {})
     else:
@@ -84,7 +85,7 @@ def summarise(
 def _note_latest(
     summary: Summary, readings: Sequence[Reading], name: str, rules: CompiledType
 ) -> None:
-    """Keep the last value only where it may be sent on change and the mean is no stand-in."""
+    """Keep a signal's last value, if it may be sent on change and the mean is not close to it."""
     if not is_wide(summary.cells[name]):
         return
     last = next(each for each in reversed(readings) if name in each.values)
@@ -99,7 +100,8 @@ def is_wide(cell: Cell) -> bool:
 
 
 def joined(one: Summary | None, other: Summary | None) -> Summary | None:
-    """One summary of two. Runs at a limit are then known only from the extremes."""
+    """Merge two summaries. Runs of values at a limit are lost, and can then only be inferred from
+    the extremes."""
     if one is None or other is None:
         return one or other
     earlier, summary = sorted((one, other), key=lambda each: each.last)
@@ -150,7 +152,8 @@ def may_breach(cell: Cell, limit: LimitCheck) -> bool:
 
 
 def _breach(before: Cell, readings: Sequence[Reading], name: str, rules: CompiledType) -> Breach:
-    """The cell's breach, continued by more readings. Late ones are taken to follow the others."""
+    """Update the cell's record of values at a limit with more readings. Late ones are treated as
+    the newest."""
     limit, (low, high) = rules.limits[name], rules.valid_range(name)
     levels, earlier = (limit.warning, limit.alarm), breach_of(before, rules.limits[name])
     values = [
@@ -169,7 +172,7 @@ def _breach(before: Cell, readings: Sequence[Reading], name: str, rules: Compile
             if reading.by_hand and limit.trusts_hand and run:
                 longest = max(longest, limit.dense_readings)
             if reading.is_outlier and run:
-                # It did not follow the values before it, so it makes a run of one.
+                # An outlier was stored apart from its neighbours, so it counts as a run of one.
                 longest, run = max(longest, 1), run - 1
             longest = max(longest, run)
         streaks.append(Streak(leading, longest, run))
@@ -179,7 +182,8 @@ def _breach(before: Cell, readings: Sequence[Reading], name: str, rules: Compile
 
 
 def breach_of(cell: Cell, limit: LimitCheck) -> Breach:
-    """The cell's breach of the limit. If the limit is newer than the cell, its extremes tell."""
+    """How the cell's values reached the limit. If the limit has changed since, this is inferred
+    from the extremes."""
     levels = limit.warning, limit.alarm
     if cell.breach is not None and cell.breach.levels == levels:
         return cell.breach
@@ -195,14 +199,15 @@ def breach_of(cell: Cell, limit: LimitCheck) -> Breach:
 
 def compact(interval: Interval, rules: CompiledType) -> None:
     """Move the values of the averaged signals into the summary. The fold gives the same result."""
-    # Of readings that only tell the time or the meter, the last one tells it all.
+    # Of the readings that have only a time or a meter, keep just the last.
     superseded = {*map(id, [reading for reading in interval.readings if not reading.values][:-1])}
     interval.readings = [reading for reading in interval.readings if id(reading) not in superseded]
     counts = count_values(interval)
     names = {name for name, count in counts.items() if count > MOST_SINGLES}
     names.update(interval.averaged)
     dense = [reading for reading in interval.readings if not names.isdisjoint(reading.values)]
-    # A reading that is kept apart could not break a run of values at a limit.
+    # Do not store outliers apart while values are at a limit. An outlier must be able to break that
+    # run.
     kept = set[int]() if _has_run_at_a_limit(dense, rules) else _outliers(dense, names)
     reduced = [reading for reading in dense if id(reading) not in kept]
     if not reduced:
@@ -228,7 +233,8 @@ def _has_run_at_a_limit(readings: Sequence[Reading], rules: CompiledType) -> boo
 
 
 def _outliers(readings: Sequence[Reading], names: Collection[str]) -> set[int]:
-    """The ids of the few readings that lie farthest from the rest, for the range of the rest."""
+    """The ids of the few readings that lie farthest from the others, relative to the
+    others' range."""
     found: list[tuple[float, int]] = []
     for name in names:
         values = sorted(reading.values[name] for reading in readings if name in reading.values)
@@ -242,6 +248,7 @@ def _outliers(readings: Sequence[Reading], names: Collection[str]) -> set[int]:
 
 
 def outlier_rank(extreme: float, nearest: float, farthest: float) -> float:
-    """The other values' range over the extreme's distance from them. Under 1 is an outlier."""
+    """The range of the other values, divided by the extreme's distance from them. Below 1, it is an
+    outlier."""
     distance, noise = abs(extreme - nearest), max(abs(nearest - farthest), 0.1 * abs(nearest))
     return noise / distance if distance else math.inf

@@ -140,7 +140,8 @@ def _journal(old: Fields, readings: list[Reading], base: Condition, head: Condit
 
 
 class _Names:
-    """Format 1 stored the baseline and the limits by position. Their values tell their signals."""
+    """Recovers signal names. Format 1 stored baselines and limits by position, so they are matched
+    by their values."""
 
     def __init__(
         self, old: Fields, track: Fields, readings: list[Reading], advice: Advice | None
@@ -164,7 +165,8 @@ class _Names:
         self.limits = [next(found) if memory[0] else None for memory in track.get("limits", ())]
 
     def _match(self, values: Sequence[float], candidates: Sequence[str]) -> tuple[str, ...]:
-        """For each value, the signal that has read it; failing that, the first one left."""
+        """Match each value to the signal that last read it, or else to the first signal not yet
+        matched."""
         left, found = list(candidates), dict[int, str]()
         for index, value in enumerate(values):
             for name in left:
@@ -211,7 +213,8 @@ def _condition(old: Fields, track: Fields, names: _Names) -> Condition:
 
 
 def _baseline(old: list[Any]) -> BaselineState:
-    """Leave out the half-gathered sample, the waiting reading and the relearning after a record."""
+    """Convert the baseline. A partly gathered sample, a waiting reading and any relearning are
+    dropped."""
     tracks = [[*track[:5], *track[7:28], *track[29:]] for track in old[1]]
     state = convert([old[0], tracks, *old[2:5], *old[9:]], BaselineState)
     recover_known_range(state.regression)

@@ -25,9 +25,10 @@ class Leap(Struct, array_like=True, gc=False):
     end: float
     usual_gap: float
     resumed_at: float | None = None
-    """Where readings have gone on from, as they would if the jump had been an error."""
+    """The position at which readings resumed, if they did so as though the jump had been an error.
+    """
     set_aside: list[Interval] | None = None
-    """What followed the jump, once it is taken as misdated."""
+    """The intervals that followed the jump, once they have been judged to be misdated."""
     snapshot: bytes = b""
     """A condition from before the jump, if the journal has moved past it."""
 
@@ -46,24 +47,26 @@ class Intake(Struct, array_like=True, omit_defaults=True, gc=False):
     first_time: float = math.inf
     arrivals: dict[str, Arrivals] = field(default_factory=dict)
     stopped_since: float | None = None
-    """The time of the newest reading that said stopped, after one that said running."""
+    """The time at which the machine last reported that it had stopped. None while it runs."""
     late_run: int = 0
     """The number of readings in a row that were older than the newest."""
     held_since: float | None = None
-    """The time of a moment whose events wait for the rest of its messages."""
+    """The time of a moment whose other messages are still awaited before any event is raised."""
     leap: Leap | None = None
     refused: int = 0
     refused_as: str = ""
-    """The number of readings in a row that were refused, and why the last one was."""
+    """Why the last reading was refused. `refused` counts how many in a row were."""
     stray: Reading | None = None
     strays: int = 0
-    """The last reading that was dated years from the rest, and how many have agreed with it."""
+    """How many readings agree with `stray`, the last one that was dated years away from the rest.
+    """
     awaits_new_clock: bool = False
-    """Whether a person has said, by a suspension, that the refused readings have the right time."""
+    """Whether someone has confirmed, with a `suspension`, that the refused readings have the right
+    time."""
     former_time: float | None = None
-    """Where the last clock stopped, if the part follows a new one."""
+    """The last time on the previous clock, if the part has switched to a new one."""
     retracted: tuple[int, ...] = ()
-    """Checksums of the last entries that were retracted, so that a repeat cannot undo that."""
+    """Checksums of recently retracted entries, so that sending one again does not restore it."""
     late_alarm_told: bool = False
     """Whether the present run of late readings has been reported for reaching an alarm level."""
     after_retracted: float = -math.inf
@@ -71,7 +74,8 @@ class Intake(Struct, array_like=True, omit_defaults=True, gc=False):
 
 
 class Signs(Struct, array_like=True, omit_defaults=True, frozen=True, gc=False):
-    """The cheap signs of a part's condition. A change in any of them calls for a new plan."""
+    """Indicators of a part's condition that are cheap to compute. A change in any of them needs a
+    new plan."""
 
     limit_level: int = 0
     baseline_level: int = 0
@@ -95,7 +99,7 @@ class Announcement(Struct, array_like=True, gc=False):
     replace_in: float | None = None
     due_at: float = math.inf
     overdue_at: float = math.inf
-    """The times at which the inspection is due, and after which it is overdue."""
+    """The time after which the inspection, which is due at `due_at`, counts as overdue."""
     horizon: float = 0.0
     """How far ahead the decision looked, in units of age."""
     readings: int = 0
@@ -108,18 +112,20 @@ class Announcement(Struct, array_like=True, gc=False):
     suspicions: int = 0
     suspicions_from: float = 0.0
     calm_since: tuple[float, int] | None = None
-    """The age and reading count after which plans have been less urgent than the announcement."""
+    """The age and the reading count since which every plan has been less urgent than the
+    announcement."""
     withdrawals: int = 0
 
     planned_age: float = 0.0
     planned_readings: int = 0
-    # Reaching any of the next four calls for a new plan.
+    # A new plan is made when any of the next four is reached.
     replan_age: float = 0.0
     replan_readings: float = math.inf
     severity_low: float = -math.inf
     severity_high: float = math.inf
     exposed_until: float = math.inf
-    """While only routine readings are due: the age that the part is counted on to reach."""
+    """The age that the part must reach under the announced advice. Set only while routine readings
+    are due."""
 
 
 class AssetState(Struct, array_like=True, gc=False):
@@ -139,7 +145,7 @@ class AssetState(Struct, array_like=True, gc=False):
     is_settled: bool = False
     """Whether the advice has been brought up to date since the last input."""
     quarantine: str = ""
-    """What the model or the policy raised."""
+    """The error that the model or the policy raised, if the part is quarantined."""
 
     # The clock sets these three in `Monitor.tick`, and later inputs clear them.
     overdue: bool = False

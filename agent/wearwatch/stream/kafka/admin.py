@@ -1,4 +1,4 @@
-"""Topic metadata, creation and offsets. The methods of `Cluster` block."""
+"""Topic metadata, creation and offsets. The methods of `Cluster` are blocking calls."""
 
 import asyncio
 import ctypes

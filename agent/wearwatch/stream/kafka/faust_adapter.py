@@ -39,7 +39,7 @@ _ROCKSDB = {"write_buffer_size": 4 << 20, "block_cache_size": 1 << 20, "max_open
 class FetchedRecords(NamedTuple):
     records: Sequence[KafkaRecord]
     position: int
-    """Of the next record. It also moves past aborted records and transaction markers."""
+    """The offset of the next record. It also skips aborted records and transaction markers."""
 
     @property
     def first_offset(self) -> int:
@@ -87,7 +87,8 @@ class _Thread(stock.AIOKafkaConsumerThread):
     async def take(
         self, wanted: Mapping[Partition, int], wait: float, bare: bool = True
     ) -> dict[Partition, FetchedRecords]:
-        """`bare` records lack their topic and partition, and take half the time to build."""
+        """Fetch records. With `bare` they lack their topic and partition, and take half the time to
+        build."""
         consumer = self._ensure_consumer()
         found: dict[Any, list[KafkaRecord]] = {}
         consumer._coordinator.check_errors()
@@ -95,7 +96,8 @@ class _Thread(stock.AIOKafkaConsumerThread):
             with consumer._subscription.fetch_context():  # resets the max poll interval
                 await asyncio.sleep(0 if wanted else wait)
             partitions = [TopicPartition(*partition) for partition in wanted]
-            # aiokafka would wait here for the end of a rebalance, and reads no partitions as all.
+            # Return early. aiokafka would block until a rebalance ends, and treats an empty list of
+            # partitions as all of them.
             if not wanted or consumer._subscription.reassignment_in_progress:
                 return {}
             with suppress(TimeoutError):
@@ -186,7 +188,7 @@ class _Consumer(stock.Consumer):
         """The worker seeks."""
 
     async def verify_all_partitions_active(self) -> None:
-        """The worker watches for stalls."""
+        """Do nothing, because the worker detects stalls itself."""
 
 
 class _Fetches(faust.Channel[Any]):
@@ -254,7 +256,8 @@ class FaustAdapter:
             raise StreamError(f"the Kafka consumer has failed: {self._app.crash_reason!r}")
 
     async def stop(self) -> None:
-        """Leave the group first, so that the others need not wait for the rest."""
+        """Stop, leaving the group first so that the other workers need not wait for the rest of the
+        shutdown."""
         if (consumer := self._thread._consumer) is not None and consumer._coordinator is not None:
             await self._call(consumer._coordinator.close)
         await self._app.stop()
@@ -301,7 +304,7 @@ class FaustAdapter:
                 return await self._call(self._thread.fetch_committed, list(partitions))
 
     async def commit(self, offsets: Mapping[Partition, CommittedOffset]) -> str | None:
-        """Returns why it failed, if it did."""
+        """Commit the offsets. Returns the cause if that fails."""
         try:
             await self._call(self._thread.store_committed, offsets)
         except (KafkaError, TimeoutError) as error:

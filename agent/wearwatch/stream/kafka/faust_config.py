@@ -49,7 +49,8 @@ def faust_settings(kafka: KafkaSettings) -> dict[str, Any]:
         "broker_heartbeat_interval": min(1.0, session / 5),
         "broker_rebalance_timeout": REBALANCE_SECONDS,
         "broker_request_timeout": max(session, REBALANCE_SECONDS) + 10,
-        # A worker that cannot write stops fetching, and after this it leaves the group.
+        # A worker that cannot write stops fetching. After this interval, Kafka removes it from the
+        # group.
         "broker_max_poll_interval": 2 * kafka.stall_timeout_seconds,
         "consumer_metadata_max_age_ms": 5000,
         "consumer_auto_offset_reset": "earliest",

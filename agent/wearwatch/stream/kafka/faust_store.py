@@ -15,7 +15,8 @@ _FAUST_LOG = logging.getLogger("faust.table")
 
 
 class Store(rocksdb.Store):
-    """Pages are written before their offset, so what is on disk after a failure is merely old."""
+    """The local table. Pages are written before their offset, so a failure leaves it old but
+    consistent."""
 
     logger = _FAUST_LOG
     has_failed = False

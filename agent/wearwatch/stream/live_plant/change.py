@@ -78,7 +78,7 @@ class Change:
         return sorted(found, key=lambda effect: effect.key)
 
     def objection(self, found: list[Effect]) -> str | None:
-        """Why the file seems to be a mistake, given its preview."""
+        """Say why the preview suggests that the file is a mistake, or return None."""
         if broken := [effect for effect in found if effect.error]:
             return f"it would quarantine {broken[0].key!r}: {broken[0].error}"
         theirs = self._plants.monitor(self.history.current).plant

@@ -64,7 +64,8 @@ decode_entry = json.Decoder(Entry).decode
 class Version(Struct, frozen=True):
     number: int
     stamp: int
-    """Names the version in batches and checkpoints. It rises even if the topic is recreated."""
+    """Identifies the version in batches and checkpoints. It keeps rising even if the topic is
+    recreated."""
     proposal: Proposal
     cut: Cut | None = None
     verdict: Verdict | None = None
@@ -88,7 +89,8 @@ class History(Struct, frozen=True):
         for entry in entries:
             if isinstance(entry, Proposal):
                 newest = History(tuple(versions)).newest
-                # Workers that start together all propose their file.
+                # Workers that start together all propose the same file, so ignore a repeat of the
+                # newest.
                 if newest is None or not entry.has_file_of(newest.proposal):
                     least = versions[-1].stamp + 1 if versions else 1
                     stamp = max(least, int(entry.time.timestamp() * 1000))
@@ -123,7 +125,8 @@ class History(Struct, frozen=True):
         return next((each for each in reversed(self.versions) if each.refusal is None), None)
 
     def at(self, stamp: int) -> Version:
-        """The version with this stamp. What is older than the topic counts as its first version."""
+        """The version with this stamp. A stamp older than the topic maps to the topic's first
+        version."""
         used = self.used
         return next((each for each in reversed(used) if each.stamp <= stamp), used[0])
 

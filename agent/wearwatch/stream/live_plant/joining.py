@@ -30,7 +30,8 @@ def join(plants: PlantTopic, cluster: Cluster, own: Proposal) -> None:
         if history.used and cluster.has_members(kafka.group) is not False:
             require_same_plant(plants, history.current, own)
         version = plants.propose(own)
-        # A worker that joins after this question reads the proposal before it routes anything.
+        # This check cannot race: a worker that joins after it reads the proposal before routing
+        # anything.
         if plants.history.used and cluster.has_members(kafka.group) is not False:
             plants.cut(version)
         else:
@@ -42,7 +43,8 @@ def join(plants: PlantTopic, cluster: Cluster, own: Proposal) -> None:
 
 
 def is_mere_restart(history: History, own: Proposal) -> bool:
-    """Whether the file is the group's, or is one that the latest `apply` has left behind."""
+    """Whether the file is the group's current one, or an earlier one that `apply` has since
+    replaced."""
     newest = history.newest
     if newest is None or own.topics != newest.proposal.topics:
         return False
@@ -69,7 +71,7 @@ def other_topics(version: Version, own: Proposal) -> str | None:
 
 
 def other_assets(theirs: Plant, ours: Plant) -> str | None:
-    """A cause, if no id could be an asset of both. The names of types play no part."""
+    """An error message if no asset id could belong to both plants. Type names are not compared."""
     old, new = (
         [entry for kind in plant.types.values() for entry in kind.assets]
         for plant in (theirs, ours)

@@ -39,7 +39,7 @@ _MAIN_TOPICS = ("readings", "maintenance", "events", "schedules")
 
 
 def proposal_of(plant: Plant, text: str, how: Literal["apply", "start"]) -> Proposal:
-    """`text` is the plant's file."""
+    """Make the proposal for a plant, given the text of its file."""
     try:
         user = getpass.getuser()
     except (KeyError, OSError):  # a container's user may have no name
@@ -54,11 +54,11 @@ class PlantTopic:
         """`local` is this process's own file, which gives the tables that are not shared."""
         self.local, self._cluster, self._reader_group = local, cluster, reader_group
         self.history = History()
-        """As last read."""
+        """The versions of the plant file, as last read from the topic."""
         self._monitor_of = lru_cache(maxsize=4)(lambda shared: Monitor(plant_from(shared, local)))
 
     def refresh(self) -> History:
-        """Every record that was stored before this call."""
+        """Read every record that was stored before this call."""
         kafka, known = self.local.kafka, self.history
         partition = (kafka.plant_topic, 0)
         end = self._cluster.ends([partition])[partition]
@@ -82,7 +82,8 @@ class PlantTopic:
         try:
             return self._monitor_of(bytes(version.proposal.plant))
         except InputError as error:
-            # An upgrade, or the removal of a plugin, must not keep a group from its next file.
+            # An old version may be unreadable after an upgrade or the removal of a plugin. Use a
+            # later one then.
             if version.took_effect and (later := self.history.after(version)):
                 return self.monitor(later)
             raise InputError(f"version {version.number} of the plant file: {error}") from None
@@ -119,7 +120,7 @@ class PlantTopic:
         self._append(Verdict(version.number, datetime.now(UTC), refusal))
 
     def _inputs_of(self, versions: Iterable[Version]) -> set[str]:
-        # From the JSON, since a version that is still waiting may prove unusable.
+        # Read the raw JSON, because a version that is still waiting may not be a valid plant.
         tables = [json.decode(each.proposal.plant, type=dict[str, Raw]) for each in versions]
         sources = [name for each in tables for name in json.decode(each.get("sources", b"{}"))]
         return set(input_topics(self.local.kafka, sources))

@@ -1,4 +1,5 @@
-"""A worker's part in a change: putting each version in force once the input before it is routed."""
+"""A worker's role in a change of plant file. It puts each version in force once earlier input is
+routed."""
 
 import asyncio
 import logging
@@ -28,7 +29,8 @@ class Rollout:
         self._log_version()
 
     async def advance(self, is_member: bool) -> None:
-        """Follow a change that has taken effect. A member also takes a waiting one a step on."""
+        """Switch to a version that has taken effect. A group member also moves a waiting version on
+        by one step."""
         plants = self._plants
         history = await asyncio.to_thread(plants.refresh)
         if history.current.number != self.version.number:
@@ -48,7 +50,8 @@ class Rollout:
     async def _follow(self, version: Version) -> None:
         plants = self._plants
         monitor = await asyncio.to_thread(plants.monitor, version)
-        # Two plants that start at the same moment each find the group empty.
+        # Check again here, because two different plants that start at the same moment both find the
+        # group empty.
         cause = other_topics(version, self.version.proposal)
         if version.cut is None:
             cause = cause or other_assets(monitor.plant, self.monitor.plant)

@@ -55,7 +55,8 @@ class Page(Struct, array_like=True):
 
 
 class Span(NamedTuple):
-    """The assets from `first` up to the next span, as the most recent page has them."""
+    """A range of assets, from `first` up to the next span, with their states from the
+    newest page."""
 
     first: str
     progress: Progress | None

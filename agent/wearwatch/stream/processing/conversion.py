@@ -34,7 +34,7 @@ class Conversion:
             # After an interrupted checkpoint, some pages are from after this change.
             if self._state.restored_plant(split_key(key)[0]) <= self._from:
                 if self._former and not state.is_settled:
-                    # Its last advice stands if the new file does not cover it.
+                    # If the new file does not cover the part, keep its last advice.
                     yield self._former.settle({key: state})
                 if (outcome := self._monitor.refresh({key: state})).states:
                     self._changed += 1

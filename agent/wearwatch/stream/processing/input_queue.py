@@ -10,7 +10,7 @@ from wearwatch.monitor import Sample, SampleTable
 from wearwatch.stream.repartition.batches import SourcePartition
 from wearwatch.stream.repartition.rows import Bundle, Row
 
-# Once an asset's queue has had this long, later batches are started without waiting for it.
+# Once one asset's inputs have taken this long, later batches start without waiting for it.
 _SLOW_SECONDS = 0.5
 
 
@@ -62,7 +62,8 @@ class InputQueue:
                 self._size += len(item)
 
     def take(self, deadline: float, most_assets: int) -> Iterator[Input | Sample | SampleTable]:
-        """Give inputs until the deadline, and at least one. An unfinished asset goes last."""
+        """Yield inputs until the deadline, and always at least one. An unfinished asset goes to the
+        back."""
         queues, now = self._queues, time.monotonic()
         self._given = given = []
         for _ in range(min(most_assets, len(queues))):

@@ -56,7 +56,7 @@ class PartitionState:
 
     @property
     def is_aligned(self) -> bool:
-        """Whether all assets stand at `offset`, as they must for a checkpoint."""
+        """Whether every asset has been processed up to `offset`, which a checkpoint requires."""
         return self.offset >= max(self.restored_to) and self.plant >= max(self.restored_plants)
 
     def rewind(self) -> None:
@@ -65,9 +65,9 @@ class PartitionState:
             self.restored_to = [0] * len(self.firsts)
 
     def admit(self, offset: int, batch: Batch) -> Sequence[Row | Bundle]:
-        """Move past the batch, and give its new rows, which the caller must apply to `states`.
+        """Advance past the batch and return its new rows, which the caller must apply to `states`.
 
-        After a fault a router may repeat rows, but it never skips any.
+        After a fault, a router may repeat rows, but it never skips any.
         """
         sources, rows = batch.sources, batch.rows
         if offset < max(self.restored_to):

@@ -1,7 +1,8 @@
-"""Keeping the schedules and trends topics up to date, in a bounded share of a worker's time.
+"""Keeps the schedules and trends topics up to date, using a bounded share of a worker's time.
 
-Events go out at once, with their advice. Other advice is planned when there is time, so a backlog
-costs a part one plan and not one for each reading. No event depends on when that happens.
+Events are sent at once, with their advice. Other advice is worked out when there is time, so a
+backlog costs one plan for each part and not one for each reading. No event depends on when that
+happens.
 """
 
 import logging
@@ -17,7 +18,7 @@ log = logging.getLogger(__name__)
 
 # Time is not saved up over more than this many seconds.
 _LONGEST_SAVING = 0.3
-# The stories that only a new reading has changed get this share of the time for publishing.
+# The share of the publishing time that goes to stories whose only change is a new reading.
 _STORY_SHARE = 0.5
 # Parts that have had only quiet readings are settled in this share of the time for publishing.
 _QUIET_SHARE = 0.1
@@ -58,7 +59,7 @@ class _Budget:
 
 class Publisher:
     monitor: Monitor
-    """Set by the task, to that of the partition's version of the plant file."""
+    """The monitor for the partition's current version of the plant file. The task sets it."""
 
     def __init__(self, states: PackedStates, outbox: Outbox) -> None:
         self._states, self._outbox = states, outbox
@@ -71,7 +72,7 @@ class Publisher:
         return bool(self._unsettled or self._quiet)
 
     def resume(self, key: str, state: AssetState) -> None:
-        """Take on a stored state. Whether its story was published is not known."""
+        """Start tracking a restored state. Its story may or may not have been published."""
         self._grown[key] = None
         if not state.is_settled:
             self._unsettled[key] = None

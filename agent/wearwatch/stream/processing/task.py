@@ -33,14 +33,14 @@ _SLICE_SECONDS = 0.02
 _ASSETS_PER_STEP = 100
 # The clock's checks visit this many assets a second at most, and this many at a time.
 _TICKS_PER_SECOND, _ASSETS_PER_TICK = 1000, 50
-# Batches are started until this many inputs wait. A clean stop must finish them.
+# Start new batches until this many inputs are queued. A clean stop has to finish all of them.
 _USUAL_QUEUE = 500
 # A checkpoint needs an empty queue, so slow assets are overtaken only within these limits.
 _LONGEST_QUEUE, _LONGEST_OVERTAKING_SECONDS = 150_000, 300.0
 # A checkpoint writes every asset. The next is due when inputs or time have earned the last's size.
 _CHECKPOINT_BYTES_PER_INPUT, _CHECKPOINT_BYTES_PER_SECOND = 100, 250_000
 _MAX_UNSAVED_SECONDS = 600.0
-# Even an idle partition is written now and then, so that no page outlives the routed log.
+# Rewrite even an idle partition now and then, so that no page refers to offsets that have expired.
 _REWRITE_SECONDS = 6 * 3600.0
 _TICK_SECONDS = 5.0
 _PAGES_IN_FLIGHT = 4
@@ -60,7 +60,8 @@ class _Checkpoint:
 class PartitionTask:
     """Processes one routed partition: records → batches → the input queue → the monitor.
 
-    These, the state and the outbox change with no await between them, so any call may be cancelled.
+    These, the state and the outbox are always updated together, with no await in between. So any
+    call can safely be cancelled.
     """
 
     def __init__(self, context: WorkerContext, partition: int, stored: Iterable[bytes]) -> None:
@@ -71,7 +72,7 @@ class PartitionTask:
             map(decode_page, stored), layout.partitions, layout.routed_id
         )
         self.saved_to = state.offset
-        """The changelog holds all before this offset, so it may be committed."""
+        """Everything before this offset is in the changelog, so it may be committed."""
         self.done_to = self.fetched_to = state.offset
         self._unread: deque[KafkaRecord] = deque()
         self._next: Batch | None = None
@@ -99,12 +100,13 @@ class PartitionTask:
 
     @property
     def is_behind(self) -> bool:
-        """Whether there are records that have not been started, so that no more are wanted."""
+        """Whether some records have not been started yet, in which case no more should
+        be fetched."""
         return bool(self._unread)
 
     @property
     def is_midway(self) -> bool:
-        """Whether the states lack some of the work before `state.offset`."""
+        """Whether some input before `state.offset` has not been applied to the states yet."""
         return bool(self._queue) or self._conversion is not None
 
     async def take(self, chunk: FetchedRecords) -> None:
@@ -150,7 +152,7 @@ class PartitionTask:
             await self._work_a_slice()
 
     async def mark(self, version: Version) -> None:
-        """Write a new version into the log, in case no input brings it there."""
+        """Write an empty batch with the new version, in case no input arrives to carry it."""
         assert self._version is not None
         if version.stamp > max(self._version.stamp, self._marked):
             topic, number = self.partition
@@ -187,7 +189,8 @@ class PartitionTask:
 
     async def publish(self, share: float) -> None:
         """Publish advice and stories that are out of date, in about this share of the time."""
-        # Otherwise some states are of another version of the plant file than the monitor is.
+        # Publish only when every state has been converted to the monitor's version of the plant
+        # file.
         if self.state.is_aligned and self._conversion is None:
             self._unsaved += self._publisher.publish(share)
         await self._outbox.send()
@@ -283,8 +286,8 @@ class PartitionTask:
     def _start(self, offset: int, batch: Batch) -> bool:
         """Queue the batch's new inputs, unless they must wait for the queue to empty."""
         queue, state, plant = self._queue, self.state, self._publisher.monitor.plant
-        # An input adds at most each component and a measuring point. Near `max_assets`, the order
-        # between assets decides which are refused.
+        # One input can add at most one part for each component, plus a measuring point. Near
+        # `max_assets`, the order of assets decides which are refused, so it must be kept.
         components = {kind.component for kind in plant.types.values()}
         most_new = (len(queue) + len(batch.rows)) * (len(components) + 1)
         one_line = len(state.states) + most_new > plant.max_assets

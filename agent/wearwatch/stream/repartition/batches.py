@@ -30,7 +30,8 @@ class Batch(Struct, array_like=True, gc=False):
     """The first and the last place in this batch, by source."""
     rows: Sequence[Row | Bundle] = ()
     republish: bool = False
-    """Asks the owner to write everything again, as a former owner may have written late."""
+    """Asks the owner to publish everything again, because a former owner may have overwritten it.
+    """
     plant: int = 0
     """The stamp of the version of the plant file that decoded the rows, and is to judge them."""
 
@@ -72,7 +73,8 @@ def decode_batch(value: bytes | None) -> Batch | None:
     try:
         return _decode(memoryview(value)[1:])
     except DecodeError as error:
-        # A real batch's input offsets are already committed, so skipping it would lose data.
+        # If this is a damaged batch, its input offsets are already committed. Skipping it would
+        # lose data.
         if value[1:2] in _BATCH_HEADERS:
             raise StreamError(f"a batch in the routed topic cannot be read: {error}") from None
         return None

@@ -22,14 +22,15 @@ from wearwatch.stream.repartition.timestamp_merge import Merger, Run
 
 log = logging.getLogger(__name__)
 
-# Time for records that a producer sent to other partitions at the same moment to arrive.
+# How long to wait for records that a producer sent to other partitions at the same moment.
 _SETTLE_SECONDS = 0.02
 # How long input waits for the group to be assigned new partitions, which may hold earlier records.
 _GROWTH_SECONDS = 15.0
 # More than this is decoded in a thread, so that the event loop is not kept waiting.
 _LARGE_RUN_BYTES = 200_000
 _METADATA_PREFIX = "wearwatch:"
-# After the id may come "/TIME" if the offsets restarted, or "=GENERATION" if the id came later.
+# Commit metadata is `wearwatch:TOPIC_ID`. We append `/TIME` when a partition's offsets restart, or
+# `=GENERATION` when the topic got its id after we began to read it.
 _METADATA = re.compile(_METADATA_PREFIX + r"(?P<topic>[^/=]*).*")
 
 TopicOffsets = tuple[dict[str, Topic], dict[Partition, int]]
@@ -57,9 +58,11 @@ class Repartitioner:
         self._stored: dict[int, list[StoredBatch]] = {}
         self.merger = Merger({})
         self.decoding_turns = 0
-        """It rises while a large record is decoded, when no offset does."""
+        """Counts up while a large record is being decoded, to show progress when no offset moves.
+        """
         self.routed_to: dict[Partition, CommittedOffset] = {}
-        """All before these offsets is safely in the routed topic, so they may be committed."""
+        """Everything before these offsets is safely in the routed topic, so they may be committed.
+        """
 
     async def open(self) -> None:
         """Start, or start again, from what is known to have been routed."""
@@ -139,7 +142,8 @@ class Repartitioner:
     async def _learn_ends(self, ends: _Ends) -> None:
         topics = ends.topics
         if self.outdated(topics):
-            # What was fetched may have come from another topic of the same name.
+            # The topic may have been recreated under the same name, so discard what was fetched and
+            # start again.
             await self.reopen()
         elif any(topic.id and not self._topics[name].id for name, topic in topics.items()):
             await self.open()  # to commit the new ids
@@ -178,7 +182,8 @@ class Repartitioner:
         is_large = sum(run.size for run in runs) > _LARGE_RUN_BYTES
         routed = await self._in_thread(work) if is_large else work()
         await context.reject(routed.rejected)
-        # One batch a partition at a time: if one is refused, a later one must not be stored.
+        # Send one batch at a time to each partition. If one is refused, a later one must not be
+        # stored.
         for number, wave in enumerate(zip_longest(*routed.batches.values())):
             if number:
                 await context.producer.flush()
@@ -244,7 +249,7 @@ def _start(committed: CommittedOffset | None, topic: Topic, beginning: int) -> C
     if not is_same_topic(found["topic"], topic.id):
         return CommittedOffset(beginning, fresh)
     if topic.id and not found["topic"]:
-        # The generation must stay, as it is how inputs that were taken already are recognised.
+        # Keep the generation, because it is used to recognise inputs that were already processed.
         return CommittedOffset(committed.offset, f"{fresh}={_generation(committed)}")
     return committed
 

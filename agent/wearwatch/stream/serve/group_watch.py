@@ -29,7 +29,8 @@ class _Sample(NamedTuple):
 
 
 class GroupWatch:
-    """The advice is as fresh as the latest sample whose input the workers have all committed."""
+    """Tracks how fresh the advice is, from the latest sample of end offsets that the workers have
+    passed."""
 
     def __init__(self, plant: Plant, cluster: Cluster) -> None:
         self._kafka, self._cluster = plant.kafka, cluster
@@ -42,7 +43,8 @@ class GroupWatch:
         self._current_at: float | None = None
         self._running: bool | None = None
         self.has_caught_up = False
-        """Whether the input of the start was taken, and its advice has had time to arrive."""
+        """Whether the input that was waiting at the start has been processed, and its advice has
+        had time to arrive."""
         self.problem: str | None = None
 
     def follow(self, plant: Plant) -> None:
@@ -76,7 +78,8 @@ class GroupWatch:
         cluster, now = self._cluster, time.monotonic()
         topics = cluster.describe(self._topics)
         every = [(name, n) for name, topic in topics.items() for n in range(topic.partitions)]
-        # This comes first because it fails without the ACL, where the group would only seem empty.
+        # Ask for the offsets first. Without the ACL this fails clearly, whereas the group would
+        # just look empty.
         committed = self._committed(every)
         self._running = cluster.has_members(self._kafka.group)
         if self._running is False or not every:
@@ -89,7 +92,7 @@ class GroupWatch:
         taken = {partition: max(committed[partition], first[partition]) for partition in every}
         while self._pending:
             ends = self._pending[0].ends
-            # An end beyond the present one is of a topic that has been made again.
+            # An end offset beyond the current one must come from before the topic was recreated.
             limit = self._pending[-1].ends
             if any(at < min(ends.get(p, 0), limit[p]) for p, at in taken.items()):
                 break

@@ -180,7 +180,7 @@ class Service:
                 store.unplanned -= covered
                 if not self.complete:
                     await asyncio.to_thread(store.rank, self._clock())
-                # The ranking has the planned dates, so it must follow.
+                # The ranking includes the planned dates, so it must be updated too.
                 self._follower.changes += 1
                 self._loaded, self.complete = True, whole
                 await asyncio.sleep(pause)

@@ -31,7 +31,7 @@ Alert = dict[str, Any]
 class _Resolved(NamedTuple):
     alert: Alert
     at: float
-    """On the monotonic clock."""
+    """When the alert was resolved, by the monotonic clock."""
 
 
 @dataclass
@@ -56,7 +56,7 @@ class Alertmanager(Sink):
         return [problem for peer in self._peers if (problem := peer.backoff.problem)]
 
     def take(self, event_id: str, raw: bytes) -> None:
-        """Alerts are made of what stands, so events add nothing."""
+        """Ignore the event. Alerts are built from the current advice, and not from events."""
 
     def send_due(self, caught_up: bool) -> None:
         if (now := time.monotonic()) >= self._review_at:

@@ -32,7 +32,8 @@ class Channel:
         self._is_markdown = service.resolve_format(NotifyFormat.TEXT) == NotifyFormat.MARKDOWN
 
     def send(self, notices: list[Notice]) -> None:
-        """Send one message, or raise `Unavailable`. Apprise does not tell a refusal from that."""
+        """Send one message, or raise `Unavailable`. Apprise does not distinguish a refusal from an
+        outage."""
         notices = sorted(notices, key=lambda notice: (-notice.rank, notice.headline))
         title, body = self._single(notices[0]) if len(notices) == 1 else self._digest(notices)
         if self._is_markdown and self._service.title_maxlen > 0:

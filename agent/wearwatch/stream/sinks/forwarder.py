@@ -146,7 +146,7 @@ class Forwarder:
                 self._behind.discard(message.partition() or 0)
             elif _is_record(message) and self.is_active:
                 self._take(message)
-        # While Kafka is down it stays active, so that alerts and reminders are still sent.
+        # Stay active while Kafka is down, so that alerts and reminders are still sent.
         if not self.is_active or self._stop.is_set():
             return
         self._tables.follow()
@@ -194,7 +194,8 @@ class Forwarder:
         raw, is_new = message.value() or b"", offset >= self._committed[partition]
         self._behind.add(partition)
         if offset + 1 >= self._committed[partition]:
-            # From here on all is new, even if the topic is made again and its offsets restart.
+            # Treat everything from here on as new, even if the topic is recreated and its offsets
+            # restart.
             self._committed[partition], self._taken[partition] = 0, offset + 1
         try:
             event = json.decode(raw.decode(), type=_Envelope)

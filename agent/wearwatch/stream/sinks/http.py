@@ -12,7 +12,8 @@ from urllib.request import Request
 from wearwatch.errors import InputError
 from wearwatch.stream.http import Response, basic_authorization, open_url
 
-# 401 and 407 are about the login, and so would be the answer to every other request too.
+# Retry 401 and 407 too. They concern the login, so every other event would be refused in the same
+# way.
 _RETRIABLE_STATUSES = (401, 407, 408, 425, 429)
 _MAX_RETRY_AFTER_SECONDS = 3600.0
 

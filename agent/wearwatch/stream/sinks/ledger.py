@@ -23,7 +23,7 @@ class Delivery(Struct, frozen=True):
     event: str
     asset_id: str
     number: int
-    """Orders deliveries, which compaction does not."""
+    """The delivery's place in the order, which compaction would otherwise lose."""
     refusal: str | None = None
 
 
@@ -49,7 +49,8 @@ class Notice(Struct, frozen=True):
 
 @dataclass
 class Ledger:
-    """One forwarder's tables. Work to do comes first, so a write that is cut short loses none."""
+    """One forwarder's tables. Pending work is written first, so an interrupted write loses none of
+    it."""
 
     waiting: dict[str, Delivery] = field(default_factory=dict)
     set_aside: dict[str, Delivery] = field(default_factory=dict)
@@ -81,7 +82,8 @@ class LedgerStore:
         return Counter(group for group, _ in self._set_aside)
 
     def take(self, message: Message, loading: bool) -> None:
-        """Once loaded, only requests are news: the other records are echoes of our own writes."""
+        """Apply a record. After loading, only operators' requests matter, as the rest are our own
+        writes."""
         group, table, name = json.decode(message.key() or b"", type=tuple[str, str, str])
         value = message.value()
         if table == "set_aside":

@@ -1,7 +1,8 @@
-"""Who is told what, and when.
+"""Decides who is told what, and when.
 
-Events say what to tell. The schedules say what still stands, which gives the repeats, and mends
-whatever no event told: an alarm from before the first start, or the end of a retired part's.
+Events give the news. The schedules topic shows which alarms still stand, and so drives the
+reminders. It also covers what no event reported, such as an alarm from before the first start, or
+one that ended because its part was retired.
 """
 
 import logging
@@ -34,7 +35,7 @@ from wearwatch.stream.sinks.wording import LOCAL_PAGE, Wording, key_of, name_of
 
 log = logging.getLogger(__name__)
 
-# A message waits for a lull of this length, but not for longer than the second figure.
+# Send a message once there has been a lull of the first length, or at the latest after the second.
 _LULL_SECONDS, _GATHER_SECONDS = 3.0, 30.0
 # A channel gets at most this many messages in this time. What comes meanwhile joins the next.
 _BURST, _BURST_SECONDS = 5, 300.0
@@ -57,7 +58,7 @@ class _Recipient:
     backoff: Backoff = field(default_factory=lambda: Backoff(5.0, 300.0))
     sent_at: deque[float] = field(default_factory=lambda: deque([-math.inf] * _BURST, _BURST))
     gathered_at: float = 0.0
-    """When gathering ends, unless more comes."""
+    """When the message will be sent, unless more notices arrive."""
     deadline: float = math.inf
     failed: set[Notice] = field(default_factory=set)
 
@@ -92,7 +93,7 @@ class Notifier(Sink):
         self.standing.note_change(part)
         for recipient in self._recipients:
             if event.type == "wearwatch.asset.renewed" and self._rank(event.data) > ROUTINE:
-                # The new part's alarm is news, whatever was told of the old one's.
+                # An alarm on the new part is news, whatever was reported about the old part.
                 self.ledger.told.pop(f"{recipient.name} alarm {part}", None)
             is_warning = event.type in _WARNINGS
             # A late overdue or silence event may carry advice that has since been replaced.
@@ -117,7 +118,7 @@ class Notifier(Sink):
         return ROUTINE if advice and is_planned(advice, self._plant) else rank_of(advice)
 
     def _follow(self, recipient: _Recipient, part: str, advice: Advice | None) -> bool:
-        """Bring a recipient up to date with a part's alarm, and say whether that took a notice."""
+        """Bring a recipient up to date with a part's alarm. Returns whether a notice was needed."""
         name = f"{recipient.name} alarm {part}"
         told, rank, state = self.ledger.told.get(name), self._rank(advice), state_of(advice)
         if advice is None or rank == ROUTINE:
@@ -132,7 +133,8 @@ class Notifier(Sink):
             self._tell(recipient, "Escalated" if told and rank > told.rank else label, advice)
             return True
         if told is not None:
-            # Within the alarm level, a due date that wavers must not escalate again and again.
+            # Remember the highest rank, so that a due date moving back and forth escalates only
+            # once.
             kept = told.rank if rank >= ALARM else rank
             self.ledger.told[name] = Told(kept, told.at, state == "shelved")
         return False
@@ -153,7 +155,8 @@ class Notifier(Sink):
             if advice and is_open and is_wanted and recipient.scope.covers(advice):
                 waited[part] = time.time() - told[prefix + part].at
         if max(waited.values(), default=0.0) >= recipient.repeat_seconds:
-            # Those that are half-way join in, so that reminders come as one message.
+            # Include alarms that are half-way to their reminder, so that reminders arrive in one
+            # message.
             for part, seconds in waited.items():
                 is_unsent = prefix + part in self.ledger.notices
                 if seconds >= recipient.repeat_seconds / 2 and not is_unsent:
@@ -213,7 +216,8 @@ class Notifier(Sink):
         prefix = f"{recipient.name} "
         unsent = {key: each for key, each in self.ledger.notices.items() if key.startswith(prefix)}
         recipient.failed &= set(unsent.values())
-        # New notices go without those that failed, which the service may refuse for their text.
+        # Send new notices separately from those that failed, whose text may be what the service
+        # refuses.
         new = {key: notice for key, notice in unsent.items() if notice not in recipient.failed}
         return new or (unsent if recipient.backoff.is_over else {})
 

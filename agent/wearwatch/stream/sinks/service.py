@@ -67,7 +67,7 @@ def _listen(forwarder: Forwarder, sink: Sink, group: str, host: str, port: int) 
     try:
         server = ThreadingHTTPServer((host, port), Handler)
     except OSError as error:
-        # Alarms matter more than their metrics.
+        # Carry on without metrics, because forwarding alarms matters more.
         log.error("No metrics: cannot listen on %s:%d (%s)", host, port, error.strerror)
         return
     threading.Thread(target=server.serve_forever, daemon=True).start()

@@ -1,4 +1,4 @@
-"""What stands in the plant now, from the schedules and the trends."""
+"""The plant's current alarms and advice, from the schedules and trends topics."""
 
 import time
 from collections import Counter
@@ -17,13 +17,15 @@ _ADVICE = TypeAdapter(Advice)
 # After a crash, a worker publishes older advice again for a moment. Events are not affected, as
 # their repeats are dropped.
 SETTLE_SECONDS = 60.0
-# Advice may waver about a threshold, while an event ends an alarm only once the part is calm.
+# Advice may move back and forth around a threshold, whereas an event ends an alarm only once the
+# part has settled.
 CALM_SECONDS = 6 * 3600.0
 _PLANNED_SHARE = 0.25
 
 
 class Lapse(Struct):
-    """The fields of a story that say whether the part is overdue or silent, as advice does not."""
+    """The fields of a story that say whether the part is overdue or silent. The advice does not
+    have them."""
 
     asset_type: str
     overview: Overview = Overview()
@@ -81,7 +83,7 @@ def alarm_of(advice: Advice | None) -> Alarm | None:
 
 
 def state_of(advice: Advice | None) -> str | None:
-    """Shelving runs out by the clock, though a part that sends nothing gets no new advice."""
+    """The alarm's state now. A shelving expires on time even if the part has sent nothing since."""
     if (alarm := alarm_of(advice)) is None:
         return None
     has_run_out = alarm.until is not None and alarm.until.timestamp() < time.time()
@@ -104,9 +106,11 @@ def shows_in_signals(advice: Advice) -> bool:
 
 
 def is_planned(advice: Advice, plant: Plant) -> bool:
-    """Whether a replacement is only a routine date, as it is for a new part that is renewed by age.
+    """Whether a replacement is just a routine date, as for a new part that is replaced at a fixed
+    age.
 
-    It stops being one when a quarter of the part's life is left to order it, by meter or by clock.
+    It becomes an alarm once it must be ordered within a quarter of the part's life, by meter or by
+    calendar.
     """
     if advice.action != "replace" or not advice.replace_in or shows_in_signals(advice):
         return False

@@ -20,7 +20,7 @@ from wearwatch.stream.sinks.wording import Wording, key_of
 
 log = logging.getLogger(__name__)
 
-# Beyond this, events wait in their own topic.
+# The most events to hold in memory. Any more stay in their Kafka topic.
 _MAX_WAITING = 10_000
 _TURN_SECONDS = 0.2
 # A target may answer 500 to one event for ever. After this many tries, we take that for a refusal
@@ -129,7 +129,8 @@ class ConfiguredWebhook(Webhook):
         ):
             return
         if alarm and settings.once_per_alarm:
-            # An order for a routine date must not hide a fault that shows before then.
+            # Track routine orders separately, so that one does not suppress a real fault found
+            # before its date.
             posted, planned = self.ledger.posted.get(part, {}), f"{event.type} planned"
             if event.type in posted or (planned in posted and not shows_in_signals(event.data)):
                 return
@@ -138,12 +139,13 @@ class ConfiguredWebhook(Webhook):
         super().take(event_id, raw)
 
     def send_due(self, caught_up: bool) -> None:
-        # A later event may show that the work has been done already.
+        # Wait until we have caught up, because a later event may show that the work is already
+        # done.
         if caught_up or self.is_full or not self._settings.once_per_alarm:
             super().send_due(caught_up)
 
     def _withdraw(self, part: str) -> None:
-        """The alarm is over, so what could not be posted of it must not order any work now."""
+        """The alarm has ended, so drop its unposted events. They must not order any work now."""
         for event_id in self.ledger.posted.pop(part, {}).values():
             for unsent in (self.ledger.waiting, self.ledger.set_aside):
                 if unsent.pop(event_id, None):

@@ -66,7 +66,8 @@ def take_component(
 
 def _named_asset(pool: ColumnPool, is_long: bool) -> Column | None:
     plant, rows = pool.ctx.plant, pool.table.row_count
-    # If the plant's pattern is `*`, any text matches, so a match does not identify the column.
+    # If the plant's asset pattern is `*`, any text matches it, so a match does not identify the
+    # column.
     restricts_ids = plant is not None and not plant.types_of("\0")
 
     def is_covered(column: Column) -> bool:

@@ -1,4 +1,4 @@
-"""A table's column, as an Arrow array, and the questions that tell what it holds."""
+"""A table's column as an Arrow array, with methods that help to tell what it holds."""
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -24,7 +24,8 @@ _CELLS_A_PASSAGE = 8192
 
 @dataclass(eq=False)
 class Column:
-    """Work on cells is done by Arrow, or else once for each different cell."""
+    """One column. Its cells are processed by Arrow where possible, and otherwise once for each
+    distinct cell."""
 
     index: int
     name: str
@@ -98,7 +99,8 @@ class Column:
         return self.with_cells(text_array(map(function, self.levels)).take(self.codes))
 
     def contains(self, text: str) -> bool:
-        """A quick search of Arrow's buffers, which hold the cells with nothing between them."""
+        """Whether any cell may contain the text. It is a quick search of Arrow's buffers, where
+        cells are adjacent."""
         buffers = (chunk.buffers()[2] for chunk in self.cells.chunks if is_string(chunk))
         return any(text.encode() in buffer.to_pybytes() for buffer in buffers if buffer)
 
@@ -199,7 +201,8 @@ def typed_as_text(cell: object) -> str:
 
 
 def combinations(columns: Iterable[Column], row_count: int) -> Integers:
-    """A number from 0 for each row. Rows with the same cells in these columns get the same one."""
+    """Number the rows from 0, giving the same number to rows that have the same cells in these
+    columns."""
     numbers = np.zeros(row_count, np.int64)
     for column in columns:
         pairs = pa.array(numbers * len(column.encoded.dictionary) + column.codes)

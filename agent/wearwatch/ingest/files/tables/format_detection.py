@@ -144,7 +144,7 @@ def _possible(dates: list[_Written], configured: str | None) -> list[str]:
     """The orders under which the most dates exist."""
     valid = {order: sum(day_of(*d, order) is not None for d in dates) for order in ORDERS}
     best = [order for order, count in valid.items() if count == max(valid.values())]
-    # A two-digit year comes last, unless it is the last number that changes the most.
+    # Assume that a two-digit year comes last, unless the last number is the one that changes most.
     is_last_steadier = len({d[2] for d in dates}) <= len({d[0] for d in dates})
     if len(best) > 1 and "ymd" in best and configured != "ymd" and is_last_steadier:
         best.remove("ymd")

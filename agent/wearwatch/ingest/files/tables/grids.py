@@ -105,9 +105,9 @@ def header_of(name: str, rows: list[Row], known: Collection[str]) -> Header | No
 
 
 def _text_body(file: DataFile, separator: str, above: list[str], width: int) -> Body | None:
-    """Read with Arrow, unless it would split the text otherwise than `_text_rows` does.
+    """Read the rows with Arrow, unless it would split them differently from `_text_rows`.
 
-    Arrow knows neither runs of spaces nor a space before a quotation mark, and it counts rows,
+    Arrow cannot handle runs of spaces, or a space before a quotation mark, and it counts rows and
     not lines. It also fills each empty line with cells, which could take any amount of memory.
     """
     data, start = file.data, len("".join(above).encode())

@@ -88,7 +88,7 @@ def find_header(rows: Sequence[list[str]], known: Collection[str]) -> Header | N
             best = Header(fitness, index, start, names, rows[:index], [rows[row] for row in extra])
     if best is None or not best.fitness[0]:
         return best
-    # A row of text among data that has no header is not a header.
+    # If data rows come above this row of text, the table has no header.
     above = [row for row in filled if row < best.row and is_data[row]]
     is_among_data = above and len(rows[above[-1]]) >= len(best.names) > 2
     return None if is_among_data and not best.fitness[2] else best

@@ -178,7 +178,7 @@ def _times(pool: ColumnPool) -> LifeColumns | None:
     if time := next(filter(holds_lives, candidates), None):
         found = LifeColumns(pool.claim(time), entry=pool.given("entry"))
         found.entry = found.entry or pool.take_named(_ENTRIES, lambda c: not c.mostly(is_time))
-        # R prints a censored time as 1500+.
+        # R prints a censored time with a plus sign, as in 1500+.
         if time.contains("+") and time.map(lambda cell: cell.endswith("+")).any():
             found.censored_rows = [cell.endswith("+") for cell in time.all_cells()]
             found.time = time.rewritten(lambda cell: cell.rstrip("+ "))

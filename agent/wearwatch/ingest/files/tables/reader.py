@@ -203,7 +203,8 @@ class _TableReader:
         return kinds, shares
 
     def _without_values(self, kinds: Integers, efficiencies: Floats, rows: slice) -> StoredRows:
-        """The records. In a table with no events, the meter readings or bare inspections."""
+        """The rows to store that have no values: records or, in a table with no events, bare meter
+        readings."""
         values, is_used, signal = efficiencies[rows], kinds[rows] != READING, NO_SIGNAL
         if not self._layout.events:
             is_used, signal = ~self._is_read[rows], IS_PRESENCE

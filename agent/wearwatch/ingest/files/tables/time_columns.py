@@ -1,4 +1,4 @@
-"""The columns that say when: a time, a date and an hour, an age, or a time for each signal."""
+"""Finds the columns that say when a row was measured: a time, a date and an hour, or an age."""
 
 import re
 from dataclasses import dataclass
@@ -94,7 +94,8 @@ def find_clocks(pool: ColumnPool, is_wide: bool, has_events: bool) -> list[TimeC
         return [_with_zone(pool, clock) for clock in clocks]
 
     clock = TimeColumns(age=age)
-    # Beside an age, a date under another name may be anything, such as when it was installed.
+    # If there is an age column, a date with an unknown name may mean anything, such as the
+    # installation date.
     candidates = (c for c in dated if age is None or c in named or not c.name or c.index == 0)
     candidates_by_rank = sorted(candidates, key=rank)
     unfinished = pool.named(FINISH_TIMES, _is_empty) if has_events and not given else []

@@ -143,7 +143,7 @@ def _from_serial(days: float, cell: str) -> str:
         return cell
     if not 1 <= days < 100_000:
         return f"day {cell}"
-    # Round to the second unless there are over 9 decimals, as some exports write only 5.
+    # Round to whole seconds unless the date has over 9 decimals, because some exports write only 5.
     seconds = (days - _SERIAL_OF_1970) * DAY
     decimals = len(re.split("[.,]", cell)[-1])
     milliseconds = round(seconds * 1000) if decimals > 9 else 1000 * round(seconds)

@@ -129,7 +129,8 @@ def _check_labels(
         if column.is_text or _is_named_id(column):
             is_telling = told_apart >= max(1, ties / 2)
         else:
-            # Signals also separate tied rows, so require few distinct values, as an id has.
+            # A signal would also tell tied rows apart, so require that the column has few distinct
+            # values, like an id.
             is_telling = told_apart == ties > 0 and count <= min(rows / 2, 1.5 * moments.max())
         is_systematic = is_telling and ties >= rows / 10 and told_apart >= 0.9 * ties
         if is_asset_assumed and not is_annotation and (is_systematic or _restarts(column, marks)):

@@ -85,7 +85,8 @@ def take_events(pool: ColumnPool) -> EventColumns:
 
 
 def take_details(pool: ColumnPool, events: EventColumns) -> None:
-    """Claim the columns that are only for the log. They get a role last, as they decide nothing."""
+    """Claim the columns that only go into the log. They are assigned last, because they affect no
+    decision."""
     roles = ["note", "work_order", "entered_by"] if events else []
     if events.default in ("retract", "acknowledge", "shelve"):
         roles += ["retracts", "until"]
