@@ -2,6 +2,7 @@
 
 from datetime import datetime
 from typing import Literal, Self
+from urllib.parse import quote
 
 from pydantic import ConfigDict, Field, TypeAdapter
 from pydantic.dataclasses import dataclass
@@ -34,7 +35,7 @@ class Event:
     id: str
     """A hash of what caused the event. A repeat of the event, on any machine, has the same id."""
     source: str = "/wearwatch"
-    """The producer of the event."""
+    """`/wearwatch/ASSET` or `/wearwatch/ASSET/COMPONENT`, with the names percent-encoded."""
     type: EventType
     """What happened, such as `wearwatch.defect.detected`."""
     subject: str
@@ -53,6 +54,7 @@ class Event:
         """Make an event from the advice. Internal to wearwatch."""
         return cls(
             id=event_id(event_type, advice, sequence, cause),
+            source=_source_of(advice),
             type=event_type,
             subject=advice.asset_id,
             time=advice.time,
@@ -63,6 +65,12 @@ class Event:
     def to_json(self) -> bytes:
         """Return the event as it is published on the events topic."""
         return _EVENT.dump_json(self)
+
+
+def _source_of(advice: Advice) -> str:
+    """CloudEvents compares `sequence` within one source, and we count it for each part."""
+    names = [advice.asset_id] if advice.component is None else [advice.asset_id, advice.component]
+    return "/wearwatch/" + "/".join(quote(name, safe="") for name in names)
 
 
 _EVENT = TypeAdapter(Event)
