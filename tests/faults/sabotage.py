@@ -3,7 +3,8 @@
 SABOTAGE_STEP names the step, SABOTAGE_AFTER how often it passes unharmed, and SABOTAGE_SIGNAL
 what happens then. With SABOTAGE_MODEL, the wear model raises on one reading. Topics have no ids
 until the file SABOTAGE_NO_IDS_UNTIL exists. Each input takes SABOTAGE_DELAY seconds longer.
-No file can grow past SABOTAGE_FILE_LIMIT bytes, as if the disk were full.
+No file can grow past SABOTAGE_FILE_LIMIT bytes, as if the disk were full. With SABOTAGE_KEEP, the
+routed topic is purged at once, of what is older than so many seconds.
 """
 
 import inspect
@@ -18,6 +19,7 @@ from wearwatch.cli.main import main
 from wearwatch.models.power_wear import PowerWear
 from wearwatch.monitor import Monitor
 from wearwatch.monitor.state import packed_store
+from wearwatch.stream import housekeeping
 from wearwatch.stream.kafka import admin
 from wearwatch.stream.kafka.faust_adapter import FaustAdapter
 from wearwatch.stream.kafka.producer import AsyncProducer
@@ -94,6 +96,7 @@ def slow_step(self, states, inputs, step=Monitor.step_in_place):
 if __name__ == "__main__":
     # A few assets are then treated as a large fleet is: packed, and saved in several parts.
     checkpoint_pages.MAX_PAGE_BYTES, tasks._PAGES_IN_FLIGHT = 2000, 2
+    checkpoint_pages.FRAGMENT_BYTES = 8000
     packed_store._MOST_UNPACKED, tasks._ASSETS_PER_STEP = 2, 3
     if step := os.environ.get("SABOTAGE_STEP"):
         number = signal.Signals[os.environ.get("SABOTAGE_SIGNAL", "SIGKILL")]
@@ -104,8 +107,8 @@ if __name__ == "__main__":
         Monitor.step_in_place = slow_step
     if limit := int(os.environ.get("SABOTAGE_FILE_LIMIT", 0)):
         resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))
+    if keep := os.environ.get("SABOTAGE_KEEP"):
+        housekeeping._PURGE_SECONDS, housekeeping._ROUTED_KEPT_SECONDS = 0.2, float(keep)
     if marker := os.environ.get("SABOTAGE_NO_IDS_UNTIL"):
-        admin._take_id = lambda topic, real=admin._take_id: (
-            real(topic) if Path(marker).exists() else ""
-        )
+        admin._id_of = lambda topic, real=admin._id_of: real(topic) if Path(marker).exists() else ""
     main()

@@ -49,6 +49,7 @@ def grant(site, command):
     user = f"{site.group}-{command}"
     (row,) = [row[1:] for row in manual_table("ACLs") if command in row[0]]
     operations = [("TOPIC", "READ"), ("TOPIC", "WRITE"), ("TOPIC", "DESCRIBE_CONFIGS")]
+    operations.append(("TOPIC", "DELETE"))
     acls = [
         AclBinding(kind, name, ResourcePatternType.LITERAL, f"User:{user}", "*", operation, "ALLOW")
         for (kind, operation), names in zip([*operations, ("GROUP", "READ")], row, strict=True)
@@ -97,7 +98,9 @@ def test_every_command_runs_on_short_tokens_and_the_least_acls(tmp_path, monkeyp
         sender, forwarder, server, changed = map(plant_for, ("send", "forward", "serve", "apply"))
         changed.write_text('currency = "EUR"\n' + changed.read_text())
         plant_for("run")
-        agent = site.start(broker=settings["brokers"], env={"WEARWATCH_LOG_LEVEL": "debug"})
+        env = {"WEARWATCH_LOG_LEVEL": "debug", "SABOTAGE_KEEP": "0"}
+        purging = ("-m", "tests.faults.sabotage")
+        agent = site.start(broker=settings["brokers"], env=env, program=purging)
         program, port = [sys.executable, "-m", "wearwatch"], free_port()
         forward = [*program, "forward", forwarder, "--webhook", webhook]
         with running(*forward), running(*program, "serve", server, f"--port={port}"):
@@ -116,7 +119,7 @@ def test_every_command_runs_on_short_tokens_and_the_least_acls(tmp_path, monkeyp
             with urlopen(f"http://127.0.0.1:{port}/metrics") as metrics:
                 assert b'wearwatch_visits{status="unplaced"} 0' in metrics.read()
         assert agent.stop() == 0
-        assert "DescribeConfigs" not in agent.log
+        assert "DescribeConfigs" not in agent.log and "were not deleted" not in agent.log
         assert not [secret for secret in (tokens.secret, *tokens.issued) if secret in agent.log]
         assert {message.partition() for message in site.read("state")} == {0, 1}
         assert codecs_on_disk(kafka, site.topic("events")) == {"gzip"}

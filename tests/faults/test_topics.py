@@ -5,7 +5,7 @@ import time
 
 import pytest
 from confluent_kafka import TopicPartition
-from confluent_kafka.admin import NewPartitions
+from confluent_kafka.admin import ConfigResource, NewPartitions
 
 from tests.faults.load import PLANT
 from tests.support.kafka import (
@@ -62,6 +62,42 @@ def test_expired_offsets_are_counted_and_the_rest_goes_on(make_trial, seed):
     lost = sum(after.values()) - sum(before.values())
     assert agent.metric("wearwatch_expired_offsets_total") == lost
     assert "before they were read" in agent.log
+    trial.verify()
+
+
+def test_routed_input_is_kept_until_it_is_both_old_and_in_a_checkpoint(make_trial):
+    trial = make_trial(checkpoint_seconds=3600)
+
+    def worker_keeping(seconds):
+        agent = trial.sabotaged("worker", keep=seconds).ready()
+        time.sleep(1.5)
+        assert "were not deleted" not in agent.log
+        return agent
+
+    def deleted():
+        return trial.cluster.beginnings(trial.ends("routed"))
+
+    trial.load.publish(5)
+    agent = worker_keeping(0)
+    wait_for(lambda: agent.metric("wearwatch_inputs_total") == len(trial.load.published), "input")
+    time.sleep(1)
+    assert not any(deleted().values())
+    agent.kill()
+    (config,) = trial.admin.describe_configs(
+        [ConfigResource("topic", trial.topic("routed"))]
+    ).values()
+    assert config.result()["retention.ms"].value == "-1"
+
+    trial.write_plant(PLANT, checkpoint_seconds=0.5)
+    agent = worker_keeping(3600)
+    trial.settle()
+    time.sleep(1)
+    assert not any(deleted().values())
+    assert agent.stop() == 0
+
+    worker_keeping(0)
+    wait_for(lambda: deleted() == trial.ends("routed"), "the purge")
+    trial.load.publish(2)
     trial.verify()
 
 

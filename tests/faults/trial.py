@@ -4,7 +4,7 @@ import os
 import random
 from collections import defaultdict
 
-from confluent_kafka import ConsumerGroupTopicPartitions, KafkaException, TopicPartition
+from confluent_kafka import Consumer, KafkaException, TopicPartition
 from pydantic import TypeAdapter
 
 from tests.faults.load import PLANT, Load
@@ -12,7 +12,7 @@ from tests.support.kafka import OUTSIDE_TOPICS, Site, wait_for
 from wearwatch.messages import MaintenanceRecord, Reading
 from wearwatch.monitor import Monitor, encode_state
 from wearwatch.stream.kafka.admin import Cluster
-from wearwatch.stream.processing.checkpoint_pages import decode_page, newest_spans
+from wearwatch.stream.processing.checkpoint_pages import PageRecords, newest_spans
 
 LONG = bool(os.environ.get("WEARWATCH_FAULT_SEEDS"))
 SEEDS = [int(seed) for seed in (os.environ.get("WEARWATCH_FAULT_SEEDS") or "0").split(",")]
@@ -57,13 +57,16 @@ class Trial(Site):
         self.create("maintenance", 2)
         self.load = Load(self, seed, *((12, 25) if LONG else (6, 10)), scattered=scattered)
         self.replay = Replay(self.plant)
-        self._cluster = Cluster(self.plant.kafka.model_copy(update={"brokers": self.bootstrap}))
+        # It never joins. The admin client's way of asking aborts the process if a broker dies.
+        self._offsets = Consumer(self.client | {"group.id": self.group})
+        self.cluster = Cluster(self.plant.kafka.model_copy(update={"brokers": self.bootstrap}))
 
     def __exit__(self, *_):
         # pytest shows the logs only of a test that has failed.
         print("uncommitted:", self.uncommitted, [a.get("/healthz") for a in self.agents if a.alive])
         super().__exit__(True)
         self.load.stop()
+        self._offsets.close()
         self.admin.delete_topics(
             [self.topic(n) for n in (*OUTSIDE_TOPICS, "routed", "state", "plant")]
         )
@@ -124,7 +127,7 @@ class Trial(Site):
         for message in self.read("state"):
             partitions[message.partition()][message.key()] = message.value()
         for stored in partitions.values():
-            pages = [decode_page(stored[key]) for key in sorted(stored)]
+            pages = list(PageRecords().read([stored[key] for key in sorted(stored) if stored[key]]))
             for span in newest_spans(pages, pages[0].progress.log):
                 assert not states.keys() & span.states.keys()
                 states |= span.states
@@ -132,17 +135,26 @@ class Trial(Site):
 
     def ends(self, *names):
         partitions = [(self.topic(name), n) for name in names for n in range(self.partitions(name))]
-        return self._cluster.ends(partitions)
+        return self.cluster.ends(partitions)
+
+    def checkpointed(self):
+        """How many routed batches are in checkpoints, or 0 if Kafka does not say."""
+        routed = [
+            TopicPartition(self.topic("routed"), n) for n in range(self.plant.kafka.partitions)
+        ]
+        try:
+            return sum(max(place.offset, 0) for place in self._offsets.committed(routed, 1))
+        except KafkaException:
+            return 0
 
     def _is_committed(self, *names):
         try:
             ends = self.ends(*names)
-            asked = ConsumerGroupTopicPartitions(self.group, [TopicPartition(*tp) for tp in ends])
-            found = self.admin.list_consumer_group_offsets([asked])[self.group].result()
+            found = self._offsets.committed([TopicPartition(*tp) for tp in ends], 5) if ends else []
         except KafkaException as error:
             self.uncommitted = error
             return False
-        offsets = {(tp.topic, tp.partition): max(tp.offset, 0) for tp in found.topic_partitions}
+        offsets = {(tp.topic, tp.partition): max(tp.offset, 0) for tp in found}
         self.uncommitted = {
             tp: (offsets[tp], end) for tp, end in ends.items() if offsets[tp] != end
         }

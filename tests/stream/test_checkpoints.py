@@ -12,7 +12,7 @@ from wearwatch.messages import part_key
 from wearwatch.monitor import Monitor, encode_state
 from wearwatch.stream.errors import StreamError
 from wearwatch.stream.processing import checkpoint_pages
-from wearwatch.stream.processing.checkpoint_pages import decode_page
+from wearwatch.stream.processing.checkpoint_pages import PageRecords
 from wearwatch.stream.processing.partition_state import AssignedStates, PartitionState
 from wearwatch.stream.repartition.batches import decode_batch, partition_of
 from wearwatch.stream.repartition.router import route
@@ -40,31 +40,54 @@ def fold(state, log, stop):
     return {asset_id: encode_state(state) for asset_id, state in state.states.items()}
 
 
-def restore(table, partitions=1, log="log"):
-    return PartitionState.restore(
-        [decode_page(table[key]) for key in sorted(table)], partitions, log
-    )
+def restore(table, partitions=1, log="log", records=None):
+    pages = (records or PageRecords()).read([table[key] for key in sorted(table) if table[key]])
+    return PartitionState.restore(pages, partitions, log)
+
+
+def new_owner(table):
+    records = PageRecords()
+    return restore(table, records=records), records
 
 
 @pytest.mark.parametrize("seed", range(30))
 def test_cut_short_and_late_checkpoints_lose_and_repeat_nothing(seed, monkeypatch):
     monkeypatch.setattr(checkpoint_pages, "MAX_PAGE_BYTES", 2500)
+    monkeypatch.setattr(checkpoint_pages, "FRAGMENT_BYTES", [800, 2000, 5000][seed % 3])
     rng, table = random.Random(seed), {}
     log = routed_log(rng)
     expected = fold(PartitionState(1, "log"), log, len(log))
-    owners = [restore(table), restore(table)]
+    owners = [new_owner(table), new_owner(table)]
     for _ in range(14):
         # Either may be a former owner, which writes late and knows nothing of the other's pages.
         which = rng.randrange(2)
-        state = owners[which]
+        state, records = owners[which]
         fold(state, log, min(len(log), state.offset + rng.randint(0, 8)))
         if state.is_aligned:
-            written = [(page.key, page.encode()) for page in state.pages()]
+            written = list(records.write(state.pages()))
             crashed = rng.random() < 0.4
             table |= written[: rng.randrange(len(written))] if crashed else written
             if crashed:
-                owners[which] = restore(table)
+                owners[which] = new_owner(table)
         assert fold(restore(table), log, len(log)) == expected
+
+
+def test_an_asset_of_any_size_fits_the_records_and_old_fragments_are_deleted(monkeypatch):
+    monkeypatch.setattr(checkpoint_pages, "FRAGMENT_BYTES", 200)
+    log, (state, records) = routed_log(random.Random(0)), new_owner({})
+    fold(state, log, 10)
+    table = dict(records.write(state.pages()))
+    # An owner that crashes leaves part of a page behind.
+    table |= list(records.write(state.pages()))[:1]
+
+    state, records = new_owner(table)
+    for stop in (20, len(log)):
+        expected = fold(state, log, stop)
+        written = dict(records.write(state.pages()))
+        table = {key: value for key, value in (table | written).items() if value}
+        assert table.keys() <= written.keys()
+    assert max(map(len, table.values())) < 250 < min(map(len, expected.values()))
+    assert fold(restore(table), [], 0) == expected
 
 
 def test_pages_stay_small_and_a_whole_checkpoint_needs_no_log(monkeypatch):
@@ -115,6 +138,6 @@ def test_what_the_first_release_stored_is_still_read():
 def test_newer_or_damaged_state_is_never_guessed_at():
     stored = bytes.fromhex(SAMPLES["page"])
     with pytest.raises(StreamError, match="upgrade"):
-        decode_page(b"\x02" + stored[1:])
+        restore({b"": b"\x03" + stored[1:]})
     with pytest.raises(StreamError, match="damaged"):
-        decode_page(stored[:-9])
+        restore({b"": stored[:-9]})

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import random
 from collections import defaultdict
 from datetime import UTC, datetime, timedelta
 
@@ -171,3 +172,32 @@ def test_a_state_topic_that_would_lose_state_is_refused(tmp_path):
         assert (
             "cleanup.policy=compact" in wearwatch("run", site.plant_file, *flags, expect=2).stderr
         )
+
+
+@pytest.mark.kafka
+def test_an_asset_that_outgrows_a_record_is_stored_shown_and_restored(tmp_path):
+    """Its state and its story are each larger than these topics allow."""
+    signals, rng = [f"s{n}" for n in range(450)], random.Random(0)
+    limits = {signal: {"alarm": 9.0} for signal in signals}
+    plant = {"types": {"mill": {"assets": ["*"], "time_unit": "hours", "limits": limits}}}
+    with Site(shared_kafka().bootstrap, tmp_path, plant, partitions=1) as site:
+        site.create("state", 1, **{"cleanup.policy": "compact"})
+        site.create("readings", 1)
+        producer = site.producer()
+        for step in range(300):
+            values = {signal: rng.gauss(2, 0.2) for signal in signals}
+            reading = {"asset_id": "mill", "time": 4e9 + 1800 * step, "values": values}
+            producer.produce(site.topic("readings"), json.dumps(reading))
+        producer.flush(60)
+        agent = site.start().ready()
+
+        def is_told_to_the_end():
+            story = site.latest("trends").get(b"mill")
+            return story and json.loads(story)["latest"] == pytest.approx(values, rel=1e-4)
+
+        wait_for(is_told_to_the_end, "the story")
+        assert agent.stop() == 0
+        assert sum(len(v) for k, v in site.latest("state").items() if b"fragment" in k) > 2**20
+        for name in ("worker", "with no local state"):
+            agent = site.start(name).ready()
+            assert "Ready, with 1 assets" in agent.log and agent.stop() == 0

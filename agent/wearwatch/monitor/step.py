@@ -26,8 +26,8 @@ from wearwatch.monitor.state.schema import AssetState
 Item = Sample | MaintenanceRecord
 _ITEMS = (Sample, MaintenanceRecord)
 _ALARM_LEVELS = {"warning": 1, "alarm": 2}
-# An asset's measuring points share one checkpoint record of 8 MB, and a signal takes about 17 kB.
-_MOST_SIGNALS_ON_POINTS, _LEAST_SIGNALS_COUNTED = 400, 8
+# A record for the whole asset goes to each of its measuring points.
+_MOST_POINTS = 1000
 
 
 class Step:
@@ -143,8 +143,7 @@ class Step:
         asset_id, point = split_key(key)
         assert point is not None
         stored = self._current(asset_id)
-        most = _MOST_SIGNALS_ON_POINTS // max(len(rules.signals), _LEAST_SIGNALS_COUNTED)
-        if stored is not None and len(stored.points) >= most:
+        if stored is not None and len(stored.points) >= _MOST_POINTS:
             reason = f"the asset {asset_id!r} already has {len(stored.points)} measuring points"
             raise Refusal("too_many_assets", reason)
         self._claim_room(1 + (stored is None))

@@ -2,11 +2,14 @@
 
 import asyncio
 import logging
-from collections.abc import Iterable, Mapping
+import time
+from collections.abc import Callable, Iterable, Mapping
+
+from confluent_kafka import KafkaException
 
 from wearwatch.stream.errors import StreamError
 from wearwatch.stream.health import Health
-from wearwatch.stream.kafka.admin import Topic, is_same_topic
+from wearwatch.stream.kafka.admin import Cluster, Topic, is_same_topic
 from wearwatch.stream.kafka.faust_adapter import CommittedOffset, FaustAdapter
 from wearwatch.stream.kafka.schema_registry import RegistryUnavailable, SchemaCache
 from wearwatch.stream.processing.task import PartitionTask
@@ -15,6 +18,9 @@ from wearwatch.stream.repartition.stage import Repartitioner
 log = logging.getLogger(__name__)
 
 HOUSEKEEPING_SECONDS = 1.0
+_PURGE_SECONDS = 600.0
+# A frozen worker may wake and write an old checkpoint, which then needs the input after it.
+_ROUTED_KEPT_SECONDS = 7 * 86_400.0
 
 
 async def commit_offsets(
@@ -31,6 +37,28 @@ async def commit_offsets(
         log.warning("Offsets were not committed (%s); trying again", failure)
     else:
         health.end("commit")
+
+
+async def keep_purging(cluster: Cluster, tasks: Callable[[], Iterable[PartitionTask]]) -> None:
+    """Delete the routed batches that are old, but never one that no checkpoint holds."""
+    last_cause = None
+    while True:
+        await asyncio.sleep(_PURGE_SECONDS)
+        saved = {task.partition: task.saved_to for task in tasks()}
+        try:
+            await asyncio.to_thread(
+                cluster.delete_before, saved, time.time() - _ROUTED_KEPT_SECONDS
+            )
+        except KafkaException as error:
+            if error.args[0].code() != last_cause:
+                log.warning(
+                    "Old records of %s were not deleted (%s), so only its retention limits its "
+                    "size. Workers need the permission Delete on it",
+                    *(min(saved)[0], error.args[0].str()),
+                )
+            last_cause = error.args[0].code()
+        else:
+            last_cause = None
 
 
 async def keep_loading_schemas(schemas: SchemaCache, health: Health) -> None:

@@ -121,6 +121,7 @@ class Worker:
         """Run until cancelled, or until a fatal error."""
         work = [self.faust.run(), self._keep_committing(), self._keep_checking_brokers()]
         work.append(keep_following_plant_file(self._rollout, self._health, lambda: self.ready))
+        work.append(housekeeping.keep_purging(self._context.cluster, lambda: self._tasks.values()))
         if self._context.kafka.schema_registry:
             work.append(housekeeping.keep_loading_schemas(self._context.schemas, self._health))
         tasks = [self._failure, *map(asyncio.ensure_future, work)]

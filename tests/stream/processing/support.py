@@ -45,7 +45,7 @@ class FullProducer:
         return {key: value for topic, key, value in self.stored if topic == f"wearwatch.{name}"}
 
     def pages(self):
-        return [page for _, page in sorted(self.latest("state").items())]
+        return [page for _, page in sorted(self.latest("state").items()) if page]
 
     def by_asset(self, name):
         """Each asset's messages in order, with repeats dropped by id."""

@@ -140,9 +140,9 @@ def test_a_rejection_names_its_own_record_whichever_step_it_fell_in():
 
 
 def test_an_asset_has_a_limited_number_of_measuring_points():
-    log = [batch(0, [reading(1, component=f"point {n}") for n in range(52)])]
+    log = [batch(0, [reading(1, component=f"point {n}") for n in range(1002)])]
     _, rejected, schedules = asyncio.run(work_through_log(FullProducer(), log))
-    assert sum(map(bool, schedules.values())) == 50
+    assert sum(map(bool, schedules.values())) == 1000
     assert [json.loads(each)["cause"] for each in rejected["a"]] == ["too_many_assets"] * 2
 
 

@@ -1,14 +1,14 @@
 """Topic metadata, creation and offsets. The methods of `Cluster` are blocking calls."""
 
 import asyncio
-import ctypes
 import logging
-import sys
 import time
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import cache
 from typing import Any, NamedTuple, TypeVar
 
+import confluent_kafka
 from confluent_kafka import (
     ConsumerGroupState,
     IsolationLevel,
@@ -40,6 +40,11 @@ _ADMIN_SECONDS = 60.0
 _REQUEST_SECONDS = 3.0
 _REFUSED_CONFIG = (KafkaError.POLICY_VIOLATION, KafkaError.INVALID_CONFIG)
 _FATAL_ERRORS = (KafkaError._AUTHENTICATION, KafkaError._SSL)
+
+# confluent-kafka (to 2.16 at least) never frees the `Uuid` that it makes for a described topic, and
+# workers describe their topics every second. It finds the class by name each time, so with this it
+# gets one object for each topic.
+vars(confluent_kafka)["Uuid"] = cache(confluent_kafka.Uuid)
 
 
 class Topic(NamedTuple):
@@ -111,7 +116,7 @@ class Cluster:
                     if code != KafkaError.UNKNOWN_TOPIC_OR_PART:
                         raise
                 else:
-                    found[name] = Topic(_take_id(topic), len(topic.partitions))
+                    found[name] = Topic(_id_of(topic), len(topic.partitions))
         return found
 
     def topic_names(self) -> list[str]:
@@ -124,6 +129,26 @@ class Cluster:
 
     def beginnings(self, partitions: Collection[Partition]) -> dict[Partition, int]:
         return self._offsets(partitions, OffsetSpec.earliest)
+
+    def delete_before(self, limits: Mapping[Partition, int], moment: float) -> None:
+        """Delete the records that are both before their partition's limit and older than this."""
+        if not (limits and self._has_controller):
+            return
+        with self._client() as admin:
+            asked = admin.list_offsets(
+                {
+                    TopicPartition(*tp): OffsetSpec.for_timestamp(int(1000 * moment))
+                    for tp in limits
+                },
+                request_timeout=_REQUEST_SECONDS,
+            )
+            places = []
+            for place, answer in asked.items():
+                limit, first_newer = limits[place.topic, place.partition], answer.result().offset
+                offset = limit if first_newer < 0 else min(limit, first_newer)
+                places.append(TopicPartition(place.topic, place.partition, offset))
+            for answer in admin.delete_records(places, request_timeout=_ADMIN_SECONDS).values():
+                answer.result()
 
     def has_members(self, group: str) -> bool | None:
         """Whether any consumer is in the group. None if not every broker can say.
@@ -238,14 +263,8 @@ async def retry_request(request: Callable[[], Answer]) -> Answer:
             await asyncio.sleep(0.2)
 
 
-def _take_id(description: Any) -> str:
-    """A described topic's id, in hexadecimal.
-
-    confluent-kafka (to 2.16 at least) keeps one reference too many to each id, and workers ask for
-    ids every second. We release it, but only if it is there: nothing else holds the detached id.
-    """
-    uuid, control = vars(description).pop("topic_id"), object()
-    if sys.getrefcount(uuid) == sys.getrefcount(control) + 1:
-        ctypes.pythonapi.Py_DecRef(ctypes.py_object(uuid))
+def _id_of(description: Any) -> str:
+    """A described topic's id, in hexadecimal."""
+    uuid = description.topic_id
     halves = (uuid.get_most_significant_bits(), uuid.get_least_significant_bits())
     return "".join(f"{half % 2**64:016x}" for half in halves) if any(halves) else ""

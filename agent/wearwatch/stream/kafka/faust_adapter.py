@@ -319,7 +319,7 @@ class FaustAdapter:
         """The partition's values in the order of their keys, or None if the disk has failed."""
         return cast(Store, self._table.data).read_pages(partition)
 
-    def write_table(self, partition: int, items: Mapping[bytes, bytes], offset: int) -> None:
+    def write_table(self, partition: int, items: Mapping[bytes, bytes | None], offset: int) -> None:
         """Store pages that the changelog has acknowledged up to `offset`."""
         cast(Store, self._table.data).write_pages(TP(self._changelog, partition), items, offset)
 

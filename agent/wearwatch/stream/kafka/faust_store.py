@@ -35,11 +35,15 @@ class Store(rocksdb.Store):
                 return pages
         return None
 
-    def write_pages(self, changelog: TP, pages: Mapping[bytes, bytes], offset: int) -> None:
+    def write_pages(self, changelog: TP, pages: Mapping[bytes, bytes | None], offset: int) -> None:
         if not self.has_failed:
             with self._as_cache():
+                database = self._db_for_partition(changelog.partition)
                 for key, value in pages.items():
-                    self._db_for_partition(changelog.partition).put(key, value)
+                    if value is None:
+                        database.delete(key)
+                    else:
+                        database.put(key, value)
                 self.set_persisted_offset(changelog, offset)
 
     def persisted_offset(self, tp: TP) -> int | None:

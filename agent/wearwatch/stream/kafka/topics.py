@@ -11,9 +11,9 @@ from wearwatch.stream.kafka.client_config import MAX_RECORD_BYTES
 
 log = logging.getLogger(__name__)
 
-_WEEK_MS = 7 * 86_400_000
 _COMPACT = {"cleanup.policy": "compact"}
-_ROUTED = {"cleanup.policy": "delete", "retention.ms": str(_WEEK_MS), "retention.bytes": "-1"}
+# Only the workers know what a checkpoint holds, so they delete its records themselves.
+_ROUTED = {"cleanup.policy": "delete", "retention.ms": "-1", "retention.bytes": "-1"}
 # Only closed segments are compacted, so they are as small as Confluent Cloud allows.
 _STATE = _COMPACT | {
     "max.message.bytes": str(MAX_RECORD_BYTES),

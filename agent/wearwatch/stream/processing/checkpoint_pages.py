@@ -3,12 +3,18 @@
 A partition's state is a function of the routed offset, and each page records its own offset. Any
 mix of old and new pages therefore restores correctly: after an interrupted checkpoint, or a late
 write by a former owner, some assets are simply processed again from an earlier offset.
+
+One asset may outgrow a record. Its page is then stored in fragments, under keys that are never used
+again, and counts only if they are all there. They are deleted after the next whole checkpoint.
 """
 
+import heapq
+import uuid
 from bisect import bisect_left
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import chain, groupby
-from typing import NamedTuple
+from operator import attrgetter
+from typing import NamedTuple, TypeVar
 
 from msgspec import DecodeError, Struct, msgpack
 
@@ -20,9 +26,13 @@ from wearwatch.stream.repartition.batches import SourcePartition
 from wearwatch.stream.repartition.rows import Position
 
 MAX_PAGE_BYTES = 400_000
+# Brokers refuse a record of over 1 MB, unless they are told otherwise.
+FRAGMENT_BYTES = 800_000
 
-_VERSION = b"\x01"
+_PAGE, _FRAGMENT = b"\x01", b"\x02"
 _KEY_PREFIX = b"assets from "
+
+Stored = TypeVar("Stored")
 
 
 class Progress(Struct, array_like=True, frozen=True):
@@ -51,7 +61,56 @@ class Page(Struct, array_like=True):
         return _KEY_PREFIX + self.first.encode()
 
     def encode(self) -> bytes:
-        return _VERSION + msgpack.encode(self)
+        return _PAGE + msgpack.encode(self)
+
+
+class Fragment(Struct, array_like=True):
+    page_id: str
+    number: int
+    count: int
+    content: bytes
+
+    @property
+    def key(self) -> bytes:
+        return f"fragment {self.page_id} {self.number:06d}".encode()
+
+
+class PageRecords:
+    """Turns the pages of one partition into records of the changelog, and back."""
+
+    def __init__(self) -> None:
+        self._fragment_keys: list[bytes] = []
+        """Those that were read or written, and have yet to be deleted."""
+
+    def read(self, stored: Sequence[bytes]) -> Iterator[Page]:
+        """The pages, in order. `stored` are the records' values, in the order of their keys."""
+        fragments = [_decode(value, Fragment) for value in stored if value[:1] == _FRAGMENT]
+        self._fragment_keys += [fragment.key for fragment in fragments]
+        joined = []
+        for _, group in groupby(fragments, attrgetter("page_id")):
+            own = list(group)
+            if len(own) == own[0].count:
+                joined.append(_decode(b"".join(fragment.content for fragment in own), Page))
+        plain = (_decode(value, Page) for value in stored if value[:1] != _FRAGMENT)
+        by_first = attrgetter("first")
+        return heapq.merge(plain, sorted(joined, key=by_first), key=by_first)
+
+    def write(self, pages: Iterable[Page]) -> Iterator[tuple[bytes, bytes | None]]:
+        """The keys and values of a whole checkpoint, in the order in which they must be stored."""
+        superseded, size = list(self._fragment_keys), FRAGMENT_BYTES
+        for page in pages:
+            encoded = page.encode()
+            if len(encoded) <= size:
+                yield page.key, encoded
+                continue
+            page_id, starts = uuid.uuid4().hex, range(0, len(encoded), size)
+            for number, start in enumerate(starts):
+                fragment = Fragment(page_id, number, len(starts), encoded[start : start + size])
+                self._fragment_keys.append(fragment.key)
+                yield fragment.key, _FRAGMENT + msgpack.encode(fragment)
+        for key in superseded:
+            yield key, None
+        del self._fragment_keys[: len(superseded)]
 
 
 class Span(NamedTuple):
@@ -100,17 +159,17 @@ def _split(
         yield from _split(encoded[half][0], encoded[half:])
 
 
-def decode_page(stored: bytes) -> Page:
-    if stored[:1] > _VERSION:
+def _decode(stored: bytes, kind: type[Stored]) -> Stored:
+    if stored[:1] > _FRAGMENT:
         raise StreamError("the state was written by a newer wearwatch; upgrade this one")
     try:
-        return msgpack.decode(memoryview(stored)[1:], type=Page)
+        return msgpack.decode(memoryview(stored)[1:], type=kind)
     except DecodeError as error:
         raise StreamError(f"the stored state is damaged: {error}") from None
 
 
 def newest_spans(pages: Iterable[Page], log: str) -> Iterator[Span]:
-    """Split all asset ids into spans, each from its newest page. `pages` must be sorted by key.
+    """Split all asset ids into spans, each from its newest page. `pages` must be in order.
 
     A span that no page covers has `progress` None.
     """

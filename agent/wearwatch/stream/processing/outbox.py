@@ -8,6 +8,7 @@ from wearwatch.messages import Advice, Event, part_key
 from wearwatch.messages.rejected import Rejected
 from wearwatch.messages.story import Story
 from wearwatch.stream.context import WorkerContext
+from wearwatch.stream.processing.story_size import encode_story
 
 _CLOUD_EVENT = {"content-type": "application/cloudevents+json; charset=UTF-8"}
 _MESSAGES_PER_YIELD = 1000
@@ -49,7 +50,7 @@ class Outbox:
             await context.reject([message])
         elif isinstance(message, Story):
             key = part_key(message.asset_id, message.component).encode()
-            await context.producer.send(topics.trends, key, message.to_json())
+            await context.producer.send(topics.trends, key, encode_story(message))
         else:
             name, advice = message
             await context.producer.send(

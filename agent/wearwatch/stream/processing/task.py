@@ -4,7 +4,7 @@ import logging
 import math
 import time
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from itertools import islice
@@ -15,7 +15,7 @@ from wearwatch.stream.dead_letter import refused
 from wearwatch.stream.kafka.admin import retry_request
 from wearwatch.stream.kafka.faust_adapter import FetchedRecords
 from wearwatch.stream.live_plant.history import Version
-from wearwatch.stream.processing.checkpoint_pages import decode_page
+from wearwatch.stream.processing.checkpoint_pages import PageRecords
 from wearwatch.stream.processing.conversion import Conversion
 from wearwatch.stream.processing.input_queue import InputQueue
 from wearwatch.stream.processing.outbox import Outbox
@@ -50,7 +50,7 @@ _PAGES_IN_FLIGHT = 4
 class _Checkpoint:
     """One that has been begun. Each page is of the moment at which it is written."""
 
-    records: Iterator[tuple[bytes, bytes]]
+    records: Iterator[tuple[bytes, bytes | None]]
     offset: int
     changes: int
     """The routed offset and the number of unsaved changes when it began."""
@@ -64,12 +64,13 @@ class PartitionTask:
     call can safely be cancelled.
     """
 
-    def __init__(self, context: WorkerContext, partition: int, stored: Iterable[bytes]) -> None:
-        """`stored` are the pages of the partition's checkpoint, in the order of their keys."""
+    def __init__(self, context: WorkerContext, partition: int, stored: Sequence[bytes]) -> None:
+        """`stored` are the records of the partition's checkpoint, in the order of their keys."""
         self._context, layout = context, context.layout
         self.partition = (context.kafka.routed_topic, partition)
+        self._records = PageRecords()
         self.state = state = PartitionState.restore(
-            map(decode_page, stored), layout.partitions, layout.routed_id
+            self._records.read(stored), layout.partitions, layout.routed_id
         )
         self.saved_to = state.offset
         """Everything before this offset is in the changelog, so it may be committed."""
@@ -221,7 +222,7 @@ class PartitionTask:
         # If this is cancelled, pages may have been made and not stored, so the next begins anew.
         begun, self._begun = self._begun, None
         if begun is None or seconds == math.inf:
-            records = ((page.key, page.encode()) for page in self.state.pages())
+            records = self._records.write(self.state.pages())
             begun = _Checkpoint(records, self.state.offset, self._unsaved)
         await self._outbox.send()
         await self._context.producer.flush()
@@ -243,7 +244,7 @@ class PartitionTask:
     def _is_whole(self) -> bool:
         return self.state.is_aligned and not self.is_midway
 
-    async def _store(self, pages: dict[bytes, bytes]) -> None:
+    async def _store(self, pages: dict[bytes, bytes | None]) -> None:
         context, partition = self._context, self.partition[1]
         offsets: list[int] = []
         for key, page in pages.items():
