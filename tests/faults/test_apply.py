@@ -4,6 +4,7 @@ import copy
 import json
 import signal
 import sys
+import time
 import urllib.request
 
 import pytest
@@ -128,9 +129,38 @@ def test_a_rolling_restart_loses_no_alarm_and_another_plant_is_refused(tmp_path)
         *parts, ending = map(json.loads, apply(site, "--dry-run", "--json").stdout.splitlines())
         assert ending == {"version": 2, "result": "dry run"}
         assert {(part["asset_type"], part["keeps"]) for part in parts} == {("blower", "everything")}
+        mistyped = FAN | {"limits": {"rsm": FAN["limits"]["rms"]}}
+        site.write_plant({"sources": sources, "types": {"fan": mistyped}})
+        said = apply(site, expect=2).stderr
+        assert "by no longer watching 'rms'" in said and "'rsm'; the nearest is 'rms'" in said
         site.plant_file.write_text("[types.fan]\nassets = 3")
         apply(site, expect=2)
         assert len(history_of(site).versions) == 2 and old.alive and new.alive
+
+
+def test_a_rolling_restart_mends_assets_that_matched_nothing(tmp_path):
+    def plant(assets):
+        return {"types": {"fan": FAN | {"assets": [assets]}}}
+
+    def send_and_wait(age):
+        producer = site.producer()
+        loud = {"asset_id": "fan-1", "age": age, "values": {"rms": 9.0}}
+        producer.produce(site.topic("readings"), json.dumps(loud), "fan-1")
+        producer.flush(PATIENCE)
+        time.sleep(3.2)
+
+    quick = {"checkpoint_seconds": 0.2, "stall_timeout_seconds": 3}
+    with Site(shared_kafka().bootstrap, tmp_path, plant("fna-*"), **quick) as site:
+        site.start("mistyped").ready()
+        send_and_wait(1)
+        site.write_plant(plant("fan-*"))
+        site.start("mended").ready()
+        send_and_wait(2)
+        wait_for(lambda: any(b"fan-1" in page.value() for page in site.read("state")), "the fan")
+
+        # Now the group has a part to lose.
+        site.write_plant(plant("blower-*"))
+        assert site.start("stranger").process.wait(PATIENCE) == 2
 
 
 def page_of(port):

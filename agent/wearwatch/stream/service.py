@@ -1,7 +1,6 @@
 """A worker's life cycle: topics, the web server, signals and the exit status."""
 
 import asyncio
-import gc
 import logging
 import os
 import secrets
@@ -17,6 +16,7 @@ from typing import NamedTuple, NoReturn
 from wearwatch.errors import InputError
 from wearwatch.plant import Plant
 from wearwatch.stream.errors import StreamError
+from wearwatch.stream.garbage import manage_garbage
 from wearwatch.stream.kafka.admin import Cluster
 from wearwatch.stream.kafka.schema_registry import SchemaCache
 from wearwatch.stream.kafka.topics import TopicLayout, prepare_topics
@@ -70,9 +70,7 @@ def run_agent(
         plants = PlantTopic(plant, cluster, plant.kafka.group)
         join(plants, cluster, proposal_of(plant, text, "start"))
         directory = _state_directory(data_dir, plant, cluster, layout)
-        # Otherwise garbage collections would scan all modules and every reading of a fetch.
-        gc.freeze()
-        gc.set_threshold(100_000, 10, 10)
+        manage_garbage()
 
         async def main() -> None:
             worker = Worker(plants, schemas, cluster, layout, directory)

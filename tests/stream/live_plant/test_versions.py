@@ -22,6 +22,7 @@ from wearwatch.stream.kafka.admin import Topic
 from wearwatch.stream.kafka.faust_adapter import CommittedOffset, FetchedRecords
 from wearwatch.stream.live_plant.history import Cut, InputEnd, Verdict, decode_entry
 from wearwatch.stream.live_plant.joining import join, other_assets
+from wearwatch.stream.live_plant.mistakes import doubts
 from wearwatch.stream.live_plant.plant_topic import PlantTopic, proposal_of
 from wearwatch.stream.live_plant.preview import effects
 from wearwatch.stream.live_plant.rollout import Rollout
@@ -241,3 +242,37 @@ def test_a_preview_names_the_parts_whose_advice_would_change():
     states = Monitor(old.plant).step({}, inputs).states
     found = [(e.key, e.asset_type, e.changes_advice) for e in effects(old, new, states)]
     assert found == [("fan-1", "fan", False), ("fan-2", None, True), ("fan-4", "fan", True)]
+
+
+def test_a_preview_tells_an_alarm_that_ends_unwatched_from_one_whose_limit_is_raised():
+    plants = plants_with(file(5.0), file(signal="rsm"), file(20.0))
+    old, mistyped, raised = map(plants.monitor, plants.history.used)
+    states = old.step({}, [Reading(asset_id="fan-1", age=1.0, values={"rms": 9.0})]).states
+    found = [next(effects(old, new, states)) for new in (mistyped, raised)]
+    assert [(e.ends_alarm, e.unwatched) for e in found] == [(True, ("rms",)), (True, ())]
+
+
+@pytest.mark.parametrize(
+    ("keys", "words", "is_grave"),
+    [
+        ({"running": {"signal": "rpm", "above": 1000}}, None, None),
+        ({"running": {"signal": "rpm", "above": 15_000}}, "count as stopped", True),
+        ({"running": {"signal": "rmp", "above": 100}}, "'rmp'; the nearest is 'rpm'", True),
+        ({"limits": {"rms": {"alarm": 5}, "heat": {"alarm": 90}}}, None, None),
+        ({"limits": {"rms": {"alarm": 5}, "haet": {"alarm": 90}}}, "the nearest is 'heat'", False),
+        ({"units": {"rms": "in/s"}}, "would count as in/s, not mm/s", True),
+        ({"units": {"rms": "mm/sec"}}, None, None),
+    ],
+)
+def test_a_slip_in_a_file_is_found_in_the_recent_readings(keys, words, is_grave):
+    fan = file()["types"]["fan"] | {"running": {"signal": "rpm", "above": 100}}
+    fan["units"] = {"rms": "mm/s"}
+    old, new = (parse_plant(tomlkit.dumps({"types": {"fan": t}})) for t in (fan, fan | keys))
+    recent = [
+        Reading(asset_id="fan-1", age=1.0, values={"rms": 2.0, "heat": 50.0, "rpm": rpm})
+        for rpm in (0.0, 1480.0)
+    ]
+    found = list(doubts(old, new, recent))
+    assert [(words in each.text, each.is_grave) for each in found] == (
+        [(True, is_grave)] if words else []
+    )

@@ -15,6 +15,9 @@ from tests.support.command import wearwatch
 from tests.support.kafka import PATIENCE, Site, running, shared_kafka, wait_for
 from tests.support.prometheus import promtool
 from tools.kafka import free_port
+from wearwatch.stream.kafka.admin import Cluster
+from wearwatch.stream.kafka.topics import prepare_topics
+from wearwatch.stream.live_plant.plant_topic import PlantTopic, proposal_of
 
 CMMS = {"url_env": "CMMS", "events": ["wearwatch.repair.recommended"], "body": {"a": "{{ key }}"}}
 PLANT = plant_table(webhooks={"cmms": CMMS})
@@ -149,6 +152,24 @@ def test_people_hear_what_stands_at_the_first_start_and_nothing_twice(site, mail
         wait_for(lambda: "Ended" in "".join(map(text_of, mailbox.mails)), "the end")
     told = "".join(map(text_of, mailbox.mails))
     assert [told.count(each) for each in ("Repair P-101", "Repair P-102", "old")] == [1, 1, 0]
+
+
+@pytest.mark.kafka
+def test_it_follows_apply_and_a_route_outlives_the_name_of_its_type(site, hook):
+    own = plant_table(webhooks={"cmms": CMMS | {"types": ["pump"], "body": {"a": "{{ title }}"}}})
+    own["notify"]["webhooks"]["cmms"]["events"] = ["wearwatch.defect.detected"]
+    site.write_plant(own)
+    cluster = Cluster(site.plant.kafka)
+    prepare_topics(cluster, site.plant.kafka, ())
+    plants = PlantTopic(site.plant, cluster)
+    renamed = {"time_zone": "Asia/Tokyo", "types": {"centrifugal": own["types"]["pump"]}}
+    with forwarding(site, "--webhook", "cmms", CMMS=hook.url) as process:
+        for table in (own, renamed):
+            plants.decide(plants.propose(proposal_of(site.plant, tomlkit.dumps(table), "apply")))
+        read_until(process, "Following version 2")
+        publish(site, event("P-101", "warning", asset_type="centrifugal"))
+        wait_for(lambda: hook.taken, "the event")
+    assert json.loads(hook.taken[0]) == {"a": "Inspect P-101 by 2 Mar 2026, 19:00 Asia/Tokyo"}
 
 
 @pytest.mark.kafka

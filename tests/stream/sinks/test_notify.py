@@ -74,6 +74,7 @@ def test_a_flood_is_one_digest_with_the_gravest_first(crew, mailbox):
     text = mailbox.mails[0].get_content()
     assert text.startswith(f"Alarm: {REPLACE}")
     assert re.search(r"And \d+ more", text)
+    assert text.count("Vibration is 3 times its baseline.") == 20
 
 
 def test_a_slow_flood_is_rationed_and_loses_nothing(crew, mailbox):
@@ -176,6 +177,7 @@ def test_a_refused_message_or_address_holds_up_no_other(mailbox, clock):
     fed.publish(event("SPAM", "repair")).wait(100)
     fed.publish(event(condition="repair")).wait(1000, 20)
     assert mailbox.subjects() == ["Alarm: Repair P-101"]
+    assert all("554" in problem for problem in fed.sink.problems()) and fed.sink.problems()
 
 
 def test_people_hear_of_events_that_a_webhook_has_refused(crew, mailbox):

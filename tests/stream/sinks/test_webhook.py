@@ -10,7 +10,7 @@ from tests.stream.sinks.support import Fed, by_age, event, plant
 from tests.support.manual import blocks
 from tests.support.shared import ROOT
 from wearwatch.errors import InputError
-from wearwatch.stream.sinks.http import Endpoint, Unavailable
+from wearwatch.stream.sinks.http import Endpoint, Refused, Unavailable
 from wearwatch.stream.sinks.webhook import ConfiguredWebhook, Webhook
 
 GUIDE = ROOT / "docs/guides/forward.md"
@@ -50,6 +50,15 @@ def test_a_refused_event_is_set_aside_and_the_next_goes_on(plain, hook, status):
     plain.publish(first, second).wait()
     assert ids(hook) == [second.id]
     assert plain.sink.ledger.set_aside[first.id].refusal.endswith(f"HTTP {status}")
+
+
+def test_a_refusal_quotes_the_answer_but_no_secret():
+    def answer(request):
+        return 400, f"unknown asset\n at {request.path} for {request.headers['Authorization']}"
+
+    with http_server(answer) as url, pytest.raises(Refused) as refusal:
+        Endpoint(f"{url}/hunter2", "sesame").post(b"{}", {})
+    assert str(refusal.value).endswith(r'HTTP 400: "unknown asset\n at /… for Bearer …"')
 
 
 @pytest.mark.parametrize("status", [401, 500, 503])

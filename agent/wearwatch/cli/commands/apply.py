@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from wearwatch.cli import kafka_options as options
-from wearwatch.cli.output import JsonOption, print_json, print_table, say
+from wearwatch.cli.output import JsonOption, print_json, print_table, say, warn
 from wearwatch.errors import InputError
 from wearwatch.formatting import span
 
@@ -31,8 +31,8 @@ def apply(
         bool,
         typer.Option(
             "--force",
-            help="Apply a file that would quarantine a part, drop a part that has an alarm, "
-            "or drop them all.",
+            help="Apply a file that looks like a mistake, as it would leave parts unwatched or "
+            "change a signal's unit.",
         ),
     ] = False,
     history: Annotated[
@@ -55,7 +55,11 @@ def apply(
         if not change.is_empty:
             found = change.preview()
             (_print_lines if as_json else _print_report)(change, found)
-            if not force and (objection := change.objection(found)):
+            objection = None if force else change.objection(found)
+            for doubt in change.doubts:
+                if doubt.text != objection:
+                    warn(doubt.text)
+            if objection:
                 raise InputError(f"{plant_file} is not applied: {objection}. --force applies it")
             result = "dry run"
             if not dry_run:
@@ -153,7 +157,7 @@ def _interest(effect: "Effect") -> bool:
 
 def _words(advice: "Advice | None") -> str:
     if advice is None:
-        return "none"
+        return "not monitored"
     task: str = "nothing to do" if advice.action == "none" else advice.action
     due = {"inspect": advice.next_inspection_in, "replace": advice.replace_in}.get(advice.action)
     if due is not None:

@@ -46,9 +46,11 @@ def forward(
     With no target, it tells the plant file's routes.
     $WEARWATCH_FORWARD_TOKEN, if set, is sent to a webhook or Alertmanager as a bearer token.
     """
+    from wearwatch.plant.plant import read_plant_text
     from wearwatch.stream.logs import set_up_logs
     from wearwatch.stream.sinks.service import run_forwarder
 
+    text = read_plant_text(plant_file)
     plant = options.load_plant_at(plant_file, broker)
     targets = {"notify": notify, "webhook": webhook, "alertmanager": alertmanager}
     given = [name for name, target in targets.items() if target]
@@ -68,7 +70,7 @@ def forward(
         _handle_set_aside(plant, group, set_aside)
     else:
         sink = _sink(plant, notify or [], webhook, alertmanager)
-        raise typer.Exit(run_forwarder(plant.kafka, group, sink, host, port))
+        raise typer.Exit(run_forwarder(plant, text, group, sink, host, port))
 
 
 def _sink(

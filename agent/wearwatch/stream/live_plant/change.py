@@ -3,22 +3,26 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
 
 from confluent_kafka import KafkaException
 
 from wearwatch.errors import InputError
+from wearwatch.ingest import Decoder
+from wearwatch.messages import Reading
 from wearwatch.monitor import Monitor
 from wearwatch.plant import Plant
 from wearwatch.stream.errors import StreamError
 from wearwatch.stream.kafka.admin import Cluster
-from wearwatch.stream.kafka.reader import read_checkpoint
-from wearwatch.stream.kafka.topics import require_no_loop
+from wearwatch.stream.kafka.reader import read_checkpoint, sample_messages
+from wearwatch.stream.kafka.topics import input_topics, require_no_loop
 from wearwatch.stream.live_plant.history import Version
 from wearwatch.stream.live_plant.joining import other_assets, other_topics
+from wearwatch.stream.live_plant.mistakes import Doubt, doubts
 from wearwatch.stream.live_plant.plant_topic import PlantTopic, proposal_of
 from wearwatch.stream.live_plant.preview import Effect, effects
 from wearwatch.stream.live_plant.shared_tables import changed_keys
-from wearwatch.stream.processing.checkpoint_pages import decode_page
+from wearwatch.stream.processing.checkpoint_pages import PageRecords
 from wearwatch.stream.processing.partition_state import PartitionState
 
 
@@ -71,11 +75,22 @@ class Change:
         if routed is None:
             raise InputError(f"the topic {kafka.routed_topic!r} does not exist")
         for number in range(routed.partitions):
-            pages = map(decode_page, read_checkpoint(kafka, cluster, number))
+            pages = PageRecords().read(read_checkpoint(kafka, cluster, number))
             states = PartitionState.restore(pages, routed.partitions, routed.id).states
             self.parts += sum(not (state.only_points or state.retired) for state in states.values())
             found += effects(old, new, states)
         return sorted(found, key=lambda effect: effect.key)
+
+    @cached_property
+    def doubts(self) -> list[Doubt]:
+        decoder, recent = Decoder(self._plant, every_signal=True), list[Reading]()
+        wanted = input_topics(self._kafka, self._plant.sources)
+        for topic in sorted(set(wanted) & set(self._cluster.topic_names())):
+            for record in sample_messages(self._kafka, topic, wait_seconds=0):
+                inputs = decoder.decode(topic, record.value, record.time).inputs
+                recent += [each for each in inputs if isinstance(each, Reading)]
+        theirs = self._plants.monitor(self.history.current).plant
+        return list(dict.fromkeys(doubts(theirs, self._plant, recent)))
 
     def objection(self, found: list[Effect]) -> str | None:
         """Say why the preview suggests that the file is a mistake, or return None."""
@@ -86,9 +101,12 @@ class Change:
             cause := other_assets(theirs, self._plant)
         ):
             return f"the group {self._kafka.group!r} is running another plant: {cause}"
-        if dropped := [e for e in found if e.asset_type is None and e.before and e.before.alarm]:
+        if dropped := [e for e in found if e.asset_type is None and e.ends_alarm]:
             return f"it does not cover {dropped[0].key!r}, which has an alarm"
-        return None
+        if blind := [effect for effect in found if effect.ends_alarm and effect.unwatched]:
+            signals = ", ".join(map(repr, blind[0].unwatched))
+            return f"it would end the alarm of {blind[0].key!r}, by no longer watching {signals}"
+        return next((doubt.text for doubt in self.doubts if doubt.is_grave), None)
 
     def record(self) -> Version:
         version = self._plants.propose(self._own)

@@ -1,6 +1,7 @@
 """What a worker's own plant file means for its group, when the worker starts."""
 
 import logging
+from datetime import timedelta
 from functools import cache
 
 from confluent_kafka import KafkaException
@@ -8,8 +9,11 @@ from confluent_kafka import KafkaException
 from wearwatch.errors import InputError
 from wearwatch.plant import Plant
 from wearwatch.stream.kafka.admin import Cluster
+from wearwatch.stream.kafka.reader import read_checkpoint
 from wearwatch.stream.live_plant.history import History, Proposal, Version
 from wearwatch.stream.live_plant.plant_topic import PlantTopic
+from wearwatch.stream.live_plant.shared_tables import changed_keys
+from wearwatch.stream.processing.checkpoint_pages import PageRecords
 
 log = logging.getLogger(__name__)
 
@@ -27,7 +31,8 @@ def join(plants: PlantTopic, cluster: Cluster, own: Proposal) -> None:
                     *(newest.number, newest.proposal.by),
                 )
             return
-        if history.used and cluster.has_members(kafka.group) is not False:
+        is_running = history.used and cluster.has_members(kafka.group) is not False
+        if is_running and not mends_assets(plants, cluster, own):
             require_same_plant(plants, history.current, own)
         version = plants.propose(own)
         # This check cannot race: a worker that joins after it reads the proposal before routing
@@ -51,6 +56,35 @@ def is_mere_restart(history: History, own: Proposal) -> bool:
     if newest.proposal.how == "start":
         return own.has_file_of(newest.proposal)
     return any(own.has_file_of(each.proposal) and not each.refusal for each in history.versions)
+
+
+def mends_assets(plants: PlantTopic, cluster: Cluster, own: Proposal) -> bool:
+    """Whether the file differs only in `assets` from one that has had input and matched none of it.
+
+    Such a file shares no asset with the group's, as another plant's would not either.
+    """
+    kafka, version = plants.local.kafka, plants.history.current
+    theirs = plants.monitor(version).plant
+    keys = changed_keys(bytes(version.proposal.plant), bytes(own.plant))
+    if (
+        other_topics(version, own)
+        or not all(key.endswith(".assets") for key in keys)
+        or not other_assets(theirs, plants.local)
+    ):
+        return False
+    # By then, any part that the group monitors is in a checkpoint.
+    patience = timedelta(seconds=kafka.stall_timeout_seconds + kafka.checkpoint_seconds)
+    if own.time < version.proposal.time + patience:
+        return False
+    inputs = cluster.describe(plants.inputs(version))
+    ends = cluster.ends([(name, n) for name in inputs for n in range(inputs[name].partitions)])
+    stored = (
+        key
+        for number in range(cluster.describe([kafka.state_topic])[kafka.state_topic].partitions)
+        for page in PageRecords().read(read_checkpoint(kafka, cluster, number, kafka.group))
+        for key in page.states
+    )
+    return any(ends.values()) and not any(map(theirs.type_of, stored))
 
 
 def require_same_plant(plants: PlantTopic, version: Version, own: Proposal) -> None:

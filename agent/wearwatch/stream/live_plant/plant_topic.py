@@ -57,6 +57,9 @@ class PlantTopic:
         """The versions of the plant file, as last read from the topic."""
         self._monitor_of = lru_cache(maxsize=4)(lambda shared: Monitor(plant_from(shared, local)))
 
+    def exists(self) -> bool:
+        return bool(self._cluster.describe([self.local.kafka.plant_topic]))
+
     def refresh(self) -> History:
         """Read every record that was stored before this call."""
         kafka, known = self.local.kafka, self.history

@@ -16,6 +16,12 @@ class Effect(NamedTuple):
     after: Advice | None
     error: str = ""
     """Why the new file would put the part in quarantine."""
+    unwatched: tuple[str, ...] = ()
+    """The signals that the part's type would no longer watch."""
+
+    @property
+    def ends_alarm(self) -> bool:
+        return bool(self.before and self.before.alarm and not (self.after and self.after.alarm))
 
     @property
     def changes_advice(self) -> bool:
@@ -36,7 +42,10 @@ def effects(old: Monitor, new: Monitor, states: Mapping[str, AssetState]) -> Ite
         if converted := outcome.states.get(key):
             keeps = _what_is_kept(state, converted, bool(outcome.rebuilt))
             error = "" if state.quarantine else converted.quarantine
-            yield Effect(key, name, keeps, state.advice, converted.advice, error)
+            former = old.plant.types.get(old.plant.type_of(key) or "")
+            watched = new.plant.types[name].watched_signals
+            unwatched = [s for s in former.watched_signals if s not in watched] if former else []
+            yield Effect(key, name, keeps, state.advice, converted.advice, error, (*unwatched,))
 
 
 def _what_is_kept(before: AssetState, after: AssetState, is_rebuilt: bool) -> str:

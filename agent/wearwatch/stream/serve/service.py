@@ -1,7 +1,6 @@
 """The life cycle of `wearwatch serve`: start-up, the ranking and planning loops, and exit."""
 
 import asyncio
-import gc
 import logging
 import signal
 import sys
@@ -18,15 +17,16 @@ from wearwatch.plant import Plant
 from wearwatch.scheduling.calendar import WorkCalendar
 from wearwatch.scheduling.schedule import Schedule, calendar_of, plan_visits
 from wearwatch.stream.errors import StreamError
+from wearwatch.stream.garbage import manage_garbage
 from wearwatch.stream.kafka.admin import Cluster
 from wearwatch.stream.kafka.producer import AsyncProducer
 from wearwatch.stream.kafka.topics import prepare_visits
 from wearwatch.stream.live_plant.history import Proposal
-from wearwatch.stream.live_plant.plant_topic import proposal_of
+from wearwatch.stream.live_plant.plant_topic import PlantTopic, proposal_of
+from wearwatch.stream.live_plant.plant_watch import PlantWatch
 from wearwatch.stream.serve.entry_producer import EntryProducer
 from wearwatch.stream.serve.follower import Follower
 from wearwatch.stream.serve.group_watch import GroupWatch
-from wearwatch.stream.serve.plant_watch import PlantWatch
 from wearwatch.web.access import Access, configured_token
 from wearwatch.web.serve.routes import PlanningHandlers
 from wearwatch.web.serve.store import Activity, IndexedSchedule, NotConfirmed, Store
@@ -61,7 +61,9 @@ class Service:
         self._worker = worker
         calendar = calendar_of(plant, clock(), shutdown_file)
         kafka, cluster = plant.kafka, Cluster(plant.kafka)
-        self._plant_watch = PlantWatch(plant, cluster, own_file) if own_file else None
+        self._plant_watch = (
+            PlantWatch("this page", PlantTopic(plant, cluster), own_file) if own_file else None
+        )
         self._plant, self._clock, self._shutdown_file = plant, clock, shutdown_file
         self.store = Store(plant, Schedule([], calendar))
         prepare_visits(cluster, kafka)
@@ -270,9 +272,7 @@ def run_service(plant: Plant, text: str, host: str, port: int, shutdown_file: Pa
             await asyncio.Event().wait()
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    # A full garbage collection would stall the web pages while it scanned the whole fleet.
-    gc.freeze()
-    gc.set_threshold(100_000, 10, 100)
+    manage_garbage()
     try:
         asyncio.new_event_loop().run_until_complete(main())
     except KeyboardInterrupt:

@@ -4,19 +4,20 @@ import copy
 import logging
 import re
 from collections import Counter
-from urllib.parse import unquote
 
 from apprise import Apprise, NotifyBase, NotifyFormat, NotifyType
 from apprise.conversion import text_to_markdown
 from apprise.plugins.email import NotifyEmail
 
 from wearwatch.errors import InputError
-from wearwatch.stream.sinks.http import Unavailable
+from wearwatch.stream.sinks.http import Unavailable, redacted
 from wearwatch.stream.sinks.ledger import Notice
 from wearwatch.stream.sinks.standing import ALARM, WARNING
 from wearwatch.stream.sinks.wording import Wording
 
-_MAX_LISTED = 200
+_MAX_LISTED, _MAX_EXPLAINED = 200, 20
+# Apprise logs what a mail server answered only at the debug level, with this prefix.
+_SERVERS_ANSWER = "Socket Exception: "
 _TIMEOUT_SECONDS = 30
 # What Markdown would read as a link, code, emphasis or HTML. Apprise does not escape a title.
 _TITLE_MARKUP = re.compile(r"[\\\[\]<>`*~]|\b_|_\b")
@@ -26,9 +27,7 @@ class Channel:
     """One recipient of a route."""
 
     def __init__(self, service: NotifyBase, url: str, wording: Wording) -> None:
-        self._service, self._wording = service, wording
-        self._secrets = set(re.split(r"[?&]\w+=|[:/@,]", url.partition("://")[2]))
-        self._secrets |= {unquote(secret) for secret in self._secrets}
+        self._service, self._url, self._wording = service, url, wording
         self._is_markdown = service.resolve_format(NotifyFormat.TEXT) == NotifyFormat.MARKDOWN
 
     def send(self, notices: list[Notice]) -> None:
@@ -48,10 +47,15 @@ class Channel:
             NotifyType.FAILURE if rank >= ALARM else kind,
             NotifyFormat.MARKDOWN if self._is_markdown else NotifyFormat.TEXT,
             timeout=_TIMEOUT_SECONDS,
+            log_level=logging.DEBUG,
         ) as result:
             if not result:
-                causes = " ".join(entry.message for entry in result.logs()).rstrip(".")
-                cause = self._redacted(causes)[:300] or "it failed"
+                causes = [
+                    entry.message.removeprefix(_SERVERS_ANSWER).rstrip(".")
+                    for entry in result.logs()
+                    if entry.level != "DEBUG" or entry.message.startswith(_SERVERS_ANSWER)
+                ]
+                cause = redacted(". ".join(causes), self._url)[:300] or "it failed"
                 raise Unavailable(f"{self._service.service_name}: {cause}")
 
     def _single(self, notice: Notice) -> tuple[str, str]:
@@ -70,9 +74,15 @@ class Channel:
         room, items = self._service.body_maxlen - len(fleet) - len("And 999,999 more.\n\n"), []
         for notice in notices[:_MAX_LISTED]:
             item = self._link(f"{notice.label}: {notice.headline}", notice.part)
-            if (room := room - len(item) - 2) < 0:
+            if room < len(item) + 2:
                 break
             items.append(item)
+            room -= len(item) + 2
+        # Reasons get only the room that the list leaves.
+        for place, notice in enumerate(notices[: min(len(items), _MAX_EXPLAINED)]):
+            if notice.details and len(why := self._text(notice.details[0])) < room:
+                items[place] += f"\n{why}"
+                room -= len(why) + 1
         if left := len(notices) - len(items):
             items.append(f"And {left:,} more.")
         return f"{len(notices):,} changes: {summary}", "\n\n".join([*items, fleet])
@@ -88,17 +98,13 @@ class Channel:
         """Chat services call people on `@everyone`, unless a zero-width space follows the `@`."""
         return text if isinstance(self._service, NotifyEmail) else text.replace("@", "@\u200b")
 
-    def _redacted(self, text: str) -> str:
-        for secret in sorted(filter(None, self._secrets), key=len, reverse=True):
-            text = re.sub(rf"(?<!\w){re.escape(secret)}(?!\w)", "…", text)
-        return text
-
 
 def open_channels(urls: list[str], place: str, wording: Wording) -> list[Channel]:
     # These libraries quote URLs and tokens when they log. Failures are logged by us, redacted.
     for library in ("apprise", "urllib3"):
         logging.getLogger(library).propagate = False
         logging.getLogger(library).addHandler(logging.NullHandler())
+    logging.getLogger("apprise").setLevel(logging.DEBUG)
     channels = []
     for url in urls:
         if (service := Apprise.instantiate(url)) is None:

@@ -22,10 +22,13 @@ from confluent_kafka import (
 from msgspec import DecodeError, Meta, Struct, json
 
 from wearwatch.errors import InputError
+from wearwatch.plant import Plant
 from wearwatch.plant.kafka import KafkaSettings
 from wearwatch.stream.errors import StreamError
 from wearwatch.stream.kafka.admin import Cluster
 from wearwatch.stream.kafka.client_config import reader_config
+from wearwatch.stream.live_plant.plant_topic import PlantTopic, proposal_of
+from wearwatch.stream.live_plant.plant_watch import PlantWatch
 from wearwatch.stream.sinks.ledger import Delivery, Ledger, LedgerStore, Request
 from wearwatch.stream.sinks.sink import Sink
 from wearwatch.stream.sinks.standing import Standing
@@ -37,6 +40,7 @@ REMEMBERED_EVENTS = 50_000
 _DENIED = (KafkaError.GROUP_AUTHORIZATION_FAILED, KafkaError.TOPIC_AUTHORIZATION_FAILED)
 _COMPACT = {"cleanup.policy": "compact"}
 _RECORDS_PER_POLL, _POLL_SECONDS, _SAVE_SECONDS = 1000, 0.2, 2.0
+_PLANT_SECONDS = 3.0
 
 
 class _Envelope(Struct):
@@ -97,10 +101,14 @@ class _Tables:
 
 
 class Forwarder:
-    def __init__(self, kafka: KafkaSettings, group: str, sink: Sink) -> None:
+    def __init__(self, plant: Plant, text: str, group: str, sink: Sink) -> None:
+        """`text` is the plant's file."""
+        kafka, self._plant = plant.kafka, plant
         self._topic, self._sink, self._stop = kafka.topics.events, sink, threading.Event()
         self._tables = _Tables(kafka, group, sink.follows)
         self._tables.cluster.ensure({self._topic: {}})
+        plants = PlantTopic(plant, self._tables.cluster, group)
+        self._watch = PlantWatch("`forward`", plants, proposal_of(plant, text, "start"))
         own = {
             "enable.auto.commit": True,
             "enable.auto.offset.store": False,
@@ -128,6 +136,7 @@ class Forwarder:
 
     def run(self) -> None:
         self._consumer.subscribe([self._topic], on_assign=self._take_over)
+        threading.Thread(target=self._keep_following_plant_file, daemon=True).start()
         while not self._stop.is_set():
             self._turn()
             self.turned_at = time.monotonic()
@@ -137,11 +146,19 @@ class Forwarder:
         self._consumer.close()
         self._tables.reader.close()
 
+    def _keep_following_plant_file(self) -> None:
+        """In a thread of its own, so that an outage of Kafka holds up no reminder."""
+        while not self._stop.is_set():
+            known, self._plant = self._watch.problem, self._watch.latest()
+            if self._watch.problem not in (None, known):
+                log.warning("%s", self._watch.problem)
+            self._stop.wait(_PLANT_SECONDS)
+
     def _turn(self) -> None:
         is_busy = self._sink.ledger.waiting and not self._sink.problems()
-        for message in self._consumer.consume(
-            _RECORDS_PER_POLL, 0.01 if is_busy else _POLL_SECONDS
-        ):
+        messages = self._consumer.consume(_RECORDS_PER_POLL, 0.01 if is_busy else _POLL_SECONDS)
+        self._sink.use_plant(self._plant)
+        for message in messages:
             if _is_end(message):
                 self._behind.discard(message.partition() or 0)
             elif _is_record(message) and self.is_active:

@@ -1,5 +1,6 @@
 """Posting to a URL, and telling an outage from a refusal."""
 
+import re
 import time
 from contextlib import suppress
 from datetime import UTC
@@ -10,12 +11,14 @@ from urllib.parse import unquote, urlsplit
 from urllib.request import Request
 
 from wearwatch.errors import InputError
+from wearwatch.formatting import visible
 from wearwatch.stream.http import Response, basic_authorization, open_url
 
 # Retry 401 and 407 too. They concern the login, so every other event would be refused in the same
 # way.
 _RETRIABLE_STATUSES = (401, 407, 408, 425, 429)
 _MAX_RETRY_AFTER_SECONDS = 3600.0
+_MOST_ANSWER_BYTES, _MOST_QUOTED = 65_536, 300
 
 
 class Unavailable(Exception):
@@ -46,7 +49,7 @@ class Endpoint:
         # The rest of a URL may hold a secret, so only the host is ever logged.
         self.host = parts.netloc.rpartition("@")[2]
         self._url = parts._replace(netloc=self.host).geturl()
-        self._login = {}
+        self._secret_url, self._login = url.strip(), {}
         if parts.username:
             login = unquote(parts.username), unquote(parts.password or "")
             self._login["Authorization"] = basic_authorization(*login)
@@ -63,8 +66,7 @@ class Endpoint:
         try:
             return open_url(Request(self._url, body, headers | self._login))
         except HTTPError as error:
-            error.close()
-            cause = f"{self.host} answered HTTP {error.code}"
+            cause = f"{self.host} answered HTTP {error.code}{self._explanation(error)}"
             if error.code >= 500 or error.code in _RETRIABLE_STATUSES:
                 wait = _retry_after(error.headers.get("Retry-After", ""))
                 raise Unavailable(cause, wait) from None
@@ -72,6 +74,24 @@ class Endpoint:
         except (OSError, HTTPException) as error:
             reason = getattr(error, "reason", type(error).__name__)
             raise Unavailable(f"{self.host}: {reason}") from None
+
+    def _explanation(self, error: HTTPError) -> str:
+        """The start of the answer's body, which may quote the request's secrets."""
+        with error, suppress(OSError, HTTPException):
+            words = " ".join(error.read(_MOST_ANSWER_BYTES).decode(errors="replace").split())
+            logins = [word for value in self._login.values() for word in value.split()[-1:]]
+            if said := redacted(words, self._secret_url, *logins)[:_MOST_QUOTED]:
+                return f": {visible(said)}"
+        return ""
+
+
+def redacted(text: str, url: str, *more: str) -> str:
+    """The text without these secrets, nor any piece of the URL."""
+    secrets = {*re.split(r"[?&]\w+=|[:/@,]", url.partition("://")[2]), *more}
+    secrets |= {unquote(secret) for secret in secrets}
+    for secret in sorted(filter(None, secrets), key=len, reverse=True):
+        text = re.sub(rf"(?<!\w){re.escape(secret)}(?!\w)", "…", text)
+    return text
 
 
 def _is_plain(text: str, spaces: bool = True) -> bool:

@@ -83,6 +83,9 @@ class Notifier(Sink):
         for number, channel in enumerate(open_channels(urls, name, self._wording), start=1):
             yield _Recipient(f"{name}/{number}", channel, scope, least, 3600 * hours or math.inf)
 
+    def use_plant(self, plant: Plant) -> None:
+        self._plant, self._wording = plant, Wording(plant)
+
     def problems(self) -> list[str]:
         return [problem for each in self._recipients if (problem := each.backoff.problem)]
 

@@ -9,8 +9,9 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 from confluent_kafka import KafkaException
 
-from wearwatch.plant.kafka import KafkaSettings
+from wearwatch.plant import Plant
 from wearwatch.stream.errors import StreamError
+from wearwatch.stream.garbage import manage_garbage
 from wearwatch.stream.sinks.forwarder import Forwarder
 from wearwatch.stream.sinks.sink import Sink
 from wearwatch.web import metrics
@@ -22,9 +23,12 @@ _HUNG_SECONDS = 300.0
 _STOP_SECONDS = 8.0
 
 
-def run_forwarder(kafka: KafkaSettings, group: str, sink: Sink, host: str, port: int | None) -> int:
+def run_forwarder(
+    plant: Plant, text: str, group: str, sink: Sink, host: str, port: int | None
+) -> int:
     """Run until SIGTERM or Ctrl-C, and give the exit status."""
-    forwarder = Forwarder(kafka, group, sink)
+    forwarder = Forwarder(plant, text, group, sink)
+    manage_garbage()
 
     def stop(*_: object) -> None:
         forwarder.stop()

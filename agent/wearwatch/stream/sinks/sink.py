@@ -8,7 +8,7 @@ from typing import Literal
 from pydantic import TypeAdapter, ValidationError
 
 from wearwatch.errors import InputError
-from wearwatch.messages import Advice, Event
+from wearwatch.messages import Advice, Event, part_key
 from wearwatch.plant import Plant
 from wearwatch.plant.notify import Destination
 from wearwatch.plant.plant import asset_pattern
@@ -45,6 +45,9 @@ class Sink(ABC):
     @abstractmethod
     def problems(self) -> list[str]:
         """Why deliveries are failing. Another thread may call this."""
+
+    def use_plant(self, plant: Plant) -> None:  # noqa: B027  (not every target needs it)
+        """Take on the version of the plant file that the workers now use."""
 
     @property
     def is_full(self) -> bool:
@@ -89,12 +92,16 @@ class Scope:
                 raise InputError(
                     f"[{table}]: there is no type {name!r}; the nearest is {closest!r}"
                 )
-        self._types = settings.types
+        self._types, self._plant = settings.types, plant
         self._patterns = [asset_pattern(pattern) for pattern in settings.assets]
         self.is_whole_plant = settings.types is None and "*" in settings.assets
 
     def covers(self, advice: Advice) -> bool:
-        if self._types is not None and advice.asset_type not in self._types:
+        kind: str | None = advice.asset_type
+        if kind not in self._plant.types:
+            # The type has been renamed or split since this file, whose names the settings use.
+            kind = self._plant.type_of(part_key(advice.asset_id, advice.component))
+        if self._types is not None and kind not in self._types:
             return False
         return any(pattern.fullmatch(advice.asset_id) for pattern in self._patterns)
 

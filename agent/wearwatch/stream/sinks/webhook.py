@@ -118,6 +118,9 @@ class ConfiguredWebhook(Webhook):
         self._body = compile_template(settings.body, f"{table}.body")
         self._headers = compile_template(settings.headers, f"{table}.headers")
 
+    def use_plant(self, plant: Plant) -> None:
+        self._plant, self._wording = plant, Wording(plant)
+
     def take(self, event_id: str, raw: bytes) -> None:
         if (event := parse_event(raw)) is None:
             return

@@ -6,7 +6,7 @@ from confluent_kafka import KafkaError, KafkaException
 
 from wearwatch.errors import InputError
 from wearwatch.plant import Plant
-from wearwatch.stream.kafka.admin import Cluster
+from wearwatch.stream.errors import StreamError
 from wearwatch.stream.live_plant.history import Proposal
 from wearwatch.stream.live_plant.plant_topic import PlantTopic
 
@@ -16,9 +16,10 @@ log = logging.getLogger(__name__)
 class PlantWatch:
     """A file that the group has never had, as with a new `[schedule]`, stands until a change."""
 
-    def __init__(self, plant: Plant, cluster: Cluster, own: Proposal) -> None:
-        self._plants, self._cluster, self._own = PlantTopic(plant, cluster), cluster, own
-        self._plant = plant
+    def __init__(self, follower: str, plants: PlantTopic, own: Proposal) -> None:
+        """`follower` is what a problem calls this process."""
+        self._follower, self._plants, self._own = follower, plants, own
+        self._plant = plants.local
         self._first_seen: int | None = None
         self.problem: str | None = None
 
@@ -26,14 +27,14 @@ class PlantWatch:
         """It blocks. The result is the same object until the plant changes."""
         topic = self._plant.kafka.plant_topic
         try:
-            if self._first_seen is not None or self._cluster.describe([topic]):
+            if self._first_seen is not None or self._plants.exists():
                 self._look()
             self.problem = None
         except KafkaException as error:
             if error.args[0].code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
-                self.problem = f"this page cannot follow `apply`, as it may not read {topic}"
-        except InputError as error:
-            self.problem = f"this page cannot use {error}"
+                self.problem = f"{self._follower} cannot follow `apply`, as it may not read {topic}"
+        except (InputError, StreamError) as error:
+            self.problem = f"{self._follower} cannot follow `apply`: {error}"
         return self._plant
 
     def _look(self) -> None:

@@ -1,0 +1,32 @@
+"""Collecting garbage by the clock, in the commands that run for months."""
+
+import gc
+import threading
+import time
+
+_SECONDS = 10.0
+# A full collection holds up everything else, so a large fleet gets one seldom.
+_FULL_SHARE = 0.0005
+
+
+def manage_garbage() -> None:
+    """Call it once the modules are imported, so that no collection scans them.
+
+    The high threshold keeps collections from scanning every reading of a fetch. An idle process
+    would take hours to reach it, and grow meanwhile, so a thread collects too.
+    """
+    gc.freeze()
+    gc.set_threshold(100_000, 10, 100)
+    threading.Thread(target=_keep_collecting, name="garbage", daemon=True).start()
+
+
+def _keep_collecting() -> None:
+    full_at = 0.0
+    while True:
+        time.sleep(_SECONDS)
+        if time.monotonic() < full_at:
+            gc.collect(generation=1)
+            continue
+        began = time.thread_time()
+        gc.collect()
+        full_at = time.monotonic() + (time.thread_time() - began) / _FULL_SHARE

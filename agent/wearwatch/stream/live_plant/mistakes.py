@@ -1,0 +1,75 @@
+"""Slips in a changed plant file that would leave machines unwatched, judged on recent readings."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from wearwatch.ingest.parsing.units import conversion
+from wearwatch.messages import Reading, part_key
+from wearwatch.plant import Plant
+from wearwatch.plant.asset_type import AssetType
+from wearwatch.plant.signal_units import expected_unit
+from wearwatch.settings import nearest
+
+
+class Doubt(NamedTuple):
+    text: str
+    is_grave: bool
+    """Whether the file is applied only by force."""
+
+
+def doubts(old: Plant, new: Plant, recent: Iterable[Reading]) -> Iterator[Doubt]:
+    """`recent` are readings with every signal, as the new file would decode them."""
+    by_types: defaultdict[tuple[str | None, str], list[Reading]] = defaultdict(list)
+    for reading in recent:
+        asset_id, component = reading.asset_id, reading.component
+        for each in [component] if component else new.components_of(asset_id):
+            if name := new.type_of(key := part_key(asset_id, each)):
+                by_types[old.type_of(key), name].append(reading)
+    for (old_name, name), readings in by_types.items():
+        before, after = old.types.get(old_name or ""), new.types[name]
+        yield from _unheard_signals(name, before, after, readings)
+        if before and _is_ever_running(before, readings) and _is_always_stopped(after, readings):
+            yield Doubt(f"by `running`, every {name} would now count as stopped", True)
+    for name in old.types.keys() & new.types.keys():
+        yield from _changed_units(name, old.types[name], new.types[name])
+
+
+def _unheard_signals(
+    name: str, before: AssetType | None, after: AssetType, readings: list[Reading]
+) -> Iterator[Doubt]:
+    heard = sorted({signal for each in readings for signal in (*each.values, *each.bad)})
+    known = {*heard, *after.derived, *(before.wanted_signals if before else ())}
+    for signal in after.wanted_signals:
+        if heard and signal not in known:
+            closest = nearest(signal, heard)
+            # A signal that comes seldom may be missing from the sample, so this alone is no fault.
+            replaces = before and closest in {*before.wanted_signals} - {*after.wanted_signals}
+            text = f"no recent reading of a {name} has {signal!r}; the nearest is {closest!r}"
+            yield Doubt(text, bool(replaces))
+
+
+def _running_values(kind: AssetType, readings: list[Reading]) -> list[bool]:
+    if (rule := kind.running) is None:
+        return []
+    return [r.values[rule.signal] > rule.above for r in readings if rule.signal in r.values]
+
+
+def _is_ever_running(kind: AssetType, readings: list[Reading]) -> bool:
+    return kind.running is None or any(_running_values(kind, readings))
+
+
+def _is_always_stopped(kind: AssetType, readings: list[Reading]) -> bool:
+    return set(_running_values(kind, readings)) == {False}
+
+
+def _changed_units(name: str, before: AssetType, after: AssetType) -> Iterator[Doubt]:
+    for signal in sorted({*before.wanted_signals} & {*after.wanted_signals}):
+        was, now = expected_unit(before, signal), expected_unit(after, signal)
+        if conversion(was, now) not in (None, (1.0, 0.0)):
+            yield Doubt(
+                f"what each {name} has stored of {signal!r} would count as {now}, not {was}, with "
+                f"the same numbers. That is right only if the readings were in {now} all along. If "
+                "the sensor has changed, keep the unit and convert with `scale` under [[tags]]",
+                True,
+            )
