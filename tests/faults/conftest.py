@@ -13,7 +13,7 @@ from tests.faults.trial import SEEDS, Trial  # noqa: E402
 from tests.support.kafka import shared_kafka  # noqa: E402
 
 
-@pytest.fixture(scope="session", params=SEEDS, ids="seed{}".format)
+@pytest.fixture(params=SEEDS, ids="seed{}".format)
 def seed(request):
     return request.param
 

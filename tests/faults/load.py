@@ -34,6 +34,9 @@ PLANT = {
 START = datetime(2100, 1, 1, tzinfo=UTC)
 # Long enough for a worker to keep up on a slow machine, where a round costs it a tenth of a second.
 _ROUND_SECONDS = 0.4
+# The load slows down once no checkpoint has come for so many rounds. A longer backlog would test
+# nothing more, and on a busy machine it would grow faster than a worker can work it off.
+_ROUNDS_AHEAD, _SLOW_ROUND_SECONDS = 4, 3.0
 
 
 def liner(asset_id, rng):
@@ -133,6 +136,7 @@ class Load:
         self._assets += [fan(f"fan-{n}", rng) for n in range(assets // 3)]
         self._thread = self._error = None
         self._running = False
+        self._saved = self._saved_in_round = self._awaited = 0
         self.published = []
         """The usable inputs, as dicts."""
         self.unusable = self.rounds = 0
@@ -150,7 +154,7 @@ class Load:
         assert self._error is None, self._error
 
     def wait(self, rounds):
-        target = self.rounds + rounds
+        self._awaited = target = self.rounds + rounds
         wait_for(lambda: self.rounds >= target or self._error, "the load")
 
     def publish(self, rounds):
@@ -178,9 +182,22 @@ class Load:
         try:
             while self._running:
                 self._round(producers)
-                time.sleep(_ROUND_SECONDS)
+                self._pause()
         except Exception as error:
             self._error = error
+
+    def _pause(self):
+        latest = time.monotonic() + _SLOW_ROUND_SECONDS
+        time.sleep(_ROUND_SECONDS)
+        while self._running and time.monotonic() < latest and self._is_far_ahead():
+            time.sleep(0.2)
+
+    def _is_far_ahead(self):
+        if self.rounds < max(self._saved_in_round + _ROUNDS_AHEAD, self._awaited):
+            return False
+        if (saved := self._site.checkpointed()) > self._saved:
+            self._saved, self._saved_in_round = saved, self.rounds
+        return self.rounds >= self._saved_in_round + _ROUNDS_AHEAD
 
     def _round(self, producers):
         readings = self._site.topic("readings")

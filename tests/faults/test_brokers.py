@@ -47,6 +47,8 @@ def three_brokers(tmp_path_factory):
         yield kafka
 
 
+# All seeds go to one process, so that the cluster is started once.
+@pytest.mark.xdist_group("three brokers")
 def test_the_worker_outlives_the_loss_of_a_leader(make_trial, seed, three_brokers):
     trial = make_trial(seed, three_brokers)
     trial.load.start()

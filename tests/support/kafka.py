@@ -128,9 +128,11 @@ class Agent:
     def metric(self, name, **labels):
         """The sum of the samples that have these labels."""
         assert self.alive, self.log
+        # Tests poll the counters, and each asset's series would cost the worker a forecast.
+        path = "/metrics?assets=0" if name.endswith("_total") else "/metrics"
         return sum(
             sample.value
-            for family in text_string_to_metric_families(self.get("/metrics")[1])
+            for family in text_string_to_metric_families(self.get(path)[1])
             for sample in family.samples
             if sample.name == name and labels.items() <= sample.labels.items()
         )
