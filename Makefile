@@ -9,6 +9,7 @@ install = $(BIN)/uv pip install --quiet --python $(1)/python $(2) || $(1)/python
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: install demo quick test lint kafka faults wheel-test image-test bench results contracts pins
+.PHONY: soak deploy-test
 
 install: $(READY)
 
@@ -38,8 +39,12 @@ kafka: $(READY)
 	@$(BIN)/python -m tools.kafka
 
 faults: $(READY)
-	WEARWATCH_FAULT_SEEDS=1,2,3,4,5 $(BIN)/pytest --numprocesses 3 tests/faults tests/faults/upgrade.py \
+	WEARWATCH_FAULT_SEEDS=1,2,3,4,5 $(BIN)/pytest --numprocesses 3 --dist loadgroup \
+		tests/faults tests/faults/upgrade.py \
 		tests/contract/test_models.py::test_many_constant_readings_leave_it_finite_and_bounded
+
+soak: $(READY)
+	$(BIN)/python -m benchmarks.stream.soak
 
 wheel-test: $(READY)
 	$(BIN)/python -m tools.wheel_test
@@ -47,6 +52,18 @@ wheel-test: $(READY)
 # Needs podman, runc and mmdebstrap.
 image-test: $(READY)
 	$(BIN)/pytest -s tests/deploy/image.py
+
+# Needs micromamba, npm and openssl.
+deploy-test: $(READY) .cache/kubernetes .cache/grafana
+	PATH="$(CURDIR)/.cache/kubernetes/bin:$$PATH" \
+		$(BIN)/pytest tests/deploy/api_server.py tests/deploy/grafana_schema.py
+
+.cache/kubernetes:
+	micromamba create --quiet --yes --prefix $(CURDIR)/$@ --channel conda-forge \
+		kubernetes-server=1.34 kubernetes-client=1.34 etcd
+
+.cache/grafana:
+	npm install --silent --ignore-scripts --no-audit --prefix $@ @grafana/schema@13.2.3 typescript@5.9.3
 
 # The peers get an environment of their own: they pin other versions than the agent does.
 .venv-bench/ready: $(READY) benchmarks/requirements/speed.txt

@@ -19,7 +19,7 @@ from benchmarks.stream.runs import latencies, run_peer, run_stored_fleet, run_we
 from tools.kafka import Kafka
 from wearwatch.cli.output import print_table
 
-PARTS = ("dense", "hourly", "simple", "latency", "workers", "million", "soak")
+PARTS = ("dense", "hourly", "simple", "latency", "workers", "million")
 OURS = "wearwatch"
 # Each part that compares contenders has these plants, with the number of records in a backlog.
 PLANTS = {
@@ -50,8 +50,6 @@ def main() -> None:
             two_workers(kafka.bootstrap, int(2_000_000 * scale), arguments.rounds)
         if "million" in parts:
             many_assets(kafka.bootstrap, scale)
-        if "soak" in parts:
-            soak(kafka.bootstrap, scale)
 
 
 def compare(broker: str, workload: Workload, records: int, rounds: int) -> None:
@@ -96,16 +94,6 @@ def many_assets(broker: str, scale: float) -> None:
         ["records/s", "/ 1,000 assets", "peak MB", "restart s", "with no local state, s"],
         [[many.rate, share, many.peak / 1e6, many.restart_seconds, many.rebuild_seconds]],
         f"{assets:,} assets",
-    )
-
-
-def soak(broker: str, scale: float) -> None:
-    run = run_wearwatch(broker, SIMPLE, int(10_000_000 * scale))
-    fifths = [max(part) / 1e6 for part in np.array_split(run.resident, 5)]
-    print_table(
-        ["records/s", *(f"MB, fifth {n}" for n in range(1, 6))],
-        [[run.rate, *map(float, fifths)]],
-        "Ten million readings",
     )
 
 

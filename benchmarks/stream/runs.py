@@ -81,7 +81,7 @@ def run_wearwatch(broker: str, workload: Workload, records: int, workers: int = 
         markers = Markers(site)
         agents = [site.start(f"worker-{number}") for number in range(workers)]
         resident = _follow(markers, agents[0].process)
-        return Run(records / markers.close(), resident, _memory(agents[0].process, "VmHWM"))
+        return Run(records / markers.close(), resident, memory(agents[0].process, "VmHWM"))
 
 
 def run_stored_fleet(broker: str, assets: int, records: int) -> Run:
@@ -93,12 +93,12 @@ def run_stored_fleet(broker: str, assets: int, records: int) -> Run:
         agent = _ready(site.start())
         rebuild = time.monotonic() - start
         resident = _follow(markers, agent.process, scraped=agent)
-        rate, peak = records / markers.close(), _memory(agent.process, "VmHWM")
+        rate, peak = records / markers.close(), memory(agent.process, "VmHWM")
         agent.stop()
         start = time.monotonic()
         agent = _ready(site.start())
         restart = time.monotonic() - start
-        return Run(rate, resident, max(peak, _memory(agent.process, "VmHWM")), restart, rebuild)
+        return Run(rate, resident, max(peak, memory(agent.process, "VmHWM")), restart, rebuild)
 
 
 def latencies(broker: str, form: Workload, seconds: int = 25) -> np.ndarray:
@@ -151,7 +151,7 @@ def _follow(
     while not markers.finished:
         assert process.poll() is None, "the contender has exited"
         assert len(resident) < _LONGEST_RUN, "the contender does not finish"
-        resident.append(_memory(process, "VmRSS"))
+        resident.append(memory(process, "VmRSS"))
         if scraped and len(resident) % _SCRAPE_SECONDS == _SCRAPE_SECONDS // 2:
             print("scrape:", scraped.get("/metrics")[0] or "timed out", file=sys.stderr)
         time.sleep(1)
@@ -159,7 +159,7 @@ def _follow(
     return resident
 
 
-def _memory(process: subprocess.Popen[bytes], name: str) -> int:
+def memory(process: subprocess.Popen[bytes], name: str) -> int:
     status = Path(f"/proc/{process.pid}/status").read_text()
     return 1024 * int(status.partition(f"{name}:")[2].split()[0])
 
