@@ -1,4 +1,4 @@
-"""Feeding the monitor from columns, with the result of giving it each input in turn."""
+"""Feeds the monitor from columns. The result is the same as giving it each input in turn."""
 
 import heapq
 from collections.abc import Iterator
@@ -17,7 +17,7 @@ _FEWEST_ROWS_IN_A_TABLE = 8
 
 
 class _Run(NamedTuple):
-    """Plain readings of one part, with none of its asset's other inputs between them."""
+    """Consecutive plain readings of one part, with no other input of its asset between them."""
 
     next_number: int
     numbers: list[int]
@@ -25,10 +25,11 @@ class _Run(NamedTuple):
 
 
 def feed(inputs: Inputs) -> Iterator[tuple[int, Input | Sample | SampleTable]]:
-    """Each input's number and the input. The monitor must take each before the next is made.
+    """Yield each input's number and the input. The monitor must process each before asking for the
+    next.
 
-    A table lets the monitor take quiet readings ahead of their turn. They raise no event, so the
-    order of the events stays that of the inputs.
+    Given a table, the monitor may consume quiet readings ahead of their turn. Those raise no
+    events, so the events still come in the order of the inputs.
     """
     widest = max(map(len, inputs.signals_by_part.values()), default=0)
     size = _VALUES_AT_ONCE // (widest + 2)
@@ -58,7 +59,8 @@ def _split(inputs: Inputs, numbers: Integers) -> tuple[list[_Run], Integers]:
     numbers = numbers[np.argsort(inputs.heads(numbers).asset, kind="stable")]
     heads = inputs.heads(numbers)
     is_single = (heads.kind != READING) | np.isnan(heads.time) | inputs.is_irregular[numbers]
-    # A reading of the whole asset also goes to its components, so it must keep its place.
+    # A reading of the whole asset also goes to its components, so it must stay in order with
+    # theirs.
     is_named = (heads.component != WHOLE_ASSET) & (heads.kind == READING)
     is_single |= ~is_named & np.isin(heads.asset, heads.asset[is_named])
     stretches = np.cumsum(is_single | (np.diff(heads.asset, prepend=-1) != 0))

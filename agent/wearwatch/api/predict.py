@@ -72,7 +72,8 @@ def predict(
     inputs = load(data, monitor.plant, reporter, **keywords)
     list(advance(monitor, states, inputs, reporter, plan=False))
     keys = sorted(key for key, state in states.items() if not state.retired)
-    # An asset that is tracked by measuring point has a retired state of its own as well.
+    # An asset with measuring points also has a placeholder state that counts as retired. Do not
+    # report those.
     retired = {split_key(key)[0] for key in states} - {split_key(key)[0] for key in keys}
     if retired:
         reporter.warn(f"no advice for {len(retired):,} retired asset(s)")

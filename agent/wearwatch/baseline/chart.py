@@ -12,7 +12,7 @@ import scipy
 
 LEVEL_WINDOW = 64
 _EWMA_WEIGHT = 1 / 8
-# The variance of the EWMA of white noise, as a share of the noise's.
+# The variance of an EWMA of white noise, divided by the variance of that noise.
 _EWMA_SHARE = _EWMA_WEIGHT / (2 - _EWMA_WEIGHT)
 _VARIANCE_WINDOW = 2000
 _CLIP = 3.0

@@ -76,7 +76,7 @@ def _judge_size(
     """Start, escalate or end a departure. `least` and `most` bound the last few samples."""
     level, average, timers = track.chart.level, track.fast_average, track.timers
     low, high, delay = track.low(rules), track.rise_limit, rules.on_delay(track.watched_for)
-    # The alarm's tests are written for a rise, and mirrored for a signal that alarms by falling.
+    # These tests are written for a rising signal. For one that alarms by falling, flip the sign.
     way = rules.preset.alarm_side
     alarm = math.inf if rules.pooled else way * track.alarm(rules)
     last, mildest, warning = (

@@ -259,7 +259,8 @@ def _step(track: SignalTrack, residual: float, point: OperatingPoint, count: int
     """How far to move a signal's coefficients along the gain."""
     if not point.is_new:
         residual = track.clipped(residual, math.sqrt(1.0 + point.leverage))
-    # A signal that is often missing has had fewer readings than the shared covariance counts.
+    # The shared covariance counts all readings. A signal that is often missing has had fewer, so it
+    # takes larger steps.
     weight = count / track.readings_learned if track.readings_learned else 1.0
     track.readings_learned += 1
     return weight * residual / (1.0 + weight * point.leverage)

@@ -15,7 +15,8 @@ from wearwatch.baseline.rules import SignalRules
 from wearwatch.baseline.track import SignalTrack
 from wearwatch.units import physical_unit
 
-# Nothing in a rotating machine grows faster with speed or load than a fan's power does.
+# In a rotating machine, nothing grows faster with speed or load than a fan's power, which goes as
+# the cube.
 _STEEPEST_POWER = 3.0
 # The most heating, in degrees Celsius, when the load grows by a factor of e. It assumes a rise of
 # 40 over ambient that grows as the square of the load.
@@ -24,7 +25,8 @@ _HEATING = 80.0
 _WARMING = 1.2
 # Other signals change by up to this share for each degree, as the viscosity of oil does.
 _SHARE_A_DEGREE = 0.04
-# Above this leverage the regression goes on learning after the learning period.
+# While a context's leverage is above this, it is too little known, so learning goes on after the
+# learning period.
 _UNCERTAIN_LEVERAGE = 0.05
 
 _AIR = re.compile(r"\b(ambient|amb|outdoor|outside|room|oat)\b")

@@ -71,7 +71,7 @@ _NAME_PATTERNS: dict[PresetName, str] = {
 _ELECTRICAL = r"current|amps?|volt\w*|power"
 
 _BRACKETED = re.compile(r"[(\[]([^()\[\]]+)[)\]]")
-# In brackets these are as likely to mean axial, vertical or inlet as a unit.
+# In brackets, these letters may mean axial, vertical or inlet, so they are not read as units.
 _PLACES = ("a", "v", "in")
 _UNITS_IN_WORDS = {
     "°F": r"deg(rees?)? ?f|fahrenheit|(te?mp|temperature)\b.* f$|tempf",
@@ -103,7 +103,7 @@ def words_of(signal: str) -> str:
 
 def guess_preset(signal: str) -> PresetName | None:
     """The preset that the words of a signal's name suggest."""
-    # `words_of` drops digits, and FM alone is as likely to be a flow meter.
+    # Spell out FM4 first. `words_of` drops digits, and "FM" alone could be a flow meter.
     words = words_of(re.sub(r"(?i)(?<![a-z])fm[ _]?4(?!\d)", " kurtosis ", signal))
     for name, pattern in _NAME_PATTERNS.items():
         if re.search(rf"\b({pattern})\b", words):
@@ -139,7 +139,8 @@ def is_velocity(signal: str, unit: str) -> bool:
     """Whether a signal is a vibration velocity, by the whole words of its name and by its unit."""
     words, known = words_of(signal), physical_unit(unit)
     if known is None:
-        # A "velocity level" is a velocity, though an "oil level" is not.
+        # The word "level" does not rule out a velocity. "Velocity level" is one, although "oil
+        # level" is not.
         is_named = bool(_VELOCITY.search(words)) and not unit
         return is_named and may_be_velocity(words.replace("level", ""), None)
     # A speed in metres a second, or anything named a speed, describes travel and not vibration.

@@ -196,8 +196,8 @@ class SignalTrack(msgspec.Struct, array_like=True, gc=False):
                 rules, self.least_change, self.season, self.usual_prediction, self.noise
             )
             return
-        # After running in, rises are measured from the lower level. But a return to the learned
-        # level is never a departure, as the machine may only have been idling.
+        # After running in, measure rises from the lower level. But never report a return to the
+        # learned level, because the machine may only have been idling.
         warning = self.size(rules.preset, rules.preset.warning)
         self.rise_limit = max(self.least_change + self.reference(rules), warning / 2)
 

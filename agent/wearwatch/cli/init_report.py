@@ -70,7 +70,7 @@ def save_and_report(
 
 
 class _ProgressOnly(ConsoleReporter):
-    """What the monitor rejects of the sample is for `replay` to tell."""
+    """Shows progress but no warnings. Rejections from the sample are left for `replay` to report."""
 
     def warn(self, message: str) -> None:
         pass

@@ -19,7 +19,7 @@ FilesArgument = Annotated[
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON Lines and nothing else.")]
 
 _PIPED_WIDTH = 200
-# Wrapping takes a millisecond for each row, so a longer table gets a line for each.
+# Wrapping text takes a millisecond a row, so a table with more rows than this is not wrapped.
 _MOST_WRAPPED_ROWS = 100
 
 

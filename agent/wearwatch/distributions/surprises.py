@@ -77,8 +77,8 @@ def allow_for_surprises(
         # The part has not failed yet, which rules out the largest shortfalls near the end.
         surviving *= life.surviving[0] / surviving[0]
 
-    # After a change at a uniform time before t, a part that wears k times as fast has used
-    # between t and k·t of its forecast life.
+    # Suppose that wear became k times as fast at a random time before t. By t, the part has then
+    # used between t and k·t of its forecast life.
     rate = chance / typical_life * (_SPEED_UP_SHARE if early_by else 1.0)
     spans = (_SPEED_UPS - 1) * times + 1e-9 * typical_life
     faster = _SPEED_UP_WEIGHTS @ _mean_survival(times, surviving, spans)

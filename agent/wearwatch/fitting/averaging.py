@@ -16,7 +16,8 @@ def for_raw_readings(proposal: Proposal, fleet: Histories) -> Proposal:
         return proposal
     limits = dict(kind.limits)
     for name in limits.keys() & sizes.keys() if "limits" not in proposal.edited else ():
-        # A limit sees each value. Of n noisy values, about log2(n) in a row lie above their mean.
+        # A limit sees every raw value. Among n noisy values, the longest run above their mean is
+        # about log2(n), so ask for that many more in a row.
         in_a_row = limits[name].readings + math.ceil(math.log2(sizes[name]))
         limits[name] = limits[name].model_copy(update={"readings": in_a_row})
     which = "The signals" if len(averaged) == len(kind.wanted_signals) else "The dense signals"

@@ -124,7 +124,8 @@ class BaselineAlarm:
             for name, share in form.alarm_below.items()
         }
         if not all(form.sizes(name).relative for name in form.signals):
-            # `log_ratios` puts a temperature's usual alarm at the generic ratio.
+            # `log_ratios` scales a temperature so that its usual alarm equals the generic ratio.
+            # Undo that here.
             rise = PRESETS["temperature"].alarm * (ratio - 1) / (GENERIC.alarm - 1)
             keys["alarm_rise"] = float(f"{rise:.3g}")
         return self._changed(**dict(form) | keys)

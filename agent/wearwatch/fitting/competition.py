@@ -59,7 +59,8 @@ _ALLOWANCE = 1.02
 _NEAR_MISS = 1.15
 # With fewer readings than this, replaying is quicker than starting more processes.
 _READINGS_TO_SHARE = 5000
-# How many replays a choice needs is not known ahead, so each fills this share of the bar's rest.
+# The number of replays is not known in advance, so each one fills this share of what is left of the
+# bar.
 _SHARE_OF_A_REPLAY = 0.4
 _PRESET = "the baseline with its preset alarm"
 
@@ -177,7 +178,8 @@ class Competition:
         terms, modelled = self._terms, model.asset_type
         kind = modelled.model.kind if modelled.signals else "Weibull"
         name, lives = f"the {kind} model's advice", self._lives
-        # A few lives show how much life a model leaves unused, but not how often it fails.
+        # A few lives can show how much life a model leaves unused, but not how often it lets a part
+        # fail.
         if self._is_read_again and not self._preset:
             lives = _sample(lives, _MAX_VALUES_FOR_MODEL, FEW_FAILURES)
         found = self._replayed(name, modelled, lives)
@@ -217,7 +219,8 @@ class Competition:
         rule = alarm.best(sample)
         alone = with_keys(preset, baseline=alarm.settings(rule))
         name = "a baseline that only warns" if math.isinf(rule.level) else "a tuned baseline"
-        # The search sees only the alarm's ratios, so the cost comes from the monitor itself.
+        # The search only estimates the cost from the alarm's ratios, so replay the monitor to get
+        # the real cost.
         replayed = self._replayed(name, alone, self._lives)
         yield tuned(self._charged(replayed), alarm.best, sample, rule)
         if modelled is None or self._terms.costs.inspection > 0 or math.isinf(rule.level):

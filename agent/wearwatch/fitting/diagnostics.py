@@ -86,7 +86,8 @@ def _at_one_age(failed: Sequence[History]) -> list[History]:
         around = between(low - reach, low + width + reach)[0]
         # Apply Bonferroni's correction, because one window was tried for each failure.
         chance = len(logs) * bdtrc(count - 2, int(around) - 1, width / (width + 2 * reach))
-        # A schedule gives a sharp spike; a narrow life distribution tapers on both sides.
+        # Planned replacements give a sharp spike of ages, whereas a narrow life distribution tapers
+        # on both sides.
         beside = between(low - width, low + 2 * width)[0] - count
         later = between(low + 2 * width, low + np.inf)[0]
         if (
@@ -116,7 +117,8 @@ def _short_of_level(
             continue
         ages, values = readings_of(life, column)
         span = direction * (level - values[0])
-        # Wear speeds up, so assume three times the latest rate after the last reading.
+        # Wear speeds up near the end, so assume that it went three times as fast after the last
+        # reading.
         pace = direction * (values[-1] - values[-2]) if len(values) > 1 else 0.0
         unread = (life.end_age - ages[-1]) / (ages[-1] - ages[-2]) if len(set(ages[-2:])) > 1 else 0
         gap = direction * (level - values[-1]) - 3 * max(pace, 0.0) * unread

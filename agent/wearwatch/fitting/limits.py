@@ -48,7 +48,8 @@ def gauge_limit(
     sign = direction_to(level, lives)
     warning, alarm = np.minimum(sign * np.median(readings, axis=0), sign * level).tolist()
 
-    # Noise and bias trip an alarm early. Try more readings in a row, then a later alarm level.
+    # Noise and bias can trip the alarm too early. If so, try needing more readings in a row, and
+    # then a later level.
     for trial in (alarm, sign * level):
         for in_a_row in range(1, _MAX_IN_A_ROW + 1):
             if _life_lost(lives, sign, trial, in_a_row) <= 1.25 * margin:

@@ -104,7 +104,8 @@ class Candidate:
 
     def add(self, fold: Score | str, assets: int) -> None:
         if isinstance(fold, str):
-            # A count of failures in the message is the fold's, and not the whole history's.
+            # If the message counts failures, say that it counts one fold's, and not the whole
+            # history's.
             remark = " (with some assets held out)" if "failure" in fold else ""
             self.score, self.verdict = None, fold + remark
         elif self.score is not None:
@@ -339,7 +340,7 @@ def _best(candidates: Sequence[Candidate]) -> Candidate:
     leader = _leader(scored)
     close = [each for each in scored if not _trails(each, leader, 1.0)]
     if any(not each.signals for each in close):
-        # To displace age alone, a model must at least have forecast better.
+        # A model that uses signals is chosen over age alone only if it forecast better.
         close = [each for each in close if not each.signals or (each.skill or 0.0) > 0]
     return next((each for each in close if (each.coverage_90 or 0) >= LEAST_COVERAGE), close[0])
 

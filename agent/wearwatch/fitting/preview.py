@@ -8,10 +8,11 @@ from wearwatch.ingest import Inputs
 from wearwatch.monitor.compiled_type import CompiledType
 from wearwatch.plant import Plant
 
-# The monitor's work is in step with its intervals times their signals, not with the readings.
-# This much for each type takes a second or two.
+# The monitor's work grows with the number of intervals times signals, and not with the readings.
+# This much work for each type takes a second or two.
 _MOST_WORK = 15_000
-# An asset's first readings are each folded singly, which costs about as much as these intervals.
+# An asset's first readings are processed one by one, which costs about as much as this many
+# intervals.
 _INTERVALS_TO_START = 5
 
 

@@ -229,7 +229,8 @@ class _ScheduleSearch:
         self._ages = self._step * np.arange(ends.max() // self._step + 2)
         self._longest = max(round(float(np.quantile(ends, 0.9)) / self._step), 1)
         self._alive = just_after(self._ages) < ends[:, None]
-        # For each life and step, the number of alarm levels that an inspection would find reached.
+        # For each life and each inspection step, count how many of the alarm levels have been
+        # reached.
         self._reached = np.zeros(self._alive.shape, dtype=np.uint8)
         for row, life in zip(self._reached, sample.lives, strict=True):
             row[:] = np.searchsorted(levels.values, rule.found_at(life, self._ages), side="right")

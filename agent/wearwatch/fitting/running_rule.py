@@ -48,7 +48,8 @@ def running_rules(
     vibration = [name for name, role in roles.items() if role is Role.VIBRATION]
     found = {}
     for role in _PREFERENCE:
-        # The shortest name is the likeliest to be the machine's own, and not its cooling fan's.
+        # Prefer the shortest name. It is most likely the machine's own signal, and not its cooling
+        # fan's.
         for name in sorted((name for name in roles if roles[name] is role), key=len):
             if role in _USUAL_SHARE:
                 ranges = _analogue_ranges(sample, assets, name, role, vibration)

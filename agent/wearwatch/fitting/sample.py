@@ -10,7 +10,8 @@ from wearwatch.distributions import Floats
 from wearwatch.ingest import Inputs
 from wearwatch.messages import Input
 
-# Of a larger sample, stretches spread over its whole length are kept. A sparse signal stays whole.
+# From a larger sample, keep stretches that are spread over its whole length. A sparse signal is
+# kept whole.
 _MOST_VALUES, _SHORTEST_STRETCH = 2**24, 1000
 
 

@@ -159,7 +159,8 @@ def role_of(signal: str, unit: str = "") -> Role:
         return Role.VIBRATION
     by_name = _first_match(_AFTER_CONDITION, words)
     by_unit = Role.SPEED if unit.lower() in ("rpm", "1/min") else _BY_DIMENSION.get(dimension)
-    # "RMS" and "peak" alone mean vibration only if nothing else says what they are of.
+    # "RMS" and "peak" suggest vibration, unless the name or unit shows another quantity, such as a
+    # current.
     if preset and not (preset == "vibration" and (by_name in CONTEXT or by_unit in CONTEXT)):
         return Role(preset)
     instrument = _INSTRUMENT.search(signal)

@@ -81,7 +81,8 @@ def starter_type(sample: Sample, machines: Machines, options: FitOptions) -> Pro
         "suspensions": sum(not life.failed for life in fleet.histories),
         "readings": sample.reading_count(machines.assets),
     }
-    # A refit tries the models too, and keeps to the roles and the learning period chosen here.
+    # Record the roles and the learning period chosen here, so that a later refit keeps them. It
+    # will also try models.
     has_unused = any(len(sample.signals(asset)) > len(signals) for asset in machines.assets)
     refit = replace(
         options,
@@ -211,7 +212,7 @@ def _are_whole_short_lives(lives: Sequence[History], week: float) -> bool:
 def _enough_readings(lives: Sequence[History]) -> float:
     """How long it takes to get enough readings to learn from; 0 if the sample does not show."""
     read = [life for life in lives if len(life.ages) > 1]
-    # The age at the first reading is no gap between readings.
+    # Measure gaps from the first reading on. The age before it is not a gap between readings.
     gap = usual_gap([replace(life, entry_age=life.ages[0]) for life in read]) if read else None
     if gap is None:
         return 0.0

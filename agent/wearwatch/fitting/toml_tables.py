@@ -71,7 +71,7 @@ def tables_of(
 ) -> Any:
     if isinstance(value, BaseModel):
         return _table(value, errors, about, explain, in_full)
-    # The keys are explained once, in the first of the tables.
+    # Explain the keys only in the first table of this kind.
     named = value.items() if isinstance(value, Mapping) else enumerate(value)
     tables = {
         key: _table(each, _within(errors, str(key)), about, explain and place == 0, in_full)

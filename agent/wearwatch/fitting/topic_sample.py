@@ -164,7 +164,8 @@ def _candidates(items: Sequence[_Item], spans: dict[_Labels, _Span]) -> dict[str
             return _Evidence.EQUIPMENT
         if path == "tags.name" and "tags.slave_id" in values:
             return _Evidence.MODBUS_DEVICE
-        # A container's id will change, even if the sample shows no restart.
+        # Skip a host name that is a container's id. It will change, even if the sample shows no
+        # restart.
         if path == "tags.host" and not all(map(_CONTAINER_ID.fullmatch, values[path])):
             return _Evidence.SEVERAL_HOSTS if several else _Evidence.ONE_HOST
         is_numbered = all(re.search(r"\d", text) for text in values[path])
@@ -181,7 +182,7 @@ def _candidates(items: Sequence[_Item], spans: dict[_Labels, _Span]) -> dict[str
         count = count if is_coarse_better else -count
         return reason, count, is_last_resort, path == "name", is_number, path
 
-    # Times and message ids differ in most messages.
+    # Skip fields whose value differs in most messages, such as times and message ids.
     paths = [path for path in values if has_tags or 2 * len(values[path]) <= len(items) + 1]
     paths = [p for p in paths if _EQUIPMENT.fullmatch(p) or not _only_succeeds(p, values, spans)]
     return {path: evidence_of(path) for path in sorted(paths, key=rank)}
@@ -208,7 +209,8 @@ def _overlap(spans: Iterable[_Span]) -> bool:
     for span in later:
         lengths = [each.last - each.first for each in (latest, span)]
         shared = min(latest.last, span.last) - span.first
-        # Single messages count as simultaneous if one round of polling could have sent both.
+        # Two single messages count as simultaneous if they could have come from one round of
+        # polling.
         if shared >= (min(lengths) / 10 if any(lengths) else -_POLL_SECONDS):
             return True
         latest = max(latest, span, key=lambda each: each.last)

@@ -21,7 +21,8 @@ from wearwatch.models.signal_selection import readings_of, steadiness
 MIN_FAILURES_TO_TUNE = 5
 """With fewer failures, the presets' alarm levels and a prior are safer than estimates."""
 _MIN_ASSETS = 4
-# A signal counts as a wear gauge if its mean rank correlation with age is 0.95, over 3+ lives.
+# A signal counts as a wear gauge if its mean rank correlation with age reaches this, over at least
+# this many lives.
 _STEADY, _LIVES_TO_TELL = 0.95, 3
 _MIN_SEPARATION = 0.7
 

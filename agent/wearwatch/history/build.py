@@ -159,14 +159,16 @@ class _Fleet:
         rules = self._rules(name)
         seconds = rules.type.interval_seconds or self._interval_for_these_lives(rules)
         found = self._lives(rules, signals, seconds)
-        # Where lives are short, a few values to a mean are not worth fixing the interval.
+        # With short lives, an interval holds only a few values. Averaging is then not worth fixing
+        # the interval for.
         most = max(found.values_per_mean.values(), default=math.inf)
         if seconds < rules.interval_seconds and most <= MOST_SINGLES:
             return self._lives(rules, signals, None)
         return found
 
     def _interval_for_these_lives(self, rules: CompiledType) -> float:
-        """The monitor's interval for a model whose life is as long as a part is typically seen."""
+        """The interval that the monitor would use, for a model whose life is the typical observed
+        one."""
         unit, spans = rules.seconds_per_unit, []
         for part in self._parts[rules.name].values():
             if len(part.readings) < 2:

@@ -1,7 +1,7 @@
-"""Averaging one part's dense signals over the monitor's intervals, a column at a time.
+"""Averages one part's dense signals over the monitor's intervals, a column at a time.
 
-A model is then fitted to what the monitor will give it: one mean an interval of a dense signal,
-and each value of a sparse one.
+That way a model is fitted to what the monitor will later give it: one mean for each interval of a
+dense signal, and every value of a sparse one.
 """
 
 from collections.abc import Sequence
@@ -61,7 +61,7 @@ def observations_of(
     has_singles = np.count_nonzero((counts > 0) & ~is_averaged, axis=1) > 0
     candidates = running[has_singles[groups[running]]]
     singles = _with_singles(inputs, readings, candidates, groups, is_averaged, signals)
-    # The means go beside the interval's last sparse value, as they may be its context.
+    # Attach the means to the interval's last sparse reading, because they may be its context.
     carriers = np.full(len(firsts), -1)
     for rows in (running, singles):
         lasts = rows[np.diff(groups[rows], append=-1) != 0]
@@ -75,7 +75,7 @@ def observations_of(
     values[is_averaged[groups[kept]]] = np.nan
     at = np.searchsorted(kept, carriers[has_means])
     values[at] = np.where(is_averaged[has_means], means[has_means], values[at])
-    # An interval's meter is the last that it read.
+    # Use the last meter value that was read in each interval.
     metered = _latest(~np.isnan(heads.age) | is_first)[kept]
     sizes = {
         name: float(np.median(own[averaged]))

@@ -8,7 +8,8 @@ import numpy as np
 from wearwatch.models.fitting import History
 from wearwatch.models.signal_selection import readings_of
 
-# About three readings then fall in the narrowest band in which forecasts are scored.
+# With this many readings a life, about three fall in the shortest band in which forecasts are
+# scored.
 _READINGS_A_LIFE = 200
 
 

@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from wearwatch.distributions import Floats
 from wearwatch.models.fitting import History
 
-# A spike lies this many usual steps, and this share of the whole wear, from its neighbours.
+# A spike differs from its neighbours by this many usual steps, and by this share of the whole wear.
 _SPIKE_STEPS, _SPIKE_SHARE = 6.0, 0.1
 _NEIGHBOURS, _READINGS_AROUND = 5, 16
 

@@ -79,7 +79,8 @@ class Plant(PlantIntake):
 
 
 def asset_pattern(pattern: str) -> re.Pattern[str]:
-    # Not fnmatch: brackets are ordinary in asset ids.
+    # Do not use fnmatch, which gives brackets a special meaning. They are ordinary characters in
+    # asset ids.
     return re.compile(re.escape(pattern).replace(r"\*", ".*").replace(r"\?", "."), re.DOTALL)
 
 

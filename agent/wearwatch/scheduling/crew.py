@@ -13,7 +13,7 @@ from wearwatch.scheduling.grouping import UNPLACED, Grouping, Ints
 TOLERANCE = 1e-9
 
 _SWEEPS = 20
-# The price of a typical job's hours on a day that is booked to twice its capacity.
+# The starting price of a typical job's hours, on a day that is booked to twice its capacity.
 _PENALTY = 0.04
 # A day's price moves by `_OWN_STEP` times its own overload, plus `_NEARBY_STEP` times the overload
 # smoothed over `_NEARBY_DAYS`. The second is larger, as jobs move freely between nearby days.
@@ -62,8 +62,9 @@ class LocalSearch:
         self._free = capacity - grouping.load(plan, len(capacity))
 
     def run(self) -> Ints:
-        # A job may move to a full day for a penalty (`tolls`) that doubles each time that day is
-        # overbooked, so every chain of moves ends at free hours or with a job unplaced.
+        # A job may move to a full day by paying a toll, which doubles each time that day is
+        # overbooked. So a chain of moves cannot go on for ever: it ends on a day with room, or with
+        # a job unplaced.
         tolls = np.full(len(self._free), _FIRST_TOLL / max(self._grouping.hours.mean(), TOLERANCE))
         while overbooked := np.flatnonzero(self._free < 0).tolist():
             tolls[overbooked] *= 2
@@ -99,7 +100,7 @@ class LocalSearch:
         jobs = np.flatnonzero((self._plan == day) & (self._grouping.hours > 0))
         hours = self._grouping.hours[jobs]
         gains = np.array([self._best_move(job, tolls)[0] for job in jobs.tolist()])
-        # A gain is out of date once another job has taken the hours, so each is checked again.
+        # Check each move again just before making it, as an earlier move may have taken the hours.
         while self._free[day] < 0:
             best = int(np.argmax(gains / np.minimum(hours, -self._free[day])))
             gain, target = self._best_move(jobs[best], tolls)

@@ -204,6 +204,7 @@ def _over_consecutive(
     for job in reversed(range(jobs)):
         columns[job] = column = np.where(left, column, day[job])
         left = np.where(left, left, size[job]) - 1
-    # For the lower bound, each job splits its set-up cost among all jobs possible on that day.
+    # For the lower bound, assume that a job shares its set-up cost with every job that could be
+    # done that day.
     sharing = np.maximum(np.isfinite(cost).sum(0), 1)
     return columns, (cost + setup / sharing).min(2).sum(0)

@@ -114,7 +114,8 @@ def next_expected(jobs: Sequence[Job]) -> Job | None:
     if len(sharing) < 2:
         return None
     job = min(sharing, key=lambda job: job.life_seconds)
-    # An immediate replacement, as after an alarm, says little about the next part's life.
+    # A replacement that is due at once, as after an alarm, says little about how long the next part
+    # will last.
     if len(job.times) < 2:
         return None
     times, advised = [time + job.life_seconds for time in job.times], job.advised + job.life_seconds

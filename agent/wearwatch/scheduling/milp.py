@@ -9,7 +9,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from wearwatch.distributions import Floats
 from wearwatch.scheduling.grouping import UNPLACED, Ints, Machine
 
-# A limit on nodes gives the same answer on every run, which a limit on time would not.
+# Limit the search by nodes and not by time, so that every run gives the same answer.
 NODE_LIMIT = 200
 
 

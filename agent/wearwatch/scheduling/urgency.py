@@ -79,7 +79,7 @@ class Allocation:
                 continue
             if late:
                 place = possible.argmax()
-                # On the last safe day itself, the job can still begin in time.
+                # On its last safe day, the job must start before its deadline.
                 if days[place] == calendar.day_of(job.times[-1]) and not options.stopped[place]:
                     safe = job.times[-1]
                     options = options._replace(latest=safe, times=options.times.clip(max=safe))

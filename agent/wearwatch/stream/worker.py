@@ -162,7 +162,7 @@ class Worker:
         if not self._closed:
             await self._release_partitions(0.7 * REBALANCE_SECONDS)
 
-    # One step at a time: only `_release_partitions` cancels one.
+    # The main loop, which runs one step at a time. Only `_release_partitions` ever cancels a step.
 
     @property
     def _is_assigned(self) -> bool:
@@ -197,7 +197,8 @@ class Worker:
         if not self._is_assigned and (assigned := self.faust.assigned) is not None:
             await self._open(assigned)
         if not self._is_assigned:
-            # While it cannot write, a worker does not fetch, and so stays out of the group.
+            # Wait for our writes first. A worker that cannot write then stops fetching, and drops
+            # out of the group.
             await self._context.producer.flush()
             return Fetch(-1, await self.faust.take({}, _BUSY_WAIT * 5))
         if self._outdated:

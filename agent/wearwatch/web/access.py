@@ -77,7 +77,7 @@ class Access:
         settings = self._settings
         if settings.user_header is None or (peer := _address(request.remote)) is None:
             return None
-        # Refuse duplicate headers: one of them came from the client, and may be forged.
+        # Refuse a header that appears twice. One copy came from the client, and may be forged.
         names = request.headers.getall(settings.user_header, [])
         if len(names) != 1 or not any(peer in network for network in settings.trusted_proxies):
             return None
@@ -119,7 +119,8 @@ class Access:
         if site not in (None, "same-origin"):
             return True
         if origin is None:
-            # Another site's page cannot send JSON without a preflight, which is never allowed.
+            # Another site's page can send JSON only after a CORS preflight request, and we never
+            # approve one.
             return site is None and request.content_type != "application/json"
         if self._settings.origins:
             return origin.lower() not in map(str.lower, self._settings.origins)

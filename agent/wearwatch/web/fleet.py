@@ -32,11 +32,11 @@ class RankedAssets:
         """The part keys of each machine that has components."""
         self._assets = assets
         self._keys: list[str] = []
-        # Assets with the same type and badges share one text to search.
+        # Assets with the same type and badges share one search string, which saves memory and time.
         self._labels: dict[tuple[object, ...], int] = {}
         self._texts: list[str] = []
         number_of = {name: number for number, name in enumerate(assets.plant.types)}
-        # Columns, because numpy sorts them without holding the GIL.
+        # Store the sort keys as columns, because numpy can sort those without holding the GIL.
         codes, figures = array("l"), array("d")
         for key in assets.all_keys():
             if (asset := assets.get(key, now)) is None:

@@ -119,7 +119,8 @@ def analyse_failures(
     elif not trending:
         process, reason = "renewal", "the times between failures show no trend"
     elif lives[0].aic < processes[0].aic:
-        # Laplace's test compares with a constant rate, which parts that wear out do not have.
+        # Laplace's test assumes a constant failure rate, so it also finds a trend in parts that
+        # simply wear out.
         process = "renewal"
         reason = "the failure rate changes, but renewal at each failure explains that better (AIC)"
     else:

@@ -89,7 +89,7 @@ class StoredRows(NamedTuple):
         return ranges(starts, counts), counts
 
     def gather(self, column: NDArray[Any], rows: Integers) -> NDArray[Any]:
-        """What a column with an item for each value holds for these rows, end to end."""
+        """For these rows, the items of a column that has one item per value, joined end to end."""
         starts = self.bounds[rows]
         counts = self.bounds[rows + 1] - starts
         if len(rows) and counts.min() == counts.max() > 0:

@@ -42,7 +42,8 @@ def apply_retractions(
         is_later = (rows.line[entry], entry) > (rows.line[retraction], retraction)
         return bool(files[entry] == files[retraction] and is_later)
 
-    # An entry below its retraction is the correction. Only a later retraction can void it.
+    # An entry that comes after its retraction is the corrected one, so only a still later
+    # retraction can void it.
     corrections = {entry for row, own in matches.items() for entry in own if is_below(entry, row)}
     is_kept, unmatched = np.ones(len(store), bool), []
     for row, own in matches.items():
@@ -51,7 +52,8 @@ def apply_retractions(
         # is kept.
         voided = [e for e in voided if files[e] <= files[row]] or voided
         if voided and row in by_age:
-            # A meter that resets shows the same age in every life. The latest life is meant.
+            # If the meter resets, every life has this age. The retraction applies to the latest
+            # life.
             latest = lives[voided].max()
             voided = [entry for entry in voided if lives[entry] == latest]
         if voided:
@@ -60,7 +62,8 @@ def apply_retractions(
             unmatched.append(row)
     if count := np.sum(~is_kept & (rows.kind != _RETRACT)):
         report.understood.append(f"{count:,} row(s) were retracted, and are left out")
-    # With a stored state, the monitor reports those that match nothing there either.
+    # If there is a stored state, a retraction may match an entry in it, so leave the warning to the
+    # monitor.
     if unmatched and not has_state:
         name, line = store.origin(unmatched[0])
         report.warn(

@@ -30,7 +30,8 @@ _INPUTS_A_BATCH = 2048
 
 
 class Heads(NamedTuple):
-    """All but the values of each input. Assets, kinds and components are the store's codes."""
+    """Everything about each input except its values. Assets, kinds and components are given by
+    their codes."""
 
     asset: Integers
     kind: Integers
@@ -164,7 +165,8 @@ class Inputs:
         A missing value is NaN, and one that its source flagged is `BAD`.
         """
         stored, (rows, counts) = self._stored, self._rows_of(numbers)
-        # The spare last column takes the other signals, and the efficiencies of records.
+        # An extra last column receives the unwanted signals and the records' efficiencies, and is
+        # then dropped.
         columns = np.full(len(self.store.signals) + 1, len(signals))
         for column, name in enumerate(signals):
             if name in self.store.signals:

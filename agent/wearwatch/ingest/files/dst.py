@@ -18,7 +18,8 @@ def settle(rows: StoredRows, start: int, repeated: Mapping[float, float]) -> Int
     keys = np.column_stack(
         [rows.asset[ambiguous], rows.kind[ambiguous], rows.component[ambiguous], night]
     )
-    # Split by signal only in a long table: in a wide one, blanks change a row's first signal.
+    # Split the rows by signal only in a long table. In a wide one, a blank cell changes a row's
+    # first signal.
     is_long = np.all(np.diff(rows.bounds[start:]) <= 1)
     series = np.column_stack([keys, rows.first_series(ambiguous) * is_long])
     _, group = np.unique(series, axis=0, return_inverse=True)

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from wearwatch.ingest.files.column_store import Floats, Integers
 
-# The significance level for taking rising runs of ages as separate lives, not as random order.
+# Rising runs of ages count as separate lives only if a random order would give them with less than
+# this chance.
 _SIGNIFICANCE = 1e-3
 
 _RESETS_OR_NOT = (

@@ -67,7 +67,8 @@ def convert_values(ctx: ReadContext) -> None:
     if len(store.units) == 1:
         return
     rows, units, signals = store.columns(), list(store.units), list(store.signals)
-    # Types may use one signal name for different things, so each is converted on its own.
+    # Different types may use one signal name for different quantities, so convert each type
+    # separately.
     groups: dict[tuple[str, ...], int] = {}
     types_of = ctx.conventions.resolver.types_of
     group_of = np.array([groups.setdefault(types_of(a), len(groups)) for a in store.assets])

@@ -5,7 +5,8 @@ from collections import Counter
 from copy import copy
 from dataclasses import dataclass, field, fields
 
-# Strips quoted text and numbers, so that similar causes are grouped. Keeps a leading `'name':`.
+# Matches the quoted text and numbers in a message, which are removed so that similar causes can be
+# grouped. A leading `'name':` is kept.
 _DETAILS = re.compile(r"""('[^']*':)|'[^']*'|"[^"]*"|-?\d[\d.,e+-]*""")
 _MOST_KINDS = 200
 

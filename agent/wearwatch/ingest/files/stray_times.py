@@ -82,7 +82,8 @@ def _strays(times: Floats, ages: Floats) -> Mask:
         own = np.flatnonzero(clusters == cluster)
         after = np.searchsorted(trusted, own)
         is_early, is_late = times[own] < bounds[after], times[own] > bounds[after + 1]
-        # A meter that agrees with the time shows that the row was only added out of order.
+        # If the meter agrees with the time, the clock was right, and the row was just added out of
+        # order.
         is_early &= ~(ages[own] < np.fmin.reduce(ages[trusted]))
         is_late &= ~(ages[own] > np.fmax.reduce(ages[trusted]))
         is_few, is_inside = len(own) <= _FEW, (after > 0) & (after < len(trusted))

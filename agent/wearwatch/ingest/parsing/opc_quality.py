@@ -61,7 +61,7 @@ class Quality:
         zero_is_good = zero_is_good or "0x" in str(flag)
         if key == 0 or (zero_is_good and key & _UA_INFO_TYPE == _UA_DATA_VALUE):
             return zero_is_good
-        # 1 is good in some historians and bad in others.
+        # The code 1 means good in some historians and bad in others, so it is unknown.
         if key == 1 or key & _DA_MASK == _DA_UNDEFINED:
             return None
         return key & _DA_MASK == _DA_GOOD or key == _PERCENT_GOOD

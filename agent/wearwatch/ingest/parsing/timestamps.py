@@ -200,7 +200,8 @@ def zone_in(text: str, configured: tzinfo) -> tzinfo | None:
         sign, hours, minutes = offset.groups("0")
         seconds = 3600 * int(hours) + 60 * int(minutes)
         return timezone(timedelta(seconds=-seconds if sign in "-−" else seconds))
-    # People write CET or EST for their local time all year round.
+    # People write CET or EST for their local time even in summer, so accept either of the zone's
+    # names.
     own_names = {configured.tzname(datetime(2020, month, 1)) for month in (1, 7)}
     if text.split("/")[0] in own_names:
         return configured

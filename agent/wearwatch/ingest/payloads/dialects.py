@@ -129,7 +129,7 @@ def _is_ours(item: Json, source: Source) -> bool:
 
 
 def _recognised(item: Json, source: Source | None) -> Iterator[Record | str]:
-    # Azure IoT Hub wraps what it forwards.
+    # Azure IoT Hub puts the original message inside `body`.
     for body in _items(item["body"]) if isinstance(item.get("body"), dict | list) else [item]:
         for part in parts_of(body):
             if not isinstance(part, dict):

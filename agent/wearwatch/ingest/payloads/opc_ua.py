@@ -23,7 +23,7 @@ def records_of(message: Json, network: Json) -> list[Record] | None:
     fields: Json | None
     labels: tuple[Any, ...]
     if "NodeId" in message and ("Value" in message or "Status" in message):
-        # OPC Publisher's samples mode.
+        # This is the format of OPC Publisher's "samples" mode.
         name, *aliases = texts(message.get("DisplayName"), message["NodeId"]) or ("",)
         labels, fields = (None, message.get("ApplicationUri"), *aliases), {name: message}
     elif (fields := _fields_of(message, network)) is None:
@@ -93,7 +93,8 @@ def _unwrap(field: Any, time: Any, inherited: Any) -> tuple[Any, Any, Any]:
         time = next(filter(None, (_time(field.get(key)) for key in _TIME_KEYS)), time)
         own = field.get("StatusCode", field.get("Status", own))
         if "SourceTimestamp" in field:
-            # A Good status is omitted, so ignore the header's, which may be due to another field.
+            # OPC UA omits a Good status. So ignore the status in the header, which may come from
+            # another field.
             inherited = None
         is_status_code = field.get("UaType", field.get("Type")) in _STATUS_CODE_TYPE
         field = field.get("Body", field.get("Value"))

@@ -99,7 +99,7 @@ class Reader:
             elif (number := self._unusual(name, value, field, roles, plan, contents)) is None:
                 is_wanted = True
                 continue
-            # A second value of a signal starts a second reading.
+            # If a signal appears twice in one record, its second value starts a new reading.
             if field.asset != asset or field.signal in values:
                 asset, values = field.asset, {}
                 parts.append(Part(asset, None, None, values, plan.component, plan.entered_by))
@@ -113,7 +113,8 @@ class Reader:
         if parts:
             time, age = self._clock(roles, plan, sent)
             for part in parts:
-                # The meter and the sign of presence came as fields, but are not signals.
+                # Take out the usage meter and the presence marker. They arrived as fields, but are
+                # not signals.
                 meter = part.values.pop(None, -1.0)
                 part.time, part.age = time, float(meter) if 0 <= meter < BAD else age
                 is_present = part.values.pop(PRESENCE, None) is not None

@@ -13,7 +13,8 @@ from wearwatch.messages.inputs import MAX_NAME_LENGTH
 
 Json = Mapping[str, Any]
 
-# Only the key `age` is the age. Other meters may use another unit, so they need a tag pattern.
+# Only a key named `age` is read as the age. Other meters may use another unit, so they need a tag
+# pattern.
 _NAMES = SURE_NAMES | RECORD_DETAILS | {"age": ("age",), "values": ("values",)}
 _NAMES |= {"component": ("component", "measuringpoint"), "entered_by": ("enteredby",)}
 _RANKED = {name: (rank, role) for role, own in _NAMES.items() for rank, name in enumerate(own)}

@@ -96,7 +96,7 @@ def _flattened(item: Json, roles: dict[str, Any]) -> dict[str, Any]:
     values = {key: value for key, value in item.items() if not isinstance(value, dict)}
     flags: dict[str, Any] = {}
     for name, key, value, flag in _leaves({k: v for k, v in item.items() if k not in values}):
-        # A nested time or id may be a number, but is no measurement.
+        # A nested time or id may be a number, but it is not a measurement.
         if name not in values and {"asset", "time"}.isdisjoint(roles_of(name, key)):
             values[name] = value
             flags |= {} if flag is None else {name: flag}

@@ -24,7 +24,8 @@ def synchronous_average(samples: Samples, turns: tuple[Samples, Samples]) -> Sam
     if points < FEWEST_SAMPLES:
         raise ValueError("the shaft turns too fast for the sample rate")
     at = np.interp(np.arange(revolutions * points) / points, angles, positions)
-    # Linear interpolation would leave images of the strong mesh harmonics in the residual.
+    # Use a high-order spline. Linear interpolation would leave copies of the strong mesh harmonics
+    # in the residual.
     resampled: Samples = map_coordinates(samples, [at], order=5, mode="mirror")
     return np.asarray(resampled.reshape(revolutions, points).mean(axis=0))
 

@@ -23,7 +23,7 @@ _HORIZON = 20
 _DRIFTING_REACH = 10
 _LEAST_RATE = 0.02
 _LEAST_VARIANCE = 1e-14
-# A part this many deviations past the failure level has no life left.
+# A part whose progress is this many standard deviations past the failure level has no life left.
 _PAST = 5
 _WEIGHT_WHEN_DUE = 0.75
 
@@ -87,7 +87,7 @@ class FirstPassage(NamedTuple):
         score = np.maximum(mean / spread, -7.0)
         slope = spread * (score * ndtr(score) + np.exp(-(score**2) / 2) / math.sqrt(2 * math.pi))
         exponent = short**2 / (2 * variance)
-        # This is t·f(t), since the integral runs over ln t.
+        # Multiply the density by t, because the integral runs over ln t.
         density = slope * np.exp(exponent.min() - exponent) / np.sqrt(variance)
         # A drifting path that crosses 1 late has often crossed before. Weight the density by the
         # probability that the path was still below 1 at half that time.

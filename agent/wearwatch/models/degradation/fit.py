@@ -179,7 +179,8 @@ def _sample(
     noise: GaugeNoise | None,
 ) -> FleetReadings:
     at_new = np.concatenate([part.levels[part.ages == 0] for part in parts])
-    # Identical readings at age 0 (such as 0% growth) are a definition, not an exact measurement.
+    # If all parts read the same at age 0, such as 0% growth, that is a definition and not a
+    # measurement.
     known = len(at_new) > max(1, len(parts) / 2) and np.ptp(at_new) == 0
     initial = float(at_new[0] if known else np.median([part.levels[0] for part in parts]))
     span = failure_level - initial

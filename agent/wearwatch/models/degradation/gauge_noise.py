@@ -10,7 +10,8 @@ from wearwatch.distributions import Floats
 from wearwatch.models.degradation.calibration import PartReadings
 
 _LEAST_READINGS, _LEAST_PARTS = 10, 3
-# The largest ratio of residual variance at lag 2 to lag 1. Noise gives 1, and uneven growth 2.
+# Readings two steps apart should differ about as much as neighbours do, if the differences are
+# noise. Uneven growth would double the ratio. This is the most that we accept.
 _MOST_GROWTH = 1.3
 # The variance of the logarithm of a mean of n squared residuals is about this, divided by n.
 _SAMPLING_VARIANCE = 4.0

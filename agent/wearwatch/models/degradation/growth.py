@@ -105,7 +105,7 @@ def _rate(
     """The rate of wear at each `wear`, up to a constant factor."""
     initial, failure = levels
     if growth == "power":
-        # The offset keeps the rate at new finite and positive.
+        # The offset keeps a new part's rate of wear finite and positive.
         return np.asarray((wear + (1e-9 if exponent > 1 else 1e-3)) ** (1 - 1 / exponent))
     if growth == "exponential":
         return np.maximum(1 + math.expm1(exponent) * wear, min(math.exp(exponent), 1) / 2)

@@ -34,7 +34,8 @@ PRIORS = {
 }
 COMMON = len(PRIORS)
 _NOISE, _MEASURED_NOISE_ERROR = list(PRIORS).index("noise"), 0.03
-# The prior deviation of a shape variable, and its bound. At 0 the path is straight.
+# For each growth form, the prior's standard deviation and the bound of its shape variable. A shape
+# of 0 is a straight line.
 _SHAPE_PRIORS = {"power": (1, 2.2), "exponential": (3, 15), "paris": (2, 10), "curve": (1, 4)}
 _PATH_KEYS = ("growth", "initial_level", "failure_level", "exponent", "curve_levels", "curve_rates")
 _KNOTS = 8
@@ -177,8 +178,8 @@ def log_densities(sample: FleetReadings, trials: Sequence[dict[str, Any]]) -> Fl
     innovation, variance, slope, noise, before, after = np.concatenate(steps, axis=2)
     scale = variance
     if (preset := sample.at_set_level).any():
-        # For a reading taken at a preset level, the Jacobian is the path's mean slope over the
-        # step. The local slope would reward a path that stalls at that level.
+        # If readings were taken at preset levels, convert the density using the path's mean slope
+        # over the step. Using the local slope would favour a path that stalls at that level.
         before = before[:, preset]
         after, stretch = np.maximum(after[:, preset], before + 1e-6), np.ones(slope.shape)
         chord = (path.wear(after) - path.wear(before)) / (after - before)
@@ -279,7 +280,7 @@ def _first_guess(
         span, path = keys["failure_level"] - keys["initial_level"], path_of(keys)
         wear = np.where(read, (levels - keys["initial_level"]) / span, 0.0)
         progress = path.progress(np.maximum(wear, 0.0))
-        # A reading tells little of progress where the path is flat.
+        # Give less weight to readings where the path is flat, as they say little about progress.
         weights = ages * np.minimum(path.slope(progress), 3.0) ** 2
         rates = (weights * progress).sum(axis=0) / ((weights * ages).sum(axis=0) + 1e-300)
         return (path.wear(rates * ages) - wear)[read] * span / sample.span, rates

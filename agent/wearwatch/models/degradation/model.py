@@ -36,7 +36,8 @@ _CLEARLY_WORN = 0.2
 _FAR_PAST_FAILURE = 1.5
 _LEAST_CREDIBLE, _MOST_CREDIBLE = -1.0, 10.0
 _NEGLIGIBLE_CHANCE = 1e-4
-# At this probability of a change, `severity` includes half of the change's effect.
+# When the probability of a change in wear reaches this, `severity` includes half of that change's
+# effect.
 _NOTABLE_CHANCE = 0.005
 
 
@@ -217,7 +218,8 @@ class Degradation(Model[State]):
         nominal, changed = (convert(each, old, new) for each in (belief.nominal, belief.changed))
         if nominal is None or not _LEAST_CREDIBLE < nominal[0] < _MOST_CREDIBLE:
             return None
-        # The noise ratio refers to the old fit, so reset its weight and let new readings set it.
+        # The part's noise ratio was relative to the old fit. Give it no weight, so that new
+        # readings replace it.
         noise = (belief.noise_ratio, 0.0) if self.noise_spread else (1.0, 0.0)
         return Belief._make((belief.age, *nominal, *noise, *belief[8:11], *(changed or nominal)))
 
@@ -317,7 +319,7 @@ class Degradation(Model[State]):
         tracker = Tracker(path, dynamics, self.typical_life, chance, self.noise_spread)
         start = path.progress(self.initial_spread / size)
         new = Belief(0.0, 0.0, 1.0, start**2, 0.0, self.rate_spread**2)
-        # Only failures short of the level are costly, so the spread is measured on that side.
+        # Only failures that come before the level are costly, so measure the spread on that side.
         end = 1 - self.failure_bias / size
         spread, *shortfalls = (
             path.progress(end) - path.progress(max(end - wear, 0.0))

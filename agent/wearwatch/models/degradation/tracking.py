@@ -15,10 +15,12 @@ from wearwatch.tolerance import RELATIVE_TOLERANCE
 # A forecast error of more than this many standard deviations counts as a jump.
 IMPLAUSIBLE = 5.0
 
-# The mean and deviation of a change in rate, relative to max(the part's rate, the typical rate).
+# The mean and standard deviation of a change in rate, as shares of the part's rate or the typical
+# rate, whichever is greater.
 _RATE_CHANGE, _RATE_CHANGE_SD = 0.6, 0.8
 _STEP_SD = 0.03
-# The variance that further changes add to the rate in a typical life.
+# After one change, more are likely. This is the variance that they add to the rate in a typical
+# life.
 _DRIFT_AFTER_CHANGE = 1.0
 # The expected number of changes in a typical life, for a part that has had a model mismatch.
 _CHANGE_RATE_AFTER_MISMATCH = 0.5

@@ -13,10 +13,11 @@ IDLE = -1.0
 _FEWEST_READINGS = 3
 # A log residual is clipped to this (about 20%) before it moves the baseline.
 _CLIP = 0.2
-# A reading under a fifth of the baseline is a stopped machine or a dropout.
+# A reading under a fifth of the baseline means a stopped machine or a sensor dropout. The value is
+# ln(1/5).
 _DROPOUT = -1.6
 _LARGEST_GAIN = 0.25
-# A first reading that is 10,000 times above or below the second is dropped.
+# Drop a first reading that is 10,000 times above or below the second. The value is ln(10,000).
 _ABSURD = 9.2
 
 

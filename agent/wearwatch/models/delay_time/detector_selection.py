@@ -107,7 +107,8 @@ def baseline_trial(parts: Sequence[DetectorReadings], costs: AlarmCosts) -> Dete
     spans = [max(run - 1.5, 0.0) * gap for run in _RUNS.tolist()]
     persistences = spans[:2] + [span for span in spans[2:] if span < learning]
     rates = np.empty((len(_MEMORIES), len(_RISES), len(persistences)))
-    # A baseline stays within the range of its readings, so a narrow range raises no alarm.
+    # No alarm can come from readings that span less than the rise, so skip parts with a narrow
+    # range.
     rising = [index for index, part in enumerate(parts) if _range_ratio(part) > _RISES[0]]
     alarms = np.full((len(parts), len(persistences)), math.inf)
     rates[:] = costs.cost_rate(alarms[:, 0])

@@ -41,7 +41,8 @@ _LEAST_CHANCE = 1e-9
 _NORMAL_TO_WITHDRAW = 3
 # A reading under this share of the threshold is a stopped machine or a lost sensor.
 _DROPOUT = 1e-3
-# An offset that keeps evenly spaced readings off the edges of the correlation periods.
+# An offset, so that evenly spaced readings do not fall exactly on the edges of the correlation
+# periods.
 _PHASE = 0.382
 
 

@@ -172,7 +172,8 @@ class Crack(Settings):
         for (weight, rise, variance), rate, prior in zip(
             cracks, self.rates, RATE_WEIGHTS, strict=True
         ):
-            # The part still runs, so in a long gap a crack cannot have grown without bound.
+            # The part is still running, so even in a long gap its crack cannot have grown past the
+            # failure level.
             size = max(rise, seed)
             growth = min(rate * elapsed, max(math.log(end / size), 0.0) + self.failure_spread)
             rise += size * math.expm1(growth)

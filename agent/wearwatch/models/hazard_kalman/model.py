@@ -132,7 +132,7 @@ class HazardKalman(ModelWithSurprises[HazardState]):
         self, state: HazardState, age: float, ahead: Floats, target: float, lead_time: float
     ) -> Floats:
         if isinstance(self.filter, Crack):
-            # The crack filter cannot tell, so the policy leaves this cost out.
+            # The crack filter cannot forecast this chance. Return 0, so that the policy ignores it.
             return np.zeros_like(ahead)
         return self.filter.chance_limit_falls_within(state, age, ahead, target, lead_time)
 

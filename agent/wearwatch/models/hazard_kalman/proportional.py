@@ -93,7 +93,8 @@ class HazardFilter:
         return (since, hazard, max(4 * variance, hazard * hazard))
 
     def check_reading(self, state: HazardState, age: float, value: float) -> ReadingFault | None:
-        # A cheap test against the noise clears nearly every reading without a forecast.
+        # First do a cheap test against the noise. Nearly every reading passes it, and then needs no
+        # forecast.
         if age > 0.0 and abs(value) > _ABSURD * math.sqrt(self._noise(age)):
             expected, deviation = self._forecast(state, age)
             if abs(value) > _ABSURD * (abs(expected) + deviation):

@@ -40,7 +40,8 @@ def _draw_paths(
 ) -> _HazardPaths:
     ages = age + model.life(state, age).quantile(0.5) * _STEPS
     positive = np.maximum(ages, ages[1] if age == 0 else age)
-    # The age that the estimate refers to. For a new part, use the Weibull scale, shape / hazard.
+    # Find the age that the hazard estimate refers to. A new part has none, so use its Weibull
+    # scale, shape / hazard.
     since, last_hazard, _ = state
     anchor = since or age or model.shape / last_hazard
     if since:

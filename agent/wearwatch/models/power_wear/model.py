@@ -169,7 +169,8 @@ class PowerWear(ModelWithSurprises[Wear]):
         if wear < worn - tolerance:
             if wear >= worn / 2 or worn <= 2 * tolerance:
                 return ReadingFault.JUMP
-            # Could a part fitted since the last reading have worn so far?
+            # The wear has fallen. Check whether a new part, fitted since the last reading, could
+            # have worn this much.
             level = float(self._level_at(np.array(wear - tolerance), state[_NEW_LEVEL]))
             could = self._time_to(level, Wear(state[_NEW_LEVEL]), 0.0).failure_by(age - state[_AGE])
             return ReadingFault.RENEWED if could > _IMPLAUSIBLE else ReadingFault.JUMP

@@ -38,7 +38,7 @@ def fit_chain(
     time = np.bincount(bands, gaps, count)
     rates = moves / np.where(time > 0, time, 1.0)[:, None]
 
-    # A state is its band's mean covariates, shifted so that its hazard is the band's mean hazard.
+    # Represent each band by its mean covariates, adjusted so that they give the band's mean hazard.
     direction = (values - values.mean(axis=0)).T @ (risks - risks.mean())
     direction /= direction @ coefficients
     states = []

@@ -78,7 +78,8 @@ class Likelihood:
 
     def _hazards(self, point: Floats) -> tuple[Floats, Floats]:
         """The hazard's integral within each interval, and from virtual age 0 to its start."""
-        # The search asks for the loss, the gradient and the Hessian at each point in turn.
+        # Cache the last point, because the optimiser asks for the loss, gradient and Hessian there
+        # in turn.
         if point.tobytes() != self._last_point:
             risk, shape = self._design @ np.delete(point, 1), np.exp(point[1])
             total = np.exp(risk + shape * self._log_end)

@@ -76,7 +76,8 @@ class CovariateSurvival(NamedTuple):
             return self._held_at(self.risks[0])
         edges, failing = self._cumulative_hazard()
         times = (edges[:-1, None] + np.diff(edges)[:, None] * _FINE).ravel()
-        # Interpolate log cumulative hazard against the baseline's, which is nearly a straight line.
+        # Interpolate the log cumulative hazard against that of the baseline, as the relation is
+        # nearly linear.
         known, wanted = np.log(self._cumulative(edges[1:])), np.log(self._cumulative(times))
         factor = np.interp(wanted, known, np.log(np.maximum(failing, 1e-300)) - known)
         surviving = np.minimum.accumulate(np.exp(-np.exp(factor + wanted)))

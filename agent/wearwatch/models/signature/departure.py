@@ -11,7 +11,7 @@ from wearwatch.models.signature.likelihood import ModePrior
 from wearwatch.models.signature.posterior import ModePosterior
 from wearwatch.models.signature.state import DEPARTED_AT, FORECAST, LAST, StateView
 
-# Added in quadrature to the spreads of ln T and ln c after a departure.
+# After a mismatch, the spreads of ln T and ln c are widened by this much, added in quadrature.
 _EXTRA_SPREAD = 0.5
 # The median wear rate is multiplied by this for a unit that has worn faster than forecast.
 _SPEED_UP = 1.7
@@ -23,14 +23,15 @@ _SPEEDS = np.array([[0.25], [0.5], [1.0], [2.0], [4.0], [8.0]])
 _IF_UNFAMILIAR = np.array([0.08, 0.17, 0.4, 0.2, 0.1, 0.05])
 _IF_SLOWED = np.array([0.3, 0.7, 0.0, 0.0, 0.0, 0.0])
 _UNCHANGED = np.array([0.0, 0.0, 1.0, 0.0, 0.0, 0.0])
-# The share of the uncertainty about speed that remains long after a departure.
+# The share of the doubt about the speed of wear that never fades after a mismatch.
 _LASTING = 0.3
 _STEPS = np.geomspace(1e-3, 1e3, 70)
 
 # The probability that an unfamiliar unit's life follows from its age, or its level, alone.
 _AGE_ALONE, _LEVEL_ALONE = 0.25, 0.6
 _MOST_WORN = 0.9
-# The chance that a fall in the signals is not a fall in the wear.
+# When the signals fall back, this is the chance that the wear has not, so the earlier forecast
+# still holds.
 _EARLIER_FORECAST = 0.3
 _NEGLIGIBLE = 1e-6
 

@@ -31,7 +31,7 @@ _NOISE_GAIN, _NOISE_CLIP, NOISE_TOLERANCE = 0.1, 25.0, 2.0
 _SHARED_DISCOUNT = 10.0
 # A jump is this many standard deviations, and this share of a signal's whole rise.
 _JUMP, _JUMP_SHARE = 6.0, 0.15
-# The share of its rise that a signal may have worn without that showing.
+# A signal may have worn by this share of its whole rise before the wear shows in its readings.
 _UNSEEN_WEAR = 0.05
 # A unit's starting level is learned during this share of its life. The value is not round,
 # so that evenly spaced readings do not fall exactly on the boundary.
@@ -120,7 +120,8 @@ class SignatureFilter:
         """For each mode, roughly how worn the unit is: 0 when new and 1 at failure."""
         if view.array.item(DEPARTED_AT) > NEVER:
             return self.worn_since_new(view)
-        # Compare the level with the unit's mean reading, regularised in case there are none.
+        # Compare the present level with the unit's mean reading. A small prior weight covers the
+        # case of no readings.
         weight, value = view.sums[0, 0], view.sums[0, 1]
         moved = (view.level * weight - value) / (weight + self._precision)
         return list(self._gauges_from_mean.dot(moved).tolist())
@@ -138,7 +139,8 @@ class SignatureFilter:
             step, rise = abs(value - level), self.largest_rise.item(signal)
             if step < _JUMP_SHARE * rise or read_at == NEVER:
                 return False
-            # Wear grows in proportion to itself, so a unit that is little worn drifts little.
+            # Wear grows in proportion to itself, so a unit with little wear cannot have changed
+            # much since the last reading.
             growth = min((age - read_at) * self._steepest[signal] / (rise or math.inf), 50.0)
             drift = (abs(level - start) + _UNSEEN_WEAR * rise) * math.expm1(growth)
             variance = predicted + drift * drift + self.variances[signal] * max(ratio, 1.0)

@@ -22,11 +22,12 @@ from wearwatch.models.signature.sufficient_statistics import blend
 _DISCOUNT, _LEAST_DISCOUNT = 3.0, 10.0
 # A signal is tested at most once in this share of a life, or in its noise span if that is longer.
 _LEAST_GAP = 0.005
-# Offsets the test intervals, so that evenly spaced readings do not fall on their boundaries.
+# An offset, so that evenly spaced readings do not fall exactly on the boundaries between tests.
 _PHASE = 0.382
 # One signal's error counts as at most this many standard deviations.
 _CLIP = 5.0
-# Inflates the error in the wear rate, because it biases many readings in the same direction.
+# The error in the wear rate is inflated by this factor, because it biases many readings in the same
+# direction.
 _RATE_ERROR_FACTOR = 1.5
 # A unit fits no mode once `_OUTSIDE_SHARE` of its signals are `_OUTSIDE` standard deviations out.
 _OUTSIDE_SHARE, _OUTSIDE = 0.25, 4.0

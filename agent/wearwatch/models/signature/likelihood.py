@@ -177,7 +177,7 @@ def _signal_quadratics(
     life_score = prior.life_score(life)
     h, hh, hx = _curve_sums(sums, life, prior.rate_at(life, rate_score, life_score))
     n, x = sums.weight[:, :1].transpose(2, 0, 1), sums.value[:, :1].transpose(2, 0, 1)
-    # The interpolated sums must not give h a negative variance.
+    # Interpolation can make the variance of the wear curve h slightly negative, so clip it.
     np.maximum(hh, h * h / np.maximum(n, 1e-300), out=hh)
 
     # The readings are base + rise · (h + slope). First the base is integrated out.
@@ -188,7 +188,7 @@ def _signal_quadratics(
     hh += h * (slope - spent * h)
     hx += slope * x - (spent * x) * h
     h *= kept
-    # That is a sum of squares, which cancellation can leave below zero.
+    # This is a sum of squares, but rounding can leave it slightly below zero.
     np.maximum(hh, 0.0, out=hh)
 
     # Then the rise is integrated out.

@@ -128,7 +128,8 @@ class Signature(SignatureParameters):
         regime, joined = tracker.find_regime(regimes, view, age, values)
         if regime is None and view.array.item(REGIME) == regimes.unknown:
             regime = regimes.unknown
-        # Accept a reading of markers alone, so the state records the regime for later values.
+        # A reading with only regime markers is accepted, so that the regime is known when the other
+        # values come.
         if regime == regimes.unknown and not np.isnan(joined[regimes.worn]).all():
             return ReadingFault.FOREIGN
         return None

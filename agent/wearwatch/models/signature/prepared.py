@@ -17,7 +17,7 @@ from wearwatch.models.signature.regimes import Regimes
 
 # The default noise span, as a share of a median life.
 _USUAL_SPAN = 0.005
-# Readings within this share of a median life count as simultaneous.
+# Readings that are closer together than this share of a median life count as simultaneous.
 _MOMENT = 0.001
 # A value this many times a signal's lifetime change from normal is taken as a sensor fault.
 _ABSURD = 30.0

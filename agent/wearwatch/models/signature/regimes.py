@@ -6,7 +6,7 @@ import numpy as np
 
 from wearwatch.distributions import Floats
 
-# The best regime must beat the next by this cost. Costs are negative log probabilities.
+# The best regime must be this much more probable than the next, in log probability.
 _CLEAR_LEAD = 2.0
 _LARGEST_SWITCH_COST = 6.0
 # This many standard deviations from every known regime put a reading in an unknown one.
@@ -54,7 +54,7 @@ class Regimes:
         expected = np.zeros(len(values))
         expected[self.worn] = wear
         distance = (values - self.level - self.gain * expected) * self._per_spread
-        # fmax turns the NaN of a missing signal into no cost.
+        # A missing signal gives NaN, which fmax turns into a cost of zero.
         cost = (
             np.fmax(distance_cost(distance) + self._log_spread, 0.0).dot(self._ones) + self._rarity
         )
@@ -68,7 +68,8 @@ class Regimes:
             abs(each) for each in distance[best][self._markers].tolist() if not math.isnan(each)
         ]
         if marks:
-            # Markers do not wear, so they decide the regime when all are present.
+            # Markers are signals that do not wear, such as a speed. If all are present, they alone
+            # decide the regime.
             if 2 * sum(each > _FOREIGN for each in marks) > len(marks):
                 return self.unknown
             if len(marks) == len(self._markers):

@@ -84,7 +84,7 @@ class StateLayout:
 
     def read(self, state: bytes | bytearray) -> StateView:
         """The views can be written to if `state` is a bytearray."""
-        # The monitor asks several things of each state, so the last view is kept.
+        # The monitor asks several questions about each state, so cache the view of the last one.
         if (last := self._last) is not None and last[0] is state:
             return last[1]
         array = np.frombuffer(state)

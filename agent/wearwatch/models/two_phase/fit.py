@@ -129,7 +129,7 @@ def _log_likelihood(point: Floats, table: Floats) -> float:
 
     waiting = phases.waiting(youngest, oldest)
     working = waiting + unseen * np.exp(-rate * oldest)
-    # The density of a failure through the defect, integrated by parts.
+    # The density of failing because of the defect. The formula comes from integration by parts.
     latest = np.exp(-rate * (oldest - youngest)) * phases.delay.survival(youngest)
     through_defect = rate * np.maximum(waiting + latest - phases.delay.survival(oldest), 0.0)
     # Put a floor under the density. Otherwise one failure logged at the same age as a pass would
@@ -169,7 +169,8 @@ def _cycles(history: History, coding: _Coding) -> Iterator[_Cycle]:
         within = (history.ages > after) & (history.ages <= end)
         passes = history.ages[within & (results == coding.sound)]
         defects = history.ages[within & (results == coding.defective)]
-        # A sound part is as good as new, so if the start is unknown, start at the first pass.
+        # A part that passes is as good as new. So if its start is unknown, count from its first
+        # pass.
         if start is None and len(passes):
             start = float(passes[0])
         if start is not None:

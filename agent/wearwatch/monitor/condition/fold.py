@@ -141,7 +141,8 @@ class Fold:
             self._follow_alarm()
 
     def _withhold_doubted(self, seen: Observation) -> None:
-        """A model of means expects less noise than an interval's first values have. Await more."""
+        """Hold back a doubted value until the interval closes. A model fitted to means expects less
+        noise than single values have."""
         condition, rules = self.condition, self.rules
         for index, name in enumerate(() if seen.by_hand else rules.signals[: rules.model_count]):
             value = seen.values[index]

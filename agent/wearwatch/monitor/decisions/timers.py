@@ -50,7 +50,8 @@ def expired(part: Part, now: float) -> list[Timer]:
         reason = f"The inspection due at {_utc(due_at):%Y-%m-%d %H:%M} UTC has not been reported."
         timers.append(Timer(overdue_at, "wearwatch.inspection.overdue", reason))
 
-    # Signals are grouped by when they fell silent, so that events do not depend on when ticks run.
+    # Group the signals by when they fell silent, so that the events do not depend on when the clock
+    # is checked.
     silent: dict[tuple[float, float], list[str]] = {}
     for name, since, allowed in _silences(part, now):
         if now - since > allowed and name not in state.silent_signals:
@@ -85,7 +86,8 @@ def _due(part: Part, now: float) -> tuple[float, float]:
     state, told = part.state, part.state.announced
     if now <= told.overdue_at or not told.is_routine:
         return told.due_at, told.overdue_at
-    # Readings and stops may have put a routine inspection off since it was announced.
+    # Since a routine inspection was announced, readings and stops may have postponed it. Use the
+    # current advice.
     advice = state.advice if state.is_settled else None
     if advice is None or advice.next_inspection_at is None or advice.time is None:
         return math.inf, math.inf

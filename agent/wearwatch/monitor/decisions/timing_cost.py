@@ -12,7 +12,8 @@ from wearwatch.messages.timing import Timing, Work
 from wearwatch.policies.base import Costs, Decision
 
 # How far a job may move, as a share of the inspection interval or of the part's life. A reading
-# before half the interval does not count as the inspection, and one a tenth late is overdue.
+# before half the interval would not count as the inspection, and one that is a tenth late is
+# overdue.
 _MAX_ADVANCE, _MAX_DELAY = {"inspect": 0.5, "repair": 0.0, "replace": 0.7}, 0.1
 _EARLY_SHARES = (1.0, 0.55, 0.3, 0.12)
 _LATE_SHARES = tuple(1.5**power for power in range(-11, 1))
@@ -83,7 +84,7 @@ def _timing(work: Work, due: float, curve: Curve, rate: float | None) -> Timing:
         advised_in=due,
         ahead=tuple(time for time, _ in curve),
         extra_cost=tuple(cost for _, cost in curve),
-        # The rate's last digits depend on the order in which readings arrived.
+        # Round the rate, because its last digits depend on the order in which readings arrived.
         seconds_per_unit=float(f"{1 / rate:.9g}") if rate else None,
     )
 

@@ -247,7 +247,7 @@ def _lower_if_back(
         track.held_at = age
         return
     wait = _WAIT_IN_INTERVALS * interval * _WAIT_GROWTH**track.recurrences
-    # A second value for the same moment corrects the first.
+    # A second value for the same moment corrects the first, so it needs no wait either.
     at_once = is_back(limit, _CLEARLY_BACK) and (not track.recurrences or age == track.held_at)
     if at_once or age - track.held_at >= wait * (1 - 1e-9):
         track.recurrences = min(track.recurrences + 1, _MOST_RECURRENCES)

@@ -72,7 +72,8 @@ def _score_variance(count: float, blocks: float, squares: float) -> float:
     if blocks < _LEAST_BLOCKS:
         return count
     estimate = squares / (blocks - 1) * (1 + 2 * _LEAST_BLOCKS / blocks)
-    # Correlation within blocks also links neighbouring ones, so the excess over 1 counts twice.
+    # Errors that are correlated within a block are also correlated between blocks, so count the
+    # excess over 1 twice.
     return min(max(2 * estimate - 1, 1.0), count)
 
 

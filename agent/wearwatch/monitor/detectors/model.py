@@ -144,14 +144,16 @@ class ModelDetector:
         belief, age, decide = condition.model.belief, condition.clock.age, rules.type.planner.decide
         life, since = rules.model.life(belief, age), age - condition.read_at
         if not is_blind(condition, rules):
-            # One long gap is an outage, and says nothing of when the next reading will come.
+            # Take the shorter of the last two gaps, because a single long one is probably an
+            # outage.
             gap = min(condition.model.gaps)
             context = DecisionContext(belief, age, life, condition.inspections, since, gap)
             if condition.clock.age_assumed and unknown_age.matters(rules, belief):
                 values = [sensor.value for sensor in condition.sensors[: rules.model_count]]
                 return unknown_age.finding(rules, context, _correct(condition, rules, values))
             return Finding(decide(context), life, routine=True)
-        # Keep a repair or replacement that the last usable reading called for; else ask for one.
+        # If the last usable reading called for a repair or replacement, keep that. Otherwise ask
+        # for a new reading.
         then = rules.model.life(belief, condition.read_at)
         trusted = decide(DecisionContext(belief, condition.read_at, then, condition.inspections))
         if trusted.action != "repair" and _is_due_unseen(condition, rules, life):

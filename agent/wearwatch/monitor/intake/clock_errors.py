@@ -165,7 +165,8 @@ def _set_aside(part: Part, leap: Leap) -> str:
     if alarmed and journal.timed and leap.end - leap.start < _LEAP_MEMORY and not leap.snapshot:
         part.fold()
         if state.condition.alarm.level < ALARM and not _was_renewed(state, leap):
-            # A doubt about a clock must not withdraw an alarm.
+            # Setting these readings aside would end an alarm, so put them back. A mere doubt about
+            # a clock is not enough for that.
             state.intake.leap = None
             journal.restore(leap.set_aside, part.rules)
             return ""

@@ -72,7 +72,7 @@ def take_table(parts: Sequence[Part], readings: SampleTable) -> int:
     is_news = is_used = np.False_
     for part, (start, end) in zip(parts, spans, strict=True):
         table, ranges = _in_columns_of(part, window, readings.signals), _ranges_of(part)
-        # Turned on its side, the table is much quicker to search.
+        # The transposed table is much quicker to search.
         turned = table.T.copy()
         times, values = turned[TIME], turned[FIRST_SIGNAL:]
         is_outside = _in_any((values <= ranges.lows) | (values >= ranges.highs))

@@ -99,7 +99,8 @@ def _reading_of(sample: Sample, rules: CompiledType) -> Reading:
     reading = Reading(position, sample.time, sample.age, values)
     reading.by_hand = sample.entered_by is not None
     if sample.above or sample.below:
-        # A bound on the side of less wear, such as a detection limit, is safe to take as the value.
+        # A bound that means less wear, such as "below the detection limit", can safely be used as
+        # the value.
         reading.bounds = tuple(
             name
             for signal, name in enumerate(rules.signals[: rules.watched_count])

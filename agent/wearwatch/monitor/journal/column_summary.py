@@ -13,7 +13,8 @@ from wearwatch.monitor.journal.entries import Cell, Interval, Summary
 from wearwatch.monitor.journal.summary import is_wide, may_breach, outlier_rank
 
 _CODES = sorted(FAULT_CODES)
-# In a sorted row: the two least values from its start, and the two greatest from its end.
+# Offsets into a sorted row, to pick its two lowest values from the start and its two highest from
+# the end.
 _IS_FROM_END, _STEPS = np.array([0, 0, 1, 1]), np.array([0, 1, -2, -1])
 
 

@@ -1,4 +1,4 @@
-"""A table of readings turned on its side, where numpy reduces each signal quickest."""
+"""A table of readings, transposed so that numpy can reduce each signal quickly."""
 
 import numpy as np
 

@@ -18,7 +18,8 @@ _EFFORT, _EFFORT_WITH_MANY_SIGNALS, _EFFORT_WITH_MANY_FREE = (30, 64), (12, 32),
 # Stop adding points once every belief is within this distance of one, measured in log time.
 _CLOSE_ENOUGH = 0.2
 _DRAWS = 400
-# Quantile bands of the sampled readings, from alarming to reassuring. One draw represents each.
+# The simulated readings are sorted from alarming to reassuring, and cut at these quantiles. One
+# reading stands for each band.
 _BANDS = np.array([0, 0.02, 0.07, 0.16, 0.3, 0.5, 0.72, 0.9, 1])
 # A permanent sensor reports throughout a wait, which is simulated with at most this many readings.
 _READINGS_IN_A_WAIT = 4

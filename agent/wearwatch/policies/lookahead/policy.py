@@ -170,7 +170,8 @@ class LookaheadPlanner:
 
     def _no_replacement(self, curves: RiskCurves, order: _Choice) -> Decision:
         if curves.orders.working[-1] > 0.5:
-            # The forecast exceeds any recorded life, so it is not trusted.
+            # The forecast is longer than any recorded life, so do not trust it to set the next
+            # reading.
             reason = "no failure is in sight, but no part is left unread for over a typical life"
             return Decision("inspect", reason, float(curves.trials.wait[-1]))
         reason = "neither an inspection nor a planned replacement would pay"

@@ -13,8 +13,8 @@ import numpy as np
 from wearwatch.distributions import Floats, LifeDistribution
 from wearwatch.policies.base import Economics
 
-# At the best interval, the expected cost of failure is about the cost of a reading. The trial
-# intervals are those whose risk is these multiples of that break-even risk.
+# At the best inspection interval, the expected cost of failure is about equal to the cost of a
+# reading. So try the intervals whose risk is these multiples of that break-even risk.
 _TRIAL_RISKS = np.array([1 / 40, 1 / 8, 1 / 2, 2, 8])
 _LARGEST_RISK = 0.1
 # The least cost assumed for a reading when placing trial intervals, as a share of a replacement.

@@ -86,7 +86,8 @@ def solve(
         step = np.log(np.clip(shares, _LEAST_SHARE, 1)) - log_shares
         log_shares += _DAMPING * step
         before = rate
-        # Over one life, cost = replacement + loss − g·(life thrown away) = g·(life used).
+        # Solve for the cost rate g. Over one life, the replacement plus the loss equals g times the
+        # mean life.
         rate = cost_rate or float((costs.preventive + loss[0]) / mean_life)
         if max(np.abs(step).max(), abs(rate / before - 1)) < _CONVERGED:
             break

@@ -49,7 +49,8 @@ class InspectionCycle:
     def endings(self, intervals: Floats) -> Endings:
         if not self.lead_time:
             return self.phases.endings(intervals)
-        # Extend every cycle by the lead time, then subtract that extension for parts found sound.
+        # First extend every cycle by the lead time. Then take that back for parts found sound,
+        # which need no replacement.
         sound = np.exp(-(self.phases.defect_rate + self.phases.other_rate) * intervals)
         whole = self.phases.endings(intervals + self.lead_time)
         added = self.phases.endings(np.array([self.lead_time]))

@@ -186,7 +186,8 @@ class RenewalCostPlanner:
         rates: list[float] = []
         for interval in intervals:
             rates.append(self.static_rate(interval))
-            # Stop only at short intervals: at long ones the curve is flat, with false minima.
+            # Stop searching only at short intervals. At long ones the curve is flat, and has false
+            # minima.
             if interval < delay.quantile(0.25) and _has_turned(rates):
                 break
         tried = intervals[: len(rates)][::-1]

@@ -29,7 +29,7 @@ _STEPS_BETWEEN_INSPECTIONS = (1, 2, 3, 4, 6, 8, 11, 15, 20, 27, 36, 48, 64, 90)
 _LIMIT_STEP = 0.01
 # The number of candidate limits on each side of the hazard 1 / horizon.
 _LIMITS_EACH_SIDE = 2000
-# Keeps a constant hazard off the edge of a bin, where rounding could move it.
+# This offset keeps a constant hazard away from a bin's edge, where rounding could change its bin.
 _BIN_OFFSET = 0.4321
 
 

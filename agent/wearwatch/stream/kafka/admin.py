@@ -75,7 +75,7 @@ class Cluster:
         metadata = self._connect()
         self.id: str = metadata.cluster_id or ""
         self._brokers = len(metadata.brokers)
-        # The embedded broker has no controller: it makes a topic when one is first named.
+        # The demo's embedded broker has no controller. It creates a topic as soon as one is named.
         self._has_controller = metadata.controller_id in metadata.brokers
 
     def ensure(

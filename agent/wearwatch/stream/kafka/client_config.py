@@ -72,7 +72,8 @@ def ssl_context(tls: Tls) -> ssl.SSLContext:
         raise InputError(f"{tls.ca_file}: not certificates in PEM ({error.strerror})") from None
     if tls.certificate_file is not None:
         try:
-            # An empty password keeps OpenSSL from asking at the terminal.
+            # Pass an empty password if there is none, or OpenSSL would prompt for one at the
+            # terminal.
             context.load_cert_chain(tls.certificate_file, tls.key_file, _key_password(tls) or "")
         except OSError:
             raise InputError(

@@ -78,7 +78,8 @@ class _Thread(stock.AIOKafkaConsumerThread):
     def _create_worker_consumer(self, transport: Any) -> AIOKafkaConsumer:
         consumer = super()._create_worker_consumer(transport)
         consumer._isolation_level = "read_committed"
-        # A fetch that waits on idle partitions holds up the busy ones of its broker.
+        # Keep the wait short, because a fetch that waits on idle partitions holds up busy ones on
+        # the same broker.
         consumer._fetch_max_wait_ms = _FETCH_WAIT_MS
         # Keeps a seek from running during a fetch whose caller has been cancelled.
         self.position_lock = asyncio.Lock()

@@ -10,7 +10,7 @@ from faust.stores import rocksdb
 from faust.types import TP
 
 log = logging.getLogger(__name__)
-# Faust would otherwise log its routine steps under this module's name, where they are shown.
+# Give Faust its own logger. Otherwise its routine messages would appear under this module's name.
 _FAUST_LOG = logging.getLogger("faust.table")
 
 

@@ -18,7 +18,8 @@ _RECHECK_SECONDS = 60.0
 _NOT_FOUND = range(40401, 40404)
 # Ids are signed 32-bit numbers. A registry answers a larger one with a plain 404.
 _MAX_ID = 2**31 - 1
-# Binary records without framing can start with any id, so only this many are remembered.
+# A binary record with no registry framing can look like any schema id, so remember only this many
+# unknown ids.
 _MAX_UNKNOWN_IDS = 10_000
 
 

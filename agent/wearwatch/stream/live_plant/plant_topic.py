@@ -102,7 +102,8 @@ class PlantTopic:
     def cut(self, version: Version) -> None:
         """Record that this version is for the input that arrives from now on."""
         history = self.history
-        # Topics that a version adds are not read before it, so they need no offsets.
+        # A topic that a version adds is not read until that version is in force, so it needs no
+        # offset in the cut.
         earlier = [history.current, *(v for v in history.waiting if v.number < version.number)]
         topics = self._cluster.describe(self._inputs_of(earlier))
         every = [(name, n) for name, topic in topics.items() for n in range(topic.partitions)]

@@ -125,9 +125,10 @@ class Span(NamedTuple):
 def paginate(
     states: Mapping[str, AssetState], firsts: Sequence[str], progress_now: Callable[[], Progress]
 ) -> Iterator[Page]:
-    """Pages that start at `firsts`, and at more places where one has grown too large.
+    """Split the states into pages that start at `firsts`, and split any page that has grown too
+    large.
 
-    They come in reverse order, so that a page shrinks only after the next one has been written.
+    They come in reverse order, so that a page shrinks only after its successor has been written.
     The states may change between pages, and more may be added.
     """
     keys: list[str] = []

@@ -31,7 +31,8 @@ class Conversion:
         while self._keys:
             key = self._keys.popleft()
             visit(key, state := states[key])
-            # After an interrupted checkpoint, some pages are from after this change.
+            # After an interrupted checkpoint, some pages may already have been converted. Skip
+            # those.
             if self._state.restored_plant(split_key(key)[0]) <= self._from:
                 if self._former and not state.is_settled:
                     # If the new file does not cover the part, keep its last advice.

@@ -43,7 +43,8 @@ class PartitionState:
                     f"the state was stored in {progress.partitions} partitions, and the internal "
                     f"topics now have {partitions}; assets cannot be moved, so use a new group"
                 )
-            # A recreated routed topic is read from offset 0, but `last_taken` still applies.
+            # A recreated routed topic is read from offset 0. `last_taken` still shows which inputs
+            # are repeats.
             offset = progress.offset if is_same_topic(progress.log, log) else 0
             starts.append((offset, -progress.offset, progress.plant, progress.last_taken))
             restored.firsts.append(first)

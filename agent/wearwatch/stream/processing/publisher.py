@@ -40,7 +40,7 @@ class _Queue(dict[str, None]):
 
 
 class _Budget:
-    """Time that is earned as a share of the time that passes."""
+    """A time budget that grows by a fixed share of the time that passes."""
 
     def __init__(self) -> None:
         self._seconds, self._earned_at = 0.0, time.monotonic()

@@ -35,7 +35,8 @@ _ASSETS_PER_STEP = 100
 _TICKS_PER_SECOND, _ASSETS_PER_TICK = 1000, 50
 # Start new batches until this many inputs are queued. A clean stop has to finish all of them.
 _USUAL_QUEUE = 500
-# A checkpoint needs an empty queue, so slow assets are overtaken only within these limits.
+# A checkpoint needs an empty queue, so other inputs may overtake a slow asset only within these
+# limits.
 _LONGEST_QUEUE, _LONGEST_OVERTAKING_SECONDS = 150_000, 300.0
 # A checkpoint writes every asset. The next is due when inputs or time have earned the last's size.
 _CHECKPOINT_BYTES_PER_INPUT, _CHECKPOINT_BYTES_PER_SECOND = 100, 250_000
@@ -48,7 +49,7 @@ _PAGES_IN_FLIGHT = 4
 
 @dataclass(slots=True)
 class _Checkpoint:
-    """One that has been begun. Each page is of the moment at which it is written."""
+    """A checkpoint in progress. Each page holds the states as they are when it is written."""
 
     records: Iterator[tuple[bytes, bytes | None]]
     offset: int
@@ -139,7 +140,8 @@ class PartitionTask:
         """Process what has been taken, for about this long at most."""
         deadline = time.monotonic() + seconds
         while True:
-            # In a backlog, the queue may be empty only here.
+            # During a backlog, this may be the only moment at which the queue is empty enough for a
+            # checkpoint.
             if is_backlog and self._unread and self.checkpoint_is_due:
                 await self.checkpoint()
             await self._start_batches()
@@ -219,7 +221,8 @@ class PartitionTask:
     async def checkpoint(self, seconds: float = math.inf) -> None:
         """Save everything, or go on saving for about this long, so that input need not wait."""
         deadline = time.monotonic() + seconds
-        # If this is cancelled, pages may have been made and not stored, so the next begins anew.
+        # If this is cancelled, some pages may have been made but not stored. The next call then
+        # starts afresh.
         begun, self._begun = self._begun, None
         if begun is None or seconds == math.inf:
             records = self._records.write(self.state.pages())

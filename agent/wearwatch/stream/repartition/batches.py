@@ -14,7 +14,8 @@ from wearwatch.stream.repartition.bundling import Entry, bundled, origin_of
 from wearwatch.stream.repartition.rows import SOURCE, Bundle, Position, Row
 
 MAX_BATCH_BYTES = 800_000
-# A batch that is too large is cut at the median of about so many entries of each asset.
+# A batch that is too large is split at a median, estimated from about this many entries of each
+# asset.
 _SAMPLED = 4
 
 SourcePartition = tuple[str, int, str]
@@ -106,7 +107,8 @@ def _halves(assets: Mapping[str, list[Entry]]) -> list[dict[str, list[Entry]]]:
     sample = sorted(
         origin_of(entry) for own in assets.values() for entry in own[:: 1 + len(own) // _SAMPLED]
     )
-    # Entries with one timestamp stay together if they can, as their order is yet to be decided.
+    # Keep entries with the same timestamp in one batch if possible, because their order is not
+    # decided yet.
     half = len(sample) // 2
     tied_from = bisect_left(sample, sample[half][:1])
     middle = sample[half][:1] if tied_from else sample[half]

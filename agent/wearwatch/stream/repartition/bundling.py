@@ -1,4 +1,4 @@
-"""One asset's inputs, as the router has collected them → rows and bundles, in order."""
+"""Turns one asset's inputs, as the router has collected them, into rows and bundles in order."""
 
 from collections.abc import Callable, Iterable
 from itertools import groupby

@@ -37,7 +37,7 @@ def _merged(tied: list[Row], previous: Row | None) -> Iterator[Row]:
 
 def _first(heads: list[Row], previous: Row | None) -> Row:
     timed = all(row.time is not None for row in heads)
-    # An age lower than the last belongs to the next part, so it sorts after the replacement.
+    # An age below the previous one must be the next part's, so sort it after the replacement.
     meter = None if previous is None or previous.work else previous.age
 
     def rank(row: Row) -> tuple[object, ...]:

@@ -24,7 +24,7 @@ Position = tuple[int, int]
 
 
 class Work(Struct, array_like=True, frozen=True, gc=False):
-    """What a maintenance record has and a reading has not."""
+    """The fields that only a maintenance record has."""
 
     event: MaintenanceEvent
     efficiency: float | None

@@ -24,7 +24,8 @@ log = logging.getLogger(__name__)
 
 # How long to wait for records that a producer sent to other partitions at the same moment.
 _SETTLE_SECONDS = 0.02
-# How long input waits for the group to be assigned new partitions, which may hold earlier records.
+# When partitions are added, input waits this long for them to be assigned, as they may hold earlier
+# records.
 _GROWTH_SECONDS = 15.0
 # More than this is decoded in a thread, so that the event loop is not kept waiting.
 _LARGE_RUN_BYTES = 200_000

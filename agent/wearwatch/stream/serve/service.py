@@ -42,7 +42,7 @@ _ENTRIES_CONFIG = {"cleanup.policy": "delete", "retention.ms": str(7 * 86_400_00
 _IDLE_SECONDS = 0.25
 _PLANT_SECONDS = 1.0
 _RERANK_SECONDS = 30.0
-# With no new advice for this long, workers are not working off a backlog.
+# If no new advice arrives for this long, the workers are assumed to have no backlog.
 _QUIET_SECONDS = 10.0
 
 

@@ -14,8 +14,8 @@ IN_DOUBT = ("suspect", "quarantined")
 ROUTINE, WARNING, ALARM, REPLACE, REPLACE_NOW = range(5)
 
 _ADVICE = TypeAdapter(Advice)
-# After a crash, a worker publishes older advice again for a moment. Events are not affected, as
-# their repeats are dropped.
+# After a crash, a worker may briefly publish older advice again, so wait this long before trusting
+# a change. Events need no wait, because their repeats are dropped.
 SETTLE_SECONDS = 60.0
 # Advice may move back and forth around a threshold, whereas an event ends an alarm only once the
 # part has settled.

@@ -82,7 +82,8 @@ def _is_far(value: float, low: float, high: float) -> bool:
     nearest = min(max(value, low), high)
     if value == nearest:
         return False
-    # Where the signal has been on both sides of zero, a ratio says nothing.
+    # If the signal has been both positive and negative, compare differences, because a ratio means
+    # nothing.
     if low < 0 < high or nearest == 0:
         return abs(value - nearest) > high - low or value < 0 <= low
     return not 1 / _FACTOR <= value / nearest <= _FACTOR

@@ -175,7 +175,8 @@ class EntryWriter:
         text = f"{_describe(item)}, entered by {item.entered_by}."
         at = item.time or datetime.fromtimestamp(now, UTC)
         made = Activity(key, "wearwatch.entry.made", at, item.asset_id, item.component, text)
-        # It is listed before it is sent, as a worker may answer before Kafka's receipt comes.
+        # List the entry as waiting before it is sent, because a worker may answer before Kafka
+        # confirms it.
         waiting, own = self._store.waiting, Waiting(made, time.monotonic())
         others = [each for each in waiting.get(item.asset_id, ()) if each.activity.id != key]
         waiting[item.asset_id] = (*others[-_MOST_WAITING:], own)

@@ -182,7 +182,8 @@ class EntryRoutes:
         """Write the entries in order, if all are valid and there is no doubt."""
         now, key, unwritten = self._site.clock(), "", dict[str, Entry]()
         for entry in wanted:
-            # With no id and no time, nothing tells a repeat from a new entry of the same values.
+            # Without a request id or a time, a repeat cannot be told from a new entry, so treat it
+            # as new.
             salt = request_id or ("" if entry.time else secrets.token_hex())
             if self._backend.was_written(key := self._writer.key_of(entry, salt)):
                 continue

@@ -40,7 +40,7 @@ class CellMapper:
         self._resolver = ctx.conventions.resolver
         self._columns: dict[TypeNames, dict[str, _Coded]] = {}
         self._by_stem = {fold(name_and_unit(name)[0]): name for name in ctx.wanted_signals}
-        # What a cell means depends on the types of its row's asset, and on its row's tag.
+        # A cell's meaning depends on the asset type of its row, and on the row's tag.
         types: dict[TypeNames, int] = {}
 
         def code_of(name: str) -> int:

@@ -117,7 +117,8 @@ class Column:
     @cached_property
     def counts(self) -> Counter[str] | None:
         """How often each non-blank cell occurs. None if there are too many distinct cells."""
-        # The top of the column usually settles it, at a fraction of the cost.
+        # Look at the top of the column first. That usually gives the answer, at a fraction of the
+        # cost.
         for cells in (self.cells[: 10 * _MOST_COUNTED], self.cells):
             found = pc.value_counts(cells)
             if len(found) > _MOST_COUNTED:

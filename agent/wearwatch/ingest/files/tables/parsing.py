@@ -138,10 +138,11 @@ def plain_numbers(cells: pa.Array | pa.ChunkedArray, mark: str | None = ".") -> 
     if pa.types.is_timestamp(cells.type):
         return np.full(len(cells), np.nan)
     if is_string(cells) and mark == ",":
-        # With a decimal comma, a point may mark thousands.
+        # With a decimal comma, a point may separate thousands. Spoil such cells, so that the slow
+        # parser gets them.
         cells = pc.replace_substring(pc.replace_substring(cells, ".", "!"), ",", ".")
     try:
-        # Arrow fails slowly, so try it on a few cells first.
+        # Arrow takes long to fail on a large column, so try a few cells first.
         cells[:16].cast(pa.float64(), safe=False)
         numbers = cells.cast(pa.float64(), safe=False)
     except pa.ArrowInvalid:

@@ -204,7 +204,8 @@ def _by_code(pool: ColumnPool, column: Column, word: str) -> _Verdicts:
 def _settle_unknown(pool: ColumnPool, flags: list[FlagColumn]) -> None:
     """Handle unknown flags: drop the column if another is clear, warn if constant, else raise."""
     if any(flag.column.key in _CODES for flag in flags):
-        # Beside quality codes, numbers under a name such as `Flags` mean something else.
+        # If another column holds quality codes, numbers in a column such as `Flags` must mean
+        # something else.
         for flag in [f for f in flags if f.column.key in _VAGUE and f.column.is_numeric]:
             if flag.column not in pool.all_given("quality"):
                 flags.remove(flag)

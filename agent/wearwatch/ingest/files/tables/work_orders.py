@@ -195,7 +195,7 @@ def details_of(
     event: MaintenanceEvent, cells: dict[str, str], time: float, until: float, ctx: ReadContext
 ) -> dict[str, Any]:
     """A record's other fields, from their cells. Raises ValueError if they make no valid record."""
-    # A column of numbers with gaps becomes decimals in a data frame.
+    # A data frame turns whole numbers into decimals if the column has gaps, so remove a final ".0".
     order = re.sub(r"^(\d+)\.0$", r"\1", cells.get("work_order", ""))
     details = ctx.conventions.details_of(event, cells | {"until": "", "work_order": order})
     if author := cells.get("entered_by"):

@@ -131,8 +131,9 @@ def wear_scores(fleet: TrainingData, found: InitialEstimates) -> tuple[Flags, Fl
 
     strength = np.mean(forward**2, axis=0)
     one_way = np.abs(significance(forward, 1.0)) > stdtrit(count - 1, 0.999)
-    # Modes may move a signal in opposite directions, so also test the size of the rise.
-    # Comparing with reversed time rules out a random walk, which fits both equally well.
+    # Different failure modes may move a signal in opposite directions, so test the size of the rise
+    # too. Compare with the same test on reversed time, because a random walk would pass both
+    # equally.
     at_the_end = significance(np.abs(forward) - np.abs(backward), 0.3) > 2.5
     either_way = at_the_end & (strength > 1 + 6 * np.sqrt(2 / count))
     plain = np.median(forward**2, axis=0) > 25
@@ -229,7 +230,8 @@ def _span(scores: Floats, gaps: Floats, units: int) -> Floats:
         lasting = np.logical_and.accumulate(correlation > 1 / np.sqrt(len(series)))
         readings = 1 + 2 * float(np.sum(correlation[lasting]))
         if readings > 1:
-            # Correct for the slowest part of the noise, which the fitted curve absorbs.
+            # The fitted curve absorbs the slowest part of the noise, so correct the estimate
+            # upwards.
             readings /= max(1 - 4 * readings / per_unit, 0.5)
         spans[signal] += (readings - 1) * np.mean(between)
     return spans

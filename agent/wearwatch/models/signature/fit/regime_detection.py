@@ -145,7 +145,8 @@ def _best_split(
         # similar clusters.
         moved[signal] &= gapped and alike
         if not gapped:
-            # Without a gap, count only the signals that change with age, or that jump far.
+            # If there is no gap between the clusters, count only signals that change with age or
+            # that jump far.
             moved &= ~ageless | (size > 2)
         merit = float(np.sum(np.log1p(np.minimum(size[moved], 10.0) ** 2)))
         best = max(best, Split(merit * (1000 if gapped else 1), signal, threshold))
@@ -179,7 +180,8 @@ def _cut(column: Floats, least: int) -> tuple[float, bool, bool] | None:
     allowed = distinct & (below >= least) & (count - below >= least)
     if not allowed.any():
         return None
-    # Otsu's threshold may halve the middle one of three clusters, so try wide gaps first.
+    # With three clusters, Otsu's threshold may cut the middle one in half. So look for wide gaps
+    # first.
     near = int(_GAP * least / 2) + 1
     width = np.zeros(count - 1)
     width[near:-near] = ordered[2 * near + 1 :] - ordered[: -2 * near - 1]
