@@ -70,7 +70,8 @@ def save_and_report(
 
 
 class _ProgressOnly(ConsoleReporter):
-    """Shows progress but no warnings. Rejections from the sample are left for `replay` to report."""
+    """Shows progress but no warnings. Rejections from the sample are left for `replay`
+    to report."""
 
     def warn(self, message: str) -> None:
         pass
