@@ -13,7 +13,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 import wearwatch
 from benchmarks.backtests import DATA
@@ -40,7 +39,7 @@ SKAB_SIGNALS = ["Accelerometer1RMS", "Accelerometer2RMS", "Current", "Pressure",
 SKAB_SIGNALS += ["Thermocouple", "Voltage", "Flow"]
 EDP_PARTS = ["gear_oil", "gear_bearing", "gen_bearing", "gen_bearing2", "gen_phase1", "hyd_oil"]
 EDP_SIGNALS = [f"{part}_temp" for part in [*EDP_PARTS, "trafo"]]
-EDP_CONTEXT = ["power_kw", "gen_rpm", "ambient_temp"]
+EDP_DUTY = ["power_kw", "gen_rpm"]
 
 
 class Detections(NamedTuple):
@@ -69,9 +68,7 @@ def backtest(name: str, preset: str | None) -> dict[str, dict]:
         return {line["strategy"]: line for line in wearwatch.backtest(plant, files).to_dicts()}
 
 
-def detections(
-    readings: Path | pd.DataFrame, signals: list[str], baseline: dict
-) -> dict[str, list[float]]:
+def detections(readings: Path, signals: list[str], baseline: dict) -> dict[str, list[float]]:
     """The times of each asset's `defect.detected` events. No record is replayed."""
     found = defaultdict(list)
     with warnings.catch_warnings(action="ignore"):
@@ -106,17 +103,19 @@ def skab_counts() -> tuple[Detections, int]:
     return Detections(caught, len(faults), early), len(found["anomaly-free"])
 
 
-def edp_counts(preset: str | None, less_peers: bool = False) -> Detections:
+def edp_counts(preset: str | None, reference: str = "ambient") -> Detections:
     """A detection is false unless a failure of that turbine follows within 60 days.
 
     Chance is what the same detections would catch if the failures came at random times.
+    The `reference` for the weather is "ambient", "peers" or "none".
     """
-    baseline = {"learn_for": 3 * MONTH, "context": EDP_CONTEXT, "preset": preset}
-    path = DATA / "edp_wind/readings.csv.gz"
-    readings = _less_peers(pd.read_csv(path)) if less_peers else path
-    found, spans = detections(readings, EDP_SIGNALS, baseline), defaultdict(list)
+    spans = defaultdict(list)
     for row in _rows("edp_wind/readings.csv.gz"):
         spans[row["asset_id"]].append(row["time"])
+    context = [*EDP_DUTY, "ambient_temp"] if reference == "ambient" else EDP_DUTY
+    baseline = {"learn_for": 3 * MONTH, "context": context, "preset": preset}
+    baseline["peers"] = sorted(spans) if reference == "peers" else []
+    found = detections(DATA / "edp_wind/readings.csv.gz", EDP_SIGNALS, baseline)
     records = [row for row in _rows("edp_wind/events.csv") if row["event"] == "failure"]
     caught = faults = false = 0
     chance = months = 0.0
@@ -131,15 +130,6 @@ def edp_counts(preset: str | None, less_peers: bool = False) -> Detections:
         chance += len(failures) * _precedes(times, days).any(axis=0).mean()
         months += (end - start) / MONTH
     return Detections(caught, faults, false / months, chance)
-
-
-def _less_peers(table: pd.DataFrame) -> pd.DataFrame:
-    """Each temperature less the median of the other turbines' at that time."""
-    result = table.copy()
-    for turbine, own in table.groupby("asset_id"):
-        peers = table[table.asset_id != turbine].groupby("time")[EDP_SIGNALS].median()
-        result.loc[own.index, EDP_SIGNALS] -= peers.reindex(own.time).to_numpy()
-    return result
 
 
 def _precedes(detected: np.ndarray, failed: np.ndarray) -> np.ndarray:
@@ -199,12 +189,13 @@ def _three_sigma() -> tuple[int, int, float]:
 
 def edp() -> dict[str, tuple[str, str]]:
     rows = {}
-    for label, preset, less_peers in (
-        ("no preset", None, False),
-        ("`temperature`", "temperature", False),
-        ("less their peers", "temperature", True),
+    for label, preset, reference in (
+        ("no preset", None, "ambient"),
+        ("`temperature`", "temperature", "ambient"),
+        ("`peers` and no ambient", "temperature", "peers"),
+        ("neither", "temperature", "none"),
     ):
-        found = edp_counts(preset, less_peers)
+        found = edp_counts(preset, reference)
         rows[f"EDP turbines, {label}"] = (
             f"{found.false:.2f} false alarms a turbine-month; "
             f"{found.caught} of {found.faults} failures caught",

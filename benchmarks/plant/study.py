@@ -2,10 +2,11 @@
 
     python -m benchmarks.plant.study SEED...    every alarm and fault of these seeds
 
-`init` sees the first week, and its file is used unedited. Seeds below 100 were used in
+`init` sees the first week, and its file is used unedited. Seeds below 200 were used in
 development. The reported ones were not.
 """
 
+import heapq
 import math
 import sys
 import tomllib
@@ -13,6 +14,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
+from itertools import takewhile
 
 import numpy as np
 
@@ -25,7 +27,7 @@ from wearwatch.messages import Input, MaintenanceRecord, Reading
 from wearwatch.monitor import Monitor
 from wearwatch.plant import Plant
 
-SEEDS = (101, 102, 103, 104, 105)
+SEEDS = (201, 202, 203, 204, 205)
 _START = datetime(2026, 1, 5, tzinfo=UTC)
 _TIMES = [_START + timedelta(hours=hour) for hour in HOURS.tolist()]
 _SAMPLE_END = _START + timedelta(days=7)
@@ -58,6 +60,11 @@ def inputs_of(machine: Machine, one_value_each: bool) -> Iterator[Input]:
             )
 
 
+def _in_order(machines: list[Machine], one_value_each: bool) -> Iterator[Input]:
+    inputs = (inputs_of(machine, one_value_each) for machine in machines)
+    return heapq.merge(*inputs, key=lambda item: item.time)
+
+
 def starter_plant(sample: list[Input]) -> Plant:
     """The plant file that `init` writes."""
     return Plant.model_validate(tomllib.loads(plant_text(starter_types(sample, FitOptions()))))
@@ -65,11 +72,11 @@ def starter_plant(sample: list[Input]) -> Plant:
 
 def score_plant(seed: int, on_change: bool, score: Score) -> None:
     machines = [sent_on_change(each) if on_change else each for each in plant(seed)]
-    inputs = [list(inputs_of(machine, on_change)) for machine in machines]
-    sample = [item for own in inputs for item in own if item.time < _SAMPLE_END]
-    monitor = Monitor(starter_plant(sorted(sample, key=lambda item: item.time)))
-    for machine, own in zip(machines, inputs, strict=True):
-        events = monitor.step({}, own).events
+    sample = takewhile(lambda item: item.time < _SAMPLE_END, _in_order(machines, on_change))
+    monitor = Monitor(starter_plant(list(sample)))
+    all_events = monitor.step({}, _in_order(machines, on_change)).events
+    for machine in machines:
+        events = [event for event in all_events if event.subject == machine.name]
         score.counts.update(machines=1, events=len(events))
         raised = []
         for event in events:

@@ -170,3 +170,63 @@ def test_a_temperature_is_learned_until_it_has_warmed_up():
     watch = Watch(0.2, gap=1 / 60, preset="temperature")
     assert watch.feed(55 - 40 * np.exp(-hours) + noise(0, len(hours)) / 5).level == Level.NORMAL
     assert not watch.departures
+
+
+def test_a_climb_is_measured_from_the_level_that_a_new_sensor_left():
+    watch = pump()
+    watch.feed(steady(60, 1.6))
+    assert watch.feed(steady(10, 1.6) * np.linspace(1, 1.65, 10 * DAY)).action == "inspect"
+
+
+def test_a_climb_that_levels_off_below_the_warning_size_ends_and_hides_no_later_fault():
+    watch = pump()
+    assert watch.feed(steady(6) * np.linspace(1, 1.35, 6 * DAY)).action == "inspect"
+    assert watch.feed(steady(4, 2.7)).action == "inspect"
+    assert watch.feed(steady(20, 2.7)).action == "none"
+    watch.feed(steady(10, 2.7) * np.linspace(1, 1.5, 10 * DAY))
+    assert len(watch.departures) == 2
+
+
+def test_a_rise_that_levels_off_beyond_the_warning_size_stands():
+    watch = pump()
+    watch.feed([*steady(10) * np.linspace(1, 1.9, 10 * DAY), *steady(30, 3.8)])
+    assert (len(watch.departures), watch.assessment.action) == (1, "inspect")
+
+
+def test_bursts_that_keep_coming_are_raised_once():
+    bursts = np.where(np.arange(40 * DAY) % 12 < 5, 2.0, 1.0)
+    found = levels(pump(), steady(40) * bursts)
+    assert found[DAY] == Level.WARNING
+    assert np.count_nonzero(np.diff(found)) == 1
+
+
+def test_a_signal_that_is_back_says_so_while_its_alarm_waits_to_end():
+    watch = pump()
+    watch.feed(steady(1, 4))
+    assert "is back at" in watch.feed(steady(1)).grounds
+
+
+def test_after_minutes_of_learning_an_upset_must_last_too():
+    watch = Watch(0.2, gap=1 / 60, preset="vibration")
+    watch.feed(2 * np.exp(0.04 * noise(0, 12 * 60)))
+    watch.feed([*[4.0] * 5, *[2.0] * 60])
+    assert not watch.departures
+    assert watch.feed([4.0] * 15).action == "inspect"
+
+
+def test_with_no_ambient_a_steady_climb_counts_once_the_weather_is_known_to_be_mild():
+    daily = 4 * np.sin(2 * np.pi * np.arange(44 * DAY) / DAY)
+    heat = np.append(np.zeros(40 * DAY), np.minimum(np.arange(4 * DAY) / 10, 12.5))
+    assert bearing().feed(45 + daily + heat).action == "inspect"
+
+
+@pytest.mark.parametrize(
+    ("speed", "vibration", "action"), [(1480, 8, "inspect"), (1480, 3.5, "none"), (2900, 8, "none")]
+)
+def test_a_new_part_is_compared_with_the_last_one_while_it_learns(speed, vibration, action):
+    watch = Watch(168, context="x", gap=0.5, preset="vibration")
+    watch.feed(steady(10), 1480 + noise(1, 10 * DAY))
+    watch.state = watch.detector.state_after(watch.state)
+    assert watch.feed(steady(9, vibration), speed + noise(2, 9 * DAY)).action == action
+    watch.accept()
+    assert watch.feed(steady(9, vibration), speed + noise(2, 9 * DAY)).level == Level.NORMAL

@@ -104,20 +104,52 @@ def test_one_dead_tachometer_does_not_silence_its_machine():
 
 
 @pytest.mark.parametrize(
-    ("signal", "codes", "above"),
+    ("signal", "codes", "expected"),
     [
-        ("state", (0, 1), 0.5),
-        ("state", (1, 2), 1.5),
-        ("DI_03", (0, 1), 0.5),
-        ("state", (1, 0), None),
+        ("state", (0, 1), "state is above 0.5"),
+        ("state", (1, 2), "state is above 1.5"),
+        ("DI_03", (0, 1), "DI_03 is above 0.5"),
+        ("state", (1, 0), "state is below 0.5"),
+        ("state", (3, 2), "state is below 2.5"),
+        ("tripped", (1, 0), "tripped is below 0.5"),
+        ("tripped", (0, 0), None),
+        ("stopped", (1, 1), None),
         ("status", (0, 0), None),
         ("status", (192, 192), None),
         ("running", (0, 0), None),
     ],
 )
-def test_a_state_is_believed_only_if_the_vibration_agrees(signal, codes, above):
+def test_a_state_is_believed_only_if_the_vibration_agrees(signal, codes, expected):
     rule = rules(machine("P1", SHIFTS, **{signal: codes}))["*",]
-    assert (rule and rule.above) == above
+    assert (rule and str(rule)) == expected
+
+
+@pytest.mark.parametrize("runs", [ALWAYS, SHIFTS, NEVER], ids=["always", "shifts", "never"])
+@pytest.mark.parametrize("signal", ["stopped", "Motor_Off", "not_running", "Stillstand"])
+def test_a_flag_that_is_named_for_a_stop_is_read_the_other_way(signal, runs):
+    rule = rules(machine("P1", runs, **{signal: (1, 0)}))["*",]
+    assert (rule.signal, rule.below) == (signal, 0.5)
+
+
+def test_a_standby_power_is_not_taken_for_a_small_machine_that_always_runs():
+    asleep = machine("P1", NEVER, vib_velocity=None, vibration=(0.08, 2.0), power_kw=(0.4, 30.0))
+    assert rules(asleep) == {("*",): None}
+
+
+@pytest.mark.parametrize(
+    ("levels", "unit"),
+    [
+        ({"OAT": 30.0, "BrgTemp": 96.0, "FanVibIPS": 0.08}, "°F"),
+        ({"OAT": 30.0, "BrgTemp": 62.0, "FanVibIPS": 0.08}, "°C"),
+        ({"OAT": 30.0, "BrgTemp": 96.0}, "°C"),
+        ({"gearbox_temp_K": 330.0}, "K"),
+        ({"gearbox_temp_K": 60.0}, "°C"),
+    ],
+)
+def test_a_temperatures_unit_is_told_from_the_other_signals(levels, unit):
+    sample = machine("P1", ALWAYS, **{name: (x, x) for name, x in levels.items()})
+    units = starter_types(sample, FitOptions())["part"].asset_type.units
+    assert {units[name] for name in levels if "emp" in name} == {unit}
 
 
 def test_no_rule_comes_from_vibration_load_or_the_wind():

@@ -12,6 +12,8 @@ _MOST_NAMED = 3
 _INSPECTION_SHARE = 0.1
 # The part is ordered when the plant's limit is this likely to be reached within the lead time.
 _LIMIT_RISK = 0.05
+# A signal within this share of the warning size reads as normal.
+_NEAR_BASELINE = 0.25
 
 
 def assess(
@@ -52,7 +54,8 @@ def _calm_grounds(
     if level == Level.LEARNING:
         period = span(signals[0].rules.learn_for, unit)
         grounds = f"the baseline is still learning what is normal, from {period} of running"
-        if any(signal.fleet and signal.track.fleet_run and signal.learned for signal in signals):
+        compared = [signal for signal in signals if signal.fleet and signal.rules.fleet]
+        if any(signal.track.fleet_run and signal.learned for signal in compared):
             return f"{grounds}; so far the part reads like its fleet"
         return grounds
     if new_context:
@@ -69,9 +72,12 @@ def _change(signal: SignalStatus) -> str:
     assert departure is not None
     verb, expected, name = "averages", view.expected, "its baseline"
     if not track.learning_samples:
-        name = "the healthy level" if signal.rules.preset.healthy else "the fleet's level"
+        name = "the fleet's level" if signal.rules.fleet else "the last part's level"
+        name = "the healthy level" if signal.rules.preset.healthy else name
         if signal.fleet is None:
             return f"{view.signal} has been outside the fleet's range since it was new"
+    elif track.timers.recovery and abs(view.score) < _NEAR_BASELINE and not departure.sudden:
+        return f"{view.signal} is back at {readable(view.current)}, which has yet to last"
     elif departure.sudden and track.low(signal.rules) <= track.recent() <= track.rise_limit:
         verb = "rose suddenly to" if departure.direction > 0 else "fell suddenly to"
         expected, name = signal.value(track.level_before_step), "its earlier level"

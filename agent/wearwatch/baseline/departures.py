@@ -4,9 +4,9 @@ import math
 
 from wearwatch.baseline import seasons
 from wearwatch.baseline.chart import LEVEL_WINDOW
-from wearwatch.baseline.evidence import OFF_DELAYS
+from wearwatch.baseline.evidence import OFF_DELAYS, gradual_rise
 from wearwatch.baseline.rules import SignalRules
-from wearwatch.baseline.track import ALARM, LEARNING, NORMAL, WARNING, SignalTrack
+from wearwatch.baseline.track import ALARM, LEARNING, WARNING, SignalTrack
 from wearwatch.tolerance import RELATIVE_TOLERANCE
 
 _SLACK = 1 + RELATIVE_TOLERANCE
@@ -17,10 +17,17 @@ _NEGLIGIBLE_SHARE = 0.001
 _CONTEXT_ERROR = 0.25
 # A change this many times the replacement size raises the alarm without waiting.
 _SEVERE = 2.0
+# The first sample of a change stands for at most this share of the delay.
+_FIRST_SAMPLE_SHARE = 1 / 3
 # A climb must also go this many times as far as the level has wandered before.
-_WANDER_DEVIATIONS = 3.5
+# The weather has rarer extremes, and takes three weeks of blocks to show its range.
+_DEVIATIONS, _HEAT_DEVIATIONS, _WEATHER_BLOCKS = 3.0, 4.5, 42
 # A climb is steady if this share of a preset's `least` size came gradually.
 _GRADUAL_SHARE = 1 / 3
+# It must also be this share above the baseline, or it may only be coming back from a low level.
+_CLEAR_SHARE = 0.8
+# It has levelled off once four days are less than this share above the four before.
+_LEVEL_SHARE = 1 / 20
 
 
 def add_sample(
@@ -29,6 +36,8 @@ def add_sample(
     """Test for sudden and for lasting change. `sample` is a residual from `expected`."""
     if track.season is not None and track.learning_samples and track.departure is None:
         track.season = seasons.followed(rules, track.season, sample, track.days_passed)
+        if track.peers is not None:
+            track.season = min(track.season, track.peers.warmest_season(rules, track.noise))
         track.set_rise_limit(rules)
     chart, origin, duration = track.chart, track.chart.level, track.advance(age)
     track.last, track.second_last, track.third_last = sample, track.last, track.second_last
@@ -36,8 +45,7 @@ def add_sample(
     if not track.learning_samples:
         track.learn(rules, age, sample, expected)
         return
-    before = track.third_last if track.run_length() == 3 else track.second_last
-    least, median, most = sorted((sample, track.second_last, before))
+    least, median, most = track.last_samples()
     track.fast_average += (median - track.fast_average) / track.smoothing
     track.slow_average += (median - track.slow_average) / track.learning_samples
     if track.slow_average < track.lowest_average:
@@ -47,11 +55,11 @@ def add_sample(
     is_outside = most > track.rise_limit or least < -track.least_change
     if is_outside or track.departure is not None or track.timers.warning:
         _judge_size(track, rules, age, least, most, duration)
-    ends_block = track.blocks.add(median, duration * _SLACK, rules.block_length)
-    if ends_block and track.departure is None and track.season is None:
-        _judge_climb(track, rules, age)
+    means = track.blocks.add(median, duration * _SLACK, rules.block_length)
+    if means:
+        _judge_climb(track, rules, age, means)
     error = sample - track.slow_average
-    if abs(error) < track.noise_limit and track.fast_average < track.rise_limit:
+    if -track.noise_limit < error < track.noise_limit and track.fast_average < track.rise_limit:
         track.scatter += (error * error - track.scatter) / (2 * track.learning_samples)
     if track.departure is None:
         step = least - origin if track.fast_average > origin else origin - most
@@ -86,10 +94,15 @@ def _judge_size(
     )
     if rules.is_temperature and track.last > high:
         timers.restart_if_fading(track.last - track.reference(rules))
-    timers.count(not low <= track.last <= high, last > alarm, duration * _SLACK, delay)
+    is_beyond = not low <= track.last <= high
+    # The change may have begun just before its first sample, however long the gap before that.
+    is_first = is_beyond and low <= track.second_last <= high
+    lasting = min(duration, _FIRST_SAMPLE_SHARE * delay) if is_first else duration
+    timers.count(is_beyond, last > alarm, lasting * _SLACK, delay)
     confirmed = min(last, way * track.second_last) if rules.alarm_readings == 2 else mildest
     severe = confirmed > alarm + (_SEVERE - 1) * track.size(rules.preset, rules.preset.alarm)
-    alarming = severe or (confirmed > alarm and timers.alarm >= delay)
+    may_order = timers.alarm >= delay or rules.cannot_wait(track.watched_for)
+    alarming = severe or (confirmed > alarm and may_order)
     lasted, margin = timers.warning >= delay, _margin(track, rules, delay)
     # If noise alone could reach the limit, the moving average must be high too, and not just the
     # last few samples.
@@ -103,6 +116,8 @@ def _judge_size(
         track.depart(age, side, shift, sudden=False)
     if (departure := track.departure) is None:
         return
+    if rising:
+        departure.is_climb = False
     if alarming:
         track.level = ALARM
     if age - departure.later[0] > (age - departure.age) / 3 * _SLACK:
@@ -115,14 +130,13 @@ def _judge_size(
         now = (average, track.last) if delay else (average, track.last, level)
         left = max(departure.direction * (each - origin) for each in now)
         better = not side and left < departure.shift / 2
-    timers.recovery = max(timers.recovery + (duration if better else -duration), 0.0)
+    timers.count_recovery(better, duration)
     if better and not alarming and timers.recovery * _SLACK >= OFF_DELAYS * delay:
         timers.recovery = 0.0
         if track.level == ALARM:
             track.level = WARNING
         else:
-            track.departure, track.level = None, NORMAL
-            track.chart.restart(average)
+            track.end_departure()
 
 
 def _margin(track: SignalTrack, rules: SignalRules, delay: float) -> float:
@@ -137,15 +151,35 @@ def _margin(track: SignalTrack, rules: SignalRules, delay: float) -> float:
     return max(track.noise_limit * (1 + persistence) - track.least_change, 0.0)
 
 
-def _judge_climb(track: SignalTrack, rules: SignalRules, age: float) -> None:
-    """Look for a steady climb that is still short of the warning size."""
-    blocks, preset = track.blocks, rules.preset
-    if least := track.size(preset, preset.least):
-        limit = track.rise_limit - (track.size(preset, preset.warning) - least)
-        limit = max(limit, _WANDER_DEVIATIONS * math.sqrt(blocks.older_square))
-        is_high = min(blocks.means[-1], track.recent()) > limit
-        if is_high and blocks.gradual_rise() > _GRADUAL_SHARE * least:
-            track.depart(age, 1, limit, sudden=False)
+def _judge_climb(track: SignalTrack, rules: SignalRules, age: float, means: list[float]) -> None:
+    """Raise a steady climb that is still short of the warning size, or end one that has ceased."""
+    least, departure = track.size(rules.preset, rules.preset.least), track.departure
+    if departure is None and least:
+        limit = _climb_limit(track, rules, least)
+        if min(means[-1], track.recent()) > limit and gradual_rise(means) > _GRADUAL_SHARE * least:
+            shift = max(limit - (track.season or 0.0), least / 2)
+            track.depart(age, 1, shift, sudden=False).is_climb = True
+    elif departure is not None and departure.is_climb and max(means) < track.rise_limit:
+        # Once level it is a step, which at this size raises nothing. Left standing, it would hide
+        # the next fault.
+        has_levelled = track.blocks.recent_rise() < _LEVEL_SHARE * least
+        if has_levelled:
+            track.end_departure()
+
+
+def _climb_limit(track: SignalTrack, rules: SignalRules, least: float) -> float:
+    """The residual above which a climb counts. It is measured from the weeks before."""
+    blocks, deviations = track.blocks, _HEAT_DEVIATIONS if rules.is_temperature else _DEVIATIONS
+    wander = deviations * math.sqrt(blocks.older_square)
+    if track.season is None:
+        size = track.least_change - (track.size(rules.preset, rules.preset.warning) - least)
+        return max(blocks.earlier_level + max(size, wander), _CLEAR_SHARE * least)
+    # With no ambient signal, the part's own past shows how far the weather moves it. Half a
+    # block could be one hot afternoon.
+    if blocks.older < _WEATHER_BLOCKS or blocks.samples:
+        return math.inf
+    size = max(track.least_change, wander)
+    return max(blocks.earlier_level + size, track.season + track.least_change)
 
 
 def _judge_step(
@@ -173,11 +207,10 @@ def compare_with_fleet(track: SignalTrack, rules: SignalRules, age: float, exces
     assert track.fleet_run is not None
     run, track.fleet_run = (excess, *track.fleet_run), (excess, track.fleet_run[0])
     timers, delay = track.timers, rules.on_delay(track.watched_for)
-    # The first sample after a stop stands for a part of the delay at most.
-    duration, track.compared_at = min(age - track.compared_at, delay / 3), age
+    duration, track.compared_at = min(age - track.compared_at, _FIRST_SAMPLE_SHARE * delay), age
     timers.count(abs(excess) > 1, excess > 2, duration * _SLACK, delay)
     better = max(map(abs, run)) < 0.75
-    timers.recovery = max(timers.recovery + (duration if better else -duration), 0.0)
+    timers.count_recovery(better, duration)
     if (min(run) > 1 or max(run) < -1) and timers.warning >= delay:
         if track.departure is None:
             track.depart(age, 1 if excess > 0 else -1, 0.0, sudden=False)

@@ -7,14 +7,14 @@ from itertools import compress
 from wearwatch.baseline.advice import assess
 from wearwatch.baseline.chart import ControlChart
 from wearwatch.baseline.departures import add_sample, compare_with_fleet
-from wearwatch.baseline.extrapolation import OperatingPoint
+from wearwatch.baseline.extrapolation import ContextChange, OperatingPoint
 from wearwatch.baseline.presets import GENERIC
 from wearwatch.baseline.regression import ContextRegression
 from wearwatch.baseline.results import Assessment, BaselineView, Level
 from wearwatch.baseline.rules import SignalRules
 from wearwatch.baseline.state import BaselineState
-from wearwatch.baseline.status import SignalStatus, fleet_band
-from wearwatch.baseline.track import ALARM, WARNING, SignalTrack
+from wearwatch.baseline.status import FleetBand, SignalStatus, fleet_band, predecessor_band
+from wearwatch.baseline.track import ALARM, WARNING, Predecessor, SignalTrack
 from wearwatch.tolerance import RELATIVE_TOLERANCE
 
 # Signals that depart within this share of a learning period of each other count as one departure.
@@ -26,6 +26,7 @@ _DROPOUT = math.log(100)
 # guide.
 _LEAST_WEATHER_SCALE = 15.0
 _DAY = 86_400.0
+_WEEK = 7 * _DAY
 
 
 class Detector:
@@ -39,10 +40,28 @@ class Detector:
         self._weather = list(context.values())
         self._least_scales = [_LEAST_WEATHER_SCALE if each else 0.0 for each in self._weather]
         self._pooled = rules[0].pooled
+        seasonal = (rule.name for rule in rules if rule.is_temperature and rule.day)
+        self.without_ambient = () if any(self._weather) else tuple(seasonal)
+        """The temperatures that no context signal shows the weather for."""
 
     def initial_state(self) -> BaselineState:
         tracks = [SignalTrack(rule.is_magnitude, ControlChart()) for rule in self.rules]
         return BaselineState(ContextRegression.initial(len(tracks), len(self.context)), tracks)
+
+    def state_after(self, old: BaselineState) -> BaselineState:
+        """The state of a new part. While it learns, it is compared with the old one."""
+        state = self.initial_state()
+        context, levels = old.regression.nearest_known()
+        for rules, track, was, level in zip(
+            self.rules, state.tracks, old.tracks, levels, strict=False
+        ):
+            if not was.learning_samples:
+                track.predecessor = was.predecessor
+            elif was.logarithmic and not (rules.preset.watches_falls or rules.cannot_wait(0.0)):
+                track.predecessor = Predecessor(
+                    level, dict(zip(self.context, context, strict=True))
+                )
+        return state
 
     def update(
         self,
@@ -52,11 +71,13 @@ class Detector:
         context: Sequence[float],
         time: float | None = None,
         ranges: Mapping[str, tuple[float, float]] | None = None,
+        peers: Mapping[str, float] | None = None,
     ) -> None:
         """Apply a reading, or an interval's means, to `part` in place.
 
         NaN means missing, and ages must never decrease. `time` is in seconds, and lets the seasons
-        go on while the age stands still. `ranges` has the least and most of each averaged signal.
+        go on while the age stands still. `ranges` has the least and most of each averaged signal,
+        and `peers` the temperatures of the other machines.
         """
         regression = part.regression
         is_learning = not part.tracks[0].learning_samples
@@ -68,6 +89,7 @@ class Detector:
         if not point.is_new:
             regression.familiar = regression.context.copy()
         has_weather = not all(map(math.isnan, compress(regression.context, self._weather)))
+        is_known = not (self.context and point.is_uncertain)
         steps = {}
         for index, (value, track, rules) in enumerate(
             zip(values, part.tracks, self.rules, strict=True)
@@ -77,12 +99,19 @@ class Detector:
             if rules.is_temperature and rules.day:
                 track.season = None if has_weather else track.season or 0.0
                 track.note_day(age / rules.day if time is None else time / _DAY)
-            if rules.preset.healthy and ranges and rules.name in ranges and not point.is_new:
+                if track.season is not None and (peers or track.peers):
+                    track.note_peers(rules, (peers or {}).get(rules.name, math.nan))
+            if ranges and rules.preset.healthy and rules.name in ranges and not point.is_new:
                 self._count_as_run(part, index, value, ranges[rules.name][0], point)
-            departure = track.departure
-            if track.learning_samples:
-                step = self._judge(part, index, age, point)
+            departure, step = track.departure, None
+            if track.learning_samples and is_known:
+                expected = point.predictions[index]
+                add_sample(track, rules, age, track.value - expected, expected)
+            elif track.learning_samples:
+                step = self._judge_and_learn(part, index, age, point)
             else:
+                if time is not None:
+                    track.note_week(time // _WEEK)
                 step = self._learn(part, index, age, value, point)
             if step is not None:
                 steps[index] = step
@@ -108,8 +137,9 @@ class Detector:
         self, part: BaselineState, index: int, age: float, value: float, point: OperatingPoint
     ) -> bool:
         """Set the track's `value`. False for a zero that means a stop or a dropout."""
-        track, preset = part.tracks[index], self.rules[index].preset
+        track = part.tracks[index]
         if track.logarithmic:
+            preset = self.rules[index].preset
             if (shifted := value + preset.offset) > 0.0:
                 value = math.log(shifted)
             elif shifted == 0.0 and (
@@ -139,7 +169,7 @@ class Detector:
             if track.logarithmic and least > 0 and math.log(least) - expected > track.rise_limit:
                 track.last = track.second_last = track.value - expected
             return
-        band = fleet_band(self.rules[index], track, self._context(part))
+        band = self._band(part, index)
         if band and track.fleet_run is not None and least > band.high:
             track.fleet_run = band.excess(mean), band.excess(mean)
 
@@ -149,7 +179,8 @@ class Detector:
         """Take a value of the learning period. Returns the regression's step, if it is learned."""
         regression, track, rules = part.regression, part.tracks[index], self.rules[index]
         expected = point.predictions[index]
-        if rules.fleet and self._differs_from_fleet(part, index, age, value):
+        has_reference = rules.fleet or track.predecessor
+        if has_reference and self._differs_from_fleet(part, index, age, value):
             if self.context and 0 < track.readings_learned < regression.readings_needed:
                 # Forget this signal's fit. The shared covariance keeps shrinking while the signal
                 # is skipped, which would lock in its poor early slopes.
@@ -167,15 +198,12 @@ class Detector:
             add_sample(track, rules, age, residual / math.sqrt(1.0 + point.leverage), expected)
         return step
 
-    def _judge(
+    def _judge_and_learn(
         self, part: BaselineState, index: int, age: float, point: OperatingPoint
-    ) -> float | None:
-        """Test a value. Where the context is little known, also return the regression's step."""
+    ) -> float:
+        """Test a value at a context that is little known. Returns the regression's step."""
         track, rules, expected = part.tracks[index], self.rules[index], point.predictions[index]
         residual = track.value - expected
-        if not (self.context and point.is_uncertain):
-            add_sample(track, rules, age, residual, expected)
-            return None
         # Learn the effect of the context alone, and leave the part's wear in the residual.
         wear = track.fast_average if track.departure else track.chart.level
         if rules.is_temperature and point.has_new_weather and not track.departure:
@@ -237,21 +265,27 @@ class Detector:
     ) -> bool:
         """Whether the value is abnormal for the fleet. Learning it would make a fault normal."""
         track, rules = part.tracks[index], self.rules[index]
-        band = None if track.fleet_run is None else fleet_band(rules, track, self._context(part))
+        band = None if track.fleet_run is None else self._band(part, index)
         if band is None:
             return track.fleet_run is not None and track.departure is not None
         excess, track.fleet_gap = band.excess(value), track.value - band.scaled_level
         compare_with_fleet(track, rules, age, excess)
         return abs(excess) > 1 or (track.departure is not None and abs(excess) > 0.75)
 
-    def _context(self, part: BaselineState) -> dict[str, float]:
-        return dict(zip(self.context, part.regression.context, strict=True))
+    def _band(self, part: BaselineState, index: int) -> FleetBand | None:
+        """What a sound part reads at the latest context, by the fleet or else by the last part."""
+        track, rules, context = part.tracks[index], self.rules[index], part.regression.context
+        if rules.fleet or track.predecessor is None or not track.logarithmic:
+            return fleet_band(rules, track, dict(zip(self.context, context, strict=True)))
+        then = [track.predecessor.context.get(name, math.nan) for name in self.context]
+        _, rise = ContextChange.between(then, context, self._weather).explains(rules, track)
+        return predecessor_band(rules, track.predecessor.level + track.fleet_shift, rise)
 
     def _statuses(self, part: BaselineState) -> list[SignalStatus]:
-        predictions, context = part.regression.predict()[0], self._context(part)
+        predictions = part.regression.predict()[0]
         return [
-            SignalStatus(rules, track, prediction, fleet_band(rules, track, context))
-            for rules, track, prediction in zip(self.rules, part.tracks, predictions, strict=False)
+            SignalStatus(rules, part.tracks[index], predictions[index], self._band(part, index))
+            for index, rules in enumerate(self.rules)
         ]
 
 

@@ -4,6 +4,9 @@ The timers are the on-delay and off-delay of ISA-18.2. They count running time, 
 raises an alarm nor ends one.
 """
 
+import math
+from collections.abc import Sequence
+
 import msgspec
 
 # An alarm ends after readings have been lower for this many on-delays. For a three-hour delay, that
@@ -12,13 +15,15 @@ OFF_DELAYS = 16
 # A temperature rise that has fallen to this share of its peak is going away, as it does after
 # greasing.
 _FADED = 0.8
+# An hour beyond a level outweighs this many within it, so that bursts which keep coming add up.
+_BURST_WEIGHT = 3.0
 _BLOCKS, _FEWEST_BLOCK_SAMPLES = 16, 6
 _WANDER_BLOCKS = 180
 
 
 class Timers(msgspec.Struct, array_like=True, gc=False):
     warning: float = 0.0
-    """The time spent beyond the warning level, less the time since spent within it."""
+    """The time spent beyond the warning level, less a share of that since spent within it."""
     alarm: float = 0.0
     """The same for the replacement level."""
     step: float = 0.0
@@ -30,8 +35,13 @@ class Timers(msgspec.Struct, array_like=True, gc=False):
 
     def count(self, warning: bool, alarm: bool, duration: float, delay: float) -> None:
         """Count a sample. One stray reading sets a timer back, but does not restart it."""
-        self.warning = min(max(self.warning + (duration if warning else -duration), 0.0), delay)
-        self.alarm = min(max(self.alarm + (duration if alarm else -duration), 0.0), delay)
+        back = -duration / _BURST_WEIGHT
+        self.warning = min(max(self.warning + (duration if warning else back), 0.0), delay)
+        self.alarm = min(max(self.alarm + (duration if alarm else back), 0.0), delay)
+
+    def count_recovery(self, is_better: bool, duration: float) -> None:
+        step = duration if is_better else -_BURST_WEIGHT * duration
+        self.recovery = max(self.recovery + step, 0.0)
 
     def restart_if_fading(self, rise: float) -> None:
         if not self.warning or rise < _FADED * self.peak:
@@ -48,32 +58,52 @@ class BlockMeans(msgspec.Struct, array_like=True, gc=False):
     length: float = 0.0
     """The running time in the block that is still open."""
     older: int = 0
+    """How many blocks came before these."""
     older_square: float = 0.0
-    """The mean square of the `older` blocks before these, which shows how far the level wanders."""
+    """Their mean square about `earlier_level`, which shows how far the level wanders."""
+    earlier_level: float = 0.0
+    """A moving average of the older blocks. It takes in a new sensor or a greasing."""
 
-    def add(self, sample: float, duration: float, block_length: float) -> bool:
-        """Take a sample. True if it completes a block."""
+    def add(self, sample: float, duration: float, block_length: float) -> list[float] | None:
+        """Take a sample. At a block's middle and end, returns the means up to that block."""
         self.total += sample
         self.samples += 1
-        self.length += duration
-        if self.length < block_length or self.samples < _FEWEST_BLOCK_SAMPLES:
-            return False
+        before, self.length = self.length, self.length + duration
+        if self.samples < _FEWEST_BLOCK_SAMPLES:
+            return None
+        if self.length >= block_length:
+            self._close()
+            return self.means
+        if before < block_length / 2 <= self.length:
+            return [*self.means, self.total / self.samples]
+        return None
+
+    def _close(self) -> None:
         if len(self.means) == _BLOCKS:
             self.older = min(self.older + 1, _WANDER_BLOCKS)
-            self.older_square += (self.means[0] ** 2 - self.older_square) / self.older
+            deviation = self.means[0] - self.earlier_level
+            self.older_square += (deviation**2 - self.older_square) / self.older
+            self.earlier_level += deviation / min(self.older, _BLOCKS)
         self.means = [*self.means[1 - _BLOCKS :], self.total / self.samples]
         self.total, self.samples, self.length = 0.0, 0, 0.0
-        return True
 
-    def gradual_rise(self) -> float:
-        """The largest rise up to the last block, less the most that one step can account for.
+    def recent_rise(self) -> float:
+        """The mean of the later half of the blocks less that of the earlier; infinite if few."""
+        half = _BLOCKS // 2
+        if len(self.means) < _BLOCKS:
+            return math.inf
+        return (sum(self.means[half:]) - sum(self.means[:half])) / half
 
-        A step in the middle of a block is spread over two differences.
-        """
-        means, rise, step = self.means, 0.0, 0.0
-        for first in reversed(range(len(means) - 2)):
-            step = max(step, means[first + 2] - means[first])
-            # Two blocks at each end leave out the daily cycle.
-            start = max(means[first : first + 2])
-            rise = max(rise, sum(means[-2:]) / 2 - start - step)
-        return rise
+
+def gradual_rise(means: Sequence[float]) -> float:
+    """The largest rise up to the last block, less the most that one step can account for.
+
+    A step in the middle of a block is spread over two differences.
+    """
+    rise, step = 0.0, 0.0
+    for first in reversed(range(len(means) - 2)):
+        step = max(step, means[first + 2] - means[first])
+        # Two blocks at each end leave out the daily cycle.
+        start = max(means[first : first + 2])
+        rise = max(rise, sum(means[-2:]) / 2 - start - step)
+    return rise

@@ -12,7 +12,9 @@ CELSIUS = Unit("temperature", 1.0)
 
 # A change must last for this share of the learning period, which is three hours of a week.
 _DELAY_SHARE = 1 / 56
-_DAYS_IN_A_WEEK = 7
+_HOURS_IN_A_DAY, _DAYS_IN_A_WEEK = 24, 7
+# A machine runs seldom if it does so for less than one hour in this many.
+_SELDOM = 8
 
 
 @dataclass(frozen=True)
@@ -71,15 +73,30 @@ class SignalRules:
     def on_delay(self, watched_for: float) -> float:
         """How long a change must last, on a part that has been watched for so long.
 
-        A test rig lives for minutes or hours, and cannot wait as a plant's machine can. So after
-        a short learning period there is no delay, until the part has outlived a rig. The
-        same goes for a signal with a known healthy level, which does not wait for the learning.
+        After a short learning period the delay grows with the life seen, from its second hour on.
         """
-        if self.day is None:
+        if self.day is None or (self.preset.healthy and self.cannot_wait(watched_for)):
             return 0.0
-        scale = max(0.0 if self.preset.healthy else self.learn_for, watched_for - self.day)
-        if scale < self.day:
-            return 0.0
+        if self.learn_for < self.day:
+            scale = max(watched_for - self.day / _HOURS_IN_A_DAY, 0.0)
+        else:
+            scale = max(0.0 if self.preset.healthy else self.learn_for, watched_for - self.day)
         delay = min(scale, _DAYS_IN_A_WEEK * self.day) * _DELAY_SHARE
         # Wait twice as long for a temperature, because heat lingers after its cause has gone.
         return 2 * delay if self.is_temperature else delay
+
+    def cannot_wait(self, watched_for: float) -> bool:
+        """Whether the part may be on a test rig, where it lives for hours and fails in minutes.
+
+        A short learning period suggests that. A signal with a known healthy level needs none.
+        """
+        if self.day is None:
+            return True
+        learn_for = 0.0 if self.preset.healthy else self.learn_for
+        return max(learn_for, watched_for - self.day) < self.day
+
+    @cached_property
+    def most_weeks(self) -> float:
+        """A machine that seldom runs has learned enough once it has run in this many weeks."""
+        weeks = self.learn_for / (_DAYS_IN_A_WEEK * self.day) if self.day else math.inf
+        return _SELDOM * max(weeks, 1.0)

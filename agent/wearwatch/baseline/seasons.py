@@ -3,6 +3,10 @@
 Sizes are in degrees Celsius, and are for a machine outdoors in a temperate climate.
 """
 
+import math
+
+import msgspec
+
 from wearwatch.baseline.rules import SignalRules
 
 # The seasons move a daily mean by about 0.2 degrees a day inland, and by 0.3 far inland.
@@ -18,6 +22,62 @@ _HEAT_WAVE, _HEAT_WAVE_DEVIATIONS = 8.0, 2.0
 _WIDEST_SWING = 40.0
 # Above this temperature grease ages quickly, so the weather is no excuse.
 _HOT = 80.0
+# A machine may feel the weather this many times as much as its peers do.
+_EXPOSURE = 2.0
+# One that swings this many times as much as they, by over a degree, stands somewhere else.
+_OTHER_SURROUNDINGS = 3.0
+_FEWEST_PEER_SAMPLES = 48
+
+
+class PeerWeather(msgspec.Struct, array_like=True, gc=False):
+    """The weather as the part's peers show it. It can only narrow what is put down to the weather.
+
+    So heat in a peer, or in all the machines at once, hides nothing.
+    """
+
+    count: int = 0
+    usual: float = 0.0
+    variance: float = 0.0
+    """`usual` and `variance` are of the peers' temperature while the part was learning."""
+    season: float = 0.0
+    shift: float = math.nan
+    """Their slow and their latest rise above `usual`. The latest is NaN if they are absent."""
+    day: float = math.inf
+
+    def add(self, rules: SignalRules, level: float, day: float, own_season: float | None) -> None:
+        """`own_season` is None while the part learns."""
+        self.shift = math.nan
+        if math.isnan(level):
+            return
+        days, self.day = max(day - self.day, 0.0), day
+        if own_season is not None and self.count >= _FEWEST_PEER_SAMPLES:
+            self.shift = level - self.usual
+            self.season = followed(rules, self.season, self.shift, days)
+            return
+        # Peers that first come after the learning are taken to have had the part's seasons.
+        self.count, self.season = self.count + 1, own_season or 0.0
+        deviation = level - self.season - self.usual
+        self.usual += deviation / self.count
+        square = deviation * (level - self.season - self.usual)
+        self.variance += (square - self.variance) / self.count
+
+    def warmest_season(self, rules: SignalRules, noise: float) -> float:
+        if not self._applies(rules, noise):
+            return math.inf
+        return max(_EXPOSURE * self.season, self.season / _EXPOSURE) + self._own_scatter(noise)
+
+    def heat_wave(self, rules: SignalRules, noise: float) -> float:
+        if not self._applies(rules, noise):
+            return math.inf
+        return max(_EXPOSURE * (self.shift - self.season), self._own_scatter(noise))
+
+    def _own_scatter(self, noise: float) -> float:
+        """What the part's noise has that its peers' has not, such as changes of its load."""
+        return math.sqrt(max(noise**2 - self.variance, 0.0))
+
+    def _applies(self, rules: SignalRules, noise: float) -> bool:
+        widest = max(_OTHER_SURROUNDINGS * math.sqrt(self.variance), rules.degree)
+        return not math.isnan(self.shift) and noise <= widest
 
 
 def followed(rules: SignalRules, season: float, residual: float, days: float) -> float:
@@ -27,12 +87,9 @@ def followed(rules: SignalRules, season: float, residual: float, days: float) ->
     return min(max(season, _COLDEST * rules.degree), _WARMEST * rules.degree)
 
 
-def warning_level(
-    rules: SignalRules, size: float, season: float, baseline: float, noise: float
-) -> float:
+def warning_level(rules: SignalRules, size: float, weather: float, baseline: float) -> float:
     """The residual that calls for a look, where `size` would with an ambient signal."""
-    level = season + size + heat_wave(rules, noise)
-    return min(level, max(_WARMEST * rules.degree, size, _rise_to_hot(rules, baseline)))
+    return min(weather + size, max(_WARMEST * rules.degree, size, _rise_to_hot(rules, baseline)))
 
 
 def heat_wave(rules: SignalRules, noise: float) -> float:

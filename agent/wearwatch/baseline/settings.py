@@ -30,6 +30,9 @@ from wearwatch.units import Unit, physical_unit
 
 Ratio = Annotated[float, Field(gt=1)]
 
+FEWEST_PEERS = 3
+"""Of two machines, one that had gone cold would make the other look hot."""
+
 _LEARNING_PERIODS_PER_FALSE_ALARM = 50
 _MOST_CONTEXT = 12
 _DAY = 86_400.0
@@ -91,6 +94,8 @@ class BaselineSettings(Settings):
     """How many readings in a row must be at a zone limit or beyond it."""
     fleet: dict[Name, FleetPrior] = Field(default_factory=dict)
     """What a part is compared with until it has its own baseline, by signal."""
+    peers: tuple[Name, ...] = ()
+    """Three or more assets that show each other the weather, where no ambient signal does."""
 
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:
@@ -106,6 +111,8 @@ class BaselineSettings(Settings):
                 raise ValueError(f"the warning ({warning:g}) is above the alarm ({alarm:g})")
         if self.alarm_below and self.alarm_on == "mean":
             raise ValueError('`alarm_below` needs `alarm_on = "any"`')
+        if self.peers and not len(set(self.peers)) == len(self.peers) >= FEWEST_PEERS:
+            raise ValueError(f"`peers` needs {FEWEST_PEERS} or more assets, each named once")
         if self.velocity and not self.machine_class:
             raise ValueError("`velocity` needs a `machine_class`")
         return self

@@ -77,6 +77,15 @@ def fleet_band(
     )
 
 
+def predecessor_band(rules: SignalRules, level: float, explained: float) -> FleetBand | None:
+    """A look is due where the last part would have been replaced. Both sizes are logarithms."""
+    if level + explained > _LARGEST_LOG:
+        return None
+    offset = rules.preset.offset
+    high = math.exp(level + explained) * rules.preset.alarm - offset
+    return FleetBand(math.exp(level) - offset, -math.inf, high, math.inf, level)
+
+
 class Forecast(NamedTuple):
     limit: float
     is_own_limit: bool

@@ -55,6 +55,15 @@ class Departure(msgspec.Struct, array_like=True, gc=False):
     earlier: tuple[float, float]
     later: tuple[float, float]
     """`earlier` and `later` are past (age, residual) points, for measuring the trend."""
+    is_climb: bool = False
+    """Whether it was raised for its growth, and has not reached the warning size since."""
+
+
+class Predecessor(msgspec.Struct, array_like=True, gc=False):
+    """The logarithm of what the last part read when healthy, and at which context."""
+
+    level: float
+    context: dict[str, float]
 
 
 class SignalTrack(msgspec.Struct, array_like=True, gc=False):
@@ -118,18 +127,37 @@ class SignalTrack(msgspec.Struct, array_like=True, gc=False):
     """The last reading less the level that the fleet gives, on the scale of the residuals."""
     fleet_shift: float = 0.0
     """How far from its fleet the part was when "no fault found" accepted it."""
+    peers: seasons.PeerWeather | None = None
+    predecessor: Predecessor | None = None
+    weeks: int = 0
+    last_week: float = math.nan
+    """The number of calendar weeks that had a reading during the learning, and the last of them."""
 
     def note_day(self, day: float) -> None:
-        self.day, self.days_passed = day, max(day - self.day, 0.0)
+        self.day, self.days_passed = day, day - self.day if day > self.day else 0.0
+
+    def note_week(self, week: float) -> None:
+        if week != self.last_week:
+            self.weeks, self.last_week = self.weeks + 1, week
+
+    def note_peers(self, rules: SignalRules, level: float) -> None:
+        """Take the peers' temperature at this reading; NaN if there is none."""
+        if self.peers is None and not math.isnan(level):
+            self.peers = seasons.PeerWeather()
+        if self.peers is not None:
+            own_season = self.season if self.learning_samples else None
+            self.peers.add(rules, level, self.day, own_season)
 
     def advance(self, age: float) -> float:
         """Move on to a sample. Returns the running time that it stands for."""
-        count = self.chart.count
-        gap = age - (self.sampled_at if count else self.started_at)
-        usual = (self.sampled_at - self.started_at) / count if count else gap
-        self.watched_for += min(gap, _LONGEST_GAP * usual or gap)
-        self.sampled_at = age
-        return min(gap, self.watched_for / (count + 1))
+        count, last, self.sampled_at = self.chart.count, self.sampled_at, age
+        if not count:
+            self.watched_for += age - self.started_at
+            return age - self.started_at
+        gap, longest = age - last, _LONGEST_GAP * ((last - self.started_at) / count)
+        self.watched_for += longest if 0.0 < longest < gap else gap
+        usual = self.watched_for / (count + 1)
+        return usual if usual < gap else gap
 
     def learn(self, rules: SignalRules, age: float, sample: float, expected: float) -> None:
         count = self.chart.count
@@ -140,9 +168,11 @@ class SignalTrack(msgspec.Struct, array_like=True, gc=False):
         self.usual_prediction += (expected - self.usual_prediction) / count
         period = max(rules.learn_for, rules.day or 0.0) if warming else rules.learn_for
         fewest = _FEWEST_SAMPLES_WITH_FLEET if rules.fleet else _FEWEST_SAMPLES
-        if self.watched_for * _SLACK >= period and count + 1 >= fewest and not self.departure:
+        is_long_enough = self.watched_for * _SLACK >= period or self.weeks > rules.most_weeks
+        if is_long_enough and count + 1 >= fewest and not self.departure:
             self.refresh(rules, age)
             self.learning_samples, self.level, self.fleet_run = count, NORMAL, None
+            self.predecessor = None
             self.smoothing = min(1 + count // _SAMPLES_PER_SMOOTHING, _MOST_SMOOTHING)
         elif count < self.refresh_at:
             return
@@ -192,8 +222,11 @@ class SignalTrack(msgspec.Struct, array_like=True, gc=False):
 
     def set_rise_limit(self, rules: SignalRules) -> None:
         if self.season is not None:
+            passing = seasons.heat_wave(rules, self.noise)
+            if self.peers is not None:
+                passing = min(passing, self.peers.heat_wave(rules, self.noise))
             self.rise_limit = seasons.warning_level(
-                rules, self.least_change, self.season, self.usual_prediction, self.noise
+                rules, self.least_change, self.season + passing, self.usual_prediction
             )
             return
         # After running in, measure rises from the lower level. But never report a return to the
@@ -256,17 +289,32 @@ class SignalTrack(msgspec.Struct, array_like=True, gc=False):
 
     def recent(self) -> float:
         """The smoothed level, clamped to the last few samples' range so that it follows a step."""
-        samples = [self.last, self.second_last, self.third_last][: self.run_length()]
-        return min(max(self.fast_average, min(samples)), max(samples))
+        least, _, most = self.last_samples()
+        return min(max(self.fast_average, least), most)
+
+    def last_samples(self) -> tuple[float, float, float]:
+        """The least, the median and the most of the samples that confirm a change."""
+        low, high = self.last, self.second_last
+        third = high if self.learning_samples < _SPARSE else self.third_last
+        if low > high:
+            low, high = high, low
+        if third < low:
+            return third, low, high
+        return (low, third, high) if third < high else (low, high, third)
 
     def run_length(self) -> int:
         """How many samples in a row confirm a change."""
         return 2 if self.learning_samples < _SPARSE else 3
 
-    def depart(self, age: float, direction: int, shift: float, sudden: bool) -> None:
+    def depart(self, age: float, direction: int, shift: float, sudden: bool) -> Departure:
         point = age, self.recent()
         self.departure = Departure(age, direction, shift, sudden, point, point)
         self.level, self.timers.recovery = WARNING, 0.0
+        return self.departure
+
+    def end_departure(self) -> None:
+        self.departure, self.level = None, NORMAL
+        self.chart.restart(self.fast_average)
 
     def accept(self) -> float:
         """Take the present level as normal. Returns how far the baseline must be shifted."""
@@ -276,6 +324,7 @@ class SignalTrack(msgspec.Struct, array_like=True, gc=False):
             self.fleet_shift += self.fleet_gap
             self.chart, self.readings_learned, self.started_at = ControlChart(), 0, math.nan
             self.watched_for, self.scatter, self.refresh_at = 0.0, 0.0, 2
+            self.weeks = 0
             self.after_repair()
             return 0.0
         shift = self.recent()
@@ -284,7 +333,7 @@ class SignalTrack(msgspec.Struct, array_like=True, gc=False):
         self._restart(0.0)
         self.slow_average = self.lowest_average = 0.0
         self.usual_prediction += shift
-        self.season = self.season and 0.0
+        self.season, self.peers = self.season and 0.0, None
         # The limits are worked out again, for the new level, after the next sample.
         self.rise_limit, self.refresh_at = max(self.rise_limit, self.least_change), 0
         return shift

@@ -11,8 +11,11 @@ from wearwatch.fitting.sample import Sample
 from wearwatch.fitting.signal_roles import Role
 from wearwatch.plant.sensors import Running
 
-# Speed is the most direct. A status comes last, as its name does not say what it means.
-_PREFERENCE = (Role.SPEED, Role.RUN_STATE, Role.CURRENT, Role.POWER, Role.STATUS)
+# Speed is the most direct. A status comes late, as its name does not say what it means.
+_PREFERENCE = (
+    *(Role.SPEED, Role.RUN_STATE, Role.STOP_STATE),
+    *(Role.CURRENT, Role.POWER, Role.STATUS, Role.TRIP),
+)
 # The threshold, as a share of the running level. An unloaded motor still draws a quarter of its
 # current, but a fan at half speed takes only an eighth of its power.
 _USUAL_SHARE = {Role.SPEED: 0.1, Role.CURRENT: 0.1, Role.POWER: 0.05}
@@ -32,12 +35,13 @@ _LOUDER = 2.0
 
 
 class _Range(NamedTuple):
-    """The thresholds that suit one machine."""
+    """The thresholds that suit one machine. Those of a signal that falls at a start are negated."""
 
     low: float
     best: float
     high: float
     seen: Literal["never ran", "may have run", "ran", "ran and stopped"]
+    falls: bool = False
 
 
 def running_rules(
@@ -54,13 +58,16 @@ def running_rules(
             if role in _USUAL_SHARE:
                 ranges = _analogue_ranges(sample, assets, name, role, vibration)
             else:
-                ranges = _state_ranges(sample, assets, name, role, vibration)
+                ranges = _state_ranges(sample, assets, name, role, vibration, falls=False)
+                ranges = ranges or _state_ranges(sample, assets, name, role, vibration, falls=True)
             if ranges:
                 found[name] = ranges
     found = _credible(found, sample)
     if not found:
         return [(list(assets), None)]
     signal, ranges = next(iter(found.items()))
+    if any(each.falls for each in ranges.values()):
+        return [(group, Running(signal=signal, below=-x)) for group, x in _thresholds(ranges)]
     return [(group, Running(signal=signal, above=above)) for group, above in _thresholds(ranges)]
 
 
@@ -122,7 +129,10 @@ def _analogue_ranges(
         if is_large and (sample.velocity(asset, 0.99) or np.inf) > _AT_REST:
             found = found._replace(seen="ran" if runs.all() else "ran and stopped")
         ranges[asset] = found
-    return ranges
+    # So small a level may be that of standby. The vibration will then show the starts and stops.
+    is_steady = all(np.all(series[asset] > _STOPPED * levels[asset]) for asset in assets)
+    is_unclear = not idle and is_steady and max(levels.values()) < _DEFAULT[role]
+    return None if vibration and is_unclear else ranges
 
 
 def _usual_level(values: Floats) -> float:
@@ -150,18 +160,25 @@ def _never_ran(
 
 
 def _state_ranges(
-    sample: Sample, assets: Sequence[str], signal: str, role: Role, vibration: Sequence[str]
+    sample: Sample,
+    assets: Sequence[str],
+    signal: str,
+    role: Role,
+    vibration: Sequence[str],
+    falls: bool,
 ) -> dict[str, _Range] | None:
-    """The ranges for a state tag; None unless its higher codes are the ones that mean running."""
+    """The ranges for a state tag; None unless it rises at a start, or `falls` as given."""
+    sign = -1 if falls else 1
     codes = np.unique(np.concatenate([sample.values(asset, signal) for asset in assets]))
     if np.any(codes != codes.round()):
         return None
-    is_plain = role is Role.RUN_STATE and set(codes) <= {0, 1}
-    above = 0.5 if is_plain or codes.tolist() == [1] else None
+    is_plain = role is (Role.STOP_STATE if falls else Role.RUN_STATE) and set(codes) <= {0, 1}
+    is_steady_status = role is Role.STATUS and not falls and codes.tolist() == [1]
+    above = sign * 0.5 if is_plain or is_steady_status else None
     if vibration and len(codes) > 1:
         states, levels = sample.paired(assets, signal, vibration[0])
-        seen = np.unique(states)
-        by_code = np.array([np.median(levels[states == code]) for code in seen])
+        seen = np.unique(sign * states)
+        by_code = np.array([np.median(levels[sign * states == code]) for code in seen])
         # Starting and stopping may have codes of their own, but no quiet code may be above a loud.
         loud = _LOUDER * by_code > by_code.max(initial=0.0)
         if len(seen) > 1 and not loud.all():
@@ -171,10 +188,10 @@ def _state_ranges(
         return None
     ranges = {}
     for asset in assets:
-        runs = sample.values(asset, signal) > above
+        runs = sign * sample.values(asset, signal) > above
         if not runs.any() and _shook(sample, asset):
             return None
-        found = _Range(above, above, above, "may have run" if runs.any() else "never ran")
+        found = _Range(above, above, above, "may have run" if runs.any() else "never ran", falls)
         did_both = runs.any() and not runs.all()
         ranges[asset] = found._replace(seen="ran and stopped") if did_both else found
     return ranges

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wearwatch.baseline.presets import words_of
 from wearwatch.fitting.options import FitOptions
 from wearwatch.fitting.sample import Sample
 from wearwatch.fitting.signal_roles import CONDITION, CONTEXT, Role, role_of
@@ -16,6 +17,10 @@ _VALUES_TO_TELL = 20
 # An ambient temperature in this range must be in Fahrenheit. A frequency above the limit is a
 # radio's, not a drive's.
 _AMBIENT_IN_FAHRENHEIT, _RADIO_FREQUENCY = (55.0, 125.0), 1e5
+_IN_KELVIN = 230.0, 500.0
+# A running machine is warmer than this in Fahrenheit, and seldom is everywhere in Celsius.
+_COOL_IN_FAHRENHEIT = 75.0
+_US_UNITS = ("in/s", "ips", "psi", "psig", "°F")
 
 
 class SignalChoice(NamedTuple):
@@ -89,10 +94,20 @@ def _context_among(operating: Sequence[str], roles: Mapping[str, Role]) -> list[
     return [*chosen, *process][:_MOST_CONTEXT]
 
 
-def temperature_unit(sample: Sample, roles: Mapping[str, Role]) -> str:
-    """The unit to assume for temperatures that state none."""
+def temperature_unit(sample: Sample, roles: Mapping[str, Role], signal: str) -> str:
+    """The unit to assume for a temperature that states none."""
+    low, high = _IN_KELVIN
+    if (
+        words_of(signal).endswith((" k", "kelvin"))
+        and low < np.median(sample.pooled(signal)) < high
+    ):
+        return "K"
+    unstated = [name for name in roles if not sample.unit(name)]
+    ambients = [np.median(sample.pooled(name)) for name in unstated if roles[name] is Role.AMBIENT]
     low, high = _AMBIENT_IN_FAHRENHEIT
-    for name, role in roles.items():
-        if role is Role.AMBIENT and not sample.unit(name):
-            return "°F" if low < np.median(sample.pooled(name)) < high else "°C"
-    return "°C"
+    if ambients and low < ambients[0] < high:
+        return "°F"
+    # A winter's ambient could be in either unit, so the site's other units decide.
+    is_customary = any(sample.unit(name) in _US_UNITS for name in roles)
+    own = [np.median(sample.pooled(name)) for name in unstated if roles[name] is Role.TEMPERATURE]
+    return "°F" if is_customary and own and min(own) > _COOL_IN_FAHRENHEIT else "°C"

@@ -25,8 +25,10 @@ class Role(StrEnum):
     OIL_AGE = "oil age"
     PROCESS = "process"
     DELIVERY = "delivery pressure"
-    # Whether it runs. A `STATUS` may or may not say so.
+    # Whether it runs. A `STATUS` may or may not say so, and a machine also stops without a `TRIP`.
     RUN_STATE = "run state"
+    STOP_STATE = "stop flag"
+    TRIP = "trip flag"
     STATUS = "status"
     # Signals that say nothing about the machine's condition.
     SENSOR = "about the sensor"
@@ -52,6 +54,9 @@ _SPEED = r"\w*rpm|\w*speed|spd|tacho?\w*|\w*drehzahl|vitesse|velocidade?|rotatio
 _CURRENT = r"\w*current|curr?|\w*amps|amp|amper\w*|irms|\w*strom|corriente|courant"
 _FLOW = r"\w*flow(rate)?|flw|gpm|lpm|s?cfm|durchfluss|volumenstrom|caudal|debit"
 _STATE = r"state|status|stat|sts"
+_STOPPED = r"stopped|stop|standstill|stillstand|(?<!on )off|not ?running|arret|parad[ao]"
+_NO_STOP_FLAG = r"cmd|command|button|pb|request|req|e|emergency|valve|vlv|time|reason|code"
+_HAS_TRIPS = rf"{_HEAT}|{_SHAKING}|{_PRESSURE}"
 _METALS = (
     r"copper|cu|lead|pb|tin|sn|chrom\w*|cr|alumin\w*|al|nickel|ni|silicon|si|titanium|ti|silver|ag"
 )
@@ -71,6 +76,7 @@ _BEFORE_CONDITION: list[tuple[Role, str]] = [
     (Role.SENSOR, _words(r"signal|link|tx|rx", r"strength|quality|level|power|pwr|info")),
     (Role.SENSOR, _words(r"(sensor|node|bias|loop) (volt\w*|supply|status|health|type|id)")),
     (Role.SENSOR, _words(r"(sampl\w*|data|report\w*) (rate|interval|period|freq\w*|count)")),
+    (Role.TRIP, _words(r"tripped|(motor|mtr|pump|fan|drive|unit|^) ?trip$", unless=_HAS_TRIPS)),
     (Role.SETTING, _words(r"alarm|alm|alert|trip|tripped|warn|warning|limit|threshold|hihi")),
     (Role.SETTING, _words(r"rated|nominal|nameplate|(peak|dominant|fft) freq\w*")),
     (Role.SETTING, _words(rf"{_HEAT}|{_SHAKING}", rf"({_STATE}|quality|ok|valid|unit)$")),
@@ -101,6 +107,7 @@ _AFTER_CONDITION: list[tuple[Role, str]] = [
     (Role.DELIVERY, rf"({_PRESSURE})( (bar|psi|kpa)g?| avg)?$"),
     (Role.PROCESS, _words(r"tank|well|reservoir", r"level|lvl", unless=_PARTS)),
     (Role.PROCESS, _words(r"cmd|command|sp|ref|target|demand", rf"{_SPEED}|freq\w*|hz")),
+    (Role.STOP_STATE, _words(rf"({_STOPPED})( ({_STATE}|fbk?|flag|ind))?$", unless=_NO_STOP_FLAG)),
     (Role.RUN_STATE, _words(r"(\w*running|run|on|on ?off|laeuft|lauft|marcha?e?)$", unless="not")),
     (Role.RUN_STATE, _words(r"run|running|on off", rf"{_STATE}|fbk?|feedback|flag|ind|signal")),
     (Role.RUN_STATE, _words(r"run(state|status|fb)|in (operation|service|betrieb)|is operating")),
@@ -118,7 +125,7 @@ _AFTER_CONDITION: list[tuple[Role, str]] = [
     (Role.SENSOR, _words(r"(lora\w*|radio|wifi|sf|dr|lat|lon|lng|fw|serial|mac|mem|hops?)$")),
     (Role.SENSOR, _words(r"spreading|f ?port|bandwidth|firmware|version|vcc|vdd|odr|qos|packets?")),
     (Role.SENSOR, _words(r"cpu|heap|memory|latency|retries|latitude|longitude|gps|timestamp")),
-    (Role.SETTING, _words(r"(fault|error|err|code|flag|quality|id|cmd|command|channel|stopped)$")),
+    (Role.SETTING, _words(r"(fault|error|err|code|flag|quality|id|cmd|command|channel)$")),
     (Role.PROCESS, _words(r"freq|frequency|hz")),
 ]
 # The letters of an instrument's tag under ISA-5.1, as in TT-101: what it measures, then what it is.

@@ -13,6 +13,7 @@ from wearwatch.baseline.context import find_context
 from wearwatch.baseline.fit import fit_baseline
 from wearwatch.baseline.impulsiveness import rises_too_early
 from wearwatch.baseline.presets import is_early_indicator, unit_in_name, velocities
+from wearwatch.baseline.settings import FEWEST_PEERS
 from wearwatch.errors import InputError
 from wearwatch.fitting.baseline_fit import default_baseline
 from wearwatch.fitting.options import FitOptions
@@ -38,6 +39,8 @@ _SHORT_LIFE = 4
 # bounds.
 _FEWEST_READINGS, _ENOUGH_READINGS = 6, 60
 _MOST_CONTEXT = 12
+# A longer list would bury the rest of the file.
+_MOST_PEERS = 500
 # Velocity must stay in zone D this long, which no start-up transient does.
 _ZONE_SECONDS, _MOST_ZONE_READINGS = _HOUR / 2, 1000
 # A velocity with no unit that usually reads more than this is not in mm/s.
@@ -66,6 +69,7 @@ def starter_type(sample: Sample, machines: Machines, options: FitOptions) -> Pro
     baseline, period_note = _baseline(sample, machines, fleet, choice, options)
     units, unit_notes = _units(sample, machines, baseline)
     baseline = _with_zone_limit(baseline, sample, machines.assets, units)
+    baseline = _with_peers(baseline, sample, machines, options.time_unit, units)
     kind = clock_type(
         options.time_unit,
         limits={},
@@ -97,7 +101,7 @@ def starter_type(sample: Sample, machines: Machines, options: FitOptions) -> Pro
         "The sample holds {readings:,} reading(s) of {assets:,} asset(s).".format(**counts),
         counts,
         period_note,
-        notes=(_running_note(running), *_zone_notes(kind), *unit_notes),
+        notes=(_running_note(running), *_zone_notes(kind), *_peer_notes(baseline), *unit_notes),
         warnings=tuple(each for each in fleet.warnings if UNKNOWN_START not in each),
         more_data=(_NEXT,),
     )
@@ -228,7 +232,7 @@ def _units(
     used = dict.fromkeys((*baseline.signals, *baseline.context, *running))
     stated = {name: unit for name in used if (unit := sample.unit(name))}
     assumed = {
-        name: temperature_unit(sample, machines.roles)
+        name: temperature_unit(sample, machines.roles, name)
         for name in used
         if machines.roles[name] in (Role.TEMPERATURE, Role.AMBIENT)
     }
@@ -258,12 +262,34 @@ def _with_zone_limit(
     return baseline.model_copy(update=keys)
 
 
+def _with_peers(
+    baseline: BaselineSettings,
+    sample: Sample,
+    machines: Machines,
+    time_unit: str,
+    units: Mapping[str, str],
+) -> BaselineSettings:
+    """Let the machines show each other the weather, if they have no ambient signal."""
+    detector = baseline.detector((), time_unit, units=units)
+    dated = [asset for asset in machines.assets if len(sample.times(asset))]
+    # Parts that learn for under a day are on a test rig, and most likely one after another.
+    is_plant = not detector.rules[0].cannot_wait(0.0)
+    if not (detector.without_ambient and is_plant and FEWEST_PEERS <= len(dated) <= _MOST_PEERS):
+        return baseline
+    return baseline.model_copy(update={"peers": tuple(sorted(dated))})
+
+
+def _peer_notes(baseline: BaselineSettings) -> list[str]:
+    note = "With no ambient signal, the machines in `peers` show each other the weather."
+    return [note] if baseline.peers else []
+
+
 def _running_note(running: Running | None) -> str:
     if running is None:
         return (
             "No speed, state, current or power tells when it runs, so there is no `running` rule."
         )
-    return f"It counts as running while {running.signal} is above {readable(running.above)}."
+    return f"It counts as running while {running}."
 
 
 def _zone_notes(kind: AssetType) -> list[str]:

@@ -93,7 +93,8 @@ def _standstills(inputs: Inputs, readings: Integers, rules: CompiledType) -> Mas
         return np.zeros(len(readings), bool)
     levels = inputs.column(readings, rules.running.signal)
     is_known = (np.abs(levels) < HUGE) & ~np.isin(levels, _FAULT_CODES)
-    return np.asarray((is_known & (levels <= rules.running.above))[_latest(is_known)])
+    low, high = rules.running_range
+    return np.asarray((is_known & ((levels <= low) | (levels >= high)))[_latest(is_known)])
 
 
 def _latest(is_marked: Mask) -> Integers:

@@ -18,6 +18,9 @@ from wearwatch.plant.limits import Limit
 from wearwatch.plant.sensors import STUCK_AFTER, SensorLimits
 from wearwatch.time_units import seconds_per
 
+OVERRULED = -math.inf
+"""In place of a running signal that says stopped while the machine is known to run."""
+
 # A coarse gauge repeats a value a few times by chance. Further repeats add no information.
 _FREE_REPEATS = 2
 # Readings closer together than this share of a typical life count as one inspection.
@@ -99,7 +102,8 @@ class CompiledType:
         self.all_missing = (math.nan,) * len(signals)
         self.row = struct.Struct(f"{FIRST_SIGNAL + len(signals)}d")
         """Packs a reading as a row of the journal's buffer."""
-        self.running = asset_type.running
+        self.running = running = asset_type.running
+        self.running_range = running.running_range if running else (-math.inf, math.inf)
         self.seconds_per_unit = seconds_per(asset_type.time_unit)
         self.calendar_rate = 1 / self.seconds_per_unit if self.seconds_per_unit else None
 
@@ -107,15 +111,28 @@ class CompiledType:
         for signal, limit in asset_type.effective_limits.items():
             self.limits[signal] = self._limit_check(signal, limit)
         self.checks = tuple(map(self._sensor_check, range(self.watched_count)))
-        self._ranges = {name: c[:2] for name, c in zip(signals, self.checks, strict=False)}
+        self._ranges = {
+            name: (c.low, c.high) for name, c in zip(signals, self.checks, strict=False)
+        }
         self.baseline = baseline = asset_type.detector
         self.baseline_at = [*map(signals.index, baseline.signals if baseline else ())]
         self.baseline_context_at = [*map(signals.index, baseline.context if baseline else ())]
+        self.held_signals = [
+            (index, signals[index], *self.valid_range(signals[index]))
+            for index in (*self.baseline_at, *self.baseline_context_at)
+        ]
+        """The place, name and valid range of each signal whose last value is kept."""
         self.vibrations: dict[str, float | None] = {}
         """The vibration signals. A velocity maps to the value that it has, in its own unit, at 1
         mm/s."""
         for signal in signals[: self.watched_count]:
             self._add_if_vibration(signal)
+        self.velocities = {name: scale for name, scale in self.vibrations.items() if scale}
+        self.run_signal = running.signal if running else next(iter(self.velocities), "")
+        self.shared_signals: tuple[str, ...] = ()
+        """What peers tell each other: their temperatures, and the signal that shows a stop."""
+        if baseline and baseline.without_ambient and (self.run_signal or not self.vibrations):
+            self.shared_signals = tuple(filter(None, (self.run_signal, *baseline.without_ambient)))
         self.corrections = [
             (signals.index(signal), correction, [*map(signals.index, correction.context)])
             for signal, correction in asset_type.corrections.items()
@@ -192,10 +209,11 @@ class CompiledType:
         """Whether the running signal says "stopped". None if it is missing or implausible."""
         level = math.inf if self.running is None else values.get(self.running.signal, math.inf)
         if self.running is None or abs(level) >= HUGE or level in FAULT_CODES:
-            return None
-        return level <= self.running.above
+            return False if level == OVERRULED else None
+        low, high = self.running_range
+        return not low < level < high
 
-    def valid_range(self, signal: str) -> tuple[float, ...]:
+    def valid_range(self, signal: str) -> tuple[float, float]:
         return self._ranges.get(signal, (-HUGE, HUGE))
 
     def falls(self, signal: int) -> bool:

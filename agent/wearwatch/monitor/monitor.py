@@ -12,6 +12,7 @@ from wearwatch.monitor.decisions import timers
 from wearwatch.monitor.decisions.current import Explanation, explain, settle
 from wearwatch.monitor.outcome import Outcome
 from wearwatch.monitor.part import Part
+from wearwatch.monitor.peers import PeerFeed, sources_of
 from wearwatch.monitor.routing import TypeIndex
 from wearwatch.monitor.sample import Sample, SampleTable
 from wearwatch.monitor.state.schema import AssetState
@@ -27,7 +28,7 @@ class Monitor:
 
     The monitor stores nothing itself. You keep the states in a dict that starts empty, and after
     each call you run `states.update(outcome.states)`. An asset's events depend only on its own
-    inputs and their order, never on how they are split between calls.
+    inputs, those of its `peers` and their order, never on how they are split between calls.
 
     Args:
         plant: The plant, from `load_plant`, `parse_plant` or `fit`.
@@ -40,6 +41,11 @@ class Monitor:
     def __init__(self, plant: Plant) -> None:
         self.plant = plant
         self._types = TypeIndex(plant, ZoneInfo(plant.time_zone))
+        self._peers = sources_of(self._types)
+
+    def peer_feed(self) -> PeerFeed | None:
+        """A new feed of peers' temperatures; None if the plant has no peers. Internal."""
+        return PeerFeed(self._peers) if self._peers else None
 
     def step(self, states: States, inputs: Iterable[Input], *, plan: bool = True) -> Outcome:
         """Apply inputs to the states, and return the `Outcome`.
@@ -49,15 +55,24 @@ class Monitor:
             plan: If false, the states are updated but no advice is made. That is quicker when you
                 need only the final advice, which `advise` then gives.
         """
-        step = Step(self._types, states, plan)
+        step = Step(self._types, states, plan, feed=self.peer_feed())
         step.take(inputs)
         return _settled(step) if plan else step.outcome
 
     def step_in_place(
-        self, states: States, inputs: Iterable[Input | Sample | SampleTable], *, plan: bool = True
+        self,
+        states: States,
+        inputs: Iterable[Input | Sample | SampleTable],
+        *,
+        plan: bool = True,
+        routed: bool = False,
     ) -> Outcome:
-        """Like `step`, but changes the states, and leaves `settle` to the caller. Internal."""
-        return Step(self._types, states, plan, in_place=True).take(inputs)
+        """Like `step`, but changes the states, and leaves `settle` to the caller. Internal.
+
+        Inputs that have been `routed` already include what each asset hears of its peers.
+        """
+        feed = None if routed else self.peer_feed()
+        return Step(self._types, states, plan, in_place=True, feed=feed).take(inputs)
 
     def settle(self, states: States) -> Outcome:
         """Bring the advice of these states up to date, in place. Internal to wearwatch."""

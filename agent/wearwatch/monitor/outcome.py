@@ -39,3 +39,7 @@ class Outcome:
     """The number of assets whose state was rebuilt because their model changed."""
     only_quiet: set[str] = field(default_factory=set)
     """The parts whose readings only joined an average, so that their advice has hardly changed."""
+    from_peers: int = 0
+    """The number of values that assets were told of their peers."""
+    only_told: set[str] = field(default_factory=set)
+    """The parts that had no input of their own, and were only told of their peers."""

@@ -40,6 +40,9 @@ class TypeIndex:
         # Assets with the same types share one mapping.
         self._shared: dict[tuple[str, ...], Types] = {}
 
+    def all(self) -> Collection[CompiledType]:
+        return self._by_name.values()
+
     def of_asset(self, asset_id: str) -> Types:
         types = self._by_asset.get(asset_id)
         if types is None:

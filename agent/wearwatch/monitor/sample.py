@@ -9,6 +9,7 @@ from msgspec import Struct
 from numpy.typing import NDArray
 
 from wearwatch.messages import Reading
+from wearwatch.monitor.peer_table import PeerValue
 
 Table = NDArray[np.float64]
 """A row for each reading: its time, its age, then each signal. NaN stands for no value."""
@@ -22,6 +23,8 @@ class _OptionalFields(Struct, array_like=True, omit_defaults=True, kw_only=True,
     above: tuple[str, ...] = ()
     below: tuple[str, ...] = ()
     component: str | None = None
+    peer: PeerValue | None = None
+    """If set, the input is no reading: it only tells the asset of another machine."""
 
 
 class Sample(_OptionalFields):

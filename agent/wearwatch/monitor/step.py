@@ -1,8 +1,9 @@
 """One step of the monitor: each input goes to its parts, and what has changed is announced."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 
-from wearwatch.messages import EventType, Input, MaintenanceRecord, split_key
+from wearwatch.messages import EventType, Input, MaintenanceRecord, part_key, split_key
 from wearwatch.monitor.compiled_type import CompiledType
 from wearwatch.monitor.condition.fold import describe_error
 from wearwatch.monitor.decisions.announcer import Announcer
@@ -17,6 +18,8 @@ from wearwatch.monitor.journal import buffer
 from wearwatch.monitor.journal.archive import read_log
 from wearwatch.monitor.outcome import Outcome, Rejection
 from wearwatch.monitor.part import Part, new_state
+from wearwatch.monitor.peer_table import HOUR, PeerTable
+from wearwatch.monitor.peers import PeerFeed
 from wearwatch.monitor.plant_change import follow_plant_file
 from wearwatch.monitor.refusal import Refusal
 from wearwatch.monitor.routing import Measured, TypeIndex, route
@@ -32,8 +35,14 @@ _MOST_POINTS = 1000
 
 class Step:
     def __init__(
-        self, types: TypeIndex, states: Mapping[str, AssetState], plan: bool, in_place: bool = False
+        self,
+        types: TypeIndex,
+        states: Mapping[str, AssetState],
+        plan: bool,
+        in_place: bool = False,
+        feed: PeerFeed | None = None,
     ) -> None:
+        """With no `feed`, a part hears of its peers only by the inputs that it is given."""
         self.outcome = Outcome()
         self.parts: dict[str, Part] = {}
         """The parts that this step has touched."""
@@ -41,6 +50,7 @@ class Step:
         self._stored = states
         self._plan = plan
         self._in_place = in_place
+        self._feed = feed
         self._room = types.plant.max_assets - len(states)
 
     def take(self, inputs: Iterable[Input | Sample | SampleTable]) -> Outcome:
@@ -50,6 +60,12 @@ class Step:
                 self._take_quiet(given)
                 continue
             item = given if isinstance(given, _ITEMS) else sample_of(given)
+            if isinstance(item, Sample) and item.peer is not None:
+                self._hear(item)
+                continue
+            if self._feed is not None and isinstance(item, Sample):
+                for news in self._feed.of_reading(item):
+                    self._hear(news)
             key = item.asset_id
             types = of_asset(key)
             try:
@@ -62,6 +78,7 @@ class Step:
             except Refusal as refusal:
                 outcome.rejections.append(Rejection(position, refusal.cause, str(refusal)))
         outcome.logged = [key for key, part in self.parts.items() if part.has_logged]
+        outcome.only_told = outcome.states.keys() - self.parts.keys()
         outcome.only_quiet = {
             key
             for key, part in self.parts.items()
@@ -115,7 +132,24 @@ class Step:
             if state is None or state.condition.plan_key != rules.plan_key:
                 return
             parts.append(self.open(key, state, rules))
+        given = readings.table
         self.outcome.resent += quiet.take_table(parts, readings)
+        if self._feed is not None:
+            taken = replace(readings, table=given[: len(given) - len(readings)])
+            for _, news in self._feed.of_table(taken):
+                self._hear(news)
+
+    def _hear(self, news: Sample) -> None:
+        """Keep a peer's value for a part that was read before its hour. It raises no event."""
+        key, value = part_key(news.asset_id, news.component), news.peer
+        self.outcome.from_peers += 1
+        state, rules = self._current(key), self._types.of_part(key)
+        if value and state and rules and state.intake.first_time < value.time // HOUR * HOUR:
+            if not (self._in_place or key in self.outcome.states):
+                state = state.copy()
+            self.outcome.states[key] = state
+            state.peers = state.peers or PeerTable()
+            state.peers.add(value, always_runs=not rules.run_signal)
 
     def _apply_to_parts(self, types: Mapping[str | None, CompiledType], item: Item) -> None:
         """Apply the input to each of its parts, even if one refuses it; then raise any refusal."""

@@ -1,9 +1,11 @@
 """Settings for detecting sensor faults, and for telling whether a machine is running."""
 
+import math
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
+from wearwatch.formatting import readable
 from wearwatch.settings import Positive, Settings
 
 # The default `max_step`, as a multiple of the largest magnitude seen.
@@ -40,3 +42,20 @@ class Running(Settings):
     """A flag, a speed or a current; it may be one of the model's signals."""
     above: float = 0.0
     """The machine runs while the signal is above this."""
+    below: float | None = None
+    """In place of `above`, for a flag that is set at a stop: it runs while below this."""
+
+    @model_validator(mode="after")
+    def _has_one_threshold(self) -> Self:
+        if self.below is not None and self.above:
+            raise ValueError("give `above` or `below`, not both")
+        return self
+
+    @property
+    def running_range(self) -> tuple[float, float]:
+        """The machine runs while the signal is strictly between these."""
+        return (self.above, math.inf) if self.below is None else (-math.inf, self.below)
+
+    def __str__(self) -> str:
+        side, threshold = ("above", self.above) if self.below is None else ("below", self.below)
+        return f"{self.signal} is {side} {readable(threshold)}"

@@ -39,7 +39,7 @@ def test_a_reading_by_hand_is_the_inspection():
 
 def test_an_alarm_ends_on_evidence_and_its_end_is_an_event():
     pump = warned()
-    assert pump.take(*readings(11 * DAY, 12 * DAY)) == ["alarm.ended", "inspection.scheduled"]
+    assert pump.take(*readings(11 * DAY, 12 * DAY)) == ["alarm.ended"]
     assert pump.published.alarm is None
 
 

@@ -76,7 +76,7 @@ def test_a_retracted_record_stays_retracted_however_it_is_repeated(order):
 def test_a_replacement_typed_a_month_early_can_be_retracted():
     pump = after(hourly(0, 50, lambda at: 6 if at > 15 * DAY else 1))
     pump.record("replacement", at=20 * DAY)
-    assert pump.published.action == "none"
+    assert "the last part's level" in pump.published.reason
     pump.record("retract", at=20 * DAY, retracts="replacement")
     assert (pump.published.action, round(pump.published.age)) == ("replace", 50 * DAY - 1)
 

@@ -102,7 +102,7 @@ def test_a_replacement_on_the_wrong_pump_can_be_undone(days_later):
     pump = learned()
     pump.take(*readings(10 * DAY, 11 * DAY, 6), record("replacement", at=11 * DAY))
     pump.take(*readings(11 * DAY + 1, (11 + days_later) * DAY, 6))
-    assert pump.published.action == "none"
+    assert "the last part's level" in pump.published.reason
     assert "replacement.recommended" in pump.record("retract", at=11 * DAY, retracts="replacement")
     assert pump.published.age == pytest.approx((11 + days_later) * DAY, abs=1)
     story = pump.monitor.story("a", pump.states["a"])

@@ -69,7 +69,9 @@ def slow_asset(monkeypatch):
     class Time:
         monotonic = staticmethod(lambda: time.monotonic() + clock[0])
 
-    monkeypatch.setattr(Monitor, "step_in_place", lambda m, s, inputs: step(m, s, timed(inputs)))
+    monkeypatch.setattr(
+        Monitor, "step_in_place", lambda m, s, inputs, **keys: step(m, s, timed(inputs), **keys)
+    )
     monkeypatch.setattr(tasks, "time", Time)
     monkeypatch.setattr(input_queue, "time", Time)
     return [batch(0, [reading(1 + n / 10, "slow", values={"wear": n / 10}) for n in range(50)])]

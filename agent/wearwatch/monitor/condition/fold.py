@@ -62,6 +62,9 @@ class Fold:
                 else:
                     if is_open and self.rules.type.interval_seconds and self.rules.model_count:
                         self._withhold_doubted(step)
+                    for time in held_values.times_held(condition, self.rules, step):
+                        self.observe(Observation(time, None, [*self.rules.all_missing]))
+                    step.peers = interval.peers
                     share = self.observe(step)
                     interval.running_share = max(interval.running_share, share)
                     if self._ending is None or not self._ending.after_readings:
@@ -177,6 +180,8 @@ class Fold:
         context = {index for _, _, indices in self.rules.corrections for index in indices}
         for index in set(range(self.rules.watched_count)) - context:
             condition.values[index] = math.nan
+        if self.rules.baseline and condition.baseline and new.baseline:
+            new.baseline.state = self.rules.baseline.state_after(condition.baseline.state)
         forget_values(condition)
         for name in (
             *(detector.field for detector in DETECTORS),
@@ -216,9 +221,8 @@ class Fold:
 
     def _follow_alarm(self, interval_began: float | None = None) -> None:
         """Note when the alarm began, and end a response that no longer covers it."""
-        condition, level = self.condition, 0
-        for detector in DETECTORS:
-            level = max(level, detector.level(condition, self.rules))
+        condition, rules = self.condition, self.rules
+        level = max([detector.level(condition, rules) for detector in DETECTORS])
         alarm, time = condition.alarm, condition.clock.time
         if (response := alarm.response) is not None:
             has_run_out = response.until is not None and (time or 0.0) >= response.until

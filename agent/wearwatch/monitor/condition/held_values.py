@@ -29,40 +29,52 @@ _FEWEST_SAMPLES = 8
 _LONGEST_HOLD = 30 * 86_400.0
 # A start-up or a spike is assumed to be over within this many seconds.
 _PASSING = 1800.0
+# A source that sends nothing at all for longer than this was more likely down than steady.
+_LONGEST_QUIET, _MOST_REPEATS = 86_400.0, 48
+# A source sends on change if this share of its moments lack some of its signals.
+_ON_CHANGE = 0.5
 
 
 def note_values(condition: Condition, rules: CompiledType, seen: Observation) -> None:
     """Keep each signal's last value, whether or not the machine runs."""
     if seen.time is None or seen.is_partial:
         return
-    for index in (*rules.baseline_at, *rules.baseline_context_at):
-        name = rules.signals[index]
-        time, value = seen.time, (seen.latest or {}).get(name, seen.values[index])
+    came, time, latest = 0, seen.time, seen.latest
+    for index, name, low, high in rules.held_signals:
+        value = latest.get(name, seen.values[index]) if latest else seen.values[index]
         if math.isnan(value):
             continue
-        low, high = rules.valid_range(name)
+        came += 1
         is_spot_check = seen.by_hand and index < rules.watched_count
         if is_spot_check or value in FAULT_CODES or not low <= value <= high:
             value = math.nan
         if (held := condition.held.get(name)) is None:
             condition.held[name] = HeldValue(value, time, time)
-        else:
-            _note_gap(held, time - held.sent_at)
-            change = abs(value - held.value)
-            is_clear = change > _CLEAR_CHANGE * held.last_change
-            held.last_change, held.clear_changes = change, held.clear_changes + 1 if is_clear else 0
-            held.value, held.sent_at = value, time
+            continue
+        gap, change = time - held.sent_at, abs(value - held.value)
+        # One more even gap changes nothing in a full record of them.
+        is_full = held.gaps == _GAPS_REMEMBERED and held.even_share == 1.0
+        if not (is_full and gap == held.usual_gap == held.last_gap):
+            _note_gap(held, gap)
+        is_clear = change > _CLEAR_CHANGE * held.last_change
+        held.clear_changes = held.clear_changes + 1 if is_clear else 0
+        held.value, held.sent_at, held.last_change = value, time, change
+    if came and not condition.stopped:
+        lacks = float(came < len(condition.held))
+        condition.incomplete_share += (lacks - condition.incomplete_share) / _GAPS_REMEMBERED
 
 
 def _note_gap(held: HeldValue, gap: float) -> None:
     if gap <= 0:
         return
-    held.gaps = min(held.gaps + 1, _GAPS_REMEMBERED)
-    if held.gaps > 1:
-        is_even = abs(gap - held.last_gap) < _EVEN * gap
-        held.even_share += (float(is_even) - held.even_share) / (held.gaps - 1)
-    usual = min(gap, _LONG_GAP * held.usual_gap) if held.gaps > _FEWEST_GAPS else gap
-    held.usual_gap += (usual - held.usual_gap) / held.gaps
+    if held.gaps < _GAPS_REMEMBERED:
+        held.gaps += 1
+    gaps, usual = held.gaps, held.usual_gap
+    if gaps > 1:
+        evenness = 1.0 if -_EVEN * gap < gap - held.last_gap < _EVEN * gap else 0.0
+        held.even_share += (evenness - held.even_share) / (gaps - 1)
+    is_stop = gap > _LONG_GAP * usual and gaps > _FEWEST_GAPS
+    held.usual_gap += ((_LONG_GAP * usual if is_stop else gap) - usual) / gaps
     held.last_gap = gap
 
 
@@ -98,6 +110,26 @@ def sample_of(
         value = held.value
     held.sampled_at = time
     return value
+
+
+def times_held(condition: Condition, rules: CompiledType, seen: Observation) -> list[float]:
+    """The moments of a gap before this observation at which the held values are to be repeated.
+
+    Where values come only as they change, a gap means that nothing did.
+    """
+    runs, step = condition.runs, rules.interval_seconds
+    if condition.incomplete_share < _ON_CHANGE or seen.time is None or runs.seen_at is None:
+        return []
+    gap = (seen.running[0] if seen.running else seen.time) - runs.seen_at
+    if not 2 * step <= gap <= _LONGEST_QUIET or not runs.is_running or condition.suspended:
+        return []
+    if seen.meter is not None or seen.by_hand or rules.has_model:
+        return []
+    watched = (condition.held.get(rules.signals[index]) for index in rules.baseline_at)
+    if not any(held and _pace(held, rules) < gap for held in watched):
+        return []
+    step = max(step, gap / _MOST_REPEATS)
+    return [runs.seen_at + step * count for count in range(1, int(gap / step))]
 
 
 def _pace(held: HeldValue, rules: CompiledType) -> float:

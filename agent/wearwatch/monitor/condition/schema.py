@@ -151,6 +151,9 @@ class Levels(Struct, array_like=True, gc=False):
     at_rest: float | None = None
     samples: int = 0
     loud_samples: float = 0.0
+    learned: float = 0.0
+    warm: float = math.nan
+    """The running level, and the machine's temperature in Celsius, while its baseline learned."""
 
 
 class Runs(Struct, array_like=True, gc=False):
@@ -240,6 +243,8 @@ class Condition(Struct, array_like=True, gc=False):
     held: dict[str, HeldValue] = field(default_factory=dict)
     levels: dict[str, Levels] = field(default_factory=dict)
     runs: Runs = field(default_factory=Runs)
+    incomplete_share: float = 0.0
+    """The share of the recent observations that lacked a signal which has come before."""
 
 
 class Observation(Struct, gc=False):
@@ -269,6 +274,7 @@ class Observation(Struct, gc=False):
     interval."""
     is_steady: bool = True
     """Whether the machine runs and has warmed up, so that its baseline may have the values."""
+    peers: dict[str, float] | None = None
 
 
 encode_condition = msgpack.Encoder().encode

@@ -8,15 +8,17 @@ import math
 from enum import Enum
 
 from wearwatch.monitor.compiled_type import CompiledType
-from wearwatch.monitor.condition.held_values import sample_of
+from wearwatch.monitor.condition.held_values import last_value, sample_of
 from wearwatch.monitor.condition.schema import Condition, Levels, Observation
 
 _DAY = 86_400.0
 # Velocities in mm/s RMS. A machine that has read less than the first may never have run, and one
 # that reads more than the second is not at rest.
-_AT_REST, _MOVING = 0.3, 0.6
+_AT_REST, MOVING = 0.3, 0.6
 # The least ratio of the two levels: for a velocity, and for a signal whose scale is unknown.
 _VELOCITY_RATIO, _RATIO = 4.0, 8.0
+# Neighbours shake a machine that stands. So a smaller ratio will do if it is this much colder too.
+_RATIO_IF_COLD, _COOLING = 2.0, 12.0
 # While a baseline learns, a rise by this ratio is a first start on any scale.
 _SURE_RATIO = 20.0
 # The resting level may be zero, so treat it as at least this share of the running level.
@@ -49,16 +51,35 @@ def motion_in(condition: Condition, rules: CompiledType, seen: Observation) -> M
         if not 0 <= value <= rules.valid_range(name)[1] or seen.by_hand:
             continue
         levels = condition.levels.setdefault(name, Levels(value))
-        if value > levels.running * _start_ratio(levels, velocity_scale, is_learning, rules):
+        heat = _temperature(condition, rules) if velocity_scale else math.nan
+        ratio = _start_ratio(levels, velocity_scale, is_learning, rules)
+        if is_learning and levels.at_rest is None and heat > levels.warm + _COOLING:
+            ratio = min(ratio, _RATIO_IF_COLD)
+        if value > levels.running * ratio:
             found.add(_count_loud_sample(levels, value))
             continue
         levels.loud_samples = max(levels.loud_samples - _FORGOTTEN, 0.0)
         least, most = (seen.ranges or {}).get(name, (value, value))
-        found.add(_follow(levels, value, least, most, _threshold(levels, velocity_scale)))
+        threshold = _threshold(levels, velocity_scale)
+        if heat < levels.warm - _COOLING:
+            threshold = max(threshold, levels.learned / _RATIO_IF_COLD)
+        found.add(motion := _follow(levels, value, least, most, threshold))
+        if motion is Motion.RUNNING and is_learning and not math.isnan(heat):
+            warm = heat if math.isnan(levels.warm) else levels.warm
+            levels.learned, levels.warm = levels.running, warm + (heat - warm) / levels.samples
     for motion in (Motion.FIRST_START, Motion.RUNNING, Motion.MIXED, Motion.STOPPED):
         if motion in found:
             return motion
     return None
+
+
+def _temperature(condition: Condition, rules: CompiledType) -> float:
+    """The last value of the baseline's first temperature, in Celsius; NaN if there is none."""
+    for signal in rules.baseline.rules if rules.baseline else ():
+        if signal.is_temperature:
+            unit = signal.temperature_unit
+            return last_value(condition, signal.name) * unit.scale + unit.offset
+    return math.nan
 
 
 def _start_ratio(
@@ -83,13 +104,14 @@ def _count_loud_sample(levels: Levels, value: float) -> Motion:
     if levels.loud_samples < _LOUD_SAMPLES:
         return Motion.MIXED
     levels.at_rest, levels.running, levels.samples = levels.running, value, 1
+    levels.warm = math.nan
     return Motion.FIRST_START
 
 
 def _threshold(levels: Levels, velocity_scale: float | None) -> float:
     """The level below which the machine stands."""
     ratio = _VELOCITY_RATIO if velocity_scale else _RATIO
-    moving = _MOVING * velocity_scale if velocity_scale else math.inf
+    moving = MOVING * velocity_scale if velocity_scale else math.inf
     if levels.at_rest is None:
         # One or two high samples may be just a knock. Only a velocity in known units can be judged
         # from so few.

@@ -13,6 +13,7 @@ from wearwatch.monitor.condition.sensor_checks import describe_faults, fault_cou
 from wearwatch.monitor.decisions.decision import Plan
 from wearwatch.monitor.decisions.timing_cost import timing_of
 from wearwatch.monitor.detectors import DETECTORS, mismatch
+from wearwatch.monitor.intake import false_stops
 from wearwatch.monitor.journal.archive import as_date
 from wearwatch.monitor.journal.entries import Record
 from wearwatch.monitor.part import Part
@@ -45,7 +46,9 @@ def response_to(state: AssetState, alarm_level: int) -> Record | None:
 
 def compose(part: Part, plan: Plan, remark: str = "", horizon: float | None = None) -> Advice:
     condition, status = part.state.condition, _status(part)
-    clauses = [_STATUS_CLAUSES.get(status, ""), plan.decision.reason, *_doubts(part), remark]
+    grounds = [_STATUS_CLAUSES.get(status, ""), plan.decision.reason]
+    # An alarm gives its own reason first.
+    clauses = [*(reversed(grounds) if plan.alarm_level else grounds), *_doubts(part), remark]
     if condition.clock.age_from_wear:
         clauses.append(
             f"its meter, at {readable(condition.clock.meter)}, cannot be this part's age, so the "
@@ -74,7 +77,7 @@ def _status(part: Part) -> Status:
     condition = part.state.condition
     if condition.suspended:
         return "suspended"
-    if refusal_of(part.state):
+    if refusal_of(part.state) or part.state.intake.stop_check.is_false:
         return "suspect"
     if condition.stopped:
         return "stopped"
@@ -88,7 +91,7 @@ def _status(part: Part) -> Status:
 def _doubts(part: Part) -> list[str]:
     """Clauses that describe refused input, faults of the sensors and a mismatch of the model."""
     condition = part.state.condition
-    clauses = describe_faults(condition, part.rules)
+    clauses = describe_faults(condition, part.rules) + false_stops.describe(part.state, part.rules)
     if cause := refusal_of(part.state):
         advice = _REMEDIES.get(cause, "check the source's clock and meter")
         clauses.append(f"its readings are being rejected as `{cause}`, so {advice}")

@@ -38,6 +38,7 @@ _SUSPICIONS_IN_A_HORIZON = 3
 def signs_of(part: Part) -> Signs:
     condition = part.state.condition
     baseline, model, response = condition.baseline, condition.model, condition.alarm.response
+    input_faults = bool(refusal_of(part.state)), part.state.intake.stop_check.is_false
     return Signs(
         limit_level(condition),
         max(baseline.state.level - 1, 0) if baseline else 0,
@@ -45,7 +46,7 @@ def signs_of(part: Part) -> Signs:
         shows_defect(condition, part.rules),
         model.mismatch.departed if model else 0,
         model.mismatch.adaptations if model else 0,
-        fault_count(condition) + bool(refusal_of(part.state)),
+        fault_count(condition) + sum(input_faults),
         None if response is None else (response.event, response.position),
     )
 
@@ -130,6 +131,8 @@ class Announcer:
         response = response_to(state, plan.alarm_level)
         if told.alarm_level and not plan.alarm_level:
             types.append("wearwatch.alarm.ended")
+            if action == "none":
+                return types
         elif response is not None and now.response != then.response:
             return [*types, _RESPONSE_EVENT[response.event]]
         elif response is not None and response.event == "shelve":

@@ -19,6 +19,8 @@ _SET_ASIDE = "baseline "
 _NEXT_VISIT_SHARE = 0.1
 # A departure counts as clearly worse when its distance from the baseline grows by this factor.
 _WORSE_FACTOR = 1.5
+# So is each further signal that departs, even if the first has eased by a step.
+_ANOTHER_SIGNAL = 2.0
 
 
 class BaselineDetector:
@@ -71,8 +73,8 @@ class BaselineDetector:
             last_value(condition, rules.signals[at]) if math.isnan(values[at]) else values[at]
             for at in rules.baseline_context_at
         ]
-        state = condition.baseline.state
-        rules.baseline.update(state, condition.clock.age, watched, context, seen.time, seen.ranges)
+        state, age = condition.baseline.state, condition.clock.age
+        rules.baseline.update(state, age, watched, context, seen.time, seen.ranges, seen.peers)
 
     def on_maintenance(self, condition: Condition, rules: CompiledType, record: Record) -> None:
         if condition.baseline and record.event == "no_fault_found":
@@ -86,12 +88,13 @@ class BaselineDetector:
     def excess(self, condition: Condition, rules: CompiledType) -> float:
         if rules.baseline is None or condition.baseline is None:
             return 0.0
+        departed = [s for s in rules.baseline.view(condition.baseline.state).signals if s.departed]
         changes = [
             abs(each.current - each.expected) / (each.high - each.expected)
-            for each in rules.baseline.view(condition.baseline.state).signals
-            if each.departed and each.high > each.expected
+            for each in departed
+            if each.high > each.expected
         ]
-        return math.log(max([1.0, *changes]), _WORSE_FACTOR)
+        return math.log(max([1.0, *changes]), _WORSE_FACTOR) + _ANOTHER_SIGNAL * len(departed[1:])
 
     def assess(self, condition: Condition, rules: CompiledType) -> Finding | None:
         if rules.baseline is None or condition.baseline is None:

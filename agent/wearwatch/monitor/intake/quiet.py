@@ -118,6 +118,7 @@ def _quiet_span(state: AssetState, rules: CompiledType) -> tuple[float, float]:
         intake.late_run
         or intake.refused
         or intake.awaits_new_clock
+        or intake.stop_check.is_false
         or intake.held_since is not None
         or (leap is not None and (leap.set_aside is not None or leap.resumed_at is not None))
         or (intake.stopped_since is not None) != condition.stopped
@@ -152,14 +153,18 @@ def _ranges(
         further = min((limit.warning, limit.alarm)[level:], default=math.inf)
         narrow(name, *((-HUGE, further) if limit.sign > 0 else (-further, HUGE)))
     if rules.running is not None:
-        standstill = _standstill(rules.running.above)
-        narrow(rules.running.signal, *(standstill if is_stopped else (rules.running.above, HUGE)))
+        narrow(rules.running.signal, *_run_state_range(rules, is_stopped))
     return _Ranges(ranges, *np.array([*ranges.values()]).reshape(-1, 2).T[:, :, None])
 
 
-def _standstill(running_above: float) -> tuple[float, float]:
-    low, high = _STANDSTILL
-    return low, min(high, math.nextafter(running_above, math.inf))
+def _run_state_range(rules: CompiledType, is_stopped: bool) -> tuple[float, float]:
+    """The running signal's values that leave the run state as it is."""
+    (low, high), (above, below) = _STANDSTILL, rules.running_range
+    if not is_stopped:
+        return above, below
+    if below < math.inf:
+        return max(low, math.nextafter(below, -math.inf)), high
+    return low, min(high, math.nextafter(above, math.inf))
 
 
 def _in_columns_of(part: Part, table: Table, signals: tuple[str, ...]) -> Table:
@@ -171,7 +176,7 @@ def _in_columns_of(part: Part, table: Table, signals: tuple[str, ...]) -> Table:
         table = padded.take(_columns(signals, rules.signals), axis=1)
     if rules.running is not None and part.state.condition.stopped:
         column = FIRST_SIGNAL + rules.signals.index(rules.running.signal)
-        table, level, (low, high) = table.copy(), table[:, column], _standstill(rules.running.above)
+        table, level, (low, high) = table.copy(), table[:, column], _run_state_range(rules, True)
         table[(low < level) & (level < high), FIRST_SIGNAL:] = math.nan
         table[:, column] = level
     return table

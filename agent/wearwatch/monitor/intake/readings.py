@@ -5,7 +5,7 @@ import math
 
 from wearwatch.messages.story import LogEntry
 from wearwatch.monitor.compiled_type import CompiledType
-from wearwatch.monitor.intake import clock_errors, placement, quiet
+from wearwatch.monitor.intake import clock_errors, false_stops, placement, quiet
 from wearwatch.monitor.intake.effect import NEWS, NO_NEWS, RESENT, Effect
 from wearwatch.monitor.intake.retraction import refuse_if_retracted
 from wearwatch.monitor.journal import buffer
@@ -28,11 +28,14 @@ _EAGER_LATE_READINGS, _LATE_READINGS_PER_FOLD = 16, 256
 
 def take_reading(part: Part, sample: Sample, outcome: Outcome) -> Effect:
     state, rules = part.state, part.rules
-    journal, reading = state.journal, _reading_of(sample, rules)
+    journal, values = state.journal, _values_of(sample, rules)
+    reading = _reading_of(sample, values, rules)
     if (repeats := quiet.take_reading(part, reading)) is not None:
         outcome.resent += repeats
         return NO_NEWS
     outcome.resent += buffer.empty(state, rules)
+    if not reading.by_hand and false_stops.note(state, rules, sample.time, values):
+        reading = _reading_of(sample, false_stops.overruled(state, rules, values), rules)
     _require_credible_age(part, reading)
     if state.intake.retracted:
         refuse_if_retracted(part, reading)
@@ -89,10 +92,13 @@ def _awaits_rest_of_moment(part: Part, reading: Reading) -> bool:
     return bool(due)
 
 
-def _reading_of(sample: Sample, rules: CompiledType) -> Reading:
+def _values_of(sample: Sample, rules: CompiledType) -> dict[str, float]:
     # The state must not depend on the order that the values came in, nor on the sign of a zero.
     given = sample.values | dict.fromkeys(sample.bad, math.inf) if sample.bad else sample.values
-    values = {name: given[name] + 0.0 for name in rules.signals if name in given}
+    return {name: given[name] + 0.0 for name in rules.signals if name in given}
+
+
+def _reading_of(sample: Sample, values: dict[str, float], rules: CompiledType) -> Reading:
     if rules.running is not None and sample.entered_by is None and rules.says_stopped(values):
         values = {rules.running.signal: values[rules.running.signal]}
     position = (sample.age or 0.0) if sample.time is None else sample.time
@@ -145,6 +151,8 @@ def _enter(part: Part, reading: Reading, era: int, width: float, outcome: Outcom
         if position < journal.newest:
             intake.late_run += 1
             outcome.reordered += 1
+    if state.peers is not None and journal.timed and is_first:
+        interval.peers = state.peers.temperatures_at(interval.start, rules.shared_signals) or None
     readings.insert(at, reading)
     journal.note_edit(place)
     intake.heard += 1

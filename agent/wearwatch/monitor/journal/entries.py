@@ -126,6 +126,8 @@ class Interval(Struct, array_like=True, omit_defaults=True, gc=False):
     summary: Summary | None = None
     new_clock: bool = False
     """Whether its times have no relation to those before it."""
+    peers: dict[str, float] | None = None
+    """The temperatures of the part's peers, as they were known when its first reading came."""
 
     @property
     def is_empty(self) -> bool:

@@ -14,6 +14,7 @@ from wearwatch.monitor.journal.archive import Archive
 from wearwatch.monitor.journal.arrivals import Arrivals
 from wearwatch.monitor.journal.entries import Interval, Reading
 from wearwatch.monitor.journal.journal import LATE_SECONDS, Journal
+from wearwatch.monitor.peer_table import PeerTable
 
 _decode_advice = lru_cache(2048)(msgpack.Decoder(Advice).decode)
 
@@ -35,6 +36,17 @@ class Leap(Struct, array_like=True, gc=False):
     @property
     def is_long(self) -> bool:
         return self.end - self.start > LATE_SECONDS
+
+
+class StopCheck(Struct, array_like=True, omit_defaults=True, gc=False):
+    """The evidence that a machine which counts as stopped is running."""
+
+    proven: tuple[float, float] | None = None
+    """The range of the running rule that has been seen to say running."""
+    level: float = math.nan
+    """The running signal's last value, if that said stopped."""
+    since: float | None = None
+    is_false: bool = False
 
 
 class Intake(Struct, array_like=True, omit_defaults=True, gc=False):
@@ -71,6 +83,7 @@ class Intake(Struct, array_like=True, omit_defaults=True, gc=False):
     """Whether the present run of late readings has been reported for reaching an alarm level."""
     after_retracted: float = -math.inf
     """No reading of this time or later has been retracted."""
+    stop_check: StopCheck = field(default_factory=StopCheck)
 
 
 class Signs(Struct, array_like=True, omit_defaults=True, frozen=True, gc=False):
@@ -156,6 +169,7 @@ class AssetState(Struct, array_like=True, gc=False):
     """The measuring points that inputs have named. Each has a state of its own."""
     only_points: bool = False
     """Whether the asset has no readings of its own, so that this state only lists its points."""
+    peers: PeerTable | None = None
 
     @property
     def advice(self) -> Advice | None:

@@ -340,15 +340,16 @@ class PartitionTask:
     def _step(self, deadline: float) -> None:
         queue, stats, waiting = self._queue, self._context.stats, len(self._queue)
         inputs = queue.take(deadline, _ASSETS_PER_STEP)
-        outcome = self._publisher.monitor.step_in_place(self.state.states, inputs)
+        outcome = self._publisher.monitor.step_in_place(self.state.states, inputs, routed=True)
         self._outbox.reject(
             refused(*queue.origin(position), cause, reason)
             for position, cause, reason in outcome.rejections
         )
         self._apply(outcome)
-        self._busy.update(outcome.states)
+        # A silent asset still hears of its peers, which must not pass for a sign of life.
+        self._busy.update(outcome.states.keys() - outcome.only_told)
         self._unsaved += waiting - len(queue)
-        stats.inputs += waiting - len(queue)
+        stats.inputs += waiting - len(queue) - outcome.from_peers
         stats.ignored += outcome.ignored
         stats.resent += outcome.resent
         stats.reordered += outcome.reordered

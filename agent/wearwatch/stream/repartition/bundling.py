@@ -58,7 +58,7 @@ def _merged(packed: list[bytes]) -> bytes | None:
 def _with_runs_bundled(rows: list[Row], frame: Frame) -> list[Row | Bundle]:
     def is_plain(row: Row) -> bool:
         extra = row.work or row.bad or row.above or row.below or row.component or row.entered_by
-        return row.time is not None and not extra and frame.suits(row.values)
+        return row.time is not None and not (extra or row.peer) and frame.suits(row.values)
 
     items: list[Row | Bundle] = []
     for are_plain, group in groupby(rows, is_plain):

@@ -9,11 +9,14 @@ from wearwatch.ingest.payloads.assembly import Part
 from wearwatch.ingest.payloads.decoder import reasons
 from wearwatch.messages import Input
 from wearwatch.messages.rejected import Rejected
+from wearwatch.monitor import Sample
+from wearwatch.monitor.peers import PeerFeed
 from wearwatch.stream.dead_letter import unreadable
 from wearwatch.stream.kafka.admin import Partition
 from wearwatch.stream.repartition.batches import SourcePartition, encode_batches, partition_of
-from wearwatch.stream.repartition.bundling import Entry
-from wearwatch.stream.repartition.rows import Row
+from wearwatch.stream.repartition.bundling import Entry, bundled, origin_of
+from wearwatch.stream.repartition.ordering import arrival
+from wearwatch.stream.repartition.rows import SOURCE, Bundle, Row
 from wearwatch.stream.repartition.timestamp_merge import NO_TIMESTAMP, Run
 
 
@@ -30,12 +33,15 @@ def route(
     decoder: Decoder,
     partitions: int,
     plant: int = 0,
+    peers: PeerFeed | None = None,
 ) -> Routed:
     """`plant` is the stamp of the decoder's version of the plant file."""
     routed, used = Routed(), [sources[run.partition] for run in runs]
     by_asset: defaultdict[str, list[Entry]] = defaultdict(list)
     for number, run in enumerate(runs):
         _decode(run, number, used[number], decoder, by_asset, routed)
+    if peers is not None:
+        _tell_peers(peers, by_asset, decoder)
     by_partition: defaultdict[int, dict[str, list[Entry]]] = defaultdict(dict)
     for asset_id, entries in by_asset.items():
         by_partition[partition_of(asset_id, partitions)][asset_id] = entries
@@ -83,6 +89,23 @@ def _decode(
                 unreadable(source, offset, count, reason, value)
                 for count, reason in enumerate(reasons(found) if found.problems else ())
             ]
+
+
+def _tell_peers(feed: PeerFeed, by_asset: defaultdict[str, list[Entry]], decoder: Decoder) -> None:
+    """Add what each asset hears of its peers, with the origin of the reading that tells it."""
+    told: list[tuple[Sample, Row]] = []
+    for asset_id in [*filter(feed.sources.__contains__, by_asset)]:
+        for item in bundled(asset_id, by_asset[asset_id], decoder.frame_of):
+            if isinstance(item, Bundle):
+                told += [(news, item.row(at)) for at, news in feed.of_table(item.readings())]
+            elif item.work is None:
+                told += [(news, item) for news in feed.of_reading(item)]
+    for news, reading in told:
+        row = Row(news.asset_id, news.time, None, {}, (), None, *arrival(reading))
+        row.component, row.peer = news.component, news.peer
+        by_asset[row.asset_id].append(row)
+    for asset_id in {news.asset_id for news, _ in told}:
+        by_asset[asset_id].sort(key=lambda entry: origin_of(entry)[SOURCE:])
 
 
 def _row(item: Part | Input, stamp: int, source: int, offset: int, index: int) -> Row:

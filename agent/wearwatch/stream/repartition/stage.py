@@ -12,6 +12,7 @@ from typing import NamedTuple
 from confluent_kafka import KafkaException
 
 from wearwatch.ingest import Decoder
+from wearwatch.monitor.peers import PeerFeed
 from wearwatch.stream.context import WorkerContext
 from wearwatch.stream.kafka.admin import Partition, Topic, is_same_topic, retry_request
 from wearwatch.stream.kafka.faust_adapter import CommittedOffset, FetchedRecords
@@ -49,6 +50,7 @@ class Repartitioner:
     def __init__(self, context: WorkerContext, assigned: Collection[Partition]) -> None:
         self._context = context
         self._decoder: Decoder | None = None
+        self._peers: PeerFeed | None = None
         self._plant = 0
         """The stamp of the decoder's version of the plant file."""
         self._assigned = assigned
@@ -84,6 +86,8 @@ class Repartitioner:
         await context.faust.seek(offsets)
         self._topics, self.routed_to, self.merger = topics, starts, Merger(offsets)
         self._answer = None
+        # What the feed has sent may have been lost, so it starts afresh.
+        self._peers = self._peers and PeerFeed(self._peers.sources)
         self._sources = {tp: (*tp, _generation(at)) for tp, at in starts.items()}
 
     def outdated(self, topics: Mapping[str, Topic]) -> bool:
@@ -162,7 +166,7 @@ class Repartitioner:
         plants, version, waiting = self._context.plants, ends.history.current, ends.history.waiting
         if version.stamp != self._plant:
             self._decoder = Decoder(plants.monitor(version).plant, self._context.schemas.schemas)
-            self._plant = version.stamp
+            self._plant, self._peers = version.stamp, plants.monitor(version).peer_feed()
         inputs = plants.inputs(version)
         offsets = {tp: offset for tp, offset in ends.offsets.items() if tp[0] in inputs}
         if not waiting:
@@ -177,8 +181,9 @@ class Repartitioner:
     async def _send(self, runs: list[Run]) -> None:
         context, topic = self._context, self._context.kafka.routed_topic
         assert self._decoder is not None
+        partitions = context.layout.partitions
         work = partial(
-            route, runs, self._sources, self._decoder, context.layout.partitions, self._plant
+            route, runs, self._sources, self._decoder, partitions, self._plant, self._peers
         )
         is_large = sum(run.size for run in runs) > _LARGE_RUN_BYTES
         routed = await self._in_thread(work) if is_large else work()

@@ -1,0 +1,120 @@
+"""Noticing that a machine runs although it counts as stopped, when nothing would be judged.
+
+The threshold may be mistyped, the running signal's transducer dead, or the vibration sensor that
+stands in for one may have come off. Where a velocity shows the truth, it overrules the signal.
+"""
+
+import math
+
+from wearwatch.formatting import readable
+from wearwatch.monitor.compiled_type import OVERRULED, CompiledType
+from wearwatch.monitor.condition.held_values import last_value
+from wearwatch.monitor.condition.vibration_levels import MOVING
+from wearwatch.monitor.state.schema import AssetState, StopCheck
+
+# How many seconds the evidence must last: against a rule that has never said running, against one
+# that has, and where it is only that the machine does not cool.
+_UNPROVEN, _PROVEN, _WARM = 1500.0, 6 * 3600.0, 86_400.0
+# In mm/s RMS, and as a share of the running level. A neighbour shakes a machine less than both.
+_SHAKING, _SHAKING_SHARE = 1.0, 0.7
+# Few tachometers or ammeters read this much at a standstill.
+_SURELY_RUNNING = 3.0
+# A dead transducer reads less than this share of the threshold. An idling machine reads more.
+_DEAD_SHARE = 0.25
+# In degrees Celsius: a machine above the first cools by more than the second when it stops.
+_WARM_MACHINE, _COOLING = 45.0, 3.0
+
+
+def note(
+    state: AssetState, rules: CompiledType, time: float | None, values: dict[str, float]
+) -> bool:
+    """Weigh a reading as evidence. Returns whether the running signal is to be overruled."""
+    found, running = state.intake.stop_check, rules.running
+    if (says_stopped := rules.says_stopped(values)) is False:
+        found.proven, found.level = rules.running_range, math.nan
+        found.since, found.is_false = None, False
+        return False
+    if running is None or not (says_stopped or state.condition.runs.has_signal):
+        found.level = math.nan
+        _weigh(found, _stays_warm(state, rules), time, _WARM)
+        return False
+    found.level = values[running.signal] if says_stopped else found.level
+    if math.isnan(found.level):
+        return False
+    if found.proven == rules.running_range:
+        is_dead = running.below is not None or found.level <= _DEAD_SHARE * running.above
+        _weigh(found, is_dead and _shakes(state, rules, values), time, _PROVEN)
+    else:
+        shakes = _shakes(state, rules, values) if rules.velocities else True
+        _weigh(found, _is_no_standstill(found.level, running.above) and shakes, time, _UNPROVEN)
+    is_watched = running.signal in rules.signals[: rules.watched_count]
+    return found.is_false and bool(rules.velocities) and not is_watched
+
+
+def overruled(state: AssetState, rules: CompiledType, values: dict[str, float]) -> dict[str, float]:
+    """The values, with a running signal that agrees with their velocities."""
+    moving = [values[name] > MOVING * x for name, x in rules.velocities.items() if name in values]
+    if not moving:
+        return {name: value for name, value in values.items() if name != rules.run_signal}
+    return values | {rules.run_signal: OVERRULED if any(moving) else state.intake.stop_check.level}
+
+
+def describe(state: AssetState, rules: CompiledType) -> list[str]:
+    found, running = state.intake.stop_check, rules.running
+    if not found.is_false:
+        return []
+    if running is None or math.isnan(found.level):
+        return ["its vibration says stopped but it has not cooled, so check that sensor's mounting"]
+    outcome = "its vibration shows it running" if rules.velocities else "nothing is being judged"
+    return [
+        f"it counts as running only while {running}, which reads {readable(found.level)}, "
+        f"and {outcome}, so check that signal and `running` in the plant file"
+    ]
+
+
+def _weigh(found: StopCheck, seems_to_run: bool | None, time: float | None, wait: float) -> None:
+    """`seems_to_run` is None if the reading does not tell."""
+    if seems_to_run is False:
+        found.since = None
+        # Once the signal is overruled, a quiet machine has only stopped.
+        found.is_false = found.is_false and not math.isnan(found.level)
+    elif seems_to_run and time is not None:
+        found.since = min(time, found.since or time)
+        found.is_false = found.is_false or time - found.since >= wait
+    elif seems_to_run:
+        found.is_false = found.is_false or wait == _UNPROVEN
+
+
+def _is_no_standstill(level: float, above: float) -> bool:
+    """A flag at `above` itself is a common slip. A state's code just below it is meant to be."""
+    if level.is_integer() and above - level == 0.5:
+        return False
+    return 0 < level <= above and (level > above / 2 or level >= _SURELY_RUNNING)
+
+
+def _shakes(state: AssetState, rules: CompiledType, values: dict[str, float]) -> bool | None:
+    condition, shakes = state.condition, None
+    for name, scale in rules.velocities.items():
+        value, held = values.get(name), condition.held.get(name)
+        # Dense values in messages of their own are seen only as their interval's mean.
+        if value is None and held and held.sent_at > (state.intake.stopped_since or math.inf):
+            value = held.value
+        if value is not None and value <= rules.valid_range(name)[1]:
+            when_running = condition.sensors[rules.signals.index(name)].value
+            is_quieter = value < _SHAKING_SHARE * when_running
+            shakes = shakes or (value > _SHAKING * scale and not is_quieter)
+    return shakes
+
+
+def _stays_warm(state: AssetState, rules: CompiledType) -> bool:
+    """Whether the vibration shows a stop, while a temperature stays as it was in running."""
+    condition = state.condition
+    if condition.runs.is_running or rules.baseline is None:
+        return False
+    for signal, at in zip(rules.baseline.rules, rules.baseline_at, strict=True):
+        when_running = condition.sensors[at].value
+        is_warm = when_running > (_WARM_MACHINE - signal.temperature_unit.offset) * signal.degree
+        cooling = when_running - last_value(condition, signal.name)
+        if signal.is_temperature and is_warm and cooling < _COOLING * signal.degree:
+            return True
+    return False

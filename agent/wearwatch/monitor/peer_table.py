@@ -1,0 +1,114 @@
+"""What a part has been told of its peers, and the temperature that they show together.
+
+Values wait until the part's own time has passed them, and are then applied in the order of their
+times. So the result does not depend on how the peers' readings and its own were interleaved.
+"""
+
+import math
+from bisect import insort
+from operator import attrgetter
+from statistics import median, median_high
+
+from msgspec import Struct, field
+
+HOUR = 3600.0
+
+# An interval uses only values from this many seconds before it, which have had time to arrive.
+_LAG = 300.0
+_MOST_WAITING = 256
+# A peer counts once it has run for the first of these, and until it has been silent for the second.
+_WARM_UP, _STALE = 3 * HOUR, 6 * HOUR
+# How much warmer a peer runs than the others is learned from this many intervals.
+_ALIGNING_INTERVALS = 336
+
+_order = attrgetter("time", "peer", "signal")
+
+Mark = tuple[float, bool | None]
+
+
+class PeerValue(Struct, array_like=True, frozen=True, gc=False):
+    """A peer's temperature, or a value of the signal that shows whether it runs."""
+
+    peer: str
+    time: float
+    signal: str
+    value: float
+    runs: bool | None
+    """What the value says of the run state; None for a temperature."""
+
+    @property
+    def mark(self) -> Mark:
+        """A value is used only if this differs from that of the signal's last value."""
+        return self.time // HOUR, self.runs
+
+
+class _Temperature(Struct, array_like=True, gc=False):
+    value: float = math.nan
+    time: float = -math.inf
+    offset: float = 0.0
+    """How much warmer the peer runs than the others, as learned from `intervals` intervals."""
+    intervals: int = 0
+
+
+class _Peer(Struct, array_like=True, gc=False):
+    warm_at: float
+    """Infinite while it stands."""
+    marks: dict[str, Mark] = field(default_factory=dict)
+    temperatures: dict[str, _Temperature] = field(default_factory=dict)
+
+
+class PeerTable(Struct, array_like=True, gc=False):
+    peers: dict[str, _Peer] = field(default_factory=dict)
+    waiting: list[PeerValue] = field(default_factory=list)
+
+    def add(self, value: PeerValue, always_runs: bool) -> None:
+        """Take a value. One that a restarted feed sends in excess changes nothing."""
+        peer = self.peers.setdefault(value.peer, _Peer(-math.inf if always_runs else math.inf))
+        if peer.marks.get(value.signal) == value.mark:
+            return
+        peer.marks[value.signal] = value.mark
+        insort(self.waiting, value, key=_order)
+        if len(self.waiting) > _MOST_WAITING:
+            self._apply(self.waiting.pop(0))
+
+    def temperatures_at(self, time: float, signals: tuple[str, ...]) -> dict[str, float]:
+        """Each signal's level among the peers that run and are warm, if two or more are."""
+        while self.waiting and self.waiting[0].time <= time - _LAG:
+            self._apply(self.waiting.pop(0))
+        levels = {}
+        for signal in signals:
+            present = [
+                own
+                for peer in self.peers.values()
+                if (own := peer.temperatures.get(signal))
+                and peer.warm_at <= own.time
+                and 0 <= time - own.time <= _STALE
+            ]
+            if len(present) > 1 and (aligned := self._aligned(signal, present)):
+                # A high level only leaves the part as it would be with no peers. A low one could
+                # raise an alarm, so no single peer may lower it.
+                levels[signal] = median_high(aligned)
+        return levels
+
+    def _apply(self, value: PeerValue) -> None:
+        peer = self.peers[value.peer]
+        if value.runs is None:
+            own = peer.temperatures.setdefault(value.signal, _Temperature())
+            own.value, own.time = value.value, value.time
+        elif not value.runs:
+            peer.warm_at = math.inf
+        elif peer.warm_at == math.inf:
+            peer.warm_at = value.time + _WARM_UP
+
+    def _aligned(self, signal: str, present: list[_Temperature]) -> list[float]:
+        """The temperatures less their offsets, so that the level holds as peers come and go."""
+        known = [own.value - own.offset for own in present if own.intervals]
+        others = (peer.temperatures.get(signal) for peer in self.peers.values())
+        if not known and any(own and own.intervals for own in others):
+            return []
+        level = median(known) if known else 0.0
+        for own in present:
+            if own.intervals < _ALIGNING_INTERVALS:
+                own.intervals += 1
+                own.offset += (own.value - level - own.offset) / own.intervals
+        return [own.value - own.offset for own in present]

@@ -1,0 +1,50 @@
+"""Peers that pass through the router give the events of a replay. The readings are simulated."""
+
+import json
+
+import pytest
+
+from tests.monitor.test_peers import creeping
+from tests.support.routing import PARTITIONS, SOURCES, KafkaRecord
+from wearwatch.ingest import Decoder
+from wearwatch.stream.processing.input_queue import InputQueue
+from wearwatch.stream.processing.partition_state import PartitionState
+from wearwatch.stream.repartition.batches import decode_batch
+from wearwatch.stream.repartition.router import route
+from wearwatch.stream.repartition.timestamp_merge import Run
+
+
+def message(reading):
+    fields = {"asset_id": reading.asset_id, "time": reading.time.isoformat()}
+    return json.dumps(fields | {"values": reading.values}).encode()
+
+
+def runs_of(inputs, start, stop):
+    """P0 is in one input partition, and its peers in another."""
+    records = [KafkaRecord(at, at, message(inputs[at])) for at in range(start, stop)]
+    runs = []
+    for partition, is_own in zip(PARTITIONS, (True, False), strict=False):
+        own = [each for each in records if (inputs[each.offset].asset_id == "P0") == is_own]
+        runs.append(Run(partition, own, [each.timestamp for each in own]))
+    return runs
+
+
+@pytest.mark.parametrize("size", [7, 400])
+def test_a_router_that_restarts_and_repeats_its_work_gives_the_events_of_a_replay(size):
+    inputs, monitor, whole = creeping()
+    decoder, logs = Decoder(monitor.plant), {number: [] for number in range(3)}
+    for count, start in enumerate(range(0, len(inputs), size)):
+        if count % 3 == 0:
+            feed, start = monitor.peer_feed(), max(start - 5, 0)
+        runs = runs_of(inputs, start, min((count + 1) * size, len(inputs)))
+        for number, batches in route(runs, SOURCES, decoder, 3, peers=feed).batches.items():
+            logs[number] += batches
+    events = []
+    for log in logs.values():
+        state, queue = PartitionState.restore([], 3, "log"), InputQueue()
+        for offset, batch in enumerate(map(decode_batch, log)):
+            queue.add(batch.sources, state.admit(offset, batch), one_line=False)
+            outcome = monitor.step_in_place(state.states, queue.take(float("inf"), 3), routed=True)
+            state.states.update(outcome.states)
+            events += outcome.events
+    assert events == whole.events != []
