@@ -204,7 +204,8 @@ class Detector:
         """Test a value at a context that is little known. Returns the regression's step."""
         track, rules, expected = part.tracks[index], self.rules[index], point.predictions[index]
         residual = track.value - expected
-        # Learn the effect of the context alone, and leave the part's wear in the residual.
+        # Learn only the effect of the context. Subtract the part's wear first, so that it is not
+        # learned as normal.
         wear = track.fast_average if track.departure else track.chart.level
         if rules.is_temperature and point.has_new_weather and not track.departure:
             # Seasons change as slowly as wear does. Assume no wear here, so that the weather's

@@ -96,14 +96,14 @@ class BlockMeans(msgspec.Struct, array_like=True, gc=False):
 
 
 def gradual_rise(means: Sequence[float]) -> float:
-    """The largest rise up to the last block, less the most that one step can account for.
+    """The largest rise up to the last block, minus the most that a single step could account for.
 
-    A step in the middle of a block is spread over two differences.
+    A step in the middle of a block shows in two successive differences.
     """
     rise, step = 0.0, 0.0
     for first in reversed(range(len(means) - 2)):
         step = max(step, means[first + 2] - means[first])
-        # Two blocks at each end leave out the daily cycle.
+        # Compare two blocks at each end, so that the daily cycle cancels out.
         start = max(means[first : first + 2])
         rise = max(rise, sum(means[-2:]) / 2 - start - step)
     return rise

@@ -93,7 +93,8 @@ class BaselineSettings(Settings):
     zone_readings: Annotated[int, Field(ge=1, le=1000)] = 1
     """How many readings in a row must be at a zone limit or beyond it."""
     fleet: dict[Name, FleetPrior] = Field(default_factory=dict)
-    """What a part is compared with until it has its own baseline, by signal."""
+    """What healthy parts of the fleet read, by signal. A part is compared with this until it has
+    its own baseline."""
     peers: tuple[Name, ...] = ()
     """Three or more assets that show each other the weather, where no ambient signal does."""
 

@@ -149,7 +149,7 @@ class SignalTrack(msgspec.Struct, array_like=True, gc=False):
             self.peers.add(rules, level, self.day, own_season)
 
     def advance(self, age: float) -> float:
-        """Move on to a sample. Returns the running time that it stands for."""
+        """Advance to a new sample, and return the running time that it represents."""
         count, last, self.sampled_at = self.chart.count, self.sampled_at, age
         if not count:
             self.watched_for += age - self.started_at

@@ -179,7 +179,8 @@ def _state_ranges(
         states, levels = sample.paired(assets, signal, vibration[0])
         seen = np.unique(sign * states)
         by_code = np.array([np.median(levels[sign * states == code]) for code in seen])
-        # Starting and stopping may have codes of their own, but no quiet code may be above a loud.
+        # Starting and stopping may have their own codes. But every code with high vibration must be
+        # above every code with low.
         loud = _LOUDER * by_code > by_code.max(initial=0.0)
         if len(seen) > 1 and not loud.all():
             first = int(loud.argmax())

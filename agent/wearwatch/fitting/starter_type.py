@@ -41,7 +41,7 @@ _FEWEST_READINGS, _ENOUGH_READINGS = 6, 60
 _MOST_CONTEXT = 12
 # A longer list would bury the rest of the file.
 _MOST_PEERS = 500
-# Velocity must stay in zone D this long, which no start-up transient does.
+# The velocity must stay in zone D for this long, which is longer than any start-up lasts.
 _ZONE_SECONDS, _MOST_ZONE_READINGS = _HOUR / 2, 1000
 # A velocity with no unit that usually reads more than this is not in mm/s.
 _PLAUSIBLE_VELOCITY = 50.0

@@ -21,7 +21,7 @@ from wearwatch.time_units import seconds_per
 OVERRULED = -math.inf
 """In place of a running signal that says stopped while the machine is known to run."""
 
-# A coarse gauge repeats a value a few times by chance. Further repeats add no information.
+# A coarse gauge can repeat a value this many times by chance. Further repeats add no information.
 _FREE_REPEATS = 2
 # Readings closer together than this share of a typical life count as one inspection.
 _SPACING = 0.01

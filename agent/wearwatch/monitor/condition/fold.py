@@ -220,7 +220,8 @@ class Fold:
         return tuple(detector.excess(self.condition, self.rules) for detector in DETECTORS)
 
     def _follow_alarm(self, interval_began: float | None = None) -> None:
-        """Note when the alarm began, and end a response that no longer covers it."""
+        """Note when the alarm began. End an acknowledgement or shelving that has expired or been
+        outgrown."""
         condition, rules = self.condition, self.rules
         level = max([detector.level(condition, rules) for detector in DETECTORS])
         alarm, time = condition.alarm, condition.clock.time

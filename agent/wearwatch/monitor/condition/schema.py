@@ -273,7 +273,7 @@ class Observation(Struct, gc=False):
     """If the values are means, the last raw value of each signal that varied widely in the
     interval."""
     is_steady: bool = True
-    """Whether the machine runs and has warmed up, so that its baseline may have the values."""
+    """Whether the machine is running and warmed up. The baseline uses only such observations."""
     peers: dict[str, float] | None = None
 
 

@@ -12,14 +12,15 @@ from wearwatch.monitor.condition.held_values import last_value, sample_of
 from wearwatch.monitor.condition.schema import Condition, Levels, Observation
 
 _DAY = 86_400.0
-# Velocities in mm/s RMS. A machine that has read less than the first may never have run, and one
-# that reads more than the second is not at rest.
+# Velocities in mm/s RMS. A machine that has always read below the first may never have run. One
+# that reads above the second is not at rest.
 _AT_REST, MOVING = 0.3, 0.6
-# The least ratio of the two levels: for a velocity, and for a signal whose scale is unknown.
+# The smallest ratio of the running level to the resting level: for a velocity, and for any other
+# signal.
 _VELOCITY_RATIO, _RATIO = 4.0, 8.0
 # Neighbours shake a machine that stands. So a smaller ratio will do if it is this much colder too.
 _RATIO_IF_COLD, _COOLING = 2.0, 12.0
-# While a baseline learns, a rise by this ratio is a first start on any scale.
+# While the baseline is learning, a rise by this ratio is a first start, whatever the signal's unit.
 _SURE_RATIO = 20.0
 # The resting level may be zero, so treat it as at least this share of the running level.
 _QUIETEST = 0.01

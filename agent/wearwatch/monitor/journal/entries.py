@@ -125,7 +125,7 @@ class Interval(Struct, array_like=True, omit_defaults=True, gc=False):
     records: tuple[Record, ...] = ()
     summary: Summary | None = None
     new_clock: bool = False
-    """Whether its times have no relation to those before it."""
+    """Whether this interval starts a new clock, whose times are unrelated to the earlier ones."""
     peers: dict[str, float] | None = None
     """The temperatures of the part's peers, as they were known when its first reading came."""
 

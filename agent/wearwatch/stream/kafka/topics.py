@@ -14,7 +14,7 @@ log = logging.getLogger(__name__)
 _COMPACT = {"cleanup.policy": "compact"}
 # Only the workers know what a checkpoint holds, so they delete its records themselves.
 _ROUTED = {"cleanup.policy": "delete", "retention.ms": "-1", "retention.bytes": "-1"}
-# Only closed segments are compacted, so they are as small as Confluent Cloud allows.
+# Kafka compacts only closed segments, so make them as small as Confluent Cloud allows.
 _STATE = _COMPACT | {
     "max.message.bytes": str(MAX_RECORD_BYTES),
     "segment.bytes": str(50 << 20),
