@@ -88,7 +88,10 @@ def followed(rules: SignalRules, season: float, residual: float, days: float) ->
 
 
 def warning_level(rules: SignalRules, size: float, weather: float, baseline: float) -> float:
-    """The residual that calls for an inspection. `size` is what it would be with an ambient signal."""
+    """The residual that calls for an inspection.
+
+    `size` is the residual that would call for one if there were an ambient signal.
+    """
     return min(weather + size, max(_WARMEST * rules.degree, size, _rise_to_hot(rules, baseline)))
 
 
