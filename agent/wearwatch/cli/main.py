@@ -57,6 +57,8 @@ app.add_typer(plan, name="plan")
 def main() -> None:
     # The matrices are small: BLAS threads only add latency, and make sums depend on the machine.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Arrow's own allocator keeps freed memory, which adds a quarter to the peak on a large file.
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     # Pydantic would search every installed package for its plugins.
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
     with suppress(RuntimeError):  # the user has no home folder

@@ -226,3 +226,10 @@ def test_lives_are_converted_to_the_unit_asked_for(write):
 def test_a_whole_number_covariate_that_may_be_a_count_is_named(write):
     *_, (note,) = read(write("time,event,Stk\n4,1,1\n5,1,1\n6,1,2\n9,0,60\n"))
     assert "--column count=Stk" in note
+
+
+def test_a_large_table_is_told_by_its_top(tmp_path):
+    lives, readings = tmp_path / "lives.csv", tmp_path / "readings.csv"
+    lives.write_text("time,status,load\n" + "1500,F,1.25\n900,S,2.5\n" * 60_000)
+    readings.write_text("time,status,load\n" + "2026-03-01 10:00,running,1.25\n" * 60_000)
+    assert is_lifetime_table(lives) and not is_lifetime_table(readings)

@@ -28,7 +28,7 @@ class DataFile:
         self.encoding = "utf-8"
         self.caveat: str | None = None
         """What to tell the user if the text was not Unicode, and no code page was named."""
-        self.line_count = 0
+        self.line_count, self.is_cut_short = 0, False
         try:
             with path.open("rb") as raw:
                 is_gzip = raw.peek(2).startswith(b"\x1f\x8b")
@@ -80,6 +80,7 @@ class DataFile:
             self.line_count += lines
             is_plain_top = self._top_only and not content.tell() and b"\0" not in block
             if is_plain_top and len(block) == _BLOCK and feeds > _MOST_HEAD_LINES:
+                self.is_cut_short = True
                 return block[: block.rindex(b"\n")]
             content.write(block)
             since_line_end = 0 if lines else since_line_end + len(block)

@@ -77,15 +77,23 @@ def sample_messages(paths: Sequence[Path], encoding: str | None, count: int) -> 
     for path in filter(Path.is_file, paths):
         # Ignore errors here. They are reported when the file is read for its data.
         with suppress(InputError):
-            file = DataFile(path, RowBudget())
-            if file.data.startswith((b"PAR1", b"PK\x03")):
+            if not _form_of_top(path, encoding):
                 continue
+            file = DataFile(path, RowBudget())
             file.decode(encoding)
             form = form_of(file)
             own = [message for _, message in messages_in(file, form)] if form else []
             share = count / len(paths) / max(len(own), 1)
             found += [message for message in own if draw() < share]
     return found
+
+
+def _form_of_top(path: Path, encoding: str | None) -> str | None:
+    top = DataFile(path, RowBudget(), top_only=True)
+    if top.data.startswith((b"PAR1", b"PK\x03")):
+        return None
+    top.decode(encoding)
+    return form_of(top)
 
 
 def _store(contents: Contents, name: str, line: int, ctx: ReadContext) -> None:

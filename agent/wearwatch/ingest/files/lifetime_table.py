@@ -25,6 +25,7 @@ from wearwatch.ingest.files.tables.life_columns import (
     HEADERS,
     LifeColumns,
     find_life_columns,
+    life_times,
     may_hold_lifetimes,
 )
 from wearwatch.ingest.files.tables.parsing import CellParser
@@ -72,7 +73,11 @@ def is_lifetime_table(
     ctx = ReadContext.of(None, options or ReadOptions())
     try:
         with open_source(source, ctx, HEADERS, top_only=True) as opened:
-            if not any(may_hold_lifetimes(grid, ctx) for grid in opened.grids):
+            grids = [grid for grid in opened.grids if may_hold_lifetimes(grid, ctx)]
+            if opened.file and opened.file.is_cut_short:
+                # Dated readings with a `status` column are told by their top, and not read twice.
+                grids = [g for g in grids if life_times(ColumnPool(Table(g, ctx), ctx))]
+            if not grids:
                 return False
         with open_source(source, ctx, HEADERS) as opened:
             pools = (

@@ -120,7 +120,7 @@ def may_hold_lifetimes(grid: Grid, ctx: ReadContext) -> bool:
 
 def find_life_columns(pool: ColumnPool) -> LifeColumns | None:
     """The columns of a lifetime table; None for a table of readings or of maintenance records."""
-    found = _times(pool)
+    found = life_times(pool)
     if found is None or not pool.table.row_count:
         return None
     found.asset = pool.take("asset") or pool.take_named(
@@ -164,7 +164,9 @@ def find_life_columns(pool: ColumnPool) -> LifeColumns | None:
     return None if is_readings else found
 
 
-def _times(pool: ColumnPool) -> LifeColumns | None:
+def life_times(pool: ColumnPool) -> LifeColumns | None:
+    """The columns that say how long each life was, if the table has any."""
+
     def holds_lives(column: Column) -> bool:
         numbers = (parse_number(number_and_unit(c.rstrip("+"))[0]) for c in column.sample)
         usable = [number for number in numbers if number is not None and number < SMALLEST_EPOCH]

@@ -51,6 +51,8 @@ from wearwatch.ingest.parsing.numbers import BAD
 from wearwatch.messages.inputs import MAX_NAME_LENGTH
 
 _BLANK, _TOO_LONG = -1, -2
+# Memory that is given back is slow to take again, so that is done only now and then.
+_BATCHES_A_RELEASE = 8
 
 
 class _Values(NamedTuple):
@@ -115,7 +117,8 @@ class _TableReader:
             self._add(parts)
             for series in layout.series:
                 series.column.free_before(rows.stop)
-            pa.default_memory_pool().release_unused()
+            if (rows.stop // size) % _BATCHES_A_RELEASE == 0:
+                pa.default_memory_pool().release_unused()
             ctx.on_progress(min(1.0, rows.stop / table.row_count))
         if empty := _rows(~self._is_read):
             cause = "row left out: it has no " + ("value" if layout.series else "event")
@@ -232,6 +235,9 @@ class _TableReader:
             is_meter &= (cells.value >= 0) & (cells.value < math.inf)
             ages[np.nonzero(is_meter)[0]] = cells.value[is_meter]
         used, is_kept = np.flatnonzero(is_there.any(axis=1)), is_there & (cells.signal >= NO_SIGNAL)
+        # Where no cell is blank, flattening is much quicker than picking.
+        kept = (each.ravel() for each in cells) if is_kept.all() else (c[is_kept] for c in cells)
+        signal, value, side, unit = kept
         return StoredRows(
             asset=assets[used],
             kind=np.full(len(used), READING),
@@ -240,10 +246,10 @@ class _TableReader:
             line=rows.start + used,
             component=self._components[rows][used],
             bounds=np.r_[0, np.cumsum(is_kept.sum(axis=1)[used])],
-            signal=cells.signal[is_kept],
-            value=cells.value[is_kept],
-            side=cells.side[is_kept],
-            unit=cells.unit[is_kept],
+            signal=signal,
+            value=value,
+            side=side,
+            unit=unit,
         )
 
     def _add(self, parts: list[StoredRows]) -> None:
