@@ -8,7 +8,6 @@ import tempfile
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from statistics import fmean
 
 import numpy as np
 
@@ -19,7 +18,7 @@ from benchmarks.stream.runs import latencies, run_peer, run_stored_fleet, run_we
 from tools.kafka import Kafka
 from wearwatch.cli.output import print_table
 
-PARTS = ("dense", "hourly", "simple", "latency", "workers", "million")
+PARTS = ("dense", "hourly", "simple", "latency", "workers", "million", "journals")
 OURS = "wearwatch"
 # Each part that compares contenders has these plants, with the number of records in a backlog.
 PLANTS = {
@@ -27,13 +26,14 @@ PLANTS = {
     "hourly": [(REALISTIC, 60_000)],
     "simple": [(SIMPLE, 250_000)],
 }
+FLEETS = {"million": (SIMPLE, 1_000_000), "journals": (BY_MACHINE, 20_000)}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(PARTS)}; default: all")
     parser.add_argument("--scale", type=float, default=1.0, help="on the number of records")
-    parser.add_argument("--rounds", type=int, default=3, help="of each part but million")
+    parser.add_argument("--rounds", type=int, default=3, help="of each part but the large fleets")
     arguments = parser.parse_args()
     parts, scale = arguments.parts or PARTS, arguments.scale
     if unknown := set(parts) - set(PARTS):
@@ -48,8 +48,8 @@ def main() -> None:
             latency(kafka.bootstrap, workload, arguments.rounds)
         if "workers" in parts:
             two_workers(kafka.bootstrap, int(2_000_000 * scale), arguments.rounds)
-        if "million" in parts:
-            many_assets(kafka.bootstrap, scale)
+        for workload, assets in [FLEETS[part] for part in parts if part in FLEETS]:
+            large_fleet(kafka.bootstrap, workload._replace(assets=int(assets * scale)))
 
 
 def compare(broker: str, workload: Workload, records: int, rounds: int) -> None:
@@ -85,15 +85,13 @@ def _print_rates(contenders: Mapping[str, Callable[[], float]], rounds: int, pla
     )
 
 
-def many_assets(broker: str, scale: float) -> None:
-    """The large run is compared with the small ones on either side of it."""
-    run, assets = partial(run_stored_fleet, broker), int(1_000_000 * scale)
-    before, many, after = run(1000, assets), run(assets, 3 * assets), run(1000, assets)
-    share = many.rate / fmean([before.rate, after.rate])
+def large_fleet(broker: str, workload: Workload) -> None:
+    """Each asset gets two more readings."""
+    run = run_stored_fleet(broker, workload, 2 * workload.assets)
     print_table(
-        ["records/s", "/ 1,000 assets", "peak MB", "restart s", "with no local state, s"],
-        [[many.rate, share, many.peak / 1e6, many.restart_seconds, many.rebuild_seconds]],
-        f"{assets:,} assets",
+        ["records/s", "peak MB", "restart s", "with no local state, s"],
+        [[run.rate, run.peak / 1e6, run.restart_seconds, run.rebuild_seconds]],
+        f"{workload.assets:,} assets: {workload.name}",
     )
 
 

@@ -67,6 +67,13 @@ def _records(
                 yield asset, message
 
 
+def _past() -> Iterator[str]:
+    """Ten days, which fill a journal. An interval's summary is no larger for more readings."""
+    rng = random.Random(1)
+    for second in range(_WARM_UP.start - 10 * 86_400, _WARM_UP.start, _WARM_UP.step):
+        yield from _message_for_the_machine("pump", second, _healthy(rng))
+
+
 def _worn(asset: str) -> str:
     (message,) = _message_for_each_tag(asset, _START, {"clearance_mm": "1.59"})
     return message
@@ -79,6 +86,7 @@ BY_MACHINE = Workload(
     partial(_records, _message_for_the_machine),
     _worn,
     len(_WARM_UP),
+    past=_past,
 )
 BY_TAG = BY_MACHINE._replace(
     name="dense, by tag", records=partial(_records, _message_for_each_tag), messages=len(LEVELS)

@@ -5,9 +5,9 @@ import math
 import random
 import time
 import tomllib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from datetime import UTC, datetime
-from itertools import count
+from itertools import count, islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -41,6 +41,8 @@ class Workload(NamedTuple):
     """The number of each asset's first readings, which are not timed."""
     messages: int = 1
     """The number of messages that one reading takes."""
+    past: Callable[[], Iterable[str]] = tuple
+    """One asset's messages from before `records` begins, for a stored fleet."""
 
     @property
     def plant(self) -> dict[str, Any]:
@@ -130,5 +132,6 @@ SIMPLE = Workload(
     _gearbox_records,
     lambda asset: _gearbox_json(asset, "null", _GEARBOX_AGE, 9),
     warm_up=8,
+    past=lambda: [value for _, value in islice(_gearbox_records(1, start=-32), 32)],
 )
 REALISTIC = Workload("hourly", 300, pump_table, _pump_records, _worn_pump)

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.stream.dense import CONFIRMING
-from benchmarks.stream.plants import SIMPLE, Workload
+from benchmarks.stream.plants import Workload
 from benchmarks.stream.stored_fleet import store_fleet
 from benchmarks.stream.workload import MARKER, PARTITIONS, Markers, Sensors
 from tests.support.kafka import Agent, Site, wait_for
@@ -84,11 +84,11 @@ def run_wearwatch(broker: str, workload: Workload, records: int, workers: int = 
         return Run(records / markers.close(), resident, memory(agents[0].process, "VmHWM"))
 
 
-def run_stored_fleet(broker: str, assets: int, records: int) -> Run:
+def run_stored_fleet(broker: str, workload: Workload, records: int) -> Run:
     """Start from a stored fleet, work off a backlog while being scraped, stop and start again."""
-    with new_site(broker, SIMPLE) as site:
-        store_fleet(site, assets)
-        Sensors(site, SIMPLE, assets).backlog(records)
+    with new_site(broker, workload) as site:
+        store_fleet(site, workload)
+        Sensors(site, workload, workload.assets).backlog(records)
         markers, start = Markers(site), time.monotonic()
         agent = _ready(site.start())
         rebuild = time.monotonic() - start
