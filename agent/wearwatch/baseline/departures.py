@@ -19,14 +19,17 @@ _CONTEXT_ERROR = 0.25
 _SEVERE = 2.0
 # The first sample of a change stands for at most this share of the delay.
 _FIRST_SAMPLE_SHARE = 1 / 3
-# A climb must also go this many times as far as the level has wandered before.
-# The weather has rarer extremes, and takes three weeks of blocks to show its range.
+# A climb must also be this many times as large as the level's earlier wander. Temperatures need a
+# larger multiple, because the weather has rare extremes. They also need three weeks of blocks, so
+# that the weather has shown its range.
 _DEVIATIONS, _HEAT_DEVIATIONS, _WEATHER_BLOCKS = 3.0, 4.5, 42
 # A climb is steady if this share of a preset's `least` size came gradually.
 _GRADUAL_SHARE = 1 / 3
-# It must also be this share above the baseline, or it may only be coming back from a low level.
+# The level must also be above the baseline by this share of the climb's size. Otherwise it may only
+# be recovering from a low level.
 _CLEAR_SHARE = 0.8
-# It has levelled off once four days are less than this share above the four before.
+# A climb has levelled off once the last four days exceed the four before by less than this share of
+# the climb's size.
 _LEVEL_SHARE = 1 / 20
 
 
@@ -160,8 +163,8 @@ def _judge_climb(track: SignalTrack, rules: SignalRules, age: float, means: list
             shift = max(limit - (track.season or 0.0), least / 2)
             track.depart(age, 1, shift, sudden=False).is_climb = True
     elif departure is not None and departure.is_climb and max(means) < track.rise_limit:
-        # Once level it is a step, which at this size raises nothing. Left standing, it would hide
-        # the next fault.
+        # A climb that has levelled off is only a step, and a step this small is not reported. If
+        # the alarm stayed open, it would hide the next fault.
         has_levelled = track.blocks.recent_rise() < _LEVEL_SHARE * least
         if has_levelled:
             track.end_departure()
@@ -174,8 +177,8 @@ def _climb_limit(track: SignalTrack, rules: SignalRules, least: float) -> float:
     if track.season is None:
         size = track.least_change - (track.size(rules.preset, rules.preset.warning) - least)
         return max(blocks.earlier_level + max(size, wander), _CLEAR_SHARE * least)
-    # With no ambient signal, the part's own past shows how far the weather moves it. Half a
-    # block could be one hot afternoon.
+    # With no ambient signal, only the part's own past shows how far the weather moves it. So wait
+    # for enough past, and for a whole block, since half of one could be a hot afternoon.
     if blocks.older < _WEATHER_BLOCKS or blocks.samples:
         return math.inf
     size = max(track.least_change, wander)

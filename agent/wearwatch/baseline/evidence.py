@@ -15,7 +15,8 @@ OFF_DELAYS = 16
 # A temperature rise that has fallen to this share of its peak is going away, as it does after
 # greasing.
 _FADED = 0.8
-# An hour beyond a level outweighs this many within it, so that bursts which keep coming add up.
+# An hour spent beyond a level cancels this many hours spent within it, so that repeated bursts add
+# up.
 _BURST_WEIGHT = 3.0
 _BLOCKS, _FEWEST_BLOCK_SAMPLES = 16, 6
 _WANDER_BLOCKS = 180

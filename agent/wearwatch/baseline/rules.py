@@ -71,9 +71,11 @@ class SignalRules:
         return min(self.learn_for / _DAYS_IN_A_WEEK, self.day or math.inf) / 2
 
     def on_delay(self, watched_for: float) -> float:
-        """How long a change must last, on a part that has been watched for so long.
+        """How long a change must last before it is reported, given how long the part has been
+        watched.
 
-        After a short learning period the delay grows with the life seen, from its second hour on.
+        If the learning period is short, the delay grows with the time watched, from the second hour
+        on.
         """
         if self.day is None or (self.preset.healthy and self.cannot_wait(watched_for)):
             return 0.0
@@ -88,7 +90,8 @@ class SignalRules:
     def cannot_wait(self, watched_for: float) -> bool:
         """Whether the part may be on a test rig, where it lives for hours and fails in minutes.
 
-        A short learning period suggests that. A signal with a known healthy level needs none.
+        A short learning period suggests a rig, unless the signal has a known healthy level and so
+        needs no long learning.
         """
         if self.day is None:
             return True

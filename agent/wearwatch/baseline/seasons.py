@@ -24,15 +24,17 @@ _WIDEST_SWING = 40.0
 _HOT = 80.0
 # A machine may feel the weather this many times as much as its peers do.
 _EXPOSURE = 2.0
-# One that swings this many times as much as they, by over a degree, stands somewhere else.
+# A machine whose temperature swings this many times as much as its peers', and by over a degree, is
+# taken to be in different surroundings.
 _OTHER_SURROUNDINGS = 3.0
 _FEWEST_PEER_SAMPLES = 48
 
 
 class PeerWeather(msgspec.Struct, array_like=True, gc=False):
-    """The weather as the part's peers show it. It can only narrow what is put down to the weather.
+    """The weather, as shown by the temperatures of the part's peers.
 
-    So heat in a peer, or in all the machines at once, hides nothing.
+    It can only reduce how much of a rise is blamed on the weather. So if a peer overheats, or all
+    the machines do at once, no fault is hidden.
     """
 
     count: int = 0
@@ -54,7 +56,8 @@ class PeerWeather(msgspec.Struct, array_like=True, gc=False):
             self.shift = level - self.usual
             self.season = followed(rules, self.season, self.shift, days)
             return
-        # Peers that first come after the learning are taken to have had the part's seasons.
+        # If the peers first appear after learning has ended, assume that their seasonal shift so
+        # far equals the part's.
         self.count, self.season = self.count + 1, own_season or 0.0
         deviation = level - self.season - self.usual
         self.usual += deviation / self.count
@@ -72,7 +75,8 @@ class PeerWeather(msgspec.Struct, array_like=True, gc=False):
         return max(_EXPOSURE * (self.shift - self.season), self._own_scatter(noise))
 
     def _own_scatter(self, noise: float) -> float:
-        """What the part's noise has that its peers' has not, such as changes of its load."""
+        """The scatter of the part's temperature that its peers do not share, such as from changes
+        of load."""
         return math.sqrt(max(noise**2 - self.variance, 0.0))
 
     def _applies(self, rules: SignalRules, noise: float) -> bool:

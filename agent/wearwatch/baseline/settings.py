@@ -96,7 +96,8 @@ class BaselineSettings(Settings):
     """What healthy parts of the fleet read, by signal. A part is compared with this until it has
     its own baseline."""
     peers: tuple[Name, ...] = ()
-    """Three or more assets that show each other the weather, where no ambient signal does."""
+    """Three or more assets whose temperatures are compared, to tell weather from a fault when there
+    is no ambient signal."""
 
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:

@@ -78,7 +78,8 @@ def fleet_band(
 
 
 def predecessor_band(rules: SignalRules, level: float, explained: float) -> FleetBand | None:
-    """A look is due where the last part would have been replaced. Both sizes are logarithms."""
+    """A band that asks for an inspection at the level where the previous part would have been
+    replaced. Both sizes are logarithms."""
     if level + explained > _LARGEST_LOG:
         return None
     offset = rules.preset.offset

@@ -18,7 +18,8 @@ _VALUES_TO_TELL = 20
 # radio's, not a drive's.
 _AMBIENT_IN_FAHRENHEIT, _RADIO_FREQUENCY = (55.0, 125.0), 1e5
 _IN_KELVIN = 230.0, 500.0
-# A running machine is warmer than this in Fahrenheit, and seldom is everywhere in Celsius.
+# A running machine in Fahrenheit reads more than this. In Celsius, it is rare for all its
+# temperatures to do so.
 _COOL_IN_FAHRENHEIT = 75.0
 _US_UNITS = ("in/s", "ips", "psi", "psig", "°F")
 

@@ -13,10 +13,11 @@ from msgspec import Struct, field
 
 HOUR = 3600.0
 
-# An interval uses only values from this many seconds before it, which have had time to arrive.
+# An interval uses only peers' values that are at least this many seconds older, since those have
+# had time to arrive.
 _LAG = 300.0
 _MOST_WAITING = 256
-# A peer counts once it has run for the first of these, and until it has been silent for the second.
+# A peer is used once it has run for _WARM_UP, and until it has been silent for _STALE.
 _WARM_UP, _STALE = 3 * HOUR, 6 * HOUR
 # How much warmer a peer runs than the others is learned from this many intervals.
 _ALIGNING_INTERVALS = 336
@@ -85,8 +86,9 @@ class PeerTable(Struct, array_like=True, gc=False):
                 and 0 <= time - own.time <= _STALE
             ]
             if len(present) > 1 and (aligned := self._aligned(signal, present)):
-                # A high level only leaves the part as it would be with no peers. A low one could
-                # raise an alarm, so no single peer may lower it.
+                # Too high a reference only leaves the part as it would be with no peers, but too
+                # low a one could raise a false alarm. So take the high median, which no single peer
+                # can lower.
                 levels[signal] = median_high(aligned)
         return levels
 

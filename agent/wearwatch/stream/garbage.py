@@ -5,7 +5,8 @@ import threading
 import time
 
 _SECONDS = 10.0
-# A full collection holds up everything else, so a large fleet gets one seldom.
+# A full garbage collection pauses everything else. It may take only this share of the time, so with
+# a large fleet it is rare.
 _FULL_SHARE = 0.0005
 
 

@@ -31,7 +31,8 @@ _LONGEST_HOLD = 30 * 86_400.0
 _PASSING = 1800.0
 # A source that sends nothing at all for longer than this was more likely down than steady.
 _LONGEST_QUIET, _MOST_REPEATS = 86_400.0, 48
-# A source sends on change if this share of its moments lack some of its signals.
+# A source is taken to send values only on change if at least this share of its timestamps lack some
+# of its signals.
 _ON_CHANGE = 0.5
 
 
@@ -52,7 +53,7 @@ def note_values(condition: Condition, rules: CompiledType, seen: Observation) ->
             condition.held[name] = HeldValue(value, time, time)
             continue
         gap, change = time - held.sent_at, abs(value - held.value)
-        # One more even gap changes nothing in a full record of them.
+        # If every remembered gap is even, another even gap changes nothing, so skip the update.
         is_full = held.gaps == _GAPS_REMEMBERED and held.even_share == 1.0
         if not (is_full and gap == held.usual_gap == held.last_gap):
             _note_gap(held, gap)
@@ -113,9 +114,9 @@ def sample_of(
 
 
 def times_held(condition: Condition, rules: CompiledType, seen: Observation) -> list[float]:
-    """The moments of a gap before this observation at which the held values are to be repeated.
+    """The times, in the gap before this observation, at which to repeat the held values.
 
-    Where values come only as they change, a gap means that nothing did.
+    If a source sends values only when they change, a gap means that nothing changed.
     """
     runs, step = condition.runs, rules.interval_seconds
     if condition.incomplete_share < _ON_CHANGE or seen.time is None or runs.seen_at is None:

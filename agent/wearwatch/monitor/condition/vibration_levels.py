@@ -18,7 +18,8 @@ _AT_REST, MOVING = 0.3, 0.6
 # The smallest ratio of the running level to the resting level: for a velocity, and for any other
 # signal.
 _VELOCITY_RATIO, _RATIO = 4.0, 8.0
-# Neighbours shake a machine that stands. So a smaller ratio will do if it is this much colder too.
+# A stopped machine may be shaken by its neighbours. So a smaller fall in vibration counts as a stop
+# if the machine has also cooled by this many degrees.
 _RATIO_IF_COLD, _COOLING = 2.0, 12.0
 # While the baseline is learning, a rise by this ratio is a first start, whatever the signal's unit.
 _SURE_RATIO = 20.0

@@ -1,7 +1,8 @@
-"""Noticing that a machine runs although it counts as stopped, when nothing would be judged.
+"""Detect a machine that is running although it counts as stopped, which would hide every fault.
 
-The threshold may be mistyped, the running signal's transducer dead, or the vibration sensor that
-stands in for one may have come off. Where a velocity shows the truth, it overrules the signal.
+The `running` threshold may be mistyped, or its signal's transducer may be dead. With no `running`
+rule, the vibration sensor may have come off. If a vibration velocity shows that the machine runs,
+it overrules the running signal.
 """
 
 import math
@@ -12,16 +13,19 @@ from wearwatch.monitor.condition.held_values import last_value
 from wearwatch.monitor.condition.vibration_levels import MOVING
 from wearwatch.monitor.state.schema import AssetState, StopCheck
 
-# How many seconds the evidence must last: against a rule that has never said running, against one
-# that has, and where it is only that the machine does not cool.
+# How many seconds the evidence must last. The first applies if the `running` rule has never said
+# running, the second if it has, and the third if the only evidence is that the machine has not
+# cooled.
 _UNPROVEN, _PROVEN, _WARM = 1500.0, 6 * 3600.0, 86_400.0
-# In mm/s RMS, and as a share of the running level. A neighbour shakes a machine less than both.
+# A velocity shows running if it exceeds both of these: a level in mm/s RMS, and a share of the
+# running level. Shaking by a neighbour stays below them.
 _SHAKING, _SHAKING_SHARE = 1.0, 0.7
 # Few tachometers or ammeters read this much at a standstill.
 _SURELY_RUNNING = 3.0
 # A dead transducer reads less than this share of the threshold. An idling machine reads more.
 _DEAD_SHARE = 0.25
-# In degrees Celsius: a machine above the first cools by more than the second when it stops.
+# In degrees Celsius. A machine that runs above _WARM_MACHINE cools by more than _COOLING when it
+# stops.
 _WARM_MACHINE, _COOLING = 45.0, 3.0
 
 

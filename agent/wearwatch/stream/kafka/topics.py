@@ -12,7 +12,8 @@ from wearwatch.stream.kafka.client_config import MAX_RECORD_BYTES
 log = logging.getLogger(__name__)
 
 _COMPACT = {"cleanup.policy": "compact"}
-# Only the workers know what a checkpoint holds, so they delete its records themselves.
+# Kafka must not delete routed records by age. Only the workers know which are safely in a
+# checkpoint, so they delete them.
 _ROUTED = {"cleanup.policy": "delete", "retention.ms": "-1", "retention.bytes": "-1"}
 # Kafka compacts only closed segments, so make them as small as Confluent Cloud allows.
 _STATE = _COMPACT | {

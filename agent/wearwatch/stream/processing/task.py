@@ -346,7 +346,8 @@ class PartitionTask:
             for position, cause, reason in outcome.rejections
         )
         self._apply(outcome)
-        # A silent asset still hears of its peers, which must not pass for a sign of life.
+        # A silent asset still receives its peers' values. Those must not count as input from the
+        # asset itself.
         self._busy.update(outcome.states.keys() - outcome.only_told)
         self._unsaved += waiting - len(queue)
         stats.inputs += waiting - len(queue) - outcome.from_peers
