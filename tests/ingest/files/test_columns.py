@@ -82,14 +82,14 @@ def test_check_does_not_depend_on_the_size_of_a_batch(tmp_path, monkeypatch):
     rows = (f"GB{n % 2},{2999 - n},{'Bad' if n == 2000 else n}\n" for n in range(3000))
     (path := tmp_path / "a.csv").write_text("asset,age,wear\nGB0,2999,0\n" + "".join(rows))
     plant = plant_with({"sensors": {"wear": {"min": 0, "max": 2899}}})
-    whole = summarise_files([path], plant, ReadOptions(), None)
+    whole = summarise_files([path], plant, ReadOptions())
     assert [(s.count, s.rejected, s.first, s.last, s.min, s.max) for s in whole.signals] == [
         (1449, 51, 101, 2999, 0, 2898),
         (1450, 50, 100, 2998, 1, 2899),
     ]
     assert ":2903: 'wear': 2900 is outside its valid range (and 99 more" in whole.remarks[-1]
     monkeypatch.setattr(column_store, "VALUES_A_BATCH", 100)
-    assert summarise_files([path], plant, ReadOptions(), None) == whole
+    assert summarise_files([path], plant, ReadOptions()) == whole
 
 
 def test_the_types_of_a_frame_are_kept():

@@ -28,7 +28,7 @@ from wearwatch.ingest.files.report import listed
 from wearwatch.ingest.parsing.numbers import BAD
 from wearwatch.ingest.pivot import datetime_of
 from wearwatch.plant import Plant
-from wearwatch.progress import Progress
+from wearwatch.progress import Progress, unshown
 
 Mark = datetime | float | None
 """A reading's time, or its age if it has no time."""
@@ -61,7 +61,7 @@ class Summary:
 
 
 def summarise_files(
-    paths: Sequence[Path], plant: Plant | None, options: ReadOptions, progress: Progress
+    paths: Sequence[Path], plant: Plant | None, options: ReadOptions, progress: Progress = unshown
 ) -> Summary:
     """Summarise the files. One that is refused does not stop the others from being read."""
     options.check()

@@ -236,8 +236,10 @@ class _TableReader:
             ages[np.nonzero(is_meter)[0]] = cells.value[is_meter]
         used, is_kept = np.flatnonzero(is_there.any(axis=1)), is_there & (cells.signal >= NO_SIGNAL)
         # Where no cell is blank, flattening is much quicker than picking.
-        kept = (each.ravel() for each in cells) if is_kept.all() else (c[is_kept] for c in cells)
-        signal, value, side, unit = kept
+        is_full = is_kept.all()
+        signal, value, side, unit = _Values._make(
+            c.ravel() if is_full else c[is_kept] for c in cells
+        )
         return StoredRows(
             asset=assets[used],
             kind=np.full(len(used), READING),
