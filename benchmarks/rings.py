@@ -74,10 +74,7 @@ def rows() -> dict[str, tuple[str, str]]:
             f"{share([each.mismatch for each in steady])} raise a mismatch",
         )
         for label, (disturbed, steady) in results().items()
-    } | {
-        "Rings, 5% spikes": (f"Small: {small}", f"Large: {large}"),
-        "Rings, frozen gauges": (frozen, ""),
-    }
+    } | {"Rings, bad gauges": (f"Small spikes: {small}. Large: {large}", f"Frozen: {frozen}")}
 
 
 def main() -> int:

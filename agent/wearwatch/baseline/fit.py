@@ -21,7 +21,6 @@ __all__ = ["FittedBaseline", "find_context", "fit_baseline", "log_ratios"]
 # The fewest readings in a learning period, and the number that it aims for if the record allows.
 _FEWEST_READINGS, _ENOUGH_READINGS = 6, 60
 _FEWEST_PARTS = 3
-_BLOCKS_IN_LEARNING = 1000
 _FLEET_TAIL = 0.01
 
 
@@ -107,7 +106,7 @@ def log_ratios(
     variants = [[replace(each, run_in=math.log(r)) for r in run_ins] for each in detector.rules]
     learning, unread = [0.0] * len(run_ins), [math.nan] * len(run_ins)
     ratios = []
-    for age, row in zip(history.ages.tolist(), _block_means(history, order, baseline), strict=True):
+    for age, row in zip(history.ages.tolist(), history.values[:, order].tolist(), strict=True):
         before = [track.chart.count for track in part.tracks]
         detector.update(part, age, row[:count], row[count:])
         for track, rules, samples in zip(part.tracks, variants, before, strict=True):
@@ -118,21 +117,6 @@ def log_ratios(
             else:
                 ratios += unread
     return np.array(ratios).reshape(len(history.ages), count, len(run_ins)).transpose(2, 0, 1)
-
-
-def _block_means(
-    history: History, columns: list[int], baseline: BaselineSettings
-) -> list[list[float]]:
-    """The rows, with dense ones averaged. A mean stands in the last row of its block."""
-    values = history.values[:, columns]
-    blocks = history.ages // (baseline.learn_for / _BLOCKS_IN_LEARNING)
-    _, starts, sizes = np.unique(blocks, return_index=True, return_counts=True)
-    if len(starts) < len(values):
-        totals = np.add.reduceat(np.nan_to_num(values), starts)
-        counts = np.add.reduceat(~np.isnan(values), starts, dtype=float)
-        values = np.full_like(values, np.nan)
-        values[starts + sizes - 1] = totals / np.where(counts, counts, np.nan)
-    return list(values.tolist())
 
 
 def _learning_period(histories: Sequence[History]) -> float:
