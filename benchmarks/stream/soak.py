@@ -3,7 +3,7 @@
     python -m benchmarks.stream.soak [load] [idle] [--scale FACTOR]
 
 A worker, `serve` and the three kinds of `forward` watch simulated pumps, and each is scraped as
-Prometheus would. It fails if the resident memory of any grows by 3% after the warm-up.
+Prometheus would. It fails if the anonymous resident memory of any grows by 3% after the warm-up.
 """
 
 import argparse
@@ -123,7 +123,8 @@ class Deployment:
             for path in ["/metrics", "/livez", *pages]:
                 with _direct.open(f"http://127.0.0.1:{port}{path}", timeout=300) as answer:
                     answer.read()
-            self.resident[name].append(memory(process, "VmRSS"))
+            # Without the pages of files, which the kernel may drop, and so hide a leak.
+            self.resident[name].append(memory(process, "RssAnon"))
         print("MB:", *(f"{own[-1] / 1e6:.1f}" for own in self.resident.values()), file=sys.stderr)
 
     def end_warm_up(self) -> None:

@@ -11,6 +11,7 @@ import pytest
 from tests.stream.processing.support import FullProducer, fetch, new_owner, plants_with
 from tests.support.plants import LINER
 from tests.support.routing import DECODER, SOURCES, reading, run_of
+from wearwatch.messages import Reading, part_key
 from wearwatch.monitor import Monitor, encode_state
 from wearwatch.monitor.state import packed_store
 from wearwatch.stream.processing import checkpoint_pages, input_queue
@@ -139,6 +140,16 @@ def test_a_rejection_names_its_own_record_whichever_step_it_fell_in():
     assert [(r["offset"], json.loads(r["value"])["age"]) for r in rejected] == [
         (offset, 1e12) for offset in (14, 24, 34)
     ]
+
+
+def test_a_reading_of_one_measuring_point_touches_no_other():
+    monitor = PLANTS.monitor(PLANTS.history.current)
+
+    def of_point(number, age):
+        return Reading(asset_id="a", age=age, component=f"point {number}", values={"wear": age})
+
+    states = monitor.step({}, [of_point(number, 1) for number in range(20)]).states
+    assert [*monitor.step(states, [of_point(7, 2)]).states] == [part_key("a", "point 7")]
 
 
 def test_an_asset_has_a_limited_number_of_measuring_points():

@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 import subprocess
 import sys
 import threading
@@ -131,6 +132,25 @@ def test_when_the_broker_is_gone_the_page_stays_up_and_an_entry_is_refused(tmp_p
         wait_for(lambda: fetch(f"{url}/healthz")[0] == 503, "the health check")
         assert [fetch(f"{url}/{probe}")[0] for probe in ("readyz", "livez")] == [503, 200]
         assert "wearwatch_serve_healthy 0" in fetch(f"{url}/metrics")[2]
+
+
+@pytest.mark.kafka
+def test_a_frozen_kafka_shows_in_its_health_until_it_wakes(tmp_path):
+    port, (broker,) = free_port(), shared_kafka()._processes.values()
+    url, site = f"http://127.0.0.1:{port}", Site(shared_kafka().bootstrap, tmp_path, PLANT)
+    site.write_plant(PLANT, stall_timeout_seconds=4)
+    with site, serve(site, port):
+        site.start().ready()
+        wait_for(lambda: get(f"{url}/api/assets"), "serve to be ready")
+        broker.send_signal(signal.SIGSTOP)
+        try:
+            wait_for(lambda: fetch(f"{url}/healthz")[0] == 503, "the health check")
+            wait_for(lambda: fetch(f"{url}/readyz")[0] == 503, "the readiness check")
+            assert fetch(f"{url}/livez")[0] == 200
+            assert "wearwatch_serve_healthy 0" in fetch(f"{url}/metrics")[2]
+        finally:
+            broker.send_signal(signal.SIGCONT)
+        wait_for(lambda: fetch(f"{url}/healthz")[0] == 200, "its recovery")
 
 
 @pytest.mark.kafka
