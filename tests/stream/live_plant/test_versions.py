@@ -244,6 +244,14 @@ def test_a_preview_names_the_parts_whose_advice_would_change():
     assert found == [("fan-1", "fan", False), ("fan-2", None, True), ("fan-4", "fan", True)]
 
 
+def test_a_preview_starts_from_the_version_in_force_when_the_checkpoint_is_older():
+    plants = plants_with(file(5.0), file(3.0))
+    first, second = map(plants.monitor, plants.history.used)
+    states = first.step({}, [Reading(asset_id="fan-1", age=1.0, values={"rms": 4.0})]).states
+    going_back = effects(second, first, states)
+    assert [(e.key, e.changes_advice) for e in going_back] == [("fan-1", True)]
+
+
 def test_a_preview_tells_an_alarm_that_ends_unwatched_from_one_whose_limit_is_raised():
     plants = plants_with(file(5.0), file(signal="rsm"), file(20.0))
     old, mistyped, raised = map(plants.monitor, plants.history.used)

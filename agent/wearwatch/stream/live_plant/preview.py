@@ -30,10 +30,12 @@ class Effect(NamedTuple):
 
 def effects(old: Monitor, new: Monitor, states: Mapping[str, AssetState]) -> Iterator[Effect]:
     """The effect on each part that the change touches. It settles the states."""
-    for key, state in states.items():
-        if state.only_points or state.retired:
+    for key, stored in states.items():
+        if stored.only_points or stored.retired:
             continue
-        old.settle({key: state})
+        old.settle({key: stored})
+        # The checkpoint may predate the version in force, as when a change is undone at once.
+        state = old.refresh({key: stored}).states.get(key, stored)
         if (name := new.plant.type_of(key)) is None:
             if old.plant.type_of(key) is not None:
                 yield Effect(key, None, "its state, but is no longer monitored", state.advice, None)
