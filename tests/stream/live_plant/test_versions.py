@@ -265,6 +265,7 @@ def test_a_preview_tells_an_alarm_that_ends_unwatched_from_one_whose_limit_is_ra
     [
         ({"running": {"signal": "rpm", "above": 1000}}, None, None),
         ({"running": {"signal": "rpm", "above": 15_000}}, "count as stopped", True),
+        ({"running": {"signal": "rpm", "below": -1}}, "count as stopped", True),
         ({"running": {"signal": "rmp", "above": 100}}, "'rmp'; the nearest is 'rpm'", True),
         ({"limits": {"rms": {"alarm": 5}, "heat": {"alarm": 90}}}, None, None),
         ({"limits": {"rms": {"alarm": 5}, "haet": {"alarm": 90}}}, "the nearest is 'heat'", False),

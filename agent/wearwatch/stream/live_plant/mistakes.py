@@ -52,7 +52,8 @@ def _unheard_signals(
 def _running_values(kind: AssetType, readings: list[Reading]) -> list[bool]:
     if (rule := kind.running) is None:
         return []
-    return [r.values[rule.signal] > rule.above for r in readings if rule.signal in r.values]
+    low, high = rule.running_range
+    return [low < r.values[rule.signal] < high for r in readings if rule.signal in r.values]
 
 
 def _is_ever_running(kind: AssetType, readings: list[Reading]) -> bool:
