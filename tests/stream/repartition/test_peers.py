@@ -1,10 +1,12 @@
 """Peers that pass through the router give the events of a replay. The readings are simulated."""
 
 import json
+import time
 
 import pytest
 
 from tests.monitor.test_peers import creeping
+from tests.support.kafka import Site, shared_kafka, wait_for
 from tests.support.routing import PARTITIONS, SOURCES, KafkaRecord
 from wearwatch.ingest import Decoder
 from wearwatch.stream.processing.input_queue import InputQueue
@@ -48,3 +50,32 @@ def test_a_router_that_restarts_and_repeats_its_work_gives_the_events_of_a_repla
             state.states.update(outcome.states)
             events += outcome.events
     assert events == whole.events != []
+
+
+@pytest.mark.kafka
+def test_so_does_a_worker_that_is_killed(tmp_path):
+    inputs, monitor, whole = creeping()
+    kind = monitor.plant.types["part"].model_dump(mode="json", exclude_defaults=True)
+    with Site(shared_kafka().bootstrap, tmp_path, {"types": {"part": kind}}) as site:
+        site.create("readings", 3)
+        producer, half = site.producer(), len(inputs) // 2
+
+        def send(readings):
+            for each in readings:
+                stamp = round(each.time.timestamp() - inputs[0].time.timestamp()) // 7200
+                topic, sent = site.topic("readings"), now + stamp
+                producer.produce(topic, message(each), each.asset_id, timestamp=sent)
+            assert producer.flush(60) == 0
+
+        def found():
+            return {e["id"] for e in site.read_json("events") if e["type"].endswith("detected")}
+
+        now = round(time.time() * 1000) - len(inputs)
+        send(inputs[:half])
+        first = site.start("first").ready()
+        wait_for(lambda: first.metric("wearwatch_inputs_total") >= half, "the first half")
+        first.kill()
+        send(inputs[half:])
+        second = site.start("second").ready()
+        assert wait_for(found, "the alarm") == {whole.events[0].id}
+        assert second.stop() == 0

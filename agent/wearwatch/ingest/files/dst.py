@@ -21,7 +21,7 @@ def settle(rows: StoredRows, start: int, repeated: Mapping[float, float]) -> Int
     # Split the rows by signal only in a long table. In a wide one, a blank cell changes a row's
     # first signal.
     is_long = np.all(np.diff(rows.bounds[start:]) <= 1)
-    series = np.column_stack([keys, rows.first_series(ambiguous) * is_long])
+    series = np.column_stack([keys, np.where(is_long, rows.first_series(ambiguous), 0)])
     _, group = np.unique(series, axis=0, return_inverse=True)
     ordered = np.argsort(group, kind="stable")
     newest_first = _is_newest_first(rows.asset[start:], rows.time[start:])

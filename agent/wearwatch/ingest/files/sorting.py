@@ -163,7 +163,9 @@ class _Sorter:
             for number in np.unique(lives.of_readings):
                 members = np.flatnonzero(lives.of_readings == number)
                 ages[members] = np.minimum.accumulate(ages[members][::-1])[::-1]
-        components = self._component_ranks[self.rows.component[own]] * (not of_readings.is_by_time)
+        components = self._component_ranks[self.rows.component[own]]
+        if of_readings.is_by_time:
+            components = np.zeros_like(components)
         return own[np.lexsort((ties, components, _RANK[self.rows.kind[own]], ages, life))]
 
     def _twin_failures(self, records: Integers, renews: NDArray[np.bool_]) -> Integers:

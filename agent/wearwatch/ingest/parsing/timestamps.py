@@ -266,7 +266,7 @@ def _since_midnight(clock: re.Match[str]) -> float:
     hour, minute, second, fraction = parts[:4] if parts[0] else parts[4:8]
     hours, half = int(hour), parts[8]
     if half and hours <= 12:
-        hours = hours % 12 + 12 * (half in "pP")
+        hours = hours % 12 + (12 if half in "pP" else 0)
     seconds = 3600 * hours + 60 * int(minute) + int(second or 0)
     if int(minute) > 59 or int(second or 0) > 60 or seconds > DAY:
         raise ValueError

@@ -211,9 +211,8 @@ def _note_arrival(part: Part, reading: Reading, time: float) -> None:
             # timers.
             for name, arrivals in intake.arrivals.items():
                 if name not in state.silent_signals:
-                    arrivals.last = max(
-                        arrivals.last, time - arrivals.mean_gap * (name in reading.values)
-                    )
+                    restart = time - arrivals.mean_gap if name in reading.values else time
+                    arrivals.last = max(arrivals.last, restart)
             intake.stopped_since = None
     note_arrival(intake.arrivals, reading.values, time)
     if state.silent_signals:

@@ -42,17 +42,13 @@ def unpivoted(grid: Grid, ctx: ReadContext) -> Grid:
     has_signals = is_transposed or not _SIGNAL_NAMES.isdisjoint(keys)
     default = ctx.wanted_signals[0] if len(ctx.wanted_signals) == 1 else grid.stem
     has_units = any(unit for _, _, unit in found.values())
-    added = [
-        (
-            index,
-            [f"{mark}-01-01" if is_dated and _YEAR.fullmatch(mark) else mark]
-            + [signal or default] * (not has_signals)
-            + [unit] * has_units,
-        )
-        for index, (signal, mark, unit) in found.items()
-    ]
-    header += ["time"] + ["signal"] * (not has_signals)
-    header += ["uom"] * has_units + ["value"]
+    added = []
+    for index, (signal, mark, unit) in found.items():
+        labels = [f"{mark}-01-01" if is_dated and _YEAR.fullmatch(mark) else mark]
+        labels += [] if has_signals else [signal or default]
+        added.append((index, [*labels, unit] if has_units else labels))
+    header += ["time"] if has_signals else ["time", "signal"]
+    header += ["uom", "value"] if has_units else ["value"]
 
     def rows() -> Generator[Row, None, None]:
         with closing(grid.rows()) as source:

@@ -138,11 +138,11 @@ def _check_labels(
                 f"no column is named as the asset, but {column.label} tells rows apart; give "
                 f"{column.flag('asset')}, or --asset ID if all are of one asset"
             )
+        as_signal = f"{column.flag('signal')} if it says what was measured, "
         cause = (
             f"{column.label} tells apart rows of the same asset and time, but has no role; give "
             f"{column.flag('component')} to track each on its own, "
-            + f"{column.flag('signal')} if it says what was measured, " * has_unnamed_values
-            + f"or {column.flag('ignore')}"
+            f"{as_signal if has_unnamed_values else ''}or {column.flag('ignore')}"
         )
         if is_systematic and layout.series and not (is_annotation or pool.ctx.options.asset):
             pool.stop(cause)
