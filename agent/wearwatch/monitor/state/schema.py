@@ -16,7 +16,7 @@ from wearwatch.monitor.journal.entries import Interval, Reading
 from wearwatch.monitor.journal.journal import LATE_SECONDS, Journal
 from wearwatch.monitor.peer_table import PeerTable
 
-_decode_advice = lru_cache(2048)(msgpack.Decoder(Advice).decode)
+_decode_advice = lru_cache(64)(msgpack.Decoder(Advice).decode)
 
 
 class Leap(Struct, array_like=True, gc=False):
