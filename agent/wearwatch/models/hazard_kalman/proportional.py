@@ -44,7 +44,8 @@ class HazardFilter:
 
     def update(self, state: HazardState, age: float, value: float) -> HazardState:
         if age == 0.0:
-            # C(0) is zero or infinite, so the reading says nothing of the hazard.
+            # The signal is `coupling` (below) times the hazard. As a power of age, that factor is
+            # zero or infinite at age 0, so the reading says nothing about the hazard.
             return state
         hazard, variance = self.predict(state, age)
         coupling = self.signal_scale * age**self.signal_exponent

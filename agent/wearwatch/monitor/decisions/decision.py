@@ -36,7 +36,8 @@ def decide(condition: Condition, rules: CompiledType) -> Plan:
         findings.append(Finding(Decision("none", grounds)))
     chosen = _most_pressing(findings, rules)
 
-    # If there is a model, leave out the reason of a baseline that has found nothing.
+    # Add the reasons of the other findings that ask for work. If there is a model, skip the first
+    # finding, which is normally the model's.
     beside_model = findings[1:] if rules.has_model else findings
     others = [found for found in beside_model if found is not chosen]
     reasons = [found.decision.reason for found in others if found.decision.action != "none"]

@@ -15,8 +15,11 @@ _FAUST_LOG = logging.getLogger("faust.table")
 
 
 class Store(rocksdb.Store):
-    """The local table. Pages are written before their offset, so a failure leaves it old but
-    consistent."""
+    """The worker's local copy of the checkpoints, in RocksDB.
+
+    Checkpoint pages are written first, and the changelog offset last. So after a failed write, the
+    stored offset is never ahead of the stored pages.
+    """
 
     logger = _FAUST_LOG
     has_failed = False

@@ -20,7 +20,8 @@ log = logging.getLogger(__name__)
 _LONGEST_SAVING = 0.3
 # The share of the publishing time that goes to stories whose only change is a new reading.
 _STORY_SHARE = 0.5
-# Parts that have had only quiet readings are settled in this share of the time for publishing.
+# Extra time, as a share of the publishing time, for updating the advice of parts whose new readings
+# were all quiet (could raise no event).
 _QUIET_SHARE = 0.1
 
 

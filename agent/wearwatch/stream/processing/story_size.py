@@ -43,7 +43,8 @@ def _with_half_the_signals(story: Story) -> Story:
 
 
 def _with_half_the_bins(trend: Trend) -> Trend:
-    """Neighbours are merged. Each pair keeps its extremes, and the age and time of its second."""
+    """Merge adjacent bins in pairs. A merged bin keeps the lowest and highest values of the pair,
+    and takes the age and time of the later bin."""
     if len(trend.ages) <= _FEWEST_BINS:
         return trend
     ends = range(len(trend.ages) - 1, -1, -2)[::-1]
