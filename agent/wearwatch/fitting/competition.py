@@ -13,6 +13,7 @@ from wearwatch.fitting.context import corrected
 from wearwatch.fitting.model_fit import FEW_FAILURES
 from wearwatch.fitting.model_selection import Choice
 from wearwatch.fitting.options import FitOptions
+from wearwatch.fitting.pricing_sample import lives_to_price, sample_of_assets
 from wearwatch.fitting.rule_search import Sample, Search
 from wearwatch.fitting.scoring import completed
 from wearwatch.fitting.sensor_limits import sensors_for
@@ -29,20 +30,15 @@ from wearwatch.fitting.training import MIN_FAILURES_TO_TUNE, TrainingSet
 from wearwatch.history.closed_loop.costs import Cycles, cost_rate
 from wearwatch.history.closed_loop.parts import RecordedPart
 from wearwatch.history.closed_loop.runner import ClosedLoopRunner
-from wearwatch.history.folds import split
-from wearwatch.history.lifetimes import longest_stride, thinned, typical_life, with_columns
+from wearwatch.history.lifetimes import typical_life, with_columns
 from wearwatch.models.fitting import History
 from wearwatch.parallel import run_all
 from wearwatch.plant import AssetType
 from wearwatch.policies.base import Economics
 from wearwatch.progress import Progress, unshown
 
-# A long history is cut to a sample of its assets, with about this many values but at least 20
-# failures. A model with no baseline is replayed only to find its cost, so it needs fewer values.
-_MAX_VALUES, _MAX_VALUES_FOR_MODEL, _MIN_FAILURES = 200_000, 400, 20
-_MAX_LIVES = 3000
-# If those lives still hold twice as many values, they are thinned to about this many.
-_THINNED_VALUES = 100_000
+# A model with no baseline is replayed only to find its cost, so this many values are enough.
+_MAX_VALUES_FOR_MODEL = 400
 # It takes two failures to show how much lives vary.
 MIN_FAILURES_FOR_AGE = 2
 # With this many failures the best age may lie just before a sharp rise, which smoothing hides.
@@ -100,11 +96,7 @@ class Competition:
         self._jobs, self._progress, self._share_done = options.jobs, progress, 0.0
         self._is_deciding = False
         self._kept = set(options.kept)
-        self._lives = _sample(data.judged, _MAX_VALUES, _MIN_FAILURES)
-        values = sum(life.values.size for life in self._lives)
-        if values > 2 * _MAX_VALUES and data.gauge is None:
-            stride = min(values // _THINNED_VALUES, longest_stride(self._lives, self._lives))
-            self._lives = [thinned(life, stride) for life in self._lives]
+        self._lives = lives_to_price(data.judged, may_thin=data.gauge is None)
         self._failures = sum(life.failed for life in self._lives)
         self._is_read_again = any(len(life.ages) > 1 for life in self._lives)
 
@@ -181,7 +173,7 @@ class Competition:
         # A few lives can show how much life a model leaves unused, but not how often it lets a part
         # fail.
         if self._is_read_again and not self._preset:
-            lives = _sample(lives, _MAX_VALUES_FOR_MODEL, FEW_FAILURES)
+            lives = sample_of_assets(lives, _MAX_VALUES_FOR_MODEL, FEW_FAILURES)
         found = self._replayed(name, modelled, lives)
         if found.cycles.failure_count and len(lives) < len(self._lives):
             lives = self._lives
@@ -403,10 +395,3 @@ def _replay(
         runs.append(runner.drive(RecordedPart(life)))
         progress(len(runs) / len(lives))
     return Cycles.of_runs(runs, [life.entry_age for life in lives])
-
-
-def _sample(lives: Sequence[History], most_values: int, least_failures: int) -> list[History]:
-    values = sum(life.values.size for life in lives)
-    wanted = max(values // most_values, len(lives) // _MAX_LIVES) + 1
-    shares = min(wanted, sum(life.failed for life in lives) // least_failures)
-    return split(lives, shares)[0][1] if shares > 1 else list(lives)

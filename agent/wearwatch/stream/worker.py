@@ -25,6 +25,7 @@ from confluent_kafka import KafkaException
 
 from wearwatch.monitor import AssetState, Monitor
 from wearwatch.stream import housekeeping
+from wearwatch.stream.catch_up import CatchUp, has_reached
 from wearwatch.stream.context import WorkerContext
 from wearwatch.stream.errors import StreamError
 from wearwatch.stream.health import Health
@@ -85,15 +86,13 @@ class Worker:
         self._tasks: dict[int, PartitionTask] = {}
         self._assignment_epoch = self._generation = -1
         self._to_republish: set[int] = set()
-        self._ends: Mapping[Partition, int] = {}
+        self._catch_up = CatchUp()
         self._internal_ids = {
             kafka.routed_topic: layout.routed_id,
             kafka.state_topic: layout.state_id,
         }
-        self._backlog: Mapping[Partition, int] | None = None
-        self._backlogs_done = 0
         self._recovered_at = 0.0
-        self._caught_up = self._behind = self._outdated = self._draining = self._closed = False
+        self._behind = self._outdated = self._draining = self._closed = False
         self._has_chores, self._chore_turn = False, 0
 
     @property
@@ -107,8 +106,7 @@ class Worker:
 
     @property
     def complete(self) -> bool:
-        # There are two backlogs at the start: routing the waiting input, and then processing it.
-        return self.ready and self._backlogs_done >= 2
+        return self.ready and self._catch_up.is_complete
 
     def states(self) -> Mapping[str, AssetState]:
         partitions = {number: task.state for number, task in self._tasks.items()}
@@ -141,7 +139,7 @@ class Worker:
                     await asyncio.wait([self._step])
                 routed = [task.partition for task in self._tasks.values()]
                 ends = await retry_request(lambda: self._context.cluster.ends(routed))
-                while self._is_assigned and not self._has_reached(ends):
+                while self._is_assigned and not has_reached(self._positions(), ends):
                     await asyncio.sleep(0.02)
         self._closed = True
         await self._release_partitions(0.5 * seconds)
@@ -237,7 +235,7 @@ class Worker:
             await self._work()
         is_full = any(len(chunk.records) >= _BATCHES_PER_FETCH for _, chunk in taken)
         self._behind = is_full or any(task.is_behind for task in tasks)
-        share = _IDLE_SHARE if self._caught_up and not self._behind else _BUSY_SHARE
+        share = _IDLE_SHARE if self._catch_up.is_current and not self._behind else _BUSY_SHARE
         for task in tasks:
             await task.publish(share / len(tasks))
         await self._do_a_chore()
@@ -251,7 +249,7 @@ class Worker:
             if task.checkpoint_is_due:
                 await task.checkpoint(_CHORE_SECONDS)
                 return
-            if self._caught_up and task.tick_is_due:
+            if self._catch_up.is_current and task.tick_is_due:
                 await task.tick(_CHORE_SECONDS)
                 return
         self._has_chores = False
@@ -284,9 +282,8 @@ class Worker:
         self._repartitioner = Repartitioner(context, sorted(inputs))
         await self._repartitioner.open()
 
-        self._ends, self._assignment_epoch = {}, assignment_epoch
-        self._caught_up = self._behind = self._outdated = False
-        self._backlog, self._backlogs_done = None, 0
+        self._catch_up, self._assignment_epoch = CatchUp(), assignment_epoch
+        self._behind = self._outdated = False
         self.stats.rebalances += 1
         log.info(
             "Ready, with %d assets in %d of %d partitions, and %d input partitions",
@@ -377,14 +374,12 @@ class Worker:
         topics = await asyncio.to_thread(cluster.describe, [*inputs, *internal])
         housekeeping.check_internal_topics(internal, layout.partitions, topics, self._health)
         self._outdated = self._is_assigned and self._repartitioner.outdated(topics)
-        self._caught_up = bool(self._ends) and self._has_reached(self._ends)
-        if self._backlog is not None and self._has_reached(self._backlog):
-            self._backlog, self._backlogs_done = None, self._backlogs_done + 1
+        self._catch_up.note_positions(self._positions())
         epoch = self._assignment_epoch if self._is_assigned else None
         asked = [partition for partition in self._positions() if partition[0] in topics]
-        self._ends = ends = await asyncio.to_thread(cluster.ends, asked)
-        if self._backlog is None and epoch == self._assignment_epoch:
-            self._backlog = ends
+        ends = await asyncio.to_thread(cluster.ends, asked)
+        if epoch == self._assignment_epoch:
+            self._catch_up.note_ends(ends)
         positions = self._positions()
         self.stats.lag = {
             tp: max(0, end - positions[tp]) for tp, end in ends.items() if tp in positions
@@ -403,10 +398,6 @@ class Worker:
             return {}
         positions = {task.partition: task.done_to for task in self._tasks.values()}
         return positions | {tp: at.offset for tp, at in self._repartitioner.routed_to.items()}
-
-    def _has_reached(self, ends: Mapping[Partition, int]) -> bool:
-        positions = self._positions()
-        return all(positions.get(partition, 0) >= end for partition, end in ends.items())
 
 
 async def _end_within(task: asyncio.Task[Any], seconds: float) -> None:

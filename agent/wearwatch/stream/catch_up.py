@@ -1,0 +1,39 @@
+"""Whether a worker has caught up with its partitions."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from wearwatch.stream.kafka.admin import Partition
+
+Offsets = Mapping[Partition, int]
+
+
+@dataclass(slots=True)
+class CatchUp:
+    """Compares a worker's positions with earlier end offsets, during one assignment."""
+
+    is_current: bool = False
+    """Whether it had reached the end offsets of the check before the last."""
+    _ends: Offsets | None = None
+    _backlog: Offsets | None = None
+    _backlogs_done: int = 0
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether all input that waited at the start has been processed."""
+        # One backlog ends when the waiting input is routed, and the next when it is processed.
+        return self._backlogs_done >= 2
+
+    def note_positions(self, positions: Offsets) -> None:
+        self.is_current = has_reached(positions, self._ends) if self._ends else False
+        if self._backlog is not None and has_reached(positions, self._backlog):
+            self._backlog, self._backlogs_done = None, self._backlogs_done + 1
+
+    def note_ends(self, ends: Offsets) -> None:
+        self._ends = ends
+        if self._backlog is None:
+            self._backlog = ends
+
+
+def has_reached(positions: Offsets, ends: Offsets) -> bool:
+    return all(positions.get(partition, 0) >= end for partition, end in ends.items())
