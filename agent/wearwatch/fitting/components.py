@@ -6,6 +6,7 @@ from dataclasses import replace
 from wearwatch.fitting.averaging import for_raw_readings
 from wearwatch.fitting.options import FitOptions
 from wearwatch.fitting.proposal import Proposal, propose
+from wearwatch.fitting.running_rule import rule_for_a_history
 from wearwatch.history.build import (
     Histories,
     chosen_signals,
@@ -36,7 +37,8 @@ def propose_types(
         whole += "_"
     # The machine as a whole comes last.
     names = {name or whole: name for name in sorted(components, key=lambda name: name is None)}
-    keys = {"repairable": options.repairable, "lead_time": options.lead_time}
+    running = rule_for_a_history(inputs)
+    keys = {"repairable": options.repairable, "lead_time": options.lead_time, "running": running}
     clocks = {
         name: clock_type(options.time_unit, component=component, **keys)
         for name, component in names.items()
@@ -61,6 +63,10 @@ def propose_types(
             )
         except FitError as error:
             raise error if len(names) == 1 else FitError(f"{name}: {error}") from None
+        if running is not None:
+            note = f"It counts as running, and ages, only while {running}."
+            kind = proposal.asset_type.changed(running=running)
+            proposal = replace(proposal, asset_type=kind, notes=(*proposal.notes, note))
         proposals[name] = for_raw_readings(proposal, fleet)
     return proposals
 

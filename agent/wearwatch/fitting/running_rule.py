@@ -8,7 +8,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from wearwatch.distributions import Floats
 from wearwatch.fitting.sample import Sample
+from wearwatch.fitting.signal_choice import roles_in
 from wearwatch.fitting.signal_roles import Role
+from wearwatch.ingest import Inputs
 from wearwatch.plant.sensors import Running
 
 # Speed is the most direct. A status comes late, as its name does not say what it means.
@@ -32,6 +34,8 @@ _STOPPED, _OFFSET = 0.1, 0.02
 _AT_REST, _MOVING = 0.25, 1.0
 # Running at least doubles a machine's vibration.
 _LOUDER = 2.0
+# A history shows stops if the machines both stood and ran for over this share of it.
+_LEAST_SHARE = 0.01
 
 
 class _Range(NamedTuple):
@@ -69,6 +73,21 @@ def running_rules(
     if any(each.falls for each in ranges.values()):
         return [(group, Running(signal=signal, below=-x)) for group, x in _thresholds(ranges)]
     return [(group, Running(signal=signal, above=above)) for group, above in _thresholds(ranges)]
+
+
+def rule_for_a_history(inputs: Inputs) -> Running | None:
+    """The rule that suits every machine, if their readings have times and clearly show stops."""
+    sample = Sample(inputs, {})
+    if not sample.assets or np.isnan(inputs.store.columns().time).all():
+        return None
+    shared = set.intersection(*(set(sample.signals(asset)) for asset in sample.assets))
+    roles = {name: role for name, role in roles_in(sample).items() if name in shared}
+    (_, rule), *others = running_rules(sample, sample.assets, roles)
+    if rule is None or others:
+        return None
+    values, (low, high) = sample.pooled(rule.signal), rule.running_range
+    stopped = np.mean((values <= low) | (values >= high))
+    return rule if _LEAST_SHARE < stopped < 1 - _LEAST_SHARE else None
 
 
 def _credible(found: dict[str, dict[str, _Range]], sample: Sample) -> dict[str, dict[str, _Range]]:

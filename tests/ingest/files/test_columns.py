@@ -125,6 +125,11 @@ def test_a_damaged_parquet_file_is_refused(tmp_path):
             load(tmp_path, damaged)
 
 
+def test_the_row_numbers_that_pandas_adds_to_parquet_are_no_signal(tmp_path):
+    frame = pd.DataFrame({"asset": "GB1", "age": [1, 2, 3], "x": 1.5}, index=[7, 2, 4])
+    assert [reading.values for reading in load(tmp_path, frame.to_parquet())] == [{"x": 1.5}] * 3
+
+
 def test_a_worker_does_not_load_arrow():
     script = "import sys, wearwatch.stream.worker; sys.exit('pyarrow' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0

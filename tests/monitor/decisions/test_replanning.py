@@ -51,3 +51,19 @@ def test_a_replacement_that_is_due_is_seldom_planned_again_and_is_withdrawn_at_o
         if asset.advice.action == "inspect":
             break
     assert asset.published.action == "inspect"
+
+
+def test_a_sensor_that_is_asked_for_each_next_reading_is_not_announced_each_time(monkeypatch):
+    decide = announcer.decide
+
+    def impatient(condition, rules):
+        plan = decide(condition, rules)
+        return plan._replace(decision=plan.decision._replace(next_inspection_in=GAP))
+
+    monkeypatch.setattr(announcer, "decide", impatient)
+    asset, rng = Asset(WATCHED), random.Random(0)
+    for age in range(GAP, 100 * GAP, GAP):
+        asset.read(age, rng.gauss(ring_clearance(age), 0.02))
+    # One event for each twentieth of a typical life of 7,600 hours, where there were 99 readings.
+    assert {event.data.action for event in asset.events} == {"inspect"}
+    assert len(asset.events) == 1 + 98 * GAP // 384

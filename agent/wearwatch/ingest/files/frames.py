@@ -55,17 +55,23 @@ def parquet_grid(file: DataFile) -> Grid:
 
     try:
         parquet = ParquetFile(pa.py_buffer(file.data))
-        names = parquet.schema_arrow.names
+        names = [field.name for field in parquet.schema_arrow if not _is_row_number(field)]
     except (pa.ArrowException, OSError, ValueError) as error:
         raise InputError(f"{file.name}: not a readable Parquet file ({error})") from None
     file.budget.check_rows(file.name, parquet.metadata.num_rows)
 
     def read() -> list[pa.ChunkedArray]:
         # Read in batches, so that each can be freed once it has been parsed.
-        batches = parquet.iter_batches(use_threads=False)
-        return list(pa.Table.from_batches(batches, parquet.schema_arrow).columns)
+        table = pa.Table.from_batches(parquet.iter_batches(use_threads=False), parquet.schema_arrow)
+        pairs = zip(table.schema, table.columns, strict=True)
+        return [column for field, column in pairs if not _is_row_number(field)]
 
     return _grid(file.name, file.stem, "Parquet", names, read)
+
+
+def _is_row_number(field: pa.Field) -> bool:
+    """pandas stores an index that has no name as such a column, once rows are sorted or dropped."""
+    return field.name.startswith("__index_level_") and pa.types.is_integer(field.type)
 
 
 def _grid(

@@ -19,6 +19,7 @@ _REPLAN_SHARE = (1 - RELATIVE_TOLERANCE) / 8
 _FULFILLED_SHARE = (1 - RELATIVE_TOLERANCE) / 2
 _MATERIAL_SHARE = (1 - RELATIVE_TOLERANCE) / 5
 _PATIENCE_GROWTH = 4
+_SPACINGS_BETWEEN_REPEATS = 5 * (1 - RELATIVE_TOLERANCE)
 # The announced advice may be riskier than a new plan by this probability, or by this share of the
 # risk if that is more.
 _EXTRA_RISK, _EXTRA_RISK_SHARE = 1e-3, 0.25
@@ -60,6 +61,9 @@ def is_material(state: AssetState, rules: CompiledType, plan: Plan, horizon: flo
     fulfilled = passed >= _FULFILLED_SHARE * told.horizon
     margin = _MATERIAL_SHARE * told.horizon
     if decision.action == "inspect":
+        if plan.routine and max(horizon, told.horizon) < rules.spacing:
+            # A sensor's next reading is due almost at once again, and nobody need be told of each.
+            fulfilled = passed >= _SPACINGS_BETWEEN_REPEATS * rules.spacing
         moved = passed + (decision.next_inspection_in or 0) - (told.next_inspection_in or 0)
         inspected = (
             condition.readings != told.readings if plan.routine else condition.visited_at > told.age
