@@ -17,7 +17,7 @@ from pathlib import Path
 
 from wearwatch.cli.main import main
 from wearwatch.models.power_wear import PowerWear
-from wearwatch.monitor import Monitor
+from wearwatch.monitor import Monitor, SampleTable
 from wearwatch.monitor.state import packed_store
 from wearwatch.stream import housekeeping
 from wearwatch.stream.kafka import admin
@@ -84,13 +84,16 @@ def failing_update(self, state, age, values, update=PowerWear.update):
     return update(self, state, age, values)
 
 
-def slow_step(self, states, inputs, step=Monitor.step_in_place):
+def slow_step(self, states, inputs, step=Monitor.step_in_place, **named):
     def slowly():
         for item in inputs:
-            time.sleep(float(os.environ["SABOTAGE_DELAY"]))
+            is_table = isinstance(item, SampleTable)
+            count = len(item) if is_table else 1
             yield item
+            taken = count - len(item) if is_table else count
+            time.sleep(taken * float(os.environ["SABOTAGE_DELAY"]))
 
-    return step(self, states, slowly())
+    return step(self, states, slowly(), **named)
 
 
 if __name__ == "__main__":

@@ -79,7 +79,7 @@ def test_routed_input_is_kept_until_it_is_both_old_and_in_a_checkpoint(make_tria
 
     trial.load.publish(5)
     agent = worker_keeping(0)
-    wait_for(lambda: agent.metric("wearwatch_inputs_total") == len(trial.load.published), "input")
+    wait_for(lambda: agent.metric("wearwatch_inputs_total") >= len(trial.load.published), "input")
     time.sleep(1)
     assert not any(deleted().values())
     agent.kill()
