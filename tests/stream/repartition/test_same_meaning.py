@@ -3,6 +3,7 @@
 import json
 import random
 from datetime import UTC, datetime
+from operator import attrgetter
 
 import pytest
 
@@ -151,7 +152,9 @@ def both_ways(seed, is_batched, folder):
     from_kafka, rejected = routed(texts)
     assert rejected == {number for number, each in enumerate(sent, start=1) if each in BROKEN}
     assert {item.asset_id for item in from_kafka} == {"P1", "P2", "P3"}
-    return from_kafka, list(load_inputs([path], PLANT))
+    # Routing keeps only each asset's own order.
+    by_asset = attrgetter("asset_id")
+    return sorted(from_kafka, key=by_asset), sorted(load_inputs([path], PLANT), key=by_asset)
 
 
 @pytest.mark.parametrize("seed", range(12))
