@@ -101,7 +101,7 @@ def _append(part: Part, rows: bytes, count: int, newest: float) -> int:
     state.intake.heard += count
     state.is_settled = False
     journal.edited, journal.newest = journal.last_folded, max(journal.newest, newest)
-    return buffer.append(state, part.rules, rows)
+    return buffer.append(part.key, state, part.rules, rows)
 
 
 def _quiet_span(state: AssetState, rules: CompiledType) -> tuple[float, float]:

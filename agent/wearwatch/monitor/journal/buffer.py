@@ -7,6 +7,7 @@ before any other input, so the result never depends on how the input was batched
 import math
 from bisect import bisect_right
 from operator import attrgetter
+from zlib import crc32
 
 import numpy as np
 
@@ -19,7 +20,8 @@ from wearwatch.monitor.journal.summary import compact, is_resent
 from wearwatch.monitor.sample import FIRST_SIGNAL, TIME, Table, named_values
 from wearwatch.monitor.state.schema import AssetState
 
-_CAPACITY = 192
+# Each part has its own capacity, or all the buffers of a fleet would be full in the same second.
+_CAPACITIES = range(128, 224)
 # When the buffer is full, keep this many of the newest readings, so that repeats of them are
 # recognised.
 _KEPT = 12
@@ -29,12 +31,13 @@ _FEW = 16
 _position = attrgetter("position")
 
 
-def append(state: AssetState, rules: CompiledType, rows: bytes) -> int:
+def append(key: str, state: AssetState, rules: CompiledType, rows: bytes) -> int:
     """Add rows of doubles. Returns how many readings were found to be repeats."""
     journal, repeats = state.journal, 0
     journal.buffer += rows
-    while len(journal.buffer) >= _CAPACITY * rules.row.size:
-        older = _table(state)[: _CAPACITY - _KEPT]
+    capacity = _CAPACITIES[crc32(key.encode()) % len(_CAPACITIES)]
+    while len(journal.buffer) >= capacity * rules.row.size:
+        older = _table(state)[: capacity - _KEPT]
         journal.buffer = journal.buffer[older.nbytes :]
         repeats += _move(older, state, rules)
     return repeats
