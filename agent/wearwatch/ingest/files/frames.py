@@ -71,7 +71,7 @@ def parquet_grid(file: DataFile) -> Grid:
 
 def _is_row_number(field: pa.Field) -> bool:
     """pandas stores an index that has no name as such a column, once rows are sorted or dropped."""
-    return field.name.startswith("__index_level_") and pa.types.is_integer(field.type)
+    return bool(field.name.startswith("__index_level_") and pa.types.is_integer(field.type))
 
 
 def _grid(

@@ -154,7 +154,7 @@ def set_triggers(state: AssetState, rules: CompiledType, plan: Plan, horizon: fl
         if age < fulfilled_at:
             told.replan_age = min(told.replan_age, fulfilled_at)
         elif plan.routine:
-            told.replan_readings = told.planned_readings + 1
+            told.replan_readings = told.planned_readings + 1.0
 
 
 def plan_is_stale(state: AssetState, rules: CompiledType) -> bool:
