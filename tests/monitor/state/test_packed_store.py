@@ -14,6 +14,7 @@ from wearwatch.monitor.state import packed_store
 @every_case
 def test_packing_changes_no_event_and_no_state(name, monkeypatch):
     monkeypatch.setattr(packed_store, "_MOST_UNPACKED", 2)
+    monkeypatch.setattr(packed_store, "_MOST_UNCOMPRESSED", random.Random(name).choice([2, 9]))
     case, rng = case_of(name), random.Random(0)
     stories = [iter(story_of(case, asset_id=asset_id)[:60]) for asset_id in "abc"]
     monitor, plain, held = Monitor(plant_of(case.table)), {}, PackedStates()

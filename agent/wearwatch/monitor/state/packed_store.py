@@ -7,9 +7,12 @@ from msgspec import msgpack
 from msgspec.structs import replace
 
 from wearwatch.monitor.journal.journal import Block
+from wearwatch.monitor.state.codec import FORMAT_VERSION, decode_state, encode_state
 from wearwatch.monitor.state.schema import AssetState
 
 _MOST_UNPACKED = 1000
+# Beyond this many, small states are compressed too. That takes time, but saves two fifths of them.
+_MOST_UNCOMPRESSED = 50_000
 _BLOCKS_WORTH_SHARING = 12
 
 _encode_into = msgpack.Encoder().encode_into
@@ -48,7 +51,9 @@ class PackedStates(Mapping[str, AssetState]):
             state = _decode(held[0])
             state.journal.blocks[:0] = held[1]
             return state
-        return _decode(held) if type(held) is bytes else held
+        if type(held) is not bytes:
+            return held
+        return decode_state(held) if held[0] == FORMAT_VERSION else _decode(held)
 
     def view(self) -> Mapping[str, AssetState]:
         """The states, for another thread to read while this one goes on changing states."""
@@ -73,8 +78,11 @@ class PackedStates(Mapping[str, AssetState]):
         for asset_id, state in states.items():
             blocks = state.journal.blocks
             if len(blocks) < _BLOCKS_WORTH_SHARING:
-                _encode_into(state, buffer)
-                held[asset_id] = bytes(buffer)
+                if len(held) >= _MOST_UNCOMPRESSED:
+                    held[asset_id] = encode_state(state)
+                else:
+                    _encode_into(state, buffer)
+                    held[asset_id] = bytes(buffer)
                 continue
             # Compressed blocks never change, so they are kept as they are and cost a step nothing.
             count = next(n for n, block in enumerate(blocks) if block.unpacked is not None)
