@@ -77,8 +77,10 @@ def running_rules(
 
 def rule_for_a_history(inputs: Inputs) -> Running | None:
     """The rule that suits every machine, if their readings have times and clearly show stops."""
+    if np.isnan(inputs.store.columns().time).all():
+        return None
     sample = Sample(inputs, {})
-    if not sample.assets or np.isnan(inputs.store.columns().time).all():
+    if not sample.assets:
         return None
     shared = set.intersection(*(set(sample.signals(asset)) for asset in sample.assets))
     roles = {name: role for name, role in roles_in(sample).items() if name in shared}
