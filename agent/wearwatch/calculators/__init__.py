@@ -1,1 +1,1 @@
-"""Offline calculators: the best fixed rule for a kind of part, from a few figures."""
+"""The calculators of `wearwatch plan`, which work out a fixed interval or replacement age."""

@@ -18,18 +18,19 @@ from wearwatch.distributions.base import integration_nodes
 from wearwatch.policies.grid_search import dips, exact_minimum
 
 _NEGLIGIBLE_SAVING = 1e-9
-# The range of log cumulative hazard in which a Weibull's best replacement age is sought.
+# The search for a Weibull's best age runs over ln H, where H is the cumulative hazard. This range
+# reaches from almost new to an age that no part survives, in any time unit.
 _LOG_HAZARDS = (-600.0, math.log(40.0))
 _PROBABILITIES = expit(np.linspace(-30, 25, 111))
 
 
 class AgePlan(NamedTuple):
     interval: float
-    """The replacement age; infinite for never."""
+    """The replacement age. It is infinite if replacing early never pays."""
     cost_rate: float
     availability: float
     failure_share: float
-    """Of all replacements, the share that follows a failure."""
+    """The share of parts that fail before they reach that age."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -70,7 +71,7 @@ class AgeReplacement:
         return self.at(lost.cheapest().interval)
 
     def _weibull_age(self, life: Weibull) -> float:
-        """The best age: the root of the cost rate's slope, sought in log cumulative hazard."""
+        """Find the age at which the cost rate's slope is zero. This is quicker than a search."""
         if life.shape <= 1:
             return math.inf
         ratio = self.failure_cost / self.preventive_cost
@@ -97,7 +98,8 @@ class AgeReplacement:
         cost = self.preventive_cost * working + self.failure_cost * (1 - working)
         down = self.preventive_downtime * working + self.failure_downtime * (1 - working)
         rates = cost / (uptime + down)
-        # Only a local minimum counts: with long downtimes, an age near zero can cost less.
+        # Accept only a local minimum. With long downtimes, the cost rate can be lower still near
+        # age zero, but only because the machine would hardly ever run.
         lows = dips(rates)
         if not len(lows):
             return math.inf
@@ -106,12 +108,15 @@ class AgeReplacement:
 
 
 def best_age(life: LifeDistribution, preventive: float, failure: float) -> AgePlan:
-    """The cheapest plan where replacements take no time."""
+    """The cheapest plan if replacements cause no downtime."""
     return AgeReplacement(life, preventive, failure).cheapest()
 
 
 def _weibull_failure_and_uptime(life: Weibull, log_hazard: float) -> tuple[float, float]:
-    """The failure probability and mean uptime up to the age with this log cumulative hazard."""
+    """The chance of failure by some age, and the mean running time up to that age.
+
+    The age is given as `log_hazard`, the logarithm of its cumulative hazard.
+    """
     power = 1 / life.shape
     if log_hazard < -40:
         return math.exp(log_hazard), life.scale * math.exp(log_hazard * power)

@@ -1,4 +1,4 @@
-"""When to replace a system whose repairs leave it as bad as old (Vlok 2006, section 1.2.4.2).
+"""When to replace a system whose repairs make it no younger (Vlok 2006, section 1.2.4.2).
 
 Failures follow a power-law process: (t/scale)^shape of them are expected by age t.
 """
@@ -15,7 +15,7 @@ from wearwatch.distributions import Floats
 
 class RepairPlan(NamedTuple):
     interval: float
-    """The mean age at replacement; infinite for never."""
+    """The mean age at replacement. It is infinite if replacing never pays."""
     cost_rate: float
     failures: float
     """The mean number of failures before the system is replaced."""
@@ -62,7 +62,7 @@ class MinimalRepair:
         return cost / self._age_at_failure(counts)
 
     def cost_rate_if_never_replaced(self) -> float:
-        """The long-run rate: infinite if failures speed up, and 0 if they slow down."""
+        """The long-run cost rate of only repairing. It is infinite if failures keep speeding up."""
         if self.shape == 1:
             return self.repair_cost / self.scale
         return math.inf if self.shape > 1 else 0.0

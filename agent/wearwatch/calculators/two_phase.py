@@ -1,4 +1,4 @@
-"""The best inspection interval, its alternatives, and its sensitivity to wrong inputs."""
+"""Finds the best interval for pass/fail inspections, and what a wrong input would cost."""
 
 import math
 from collections.abc import Iterator
@@ -27,12 +27,12 @@ _SCALED = (
 
 class InspectionPlan(NamedTuple):
     interval: float
-    """The inspection interval; infinite for never."""
+    """The inspection interval. It is infinite if inspecting never pays."""
     rates: Rates
 
 
 class Sensitivity(NamedTuple):
-    """The result of planning with one wrong input, costed with the true inputs."""
+    """What it would really cost to follow a plan that was made with one wrong input."""
 
     input: str
     assumed: float | str
@@ -75,8 +75,7 @@ class TwoPhaseProblem:
 
     @cached_property
     def age_cycle(self) -> InspectionCycle:
-        """Model age replacement as an inspection cycle in which every inspection replaces
-        the part."""
+        """Age replacement, modelled as inspections that each replace the part."""
         return replace(self.cycle, inspection_cost=self.preventive_cost, lead_time=0.0)
 
     def age_replacement(self) -> InspectionPlan:
@@ -88,13 +87,13 @@ class TwoPhaseProblem:
         )
 
     def planned_as(self, believed: "TwoPhaseProblem") -> InspectionPlan:
-        """The plan that is best for `believed`, costed with this problem's inputs."""
+        """Choose the interval that is best for `believed`, and work out its true cost here."""
         return self.inspecting_every(believed.cycle.best_interval)
 
     def sensitivity(self) -> list[Sensitivity]:
         least, rows = self.best().rates.total, []
         for name, assumed in self._wrong_inputs():
-            # A truncated normal cannot have every mean and standard deviation.
+            # Skip a case whose mean and standard deviation no truncated normal can have.
             with suppress(InputError):
                 interval, rates = self.planned_as(replace(self, **{name: assumed}))  # type: ignore[arg-type]
                 loss = max(rates.total / least - 1, 0.0)

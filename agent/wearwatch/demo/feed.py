@@ -1,4 +1,4 @@
-"""Publishes the simulated plant's inputs to Kafka, and passes the events back to it."""
+"""Publishes the simulated plant's inputs to Kafka, and gives the agent's events to its crew."""
 
 import asyncio
 import time

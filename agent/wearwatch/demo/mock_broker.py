@@ -1,4 +1,7 @@
-"""librdkafka's in-process broker. It has no storage, so it is for the demo only."""
+"""Runs librdkafka's mock Kafka broker in this process.
+
+It stores nothing, so it suits only a demo.
+"""
 
 import logging
 
@@ -6,7 +9,7 @@ from confluent_kafka import Producer
 
 
 class EmbeddedBroker:
-    """Listens on loopback for as long as this object lives."""
+    """A broker that listens on loopback until this object is garbage-collected."""
 
     def __init__(self) -> None:
         self._host = Producer(

@@ -17,7 +17,7 @@ from wearwatch.plant import AssetType, Plant
 PLANT_TOML = files(__package__).joinpath("plant.toml").read_text(encoding="utf-8")
 
 _MILLS = 2
-# Hours to the next inspection, unless the agent names another time.
+# The hours between inspections, until the advice asks for another interval.
 _DEFAULT_INTERVAL = 12
 # The first pump's defect starts at this age, so that a short run shows it.
 _FIRST_DEFECT = 170.0
@@ -37,9 +37,9 @@ class _Part:
 class SimulatedPlant:
     """Simulates the parts of a plant hour by hour. Every type's time unit must be hours.
 
-    A part with a model is read when an inspection is due, and the pump every hour. With
-    `real_time`, inputs carry the real time and only their usage meters run fast, so that nothing is
-    dated in the future.
+    A part with a model is read when an inspection is due, and the pump is read every hour. With
+    `real_time`, each input has the real time of day, and only the usage meters run fast. No input
+    is then dated in the future.
     """
 
     def __init__(self, plant: Plant, seed: int, real_time: bool) -> None:
@@ -69,6 +69,7 @@ class SimulatedPlant:
         ]
 
     def follow(self, advice: Advice) -> None:
+        """Plan the part's next inspection or replacement as the advice says."""
         part = self._parts.get((advice.asset_id, advice.component))
         if part is None or advice.time is None or not part.fitted_at <= advice.time <= self.now:
             return

@@ -1,4 +1,4 @@
-"""A pump that no model describes: its vibration follows its load, until a bearing defect grows."""
+"""A simulated pump for the baseline. Its vibration depends on its load and on a growing defect."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""What the advice cost, beside what the same parts would have cost without it."""
+"""Compares the cost of following the advice with that of two simple rules, on the same parts."""
 
 from collections.abc import Callable, Mapping
 
@@ -10,7 +10,11 @@ _TRIAL_LIVES = 200
 
 
 class Ledger:
-    """Totals each strategy's cost over the removed parts, prorated to the hours that they ran."""
+    """Adds up what each strategy would have cost for the parts that have been removed.
+
+    A rule would have kept each part for a different time. Its cost is therefore scaled to the hours
+    that the part really ran.
+    """
 
     def __init__(self, costs: Mapping[str, Costs], draw_life: Callable[[str], float]) -> None:
         self.advised = self.run_to_failure = self.fixed_age = 0.0

@@ -1,4 +1,4 @@
-"""Which events the demo prints, and in what words."""
+"""Chooses which events the demo prints, and words them."""
 
 from typing import NamedTuple
 

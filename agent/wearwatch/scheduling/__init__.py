@@ -1,1 +1,4 @@
-"""Groups the advised jobs into visits. The caller supplies the time and the last schedule."""
+"""Groups the advised jobs into visits.
+
+It keeps no state and has no clock, so the caller gives the time and the previous schedule.
+"""

@@ -16,7 +16,7 @@ from wearwatch.plant.schedule import WEEKDAYS, ScheduleSettings, Shutdown
 
 
 class Stop(NamedTuple):
-    """A shutdown, or the part of one that falls on one day. Times are in epoch seconds."""
+    """A stretch of a shutdown: either whole days, or part of one day. Times are epoch seconds."""
 
     name: str
     start: float
@@ -25,11 +25,14 @@ class Stop(NamedTuple):
     days: range
     assets: re.Pattern[str]
     hours: float
-    """The hours of work that fit into it. Infinite for whole days, when the crew is the limit."""
+    """The hours of work that fit into it.
+
+    For whole days, only the crew's hours limit the work, so this is infinite.
+    """
 
 
 class WorkCalendar:
-    """Day 0 is the day of `now`, in the plant's time zone."""
+    """Says on which days work can be done. Day 0 is the day of `now`, in the plant's time zone."""
 
     def __init__(
         self, settings: ScheduleSettings, shutdowns: Iterable[Shutdown], zone: tzinfo, now: float
@@ -55,6 +58,7 @@ class WorkCalendar:
                 self.crew_hours[stop.days] = usual.clip(shutdown.crew_hours or 0)
 
     def _stops_in(self, shutdown: Shutdown) -> Iterator[Stop]:
+        """Split a shutdown into a partial first day, its whole days, and a partial last day."""
         start, end = period_of(shutdown, self.zone)
         if end <= self.now or start >= self.midnights[-1]:
             return
@@ -93,7 +97,7 @@ class WorkCalendar:
         return sorted(own, key=lambda stop: -stop.hours)
 
     def unmatched(self, asset_ids: Collection[str]) -> list[str]:
-        """The names of the shutdowns that stop none of these machines."""
+        """The names of the shutdowns whose `assets` match none of these machines."""
         patterns = {(stop.name, stop.assets) for stop in self.stops}
         return sorted({name for name, each in patterns if not any(map(each.fullmatch, asset_ids))})
 

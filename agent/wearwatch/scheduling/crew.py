@@ -1,7 +1,10 @@
-"""Shares one crew among many machines, by pricing each day's hours and then searching locally.
+"""Fits the jobs of many machines into the hours of one crew.
 
-Arrays that are indexed by day have one extra element at the end. It stands for "unplaced", and has
-infinite capacity.
+`price_hours` puts a price on each day's hours, and raises it on overbooked days until jobs move
+elsewhere. `LocalSearch` then removes any overbooking that is left, and improves the plan.
+
+Arrays that are indexed by day have one extra element at the end. It holds the jobs that have no
+day, and has infinite capacity.
 """
 
 import numpy as np
@@ -13,19 +16,22 @@ from wearwatch.scheduling.grouping import UNPLACED, Grouping, Ints
 TOLERANCE = 1e-9
 
 _SWEEPS = 20
-# The starting price of a typical job's hours, on a day that is booked to twice its capacity.
+# On a day that is booked to twice its capacity, a typical job pays this much extra at first. Costs
+# are scaled so that a typical job costs 1.
 _PENALTY = 0.04
-# A day's price moves by `_OWN_STEP` times its own overload, plus `_NEARBY_STEP` times the overload
-# smoothed over `_NEARBY_DAYS`. The second is larger, as jobs move freely between nearby days.
+# After each sweep, a day's price moves by `_OWN_STEP` times its own overload, plus `_NEARBY_STEP`
+# times the mean overload of the days within about `_NEARBY_DAYS`. The second step is larger,
+# because raising one day's price alone only pushes its jobs to the next day.
 _OWN_STEP, _NEARBY_STEP, _NEARBY_DAYS = 1.5, 10.0, 10.0
 _MAX_PASSES = 30
 _FIRST_TOLL = 0.05
 
 
 def price_hours(grouping: Grouping, capacity: Floats) -> tuple[Ints, float]:
-    """A nearly feasible plan and the Lagrangian lower bound, by the method of multipliers.
+    """Find a plan that nearly fits the crew's hours, and a lower bound on any plan's cost.
 
-    Each batch of machines in turn is regrouped at prices that rise with a day's overload.
+    This is Lagrangian relaxation by the method of multipliers. Each batch of machines in turn is
+    planned again, at prices that are higher on overbooked days.
     """
     days, typical = len(capacity), grouping.hours.mean()
     limit, usable = capacity[:-1], np.zeros(days - 1)
@@ -78,6 +84,7 @@ class LocalSearch:
         return self._plan
 
     def _regroup(self) -> None:
+        """Give each machine its best plan for the hours that are free, if that lowers its cost."""
         grouping, plan, days = self._grouping, self._plan, len(self._free)
         for batch in grouping.batches:
             current = plan[batch.jobs]
@@ -110,9 +117,10 @@ class LocalSearch:
             gains[best] = gain
 
     def _best_move(self, job: int, tolls: Floats | None = None) -> tuple[float, int]:
-        """The gain from moving one job to its best other day, and that day.
+        """Find the best other day for one job. Returns the saving from moving it, and that day.
 
-        Without `tolls`, the day must have room.
+        With `tolls`, the job may move to a full day by paying that day's toll. Without them, it may
+        not.
         """
         grouping, plan = self._grouping, self._plan
         row = grouping.machine_of[job]

@@ -1,9 +1,10 @@
-"""Each machine's cheapest grouping of jobs into visits, by dynamic programming.
+"""Finds each machine's cheapest grouping of jobs into visits, by dynamic programming.
 
-A visit costs the largest set-up cost among its jobs, plus each job's cost for that day. A machine
-with up to `MAX_EXACT_JOBS` jobs is solved over all subsets. A larger one is solved over groups that
-are consecutive in advised order, as in Wildeman, Dekker and Smit (1997), "A dynamic policy for
-grouping maintenance activities", European Journal of Operational Research 99.
+A visit costs the largest set-up cost among its jobs, plus each job's cost for that day. For a
+machine with up to `MAX_EXACT_JOBS` jobs, every way of grouping them is considered. For a larger
+one, only jobs that are next to each other in advised order are grouped. That follows Wildeman,
+Dekker and Smit (1997), "A dynamic policy for grouping maintenance activities", European Journal of
+Operational Research 99.
 """
 
 import math
@@ -41,10 +42,10 @@ class Machine(NamedTuple):
 
 
 class Grouping:
-    """Many machines, solved together in arrays.
+    """The grouping problem of many machines, held in arrays so that numpy can solve them together.
 
-    A plan is an array with the day of every job, machine by machine. Arrays by day have one more
-    element than there are days, which `UNPLACED` indexes.
+    A plan is an array with the day of every job, machine by machine. An array that is indexed by
+    day has one extra element at the end, for jobs whose day is `UNPLACED`.
     """
 
     def __init__(self, machines: Sequence[Machine]) -> None:
@@ -71,7 +72,10 @@ class Grouping:
         return costs
 
     def cheapest(self, prices: Floats, capacity: Floats) -> tuple[Ints, Floats]:
-        """The best plan if a crew hour costs `prices[day]`, and each machine's lower bound."""
+        """Find the best plan if a crew hour costs `prices[day]`.
+
+        Also returns a lower bound on each machine's cost.
+        """
         plan, bounds = np.empty(len(self.hours), np.intp), np.empty(len(self.machines))
         for batch in self.batches:
             plan[batch.jobs], bounds[batch.machines] = batch.cheapest(prices, capacity)
@@ -96,7 +100,10 @@ def _batched(machines: Sequence[Machine]) -> Iterator[list[int]]:
 
 
 class MachineBatch:
-    """Machines solved together, in arrays by job, machine and day. The last day means unplaced."""
+    """Machines that have the same number of jobs, and are solved in one set of arrays.
+
+    The arrays are indexed by job, machine and day. The last day is for unplaced jobs.
+    """
 
     def __init__(self, machines: Sequence[Machine], rows: list[int], starts: Ints) -> None:
         usable = [np.flatnonzero(np.isfinite(machines[row].cost).any(0)) for row in rows]
@@ -121,9 +128,10 @@ class MachineBatch:
     def cheapest(
         self, prices: Floats, free_hours: Floats, current: Ints | None = None
     ) -> tuple[Ints, Floats]:
-        """Return the best days and the lower bounds.
+        """Return the best day for each job, and a lower bound on each machine's cost.
 
-        A visit may use `free_hours`, plus the hours that the machine already has in `current`.
+        A visit may use its day's `free_hours`, plus any hours that this machine has already booked
+        on that day in the plan `current`.
         """
         room = free_hours[self._days]
         if current is not None:
@@ -141,7 +149,11 @@ class MachineBatch:
 
 @cache
 def _splits(jobs: int) -> list[tuple[Ints, Ints]]:
-    """List the subsets of jobs as bit masks, by size, with the possible first visits of each."""
+    """For each size of subset, list the subsets of jobs and the ways to split a visit off each.
+
+    Subsets are bit masks. The visit always includes the subset's first job, so that no grouping is
+    counted twice.
+    """
     levels = []
     for size in range(1, jobs + 1):
         subsets = [subset for subset in range(2**jobs) if subset.bit_count() == size]
@@ -186,6 +198,7 @@ def _over_subsets(cost: Floats, setup: Floats, hours: Floats, room: Floats) -> t
 def _over_consecutive(
     cost: Floats, setup: Floats, hours: Floats, room: Floats
 ) -> tuple[Ints, Floats]:
+    """Find the best grouping in which each visit's jobs are consecutive in advised order."""
     jobs, machines, _ = cost.shape
     rows = np.arange(machines)
     best = np.zeros((jobs + 1, machines))

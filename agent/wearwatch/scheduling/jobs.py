@@ -1,4 +1,4 @@
-"""A part's advice as a job on the calendar."""
+"""Turns a part's advice into a job, and works out what that job would cost on each day."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -29,8 +29,9 @@ class Job:
     hours: float
     shutdown_only: bool
     times: Sequence[float] = ()
-    """The times at which `extra_cost` is given, from the earliest useful to the latest safe one."""
+    """The times at which `extra_cost` is known. The last is the latest safe time for the job."""
     extra_cost: Sequence[float] = ()
+    """How much more it costs to do the job at each of `times` than at the advised time."""
     advised: float = 0.0
     lead_seconds: float = 0.0
     published: float | None = None
@@ -38,10 +39,13 @@ class Job:
     life_seconds: float = 0.0
     """The part's life from new to the advised time; 0 unless this is a replacement with costs."""
     expected: bool = False
-    """Whether this is the replacement after next, which is planned for but not published."""
+    """Whether this is the replacement after next.
+
+    Other jobs may wait for it, but it is not published.
+    """
 
     def follow(self, published: VisitJob) -> None:
-        """Take over this job's date from the last published schedule."""
+        """Remember the date that this job had in the last published schedule."""
         self.published = published.time.timestamp() if published.time else None
         # "Replace now" means one lead time after the latest reading. Keep the first such date, or
         # each new reading would postpone the job.
@@ -56,18 +60,19 @@ class Job:
 
     @property
     def urgency(self) -> int:
-        """How much worse it is to leave this job undone than a forecast one."""
+        """How bad it is to leave this job undone, relative to a job that is only forecast."""
         if self.forecast:
             return 1
         return 2 if self.work == "inspect" else 8
 
     @property
     def shares_stops(self) -> bool:
+        """Whether this is a replacement that would save a set-up cost by sharing a stop."""
         return self.life_seconds > 0 and self.setup_cost > 0
 
 
 class Options(NamedTuple):
-    """What a job costs on each of the days from `first`. Infinite where it cannot be done."""
+    """What a job costs on each day, starting at day `first`. An impossible day costs infinity."""
 
     first: int
     earliest: float
@@ -77,11 +82,11 @@ class Options(NamedTuple):
     stopped: NDArray[np.bool_]
     """Whether the machine is in a shutdown on each day."""
     stops: list[Stop]
-    """The shutdowns that are long enough for the job, and that it can reach."""
+    """The shutdowns that are long enough for the job, and begin before its latest time."""
 
 
 def job_of(advice: Advice, plant: Plant, now: float) -> Job | None:
-    """The job that the advice asks for, or None. Advice with no time counts from `now`."""
+    """The job that the advice asks for, or None. Undated advice is taken as given `now`."""
     kind, timing = plant.types.get(advice.asset_type), advice.timing
     if kind is None or timing is None or advice.status == "suspended":
         return None
@@ -97,7 +102,7 @@ def job_of(advice: Advice, plant: Plant, now: float) -> Job | None:
     origin = now if advice.time is None else advice.time.timestamp()
     pace = timing.seconds_per_unit
     if pace is None and timing.advised_in <= (kind.lead_time if timing.work == "replace" else 0):
-        # Work that is due at once has a date, whatever the rate of use.
+        # The rate of use is unknown, but work that is due at once can be dated without it.
         pace = seconds_per(advice.time_unit) or 0.0
     if pace is not None and origin + pace * timing.ahead[-1] < _LAST_TIME:
         job.times = [round(origin + pace * ahead) for ahead in timing.ahead]
@@ -125,12 +130,14 @@ def next_expected(jobs: Sequence[Job]) -> Job | None:
 def options_of(
     job: Job, calendar: WorkCalendar, stops: Sequence[Stop], late: bool = False
 ) -> Options:
-    """The job's cost on each safe day or, if it may be `late`, on each day up to the horizon.
+    """Work out the job's cost on each day up to its latest safe time.
 
-    A job past its latest safe time is due today.
+    With `late`, continue to the planning horizon. A job that is already past its latest safe time
+    is due today.
     """
     midnights = calendar.midnights
-    # Assume that the spare was ordered in time for the advised or published date.
+    # A job normally waits one lead time from now. If it was advised or published for an earlier
+    # date, assume that the spare was ordered in time for that date.
     ready = min(calendar.now + job.lead_seconds, job.advised, job.published or job.advised)
     earliest, latest = max(job.times[0], ready), job.times[-1]
     if late:

@@ -19,9 +19,10 @@ def size_of(machine: Machine) -> int:
 
 
 def solve_exactly(machines: Sequence[Machine], capacity: Floats) -> tuple[Ints, float] | None:
-    """A plan and a lower bound on its cost, which agree unless the node limit is reached.
+    """Find the cheapest plan, and a lower bound on its cost.
 
-    There is a binary variable for each job and day, and one for each visit's set-up cost.
+    The plan's cost equals the bound unless the search stops at `NODE_LIMIT`. Each choice of a job
+    and a day is a binary variable. Each visit has one more variable, for its set-up cost.
     """
     pieces, jobs, visits = [], 0, 0
     for first, costs, setup_cost, job_hours, _ in machines:

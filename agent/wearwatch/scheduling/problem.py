@@ -1,4 +1,4 @@
-"""Jobs on the calendar as the arrays that the solver takes."""
+"""Converts the jobs and their daily costs into the arrays that the solver needs."""
 
 from collections.abc import Sequence
 from statistics import median
@@ -15,14 +15,19 @@ Placeable = list[tuple[Job, Options]]
 
 # The cost of moving a job by one day, as a fraction of a typical job's cost. It only breaks ties.
 _TIE_BREAK = 1e-6
-# An unplaced job costs this many times the largest cost of a move, times the job's urgency.
+# Leaving a job with no day must cost more than any move. It costs this many times the largest
+# set-up and moving cost of any job, multiplied by the job's own urgency.
 _UNPLACED_FACTOR = 20.0
 
 
 def problem_of(
     machines: Sequence[Placeable], calendar: WorkCalendar, stay_share: float
 ) -> tuple[list[Machine], Ints]:
-    """The machines, with costs scaled so that a typical job's is 1, and the published plan."""
+    """Build the solver's input, and return it with each job's day in the published schedule.
+
+    Costs are scaled so that a typical job costs 1. Moving a job from its published day costs an
+    extra `stay_share` of its set-up cost.
+    """
     every = [pair for placeable in machines for pair in placeable]
     stakes = [job.setup_cost + max(job.extra_cost) for job, _ in every]
     scale = median([stake for stake in stakes if stake > 0] or [1.0])
@@ -59,10 +64,11 @@ def _machine(jobs: Placeable, unplaced_cost: float, scale: float) -> Machine:
 def _revalue_shared_lives(
     problem: list[Machine], machines: Sequence[Placeable], scale: float, days: int
 ) -> None:
-    """Correct the cost of moving a replacement for the set-up that it shares with others.
+    """Make early replacement cheaper for parts that share their stops with others.
 
-    The advice assumes that every replacement pays a whole set-up, but on a machine with n of
-    them each pays about 1/n. A job that would still be done alone keeps the advice's costs.
+    The advice assumes that every replacement pays a whole set-up cost. If n parts of a machine
+    share their stops, each pays only about 1/n of it, so a shorter life costs less than the advice
+    says. A job that would be done alone even so is not corrected.
     """
     shifts: list[tuple[int, Floats]] = []
     shared = [row for row, jobs in enumerate(machines) if sum(j.shares_stops for j, _ in jobs) > 1]

@@ -1,4 +1,4 @@
-"""The plant's schedule: advice in, visits out."""
+"""Plans the plant's visits from the advice of all its parts."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -29,7 +29,7 @@ class Schedule(NamedTuple):
     """The visits: unplaced ones first, then planned, then later ones, each sorted by time."""
     calendar: WorkCalendar
     gap: float = 0.0
-    """The best possible schedule costs at most this fraction less. 0 if there is no bound."""
+    """The largest fraction of the cost that a better schedule could save. 0 if not known."""
 
     @property
     def saving(self) -> float:
@@ -99,7 +99,7 @@ def _lost_its_shutdown(visit: Visit, calendar: WorkCalendar) -> bool:
 
 
 def _solve(machines: list[list[Booking]], calendar: WorkCalendar, stay_share: float) -> float:
-    """Give a day to the jobs that can be done in time. Returns the optimality gap."""
+    """Give a day to each job that can be done in time. Returns the value for `Schedule.gap`."""
     in_time = [
         possible
         for bookings in machines

@@ -1,4 +1,4 @@
-"""Shutdowns from an iCalendar file or a CSV table."""
+"""Reads planned shutdowns from an iCalendar file or a CSV table."""
 
 import codecs
 import csv
@@ -73,7 +73,8 @@ def _from_table(text: str, path: Path, date_order: str | None) -> Iterator[Shutd
     header = [name.strip().lower().replace(" ", "_") for name in next(rows, [])]
     header = ["assets" if name in ("asset", "asset_id") else name for name in header]
     known = list(Shutdown.model_fields)
-    # A misnamed `assets` or `end` column would otherwise be ignored, and change the meaning.
+    # Refuse an unknown column if `assets` or `end` is missing. It may be one of those, misspelt,
+    # and ignoring it would stop the wrong machines or end the shutdown early.
     if "start" not in header or (set(header) - {"", *known} and {"assets", "end"} - set(header)):
         raise InputError(
             f"{path}: a table of shutdowns needs a `start` column, and may have "
@@ -99,7 +100,7 @@ def _from_table(text: str, path: Path, date_order: str | None) -> Iterator[Shutd
 
 
 def _date(text: str, order: str | None, where: str) -> date:
-    """A date alone stands for the whole day. A time with no zone is the plant's local time."""
+    """Parse a date or a time. A date means the whole day, and a time with no zone is local."""
     try:
         if parse_number(text) is not None and not is_compact(text):
             raise ValueError

@@ -1,4 +1,4 @@
-"""Choosing a day for every job: exactly where that is quick, and with a bound where it is not."""
+"""Chooses a day for every job: exactly for small problems, and approximately for large ones."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -12,8 +12,8 @@ from wearwatch.scheduling.milp import size_of, solve_exactly
 
 _MAX_VARIABLES_WITH_CREW = 1500
 _MAX_VARIABLES_WITHOUT_CREW = 20_000
-# An inexact search finds small gains by chance, so the published plan is kept unless the new one
-# saves more than this per job (a typical job costs 1).
+# The approximate search often finds tiny savings by chance. So the published plan is kept unless
+# the new one saves more than this for each job, where a typical job costs 1.
 _NEGLIGIBLE_GAIN = 1e-3
 
 

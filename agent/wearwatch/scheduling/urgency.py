@@ -18,6 +18,8 @@ from wearwatch.scheduling.jobs import Job, Options, options_of
 
 @dataclass(slots=True)
 class Booking:
+    """A job, with the day that it has been given."""
+
     job: Job
     options: Options
     day: int = UNPLACED
@@ -60,13 +62,14 @@ class Allocation:
         return changed
 
     def _holds(self, booking: Booking) -> bool:
+        """Whether the job still fits on its day, now that the more urgent jobs have their hours."""
         hours, stop = booking.job.hours, booking.stop
         if booking.day == UNPLACED or (stop and self._left_in[stop] < hours):
             return False
         return bool(self._left[booking.day] >= hours)
 
     def _move(self, booking: Booking, machine: Sequence[Booking]) -> None:
-        """Take the cheapest safe day or, if there is none, the first possible day."""
+        """Move the job to the cheapest safe day or, if there is none, to the first possible day."""
         job, calendar = booking.job, self._calendar
         stops = calendar.stops_of(job.advice.asset_id)
         stops = [stop for stop in stops if self._left_in[stop] >= job.hours]
@@ -84,7 +87,7 @@ class Allocation:
                     safe = job.times[-1]
                     options = options._replace(latest=safe, times=options.times.clip(max=safe))
             else:
-                # A less urgent job is pushed aside only if no safe day has hours to spare.
+                # Prefer a day with free hours. Only if there is none, displace a less urgent job.
                 spare = possible & (self.free[days] >= job.hours)
                 cost = self._cost(job, options, machine)
                 place = np.where(spare if spare.any() else possible, cost, np.inf).argmin()
@@ -98,7 +101,7 @@ class Allocation:
         if job.published is not None:
             moved = days != self._calendar.day_of(job.published)
             cost += np.where(moved, self._stay_share * job.setup_cost, 0.0)
-        # Of equally cheap days, the nearest to the advised one is taken.
+        # Break ties in favour of the day that is nearest to the advised one.
         return np.asarray(cost + TOLERANCE * np.abs(days - self._calendar.day_of(job.advised)))
 
 

@@ -1,4 +1,4 @@
-"""Describing the chosen days as visits, with what was moved and what that saves."""
+"""Builds the visits that are published, each with a sentence on what was moved and why."""
 
 from collections.abc import Sequence
 from datetime import UTC, date, datetime

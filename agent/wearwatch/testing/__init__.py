@@ -1,4 +1,4 @@
-"""The contract that every model must keep, as checks that need no test framework."""
+"""Checks that a model behaves as the monitor requires. The checks need no test framework."""
 
 import warnings
 from collections.abc import Callable, Sequence

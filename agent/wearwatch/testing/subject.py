@@ -1,4 +1,4 @@
-"""A model under test with its inputs, and one asset on a monitor."""
+"""Helpers for the checks: the model under test, its inputs, and a monitor to run it on."""
 
 import math
 from collections.abc import Callable, Iterable, Sequence
@@ -23,11 +23,13 @@ _READINGS = 40
 
 @dataclass(frozen=True)
 class Subject:
+    """A model under test, with the asset type and the readings to test it on."""
+
     table: Table
     """The asset type's table, as in a plant file."""
     readings: Readings
     rescaled: Callable[[float], Table] | None = None
-    """Given k, returns the table for a time unit in which all ages are k times as large."""
+    """Given a factor k, returns `table` for a time unit in which all ages are k times as large."""
     wears: bool = True
     """Whether the readings show real wear. False if they are arbitrary placeholders."""
 
@@ -82,7 +84,7 @@ class Subject:
         return [self.reading((start + age) * factor, each, asset_id) for age, each in self.readings]
 
     def two_lives(self, factor: float = 1, asset_id: str = ASSET) -> list[Input]:
-        """A life with a repair in it, a replacement, and a second life on the same meter."""
+        """The inputs of two successive parts. The first is repaired once, and then replaced."""
         first, end = self.life_inputs(factor, asset_id), self.readings[-1][0]
         middle = len(first) * 2 // 3
         age = first[middle - 1].age

@@ -1,1 +1,1 @@
-"""Metrics, health, the page and reports."""
+"""Everything that is served over HTTP, and the HTML report of a backtest."""

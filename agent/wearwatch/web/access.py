@@ -1,4 +1,4 @@
-"""Who may read and write, and from where."""
+"""Decides which HTTP requests may read the pages, and which may enter readings and records."""
 
 import hmac
 import os
@@ -32,7 +32,7 @@ def configured_token(settings: PageSettings) -> str | None:
 
 
 def stored_token(path: Path) -> str:
-    """The token in this file, which is made if there is none. Only its owner may read it."""
+    """Read the token from this file. If there is none, make one that only this user can read."""
     try:
         path.touch(0o600)
         if not path.read_text().strip():
@@ -84,7 +84,7 @@ class Access:
         return _bytes(names[0]).decode(errors="replace").strip()[:MAX_NAME_LENGTH] or None
 
     def has_token(self, request: web.Request, typed: str = "") -> bool:
-        """Whether the token is in the form or the Authorization header, or was given earlier."""
+        """Whether the request has the token in its form or `Authorization` header, or a session."""
         scheme, _, given = request.headers.get("Authorization", "").partition(" ")
         sent = given.strip() if scheme.lower() == "bearer" else ""
         if scheme.lower() == "basic":
@@ -100,8 +100,10 @@ class Access:
         return unquote(request.cookies.get(_NAME_COOKIE, ""))
 
     def remember(self, request: web.Request, response: web.StreamResponse, name: str = "") -> None:
-        """Set the sign-in cookies. They are `Lax`, so that links in notifications open
-        signed in."""
+        """Set the sign-in cookies.
+
+        They are `SameSite=Lax`, so that a user who follows a link in a notification is signed in.
+        """
         secure = request.headers.get("Origin", "").startswith("https:")
         for key, value in [(_SESSION_COOKIE, self._session or ""), (_NAME_COOKIE, quote(name))]:
             response.set_cookie(
@@ -114,7 +116,10 @@ class Access:
             response.del_cookie(_NAME_COOKIE)
 
     def _is_cross_site(self, request: web.Request) -> bool:
-        """Check `Sec-Fetch-Site`, which is sent only to HTTPS or loopback, and then `Origin`."""
+        """Whether another site's page made the browser send this request (a CSRF attack).
+
+        Browsers send `Sec-Fetch-Site` only over HTTPS or to loopback, so `Origin` is checked too.
+        """
         site, origin = request.headers.get("Sec-Fetch-Site"), request.headers.get("Origin")
         if site not in (None, "same-origin"):
             return True
@@ -133,7 +138,8 @@ class Access:
 def _is_local(request: web.Request) -> bool:
     """Whether the request began on this machine, and was not relayed by a proxy on it.
 
-    The host is checked too, as another site's name can be made to resolve to loopback.
+    The `Host` header is checked too. Otherwise another site could point its own name at 127.0.0.1
+    and read the pages through the user's browser (DNS rebinding).
     """
     try:
         host = urlsplit(f"//{request.host}").hostname

@@ -1,4 +1,4 @@
-"""One part as the pages and metrics see it: its advice, its overview and its planned visit."""
+"""Combines a part's advice with its planned visit, for the pages and the metrics."""
 
 from collections.abc import Iterable
 from typing import Literal, Protocol, get_args
@@ -21,7 +21,7 @@ GROUPS: tuple[Group, ...] = get_args(Group)
 
 Section = Literal["now", "week", "later", "shelved"]
 SECTIONS: tuple[Section, ...] = get_args(Section)
-"""The parts of the first screen, from the top."""
+"""The sections of the fleet's page, from top to bottom."""
 
 WEEK = 7 * 86_400
 
@@ -67,7 +67,10 @@ class Asset:
 
     @property
     def rate(self) -> float | None:
-        """Age gained in a second: as observed, or else that of a machine that never stops."""
+        """The age that the part gains in one second of calendar time.
+
+        Until that has been observed, the machine is assumed to run without stopping.
+        """
         timing = self.advice.timing
         seconds = (timing and timing.seconds_per_unit) or seconds_per(self.advice.time_unit)
         return self.overview.rate or (1 / seconds if seconds else None)
@@ -90,7 +93,7 @@ class Asset:
         return advice.action
 
     def job(self, work: Work | None) -> VisitJob | None:
-        """The planned job, if it is this kind of work."""
+        """The part's job of this kind in its planned visit, if there is one."""
         for job in self.visit.jobs if self.visit else ():
             if job.work == work and job.component == self.advice.component:
                 return job
@@ -117,7 +120,7 @@ class Asset:
 
     @property
     def is_missed(self) -> bool:
-        """Whether both the planned and the advised time have passed."""
+        """Whether the next job is past both its scheduled date and its advised date."""
         dates = [self.due_at, self.advised_at(self.work)]
         return all(date is not None and date < self.now for date in dates)
 
@@ -180,7 +183,7 @@ class Asset:
         return tuple(alarms)
 
     def _must_order(self) -> bool:
-        """Whether the lead time has begun, by the meter or by the clock."""
+        """Whether the replacement is due within one lead time, by the part's age or by the date."""
         if (self.advice.replace_in or 0.0) <= self.kind.lead_time:
             return True
         begins = self.order_by or self.date_of("replace")
@@ -196,7 +199,6 @@ class Assets(Protocol):
     def all_keys(self) -> Iterable[str]: ...
 
     def get(self, key: str, now: float) -> Asset | None:
-        """Return the asset, or None if it is retired, has no advice yet, or has left the plant
-        file."""
+        """Return the asset, or None if it is retired, has no advice, or has no type any more."""
 
     def story(self, key: str) -> Story | None: ...

@@ -1,4 +1,4 @@
-"""Advice and visits as CSV and as iCalendar (RFC 5545), a chunk at a time."""
+"""Writes advice and visits as CSV or iCalendar (RFC 5545), in chunks that can be streamed."""
 
 import csv
 import io
@@ -30,13 +30,16 @@ _VISIT_COLUMNS = (
     "latest_at,order_by,moved_days,extra_cost,hours,reason,late"
 )
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
-# Revisions are numbered in seconds since this date, to fit iCalendar's 32-bit SEQUENCE.
+# An event's revision number is the seconds since this date, which fits iCalendar's 32-bit SEQUENCE
+# field.
 _FIRST_REVISION = datetime(2020, 1, 1, tzinfo=UTC).timestamp()
 _CALENDAR_END = "END:VCALENDAR\r\n"
 
 
 @dataclass(frozen=True)
 class Format(Generic[Item]):
+    """How to write a download: `start`, then `body` for each chunk of items, and then `end`."""
+
     content_type: str
     start: str
     body: Callable[[Iterable[Item]], str]
@@ -110,7 +113,7 @@ def _calendar(events: Callable[[Item], Iterable[Event]]) -> Format[Item]:
 
     calendar = Calendar(VERSION="2.0", PRODID="-//wearwatch//schedule//EN")
     calendar["X-WR-CALNAME"] = "wearwatch"
-    # RFC 5545 requires one component at least, even when nothing is due.
+    # RFC 5545 does not allow an empty calendar, so add a time zone in case no work is due.
     calendar.add_component(Timezone.from_tzinfo(UTC, "UTC"))
     start = calendar.to_ical().decode().removesuffix(_CALENDAR_END)
     return Format("text/calendar", start, body, _CALENDAR_END)
@@ -145,7 +148,10 @@ def _advice_events(asset: Asset, planned_at: float, zone: tzinfo) -> Iterator[Ev
 
 
 def _event(name: str, changed_at: float, summary: str, text: str, firm: bool) -> Event:
-    """Make an event. `name` must stay the same, so that a calendar moves it and adds no copy."""
+    """Make a calendar event.
+
+    `name` must not change when the date does, or a calendar app would show the job twice.
+    """
     event = Event(UID=f"{name}@wearwatch", SUMMARY=visible(summary), DESCRIPTION=visible(text))
     event.add("SEQUENCE", min(max(int(changed_at - _FIRST_REVISION), 0), 2**31 - 1))
     event.add("DTSTAMP", moment(changed_at))

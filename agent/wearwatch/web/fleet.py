@@ -1,4 +1,4 @@
-"""Assets, ranked by urgency and counted at one moment."""
+"""Sorts, searches and counts the fleet's assets, for the list of assets and for the metrics."""
 
 import math
 from array import array
@@ -18,7 +18,11 @@ SORTS: tuple[Sort, ...] = get_args(Sort)
 
 
 class RankedAssets:
-    """Assets in the order of the list: by section, then by group if urgent, then by due date."""
+    """The assets in order of urgency, as they were at the time `now`.
+
+    They are sorted by the page's section, and then by date. Within the section "now", the more
+    urgent groups come first.
+    """
 
     def __init__(self, assets: Assets, now: float) -> None:
         self.now, self.plant = now, assets.plant
@@ -26,8 +30,7 @@ class RankedAssets:
         """The number of assets with each combination of type, status and action."""
         self.alarms = Counter[tuple[str, Alarm]]()
         self.forecasts, self.outside = Counter[str](), Counter[str]()
-        """For each type, how many forecasts were checked, and how many missed their 90% interval.
-        """
+        """By type: the readings that were forecast, and those outside the 90% interval."""
         self.components = defaultdict[str, list[str]](list)
         """The part keys of each machine that has components."""
         self._assets = assets
@@ -66,6 +69,7 @@ class RankedAssets:
             self.components[advice.asset_id].append(key)
 
     def _label(self, asset: Asset, group: Group, section: Section) -> int:
+        """The index in `_texts` of the words that a search can find this asset by."""
         advice, badges = asset.advice, wording.badges(asset)
         state = asset.alarm_state
         key = (
@@ -107,7 +111,10 @@ class RankedAssets:
     def select(
         self, show: Group | Section | None = None, search: str = "", sort: Sort = "urgency"
     ) -> list[int]:
-        """The assets of a group or section whose name, type or badges hold every word given."""
+        """The row numbers of the assets in `show` that match every search word, in sorted order.
+
+        A word may match the asset's name, its type or one of its badges.
+        """
         order = self._order
         if sort == "name":
             order = self._by_name
@@ -136,8 +143,11 @@ class RankedAssets:
 
 
 def _figures(asset: Asset) -> Iterator[float]:
-    """The numbers that an asset is sorted and counted by. Unknown ones are infinite, to
-    sort last."""
+    """Yield the numbers that an asset is sorted by. Unknown ones are infinite, and so sort last.
+
+    They are the due date, the date of the next step (ordering or doing the work), the advised date,
+    the share of the life that is left, and the time of the last input.
+    """
     advice, due = asset.advice, asset.due_at
     watched = advice.status != "suspended"
     advised = asset.advised_at(advice.action) if watched and advice.action != "none" else None

@@ -18,10 +18,12 @@ ENDS = ("replacement", "failure", "repair", "no_fault_found", "retire", "wearwat
 
 
 class Look(NamedTuple):
+    """How one kind of log entry is shown."""
+
     title: str
     tone: Tone
     mark: str = ""
-    """The letter that stands for it on a chart. Without one it is not drawn."""
+    """The letter that marks the entry on a chart. An entry with no letter is not drawn."""
 
 
 LOOKS = {
@@ -53,13 +55,15 @@ def look_of(entry: LogEntry) -> Look | None:
 
 
 def raises_alarm(entry: LogEntry) -> bool:
-    """A replacement that is planned for a later date may be months away, so it is no alarm."""
+    """Whether the entry starts an alarm. A replacement that is planned for later does not."""
     kinds = ("wearwatch.defect.detected", "wearwatch.repair.recommended", _ADVISED)
     return entry.kind in kinds and not entry.planned
 
 
 @dataclass
 class Line:
+    """One line of the log on the page. It may stand for the same entry in several components."""
+
     entry: LogEntry
     look: Look
     text: str
@@ -68,12 +72,12 @@ class Line:
 
     @property
     def component(self) -> str | None:
-        """None where the entry was for the whole machine."""
+        """The component that the entry was for, or None if it was for the whole machine."""
         return self.components[0] if len(self.components) == 1 else None
 
     @property
     def id(self) -> str:
-        """Names the entry in a link. It stays the same when the entry is undone."""
+        """An id for links to the entry. It stays the same when the entry is undone."""
         entry = self.entry
         content = (entry.kind, entry.time, entry.meter, entry.text, entry.entered_by)
         return blake2b(ascii(content).encode(), digest_size=8).hexdigest()
@@ -85,7 +89,7 @@ class Line:
 
 
 def lines_of(stories: Iterable[Story], plant: Plant) -> list[Line]:
-    """Newest first. A record that went to several components is listed once."""
+    """List the entries, newest first. A record for several components is listed only once."""
     lines: dict[str, Line] = {}
     for story in stories:
         kind = plant.types.get(story.asset_type)
@@ -97,7 +101,7 @@ def lines_of(stories: Iterable[Story], plant: Plant) -> list[Line]:
             if (look := look_of(entry)) is None:
                 continue
             line = lines.setdefault(repr(entry), Line(entry, look, _text(entry, kind)))
-            # The monitor can no longer correct an earlier life.
+            # Entries from before the latest renewal cannot be undone, so do not offer that.
             line.can_undo |= line.is_entry and not entry.retracted and place >= began
             if story.component not in line.components:
                 line.components.append(story.component)
@@ -109,7 +113,7 @@ def lines_of(stories: Iterable[Story], plant: Plant) -> list[Line]:
 
 
 def standing(log: Iterable[LogEntry]) -> Iterator[LogEntry]:
-    """The log without the entries that were undone, and the events that they had caused."""
+    """Yield the log's entries, except those that were undone and the events that those caused."""
     undone: LogEntry | None = None
     for entry in log:
         is_event = entry.kind.startswith("wearwatch.")
@@ -121,7 +125,7 @@ def standing(log: Iterable[LogEntry]) -> Iterator[LogEntry]:
 
 
 def _text(entry: LogEntry, kind: AssetType | None) -> str:
-    """The text to show. For an event it is the grounds alone, as the instruction is out of date."""
+    """The text to show. For an event, leave out the instruction, which is out of date by now."""
     if kind is not None and entry.kind == "reading":
         return wording.labelled(entry.text, kind)
     if kind is not None and entry.kind.startswith("wearwatch."):

@@ -29,8 +29,8 @@ _MAX_SIGNALS = 32
 _SPANS = {"1d": 86_400, "7d": 7 * 86_400, "30d": 30 * 86_400}
 _PROCESS = ProcessCollector(registry=None)
 
-# A name ends in `_usage` where its value is on the asset's own meter, whose unit is a label:
-# cycles have no base unit, and running hours are not hours of the calendar.
+# A metric whose name ends in `_usage` is in the unit of the asset's own meter, which a label gives.
+# It cannot be converted to seconds, because the meter may count cycles or only running hours.
 _ASSET_METRICS = {
     "status": ("Always 1.", "status", "action"),
     "alarm": ("1 while the asset needs attention.", "alarm"),
@@ -89,7 +89,7 @@ def exposition(
     risks: RiskCache,
     cap: int,
 ) -> bytes:
-    """The body of a scrape. Only the `cap` most urgent assets get series of their own."""
+    """Build the response to a scrape. Only the `cap` most urgent assets get their own series."""
     assets = list(fleet.assets(fleet.select()[:cap]))
     families = [
         *worker,

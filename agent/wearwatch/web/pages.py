@@ -22,7 +22,7 @@ _MAX_SIGNALS = 24
 
 @dataclass(frozen=True)
 class Query:
-    """What selects and orders the assets to list."""
+    """The search words, filter, page number and sort order that the user chose."""
 
     search: str = ""
     group: Group | Section | None = None
@@ -30,7 +30,7 @@ class Query:
     sort: Sort = "urgency"
 
     def link(self, path: str = "./", **changes: object) -> str:
-        """A relative link, so that the page also works under a proxy's prefix."""
+        """A link to this query, with `changes`. It is relative, so it works behind a proxy too."""
         keys = {"q": self.search, "show": self.group, "sort": self.sort} | changes
         query = urlencode({k: v for k, v in keys.items() if v and (k, v) != ("sort", "urgency")})
         return f"{path}?{query}" if query else path
@@ -74,8 +74,7 @@ class Pages:
         return self.render("fleet.html", fleet=fleet, rows=rows, **context)
 
     def machine(self, parts: Sequence[Asset], stories: Sequence[Story], **context: object) -> str:
-        """Render a machine's page. `stories` may include retired parts, which are not
-        in `parts`."""
+        """Render a machine's page. Unlike `parts`, `stories` may include retired parts."""
         ranked = sorted(parts, key=lambda part: (GROUPS.index(part.group), part.due_at or math.inf))
         return self.render(
             "machine.html", rows=ranked, lines=log.lines_of(stories, self._plant), **context
@@ -107,21 +106,22 @@ class Pages:
 def link_to(
     asset_id: str, component: str | None = None, path: str = "asset", **more: object
 ) -> str:
-    # The id goes in the query: in a path, browsers would resolve `..` and proxies decode `%2F`.
+    # Put the id in the query string. In a path, a browser would resolve an id of `..`, and a proxy
+    # might turn `%2F` back into a slash.
     keys = {"id": asset_id, "component": component} | more
     given = {key: value for key, value in keys.items() if value is not None}
     return f"{path}?{urlencode(given, quote_via=quote)}"
 
 
 def _signals(asset: Asset, story: Story) -> list[str]:
-    """The signals to chart. Those that the advice names come first, and the load last."""
+    """The signals to chart: first those that the advice mentions, and last the context signals."""
     known = dict.fromkeys([*story.trend.signals, *asset.kind.watched_signals])
     watched, reason = set(asset.kind.watched_signals), asset.advice.reason
     return sorted(known, key=lambda signal: (signal not in watched, signal not in reason))
 
 
 def _raised_by(story: Story) -> LogEntry | None:
-    """The event that began the standing alarm."""
+    """The event that raised the current alarm."""
     first = None
     for entry in log.standing(story.log):
         if log.raises_alarm(entry):

@@ -8,9 +8,10 @@ from wearwatch.web.asset import Assets
 from wearwatch.web.fleet import RankedAssets
 from wearwatch.web.worker_protocol import HasHealth
 
-# A slow ranking is reused for this many times as long as it took.
+# A ranking that took over `_SLOW_SECONDS` is reused for `_REUSE_FACTOR` times as long as it took.
 _SLOW_SECONDS, _REUSE_FACTOR = 0.02, 20
-# A scrape that waited longer than this could time out, so it gets the previous ranking.
+# If ranking takes more seconds than this, a scrape could time out while it waits. It then gets the
+# previous ranking instead.
 _LONGEST_WAIT = 2.0
 
 

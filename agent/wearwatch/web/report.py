@@ -1,4 +1,4 @@
-"""A backtest as one HTML file, which needs nothing else and runs no script."""
+"""Writes the report of a backtest, as one self-contained HTML file with no scripts."""
 
 import math
 from base64 import b64encode
@@ -29,9 +29,9 @@ class Example(NamedTuple):
 class Section(NamedTuple):
     comparison: Comparison
     rival: Strategy
-    """The cheapest strategy that could be followed in place of the advice."""
+    """The cheapest of the simple rules, which the advice is compared with."""
     per: float
-    """Costs are quoted for this much running time, so that they come out as ordinary sums."""
+    """The running time that costs are quoted for, such as 1,000 hours, to avoid tiny numbers."""
     longest_bar: float
     charts: list[Chart]
     examples: list[Example]
@@ -100,7 +100,7 @@ def _missed(lives: Sequence[LifeResult]) -> list[LifeResult]:
 
 
 def _examples(lives: Sequence[LifeResult]) -> list[tuple[str, LifeResult]]:
-    """The lives to show, chosen by rule so that bad outcomes appear beside good ones."""
+    """Choose the lives to chart. They include the worst outcomes as well as a typical one."""
     saved = sorted(
         (each for each in lives if each.run.ending == "replaced" and each.history.failed),
         key=lambda each: each.run.end_age / each.history.end_age,

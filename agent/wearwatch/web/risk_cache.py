@@ -1,4 +1,4 @@
-"""Remaining life and risk as of an asset's latest input, within a budget of CPU time."""
+"""Computes each asset's remaining life and risk for the metrics, in a limited CPU time."""
 
 import logging
 import math
@@ -41,7 +41,7 @@ def risk_horizon(kind: AssetType) -> float | None:
 def summarise(life: LifeDistribution, horizon: float | None) -> RiskSummary:
     quantiles = (float(life.quantile(percent / 100)) for percent in PERCENTILES)
     band = tuple(value if math.isfinite(value) else None for value in quantiles)
-    # With no forecast at all the risk is unknown, and not zero.
+    # If the model gives no forecast, report the risk as unknown. Zero would be misleading.
     known = band[0] is not None
     return RiskSummary(band, life.stated_risk(horizon) if horizon and known else None, horizon)
 
@@ -99,8 +99,8 @@ class RiskCache:
 
     def _compute(self, asset: Asset, state: AssetState | None) -> RiskSummary:
         name = asset.advice.asset_type
-        # If the baseline has overridden the model, the advice's life comes from the baseline's
-        # trend.
+        # If the baseline may have found the defect, the model may not know of it. Use the published
+        # remaining life then, which can come from the baseline.
         overridden = asset.kind.detector and asset.advice.status == "defective"
         if state is None or overridden or asset.advice.status == "quarantined":
             return published_summary(asset)
@@ -109,6 +109,6 @@ class RiskCache:
                 self._horizons[name] = asset.kind, risk_horizon(asset.kind)
             return summarise(view.life_now(state, asset.kind), self._horizons[name][1])
         except Exception:
-            # The monitor reports this when it next plans. The scrape must not fail.
+            # A failing model must not break the scrape. The monitor will report the error itself.
             log.debug("No summary for %r", asset.key, exc_info=True)
             return published_summary(asset)

@@ -1,4 +1,7 @@
-"""The HTTP server, and the routes that a worker and `serve` share. Its work is done in a thread."""
+"""The HTTP server, and the routes that a worker and `serve` share.
+
+Pages are rendered in a separate thread, so that they do not block the event loop.
+"""
 
 import asyncio
 from abc import ABC, abstractmethod
@@ -42,7 +45,8 @@ _STATIC = {
     "icon.svg": "image/svg+xml",
 }
 _CHUNK_SIZE = 500
-# These need no token: probes and Prometheus cannot sign in, and signing in needs the rest.
+# These paths need no token. Health probes and Prometheus cannot sign in, and the sign-in page
+# itself needs the static files.
 _OPEN_PATHS = ("/metrics", "/healthz", "/readyz", "/livez", "/static/", "/sign-out")
 
 
@@ -76,7 +80,7 @@ class Handlers(ABC):
     async def scrape(self, request: web.Request) -> bytes: ...
 
     def planned_at(self) -> float:
-        """When the dates of work last changed for a reason other than new advice."""
+        """When the visits were last planned, which may have moved dates. 0 if there are none."""
         return 0.0
 
     def context(self, request: web.Request) -> dict[str, object]:
@@ -115,8 +119,7 @@ class Handlers(ABC):
 
     @web.middleware
     async def _guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
-        """Ask for the token where reading needs it, and show a "not found" page for
-        unknown paths."""
+        """Ask for the token if the request needs it, and show our own page for a 404."""
         if not (request.path.startswith(_OPEN_PATHS) or await self.access.may_read(request)):
             return await self._ask_for_token(request)
         try:
@@ -143,7 +146,7 @@ class Handlers(ABC):
 
     async def sign_in(self, request: web.Request) -> web.Response:
         form = await posted_form(request)
-        # Always a relative address, so that it cannot lead to another site.
+        # Redirect only to a relative address, so that a crafted link cannot lead to another site.
         response = see_other("./" + quote(form.get("next", "").lstrip("/"), safe="/?&=%+"))
         if self.access.has_token(request, form.get("token", "")):
             self.access.remember(request, response)
@@ -200,7 +203,7 @@ class Handlers(ABC):
             return [own] if own else []
         keys = {part_key(asset_id, name) for name in assets.plant.components_of(asset_id) if name}
         if own is None:
-            # Measuring points are not in the plant file.
+            # The plant file does not list measuring points, so find them among the known assets.
             keys.update((await self.ranked()).components.get(asset_id, ()))
         return [*filter(None, [own, *(assets.get(key, now) for key in sorted(keys))])]
 
@@ -213,8 +216,10 @@ class Handlers(ABC):
         return await self.download(request, form, map(fleet.assets, chunks(rows)))
 
     def require_ready(self) -> None:
-        """Reply 503 until all assets are loaded. A calendar app deletes entries that a
-        feed omits."""
+        """Reply 503 until all assets are loaded.
+
+        Given an incomplete list, a calendar app would delete the entries that are missing.
+        """
         if not self.health.complete:
             raise web.HTTPServiceUnavailable(text="not ready\n", headers={"Retry-After": "10"})
 
@@ -278,7 +283,7 @@ def whole_number(request: web.Request, key: str, default: int, least: int, most:
 
 
 async def _livez(_: web.Request) -> web.Response:
-    """For a liveness probe. It ignores outages elsewhere, which a restart would not mend."""
+    """Answer a liveness probe. It passes while Kafka is down, since a restart would not help."""
     return web.Response(text="alive\n")
 
 

@@ -1,4 +1,4 @@
-"""Advice in the words of the pages: a badge, a short instruction, and its grounds."""
+"""Turns advice into the text of the pages: badges, a short instruction, and the reasons."""
 
 import re
 from datetime import datetime, tzinfo
@@ -111,7 +111,10 @@ def instruction(asset: Asset, zone: tzinfo) -> str:
 
 
 def grounds(reason: str, kind: AssetType) -> list[str]:
-    """The clauses that follow a reason's instruction, as sentences. Evidence comes first."""
+    """Split an advice's `reason` into sentences, leaving out the instruction at its start.
+
+    Sentences that name a signal come first, because they are the evidence.
+    """
     clauses = grounds_of(reason)
     clauses.sort(key=lambda clause: not any(name in clause for name in kind.watched_signals))
     return [sentence(labelled(clause, kind)) for clause in clauses]
@@ -124,13 +127,13 @@ def priced(text: str, currency: str | None) -> str:
 
 
 def labelled(text: str, kind: AssetType) -> str:
-    """The text, with labels in place of names such as `clearance_mm`."""
+    """Replace each signal name in the text, such as `clearance_mm`, with its `label`."""
     signals = kind.wanted_signals
     return re.sub(r"\w+_\w+", lambda x: label(x[0], kind) if x[0] in signals else x[0], text)
 
 
 def label(signal: str, kind: AssetType) -> str:
-    """`clearance_mm` as "Clearance (mm)". A name that is not in snake case stays as it is."""
+    """Turn `clearance_mm` into "Clearance (mm)". A name that is not in snake case is kept."""
     name, unit = signal, kind.units.get(signal)
     if found := _NAME_AND_UNIT.fullmatch(signal):
         name, unit = found[1], unit or _UNITS.get(found[2])
@@ -148,7 +151,7 @@ def label(signal: str, kind: AssetType) -> str:
 
 
 def deadline(seconds: float, now: float, zone: tzinfo) -> str:
-    """A date, with the time of day only from yesterday to tomorrow."""
+    """Format a due date. The time of day is shown only for yesterday, today and tomorrow."""
     try:
         moment, today = datetime.fromtimestamp(seconds, zone), datetime.fromtimestamp(now, zone)
     except (OverflowError, ValueError):
@@ -161,7 +164,7 @@ def deadline(seconds: float, now: float, zone: tzinfo) -> str:
 
 
 def distance(seconds: float) -> str:
-    """A span of the calendar, in the one unit that suits it."""
+    """Format a length of time in a single unit, such as "3 days" or "5 months"."""
     seconds = abs(seconds)
     for unit, length in [("years", 365.25 * _DAY), ("months", 30.44 * _DAY), ("days", _DAY)]:
         if seconds >= 2 * length:
@@ -178,10 +181,10 @@ def relative(seconds: float, now: float) -> str:
 
 
 def rough(number: float) -> str:
-    """Two significant digits, which is all that a forecast supports."""
+    """Format a forecast to two significant digits, since it is no more precise than that."""
     return readable(float(f"{number:.2g}"))
 
 
 def exact(number: float) -> str:
-    """A measured value, as it would be typed."""
+    """Format a measured value with enough digits to match what was entered."""
     return f"{round(number, 2):,.10g}" if abs(number) >= 1000 else f"{number:.5g}"

@@ -1,4 +1,4 @@
-"""A worker's own port: its metrics and health, and the pages of the assets that it holds."""
+"""The HTTP routes of a worker: its metrics, its health, and the pages of its own assets."""
 
 import asyncio
 import time
@@ -18,7 +18,8 @@ from wearwatch.web.risk_cache import RiskCache
 from wearwatch.web.server import Handlers, whole_number
 from wearwatch.web.worker_protocol import Agent, Freshness
 
-# Prometheus waits ten seconds by default, and then reports the worker as down.
+# A scrape waits this long for the ranking. By default, Prometheus reports the worker as down after
+# ten seconds.
 _RANKING_WAIT_SECONDS = 7.0
 
 

@@ -21,7 +21,7 @@ class Stats:
     rejected: Counter[str] = field(default_factory=Counter)
     """Inputs rejected, by cause."""
     ignored: int = 0
-    """Tags and readings that no asset type asked for."""
+    """Tags and readings that no asset type uses."""
     resent: int = 0
     reordered: int = 0
     redelivered: int = 0
@@ -38,17 +38,17 @@ class Freshness(NamedTuple):
     behind: float | None
     """How many seconds the advice may lag behind the input. None if that is unknown."""
     stale: str | None = None
-    """Why the advice cannot be relied on."""
+    """Why the advice may be out of date, or None if it is current."""
 
 
 class HasHealth(Protocol):
     @property
     def ready(self) -> bool:
-        """Whether the service has loaded all its assets, and is taking input."""
+        """Whether the service has loaded all its assets, and is processing input."""
 
     @property
     def complete(self) -> bool:
-        """Whether the input that was waiting at the start has been worked off too."""
+        """Whether the service has also processed the backlog that it found at start-up."""
 
     def problems(self) -> list[str]:
         """The reasons why the service is unhealthy; empty if it is healthy."""
@@ -64,4 +64,4 @@ class Agent(HasHealth, Protocol):
     def stats(self) -> Stats: ...
 
     def states(self) -> Mapping[str, AssetState]:
-        """All states by part key. Another thread may read them, and may see later inputs."""
+        """All states by part key. Another thread may read the result, but it is not a snapshot."""

@@ -1,4 +1,8 @@
-"""Choosing between a renewal and a Poisson process, fitting it, and forecasting failures."""
+"""Fits a process to a history of failures, and forecasts the next ones.
+
+In a renewal process, each failure leaves the asset as good as new. In a non-homogeneous Poisson
+process ("nhpp"), it leaves the asset as old as it was.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -61,7 +65,10 @@ class FailureAnalysis:
 
     @property
     def is_predictive(self) -> bool:
-        """Whether `next_failure` includes the fit's uncertainty (one asset, power law only)."""
+        """Whether `next_failure` allows for the error of the fit.
+
+        It can do so only for a single asset with a power-law rate.
+        """
         alone = len(self.sequences) == 1 and self.sequences[0].entry_age == 0
         return alone and isinstance(self.fits[0].hazard, PowerLaw)
 
@@ -71,7 +78,10 @@ class FailureAnalysis:
         return [float(f"{share * oldest:.2g}") for share in (0, 0.25, 0.5, 0.75, 1)]
 
     def residual_life(self, age: float, nth: int = 1) -> FailureForecast:
-        """The forecast at `age`, which counts from the last failure (Poisson process: from new)."""
+        """Forecast the time from `age` to the `nth` failure after it.
+
+        For a renewal process, `age` counts from the last failure. Otherwise it counts from new.
+        """
         if nth > 1 and self.process == "renewal":
             raise InputError(
                 "a failure beyond the next is forecast only for a Poisson process, and this "
@@ -89,7 +99,7 @@ class FailureAnalysis:
             raise InputError(f"the age {age:g} is far beyond any that the fit allows") from None
 
     def next_failure(self, sequence: History, nth: int = 1) -> FailureForecast:
-        """The forecast from the end of the sequence."""
+        """Forecast the time from the end of an asset's records to its `nth` failure after that."""
         age, hazard = sequence.end_age, self.fits[0].hazard
         if self.process == "renewal":
             age -= max(failure_ages(sequence), default=0.0)
@@ -148,11 +158,15 @@ def analyse_failures(
 
 
 def _recurrent(sequences: Sequence[History]) -> bool:
+    """Whether any asset ran on after a failure."""
     return any(age < sequence.end_age for sequence in sequences for age in failure_ages(sequence))
 
 
 def _exposure(sequences: Sequence[History], process: Process) -> Exposure:
-    """The time at risk under a process. Repairs that followed no failure are ignored."""
+    """The ranges of age in which the assets could have failed, as this process counts age.
+
+    Only the repairs that followed a failure are taken into account.
+    """
     plain = []
     for sequence in sequences:
         failures = (Repair(age, None, True) for age in sequence.breakdown_ages)

@@ -1,4 +1,4 @@
-"""The time to a future failure of an asset under minimal repair ("as bad as old")."""
+"""Distributions of the time to a future failure, for an asset whose repairs make it no younger."""
 
 import math
 from dataclasses import dataclass
@@ -50,10 +50,12 @@ class NthFailure(LifeDistribution):
 
 @dataclass(frozen=True, slots=True)
 class PredictedFailure(LifeDistribution):
-    """The time to the nth next failure, allowing for the error of one asset's power-law fit.
+    """The time to the nth failure from now, allowing for the error of one asset's power-law fit.
 
-    This is the distribution behind Vlok's eq. 1.14. Its alternating sum cancels badly, so it is
-    taken as the average of I(r^−β; n, m) over β ~ β̂·Gamma(n − 1)/n, where r = t/age.
+    This is the distribution behind Vlok's equation 1.14. His alternating sum loses precision, so we
+    use an equivalent integral. The chance of lasting to age t is the mean of I(r^−β; n, m), where I
+    is the regularised incomplete beta function, r = t/`age`, n = `failures` and m = `nth`. The mean
+    is taken over the shape β, which is distributed as `shape`·Gamma(n − 1)/n.
     """
 
     failures: int

@@ -1,7 +1,8 @@
 """Parametric hazard functions, fitted with censoring and late entry.
 
-Applied to the time since the last failure, a hazard defines a life distribution. Applied to the
-time since new, it is a Poisson process's intensity, and the Weibull hazard is the power law.
+If age counts from the last failure, a hazard defines a life distribution. If it counts from new,
+the hazard is the failure rate of a Poisson process. In that use, the Weibull hazard is called the
+power law.
 """
 
 import math
@@ -26,7 +27,10 @@ class Hazard(ABC):
     @classmethod
     @abstractmethod
     def at(cls, point: Floats, unit: float) -> Self:
-        """Build a hazard from unconstrained parameters. Zeros give about one failure per `unit`."""
+        """Build a hazard from the optimiser's parameters, which may be any real numbers.
+
+        With all of them zero, there is about one failure in the time `unit`.
+        """
 
     @abstractmethod
     def log_hazard(self, age: Floats) -> Floats: ...
@@ -35,7 +39,7 @@ class Hazard(ABC):
     def cumulative(self, age: Floats) -> Floats: ...
 
     def life(self, age: float) -> LifeDistribution | None:
-        """The time to the next failure, where it has a closed form."""
+        """The distribution of the time to the next failure, or None if it has no closed form."""
         return None
 
 
@@ -116,7 +120,7 @@ class LognormalHazard(Hazard):
 
 @dataclass(frozen=True)
 class LogLinearHazard(Hazard):
-    """The intensity exp(intercept + slope·age)."""
+    """A failure rate of exp(intercept + slope·age)."""
 
     intercept: float
     slope: float

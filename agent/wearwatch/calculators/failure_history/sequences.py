@@ -1,4 +1,4 @@
-"""Each asset's failures in order, with ages that keep counting across failures."""
+"""Puts each asset's failures in sequence, with ages that keep counting through the failures."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -40,7 +40,8 @@ def retired_in(inputs: Iterable[Input]) -> set[str]:
 def _end_to_end(run: list[History]) -> History:
     start, ages, repairs = 0.0, [], list[Repair]()
     for life in run:
-        # Put a new part's age-0 reading just after the failure, so the old part does not get it.
+        # A new part's reading at age 0 has the same age as the failure. Move it just after, so that
+        # it does not count as a reading of the old part.
         ages.append(np.maximum(start + life.ages, np.nextafter(start, np.inf) if start else 0))
         repairs += [repair._replace(age=start + repair.age) for repair in life.repairs]
         start += life.end_age

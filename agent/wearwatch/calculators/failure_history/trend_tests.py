@@ -1,4 +1,4 @@
-"""Whether the times between failures can be independent draws from one distribution."""
+"""Tests whether the times between failures are independent, and have no trend."""
 
 import math
 from collections.abc import Sequence

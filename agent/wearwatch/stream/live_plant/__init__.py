@@ -1,1 +1,1 @@
-"""The plant file of a running group: its versions, and the point at which each takes effect."""
+"""Changes the plant file of running workers, so that all of them switch at the same offsets."""

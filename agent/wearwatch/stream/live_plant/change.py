@@ -1,4 +1,4 @@
-"""One change to a group's plant file, as `wearwatch apply` makes it."""
+"""The steps of `wearwatch apply`: preview a new plant file, record it, and wait for the workers."""
 
 import time
 from collections.abc import Iterator
@@ -28,6 +28,7 @@ from wearwatch.stream.processing.partition_state import PartitionState
 
 @contextmanager
 def plain_errors() -> Iterator[None]:
+    """Turn Kafka's errors into an `InputError`, which the command prints as one line."""
     try:
         yield
     except KafkaException as error:
@@ -38,7 +39,7 @@ def plain_errors() -> Iterator[None]:
 
 class Change:
     def __init__(self, plant: Plant, text: str) -> None:
-        """Read the group's versions. `text` is the plant's file. Only `record` writes."""
+        """Read the group's past versions. `text` is the new file. Nothing is written yet."""
         self._plant, self._kafka, self._cluster = plant, plant.kafka, Cluster(plant.kafka)
         self._plants = PlantTopic(plant, self._cluster)
         self._own = proposal_of(plant, text, "apply")
@@ -62,7 +63,10 @@ class Change:
         return changed_keys(bytes(self.base.proposal.plant), bytes(self._own.plant))
 
     def preview(self) -> list[Effect]:
-        """The effects on the parts as last checkpointed. Raises if the file cannot be applied."""
+        """Work out the effect on each part, from its last checkpoint.
+
+        Raises `InputError` if the file cannot be applied at all.
+        """
         kafka, cluster, found = self._kafka, self._cluster, list[Effect]()
         require_no_loop(kafka, self._plant.sources)
         if cause := other_topics(self.base, self._own):
@@ -114,7 +118,10 @@ class Change:
         return version
 
     def wait(self, version: Version, seconds: float) -> bool:
-        """Whether the workers put the version in force in this time. Raises if they refuse it."""
+        """Wait up to `seconds` for the workers to adopt the version, and return whether they did.
+
+        Raises `InputError` if they refuse it.
+        """
         deadline = time.monotonic() + seconds
         while not (verdict := self._plants.refresh().versions[version.number - 1].verdict):
             if time.monotonic() > deadline or self._cluster.has_members(self._kafka.group) is False:

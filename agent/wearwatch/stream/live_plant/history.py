@@ -1,14 +1,15 @@
-"""The records of the plant topic, and the versions that they describe. No I/O.
+"""The records of the plant topic, and the versions of the plant file that they describe.
 
 A change takes three records:
 
     1. A `Proposal` holds the new file.
-    2. A `Cut` holds the input topics' end offsets, read after the proposal was stored. Routers
-       look at this topic after they read the ends, so none has routed past the cut.
-    3. A `Verdict` follows once the group has committed all input before the cut. Until then
-       routers hold later input back, so no input is decoded by one file and judged by another.
+    2. A `Cut` holds the input topics' end offsets, which are read after the proposal is stored.
+       The new file applies to the input after those offsets. No worker can have routed past the
+       cut, because each checks this topic after it reads the end offsets that it will route up to.
+    3. A `Verdict` follows once the group has committed all input before the cut. Until then,
+       workers hold later input back, so no input is decoded with one file and judged with another.
 
-Anyone may write the second and the third. Where several do, the first in the topic counts.
+Any process may write the cut and the verdict. If several do, the first in the topic counts.
 """
 
 from collections.abc import Iterable
@@ -26,9 +27,9 @@ class Proposal(Struct, frozen=True, tag="proposal", tag_field="record"):
     by: str
     how: Literal["apply", "start"]
     topics: dict[str, str]
-    """The names of the main topics, by job."""
+    """The names of the readings, maintenance, events and schedules topics."""
     plant: Raw
-    """The file's shared tables, as `shared_tables` gives them."""
+    """The parts of the file that all workers share, as JSON from `shared_tables`."""
 
     def has_file_of(self, other: "Proposal") -> bool:
         return (self.plant, self.topics) == (other.plant, other.topics)
@@ -54,7 +55,7 @@ class Verdict(Struct, frozen=True, tag="verdict", tag_field="record", omit_defau
     version: int
     time: datetime
     refusal: str | None = None
-    """Why a worker could not use the file. With None, the version is in force."""
+    """Why a worker could not use the file, or None if the version has taken effect."""
 
 
 Entry = Proposal | Cut | Verdict
@@ -64,8 +65,10 @@ decode_entry = json.Decoder(Entry).decode
 class Version(Struct, frozen=True):
     number: int
     stamp: int
-    """Identifies the version in batches and checkpoints. It keeps rising even if the topic is
-    recreated."""
+    """Identifies the version in routed batches and checkpoints.
+
+    Unlike `number`, it is based on the time, so it keeps rising even if the topic is recreated.
+    """
     proposal: Proposal
     cut: Cut | None = None
     verdict: Verdict | None = None
@@ -85,6 +88,7 @@ class History(Struct, frozen=True):
     """The offset up to which the topic has been read."""
 
     def extended(self, entries: Iterable[Entry], end: int) -> "History":
+        """Return this history with more records applied. `end` is the offset after the last."""
         versions = list(self.versions)
         for entry in entries:
             if isinstance(entry, Proposal):
@@ -107,7 +111,7 @@ class History(Struct, frozen=True):
 
     @property
     def used(self) -> list[Version]:
-        """The versions that have taken effect. A worker joins only once there is one."""
+        """The versions that have taken effect. There is always one by the time a worker joins."""
         return [version for version in self.versions if version.took_effect]
 
     @property
@@ -125,8 +129,7 @@ class History(Struct, frozen=True):
         return next((each for each in reversed(self.versions) if each.refusal is None), None)
 
     def at(self, stamp: int) -> Version:
-        """The version with this stamp. A stamp older than the topic maps to the topic's first
-        version."""
+        """The version with this stamp, or the first version if the stamp is older than them all."""
         used = self.used
         return next((each for each in reversed(used) if each.stamp <= stamp), used[0])
 

@@ -1,4 +1,4 @@
-"""What a worker's own plant file means for its group, when the worker starts."""
+"""Decides, when a worker starts, whether it uses the group's plant file or proposes its own."""
 
 import logging
 from datetime import timedelta
@@ -19,7 +19,10 @@ log = logging.getLogger(__name__)
 
 
 def join(plants: PlantTopic, cluster: Cluster, own: Proposal) -> None:
-    """Follow the group's file, or make the worker's own the next version, or raise `InputError`."""
+    """Make the worker's file the group's next version, unless the group already knows it.
+
+    Raises `InputError` if the group is running a different plant.
+    """
     kafka = plants.local.kafka
     try:
         newest = (history := plants.refresh()).newest
@@ -35,8 +38,8 @@ def join(plants: PlantTopic, cluster: Cluster, own: Proposal) -> None:
         if is_running and not mends_assets(plants, cluster, own):
             require_same_plant(plants, history.current, own)
         version = plants.propose(own)
-        # This check cannot race: a worker that joins after it reads the proposal before routing
-        # anything.
+        # With no members, nothing is being routed, so no cut is needed. A worker that joins just
+        # after this check does no harm, because it reads the proposal before it routes anything.
         if plants.history.used and cluster.has_members(kafka.group) is not False:
             plants.cut(version)
         else:
@@ -48,8 +51,7 @@ def join(plants: PlantTopic, cluster: Cluster, own: Proposal) -> None:
 
 
 def is_mere_restart(history: History, own: Proposal) -> bool:
-    """Whether the file is the group's current one, or an earlier one that `apply` has since
-    replaced."""
+    """Whether the file is the group's latest, or an earlier one that `apply` has replaced."""
     newest = history.newest
     if newest is None or own.topics != newest.proposal.topics:
         return False
@@ -59,9 +61,10 @@ def is_mere_restart(history: History, own: Proposal) -> bool:
 
 
 def mends_assets(plants: PlantTopic, cluster: Cluster, own: Proposal) -> bool:
-    """Whether the file differs only in `assets` from one that has had input and matched none of it.
+    """Whether the file only corrects `assets` patterns that have matched none of the input.
 
-    Such a file shares no asset with the group's, as another plant's would not either.
+    Such a file has no asset in common with the group's, so it would otherwise be refused as the
+    file of another plant.
     """
     kafka, version = plants.local.kafka, plants.history.current
     theirs = plants.monitor(version).plant
@@ -72,7 +75,7 @@ def mends_assets(plants: PlantTopic, cluster: Cluster, own: Proposal) -> bool:
         or not other_assets(theirs, plants.local)
     ):
         return False
-    # By then, any part that the group monitors is in a checkpoint.
+    # Wait until any part that the group does monitor must have appeared in a checkpoint.
     patience = timedelta(seconds=kafka.stall_timeout_seconds + kafka.checkpoint_seconds)
     if own.time < version.proposal.time + patience:
         return False
@@ -105,7 +108,7 @@ def other_topics(version: Version, own: Proposal) -> str | None:
 
 
 def other_assets(theirs: Plant, ours: Plant) -> str | None:
-    """An error message if no asset id could belong to both plants. Type names are not compared."""
+    """Return an error message if no asset id could belong to both plants, or else None."""
     old, new = (
         [entry for kind in plant.types.values() for entry in kind.assets]
         for plant in (theirs, ours)

@@ -1,4 +1,4 @@
-"""Slips in a changed plant file that would leave machines unwatched, judged on recent readings."""
+"""Checks a new plant file against recent readings, for mistakes such as a misspelt signal."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -15,11 +15,14 @@ from wearwatch.settings import nearest
 class Doubt(NamedTuple):
     text: str
     is_grave: bool
-    """Whether the file is applied only by force."""
+    """Whether `apply` refuses the file unless it is given `--force`."""
 
 
 def doubts(old: Plant, new: Plant, recent: Iterable[Reading]) -> Iterator[Doubt]:
-    """`recent` are readings with every signal, as the new file would decode them."""
+    """Yield the likely mistakes in `new`.
+
+    `recent` holds readings as the new file would decode them, but with every signal kept.
+    """
     by_types: defaultdict[tuple[str | None, str], list[Reading]] = defaultdict(list)
     for reading in recent:
         asset_id, component = reading.asset_id, reading.component
@@ -43,7 +46,9 @@ def _unheard_signals(
     for signal in after.wanted_signals:
         if heard and signal not in known:
             closest = nearest(signal, heard)
-            # A signal that comes seldom may be missing from the sample, so this alone is no fault.
+            # A signal that is sent rarely may be missing from the sample, so that only gets a
+            # warning. It is probably a misspelling if the file also drops a signal with a similar
+            # name.
             replaces = before and closest in {*before.wanted_signals} - {*after.wanted_signals}
             text = f"no recent reading of a {name} has {signal!r}; the nearest is {closest!r}"
             yield Doubt(text, bool(replaces))

@@ -51,7 +51,7 @@ def proposal_of(plant: Plant, text: str, how: Literal["apply", "start"]) -> Prop
 
 class PlantTopic:
     def __init__(self, local: Plant, cluster: Cluster, reader_group: str | None = None) -> None:
-        """`local` is this process's own file, which gives the tables that are not shared."""
+        """`local` is this process's own file. It supplies the tables that workers do not share."""
         self.local, self._cluster, self._reader_group = local, cluster, reader_group
         self.history = History()
         """The versions of the plant file, as last read from the topic."""
@@ -81,7 +81,7 @@ class PlantTopic:
         return history
 
     def monitor(self, version: Version) -> Monitor:
-        """The version's monitor. Raises `InputError` if neither it nor a later one can be read."""
+        """Build a monitor for this version, or for a later one if this one is no longer valid."""
         try:
             return self._monitor_of(bytes(version.proposal.plant))
         except InputError as error:
@@ -100,7 +100,7 @@ class PlantTopic:
         return next(each for each in reversed(versions) if each.proposal.has_file_of(proposal))
 
     def cut(self, version: Version) -> None:
-        """Record that this version is for the input that arrives from now on."""
+        """Record the input topics' end offsets. The version applies to all input after them."""
         history = self.history
         # A topic that a version adds is not read until that version is in force, so it needs no
         # offset in the cut.

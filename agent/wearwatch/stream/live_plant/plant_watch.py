@@ -1,4 +1,4 @@
-"""Following the version of the plant file that the workers use."""
+"""Keeps `serve` and `forward` on the version of the plant file that the workers use."""
 
 import logging
 
@@ -14,17 +14,21 @@ log = logging.getLogger(__name__)
 
 
 class PlantWatch:
-    """A file that the group has never had, as with a new `[schedule]`, stands until a change."""
+    """Follows the workers' plant file.
+
+    If this process was started with a file that the workers have never used, such as one with a new
+    `[schedule]`, it keeps that file until the workers' file next changes.
+    """
 
     def __init__(self, follower: str, plants: PlantTopic, own: Proposal) -> None:
-        """`follower` is what a problem calls this process."""
+        """`follower` is the name of this process in error messages."""
         self._follower, self._plants, self._own = follower, plants, own
         self._plant = plants.local
         self._first_seen: int | None = None
         self.problem: str | None = None
 
     def latest(self) -> Plant:
-        """It blocks. The result is the same object until the plant changes."""
+        """Ask Kafka for the current plant. The same object is returned until the plant changes."""
         topic = self._plant.kafka.plant_topic
         try:
             if self._first_seen is not None or self._plants.exists():

@@ -1,4 +1,4 @@
-"""What another plant file would do to each part, found by converting a copy of its state."""
+"""Shows what a new plant file would do to each part, by converting a copy of the part's state."""
 
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
@@ -12,6 +12,7 @@ class Effect(NamedTuple):
     asset_type: str | None
     """None if the new file does not cover the part."""
     keeps: str
+    """How much of what has been learned about the part is kept, in words for the user."""
     before: Advice | None
     after: Advice | None
     error: str = ""
@@ -29,12 +30,16 @@ class Effect(NamedTuple):
 
 
 def effects(old: Monitor, new: Monitor, states: Mapping[str, AssetState]) -> Iterator[Effect]:
-    """The effect on each part that the change touches. It settles the states."""
+    """Yield the effect on each part that the change affects.
+
+    As a side effect, the advice in `states` is brought up to date.
+    """
     for key, stored in states.items():
         if stored.only_points or stored.retired:
             continue
         old.settle({key: stored})
-        # The checkpoint may predate the version in force, as when a change is undone at once.
+        # The checkpoint may have been written under an earlier version, as when a change is undone
+        # at once. So first convert it to the current version.
         state = old.refresh({key: stored}).states.get(key, stored)
         if (name := new.plant.type_of(key)) is None:
             if old.plant.type_of(key) is not None:

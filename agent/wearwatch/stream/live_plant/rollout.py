@@ -1,5 +1,4 @@
-"""A worker's role in a change of plant file. It puts each version in force once earlier input is
-routed."""
+"""Moves a worker on to each new version of the plant file, once the earlier input is routed."""
 
 import asyncio
 import logging
@@ -29,8 +28,11 @@ class Rollout:
         self._log_version()
 
     async def advance(self, is_member: bool) -> None:
-        """Switch to a version that has taken effect. A group member also moves a waiting version on
-        by one step."""
+        """Switch to the newest version that has taken effect.
+
+        If a version is still waiting and this worker is a member of the group, also write that
+        version's next record: its cut, or its verdict once the cut has been reached.
+        """
         plants = self._plants
         history = await asyncio.to_thread(plants.refresh)
         if history.current.number != self.version.number:
@@ -50,8 +52,8 @@ class Rollout:
     async def _follow(self, version: Version) -> None:
         plants = self._plants
         monitor = await asyncio.to_thread(plants.monitor, version)
-        # Check again here, because two different plants that start at the same moment both find the
-        # group empty.
+        # `join` has already checked that this is the same plant. But two different plants that
+        # start at the same moment both find the group empty, and so both pass that check.
         cause = other_topics(version, self.version.proposal)
         if version.cut is None:
             cause = cause or other_assets(monitor.plant, self.monitor.plant)
@@ -64,7 +66,7 @@ class Rollout:
         self._log_version()
 
     async def _is_reached(self, cut: Cut) -> bool:
-        """Whether the group has committed all input before the cut that still exists."""
+        """Whether the group has committed all input before the cut, apart from deleted records."""
         cluster = self._context.cluster
         topics = await asyncio.to_thread(cluster.describe, self.inputs)
         wanted: dict[Partition, int] = {

@@ -15,12 +15,16 @@ from wearwatch.errors import InputError
 from wearwatch.plant import Plant
 
 _LOCAL_TABLES = ("kafka", "page", "notify")
-# JSON has no dates, and a quoted date does not always mean the same as TOML's own.
+# JSON has no dates, so a TOML date is stored as `{"$date": text}`. A plain string would not always
+# be read back with the same meaning.
 _DATE = "$date"
 
 
 def shared_tables(text: str) -> bytes:
-    """The text must be a valid plant file. Order is kept, as the first type that matches wins."""
+    """Convert the text of a valid plant file to JSON, leaving out the local settings.
+
+    The order of the types is kept, because an asset gets the first type that matches it.
+    """
     tables = {key: value for key, value in tomllib.loads(text).items() if key not in _LOCAL_TABLES}
     tables.get("schedule", {}).pop("shutdown_file", None)
     return json.dumps(tables, default=_from_date, separators=(",", ":")).encode()
@@ -38,7 +42,7 @@ def plant_from(shared: bytes, local: Plant) -> Plant:
 
 
 def changed_keys(old: bytes, new: bytes) -> list[str]:
-    """The dotted keys that differ, down to the keys of a type."""
+    """List the keys that differ, to a depth of three, such as `types.pump.model`."""
 
     def differences(before: Any, after: Any, path: tuple[str, ...]) -> list[str]:
         if len(path) == 3 or not (isinstance(before, dict) and isinstance(after, dict)):

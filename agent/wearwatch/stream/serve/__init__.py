@@ -1,1 +1,1 @@
-"""`wearwatch serve`: follows the workers' topics, publishes visits, and writes entries."""
+"""The Kafka side of `wearwatch serve`. It reads advice, and publishes visits and users' entries."""

@@ -17,9 +17,10 @@ _POLL_SECONDS = 0.01
 
 
 class EntryProducer:
-    """Writes each entry, and logs it in the entries topic, which fills `written` at start-up.
+    """Writes each entry to its input topic, and then records its key in the entries topic.
 
-    If the process dies between the two writes, the entry can be written twice.
+    `written` holds the keys that have been recorded, including those from before a restart. If the
+    process dies between the two writes, a retry writes the entry again.
     """
 
     def __init__(self, kafka: KafkaSettings, written: set[str]) -> None:

@@ -1,4 +1,4 @@
-"""Updating the web pages' store from the topics, without joining a group or committing."""
+"""Keeps the pages' `Store` up to date from the topics. It joins no group and commits no offsets."""
 
 import asyncio
 import logging
@@ -71,10 +71,11 @@ class Follower:
         self.newest_advice = 0.0
         """The Kafka timestamp of the newest advice, in epoch seconds."""
         self.changes = 0
-        """A count of the records that can change the ranking of assets."""
+        """Goes up whenever something changes that could alter the ranking of assets."""
         self.visits: dict[str, Visit] = {}
         """The visits that the visits topic held at start-up."""
         self.entries: set[str] = set()
+        """The keys of the entries that users have made, so that none is written twice."""
         self.received_at: dict[str, datetime] = {}
         """By part key, the Kafka timestamp of advice that has no time of its own."""
 

@@ -1,4 +1,4 @@
-"""Telling from the workers' consumer group how fresh the advice is."""
+"""Works out how up to date the advice is, from the offsets that the workers have committed."""
 
 import asyncio
 import logging
@@ -22,20 +22,22 @@ _DENIED = (KafkaError.GROUP_AUTHORIZATION_FAILED, KafkaError.TOPIC_AUTHORIZATION
 
 
 class _Sample(NamedTuple):
-    """The ends of the input topics, at a time of the monotonic clock."""
+    """The end offsets of the input topics, and the monotonic time at which they were read."""
 
     time: float
     ends: dict[Partition, int]
 
 
 class GroupWatch:
-    """Tracks how fresh the advice is, from the latest sample of end offsets that the workers have
-    passed."""
+    """Samples the end offsets of the input topics every few seconds.
+
+    Once the workers have committed past a sample, the advice is current as of that sample's time.
+    """
 
     def __init__(self, plant: Plant, cluster: Cluster) -> None:
         self._kafka, self._cluster = plant.kafka, cluster
         self.follow(plant)
-        # It never subscribes, so it reads the group's offsets without joining the group.
+        # This consumer never subscribes, so it can read the group's offsets without joining it.
         own = {"group.id": plant.kafka.group, "log_level": 2}
         self._consumer = Consumer(reader_config(plant.kafka) | own)
         self._pending = deque[_Sample]()
@@ -43,8 +45,10 @@ class GroupWatch:
         self._current_at: float | None = None
         self._running: bool | None = None
         self.has_caught_up = False
-        """Whether the input that was waiting at the start has been processed, and its advice has
-        had time to arrive."""
+        """Whether the workers have cleared the backlog that there was at start-up.
+
+        It is set one probe late, so that the resulting advice has time to arrive.
+        """
         self.problem: str | None = None
 
     def follow(self, plant: Plant) -> None:
@@ -78,8 +82,8 @@ class GroupWatch:
         cluster, now = self._cluster, time.monotonic()
         topics = cluster.describe(self._topics)
         every = [(name, n) for name, topic in topics.items() for n in range(topic.partitions)]
-        # Ask for the offsets first. Without the ACL this fails clearly, whereas the group would
-        # just look empty.
+        # Ask for the offsets first, because that gives a clear error if we lack permission. Asking
+        # for the members would only make the group look empty.
         committed = self._committed(every)
         self._running = cluster.has_members(self._kafka.group)
         if self._running is False or not every:

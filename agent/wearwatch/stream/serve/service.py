@@ -144,7 +144,7 @@ class Service:
             self._plant_changes += 1
 
     def _backlog_is_done(self) -> bool:
-        """Whether workers have caught up since `serve` started, or cannot be waited for."""
+        """Whether the workers have cleared their backlog. Also true if we may not check on them."""
         newest = self._follower.newest_advice
         idle = newest and time.time() - newest > _QUIET_SECONDS
         if self._worker is not None and not self._worker.complete:
@@ -194,7 +194,7 @@ class Service:
     def _replan(
         self, published: dict[str, Visit]
     ) -> tuple[IndexedSchedule, dict[str, Visit | None]]:
-        """The new schedule, and what must be written to the topic. None removes a visit."""
+        """Plan the visits again. Also returns those that changed, with None for a deleted one."""
         schedule = plan_visits(self._plant, self._advice(), self._calendar(), published.values())
         machines = {advice.asset_id for advice in self.store.advice.copy().values()}
         visits = {visit.id: visit for visit in schedule.visits}
@@ -218,6 +218,7 @@ class Service:
         return calendar
 
     def _calendar_version(self) -> tuple[object, ...]:
+        """A value that changes with the date, the shutdown file or the plant file."""
         file = self._shutdown_file
         changed = file.stat().st_mtime_ns if file and file.exists() else None
         return self.store.schedule.calendar.date_of(self._clock()), changed, self._plant_changes
@@ -241,8 +242,9 @@ async def serving(
 ) -> AsyncIterator[str]:
     """Run the service during a `with` block, yielding its URL. A failure cancels the block.
 
-    With a `worker`, the port has its metrics and health too. It follows the worker's plant file,
-    or with `own_file` the group's.
+    In `run --serve`, `worker` is given. The service then also serves that worker's metrics and
+    health, and uses its plant file. Otherwise, if `own_file` is given, the service follows the
+    versions of the plant file that the group publishes.
     """
     access = Access(plant.page, token)
     service = await asyncio.to_thread(
@@ -261,7 +263,7 @@ async def serving(
 
 
 def run_service(plant: Plant, text: str, host: str, port: int, shutdown_file: Path | None) -> int:
-    """Run until SIGTERM or Ctrl-C. Returns the exit status, to be passed to `leave`."""
+    """Run until SIGTERM or Ctrl-C, and return the exit status."""
 
     async def main() -> None:
         token = configured_token(plant.page)

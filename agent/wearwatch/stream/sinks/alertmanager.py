@@ -1,7 +1,7 @@
-"""Alerts for Alertmanager, sent as its Alerts API asks of clients.
+"""Sends alerts to Alertmanager, in the way that its Alerts API requires of clients.
 
-Every peer gets every firing alert again and again, with no end time, so that one which is no longer
-sent ends after the peer's `resolve_timeout`. A resolved alert is sent again for five minutes.
+Every firing alert is sent to every peer repeatedly, with no end time. If we stop sending an alert,
+the peer ends it after its `resolve_timeout`. A resolved alert is repeated for five minutes.
 """
 
 import json
@@ -115,7 +115,8 @@ class Alertmanager(Sink):
         }
 
     def _send(self, endpoint: Endpoint) -> None:
-        # An end must not lie in the peer's future, so it is dated by the peer's own clock.
+        # An alert whose end time is in the peer's future would keep firing. So take end times from
+        # the peer's clock, in case ours is ahead.
         peer_time = _post(endpoint, list(self._firing.values()))
         offset = peer_time - time.monotonic()
         resolved = [

@@ -1,4 +1,4 @@
-"""Sending notices as one message through Apprise, with users' text kept as text."""
+"""Formats notices as one message, and sends it through Apprise. Users' text is escaped."""
 
 import copy
 import logging
@@ -19,20 +19,23 @@ _MAX_LISTED, _MAX_EXPLAINED = 200, 20
 # Apprise logs what a mail server answered only at the debug level, with this prefix.
 _SERVERS_ANSWER = "Socket Exception: "
 _TIMEOUT_SECONDS = 30
-# What Markdown would read as a link, code, emphasis or HTML. Apprise does not escape a title.
+# Matches the characters that Markdown would read as a link, code, emphasis or HTML. We escape them
+# in titles, because Apprise does not.
 _TITLE_MARKUP = re.compile(r"[\\\[\]<>`*~]|\b_|_\b")
 
 
 class Channel:
-    """One recipient of a route."""
+    """One destination of a notification route, such as a mail address or a chat channel."""
 
     def __init__(self, service: NotifyBase, url: str, wording: Wording) -> None:
         self._service, self._url, self._wording = service, url, wording
         self._is_markdown = service.resolve_format(NotifyFormat.TEXT) == NotifyFormat.MARKDOWN
 
     def send(self, notices: list[Notice]) -> None:
-        """Send one message, or raise `Unavailable`. Apprise does not distinguish a refusal from an
-        outage."""
+        """Send the notices as one message.
+
+        Any failure raises `Unavailable`, because Apprise cannot tell a refusal from an outage.
+        """
         notices = sorted(notices, key=lambda notice: (-notice.rank, notice.headline))
         title, body = self._single(notices[0]) if len(notices) == 1 else self._digest(notices)
         if self._is_markdown and self._service.title_maxlen > 0:
@@ -62,7 +65,7 @@ class Channel:
         link = self._link("Open the page", notice.part)
         room = self._service.body_maxlen - len(link) - 2
         details = list(notice.details)
-        # The link matters more than the end of a long reason.
+        # If the message is too long for the service, shorten the details and keep the link.
         while details and len(text := "\n\n".join(map(self._text, details))) > room:
             details[-1:] = [details[-1][:-20] + "…"] if len(details[-1]) > 20 else []
         return f"{notice.label}: {notice.headline}", f"{text}\n\n{link}" if details else link
@@ -78,7 +81,7 @@ class Channel:
                 break
             items.append(item)
             room -= len(item) + 2
-        # Reasons get only the room that the list leaves.
+        # Add reasons to the first items, for as long as the message has room.
         for place, notice in enumerate(notices[: min(len(items), _MAX_EXPLAINED)]):
             if notice.details and len(why := self._text(notice.details[0])) < room:
                 items[place] += f"\n{why}"
@@ -95,12 +98,13 @@ class Channel:
         return self._unmentioned(text_to_markdown(text) if self._is_markdown else text)
 
     def _unmentioned(self, text: str) -> str:
-        """Chat services call people on `@everyone`, unless a zero-width space follows the `@`."""
+        """Put a zero-width space after each `@`, so that `@everyone` in a note alerts nobody."""
         return text if isinstance(self._service, NotifyEmail) else text.replace("@", "@\u200b")
 
 
 def open_channels(urls: list[str], place: str, wording: Wording) -> list[Channel]:
-    # These libraries quote URLs and tokens when they log. Failures are logged by us, redacted.
+    # Silence these libraries, because their logs include URLs and tokens. We log failures
+    # ourselves, with the secrets removed.
     for library in ("apprise", "urllib3"):
         logging.getLogger(library).propagate = False
         logging.getLogger(library).addHandler(logging.NullHandler())
@@ -116,7 +120,8 @@ def open_channels(urls: list[str], place: str, wording: Wording) -> list[Channel
             continue
         if not service.targets:
             raise InputError(f"{place}: the mail URL has no valid address in `to`")
-        # Otherwise one wrong address would have the others mailed again at every retry.
+        # Give each address its own channel. Otherwise one wrong address would fail the whole
+        # message, and every retry would mail the others again.
         for target in service.targets:
             single = copy.copy(service)
             single.targets = [target]

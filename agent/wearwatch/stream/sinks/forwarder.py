@@ -1,7 +1,8 @@
-"""Feeding a sink from Kafka: each event at least once, with duplicates dropped.
+"""Reads events from Kafka and gives each to a sink at least once, dropping duplicates.
 
-Of a consumer group's members, the one that is given the events' first partition does all the work,
-and the others stand by. An event's offset is committed only after the ledger has been saved.
+The member of the consumer group that is assigned partition 0 of the events topic reads all the
+partitions, and the other members stand by. An event's offset is committed only after the ledger has
+been saved, so a crash loses no event.
 """
 
 import logging
@@ -44,7 +45,7 @@ _PLANT_SECONDS = 3.0
 
 
 class _Envelope(Struct):
-    """The only fields needed to forward an event, so that future event types are forwarded too."""
+    """The two fields that we read from an event. Unknown event types can thus be forwarded too."""
 
     id: str
     type: Annotated[str, Meta(pattern=r"^wearwatch\.")]
@@ -102,7 +103,7 @@ class _Tables:
 
 class Forwarder:
     def __init__(self, plant: Plant, text: str, group: str, sink: Sink) -> None:
-        """`text` is the plant's file."""
+        """`text` is the plant file's text, and `group` is this forwarder's consumer group."""
         kafka, self._plant = plant.kafka, plant
         self._topic, self._sink, self._stop = kafka.topics.events, sink, threading.Event()
         self._tables = _Tables(kafka, group, sink.follows)
@@ -127,7 +128,7 @@ class Forwarder:
         self._stop.set()
 
     def problems(self) -> list[str]:
-        """Why it is unhealthy. This asks Kafka, and may be called from another thread."""
+        """List the reasons why forwarding is unhealthy. Another thread may call this."""
         try:
             self._tables.cluster.ends([(self._topic, 0)])
         except KafkaException:
@@ -147,7 +148,10 @@ class Forwarder:
         self._tables.reader.close()
 
     def _keep_following_plant_file(self) -> None:
-        """In a thread of its own, so that an outage of Kafka holds up no reminder."""
+        """Follow changes of the plant file.
+
+        It has its own thread, as it blocks if Kafka is down.
+        """
         while not self._stop.is_set():
             known, self._plant = self._watch.problem, self._watch.latest()
             if self._watch.problem not in (None, known):
@@ -178,7 +182,11 @@ class Forwarder:
             switch(self._consumer.assignment())
 
     def _take_over(self, consumer: Consumer, given: list[TopicPartition]) -> None:
-        """Load the tables, and read back before the committed offsets to learn the events' ids."""
+        """After a rebalance, either stand by or load the ledger and start forwarding.
+
+        Reading starts some way before the committed offsets. Those earlier events are not sent
+        again, but their ids are needed to recognise duplicates.
+        """
         while not (self._tables.store.save(_SAVE_SECONDS) or self._stop.is_set()):
             log.warning("Waiting for Kafka to store the ledger")
         self.is_active = any(place.partition == 0 for place in given)
@@ -198,7 +206,7 @@ class Forwarder:
             _, end = consumer.get_watermark_offsets(place, 60)
             if skips_history:
                 place.offset = self._taken[place.partition] = end
-            # An offset beyond the end is that of an earlier topic of this name.
+            # If the committed offset is past the end, the topic was recreated, so start again.
             self._committed[place.partition] = place.offset if place.offset <= end else 0
             start = self._committed[place.partition] - REMEMBERED_EVENTS
             place.offset = start if start > 0 else OFFSET_BEGINNING
@@ -232,7 +240,10 @@ class Forwarder:
 
 
 def handle_set_aside(kafka: KafkaSettings, group: str, request: Request | None) -> list[Delivery]:
-    """The events that a forwarder has set aside. It acts on `request` now, or when it next runs."""
+    """Return the events that a webhook refused, and record the operator's `request` for them.
+
+    The forwarder carries out the request at once if it is running, and otherwise when it starts.
+    """
     tables = _Tables(kafka, group)
     with closing(tables.reader):
         tables.load(threading.Event())

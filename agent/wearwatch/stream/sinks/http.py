@@ -14,8 +14,8 @@ from wearwatch.errors import InputError
 from wearwatch.formatting import visible
 from wearwatch.stream.http import Response, basic_authorization, open_url
 
-# Retry 401 and 407 too. They concern the login, so every other event would be refused in the same
-# way.
+# These statuses are retried, as well as 5xx. 401 and 407 mean that the login failed, which is no
+# fault of the event that was being sent.
 _RETRIABLE_STATUSES = (401, 407, 408, 425, 429)
 _MAX_RETRY_AFTER_SECONDS = 3600.0
 _MOST_ANSWER_BYTES, _MOST_QUOTED = 65_536, 300
@@ -30,7 +30,7 @@ class Unavailable(Exception):
 
 
 class Refused(Exception):
-    """A failure that trying again would not mend."""
+    """A permanent failure: the target would refuse the same request again."""
 
     def __init__(self, cause: str, status: int | None = None) -> None:
         super().__init__(cause)
@@ -76,7 +76,7 @@ class Endpoint:
             raise Unavailable(f"{self.host}: {reason}") from None
 
     def _explanation(self, error: HTTPError) -> str:
-        """The start of the answer's body, which may quote the request's secrets."""
+        """The start of the response's body, with any secrets that it quotes removed."""
         with error, suppress(OSError, HTTPException):
             words = " ".join(error.read(_MOST_ANSWER_BYTES).decode(errors="replace").split())
             logins = [word for value in self._login.values() for word in value.split()[-1:]]
@@ -86,7 +86,7 @@ class Endpoint:
 
 
 def redacted(text: str, url: str, *more: str) -> str:
-    """The text without these secrets, nor any piece of the URL."""
+    """Replace every piece of the URL in the text with "…", and likewise the secrets in `more`."""
     secrets = {*re.split(r"[?&]\w+=|[:/@,]", url.partition("://")[2]), *more}
     secrets |= {unquote(secret) for secret in secrets}
     for secret in sorted(filter(None, secrets), key=len, reverse=True):
@@ -99,7 +99,7 @@ def _is_plain(text: str, spaces: bool = True) -> bool:
 
 
 def http_date(header: str) -> float | None:
-    """An HTTP date, in seconds since the epoch."""
+    """Parse an HTTP date to epoch seconds, or return None if it is not valid."""
     with suppress(ValueError, OverflowError):
         date = parsedate_to_datetime(header)
         return date.replace(tzinfo=date.tzinfo or UTC).timestamp()
@@ -107,7 +107,7 @@ def http_date(header: str) -> float | None:
 
 
 def _retry_after(header: str) -> float:
-    """The seconds that the header asks for, as a number or a date (RFC 9110, 10.2.3)."""
+    """Parse a `Retry-After` header, which may be a number or a date, to seconds from now."""
     is_number = header.strip().isdecimal()
     seconds = float(header) if is_number else (http_date(header) or 0.0) - time.time()
     return min(max(seconds, 0.0), _MAX_RETRY_AFTER_SECONDS)

@@ -1,6 +1,7 @@
-"""What a forwarder remembers, kept in a compacted topic that all forwarders of a plant share.
+"""The ledger, which records what a forwarder has sent and has yet to send.
 
-A record's key is the JSON array [consumer group, table, name]. All are in partition 0.
+It is kept in partition 0 of a compacted topic that all the plant's forwarders share. A record's key
+is the JSON array [consumer group, table, name].
 """
 
 from collections import Counter
@@ -23,12 +24,12 @@ class Delivery(Struct, frozen=True):
     event: str
     asset_id: str
     number: int
-    """The delivery's place in the order, which compaction would otherwise lose."""
+    """Sorts the deliveries in order of arrival. The topic's order is lost when one is rewritten."""
     refusal: str | None = None
 
 
 class Told(Struct, frozen=True):
-    """What a channel was last told of a part's alarm."""
+    """The severity and time of the last message that a recipient was sent about an alarm."""
 
     rank: int
     at: float
@@ -42,15 +43,18 @@ class Notice(Struct, frozen=True):
     """What has happened, such as "Alarm" or "Ended"."""
     rank: int
     part: str
-    """The part's key, or nothing for a notice about the whole plant."""
+    """The part's key. It is empty for a notice about the whole plant."""
     headline: str
     details: tuple[str, ...] = ()
 
 
 @dataclass
 class Ledger:
-    """One forwarder's tables. Pending work is written first, so an interrupted write loses none of
-    it."""
+    """One forwarder's tables.
+
+    They are saved in the order of these fields. The tables of unsent work come first, so that a
+    crash during a save may repeat a message but cannot lose one.
+    """
 
     waiting: dict[str, Delivery] = field(default_factory=dict)
     set_aside: dict[str, Delivery] = field(default_factory=dict)
@@ -59,7 +63,7 @@ class Ledger:
     posted: dict[str, dict[str, str]] = field(default_factory=dict)
     """For each part with an alarm: the id of the event that was posted, by event type."""
     requests: dict[str, Request] = field(default_factory=dict)
-    """What an operator has asked for events that were set aside."""
+    """By event id: whether an operator has asked to resend or discard a refused event."""
 
 
 _ENTRY_TYPES = {table: get_args(hint)[1] for table, hint in get_type_hints(Ledger).items()}
@@ -82,8 +86,10 @@ class LedgerStore:
         return Counter(group for group, _ in self._set_aside)
 
     def take(self, message: Message, loading: bool) -> None:
-        """Apply a record. After loading, only operators' requests matter, as the rest are our own
-        writes."""
+        """Apply a record of the topic to the ledger.
+
+        After loading, only operators' requests are applied. The other records are our own writes.
+        """
         group, table, name = json.decode(message.key() or b"", type=tuple[str, str, str])
         value = message.value()
         if table == "set_aside":

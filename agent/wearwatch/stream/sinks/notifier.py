@@ -1,8 +1,8 @@
-"""Decides who is told what, and when.
+"""Decides which people are notified of which alarms, and when.
 
-Events give the news. The schedules topic shows which alarms still stand, and so drives the
-reminders. It also covers what no event reported, such as an alarm from before the first start, or
-one that ended because its part was retired.
+New alarms come from the events. Reminders come from the schedules topic, which shows the alarms
+that are still active. That topic also reveals changes that no event reported, such as an alarm from
+before `forward` first started, or one that ended because its part was retired.
 """
 
 import logging
@@ -35,9 +35,11 @@ from wearwatch.stream.sinks.wording import LOCAL_PAGE, Wording, key_of, name_of
 
 log = logging.getLogger(__name__)
 
-# Send a message once there has been a lull of the first length, or at the latest after the second.
+# Notices are gathered into one message. It is sent once no notice has come for `_LULL_SECONDS`, or
+# at the latest after `_GATHER_SECONDS`.
 _LULL_SECONDS, _GATHER_SECONDS = 3.0, 30.0
-# A channel gets at most this many messages in this time. What comes meanwhile joins the next.
+# A channel gets at most `_BURST` messages in `_BURST_SECONDS`. Further notices wait, and are sent
+# together in the next message.
 _BURST, _BURST_SECONDS = 5, 300.0
 _LEAST_RANK = {"routine": ROUTINE, "warning": WARNING, "alarm": ALARM}
 _WARNINGS = {
@@ -50,7 +52,7 @@ _WARNINGS = {
 @dataclass
 class _Recipient:
     name: str
-    """The route and the channel's place in it. It starts the names of its entries in the ledger."""
+    """The route's name and the channel's number. It prefixes this recipient's ledger keys."""
     channel: Channel
     scope: Scope
     least_rank: int
@@ -96,10 +98,11 @@ class Notifier(Sink):
         self.standing.note_change(part)
         for recipient in self._recipients:
             if event.type == "wearwatch.asset.renewed" and self._rank(event.data) > ROUTINE:
-                # An alarm on the new part is news, whatever was reported about the old part.
+                # Forget the old part's alarm, so that the new part's alarm is reported as new.
                 self.ledger.told.pop(f"{recipient.name} alarm {part}", None)
             is_warning = event.type in _WARNINGS
-            # A late overdue or silence event may carry advice that has since been replaced.
+            # Do not update the alarm from a warning. An overdue or silence event can arrive late,
+            # with advice that is out of date.
             is_told = not is_warning and self._follow(recipient, part, event.data)
             is_wanted = recipient.least_rank <= (WARNING if is_warning else ROUTINE)
             if is_wanted and not is_told and recipient.scope.covers(event.data):
@@ -112,7 +115,8 @@ class Notifier(Sink):
             for recipient in self._recipients:
                 self._review(recipient, unsettled, wavering)
             self._review_at = next_review(now)
-        # One message a turn, so that the ledger is saved after each. Working channels go first.
+        # Send only one message in each call, so that the ledger is saved after each. Channels that
+        # have not failed go first.
         due = [(each, batch) for each in self._recipients if (batch := self._due(each))]
         if due:
             self._send(*min(due, key=lambda pair: pair[0].backoff.failed_at))
@@ -121,7 +125,10 @@ class Notifier(Sink):
         return ROUTINE if advice and is_planned(advice, self._plant) else rank_of(advice)
 
     def _follow(self, recipient: _Recipient, part: str, advice: Advice | None) -> bool:
-        """Bring a recipient up to date with a part's alarm. Returns whether a notice was needed."""
+        """Queue a notice if the part's alarm has begun, escalated or ended.
+
+        Return whether it has.
+        """
         name = f"{recipient.name} alarm {part}"
         told, rank, state = self.ledger.told.get(name), self._rank(advice), state_of(advice)
         if advice is None or rank == ROUTINE:
@@ -143,7 +150,11 @@ class Notifier(Sink):
         return False
 
     def _review(self, recipient: _Recipient, unsettled: set[str], wavering: set[str]) -> None:
-        """Tell what the schedules show and no event did, and repeat what is not acknowledged."""
+        """Report changes that no event announced, and remind people of unacknowledged alarms.
+
+        Parts in `unsettled` changed too recently to be trusted, and are skipped. For parts in
+        `wavering`, an alarm is not yet reported as over, since it may soon come back.
+        """
         told, troubled = self.ledger.told, self.standing.troubled
         prefix, waited = f"{recipient.name} alarm ", {}
         known = {name.removeprefix(prefix) for name in told if name.startswith(prefix)}
@@ -207,7 +218,10 @@ class Notifier(Sink):
         return Notice(label, ROUTINE, part, self._wording.headline(event.data), details)
 
     def _queue(self, recipient: _Recipient, subject: str, notice: Notice) -> None:
-        """A notice replaces an unsent one on the same subject, so the backlog is bounded."""
+        """Queue a notice.
+
+        It replaces any unsent one on the same subject, which bounds the queue.
+        """
         self.ledger.notices[f"{recipient.name} {subject} {notice.part}"] = notice
         recipient.deadline = min(recipient.deadline, time.monotonic() + _GATHER_SECONDS)
         recipient.gathered_at = min(recipient.deadline, time.monotonic() + _LULL_SECONDS)
@@ -219,8 +233,8 @@ class Notifier(Sink):
         prefix = f"{recipient.name} "
         unsent = {key: each for key, each in self.ledger.notices.items() if key.startswith(prefix)}
         recipient.failed &= set(unsent.values())
-        # Send new notices separately from those that failed, whose text may be what the service
-        # refuses.
+        # Send new notices separately from those that have failed, in case the service is refusing
+        # something in the text of a failed one.
         new = {key: notice for key, notice in unsent.items() if notice not in recipient.failed}
         return new or (unsent if recipient.backoff.is_over else {})
 

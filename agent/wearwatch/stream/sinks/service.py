@@ -18,7 +18,8 @@ from wearwatch.web import metrics
 
 log = logging.getLogger(__name__)
 
-# Kafka gives the work to another member after this long.
+# The forwarder counts as stalled after this long without polling. Kafka then gives its partitions
+# to another member.
 _HUNG_SECONDS = 300.0
 _STOP_SECONDS = 8.0
 
@@ -50,7 +51,7 @@ def run_forwarder(
 
 
 def _exit_soon(status: int) -> None:
-    """Exit even if Kafka or a target does not answer. Whatever is unsaved is sent again."""
+    """Exit after a few seconds even if shutting down hangs. Unsaved work is repeated on restart."""
     timer = threading.Timer(_STOP_SECONDS, os._exit, [status])
     timer.daemon = True
     timer.start()

@@ -1,4 +1,4 @@
-"""What the forwarder asks of a target, and what all targets share."""
+"""The base class of the targets that events are forwarded to, and the helpers that they share."""
 
 import logging
 import time
@@ -23,12 +23,12 @@ _EVENT = TypeAdapter(Event)
 
 
 class Sink(ABC):
-    """A target. What it must remember across a restart, it keeps in its ledger."""
+    """A target for events. It keeps in its ledger whatever must survive a restart."""
 
     follows: tuple[Literal["schedules", "trends"], ...] = ()
-    """The compacted topics that fill its `standing`."""
+    """The compacted topics that the sink needs. The forwarder reads them into `status`."""
     reads_history = True
-    """Whether its first start takes the events that the topic holds already."""
+    """Whether, on its first start, the sink is also given the events already in the topic."""
 
     def __init__(self) -> None:
         self.ledger, self.standing = Ledger(), Standing()
@@ -36,18 +36,21 @@ class Sink(ABC):
 
     @abstractmethod
     def take(self, event_id: str, raw: bytes) -> None:
-        """Note an event, without sending anything."""
+        """Queue whatever the event calls for. Nothing is sent until `send_due`."""
 
     @abstractmethod
     def send_due(self, caught_up: bool) -> None:
-        """Send what is due, and return soon. `caught_up` says that no event is left to take."""
+        """Send what is due, and return quickly.
+
+        `caught_up` is true if all events have been read.
+        """
 
     @abstractmethod
     def problems(self) -> list[str]:
         """Why deliveries are failing. Another thread may call this."""
 
     def use_plant(self, plant: Plant) -> None:  # noqa: B027  (not every target needs it)
-        """Take on the version of the plant file that the workers now use."""
+        """Switch to the version of the plant file that the workers now use."""
 
     @property
     def is_full(self) -> bool:
@@ -55,7 +58,7 @@ class Sink(ABC):
 
 
 class Backoff:
-    """Waits that double after each failure."""
+    """Tracks when to retry. The wait doubles after each failure, from `first` up to `longest`."""
 
     problem: str | None
     failed_at: float
@@ -99,7 +102,8 @@ class Scope:
     def covers(self, advice: Advice) -> bool:
         kind: str | None = advice.asset_type
         if kind not in self._plant.types:
-            # The type has been renamed or split since this file, whose names the settings use.
+            # `apply` has renamed or split the type since this process started. The route uses the
+            # old names, so look up the part's type in the old file.
             kind = self._plant.type_of(part_key(advice.asset_id, advice.component))
         if self._types is not None and kind not in self._types:
             return False
@@ -107,7 +111,7 @@ class Scope:
 
 
 def next_review(started: float) -> float:
-    """When to look over the whole plant again: in a second, or later if that takes long."""
+    """When to check all the alarms again: in a second, or later if the last check was slow."""
     now = time.monotonic()
     return now + max(1.0, 10 * (now - started))
 

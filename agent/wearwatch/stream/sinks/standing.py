@@ -1,4 +1,4 @@
-"""The plant's current alarms and advice, from the schedules and trends topics."""
+"""Tracks the plant's current alarms, from the schedules and trends topics."""
 
 import time
 from collections import Counter
@@ -11,21 +11,21 @@ from wearwatch.messages.story import Overview
 from wearwatch.plant import Plant
 
 IN_DOUBT = ("suspect", "quarantined")
+# The ranks of an alarm, from least to most severe.
 ROUTINE, WARNING, ALARM, REPLACE, REPLACE_NOW = range(5)
 
 _ADVICE = TypeAdapter(Advice)
 # After a crash, a worker may briefly publish older advice again, so wait this long before trusting
 # a change. Events need no wait, because their repeats are dropped.
 SETTLE_SECONDS = 60.0
-# Advice may move back and forth around a threshold, whereas an event ends an alarm only once the
-# part has settled.
+# The advice may flap around a threshold before any event says that the alarm has ended. So if only
+# the advice shows that an alarm is over, wait this long before reporting it.
 CALM_SECONDS = 6 * 3600.0
 _PLANNED_SHARE = 0.25
 
 
 class Lapse(Struct):
-    """The fields of a story that say whether the part is overdue or silent. The advice does not
-    have them."""
+    """The fields of a trends record that show an overdue inspection or a silent sensor."""
 
     asset_type: str
     overview: Overview = Overview()
@@ -36,7 +36,7 @@ class Standing:
         self.parts: set[str] = set()
         """Every part that has advice, by its key."""
         self.troubled: dict[str, Advice] = {}
-        """The advice of the parts that need a person."""
+        """The advice of each part that has an alarm, a model mismatch or a suspect sensor."""
         self.lapses: dict[str, Lapse] = {}
         self.set_aside: Counter[str] = Counter()
         """Events that webhooks have refused, by consumer group."""
@@ -72,7 +72,7 @@ class Standing:
 
 
 def alarm_of(advice: Advice | None) -> Alarm | None:
-    """The part's alarm. Advice that was stored before there was an `alarm` field implies one."""
+    """The part's alarm. Advice from an older worker has no `alarm` field, so one is inferred."""
     if advice is None:
         return None
     if advice.alarm:
@@ -91,7 +91,7 @@ def state_of(advice: Advice | None) -> str | None:
 
 
 def rank_of(advice: Advice | None) -> int:
-    """How grave a part's alarm is. A rise is an escalation."""
+    """The severity of the part's alarm, from `ROUTINE` to `REPLACE_NOW`."""
     if advice is None or (alarm := alarm_of(advice)) is None:
         return ROUTINE
     if alarm.level == "warning":
@@ -102,15 +102,15 @@ def rank_of(advice: Advice | None) -> int:
 
 
 def shows_in_signals(advice: Advice) -> bool:
+    """Whether the readings show a fault, as opposed to work that is due to age or a forecast."""
     return advice.status == "defective" or bool(advice.alarm and advice.alarm.since)
 
 
 def is_planned(advice: Advice, plant: Plant) -> bool:
-    """Whether a replacement is just a routine date, as for a new part that is replaced at a fixed
-    age.
+    """Whether a replacement is still routine, as for a new part that is replaced at a fixed age.
 
-    It becomes an alarm once it must be ordered within a quarter of the part's life, by meter or by
-    calendar.
+    It becomes an alarm once the time left to order it is under a quarter of the part's life. That
+    time runs down with the usage meter, and also with the calendar.
     """
     if advice.action != "replace" or not advice.replace_in or shows_in_signals(advice):
         return False

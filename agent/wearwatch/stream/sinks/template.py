@@ -42,7 +42,10 @@ def values_of(event: Event, wording: Wording) -> Values:
 
 
 def compile_template(template: Any, place: str) -> Callable[[Values], Any]:
-    """A function that fills in every text within a TOML value. `place` names it in errors."""
+    """Compile every string within a TOML value, and return a function that fills them all in.
+
+    `place` is the value's key in the plant file, for error messages.
+    """
     if isinstance(template, dict):
         fields = {key: compile_template(item, f"{place}.{key}") for key, item in template.items()}
         return lambda values: {key: fill(values) for key, fill in fields.items()}

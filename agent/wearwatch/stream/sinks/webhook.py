@@ -23,8 +23,8 @@ log = logging.getLogger(__name__)
 # The most events to hold in memory. Any more stay in their Kafka topic.
 _MAX_WAITING = 10_000
 _TURN_SECONDS = 0.2
-# A target may answer 500 to one event for ever. After this many tries, we take that for a refusal
-# if the target is accepting other events.
+# A target may always answer 500 to one particular event. After this many tries, that event is set
+# aside, provided that the target is accepting other events.
 _PATIENCE = 5
 _CLOUD_EVENT = "application/cloudevents+json; charset=UTF-8"
 
@@ -32,7 +32,7 @@ _CLOUD_EVENT = "application/cloudevents+json; charset=UTF-8"
 class _Failed(NamedTuple):
     tries: int
     delivered: int
-    """How many events had been accepted by the last failure."""
+    """The number of events that the target had accepted in all when this one last failed."""
 
 
 class Webhook(Sink):
@@ -76,7 +76,7 @@ class Webhook(Sink):
         )
 
     def _attempt(self, event_id: str) -> bool:
-        """Post one event, and say whether to go on."""
+        """Post one event. Returns False if the target is unavailable, so that we should wait."""
         try:
             self._post(event_id, self.ledger.waiting[event_id].event.encode())
         except Refused as refusal:
@@ -107,7 +107,7 @@ class Webhook(Sink):
 
 
 class ConfiguredWebhook(Webhook):
-    """Posts the events that a `[notify.webhooks.NAME]` table chooses, in the form that it gives."""
+    """Posts the events that a `[notify.webhooks.NAME]` table selects, using its templates."""
 
     def __init__(self, plant: Plant, name: str) -> None:
         settings, table = plant.notify.webhooks[name], f"notify.webhooks.{name}"
@@ -132,8 +132,8 @@ class ConfiguredWebhook(Webhook):
         ):
             return
         if alarm and settings.once_per_alarm:
-            # Track routine orders separately, so that one does not suppress a real fault found
-            # before its date.
+            # Record a routine replacement under its own name. If a real fault appears before the
+            # planned date, that event must still be posted.
             posted, planned = self.ledger.posted.get(part, {}), f"{event.type} planned"
             if event.type in posted or (planned in posted and not shows_in_signals(event.data)):
                 return

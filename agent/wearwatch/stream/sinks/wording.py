@@ -1,4 +1,4 @@
-"""Advice in the words of a message or a work order. All of it is plain text."""
+"""Turns advice into plain text for notifications and work orders."""
 
 from datetime import datetime
 from zoneinfo import ZoneInfo
@@ -19,7 +19,7 @@ class Wording:
         self.page = page.rstrip("/")
 
     def link(self, part: str) -> str:
-        """The page of the part with this key, or the fleet's page if there is none."""
+        """The URL of the part's page, or of the fleet's page if `part` is empty."""
         return f"{self.page}/{link_to(*split_key(part)) if part else ''}"
 
     def headline(self, advice: Advice) -> str:

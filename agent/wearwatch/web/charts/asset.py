@@ -1,4 +1,4 @@
-"""One asset's readings, remaining life and cost curve, for the backtest report."""
+"""Charts one asset's readings, remaining life and costs, for the backtest report."""
 
 import math
 from collections.abc import Sequence
@@ -63,7 +63,7 @@ def signal_chart(
 
 
 def levels_of(signal: str, kind: AssetType) -> dict[float, tuple[str, Tone]]:
-    """The model's levels and the plant's limits for this signal."""
+    """The horizontal lines to draw for a signal: the model's levels and the plant's limits."""
     levels: dict[float, tuple[str, Tone]] = {
         level: (f"{name} level", tone)
         for key, (name, tone) in _LEVELS.items()
@@ -94,7 +94,7 @@ def life_chart(
     actual: float | None = None,
     size: Size = SIZE,
 ) -> Chart:
-    """The chance of failure by each time ahead. Unlike a density, it can be read off the axis."""
+    """Chart the cumulative chance of failure, which is easier to read than a density."""
     unit, band = advice.time_unit, advice.remaining_life
     work = _work(advice, lead_time)
     reach = _reach(life, advice, [actual, work and work[0]])
@@ -136,7 +136,10 @@ def life_chart(
 def cost_chart(
     decision: Decision, advice: Advice, lead_time: float, size: Size = SIZE
 ) -> Chart | None:
-    """Chart the costs that the policy weighed. None if a rule or a risk limit made the choice."""
+    """Chart the cost of each time that the policy considered.
+
+    Returns None if the policy did not choose by cost, as when a risk limit set the time.
+    """
     if (curve := decision.curve) is None:
         return None
     replace_in = None if decision.replace_in is None else max(decision.replace_in, lead_time)
@@ -169,7 +172,7 @@ def cost_chart(
 
 
 def _cost_axes(ahead: Floats, cost: Floats, chosen: float, height: float) -> tuple[Point, Point]:
-    """Cut off the steep ends of a curve, so that its minimum stays visible."""
+    """Choose axis ranges that cut off the curve's steep ends, so that its minimum is visible."""
     low = float(cost.min())
     ceiling = max(low + 3 * abs(low), 1.3 * height) or float(cost.max())
     last = min(int(np.flatnonzero(cost <= ceiling)[-1]) + 1, len(ahead) - 1)
@@ -189,7 +192,7 @@ def _work(advice: Advice, lead_time: float) -> tuple[float, str] | None:
 
 
 def _reach(life: LifeDistribution, advice: Advice, marks: Sequence[float | None]) -> float:
-    """The end of the x axis: past the marks and the life distribution, except a very long tail."""
+    """Choose an end for the x axis that shows the `marks` and all but the life's far tail."""
     ends = [end for p in (0.99, 0.5, 0.05) if 0 < (end := life.quantile(p)) < math.inf]
     bulk = min(1.05 * ends[0], 5 * ends[min(1, len(ends) - 1)]) if ends else 0.0
     return max([bulk, *(1.1 * mark for mark in marks if mark)]) or advice.age or 1.0

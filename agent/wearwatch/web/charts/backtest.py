@@ -1,4 +1,4 @@
-"""Charts of a backtest: how each life ended, and how the forecasts compared with what came."""
+"""Charts a backtest: how each life ended, and how the forecasts compared with the outcomes."""
 
 import math
 from collections.abc import Sequence
@@ -31,7 +31,7 @@ def overview_charts(comparison: Comparison) -> list[Chart]:
 
 
 def life_charts(result: LifeResult) -> list[Chart]:
-    """One life from start to end, and the forecast and costs behind its last advice."""
+    """Chart one life's readings, and the forecast and costs that led to its last advice."""
     kind, history = result.asset_type, result.history
     charts = [*_signal_charts(result), _forecast_band(result)]
     if kind.has_model:
@@ -96,7 +96,7 @@ def _forecasts(lives: Sequence[LifeResult], unit: str) -> Chart | None:
 
 
 def _signal_charts(result: LifeResult) -> list[Chart]:
-    """Chart the model's steadiest-trending signal, and the top baseline and limit signals."""
+    """Chart up to four signals: those that mattered most to the model, baseline and limits."""
     kind, history = result.asset_type, result.history
     views = _baseline_views(result)
 
@@ -115,7 +115,7 @@ def _signal_charts(result: LifeResult) -> list[Chart]:
 
 
 def _baseline_views(result: LifeResult) -> dict[str, list[tuple[float, SignalView]]]:
-    """By signal: the baseline at a sample of the readings' ages."""
+    """Replay the baseline, and return what it expected of each signal at a sample of ages."""
     kind, history = result.asset_type, result.history
     if (detector := kind.detector) is None or not takes_every_reading(kind):
         return {}

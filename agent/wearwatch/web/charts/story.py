@@ -1,4 +1,4 @@
-"""The charts of a part's page, drawn from its story and its advice."""
+"""Draws the charts of a part's page from its advice and its `Story` (trend and log)."""
 
 import math
 from collections.abc import Sequence
@@ -14,11 +14,12 @@ from wearwatch.web.log import LOOKS, look_of, standing
 from wearwatch.web.wording import exact, label
 
 RANGES = {"day": 1, "week": 7, "month": 31, "year": 366}
-"""The spans that can be chosen in place of the whole life, in days."""
+"""The periods that the user can zoom in to, with their lengths in days."""
 
 _SIZE = Size(1100, 300)
 _MAX_DOTS, _FEWEST_POINTS = 48, 3
-# The forecast may be at most this many times as wide as the past, to keep the readings legible.
+# On the x axis, the future gets at most this many times the width of the past. Otherwise a long
+# forecast would squeeze the readings.
 _MOST_FUTURE = 1.0
 
 
@@ -77,7 +78,7 @@ class StoryCharts:
         return chart
 
     def earlier_lives(self, signal: str) -> Chart | None:
-        """This life beside those before it, by age."""
+        """Chart a signal against age, for the present part and the parts that it replaced."""
         story = self._story
         lives = [(life, _by_age(life.trend, signal)) for life in story.earlier_lives]
         if not (lives := [(life, points) for life, points in lives if points]):
@@ -127,7 +128,7 @@ class StoryCharts:
         return chart
 
     def _points(self, values: Sequence[float | None]) -> list[Point]:
-        """The known points in the range, with one before it so that the line reaches the edge."""
+        """The points in the period shown, plus one earlier point so the line reaches the edge."""
         known = [(x, y) for x, y in zip(self._places, values, strict=True) if y is not None]
         return known[max(sum(x < self._start for x, _ in known) - 1, 0) :]
 
@@ -155,8 +156,10 @@ class StoryCharts:
         return Axis(f"age in {self._story.time_unit}", ends, rounded=False)
 
     def _draw_forecast(self, chart: Chart, signal: str, latest: Point) -> None:
-        """Draw a fan from the latest value to the failure level. With no level, shade the time
-        span."""
+        """Draw the forecast as a fan from the latest value to the failure level.
+
+        If the signal has no failure level, shade the period in which the life should end.
+        """
         kind, life = self._asset.kind, self._asset.advice.remaining_life
         early, likely, late = map(self._ahead, (life.p05, life.p50, life.p95))
         if early is None or early == late:

@@ -1,7 +1,7 @@
 """The geometry of a chart. `templates/parts.html` draws it as inline SVG, and the CSS colours it.
 
-A plotting library would hold the worker's interpreter for a tenth of a second a chart, and
-writes inline styles, which the page's content policy forbids.
+We do not use a plotting library, for two reasons. It would block the worker for a tenth of a second
+for each chart. And it writes inline styles, which our Content Security Policy forbids.
 """
 
 import math
@@ -50,6 +50,7 @@ class Axis:
         self.ticks = [(tick, _tick_text(tick, step, percent, max(-low, high))) for tick in shown]
 
     def share(self, value: float) -> float:
+        """The value's position on the axis, from 0 at the low end to 1 at the high end."""
         return round((value - self.low) / (self.high - self.low), 9)
 
 
@@ -109,7 +110,7 @@ class Shape(NamedTuple):
     kind: ShapeKind
     tone: Tone
     points: list[Point]
-    """In pixels from the top left corner."""
+    """The vertices, in pixels from the chart's top left corner."""
 
     @property
     def path(self) -> str:
@@ -169,10 +170,12 @@ class Chart:
         return left, _TOP, self.size.width - _RIGHT, self.size.height - _BOTTOM
 
     def across(self, value: float) -> float:
+        """Convert an x value to pixels from the left."""
         left, _, right, _ = self.frame
         return round(left + _near(self.x.share(value)) * (right - left), 1)
 
     def up(self, value: float) -> float:
+        """Convert a y value to pixels from the top."""
         _, top, _, bottom = self.frame
         return round(bottom - _near(self.y.share(value)) * (bottom - top), 1)
 
@@ -212,6 +215,7 @@ class Chart:
             self.legend.append(key)
 
     def moment(self, x: float, text: str, tone: Tone, leftward: bool = False) -> None:
+        """Draw a labelled vertical line."""
         self.line([(x, self.y.low), (x, self.y.high)], tone, dashed=True)
         self._label(self.across(x), self.frame[1] + 11, text, tone, leftward)
 
@@ -219,7 +223,7 @@ class Chart:
         self._label(self.across(x), self.up(y) - 9, text, tone)
 
     def _label(self, x: float, y: float, text: str, tone: Tone, leftward: bool = False) -> None:
-        """Put a label beside the point, on a side that has room, clear of earlier labels."""
+        """Put a label on a side of the point that has room, below any label that is in the way."""
         left, _, right, _ = self.frame
         width = _LETTER_WIDTH * len(text) + _GAP
         leftward = x - width >= left - _GAP and (leftward or x + width > right + _GAP)

@@ -1,4 +1,4 @@
-"""The JSON API's replies, and its OpenAPI description."""
+"""Defines the replies of the JSON API, and builds its OpenAPI description."""
 
 from datetime import datetime
 from importlib.metadata import version
@@ -57,7 +57,7 @@ class MachineDetail:
 
 @dataclass(frozen=True)
 class Receipt:
-    """Kafka has stored the entry. It is a `duplicate` if it had been stored before."""
+    """Confirms that Kafka has stored an entry. `duplicate` is true if it was already stored."""
 
     id: str
     duplicate: bool
@@ -65,7 +65,7 @@ class Receipt:
 
 @dataclass(frozen=True)
 class ErrorReply:
-    """A sentence for each wrong field, or for the request as a whole under `form`."""
+    """An error message for each wrong field. One for the whole request has the key `form`."""
 
     errors: dict[str, str]
 

@@ -1,4 +1,4 @@
-"""Questions to put to a person before an entry is saved, to catch slips."""
+"""Finds likely typing mistakes in an entry, so that the form can ask the user to confirm it."""
 
 from collections.abc import Iterator, Sequence
 
@@ -13,11 +13,12 @@ from wearwatch.web.wording import distance, exact, label
 
 # Ask about a value that is this many times higher, or lower, than all earlier readings.
 _FACTOR = 2.0
-# With no readings there are only the limits to go by, and a sound part may be far from them.
+# If a signal has no earlier readings, ask about a value that is this many times its limit. The
+# factor is larger, because the limit says less about what is normal.
 _FACTOR_OF_LIMITS = 3.0
-# A meter of usage, such as cycles, may gain this many times as fast as it has on average.
+# Ask if a meter of usage, such as cycles, has run this many times faster than its average.
 _FASTEST_USE = 3.0
-# Meters are read roughly, and times are entered roughly.
+# Allow for this much error, because people enter meter values and times only roughly.
 _SLACK_SECONDS = 12 * 3600
 _ENDINGS = {
     "replacement": "A replacement starts a new life",
@@ -45,7 +46,7 @@ def doubts(entries: Sequence[Entry], parts: Sequence[tuple[Asset, Story]], now: 
 
 
 def last_meter(story: Story) -> float | None:
-    """The latest meter value. Just after a reset the monitor has none, so the log's is used."""
+    """The latest meter value. Just after a reset the story has none, so take it from the log."""
     entered = [entry.meter for entry in standing(story.log) if entry.meter is not None]
     return story.meter if story.meter is not None or not entered else entered[-1]
 
@@ -90,7 +91,7 @@ def _is_far(value: float, low: float, high: float) -> bool:
 
 
 def _of_first_meter(meter: float, at: float, asset: Asset, story: Story) -> Iterator[str]:
-    """Where the age has been counted by the calendar, the first meter value can replace it."""
+    """Warn if a first meter value would make the part much older than the calendar says."""
     length, age = seconds_per(story.time_unit), asset.advice.age
     if length is None or not (story.age_assumed or asset.kind.meter == "resets"):
         return

@@ -1,4 +1,4 @@
-"""Readings and records that people enter: their form, their checks, and sending them once."""
+"""Validates the readings and records that people enter, and sends each to Kafka only once."""
 
 import time
 from collections import OrderedDict
@@ -18,7 +18,7 @@ from wearwatch.web.asset import Asset
 from wearwatch.web.serve.store import Activity, Backend, NotConfirmed, Store, Waiting
 
 Errors = dict[str, str]
-"""A sentence for each wrong field. A signal's field is `values.SIGNAL`."""
+"""An error message for each wrong field. The key for a signal is `values.SIGNAL`."""
 
 REMARKS: tuple[str, ...] = get_args(RemarkEvent)
 
@@ -54,9 +54,9 @@ class RecordEntry(_Entry):
     efficiency: Annotated[Number, Field(le=1)] | None = None
     """A repair's efficiency: 1 is as good as new, 0 as bad as old."""
     retracts: Retractable | None = None
-    """With `retract`: the kind of entry to void. `time` or `age` must be that entry's."""
+    """With `retract`: the kind of entry to cancel. Give that entry's `time` or `age`."""
     until: AwareDatetime | None = None
-    """When a `shelve` ends, which it must; or an `acknowledge`, which otherwise lasts."""
+    """When a `shelve` or an `acknowledge` runs out. A `shelve` must have it."""
     note: Note | None = None
     work_order: Name | None = None
 
@@ -65,7 +65,7 @@ Entry = ReadingEntry | RecordEntry
 
 
 def types_of(plant: Plant, asset_id: str, component: str | None) -> list[AssetType]:
-    """The types that an entry for this asset or component goes to."""
+    """The asset types that would receive an entry for this asset or component."""
     names = plant.components_of(asset_id)
     if component is not None:
         names = {component: name} if (name := names.get(component) or names.get(None)) else {}
@@ -75,15 +75,17 @@ def types_of(plant: Plant, asset_id: str, component: str | None) -> list[AssetTy
 def signals_of(
     kinds: Sequence[AssetType], parts: Sequence[Asset], component: str | None
 ) -> list[str]:
-    """The signals that can be entered. If a machine has measuring points, only they
-    have signals."""
+    """The signals to offer on the form.
+
+    A machine that is read at measuring points has none of its own, so a point must be chosen.
+    """
     by_point = component is None and parts and all(part.advice.component for part in parts)
     usable = [kind for kind in kinds if kind.component or not by_point]
     return list(dict.fromkeys(signal for kind in usable for signal in kind.wanted_signals))
 
 
 def needs_meter(kinds: Sequence[AssetType], parts: Sequence[Asset]) -> bool:
-    """Whether the time alone would not give the part's age."""
+    """Whether an entry needs a meter value, because the age cannot be worked out from its time."""
     if parts:
         return any(part.rate is None or part.heard_at is None for part in parts)
     return any(seconds_per(kind.time_unit) is None for kind in kinds)
@@ -92,7 +94,7 @@ def needs_meter(kinds: Sequence[AssetType], parts: Sequence[Asset]) -> bool:
 def refusal_of(
     event: str, kinds: Sequence[AssetType], parts: Sequence[Asset], component: str | None
 ) -> str | None:
-    """Why this record would be rejected, or have no effect. The form does not offer it then."""
+    """Say why this record would be rejected or have no effect, or return None if it is fine."""
     if event == "failure" and component is None and any(kind.component for kind in kinds):
         return "Choose the component that failed."
     if event == "no_fault_found" and not any(map(_learns_from_false_alarms, kinds)):
@@ -162,7 +164,10 @@ class EntryWriter:
         return blake2b(content, digest_size=16).hexdigest()
 
     def input_of(self, entry: Entry, key: str, now: float) -> Input:
-        """Build the input. A retry keeps the first attempt's time, so the monitor sees a repeat."""
+        """Build the message to publish.
+
+        A retry reuses the time of the first attempt, so that the monitor recognises it as a repeat.
+        """
         first_tried = self._first_tried.setdefault(key, datetime.fromtimestamp(now, UTC))
         if len(self._first_tried) > _REMEMBERED_ATTEMPTS:
             self._first_tried.popitem(last=False)

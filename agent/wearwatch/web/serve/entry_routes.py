@@ -1,4 +1,4 @@
-"""The routes of `serve` that write: the entry form, and its counterpart in the API."""
+"""The routes of `serve` that accept readings and records, from the form or as JSON."""
 
 import secrets
 from collections.abc import Mapping, Sequence
@@ -42,7 +42,7 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Target:
-    """The asset or component that a form is for, with what is known of it."""
+    """The asset or component that a form is for, with its types, advice and log."""
 
     asset_id: str
     component: str | None
@@ -171,15 +171,15 @@ class EntryRoutes:
                     entry.time = _corrected_time(entry, entry.time, target.undone.entry.time)
                 wanted.append(entry)
         if target.undone and _can_retract_last(wanted, target):
-            # Otherwise the monitor would briefly have neither entry. Without a replacement, for
-            # instance, it would announce the old part's alarm again.
+            # Send the retraction last, so that the monitor is never left with neither entry. If a
+            # replacement were retracted first, the old part's alarm would be raised again.
             wanted = wanted[1:] + wanted[:1]
         return wanted, form.errors
 
     async def _enter(
         self, wanted: Sequence[Entry], errors: Errors, request_id: str, doubts: Sequence[str] = ()
     ) -> Outcome:
-        """Write the entries in order, if all are valid and there is no doubt."""
+        """Write the entries in order, unless one is invalid or the user must confirm `doubts`."""
         now, key, unwritten = self._site.clock(), "", dict[str, Entry]()
         for entry in wanted:
             # Without a request id or a time, a repeat cannot be told from a new entry, so treat it
@@ -266,28 +266,31 @@ def _seal(form: Mapping[str, str]) -> str:
 
 
 def _can_retract_last(wanted: Sequence[Entry], target: Target) -> bool:
-    """Whether the new entries of a correction can be sent while the old one still stands."""
+    """Whether a correction's new entries can safely be sent before its retraction."""
     if target.undone is None or target.undone.entry.time is None:
-        # A retraction by meter would void the new entry too.
+        # With no time, the retraction matches by age, so it would cancel the new entry too.
         return False
-    # Before the start of its journal, the monitor can only undo the latest renewal.
+    # For times older than its journal, the monitor can undo only the latest renewal. So the old
+    # entry must be retracted before a new one takes its place as the latest.
     starts = [story.journal_start for story in target.stories.values() if story.journal_start]
     return all(new.time >= start for new in wanted[1:] if new.time for start in starts)
 
 
 def _corrected_time(entry: Entry, typed: datetime, old: datetime) -> datetime:
-    """The time for a corrected entry. The form hides seconds, so the same minute
-    means "unchanged"."""
+    """Choose the time of a corrected entry.
+
+    The form shows no seconds, so a `typed` time in the same minute as `old` is unchanged.
+    """
     shown = old.astimezone(typed.tzinfo).replace(second=0, microsecond=0)
     if typed != shown:
         return typed
-    # Shift by a second, or the retraction would void the new entry too. Readings move earlier and
-    # work moves later, so that a reading taken before the work stays before it.
+    # Shift the time by a second, or the retraction would cancel the new entry too. Readings move
+    # earlier and work moves later, so that a reading taken before the work stays before it.
     return old.astimezone(UTC) + timedelta(seconds=-1 if isinstance(entry, ReadingEntry) else 1)
 
 
 def _as_typed(line: log.Line, signals: Sequence[str], zone: ZoneInfo) -> dict[str, str]:
-    """An entry of the log as the form's fields."""
+    """Fill in the form's fields from a log entry, so that the user can correct it."""
     entry = line.entry
     form = {"kind": entry.kind, "work_order": entry.work_order or ""}
     if entry.kind == "reading":

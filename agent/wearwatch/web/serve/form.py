@@ -24,9 +24,11 @@ SHELVE_DAYS = {"1": "1 day", "3": "3 days", "7": "1 week", "14": "2 weeks", "30"
 
 
 class Form:
-    """Reads what was typed. Wrong fields go to `errors` and are left out, so later checks can run.
+    """Parses the fields of a submitted form.
 
-    Signals' fields are numbered, because a browser changes the line breaks in a field's name.
+    A wrong field is noted in `errors` and skipped, so that all mistakes can be shown at once. The
+    fields for signals are numbered and not named, because a browser would alter any line break in a
+    name.
     """
 
     def __init__(self, fields: Mapping[str, str], zone: tzinfo, now: float) -> None:
@@ -35,8 +37,10 @@ class Form:
         self.errors: Errors = {}
 
     def entries(self, signals: Sequence[str], **known: str | None) -> list[Entry]:
-        """The entries, in the order to send them. A value typed with work is a reading before the
-        work."""
+        """Build the entries, in the order in which to send them.
+
+        If a value is typed along with work, it becomes a reading that is sent before the work.
+        """
         kind = self._fields.get("kind", "")
         if kind not in KINDS:
             self.errors["event"] = "Choose what to enter."
@@ -86,8 +90,10 @@ class Form:
         return None if field in self.errors else with_point
 
     def _time(self) -> datetime | None:
-        """The entry's time, or None for now. With no day it is today, and with no time it
-        is noon."""
+        """The entry's time, or None for the present time.
+
+        A time with no date is taken as today, and another day with no time as noon.
+        """
         day, clock = self._fields.get("date"), self._fields.get("time")
         try:
             chosen = date.fromisoformat(day) if day else self._now.date()

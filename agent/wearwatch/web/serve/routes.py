@@ -28,8 +28,10 @@ _JUST_NOW_SECONDS = 60
 
 
 class PlanningHandlers(Handlers):
-    """The pages of the whole fleet. In `run --serve`, they include the `worker`'s metrics and
-    health."""
+    """Serves the pages and the API for the whole fleet.
+
+    In `run --serve`, `worker` is given, and its metrics are served too.
+    """
 
     whole_fleet = True
 
@@ -91,7 +93,7 @@ class PlanningHandlers(Handlers):
         }
 
     async def scrape(self, request: web.Request) -> bytes:
-        """Only workers export per-asset series, to avoid double counts."""
+        """Return `serve`'s own metrics. Series for each asset come from the workers alone."""
         schedule = self._store.schedule
         counts = [((status,), len(schedule.rows(status))) for status in get_args(VisitStatus)]
         figures = [

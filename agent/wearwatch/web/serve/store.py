@@ -1,4 +1,7 @@
-"""What `serve` holds in memory. The event loop changes it, and other threads may read it."""
+"""The advice, trends and schedule that `serve` holds in memory.
+
+Only the event loop changes them, but other threads may read them.
+"""
 
 import time
 import zlib
@@ -55,7 +58,7 @@ class NotConfirmed(Exception):
 
 class Backend(HasHealth, Protocol):
     async def write(self, key: str, item: Input, activity: Activity) -> bool:
-        """Send the input, or raise `NotConfirmed`. False if this key has been sent before."""
+        """Send the input, or raise `NotConfirmed`. Returns False if `key` was already sent."""
 
     def was_written(self, key: str) -> bool: ...
 
@@ -66,14 +69,14 @@ class Backend(HasHealth, Protocol):
 
 
 class _StoryHead(Struct):
-    """The part of a story that is kept decoded. The trend is far larger, and seldom needed."""
+    """The fields of a `Story` that are decoded on arrival. The large trend is decoded on demand."""
 
     log: list[LogEntry]
     overview: Overview = _NO_OVERVIEW
 
 
 class Waiting(NamedTuple):
-    """An entry that Kafka has stored, and that no worker has answered yet."""
+    """An entry that has been sent to Kafka, and that no worker has processed yet."""
 
     activity: Activity
     since: float
@@ -85,7 +88,7 @@ class IndexedSchedule:
 
     def __init__(self, schedule: Schedule, asset_ids: Collection[str] = ()) -> None:
         self.unmatched = schedule.calendar.unmatched(asset_ids) if asset_ids else []
-        """The shutdowns that stop none of the known machines."""
+        """The names of the shutdowns whose `assets` match no known machine."""
         self.visits, self.calendar = schedule.visits, schedule.calendar
         self.by_asset = defaultdict[str, list[Visit]](list)
         self.by_part: dict[str, Visit] = {}
@@ -135,7 +138,7 @@ class Store:
         self.unplanned = Counter[str]()
         """The number of advice changes per asset that the schedule does not reflect yet."""
         self.waiting: dict[str, tuple[Waiting, ...]] = {}
-        """The entries that no worker has answered yet, by asset id."""
+        """The entries that no worker has processed yet, by asset id."""
         self._stories: dict[str, bytes] = {}
         self._overviews: dict[str, Overview] = {}
         self._cases: dict[str, tuple[Case, ...]] = {}
@@ -176,8 +179,7 @@ class Store:
             self._cases.pop(key, None)
 
     def unlogged(self, asset_id: str, behind: float | None) -> list[Activity]:
-        """Activity that is not in the log: entries that still wait for a worker, and the last
-        rejection."""
+        """What the page shows beside the log: entries not yet processed, and the last rejection."""
         done_until = -np.inf if behind is None else time.monotonic() - behind
         waiting = self.waiting.get(asset_id, ())
         entries = [each.activity for each in reversed(waiting) if each.since > done_until]
@@ -189,7 +191,8 @@ class Store:
 
     def note(self, new: Activity) -> None:
         """Record an activity. Delivery is at least once, so a repeat replaces the earlier copy."""
-        # Keep only one rejection, or a broken sensor's would push out all the events.
+        # Keep only the latest rejection. A broken sensor causes so many that they would push out
+        # all the events.
         repeats = new.type == REJECTED
         kept = [
             old
@@ -204,8 +207,7 @@ class Store:
 
 
 def _is_outdated(asset: Asset) -> bool:
-    """Whether the planned job is stale, because the advice now asks for other work or
-    another day."""
+    """Whether the advice has changed its work or its day since the job was scheduled."""
     job, advised = asset.job(asset.work), asset.advised_at(asset.work)
     if job is None or job.advised_at is None or advised is None:
         return True

@@ -1,4 +1,4 @@
-"""The coming weeks, as a grid of machines by days."""
+"""Lays out the planned visits as a grid, with a row for each machine and a column for each day."""
 
 import math
 from collections import Counter
@@ -44,7 +44,7 @@ class ShutdownRow(NamedTuple):
 
 
 class Timeline:
-    """`DAYS` days from `offset` days after today, and one page of the machines with visits."""
+    """One page of the grid. It starts `offset` days after today, and shows `DAYS` days."""
 
     def __init__(self, schedule: IndexedSchedule, offset: int, search: str, page: int) -> None:
         calendar = self._calendar = schedule.calendar
@@ -98,7 +98,7 @@ class Timeline:
         )
 
     def _shutdowns(self, visits: Sequence[Visit]) -> list[ShutdownRow]:
-        """The runs of consecutive days that have a shutdown, even one with no jobs in it."""
+        """List each shutdown in the period shown, even one that has no jobs in it."""
         booked = Counter((visit.shutdown, visit.day) for visit in visits if visit.shutdown)
         rows = []
         for name in {name for day in self.days for name in day.shutdowns}:

@@ -10,6 +10,9 @@ from typing import Literal, NamedTuple
 from wearwatch.messages.story import LogEntry
 from wearwatch.web.log import raises_alarm, standing
 
+# How a case ended. "work" is a repair or replacement after an alarm. A failure is "warned" if an
+# alarm came first, "planned" if only a later replacement was planned, and otherwise "unwarned".
+# "false" means that no fault was found, and "cleared" that the alarm ended with no work.
 Ending = Literal["work", "warned", "planned", "unwarned", "false", "cleared", "open"]
 
 _ENDINGS: dict[str, Ending] = {
@@ -57,7 +60,7 @@ def cases_of(log: Iterable[LogEntry]) -> Iterator[Case]:
 
 class TrackRecord:
     def __init__(self, cases: Mapping[str, tuple[Case, ...]]) -> None:
-        """`cases` are by part key."""
+        """Summarise the cases, which are given by part key."""
         every = [(key, case) for key, own in cases.items() for case in own]
         self.counts = Counter(case.ending for _, case in every)
         self.alarms = len(every) - self.counts["unwarned"] - self.counts["planned"]
