@@ -11,6 +11,7 @@ from typing import Any
 
 import icalendar
 import recurring_ical_events
+from bs4 import UnicodeDammit
 from pydantic import ValidationError
 
 from wearwatch.errors import InputError
@@ -34,14 +35,12 @@ def read_shutdowns(
         raw = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
-    wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     # Unfold iCalendar lines before decoding, as a fold can split a multi-byte character.
     if raw.lstrip(codecs.BOM_UTF8 + b" \r\n").upper().startswith(b"BEGIN:VCALENDAR"):
         raw = re.sub(rb"\r?\n[ \t]", b"", raw)
-    try:
-        text = raw.decode("utf-16" if wide else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = raw.decode("cp1252", errors="replace")
+    # Latin-1 can decode any bytes, so with it as the last resort the library never guesses.
+    encodings = ["utf-8", "windows-1252", "latin-1"]
+    text = UnicodeDammit(raw, user_encodings=encodings).unicode_markup or ""
     if not text.lstrip().upper().startswith("BEGIN:VCALENDAR"):
         return list(_from_table(text, path, date_order))
     try:

@@ -28,7 +28,7 @@ def life_shortens_with_wear(subject: Subject) -> None:
     inputs = subject.life_inputs()
     asset = MonitoredAsset(subject.plant, inputs[: len(inputs) // 3])
     early = _median(asset.advice)
-    asset.take(inputs[len(inputs) // 3 :])
+    asset.feed(inputs[len(inputs) // 3 :])
     _require_sound(asset.advice)
     late = _median(asset.advice)
     _require(late < early, f"the median life went from {early:g} to {late:g}")
@@ -64,7 +64,7 @@ def restarts_change_nothing(subject: Subject) -> None:
         _require_sound(event.data)
     restarted = MonitoredAsset(subject.plant)
     for item in subject.two_lives():
-        restarted.take([item])
+        restarted.feed([item])
         restarted.states = {ASSET: decode_state(encode_state(restarted.states[ASSET]))}
     _require(
         [event.to_json() for event in restarted.events] == [e.to_json() for e in whole.events]
@@ -81,7 +81,7 @@ def batches_and_other_assets_change_nothing(subject: Subject) -> None:
     while inputs:
         size, before = rng.randint(1, 25), list(both.states.values())
         encoded = list(map(encode_state, before))
-        both.take(inputs[:size])
+        both.feed(inputs[:size])
         _require(list(map(encode_state, before)) == encoded, "a state was changed in place")
         del inputs[:size]
     _require(
@@ -134,7 +134,7 @@ def stored_state_stays_bounded(subject: Subject) -> None:
     start, values = subject.readings[len(subject.readings) // 2]
     for count in range(2000):
         noisy = [value * (1 + 1e-6 * (count % 7)) for value in values]
-        asset.take([subject.reading(start * (1 + 1e-6 * count), noisy)])
+        asset.feed([subject.reading(start * (1 + 1e-6 * count), noisy)])
         sizes.append(len(encode_condition(asset.states[ASSET].condition)))
     _require(max(sizes[1000:]) <= max(sizes[:200]) + 200, f"the state grew to {sizes[-1]} bytes")
     whole = len(encode_state(asset.states[ASSET]))
@@ -149,7 +149,7 @@ def a_long_gap_leaves_it_finite(subject: Subject) -> None:
     last, values = subject.readings[half - 1]
     for age in (last + 90 * 24, 100 * (last + 90 * 24)):
         for each in ((), values):
-            asset.take([subject.reading(age, each)])
+            asset.feed([subject.reading(age, each)])
             _require_sound(asset.advice)
         _require(asset.advice.age == age, f"the reading at age {age:g} was not taken")
 

@@ -108,9 +108,9 @@ class MonitoredAsset:
         self.states: dict[str, AssetState] = {}
         self.events: list[Event] = []
         self.rejections: list[Rejection] = []
-        self.take(inputs)
+        self.feed(inputs)
 
-    def take(self, inputs: Iterable[Input]) -> None:
+    def feed(self, inputs: Iterable[Input]) -> None:
         outcome = self.monitor.step(self.states, inputs)
         self.states |= outcome.states
         self.events += outcome.events

@@ -61,7 +61,7 @@ class Asset:
         return part_name(self.key)
 
     @property
-    def heard_at(self) -> float | None:
+    def last_input_at(self) -> float | None:
         times = filter(None, [self.overview.heard_at, self.advice.time])
         return max((time.timestamp() for time in times), default=None)
 

@@ -51,11 +51,11 @@ class RankedAssets:
             figures.extend(_figures(asset))
         columns = np.array(codes, np.intp).reshape(-1, 4).T
         self._sections, self._groups, self._types, self._label_of = columns
-        self._due, self._steps, self._advised, self._shares, self._heard = (
+        self._due, self._next_steps, self._advised, self._life_shares, self._last_inputs = (
             np.array(figures).reshape(-1, 5).T
         )
         groups = np.where(self._sections == SECTIONS.index("now"), self._groups, 0)
-        self._order = np.lexsort((self._shares, self._steps, groups, self._sections))
+        self._order = np.lexsort((self._life_shares, self._next_steps, groups, self._sections))
 
     def _count(self, key: str, asset: Asset) -> None:
         advice, overview, kind = asset.advice, asset.overview, asset.advice.asset_type
@@ -119,7 +119,7 @@ class RankedAssets:
         if sort == "name":
             order = self._by_name
         elif sort != "urgency":
-            column = {"due": self._due, "life": self._shares, "heard": self._heard}[sort]
+            column = {"due": self._due, "life": self._life_shares, "heard": self._last_inputs}[sort]
             order = order[np.argsort(column[order], kind="stable")]
         if show in GROUPS:
             order = order[self._groups[order] == GROUPS.index(show)]
@@ -153,5 +153,5 @@ def _figures(asset: Asset) -> Iterator[float]:
     advised = asset.advised_at(advice.action) if watched and advice.action != "none" else None
     sure = advice.remaining_life.p05 if watched else None
     share = sure and sure / (sure + advice.age)
-    for figure in (due, asset.order_by or due, advised, share, asset.heard_at):
+    for figure in (due, asset.order_by or due, advised, share, asset.last_input_at):
         yield math.inf if figure is None else figure

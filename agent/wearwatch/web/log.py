@@ -112,7 +112,7 @@ def lines_of(stories: Iterable[Story], plant: Plant) -> list[Line]:
     return sorted(lines.values(), key=moment)[::-1]
 
 
-def standing(log: Iterable[LogEntry]) -> Iterator[LogEntry]:
+def without_undone(log: Iterable[LogEntry]) -> Iterator[LogEntry]:
     """Yield the log's entries, except those that were undone and the events that those caused."""
     undone: LogEntry | None = None
     for entry in log:

@@ -183,7 +183,7 @@ def _samples(
     ):
         yield f"{work}_usage", (unit,), ahead
         yield f"{work}_timestamp_seconds", (), None if date is None else date.timestamp()
-    yield "last_input_timestamp_seconds", (), asset.heard_at
+    yield "last_input_timestamp_seconds", (), asset.last_input_at
     latest = view.latest_values(state) if state else {}
     for signal in asset.kind.wanted_signals[:_MAX_SIGNALS]:
         yield "signal", (signal,), latest.get(signal)

@@ -123,7 +123,7 @@ def _signals(asset: Asset, story: Story) -> list[str]:
 def _raised_by(story: Story) -> LogEntry | None:
     """The event that raised the current alarm."""
     first = None
-    for entry in log.standing(story.log):
+    for entry in log.without_undone(story.log):
         if log.raises_alarm(entry):
             first = first or entry
         elif entry.kind in log.ENDS:

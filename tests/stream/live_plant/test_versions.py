@@ -261,7 +261,7 @@ def test_a_preview_tells_an_alarm_that_ends_unwatched_from_one_whose_limit_is_ra
 
 
 @pytest.mark.parametrize(
-    ("keys", "words", "is_grave"),
+    ("keys", "words", "needs_force"),
     [
         ({"running": {"signal": "rpm", "above": 1000}}, None, None),
         ({"running": {"signal": "rpm", "above": 15_000}}, "count as stopped", True),
@@ -273,7 +273,7 @@ def test_a_preview_tells_an_alarm_that_ends_unwatched_from_one_whose_limit_is_ra
         ({"units": {"rms": "mm/sec"}}, None, None),
     ],
 )
-def test_a_slip_in_a_file_is_found_in_the_recent_readings(keys, words, is_grave):
+def test_a_slip_in_a_file_is_found_in_the_recent_readings(keys, words, needs_force):
     fan = file()["types"]["fan"] | {"running": {"signal": "rpm", "above": 100}}
     fan["units"] = {"rms": "mm/s"}
     old, new = (parse_plant(tomlkit.dumps({"types": {"fan": t}})) for t in (fan, fan | keys))
@@ -282,6 +282,6 @@ def test_a_slip_in_a_file_is_found_in_the_recent_readings(keys, words, is_grave)
         for rpm in (0.0, 1480.0)
     ]
     found = list(doubts(old, new, recent))
-    assert [(words in each.text, each.is_grave) for each in found] == (
-        [(True, is_grave)] if words else []
+    assert [(words in each.text, each.needs_force) for each in found] == (
+        [(True, needs_force)] if words else []
     )

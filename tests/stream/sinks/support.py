@@ -13,7 +13,7 @@ from tests.support.plants import GEARBOX
 from tools.kafka import free_port
 from wearwatch.messages import Advice, Alarm, Event, RemainingLife, part_key
 from wearwatch.plant import Plant
-from wearwatch.stream.sinks import alertmanager, notifier, sink, standing, webhook
+from wearwatch.stream.sinks import alertmanager, notifier, plant_status, sink, webhook
 
 WHEN = datetime(2026, 3, 1, 10, tzinfo=UTC)
 PAGE = "https://maintenance.example"
@@ -76,7 +76,7 @@ class Clock:
 
     def __init__(self, monkeypatch):
         self.ahead = 0.0
-        for module in (alertmanager, notifier, sink, standing, webhook):
+        for module in (alertmanager, notifier, plant_status, sink, webhook):
             monkeypatch.setattr(module, "time", self)
 
     def monotonic(self):
@@ -94,12 +94,14 @@ class Fed:
 
     def publish(self, *events):
         for each in events:
-            self.sink.take(each.id, each.to_json())
+            self.sink.receive(each.id, each.to_json())
             self.schedule(each.data)
         return self
 
     def schedule(self, current):
-        self.sink.standing.take(part_key(current.asset_id, current.component), current.to_json())
+        self.sink.status.update_advice(
+            part_key(current.asset_id, current.component), current.to_json()
+        )
 
     def wait(self, seconds=10, steps=10):
         for _ in range(steps):

@@ -96,7 +96,7 @@ def test_an_alert_ends_at_once_whatever_our_clock_says(peers, fed, clock, ahead)
     fed.schedule(advice("b", "repair", "acknowledged"))
     fed.schedule(advice("c", "repair", "shelved"))
     fed.schedule(advice("d", "repair", status="normal", asset_type="renamed"))
-    fed.sink.standing.take("e", None)
+    fed.sink.status.update_advice("e", None)
     fed.wait(2, 1)
     for peer in peers:
         assert [(a["labels"]["asset"], a["labels"]["type"]) for a in peer.alerts()] == [
@@ -130,13 +130,13 @@ def test_peers_behind_one_address_catch_up(peers, clock):
 def test_overdue_and_silence_last_while_the_story_says_so(peers, fed):
     def story(part, **overview):
         fields = {"asset_type": "pump", "overview": overview}
-        fed.sink.standing.take_story(part, json.dumps(fields).encode())
+        fed.sink.status.update_story(part, json.dumps(fields).encode())
 
     fed.publish(event("a"), event("b"), event("c", model_mismatch=True))
     story("a", overdue=True)
     story("b", silent=True)
     story("retired", silent=True)
-    fed.sink.standing.set_aside["wearwatch.webhook"] = 1
+    fed.sink.status.set_aside["wearwatch.webhook"] = 1
     fed.wait()
     others = [("WearwatchEventsSetAside", None), ("WearwatchModelMismatch", "c")]
     lapses = [("WearwatchInspectionMissed", "a"), ("WearwatchSensorInDoubt", "b")]

@@ -99,14 +99,14 @@ def test_an_alarm_is_repeated_until_someone_answers_and_again_once_that_runs_out
 
 
 def test_the_schedules_tell_what_no_event_did_but_not_a_replay(crew, mailbox):
-    crew.sink.standing.take("P-101", advice(condition="replace", alarm=None).to_json(), True)
+    crew.sink.status.update_advice("P-101", advice(condition="replace", alarm=None).to_json(), True)
     crew.wait()
     crew.schedule(advice())
     crew.wait()
     crew.schedule(advice(condition="replace"))
     crew.wait(200)
     assert mailbox.subjects() == [f"Alarm: {REPLACE}"]
-    crew.sink.standing.take("P-101", None)
+    crew.sink.status.update_advice("P-101", None)
     crew.wait(200)
     assert "no longer monitored" in mailbox.mails[1].get_content()
 
@@ -181,7 +181,7 @@ def test_a_refused_message_or_address_holds_up_no_other(mailbox, clock):
 
 
 def test_people_hear_of_events_that_a_webhook_has_refused(crew, mailbox):
-    crew.sink.standing.set_aside["wearwatch.webhook"] = 2
+    crew.sink.status.set_aside["wearwatch.webhook"] = 2
     crew.wait(HOUR)
     assert mailbox.subjects() == ["Not delivered: A webhook has refused 2 event(s)"]
 

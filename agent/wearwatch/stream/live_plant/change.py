@@ -62,6 +62,10 @@ class Change:
     def keys(self) -> list[str]:
         return changed_keys(bytes(self.base.proposal.plant), bytes(self._own.plant))
 
+    @property
+    def _running(self) -> Monitor:
+        return self._plants.monitor(self.history.current)
+
     def preview(self) -> list[Effect]:
         """Work out the effect on each part, from its last checkpoint.
 
@@ -74,7 +78,7 @@ class Change:
                 f"this file is not for the group {kafka.group!r}: {cause}. To change the group's "
                 "topics, stop its workers and start them with this file"
             )
-        old, new = self._plants.monitor(self.history.current), Monitor(self._plant)
+        old, new = self._running, Monitor(self._plant)
         routed = cluster.describe([kafka.routed_topic]).get(kafka.routed_topic)
         if routed is None:
             raise InputError(f"the topic {kafka.routed_topic!r} does not exist")
@@ -93,16 +97,14 @@ class Change:
             for record in sample_messages(self._kafka, topic, wait_seconds=0):
                 inputs = decoder.decode(topic, record.value, record.time).inputs
                 recent += [each for each in inputs if isinstance(each, Reading)]
-        theirs = self._plants.monitor(self.history.current).plant
-        return list(dict.fromkeys(doubts(theirs, self._plant, recent)))
+        return list(dict.fromkeys(doubts(self._running.plant, self._plant, recent)))
 
     def objection(self, found: list[Effect]) -> str | None:
         """Say why the preview suggests that the file is a mistake, or return None."""
         if broken := [effect for effect in found if effect.error]:
             return f"it would quarantine {broken[0].key!r}: {broken[0].error}"
-        theirs = self._plants.monitor(self.history.current).plant
         if any(each.asset_type is None for each in found) and (
-            cause := other_assets(theirs, self._plant)
+            cause := other_assets(self._running.plant, self._plant)
         ):
             return f"the group {self._kafka.group!r} is running another plant: {cause}"
         if dropped := [e for e in found if e.asset_type is None and e.ends_alarm]:
@@ -110,7 +112,7 @@ class Change:
         if blind := [effect for effect in found if effect.ends_alarm and effect.unwatched]:
             signals = ", ".join(map(repr, blind[0].unwatched))
             return f"it would end the alarm of {blind[0].key!r}, by no longer watching {signals}"
-        return next((doubt.text for doubt in self.doubts if doubt.is_grave), None)
+        return next((doubt.text for doubt in self.doubts if doubt.needs_force), None)
 
     def record(self) -> Version:
         version = self._plants.propose(self._own)

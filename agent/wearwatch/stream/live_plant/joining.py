@@ -26,7 +26,7 @@ def join(plants: PlantTopic, cluster: Cluster, own: Proposal) -> None:
     kafka = plants.local.kafka
     try:
         newest = (history := plants.refresh()).newest
-        if newest is not None and history.used and is_mere_restart(history, own):
+        if newest is not None and history.used and is_known_file(history, own):
             if not own.has_file_of(newest.proposal):
                 log.warning(
                     "Following version %d of the plant file, which %s applied. This worker's own "
@@ -35,7 +35,7 @@ def join(plants: PlantTopic, cluster: Cluster, own: Proposal) -> None:
                 )
             return
         is_running = history.used and cluster.has_members(kafka.group) is not False
-        if is_running and not mends_assets(plants, cluster, own):
+        if is_running and not only_corrects_assets(plants, cluster, own):
             require_same_plant(plants, history.current, own)
         version = plants.propose(own)
         # With no members, nothing is being routed, so no cut is needed. A worker that joins just
@@ -50,7 +50,7 @@ def join(plants: PlantTopic, cluster: Cluster, own: Proposal) -> None:
         raise InputError(f"cannot use {kafka.plant_topic}: {error.args[0].str()}") from None
 
 
-def is_mere_restart(history: History, own: Proposal) -> bool:
+def is_known_file(history: History, own: Proposal) -> bool:
     """Whether the file is the group's latest, or an earlier one that `apply` has replaced."""
     newest = history.newest
     if newest is None or own.topics != newest.proposal.topics:
@@ -60,7 +60,7 @@ def is_mere_restart(history: History, own: Proposal) -> bool:
     return any(own.has_file_of(each.proposal) and not each.refusal for each in history.versions)
 
 
-def mends_assets(plants: PlantTopic, cluster: Cluster, own: Proposal) -> bool:
+def only_corrects_assets(plants: PlantTopic, cluster: Cluster, own: Proposal) -> bool:
     """Whether the file only corrects `assets` patterns that have matched none of the input.
 
     Such a file has no asset in common with the group's, so it would otherwise be refused as the

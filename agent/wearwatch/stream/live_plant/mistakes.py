@@ -14,7 +14,7 @@ from wearwatch.settings import nearest
 
 class Doubt(NamedTuple):
     text: str
-    is_grave: bool
+    needs_force: bool
     """Whether `apply` refuses the file unless it is given `--force`."""
 
 
@@ -31,21 +31,21 @@ def doubts(old: Plant, new: Plant, recent: Iterable[Reading]) -> Iterator[Doubt]
                 by_types[old.type_of(key), name].append(reading)
     for (old_name, name), readings in by_types.items():
         before, after = old.types.get(old_name or ""), new.types[name]
-        yield from _unheard_signals(name, before, after, readings)
+        yield from _missing_signals(name, before, after, readings)
         if before and _is_ever_running(before, readings) and _is_always_stopped(after, readings):
             yield Doubt(f"by `running`, every {name} would now count as stopped", True)
     for name in old.types.keys() & new.types.keys():
         yield from _changed_units(name, old.types[name], new.types[name])
 
 
-def _unheard_signals(
+def _missing_signals(
     name: str, before: AssetType | None, after: AssetType, readings: list[Reading]
 ) -> Iterator[Doubt]:
-    heard = sorted({signal for each in readings for signal in (*each.values, *each.bad)})
-    known = {*heard, *after.derived, *(before.wanted_signals if before else ())}
+    received = sorted({signal for each in readings for signal in (*each.values, *each.bad)})
+    known = {*received, *after.derived, *(before.wanted_signals if before else ())}
     for signal in after.wanted_signals:
-        if heard and signal not in known:
-            closest = nearest(signal, heard)
+        if received and signal not in known:
+            closest = nearest(signal, received)
             # A signal that is sent rarely may be missing from the sample, so that only gets a
             # warning. It is probably a misspelling if the file also drops a signal with a similar
             # name.

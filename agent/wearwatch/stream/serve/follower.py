@@ -52,13 +52,13 @@ class Follower:
         self._kafka, self._cluster, self._store = kafka, cluster, store
         own = {"enable.partition.eof": True, "queued.max.messages.kbytes": 16_384, "log_level": 2}
         self._consumer = Consumer(reader_config(kafka) | own)
-        self._takers: dict[str, Callable[[Message], None]] = {
-            kafka.topics.schedules: self._take_advice,
-            kafka.topics.visits: self._take_visit,
-            kafka.entries_topic: self._take_entry,
-            kafka.topics.events: self._take_event,
-            kafka.topics.rejected: self._take_rejection,
-            kafka.topics.trends: self._take_story,
+        self._handlers: dict[str, Callable[[Message], None]] = {
+            kafka.topics.schedules: self._on_advice,
+            kafka.topics.visits: self._on_visit,
+            kafka.entries_topic: self._on_entry,
+            kafka.topics.events: self._on_event,
+            kafka.topics.rejected: self._on_rejection,
+            kafka.topics.trends: self._on_story,
         }
         self._topic_ids: dict[str, str] = {}
         self._assigned: set[Partition] = set()
@@ -84,7 +84,7 @@ class Follower:
             for message in await asyncio.to_thread(
                 self._consumer.consume, _RECORDS_PER_POLL, _POLL_SECONDS
             ):
-                self._take(message)
+                self._on_record(message)
             if self._kafka.topics.schedules in self._topic_ids and not self._behind:
                 self.caught_up.set()
 
@@ -110,11 +110,11 @@ class Follower:
 
     def _new_partitions(self) -> tuple[dict[str, str], dict[Partition, int]]:
         try:
-            found = self._cluster.describe(self._takers)
+            found = self._cluster.describe(self._handlers)
         except KafkaException as error:
             if error.args[0].code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
                 raise StreamError(
-                    f"this user must be able to read {', '.join(self._takers)}"
+                    f"this user must be able to read {', '.join(self._handlers)}"
                 ) from None
             raise
         for name, topic in found.items():
@@ -131,11 +131,11 @@ class Follower:
             starts[partition] = max(starts[partition], end - share)
         return {name: topic.id for name, topic in found.items()}, starts
 
-    def _take(self, message: Message) -> None:
+    def _on_record(self, message: Message) -> None:
         topic, error = message.topic() or "", message.error()
         if error is None:
             try:
-                self._takers[topic](message)
+                self._handlers[topic](message)
             except (ValueError, StreamError) as cause:
                 if topic not in self._unreadable:
                     log.warning("Skipping the records of %s that cannot be read: %s", topic, cause)
@@ -145,7 +145,7 @@ class Follower:
         elif error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED or error.fatal():
             raise StreamError(f"cannot read {topic}: {error.str()}")
 
-    def _take_advice(self, message: Message) -> None:
+    def _on_advice(self, message: Message) -> None:
         if value := message.value():
             advice = _ADVICE.validate_json(value)
             key = part_key(advice.asset_id, advice.component)
@@ -158,29 +158,29 @@ class Follower:
         self._store.unplanned[split_key(key)[0]] += 1
         self.changes += 1
 
-    def _take_story(self, message: Message) -> None:
+    def _on_story(self, message: Message) -> None:
         self._store.keep_story(_key(message), message.value())
         self.changes += 1
 
-    def _take_visit(self, message: Message) -> None:
+    def _on_visit(self, message: Message) -> None:
         if not self.caught_up.is_set():
             self.visits.pop(_key(message), None)
             if value := message.value():
                 self.visits[_key(message)] = VISIT.validate_json(value)
 
-    def _take_entry(self, message: Message) -> None:
+    def _on_entry(self, message: Message) -> None:
         entry = ACTIVITY.validate_json(message.value() or b"")
         self.entries.add(entry.id)
         self._store.note(entry)
 
-    def _take_event(self, message: Message) -> None:
+    def _on_event(self, message: Message) -> None:
         event = json.decode(message.value() or b"", type=_Event)
         at, data = (event.time or _timestamp(message)).astimezone(UTC), event.data
         self._store.note(
             Activity(event.id, event.type, at, event.subject, data.component, data.reason)
         )
 
-    def _take_rejection(self, message: Message) -> None:
+    def _on_rejection(self, message: Message) -> None:
         rejected = json.decode(message.value() or b"", type=_Rejected)
         if (asset_id := rejected.asset_id) and self._store.plant.types_of(asset_id):
             at = _timestamp(message)

@@ -77,7 +77,7 @@ class Service:
         self._loaded = self.complete = False
         self._calendar_problem: str | None = None
         self._plant_changes = 0
-        self._take_plant(self._latest_plant())
+        self._use_plant(self._latest_plant())
 
     @property
     def ready(self) -> bool:
@@ -130,14 +130,14 @@ class Service:
     async def _follow_plant_file(self) -> None:
         while True:
             await asyncio.sleep(_PLANT_SECONDS)
-            self._take_plant(await asyncio.to_thread(self._latest_plant))
+            self._use_plant(await asyncio.to_thread(self._latest_plant))
 
     def _latest_plant(self) -> Plant:
         if self._worker is not None:
             return self._worker.monitor.plant
         return self._plant_watch.latest() if self._plant_watch else self._plant
 
-    def _take_plant(self, plant: Plant) -> None:
+    def _use_plant(self, plant: Plant) -> None:
         if plant is not self._plant:
             self._plant = self.store.plant = plant
             self._group.follow(plant)

@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 from wearwatch.messages import Advice, split_key
 from wearwatch.plant import Plant
 from wearwatch.stream.sinks.http import Endpoint, Refused, Unavailable, http_date
+from wearwatch.stream.sinks.plant_status import IN_DOUBT, Lapse, state_of
 from wearwatch.stream.sinks.sink import Backoff, Sink, next_review
-from wearwatch.stream.sinks.standing import IN_DOUBT, Lapse, state_of
 from wearwatch.stream.sinks.wording import Wording
 
 RESEND_SECONDS = 30.0
@@ -55,7 +55,7 @@ class Alertmanager(Sink):
     def problems(self) -> list[str]:
         return [problem for peer in self._peers if (problem := peer.backoff.problem)]
 
-    def take(self, event_id: str, raw: bytes) -> None:
+    def receive(self, event_id: str, raw: bytes) -> None:
         """Ignore the event. Alerts are built from the current advice, and not from events."""
 
     def send_due(self, caught_up: bool) -> None:
@@ -89,15 +89,15 @@ class Alertmanager(Sink):
         }
 
     def _alerts(self) -> Iterator[Alert]:
-        standing = self.standing
-        for part, lapse in standing.lapses.items():
-            if part in standing.parts:
-                for name, summary in _lapses(lapse, standing.troubled.get(part)):
+        status = self.status
+        for part, lapse in status.lapses.items():
+            if part in status.parts:
+                for name, summary in _lapses(lapse, status.troubled.get(part)):
                     yield self._alert(name, part, lapse.asset_type, summary)
-        for part, advice in standing.troubled.items():
+        for part, advice in status.troubled.items():
             for name in _conditions(advice):
                 yield self._alert(name, part, advice.asset_type, advice.reason)
-        for group, count in standing.set_aside.items():
+        for group, count in status.set_aside.items():
             labels = {"alertname": "WearwatchEventsSetAside", "severity": "critical"}
             summary = (
                 f"A webhook has refused {count} event(s). See `wearwatch forward --set-aside`."

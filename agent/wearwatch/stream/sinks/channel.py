@@ -12,7 +12,7 @@ from apprise.plugins.email import NotifyEmail
 from wearwatch.errors import InputError
 from wearwatch.stream.sinks.http import Unavailable, redacted
 from wearwatch.stream.sinks.ledger import Notice
-from wearwatch.stream.sinks.standing import ALARM, WARNING
+from wearwatch.stream.sinks.plant_status import ALARM, WARNING
 from wearwatch.stream.sinks.wording import Wording
 
 _MAX_LISTED, _MAX_EXPLAINED = 200, 20

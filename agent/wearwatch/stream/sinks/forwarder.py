@@ -31,8 +31,8 @@ from wearwatch.stream.kafka.client_config import reader_config
 from wearwatch.stream.live_plant.plant_topic import PlantTopic, proposal_of
 from wearwatch.stream.live_plant.plant_watch import PlantWatch
 from wearwatch.stream.sinks.ledger import Delivery, Ledger, LedgerStore, Request
+from wearwatch.stream.sinks.plant_status import PlantStatus
 from wearwatch.stream.sinks.sink import Sink
-from wearwatch.stream.sinks.standing import Standing
 
 log = logging.getLogger(__name__)
 
@@ -61,42 +61,42 @@ class _Tables:
         for name in (getattr(kafka.topics, key) for key in follows):
             count = self.cluster.ensure({name: _COMPACT})[name].partitions
             self._partitions += [(name, number) for number in range(count)]
-        self.store, self.standing = LedgerStore(kafka, group), Standing()
+        self.store, self.status = LedgerStore(kafka, group), PlantStatus()
         self.reader = Consumer(_consumer_config(kafka, group))
 
     def load(self, stop: threading.Event) -> None:
         self.store.clear()
-        self.standing, unread = Standing(), set(self._partitions)
+        self.status, unread = PlantStatus(), set(self._partitions)
         self.reader.unassign()
         self.reader.assign([TopicPartition(*partition, OFFSET_BEGINNING) for partition in unread])
-        heard_at = time.monotonic()
+        last_record_at = time.monotonic()
         while unread and not stop.is_set():
             for message in self.reader.consume(_RECORDS_PER_POLL, _POLL_SECONDS / 4):
-                heard_at = time.monotonic()
+                last_record_at = time.monotonic()
                 if _is_end(message):
                     unread.discard((message.topic() or "", message.partition() or 0))
-                self._take(message, loading=True)
-            if time.monotonic() > heard_at + 2 * self._kafka.stall_timeout_seconds:
+                self._on_record(message, loading=True)
+            if time.monotonic() > last_record_at + 2 * self._kafka.stall_timeout_seconds:
                 raise StreamError(f"Kafka has stopped sending the records of {min(unread)[0]}")
-        self.standing.set_aside = self.store.set_aside_by_group()
+        self.status.set_aside = self.store.set_aside_by_group()
 
     def follow(self) -> None:
         if messages := self.reader.consume(10 * _RECORDS_PER_POLL, 0):
             for message in messages:
-                self._take(message, loading=False)
-            self.standing.set_aside = self.store.set_aside_by_group()
+                self._on_record(message, loading=False)
+            self.status.set_aside = self.store.set_aside_by_group()
 
-    def _take(self, message: Message, loading: bool) -> None:
+    def _on_record(self, message: Message, loading: bool) -> None:
         if not _is_record(message):
             return
         try:
             key = (message.key() or b"").decode()
             if message.topic() == self._kafka.forward_topic:
-                self.store.take(message, loading)
+                self.store.apply(message, loading)
             elif message.topic() == self._kafka.topics.schedules:
-                self.standing.take(key, message.value(), loading)
+                self.status.update_advice(key, message.value(), loading)
             else:
-                self.standing.take_story(key, message.value())
+                self.status.update_story(key, message.value())
         except (DecodeError, ValueError):
             log.warning("Skipped a record of %s that this version cannot read", message.topic())
 
@@ -119,10 +119,10 @@ class Forwarder:
         self._consumer = Consumer(_consumer_config(kafka, group) | own)
         self._seen: defaultdict[int, OrderedDict[str, None]] = defaultdict(OrderedDict)
         self._committed: dict[int, int] = {}
-        self._taken: dict[int, int] = {}
+        self._uncommitted: dict[int, int] = {}
         self._behind: set[int] = set()
         self._is_paused = self.is_active = False
-        self.turned_at = time.monotonic()
+        self.last_turn_at = time.monotonic()
 
     def stop(self) -> None:
         self._stop.set()
@@ -136,11 +136,11 @@ class Forwarder:
         return self._sink.problems()
 
     def run(self) -> None:
-        self._consumer.subscribe([self._topic], on_assign=self._take_over)
+        self._consumer.subscribe([self._topic], on_assign=self._on_assign)
         threading.Thread(target=self._keep_following_plant_file, daemon=True).start()
         while not self._stop.is_set():
             self._turn()
-            self.turned_at = time.monotonic()
+            self.last_turn_at = time.monotonic()
 
     def close(self) -> None:
         """Commit, and leave the group. This blocks for as long as Kafka does not answer."""
@@ -166,22 +166,22 @@ class Forwarder:
             if _is_end(message):
                 self._behind.discard(message.partition() or 0)
             elif _is_record(message) and self.is_active:
-                self._take(message)
+                self._on_record(message)
         # Stay active while Kafka is down, so that alerts and reminders are still sent.
         if not self.is_active or self._stop.is_set():
             return
         self._tables.follow()
         self._sink.send_due(caught_up=not self._behind)
-        if self._tables.store.save(_SAVE_SECONDS) and self._taken:
+        if self._tables.store.save(_SAVE_SECONDS) and self._uncommitted:
             with suppress(KafkaException):  # the partitions have just been taken away
-                self._consumer.store_offsets(offsets=self._places(self._taken))
-                self._taken = {}
+                self._consumer.store_offsets(offsets=self._places(self._uncommitted))
+                self._uncommitted = {}
         if self._is_paused != self._sink.is_full:
             self._is_paused = self._sink.is_full
             switch = self._consumer.pause if self._is_paused else self._consumer.resume
             switch(self._consumer.assignment())
 
-    def _take_over(self, consumer: Consumer, given: list[TopicPartition]) -> None:
+    def _on_assign(self, consumer: Consumer, given: list[TopicPartition]) -> None:
         """After a rebalance, either stand by or load the ledger and start forwarding.
 
         Reading starts some way before the committed offsets. Those earlier events are not sent
@@ -196,16 +196,16 @@ class Forwarder:
             consumer.assign([])
             return
         self._tables.load(self._stop)
-        self._sink.ledger, self._sink.standing = self._tables.store.ledger, self._tables.standing
+        self._sink.ledger, self._sink.status = self._tables.store.ledger, self._tables.status
         numbers = consumer.list_topics(self._topic, 60).topics[self._topic].partitions
         places = consumer.committed([TopicPartition(self._topic, number) for number in numbers], 60)
         skips_history = not self._sink.reads_history and all(place.offset < 0 for place in places)
         self._seen.clear()
-        self._taken, self._behind, self._is_paused = {}, set(numbers), False
+        self._uncommitted, self._behind, self._is_paused = {}, set(numbers), False
         for place in places:
             _, end = consumer.get_watermark_offsets(place, 60)
             if skips_history:
-                place.offset = self._taken[place.partition] = end
+                place.offset = self._uncommitted[place.partition] = end
             # If the committed offset is past the end, the topic was recreated, so start again.
             self._committed[place.partition] = place.offset if place.offset <= end else 0
             start = self._committed[place.partition] - REMEMBERED_EVENTS
@@ -214,14 +214,14 @@ class Forwarder:
         consumer.resume(places)
         log.info("Forwarding %s", self._topic)
 
-    def _take(self, message: Message) -> None:
+    def _on_record(self, message: Message) -> None:
         partition, offset = message.partition() or 0, message.offset() or 0
         raw, is_new = message.value() or b"", offset >= self._committed[partition]
         self._behind.add(partition)
         if offset + 1 >= self._committed[partition]:
             # Treat everything from here on as new, even if the topic is recreated and its offsets
             # restart.
-            self._committed[partition], self._taken[partition] = 0, offset + 1
+            self._committed[partition], self._uncommitted[partition] = 0, offset + 1
         try:
             event = json.decode(raw.decode(), type=_Envelope)
         except (DecodeError, UnicodeDecodeError):
@@ -230,7 +230,7 @@ class Forwarder:
             return
         seen = self._seen[partition]
         if is_new and event.id not in seen:
-            self._sink.take(event.id, raw)
+            self._sink.receive(event.id, raw)
         seen[event.id] = None
         if len(seen) > REMEMBERED_EVENTS:
             seen.popitem(last=False)

@@ -85,7 +85,7 @@ class LedgerStore:
     def set_aside_by_group(self) -> Counter[str]:
         return Counter(group for group, _ in self._set_aside)
 
-    def take(self, message: Message, loading: bool) -> None:
+    def apply(self, message: Message, loading: bool) -> None:
         """Apply a record of the topic to the ledger.
 
         After loading, only operators' requests are applied. The other records are our own writes.

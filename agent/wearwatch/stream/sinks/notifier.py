@@ -20,8 +20,7 @@ from wearwatch.plant.notify import Route
 from wearwatch.stream.sinks.channel import Channel, open_channels
 from wearwatch.stream.sinks.http import Unavailable
 from wearwatch.stream.sinks.ledger import Notice, Told
-from wearwatch.stream.sinks.sink import Backoff, Scope, Sink, next_review, parse_event, secret_url
-from wearwatch.stream.sinks.standing import (
+from wearwatch.stream.sinks.plant_status import (
     ALARM,
     CALM_SECONDS,
     ROUTINE,
@@ -31,6 +30,7 @@ from wearwatch.stream.sinks.standing import (
     rank_of,
     state_of,
 )
+from wearwatch.stream.sinks.sink import Backoff, Scope, Sink, next_review, parse_event, secret_url
 from wearwatch.stream.sinks.wording import LOCAL_PAGE, Wording, key_of, name_of
 
 log = logging.getLogger(__name__)
@@ -91,11 +91,11 @@ class Notifier(Sink):
     def problems(self) -> list[str]:
         return [problem for each in self._recipients if (problem := each.backoff.problem)]
 
-    def take(self, event_id: str, raw: bytes) -> None:
+    def receive(self, event_id: str, raw: bytes) -> None:
         if (event := parse_event(raw)) is None:
             return
         part = key_of(event.data)
-        self.standing.note_change(part)
+        self.status.note_change(part)
         for recipient in self._recipients:
             if event.type == "wearwatch.asset.renewed" and self._rank(event.data) > ROUTINE:
                 # Forget the old part's alarm, so that the new part's alarm is reported as new.
@@ -110,8 +110,8 @@ class Notifier(Sink):
 
     def send_due(self, caught_up: bool) -> None:
         if caught_up and (now := time.monotonic()) >= self._review_at:
-            unsettled = self.standing.changed_within(SETTLE_SECONDS)
-            wavering = self.standing.changed_within(CALM_SECONDS) & self.standing.parts
+            unsettled = self.status.changed_within(SETTLE_SECONDS)
+            wavering = self.status.changed_within(CALM_SECONDS) & self.status.parts
             for recipient in self._recipients:
                 self._review(recipient, unsettled, wavering)
             self._review_at = next_review(now)
@@ -155,7 +155,7 @@ class Notifier(Sink):
         Parts in `unsettled` changed too recently to be trusted, and are skipped. For parts in
         `wavering`, an alarm is not yet reported as over, since it may soon come back.
         """
-        told, troubled = self.ledger.told, self.standing.troubled
+        told, troubled = self.ledger.told, self.status.troubled
         prefix, waited = f"{recipient.name} alarm ", {}
         known = {name.removeprefix(prefix) for name in told if name.startswith(prefix)}
         for part in (known | troubled.keys()) - unsettled:
@@ -179,10 +179,10 @@ class Notifier(Sink):
             self._report_set_aside(recipient)
 
     def _report_set_aside(self, recipient: _Recipient) -> None:
-        name, count = f"{recipient.name} refused ", self.standing.set_aside.total()
+        name, count = f"{recipient.name} refused ", self.status.set_aside.total()
         told = self.ledger.told.get(name, Told(0, 0.0))
         if count > told.rank or (count and time.time() - told.at >= recipient.repeat_seconds):
-            groups = ", ".join(sorted(self.standing.set_aside))
+            groups = ", ".join(sorted(self.status.set_aside))
             advice = f"List them with `wearwatch forward --set-aside list`. Targets: {groups}."
             headline = f"A webhook has refused {count:,} event(s)"
             self._queue(
@@ -203,7 +203,7 @@ class Notifier(Sink):
         self.ledger.told[f"{recipient.name} alarm {part}"] = Told(rank, time.time())
 
     def _ending(self, name: str, part: str, advice: Advice | None) -> Notice:
-        is_retired = advice is None and part not in self.standing.parts
+        is_retired = advice is None and part not in self.status.parts
         details: tuple[str, ...] = ("It is no longer monitored.",) if is_retired else ()
         if (unsent := self.ledger.notices.get(name)) is not None:
             details += (f"It ended before this could be sent: {unsent.headline}.",)

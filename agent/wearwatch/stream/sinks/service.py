@@ -85,7 +85,7 @@ def _answer(path: str, forwarder: Forwarder, sink: Sink, group: str) -> tuple[in
     if path not in ("/livez", "/healthz"):
         return 404, b"not found\n"
     problems = forwarder.problems() if path == "/healthz" else []
-    if time.monotonic() > forwarder.turned_at + _HUNG_SECONDS:
+    if time.monotonic() > forwarder.last_turn_at + _HUNG_SECONDS:
         problems.append("forwarding has stalled")
     return 503 if problems else 200, "\n".join([*(problems or ["ok"]), ""]).encode()
 

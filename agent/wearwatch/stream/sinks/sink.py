@@ -15,7 +15,7 @@ from wearwatch.plant.plant import asset_pattern
 from wearwatch.settings import nearest
 from wearwatch.stream.kafka.secrets import read_secret
 from wearwatch.stream.sinks.ledger import Ledger
-from wearwatch.stream.sinks.standing import Standing
+from wearwatch.stream.sinks.plant_status import PlantStatus
 
 log = logging.getLogger(__name__)
 
@@ -31,11 +31,11 @@ class Sink(ABC):
     """Whether, on its first start, the sink is also given the events already in the topic."""
 
     def __init__(self) -> None:
-        self.ledger, self.standing = Ledger(), Standing()
+        self.ledger, self.status = Ledger(), PlantStatus()
         self.delivered = self.failures = 0
 
     @abstractmethod
-    def take(self, event_id: str, raw: bytes) -> None:
+    def receive(self, event_id: str, raw: bytes) -> None:
         """Queue whatever the event calls for. Nothing is sent until `send_due`."""
 
     @abstractmethod

@@ -13,7 +13,7 @@ from jinja2.sandbox import ImmutableSandboxedEnvironment
 from wearwatch.errors import InputError
 from wearwatch.messages import Event
 from wearwatch.settings import nearest
-from wearwatch.stream.sinks.standing import alarm_of
+from wearwatch.stream.sinks.plant_status import alarm_of
 from wearwatch.stream.sinks.wording import Wording, key_of
 
 Values = dict[str, Any]

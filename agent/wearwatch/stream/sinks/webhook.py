@@ -13,8 +13,8 @@ from wearwatch.messages import Event
 from wearwatch.plant import Plant
 from wearwatch.stream.sinks.http import Endpoint, Refused, Unavailable
 from wearwatch.stream.sinks.ledger import Delivery
+from wearwatch.stream.sinks.plant_status import alarm_of, is_planned, shows_in_signals
 from wearwatch.stream.sinks.sink import Backoff, Scope, Sink, parse_event, secret_url
-from wearwatch.stream.sinks.standing import alarm_of, is_planned, shows_in_signals
 from wearwatch.stream.sinks.template import compile_template, values_of
 from wearwatch.stream.sinks.wording import Wording, key_of
 
@@ -50,7 +50,7 @@ class Webhook(Sink):
     def problems(self) -> list[str]:
         return [problem] if (problem := self._backoff.problem) and self.ledger.waiting else []
 
-    def take(self, event_id: str, raw: bytes) -> None:
+    def receive(self, event_id: str, raw: bytes) -> None:
         asset_id = str(json.loads(raw).get("subject"))
         self.ledger.waiting.setdefault(event_id, Delivery(raw.decode(), asset_id, time.time_ns()))
 
@@ -121,7 +121,7 @@ class ConfiguredWebhook(Webhook):
     def use_plant(self, plant: Plant) -> None:
         self._plant, self._wording = plant, Wording(plant)
 
-    def take(self, event_id: str, raw: bytes) -> None:
+    def receive(self, event_id: str, raw: bytes) -> None:
         if (event := parse_event(raw)) is None:
             return
         settings, part, alarm = self._settings, key_of(event.data), alarm_of(event.data)
@@ -139,7 +139,7 @@ class ConfiguredWebhook(Webhook):
                 return
             name = planned if is_planned(event.data, self._plant) else event.type
             self.ledger.posted[part] = posted | {name: event_id}
-        super().take(event_id, raw)
+        super().receive(event_id, raw)
 
     def send_due(self, caught_up: bool) -> None:
         # Wait until we have caught up, because a later event may show that the work is already

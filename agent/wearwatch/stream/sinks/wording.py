@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 from wearwatch.formatting import date, span, visible
 from wearwatch.messages import Advice, part_key, part_name, split_key
 from wearwatch.plant import Plant
-from wearwatch.stream.sinks.standing import alarm_of
+from wearwatch.stream.sinks.plant_status import alarm_of
 from wearwatch.web.pages import link_to
 
 LOCAL_PAGE = "http://127.0.0.1:8080"

@@ -153,7 +153,7 @@ def cost_chart(
     marks = [
         (float(np.interp(at, ahead, cost)), at, work)
         for work, at in options.items()
-        if at is not None and (len(options) == 1 or at <= ahead[-1] * (1 + 1e-9))
+        if at is not None and at <= ahead[-1] * (1 + 1e-9)
     ]
     height, at, work = min(marks, default=(math.inf, 0.0, ""))
     if height > cost.min() + _CHEAPEST_WITHIN * abs(cost.min()):

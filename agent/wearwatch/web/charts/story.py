@@ -10,7 +10,7 @@ from wearwatch.messages.story import Story, Trend
 from wearwatch.web.asset import Asset
 from wearwatch.web.charts.asset import levels_of
 from wearwatch.web.charts.svg import Axis, Chart, DateAxis, Point, Size
-from wearwatch.web.log import LOOKS, look_of, standing
+from wearwatch.web.log import LOOKS, look_of, without_undone
 from wearwatch.web.wording import exact, label
 
 RANGES = {"day": 1, "week": 7, "month": 31, "year": 366}
@@ -188,7 +188,7 @@ class StoryCharts:
                 chart.explain("stopped", "area", "quiet")
 
     def _mark_log(self, chart: Chart) -> None:
-        for entry in standing(self._story.log) if self._dated else ():
+        for entry in without_undone(self._story.log) if self._dated else ():
             look = look_of(entry)
             if look and look.mark and entry.time:
                 chart.flag(entry.time.timestamp(), look.mark, look.title.lower(), look.tone)

@@ -7,7 +7,7 @@ from wearwatch.messages.story import Story, Trend
 from wearwatch.time_units import seconds_per
 from wearwatch.web.asset import Asset
 from wearwatch.web.charts.asset import levels_of
-from wearwatch.web.log import standing
+from wearwatch.web.log import without_undone
 from wearwatch.web.serve.entries import Entry, ReadingEntry, RecordEntry
 from wearwatch.web.wording import distance, exact, label
 
@@ -36,8 +36,8 @@ def doubts(entries: Sequence[Entry], parts: Sequence[tuple[Asset, Story]], now: 
                 found += _of_values(entry, asset, story)
             if entry.age is not None and getattr(entry, "event", None) != "retract":
                 at = entry.time.timestamp() if entry.time else now
-                if last_meter(story) is not None:
-                    found += _of_meter(entry.age, at, asset, story)
+                if (last := last_meter(story)) is not None:
+                    found += _of_meter(entry.age, last, at, asset, story)
                 elif not ends_life:
                     found += _of_first_meter(entry.age, at, asset, story)
         if isinstance(entry, RecordEntry):
@@ -47,7 +47,7 @@ def doubts(entries: Sequence[Entry], parts: Sequence[tuple[Asset, Story]], now: 
 
 def last_meter(story: Story) -> float | None:
     """The latest meter value. Just after a reset the story has none, so take it from the log."""
-    entered = [entry.meter for entry in standing(story.log) if entry.meter is not None]
+    entered = [entry.meter for entry in without_undone(story.log) if entry.meter is not None]
     return story.meter if story.meter is not None or not entered else entered[-1]
 
 
@@ -95,7 +95,7 @@ def _of_first_meter(meter: float, at: float, asset: Asset, story: Story) -> Iter
     length, age = seconds_per(story.time_unit), asset.advice.age
     if length is None or not (story.age_assumed or asset.kind.meter == "resets"):
         return
-    elapsed = max(at - (asset.heard_at or at), 0.0)
+    elapsed = max(at - (asset.last_input_at or at), 0.0)
     if meter > age + (elapsed + _SLACK_SECONDS) / length:
         yield (
             f"This first meter reading would take the age of {asset.name} from "
@@ -104,11 +104,10 @@ def _of_first_meter(meter: float, at: float, asset: Asset, story: Story) -> Iter
         )
 
 
-def _of_meter(meter: float, at: float, asset: Asset, story: Story) -> Iterator[str]:
-    last, unit = last_meter(story), story.time_unit
-    if last is None:
-        return
-    seconds = None if asset.heard_at is None else at - asset.heard_at
+def _of_meter(meter: float, last: float, at: float, asset: Asset, story: Story) -> Iterator[str]:
+    """Warn if the meter has gone back, or has gained more than is possible since `last`."""
+    unit = story.time_unit
+    seconds = None if asset.last_input_at is None else at - asset.last_input_at
     length = seconds_per(unit)
     fastest = 1 / length if length else asset.rate and _FASTEST_USE * asset.rate
     most = last

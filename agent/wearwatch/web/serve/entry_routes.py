@@ -95,7 +95,7 @@ class EntryRoutes:
         if user or has_token:
             told = [(p, target.stories[p.key]) for p in target.parts if p.key in target.stories]
             found = doubts(wanted, told, self._site.clock())
-            unconfirmed = found if form.get("confirmed") != _seal(form) else []
+            unconfirmed = found if form.get("confirmed") != _confirmation_hash(form) else []
             outcome = await self._enter(wanted, errors, form.get("request_id", ""), unconfirmed)
         elif self._access.takes_token:
             outcome = Outcome(401, errors | {"token": "This is not the access token."})
@@ -246,7 +246,7 @@ class EntryRoutes:
             form=form,
             errors=outcome.errors,
             doubts=outcome.doubts,
-            seal=_seal(form) if outcome.doubts else form.get("confirmed", ""),
+            seal=_confirmation_hash(form) if outcome.doubts else form.get("confirmed", ""),
             request_id=form.get("request_id") or secrets.token_hex(16),
             enabled=access.enabled,
             user=access.proxy_user(request),
@@ -258,7 +258,7 @@ class EntryRoutes:
         self.results[_RESULTS.get(status, "unavailable")] += 1
 
 
-def _seal(form: Mapping[str, str]) -> str:
+def _confirmation_hash(form: Mapping[str, str]) -> str:
     """A hash of the figures that the user confirmed. If one is changed, the form asks again."""
     checked = ("kind", "value", "age", "date", "time")
     content = sorted((k, text) for k, text in form.items() if k.startswith(checked) and text)

@@ -8,7 +8,7 @@ from statistics import median
 from typing import Literal, NamedTuple
 
 from wearwatch.messages.story import LogEntry
-from wearwatch.web.log import raises_alarm, standing
+from wearwatch.web.log import raises_alarm, without_undone
 
 # How a case ended. "work" is a repair or replacement after an alarm. A failure is "warned" if an
 # alarm came first, "planned" if only a later replacement was planned, and otherwise "unwarned".
@@ -44,7 +44,7 @@ class Case(NamedTuple):
 def cases_of(log: Iterable[LogEntry]) -> Iterator[Case]:
     raised: LogEntry | None = None
     planned = False
-    for entry in standing(log):
+    for entry in without_undone(log):
         planned |= entry.planned
         if raises_alarm(entry):
             raised = raised or entry

@@ -31,7 +31,7 @@ class Lapse(Struct):
     overview: Overview = Overview()
 
 
-class Standing:
+class PlantStatus:
     def __init__(self) -> None:
         self.parts: set[str] = set()
         """Every part that has advice, by its key."""
@@ -42,7 +42,7 @@ class Standing:
         """Events that webhooks have refused, by consumer group."""
         self._changed_at: dict[str, float] = {}
 
-    def take(self, part: str, value: bytes | None, loading: bool = False) -> None:
+    def update_advice(self, part: str, value: bytes | None, loading: bool = False) -> None:
         advice = _ADVICE.validate_json(value) if value else None
         before = self.troubled.pop(part, None)
         self.parts.discard(part)
@@ -56,7 +56,7 @@ class Standing:
         ):
             self.note_change(part)
 
-    def take_story(self, part: str, value: bytes | None) -> None:
+    def update_story(self, part: str, value: bytes | None) -> None:
         lapse = json.decode(value, type=Lapse) if value else None
         self.lapses.pop(part, None)
         if lapse and (lapse.overview.overdue or lapse.overview.silent):
