@@ -18,8 +18,9 @@ Kafka is. `wearwatch fit` writes one, and [examples/](../../examples) has more. 
 error that names the nearest valid one. Editors can check a file against
 [plant.schema.json](../../schemas/plant.schema.json).
 
-An asset has the type that lists it by name, or else the first whose pattern covers it. Ages and
-durations are in that type's `time_unit`. Required keys are in bold.
+If a type lists an asset by name, the asset belongs to that type. Otherwise it belongs to the first
+type that has a matching pattern. Ages and durations are in the type's `time_unit`. Required keys
+are in bold.
 [Choosing a model](../guides/choose-a-model.md) explains the kinds.
 """
 _WORDS = {"string": "text", "ipvanynetwork": "network"}

@@ -85,7 +85,7 @@ class AgeReplacement:
         low, high = _LOG_HAZARDS
         if not slope(low) < 0 < slope(high):
             return math.inf
-        # Split the bracket at -8 to shorten the search; most roots lie above it.
+        # Most roots lie above -8, so test there first. That gives `brentq` a much narrower range.
         low, high = (-8.0, high) if slope(-8.0) < 0 else (low, -8.0)
         return life.scale * math.exp(brentq(slope, low, high, xtol=1e-12) / life.shape)
 

@@ -85,8 +85,8 @@ class PlantTopic:
         try:
             return self._monitor_of(bytes(version.proposal.plant))
         except InputError as error:
-            # An old version may be unreadable after an upgrade or the removal of a plugin. Use a
-            # later one then.
+            # An old version may no longer load, after an upgrade or the removal of a plugin. The
+            # next version is then the best substitute.
             if version.took_effect and (later := self.history.after(version)):
                 return self.monitor(later)
             raise InputError(f"version {version.number} of the plant file: {error}") from None

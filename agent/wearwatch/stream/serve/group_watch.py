@@ -47,7 +47,7 @@ class GroupWatch:
         self.has_caught_up = False
         """Whether the workers have cleared the backlog that there was at start-up.
 
-        It is set one probe late, so that the resulting advice has time to arrive.
+        It is set a few seconds after they have, so that the resulting advice has time to arrive.
         """
         self.problem: str | None = None
 

@@ -101,8 +101,8 @@ class Notifier(Sink):
                 # Forget the old part's alarm, so that the new part's alarm is reported as new.
                 self.ledger.told.pop(f"{recipient.name} alarm {part}", None)
             is_warning = event.type in _WARNINGS
-            # Do not update the alarm from a warning. An overdue or silence event can arrive late,
-            # with advice that is out of date.
+            # Events such as an overdue inspection can arrive late, with advice that is out of date.
+            # So do not use them to follow the part's alarm.
             is_told = not is_warning and self._follow(recipient, part, event.data)
             is_wanted = recipient.least_rank <= (WARNING if is_warning else ROUTINE)
             if is_wanted and not is_told and recipient.scope.covers(event.data):

@@ -32,7 +32,7 @@ _CLOUD_EVENT = "application/cloudevents+json; charset=UTF-8"
 class _Failed(NamedTuple):
     tries: int
     delivered: int
-    """The number of events that the target had accepted in all when this one last failed."""
+    """The sink's count of delivered events at the last failure. If it rises, the target is up."""
 
 
 class Webhook(Sink):

@@ -137,7 +137,7 @@ class Label(NamedTuple):
 
 
 class Key(NamedTuple):
-    """An entry of the legend. Its symbol is a kind of shape, `dot`, or a flag's letter."""
+    """One entry of the legend. `symbol` is a `ShapeKind`, or "dot", or the letter of a flag."""
 
     text: str
     symbol: str

@@ -85,7 +85,7 @@ def signals_of(
 
 
 def needs_meter(kinds: Sequence[AssetType], parts: Sequence[Asset]) -> bool:
-    """Whether an entry needs a meter value, because the age cannot be worked out from its time."""
+    """Whether an entry must give the meter's value, as the time alone would not give the age."""
     if parts:
         return any(part.rate is None or part.last_input_at is None for part in parts)
     return any(seconds_per(kind.time_unit) is None for kind in kinds)

@@ -182,8 +182,8 @@ class EntryRoutes:
         """Write the entries in order, unless one is invalid or the user must confirm `doubts`."""
         now, key, unwritten = self._site.clock(), "", dict[str, Entry]()
         for entry in wanted:
-            # Without a request id or a time, a repeat cannot be told from a new entry, so treat it
-            # as new.
+            # With neither a request id nor a time, we cannot tell whether this entry is a repeat.
+            # So give it a random key, and it is always written.
             salt = request_id or ("" if entry.time else secrets.token_hex())
             if self._backend.was_written(key := self._writer.key_of(entry, salt)):
                 continue

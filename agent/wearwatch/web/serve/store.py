@@ -207,7 +207,7 @@ class Store:
 
 
 def _is_outdated(asset: Asset) -> bool:
-    """Whether the advice has changed its work or its day since the job was scheduled."""
+    """Whether the advice now asks for other work, or another day, than the schedule assumed."""
     job, advised = asset.job(asset.work), asset.advised_at(asset.work)
     if job is None or job.advised_at is None or advised is None:
         return True
