@@ -1,5 +1,6 @@
 """One part, with its state and its type. To correct it, edit the journal and fold again."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -79,6 +80,22 @@ class Part:
         part = Part(self.key, self.state.copy(), self.rules)
         part.fold()
         return part
+
+    def for_advice(self) -> "Part":
+        """Like `folded`, but skips the work if the new readings cannot have changed the advice.
+
+        That is so while all the open interval's readings wait for it to close. A reading that
+        cannot wait, such as one at a limit, has been folded already, and has moved the clock.
+        """
+        journal, condition = self.state.journal, self.state.condition
+        is_waiting = (
+            condition.provisional
+            and journal.edited == journal.last_folded == journal.last_place
+            and journal.timed
+            and (condition.clock.time or math.inf) < journal.last_interval.start
+            and self.state.intake.held_since is None
+        )
+        return self if is_waiting else self.folded()
 
     def tidy(self) -> None:
         """After a fold: compress the journal, and move what it no longer needs to the archive."""

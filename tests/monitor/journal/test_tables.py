@@ -10,7 +10,9 @@ import pytest
 
 from wearwatch.messages import MaintenanceRecord
 from wearwatch.monitor import Monitor, Sample, SampleTable, decode_state, encode_state
+from wearwatch.monitor.compiled_type import CompiledType
 from wearwatch.monitor.intake import quiet
+from wearwatch.monitor.part import Part
 from wearwatch.plant import Plant
 
 START = 1_800_000_000.0
@@ -109,6 +111,21 @@ def test_the_buffer_changes_no_event_no_advice_and_no_mean(seed, monkeypatch):
     assert buffered.events == plain.events
     assert buffered.states["a"].advice == plain.states["a"].advice
     assert monitor.story("a", buffered.states["a"]) == monitor.story("a", plain.states["a"])
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_advice_that_skips_waiting_readings_is_that_of_a_full_fold(seed):
+    rng, monitor, states, skipped = random.Random(seed), monitor_of(False), {}, 0
+    inputs = telemetry(rng, is_split=seed % 2, is_messy=seed >= 2)
+    rules = CompiledType("pump", monitor.plant.types["pump"], UTC)
+    while inputs:
+        size = rng.choice([1, 2, 20])
+        states |= monitor.step_in_place(states, inputs[:size]).states
+        monitor.settle(states)
+        part, inputs = Part("a", states["a"], rules), inputs[size:]
+        skipped += part.for_advice() is part and part.folded() is not part
+        assert part.state.advice == monitor.advise("a", part.folded().state)
+    assert skipped > 50
 
 
 def test_nearly_all_of_a_healthy_table_is_taken_without_a_single_reading():

@@ -8,9 +8,9 @@ from msgspec import msgpack
 from wearwatch.distributions import LifeDistribution
 from wearwatch.messages import Advice
 from wearwatch.monitor.condition.fold import describe_error
-from wearwatch.monitor.condition.schema import encode_condition
 from wearwatch.monitor.decisions.advice import compose, compose_quarantined, refusal_of
 from wearwatch.monitor.decisions.decision import decide
+from wearwatch.monitor.intake import false_stops
 from wearwatch.monitor.outcome import Outcome
 from wearwatch.monitor.part import Part
 from wearwatch.policies.base import Decision
@@ -27,7 +27,7 @@ class Explanation(NamedTuple):
 
 
 def explain(part: Part, horizon: float | None = None) -> Explanation:
-    part = part.folded()
+    part = part.for_advice()
     error = part.state.quarantine or part.state.condition.error
     if not error:
         try:
@@ -49,11 +49,10 @@ def settle(part: Part, outcome: Outcome, advice: Advice | None = None) -> None:
     Nothing that events depend on is changed, so this may be done as seldom or as often as suits.
     `advice` is the current advice, if the caller has just made it.
     """
-    state, part = part.state, part.folded()
-    doubts = (
-        f"{state.quarantine} {refusal_of(state)} {state.retired} {state.shelving_ended}".encode()
-    )
-    basis = blake2b(encode_condition(part.state.condition) + doubts, digest_size=8).digest()
+    state, part = part.state, part.for_advice()
+    doubts = state.quarantine, refusal_of(state), false_stops.describe(state, part.rules)
+    grounds = part.state.condition, doubts, state.retired, state.shelving_ended
+    basis = blake2b(msgpack.encode(grounds), digest_size=8).digest()
     state.is_settled = True
     if basis == state.advice_basis:
         return

@@ -95,6 +95,11 @@ class Journal(Struct, array_like=True, gc=False):
     def last_interval(self) -> Interval:
         return self.unpack(len(self.blocks) - 1)[-1]
 
+    @property
+    def last_place(self) -> Place:
+        block = self.blocks[-1]
+        return len(self.blocks) - 1, (block.count or len(block.read())) - 1
+
     def backwards(self) -> Iterator[Interval]:
         for block in reversed(self.blocks):
             yield from reversed(block.read())
