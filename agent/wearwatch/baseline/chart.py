@@ -10,6 +10,8 @@ import math
 import msgspec
 import scipy
 
+from wearwatch.structs import often_assigned
+
 LEVEL_WINDOW = 64
 _EWMA_WEIGHT = 1 / 8
 # The variance of an EWMA of white noise, divided by the variance of that noise.
@@ -36,6 +38,7 @@ def independent_samples(count: float, correlation: float) -> float:
     return count * (1 - correlation**2) / (1 + correlation**2)
 
 
+@often_assigned
 class ControlChart(msgspec.Struct, array_like=True, gc=False):
     count: int = 0
     level: float = 0.0

@@ -9,6 +9,8 @@ from collections.abc import Sequence
 
 import msgspec
 
+from wearwatch.structs import often_assigned
+
 # An alarm ends after readings have been lower for this many on-delays. For a three-hour delay, that
 # is two days.
 OFF_DELAYS = 16
@@ -50,6 +52,7 @@ class Timers(msgspec.Struct, array_like=True, gc=False):
         self.peak = max(self.peak, rise)
 
 
+@often_assigned
 class BlockMeans(msgspec.Struct, array_like=True, gc=False):
     """The mean residuals of the last few blocks of running time, oldest first."""
 

@@ -9,6 +9,8 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from msgspec import Struct
+
 from wearwatch.baseline.presets import guess_preset, words_of
 from wearwatch.baseline.regression import ContextRegression
 from wearwatch.baseline.rules import SignalRules
@@ -83,7 +85,7 @@ class ContextChange(NamedTuple):
         return change, change
 
 
-class OperatingPoint(NamedTuple):
+class OperatingPoint(Struct, frozen=True):
     """What the regression expects at the latest context, and how well it knows that context."""
 
     predictions: list[float]

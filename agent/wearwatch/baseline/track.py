@@ -12,6 +12,7 @@ from wearwatch.baseline.chart import ControlChart, independent_samples, t_quanti
 from wearwatch.baseline.evidence import BlockMeans, Timers
 from wearwatch.baseline.presets import GENERIC, Preset
 from wearwatch.baseline.rules import SignalRules
+from wearwatch.structs import often_assigned
 from wearwatch.tolerance import RELATIVE_TOLERANCE
 
 # The values of `Level`, as plain numbers for speed.
@@ -66,6 +67,7 @@ class Predecessor(msgspec.Struct, array_like=True, gc=False):
     context: dict[str, float]
 
 
+@often_assigned
 class SignalTrack(msgspec.Struct, array_like=True, gc=False):
     logarithmic: bool
     chart: ControlChart

@@ -6,7 +6,8 @@ from collections.abc import Mapping
 from datetime import UTC, date, datetime, time, tzinfo
 from functools import cached_property
 from hashlib import blake2b
-from typing import NamedTuple
+
+from msgspec import Struct
 
 from wearwatch.baseline.presets import guess_preset, is_velocity, unit_in_name, velocity_scale
 from wearwatch.messages import MaintenanceEvent
@@ -43,7 +44,7 @@ _ROUND_SECONDS = (0.001, 0.01, 0.1, 1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900,
 _FEW_UNITS, _SHORT_INTERVAL = 10_000, 60.0
 
 
-class SensorCheck(NamedTuple):
+class SensorCheck(Struct, frozen=True):
     low: float
     high: float
     max_step: float | None
@@ -56,7 +57,7 @@ class SensorCheck(NamedTuple):
     scatter."""
 
 
-class LimitCheck(NamedTuple):
+class LimitCheck(Struct, frozen=True):
     """One signal's limits, multiplied by `sign` so that higher is worse. A level that is not set is
     infinite."""
 
@@ -103,6 +104,7 @@ class CompiledType:
         self.row = struct.Struct(f"{FIRST_SIGNAL + len(signals)}d")
         """Packs a reading as a row of the journal's buffer."""
         self.running = running = asset_type.running
+        self._running_signal = running.signal if running else ""
         self.running_range = running.running_range if running else (-math.inf, math.inf)
         self.seconds_per_unit = seconds_per(asset_type.time_unit)
         self.calendar_rate = 1 / self.seconds_per_unit if self.seconds_per_unit else None
@@ -110,6 +112,8 @@ class CompiledType:
         self.limits: dict[str, LimitCheck] = {}
         for signal, limit in asset_type.effective_limits.items():
             self.limits[signal] = self._limit_check(signal, limit)
+        self.urgent_signals = frozenset([*self.limits, *([running.signal] if running else [])])
+        """The signals whose raw values can raise an event before their interval closes."""
         self.checks = tuple(map(self._sensor_check, range(self.watched_count)))
         self._ranges = {
             name: (c.low, c.high) for name, c in zip(signals, self.checks, strict=False)
@@ -207,8 +211,10 @@ class CompiledType:
 
     def says_stopped(self, values: Mapping[str, float]) -> bool | None:
         """Whether the running signal says "stopped". None if it is missing or implausible."""
-        level = math.inf if self.running is None else values.get(self.running.signal, math.inf)
-        if self.running is None or abs(level) >= HUGE or level in FAULT_CODES:
+        if self._running_signal not in values:
+            return None
+        level = values[self._running_signal]
+        if abs(level) >= HUGE or level in FAULT_CODES:
             return False if level == OVERRULED else None
         low, high = self.running_range
         return not low < level < high

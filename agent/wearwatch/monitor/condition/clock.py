@@ -10,6 +10,7 @@ from msgspec import Struct
 
 from wearwatch.monitor.compiled_type import CompiledType
 from wearwatch.monitor.refusal import Refusal
+from wearwatch.structs import often_assigned
 
 # The old part's last meter value helps to spot its late readings, but only if it had this many
 # readings.
@@ -37,6 +38,7 @@ class MeterFault(IntEnum):
     STUCK = 4
 
 
+@often_assigned
 class Clock(Struct, array_like=True, omit_defaults=True, gc=False):
     age: float = 0.0
     time: float | None = None

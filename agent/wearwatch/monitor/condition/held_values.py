@@ -8,9 +8,11 @@ of its changes are too small to have passed a deadband.
 
 import math
 
+from msgspec.structs import replace
+
 from wearwatch.messages.fault_codes import FAULT_CODES
 from wearwatch.monitor.compiled_type import CompiledType
-from wearwatch.monitor.condition.schema import Condition, HeldValue, Observation
+from wearwatch.monitor.condition.schema import Cadence, Condition, HeldValue, Observation
 
 # Two gaps are even if they differ by less than this share.
 _EVEN = 0.25
@@ -41,6 +43,7 @@ def note_values(condition: Condition, rules: CompiledType, seen: Observation) ->
     if seen.time is None or seen.is_partial:
         return
     came, time, latest = 0, seen.time, seen.latest
+    before = after = Cadence(time)
     for index, name, low, high in rules.held_signals:
         value = latest.get(name, seen.values[index]) if latest else seen.values[index]
         if math.isnan(value):
@@ -50,33 +53,32 @@ def note_values(condition: Condition, rules: CompiledType, seen: Observation) ->
         if is_spot_check or value in FAULT_CODES or not low <= value <= high:
             value = math.nan
         if (held := condition.held.get(name)) is None:
-            condition.held[name] = HeldValue(value, time, time)
+            condition.held[name] = HeldValue(value, time, Cadence(time))
             continue
-        gap, change = time - held.sent_at, abs(value - held.value)
-        # If every remembered gap is even, another even gap changes nothing, so skip the update.
-        is_full = held.gaps == _GAPS_REMEMBERED and held.even_share == 1.0
-        if not (is_full and gap == held.usual_gap == held.last_gap):
-            _note_gap(held, gap)
+        # Signals that are sent together have the same cadence, so work it out once for them all.
+        if held.cadence is not before and held.cadence != before:
+            before, after = held.cadence, _cadence_after(held.cadence, time)
+        change = abs(value - held.value)
         is_clear = change > _CLEAR_CHANGE * held.last_change
         held.clear_changes = held.clear_changes + 1 if is_clear else 0
-        held.value, held.sent_at, held.last_change = value, time, change
+        held.value, held.last_change = value, change
+        held.sampled_at, held.cadence = time, after
     if came and not condition.stopped:
         lacks = float(came < len(condition.held))
         condition.incomplete_share += (lacks - condition.incomplete_share) / _GAPS_REMEMBERED
 
 
-def _note_gap(held: HeldValue, gap: float) -> None:
+def _cadence_after(cadence: Cadence, time: float) -> Cadence:
+    gap, usual, even_share = time - cadence.sent_at, cadence.usual_gap, cadence.even_share
     if gap <= 0:
-        return
-    if held.gaps < _GAPS_REMEMBERED:
-        held.gaps += 1
-    gaps, usual = held.gaps, held.usual_gap
+        return replace(cadence, sent_at=time)
+    gaps = min(cadence.gaps + 1, _GAPS_REMEMBERED)
     if gaps > 1:
-        evenness = 1.0 if -_EVEN * gap < gap - held.last_gap < _EVEN * gap else 0.0
-        held.even_share += (evenness - held.even_share) / (gaps - 1)
+        is_even = abs(gap - cadence.last_gap) < _EVEN * gap
+        even_share += (is_even - even_share) / (gaps - 1)
     is_stop = gap > _LONG_GAP * usual and gaps > _FEWEST_GAPS
-    held.usual_gap += ((_LONG_GAP * usual if is_stop else gap) - usual) / gaps
-    held.last_gap = gap
+    usual += ((_LONG_GAP * usual if is_stop else gap) - usual) / gaps
+    return Cadence(time, gaps, gap, usual, even_share)
 
 
 def last_value(condition: Condition, name: str) -> float:
@@ -92,25 +94,19 @@ def lasting_value(
     held = condition.held.get(name)
     if held is None or time is None:
         return math.nan
-    has_lasted = max(_pace(held, rules), _PASSING) <= time - held.sent_at <= _LONGEST_HOLD
+    has_lasted = max(_pace(held, rules), _PASSING) <= time - held.cadence.sent_at <= _LONGEST_HOLD
     return held.value if has_lasted else math.nan
 
 
-def sample_of(
-    condition: Condition, rules: CompiledType, name: str, value: float, time: float | None
-) -> float:
-    """The value to use now: the one that came, or else the held one if a repeat is due. Otherwise
-    NaN."""
+def repeat_value(condition: Condition, rules: CompiledType, name: str, time: float | None) -> float:
+    """For a signal that has not come: its held value if a repeat is due, and otherwise NaN."""
     held = condition.held.get(name)
     if held is None or time is None:
-        return value
-    if math.isnan(value):
-        is_due = time - max(held.sampled_at, held.sent_at) >= _pace(held, rules)
-        if not is_due or time - held.sent_at > _LONGEST_HOLD:
-            return value
-        value = held.value
+        return math.nan
+    if time - held.sampled_at < _pace(held, rules) or time - held.cadence.sent_at > _LONGEST_HOLD:
+        return math.nan
     held.sampled_at = time
-    return value
+    return held.value
 
 
 def times_held(condition: Condition, rules: CompiledType, seen: Observation) -> list[float]:
@@ -139,11 +135,12 @@ def _pace(held: HeldValue, rules: CompiledType) -> float:
         slowest = math.inf
     else:
         slowest = rules.baseline.learn_for * rules.seconds_per_unit / _FEWEST_SAMPLES
-    if held.gaps < _FEWEST_GAPS:
+    cadence = held.cadence
+    if cadence.gaps < _FEWEST_GAPS:
         return slowest
-    came_early = held.last_gap < (1 - _EVEN) * held.usual_gap
-    if held.even_share >= _PERIODIC and not came_early and held.clear_changes < _GAPS_REMEMBERED:
+    came_early = cadence.last_gap < (1 - _EVEN) * cadence.usual_gap
+    if cadence.even_share >= _PERIODIC and not came_early and held.clear_changes < _GAPS_REMEMBERED:
         return math.inf
-    if held.even_share >= _LOSSY:
-        return _LONG_GAP * held.usual_gap
-    return max(min(held.usual_gap, slowest), rules.interval_seconds)
+    if cadence.even_share >= _LOSSY:
+        return _LONG_GAP * cadence.usual_gap
+    return max(min(cadence.usual_gap, slowest), rules.interval_seconds)

@@ -39,12 +39,19 @@ def steps_of(
         return
 
     dense = [reading for reading in readings if not averaged.isdisjoint(reading.values)]
-    summary = summarise(interval.summary, dense, averaged, rules)
+    # Signals that wait for the interval to close matter only to limits, the run state and context.
+    needed = averaged if singles else averaged - (waiting - rules.urgent_signals)
+    summary = summarise(interval.summary, dense, needed, rules)
     means = _means(summary, waiting, rules)
+    changes = [(summary.first, condition.stopped)]
+    if not (singles or interval.records):
+        run_state.leave_out_standstill(means, summary, changes, condition, rules)
+        yield means
+        return
+
     before = [record for record in interval.records if record.position < summary.first]
     within = [r for r in interval.records if summary.first <= r.position < summary.last]
     work = [record for record in within if record.event in _CHANGES_THE_PART]
-    changes = [(summary.first, condition.stopped)]
     for step in _singles_and_records(singles, [*before, *work], averaged, condition, rules):
         if isinstance(step, Observation):
             _add_context(step, summary, rules)

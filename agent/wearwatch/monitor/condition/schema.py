@@ -12,6 +12,7 @@ from wearwatch.baseline import BaselineState
 from wearwatch.models.base import ModelState
 from wearwatch.monitor.condition.clock import Clock
 from wearwatch.monitor.journal.entries import Cell, Record
+from wearwatch.structs import often_assigned
 
 NORMAL, WARNING, ALARM = range(3)
 """The levels of an alarm."""
@@ -31,6 +32,7 @@ class Fault(IntEnum):
     FAULT_CODE = 8
 
 
+@often_assigned
 class Variation(Struct, array_like=True, omit_defaults=True, gc=False):
     """How a signal has changed so far, which tells how likely a repeat or a spike is."""
 
@@ -44,6 +46,7 @@ class Variation(Struct, array_like=True, omit_defaults=True, gc=False):
     """How often the model has doubted a jump."""
 
 
+@often_assigned
 class Sensor(Struct, array_like=True, gc=False):
     largest: float
     """The largest magnitude accepted so far."""
@@ -60,6 +63,7 @@ class Sensor(Struct, array_like=True, gc=False):
     variation: Variation = field(default_factory=Variation)
 
 
+@often_assigned
 class MismatchTest(Struct, array_like=True, omit_defaults=True, gc=False):
     """The state of the test in `detectors/mismatch.py`."""
 
@@ -126,18 +130,25 @@ class BaselineTrack(Struct, array_like=True, gc=False):
     state: BaselineState
 
 
-class HeldValue(Struct, array_like=True, gc=False):
-    """A signal's last value, and how its messages are spaced. Times and gaps are in seconds."""
+class Cadence(Struct, array_like=True, frozen=True, gc=False):
+    """How a signal's messages are spaced. Times and gaps are in seconds."""
 
-    value: float
     sent_at: float
-    sampled_at: float
-    """When the baseline was last given a value of this signal."""
     gaps: int = 0
     last_gap: float = 0.0
     usual_gap: float = 0.0
     even_share: float = 0.0
     """The share of the gaps that were about as long as the one before."""
+
+
+@often_assigned
+class HeldValue(Struct, array_like=True, gc=False):
+    """A signal's last value, and how it is sent."""
+
+    value: float
+    sampled_at: float
+    """The time at which the value last came, or was last repeated."""
+    cadence: Cadence
     last_change: float = 0.0
     clear_changes: int = 0
     """How many values in a row changed by a clear step, which suggests that the source has a
@@ -187,6 +198,7 @@ class AlarmTrack(Struct, array_like=True, omit_defaults=True, gc=False):
     worse since."""
 
 
+@often_assigned
 class Condition(Struct, array_like=True, gc=False):
     plan_key: str
     signals: tuple[str, ...]

@@ -8,7 +8,7 @@ import math
 from enum import Enum
 
 from wearwatch.monitor.compiled_type import CompiledType
-from wearwatch.monitor.condition.held_values import last_value, sample_of
+from wearwatch.monitor.condition.held_values import last_value, repeat_value
 from wearwatch.monitor.condition.schema import Condition, Levels, Observation
 
 _DAY = 86_400.0
@@ -49,7 +49,7 @@ def motion_in(condition: Condition, rules: CompiledType, seen: Observation) -> M
         value, levels = seen.values[rules.signals.index(name)], condition.levels.get(name)
         if math.isnan(value) and levels and levels.at_rest is None and levels.loud_samples >= 1:
             # A signal that is sent on change may report a start only once, so use its held value.
-            value = sample_of(condition, rules, name, value, seen.time)
+            value = repeat_value(condition, rules, name, seen.time)
         if not 0 <= value <= rules.valid_range(name)[1] or seen.by_hand:
             continue
         levels = condition.levels.setdefault(name, Levels(value))

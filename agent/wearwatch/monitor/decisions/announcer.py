@@ -13,6 +13,7 @@ from wearwatch.monitor.decisions.advice import compose, compose_quarantined, ref
 from wearwatch.monitor.decisions.current import settle
 from wearwatch.monitor.decisions.decision import Plan, decide
 from wearwatch.monitor.decisions.timers import GRACE_SHARE
+from wearwatch.monitor.detectors.baseline import baseline_level
 from wearwatch.monitor.detectors.limits import limit_level
 from wearwatch.monitor.detectors.model import shows_defect
 from wearwatch.monitor.journal.archive import as_date
@@ -41,7 +42,7 @@ def signs_of(part: Part) -> Signs:
     input_faults = bool(refusal_of(part.state)), part.state.intake.stop_check.is_false
     return Signs(
         limit_level(condition),
-        max(baseline.state.level - 1, 0) if baseline else 0,
+        baseline_level(condition),
         baseline.state.departures if baseline else 0,
         shows_defect(condition, part.rules),
         model.mismatch.departed if model else 0,
@@ -109,6 +110,10 @@ class Announcer:
             self._raise(types, advice)
             if not remark:
                 settle(self.part, self.outcome, advice)
+        elif state.condition.provisional:
+            # This plan will hold until the interval closes. Keep it as the advice, so that it need
+            # not be made again.
+            settle(self.part, self.outcome, compose(self.part, plan))
         told.plan_key, told.signs, told.faults = rules.plan_key, now, min(now.faults, told.faults)
         replanning.set_triggers(state, rules, plan, horizon)
 

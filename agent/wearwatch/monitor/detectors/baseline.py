@@ -4,9 +4,10 @@ import math
 
 from msgspec import msgpack
 
-from wearwatch.baseline import Level, conversion
+from wearwatch.baseline import conversion
+from wearwatch.baseline.track import NORMAL
 from wearwatch.monitor.compiled_type import CompiledType
-from wearwatch.monitor.condition.held_values import last_value, sample_of
+from wearwatch.monitor.condition.held_values import last_value, repeat_value
 from wearwatch.monitor.condition.schema import BaselineTrack, Condition, Observation
 from wearwatch.monitor.condition.sensor_checks import plausible_values
 from wearwatch.monitor.detectors.base import Finding
@@ -66,7 +67,9 @@ class BaselineDetector:
             return
         values = plausible_values(condition, rules, seen.values)
         watched = [
-            sample_of(condition, rules, rules.signals[at], values[at], seen.time)
+            repeat_value(condition, rules, rules.signals[at], seen.time)
+            if math.isnan(values[at])
+            else values[at]
             for at in rules.baseline_at
         ]
         context = [
@@ -83,7 +86,7 @@ class BaselineDetector:
             condition.baseline.state.after_repair()
 
     def level(self, condition: Condition, rules: CompiledType) -> int:
-        return max(condition.baseline.state.level - Level.NORMAL, 0) if condition.baseline else 0
+        return baseline_level(condition)
 
     def excess(self, condition: Condition, rules: CompiledType) -> float:
         if rules.baseline is None or condition.baseline is None:
@@ -108,3 +111,9 @@ class BaselineDetector:
             overdue_by = min(overdue_by, max(age - again, 0.0))
         decision = Decision(found.action, found.grounds, within, found.replace_in)
         return Finding(decision, found.life, overdue_by=overdue_by)
+
+
+def baseline_level(condition: Condition) -> int:
+    """The baseline's level as an alarm's level. Learning counts as normal."""
+    level = condition.baseline.state.level if condition.baseline else NORMAL
+    return level - NORMAL if level > NORMAL else 0

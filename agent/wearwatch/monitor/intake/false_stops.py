@@ -98,10 +98,11 @@ def _is_no_standstill(level: float, above: float) -> bool:
 
 def _shakes(state: AssetState, rules: CompiledType, values: dict[str, float]) -> bool | None:
     condition, shakes = state.condition, None
+    stopped_since = state.intake.stopped_since or math.inf
     for name, scale in rules.velocities.items():
         value, held = values.get(name), condition.held.get(name)
         # Dense values in messages of their own are seen only as their interval's mean.
-        if value is None and held and held.sent_at > (state.intake.stopped_since or math.inf):
+        if value is None and held and held.cadence.sent_at > stopped_since:
             value = held.value
         if value is not None and value <= rules.valid_range(name)[1]:
             when_running = condition.sensors[rules.signals.index(name)].value

@@ -83,13 +83,16 @@ def _awaits_rest_of_moment(part: Part, reading: Reading) -> bool:
     own = intake.arrivals.get(next(iter(reading.values)))
     if own is None or own.last != time:
         return False
-    due = [name for name, signal in intake.arrivals.items() if signal.is_due_with(own)]
+    awaited = intake.arrivals
     if rules.limits and _is_new_breach(part, reading):
         # If a limit has been reached, wait only for the running signal.
-        due = [name for name in due if rules.running and name == rules.running.signal]
-    if due:
-        intake.held_since = time if since is None else since
-    return bool(due)
+        running = rules.running.signal if rules.running else None
+        awaited = {name: signal for name, signal in awaited.items() if name == running}
+    for signal in awaited.values():
+        if signal.last != time and signal.is_due_with(own):
+            intake.held_since = time if since is None else since
+            return True
+    return False
 
 
 def _values_of(sample: Sample, rules: CompiledType) -> dict[str, float]:
@@ -173,8 +176,7 @@ def _is_news(part: Part, reading: Reading) -> bool:
     """Whether the reading may need an event. An averaged signal does only at a limit, a stop or a
     start."""
     condition, rules = part.state.condition, part.rules
-    averaged = condition.averaged + condition.dense
-    if not (reading.values and all(name in averaged for name in reading.values)):
+    if not reading.values or set(reading.values).difference(condition.averaged, condition.dense):
         return True
     if rules.running is not None and rules.says_stopped(reading.values) is (not condition.stopped):
         return True

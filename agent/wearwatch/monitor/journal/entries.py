@@ -9,6 +9,7 @@ import math
 from msgspec import Struct
 
 from wearwatch.messages import MaintenanceEvent
+from wearwatch.structs import often_assigned
 
 
 class Reading(Struct, array_like=True, omit_defaults=True, gc=False):
@@ -60,6 +61,7 @@ class Breach(Struct, array_like=True, frozen=True, gc=False):
     """The position of the first value at either level."""
 
 
+@often_assigned
 class Cell(Struct, array_like=True, omit_defaults=True, gc=False):
     """One signal's values in one interval, reduced to their count, sum and extremes."""
 

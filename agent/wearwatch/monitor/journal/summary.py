@@ -6,7 +6,6 @@ depend on the order of arrival, nor on how often the interval was compacted on t
 
 import math
 from array import array
-from collections import Counter
 from collections.abc import Collection, Sequence
 from zlib import crc32
 
@@ -23,11 +22,25 @@ _MOST_OUTLIERS = 2
 _NARROW_RANGE = 0.1
 
 
-def count_values(interval: Interval) -> Counter[str]:
-    counts = Counter(name for reading in interval.readings for name in reading.values)
-    for name, cell in interval.summary.cells.items() if interval.summary else ():
-        counts[name] += cell.count + cell.rejected
+def count_values(interval: Interval) -> dict[str, int]:
+    cells = interval.summary.cells if interval.summary else {}
+    counts = {name: cell.count + cell.rejected for name, cell in cells.items()}
+    for reading in interval.readings:
+        for name in reading.values:
+            counts[name] = counts.get(name, 0) + 1
     return counts
+
+
+def _by_signal(readings: Sequence[Reading], names: Collection[str]) -> dict[str, list[float]]:
+    """The values of each of these signals that has any, in the order of the readings."""
+    columns: dict[str, list[float]] = {}
+    for reading in readings:
+        for name, value in reading.values.items():
+            if name in columns:
+                columns[name].append(value)
+            elif name in names:
+                columns[name] = [value]
+    return columns
 
 
 def checksum(reading: Reading) -> int:
@@ -70,12 +83,12 @@ def summarise(
     meters = [reading.meter for reading in readings if reading.meter is not None]
     if meters and (summary.meter is None or readings[-1].position >= summary.last):
         summary.meter = meters[-1]
-    for name in sorted(names):
-        if values := [reading.values[name] for reading in readings if name in reading.values]:
-            before = summary.cells.get(name, Cell())
-            summary.cells[name] = cell = _with_values(before, values, name, rules)
-            if (limit := rules.limits.get(name)) and may_breach(cell, limit):
-                cell.breach = _breach(before, readings, name, rules)
+    for name, values in sorted(_by_signal(readings, names).items()):
+        before = summary.cells.get(name) or Cell()
+        summary.cells[name] = cell = _with_values(before, values, name, rules)
+        if (limit := rules.limits.get(name)) and may_breach(cell, limit):
+            cell.breach = _breach(before, readings, name, rules)
+        if is_wide(cell):
             _note_latest(summary, readings, name, rules)
     if rules.running is not None and rules.running.signal in names:
         _add_run_states(summary, readings, rules)
@@ -85,9 +98,7 @@ def summarise(
 def _note_latest(
     summary: Summary, readings: Sequence[Reading], name: str, rules: CompiledType
 ) -> None:
-    """Keep a signal's last value, if it may be sent on change and the mean is not close to it."""
-    if not is_wide(summary.cells[name]):
-        return
+    """Keep the last value of a signal that has varied widely, if it may be sent on change."""
     last = next(each for each in reversed(readings) if name in each.values)
     if last.position >= summary.latest.get(name, (-math.inf,))[0]:
         summary.latest[name] = last.position, array("f", [last.values[name]])[0]
@@ -199,16 +210,18 @@ def breach_of(cell: Cell, limit: LimitCheck) -> Breach:
 
 def compact(interval: Interval, rules: CompiledType) -> None:
     """Move the values of the averaged signals into the summary. The fold gives the same result."""
+    if not interval.readings:
+        return
     # Of the readings that have only a time or a meter, keep just the last.
     superseded = {*map(id, [reading for reading in interval.readings if not reading.values][:-1])}
     interval.readings = [reading for reading in interval.readings if id(reading) not in superseded]
-    counts = count_values(interval)
-    names = {name for name, count in counts.items() if count > MOST_SINGLES}
+    names = {name for name, count in count_values(interval).items() if count > MOST_SINGLES}
     names.update(interval.averaged)
     dense = [reading for reading in interval.readings if not names.isdisjoint(reading.values)]
-    # Do not store outliers apart while values are at a limit. An outlier must be able to break that
-    # run.
-    kept = set[int]() if _has_run_at_a_limit(dense, rules) else _outliers(dense, names)
+    kept = _outliers(dense, names)
+    if kept and _has_run_at_a_limit(dense, rules):
+        # An outlier must be able to break a run of values at a limit, so it stays among them.
+        kept = set()
     reduced = [reading for reading in dense if id(reading) not in kept]
     if not reduced:
         return
@@ -236,10 +249,10 @@ def _outliers(readings: Sequence[Reading], names: Collection[str]) -> set[int]:
     """The ids of the few readings that lie farthest from the others, relative to the
     others' range."""
     found: list[tuple[float, int]] = []
-    for name in names:
-        values = sorted(reading.values[name] for reading in readings if name in reading.values)
+    for name, values in _by_signal(readings, names).items():
         if len(values) < 3:
             continue
+        values.sort()
         for extreme, near, far in ((values[-1], values[-2], values[0]), values[:2] + values[-1:]):
             if (rank := outlier_rank(extreme, near, far)) < 1:
                 at = next(n for n, each in enumerate(readings) if each.values.get(name) == extreme)
