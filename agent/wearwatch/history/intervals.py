@@ -11,11 +11,10 @@ import numpy as np
 
 from wearwatch.ingest import Inputs
 from wearwatch.ingest.files.column_store import Floats, Integers, Mask, rounded
-from wearwatch.messages.fault_codes import FAULT_CODES, HUGE
+from wearwatch.messages.fault_codes import HUGE, are_fault_codes, spans_a_code
 from wearwatch.monitor.compiled_type import CompiledType
 from wearwatch.monitor.journal.summary import MOST_SINGLES
 
-_FAULT_CODES = np.array(sorted(FAULT_CODES))
 # Rounding removes the error of a sum, so that the mean of a constant is that constant.
 _DIGITS_OF_A_MEAN = 10
 
@@ -92,7 +91,7 @@ def _standstills(inputs: Inputs, readings: Integers, rules: CompiledType) -> Mas
     if rules.running is None or not len(readings):
         return np.zeros(len(readings), bool)
     levels = inputs.column(readings, rules.running.signal)
-    is_known = (np.abs(levels) < HUGE) & ~np.isin(levels, _FAULT_CODES)
+    is_known = (np.abs(levels) < HUGE) & ~are_fault_codes(levels)
     low, high = rules.running_range
     return np.asarray((is_known & ((levels <= low) | (levels >= high)))[_latest(is_known)])
 
@@ -153,10 +152,10 @@ def _within_range(table: Floats, signals: Sequence[str], rules: CompiledType) ->
 
 
 def _without_fault_codes(table: Floats) -> Floats:
-    below_least = np.searchsorted(_FAULT_CODES, np.fmin.reduce(table))
-    up_to_most = np.searchsorted(_FAULT_CODES, np.fmax.reduce(table), side="right")
-    for column in np.flatnonzero(below_least < up_to_most):
-        table[np.isin(table[:, column], _FAULT_CODES), column] = np.nan
+    lows, highs = np.fmin.reduce(table), np.fmax.reduce(table)
+    for column, least, most in zip(table.T, lows, highs, strict=True):
+        if spans_a_code(least, most):
+            column[are_fault_codes(column)] = np.nan
     return table
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wearwatch.messages.fault_codes import FAULT_CODES
+from wearwatch.messages.fault_codes import FAULT_CODES, are_fault_codes
 from wearwatch.monitor.compiled_type import CompiledType
 from wearwatch.monitor.condition.vibration_levels import MOVING
 from wearwatch.monitor.peer_table import HOUR, Mark, PeerValue
@@ -19,7 +19,6 @@ from wearwatch.monitor.routing import TypeIndex
 from wearwatch.monitor.sample import FIRST_SIGNAL, TIME, Sample, SampleTable
 
 _NEIGHBOURS = 4
-_CODES = np.array([*FAULT_CODES])
 
 
 class Source(NamedTuple):
@@ -84,8 +83,7 @@ class PeerFeed:
 def _rows_with_a_new_mark(readings: SampleTable, signal: str, rules: CompiledType) -> list[int]:
     values = readings.table[:, FIRST_SIGNAL + readings.signals.index(signal)]
     low, high = rules.valid_range(signal)
-    is_code = (values[:, None] == _CODES).any(axis=1)
-    rows = np.flatnonzero((low <= values) & (values <= high) & ~is_code)
+    rows = np.flatnonzero((low <= values) & (values <= high) & ~are_fault_codes(values))
     hours, is_new = readings.table[rows, TIME] // HOUR, np.ones(len(rows), bool)
     is_new[1:] = hours[1:] != hours[:-1]
     if signal == rules.run_signal:

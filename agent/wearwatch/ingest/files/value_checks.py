@@ -5,10 +5,9 @@ import numpy as np
 from wearwatch.ingest.files.column_store import ColumnStore
 from wearwatch.ingest.files.report import ReadReport
 from wearwatch.ingest.parsing.numbers import BAD
-from wearwatch.messages.fault_codes import FAULT_CODES, HUGE
+from wearwatch.messages.fault_codes import HUGE, are_fault_codes
 from wearwatch.messages.inputs import MAX_NOTE_LENGTH
 
-_CODES = np.array(sorted(FAULT_CODES))
 # A value counts as a placeholder only if it is over this many times the signal's other values.
 _FAR = 5
 
@@ -18,10 +17,7 @@ def flag_placeholders(store: ColumnStore, start: int, report: ReadReport) -> Non
     rows = store.columns()
     first = int(rows.bounds[start])
     values, signals = rows.value[first:], rows.signal[first:]
-    smallest = np.abs(_CODES).min()
-    is_suspect = (values >= smallest) | (values <= -smallest)
-    large = values[is_suspect]
-    is_suspect[is_suspect] = np.isin(large, _CODES) | (np.abs(large) >= HUGE)
+    is_suspect = are_fault_codes(values) | (values >= HUGE) | (values <= -HUGE)
     is_suspect &= np.isfinite(values) & (signals >= 0) & (rows.side[first:] == 0)
     for signal in np.unique(signals[is_suspect]).tolist():
         is_own = signals == signal

@@ -8,7 +8,7 @@ import numpy as np
 from msgspec import Struct, msgpack
 from numpy.typing import NDArray
 
-from wearwatch.messages.fault_codes import FAULT_CODES
+from wearwatch.messages.fault_codes import are_fault_codes
 from wearwatch.messages.story import LogEntry
 from wearwatch.monitor.compiled_type import CompiledType
 from wearwatch.monitor.journal.entries import Interval, Reading, Record
@@ -20,7 +20,6 @@ LEAST, MEAN, MOST = range(3)
 
 _EARLIER_LIVES, _LIVES_WITH_TRENDS, _EARLIER_BINS = 12, 3, 12
 _LOG_BYTES, _LOGGED_TEXT = 6000, 400
-_CODES = np.array(sorted(FAULT_CODES))
 
 
 class Trend(Struct, array_like=True, frozen=True, gc=False):
@@ -161,7 +160,7 @@ def trend_of(intervals: Iterable[Interval], rules: CompiledType) -> Trend:
         rows.append(row if interval.running_share else missing)
     values = np.array(rows).reshape(len(rows), len(rules.signals), 3)
     low, high = np.array([*map(rules.valid_range, rules.signals)]).reshape(-1, 2).T[:, :, None]
-    values[(values < low) | (values > high) | np.isin(values, _CODES)] = np.nan
+    values[(values < low) | (values > high) | are_fault_codes(values)] = np.nan
     return Trend.of(rules.signals, np.array(bins).reshape(-1, 4), values.astype(np.float32))
 
 

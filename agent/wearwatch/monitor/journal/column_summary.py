@@ -1,18 +1,16 @@
 """Adding a table of readings to a summary by whole columns, if none needs a closer look."""
 
 import math
-from bisect import bisect_left, bisect_right
 
 import numpy as np
 from msgspec.structs import replace
 
-from wearwatch.messages.fault_codes import FAULT_CODES
+from wearwatch.messages.fault_codes import FAULT_CODES, spans_a_code
 from wearwatch.monitor.compiled_type import CompiledType
 from wearwatch.monitor.journal.columns import Columns
 from wearwatch.monitor.journal.entries import Cell, Interval, Summary
 from wearwatch.monitor.journal.summary import is_wide, may_breach, outlier_rank
 
-_CODES = sorted(FAULT_CODES)
 # Offsets into a sorted row, to pick its two lowest values from the start and its two highest from
 # the end.
 _IS_FROM_END, _STEPS = np.array([0, 0, 1, 1]), np.array([0, 1, -2, -1])
@@ -60,8 +58,7 @@ def _cells(
         (least, second, last_but_one, most), (low, high) = exact, rules.valid_range(name)
         if least < low or most > high:
             return None
-        spans_a_code = bisect_left(_CODES, least) < bisect_right(_CODES, most)
-        if spans_a_code and not FAULT_CODES.isdisjoint(values.tolist()):
+        if spans_a_code(least, most) and not FAULT_CODES.isdisjoint(values.tolist()):
             return None
         may_stand_out = count > 2 and most - least > 2 * (last_but_one - second)
         if may_stand_out and (
