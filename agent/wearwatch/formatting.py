@@ -33,7 +33,8 @@ def money(amount: float, currency: str | None) -> str:
 
 
 def percent(chance: float | None) -> str:
-    """A probability as a percentage, limited to 0.1–99% as no plant's data supports more."""
+    """Format a probability as a percentage. Plant data cannot support figures below 0.1% or above
+    99%, so those are shown as bounds."""
     if chance is None:
         return "–"
     if chance < 1e-3:
@@ -60,7 +61,6 @@ def visible(text: str) -> str:
 
 
 def cell_text(cell: object) -> str:
-    """Format a value for a table cell."""
     if cell is None or (isinstance(cell, float) and math.isnan(cell)):
         return "-"
     if isinstance(cell, float):

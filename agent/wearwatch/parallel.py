@@ -12,7 +12,7 @@ _JOBS_VARIABLE = "WEARWATCH_JOBS"
 
 
 def job_count(jobs: int | None) -> int:
-    """The number of processes: `jobs`, or else $WEARWATCH_JOBS, or else one a core."""
+    """The number of processes: `jobs`, or else $WEARWATCH_JOBS, or else one per core."""
     given = os.environ.get(_JOBS_VARIABLE, "").strip() if jobs is None else str(jobs)
     if not given:
         from joblib import cpu_count
@@ -25,7 +25,7 @@ def job_count(jobs: int | None) -> int:
 
 
 def run_all(tasks: Sequence[Callable[[], Result]], jobs: int) -> Iterator[Result]:
-    """Yield the results in the order of the tasks. One job runs them in this process."""
+    """Yield the tasks' results in order. If `jobs` is 1, they run in this process."""
     if min(jobs, len(tasks)) <= 1:
         yield from (task() for task in tasks)
         return

@@ -11,5 +11,5 @@ def unshown(share: float) -> None:
 
 
 def step_of(progress: Progress, step: int, steps: int) -> Progress:
-    """A callback for step `step` (from 0) of `steps` equal ones, which reports overall progress."""
+    """A callback for one of `steps` equal steps, counted from 0. It reports overall progress."""
     return lambda share: progress((step + share) / steps)

@@ -1,7 +1,7 @@
 """Classes looked up by their `kind`, and imported only when a plant file names them.
 
-Other packages add kinds through entry points, in the group that has the name of the registry's
-package. A built-in kind cannot be replaced.
+Plugins add kinds through the entry point groups `wearwatch.models` and `wearwatch.policies`. A
+built-in kind cannot be replaced.
 """
 
 from collections.abc import Iterator, Mapping

@@ -51,7 +51,7 @@ def _add_descriptions(schema: dict[str, Any], settings: type[BaseModel]) -> None
 
 
 class Settings(BaseModel):
-    """An immutable table of a plant file. Attribute docstrings become its reference."""
+    """One table of a plant file. The reference manual is generated from its fields' docstrings."""
 
     model_config = ConfigDict(
         frozen=True, extra="forbid", allow_inf_nan=False, json_schema_extra=_add_descriptions
@@ -67,8 +67,7 @@ class Settings(BaseModel):
         return super().__getstate__() | {"__dict__": fields}
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
-        """Copy without the cached properties, which pydantic would keep even when they
-        are stale."""
+        """Copy the settings, without cached properties that an update would make stale."""
         copied = super().model_copy(update=update, deep=deep)
         for name in copied.__dict__.keys() - type(self).model_fields.keys() if update else ():
             del copied.__dict__[name]

@@ -57,7 +57,7 @@ class BaselineSettings(Settings):
     learn_for: Positive
     """How long each new part runs while its normal behaviour is learned, in `time_unit`."""
     signals: tuple[Name, ...] = ()
-    """The signals to watch. Default: the type's `signals`, less the context."""
+    """The signals to watch. Default: the type's `signals` that are not in `context`."""
     context: Annotated[tuple[Name, ...], Field(max_length=_MOST_CONTEXT)] = ()
     """Signals that explain the others, such as speed, load and ambient temperature."""
     preset: PresetName | dict[Name, PresetName] | None = None
@@ -74,17 +74,17 @@ class BaselineSettings(Settings):
     alarm_signals: tuple[Name, ...] | None = None
     """The signals that may call for a replacement; the others only warn. Default: all."""
     alarm_below: dict[Name, Annotated[float, Field(gt=0, lt=1)]] = Field(default_factory=dict)
-    """For a signal that wear lowers, the share of its baseline that calls for a replacement."""
+    """For each signal that falls with wear, the fraction of its baseline that is an alarm."""
     alarm_on: Literal["any", "mean"] = "any"
     """Whether the alarm needs only one signal to reach `alarm_ratio`, or the geometric mean of all
     of them."""
     alarm_readings: Literal[2, 3] = 3
     """How many readings in a row confirm an alarm."""
     run_in_ratio: Annotated[float, Field(ge=1)] = 1.6
-    """If a signal falls while the part runs in, rises are measured from at most this many times its
-    lowest lasting level."""
+    """Some signals fall once a new part has run in, so the learned baseline could hide a later
+    rise. The baseline is therefore lowered to at most this many times the lowest average since."""
     false_alarm_every: Positive | None = None
-    """The least mean running time between false departures. Default: 50 times `learn_for`."""
+    """The least mean running time between false alarms from noise. Default: 50 × `learn_for`."""
     machine_class: MachineClass | None = None
     """The machine's class under ISO 20816-3, which sets zone limits. Medium is 15 to 300 kW. Rigid
     or flexible describes the support."""

@@ -1,4 +1,4 @@
-"""The distribution of a time to failure: all that a policy must know of a model."""
+"""The base class of life distributions, through which a model gives its forecast to a policy."""
 
 import math
 from abc import ABC, abstractmethod
@@ -14,7 +14,7 @@ _gauss_legendre = cache(np.polynomial.legendre.leggauss)
 
 
 def integration_nodes(edges: Floats, order: int = 12) -> tuple[Floats, Floats]:
-    """Gauss-Legendre points and weights, a row for each panel between the last axis's edges."""
+    """Gauss-Legendre points and weights, with a row for each interval between adjacent `edges`."""
     nodes, weights = _gauss_legendre(order)
     half = np.diff(edges)[..., None] / 2
     return edges[..., :-1, None] + half * (nodes + 1), half * weights
@@ -52,8 +52,8 @@ class LifeDistribution(ABC):
         return 1 - float(self.survival(np.array([ahead]))[0])
 
     def stated_risk(self, ahead: float) -> float:
-        """The risk to show to a user. A subclass may raise it where the data cannot
-        justify less."""
+        """The chance of failure to show to a user. It is `failure_by`, unless a subclass raises it
+        because the history is too short to support so low a figure."""
         return self.failure_by(ahead)
 
     def restricted_mean(self, horizon: float) -> float:
@@ -63,7 +63,7 @@ class LifeDistribution(ABC):
             horizon: The longest time from now that counts.
         """
         edges = [x for x in map(self.quantile, _PANEL_PROBABILITIES) if 0 < x < horizon]
-        # Add panels of doubling width for a heavy tail, whose quantiles lie far apart.
+        # The quantiles of a heavy tail lie far apart, so split the range at every doubling too.
         if edges:
             doublings = min(math.ceil(math.log2(horizon) - math.log2(edges[0])), 200)
             edges.extend(horizon / 2 ** np.arange(1.0, doublings))

@@ -1,4 +1,4 @@
-"""The gamma life."""
+"""The gamma distribution of a life."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -25,7 +25,7 @@ class Gamma(LifeDistribution):
 
     def quantile(self, probability: float) -> float:
         share = float(gammaincinv(self.shape, probability))
-        # A small shape has quantiles so near zero that dividing by them would overflow.
+        # A small shape gives quantiles so tiny that dividing by them would overflow. Return 0.
         return self.scale * share if share > 1e-100 else 0.0
 
     def mean(self) -> float:

@@ -1,4 +1,4 @@
-"""The lognormal life, from new or from an age already survived."""
+"""The lognormal distribution of a life, from new or from an age already survived."""
 
 import math
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""A life from the two figures that an engineer can estimate: its mean and standard deviation."""
+"""Life distributions from a mean and a standard deviation, which an engineer can estimate."""
 
 import math
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""The expected number of failures when each failed part is at once replaced."""
+"""The expected number of failures within a time, if each failed part is replaced at once."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ _SHARES = np.linspace(0, 1, 33)
 
 
 class Renewals:
-    """Solves N(x) = F(x) + ∫ M(x − s) dF(s), with M the renewal function of new parts."""
+    """Solves the renewal equation N(x) = F(x) + ∫ M(x − s) dF(s), where F is the life's CDF."""
 
     def __init__(self, new_life: LifeDistribution) -> None:
         self._times = np.linspace(
@@ -27,13 +27,13 @@ class Renewals:
         self._counts = counts
 
     def from_new(self, ahead: Floats) -> Floats:
-        """M(x), continued in a straight line beyond twenty median lives."""
+        """M(x), the expected failures within x from new. It is linear beyond 20 median lives."""
         slope = (self._counts[-1] - self._counts[-2]) / self._times[1]
         beyond = np.maximum(ahead - self._times[-1], 0)
         return np.asarray(np.interp(ahead, self._times, self._counts) + slope * beyond)
 
     def expected_failures(self, life: LifeDistribution, ahead: Floats) -> Floats:
-        """N(x), where the part now in place has this life."""
+        """N(x), the expected failures within x if the part now in place has this remaining life."""
         failed = 1 - life.survival(ahead[:, None] * _SHARES)
         left = ahead[:, None] * (1 - (_SHARES[:-1] + _SHARES[1:]) / 2)
         return np.asarray(failed[:, -1] + np.sum(self.from_new(left) * np.diff(failed), axis=1))

@@ -1,7 +1,7 @@
 """An allowance, in any forecast, for behaviour that the history has not shown.
 
-A history of n lives without a surprise shows only that its chance is below about 1 in n. Two
-kinds are allowed for: a change to faster wear, and a failure somewhat short of the forecast.
+If n lives have shown no surprise, its chance may still be about 1 in n. Two kinds of surprise are
+allowed for: the wear speeds up, or the part fails somewhat earlier than forecast.
 """
 
 import math
@@ -28,7 +28,7 @@ _SPEED_UPS, _SPEED_UP_WEIGHTS = np.array([[1.3], [2.0], [4.0]]), np.array([0.5, 
 _SPEED_UP_SHARE = 0.25
 # An early failure falls uniformly within the last 4%, 8% or 16% of the wear, with these weights.
 SHORTFALLS, _SHORTFALL_WEIGHTS = (0.04, 0.08, 0.16), np.array([0.15, 0.75, 0.1])
-# Extra grid times, as shares of the median life, since a narrow forecast has no early points.
+# Extra grid times, as fractions of the median life. A narrow forecast has none this early.
 _EARLY_TIMES = np.linspace(0, 1, 32, endpoint=False)[1:]
 _TABLE_EDGES = (1e-5, 1e-3, 0.05, 0.5, 0.95, 0.999, 1 - 1e-6)
 
@@ -56,10 +56,10 @@ class LifeWithSurprises(TabulatedLife):
 def allow_for_surprises(
     life: LifeDistribution, chance: float, typical_life: float, early_by: Sequence[float] = ()
 ) -> LifeDistribution:
-    """Adjust a life for wear that may speed up at any moment, with `chance` per typical life.
+    """Adjust a life for wear that may speed up at any time. `chance` is per typical life.
 
-    `early_by` holds the time that the part takes to cover each last share of wear in `SHORTFALLS`.
-    If it is given, part of the chance goes to a failure within those times before the forecast.
+    If `early_by` is given, the part may also fail early. It holds the times that the last 4%, 8%
+    and 16% of the wear take (`SHORTFALLS`), and the failure may come up to that much too soon.
     """
     if chance == 0 or not 0 < (median := life.quantile(0.5)) < math.inf:
         return life
@@ -74,7 +74,7 @@ def allow_for_surprises(
         shifts = np.maximum(early_by, 1e-6 * typical_life)[:, None]
         sooner = _SHORTFALL_WEIGHTS @ _mean_survival(times, surviving, shifts)
         surviving += (1 - _SPEED_UP_SHARE) * chance * (sooner - surviving)
-        # The part has not failed yet, which rules out the largest shortfalls near the end.
+        # Condition on the part not having failed yet.
         surviving *= life.surviving[0] / surviving[0]
 
     # Suppose that wear became k times as fast at a random time before t. By t, the part has then

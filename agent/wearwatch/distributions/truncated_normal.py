@@ -1,4 +1,4 @@
-"""The normal life, with its negative values cut off."""
+"""The normal distribution of a life, truncated at zero."""
 
 import math
 from dataclasses import dataclass
@@ -24,7 +24,7 @@ class TruncatedNormal(LifeDistribution):
 
     @classmethod
     def from_moments(cls, mean: float, sd: float) -> Self:
-        """The life that has this mean and standard deviation after the cut."""
+        """The distribution that has this mean and standard deviation after truncation."""
         if sd > _WIDEST * mean:
             raise InputError(
                 f"a truncated normal with mean {mean:g} cannot have a standard deviation of "
@@ -52,5 +52,5 @@ class TruncatedNormal(LifeDistribution):
 
 
 def _inverse_mills_ratio(score: float) -> float:
-    """φ/Φ: the standard deviations that truncation adds to the mean."""
+    """φ/Φ, which is how far truncation raises the mean, in standard deviations."""
     return math.sqrt(2 / math.pi) / float(erfcx(-score / math.sqrt(2)))

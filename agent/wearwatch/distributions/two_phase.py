@@ -1,9 +1,9 @@
 """A life in two phases: sound until a defect arises, then defective until it fails.
 
-Defects arise at the constant rate λ and last for a delay with survival S. Other failures, which
-give no warning, strike at the constant rate η. All of Coolen and Dekker's (1995) integrals follow
-from ∫ λ·exp(−λ(t − u))·S(u) du, the chance of a defect that is still waiting to fail at t, so the
-delay's density is never needed.
+Defects arise at the constant rate λ. The delay from defect to failure has the survival function S.
+Other failures, which give no warning, occur at the constant rate η. The chance of a defect that has
+not yet failed at time t is ∫ λ·exp(−λ(t − u))·S(u) du. All of Coolen and Dekker's (1995) integrals
+follow from that one, so the delay's density is never needed.
 """
 
 import math
@@ -17,14 +17,13 @@ from wearwatch.distributions.base import Floats, LifeDistribution, integration_n
 
 _HEAD = (1e-7, 1e-5, 1e-3, 0.01, 0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95)
 _PROBABILITIES = (*_HEAD, *(1 - 10.0**-digits for digits in (2, 3, 4, 6, 8, 11, 15)))
-# Integration panel edges for an exponential decay, in units of its mean.
+# Where to split the integral of an exponential decay, in multiples of its mean.
 _DECAYS = np.array([2.0, 5.0, 10.0, 20.0, 40.0])
 _SMALLEST_SURVIVAL = 1e-280
 
 
 class Endings(NamedTuple):
-    """The chances of the ways in which an inspection interval can end, for a part that starts
-    sound.
+    """The chance of each outcome of an inspection interval, for a part that starts sound.
 
     The remaining probability is that of failing from another cause.
     """
@@ -45,7 +44,7 @@ class Phases:
 
     @cached_property
     def delay_edges(self) -> Floats:
-        """Quantiles between which the delay's survival is smooth."""
+        """Quantiles of the delay, at which integrals are split so that each piece is smooth."""
         return np.array([self.delay.quantile(probability) for probability in _PROBABILITIES])
 
     @cached_property

@@ -1,4 +1,4 @@
-"""The Weibull life, from new or from an age already survived."""
+"""The Weibull distribution of a life, from new or from an age already survived."""
 
 import math
 from dataclasses import dataclass
@@ -8,13 +8,14 @@ import scipy
 
 from wearwatch.distributions.base import Floats, LifeDistribution
 
-# Past this cumulative hazard exp() overflows, and the asymptotic series is exact to 1e-9.
+# Above this cumulative hazard, the mean is computed by an asymptotic series, which is accurate to
+# 1e-9 there. The exact formula would soon overflow.
 _ASYMPTOTIC_FROM = 500.0
 
 
 @dataclass(frozen=True, slots=True)
 class Weibull(LifeDistribution):
-    """What remains of a Weibull life at `age`: S(x) = exp((age/η)^β − ((age + x)/η)^β)."""
+    """The remaining life at `age`: S(x) = exp((age/scale)^shape − ((age + x)/scale)^shape)."""
 
     scale: float
     shape: float

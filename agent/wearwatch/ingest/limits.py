@@ -17,7 +17,7 @@ MAX_PROBLEMS = 20
 """The most problems reported for one message; the rest are only counted."""
 MAX_COLUMNS = 16_384
 MAX_DOCUMENT_BYTES = 256 * 2**20
-"""The size limit of a JSON or HTML document, which is parsed at once, and of any file's line."""
+"""The size limit of a JSON or HTML document, which is parsed whole, and of one line of a file."""
 MAX_ROWS = 20_000_000
 """The most rows in all the files of one command together, as they are sorted in memory."""
 

@@ -1,4 +1,4 @@
-"""Joining the values that one asset gave at one moment."""
+"""Merging the values that one asset sent with the same timestamp into readings."""
 
 from collections.abc import Collection, Hashable, Iterable
 from datetime import UTC, datetime
@@ -11,9 +11,9 @@ _BOUNDS = {Above, Below}
 
 
 def join(parts: Iterable[dict[str, float]]) -> list[tuple[int, dict[str, float]]]:
-    """Merge groups of values into the fewest readings, each with its first group's index.
+    """Merge groups of values into as few readings as possible, dropping exact duplicates.
 
-    An exact repeat counts once.
+    Each reading is returned with the index of its first group.
     """
     firsts: dict[frozenset[tuple[str, float]], tuple[int, dict[str, float]]] = {}
     for index, part in enumerate(parts):
@@ -26,7 +26,7 @@ def join(parts: Iterable[dict[str, float]]) -> list[tuple[int, dict[str, float]]
 
 
 def reading_members(parts: Iterable[Collection[Hashable]]) -> list[list[int]]:
-    """Which groups of signals make each reading. A second value of a signal starts another."""
+    """The indices of the groups that make up each reading. No reading holds a signal twice."""
     readings: list[list[int]] = []
     sizes: list[int] = []
     taken: dict[Hashable, int] = {}

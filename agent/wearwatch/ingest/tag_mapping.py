@@ -12,7 +12,7 @@ from wearwatch.plant import AssetType, Plant
 METER = "age"
 """A signal name that means the value is the asset's usage meter."""
 PRESENCE = ""
-"""The placeholder signal for a type with no signals, where only a reading's time or age matters."""
+"""Stands in for the signal if a type has none, so that a reading's time and age still count."""
 
 TypeNames = tuple[str, ...]
 """The types that cover one asset: one for each of its components."""
@@ -88,7 +88,8 @@ class Resolver:
     def resolve(
         self, names: Sequence[str], asset: str | None, guesses: Sequence[str] = ()
     ) -> Target | None:
-        """Resolve a value's candidate names. `guesses` are asset ids to try if `asset` is None."""
+        """Find a value's asset and signal from its possible `names`. If `asset` is None, the asset
+        ids in `guesses` are tried."""
         names = [name for name in names if 0 < len(name) <= MAX_NAME_LENGTH]
         owners = [asset] if asset else [g for g in guesses if not self.plant or self.types_of(g)]
         if self.plant is None:
@@ -123,7 +124,7 @@ class Resolver:
 
 
 def signals_after_prefixes(names: Sequence[str]) -> tuple[str, ...]:
-    """The suffixes of names such as `P1.rms` and `P2.rms`; none unless two share a suffix."""
+    """The signal names in headers such as `P1.rms` and `P2.rms`. Empty unless a name recurs."""
     split = [found for name in names if (found := ASSET_THEN_SIGNAL.fullmatch(name))]
     leaves = tuple(dict.fromkeys(found[2] for found in split))
     return leaves if len(leaves) < len(split) == len(names) else ()

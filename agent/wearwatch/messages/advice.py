@@ -14,21 +14,21 @@ Status = Literal[
 ]
 
 _CONFIG = ConfigDict(allow_inf_nan=False, use_attribute_docstrings=True)
-# Omits a field from JSON when it is None or False. It goes in `Annotated`, not in the default,
-# because msgspec decodes stored states and needs a plain default.
+# Leaves a field out of the JSON when it is None or False. It goes in `Annotated` because msgspec,
+# which decodes stored states, needs the field's default to be a plain value.
 _ONLY_IF_SET = Field(exclude_if=lambda value: value is None or value is False)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, config=_CONFIG)
 class RemainingLife:
-    """Time to failure from the advice's age, in the type's unit. Null where infinite."""
+    """The time to failure, counted from the advice's `age`, in `time_unit`. Null if infinite."""
 
     mean: float | None
     p05: float | None
     p50: float | None
     p95: float | None
     restricted_mean: Annotated[float | None, _ONLY_IF_SET] = None
-    """E[min(life, horizon)], present only where a horizon was asked for."""
+    """The mean when any longer life counts as the horizon. Present only if one was asked for."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, config=_CONFIG)
@@ -36,9 +36,9 @@ class Alarm:
     """A condition that needs someone's attention, and how people have responded to it."""
 
     level: Literal["warning", "alarm"]
-    """`warning` asks for a look at a defect, and `alarm` for a repair or a replacement."""
+    """`warning` asks for an inspection of a defect, and `alarm` for a repair or a replacement."""
     since: datetime | None
-    """When a signal first showed it. Null if it rests on a forecast, or readings have no times."""
+    """When a signal first showed the problem. Null if it is only forecast, or has no date."""
     state: Literal["unacknowledged", "acknowledged", "shelved"] = "unacknowledged"
     """How people have responded. If the level rises, this returns to `unacknowledged`."""
     by: Annotated[str | None, _ONLY_IF_SET] = None
@@ -56,13 +56,13 @@ class Advice:
     asset_id: str
     """The asset that the advice is for."""
     component: Annotated[str | None, _ONLY_IF_SET] = None
-    """Present where the asset is a machine with components."""
+    """The component that the advice is for. It is absent if the asset has no components."""
     asset_type: str
     """The name of the asset's type in the plant file."""
     time: datetime | None
     """The time of the latest input that the advice rests on. Null if inputs have no times."""
     age: float
-    """Usage since the last renewal."""
+    """The part's usage since it was last renewed."""
     time_unit: str
     """The unit of `age` and of every duration here."""
     status: Status
@@ -74,21 +74,20 @@ class Advice:
     next_inspection_at: datetime | None
     """The date of the next inspection. Null if none is due, or inputs have no times."""
     replace_in: float | None
-    """The usage left until replacement, where 0 means at once. It is a forecast unless the action
-    is `replace`.
-    """
+    """The usage left until replacement, where 0 means at once. Unless `action` is `replace`, this
+    is only a forecast."""
     replace_at: datetime | None
     """The date that corresponds to `replace_in`. Null if it is unknown."""
     remaining_life: RemainingLife
     """The forecast time to failure: its `mean`, and the percentiles `p05`, `p50` and `p95`."""
     reason: str
-    """The instruction and its grounds, for people to read. The wording may change."""
+    """What to do and why, for people to read. The wording may change."""
     model_mismatch: Annotated[bool, _ONLY_IF_SET] = False
-    """Present, and true, where the part's readings have departed from its model."""
+    """Present, and true, if the part's readings no longer agree with its model."""
     timing: Annotated[Timing | None, _ONLY_IF_SET] = None
-    """The cost of moving the next job, for scheduling."""
+    """What it would cost to do the next job earlier or later. The scheduler uses this."""
     alarm: Annotated[Alarm | None, _ONLY_IF_SET] = None
-    """Present while a defect stands, or a repair or replacement is advised."""
+    """Present while the part has a defect, or a repair or replacement is advised."""
 
     def to_json(self) -> bytes:
         """Return the advice as it is published on the schedules topic."""

@@ -1,4 +1,4 @@
-"""An event's id: a hash of its cause, so that a repeat on any machine has the same id."""
+"""An event's id is a hash of its cause, so consumers can recognise a duplicate."""
 
 from hashlib import blake2b
 
@@ -6,7 +6,7 @@ from wearwatch.messages.advice import Advice
 
 
 def event_id(event_type: str, advice: Advice, sequence: int, cause: object) -> str:
-    # No forecast is hashed: its last digits differ from one processor to another.
+    # The forecast is left out of the hash, because its last digits differ between processors.
     time = advice.time and advice.time.timestamp()
     part = (advice.asset_id, advice.component, time, advice.age)
     content = ascii((part, sequence, event_type, advice.action, cause)).encode()

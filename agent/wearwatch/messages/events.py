@@ -28,12 +28,12 @@ EventType = Literal[
 
 @dataclass(frozen=True, slots=True, kw_only=True, config=ConfigDict(use_attribute_docstrings=True))
 class Event:
-    """A material change in one asset's advice."""
+    """A change in one asset's advice that is large enough to announce."""
 
     specversion: Literal["1.0"] = "1.0"
     """The version of CloudEvents."""
     id: str
-    """A hash of what caused the event. A repeat of the event, on any machine, has the same id."""
+    """A hash of what caused the event. A duplicate has the same id, whichever worker sent it."""
     source: str = "/wearwatch"
     """`/wearwatch/ASSET` or `/wearwatch/ASSET/COMPONENT`, with the names percent-encoded."""
     type: EventType
@@ -43,7 +43,8 @@ class Event:
     time: datetime | None = Field(default=None, exclude_if=lambda time: time is None)
     """The time of the input that caused it, or the time at which something became overdue."""
     sequence: str
-    """Puts a part's events in order. An overdue or silence event repeats the previous number."""
+    """Puts a part's events in order. An event for an overdue inspection or a silent sensor repeats
+    the previous event's number."""
     datacontenttype: Literal["application/json"] = "application/json"
     """The format of `data`."""
     data: Advice
@@ -68,7 +69,7 @@ class Event:
 
 
 def _source_of(advice: Advice) -> str:
-    """CloudEvents compares `sequence` within one source, and we count it for each part."""
+    """Each part is its own source, as CloudEvents compares `sequence` only within a source."""
     names = [advice.asset_id] if advice.component is None else [advice.asset_id, advice.component]
     return "/wearwatch/" + "/".join(quote(name, safe="") for name in names)
 

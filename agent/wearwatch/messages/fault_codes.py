@@ -11,7 +11,8 @@ _PLACEHOLDERS = (
     *(6999, 7999, 9999, 9999.9, 9999.99, 99999, 2**31 - 1, -(2**31), 2**32 - 1),
     *(32760, -32760),
 )
-# The ends of a 16-bit register, and IO-Link's "no data". Gateways scale them like any value.
+# The limits of a 16-bit register, and IO-Link's code for "no data". A gateway may divide them by 10
+# or 100, as it does any other value.
 _REGISTER_CODES = (32767, -32767, -32768, 65534, 65535, 32764)
 _SCALED = [
     value

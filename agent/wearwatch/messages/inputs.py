@@ -15,13 +15,13 @@ Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 Age = Annotated[Number, Field(ge=0)]
 Note = Annotated[str, Field(min_length=1, max_length=MAX_NOTE_LENGTH)]
 WorkEvent = Literal["replacement", "failure", "repair", "suspension", "retire", "no_fault_found"]
-"""Records of work on a part, or of a change in how it is watched."""
+"""Records of work on a part, or of the end of its monitoring."""
 RemarkEvent = Literal["acknowledge", "shelve", "note"]
 """Records of what a person says about a part or its alarm. They do not affect the advice."""
 MaintenanceEvent = Literal[WorkEvent, RemarkEvent, "retract"]
 Retractable = Literal["reading", WorkEvent, RemarkEvent]
-# The order of records that have the same time. The replacement follows all that concerns the old
-# part.
+# Records that have the same time are applied in this order. The replacement comes after the records
+# that concern the old part.
 TIE_ORDER = (
     *("note", "acknowledge", "shelve"),
     *("no_fault_found", "repair", "failure", "suspension", "retire", "replacement"),
@@ -68,17 +68,17 @@ class MaintenanceRecord:
     time: AwareDatetime | None = None
     """When it happened. It must have a time zone. One of `time` and `age` is enough."""
     age: Age | None = None
-    """The asset's usage meter, before any reset."""
+    """The asset's usage meter at the time of the work, before the meter is reset."""
     event: MaintenanceEvent
     """What happened, such as `replacement`, `failure` or `repair`."""
     efficiency: Annotated[Number, Field(le=1)] | None = None
-    """A repair's efficiency: 1 is as good as new, 0 as bad as old, below 0 worse than old."""
+    """The fraction of the damage that a repair removed. It is negative if the repair did harm."""
     component: Name | None = None
     """The component that was worked on. Without it, the record is of the whole asset."""
     entered_by: Name | None = None
     """Who entered it by hand."""
     retracts: Retractable | None = None
-    """With `retract`: the kind of entry to void. `time` or `age` must be that entry's."""
+    """What a `retract` cancels: `reading`, or an event. Give that entry's `time` or `age` too."""
     until: AwareDatetime | None = None
     """When a `shelve` or an `acknowledge` runs out. A `shelve` must have it."""
     note: Note | None = None

@@ -1,6 +1,6 @@
-"""The key under which an asset, or one component of it, has its state and its schedule."""
+"""The key of a part's state and schedule. A part is an asset, or one component of an asset."""
 
-# ASCII's unit separator, because ids commonly contain slashes, dots and colons.
+# ASCII's unit separator is used because asset ids often contain slashes, dots and colons.
 SEPARATOR = "\x1f"
 
 
@@ -14,6 +14,5 @@ def part_name(key: str) -> str:
 
 
 def split_key(key: str) -> tuple[str, str | None]:
-    """The asset id and the component."""
     asset_id, _, component = key.partition(SEPARATOR)
     return asset_id, component or None

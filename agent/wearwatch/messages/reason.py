@@ -1,7 +1,7 @@
-"""The form of an advice's `reason`: "Instruction: first ground; second ground."
+"""The format of an advice's `reason`, which is "Instruction: first fact; second fact."
 
-The monitor writes it, and the page takes it apart to list the grounds. Both directions are here,
-so that they cannot drift apart.
+The monitor builds the text, and the web page splits it again to list the facts. Both functions are
+here so that they stay in step.
 """
 
 from collections.abc import Iterable

@@ -11,7 +11,7 @@ class Rejected:
     """A record, or a part of one, that could not be used."""
 
     id: str
-    """The rejection's id, which a duplicate of this message shares."""
+    """Identifies the rejection. If this message is sent twice, both copies have the same id."""
     topic: str
     """Where the record came from, with `partition` and `offset`."""
     partition: int

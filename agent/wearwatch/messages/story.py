@@ -1,4 +1,4 @@
-"""A part's story: the trend of its whole life, the log of work and alarms, and earlier lives."""
+"""The message on the trends topic: a part's trend, log of work and alarms, and earlier lives."""
 
 from datetime import datetime
 
@@ -8,7 +8,7 @@ from wearwatch.messages.inputs import MaintenanceEvent
 
 
 class SignalTrend(Struct):
-    """One signal in each bin of a trend. Null where the bin has no value of it."""
+    """One signal's minimum, mean and maximum in each bin of a trend. Null where it was not read."""
 
     least: list[float | None]
     mean: list[float | None]
@@ -16,7 +16,7 @@ class SignalTrend(Struct):
 
 
 class Trend(Struct):
-    """A life in a bounded number of bins, oldest first. The newest bins are the narrowest."""
+    """A life's readings, summarised in time bins, oldest first. Newer bins are shorter."""
 
     ages: list[float]
     """The part's mean age in each bin."""
@@ -28,7 +28,7 @@ class Trend(Struct):
 
 
 class Band(Struct):
-    """What the baseline takes as normal for one signal, at the latest load. Null if unknown."""
+    """A signal's expected value, normal range and alarm level at the latest load, if known."""
 
     expected: float | None
     low: float | None
@@ -43,7 +43,7 @@ class LogEntry(Struct, omit_defaults=True):
     """A record's `event`, an event's `type`, or `reading`."""
     time: datetime | None
     meter: float | None
-    """The `age` that the record or reading carried. With `time`, it is what `retract` needs."""
+    """The `age` that the record or reading carried. A `retract` needs this or `time`."""
     text: str = ""
     """A record's note, a reading's values, or an event's reason."""
     entered_by: str | None = None
@@ -66,7 +66,7 @@ class Life(Struct):
 
 
 class Overview(Struct, frozen=True, omit_defaults=True, gc=False):
-    """What a list of parts shows beside their advice."""
+    """What the fleet's page shows of each part, apart from its advice."""
 
     heard_at: datetime | None = None
     """The time of the latest input."""
@@ -79,9 +79,9 @@ class Overview(Struct, frozen=True, omit_defaults=True, gc=False):
     rate: float | None = None
     """The observed rate of use: the age gained in one second of calendar time."""
     forecasts: int = 0
-    """The model's one-step forecasts that have been checked on this part."""
+    """How many of this part's readings have been compared with the model's one-step forecast."""
     forecasts_held: int = 0
-    """How many of those forecasts had the reading inside their 90% interval."""
+    """How many of those readings fell inside the forecast's 90% interval."""
 
 
 class Story(Struct):
@@ -94,18 +94,18 @@ class Story(Struct):
     meter: float | None
     """The latest value of the usage meter."""
     latest: dict[str, float]
-    """The latest value of each signal, without those read from an earlier part."""
+    """The latest value of each signal. Values read before the last replacement are left out."""
     bands: dict[str, Band]
     trend: Trend
     log: list[LogEntry]
-    """The most recent entries, oldest first. It runs on across replacements."""
+    """The most recent entries, oldest first. A replacement does not clear the log."""
     earlier_lives: list[Life]
     """The part's most recent earlier lives, oldest first."""
     overview: Overview = Overview()
     age_assumed: bool = False
     """Whether age counts from the first reading, because no installation date is known."""
     journal_start: datetime | None = None
-    """The earliest time at which input can be put in its place exactly. Null if any time can."""
+    """Input older than this can no longer be put in its exact order. Null if any input can."""
 
     def to_json(self) -> bytes:
         return json.encode(self)

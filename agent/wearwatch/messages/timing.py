@@ -20,11 +20,10 @@ class Timing:
     work: Work
     """The kind of job. With a permanent sensor it is always the forecast replacement."""
     advised_in: float
-    """How long after the advice's age the job is advised, in its `time_unit`. It is one of `ahead`.
-    """
+    """The time until the job is advised, in the advice's `time_unit`. It appears in `ahead`."""
     ahead: tuple[float, ...]
-    """Candidate times in increasing order, from the earliest useful to the latest safe."""
+    """The times at which the job could be done, from the earliest useful to the latest safe."""
     extra_cost: tuple[float, ...]
-    """The expected extra cost at each of `ahead`, in the currency of `costs`. 0 at `advised_in`."""
+    """The expected extra cost of doing the job at each time in `ahead`. It is 0 at `advised_in`."""
     seconds_per_unit: float | None
     """Calendar seconds for one `time_unit` of use. Null if unknown, or the machine is stopped."""

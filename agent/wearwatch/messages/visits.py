@@ -24,7 +24,7 @@ class VisitJob:
     """Whether the replacement is only forecast, so that later readings may move it."""
     time: datetime | None
     advised_at: datetime | None
-    """The best time for this part alone."""
+    """The best time for this job if it were not combined with others."""
     latest_at: datetime | None
     """The latest time that keeps the job within its risk limit."""
     order_by: datetime | None
@@ -45,7 +45,7 @@ class Visit:
     """Derived from the machine and its main job, so it stays the same when the visit moves."""
     asset_id: str
     status: VisitStatus
-    """`unplaced` work has no possible day, and `later` work lies beyond the horizon."""
+    """`unplaced` means that no day is possible, and `later` that it is due after the horizon."""
     day: date | None
     """The date in the plant's time zone. If the visit is not `planned`, the advised day."""
     start: datetime | None
@@ -53,7 +53,7 @@ class Visit:
     """The name of the planned shutdown in which the visit takes place."""
     jobs: tuple[VisitJob, ...]
     saving: float
-    """Set-up costs saved, less the cost of the moves. It can be negative if a move was forced."""
+    """The set-up costs saved, minus the cost of moving jobs. A forced move can make it negative."""
     reason: str
     late: bool = False
     """Whether a job is past its latest safe time. The visit is then on the first possible day."""

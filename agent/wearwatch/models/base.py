@@ -41,7 +41,7 @@ class SignalTraits(NamedTuple):
     """What the sensor checks should know about a signal."""
 
     size: float = 0.0
-    """A normal magnitude of the signal, for the default jump check. Infinity turns it off."""
+    """A typical size of the signal, which sets the default `max_step`. Infinity means no limit."""
     steady: bool = False
     """Whether repeats of one value are normal, as for a setting or a pass/fail result."""
     repeats_are_news: bool = False
@@ -60,7 +60,7 @@ class ReadingFault(Enum):
     JUMP = 1
     """The value changed too suddenly. It is accepted once the next reading agrees."""
     RENEWED = 2
-    """The value suggests a new part. It is accepted only with a maintenance record."""
+    """The value looks like that of a new part. It is accepted only if maintenance is recorded."""
     FOREIGN = 3
     """The value is impossible for the part, as with a wrong unit. It is never accepted."""
 
@@ -100,7 +100,7 @@ class Model(Settings, ABC, Generic[State]):
     """How many signals the model reads. None if any number, or if it overrides `check_signals`."""
 
     shows_wear: ClassVar[bool] = False
-    """Whether the readings show how worn a part is, so that an unknown age matters little."""
+    """Whether the readings show how worn a part is. If so, an unknown age matters little."""
 
     @abstractmethod
     def initial_state(self) -> State:
@@ -121,7 +121,7 @@ class Model(Settings, ABC, Generic[State]):
     def severity(self, state: State) -> float:
         """A quick, unit-free wear score that rises by about 1 when the remaining life falls 10%.
 
-        The monitor plans again when the score has moved by enough to put the advice in doubt.
+        The monitor uses it to tell when the advice may have changed, without running the policy.
         """
 
     @abstractmethod
@@ -153,8 +153,7 @@ class Model(Settings, ABC, Generic[State]):
         if kind not in _FITTERS:
             raise FitError(f"the model {kind!r} cannot be fitted; set its parameters by hand")
         fitter = resolve_name(f"wearwatch.models.{_FITTERS[kind]}")
-        # The optimiser tries parameters that overflow along the way. That does not affect its
-        # result.
+        # The optimiser tries parameters that overflow, which does not affect its result.
         with np.errstate(all="ignore"):
             fitted: Fitted[Self] = fitter(cls, histories, hints)
         return fitted
@@ -181,15 +180,15 @@ class Model(Settings, ABC, Generic[State]):
         return None
 
     def innovation(self, state: State, age: float, values: Values) -> float | None:
-        """The error of the one-step forecast of a reading, before `update` takes it in.
+        """The standardised error of the model's forecast of a reading. Called before `update`.
 
-        It is standard normal and independent from reading to reading while the model holds, and
-        positive where the part is more worn than forecast. None if the reading cannot be judged.
+        If the model is right, these errors are independent and standard normal. A positive error
+        means more wear than forecast. Return None if the reading cannot be judged.
         """
         return None
 
     def adapt(self, state: State, age: float, faster: bool) -> State:
-        """Widen the state's uncertainty after a model mismatch, before the next `update`.
+        """Make the state less certain, because the readings have stopped agreeing with the model.
 
         Args:
             faster: True if the part is wearing faster than forecast, and false if slower.
@@ -197,8 +196,7 @@ class Model(Settings, ABC, Generic[State]):
         return state
 
     def state_basis(self) -> bytes:
-        """The few parameters that `migrate` will need to interpret a state. They are stored with
-        every asset."""
+        """The parameters that `migrate` will need. Keep them small, as each part stores a copy."""
         return b""
 
     def migrate(self, state: State, basis: bytes) -> State | None:
@@ -237,5 +235,5 @@ class Model(Settings, ABC, Generic[State]):
 
     @cached_property
     def _parameters(self) -> Self:
-        """The fields in a plain namespace, which is several times faster to read than pydantic."""
+        """A copy of the fields that is several times faster to read than a pydantic model."""
         return cast(Self, SimpleNamespace(**{n: getattr(self, n) for n in type(self).model_fields}))

@@ -36,7 +36,7 @@ class History:
     failed: bool
     """Whether the life ended in failure. False for a planned replacement or a running part."""
     entry_age: float = 0.0
-    """The age at which observation began. A part that failed earlier would not be on record."""
+    """The age at which observation began. Parts that failed before it are missing from the data."""
     repairs: tuple[Repair, ...] = ()
     """The repairs. A repairable asset's failures are listed here, and its `failed` is False."""
 

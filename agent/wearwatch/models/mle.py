@@ -34,7 +34,7 @@ class Estimate(NamedTuple):
 
 
 def maximise(log_likelihood: Callable[[Floats], float], start: Floats) -> Estimate:
-    """Maximise over unconstrained parameters of order one, such as logs of unit-free ratios."""
+    """Maximise a log-likelihood. The parameters must be unbounded and of order 1, such as logs."""
 
     return maximise_rows(lambda rows: np.array([*map(log_likelihood, rows)]), start)
 
@@ -55,12 +55,11 @@ def maximise_rows(log_likelihoods: Callable[[Floats], Floats], start: Floats) ->
         values = losses(np.vstack([point, moved]))
         return float(values[0]), (values[1:] - values[0]) / _SLOPE_STEP
 
-    # A finite-difference gradient has an error that grows with the loss. Do not ask BFGS for less
-    # than that.
+    # The error of a finite-difference gradient grows with the loss, so the tolerance must too.
     flat = {"gtol": min(max(_SLOPE_ERROR * abs(loss(start)), 1e-5), 2e-3)}
     best = minimize(loss_and_slope, start, jac=True, method="BFGS", options=flat)
     if _has_stalled(best):
-        # A bad step may have spoilt the estimate of the curvature, which a new start discards.
+        # A bad step may have spoilt BFGS's estimate of the Hessian. Restarting resets it.
         best = minimize(loss_and_slope, best.x, jac=True, method="BFGS", options=flat)
     if _has_stalled(best):
         # The line search fails where the likelihood drops to zero; Nelder-Mead does not.

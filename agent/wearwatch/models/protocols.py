@@ -20,7 +20,7 @@ class ForecastsHazard(Protocol):
     ) -> Floats:
         """For each time in `ahead`, the chance that a reading then would call for a replacement.
 
-        It does so if it puts the chance of surviving `lead_time` below `target`.
+        That happens if the reading puts the chance of surviving `lead_time` below `target`.
         """
 
 
@@ -30,7 +30,7 @@ class Futures(NamedTuple):
     remaining: Floats
     """The time to failure; shape (draws,)."""
     readings: Floats
-    """The readings, as (draws, times, signals). Finite but meaningless after a draw's failure."""
+    """Shape (draws, times, signals). Readings after a draw's failure are finite but meaningless."""
 
 
 @runtime_checkable

@@ -9,7 +9,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from wearwatch.distributions import Floats
 from wearwatch.models.fitting import History
 
-# A spike differs from its neighbours by this many usual steps, and by this share of the whole wear.
+# A reading is a spike if it differs from the local median by more than 6 typical steps, and by more
+# than 10% of the signal's range.
 _SPIKE_STEPS, _SPIKE_SHARE = 6.0, 0.1
 _NEIGHBOURS, _READINGS_AROUND = 5, 16
 
@@ -21,7 +22,7 @@ def readings_of(history: History, signal: int) -> tuple[Floats, Floats]:
 
 
 def without_spikes(history: History, signal: int) -> tuple[Floats, Floats]:
-    """A gauge's readings, less those that jump and come back, which the monitor would doubt too."""
+    """The ages and values of one signal, without the spikes that the monitor would also reject."""
     ages, values = readings_of(history, signal)
     if len(values) < _NEIGHBOURS:
         return ages, values
@@ -36,7 +37,7 @@ def without_spikes(history: History, signal: int) -> tuple[Floats, Floats]:
 
 
 def steadiness(histories: Sequence[History], signal: int) -> float:
-    """The rank correlation with age, averaged over parts: 1 always rises, −1 always falls."""
+    """Spearman's correlation of a signal with age, averaged over the parts."""
     correlations = []
     for history in histories:
         _, values = readings_of(history, signal)

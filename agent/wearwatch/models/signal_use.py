@@ -10,14 +10,15 @@ from wearwatch.models.base import Model
 from wearwatch.models.fitting import FitError, History
 
 _LEAST_READINGS, _MOST_READINGS, _MOST_LIVES = 8, 400, 12
-# The readings count if they move the median remaining life by this share.
+# The model is using the readings if they change the median remaining life by this fraction.
 _LEAST_EFFECT = 0.1
 
 
 def require_use_of_signals(model: Model[Any], histories: Sequence[History]) -> None:
-    """Raise `FitError` if no part's last forecast differs from that of a part that stayed new.
+    """Raise `FitError` if the forecast just before failure never depends on the readings.
 
-    The histories' columns are the model's signals. Only parts that failed are tried.
+    Each failed part is compared with a copy that repeats its early readings. The columns of the
+    histories must be the model's signals.
     """
     tried = [
         history

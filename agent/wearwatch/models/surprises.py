@@ -18,11 +18,11 @@ _MOST_OF_A_LIFE = 0.7
 
 class ModelWithSurprises(Model[State]):
     surprise_chance: SurpriseChance = 0.0
-    """The chance of faster wear than the history has shown. `fit` sets it from the lives seen."""
+    """The chance that a part wears faster than any in the history. `fit` estimates it."""
 
     @abstractmethod
     def modelled_life(self, state: State, age: float) -> LifeDistribution:
-        """The remaining life if the part keeps to the model."""
+        """The remaining life before any allowance for surprises."""
 
     def life(self, state: State, age: float) -> LifeDistribution:
         life = self.modelled_life(state, age)

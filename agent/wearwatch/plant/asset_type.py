@@ -29,15 +29,15 @@ NOMINAL_COSTS = Costs(inspection=0, preventive=1, failure=5)
 
 
 class AssetType(TypeIntake):
-    """Assets that are monitored in the same way: by a model, a baseline, limits, or
-    a combination."""
+    """A group of assets that are monitored in the same way: by a model, by a learned baseline, by
+    fixed limits, or by a combination."""
 
     assets: Annotated[tuple[Name, ...], Field(min_length=1)]
     """Asset ids, in which `*` stands for any text and `?` for one character."""
     component: Name | None = None
     """The component that this type describes. Give each component of a machine its own type."""
     time_unit: Name
-    """The unit of every age and duration: one of time, or of usage (`cycles`, `km`)."""
+    """The unit of every age and duration, such as `hours`, `days`, `cycles` or `km`."""
     signals: Annotated[tuple[Name, ...], Field(max_length=MAX_SIGNALS)] = ()
     """The signals that the model reads. The baseline uses them too, unless it lists its own."""
     costs: Costs | None = None
@@ -51,10 +51,10 @@ class AssetType(TypeIntake):
     repairable: bool = False
     """Whether a failed asset is repaired and carries on. If false, a failure starts a new life."""
     installed: datetime | date | dict[Name, datetime | date] | None = None
-    """When the assets were new: one date, or a table by asset id. It is used if readings have no
-    `age`."""
+    """When the assets were new: one date, or a table of dates by asset id. It gives a part's age
+    when its readings have no `age`."""
     meter: Literal["auto", "resets", "continues"] = "auto"
-    """Whether the usage meter `age` resets or continues at a replacement."""
+    """Whether the usage meter is reset at a replacement. `auto` works it out from the readings."""
     sensors: dict[Name, SensorLimits] = Field(default_factory=dict)
     """Sensor fault checks, by signal."""
     baseline: BaselineSettings | None = None
@@ -66,20 +66,20 @@ class AssetType(TypeIntake):
     running: Running | None = None
     """How to tell whether the machine is running. Default: it always is."""
     silent_after_seconds: Positive | None = None
-    """A signal that sends nothing for this long is reported. Default: ten times its longest recent
-    gap."""
+    """A signal that sends nothing for this long is reported as silent. Default: ten times the
+    longest recent gap between its readings."""
     interval_seconds: Positive | None = None
-    """The period over which dense readings are averaged. Default: 30 minutes, or less for
-    short-lived parts."""
+    """Frequent readings are averaged over this period before the model and the baseline see them.
+    Default: 30 minutes, or less for short-lived parts."""
     window: Annotated[int, Field(ge=1, le=10_000)] = 32
-    """The journal keeps at least this many recent entries, however old, so that late input can be
-    put in order."""
+    """Each part keeps at least this many recent readings and records, however old they are, so that
+    late input can be put in order."""
     model: SerializeAsAny[Model[Any]] = Field(default_factory=NullModel)
     """Turns readings into a remaining life. Its `kind` decides its other keys."""
     policy: SerializeAsAny[Policy] = Field(default_factory=NullPolicy)
     """Turns the remaining life and the costs into advice. Its `kind` decides its other keys."""
     fitted: FitRecord | None = None
-    """How `fit` was run, so that a backtest can repeat it in each fold."""
+    """How `fit` was run, so that a backtest can fit again in the same way."""
 
     @field_validator("model", mode="plain")
     @classmethod
@@ -134,7 +134,7 @@ class AssetType(TypeIntake):
 
     @cached_property
     def effective_limits(self) -> dict[str, Limit]:
-        """`limits`, and for other signals the zone limits of the baseline's machine class."""
+        """The type's `limits`, plus the ISO 20816-3 zone limits for signals that have none."""
         if self.baseline is None:
             return self.limits
         preset = {
@@ -155,14 +155,14 @@ class AssetType(TypeIntake):
 
     @cached_property
     def watched_signals(self) -> tuple[str, ...]:
-        """The signals that show condition: the model's, then the baseline's and the limits'."""
+        """The signals that are checked for wear, whether by the model, the baseline or a limit."""
         baseline = self.baseline.watched(self.signals) if self.baseline else ()
         own = self.signals if self.has_model or not self.baseline else ()
         return tuple(dict.fromkeys((*own, *baseline, *self.effective_limits)))
 
     @property
     def context_signals(self) -> tuple[str, ...]:
-        """The signals that explain the watched ones, such as speed and load."""
+        """The signals that describe operating conditions, such as speed and load."""
         corrections = (name for each in self.corrections.values() for name in each.context)
         return tuple(
             dict.fromkeys((*(self.baseline.context if self.baseline else ()), *corrections))
@@ -170,7 +170,7 @@ class AssetType(TypeIntake):
 
     @property
     def wanted_signals(self) -> tuple[str, ...]:
-        """All that the type reads: the watched signals, the context, then the running signal."""
+        """Every signal that the type reads: watched signals, context, and the running signal."""
         running = (self.running.signal,) if self.running else ()
         read = (*self.watched_signals, *self.context_signals, *self.signals, *running)
         return tuple(dict.fromkeys(read))

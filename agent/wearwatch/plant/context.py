@@ -16,18 +16,19 @@ _LARGEST_EXPONENT = 50.0
 
 
 class ContextEffect(Settings):
-    """How one context signal, such as the speed, moves the corrected signal."""
+    """How one operating condition, such as the speed, affects the signal that is corrected."""
 
     slope: float
-    """The change in the signal (or its logarithm) for one unit of context (or its logarithm)."""
+    """How much the signal changes when this context rises by 1. Each of the two is measured as a
+    logarithm if its own `log` is true."""
     reference: float
     """The context at which no correction is made."""
     log: bool = False
     """Whether the effect is linear in the logarithm of the context."""
     min: float | None = None
-    """A lower context value is raised to this, so that the effect is not extrapolated."""
+    """A context value below this counts as this value, so that the effect is not extrapolated."""
     max: float | None = None
-    """A higher context value is lowered to this."""
+    """A context value above this counts as this value."""
 
     @model_validator(mode="after")
     def _range_is_usable(self) -> Self:
@@ -39,7 +40,8 @@ class ContextEffect(Settings):
 
 
 class Correction(Settings):
-    """Gives the model the value that a signal would have had at the reference context."""
+    """Removes the effect of operating conditions (the context), such as speed or load, from a
+    signal before the model reads it."""
 
     log: bool = False
     """Whether the context multiplies the signal, as with vibration, instead of adding to it."""
@@ -47,7 +49,7 @@ class Correction(Settings):
     """The effect of each context signal, by name."""
 
     def apply(self, value: float, context: Sequence[float]) -> float:
-        """Correct `value`. `context` is ordered as `self.context`; a NaN means the reference.
+        """Correct `value`. `context` is in the order of `self.context`, and NaNs are skipped.
 
         >>> speed = ContextEffect(slope=2, reference=1000, log=True, min=500)
         >>> round(Correction(log=True, context={"rpm": speed}).apply(8.0, [2000.0]), 9)

@@ -46,12 +46,12 @@ class Derived(Settings):
     waveform: Name
     """The name of the reading's value that holds the array of samples."""
     feature: Feature
-    """What to compute."""
+    """The condition indicator to compute from the samples."""
     sample_rate: Positive | Name | None = None
     """The sample rate in Hz, or the name of the reading's value that holds it."""
     band: tuple[NonNegative, Positive] | None = None
-    """The frequency band, in Hz. For `velocity-rms` the default is 10 to 1,000, or 2 to 1,000 up to
-    600 rpm. For `envelope` it is found from the data."""
+    """The frequency band, in Hz. For `velocity-rms` the default is 10 to 1,000 Hz, and starts from
+    2 Hz at 600 rpm or less. For `envelope` it is found from the data."""
     unit: Literal["g", "m/s2"] = "g"
     """The unit of the samples, for `velocity-rms`. The result is in mm/s."""
     shaft_rpm: Positive | Name | None = None
@@ -65,13 +65,13 @@ class Derived(Settings):
     rollers: Annotated[int, Field(ge=3, le=1000)] | None = None
     """The number of balls or rollers in one row of the bearing."""
     diameter_ratio: Annotated[float, Field(gt=0, lt=1)] | None = None
-    """The diameter of a roller over the pitch diameter."""
+    """The diameter of a roller divided by the bearing's pitch diameter."""
     contact_angle: Annotated[float, Field(ge=0, le=90)] = 0.0
     """The bearing's contact angle, in degrees."""
     teeth: Annotated[int, Field(ge=2, le=10_000)] | None = None
     """The number of teeth of the gear on the shaft."""
     sidebands: Annotated[int, Field(ge=0)] = 0
-    """How many shaft orders to take on each side of the mesh tone. If 0, `fm4` uses 1 and
+    """How many sidebands to count on each side of the gear mesh frequency. If 0, `fm4` uses 1 and
     `sideband-ratio` uses 3."""
 
     @model_validator(mode="after")
@@ -104,14 +104,13 @@ class Derived(Settings):
 
     @property
     def defect_order(self) -> float:
-        """The number of impacts in each turn of the shaft, assuming that the outer race stands
-        still."""
+        """The defect's frequency as a multiple of the shaft speed, if the outer race is fixed."""
         assert self.defect and self.rollers and self.diameter_ratio
         ratio = self.diameter_ratio * math.cos(math.radians(self.contact_angle))
         return {
             "outer": self.rollers * (1 - ratio) / 2,
             "inner": self.rollers * (1 + ratio) / 2,
-            # Twice the spin frequency, as the defect strikes both races.
+            # This is twice the ball spin frequency, because the defect strikes both races.
             "roller": (1 - ratio**2) / self.diameter_ratio,
             "cage": (1 - ratio) / 2,
         }[self.defect]

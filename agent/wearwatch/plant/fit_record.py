@@ -9,14 +9,14 @@ from wearwatch.settings import Positive, Settings
 
 
 class FitRecord(Settings):
-    """The options that `fit` was given, so that its choices can be repeated on other lives."""
+    """The options that `fit` was given, so that a backtest or a refit can use them again."""
 
     model: Name = "auto"
     """The model that was asked for."""
     signals: tuple[Name, ...] | None = None
-    """The signals that were offered. Default: all in the history."""
+    """The signals that `fit` could choose from. Default: all in the history."""
     shared: tuple[Name, ...] = ()
-    """For a component: the signals that were measured on the machine as a whole."""
+    """For a component, those of its signals that were measured on the machine as a whole."""
     failure_level: float | None = None
     """The reading at which a part has failed."""
     typical_life: Positive | None = None
@@ -30,4 +30,4 @@ class FitRecord(Settings):
     folds: Annotated[int, Field(ge=0)] | None = None
     """The number of cross-validation folds used to choose the model."""
     checksums: dict[Name, Name] = Field(default_factory=dict)
-    """Checksums of the tables that `fit` wrote. A refit keeps any table edited since."""
+    """Checksums of the tables that `fit` wrote, by which a refit detects and keeps your edits."""

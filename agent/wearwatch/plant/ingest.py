@@ -34,7 +34,7 @@ class PlantIntake(Settings):
     time_zone: str = "UTC"
     """The time zone of times that do not name one, as an IANA name such as `Europe/Berlin`."""
     date_order: DateOrder | None = None
-    """How to read a date such as 01/02/03, where the data does not settle it."""
+    """How to read an ambiguous date such as 01/02/03, if the other dates do not show the order."""
     good_quality: tuple[int | Name, ...] | None = None
     """The quality flags that mean good; all others are then bad. Default: OPC's rules."""
     event_names: dict[Name, MaintenanceEvent | Literal["ignore"]] = Field(default_factory=dict)
@@ -60,7 +60,8 @@ class TypeIntake(Settings):
     derived: dict[Name, Derived] = Field(default_factory=dict)
     """Signals that are computed from raw samples, by name."""
     units: dict[Name, Name] = Field(default_factory=dict)
-    """Each signal's unit, if its name does not give it. Presets and files are converted to it."""
+    """Each signal's unit, if its name does not give it. Values in files, and the baseline's preset
+    thresholds, are converted to this unit."""
 
     @property
     def wanted_signals(self) -> tuple[str, ...]:

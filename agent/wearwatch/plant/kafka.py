@@ -34,8 +34,8 @@ class Topics(Settings):
     schedules: TopicName = "wearwatch.schedules"
     """A compacted topic of each asset's current advice."""
     trends: TopicName = "wearwatch.trends"
-    """A compacted topic of each part's trend and log. By default its name is derived from
-    `schedules`."""
+    """A compacted topic of each part's trend and log. If you rename `schedules`, the default name
+    of this topic changes to match."""
     rejected: TopicName = "wearwatch.rejected"
     """Input that could not be used, with its origin and the reason."""
     visits: TopicName = "wearwatch.visits"
@@ -51,10 +51,10 @@ class Topics(Settings):
 
 
 class Tls(Settings):
-    """The `[kafka.tls]` table. An empty one turns TLS on, trusting the system's authorities."""
+    """The `[kafka.tls]` table. Turns TLS on. If it is empty, the system's CAs are trusted."""
 
     ca_file: Path | None = None
-    """The authorities to trust, in PEM."""
+    """The certificates of the certificate authorities (CAs) to trust, in PEM format."""
     certificate_file: Path | None = None
     """This client's certificate, in PEM, for brokers that ask for one."""
     key_file: Path | None = None
@@ -131,7 +131,7 @@ class SchemaRegistrySettings(Settings):
     password_file: Path | None = None
     """A file that holds the password, in place of `password_env`."""
     tls: Tls = Tls()
-    """The authorities and client certificate, for an `https` URL."""
+    """The CAs and the client certificate, for an `https` URL."""
 
 
 class KafkaSettings(Settings):
@@ -147,7 +147,7 @@ class KafkaSettings(Settings):
     """The number of partitions of each topic that is created. It limits the number of workers, and
     cannot change once the agent has run."""
     replication: Annotated[int, Field(ge=1)] | None = None
-    """Replicas per topic created. Default: 3, or the number of brokers if fewer."""
+    """The replication factor of new topics. Default: 3, or the number of brokers if fewer."""
     compression: Literal["lz4", "zstd", "snappy", "gzip", "none"] = "lz4"
     """The codec for all output. Azure Event Hubs needs `none`, or `gzip` on higher tiers."""
     checkpoint_seconds: Positive = 5.0
@@ -161,7 +161,7 @@ class KafkaSettings(Settings):
     sasl: Sasl | None = None
     """Logs in with a password or a token."""
     schema_registry: SchemaRegistrySettings | None = None
-    """Where the schemas of Avro records are."""
+    """The registry that holds the schemas of Avro input."""
 
     @field_validator("brokers")
     @classmethod

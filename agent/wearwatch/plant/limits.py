@@ -8,18 +8,19 @@ from wearwatch.settings import Positive, Settings
 
 
 class Limit(Settings):
-    """The plant's own levels for one signal. They apply whatever the model says."""
+    """Fixed warning and alarm levels for one signal. They apply whatever the model says."""
 
     warning: float | None = None
     """At this level a defect is reported, and the next inspection comes sooner."""
     alarm: float | None = None
     """At this level the advice is to replace now."""
     falls: bool | None = None
-    """Whether low values are bad. Default: as the two levels imply, or else as the model does."""
+    """Whether low values are bad. Default: true if `alarm` is below `warning`. With only one of
+    them, true if the model expects the signal to fall."""
     readings: Annotated[int, Field(ge=1, le=1000)] = 1
     """How many readings in a row must be at a level or beyond it."""
     inspect_within: Positive | None = None
-    """The longest inspection interval at the warning level. Default: 2% of a typical life."""
+    """The longest time between inspections after a warning. Default: 2% of a typical life."""
 
     @model_validator(mode="after")
     def _warning_comes_first(self) -> Self:

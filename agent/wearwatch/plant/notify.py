@@ -11,14 +11,14 @@ from wearwatch.plant.kafka import HttpUrl
 from wearwatch.settings import NonNegative, Settings
 
 Urgency = Literal["routine", "warning", "alarm"]
-# Narrow enough to refuse a secret that was pasted in place of the variable's name.
+# The pattern is strict, so that a secret pasted in place of the variable's name is refused.
 _Variable = Annotated[str, Field(pattern=r"^[A-Za-z_][A-Za-z0-9_]*$")]
 _Word = Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]+$")]
 _Json = Annotated[dict[str, JsonValue], WithJsonSchema({"type": "object"})]
 
 
 class Destination(Settings):
-    """Where messages go, and for which parts. The URL is a secret, so it is kept elsewhere."""
+    """Where notifications go, and for which parts. The URL is secret, so it is not in this file."""
 
     url_env: _Variable | None = None
     """The environment variable that holds the URL."""
@@ -40,8 +40,8 @@ class Route(Destination):
     """One `[notify.routes.NAME]` table: people to tell, through one or more Apprise URLs."""
 
     urgency: Urgency = "warning"
-    """The least urgent message to send. `alarm` means repairs and replacements, and `routine` means
-    every event."""
+    """The lowest urgency that is sent. With `alarm`, only repairs and replacements are sent. With
+    `routine`, every event is."""
     repeat_hours: NonNegative | None = None
     """Overrides `notify.repeat_hours` for this route."""
 
@@ -52,9 +52,9 @@ class WebhookSettings(Destination):
     events: Annotated[tuple[EventType, ...], Field(min_length=1)] | None = None
     """The event types to post. Default: all."""
     once_per_alarm: bool = True
-    """While an alarm stands, post only the first event of each type."""
+    """While an alarm is active, post only the first event of each type."""
     body: _Json | None = None
-    """The JSON to post, in which each text is a Jinja template. Default: the event, unchanged."""
+    """The JSON to post, in which each string is a Jinja template. Default: the event, unchanged."""
     headers: dict[_Word, str] = Field(default_factory=dict)
     """Further headers, as Jinja templates."""
     token_env: _Variable = "WEARWATCH_FORWARD_TOKEN"
@@ -62,7 +62,7 @@ class WebhookSettings(Destination):
     token_header: _Word | None = None
     """The header that takes the token. Default: `Authorization`, as a bearer token."""
     duplicate_status: Annotated[int, Field(ge=400, le=499)] | None = None
-    """The HTTP status with which the target answers a request that it has already received."""
+    """The HTTP status, such as 409, that the receiver returns for a duplicate request."""
 
 
 class NotifySettings(Settings):

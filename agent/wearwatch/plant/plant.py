@@ -79,8 +79,7 @@ class Plant(PlantIntake):
 
 
 def asset_pattern(pattern: str) -> re.Pattern[str]:
-    # Do not use fnmatch, which gives brackets a special meaning. They are ordinary characters in
-    # asset ids.
+    # fnmatch is not used because it treats brackets as special, and asset ids may contain them.
     return re.compile(re.escape(pattern).replace(r"\*", ".*").replace(r"\?", "."), re.DOTALL)
 
 

@@ -32,7 +32,8 @@ class ScheduleSettings(Settings):
     """The `[schedule]` table: how `schedule` and `serve` turn advice into visits."""
 
     setup_cost: NonNegative = 0.0
-    """The part of a replacement's or repair's cost that is saved when it shares a stop."""
+    """The part of a replacement's or repair's cost that is for stopping the machine. Jobs that
+    share a stop pay it only once."""
     working_days: tuple[Weekday, ...] = WEEKDAYS
     """Days of the week with a crew. A shutdown's days always have one."""
     holidays: tuple[date, ...] = ()
@@ -71,18 +72,18 @@ class PageSettings(Settings):
     """The `[page]` table: who may read the pages, and enter readings and records."""
 
     public: bool = False
-    """Lets anyone read the pages and the API. By default, other machines must sign in."""
+    """Lets anyone read the pages and the API. By default, only localhost needs no sign-in."""
     token_env: str = "WEARWATCH_PAGE_TOKEN"
-    """The environment variable that holds the access token. If it is not set, no token is accepted.
-    """
+    """The environment variable that holds the access token. If unset, no token is accepted."""
     token_file: Path | None = None
     """A file that holds the access token, in place of `token_env`."""
     user_header: Annotated[str, Field(pattern=r"^[A-Za-z0-9-]+$")] | None = None
     """The header in which a proxy names the signed-in user, such as `X-Forwarded-User`."""
     trusted_proxies: tuple[IPvAnyNetwork, ...] = ()
-    """The addresses or networks from which `user_header` is believed."""
+    """The addresses or networks of the proxies that are trusted to set `user_header`."""
     origins: tuple[Annotated[str, Field(pattern=r"^https?://[^/\s]+$")], ...] = ()
-    """The page's public addresses, such as `https://maintenance.example`. Default: its `Host`."""
+    """The page's public addresses, such as `https://maintenance.example`. Entries sent from any
+    other origin are refused. Default: the request's `Host` header."""
 
     @model_validator(mode="after")
     def _header_has_a_proxy(self) -> Self:

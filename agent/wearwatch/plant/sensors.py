@@ -15,15 +15,13 @@ STUCK_AFTER = 30
 
 
 class SensorLimits(Settings):
-    """Checks on one signal."""
-
     min: float | None = None
     """A value below this is a sensor fault."""
     max: float | None = None
     """A value above this is a sensor fault."""
     max_step: Positive | None = None
-    """A larger jump is not believed until a second reading confirms it. Default: five times the
-    largest magnitude seen."""
+    """A jump larger than this is held back until a second reading confirms it. Default: five times
+    the largest absolute value seen."""
     stuck_after: Annotated[int, Field(ge=0)] | None = None
     """The sensor is stuck if it repeats one value this many times. With 0, it is never reported.
     Default: 30, or as few as 3 for a model's signal that seldom repeats."""
@@ -43,7 +41,7 @@ class Running(Settings):
     above: float = 0.0
     """The machine runs while the signal is above this."""
     below: float | None = None
-    """In place of `above`, for a flag that is set at a stop: it runs while below this."""
+    """Use this in place of `above` if the machine runs while the signal is below a value."""
 
     @model_validator(mode="after")
     def _has_one_threshold(self) -> Self:

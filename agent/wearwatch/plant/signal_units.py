@@ -5,10 +5,10 @@ from wearwatch.plant.asset_type import AssetType
 
 
 def expected_unit(kind: AssetType, signal: str) -> str:
-    """The unit in `units` or in the name, or else that of the preset or the zone limits; or "".
+    """The unit that the type expects a signal to be in, or "" if that is unknown.
 
-    A preset implies its unit only if the type holds no other number for the signal, since such a
-    number is in whatever unit its author had in mind.
+    A unit that is not stated is inferred from the zone limits (mm/s) or the preset (°C). That is
+    done only if the user set no number for the signal, since such a number could be in any unit.
     """
     if stated := kind.units.get(signal) or unit_in_name(signal):
         return stated

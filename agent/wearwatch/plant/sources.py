@@ -11,14 +11,14 @@ from wearwatch.settings import Settings
 class Source(Settings):
     """A topic to read. Keys other than `asset_id` are paths into its JSON, such as `meta.id`.
 
-    With none of `values`, `value` and `event`, the dialect of each message is recognised.
+    If none of `values`, `value` and `event` is given, each message's format is detected.
     """
 
     records: Name | None = None
     """The path to an array of records. The other paths are tried in each record first, and then in
     the whole message."""
     asset: Name | None = None
-    """The asset's id; for Telegraf, a path such as `tags.machine`."""
+    """The path to the asset's id. For Telegraf it might be `tags.machine`."""
     asset_id: Name | None = None
     """The asset of messages that do not name one. This is the id itself, and not a path."""
     component: Name | None = None
@@ -38,13 +38,13 @@ class Source(Settings):
     quality: Name | None = None
     """A quality flag for the record's values."""
     event: Name | None = None
-    """What was done, which makes the record a maintenance record."""
+    """The maintenance event, such as `replacement`. It makes the record a maintenance record."""
     efficiency: Name | None = None
     """A repair's efficiency."""
     entered_by: Name | None = None
     """Who entered the record by hand."""
     retracts: Name | None = None
-    """The kind of entry that a `retract` voids."""
+    """The kind of entry that a `retract` cancels."""
     until: Name | None = None
     """When a `shelve` or an `acknowledge` ends."""
     note: Name | None = None

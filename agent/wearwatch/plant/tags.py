@@ -1,4 +1,4 @@
-"""One `[[tags]]` table: from a control system's name to an asset and a signal."""
+"""One `[[tags]]` table, which maps a control system's tag names to assets and signals."""
 
 import re
 from functools import cached_property
@@ -11,13 +11,13 @@ from wearwatch.settings import Settings
 
 _PLACEHOLDER = re.compile(r"\{([A-Za-z_]\w*)\}", re.ASCII)
 _WILDCARD = re.compile(r"(\*|\{[A-Za-z_]\w*\})", re.ASCII)
-# Stars in a pattern are limited, as each multiplies the worst-case time to match a name.
+# Each `*` in a pattern multiplies the worst-case time to match a name, so few are allowed.
 _MOST_STARS = 2
 
 
 class TagRule(Settings):
-    """Maps matching tags, fields or column headers to an asset and a signal. The first rule that
-    gives a known one is used."""
+    """Maps tags, fields or column headers to an asset and a signal. Rules are tried in order, and
+    the first that gives a known asset and signal is used."""
 
     pattern: Name
     """A case-insensitive pattern. `{name}` matches text without `.` or `/`, and `*` any text."""

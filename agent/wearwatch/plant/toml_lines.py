@@ -9,7 +9,7 @@ _PART = re.compile(r""""([^"]*)"|'([^']*)'|([\w-]+)""")
 
 
 def line_of(text: str, keys: Sequence[str]) -> int:
-    """The first line that defines the longest leading part of the dotted key."""
+    """The number of the line that defines the dotted key, or else its nearest parent table."""
     best_line, best_depth = 1, 0
     table: list[str] = []
     seen: dict[tuple[str, ...], int] = {}

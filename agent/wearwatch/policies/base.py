@@ -37,7 +37,7 @@ class RepairOption(Settings):
     """An imperfect repair that can be ordered in place of a replacement."""
 
     efficiency: Annotated[float, Field(gt=0, le=1)]
-    """The share of the damage that it removes."""
+    """The fraction of the part's damage that one repair removes. 1 makes it as good as new."""
     cost: NonNegative
     """The cost of one repair, in the currency of `costs`."""
 
@@ -67,7 +67,7 @@ class Economics:
 
 
 class DecisionContext(NamedTuple):
-    """One asset, at the moment of a decision."""
+    """What a policy is told about one part when it must decide."""
 
     state: ModelState
     """The model's state for this part."""
@@ -80,11 +80,11 @@ class DecisionContext(NamedTuple):
     since_reading: float = 0.0
     """The age gained since the last accepted reading, repair or renewal."""
     reading_gap: float = 0.0
-    """The recent gap between readings, in units of age. It is 0 until there have been three."""
+    """The recent gap between readings, in units of age. It is 0 until there are three readings."""
 
 
 class CostCurve(NamedTuple):
-    """The cost of each time that the policy considered, for charts."""
+    """The cost of doing the job at each time that the policy considered. It is used for charts."""
 
     ahead: Floats
     cost: Floats
@@ -137,7 +137,7 @@ class Policy(Settings, ABC):
 
     @property
     def risk_ceiling(self) -> float:
-        """The chance of failure beyond which a schedule may not delay a job."""
+        """The highest chance of failure that the scheduler may accept when it delays a job."""
         return 1.0
 
     @abstractmethod

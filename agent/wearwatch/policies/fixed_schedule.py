@@ -9,12 +9,13 @@ from wearwatch.models.base import Model
 from wearwatch.policies.base import Decision, DecisionContext, Economics, Planner, Policy
 from wearwatch.settings import Positive
 
-# A reading counts as the first inspection once the part has reached this share of that age.
+# A reading counts as the first inspection if the part has reached this fraction of the age set for
+# it. So it may be up to 10% early.
 _EARLIEST_FIRST = 0.8999
 
 
 class FixedSchedule(Policy):
-    """Inspect and replace at fixed ages. The model only forecasts; `limits` judge the readings.
+    """Inspect and replace at fixed ages. Only the type's `limits` can bring the work forward.
 
     The first inspection may be up to a tenth early, and the interval counts from the last reading:
 

@@ -1,4 +1,4 @@
-"""Finding the least cost from a grid of trial points."""
+"""Finding the minimum of a cost function, starting from its values on a grid."""
 
 from collections.abc import Callable
 
@@ -30,7 +30,7 @@ def refine_minimum(cost: Callable[[Floats], Floats], grid: Floats, index: int) -
 
 
 def exact_minimum(cost: Callable[[float], float], grid: Floats, index: int) -> float:
-    """The minimum next to `grid[index]`, by Brent's method, to the same precision in any unit."""
+    """Refine the minimum near `grid[index]` by Brent's method, to a fixed relative precision."""
     # Imported here because scipy.optimize is slow to import, and most policies do not need it.
     from scipy.optimize import minimize_scalar
 

@@ -1,11 +1,12 @@
 """The `inspection-cost` policy.
 
-With F and G the chances of failure and of a defect within x, and N the expected failures,
+Let F be the chance of failure within a time x, G the chance of a defect, and N the expected number
+of failures. The cost per unit of time until an inspection at x is
 
     C(x) = [inspection·(1 − G) + preventive·(G − F) + failure·N] / x
 
-The next inspection is at the first local minimum. The global one is useless: far enough out,
-never inspecting is always cheaper by this measure.
+The next inspection is at the first local minimum of C. The global minimum is of no use, because by
+this measure a long enough wait is always cheaper.
 """
 
 import math
@@ -27,7 +28,7 @@ _GRID = np.geomspace(1e-3, 1, 80)
 
 
 class InspectionCost(Policy):
-    """Inspect when the cost rate until then is lowest; replace at the defect level.
+    """Choose each inspection for the least cost per unit of time, and replace at the defect level.
 
     A short interval spends too much on inspections, and a long one risks a failure. The policy
     takes the first interval at which the two balance (Christer and Wang, 1995).
@@ -45,7 +46,8 @@ class InspectionCost(Policy):
 
     kind: Literal["inspection-cost"] = "inspection-cost"
     max_risk: Probability = 0.05
-    """The chance of failure that bounds the interval where the cost has no local minimum."""
+    """If no interval minimises the cost, inspect when the chance of failure reaches this. If it is
+    reached within the lead time, replace now."""
 
     @property
     def risk_ceiling(self) -> float:

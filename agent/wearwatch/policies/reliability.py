@@ -5,8 +5,8 @@ target. Up to that limit it maximises the efficiency S / (cost rate), with
 
     cost rate = [repair + inspection·S + failure·(1 − S) + preventive·p·S] / ∫S
 
-and p the chance that the inspection calls for a replacement. Leaving and repairing are compared
-by their efficiency. If the limit of neither is beyond the lead time, the part is replaced.
+and p the chance that the inspection calls for a replacement. The part is repaired if that gives a
+higher efficiency. It is replaced if the limit falls within the lead time even after a repair.
 """
 
 import math
@@ -31,7 +31,7 @@ _SHORTEST_SHARE = 0.01
 
 
 class Reliability(Policy):
-    """Never let reliability fall below a target between inspections, at the least cost.
+    """Inspect at the cheapest time that keeps the chance of survival above a target.
 
     It works with any model, and suits a part with a safety target (Rabbani, Manavizadeh and
     Balali, 2008). With free readings, the next is due when survival falls to the target:
@@ -48,7 +48,7 @@ class Reliability(Policy):
 
     kind: Literal["reliability"] = "reliability"
     target: Probability
-    """The least chance of surviving to the next inspection."""
+    """The lowest acceptable chance of surviving to the next inspection, such as 0.95."""
 
     @property
     def risk_ceiling(self) -> float:
@@ -120,7 +120,7 @@ class ReliabilityPlanner:
         return np.asarray(working * uptime / np.maximum(cost, 1e-12 * costs.failure))
 
     def _risk_outweighs_life(self, limit: float) -> bool:
-        """Whether the risk of running until `limit` has a higher cost rate than run-to-failure."""
+        """Whether the expected cost of failing before `limit` exceeds the value of that life."""
         costs = self._terms.costs
         return (costs.failure - costs.preventive) * (1 - self._target) > limit * self._failure_rate
 

@@ -12,7 +12,8 @@ _UNIT = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]\s*$")
 _COLOUR_CODE = re.compile(r"\x1b\[[0-9;]*m")
 _PADDING = " \t\r\n\0\ufeff\u200b\xa0\u202f\u3000"
 
-# In each role the earlier name wins. Names are folded: lower case, letters and digits only.
+# The column names that always mean a role. They are written as `fold` returns them, in lower case
+# with no punctuation. If a file has two names for one role, the earlier one here wins.
 _SURE = {
     "asset": """assetid asset assetname assettag assetno assetnumber equipment equipmentid
         equipmentname equipmentno equipmentnumber equipmenttag equnr machine machineid machinename
@@ -55,9 +56,8 @@ _EVENTS: dict[MaintenanceEvent, str] = {
     "no_fault_found": "nofaultfound nff nodefectfound notroublefound ntf cannotduplicate",
 }
 _EVENT_OF = {word: event for event, words in _EVENTS.items() for word in words.split()}
-# Only these exact words are commands. "Acknowledged", "shelved" and "retracted" are excluded
-# because they are states of work orders, alarms and cylinders. The word "note" alone does not show
-# that a column holds events.
+# Only these exact words are accepted as commands. "Acknowledged", "shelved" and "retracted" are
+# not, because plants use them for the states of work orders, alarms and cylinders.
 _COMMANDS: dict[str, MaintenanceEvent] = {event: event for event in get_args(RemarkEvent)}
 _COMMANDS["retract"] = "retract"
 RECORD_DETAILS = {
@@ -69,7 +69,7 @@ RECORD_DETAILS = {
         *("wonum", "aufnr"),
     ),
 }
-"""The folded names of the fields that only a maintenance record has. The earlier name wins."""
+"""Column names for the fields that only a maintenance record has, in order of preference."""
 
 
 class Events:
@@ -82,11 +82,11 @@ class Events:
         self._meaning = usual | meanings
 
     def __contains__(self, word: str) -> bool:
-        """Whether the word is a sign that its column holds events."""
+        """Whether the word suggests that its column holds events. "Note" does not."""
         return fold(word) in self._signs
 
     def knows(self, word: str) -> bool:
-        """Whether the word has a meaning where an event is expected."""
+        """Whether the word is an event or a command, or is listed in `event_names`."""
         return fold(word) in self._meaning
 
     def meaning(self, word: str) -> MaintenanceEvent | None:
@@ -110,7 +110,7 @@ def _fold(name: str) -> str:
 
 
 def split_unit(name: str) -> tuple[str, str]:
-    """`Wear (mm)` → `Wear`, `mm`."""
+    """Split a name from its bracketed unit, so that `Wear (mm)` gives `Wear` and `mm`."""
     found = _UNIT.search(name) if len(name) <= MAX_NAME_LENGTH else None
     return (name[: found.start()], found[1].strip()) if found and found.start() else (name, "")
 

@@ -11,7 +11,7 @@ BAD = math.inf
 """The marker for a value that its source flagged as unusable."""
 
 EITHER_MARK = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-"""Matches numbers such as 1,234 and 1.234, whose mark may separate decimals or thousands."""
+"""Matches ambiguous numbers such as 1,234, where the mark may be for decimals or thousands."""
 
 _LONGEST = 64
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
@@ -43,7 +43,7 @@ class Below(float):
 
 
 def parse_bound(text: str, decimal: str = ".") -> Above | Below | None:
-    """The bound that `>2.0` or `<0.5` states."""
+    """Parse text such as `>2.0` or `<0.5`. Return None for any other text."""
     found = _BOUND.fullmatch(clean(text[: _LONGEST + 1]))
     number = parse_number(found[2], decimal) if found else None
     if found is None or number is None:
@@ -52,7 +52,7 @@ def parse_bound(text: str, decimal: str = ".") -> Above | Below | None:
 
 
 def parse_number(text: str, decimal: str = ".") -> float | None:
-    """The finite number that the text spells. `decimal` matters only for the likes of 1,234."""
+    """Parse a finite number, or return None. `decimal` decides ambiguous cases such as 1,234."""
     if len(text) > _LONGEST:
         return None
     text = clean(text)
@@ -78,7 +78,10 @@ def parse_number(text: str, decimal: str = ".") -> float | None:
 
 
 def parse_value(text: str, decimal: str = ".") -> float | None:
-    """A number, 1 or 0 for a switch, `BAD` for a fault, NaN for "none", and None for the rest."""
+    """Parse a cell into a number, or return None if it is not recognised.
+
+    "On" and "off" give 1 and 0. A fault such as "Bad" gives `BAD`, and a blank or "N/A" gives NaN.
+    """
     number = parse_number(text, decimal)
     if number is not None:
         return number

@@ -31,8 +31,7 @@ class Quality:
         self._is_simply_good = lru_cache(1024, typed=True)(self._is_good_and_no_bound)
 
     def is_simply_good(self, flag: object, is_opc_ua: bool) -> bool:
-        """A quick test for the usual good flag. If it is false, use `is_good` and `limit_of` for
-        the full answer."""
+        """A cached test for a plain good flag. If it fails, ask `is_good` and `limit_of`."""
         is_short = isinstance(flag, int) or (isinstance(flag, str) and len(flag) < _LONGEST)
         return is_short and self._is_simply_good(flag, is_opc_ua)
 
@@ -67,7 +66,7 @@ class Quality:
         return key & _DA_MASK == _DA_GOOD or key == _PERCENT_GOOD
 
     def limit_of(self, status: object) -> type[Above | Below] | None:
-        """The bound, if an OPC UA status says that a usable value is at its sensor's limit."""
+        """Return `Above` or `Below` if an OPC UA status says that the sensor is at its limit."""
         code = status.get("Code") if isinstance(status, dict) else status
         if self._good is not None or not isinstance(code, int):
             return None

@@ -77,12 +77,13 @@ class Calendar:
     zone: tzinfo = UTC
     order: str | None = None
     repeated: dict[float, float] | None = None
-    """If set, collects the times seen in the repeated DST hour, with the shift in seconds."""
+    """If set, each time that falls in the repeated DST hour is added, with the shift in seconds."""
 
     def instant(self, value: object, near: float | None = None) -> float:
         """Parse a time into seconds since 1970.
 
-        In the repeated DST hour, take the second pass if `near` has reached it, else the first.
+        A local time in the hour when the clocks go back is ambiguous. It is taken as the later of
+        the two if `near` is late enough, and otherwise as the earlier.
         """
         if isinstance(value, bool) or not isinstance(value, str | int | float):
             raise ValueError(f"{quoted(value)} is not a time")
@@ -99,12 +100,12 @@ class Calendar:
             return first
         if self.repeated is not None:
             self.repeated[first] = shift
-        # `near` is when the message was sent, which is after the measurement apart from some clock
-        # skew.
+        # `near` is when the message was sent, which cannot be before the measurement. The factor of
+        # 0.75 allows for clock skew.
         return first + shift if near is not None and near >= first + 0.75 * shift else first
 
     def from_local(self, seconds: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Convert local times to UTC. In the repeated DST hour, take the first pass."""
+        """Convert local times to UTC. A time in the repeated DST hour is taken as the earlier."""
         quarters, of_rows = np.unique(seconds // _QUARTER_HOUR, return_inverse=True)
         offsets = np.array([_offsets(self.zone, quarter) for quarter in quarters.tolist()])
         summer, winter = offsets.reshape(-1, 2)[of_rows].T
@@ -176,7 +177,8 @@ class Calendar:
 
 
 def from_epoch(count: float) -> float:
-    """Convert a Unix time in s, ms, µs or ns to seconds. After 1973, its size gives the unit."""
+    """Convert a Unix time in s, ms, µs or ns to seconds. The unit is inferred from the size of the
+    number, which works for any date after 1973."""
     for per_second in (1, 10**3, 10**6):
         if abs(count) < 1e11 * per_second:
             return count / per_second
@@ -184,7 +186,7 @@ def from_epoch(count: float) -> float:
 
 
 def seconds_of(when: date, zone: tzinfo) -> float:
-    """The start of a day, or a moment, in seconds. `zone` applies unless it has its own."""
+    """The Unix time of a datetime, or of a date's midnight. A naive one is taken as in `zone`."""
     moment = when if isinstance(when, datetime) else datetime.combine(when, time())
     return moment.replace(tzinfo=moment.tzinfo or zone).timestamp()
 
@@ -200,8 +202,7 @@ def zone_in(text: str, configured: tzinfo) -> tzinfo | None:
         sign, hours, minutes = offset.groups("0")
         seconds = 3600 * int(hours) + 60 * int(minutes)
         return timezone(timedelta(seconds=-seconds if sign in "-−" else seconds))
-    # People write CET or EST for their local time even in summer, so accept either of the zone's
-    # names.
+    # People write CET or EST for local time even in summer, so accept both of the zone's names.
     own_names = {configured.tzname(datetime(2020, month, 1)) for month in (1, 7)}
     if text.split("/")[0] in own_names:
         return configured
@@ -219,7 +220,7 @@ def is_compact(text: str) -> bool:
 
 
 def with_am_or_pm(text: str) -> str:
-    """`下午8:00` → `8:00 PM`."""
+    """Rewrite a Chinese, Japanese or Korean time such as `下午8:00` as `8:00 PM`."""
     if text.isascii():
         return text
     return _HALF.sub(lambda found: f" {found[2] or ''} {_HALVES[found[1]]}", text).strip()
@@ -249,7 +250,7 @@ def day_of(first: str, second: str, third: str, order: str) -> date | None:
 
 @lru_cache(maxsize=4096)
 def _offsets(zone: tzinfo, quarter_hour: float) -> tuple[float, float]:
-    """The UTC offsets of a local time: two different ones in the hour that repeats."""
+    """The two possible UTC offsets of a local time. They differ only when the clocks change."""
     moment = _EPOCH + timedelta(seconds=quarter_hour * _QUARTER_HOUR)
     first, second = (zone.utcoffset(moment.replace(fold=n)) or timedelta() for n in (0, 1))
     return first.total_seconds(), second.total_seconds()

@@ -9,8 +9,7 @@ from wearwatch.units import Unit, physical_unit
 
 _AFTER_PUNCTUATION = re.compile(r"(.+?)(?:\s*,\s*|\s+/\s+|\s+in\s+)(\S{1,8})")
 _SUFFIX = re.compile(r"(.+?)[_ ](mm_s|in_s|m_s2?|[^_ ]{1,10})")
-# Accept these suffixes only after a word for velocity, since `time_in_sec` is not in inches a
-# second.
+# These suffixes are units only after "vel" or "vib": `time_in_sec` is not in inches per second.
 _VELOCITY_SUFFIX = re.compile(
     r"(.*?(?:vel|vib).*?)[_ ](mm|in|inch|um|m)[_ ](?:per[_ ])?s(?:ec)?", re.I
 )
@@ -38,7 +37,7 @@ def conversion(source: str, target: str) -> tuple[float, float] | None:
 
 @lru_cache(maxsize=16_384)
 def name_and_unit(header: str) -> tuple[str, str]:
-    """Splits `Wear (mm)`, `Wear, mm`, `wear_mm` and `Temp, °C (serial 1)`."""
+    """Split a header such as `Wear (mm)`, `Wear, mm` or `wear_mm` into its name and its unit."""
     name, bracketed = split_unit(header)
     if unit_named(bracketed):
         return name, bracketed
@@ -55,10 +54,11 @@ def name_and_unit(header: str) -> tuple[str, str]:
 
 
 def number_and_unit(cell: str) -> tuple[str, str]:
-    """Splits `0.41 mm`. A cell with no known unit comes back whole."""
+    """Split a cell such as `0.41 mm`. If it has no known unit, return it whole with ""."""
     found = _NUMBER_THEN_UNIT.fullmatch(cell) if len(cell) < 64 else None
     if found is None or unit_named(found[3]) is None:
         return cell, ""
-    # `01A` is a label, and Grafana writes `1.2 K` and `3 Mil` for thousands and millions.
+    # These only look like units. `01A` is a label, and Grafana writes `1.2 K` and `3 Mil` for
+    # thousands and millions.
     is_label = not found[2] and len(found[3]) == 1 and found[3].isalpha() and found[3] != "h"
     return (cell, "") if is_label or found[3] in ("K", "k", "Mil") else (found[1], found[3])

@@ -60,7 +60,7 @@ def _velocity_band(derived: Derived, samples: Samples, given: Given) -> spectra.
     has_speed = has_speed or isinstance(derived.shaft_rpm, float)
     if not has_speed or not 0 < 60 * _shaft_hz(derived, samples, given) <= _SLOW_RPM:
         return _VELOCITY_BAND
-    # A short waveform is measured from the lowest frequency of which it holds two cycles.
+    # If the waveform is too short for 2 Hz, start at the lowest frequency that fits in it twice.
     resolved = 2 * number_of(given, derived.sample_rate) / len(samples)
     return min(max(_SLOW_LOWEST, resolved), _VELOCITY_BAND[0]), _VELOCITY_BAND[1]
 

@@ -1,4 +1,4 @@
-"""Features of a gear, from the average of its vibration over whole revolutions."""
+"""Gear condition indicators, from the time-synchronous average of the vibration."""
 
 import math
 
@@ -31,7 +31,7 @@ def synchronous_average(samples: Samples, turns: tuple[Samples, Samples]) -> Sam
 
 
 def residual(average: Samples, teeth: int, sidebands: int, shaft_orders: int) -> Samples:
-    """The average without its lowest orders, the mesh harmonics and their sidebands."""
+    """The synchronous average without its lowest orders, mesh harmonics and their sidebands."""
     spectrum = np.fft.rfft(average)
     if len(spectrum) <= teeth:
         raise ValueError("the mesh frequency is above half the sample rate")
@@ -41,7 +41,7 @@ def residual(average: Samples, teeth: int, sidebands: int, shaft_orders: int) ->
 
 
 def sideband_ratio(average: Samples, teeth: int, sidebands: int) -> float:
-    """The summed amplitudes of the sidebands on both sides of the mesh tone, divided by its own."""
+    """The sum of the sidebands' amplitudes, divided by the amplitude at the mesh frequency."""
     spectrum = np.abs(np.fft.rfft(average))
     if len(spectrum) <= teeth + sidebands:
         raise ValueError("the mesh frequency's sidebands are above half the sample rate")
@@ -50,8 +50,8 @@ def sideband_ratio(average: Samples, teeth: int, sidebands: int) -> float:
 
 
 def speed_from_mesh(samples: Samples, speed: float, teeth: int) -> float:
-    """Refine `speed`, in revolutions per sample, from the mesh tone. An error of 0.1% would blur
-    the average."""
+    """Refine `speed`, in revolutions per sample, by finding the peak at the mesh frequency. An
+    error of only 0.1% in the speed would blur the synchronous average."""
     from scipy.signal import zoom_fft
 
     # Exclude the sidebands, which lie one shaft order away.
@@ -69,7 +69,7 @@ def speed_from_mesh(samples: Samples, speed: float, teeth: int) -> float:
 
 
 def rising_edges(pulses: Samples) -> Samples:
-    """Where the pulse train rises, in samples. Hysteresis keeps noise from counting twice."""
+    """The sample positions of the rising edges. Hysteresis stops noise from adding false ones."""
     pulses = pulses / (np.abs(pulses).max() or 1.0)
     low, span = pulses.min(), np.ptp(pulses)
     upper = low + 0.6 * span

@@ -9,13 +9,14 @@ from wearwatch.ingest.waveforms.samples import Samples
 
 Band = tuple[float, float]
 
-# Rollers slip, so a defect's line lies within this share of its calculated frequency.
+# Rollers slip, so a defect's peak may be off its calculated frequency by up to this fraction.
 _SLIP = 0.02
 _FEWEST_IMPACTS = 5
-# The search halves a band up to `_HALVINGS` times, keeping room for `_LEAST_SIDEBANDS` sidebands.
+# The search for a resonance halves the band's width up to 5 times. A band must stay at least 4
+# times as wide as the defect frequency, to hold its sidebands.
 _HALVINGS, _LEAST_SIDEBANDS = 5, 4
 _FEWEST_NEIGHBOURS = 20
-# A band with a smaller share of the power holds only leakage and rounding error.
+# A band with less than this fraction of the power holds only leakage and rounding error.
 _EMPTY_BAND = 1e-6
 _LEAST_FLOOR = 1e-5
 
@@ -60,7 +61,7 @@ def envelope_line(samples: Samples, rate: float, frequency: float, band: Band | 
 
 
 def _bands(highest: float, frequency: float) -> Iterator[Band]:
-    """Candidate bands, overlapping by half so that no resonance lies only on an edge."""
+    """The bands to try. They overlap by half, so that every resonance lies well inside one."""
     for halvings in range(_HALVINGS + 1):
         width = highest / 2**halvings
         if width >= _LEAST_SIDEBANDS * frequency:

@@ -1,4 +1,4 @@
-"""Calibrating the failure level and the forecast spread, by running the filter over each part."""
+"""Calibrates the failure level and the forecasts' width, by filtering each part's readings."""
 
 import math
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ LEAST_FAILURES = 2
 _LEAST_FAILURES_FOR_A_SLOPE = 8
 _LEAST_ERRORS = 10
 _MOST_WIDENING = 2.0
-# The start of each late stage that `widening` scores, as a share of a part's last age.
+# `widening` tests the forecasts that are made after these fractions of a part's last age.
 _LATE_STAGES = (0.5, 0.75, 0.9)
 
 
@@ -32,8 +32,8 @@ class PartReadings(NamedTuple):
         ages = self.ages
         if len(ages) <= count or ages[-1] == ages[0]:
             return self
-        # Choose readings evenly by both age and position, so that densely read stretches keep their
-        # detail.
+        # Keep readings that are spread evenly in a blend of age and index, so that densely read
+        # periods keep more detail.
         place = (ages - ages[0]) / (ages[-1] - ages[0]) + np.linspace(0, 1, len(ages))
         kept = np.unique(np.searchsorted(place, np.linspace(0, 2, count) - RELATIVE_TOLERANCE))
         return PartReadings(ages[kept], self.levels[kept], self.failure_age)
@@ -55,12 +55,12 @@ class FailureLevel(NamedTuple):
 
 
 class FinalWear(NamedTuple):
-    """For each part: its wear when it failed, or else when it was last read."""
+    """Each part's wear when it failed, or when it was last read if it has not failed."""
 
     wear: Floats
     error: Floats
     excess_noise: Floats
-    """The part's gauge noise minus the fleet's, in units of wear."""
+    """The part's gauge noise minus the fleet's, as a fraction of the range from new to failed."""
     failed: Floats
     initial_level: float
     span: float
@@ -80,13 +80,14 @@ class FinalWear(NamedTuple):
         return cls((level - initial) / span, (level - lower) / span, excess, failed, initial, span)
 
     def lives_seen(self) -> float:
-        """The effective number of lives observed: a running part counts as its share of wear."""
+        """How many lives were observed. A half-worn part that has not failed counts as half."""
         return float(np.clip(self.wear, self.failed, 1).sum())
 
     def infer_level(self) -> FailureLevel:
         """Fit a normal distribution of the failure level; running parts are right-censored.
 
-        If failure is an alarm on the raw reading, noisy parts fail at a lower true level.
+        The level may depend on the part's noise: if a raw reading trips the machine, a noisy part
+        fails at a lower true level.
         """
         if self.excess_noise.any() and self.failed.sum() >= _LEAST_FAILURES_FOR_A_SLOPE:
             found, slope_error = self._regress(with_slope=True)
@@ -95,7 +96,7 @@ class FinalWear(NamedTuple):
         return self._regress(with_slope=False)[0]
 
     def check_level(self) -> FailureLevel:
-        """Keep the user's failure level, and estimate how far short of it parts fail.
+        """Keep the user's failure level, and estimate how far before it parts actually fail.
 
         Failures past the level are ignored, because a failure is often noticed only at the next
         reading.
@@ -136,11 +137,10 @@ class FinalWear(NamedTuple):
 
 
 def widening(model: Degradation, parts: Sequence[PartReadings]) -> float:
-    """The factor by which the forecasts understate their error. It is at least 1.
+    """The factor, from 1 to 2, by which the model's long-range forecasts understate their error.
 
-    The likelihood only judges forecasts one step ahead. Decisions rest on longer forecasts made
-    late in life, so this forecasts each part's last reading from several late stages, and takes the
-    worst.
+    The likelihood judges only forecasts one step ahead, but decisions need longer ones made late in
+    life. So we forecast each part's last reading from several late stages, and use the worst stage.
     """
     stages: list[list[float]] = [[] for _ in _LATE_STAGES]
     for part in parts:

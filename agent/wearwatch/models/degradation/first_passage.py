@@ -1,11 +1,11 @@
-"""The first-passage time to failure, and sample paths up to it. Time is in typical lives.
+"""When a part's progress U(t) first reaches 1, which is failure. Time is in typical lives.
 
-With U(t) Gaussian, the density of the first passage is
+U(t) is Gaussian with rate r(t), and the density of this first-passage time is
 
     f(t) = p(U(t) = 1) · E[D(t)⁺ | U(t) = 1] / t,    D(t) = 1 − U(0) + t·r(t) − ∫₀ᵗ r
 
-This is exact for a Wiener process whose start and rate are uncertain. For a drifting rate it is
-the tangent approximation (Rice's formula, where there is no scatter), less repeated passages.
+This is exact for a Wiener process whose start and rate are uncertain. If the rate drifts, it is the
+tangent approximation, with a correction for paths that cross more than once.
 """
 
 import math
@@ -29,8 +29,7 @@ _WEIGHT_WHEN_DUE = 0.75
 
 
 class FirstPassage(NamedTuple):
-    """The time until progress first reaches 1, given the last belief and the time
-    survived since."""
+    """The time until progress first reaches 1, given survival for `waited` since the reading."""
 
     moments: Moments
     dynamics: Dynamics
@@ -46,9 +45,10 @@ class FirstPassage(NamedTuple):
         return float(max(self.moments[1], math.sqrt(max(self.moments[4], 0.0)), _LEAST_RATE))
 
     def remaining_life(self) -> TabulatedLife:
-        """As `life`, but outliving the forecast lengthens only the upper tail.
+        """The remaining life, kept short for a part that has already outlived its forecast.
 
-        Conditioning on survival alone would imply an ever slower rate, and so a longer life.
+        In `life`, such survival implies an ever slower rate, and so an ever longer life. Here most
+        of the weight stays on the forecast as it was when the failure fell due.
         """
         life, due = self.life(), max(1 - self.moments[0], 0.0) / self.rate
         if self.waited <= due:
@@ -59,7 +59,7 @@ class FirstPassage(NamedTuple):
         )
 
     def life(self) -> TabulatedLife:
-        """The remaining life, truncated at a horizon because a Gaussian rate may never fail."""
+        """The remaining life. Its tail is cut off, since a rate near zero would never fail."""
         progress, _, uu, ur, rr = self.moments
         gap, rate, drift = 1 - progress, self.rate, self.dynamics.drift_between(progress, 1.0)
         uu += self.level_variance + _LEAST_VARIANCE
@@ -73,8 +73,8 @@ class FirstPassage(NamedTuple):
         width = math.log1p(deviation / (rate * centre)) / (1 + overdue)
         reach = _HORIZON * max(1 / centre, 1.0)
         if drift > 0:
-            # A Gaussian rate can stay near zero for a long time. Real parts near failure do not, so
-            # cut the tail.
+            # In the model, a drifting rate can stay near zero for a long time. Real parts near
+            # failure do not stall, so cut the tail sooner.
             reach = min(reach, _DRIFTING_REACH * (1 + scatter / (rate * rate * centre)))
         times = self._times(centre, max(width, 1e-9), reach)
 
@@ -110,7 +110,8 @@ class FirstPassage(NamedTuple):
         return np.asarray(centre * np.exp(width * np.sinh(first + (last - first) * nodes)))
 
     def paths(self, ahead: Floats, remaining: Floats, rng: np.random.Generator) -> Floats:
-        """Progress at `ahead`, a row for each draw, given that it fails after `remaining`.
+        """Draw the progress at the times `ahead`, with one row for each failure time in
+        `remaining`.
 
         Unconstrained paths are drawn, and then conditioned on their end points.
         """

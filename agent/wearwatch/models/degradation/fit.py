@@ -1,7 +1,7 @@
 """Estimating the degradation model: the signal, the growth form, and the failure level.
 
-The readings alone give the path and its spreads, so failures are not needed if the failure level
-is known. Otherwise that level is inferred from the filtered levels of the parts at failure.
+The readings alone give the path and its variability, so no failures are needed if the failure level
+is known. Otherwise that level is inferred from the parts' filtered levels at failure.
 """
 
 import math
@@ -42,8 +42,7 @@ _READINGS_FOR_THE_LEVEL = 300
 _LEAST_PARTS, _FEW_PARTS = 2, 8
 _LEAST_READINGS = 10
 _LEAST_STEADINESS = 0.3
-# The next three constants are in units of wear, where 0 is the initial level and 1 the failure
-# level.
+# These three are fractions of the way from the initial level to the failure level.
 _WELL_PAST_FAILURE = 1.25
 _FAR_FROM_FAILURE = 0.7
 _NOTABLE_SPREAD = 0.05
@@ -76,7 +75,7 @@ def fit(cls: type[Kind], histories: Sequence[History], hints: FitHints) -> Fitte
     sample = _sample(dense, _last_level(parts) if given is None else given, trend, name, noise)
     best, *others = _rank_forms(sample)
     ranking = ", ".join(f"{other.growth} {other.bic - best.bic:.0f}" for other in others)
-    # A surprise chance of 0 turns off the change filter, which these estimates do not need.
+    # A surprise chance of 0 turns off the second Kalman filter, which is not needed here.
     extra = {"surprise_chance": 0.0, "noise_spread": noise.spread if noise else 0.0}
     for _ in range(_LEVEL_ROUNDS):
         final = FinalWear.of(cls(**_keys(sample, best), **extra), dense)
@@ -130,8 +129,7 @@ def fit(cls: type[Kind], histories: Sequence[History], hints: FitHints) -> Fitte
 
 
 def _choose_signal(histories: Sequence[History], hints: FitHints) -> tuple[int, float]:
-    """Choose the signal that moves most steadily with age, and towards the failure level if one is
-    given."""
+    """Choose the signal that moves most steadily with age, and towards any given failure level."""
     trends = [steadiness(histories, signal) for signal in range(len(hints.signals))]
 
     def merit(signal: int) -> tuple[bool, float]:
@@ -179,8 +177,7 @@ def _sample(
     noise: GaugeNoise | None,
 ) -> FleetReadings:
     at_new = np.concatenate([part.levels[part.ages == 0] for part in parts])
-    # If all parts read the same at age 0, such as 0% growth, that is a definition and not a
-    # measurement.
+    # If all parts read the same at age 0, such as 0% growth, that value is exact by definition.
     known = len(at_new) > max(1, len(parts) / 2) and np.ptp(at_new) == 0
     initial = float(at_new[0] if known else np.median([part.levels[0] for part in parts]))
     span = failure_level - initial
@@ -193,8 +190,8 @@ def _sample(
     for part in parts:
         ages, levels, _ = part.thinned(_READINGS_A_PART)
         past = np.maximum.accumulate((levels - initial) / span > _WELL_PAST_FAILURE)
-        # Keep the first reading past the failure level. Without it, fast-wearing parts would count
-        # too little.
+        # Drop readings well past the failure level, except the first. Without that one, the parts
+        # that wear fastest would have too little weight.
         usable = ~np.append(False, past[:-1]) & ((ages > 0) | (not known))
         kept.append((ages[usable], levels[usable]))
     counts = np.array([len(ages) for ages, _ in kept])

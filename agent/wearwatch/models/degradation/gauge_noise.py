@@ -10,10 +10,10 @@ from wearwatch.distributions import Floats
 from wearwatch.models.degradation.calibration import PartReadings
 
 _LEAST_READINGS, _LEAST_PARTS = 10, 3
-# Readings two steps apart should differ about as much as neighbours do, if the differences are
-# noise. Uneven growth would double the ratio. This is the most that we accept.
+# If the scatter is only noise, it is the same between readings two steps apart as between
+# neighbours. Uneven growth would double its variance. Above this ratio, we do not call it noise.
 _MOST_GROWTH = 1.3
-# The variance of the logarithm of a mean of n squared residuals is about this, divided by n.
+# An estimate of ln(variance) from n residuals has a sampling variance of about this over n.
 _SAMPLING_VARIANCE = 4.0
 
 

@@ -1,8 +1,8 @@
-"""The typical path of a gauge, which turns wear into progress and back.
+"""The typical growth path of a gauge, and the conversion between wear and progress.
 
-Wear is the share of the way from the initial level to the failure level. Progress is the share
-of its life that a typical part needs to wear so far. Each growth form is a law for the rate of
-wear, and is tabulated, so that the filter treats them all alike.
+Wear is the fraction of the way from the initial level to the failure level. Progress is the
+fraction of its life that a typical part takes to wear that much. Each growth form gives the rate of
+wear as a formula. We tabulate it, so that the filter can treat all forms alike.
 """
 
 import math
@@ -16,7 +16,8 @@ from wearwatch.distributions import Floats
 
 Growth = Literal["linear", "power", "exponential", "paris", "curve"]
 
-# The table's wear nodes: geometric near 0, where a power law bends sharply, and on past failure.
+# The wear values of the table. They are dense near 0, where a power law bends sharply, and continue
+# to twice the wear at failure.
 _WEAR = np.concatenate(
     ([0.0], np.geomspace(1e-9, 0.05, 140, endpoint=False), np.linspace(0.05, 2, 391))
 )

@@ -1,4 +1,4 @@
-"""The filter for a part's progress u and rate r, with time counted in typical lives.
+"""The Kalman filter for a part's progress u and rate r, with time counted in typical lives.
 
     du = r dt + scatter(u) dW₁,    dr = drift(u) dW₂,    reading = wear(u) + noise
 
@@ -23,17 +23,17 @@ class Dynamics(NamedTuple):
     drift: Any
     drift_ratio: Any
     noise: Any
-    """The standard deviation of a reading, in wear."""
+    """The standard deviation of a reading, as a fraction of the range from new to failed."""
 
     def scatter_between(self, start: Any, end: Any) -> Any:
-        """The mean variance per unit of time on the way from one progress to another."""
+        """The variance that uneven growth adds per unit of time, averaged over the step."""
         first = self.scatter_ratio ** (_within_life(start) / 2)
         last = self.scatter_ratio ** (_within_life(end) / 2)
         return self.scatter * (first * first + 4 * first * last + last * last) / 6
 
     def drift_between(self, start: Any, end: Any) -> Any:
-        """The drift to use for a step. It is taken a third of the way along, as early changes of
-        rate matter more."""
+        """The variance that the rate gains per unit of time. It is evaluated a third of the way
+        through the step, because early changes of rate affect the progress more."""
         return self.drift * self.drift_ratio ** _within_life(start + (end - start) / 3)
 
 
@@ -57,12 +57,10 @@ def predict(moments: Moments, span: Any, dynamics: Dynamics) -> Moments:
 
 
 def linearise(moments: Moments, wear: Any, noise: Any, path: GrowthPath) -> tuple[Any, Any, Any]:
-    """Return a reading's forecast error, that error's variance, and the slope of wear against
-    progress.
+    """Return the innovation (the forecast's error), its variance, and d(wear)/d(progress).
 
-    The path is linearised at a first estimate of the progress. That estimate is near the reading
-    for an exact gauge, and near the prediction for a noisy one, so the path's curvature biases
-    neither.
+    The path is linearised at a first estimate of the progress. That is near the reading for an
+    exact gauge and near the prediction for a noisy one, so the path's curvature biases neither.
     """
     progress, variance = moments[0], moments[2]
     low, high = path.progress(wear - noise), path.progress(wear + noise)

@@ -20,7 +20,8 @@ from wearwatch.models.degradation.growth import ArrayPath, Growth
 from wearwatch.models.degradation.kalman import Dynamics, Moments, correct, linearise, predict
 from wearwatch.models.degradation.model import LEAST_NOISE
 
-# The mean and deviation of each variable's prior. All but the last are logarithms.
+# The mean and standard deviation of each parameter's normal prior. All but the last are on the
+# parameter's logarithm.
 PRIORS = {
     "typical_life": (0.0, 3.0),
     "rate_spread": (math.log(0.2), 1.0),
@@ -34,33 +35,33 @@ PRIORS = {
 }
 COMMON = len(PRIORS)
 _NOISE, _MEASURED_NOISE_ERROR = list(PRIORS).index("noise"), 0.03
-# For each growth form, the prior's standard deviation and the bound of its shape variable. A shape
-# of 0 is a straight line.
+# For each growth form, the prior standard deviation of its curvature parameter, and the largest
+# size allowed. A curvature of 0 is a straight line.
 _SHAPE_PRIORS = {"power": (1, 2.2), "exponential": (3, 15), "paris": (2, 10), "curve": (1, 4)}
 _PATH_KEYS = ("growth", "initial_level", "failure_level", "exponent", "curve_levels", "curve_rates")
 _KNOTS = 8
 _STEP = 1e-5
 _CONVERGED = 0.5
 _ROUNDS = 10
-# Abandon a search if it could not become the best within this many more rounds at its present pace.
+# Abandon a search if this many more rounds, at its latest gain, would not make it the best.
 _PRUNE_AFTER_STEPS = 2
 
 
 @dataclass(frozen=True)
 class FleetReadings:
-    """Arrays of shape (reading number, part), padded with NaN; the most-read parts come first."""
+    """The readings, with a column for each part, longest first. Short columns end in NaN."""
 
     ages: Floats
     levels: Floats
     initial_level: float
-    """The level of a new part: only a first guess, unless `start_is_known`."""
+    """The level of a new part. It is only a first guess unless `start_is_known`."""
     start_is_known: bool
     failure_level: float
     life_guess: float
     noise_ratios: Floats
     """Each part's noise divided by the fleet's."""
     measured_noise: float | None
-    """The noise measured on the full record, if these readings are too thinned to show it."""
+    """The noise measured before the readings were thinned, if too few are left to measure it."""
 
     @cached_property
     def counts(self) -> list[int]:
@@ -73,7 +74,7 @@ class FleetReadings:
 
     @cached_property
     def at_set_level(self) -> NDArray[np.bool_]:
-        """For each reading, whether it seems taken at a preset level rather than a preset age."""
+        """Whether each reading seems to have been taken at a set level, and not at a set age."""
 
         def repeats(table: Floats) -> NDArray[np.intp]:
             read = table[np.isfinite(self.ages)]
@@ -88,8 +89,8 @@ class FleetReadings:
 
     @cached_property
     def knots(self) -> Floats:
-        """The wear levels at which a `curve` path bends. They compromise between even spacing and
-        quantiles."""
+        """The wear values at which a `curve` path bends. Each is midway between an evenly spaced
+        value and the matching quantile of the readings."""
         wear = np.maximum(
             (self.levels[np.isfinite(self.levels)] - self.initial_level) / self.span, 0
         )
@@ -100,7 +101,7 @@ class FleetReadings:
 
 
 def parameters(sample: FleetReadings, growth: Growth, point: Floats) -> dict[str, Any]:
-    """The model's keys, except that `initial_spread` is in progress."""
+    """The plant-file keys at an optimiser's `point`. `initial_spread` is in units of progress."""
     keys: dict[str, Any] = dict(zip(PRIORS, np.exp(point[:COMMON]).tolist(), strict=True))
     shift = 0.0 if sample.start_is_known else 0.9 * math.tanh(point[COMMON - 1])
     initial = sample.initial_level + shift * sample.span
@@ -113,8 +114,7 @@ def parameters(sample: FleetReadings, growth: Growth, point: Floats) -> dict[str
     if growth == "curve":
         knots, rates = sample.knots, np.exp(np.append(0.0, np.cumsum(shape)))
         if knots[-1] < 0.95:
-            # If growth was speeding up at the last readings, assume that it goes on speeding up
-            # beyond them.
+            # If growth was speeding up at the last readings, assume that it continues to.
             trend = max((rates[-1] - rates[-3]) / (knots[-1] - knots[-3]), 0.0)
             knots, rates = (
                 np.append(knots, 1.0),
@@ -134,7 +134,7 @@ def path_of(keys: dict[str, Any]) -> ArrayPath:
 
 
 class _RowPaths:
-    """A path for each row of the arrays. Neighbouring rows mostly share one."""
+    """A growth path for each trial set of parameters. Adjacent trials often share a path."""
 
     def __init__(self, trials: Sequence[dict[str, Any]]) -> None:
         self._paths: list[tuple[slice, ArrayPath]] = []
@@ -156,7 +156,7 @@ class _RowPaths:
 
 
 def log_densities(sample: FleetReadings, trials: Sequence[dict[str, Any]]) -> Floats:
-    """The log density of each reading given the part's earlier ones; a row for each trial."""
+    """Each reading's log density given the part's earlier ones, with a row per parameter set."""
     keys = {key: np.array([[trial[key]] for trial in trials]) for key in PRIORS}
     span = sample.failure_level - keys["initial_level"]
     path, noise = _RowPaths(trials), keys["noise"] / np.abs(span)
@@ -178,8 +178,9 @@ def log_densities(sample: FleetReadings, trials: Sequence[dict[str, Any]]) -> Fl
     innovation, variance, slope, noise, before, after = np.concatenate(steps, axis=2)
     scale = variance
     if (preset := sample.at_set_level).any():
-        # If readings were taken at preset levels, convert the density using the path's mean slope
-        # over the step. Using the local slope would favour a path that stalls at that level.
+        # If readings were taken at set levels, it is the age that is random. Convert its density
+        # with the path's mean slope over the step. The local slope would favour a path that stalls
+        # at that level.
         before = before[:, preset]
         after, stretch = np.maximum(after[:, preset], before + 1e-6), np.ones(slope.shape)
         chord = (path.wear(after) - path.wear(before)) / (after - before)
@@ -189,8 +190,8 @@ def log_densities(sample: FleetReadings, trials: Sequence[dict[str, Any]]) -> Fl
 
 
 class Search:
-    """Fits one growth form by L-BFGS. Each round first rescales the variables, using the scores'
-    outer product."""
+    """Fits one growth form by L-BFGS, a few steps at a time. Before each round, the parameters are
+    rescaled by an estimate of their covariance."""
 
     def __init__(self, sample: FleetReadings, growth: Growth, start: Floats | None = None) -> None:
         self._sample = sample
@@ -234,7 +235,7 @@ class Search:
         self._loss, _, densities = self._loss_and_slope(self.point, np.eye(len(self.point)))
         scores = (densities[1:] - densities[0]) / _STEP
         self.log_likelihood = float(densities[0].sum())
-        # Clip the scores, or one outlier could make the matrix numerically singular.
+        # Clip the gradients, or one outlier could make the matrix numerically singular.
         scores = np.clip(scores, -1e5, 1e5)
         covariance = np.linalg.inv(scores @ scores.T + np.diag(self._deviation**-2.0))
         self.covariance: Floats = (covariance + covariance.T) / 2
@@ -267,9 +268,9 @@ def rank_by_bic(searches: Sequence[Search]) -> list[Search]:
 def _first_guess(
     sample: FleetReadings, growth: Growth, centre: Floats, deviation: Floats, reach: Floats
 ) -> Floats:
-    """The shape that best passes through the readings when each part has a steady rate.
+    """A starting point: the least-squares path, assuming that each part has a constant rate.
 
-    Started from a straight path, the search would mistake curvature for a drifting rate.
+    If the search started from a straight path, it would mistake curvature for a drifting rate.
     """
     read = np.isfinite(sample.ages)
     ages, levels = np.where(read, sample.ages / sample.life_guess, 0.0), sample.levels

@@ -1,4 +1,4 @@
-"""Carrying a belief over to refitted parameters: the level and its rate of growth stay the same."""
+"""Converts a part's state after a refit, keeping its estimated level and rate of growth."""
 
 import math
 from functools import lru_cache
@@ -14,7 +14,7 @@ _MOST_STRETCH = 4.0
 
 
 class Basis(NamedTuple):
-    """The parameters that turn a belief's progress and rate into a gauge level and its growth."""
+    """The parameters needed to turn a state's progress and rate into the gauge's own units."""
 
     growth: Growth
     initial_level: float
@@ -48,8 +48,9 @@ def path_for(basis: Basis) -> ArrayPath:
 def convert(moments: Moments, old: Basis, new: Basis) -> Moments | None:
     """The same estimate, in the progress and time scale of the new parameters.
 
-    It is None where the two paths differ too much for a linear conversion. That happens near a new
-    part's level, where a power law is flat and a small change of level is a large one of progress.
+    Return None if the two paths differ too much for a linear conversion. That happens near the
+    initial level, where a power law is flat, so a small change of level is a large change of
+    progress.
     """
     progress, rate, uu, ur, rr = moments
     deviation, behind = math.sqrt(uu) + 1e-3, max(progress / 2, 0.05)

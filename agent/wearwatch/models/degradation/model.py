@@ -29,20 +29,19 @@ from wearwatch.settings import NonNegative, Positive
 State = tuple[float, ...]
 _PROGRESS = Belief._fields.index("progress")
 
-# The next six constants are in units of wear, where 0 is the initial level and 1 the failure level.
+# These are fractions of the way from the initial level to the failure level.
 LEAST_NOISE = 1e-5
 _SMALL_JUMP = 0.02
 _CLEARLY_WORN = 0.2
 _FAR_PAST_FAILURE = 1.5
 _LEAST_CREDIBLE, _MOST_CREDIBLE = -1.0, 10.0
 _NEGLIGIBLE_CHANCE = 1e-4
-# When the probability of a change in wear reaches this, `severity` includes half of that change's
-# effect.
+# If the chance that the wear rate has changed is this high, `severity` counts half its effect.
 _NOTABLE_CHANCE = 0.005
 
 
 class _Derived(NamedTuple):
-    """Computed once from the parameters."""
+    """Values that are computed once from the parameters."""
 
     basis: Basis
     initial: float
@@ -51,14 +50,14 @@ class _Derived(NamedTuple):
     new: Belief
     level_variance: float
     shortfalls: list[float]
-    """For each share in `SHORTFALLS`, the progress needed to cover that last share of the wear."""
+    """The fraction of a life that the last 4%, 8% and 16% of the wear take (see `SHORTFALLS`)."""
 
 
 class Degradation(Model[State]):
     """For a gauge that drifts to a failure level: a crack, a wall, tool wear, a capacity.
 
-    A Wiener process with a rate of each part's own and measurement error. A Kalman filter tracks
-    the part, and its remaining life is the first-passage time to the failure level.
+    The level is a Wiener process with measurement error, and each part has its own rate. A Kalman
+    filter tracks the part. Its remaining life is the first-passage time to the failure level.
 
     >>> model = Degradation(failure_level=8, typical_life=90, rate_spread=0.3, scatter=0, noise=0.1)
     >>> state = model.update(model.initial_state(), 30, [4.0])  # half worn at a third of the life
@@ -74,43 +73,44 @@ class Degradation(Model[State]):
     initial_spread: NonNegative = 0.0
     """The standard deviation of the initial level among parts."""
     failure_level: float
-    """The level at which a part fails; below `initial_level` for a gauge that counts down."""
+    """The level at which a part fails. It is below `initial_level` if the gauge counts down."""
     failure_spread: NonNegative = 0.0
     """The standard deviation of the level at which parts fail."""
     failure_bias: float = 0.0
-    """How far short of `failure_level` the smoothed reading of a typical part is when it fails."""
+    """How far before `failure_level` a typical part really fails, going by its smoothed level."""
     failure_noise_factor: NonNegative = 0.0
-    """The increase in `failure_bias` for each unit by which a part's noise exceeds `noise`, as
-    when a peak in the reading trips the machine."""
+    """For machines that trip on a peak in the reading, so that noisy parts fail sooner. This times
+    a part's noise in excess of `noise` is added to `failure_bias`."""
     typical_life: Positive
-    """The time that a part of average rate takes from `initial_level` to `failure_level`."""
+    """The time that an average part takes to go from `initial_level` to `failure_level`."""
     growth: Growth = "linear"
-    """The shape of the typical path."""
+    """How the level typically grows with age. `paris` is Paris' law for cracks, and `curve` is a
+    table of rates."""
     exponent: Annotated[float, Field(ge=-20, le=20)] | None = None
-    """The growth form's exponent. For `power` it applies to age, and for `paris` to the level. For
-    `exponential` it is ln(rate at failure / rate when new)."""
+    """For `power`, the wear grows as age^exponent. For `paris`, its rate grows as level^exponent.
+    For `exponential`, this is ln(rate at failure / rate when new)."""
     curve_levels: tuple[float, ...] = ()
-    """For `curve`: levels, in order from new to failed."""
+    """For `curve`, the levels at which the rate is given, in order from new to failed."""
     curve_rates: tuple[Positive, ...] = ()
-    """For `curve`: the rate of growth at each of `curve_levels`, on any scale."""
+    """For `curve`, the rate of growth at each of `curve_levels`. Only their ratios matter."""
     rate_spread: NonNegative
-    """The standard deviation of the rate among new parts, as a share of the average."""
+    """The standard deviation of the wear rate among new parts, as a fraction of the mean rate."""
     rate_drift: NonNegative = 0.0
-    """The standard deviation of a part's change in rate over a typical life, as a share of the
-    average rate."""
+    """How much one part's wear rate wanders. It is the standard deviation of the change over a
+    typical life, as a fraction of the mean rate."""
     drift_ratio: Annotated[float, Field(ge=1e-3, le=1e3)] = 1.0
-    """The drift near failure, as a multiple of a new part's `rate_drift`."""
+    """How many times larger `rate_drift` is near failure than when new."""
     scatter: NonNegative
-    """The standard deviation of progress that uneven growth builds up over a typical life."""
+    """How unevenly the wear grows. It is the standard deviation that this adds over a typical life,
+    as a fraction of that life."""
     scatter_ratio: Annotated[float, Field(ge=1e-3, le=1e3)] = 1.0
-    """The scatter near failure, as a multiple of a new part's `scatter`."""
+    """How many times larger `scatter` is near failure than when new."""
     noise: NonNegative
     """The standard deviation of the gauge's error."""
     noise_spread: NonNegative = 0.0
-    """The standard deviation of ln(`noise`) among parts. If it is above 0, each part's own noise is
-    learned."""
+    """The standard deviation of ln(`noise`) among parts. Above 0, each part's noise is learned."""
     surprise_chance: SurpriseChance = DEFAULT_SURPRISE_CHANCE
-    """The chance that a part speeds up, or fails short of the level, unlike any in the history."""
+    """The chance that a part wears faster, or fails at a lower wear, than any in the history."""
 
     @model_validator(mode="after")
     def _path_is_defined(self) -> Self:
@@ -179,8 +179,7 @@ class Degradation(Model[State]):
         if abs(wear - worn) < _SMALL_JUMP + margin:
             return None
         if belief == new:
-            # A part of unknown age may already be worn, but is unlikely to be far past its failure
-            # level.
+            # A part of unknown age may already be worn, but hardly far past its failure level.
             too_soon = (
                 age > 0 and wear > _CLEARLY_WORN and tracker.was_worn_already(belief, age, wear)
             )
@@ -218,13 +217,12 @@ class Degradation(Model[State]):
         nominal, changed = (convert(each, old, new) for each in (belief.nominal, belief.changed))
         if nominal is None or not _LEAST_CREDIBLE < nominal[0] < _MOST_CREDIBLE:
             return None
-        # The part's noise ratio was relative to the old fit. Give it no weight, so that new
-        # readings replace it.
+        # The noise ratio was relative to the old fit, so let new readings replace it.
         noise = (belief.noise_ratio, 0.0) if self.noise_spread else (1.0, 0.0)
         return Belief._make((belief.age, *nominal, *noise, *belief[8:11], *(changed or nominal)))
 
     def repair(self, state: State, age: float, efficiency: float) -> State:
-        """Take back a share of the progress. The part keeps its rate, unless it is made new."""
+        """Remove a fraction of the progress. The part keeps its rate, unless it is made new."""
         if efficiency == 1:
             return self._derived.new._replace(age=age, changed_age=age)
         belief, tracker = _belief(state), self._derived.tracker
@@ -243,7 +241,7 @@ class Degradation(Model[State]):
     def sample_futures(
         self, state: State, age: float, ahead: Floats, draws: int, rng: np.random.Generator
     ) -> Futures:
-        """Draw futures from the more probable of the two filters, assuming no further surprise."""
+        """Draw futures from the likelier of the two filters, assuming no further surprises."""
         belief = _belief(state)
         passage = self._passage(belief, age, changed=belief.change_chance > 0.5)
         remaining = passage.life().draw(draws, rng)
@@ -319,7 +317,7 @@ class Degradation(Model[State]):
         tracker = Tracker(path, dynamics, self.typical_life, chance, self.noise_spread)
         start = path.progress(self.initial_spread / size)
         new = Belief(0.0, 0.0, 1.0, start**2, 0.0, self.rate_spread**2)
-        # Only failures that come before the level are costly, so measure the spread on that side.
+        # Only early failures are costly, so convert the spread on the side before the level.
         end = 1 - self.failure_bias / size
         spread, *shortfalls = (
             path.progress(end) - path.progress(max(end - wear, 0.0))

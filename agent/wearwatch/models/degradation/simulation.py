@@ -7,7 +7,7 @@ import numpy as np
 from wearwatch.distributions import Floats
 from wearwatch.models.base import SimulatedUnit, Values
 
-# The shares of its life at which a part's progress is drawn.
+# The fractions of a part's life at which its progress is drawn.
 STEPS = np.linspace(0, 1, 513)
 
 
@@ -22,8 +22,7 @@ class DegradingUnit(SimulatedUnit):
         return [float(self._gauge(np.interp([self._life_used(age)], STEPS, self._progress))[0])]
 
     def repair(self, age: float, efficiency: float | None) -> None:
-        # A part at its failure level cannot keep running, so the repair after a failure makes it
-        # new.
+        # A part cannot run on at its failure level, so the repair after a failure renews it.
         kept = 0.0 if efficiency is None else 1 - efficiency
         self.failure_age = age + self._life * max(0.0, 1 - self._life_used(age) * kept)
 

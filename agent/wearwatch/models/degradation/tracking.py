@@ -1,8 +1,8 @@
-"""Tracking a part whose wear may have changed: two Kalman filters, and the odds between them.
+"""Tracks a part with two Kalman filters, so as to notice quickly if its wear has changed.
 
-The nominal filter assumes that the model holds. The second assumes that at some earlier time the
-rate changed and the level stepped. At each reading its estimate is merged with that of a change
-since the last one, as in an interacting multiple model filter. Time is in typical lives.
+The nominal filter assumes that the model holds. The second assumes that the rate and the level
+jumped at some earlier time. At each reading, the second is merged with the case of a jump since the
+last reading, as in an interacting multiple model (IMM) filter. Time is in typical lives.
 """
 
 import math
@@ -15,21 +15,20 @@ from wearwatch.tolerance import RELATIVE_TOLERANCE
 # A forecast error of more than this many standard deviations counts as a jump.
 IMPLAUSIBLE = 5.0
 
-# The mean and standard deviation of a change in rate, as shares of the part's rate or the typical
-# rate, whichever is greater.
+# The mean and standard deviation of a sudden change in rate. They are fractions of the part's rate
+# or the typical rate, whichever is greater.
 _RATE_CHANGE, _RATE_CHANGE_SD = 0.6, 0.8
 _STEP_SD = 0.03
-# After one change, more are likely. This is the variance that they add to the rate in a typical
-# life.
+# After one change, more are likely. They add this variance to the rate in a typical life.
 _DRIFT_AFTER_CHANGE = 1.0
 # The expected number of changes in a typical life, for a part that has had a model mismatch.
 _CHANGE_RATE_AFTER_MISMATCH = 0.5
-# A real gauge's errors are correlated, so the readings within this time count as one.
+# A real gauge's errors are correlated, so readings within this fraction of a life count as one.
 _CORRELATION_TIME = 0.0005
 # The shortest time between updates of the second filter, unless a reading jumps.
 _LEAST_SPACING = 0.005 * (1 - RELATIVE_TOLERANCE)
 _LEAST_CHANGE_NOISE = 0.002
-# The odds use Student's t, so that one outlier does not decide them.
+# The two filters are compared with Student's t, so that one outlier cannot decide between them.
 _TAIL_DEGREES = 15.0
 _SUSPECTED_CHANCE, _EXPECTED_ERROR = 1e-3, 3.5
 _LARGEST_CHANCE = 0.999
@@ -75,7 +74,7 @@ _Forecast = tuple[Moments, float, float, float, float]
 
 
 class Tracker:
-    """Predicts and updates a `Belief`, without modifying it. Readings are given as wear."""
+    """Makes the next `Belief` from a reading, which is given as wear (0 new, 1 failed)."""
 
     __slots__ = ("_last", "change_rate", "dynamics", "life", "noise_degrees", "path")
 
@@ -102,7 +101,7 @@ class Tracker:
         return predict(belief.nominal, (age - belief.age) / self.life, self.dynamics)
 
     def score(self, belief: Belief, age: float, wear: float) -> float:
-        """The nominal filter's innovation, as a standard normal score."""
+        """The standardised error of the nominal filter's forecast of this reading."""
         _, _, innovation, variance, _ = self._forecast(belief, age, wear)
         return self._normal_score(belief, innovation / math.sqrt(variance))
 
@@ -130,8 +129,8 @@ class Tracker:
             nominal = self._allow_step(nominal, wear, noise)
             innovation, variance, slope = linearise(nominal, wear, noise, self.path)
         elif self.noise_degrees:
-            # Update the noise by one Fisher scoring step. Leave out any error that a change of wear
-            # explains.
+            # Update the part's noise by one Fisher scoring step. The error counts for less if a
+            # change in wear probably explains it.
             share = noise * noise / variance * (1 - change[0])
             count = min(count + share * share, _NOISE_MEMORY)
             ratio *= 1 + share * (min(error * error, 16.0) - 1) / (self.noise_degrees + count)
@@ -143,7 +142,7 @@ class Tracker:
         return Belief._make((age, *nominal, ratio, count, belief.mismatched, *change))
 
     def adapt(self, belief: Belief, faster: bool) -> Belief:
-        """Make the change part of the nominal filter, and expect further changes."""
+        """Accept that the wear has changed: update the nominal filter, and expect more changes."""
         progress, rate, uu, ur, rr = belief.nominal
         if belief.change_chance > 0.5:
             progress, rate, uu, ur, rr = self._predict_changed(belief, belief.age)
@@ -155,7 +154,7 @@ class Tracker:
         return Belief(belief.age, progress, rate, uu, ur, rr, *noise, 1.0, 0.0, belief.age)
 
     def _forecast(self, belief: Belief, age: float, wear: float) -> _Forecast:
-        """Compare a reading with the nominal filter. Cached: the monitor asks up to three times."""
+        """Compare a reading with the nominal filter's forecast. The last result is reused."""
         last = self._last
         if last is not None and last[1] == age and last[2] == wear and last[0] == belief:
             return last[3]
@@ -170,8 +169,7 @@ class Tracker:
         return first and self.path.progress(wear) * self.life > _FASTEST_RATE * age
 
     def _normal_score(self, belief: Belief, error: float) -> float:
-        """Convert Student's t to a normal score, by Wallace's approximation. Used when the noise is
-        estimated."""
+        """If the noise is estimated, convert Student's t to a normal score (Wallace's formula)."""
         if not self.noise_degrees:
             return error
         degrees = self.noise_degrees + belief.noise_readings

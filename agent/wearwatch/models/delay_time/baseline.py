@@ -1,4 +1,4 @@
-"""Detection against each asset's own level, for signals that differ by unit, drift and spike."""
+"""Detecting a defect against each asset's own level, for signals that vary, drift and spike."""
 
 from typing import Annotated
 
@@ -11,10 +11,9 @@ IDLE = -1.0
 """The value of a timer that is not running."""
 
 _FEWEST_READINGS = 3
-# A log residual is clipped to this (about 20%) before it moves the baseline.
+# One reading can pull the baseline as if it were at most this far away, in ln units (about 20%).
 _CLIP = 0.2
-# A reading under a fifth of the baseline means a stopped machine or a sensor dropout. The value is
-# ln(1/5).
+# ln(1/5). A reading under a fifth of the baseline means a stopped machine or a sensor dropout.
 _DROPOUT = -1.6
 _LARGEST_GAIN = 0.25
 # Drop a first reading that is 10,000 times above or below the second. The value is ln(10,000).
@@ -25,14 +24,15 @@ class Baseline(Settings):
     """A defect is a lasting rise above the level that the asset itself has shown."""
 
     rise: Annotated[float, Field(gt=1)]
-    """A reading above this multiple of the baseline is high."""
+    """A reading counts as high if it is above this multiple of the baseline."""
     persistence: NonNegative
-    """How long readings must stay high. With 0 one reading is enough; otherwise it takes two."""
+    """How long readings must stay high to show a defect. With 0, one reading is enough. Otherwise
+    at least two are needed."""
     memory: Positive
-    """The baseline follows changes that are slower than this."""
+    """The time constant of the baseline, which follows changes that are slower than this."""
     learning_time: Positive
-    """No defect is detected for this long after the first reading, nor in the first three readings.
-    A defect is withdrawn once readings have been near the baseline for this long."""
+    """How long the baseline is learned before a defect can be detected. Learning also needs three
+    readings. A defect is withdrawn once readings have been near the baseline for this long."""
 
 
 def is_learning(count: float, watched: float, learning_time: float) -> bool:

@@ -1,4 +1,4 @@
-"""Choosing a signal and a detector, by what replacing at its first alarm would have cost."""
+"""Chooses a signal and its alarm rule, by the cost of replacing each part at its first alarm."""
 
 import math
 from collections.abc import Sequence
@@ -25,9 +25,9 @@ _RUNS = np.array([1, 2, 3, 4, 5, 9, 17])
 _MEMORIES = np.array([0.01, 0.03, 0.1, 0.3, 1.0])
 # The baseline's learning time, as a fraction of the median life.
 _LEARNING = 0.02
-# The best of hundreds of settings on a few failures overfits. So each is penalised by its
-# distance from one that suits simulated rough vibration: a memory of 0.1, a rise of 1.4 and a run
-# of 4. The penalty fades as failures accumulate.
+# Picking the best of hundreds of settings on a few failures would overfit. So each setting is
+# penalised by its distance from one that works well on simulated vibration: a memory of 0.1, a rise
+# of 1.4 and a run of 4. The penalty shrinks as the number of failures grows.
 _PENALTY = (
     (np.log(_MEMORIES / 0.1)[:, None, None] / 1.15) ** 2
     + (np.log(np.log(_RISES) / np.log(1.4))[:, None] / 0.55) ** 2
@@ -77,9 +77,8 @@ class AlarmCosts:
         """The cost rate, given the age of each part's first alarm (infinity if it had none)."""
         warnings = np.maximum(self._ends - alarms, 0.0)[self._failed]
         margins = np.log(warnings[warnings > 0] / self._needed)
-        # The next part will give a different amount of warning, so count a warning that was barely
-        # long enough as partly missed. The smoothing uses Silverman's bandwidth on the log warning
-        # times.
+        # The next part will give a different warning time, so a warning that was barely long enough
+        # counts as partly missed. The smoothing uses Silverman's bandwidth.
         bandwidth = _LEAST_BANDWIDTH
         if len(margins):
             bandwidth = max(bandwidth, 0.9 * margins.std() * len(margins) ** -0.2)
@@ -107,8 +106,7 @@ def baseline_trial(parts: Sequence[DetectorReadings], costs: AlarmCosts) -> Dete
     spans = [max(run - 1.5, 0.0) * gap for run in _RUNS.tolist()]
     persistences = spans[:2] + [span for span in spans[2:] if span < learning]
     rates = np.empty((len(_MEMORIES), len(_RISES), len(persistences)))
-    # No alarm can come from readings that span less than the rise, so skip parts with a narrow
-    # range.
+    # Skip parts whose readings never vary by the smallest rise, since they cannot raise an alarm.
     rising = [index for index, part in enumerate(parts) if _range_ratio(part) > _RISES[0]]
     alarms = np.full((len(parts), len(persistences)), math.inf)
     rates[:] = costs.cost_rate(alarms[:, 0])
@@ -159,7 +157,7 @@ def excesses(part: DetectorReadings, memory: float, learning_time: float) -> tup
 def first_alarms(
     ages: Floats, excess: Floats, rise: float, persistences: Sequence[float]
 ) -> list[float]:
-    """When the model would first detect a defect, for each of the increasing persistences."""
+    """The age at which the model would first detect a defect, for each of `persistences`."""
     high = excess > math.log(rise)
     alarms: list[float] = []
     at = 0
@@ -182,7 +180,7 @@ def first_alarms(
 def threshold_trial(
     parts: Sequence[DetectorReadings], costs: AlarmCosts
 ) -> tuple[DetectorTrial, float]:
-    """The threshold whose first crossing best splits each history into two kinds of reading.
+    """Find the fixed threshold whose first crossing best separates normal from defective readings.
 
     Also returns the fraction of readings that stay above the threshold after first crossing it.
     """
@@ -192,8 +190,8 @@ def threshold_trial(
     order = np.argsort(peaks, kind="stable")
     levels = np.log(np.maximum(values, floor))[order]
     levels -= levels.mean()
-    # Sort the readings by their part's running maximum. Each split point is then a threshold's
-    # first crossing.
+    # Sort the readings by their part's running maximum. For any threshold, the readings before its
+    # first crossing then come first, so all thresholds can be scored in one pass.
     before = np.arange(1, len(levels))
     misfit = np.zeros(len(before))
     for side, counts, way in ((levels, before, 1), (levels[::-1], before, -1)):

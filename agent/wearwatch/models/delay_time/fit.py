@@ -31,11 +31,11 @@ _LEAST_WARNED = 3
 _FEW_WARNED = 10
 _MOST_READINGS = 5000
 _USUAL_FAILURE_COST = 5.0
-# Degrees of freedom of the Student noise: the usual robust choice, as few parts cannot fit it.
+# The degrees of freedom of the Student's t noise. Few parts cannot fit it, so use the usual 4.
 _TAIL = 4.0
 # A fixed threshold suits a signal if this fraction of readings stay above it once it is crossed.
 _STAYING = 0.7
-# Readings count as independent if their correlation length, in readings, is below this.
+# Readings count as independent if fewer than this many in a row are correlated.
 _CORRELATED = 2.0
 
 
@@ -92,7 +92,7 @@ def fit(kind: type[Delayed], histories: Sequence[History], hints: FitHints) -> F
 
 
 def _series(history: History, column: int) -> DetectorReadings:
-    """The readings up to the first repair, after which the part has not run from new."""
+    """One signal's readings up to the first repair, as only unrepaired parts are fitted."""
     end = history.repairs[0].age if history.repairs else history.end_age
     failed = history.failed and not history.repairs
     ages, values = readings_of(history, column)
@@ -120,7 +120,7 @@ def _try_signal(name: str, parts: list[DetectorReadings], economics: AlarmEconom
 
 
 def _best_attempt(kind: type[Delayed], signal: _Signal) -> tuple[DetectorTrial, _Attempt[Delayed]]:
-    """Fit Wang's fixed threshold if its assumptions hold or it costs no more; else a baseline."""
+    """Fit a fixed threshold if it costs no more or Wang's assumptions hold, or else a baseline."""
     no_worse = signal.threshold.cost_rate <= signal.baseline.cost_rate
     fixed = None
     if no_worse or signal.staying >= _STAYING:

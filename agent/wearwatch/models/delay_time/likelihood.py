@@ -20,15 +20,16 @@ from wearwatch.models.mle import Estimate, maximise
 
 _MOST_READINGS = 48
 # The standard deviation of a weak prior on the log parameters, centred on their first guesses. It
-# settles only what the data leave open, such as the decay of a signal that does not rise.
+# matters only where the data say nothing, as for `signal_decay` if the signal never rises.
 _PRIOR_SPREAD = 3.0
-# Candidate times to failure for a part removed with a defect, as multiples of the typical delay.
+# A part removed with a defect would have failed later. These are the times to failure that the
+# likelihood sums over, as multiples of the typical delay.
 _BEYOND = 0.05 * np.sinh(np.linspace(0, 6, 33))
 _INDEPENDENT_BELOW = 0.2
 
 
 class Episode(NamedTuple):
-    """One part, and the defect that it ended with, if any."""
+    """One part's life, with the readings of its final defect if it had one."""
 
     normal_at: float
     ages: Floats
@@ -67,7 +68,7 @@ class _EpisodeArrays:
                 self.weights[row, used] = np.minimum(gaps / correlation + 1 / len(kept), 1.0)
 
     def evidence(self, law: SignalDistribution, failure_ages: Floats) -> Floats:
-        """The readings' log likelihood at failure ages of shape (episodes, any)."""
+        """The log-likelihood of each part's readings, for each failure age in its row."""
         remaining = failure_ages[:, :, None] - self.ages[:, None]
         densities = law.log_density(self.levels[:, None], remaining)
         return np.asarray(np.einsum("efr,er->ef", densities, self.weights))
@@ -88,8 +89,7 @@ class EpisodeLikelihood:
         self._delay = float(np.median([e.end_age - (e.normal_at + e.ages[0]) / 2 for e in warned]))
         self._onset = sum(e.normal_at for e in episodes) / len(warned) + self._delay / 10
         self._base = math.exp(np.median([e.levels[0] for e in warned]))
-        # Cache these two terms separately, because each step of a numerical derivative changes only
-        # one of them.
+        # Cache the two terms separately: each step of a numerical gradient changes only one.
         self._of_failure_ages = lru_cache(8)(self._failure_ages_term)
         self._of_last_readings = lru_cache(8)(self._last_readings_term)
 
@@ -151,7 +151,7 @@ def _bounded(shape: float) -> float:
 
 
 def correlation_in_readings(episodes: Sequence[Episode], law: SignalDistribution) -> float:
-    """How many consecutive readings are worth one independent one, from their autocorrelation.
+    """How many consecutive readings carry as much information as one independent reading.
 
     Each part's mean residual is not subtracted, because a constant offset also makes its readings
     less informative.

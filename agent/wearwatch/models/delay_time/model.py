@@ -25,11 +25,11 @@ from wearwatch.models.protocols import Futures
 from wearwatch.models.surprises import ModelWithSurprises
 from wearwatch.settings import NonNegative, Positive, Settings
 
-# The fields of `Detection`, followed by `Pools` once there has been a high reading.
+# The fields of `Detection`, followed by `pooled_readings.Pools` after the first high reading.
 State = tuple[float, ...]
 
-# Readings within this fraction of the delay's scale are pooled. It is not a round number, so that
-# evenly spaced readings do not fall exactly on a pool's edge.
+# Readings closer together than this fraction of `delay.scale` are averaged. It is not a round
+# number, so that rounding cannot decide where evenly spaced readings fall.
 _POOLING_SPAN = 0.0197
 # The signal counts as flat when failure is more than this many times 1/`signal_decay` away.
 _REACH = 8.0
@@ -37,12 +37,12 @@ _GRADES = 24
 # A value this many times the expected reading at failure can only be a sensor fault.
 _ABSURD = 1000.0
 _LEAST_CHANCE = 1e-9
-# A young defect often reads below the threshold once, but seldom this many times in a row.
+# A defect is withdrawn after this many normal readings in a row. A real one seldom gives so many.
 _NORMAL_TO_WITHDRAW = 3
 # A reading under this share of the threshold is a stopped machine or a lost sensor.
 _DROPOUT = 1e-3
-# An offset, so that evenly spaced readings do not fall exactly on the edges of the correlation
-# periods.
+# `innovation` scores one reading in each correlation time. This offset keeps evenly spaced readings
+# off the boundaries between those periods.
 _PHASE = 0.382
 
 
@@ -52,7 +52,7 @@ class Phase(Settings):
     scale: Positive
     """The Weibull scale: 63% of durations are shorter. It is 1/α in Wang's notation."""
     shape: Annotated[float, Field(ge=0.2, le=50)]
-    """The Weibull shape: 1 is memoryless, and larger is more predictable."""
+    """The Weibull shape. At 1 the hazard is constant, and larger values give less spread."""
 
     @property
     def law(self) -> Weibull:
@@ -60,7 +60,7 @@ class Phase(Settings):
 
 
 class Detection(NamedTuple):
-    """The detector's state. Its ages are virtual ages: the part's age less `set_back`."""
+    """The detector's state. Its ages are virtual: the part's age minus what repairs removed."""
 
     set_back: float = 0.0
     survived: float = 0.0
@@ -71,10 +71,10 @@ class Detection(NamedTuple):
     baseline: float = 0.0
     """The logarithm of the baseline level. It stays 0 with a fixed threshold."""
     readings: float = 0.0
-    """With a baseline, all readings. With a threshold, the normal ones since the last high one."""
+    """A count of all readings or, with a fixed threshold, of those since the last high one."""
     watched: float = 0.0
     read_at: float = 0.0
-    """The age at the last reading; with a threshold, at the last high one."""
+    """The age at the last reading or, with a fixed threshold, at the last high one."""
     timer: float = IDLE
     """Time counted towards confirming a defect or, once one is found, towards withdrawing it."""
 
@@ -89,7 +89,7 @@ _FOUND, _BASELINE, _READINGS = map(Detection._fields.index, ("found", "baseline"
 
 
 class DelayTime(ModelWithSurprises[State]):
-    """For a signal that is quiet until a defect begins and then climbs: bearing vibration.
+    """For a signal, such as bearing vibration, that is flat until a defect begins and then climbs.
 
     The model of Wang (2003). A defect begins at a random age, between the last normal reading and
     the first abnormal one, and the part fails a random delay later. From the onset, a reading y
@@ -108,26 +108,27 @@ class DelayTime(ModelWithSurprises[State]):
 
     kind: Literal["delay-time"] = "delay-time"
     threshold: Positive | None = None
-    """One reading above this shows a defect. Give this or `baseline`."""
+    """A single reading above this means that there is a defect. Give either this or `baseline`."""
     baseline: Baseline | None = None
-    """Detect against each asset's own level. A and B are then multiples of that level."""
+    """Detects a defect as a rise above each asset's own level, in place of a fixed `threshold`.
+    `signal_base` and `signal_rise` are then multiples of that level."""
     onset: Phase
     """The time from new to the start of a defect."""
     delay: Phase
     """The time from the start of a defect to failure."""
     signal_shape: Positive
-    """The shape β of the readings' distribution. A larger value means less noise."""
+    """The Weibull shape β of a defective part's readings. A larger value means less noise."""
     signal_base: Positive
-    """The constant A: the scale of a defective part's readings long before it fails."""
+    """The typical reading of a defective part long before it fails (A)."""
     signal_rise: NonNegative
-    """The constant B: how far the scale of the readings has risen above A at failure."""
+    """How far the typical reading has risen above `signal_base` at failure (B)."""
     signal_decay: Positive
-    """The constant C: with a time x left to failure, the scale is A + B·exp(−C·x)."""
+    """How steeply the readings rise (C). With a time x left, their scale is A + B·exp(−C·x)."""
     signal_tail: Annotated[float, Field(ge=1)] | None = None
-    """For spiky signals: ln(reading) has Student noise, of scale 1/β and this many degrees of
-    freedom. Without it the reading is Weibull."""
+    """Set this for a spiky signal. The noise in ln(reading) is then Student's t, with this many
+    degrees of freedom and scale 1/β. By default readings are Weibull."""
     correlation_time: Positive | None = None
-    """Readings within this span count as one inspection. Default: 2% of the delay's scale."""
+    """Readings within this time of each other count as one. Default: 2% of `delay.scale`."""
 
     @model_validator(mode="after")
     def _detects_in_one_way(self) -> Self:
@@ -164,7 +165,7 @@ class DelayTime(ModelWithSurprises[State]):
         return (*state[:_NORMAL_AT], age, *state[_NORMAL_AT + 1 :])
 
     def _follow_defect(self, threshold: float, state: State, age: float, value: float) -> State:
-        """Take a reading after the threshold was passed. It may show that there is no defect."""
+        """Update a part that has passed the threshold. Normal readings may withdraw the defect."""
         detection, dropout = Detection.of(state), _DROPOUT * threshold
         if value > threshold:
             detection = detection._replace(readings=0.0, read_at=age)
@@ -243,7 +244,7 @@ class DelayTime(ModelWithSurprises[State]):
         return 15 + 10 * min(max(above, -0.5), 5.0)
 
     def repair(self, state: State, age: float, efficiency: float) -> State:
-        """Cut the virtual age by `efficiency` times the age of the defect, or else of the part."""
+        """Reduce the virtual age by `efficiency` times the defect's age, or the part's if sound."""
         if efficiency == 1:
             return tuple(Detection(set_back=age))
         detection = Detection.of(state)
@@ -266,14 +267,13 @@ class DelayTime(ModelWithSurprises[State]):
         return (*detection._replace(timer=IDLE, **moved), *seen)
 
     def after_no_fault_found(self, state: State, age: float) -> State:
-        """Withdraw the defect, but keep the baseline. If the signal stays high, the defect is found
-        again."""
+        """Withdraw the defect but keep the baseline, so that a high signal is detected again."""
         detection = Detection.of(state)
         sound_at = age - detection.set_back
         return tuple(detection._replace(survived=0.0, normal_at=sound_at, found=0.0, timer=IDLE))
 
     def innovation(self, state: State, age: float, values: Values) -> float | None:
-        """The normal score of a defective part's reading, once in each correlation time."""
+        """Score a defective part's reading against its forecast, once per correlation time."""
         if not state[_FOUND] or values[0] <= 0:
             return None
         detection = Detection.of(state)
@@ -288,7 +288,7 @@ class DelayTime(ModelWithSurprises[State]):
         return float(ndtri(np.clip(chance, _LEAST_CHANCE, 1 - _LEAST_CHANCE)))
 
     def adapt(self, state: State, age: float, faster: bool) -> State:
-        """Discount the earlier readings of the defect, so that the newest ones decide."""
+        """Give the defect's earlier readings little weight, so that the newest ones decide."""
         if not state[_FOUND]:
             return state
         return state[:_DETECTION] + pooled_readings.discounted(state[_DETECTION:])
@@ -303,8 +303,7 @@ class DelayTime(ModelWithSurprises[State]):
                 detection.readings, detection.watched, self.baseline.learning_time
             )
             return ReadingFault.JUMP if learning else ReadingFault.FOREIGN
-        # A value this high would cut the remaining life to nothing, so wait for a second reading to
-        # confirm it.
+        # A value this high would leave no life, so wait for a second reading to confirm it.
         if self.threshold is None or values[0] <= self.signal_base + self.signal_rise:
             return None
         return (

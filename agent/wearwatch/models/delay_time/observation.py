@@ -1,4 +1,4 @@
-"""The distribution of a defective part's readings: scale A + B·exp(−C·x), x before failure."""
+"""The distribution of a defective part's readings, given its time to failure."""
 
 import math
 from typing import NamedTuple
@@ -10,7 +10,8 @@ from wearwatch.distributions import Floats
 
 
 class SignalDistribution(NamedTuple):
-    """Levels are logarithms of readings. Their noise, times `shape`, is log-Weibull or Student."""
+    """With a time x left, the readings' scale is `base + rise·exp(−decay·x)`. A "level" is the
+    logarithm of a reading. Readings are Weibull, or log-Student if `tail` is set."""
 
     base: float
     rise: float
@@ -36,7 +37,7 @@ class SignalDistribution(NamedTuple):
         return np.asarray(stdtr(self.tail, noise))
 
     def highest_plausible_level(self) -> float:
-        """The log level that one reading in a million exceeds at failure, with Weibull noise.
+        """The level that only one reading in a million exceeds, even at failure.
 
         For Student noise it is one in a thousand, as the heavy tail would otherwise allow anything.
         """

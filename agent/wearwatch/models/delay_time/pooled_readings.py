@@ -1,9 +1,9 @@
 """The readings since a defect began, summarised in a fixed number of floats.
 
-Readings that are close together are pooled, and count as one inspection. The newest pool has full
-weight. An earlier pool's weight is the time until the next pool, as a share of the correlation
-time. When all slots are used, two neighbouring pools are merged: those that are closest together,
-relative to how old they are.
+Readings that are close together are averaged into a pool, which counts as one inspection. The
+newest pool has full weight. An earlier pool has less if the next one followed within the
+correlation time. When all slots are full, we merge the two neighbours that are closest together for
+their age.
 """
 
 import numpy as np
@@ -11,7 +11,8 @@ import numpy as np
 from wearwatch.distributions import Floats
 from wearwatch.models.delay_time.observation import SignalDistribution
 
-# The newest pool as (start age, count, mean age, level), then (weight, age, level) per older pool.
+# A flat tuple: (start age, count, mean age, level) for the newest pool, and then (weight, age,
+# level) for each older one.
 Pools = tuple[float, ...]
 
 _SLOTS = 14

@@ -1,4 +1,4 @@
-"""The distribution of onset plus delay, two Weibull times, given what the checks have shown.
+"""The remaining life, as the sum of two Weibull times: new to defect, and defect to failure.
 
 Everything is computed in logarithms, on grids that start at the present age. So even a part that
 has far outlived its prior still gets a remaining life.
@@ -66,13 +66,13 @@ def _likely_onsets(
 
 
 def log_defective(onset: Weibull, delay: Weibull, normal_at: float, ages: Floats) -> Floats:
-    """ln Pr(the defect begins after `normal_at`, and is there but unfailed at each age)."""
+    """The log probability that a defect began after `normal_at` and has not failed by each age."""
     onsets, weights = _likely_onsets(onset, delay, normal_at, ages, ages)
     return log_sum(weights - cumulative_hazard(delay, ages[:, None] - onsets))
 
 
 def _stretched(shares: Floats, fine: float, end: float) -> Floats:
-    """A grid from 0 to `end`: even steps up to about `fine`, and steps in proportion beyond."""
+    """A grid from 0 to `end`, with even steps up to about `fine` and geometric steps beyond."""
     return np.asarray(fine * np.sinh(shares * math.asinh(end / fine)))
 
 
@@ -106,7 +106,8 @@ def defect_life(
 ) -> TabulatedLife:
     """The remaining life at `age` of a part whose defect began between two ages.
 
-    `evidence` is the readings' log likelihood of each failure age, and is flat beyond `reach`.
+    `evidence` gives the readings' log-likelihood for each failure age. It is taken to be constant
+    for failures more than `reach` ahead.
     """
     normal_at, abnormal_at = between
     left = _after(delay, age - abnormal_at)

@@ -1,4 +1,4 @@
-"""A Kalman filter on the hazard rate, seen through a signal that is proportional to it."""
+"""A Kalman filter that estimates the hazard rate from a signal that is proportional to it."""
 
 from wearwatch.models.hazard_kalman.model import HazardKalman
 

@@ -1,9 +1,9 @@
-"""A signal that is level until a crack starts and then climbs: a bank of Kalman filters.
+"""A bank of Kalman filters, for a signal that is flat until a crack starts and then climbs.
 
-Each filter tracks the rise x = ln(reading / healthy level) under one hypothesis. In the first the
-part is sound, and x wanders about 0. In the others a crack grows, dx/dt = r·x, each at its own
-rate r. Bayes' rule weighs the hypotheses, and weight moves from sound to cracked at the hazard of
-onset. The part fails when x reaches a lognormal level.
+Each filter tracks the rise x = ln(reading / healthy level) under one hypothesis. In the first, the
+part is sound and x wanders about 0. In each of the others, a crack grows as dx/dt = r·x, at its own
+rate r. The hypotheses are weighted by Bayes' rule, and weight moves from sound to cracked at the
+rate at which cracks start. The part fails when x reaches a random, lognormal level.
 """
 
 import math
@@ -19,19 +19,18 @@ from wearwatch.distributions import Floats, TabulatedLife, Weibull
 from wearwatch.models.base import ReadingFault
 from wearwatch.settings import NonNegative, Positive, Settings
 
-# The fields of `Belief`, with its hypotheses laid end to end.
+# A `Belief`, flattened into one tuple of numbers for storage.
 CrackState = tuple[float, ...]
 
-# The rates of the crack hypotheses, in standard deviations of ln r, and their prior weights.
+# Each crack hypothesis's ln(rate), in standard deviations from the mean, and its prior weight.
 _RATE_SCORES, RATE_WEIGHTS = (-2, -1, 0, 1, 2), (0.06, 0.24, 0.4, 0.24, 0.06)
 # Growth is uneven: ln x gains this variance while x grows by a factor of e.
 GROWTH_VARIANCE = 0.15
-# Cracks speed up and stall. This is the chance that one keeps to the rate it has shown so far.
+# Cracks speed up and stall. This is the chance that one continues at its present rate.
 KEEPS_ITS_RATE = 0.5
-# The filter forgets a sound part's level, and a crack's rate, after this multiple of
-# 1/`growth_rate`.
+# How slowly the filter forgets a sound part's level and a crack's rate, times 1/`growth_rate`.
 _MEMORY = 10.0
-# In multiples of `healthy_spread`: the most that a sound part can be from the healthy level.
+# A sound part's level is within this many times `healthy_spread` of the healthy level.
 _SOUND_RANGE = 2.5
 # Clip a reading to this many standard deviations beyond the previous one.
 _OUTLIER = 3.0
@@ -58,11 +57,11 @@ class Belief(NamedTuple):
     set_back: float
     """The age that repairs have removed."""
     last_rise: float
-    """The last reading, on the scale of x."""
+    """The last reading, as ln(reading / healthy level)."""
     found: float
     """1 while a crack is reported."""
     hypotheses: Sequence[Hypothesis]
-    """Sound first, then the cracks from slow to fast."""
+    """The hypothesis that the part is sound, and then the cracks from slowest to fastest."""
 
     @classmethod
     def of(cls, state: CrackState) -> Self:
@@ -78,25 +77,27 @@ class Crack(Settings):
     """For a signal that is level until a crack starts, and then climbs ever faster."""
 
     healthy_level: Positive
-    """What a sound part reads: about 3 for kurtosis."""
+    """The typical reading of a sound part. For kurtosis it is about 3."""
     healthy_spread: Positive = 0.05
-    """The standard deviation of ln(level) among sound parts. A crack starts at a rise this size."""
+    """The standard deviation of ln(level) among sound parts. It is also the size of a new crack's
+    rise in ln(reading)."""
     noise: Positive
     """The standard deviation of ln(reading) from one reading to the next."""
     onset_scale: Positive
     """The Weibull scale of the age at which a crack starts."""
     onset_shape: Annotated[float, Field(ge=0.2, le=50)] = 2.0
-    """The Weibull shape of that age."""
+    """The Weibull shape of the age at which a crack starts."""
     growth_rate: Positive
-    """r, for a typical crack: ln(reading / `healthy_level`) doubles in a time of 0.69/r."""
+    """How fast a typical crack grows. Its rise, ln(reading / `healthy_level`), doubles in a time of
+    0.69 / `growth_rate`."""
     rate_spread: Annotated[float, Field(ge=0, le=3)] = 0.6
-    """The standard deviation of ln r from crack to crack."""
+    """The standard deviation of ln(`growth_rate`) from crack to crack."""
     failure_level: Positive
-    """What a typical part reads as it fails."""
+    """The typical reading at failure."""
     failure_spread: Positive = 0.35
-    """The relative standard deviation of ln(reading / `healthy_level`) at failure."""
+    """How much the rise at failure varies among parts, as a relative standard deviation."""
     sudden_share: Annotated[NonNegative, Field(lt=1)] = 0.0
-    """The share of failures that come with no rise."""
+    """The fraction of failures that come with no rise in the signal."""
 
     @model_validator(mode="after")
     def _failure_stands_out(self) -> Self:
@@ -161,8 +162,7 @@ class Crack(Settings):
             - self._onset_hazard(age - belief.set_back)
         )
         cracked, whole_growth = sum(each.weight for each in cracks), math.log(end / seed)
-        # Use the same unevenness for every rate, so that the hypotheses differ only in how fast
-        # they grow.
+        # All hypotheses get the same process noise, so that they differ only in their rates.
         unevenness = GROWTH_VARIANCE * min(self.growth_rate * elapsed, whole_growth)
         moved = [
             Hypothesis(
@@ -172,8 +172,7 @@ class Crack(Settings):
         for (weight, rise, variance), rate, prior in zip(
             cracks, self.rates, RATE_WEIGHTS, strict=True
         ):
-            # The part is still running, so even in a long gap its crack cannot have grown past the
-            # failure level.
+            # The part still runs, so its crack cannot have grown far past the failure level.
             size = max(rise, seed)
             growth = min(rate * elapsed, max(math.log(end / size), 0.0) + self.failure_spread)
             rise += size * math.expm1(growth)
@@ -182,8 +181,7 @@ class Crack(Settings):
             old = Hypothesis(
                 kept * weight + (1 - kept) * prior * cracked, rise, min(variance, end * end)
             )
-            # If a crack had begun early in a long gap, the part would have failed. So only late
-            # starts remain.
+            # A crack that began early in a long gap would have failed, so count only late ones.
             growth = min(rate * elapsed, whole_growth)
             size = seed * math.exp(growth / 2)
             share = started * prior * min(whole_growth / (rate * elapsed), 1.0)
@@ -240,7 +238,7 @@ class Crack(Settings):
         return float(min(max(age, 0.0) / self.onset_scale, 1e6) ** self.onset_shape)
 
     def _crack_survival(self, cracks: Sequence[Hypothesis], ahead: Floats) -> Floats:
-        """The weighted sum of the cracks' chances of lasting each time ahead."""
+        """The chance of surviving each time `ahead`, summed over the weighted crack hypotheses."""
         weights, rises, variances = np.array(cracks).T[:, :, None]
         usual = weights.sum() * np.array(RATE_WEIGHTS)[:, None]
         weights = usual + KEEPS_ITS_RATE * (weights - usual)

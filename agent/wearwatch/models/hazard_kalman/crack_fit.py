@@ -1,5 +1,4 @@
-"""Fits the crack filter. Each life gets a growth curve, and the curves are pooled with
-weak priors."""
+"""Fits the crack filter, by fitting a growth curve to each life and pooling the curves."""
 
 import math
 from collections.abc import Sequence
@@ -16,15 +15,14 @@ from wearwatch.models.signal_selection import readings_of
 
 _LEAST_READINGS = 8
 _PRIOR_LIVES = 2
-# A rise counts as a late climb if it grew by a factor of e this many times. A slower one is steady
-# wear.
+# A rise that grows less than e³-fold over the life is steady wear, and not a crack.
 _LATE = 3.0
-# A climb must pass this many standard deviations of a sound part's readings.
+# A crack's rise must exceed this many standard deviations of a sound part's readings.
 _CLEAR = 4.0
 # A rise of this many standard deviations can be seen in single readings.
 _VISIBLE = 3.0
 _LEAST_NOISE, _LEAST_GROWTH = 0.005, 0.01
-# Longer lives try fewer rates at once, to save memory.
+# For a life with more readings than this, the rates are tried in batches, to save memory.
 _READINGS_A_BATCH = 10_000
 # The spread of the prior on ln(onset shape), and the shapes to try.
 _SHAPE_SPREAD, _SHAPES = 0.4, np.geomspace(0.5, 12, 400)
@@ -53,7 +51,7 @@ class FittedCrack(NamedTuple):
 
     @property
     def warning_time(self) -> float:
-        """The mean time from a rise that stands out of the scatter to failure: the P-F interval."""
+        """The P-F interval: the mean time from a rise that can be seen to the failure."""
         crack = self.crack
         visible = _VISIBLE * math.hypot(crack.noise, crack.healthy_spread)
         growth = max(math.log(crack.failure_rise / visible), _LEAST_GROWTH)
@@ -61,7 +59,7 @@ class FittedCrack(NamedTuple):
 
 
 def fit_crack(histories: Sequence[History], signal: int) -> FittedCrack | None:
-    """None unless the signal was level and then climbed before most of the failures."""
+    """Fit the model. Return None unless the signal climbed late before most of the failures."""
     curves = [curve for history in histories if (curve := _curve(history, signal))]
     failed = [curve for curve in curves if curve.history.failed]
     foretold = [curve for curve in failed if curve.cracked]
@@ -105,7 +103,7 @@ def _curve(history: History, signal: int) -> _Curve | None:
     if not history.failed:
         logs[-1] = min(logs[-2:])
     span = float(np.ptp(ages))
-    # A faster rate would explain only the last reading, so do not try one.
+    # A faster rate than this would fit only the last reading.
     fastest = max(1.5 * (len(ages) - 1), 2 * _LATE)
     rates = np.geomspace(1, fastest, 80) / span
     batches = np.array_split(rates, 1 + len(ages) // _READINGS_A_BATCH)
@@ -122,7 +120,7 @@ def _curve(history: History, signal: int) -> _Curve | None:
         rise = min(rise, float(logs[-3:].max()) - level)
     else:
         level = float(np.median(raw))
-    # A failure long after the last reading says little of the level that it reached.
+    # Extend the curve to the failure, but not far: a long gap says little of the level reached.
     unseen = min(rate * (history.end_age - ages[-1]), 0.5) if history.failed else 0.0
     likelihood = -np.sum((left / scatter) ** 2 / 2 + math.log(scatter * math.tau**0.5) + raw)
     return _Curve(
@@ -175,7 +173,7 @@ def _onset(histories: Sequence[History], onsets: dict[int, float]) -> tuple[floa
 
 
 def _spread(values: Floats, prior: float) -> float:
-    """The standard deviation to expect of a further value, drawn towards a prior."""
+    """The standard deviation of a future value, shrunk towards `prior` if values are few."""
     count = len(values)
     squares = np.var(values) * count * (1 + 1 / count)
     return math.sqrt((squares + _PRIOR_LIVES * prior**2) / (count - 1 + _PRIOR_LIVES))

@@ -19,7 +19,7 @@ from wearwatch.models.protocols import Futures
 
 
 class _Paths(NamedTuple):
-    """One crack a row. Times count from when they were drawn."""
+    """Simulated cracks, one in each row. Times count from the age at which they were drawn."""
 
     sound_rise: Floats
     onset: Floats

@@ -1,9 +1,9 @@
 """Estimating the hazard filter from readings and failures together.
 
-A signal that is level and then climbs gets the crack filter; see `crack_fit`. For the paper's,
-the readings alone fix neither the hazard's level nor its growth with age t. They fit equally
-well if the hazard is multiplied by any k·t^δ, and the signal's scale and the drift are changed to
-match. The likelihood of the failure ages, under the filtered hazard, settles both k and δ.
+A signal that is flat and then climbs gets the crack filter (see `crack_fit`). Any other gets the
+filter in `proportional`. Its readings alone cannot determine the hazard: they fit equally well if
+it is multiplied by any k·age^δ, with the other parameters changed to match. The ages at failure are
+what determine k and δ.
 """
 
 import math
@@ -28,8 +28,8 @@ _LEAST_READINGS = 12
 _FAILURES_FOR_SHAPE = 3
 _LEAST_STEADINESS = 0.1
 
-# Indices into the parameter vector that is optimised. The filter runs on the signal's level C·h, in
-# units where the typical life and signal are 1.
+# Indices into the optimiser's parameter vector. The fit filters the noise-free signal, and not the
+# hazard, in units in which the typical life and the typical signal are both 1.
 _GROWTH, _SHAPE, _COUPLING, _NOISE, _NOISE_POWER, _DRIFT, _DRIFT_POWER, _START, _SPREAD = range(9)
 _OPTIONS = {
     "constant drift and noise": (),
@@ -173,7 +173,7 @@ def _fleet(histories: Sequence[History], signal: int) -> _Readings:
 
 
 def _whole(point: Floats, free: list[int]) -> Floats:
-    """Expand the free parameters to the full vector. Further axes hold several vectors."""
+    """Insert the free parameters into the full vector. `point` may have a column per vector."""
     whole = np.zeros((_SPREAD + 1, *point.shape[1:]))
     whole[free] = point
     if _SHAPE not in free:

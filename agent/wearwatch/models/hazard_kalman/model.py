@@ -1,4 +1,4 @@
-"""The `hazard-kalman` model, which is the paper's filter or the one for cracks."""
+"""The `hazard-kalman` model, which uses either the filter in `proportional` or that in `crack`."""
 
 import math
 from dataclasses import fields
@@ -40,30 +40,32 @@ class HazardKalman(ModelWithSurprises[HazardState]):
 
     kind: Literal["hazard-kalman"] = "hazard-kalman"
     shape: Positive | None = None
-    """β, the Weibull shape of the hazard's growth."""
+    """The Weibull shape β. The hazard is expected to grow as age^(β − 1)."""
     signal_scale: Positive | None = None
-    """The signal per unit of hazard is `signal_scale · age^signal_exponent`."""
+    """The expected reading is the hazard times `signal_scale · age^signal_exponent`."""
     signal_exponent: float = 0.0
-    """At 0 the signal is the same multiple of the hazard at every age."""
+    """See `signal_scale`. At 0, the reading is the same multiple of the hazard at every age."""
     noise_variance: Positive | None = None
     """The variance of a reading is `noise_variance · age^noise_exponent`."""
     noise_exponent: float = 0.0
-    """At 0 readings are equally noisy at every age."""
+    """See `noise_variance`. At 0, readings are equally noisy at every age."""
     drift_scale: NonNegative | None = None
-    """The hazard gains the variance `drift_scale · age^drift_exponent` in each `drift_interval`."""
+    """How much the hazard drifts at random. In each `drift_interval`, its variance grows by
+    `drift_scale · age^drift_exponent`."""
     drift_exponent: float = 0.0
-    """At 0 the hazard drifts alike at every age."""
+    """See `drift_scale`. At 0, the hazard drifts equally at every age."""
     drift_interval: Positive | None = None
-    """The time in which the drift variance is gained. Default: once a reading, which suits only
-    regular readings."""
+    """The period that `drift_scale` refers to. Default: from one reading to the next, which suits
+    only regular readings."""
     initial_hazard: Positive | None = None
     """The estimate of the hazard before any reading."""
     initial_variance: Positive | None = None
-    """The variance of `initial_hazard`. Larger lets the first readings count for more."""
+    """The variance of `initial_hazard`. A larger value gives the first readings more weight."""
     initial_age: Positive | None = None
     """The age at which `initial_hazard` holds. Default: the age at the first reading."""
     crack: Crack | None = None
-    """Follow a crack from its start. It takes the place of the keys from `shape` on."""
+    """For a signal that is flat until a crack starts, and then climbs ever faster. Give this table
+    in place of all the keys from `shape` to `initial_age`."""
 
     @model_validator(mode="after")
     def _has_one_form(self) -> Self:
@@ -109,7 +111,7 @@ class HazardKalman(ModelWithSurprises[HazardState]):
         return self.crack.after_no_fault_found(state, age) if self.crack else state
 
     def innovation(self, state: HazardState, age: float, values: Values) -> float | None:
-        """None for a crack, whose filter allows for other rates and for steps by itself."""
+        """Return None for a crack, whose filter already allows for steps and changes of rate."""
         if isinstance(self.filter, Crack):
             return None
         return self.filter.innovation(state, age, values[0])
@@ -123,7 +125,7 @@ class HazardKalman(ModelWithSurprises[HazardState]):
         return SignalTraits(0.0 if self.noise_exponent else math.sqrt(self.filter.noise_variance))
 
     def state_fingerprint(self) -> str:
-        """The parameters that scale the signal: a stored state is valid only under them."""
+        """A stored state depends only on the parameters that scale the signal."""
         if self.crack is not None:
             return repr(self.crack.healthy_level)
         return repr((self.signal_scale, self.signal_exponent))

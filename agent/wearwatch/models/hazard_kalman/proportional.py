@@ -1,4 +1,4 @@
-"""The paper's filter: a hazard that grows with age, seen through a signal in proportion to it."""
+"""The filter of Rabbani et al. (2008), for a signal that is proportional to the hazard."""
 
 import math
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from wearwatch.models.base import ReadingFault
 # The age that the estimate refers to (0 if none yet), and the hazard's mean and variance.
 HazardState = tuple[float, ...]
 
-# The hazard's floor, in standard deviations: the mean of a zero-mean normal given it is positive.
+# The estimated hazard is kept above this many of its standard deviations (a half-normal's mean).
 FLOOR_IN_DEVIATIONS = math.sqrt(2 / math.pi)
 _DROPOUT_DEVIATIONS = 4
 # A reading this many times the expected one is taken as a sensor fault.
@@ -44,8 +44,7 @@ class HazardFilter:
 
     def update(self, state: HazardState, age: float, value: float) -> HazardState:
         if age == 0.0:
-            # The signal is `coupling` (below) times the hazard. As a power of age, that factor is
-            # zero or infinite at age 0, so the reading says nothing about the hazard.
+            # At age 0, `coupling` is zero or infinite, so the reading says nothing of the hazard.
             return state
         hazard, variance = self.predict(state, age)
         coupling = self.signal_scale * age**self.signal_exponent
@@ -62,7 +61,7 @@ class HazardFilter:
         return Weibull(since * (self.shape / (since * hazard)) ** (1 / self.shape), self.shape, age)
 
     def severity(self, state: HazardState) -> float:
-        """The log of the hazard over its expected growth, so ageing alone does not move it."""
+        """The log of the hazard divided by its expected growth, so that age alone has no effect."""
         since, _, _ = state
         if since == 0.0:
             return _UNREAD_SEVERITY
@@ -71,13 +70,12 @@ class HazardFilter:
         )
 
     def repair(self, state: HazardState, age: float, efficiency: float) -> HazardState:
-        # A perfect repair leaves a little variance, or no later reading would count.
+        # Even a perfect repair leaves a little variance, or later readings would be ignored.
         kept = max(1 - efficiency, 1e-6)
         since, hazard, variance = state
         if state == self.initial_state() or age == 0:
             return (since, hazard * kept, variance)
-        # As in `life`, leave out the drift since the last reading. It would raise the hazard's
-        # floor.
+        # As in `life`, ignore the drift since the last reading, which would raise the floor.
         kept *= (age / (since or age)) ** (self.shape - 1)
         return (age, self._working_hazard(state) * kept, variance * kept**2)
 
@@ -89,18 +87,17 @@ class HazardFilter:
         return (value - expected) / deviation
 
     def adapt(self, state: HazardState) -> HazardState:
-        """Make the hazard as uncertain as it is large, so that the next readings set it."""
+        """Raise the hazard's variance, so that the next readings decide its value."""
         since, hazard, variance = state
         return (since, hazard, max(4 * variance, hazard * hazard))
 
     def check_reading(self, state: HazardState, age: float, value: float) -> ReadingFault | None:
-        # First do a cheap test against the noise. Nearly every reading passes it, and then needs no
-        # forecast.
+        # Nearly every reading passes this cheap test against the noise, and needs no forecast.
         if age > 0.0 and abs(value) > _ABSURD * math.sqrt(self._noise(age)):
             expected, deviation = self._forecast(state, age)
             if abs(value) > _ABSURD * (abs(expected) + deviation):
                 return ReadingFault.FOREIGN
-        # A signal that was well above its noise and drops to nothing has lost its sensor.
+        # If a signal that was well above its noise drops to zero, the sensor has probably failed.
         since, hazard, _ = state
         if value > 0.0 or since == 0.0:
             return None
@@ -143,9 +140,9 @@ class HazardFilter:
         return coupling * hazard, math.sqrt(coupling * coupling * variance + noise)
 
     def _working_hazard(self, state: HazardState) -> float:
-        """The estimated hazard, with a floor at the least hazard that the readings can resolve.
+        """The estimated hazard, raised if necessary to the least that the readings can detect.
 
-        The filter itself stays linear, so its mean may be negative.
+        The filter itself has no floor, so its own estimate may be negative.
         """
         since, hazard, variance = state
         if since == 0.0 or variance == self.initial_variance:

@@ -1,7 +1,7 @@
 """Random hazard paths, for simulated units and sampled futures.
 
-A path follows the model's Gaussian process, reflected at zero: a hazard that went negative would
-grow ever more so, and the part would never fail.
+A path follows the model's Gaussian process, but is reflected at zero. Otherwise a hazard that went
+negative would keep falling, and the part would never fail.
 """
 
 import math
@@ -40,8 +40,7 @@ def _draw_paths(
 ) -> _HazardPaths:
     ages = age + model.life(state, age).quantile(0.5) * _STEPS
     positive = np.maximum(ages, ages[1] if age == 0 else age)
-    # Find the age that the hazard estimate refers to. A new part has none, so use its Weibull
-    # scale, shape / hazard.
+    # The age to which the estimate refers. A new part has none, so use its Weibull scale.
     since, last_hazard, _ = state
     anchor = since or age or model.shape / last_hazard
     if since:

@@ -1,4 +1,4 @@
-"""A directly measured wear that follows a power of age."""
+"""A model of directly measured wear that grows as a power of age."""
 
 from wearwatch.models.power_wear.model import PowerWear
 

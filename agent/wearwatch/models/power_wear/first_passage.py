@@ -1,4 +1,4 @@
-"""The time for a power-law wear path, with a Weibull increment, to use up a margin."""
+"""The time until wear that follows a power law, at a random (Weibull) pace, reaches a level."""
 
 import math
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import numpy as np
 from wearwatch.distributions import Floats, LifeDistribution
 from wearwatch.distributions.base import integration_nodes
 
-# Quadrature nodes for `mean`, over ln(E / largest E), where E is the exponential draw.
+# Quadrature nodes for `mean`. The variable is ln(E / largest E), with E as in `PowerLawPassage`.
 _LOG_DRAWS, _LOG_WEIGHTS = (
     nodes.ravel() for nodes in integration_nodes(-np.array([60.0, 40, 25, 15, 9, 5, 3, 1.5, 0]))
 )
@@ -19,8 +19,9 @@ _LARGEST_DRAW = 40.0
 class PowerLawPassage(LifeDistribution):
     """The remaining life on the wear path (t/unit)^exponent, which was last read at `start`.
 
-    The path must rise by `margin · E^(−1/shape)`, with E a standard exponential draw. So
-    F(x) = exp(−(margin / rise(x))^shape), here given survival for `waited` since the reading.
+    The part fails when the path has risen by `margin · E^(−1/shape)`, where E is a standard
+    exponential variable. So F(x) = exp(−(margin / rise(x))^shape). We condition on the part having
+    survived for `waited` since the reading.
     """
 
     start: float
@@ -44,7 +45,7 @@ class PowerLawPassage(LifeDistribution):
         top = min(self._top(), _LARGEST_DRAW)
         draws = top * np.exp(_LOG_DRAWS)
         body = np.sum((self._time(draws) - self.waited) * np.exp(-draws) * draws * _LOG_WEIGHTS)
-        # Below the panels the time is a pure power of E, which integrates in closed form.
+        # For E below the first node, the time is a pure power of E, which has an exact integral.
         least = top * math.exp(-60)
         rest = float(self._time(np.array(least))) * least / (1 - tail)
         return (float(body) + rest) / -math.expm1(-top)

@@ -18,8 +18,8 @@ Path = tuple[Floats, Floats]
 _LEAST_STEADINESS = 0.8
 _LEAST_PARTS = 3
 _DEFECT_SHARE = 0.9
-# Measure the wear gained over about one inspection interval. Between close readings, it would be
-# mostly gauge noise.
+# The wear gained is measured between these fractions of a part's life. Between consecutive readings
+# it would be mostly gauge noise.
 _CHECKPOINTS = np.array([0.25, 0.5, 0.75, 1.0])
 _SMALLEST_RATIO = 0.01
 _LARGEST_SHAPE = 100.0
@@ -129,8 +129,7 @@ def _ratios(model: PowerWear, ages: Floats, levels: Floats) -> list[float]:
         state = model.update(state, age, [level])
         if index not in marks or age == 0 or state.wear == 0:
             continue
-        # A path through a single reading depends on the prior, so use it only if the part has just
-        # two readings.
+        # A path through one reading is mostly the prior. Use it only if the part has two readings.
         if previous is not None and (previous.points > 0 or np.count_nonzero(ages) == 2):
             predicted = previous.wear * ((age / previous.age) ** model.path(previous)[1] - 1)
             ratios.append(max((state.wear - previous.wear) / predicted, _SMALLEST_RATIO))

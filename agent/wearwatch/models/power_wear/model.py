@@ -18,21 +18,22 @@ from wearwatch.settings import Positive
 
 # The gauge's assumed error, as a fraction of the span from new to failed.
 _GAUGE_TOLERANCE = 0.05
-# A rise of more than this fraction of the span is checked as a possible sensor fault.
+# A rise of more than this fraction of the range from new to failed may be a sensor fault.
 _SUDDEN = 0.25
-# Wear below this fraction of the span counts as none.
+# Wear below this fraction of the range from new to failed counts as none.
 _NO_WEAR = 1e-4
-# A reading more than this many spans outside the range from new to failed is rejected.
+# A reading is rejected if it is outside the range from new to failed by this many times its width.
 _ABSURD = 10.0
-# Readings within about 5% of one age cannot determine the exponent, so the prior is blended in.
+# If all the readings are within about 5% of one age, they cannot determine the path's exponent, so
+# `prior_exponent` is blended in.
 _LEAST_LEVERAGE = 0.05**2
 _IMPLAUSIBLE, _LEAST_CHANCE = 1e-3, 1e-9
-# Readings within this share of the age are averaged, or a gauge's noise would pass for a trend.
+# Readings closer than this fraction of the age are averaged, or noise would look like a trend.
 _POOLING_SPAN = 0.005
 
 
 class Wear(NamedTuple):
-    """The last inspection, and the moments of ln(path age) and ln(wear) before it."""
+    """The last inspection, and the running sums for regressing ln(wear) on ln(age) before it."""
 
     new_level: float
     age: float = 0.0
@@ -53,14 +54,14 @@ class Wear(NamedTuple):
     cross_moment: float = 0.0
 
 
-# A state may come back from storage as a plain tuple, and reading it by index saves converting it.
+# A stored state comes back as a plain tuple. Reading it by index saves converting it.
 _NEW_LEVEL, _AGE, _WEAR, _PEAK, _REGRESSION = map(
     Wear._fields.index, ("new_level", "age", "wear", "peak", "points")
 )
 
 
 class PowerWear(ModelWithSurprises[Wear]):
-    """For a gauge that reads the damage itself, accurately: liner wear, a crack, a wall.
+    """For an accurate gauge of the damage itself, such as liner wear or wall thickness.
 
     The model of Christer and Wang (1995). A path λ·t^ρ is fitted through the last reading, by
     least squares on logarithms. Further wear is Weibull, scaled by the path's rise D(x):
@@ -78,19 +79,20 @@ class PowerWear(ModelWithSurprises[Wear]):
 
     kind: Literal["power-wear"] = "power-wear"
     defect_level: float
-    """A part that reads this or worse is replaced."""
+    """A part whose reading reaches this level is defective, and is replaced."""
     failure_level: float
-    """The reading at which a part has failed. Below `defect_level` if the gauge counts down."""
+    """The reading at which a part has failed. It may be below `initial_level`, as for a wall."""
     initial_level: float = 0.0
     """What a new part reads. A reading at age 0 overrides it for that part."""
     increment_rate: Positive
-    """The rate α₀. On average, the wear is Γ(1 + 1/β)/α₀ times what the path predicts."""
+    """The Weibull rate α₀ of the wear gained between readings. Near 1, the wear follows the fitted
+    path. A larger value means slower wear: on average, Γ(1 + 1/β)/α₀ times the path's."""
     increment_shape: Positive
-    """The shape β. A larger value means more predictable wear."""
+    """The Weibull shape β of the wear gained between readings. Larger means more predictable."""
     prior_scale: Positive
     """A new part is expected to wear by `prior_scale · age^prior_exponent`."""
     prior_exponent: Positive
-    """1 for steady wear; above 1 for wear that speeds up."""
+    """The power of age for a new part: 1 for steady wear, and above 1 for wear that speeds up."""
 
     @model_validator(mode="after")
     def _levels_are_in_order(self) -> Self:
@@ -142,7 +144,7 @@ class PowerWear(ModelWithSurprises[Wear]):
         borrowed = max(0.0, _LEAST_LEVERAGE - leverage)
         slope = cross + count * from_age * from_wear + borrowed * self.prior_exponent
         exponent = slope / (leverage + borrowed)
-        # A flat or noisy gauge would otherwise promise an endless life, or none.
+        # Limit the exponent, or a flat or noisy gauge would imply an endless life, or none at all.
         exponent = min(max(exponent, self.prior_exponent / 4), max(8.0, 4 * self.prior_exponent))
         return path_age * wear ** (-1 / exponent), exponent
 
@@ -169,8 +171,7 @@ class PowerWear(ModelWithSurprises[Wear]):
         if wear < worn - tolerance:
             if wear >= worn / 2 or worn <= 2 * tolerance:
                 return ReadingFault.JUMP
-            # The wear has fallen. Check whether a new part, fitted since the last reading, could
-            # have worn this much.
+            # The wear has fallen. Could a part fitted since the last reading have worn this much?
             level = float(self._level_at(np.array(wear - tolerance), state[_NEW_LEVEL]))
             could = self._time_to(level, Wear(state[_NEW_LEVEL]), 0.0).failure_by(age - state[_AGE])
             return ReadingFault.RENEWED if could > _IMPLAUSIBLE else ReadingFault.JUMP
@@ -181,7 +182,7 @@ class PowerWear(ModelWithSurprises[Wear]):
         return None
 
     def innovation(self, state: Wear, age: float, values: Values) -> float | None:
-        """The normal score of the wear gained. Small gains would show only the gauge's error."""
+        """Score the wear gained against its forecast, unless gauge error could hide the gain."""
         params = self._parameters
         new_level, last_age, worn, rejuvenation = state[:4]
         tolerance = _GAUGE_TOLERANCE * _wear_at(params, params.failure_level, new_level)
@@ -200,7 +201,7 @@ class PowerWear(ModelWithSurprises[Wear]):
         return float(ndtri(min(max(below, _LEAST_CHANCE), 1 - _LEAST_CHANCE)))
 
     def adapt(self, state: Wear, age: float, faster: bool) -> Wear:
-        """After faster wear, fit the path to the readings from the last one on."""
+        """If the wear has sped up, forget the readings before the last one."""
         return Wear(*state[:_REGRESSION]) if faster else state
 
     def repair(self, state: Wear, age: float, efficiency: float) -> Wear:
@@ -274,7 +275,7 @@ def _wear_at(params: PowerWear, level: float, new_level: float) -> float:
 
 
 def _with_point(moments: Sequence[float], path_age: float, wear: float) -> list[float]:
-    """Welford's update of the count, the two means and the two moments."""
+    """Add a point to the regression of ln(wear) on ln(age), by Welford's method."""
     count, mean_age, mean_wear, moment, cross = moments
     log_age, log_wear = math.log(path_age), math.log(wear)
     step = log_age - mean_age

@@ -31,13 +31,12 @@ _FEWEST_FAILURES = 3
 _FEW_FAILURES = 10
 _FAILURES_FOR_A_COVARIATE = 5
 _FEWEST_REPAIRS = 5
-# Test repairs more strictly, to favour an efficiency of 0 or 1. An error in it compounds with each
-# repair.
+# Keep an efficiency of 0 or 1 unless the evidence is strong, as errors compound with each repair.
 _REPAIR_SIGNIFICANCE = 0.01
 
 
 class CovariateTest(NamedTuple):
-    """A likelihood-ratio test of one covariate, given the others that are kept."""
+    """A likelihood-ratio test of one covariate, given the other covariates in the model."""
 
     signal: str
     kept: bool
@@ -183,7 +182,7 @@ def check_failures(histories: Sequence[History]) -> list[str]:
 
 
 def _usable(intervals: RiskIntervals, signals: Sequence[str], warnings: list[str]) -> list[int]:
-    """The covariates that vary, and are no combination of earlier ones."""
+    """The covariates that are not constant, and not a linear combination of earlier ones."""
     usable: list[int] = []
     useless = []
     basis = np.full((len(intervals.ends), 1), len(intervals.ends) ** -0.5)
@@ -202,7 +201,7 @@ def _usable(intervals: RiskIntervals, signals: Sequence[str], warnings: list[str
 def _shortlist(
     intervals: RiskIntervals, usable: list[int], efficiency: float, warnings: list[str]
 ) -> list[int]:
-    """The covariates that fit best singly, limited in number by the count of failures."""
+    """The covariates that fit best on their own. At most one is kept for every five failures."""
     most = max(int(intervals.failures.sum()) // _FAILURES_FOR_A_COVARIATE, 1)
     if len(usable) <= most:
         return usable
@@ -215,8 +214,7 @@ def _select(intervals: RiskIntervals, kept: list[int], efficiency: float) -> lis
     """Select the significant covariates by backward elimination."""
     current = regress(intervals.with_only(kept), efficiency)
     while kept:
-        # Use Wald's statistic only to order the tests, because it understates a near-perfect
-        # predictor.
+        # Wald's statistic only orders the tests, as it is too low for a near-perfect predictor.
         wald = np.nan_to_num(np.abs(current.coefficients) / current.errors[2:])
         for place in np.argsort(wald, kind="stable"):
             rest = kept[:place] + kept[place + 1 :]

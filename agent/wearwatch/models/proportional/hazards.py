@@ -6,7 +6,8 @@ from wearwatch.models.proportional.model import ProportionalModel
 
 
 class ProportionalHazards(ProportionalModel):
-    """For a part whose age and covariates set its risk, and which a failure renews.
+    """For a part that is replaced when it fails, and whose risk depends on its age and on signals
+    (covariates).
 
     Cox's model with a Weibull baseline, as in Vlok (2006), eq. 1.10. Each covariate multiplies
     the hazard by exp(coefficient · value).

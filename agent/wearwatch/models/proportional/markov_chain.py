@@ -12,17 +12,17 @@ from wearwatch.settings import NonNegative, Settings
 
 Indices = NDArray[np.intp]
 
-# Log risks are clipped to ± this, so that an extreme reading cannot cause an overflow.
+# A "log risk" is the covariates' term in ln(hazard). It is clipped to ± this, to avoid overflow.
 LARGEST_RISK = 60.0
 
 
 class Chain(Settings):
-    """How the covariates that are not fixed move, as a Markov chain in continuous time."""
+    """A continuous-time Markov chain for the covariates that are not `fixed`."""
 
     states: Annotated[tuple[tuple[float, ...], ...], Field(min_length=2, max_length=32)]
-    """Each state gives a value for every covariate that is not fixed."""
+    """The states of the chain. Each lists a value for every signal that is not `fixed`."""
     rates: tuple[tuple[NonNegative, ...], ...]
-    """Moves per unit of age, from the row's state to the column's. The diagonal is 0."""
+    """Transition rates per unit of age, from the row's state to the column's. The diagonal is 0."""
 
     @model_validator(mode="after")
     def _rates_are_square(self) -> Self:
@@ -37,7 +37,7 @@ class Chain(Settings):
 
 
 class Levels:
-    """A chain's states ("levels"), sorted by log risk. With no chain there is one fixed level."""
+    """A chain's states, called levels, sorted by log risk. Without a chain there is one level."""
 
     def __init__(self, chain: Chain | None, coefficients: Floats, reference: Floats) -> None:
         states = np.array(chain.states) if chain else reference[None, :]
@@ -50,10 +50,10 @@ class Levels:
         self.generator: Floats = self.rates - np.diag(self.rates.sum(axis=1))
 
     def place(self, risk: float) -> tuple[Floats, Floats]:
-        """Return the levels' log risks, and the probability of each, for a reading's log risk.
+        """Place a reading on the chain. Return each level's log risk and its probability.
 
-        A reading between two levels is split between them so that the mean hazard equals its own. A
-        reading outside the range moves the end level to it. The forecast is thus continuous.
+        A reading between two levels is split between them so that the mean hazard equals its own.
+        If it is outside their range, the end level is moved to it. So the forecast has no jumps.
         """
         risks, chances = self.risks.copy(), np.zeros(len(self.risks))
         above = int(np.searchsorted(risks, risk))

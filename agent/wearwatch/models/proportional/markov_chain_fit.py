@@ -1,4 +1,4 @@
-"""Estimating the covariates' chain: bands of risk, and the moves seen between them."""
+"""Fits the covariates' Markov chain, by counting the transitions between bands of risk."""
 
 from collections.abc import Iterator, Sequence
 
@@ -18,7 +18,7 @@ _READINGS_IN_A_HISTORY = 25
 def fit_chain(
     histories: Sequence[History], signals: list[int], coefficients: Floats, reference: Floats
 ) -> Chain | None:
-    """Estimate each rate as transitions seen over time spent in the band. None if none are seen."""
+    """Each rate is the number of transitions over the time in the band. None if none occur."""
     series = [run for history in histories for run in _runs(history, signals, reference)]
     if not series:
         return None
@@ -71,7 +71,7 @@ def _spaced(ages: Floats, spacing: float) -> Indices:
 
 
 def _bands(risks: Floats) -> Indices:
-    """Each risk's band number: one band per distinct value if few, else bands of equal width."""
+    """Each risk's band. Few distinct values get a band each, and many get equal-width bands."""
     distinct, bands = np.unique(risks.round(9), return_inverse=True)
     if len(distinct) > _BANDS:
         low, high = np.quantile(distinct, [0.01, 0.995])

@@ -1,4 +1,4 @@
-"""A Weibull hazard, multiplied by the covariates and set back by repairs.
+"""A Weibull hazard that is multiplied by the covariates z, and whose age repairs reduce.
 
     h = (β/η)·(v/η)^(β−1)·exp(γ·(z − reference))
 
@@ -27,8 +27,8 @@ from wearwatch.settings import Positive
 Behaviour = Literal["fixed", "stepped", "measured"]
 SHAPES = (0.1, 100.0)
 
-# The state: the age at the last reading, the age less the virtual age, each covariate's value, and
-# then a flag (1 or 0) per covariate for whether it has been read.
+# The state holds the age at the last reading, the age that repairs have removed, each covariate's
+# value, and then a flag (1 or 0) per covariate for whether it has been read.
 State = tuple[float, ...]
 _READ_AT, _SET_BACK, _HEAD = range(3)
 # A value that would add this much to ln(hazard) can only be a fault of the sensor.
@@ -39,17 +39,17 @@ class ProportionalModel(ModelWithSurprises[State]):
     shape: Annotated[float, Field(ge=SHAPES[0], le=SHAPES[1])]
     """The Weibull shape β. Above 1, the hazard rises with age."""
     scale: Positive
-    """η, the Weibull scale when the covariates are at their `reference`."""
+    """The Weibull scale η when the signals are at their `reference` values."""
     coefficients: tuple[float, ...] = ()
-    """γ, one for each signal: a rise of 1 multiplies the hazard by exp(γ)."""
+    """A coefficient γ for each signal. A rise of 1 in it multiplies the hazard by exp(γ)."""
     reference: tuple[float, ...] = ()
-    """Each signal's typical value on a new part, assumed until it is read. Default: zeros."""
+    """Each signal's typical value on a new part, used until the signal is read. Default: 0."""
     behaviour: tuple[Behaviour, ...] = ()
-    """Each signal's kind. `fixed`: it belongs to the site, and a new part inherits it. `stepped`
-    (the default): it may change, or stay the same for long. `measured`: it is noisy, so that one
-    value again and again means a stuck sensor."""
+    """How each signal behaves. A `fixed` one is a constant of the site, and stays the same after a
+    replacement. A `stepped` one (the default) can change, but may hold a value for a long time. A
+    `measured` one is noisy, so a repeated value means a stuck sensor."""
     chain: Chain | None = None
-    """How the covariates change over time. If omitted, they are forecast to stay as last read."""
+    """A Markov chain that forecasts how the signals change. Default: they stay as last read."""
 
     signal_count: ClassVar[int | None] = None
 
@@ -99,8 +99,7 @@ class ProportionalModel(ModelWithSurprises[State]):
         return 10 * (self.site_risk(state) + self._risk(state, self._moving)) / self.shape
 
     def repair(self, state: State, age: float, efficiency: float) -> State:
-        """Reduce the virtual age, and move the changing covariates the same share of the way to
-        `reference`."""
+        """Reduce the virtual age, and move the covariates towards `reference` in proportion."""
         kept = min(1 - efficiency, 1.0)
         after = list(state)
         after[_READ_AT] = age - kept * (age - state[_READ_AT])
@@ -219,7 +218,7 @@ class ProportionalModel(ModelWithSurprises[State]):
 
 
 class _Unit(SimulatedUnit):
-    """A part at the reference site, whose other covariates follow the chain."""
+    """A simulated part. Its fixed covariates are at `reference`, and the rest follow the chain."""
 
     def __init__(self, model: ProportionalModel, rng: np.random.Generator) -> None:
         self._model = model

@@ -9,7 +9,7 @@ from wearwatch.distributions import Floats, LifeDistribution
 
 
 class HazardPaths(NamedTuple):
-    """Assets run from new and never replaced. Arrays are (paths, steps).
+    """The hazards of simulated assets that are never replaced. Arrays are (paths, steps).
 
     If the hazard is deterministic, there is only one path.
     """
@@ -18,11 +18,11 @@ class HazardPaths(NamedTuple):
     exposure: Floats
     """The hazard's integral over the step."""
     log_ageing: Floats
-    """ln(hazard) one lead time after the middle of the step, with a new part's covariates."""
+    """ln(hazard) one lead time after the middle of the step, leaving out changing covariates."""
     log_risk: Floats
     """The covariates' term in ln(hazard), as a reading at the start of the step would show it."""
     repaired: NDArray[np.bool_]
-    """Whether a repair in the step before has changed the asset."""
+    """Whether the asset was repaired in the previous step."""
     drifting: bool
     """Whether the covariates change over time, so that readings are informative."""
 

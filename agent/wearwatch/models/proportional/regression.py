@@ -1,9 +1,9 @@
-"""The likelihood of risk intervals, and its maximum.
+"""The Weibull regression of failures on covariates z. The cumulative hazard in an interval is
 
     ∫ h = exp(a + γ·z)·(end^β − start^β)
 
-Ages are taken in units of the greatest, and covariates in units of their spread, so that the
-search is the same in any units.
+Ages are divided by the greatest age, and covariates by their spread, so that the search does not
+depend on their units.
 """
 
 import math
@@ -46,7 +46,7 @@ class Likelihood:
         self._failed_design = self._failures @ self._design
 
     def start(self, rest: Floats) -> Floats:
-        """The point with these ln β and γ, and the best a for them."""
+        """A full parameter vector from `rest`, which is (ln β, γ...), with the best a for it."""
         point = np.append(0.0, rest)
         point[0] = np.log(self._count / self._hazards(point)[0].sum())
         return point
@@ -78,8 +78,7 @@ class Likelihood:
 
     def _hazards(self, point: Floats) -> tuple[Floats, Floats]:
         """The hazard's integral within each interval, and from virtual age 0 to its start."""
-        # Cache the last point, because the optimiser asks for the loss, gradient and Hessian there
-        # in turn.
+        # The optimiser asks for the loss, gradient and Hessian at each point, so cache the last.
         if point.tobytes() != self._last_point:
             risk, shape = self._design @ np.delete(point, 1), np.exp(point[1])
             total = np.exp(risk + shape * self._log_end)
@@ -112,7 +111,7 @@ class AgelessLikelihood(Likelihood):
 def regress(
     intervals: RiskIntervals, efficiency: float, near: Regression | None = None
 ) -> Regression:
-    """The best fit with a given efficiency of the usual repair. `near` is a first guess."""
+    """The best fit if repairs have this efficiency, unless recorded. `near` is a first guess."""
     unit, spread = _units(intervals, efficiency)
     likelihood, point = _maximum(intervals, efficiency, unit, spread, near)
     return _natural(

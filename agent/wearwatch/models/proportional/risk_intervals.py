@@ -1,4 +1,4 @@
-"""Histories cut into risk intervals, within which the covariates and the repairs do not change."""
+"""Splits histories into risk intervals, in which no covariate changes and no repair is made."""
 
 import math
 from collections.abc import Sequence
@@ -36,7 +36,7 @@ class Exposure(NamedTuple):
 
 
 class _Repairs(NamedTuple):
-    """The repairs of all histories, in order. Each starts with a perfect repair at age 0."""
+    """The repairs of all histories in order. A history starts with a perfect repair at age 0."""
 
     ages: Floats
     efficiencies: Floats
@@ -87,7 +87,7 @@ class RiskIntervals:
         return int(np.isnan(self.repairs.efficiencies[followed]).sum())
 
     def exposure(self, efficiency: float) -> Exposure:
-        """The intervals in virtual age, if the usual repair has this efficiency."""
+        """The intervals in virtual age, if repairs with no recorded efficiency have this one."""
         ages, efficiencies, by_rank = self.repairs
         kept = 1 - np.where(np.isnan(efficiencies), efficiency, efficiencies)
         virtual, log_faded = np.zeros((2, len(ages)))
@@ -106,7 +106,7 @@ class RiskIntervals:
 def describe_covariates(
     histories: Sequence[History], count: int
 ) -> tuple[Floats, tuple[Behaviour, ...]]:
-    """What a new part typically reads of each covariate, and how each behaves."""
+    """Each covariate's mean first reading, and whether it is fixed, stepped or measured."""
     reference: list[float] = []
     behaviours: list[Behaviour] = []
     for signal in range(count):
@@ -122,7 +122,7 @@ def describe_covariates(
 
 
 def carried_forward(values: Floats, before_any: Floats) -> Floats:
-    """Each missing value replaced by the last one read, after a first row of `before_any`."""
+    """Prepend the row `before_any`, and fill each missing value with the last one above it."""
     values = np.vstack([before_any, values])
     read = np.isfinite(values)
     if read.all():

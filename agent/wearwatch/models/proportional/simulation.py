@@ -1,4 +1,4 @@
-"""The course of the hazard over many simulated assets, from which a policy sets its limit."""
+"""Simulates the hazard of many assets over time, so that a policy can choose its limit."""
 
 import numpy as np
 
@@ -16,10 +16,10 @@ _LARGEST_CUMULATIVE = 1e12
 
 
 def wear_out_hazard(baseline: Weibull, virtual_age: Floats | float) -> Floats:
-    """The log of the baseline hazard. If the hazard falls with age, it is taken at the median age
-    or later.
+    """The log of the baseline hazard, leaving out infant mortality.
 
-    Replacing a part does not prevent infant mortality, so that must not count towards a limit.
+    Replacing cannot prevent infant mortality, so a falling hazard is capped at its median-age
+    value.
     """
     scale, shape = baseline.scale, baseline.shape
     youngest = scale * np.log(2) ** (1 / shape) if shape <= 1 else 1e-300 * scale

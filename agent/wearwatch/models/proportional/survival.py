@@ -1,7 +1,7 @@
-"""The life of one asset while its covariates move.
+"""The remaining life of an asset whose covariates change by a Markov chain.
 
-With Q the chain's generator, and D(x) the diagonal matrix of each level's hazard, the chances p of
-being alive at each level follow p′ = p·(Q − D(x)). Survival is their sum.
+Let Q be the chain's generator matrix, and D(x) the diagonal matrix of each level's hazard. The
+chances p of being alive at each level then follow p′ = p·(Q − D(x)). Survival is their sum.
 """
 
 import math
@@ -42,7 +42,7 @@ def exponentials(matrices: Floats) -> Floats:
 
 
 class Walks(NamedTuple):
-    """Draws of the chain up to the next failure."""
+    """Simulated paths of the Markov chain, each up to the next failure."""
 
     remaining: Floats
     moved_at: Floats
@@ -76,8 +76,7 @@ class CovariateSurvival(NamedTuple):
             return self._held_at(self.risks[0])
         edges, failing = self._cumulative_hazard()
         times = (edges[:-1, None] + np.diff(edges)[:, None] * _FINE).ravel()
-        # Interpolate the log cumulative hazard against that of the baseline, as the relation is
-        # nearly linear.
+        # Interpolate ln(cumulative hazard) against the baseline's, in which it is nearly linear.
         known, wanted = np.log(self._cumulative(edges[1:])), np.log(self._cumulative(times))
         factor = np.interp(wanted, known, np.log(np.maximum(failing, 1e-300)) - known)
         surviving = np.minimum.accumulate(np.exp(-np.exp(factor + wanted)))

@@ -1,6 +1,6 @@
 """Maximum likelihood from pass/fail inspections, failures and suspensions.
 
-Records do not say which failures came through the defect, so each failure may be of either kind.
+The records do not say whether a failure was caused by a defect, so both causes are allowed for.
 """
 
 import math
@@ -20,12 +20,12 @@ Fittable = TypeVar("Fittable", bound=TwoPhase)
 
 _LEAST_DEFECTS = 3
 _LEAST_FAILURES = 3
-# A signal is not pass/fail if defects followed by a pass exceed this fraction of the defects.
+# A signal is not treated as pass/fail if more than this fraction of its defects later pass.
 _MOST_RETRACTED = 0.2
-# The log-likelihood gain needed to add other failures. It is half of chi-squared at 10%, which
-# gives a 5% test for a rate that cannot be negative.
+# Failures with no defect are added to the model only if the log-likelihood gains this much. This is
+# a likelihood-ratio test at 5%, one-sided because their rate cannot be negative.
 _SIGNIFICANT_GAIN = 1.353
-# A wide normal prior on ln(sd/mean). Few failures would otherwise fit a delay with no spread.
+# A wide normal prior on ln(sd/mean). Without it, a few failures could give a delay with no spread.
 _USUAL_SPREAD, _LOG_SPREAD_SD = 0.5, 1.0
 _NAMES = ("mean_time_to_defect", "delay_mean", "delay_sd", "mean_time_to_other_failure")
 
@@ -169,8 +169,7 @@ def _cycles(history: History, coding: _Coding) -> Iterator[_Cycle]:
         within = (history.ages > after) & (history.ages <= end)
         passes = history.ages[within & (results == coding.sound)]
         defects = history.ages[within & (results == coding.defective)]
-        # A part that passes is as good as new. So if its start is unknown, count from its first
-        # pass.
+        # In this model a part that passes is as good as new, so its first pass can be the start.
         if start is None and len(passes):
             start = float(passes[0])
         if start is not None:

@@ -46,19 +46,19 @@ class TwoPhase(ModelWithSurprises[Findings]):
 
     kind: Literal["two-phase"] = "two-phase"
     mean_time_to_defect: Positive
-    """1/λ. The mean time for which a part stays sound."""
+    """The mean time from new until a detectable defect arises (1/λ)."""
     delay_mean: Positive
     """The mean time from a detectable defect to the failure."""
     delay_sd: Positive
     """The standard deviation of the time from defect to failure."""
     delay_distribution: Family = "weibull"
-    """The family of the delay."""
+    """The distribution of the time from defect to failure."""
     mean_time_to_other_failure: Positive | None = None
-    """1/η, for failures that no inspection foresees. Default: there are none."""
+    """The mean time to failures that give no warning (1/η). Default: there are none."""
     defect_level: float = 0.5
     """A reading at or beyond this is a defect. The default reads 0 as pass and 1 as defect."""
     defect_side: Literal["above", "below"] = "above"
-    """`below` for a signal in which 1 is a pass, or a gauge that counts down."""
+    """Use `below` if low readings mean a defect, as when 1 is a pass and 0 is a fail."""
 
     @model_validator(mode="after")
     def _delay_is_possible(self) -> Self:

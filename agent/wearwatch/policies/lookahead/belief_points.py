@@ -1,4 +1,4 @@
-"""Samples typical states of a part ("beliefs"), and the states that a further reading leads to."""
+"""Samples the "beliefs" that `lookahead` plans over. A belief is a model's state at some age."""
 
 from typing import Any, NamedTuple
 
@@ -12,16 +12,16 @@ from wearwatch.policies.lookahead.risk_curves import TRIALS, PlanningProblem, Ri
 _SEED = 2003
 _STEPS_IN_A_LIFE = 25
 # Each pair is the number of lives to simulate and the number of beliefs to keep. Models with many
-# signals are slow to simulate, so they get fewer. Free readings need fewer still, because only the
-# cost rate is taken from the solution.
+# signals are slow to simulate, so they get fewer. If readings also cost nothing, fewer still will
+# do, because the solution is then needed mainly for its cost rate.
 _EFFORT, _EFFORT_WITH_MANY_SIGNALS, _EFFORT_WITH_MANY_FREE = (30, 64), (12, 32), (6, 16)
-# Stop adding points once every belief is within this distance of one, measured in log time.
+# Stop choosing beliefs once every sampled one is this close to a chosen one, in log time.
 _CLOSE_ENOUGH = 0.2
 _DRAWS = 400
-# The simulated readings are sorted from alarming to reassuring, and cut at these quantiles. One
-# reading stands for each band.
+# The simulated readings are sorted from worst to best, and split into bands at these quantiles. One
+# reading represents each band.
 _BANDS = np.array([0, 0.02, 0.07, 0.16, 0.3, 0.5, 0.72, 0.9, 1])
-# A permanent sensor reports throughout a wait, which is simulated with at most this many readings.
+# A permanent sensor keeps reporting while we wait. At most this many readings are simulated.
 _READINGS_IN_A_WAIT = 4
 
 BAND_WEIGHTS = np.diff(_BANDS)
@@ -45,8 +45,7 @@ class BeliefSampler:
         self._seen: dict[tuple[ModelState, float], BeliefPoint] = {}
 
     def points(self) -> list[BeliefPoint]:
-        """Choose beliefs that cover evenly the states a part passes through. The first is a new
-        part."""
+        """Choose well-spread beliefs from simulated lives. The first is that of a new part."""
         new = self._belief(self._model.initial_state(), 0.0)
         pool = [new]
         ahead, rng = np.array([self._problem.shortest]), np.random.default_rng(_SEED)
@@ -94,14 +93,13 @@ class BeliefSampler:
         return all_curves
 
     def _follow(self, belief: BeliefPoint, rng: np.random.Generator) -> list[BeliefPoint]:
-        """One simulated part, read at trial intervals picked at random until it fails."""
+        """Simulate one part to failure, and return the belief after each randomly timed wait."""
         unit = self._model.simulate(rng)
         least = self._problem.shortest
         beliefs = []
         for step in range(_STEPS_IN_A_LIFE):
             wait = max(float(belief.curves.trials.wait[rng.integers(1, TRIALS)]), least)
-            # Take longer steps if need be, so that even very short intervals reach the end of the
-            # life.
+            # Wait longer if necessary, so that the remaining steps reach the end of the life.
             wait = max(wait, (unit.failure_age - belief.age) / (_STEPS_IN_A_LIFE + 1 - step))
             if belief.age + wait >= unit.failure_age:
                 break

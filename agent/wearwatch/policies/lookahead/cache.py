@@ -1,6 +1,6 @@
-"""Solved value functions, kept in memory and in the folder that $WEARWATCH_CACHE names.
+"""A cache of `lookahead`'s solutions, in memory and in the folder that $WEARWATCH_CACHE names.
 
-A solution depends on its key and on the code alone, so a hit never changes the advice.
+A solution depends only on its key and on the code, so using the cache never changes the advice.
 """
 
 import json

@@ -1,4 +1,4 @@
-"""The next reading and the replacement, chosen together against the long-run cost rate."""
+"""The `lookahead` policy, which plans the next inspection and the replacement together."""
 
 import math
 from functools import cached_property
@@ -24,12 +24,13 @@ from wearwatch.settings import Positive, Probability
 
 _SHORTEST_SHARE = 0.005
 _FINE_STEPS = np.linspace(0, TRIALS - 1, 6 * (TRIALS - 1) + 1)
-# A gap in readings is safe while the cost of its risk is below this share of a replacement.
+# A permanent sensor may go unread until the expected cost of a failure reaches this fraction of the
+# cost of a replacement.
 _GAP_RISK_COST = 0.01
-# Wait for free readings only if the loss is below this share of the loss from ordering now. The
-# margin is there because the estimate is rough.
+# Wait for a permanent sensor's next readings only if that is expected to cost less than this
+# fraction of ordering now. The margin is there because the estimate is rough.
 _WAITING_MARGIN = 0.95
-# A sensor is slower than planned for if its gaps are this many times `min_interval`.
+# A sensor counts as slow if its readings are more than this many times `min_interval` apart.
 _SLOW = 1.5
 _LOSS = "expected cost above that of perfect foresight"
 
@@ -37,7 +38,8 @@ _LOSS = "expected cost above that of perfect foresight"
 class Lookahead(Policy):
     """Inspect while a reading is worth its cost; replace when waiting would cost more.
 
-    Point-based value iteration on the model's beliefs, solved once for an asset type.
+    The method is point-based value iteration over the model's states. It is solved once for each
+    asset type.
 
     >>> from wearwatch.models.degradation import Degradation
     >>> from wearwatch.policies.base import Costs
@@ -50,10 +52,11 @@ class Lookahead(Policy):
 
     kind: Literal["lookahead"] = "lookahead"
     cost_rate: Positive | None = None
-    """The value of one unit of running time. Default: the long-run cost rate of this policy."""
+    """What one more unit of running time is worth, in money. Default: the long-run maintenance cost
+    per unit of time under this policy."""
     min_reliability: Probability | None = None
-    """The lowest acceptable chance of surviving until the replacement, or until one lead time after
-    the next reading."""
+    """The lowest acceptable chance of surviving until the replacement. If an inspection comes
+    first, the chance is of surviving until one lead time after it."""
     min_interval: Positive | None = None
     """The least time between readings. Default: 0.5% of a new part's median life."""
 
@@ -72,7 +75,7 @@ class Lookahead(Policy):
 
 
 class _Choice(NamedTuple):
-    """The best wait for one action (reading or ordering), and the loss at every wait tried."""
+    """The best time to inspect, or to order a replacement, and the loss at each time tried."""
 
     wait: float
     loss: float
@@ -124,8 +127,7 @@ class LookaheadPlanner:
         shortest = self._problem.shortest
         if order.wait > 2 * max(shortest, gap):
             return True
-        # If the sensor reports less often than planned for, the next reading comes after its real
-        # gap.
+        # For a slow sensor, leave out the waits that end before its next reading can arrive.
         reading = self._reading(curves)
         losses = reading.losses[reading.waits >= gap] if gap > _SLOW * shortest else reading.losses
         return bool(losses.min(initial=math.inf) < _WAITING_MARGIN * order.loss)
@@ -170,8 +172,7 @@ class LookaheadPlanner:
 
     def _no_replacement(self, curves: RiskCurves, order: _Choice) -> Decision:
         if curves.orders.working[-1] > 0.5:
-            # The forecast is longer than any recorded life, so do not trust it to set the next
-            # reading.
+            # No failure is forecast, but inspect anyway in case the forecast is wrong.
             reason = "no failure is in sight, but no part is left unread for over a typical life"
             return Decision("inspect", reason, float(curves.trials.wait[-1]))
         reason = "neither an inspection nor a planned replacement would pay"
@@ -245,8 +246,7 @@ def _mean_within(life: LifeDistribution, span: float) -> float:
 
 
 def _after(forecast: float | None, reading: float) -> float | None:
-    """Delay a forecast replacement if need be, so that it follows the reading that will
-    decide it."""
+    """Move a forecast replacement, if necessary, so that it is not before the next reading."""
     return None if forecast is None else max(forecast, reading)
 
 

@@ -1,7 +1,7 @@
-"""A remaining life as curves: the risk of waiting, and the life lost by replacing.
+"""Turns a remaining life into two curves: the risk of waiting, and the life lost by replacing.
 
-A wait is the time until the next act: a reading, or the order for a replacement. Either way the
-part must last a lead time beyond it. Everything here comes from the exact survival curve.
+A wait is the time until the next reading, or until a replacement is ordered. In both cases the part
+must survive the wait plus one lead time.
 """
 
 import math
@@ -14,10 +14,10 @@ from wearwatch.distributions import Floats, LifeDistribution
 from wearwatch.policies.base import Economics
 
 # At the best inspection interval, the expected cost of failure is about equal to the cost of a
-# reading. So try the intervals whose risk is these multiples of that break-even risk.
+# reading. The trial intervals are those whose risk is these multiples of that break-even risk.
 _TRIAL_RISKS = np.array([1 / 40, 1 / 8, 1 / 2, 2, 8])
 _LARGEST_RISK = 0.1
-# The least cost assumed for a reading when placing trial intervals, as a share of a replacement.
+# To choose trial intervals, assume that a reading costs at least this fraction of a replacement.
 _LEAST_PRICE = 0.002
 _TAIL = 0.999
 _LONGEST_IN_LIVES = 30
@@ -29,8 +29,7 @@ TRIALS = len(_TRIAL_RISKS)
 
 
 class Waits(NamedTuple):
-    """Candidate waiting times and the consequences of each. When stacked, there is a row per
-    belief."""
+    """Possible waiting times, and the consequences of each."""
 
     wait: Floats
     risk: Floats
@@ -46,7 +45,7 @@ class Waits(NamedTuple):
 
 class RiskCurves(NamedTuple):
     orders: Waits
-    """When a replacement may be ordered."""
+    """The times at which a replacement may be ordered."""
     trials: Waits
     """Trial times for the next reading."""
     may_inspect: bool
@@ -54,7 +53,7 @@ class RiskCurves(NamedTuple):
     endless: bool
     """Whether the last wait in `orders` means never replacing."""
     features: Floats
-    """Unit-free coordinates in which similar beliefs lie close together."""
+    """Three numbers that summarise the curves, and are used to find similar beliefs."""
 
 
 @dataclass(frozen=True)
@@ -69,8 +68,7 @@ class PlanningProblem:
 
     @property
     def penalty(self) -> float:
-        """The extra cost of a failure, beyond that of the replacement that would be
-        needed anyway."""
+        """How much more a failure costs than a planned replacement."""
         return self.terms.costs.failure - self.terms.costs.preventive
 
     @property

@@ -1,13 +1,13 @@
-"""What readings are worth, by value iteration over typical beliefs.
+"""Estimates what a further reading is worth, by value iteration over typical beliefs.
 
-Plans are scored by their loss against perfect foresight: readings paid for, failures suffered,
-and life thrown away, priced at the long-run cost rate g.
+A plan's loss is its expected cost above that of knowing the failure time. It is the sum of the
+readings, the failures, and the unused life, which is priced at the long-run cost rate g.
 
     order after w:  penalty·risk(w) + g·unused(w)
     read after w:   penalty·risk(w) + inspection·working(w) + share·g·unused(w)
 
-Only `share` is learned: the loss of the best plan after that reading, as a share of the value
-of the life then unused. It is 1 where no reading could change the plan.
+Only `share` has to be solved for. It is the loss of the best plan after the reading, divided by
+g·unused(w). It is 1 if no reading could change the plan.
 """
 
 from collections.abc import Sequence
@@ -53,7 +53,7 @@ def solve(
 ) -> ValueFunction:
     """Solve for the shares, and for the cost rate too unless it is given.
 
-    `new_mean` is a new part's mean life within the lead time.
+    `new_mean` is a new part's mean running time during the first lead time.
     """
     points = beliefs.points()
     all_curves = [points[0].curves]
@@ -86,8 +86,7 @@ def solve(
         step = np.log(np.clip(shares, _LEAST_SHARE, 1)) - log_shares
         log_shares += _DAMPING * step
         before = rate
-        # Solve for the cost rate g. Over one life, the replacement plus the loss equals g times the
-        # mean life.
+        # The cost rate is the cost of one life (replacement plus loss) over the mean life.
         rate = cost_rate or float((costs.preventive + loss[0]) / mean_life)
         if max(np.abs(step).max(), abs(rate / before - 1)) < _CONVERGED:
             break
@@ -95,10 +94,10 @@ def solve(
 
 
 def _share_weights(sampled: Floats, exact: Floats, tiny: float) -> Floats:
-    """Weights that turn the life saved after each sampled reading into a share of that at stake.
+    """Weights that turn the life saved after each sampled reading into a fraction of the mean life.
 
-    The life at stake is known exactly, so it serves as a control variate for the few readings.
-    Where they hardly differ in it, this tends to the plain ratio of their means.
+    Few readings are sampled, so the `exact` mean life is used as a control variate for the
+    `sampled` ones. If those hardly differ, the result tends to the plain ratio of the two means.
     """
     mean = (sampled @ BAND_WEIGHTS)[..., None] + tiny
     exact = np.clip(exact[..., None], mean / 2, 2 * mean)

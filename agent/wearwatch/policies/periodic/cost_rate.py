@@ -1,7 +1,7 @@
 """The long-run cost of inspecting at a fixed interval, after Coolen and Dekker (1995).
 
-Every inspection or failure starts a new cycle, so the cost rate is a cycle's mean cost over its
-mean length. An infinite interval stands for never inspecting.
+Every inspection or failure starts a new cycle. By the renewal-reward theorem, the cost rate is a
+cycle's mean cost divided by its mean length. An infinite interval means never inspecting.
 """
 
 import math
@@ -92,7 +92,7 @@ class InspectionCycle:
         return interval if self.pays(interval) else math.inf
 
     def theorem_threshold(self) -> float:
-        """γ of Coolen and Dekker's Theorem 1, in a form that also holds with no competing risk."""
+        """The break-even failure cost for very long intervals (Coolen and Dekker's Theorem 1)."""
         sound = self.phases.sound_share_of_survivors()
         visit = sound * self.inspection_cost + (1 - sound) * self.preventive_cost
         return (1 + 1 / (self.phases.defect_rate * self.phases.time_defective)) * visit
@@ -109,7 +109,7 @@ class InspectionCycle:
             expected = self.phases.failure_rate * length
             averted = expected - failed
             outlay = self.inspection_cost * sound + self.preventive_cost * found
-            # A smaller difference is only numerical integration error.
+            # Ignore a saving so small that it may be an error of the numerical integration.
             real = averted > 1e-6 * expected
             return np.where(real, outlay / np.where(real, averted, 1.0), np.inf)
 

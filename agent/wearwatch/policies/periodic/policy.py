@@ -13,14 +13,14 @@ from wearwatch.policies.periodic.cost_rate import InspectionCycle
 from wearwatch.settings import Positive
 
 _CURVE = np.geomspace(0.2, 5, 41)
-# With free inspections the best interval is zero, so this share of the mean delay is used.
+# If inspections are free, the best interval is zero. Use this fraction of the mean delay instead.
 _FREE_SHARE = 0.05
 
 
 @runtime_checkable
 class HasPhases(Protocol):
     def phases(self) -> Phases:
-        """The distribution of a part's defects, which arise at a constant rate."""
+        """The rate at which defects arise, and the distribution of the delay until failure."""
 
 
 class Periodic(Policy):
@@ -42,7 +42,8 @@ class Periodic(Policy):
 
     kind: Literal["periodic"] = "periodic"
     interval: Positive | None = None
-    """The time between inspections. Default (`two-phase` only): the cheapest, if any pays."""
+    """The time between inspections. It is required unless the model is `two-phase`. There the
+    default is the cheapest interval, or no inspections if they do not pay."""
 
     def planner(self, model: Model[Any], terms: Economics) -> Planner:
         if not model.reports_defects:

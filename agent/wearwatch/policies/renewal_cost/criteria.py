@@ -1,7 +1,8 @@
 """Wang's five ways to time a replacement.
 
-With P the chance of failing before the replacement, x the time to it, U = ∫(1 − P) the expected
-running time, t the age and i the checks so far:
+Let x be the time until the replacement, P the chance of failing before it, U = ∫(1 − P) the
+expected running time, t the age, and i the number of inspections so far. Criteria 1 to 4 are
+minimised. Criteria 3 and 4 use the planned time x where 1 and 2 use U.
 
     1. [preventive + (failure − preventive)·P + i·inspection] / (t + U)
     2. [preventive + (failure − preventive)·P] / U

@@ -1,9 +1,9 @@
 """The monitoring policy of Wang (2003).
 
-Until a defect is found the part is checked at one interval. From then on a criterion gives the
-best time to replace it; if the next check would come too late to act on that time, the
-replacement is ordered. The next check is at the interval which, if kept to, gives this cycle the
-lowest cost over its length.
+Until a defect is found, the part is inspected at a fixed interval. After that, one of Wang's
+criteria gives the best time to replace it. The replacement is ordered if the next inspection would
+come too late for that time. Otherwise the next interval is the one that, if repeated, gives this
+life the lowest cost per unit of time.
 """
 
 import math
@@ -32,10 +32,10 @@ _FREE_RISK = 0.01
 
 
 class RenewalCost(Policy):
-    """Check at a fixed interval until a defect shows, then watch it and time the replacement.
+    """Inspect at a fixed interval until a defect shows, then track it and time the replacement.
 
-    The replacement is timed to minimise the cost of this part's cycle over its length (Wang,
-    2003). It needs the `delay-time` model.
+    The replacement is timed to minimise this part's cost per unit of time (Wang, 2003). It needs
+    the `delay-time` model.
 
     >>> from wearwatch import Monitor, load_plant
     >>> Monitor(load_plant("examples/wang.toml")).advise("bearing-1").reason
@@ -44,11 +44,13 @@ class RenewalCost(Policy):
 
     kind: Literal["renewal-cost"] = "renewal-cost"
     criterion: Annotated[int, Field(ge=1, le=5)] = 1
-    """Which of Wang's five criteria times the replacement. 1 and 3 cost least."""
+    """Which of Wang's (2003) five criteria times the replacement. 1 and 3 minimise the cost rate
+    over the part's whole life, and cost least. 2 and 4 count only from now. 5 is a limit on
+    risk."""
     interval: Positive | None = None
-    """The time between checks while no defect is known. Default: the best single interval."""
+    """The time between inspections while no defect is known. Default: the cheapest."""
     after_detection: Literal["dynamic", "static"] = "dynamic"
-    """Whether each later interval is chosen from the readings, or stays as it was."""
+    """Once a defect is found, `dynamic` chooses each interval anew, and `static` does not."""
 
     def planner(self, model: Model[Any], terms: Economics) -> Planner:
         if not isinstance(model, HasDelayTime):
@@ -100,7 +102,7 @@ class RenewalCostPlanner:
         forecast: float | None = None,
         curve: CostCurve | None = None,
     ) -> Decision:
-        """Check after the interval, unless that is too late to act on the criterion."""
+        """Inspect after `interval`, or order the replacement if it cannot wait until then."""
         ahead, scores = self._scores(situation, 1.01 * interval)
         best = len(ahead) - 1 - int(np.argmin(scores[::-1]))
         if best == len(ahead) - 1:
@@ -148,8 +150,8 @@ class RenewalCostPlanner:
         return float(ahead[rises[0] if len(rises) else -1])
 
     def dynamic_curve(self, situation: DecisionContext, longest: float) -> CostCurve:
-        """This life's cost rate at each interval. The search starts above `longest`, and works down
-        until the cost rises."""
+        """This life's cost rate for each inspection interval tried. The search starts just above
+        `longest`, and shortens the interval until the cost rises."""
         life = situation.life
         step = max(longest, self._terms.lead_time / 4) / _STEPS
         rollout = self._rollout(step, life.quantile(0.999))
@@ -186,8 +188,7 @@ class RenewalCostPlanner:
         rates: list[float] = []
         for interval in intervals:
             rates.append(self.static_rate(interval))
-            # Stop searching only at short intervals. At long ones the curve is flat, and has false
-            # minima.
+            # At long intervals the curve is flat and has false minima, so do not stop there.
             if interval < delay.quantile(0.25) and _has_turned(rates):
                 break
         tried = intervals[: len(rates)][::-1]
@@ -204,7 +205,7 @@ def _has_turned(rates: list[float]) -> bool:
 
 
 def _lowest(curve: CostCurve) -> float:
-    """The best interval, by a parabola in its logarithm around the lowest point."""
+    """The cheapest interval, refined by fitting a parabola in log(interval) to three points."""
     best = int(np.argmin(curve.cost))
     if best in (0, len(curve.cost) - 1):
         return float(curve.ahead[best])

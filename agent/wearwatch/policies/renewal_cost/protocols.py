@@ -13,7 +13,7 @@ class HasDelayTime(Protocol):
         """The times from new to the onset of a defect, and from there to failure."""
 
     def grade_chances(self, remaining: Floats) -> Floats:
-        """Pr(a reading falls in each of a few fixed grades); shape (remaining, grades)."""
+        """The chance that a reading falls in each of a few fixed ranges, for each time left."""
 
     def reading_weight(self, interval: float) -> float:
         """The weight of a reading taken `interval` after the last; 1 if they are independent."""

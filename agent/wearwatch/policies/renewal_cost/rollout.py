@@ -1,9 +1,9 @@
-"""The cost of checking at a constant interval, in place of the paper's simulations.
+"""Computes the cost of inspecting at a constant interval, which Wang (2003) found by simulation.
 
-Beliefs about the residual life are held on an even grid, a row for each of a fixed set of paths.
-At every check a path pays its expected cost up to the next, keeps its chance of getting there as
-a weight, and takes the reading that a fixed low-discrepancy sequence gives it. No failure is
-drawn, so about a hundred paths give a smooth curve, and the same one every time.
+We follow a fixed set of paths, each with a distribution of the remaining life on an even grid. At
+each inspection, a path adds its expected cost until the next one, and its weight is multiplied by
+its chance of surviving that long. Its reading comes from a Sobol sequence. Failures are averaged
+and never drawn, so about a hundred paths give a smooth and repeatable curve.
 """
 
 import math
@@ -26,7 +26,7 @@ _DYNAMIC_PATHS = 128
 
 @cache
 def _sequence(paths: int) -> Floats:
-    """For each path, the quantile of its onset, of its first reading, and of each later one."""
+    """Sobol points in (0, 1). A column is one path: its defect's onset, then each reading."""
     from scipy.stats.qmc import Sobol  # slow to import, and a fixed interval does without it
 
     return np.asarray(Sobol(_MOST_CHECKS + 2, seed=0).random(paths).T)
@@ -61,7 +61,7 @@ class Rollout:
     def after_detection(
         self, life: LifeDistribution, age: float, checks: float, steps: int
     ) -> float:
-        """Cycle cost over cycle length, from new, for a part with this life."""
+        """A defective part's cost rate over its whole life, if it is inspected every `steps`."""
         beliefs = np.tile(cell_masses(life.survival(self.edges)), (_DYNAMIC_PATHS, 1))
         each = np.ones(_DYNAMIC_PATHS)
         cost, length = self._go_on(beliefs, each / _DYNAMIC_PATHS, age * each, checks * each, steps)
@@ -100,8 +100,8 @@ class Rollout:
     def _go_on(
         self, beliefs: Floats, weights: Floats, ages: Floats, checks: Floats, steps: int
     ) -> tuple[float, float]:
-        """The weighted cost and length of the whole cycle, for simulated paths that start at a
-        check."""
+        """Follow each path from an inspection to its replacement or failure. Return the weighted
+        sums of the cost and of the life, both counted from new."""
         costs, interval = self.terms.costs, steps * self.step
         lead = round(self.terms.lead_time / self.step)
         # Look one step beyond the earliest replacement that the next check could order.

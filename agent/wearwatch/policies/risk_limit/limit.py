@@ -4,9 +4,9 @@ A cycle runs from new to a replacement. With N its expected failures and I its i
 
     cost rate = (preventive + excess·N + inspection·I) / expected length
 
-where a failure's excess is its whole cost if it is repaired, and its cost less the replacement that
-it saves if it is not. Where the hazard only rises and is watched all the time, the best limit is
-cost rate / excess (Makis and Jardine). Elsewhere it is not, so it is searched for.
+Here `excess` is the extra cost of a failure: its whole cost if the asset is repaired, and otherwise
+its cost minus that of a planned replacement. If the hazard only rises and is monitored
+continuously, the best limit is cost rate / excess (Makis and Jardine). Otherwise we search for it.
 """
 
 import math
@@ -25,7 +25,7 @@ _STILL_RISING = 1.01
 _FEWEST_STEPS_IN_A_CYCLE = 24
 _WORTH_SAVING = 1e-4
 _STEPS_BETWEEN_INSPECTIONS = (1, 2, 3, 4, 6, 8, 11, 15, 20, 27, 36, 48, 64, 90)
-# The spacing of the candidate limits in ln(hazard), which is steps of 1%.
+# The candidate hazard limits are 1% apart.
 _LIMIT_STEP = 0.01
 # The number of candidate limits on each side of the hazard 1 / horizon.
 _LIMITS_EACH_SIDE = 2000
@@ -91,7 +91,7 @@ def best_limit(
 
 
 class _Cycles:
-    """For each step by which an order is delayed, the cost and running time that this adds."""
+    """Simulated lives, with the cost and running time that each further step of delay adds."""
 
     def __init__(self, paths: HazardPaths, terms: Economics) -> None:
         self._paths, self._terms = paths, terms
@@ -137,8 +137,8 @@ class _Cycles:
     def _by_hazard(self, interval: float | None) -> ControlLimit:
         """Find the cheapest hazard limit, trying all candidate limits in one pass.
 
-        A step is run under every limit above the highest hazard so far, so a cumulative sum over
-        the steps, binned by that hazard, gives each limit's cost and cycle length.
+        A step is run only if the limit is above the highest hazard so far. So bin the steps by that
+        hazard. A cumulative sum over the bins then gives each limit's cost and cycle length.
         """
         paths, costs = self._paths, self._costs
         count, steps = costs.shape
@@ -169,7 +169,7 @@ class _Cycles:
         return ControlLimit(hazard, float(rates[best]), float(length[best]), interval)
 
     def _delayed(self, amounts: Floats) -> tuple[float, Floats]:
-        """The mean amount within the first lead time, and each step's amount a lead time later."""
+        """Split `amounts` into the mean total in the first lead time, and the steps after it."""
         shift = self._terms.lead_time / self._paths.step
         whole, part = int(shift), shift % 1
         first = amounts[:, :whole].sum(axis=1) + part * amounts[:, whole]

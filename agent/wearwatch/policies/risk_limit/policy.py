@@ -12,14 +12,15 @@ from wearwatch.policies.fixed_schedule import FixedSchedule
 from wearwatch.policies.risk_limit.limit import ControlLimit, best_limit, excess_cost
 from wearwatch.settings import Positive
 
-# The limit is computed at values of a site's log risk this far apart, and interpolated between.
+# The best limit depends on the site's fixed covariates. It is computed at steps of this size in
+# their log hazard ratio, and interpolated between them.
 _SITE_STEP = 0.5
 # The inspection interval for a model with no `chain`, as a fraction of a new part's median life.
 _USUAL_INTERVAL = 0.1
 
 
 class RiskLimit(Policy):
-    """Replace at the hazard that gives the least cost in the long run.
+    """Replace when the hazard reaches a limit, which is chosen for the least long-run cost.
 
     The control-limit policy of Makis and Jardine, as described by Vlok (2006). With no covariates
     it is age replacement:
@@ -34,7 +35,8 @@ class RiskLimit(Policy):
 
     kind: Literal["risk-limit"] = "risk-limit"
     interval: Positive | None = None
-    """The inspection interval. Default: the cheapest; with no `chain`, 10% of the median life."""
+    """The time between inspections. Default: the cheapest, or 10% of the median life if the model
+    has no `chain`."""
     replace_at: Positive | Literal["failure"] | None = None
     """A fixed replacement age, or `failure` to run to failure, in place of the model's limit."""
 
@@ -86,8 +88,7 @@ class RiskLimitPlanner:
         return Decision("replace", why, replace_in=due)
 
     def limit(self, site_risk: float) -> ControlLimit:
-        """The hazard limit at a site. Its fixed covariates will apply to every later part there
-        too."""
+        """The hazard limit for a site whose fixed covariates have this log hazard ratio."""
         place = site_risk / _SITE_STEP
         nearest = round(place)
         near, share = self._limit_at(nearest), abs(place - nearest)
