@@ -316,8 +316,8 @@ class DelayTime(ModelWithSurprises[State]):
             return SignalTraits(math.inf)
         if self.baseline is not None:
             return SignalTraits()
-        largest = max(self.signal_base + self.signal_rise, self.threshold or 0.0)
         size = self.signal_base + self.signal_rise
+        largest = max(size, self.threshold or 0.0)
         return SignalTraits(size, low=-_ABSURD * largest, high=_ABSURD * largest)
 
     def state_fingerprint(self) -> str:

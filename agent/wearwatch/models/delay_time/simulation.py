@@ -33,15 +33,14 @@ class DelayTimeUnit(SimulatedUnit):
     def repair(self, age: float, efficiency: float | None) -> None:
         if efficiency is None or efficiency == 1:
             self._renew(age)
-        elif age < self.onset_age:
+            return
+        if age < self.onset_age:
             gained = efficiency * (age - self._born)
             self._born += gained
-            self.onset_age += gained
-            self.failure_age = max(age, self.failure_age + gained)
         else:
             gained = efficiency * (age - self.onset_age)
-            self.onset_age += gained
-            self.failure_age = max(age, self.failure_age + gained)
+        self.onset_age += gained
+        self.failure_age = max(age, self.failure_age + gained)
 
     def _renew(self, age: float) -> None:
         onset, delay = (law.scale * self._rng.weibull(law.shape) for law in self._phases)

@@ -136,8 +136,7 @@ class HazardFilter:
         """The mean and standard deviation of a reading at a positive age."""
         hazard, variance = self.predict(state, age)
         coupling = self.signal_scale * age**self.signal_exponent
-        noise = self.noise_variance * age**self.noise_exponent
-        return coupling * hazard, math.sqrt(coupling * coupling * variance + noise)
+        return coupling * hazard, math.sqrt(coupling * coupling * variance + self._noise(age))
 
     def _working_hazard(self, state: HazardState) -> float:
         """The estimated hazard, raised if necessary to the least that the readings can detect.
