@@ -1,24 +1,26 @@
-"""Packing an asset's readings as rows of doubles, which are much cheaper than dictionaries."""
+"""Packing an asset's readings as doubles, which are much cheaper to move than dictionaries.
+
+A frame has columns for a reading's origin, its time, its age and each signal. A packed reading is a
+mask with one bit for each column, and a double for each bit that is set. So a message with one
+value takes little room, however many signals its asset has.
+"""
 
 import math
-import struct
-from collections.abc import Callable, Collection, Mapping
-from functools import lru_cache
-from operator import itemgetter
-from typing import Any
+from collections.abc import Collection
 
-from wearwatch.monitor.sample import FIRST_SIGNAL
+import numpy as np
 
-# A reading that fills less than this share of its row would take too much room.
+from wearwatch.monitor.sample import AGE, FIRST_SIGNAL, Table
+
+# The monitor gets packed readings as a table with a column for each signal. A reading that has less
+# than this share of the signals would waste too much of that table.
 _LEAST_SHARE = 1 / 40
-_NAN = struct.pack("<d", math.nan)
 
-ORIGIN = struct.Struct("<4d")
-"""A row begins with its Kafka timestamp, source, offset and index within the record."""
-ORIGIN_COLUMNS = ORIGIN.size // 8
+ORIGIN_COLUMNS = 4
+"""The origin is the Kafka timestamp, the source, the offset, and the index within the record."""
 
-Packer = Callable[[int, int, int, float, dict[Any, Any]], bytes]
-"""A Kafka timestamp, a source, an offset, a time and a message's fields → a row."""
+Column = str | None
+"""The name of a signal, or None for the age."""
 
 
 class Frame:
@@ -26,36 +28,32 @@ class Frame:
 
     def __init__(self, signals: tuple[str, ...]) -> None:
         self.signals = signals
-        self.row = struct.Struct(f"<{ORIGIN_COLUMNS + FIRST_SIGNAL + len(signals)}d")
-        self.packer = lru_cache(1024)(self._packer)
-        self._names, self._missing = frozenset(signals), (math.nan,) * len(signals)
+        self.optional: tuple[Column, ...] = (None, *signals)
+        """The columns that a reading may lack. They follow its time."""
+        self._names = frozenset(signals)
 
     def suits(self, names: Collection[str]) -> bool:
         return len(names) > _LEAST_SHARE * len(self.signals) and self._names.issuperset(names)
 
-    def pack(
-        self, origin: tuple[int, ...], time: float, age: float | None, values: Mapping[str, float]
-    ) -> bytes:
-        in_order = map(values.get, self.signals, self._missing)
-        return self.row.pack(*origin, time, math.nan if age is None else age, *in_order)
+    def mask_of(self, present: Collection[Column]) -> bytes:
+        always = [True] * (ORIGIN_COLUMNS + AGE)
+        return np.packbits([*always, *(column in present for column in self.optional)]).tobytes()
 
-    def _packer(self, fields: tuple[tuple[str | None, str], ...]) -> Packer:
-        """`fields` has each signal, or None for the age, with the name of its field."""
-        names = [*map(dict(fields).get, (None, *self.signals))]
-        pick, pack = itemgetter(*names), self.row.pack
 
-        def pack_several(
-            stamp: int, source: int, offset: int, time: float, given: dict[Any, Any]
-        ) -> bytes:
-            given[None] = math.nan
-            return pack(stamp, source, offset, 0, time, *pick(given))
+def mask_size(signals: Collection[str]) -> int:
+    return math.ceil((ORIGIN_COLUMNS + FIRST_SIGNAL + len(signals)) / 8)
 
-        if len(fields) > 1:
-            return pack_several
-        # For a message with one value, as OPC UA sends, the rest of the row is ready-made.
-        at = names.index(name := fields[0][1])
-        before, after = _NAN * at, _NAN * (len(names) - at - 1)
-        pack_padded = struct.Struct(f"{ORIGIN.format}d{len(before)}sd{len(after)}s").pack
-        return lambda stamp, source, offset, time, given: pack_padded(
-            stamp, source, offset, 0, time, before, given[name], after
-        )
+
+def pack(table: Table) -> tuple[bytes, bytes]:
+    """The masks and the doubles of a table that has all the columns of its frame."""
+    is_present = ~np.isnan(table)
+    return np.packbits(is_present, axis=1).tobytes(), table[is_present].astype("<f8").tobytes()
+
+
+def unpack(masks: bytes, doubles: bytes, signals: Collection[str]) -> Table:
+    rows = np.frombuffer(masks, np.uint8).reshape(-1, mask_size(signals))
+    width = ORIGIN_COLUMNS + FIRST_SIGNAL + len(signals)
+    is_present = np.unpackbits(rows, axis=1, count=width).view(bool)
+    table = np.full(is_present.shape, math.nan)
+    table[is_present] = np.frombuffer(doubles, "<f8")
+    return table

@@ -2,22 +2,20 @@
 
 import time
 from collections import OrderedDict, deque
-from collections.abc import Generator, Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from typing import NamedTuple
 
 from wearwatch.messages import Input
 from wearwatch.monitor import Sample, SampleTable
 from wearwatch.stream.repartition.batches import SourcePartition
-from wearwatch.stream.repartition.rows import Bundle, Row
+from wearwatch.stream.repartition.rows import Bundle, OpenBundle, Row, opened
 
 # Once one asset's inputs have taken this long, later batches start without waiting for it.
 _SLOW_SECONDS = 0.5
 
 
-class _Begun(NamedTuple):
-    bundle: Bundle
-    rest: SampleTable
-    """The readings that have yet to be taken."""
+class _Queued(NamedTuple):
+    bundle: OpenBundle
     numbers: list[int]
     """The queue's number for each of the batch's sources."""
 
@@ -26,7 +24,7 @@ class InputQueue:
     """Keeps the order of each asset's inputs, which is all that its events depend on."""
 
     def __init__(self) -> None:
-        self._queues: OrderedDict[str | None, deque[Row | _Begun]] = OrderedDict()
+        self._queues: OrderedDict[str | None, deque[Row | _Queued]] = OrderedDict()
         self._spent: dict[str | None, float] = {}
         self._sources: list[SourcePartition] = []
         self._given: list[Row | None] = []
@@ -44,13 +42,14 @@ class InputQueue:
         return all(self._spent.get(asset, 0.0) > _SLOW_SECONDS for asset in self._queues)
 
     def add(
-        self, sources: Sequence[SourcePartition], items: Iterable[Row | Bundle], one_line: bool
+        self, sources: Sequence[SourcePartition], items: Sequence[Row | Bundle], one_line: bool
     ) -> None:
         """With `one_line`, the order between assets is kept too."""
         self._sources += [source for source in sources if source not in self._sources]
         numbers, queues = [*map(self._sources.index, sources)], self._queues
-        for item in items:
-            asset = None if one_line else item.asset_id
+        for item in opened(items):
+            asset_id = item.asset_id if isinstance(item, Row) else item.readings.asset_id
+            asset = None if one_line else asset_id
             if (queue := queues.get(asset)) is None:
                 queue = queues[asset] = deque()
             if isinstance(item, Row):
@@ -58,8 +57,8 @@ class InputQueue:
                 queue.append(item)
                 self._size += 1
             else:
-                queue.append(_Begun(item, item.readings(), numbers))
-                self._size += len(item)
+                queue.append(_Queued(item, numbers))
+                self._size += len(item.table)
 
     def take(self, deadline: float, most_assets: int) -> Iterator[Input | Sample | SampleTable]:
         """Yield inputs until the deadline, and always at least one. An unfinished asset goes to the
@@ -91,18 +90,19 @@ class InputQueue:
         return self._sources[row.source], row
 
     def _offer(
-        self, begun: _Begun, queue: deque[Row | _Begun]
+        self, queued: _Queued, queue: deque[Row | _Queued]
     ) -> Generator[SampleTable, None, Row | None]:
         """Let the monitor take the leading quiet readings. Returns the one after them, if any."""
-        bundle, rest, numbers = begun
+        bundle, numbers = queued
+        rest = bundle.readings
         count = len(rest)
         self._given.append(None)
         yield rest
         self._size -= count - len(rest)
         if not len(rest):
             return None
-        row = bundle.row(len(bundle) - len(rest))
+        row = bundle.row(-len(rest))
         row.source, rest.table = numbers[row.source], rest.table[1:]
         if len(rest):
-            queue.appendleft(begun)
+            queue.appendleft(queued)
         return row

@@ -1,21 +1,21 @@
 """The routed topic's records: many inputs each, all for the assets of one partition."""
 
-from bisect import bisect_left, bisect_right
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 from zlib import crc32
 
 from msgspec import DecodeError, Struct, msgpack
 
-from wearwatch.ingest.payloads.frames import Frame
+from wearwatch.ingest.payloads.frames import ORIGIN_COLUMNS, Frame
 from wearwatch.stream.errors import StreamError
-from wearwatch.stream.repartition.bundling import Entry, bundled, origin_of
-from wearwatch.stream.repartition.rows import SOURCE, Bundle, Position, Row
+from wearwatch.stream.repartition.bundling import Entry, bundled
+from wearwatch.stream.repartition.rows import STAMP, Bundle, Position, Row
 
-MAX_BATCH_BYTES = 800_000
-# A batch that is too large is split at a median, estimated from about this many entries of each
-# asset.
+# The brokers' default limit for a record is 1 MiB.
+MAX_BATCH_BYTES = 1_000_000
+# A batch that is too large is split at a median, estimated from this many readings of each bundle.
 _SAMPLED = 4
 
 SourcePartition = tuple[str, int, str]
@@ -87,10 +87,7 @@ def encode_batches(
     frame_of: Callable[[str], Frame],
     plant: int = 0,
 ) -> Iterator[bytes | Row]:
-    """Encode each asset's entries, which are in the order of their sources and offsets.
-
-    A row that is too large for a batch is yielded as it is.
-    """
+    """Encode each asset's entries. A row that is too large for a batch is yielded as it is."""
     items = [item for name, own in assets.items() for item in bundled(name, own, frame_of)]
     encoded = _VERSION + _encode(Batch(sources, _spans(assets), items, plant=plant))
     if len(encoded) <= MAX_BATCH_BYTES:
@@ -103,41 +100,40 @@ def encode_batches(
 
 
 def _halves(assets: Mapping[str, list[Entry]]) -> list[dict[str, list[Entry]]]:
-    """The earlier entries and the later ones. An owner takes each source's offsets in order."""
+    """The earlier inputs and the later ones. An owner takes each source's offsets in order."""
+    entries = [(entry, _origins(entry)) for own in assets.values() for entry in own]
     sample = sorted(
-        origin_of(entry) for own in assets.values() for entry in own[:: 1 + len(own) // _SAMPLED]
+        origin for _, origins in entries for origin in origins[:: 1 + len(origins) // _SAMPLED]
     )
-    # Keep entries with the same timestamp in one batch if possible, because their order is not
+    # Keep inputs with the same timestamp in one batch if possible, because their order is not
     # decided yet.
-    half = len(sample) // 2
-    tied_from = bisect_left(sample, sample[half][:1])
-    middle = sample[half][:1] if tied_from else sample[half]
+    middle = sample[len(sample) // 2]
+    if sample[0][STAMP] < middle[STAMP]:
+        middle = [middle[STAMP]]
     earlier, later = defaultdict[str, list[Entry]](list), defaultdict[str, list[Entry]](list)
-    for name, own in assets.items():
-        for run in _by_source(own):
-            cut = bisect_left(run, middle, key=origin_of)
-            earlier[name] += run[:cut]
-            later[name] += run[cut:]
-    return [{name: own for name, own in each.items() if own} for each in (earlier, later)]
+    for entry, origins in entries:
+        cut = bisect_left(origins, middle)
+        if isinstance(entry, Bundle) and 0 < cut < len(origins):
+            first, second = entry.split(cut)
+            earlier[entry.asset_id].append(first)
+            later[entry.asset_id].append(second)
+        else:
+            (earlier if cut else later)[entry.asset_id].append(entry)
+    return [earlier, later]
+
+
+def _origins(entry: Entry) -> list[list[float]]:
+    if isinstance(entry, Row):
+        return [[*entry.origin]]
+    return cast(list[list[float]], entry.table()[:, :ORIGIN_COLUMNS].tolist())
 
 
 def _spans(assets: Mapping[str, list[Entry]]) -> dict[int, tuple[Position, Position]]:
     places: defaultdict[int, list[Position]] = defaultdict(list)
     for entries in assets.values():
-        ends = entries
-        if len(entries) > 2:
-            ends = [entry for run in _by_source(entries) for entry in (run[0], run[-1])]
-        for _, source, offset, index in map(origin_of, ends):
-            places[source].append((offset, index))
+        for entry in entries:
+            for _, source, offset, index in (
+                [entry.origin] if isinstance(entry, Row) else entry.ends()
+            ):
+                places[source].append((offset, index))
     return {source: (min(own), max(own)) for source, own in places.items()}
-
-
-def _by_source(entries: list[Entry]) -> Iterator[list[Entry]]:
-    def source_of(entry: Entry) -> int:
-        return origin_of(entry)[SOURCE]
-
-    while (source := source_of(entries[0])) != source_of(entries[-1]):
-        count = bisect_right(entries, source, key=source_of)
-        yield entries[:count]
-        entries = entries[count:]
-    yield entries

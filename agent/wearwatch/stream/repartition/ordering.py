@@ -8,7 +8,6 @@ from operator import attrgetter
 
 from wearwatch.stream.repartition.rows import Row
 
-arrival = attrgetter("stamp", "source", "offset", "index")
 _stamp = attrgetter("stamp")
 
 

@@ -1,5 +1,6 @@
 """Records of the input topics → batches for each asset's partition. No I/O."""
 
+import struct
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -7,6 +8,7 @@ from dataclasses import dataclass, field
 from wearwatch.ingest import Decoder
 from wearwatch.ingest.payloads.assembly import Part
 from wearwatch.ingest.payloads.decoder import reasons
+from wearwatch.ingest.payloads.ordinary import Collected
 from wearwatch.messages import Input
 from wearwatch.messages.rejected import Rejected
 from wearwatch.monitor import Sample
@@ -14,9 +16,8 @@ from wearwatch.monitor.peers import PeerFeed
 from wearwatch.stream.dead_letter import unreadable
 from wearwatch.stream.kafka.admin import Partition
 from wearwatch.stream.repartition.batches import SourcePartition, encode_batches, partition_of
-from wearwatch.stream.repartition.bundling import Entry, bundled, origin_of
-from wearwatch.stream.repartition.ordering import arrival
-from wearwatch.stream.repartition.rows import SOURCE, Bundle, Row
+from wearwatch.stream.repartition.bundling import Entry, bundled
+from wearwatch.stream.repartition.rows import Bundle, Row, opened
 from wearwatch.stream.repartition.timestamp_merge import NO_TIMESTAMP, Run
 
 
@@ -64,48 +65,45 @@ def _decode(
     by_asset: defaultdict[str, list[Entry]],
     routed: Routed,
 ) -> None:
-    """Decode a run's records into rows. This loop runs once per record, so it must be fast."""
-    reader = decoder.reader(source[0])
-    read_packed, read_ordinary = reader.read_packed, reader.read_ordinary
-    for record, stamp in zip(run.records, run.stamps, strict=True):
+    """Add the inputs of a run's records to `by_asset`, and their problems to `routed`."""
+    reader, packed = decoder.reader(source[0]), Collected()
+    for record, stamp in reader.pack_all(zip(run.records, run.stamps, strict=True), number, packed):
         value, offset = record.value, record.offset
-        if packed := read_packed(value, stamp, number, offset):
-            layout, packed_row = packed
-            by_asset[layout.asset].append(packed_row)
-            if layout.ignored:
-                routed.ignored += len(layout.ignored)
-        elif part := read_ordinary(value):
+        if part := reader.read_ordinary(value):
             if part.asset:
                 by_asset[part.asset].append(_row(part, stamp, number, offset, 0))
             routed.ignored += len(part.ignored)
-        else:
-            sent = None if record.timestamp in (None, NO_TIMESTAMP) else record.timestamp / 1000
-            found = decoder.read_other(source[0], value, sent)
-            for index, item in enumerate(found.items):
-                row = _row(item, stamp, number, offset, index)
-                by_asset[row.asset_id].append(row)
-            routed.ignored += len(found.ignored)
-            routed.rejected += [
-                unreadable(source, offset, count, reason, value)
-                for count, reason in enumerate(reasons(found) if found.problems else ())
-            ]
+            continue
+        sent = None if record.timestamp in (None, NO_TIMESTAMP) else record.timestamp / 1000
+        found = decoder.read_other(source[0], value, sent)
+        for index, item in enumerate(found.items):
+            row = _row(item, stamp, number, offset, index)
+            by_asset[row.asset_id].append(row)
+        routed.ignored += len(found.ignored)
+        routed.rejected += [
+            unreadable(source, offset, count, reason, value)
+            for count, reason in enumerate(reasons(found) if found.problems else ())
+        ]
+    routed.ignored += packed.ignored
+    for asset_id, (masks, numbers) in packed.by_asset.items():
+        doubles = struct.pack(f"<{len(numbers)}d", *numbers)
+        signals = decoder.frame_of(asset_id).signals
+        by_asset[asset_id].append(Bundle(asset_id, signals, b"".join(masks), doubles))
 
 
 def _tell_peers(feed: PeerFeed, by_asset: defaultdict[str, list[Entry]], decoder: Decoder) -> None:
     """Add what each asset hears of its peers, with the origin of the reading that tells it."""
     told: list[tuple[Sample, Row]] = []
     for asset_id in [*filter(feed.sources.__contains__, by_asset)]:
-        for item in bundled(asset_id, by_asset[asset_id], decoder.frame_of):
-            if isinstance(item, Bundle):
-                told += [(news, item.row(at)) for at, news in feed.of_table(item.readings())]
+        for item in opened(bundled(asset_id, by_asset[asset_id], decoder.frame_of)):
+            if not isinstance(item, Row):
+                told += [(news, item.row(at)) for at, news in feed.of_table(item.readings)]
             elif item.work is None:
                 told += [(news, item) for news in feed.of_reading(item)]
     for news, reading in told:
-        row = Row(news.asset_id, news.time, None, {}, (), None, *arrival(reading))
+        row = Row(news.asset_id, news.time, None, {}, (), None, *reading.origin)
         row.component, row.peer = news.component, news.peer
         by_asset[row.asset_id].append(row)
-    for asset_id in {news.asset_id for news, _ in told}:
-        by_asset[asset_id].sort(key=lambda entry: origin_of(entry)[SOURCE:])
 
 
 def _row(item: Part | Input, stamp: int, source: int, offset: int, index: int) -> Row:

@@ -2,22 +2,27 @@
 
 import math
 import struct
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
+from itertools import groupby
+from operator import attrgetter
 from typing import Self
 
-import numpy as np
 from msgspec import Struct
 
-from wearwatch.ingest.payloads.frames import ORIGIN_COLUMNS
+from wearwatch.ingest.payloads.frames import ORIGIN_COLUMNS, mask_size, pack, unpack
 from wearwatch.messages import Input, MaintenanceEvent, MaintenanceRecord, Reading
 from wearwatch.messages.inputs import Retractable
 from wearwatch.monitor import Sample, SampleTable
-from wearwatch.monitor.sample import FIRST_SIGNAL, named_values
+from wearwatch.monitor.sample import Table, named_values
 
 STAMP, SOURCE = 0, 1
 """The first columns of a bundle."""
+_ORIGIN = struct.Struct(f"<{ORIGIN_COLUMNS}d")
+
+Origin = tuple[int, int, int, int]
+"""A Kafka timestamp, a source, an offset and an index, as in a `Row`."""
 
 Position = tuple[int, int]
 """An offset, and an index among that record's inputs."""
@@ -63,6 +68,10 @@ class Row(Sample, array_like=True, gc=False):
         return row
 
     @property
+    def origin(self) -> Origin:
+        return self.stamp, self.source, self.offset, self.index
+
+    @property
     def place(self) -> Position:
         return self.offset, self.index
 
@@ -86,36 +95,75 @@ class Row(Sample, array_like=True, gc=False):
 
 @dataclass(slots=True)
 class Bundle:
-    """Successive readings of one asset, as the rows of a `Frame` with these signals."""
+    """Successive readings of one asset, packed in a `Frame` with these signals."""
 
     asset_id: str
     signals: tuple[str, ...]
-    packed: bytes
+    masks: bytes
+    doubles: bytes
+
+    @classmethod
+    def of(cls, asset_id: str, signals: tuple[str, ...], table: Table) -> Self:
+        return cls(asset_id, signals, *pack(table))
 
     def __len__(self) -> int:
-        return len(self.packed) // self._row_size
+        return len(self.masks) // mask_size(self.signals)
 
-    def readings(self) -> SampleTable:
-        table = np.frombuffer(self.packed, "<f8").reshape(len(self), -1)
-        return SampleTable(self.asset_id, None, self.signals, table[:, ORIGIN_COLUMNS:])
+    def table(self) -> Table:
+        return unpack(self.masks, self.doubles, self.signals)
+
+    def split(self, count: int) -> tuple[Self, Self]:
+        """The first `count` readings, and the rest."""
+        masks = self.masks[: count * mask_size(self.signals)]
+        size = 8 * int.from_bytes(masks).bit_count()
+        first = replace(self, masks=masks, doubles=self.doubles[:size])
+        return first, replace(self, masks=self.masks[len(masks) :], doubles=self.doubles[size:])
+
+    def ends(self) -> tuple[Origin, Origin]:
+        """The origins of the first reading and of the last."""
+        last_size = 8 * int.from_bytes(self.masks[-mask_size(self.signals) :]).bit_count()
+        return self._origin_at(0), self._origin_at(len(self.doubles) - last_size)
+
+    def _origin_at(self, byte: int) -> Origin:
+        stamp, source, offset, index = _ORIGIN.unpack_from(self.doubles, byte)
+        return int(stamp), int(source), int(offset), int(index)
+
+
+@dataclass(slots=True)
+class OpenBundle:
+    table: Table
+    """All the columns of the frame, the origin among them."""
+    readings: SampleTable
+    """The same rows without their origins. The monitor consumes these from the front."""
 
     def row(self, number: int) -> Row:
-        start, size = number * self._row_size, self._row_size
-        stamp, source, offset, index, time, age, *values = struct.unpack_from(
-            f"<{size // 8}d", self.packed, start
-        )
+        stamp, source, offset, index, time, age, *values = self.table[number].tolist()
         origin = int(stamp), int(source), int(offset), int(index)
-        named, meter = named_values(self.signals, values), None if math.isnan(age) else age
-        return Row(self.asset_id, time, meter, named, (), None, *origin)
-
-    @property
-    def _row_size(self) -> int:
-        return 8 * (ORIGIN_COLUMNS + FIRST_SIGNAL + len(self.signals))
+        named, meter = named_values(self.readings.signals, values), None if math.isnan(age) else age
+        return Row(self.readings.asset_id, time, meter, named, (), None, *origin)
 
 
-def unbundled(items: Iterable[Row | Bundle]) -> Iterator[Row]:
-    for item in items:
-        yield from [item] if isinstance(item, Row) else map(item.row, range(len(item)))
+def _open_bundles(bundles: Iterable[Bundle]) -> Iterator[OpenBundle]:
+    """Unpack neighbours together, since a call to numpy costs as much as dozens of readings."""
+    for signals, group in groupby(bundles, attrgetter("signals")):
+        alike, start = [*group], 0
+        masks, doubles = [each.masks for each in alike], [each.doubles for each in alike]
+        table = unpack(b"".join(masks), b"".join(doubles), signals)
+        for bundle in alike:
+            own = table[start : start + len(bundle)]
+            start += len(own)
+            readings = SampleTable(bundle.asset_id, None, signals, own[:, ORIGIN_COLUMNS:])
+            yield OpenBundle(own, readings)
+
+
+def opened(items: Sequence[Row | Bundle]) -> Iterator[Row | OpenBundle]:
+    bundles = _open_bundles([item for item in items if isinstance(item, Bundle)])
+    return (next(bundles) if isinstance(item, Bundle) else item for item in items)
+
+
+def unbundled(items: Sequence[Row | Bundle]) -> Iterator[Row]:
+    for item in opened(items):
+        yield from [item] if isinstance(item, Row) else map(item.row, range(len(item.table)))
 
 
 def count_inputs(items: Iterable[Row | Bundle]) -> int:

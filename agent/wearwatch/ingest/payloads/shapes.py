@@ -1,0 +1,65 @@
+"""Typed decoders for the fields of Telegraf's metrics, one for each set of field names.
+
+Decoding into a `Struct` takes a third of the time of decoding into a dictionary, and it checks the
+names and the types as it goes.
+"""
+
+from collections.abc import Callable, Collection, Mapping
+from typing import Annotated, Any
+
+from msgspec import Meta, Struct, defstruct, json
+
+from wearwatch.ingest.payloads.frames import Column, Frame
+
+Scalar = float | int | bool | str
+
+# A shape takes about 3 kB. Messages of any further shapes are decoded by the slower path.
+_MOST_SHAPES = 20_000
+_AGE = Annotated[float, Meta(ge=0)]
+
+
+class Shape(Struct, gc=False):
+    """How to get from the JSON of a metric's fields to a packed reading."""
+
+    decode: Callable[[Any], Any]
+    """It raises `ValidationError` unless the fields have just the expected names and types."""
+    count: int
+    """The decoded fields begin with this many values, in the order of the frame's columns."""
+    mask: bytes
+    has_quality: bool
+    """If so, the decoded fields have it as their attribute `quality`."""
+
+
+class Shapes:
+    def __init__(self) -> None:
+        self._known: dict[tuple[object, ...], Shape | None] = {}
+
+    def get(
+        self, frame: Frame, names: Collection[str], read: Mapping[Column, str], quality: str | None
+    ) -> Shape | None:
+        """`names` are all the fields. `read` gives the field for each column that has one."""
+        key = (frame, tuple(names), tuple(read.items()), quality)
+        if key not in self._known and len(self._known) < _MOST_SHAPES:
+            self._known[key] = _new_shape(frame, names, read, quality)
+        return self._known.get(key)
+
+
+def _new_shape(
+    frame: Frame, names: Collection[str], read: Mapping[Column, str], quality: str | None
+) -> Shape | None:
+    columns = [column for column in frame.optional if column in read]
+    types: dict[str, Any] = {read[each]: _AGE if each is None else float | bool for each in columns}
+    types |= {name: Scalar for name in names if name not in types}
+    # A field's name need not be a Python identifier, so the attributes are numbered.
+    attributes = {name: "quality" if name == quality else f"f{n}" for n, name in enumerate(types)}
+    try:
+        fields = defstruct(
+            "Fields",
+            [(attributes[name], kind) for name, kind in types.items()],
+            rename={attribute: name for name, attribute in attributes.items()},
+            forbid_unknown_fields=True,
+            gc=False,
+        )
+    except ValueError:  # msgspec takes no name that JSON would have to escape
+        return None
+    return Shape(json.Decoder(fields).decode, len(columns), frame.mask_of(read), bool(quality))
