@@ -51,6 +51,8 @@ Result = TypeVar("Result")
 
 _NOTHING = Fetch(-1, {})
 _BATCHES_PER_FETCH = 32
+# A fetch of this many records shows a backlog, in which throughput matters more than latency.
+_BACKLOG_RECORDS = 10_000
 _IDLE_WAIT, _BUSY_WAIT = 0.2, 0.01
 # The processing time between two fetches, shared among all partitions.
 _TURN_SECONDS = 0.25
@@ -84,6 +86,8 @@ class Worker:
 
         self._repartitioner = Repartitioner(self._context, ())
         self._tasks: dict[int, PartitionTask] = {}
+        self._overworked: list[PartitionTask] = []
+        """The tasks that did not get to all their records in their last turn."""
         self._assignment_epoch = self._generation = -1
         self._to_republish: set[int] = set()
         self._catch_up = CatchUp()
@@ -203,12 +207,14 @@ class Worker:
             await self._repartitioner.reopen()
             self._outdated = False
         tasks = self._tasks.values()
-        wanted = {task.partition: _BATCHES_PER_FETCH for task in tasks if not task.is_behind}
+        wanted = {
+            task.partition: _BATCHES_PER_FETCH for task in tasks if task not in self._overworked
+        }
         if not (self._behind or self._draining):
             wanted |= self._repartitioner.merger.room()
         paused = self._context.schemas.pending
         busy = self._behind or (self._repartitioner.merger.holding and not paused)
-        busy = busy or self._has_chores or any(task.is_midway for task in tasks)
+        busy = busy or self._has_chores or any(t.is_behind or t.is_midway for t in tasks)
         return Fetch(
             self._assignment_epoch,
             await self.faust.take(wanted, _BUSY_WAIT if busy else _IDLE_WAIT),
@@ -232,9 +238,11 @@ class Worker:
         ahead = [t for t, _ in taken if await t.take_own(stored.get(t.partition[1], ()))]
         if ahead:
             await self.faust.seek({task.partition: task.fetched_to for task in ahead})
-            await self._work()
+            # In a backlog, keep these batches as work to do while the brokers store the next ones.
+            if sum(len(chunk.records) for chunk in fetch.chunks.values()) < _BACKLOG_RECORDS:
+                await self._work()
         is_full = any(len(chunk.records) >= _BATCHES_PER_FETCH for _, chunk in taken)
-        self._behind = is_full or any(task.is_behind for task in tasks)
+        self._behind = is_full or bool(self._overworked)
         share = _IDLE_SHARE if self._catch_up.is_current and not self._behind else _BUSY_SHARE
         for task in tasks:
             await task.publish(share / len(tasks))
@@ -259,6 +267,7 @@ class Worker:
         busy = sum(task.is_behind or task.is_midway for task in tasks)
         for task in tasks:
             await task.work(_TURN_SECONDS / max(busy, 1), self._behind)
+        self._overworked = [task for task in tasks if task.is_behind]
 
     async def _open(self, assigned: frozenset[Partition]) -> None:
         context = self._context

@@ -139,6 +139,7 @@ class OrdinaryReader:
         Each message comes with its Kafka timestamp. The loop is most of a busy worker's time.
         """
         latest, by_asset, good = self._latest, found.by_asset, None
+        source_number = float(source)
         for message, stamp in messages:
             value = message.value
             if not (latest and value) or len(value) > _MAX_BYTES:
@@ -163,7 +164,7 @@ class OrdinaryReader:
                 continue
             masks, numbers = by_asset[layout.asset]
             masks.append(shape.mask)
-            numbers += stamp, source, message.offset, 0, time
+            numbers += stamp, source_number, message.offset, 0.0, time
             numbers += astuple(fields)[: shape.count]
             if layout.ignored:
                 found.ignored += len(layout.ignored)

@@ -7,34 +7,45 @@ telemetry is quiet.
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache
-from typing import NamedTuple
+from functools import lru_cache, reduce
 
 import numpy as np
+from numpy.typing import NDArray
 
 from wearwatch.messages.fault_codes import FAULT_CODES, HUGE
 from wearwatch.monitor.compiled_type import CompiledType
 from wearwatch.monitor.journal import buffer
 from wearwatch.monitor.journal.entries import Reading
 from wearwatch.monitor.part import Part
-from wearwatch.monitor.sample import AGE, FIRST_SIGNAL, TIME, SampleTable, Table
+from wearwatch.monitor.sample import FIRST_SIGNAL, TIME, SampleTable, Table
 from wearwatch.monitor.state.schema import AssetState
 
-# Below the first number, single readings are quicker. Above the second, too much work is wasted if
-# an early row is not quiet.
-_FEWEST_ROWS, _MOST_ROWS = 3, 256
-_in_any = np.logical_or.reduce
+FEWEST_ROWS = 3
+"""Fewer readings than this are quicker to process singly than as a table."""
+# A table is checked this many rows at a time. The check of those after a row that is not quiet is
+# wasted.
+_MOST_ROWS = 256
+_in_all = np.logical_and.reduce
 _NO_VALUE = (math.inf, -math.inf)
 # No fault code lies between these two values, so a running signal between them is a real value.
 _STANDSTILL = max(c for c in FAULT_CODES if c < 0), min(c for c in FAULT_CODES if c > 0)
 
 
-class _Ranges(NamedTuple):
-    """A quiet value lies strictly between its signal's low and high."""
+_Range = tuple[float, float]
+"""A quiet value lies strictly between these two."""
 
-    by_signal: dict[str, tuple[float, float]]
-    lows: Table
-    highs: Table
+
+class _Ranges:
+    def __init__(self, by_signal: dict[str, _Range]) -> None:
+        self.by_signal = by_signal
+        self.by_column = lru_cache(16)(self._by_column)
+
+    def _by_column(self, start: float, end: float, allows_age: bool) -> tuple[Table, Table]:
+        """The low and the high end for each column of a table."""
+        times = math.nextafter(start, -math.inf), end
+        ages = (-math.inf, math.inf) if allows_age else _NO_VALUE
+        lows, highs = np.array([times, ages, *self.by_signal.values()]).T.copy()
+        return lows, highs
 
 
 def take_reading(part: Part, reading: Reading) -> int | None:
@@ -63,37 +74,38 @@ def take_reading(part: Part, reading: Reading) -> int | None:
 
 def take_table(parts: Sequence[Part], readings: SampleTable) -> int:
     """Move the leading readings that are quiet for all the parts. Returns the repeats found."""
-    if len(readings) < _FEWEST_ROWS:
+    window = readings.table[:_MOST_ROWS]
+    if len(window) < FEWEST_ROWS or not all(part.rules.watched_count for part in parts):
         return 0
-    spans = [_quiet_span(part.state, part.rules) for part in parts]
-    if not any(start <= readings.table[0, TIME] < end for start, end in spans):
+    spans, first = [_quiet_span(part.state, part.rules) for part in parts], window.item(0, TIME)
+    if not any(start <= first < end for start, end in spans):
         return 0
-    window, shares = readings.table[:_MOST_ROWS], []
-    is_news = is_used = np.False_
-    for part, (start, end) in zip(parts, spans, strict=True):
-        table, ranges = _in_columns_of(part, window, readings.signals), _ranges_of(part)
-        # The transposed table is much quicker to search.
-        turned = table.T.copy()
-        times, values = turned[TIME], turned[FIRST_SIGNAL:]
-        is_outside = _in_any((values <= ranges.lows) | (values >= ranges.highs))
-        is_outside |= (times < start) | (times >= end)
-        if part.state.condition.clock.trusted_meter is None:
-            is_outside |= ~np.isnan(turned[AGE])
-        # A part ignores a reading that has none of its signals, unless it watches none.
-        is_own = (
-            _in_any(~np.isnan(values)) if part.rules.watched_count else np.ones(len(table), bool)
-        )
-        is_news, is_used = is_news | (is_own & is_outside), is_used | is_own
-        shares.append((part, table, is_own))
-    (news_at,) = np.nonzero(is_news | ~is_used)
-    count, repeats = int(news_at[0]) if len(news_at) else len(window), 0
-    readings.table = readings.table[count:]
-    for part, table, is_own in shares:
-        own = table[:count] if len(parts) == 1 else table[:count][is_own[:count]]
+    count, shares = len(window), []
+    for part, span in zip(parts, spans, strict=True):
+        table = _in_columns_of(part, window, readings.signals)
+        has_meter = part.state.condition.clock.trusted_meter is not None
+        lows, highs = _ranges_of(part).by_column(*span, has_meter)
+        is_outside = (table <= lows) | (table >= highs)
+        # A part ignores a reading that has none of its signals.
+        is_foreign = _in_all(np.isnan(table[:, FIRST_SIGNAL:]), axis=1)
+        if np.count_nonzero(is_outside):
+            count = _first_true(is_outside.any(axis=1) & ~is_foreign, count)
+        shares.append((part, table, is_foreign))
+    count = _first_true(reduce(np.logical_and, [is_foreign for *_, is_foreign in shares]), count)
+    readings.table, repeats = readings.table[count:], 0
+    for part, table, is_foreign in shares:
+        own = table[:count] if len(parts) == 1 else table[:count][~is_foreign[:count]]
         if len(own):
             _end_silences(part, own)
-            repeats += _append(part, (own + 0.0).tobytes(), len(own), float(own[:, TIME].max()))
+            newest = own.item(own[:, TIME].argmax(), TIME)
+            # Adding zero turns -0.0 into 0.0, as is done for a single reading.
+            repeats += _append(part, (own + 0.0).tobytes(), len(own), newest)
     return repeats
+
+
+def _first_true(flags: NDArray[np.bool_], at_most: int) -> int:
+    at = int(flags.argmax())
+    return min(at, at_most) if flags[at] else at_most
 
 
 def _append(part: Part, rows: bytes, count: int, newest: float) -> int:
@@ -154,7 +166,7 @@ def _ranges(
         narrow(name, *((-HUGE, further) if limit.sign > 0 else (-further, HUGE)))
     if rules.running is not None:
         narrow(rules.running.signal, *_run_state_range(rules, is_stopped))
-    return _Ranges(ranges, *np.array([*ranges.values()]).reshape(-1, 2).T[:, :, None])
+    return _Ranges(ranges)
 
 
 def _run_state_range(rules: CompiledType, is_stopped: bool) -> tuple[float, float]:

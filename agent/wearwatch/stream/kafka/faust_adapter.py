@@ -9,12 +9,13 @@ import asyncio
 import time
 from collections.abc import Awaitable, Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol, TypeVar, cast
 
 import faust
 from aiokafka import AIOKafkaConsumer, TopicPartition
-from aiokafka.consumer.fetcher import PartitionRecords
+from aiokafka.consumer.fetcher import FetchResult, PartitionRecords
 from aiokafka.errors import IllegalStateError, KafkaError
 from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
 from faust.app import base
@@ -72,6 +73,19 @@ def _contains_abort_marker(_: Any, batch: Iterator[Any]) -> bool:
 PartitionRecords._contains_abort_marker = _contains_abort_marker
 
 
+def _bare_records(buffered: Any, partition: TopicPartition, most: int) -> list[KafkaRecord]:
+    """Take fetched records as the parser makes them, which skips two loops in Python for each."""
+    if not isinstance(buffered, FetchResult) or not buffered.has_more():
+        return []
+    if not buffered.check_assignment(partition):
+        return []
+    unread = buffered._partition_records
+    unread._consumer_record = lambda _, record: record
+    records = [*islice(unread._records_iterator, most)]
+    buffered._update_position()
+    return records
+
+
 class _Thread(stock.AIOKafkaConsumerThread):
     """Its coroutines run on the consumer's own thread, by `call_thread`."""
 
@@ -113,8 +127,10 @@ class _Thread(stock.AIOKafkaConsumerThread):
                 records = found.get(tp, [])
                 buffered = consumer._fetcher._records.get(tp)
                 if buffered and (room := wanted[tp] - len(records)):
-                    if bare and (unread := getattr(buffered, "_partition_records", None)):
-                        unread._consumer_record = lambda _, record: record
+                    if bare:
+                        records += _bare_records(buffered, tp, room - 1)
+                    # This also lets aiokafka see that it has run out, and fetch more.
+                    room = wanted[tp] - len(records)
                     records += (await consumer.getmany(tp, max_records=room)).get(tp, [])
                 state = assignment.state_value(tp)
                 if state is not None and state.has_valid_position:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from wearwatch.messages import Input
 from wearwatch.monitor import Sample, SampleTable
+from wearwatch.monitor.intake.quiet import FEWEST_ROWS
 from wearwatch.stream.repartition.batches import SourcePartition
 from wearwatch.stream.repartition.rows import Bundle, OpenBundle, Row, opened
 
@@ -95,12 +96,12 @@ class InputQueue:
         """Let the monitor take the leading quiet readings. Returns the one after them, if any."""
         bundle, numbers = queued
         rest = bundle.readings
-        count = len(rest)
-        self._given.append(None)
-        yield rest
-        self._size -= count - len(rest)
-        if not len(rest):
-            return None
+        if (count := len(rest)) >= FEWEST_ROWS:
+            self._given.append(None)
+            yield rest
+            self._size -= count - len(rest)
+            if not len(rest):
+                return None
         row = bundle.row(-len(rest))
         row.source, rest.table = numbers[row.source], rest.table[1:]
         if len(rest):

@@ -9,18 +9,20 @@ import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import accumulate
 from operator import attrgetter
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 from wearwatch.stream.kafka.admin import Partition
 
 NO_TIMESTAMP = -1
 """Kafka's value for a missing timestamp. aiokafka gives None for the oldest record format."""
 
-_MAX_BUFFERED = 32_000
-_MIN_QUEUE_LENGTH = 200
-_MAX_QUEUE_BYTES = 2 << 20
+# A queue holds two fetches, so that one can wait for the end offsets while the other is processed.
+_MAX_BUFFERED = 80_000
+_MIN_QUEUE_LENGTH = 400
+_MAX_QUEUE_BYTES = 3 << 20
 
 _offset = attrgetter("offset")
 _timestamp = attrgetter("timestamp")
@@ -36,7 +38,8 @@ class KafkaRecord(Protocol):
     def value(self) -> bytes | None: ...
 
 
-class Run(NamedTuple):
+@dataclass
+class Run:
     """Consecutive records of one partition."""
 
     partition: Partition
@@ -44,7 +47,7 @@ class Run(NamedTuple):
     stamps: Sequence[int]
     """The running maximum of the records' Kafka timestamps."""
 
-    @property
+    @cached_property
     def size(self) -> int:
         return _size(self.records)
 
@@ -69,12 +72,27 @@ class _Queue:
         self.records += records
         self.size += _size(records)
 
-    def pop(self, count: int) -> tuple[list[KafkaRecord], list[int]]:
-        records, stamps = self.records, self.stamps
-        # Recompute the stamps, or one record from the future would raise all later ones.
-        self.records, self.stamps, self.size = [], [], 0
-        self.add(records[count:])
-        return records[:count], stamps[:count]
+    def room(self, sharers: int) -> int:
+        share = max(_MAX_BUFFERED // sharers, _MIN_QUEUE_LENGTH)
+        free = 0 if self.size >= _MAX_QUEUE_BYTES else max(0, share - len(self.records))
+        return min(free, share // 2)
+
+    def complete_to(self, is_full: bool) -> float:
+        """The latest timestamp for which this partition has no more records to wait for."""
+        if not self.stamps:
+            return -math.inf
+        is_full_of_ties = is_full and self.stamps[0] == self.stamps[-1]
+        return self.stamps[-1] if is_full_of_ties else self.stamps[-1] - 1
+
+    def pop(self, partition: Partition, count: int) -> Run:
+        run = Run(partition, self.records[:count], self.stamps[:count])
+        del self.records[:count], self.stamps[:count]
+        self.size -= run.size
+        if self.stamps and self.stamps[0] != self.records[0].timestamp:
+            # Recompute the stamps, or one record from the future would raise all later ones.
+            rest, self.records, self.stamps, self.size = self.records, [], [], 0
+            self.add(rest)
+        return run
 
 
 class Merger:
@@ -93,11 +111,13 @@ class Merger:
 
     def room(self) -> dict[Partition, int]:
         """How many more records to fetch from each partition whose queue is not full."""
-        return {
-            partition: room
+        busy = sum(bool(queue.records) for queue in self._queues.values())
+        rooms = {
+            # Idle partitions, such as those of maintenance records, leave their share to the rest.
+            partition: queue.room(busy if queue.records else len(self._queues))
             for partition, queue in self._queues.items()
-            if (room := self._room_in(queue))
         }
+        return {partition: room for partition, room in rooms.items() if room}
 
     def fetched_to(self, partition: Partition) -> int:
         return self._queues[partition].position
@@ -125,9 +145,13 @@ class Merger:
     def release(self) -> list[Run]:
         if self._watermark is None or self._ends is None:
             return []
-        ends = self._ends
-        unread = [q for partition, q in self._queues.items() if q.position < ends.get(partition, 0)]
-        limit = min([self._watermark, *map(self._complete_to, unread)])
+        ends, room = self._ends, self.room()
+        unread = [
+            queue.complete_to(is_full=partition not in room)
+            for partition, queue in self._queues.items()
+            if queue.position < ends.get(partition, 0)
+        ]
+        limit = min([self._watermark, *unread])
         if limit == self._watermark:
             self._watermark = self._ends = None
 
@@ -135,16 +159,5 @@ class Merger:
         for partition, queue in self._queues.items():
             before_end = bisect_left(queue.records, ends.get(partition, 0), key=_offset)
             if count := min(bisect_right(queue.stamps, limit), before_end):
-                runs.append(Run(partition, *queue.pop(count)))
+                runs.append(queue.pop(partition, count))
         return runs
-
-    def _complete_to(self, queue: _Queue) -> float:
-        """The latest timestamp for which this partition has no more records to wait for."""
-        if not queue.stamps:
-            return -math.inf
-        full_of_ties = queue.stamps[0] == queue.stamps[-1] and not self._room_in(queue)
-        return queue.stamps[-1] if full_of_ties else queue.stamps[-1] - 1
-
-    def _room_in(self, queue: _Queue) -> int:
-        share = max(_MAX_BUFFERED // len(self._queues), _MIN_QUEUE_LENGTH)
-        return 0 if queue.size >= _MAX_QUEUE_BYTES else max(0, share - len(queue.records))
