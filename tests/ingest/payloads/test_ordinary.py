@@ -4,12 +4,16 @@ import json
 import random
 from zoneinfo import ZoneInfo
 
+import numpy as np
 import pytest
 
 from tests.support.intake import brief, plant_with
+from tests.support.routing import KafkaRecord
 from wearwatch.ingest import Decoder
 from wearwatch.ingest.parsing.timestamps import Calendar
 from wearwatch.ingest.payloads import plans
+from wearwatch.ingest.payloads.frames import unpack
+from wearwatch.ingest.payloads.ordinary import Collected
 from wearwatch.ingest.payloads.reader import Reader
 from wearwatch.ingest.payloads.validation import Conventions
 
@@ -65,9 +69,15 @@ def messages(rng):
             yield "modbus,{} {} {}\n".format(*pairs, stamp).encode()
 
 
+def packed(reader, message):
+    """What the quickest path makes of the message, or None if it passes it on."""
+    found = Collected()
+    return None if [*reader.pack_all([(KafkaRecord(3, 1, message), 1)], 2, found)] else found
+
+
 @pytest.mark.parametrize("name", PLANTS)
 def test_it_agrees_with_the_long_way_and_an_empty_cache(name):
-    plant, quick = PLANTS[name], 0
+    plant, quick, packable = PLANTS[name], 0, 0
     conventions = Conventions(plant, Calendar(ZoneInfo("UTC")))
     reader = Reader(conventions, plant.sources.get("t"))
     for message in messages(random.Random(0)):
@@ -78,14 +88,15 @@ def test_it_agrees_with_the_long_way_and_an_empty_cache(name):
         if part := reader.read_ordinary(message):
             assert {*map(type, part.values.values())} <= {float}
             quick += 1
-        if packed := reader.read_packed(message, 1, 2, 3):
-            (layout, row), frame = packed, conventions.frame_of(part.asset)
-            assert (layout.asset, layout.ignored, None) == (
-                part.asset,
-                part.ignored,
-                part.component,
-            )
-            assert row == frame.pack((1, 2, 3, 0), part.time, part.age, part.values)
+        if (found := packed(reader, message)) is not None:
+            ((asset, (masks, numbers)),) = found.by_asset.items()
+            signals, packable = conventions.frame_of(asset).signals, packable + 1
+            assert (asset, found.ignored, None) == (part.asset, len(part.ignored), part.component)
+            table = unpack(b"".join(masks), np.array(numbers, float).tobytes(), signals)
+            row = [1, 2, 3, 0, part.time, part.age, *map(part.values.get, signals)]
+            np.testing.assert_array_equal(table, np.array([row], float))
+            assert part.values.keys() <= {*signals}
+    assert packable >= {"asset in a field": 0, "waveform": 5}.get(name, 50)
     assert quick >= {"asset in a field": 0, "waveform": 20}.get(name, 200)
 
 
@@ -98,7 +109,19 @@ def opcua(node, asset="GB1"):
 def test_telegrafs_opcua_form_is_ordinary():
     reader, message = Decoder(plant_with()).reader("t"), opcua("wear").encode()
     assert reader.read_ordinary(message)
-    assert reader.read_packed(message, 0, 0, 0)
+    assert packed(reader, message)
+
+
+def test_a_series_that_varies_its_fields_is_packed_by_the_fields_of_each_message():
+    reader = Decoder(plant_with(RUNNING)).reader("t")
+    variants = [{"wear": 1.5}, {"rpm": 900}, {"rpm": True, "wear": 2.5, 'say "a"': 1}]
+    variants.append({"rpm": True, "wear": 2.5, "mode": "auto"})
+    metric = {"name": "m", "tags": {"asset": "GB1"}, "timestamp": 1772366400}
+    messages = [json.dumps(metric | {"fields": fields}).encode() for fields in variants]
+    assert all(map(reader.read_ordinary, messages))
+    found = [packed(reader, message) for message in messages]
+    values = [each and each.by_asset["GB1"][1][5:] for each in found]
+    assert values == [[1.5], [900], None, [2.5, 1]]
 
 
 @pytest.mark.parametrize("is_wanted", [False, True], ids=["unwanted series", "invented assets"])
@@ -109,7 +132,8 @@ def test_the_cache_is_bounded(is_wanted, monkeypatch):
     for number in range(1500):
         message = opcua("wear", f"GB{number}") if is_wanted else opcua(f"other{number}")
         decoder.decode("t", message.encode())
-        sizes.append(len(decoder.reader("t")._plans.cached))
+        reader = decoder.reader("t")
+        sizes += len(reader._plans.cached), len(reader.pack_all.__self__._latest)
     assert max(sizes) < 250
     (found,) = brief(decoder.decode("t", opcua("wear").encode()).inputs)
     assert found == ("GB1", "2026-03-01 12:00:00", {"wear": 3.5})

@@ -86,7 +86,7 @@ def test_no_timestamps_can_jam_the_merge_or_reorder_a_partition(stamps):
 
 def test_large_records_fill_a_queue_by_their_size():
     merger = Merger({PARTITIONS[0]: 0})
-    merger.add(PARTITIONS[0], [KafkaRecord(n, n, bytes(1_200_000)) for n in range(2)], 2)
+    merger.add(PARTITIONS[0], [KafkaRecord(n, n, bytes(1_200_000)) for n in range(3)], 3)
     assert merger.room() == {}
 
 
@@ -199,18 +199,18 @@ def test_a_bundle_that_is_partly_a_repeat_adds_only_what_is_new():
 
 @pytest.mark.parametrize("seed", range(6))
 def test_packed_readings_are_ordered_as_other_inputs_are_however_batches_split(seed, monkeypatch):
-    """Only Telegraf's own order of keys is packed, so the same in another order goes by rows."""
+    """A metric with a key that Telegraf does not write is never packed, so it goes by rows."""
     rng, logs = random.Random(seed), {partition: [] for partition in PARTITIONS[:2]}
     for n in range(120):
         second = n - (rng.random() * 9 if seed % 2 else 0) // 1 + n / 1000
         logs[rng.choice(PARTITIONS[:2])].append((n // 7, metric(int(second * 1000), wear=n / 200)))
 
-    def runs(keys):
+    def runs(extra):
         return [
             Run(
                 partition,
                 [
-                    KafkaRecord(n, stamp, json.dumps({key: each[key] for key in keys}).encode())
+                    KafkaRecord(n, stamp, json.dumps(each | extra).encode())
                     for n, (stamp, each) in enumerate(log)
                 ],
                 [stamp for stamp, _ in log],
@@ -218,7 +218,7 @@ def test_packed_readings_are_ordered_as_other_inputs_are_however_batches_split(s
             for partition, log in logs.items()
         ]
 
-    expected = owner_takes(runs(["name", "fields", "tags", "timestamp"]))
+    expected = owner_takes(runs({"gateway": "north"}))
     monkeypatch.setattr(batches, "MAX_BATCH_BYTES", rng.choice([2000, 800_000]))
     assert len(expected) == 120
-    assert owner_takes(runs(["fields", "name", "tags", "timestamp"])) == expected
+    assert owner_takes(runs({})) == expected

@@ -64,7 +64,7 @@ def arrivals_after(
     stamps[:, 0] = [each.last for each in before]
     np.copyto(stamps[:, 1:], columns.times, where=columns.is_present)
     latest = np.maximum.accumulate(stamps, axis=1)
-    gaps, previous = latest[:, 1:] - latest[:, :-1], latest[np.arange(len(signals)), columns.last]
+    gaps, previous = latest[:, 1:] - latest[:, :-1], latest[columns.numbers, columns.last]
     is_in_order = np.count_nonzero(gaps > 0) == np.count_nonzero(columns.is_present)
     lists = (each.tolist() for each in (columns.counts, latest[:, -1], previous, gaps.max(axis=1)))
     after = {}

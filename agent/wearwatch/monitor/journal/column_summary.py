@@ -5,7 +5,7 @@ import math
 import numpy as np
 from msgspec.structs import replace
 
-from wearwatch.messages.fault_codes import FAULT_CODES, spans_a_code
+from wearwatch.messages.fault_codes import are_fault_codes, spans_a_code
 from wearwatch.monitor.compiled_type import CompiledType
 from wearwatch.monitor.journal.columns import Columns
 from wearwatch.monitor.journal.entries import Cell, Interval, Summary
@@ -44,30 +44,31 @@ def _cells(
 ) -> dict[str, Cell] | None:
     # Sorting puts each signal's missing values last.
     ordered, counts = np.sort(columns.values), columns.counts
-    extremes = np.take_along_axis(ordered, counts[:, None] * _IS_FROM_END + _STEPS, axis=1)
-    rounded = np.where(columns.is_present, columns.values, 0.0).astype(np.float32)
-    totals = rounded.astype(np.float64).sum(axis=1)
-    lists = (each.tolist() for each in (counts, totals, extremes, extremes.astype(np.float32)))
+    extremes = ordered[columns.numbers[:, None], counts[:, None] * _IS_FROM_END + _STEPS]
+    totals = np.add.reduce(columns.values.astype(np.float32), 1, float, where=columns.is_present)
+    lists = counts.tolist(), totals.tolist(), extremes.tolist(), extremes.astype("f").tolist()
 
     cells = {}
-    for name, values, count, total, exact, single in zip(
-        rules.signals, ordered, *lists, strict=True
-    ):
+    for name, count, total, exact, single in zip(rules.signals, *lists, strict=True):
         if not count:
             continue
         (least, second, last_but_one, most), (low, high) = exact, rules.valid_range(name)
         if least < low or most > high:
             return None
-        if spans_a_code(least, most) and not FAULT_CODES.isdisjoint(values.tolist()):
+        if spans_a_code(least, most) and are_fault_codes(ordered[rules.signals.index(name)]).any():
             return None
         may_stand_out = count > 2 and most - least > 2 * (last_but_one - second)
         if may_stand_out and (
             outlier_rank(most, last_but_one, least) < 1 or outlier_rank(least, second, most) < 1
         ):
             return None
-        cells[name] = cell = replace(earlier.get(name) or Cell())
-        cell.count, cell.total = cell.count + count, cell.total + total
-        cell.least, cell.most = min(cell.least, single[0]), max(cell.most, single[-1])
+        cells[name] = cell = replace(earlier[name]) if name in earlier else Cell()
+        cell.count += count
+        cell.total += total
+        if single[0] < cell.least:
+            cell.least = single[0]
+        if single[-1] > cell.most:
+            cell.most = single[-1]
         if name in rules.limits and may_breach(cell, rules.limits[name]):
             return None
     return cells

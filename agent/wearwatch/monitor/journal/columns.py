@@ -11,6 +11,7 @@ class Columns:
         self.times, self.ages = turned[TIME], turned[AGE]
         self.values = turned[FIRST_SIGNAL:]
         """A row for each signal."""
+        self.numbers = np.arange(len(self.values))
         self.is_present = ~np.isnan(self.values)
         self.counts = np.add.reduce(self.is_present, axis=1)
         """The number of each signal's values."""

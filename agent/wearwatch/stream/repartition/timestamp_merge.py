@@ -9,10 +9,9 @@ import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from itertools import accumulate
 from operator import attrgetter
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from wearwatch.stream.kafka.admin import Partition
 
@@ -25,8 +24,6 @@ _MIN_QUEUE_LENGTH = 400
 _MAX_QUEUE_BYTES = 3 << 20
 
 _offset = attrgetter("offset")
-_timestamp = attrgetter("timestamp")
-_value = attrgetter("value")
 
 
 class KafkaRecord(Protocol):
@@ -38,22 +35,15 @@ class KafkaRecord(Protocol):
     def value(self) -> bytes | None: ...
 
 
-@dataclass
-class Run:
+class Run(NamedTuple):
     """Consecutive records of one partition."""
 
     partition: Partition
     records: Sequence[KafkaRecord]
     stamps: Sequence[int]
     """The running maximum of the records' Kafka timestamps."""
-
-    @cached_property
-    def size(self) -> int:
-        return _size(self.records)
-
-
-def _size(records: Sequence[KafkaRecord]) -> int:
-    return sum(map(len, filter(None, map(_value, records))))
+    size: int = 0
+    """The number of bytes in their values."""
 
 
 @dataclass(slots=True)
@@ -62,15 +52,15 @@ class _Queue:
     """The offset of the next record to be fetched."""
     records: list[KafkaRecord] = field(default_factory=list)
     stamps: list[int] = field(default_factory=list)
+    sizes: list[int] = field(default_factory=list)
     size: int = 0
 
     def add(self, records: Sequence[KafkaRecord]) -> None:
-        stamps = [*self.stamps[-1:], *map(_timestamp, records)]
-        if None in stamps:
-            stamps = [NO_TIMESTAMP if stamp is None else stamp for stamp in stamps]
-        self.stamps[-1:] = stamps if stamps == sorted(stamps) else accumulate(stamps, max)
+        sizes = [len(record.value or b"") for record in records]
+        self.stamps[-1:] = _running_maximum(self.stamps[-1:], records)
         self.records += records
-        self.size += _size(records)
+        self.sizes += sizes
+        self.size += sum(sizes)
 
     def room(self, sharers: int) -> int:
         share = max(_MAX_BUFFERED // sharers, _MIN_QUEUE_LENGTH)
@@ -85,14 +75,20 @@ class _Queue:
         return self.stamps[-1] if is_full_of_ties else self.stamps[-1] - 1
 
     def pop(self, partition: Partition, count: int) -> Run:
-        run = Run(partition, self.records[:count], self.stamps[:count])
-        del self.records[:count], self.stamps[:count]
+        run = Run(partition, self.records[:count], self.stamps[:count], sum(self.sizes[:count]))
+        del self.records[:count], self.stamps[:count], self.sizes[:count]
         self.size -= run.size
         if self.stamps and self.stamps[0] != self.records[0].timestamp:
             # Recompute the stamps, or one record from the future would raise all later ones.
-            rest, self.records, self.stamps, self.size = self.records, [], [], 0
-            self.add(rest)
+            self.stamps = _running_maximum([], self.records)
         return run
+
+
+def _running_maximum(earlier: list[int], records: Sequence[KafkaRecord]) -> list[int]:
+    stamps = earlier + [
+        NO_TIMESTAMP if (stamp := record.timestamp) is None else stamp for record in records
+    ]
+    return stamps if stamps == sorted(stamps) else [*accumulate(stamps, max)]
 
 
 class Merger:
