@@ -6,6 +6,7 @@ import numpy as np
 from msgspec import Struct
 
 from wearwatch.monitor.journal.columns import Columns
+from wearwatch.structs import often_assigned
 
 _GAP_MEMORY = 0.99
 _MEAN_WEIGHT = 0.05
@@ -16,6 +17,7 @@ LONGEST_MOMENT = 60.0
 """Values that are at most this many seconds apart may belong to the same moment."""
 
 
+@often_assigned
 class Arrivals(Struct, array_like=True, gc=False):
     last: float
     """The time of the newest value."""
