@@ -42,7 +42,7 @@ class Detector:
         self._pooled = rules[0].pooled
         seasonal = (rule.name for rule in rules if rule.is_temperature and rule.day)
         self.without_ambient = () if any(self._weather) else tuple(seasonal)
-        """The temperatures that no context signal shows the weather for."""
+        """The watched temperatures, if no context signal gives the ambient temperature."""
 
     def initial_state(self) -> BaselineState:
         tracks = [SignalTrack(rule.is_magnitude, ControlChart()) for rule in self.rules]

@@ -26,7 +26,8 @@ _WANDER_BLOCKS = 180
 
 class Timers(msgspec.Struct, array_like=True, gc=False):
     warning: float = 0.0
-    """The time spent beyond the warning level, less a share of that since spent within it."""
+    """Counts up while the signal is beyond the warning level, and more slowly down while it is
+    not."""
     alarm: float = 0.0
     """The same for the replacement level."""
     step: float = 0.0
@@ -66,7 +67,8 @@ class BlockMeans(msgspec.Struct, array_like=True, gc=False):
     older_square: float = 0.0
     """Their mean square about `earlier_level`, which shows how far the level wanders."""
     earlier_level: float = 0.0
-    """A moving average of the older blocks. It takes in a new sensor or a greasing."""
+    """A moving average of the older blocks. It follows a lasting step, such as that from a new
+    sensor or from greasing."""
 
     def add(self, sample: float, duration: float, block_length: float) -> list[float] | None:
         """Take a sample. At a block's middle and end, returns the means up to that block."""

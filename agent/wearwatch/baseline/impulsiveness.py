@@ -14,7 +14,7 @@ from wearwatch.models.signal_selection import readings_of
 
 # Gaussian noise has a kurtosis of 3, and a crest factor near 4 in a record of some 10,000 samples.
 _HEALTHY_KURTOSIS, _HEALTHY_CREST_FACTOR = 3.0, 4.0
-# These variants have other healthy levels.
+# Names with these words mean a variant of the measure, to which those healthy levels do not apply.
 _ON_ANOTHER_SCALE = re.compile(r"\b(excess|fisher|env\w*|spectral|d ?b|log)\b")
 # Four of these standard deviations take kurtosis from 3 to 4, the customary level for an
 # inspection.

@@ -15,14 +15,14 @@ _DEGREES_A_DAY = 0.3
 # only be idling.
 _COLDEST, _WARMEST = -20.0, 25.0
 # A heat wave is too quick for the reference to follow, so an allowance is added to the warning
-# size. It is proportional to the signal's scatter, since a machine that hardly feels day and night
-# is indoors.
+# size. It is proportional to the signal's scatter. A machine whose temperature hardly changes from
+# day to night is probably indoors, and needs little allowance.
 _HEAT_WAVE, _HEAT_WAVE_DEVIATIONS = 8.0, 2.0
 # The widest swing of the weather, from a winter's night to a summer's afternoon.
 _WIDEST_SWING = 40.0
-# Above this temperature grease ages quickly, so the weather is no excuse.
+# Grease ages quickly above this temperature, so a rise beyond it is never put down to the weather.
 _HOT = 80.0
-# A machine may feel the weather this many times as much as its peers do.
+# The weather may move a machine's temperature this many times as far as it moves its peers'.
 _EXPOSURE = 2.0
 # A machine whose temperature swings this many times as much as its peers', and by over a degree, is
 # taken to be in different surroundings.

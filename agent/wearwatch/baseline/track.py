@@ -191,8 +191,8 @@ class SignalTrack(msgspec.Struct, array_like=True, gc=False):
         """Set the limits from the noise. This is too slow to do for every sample."""
         chart, count, preset = self.chart, self.chart.count, rules.preset
         self.refresh_at = count + min(1 + count // 4, _REFRESH_SAMPLES)
-        # The allowed false alarms are shared among two tests with two sides each. In simulation,
-        # errors in the estimated noise raise the rate up to threefold, so allow for that too.
+        # Divide the allowed rate of false alarms by 12. There are two tests with two sides each,
+        # and in simulation, errors in the estimated noise raise the rate up to threefold.
         gap = max(self.watched_for / count, rules.learn_for / _MOST_TESTS)
         tail = min(gap / rules.false_alarm_every / 12, 0.01)
         borrowed, variance = 0, 0.0

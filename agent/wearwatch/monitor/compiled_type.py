@@ -20,7 +20,8 @@ from wearwatch.plant.sensors import STUCK_AFTER, SensorLimits
 from wearwatch.time_units import seconds_per
 
 OVERRULED = -math.inf
-"""In place of a running signal that says stopped while the machine is known to run."""
+"""Stored in place of a running signal's value if that says stopped, but the vibration shows that
+the machine runs."""
 
 # A coarse gauge can repeat a value this many times by chance. Further repeats add no information.
 _FREE_REPEATS = 2
@@ -32,15 +33,16 @@ _ABSOLUTE_ZERO_CELSIUS = -273.15
 _LEARNING_PERIODS_IN_A_LIFE = 10
 _YEAR = 365.25 * 86_400
 
-# Use the usual interval unless a life, a learning period or a lead time would hold too few of them.
+# Intervals have the usual length if a life, a learning period and a lead time each hold at least as
+# many as `_FEWEST_INTERVALS` gives.
 _USUAL_INTERVAL = 1800.0
 _FEWEST_INTERVALS = (200, 48, 8)
-# How many intervals each of those three must hold. A shorter interval is rounded down to a round
-# length.
+# Otherwise they are made short enough for the three to hold this many, and then rounded down to one
+# of `_ROUND_SECONDS`.
 _FINE_INTERVALS = (1000, 1000, 20)
 _ROUND_SECONDS = (0.001, 0.01, 0.1, 1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800)
-# The length of a unit of usage is unknown. To be safe, a part that lasts few units gets short
-# intervals.
+# We do not know how many seconds a unit of usage, such as a cycle, takes. So a part whose life is
+# only a few units gets short intervals, to be safe.
 _FEW_UNITS, _SHORT_INTERVAL = 10_000, 60.0
 
 
@@ -134,7 +136,8 @@ class CompiledType:
         self.velocities = {name: scale for name, scale in self.vibrations.items() if scale}
         self.run_signal = running.signal if running else next(iter(self.velocities), "")
         self.shared_signals: tuple[str, ...] = ()
-        """What peers tell each other: their temperatures, and the signal that shows a stop."""
+        """The signals that are copied between peers: the temperatures, and the signal that shows
+        whether a machine runs."""
         if baseline and baseline.without_ambient and (self.run_signal or not self.vibrations):
             self.shared_signals = tuple(filter(None, (self.run_signal, *baseline.without_ambient)))
         self.corrections = [

@@ -73,8 +73,8 @@ class Part:
         state.condition, journal.edited = condition, None
 
     def folded(self) -> "Part":
-        """A copy of the part with its condition up to date. The original is left alone, because
-        events depend on it."""
+        """A copy of the part with its condition up to date. The original is not folded, because
+        events must not depend on when someone asks for advice."""
         if self.state.journal.edited is None:
             return self
         part = Part(self.key, self.state.copy(), self.rules)
@@ -143,8 +143,8 @@ class Part:
         self._rebuild(base, trend.where(later), clock.origin, clock.time, clock.trusted_meter)
 
     def undo_renewal_before_journal(self) -> None:
-        """Resume the previous life, and replay into it the trend of the life that wrongly replaced
-        it."""
+        """Take back a renewal that is older than the journal. The previous life resumes, and is
+        given the trend that was recorded since."""
         state, clock = self.state, self.base().clock
         *earlier, resumed = state.archive.earlier_lives
         before, trend = self.thaw(state.archive.before_renewal), state.archive.trend
@@ -175,7 +175,8 @@ class Part:
 
 
 def _is_whole(interval: Interval, condition: Condition) -> bool:
-    """Whether the interval is unlikely to get more input, and so needs no snapshot of its own."""
+    """Whether the interval is one reading of all the signals. More input is then unlikely to join
+    it, so no snapshot is taken before it."""
     if condition.repeated or condition.dense or len(interval.readings) != 1:
         return False
     return len(interval.readings[0].values) == len(condition.signals)

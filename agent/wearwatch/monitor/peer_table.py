@@ -13,8 +13,8 @@ from msgspec import Struct, field
 
 HOUR = 3600.0
 
-# An interval uses only peers' values that are at least this many seconds older, since those have
-# had time to arrive.
+# A peer's value is used only once it is this many seconds old. A newer one may not have arrived
+# yet, and results would then depend on timing.
 _LAG = 300.0
 _MOST_WAITING = 256
 # A peer is used once it has run for _WARM_UP, and until it has been silent for _STALE.
@@ -39,7 +39,8 @@ class PeerValue(Struct, array_like=True, frozen=True, gc=False):
 
     @property
     def mark(self) -> Mark:
-        """A value is used only if this differs from that of the signal's last value."""
+        """The value's hour and run state. A signal's next value is used only if its mark
+        differs."""
         return self.time // HOUR, self.runs
 
 
@@ -53,7 +54,7 @@ class _Temperature(Struct, array_like=True, gc=False):
 
 class _Peer(Struct, array_like=True, gc=False):
     warm_at: float
-    """Infinite while it stands."""
+    """The time at which the peer will have warmed up. It is infinite while the peer is stopped."""
     marks: dict[str, Mark] = field(default_factory=dict)
     temperatures: dict[str, _Temperature] = field(default_factory=dict)
 
@@ -63,7 +64,7 @@ class PeerTable(Struct, array_like=True, gc=False):
     waiting: list[PeerValue] = field(default_factory=list)
 
     def add(self, value: PeerValue, always_runs: bool) -> None:
-        """Take a value. One that a restarted feed sends in excess changes nothing."""
+        """Queue a value, unless it has the last one's mark. A restarted feed sends such repeats."""
         peer = self.peers.setdefault(value.peer, _Peer(-math.inf if always_runs else math.inf))
         if peer.marks.get(value.signal) == value.mark:
             return
@@ -103,7 +104,8 @@ class PeerTable(Struct, array_like=True, gc=False):
             peer.warm_at = value.time + _WARM_UP
 
     def _aligned(self, signal: str, present: list[_Temperature]) -> list[float]:
-        """The temperatures less their offsets, so that the level holds as peers come and go."""
+        """Each peer's temperature, less how much warmer it usually runs than the others. Their
+        median then does not jump when a peer starts or stops."""
         known = [own.value - own.offset for own in present if own.intervals]
         others = (peer.temperatures.get(signal) for peer in self.peers.values())
         if not known and any(own and own.intervals for own in others):

@@ -29,7 +29,8 @@ class Source(NamedTuple):
 
 
 def sources_of(types: TypeIndex) -> dict[str, list[Source]]:
-    """By asset. Each tells the next few in its list, so that the cost does not grow with it."""
+    """The sources of each asset that has peers. An asset's values are copied only to the next few
+    assets in its `peers` list, so a longer list costs no more for each reading."""
     sources: dict[str, list[Source]] = {}
     for rules in types.all():
         listed = rules.type.baseline.peers if rules.type.baseline and rules.shared_signals else ()

@@ -26,7 +26,8 @@ _FEWEST_GAPS, _GAPS_REMEMBERED = 3, 20
 # With noise, a change is often smaller than this share of the previous change. With a deadband, it
 # seldom is.
 _CLEAR_CHANGE = 1 / 3
-# Repeat even the steadiest signal often enough to give a learning period this many samples.
+# A signal that never changes is still repeated, often enough for the baseline to get this many
+# samples while it learns.
 _FEWEST_SAMPLES = 8
 _LONGEST_HOLD = 30 * 86_400.0
 # A start-up or a spike is assumed to be over within this many seconds.

@@ -164,7 +164,8 @@ class Levels(Struct, array_like=True, gc=False):
     loud_samples: float = 0.0
     learned: float = 0.0
     warm: float = math.nan
-    """The running level, and the machine's temperature in Celsius, while its baseline learned."""
+    """`learned` is the running level while the baseline was learning, and `warm` is the machine's
+    mean temperature in Celsius over that time."""
 
 
 class Runs(Struct, array_like=True, gc=False):

@@ -19,8 +19,8 @@ _NEAR_A_CODE = 0.2
 _LEAST_REPEATS, _INCREDIBLE = 3, 1e-3
 # A value confirms a jump if it has gone at least this share as far.
 _CONFIRMING_SHARE = 0.75
-# If wrongly confirming a jump would waste much life, the two values must also agree within this
-# share.
+# On a young part, believing a false jump would waste much life. There the second value must match
+# the first within this share of the jump.
 _AGREEMENT = 0.05
 # A gauge that has jumped this often may spike twice in a row, so a jump then needs a third value to
 # confirm it.

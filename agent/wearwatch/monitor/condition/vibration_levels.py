@@ -26,8 +26,8 @@ _SURE_RATIO = 20.0
 # The resting level may be zero, so treat it as at least this share of the running level.
 _QUIETEST = 0.01
 _SAMPLES_REMEMBERED, _LARGEST_STEP = 50, 2.0
-# A first start needs this many high samples, so that a knock is not one. Low samples reduce the
-# count.
+# A first start needs this many high samples, so that a knock is not taken for one. Each low sample
+# takes `_FORGOTTEN` off the count.
 _LOUD_SAMPLES, _FORGOTTEN = 4.0, 0.02
 
 

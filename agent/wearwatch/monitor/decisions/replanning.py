@@ -166,14 +166,14 @@ def plan_is_stale(state: AssetState, rules: CompiledType) -> bool:
         return age < told.planned_age
     if not (severity >= told.severity_high and age < told.exposed_until < math.inf):
         return True
-    # The closer the next reading is, the more the severity may rise before the advice becomes too
-    # risky.
+    # The part has less time left to survive under the announced advice than when it was planned. So
+    # the severity may rise further before that advice becomes too risky.
     shrunk = (told.exposed_until - told.planned_age) / (told.exposed_until - age)
     return severity >= told.severity_high + _SEVERITY_PER_LIFE * math.log(max(shrunk, 1.0))
 
 
 def _severity_margin(rules: CompiledType, plan: Plan, exposed: float, fresh: float) -> float:
-    # Advice that is due already cannot be brought forward.
+    # If the work is due already, no rise in severity can bring it forward.
     if not rules.type.lead_time < exposed < math.inf or fresh == math.inf:
         return math.inf
     tolerated = _tolerated_risk(plan, fresh)

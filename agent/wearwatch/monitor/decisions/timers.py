@@ -21,9 +21,10 @@ _DAY = 86_400.0
 _SILENT_GAPS, _SHORTEST_SILENCE, _READINGS_TO_LEARN_GAP = 10, 60.0, 10
 # Readings at most this many seconds apart count as automatic, even if inspections have a cost.
 _AUTOMATIC_GAP = 900.0
-# How long a live source may leave a value unchanged, and how long a stopped machine may send
-# nothing.
-_LONGEST_STEADY, _LONGEST_QUIET_STOP = 30 * _DAY, 15 * _DAY
+# A signal that is sent on change may be absent for this long, while its source sends others.
+_LONGEST_STEADY = 30 * _DAY
+# A stopped machine may send nothing for this long before it counts as silent.
+_LONGEST_QUIET_STOP = 15 * _DAY
 _MOST_NAMED = 3
 
 

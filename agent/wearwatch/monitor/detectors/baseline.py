@@ -20,7 +20,8 @@ _SET_ASIDE = "baseline "
 _NEXT_VISIT_SHARE = 0.1
 # A departure counts as clearly worse when its distance from the baseline grows by this factor.
 _WORSE_FACTOR = 1.5
-# So is each further signal that departs, even if the first has eased by a step.
+# Each further signal that departs adds this to the excess. It is 2, so that the alarm counts as
+# worse even if the first signal's excess has fallen by 1.
 _ANOTHER_SIGNAL = 2.0
 
 

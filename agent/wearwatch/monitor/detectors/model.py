@@ -37,15 +37,16 @@ _FAULT_OF = {
 }
 # The wear contradicts the meter if it is this many standard deviations from the forecast.
 _CONTRADICTION = 2.5
-# Doubt that the meter is the part's age if its first value is one that only this share of parts
-# reach.
+# If fewer than this share of parts live as long as the first meter value, that meter may count the
+# whole machine's use, and not the part's.
 _RARELY_REACHED = 0.01
 # A repeated value that is less probable than this suggests a frozen gauge, so it does not count as
 # slow wear.
 _UNLIKELY_REPEAT = 0.2
 # A jump is taken back if the gauge returns within this many readings.
 _READINGS_TO_SETTLE = 3
-# A part on a permanent sensor is young while it has this share of a typical life left.
+# A part counts as young while more than this share of a typical life is left. On a permanent
+# sensor, a young part's jump needs more evidence before it is believed.
 _YOUNG_SHARE = 0.25
 # Severity rises by this much when about a third of the remaining life is lost.
 _CLEARLY_WORSE = 4.0

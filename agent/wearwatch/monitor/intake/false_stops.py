@@ -20,7 +20,8 @@ _UNPROVEN, _PROVEN, _WARM = 1500.0, 6 * 3600.0, 86_400.0
 # A velocity shows running if it exceeds both of these: a level in mm/s RMS, and a share of the
 # running level. Shaking by a neighbour stays below them.
 _SHAKING, _SHAKING_SHARE = 1.0, 0.7
-# Few tachometers or ammeters read this much at a standstill.
+# A running signal this high suggests that the machine runs: few tachometers or ammeters read so
+# much at a standstill.
 _SURELY_RUNNING = 3.0
 # A dead transducer reads less than this share of the threshold. An idling machine reads more.
 _DEAD_SHARE = 0.25
@@ -80,7 +81,8 @@ def _weigh(found: StopCheck, seems_to_run: bool | None, time: float | None, wait
     """`seems_to_run` is None if the reading does not tell."""
     if seems_to_run is False:
         found.since = None
-        # Once the signal is overruled, a quiet machine has only stopped.
+        # A running signal that was found wrong stays overruled. Low vibration then means only that
+        # the machine has stopped.
         found.is_false = found.is_false and not math.isnan(found.level)
     elif seems_to_run and time is not None:
         found.since = min(time, found.since or time)
@@ -90,7 +92,9 @@ def _weigh(found: StopCheck, seems_to_run: bool | None, time: float | None, wait
 
 
 def _is_no_standstill(level: float, above: float) -> bool:
-    """A flag at `above` itself is a common slip. A state's code just below it is meant to be."""
+    """Whether a running signal that says stopped is too high for a machine at rest. One common slip
+    is `above = 1` for a flag that reads 1. But `above = 2.5` for a state code of 2 is
+    deliberate."""
     if level.is_integer() and above - level == 0.5:
         return False
     return 0 < level <= above and (level > above / 2 or level >= _SURELY_RUNNING)

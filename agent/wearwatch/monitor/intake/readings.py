@@ -124,7 +124,8 @@ def _require_credible_age(part: Part, reading: Reading) -> None:
         reading.meter = None
     clock.require_meter(rules, reading.meter)
     if reading.time is not None and clock.trusted_at is not None and clock.rate(rules):
-        # Accept the reading. The clock will flag a bad meter, and the values should still be used.
+        # The age can be estimated from the time, so accept the reading. If its meter is wrong, the
+        # clock reports that, and the values are still used.
         return
     step = reading.meter - last if reading.meter and (last := clock.trusted_meter) else 0.0
     if step / _ABSURD_METER_FACTOR > clock.age + (rules.time_scale or math.inf):

@@ -22,10 +22,10 @@ LATE_SECONDS = 7 * 86_400.0
 """Input may be this late and still be put in its place."""
 
 _BLOCK_INTERVALS = 8
-# An interval is compacted if it holds more raw data than this: the first when it closes, the second
-# when it is compressed.
+# An interval's dense readings are reduced to a summary if they hold more numbers than this. The
+# first limit applies when the interval closes, and the second when its block is compressed.
 _RAW_WHEN_CLOSED, _RAW_WHEN_PACKED = 44, 18
-# Snapshots are spaced so that they take at most this share of the room that intervals do.
+# Snapshots are kept far enough apart to take at most this share of the intervals' bytes.
 _SNAPSHOT_SHARE = 0.25
 _LEAST_SNAPSHOT_SPACING = 64
 _MOST_BYTES_PER_SIGNAL, _LEAST_SIGNALS = 10_000, 8
