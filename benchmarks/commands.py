@@ -84,6 +84,7 @@ def run(folder: Path, *arguments: object, rounds: int = ROUNDS) -> Cost:
         "PYTHONDONTWRITEBYTECODE": "",
         "WEARWATCH_CACHE": str(folder / "cache"),
         "OPENBLAS_NUM_THREADS": "1",
+        "WEARWATCH_JOBS": "1",
     }
     # A child's peak memory starts from its parent's, so a small process starts the command.
     launcher = [sys.executable, "-S", "-c", _LAUNCHER, sys.executable, *map(str, arguments)]

@@ -1,10 +1,11 @@
 """Running independent tasks in several processes."""
 
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 from wearwatch.errors import InputError
+from wearwatch.progress import Progress, unshown
 
 Result = TypeVar("Result")
 
@@ -24,13 +25,18 @@ def job_count(jobs: int | None) -> int:
     return int(given)
 
 
-def run_all(tasks: Sequence[Callable[[], Result]], jobs: int) -> Iterator[Result]:
-    """Yield the tasks' results in order. If `jobs` is 1, they run in this process."""
-    if min(jobs, len(tasks)) <= 1:
-        yield from (task() for task in tasks)
-        return
-    from joblib import Parallel, delayed
+def run_all(
+    tasks: Sequence[Callable[[], Result]], jobs: int, progress: Progress = unshown
+) -> list[Result]:
+    """The tasks' results, in order. If `jobs` is 1, they run in this process."""
+    results = (task() for task in tasks)
+    if min(jobs, len(tasks)) > 1:
+        from joblib import Parallel, delayed
 
-    yield from Parallel(jobs, return_as="generator", max_nbytes=None)(
-        delayed(task)() for task in tasks
-    )
+        pool = Parallel(jobs, return_as="generator", max_nbytes=None)
+        results = pool(delayed(task)() for task in tasks)
+    done = []
+    for result in results:
+        done.append(result)
+        progress(len(done) / len(tasks))
+    return done

@@ -65,12 +65,8 @@ def run_folds(folds: Sequence[Fold], jobs: int, progress: Progress) -> list[Fold
     """Run the folds. The results are in order, and the same for any number of `jobs`."""
     if min(jobs, len(folds)) == 1:
         return [fold.run(step_of(progress, n, len(folds))) for n, fold in enumerate(folds)]
-    results: list[FoldResult] = []
     progress(0.0)
-    for result in run_all([fold.run for fold in folds], min(jobs, len(folds))):
-        results.append(result)
-        progress(len(results) / len(folds))
-    return results
+    return run_all([fold.run for fold in folds], min(jobs, len(folds)), progress)
 
 
 def tuned_rules(asset_type: AssetType, histories: Histories) -> dict[str, Rule]:

@@ -19,6 +19,7 @@ from wearwatch.fitting.rule_search import Levels, Sample, cheapest
 from wearwatch.fitting.simple_rules import AlarmRule
 from wearwatch.history.closed_loop.costs import Cycles, cycles_until
 from wearwatch.models.fitting import History
+from wearwatch.progress import Progress
 
 # Logarithms of the alarm ratios that are tried, from 1.1 to 60.
 _STEP = 0.02
@@ -37,9 +38,13 @@ class BaselineAlarm:
     columns."""
 
     def __init__(
-        self, baseline: BaselineSettings, lives: Sequence[History], signals: Sequence[str]
+        self,
+        baseline: BaselineSettings,
+        lives: Sequence[History],
+        signals: Sequence[str],
+        progress: Progress,
     ) -> None:
-        self._baseline, self._lives = baseline, lives
+        self._baseline, self._lives, self._progress = baseline, lives, progress
         relative = tuple(name for name in baseline.signals if _rises_by_ratio(baseline, name))
         groups = [(baseline.alarm_signals, "any"), *(((s,), "any") for s in baseline.signals)]
         if len(relative) > 1:
@@ -102,7 +107,10 @@ class BaselineAlarm:
     def _ratios(self) -> dict[float, Sequence[Floats]]:
         """Each life's log ratios, for each `run_in_ratio` that is tried."""
         run_ins = self._baseline.run_in_ratio, 1.0
-        found = [log_ratios(self._baseline, life, self._signals, run_ins) for life in self._lives]
+        found = []
+        for life in self._lives:
+            found.append(log_ratios(self._baseline, life, self._signals, run_ins))
+            self._progress(len(found) / len(self._lives))
         return dict(zip(run_ins, zip(*found, strict=True), strict=True))
 
     def _scored(self, forms: Sequence[BaselineSettings]) -> list[History]:

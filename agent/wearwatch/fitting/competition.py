@@ -35,7 +35,7 @@ from wearwatch.models.fitting import History
 from wearwatch.parallel import run_all
 from wearwatch.plant import AssetType
 from wearwatch.policies.base import Economics
-from wearwatch.progress import Progress, unshown
+from wearwatch.progress import Progress, part_of, unshown
 
 # A model with no baseline is replayed only to find its cost, so this many values are enough.
 _MAX_VALUES_FOR_MODEL = 400
@@ -55,9 +55,11 @@ _ALLOWANCE = 1.02
 _NEAR_MISS = 1.15
 # With fewer readings than this, replaying is quicker than starting more processes.
 _READINGS_TO_SHARE = 5000
-# The number of replays is not known in advance, so each one fills this share of what is left of the
-# bar.
-_SHARE_OF_A_REPLAY = 0.4
+# Each process gets its lives in this many batches, so that the progress bar moves as they finish.
+_BATCHES_A_JOB = 5
+# We do not know in advance how many replays there will be. So each one fills this share of what is
+# left of the progress bar.
+_SHARE_OF_A_REPLAY = 0.35
 _PRESET = "the baseline with its preset alarm"
 
 
@@ -164,7 +166,10 @@ class Competition:
         failed = [life for life in self._lives if life.failed][:MIN_FAILURES_TO_TUNE]
         if not (self._preset and modelled.signals and failed) or self._failures < FEW_FAILURES:
             return False
-        return not self._follow(self._preset, failed).replaced.any()
+        preset = self._with_sensor_checks(self._preset)
+        runner = ClosedLoopRunner(preset, typical_life(self._lives))
+        runs = (runner.drive(RecordedPart(life)) for life in self._as_read_by(preset, failed))
+        return not any(run.ending == "replaced" for run in runs)
 
     def _model(self, model: Modelled) -> Strategy:
         terms, modelled = self._terms, model.asset_type
@@ -326,7 +331,8 @@ class Competition:
     @cached_property
     def _baseline_alarm(self) -> BaselineAlarm:
         assert self._preset is not None and self._preset.baseline is not None
-        return BaselineAlarm(self._preset.baseline, self._lives, self._data.signals)
+        baseline, signals = self._preset.baseline, self._data.signals
+        return BaselineAlarm(baseline, self._lives, signals, self._progress_of_a_replay())
 
     @cached_property
     def _preset_alone(self) -> Strategy:
@@ -341,26 +347,32 @@ class Competition:
         return float(cost_rate(cycles, self._terms))
 
     def _follow(self, asset_type: AssetType, lives: Sequence[History]) -> Cycles:
-        signals = self._data.signals
-        checked = with_keys(asset_type, sensors=sensors_for(asset_type, self._lives, signals))
-        lives = with_columns(lives, [signals.index(name) for name in checked.wanted_signals])
-        jobs = self._jobs if sum(len(life.ages) for life in lives) > _READINGS_TO_SHARE else 1
-        size, scale = math.ceil(len(lives) / jobs), typical_life(self._lives)
-        shares = [lives[start : start + size] for start in range(0, len(lives), size)]
-        start, width = self._share_done, _SHARE_OF_A_REPLAY * (1 - self._share_done)
+        """Replay the lives through the monitor, following its advice."""
+        checked = self._with_sensor_checks(asset_type)
+        lives, scale = self._as_read_by(checked, lives), typical_life(self._lives)
+        progress = self._progress_of_a_replay()
+        if self._jobs == 1 or sum(len(life.ages) for life in lives) <= _READINGS_TO_SHARE:
+            return _replay(checked, scale, lives, progress)
+        size = math.ceil(len(lives) / (self._jobs * _BATCHES_A_JOB))
+        batches = [lives[start : start + size] for start in range(0, len(lives), size)]
+        tasks = [partial(_replay, checked, scale, batch, unshown) for batch in batches]
+        return Cycles.joined(run_all(tasks, self._jobs, progress))
 
-        def show(share: float) -> None:
-            # Do not move the progress bar for the first replay, which runs before the models are
-            # tried.
-            if self._is_deciding:
-                self._share_done = start + width * share
-                self._progress(self._share_done)
+    def _with_sensor_checks(self, asset_type: AssetType) -> AssetType:
+        sensors = sensors_for(asset_type, self._lives, self._data.signals)
+        return with_keys(asset_type, sensors=sensors)
 
-        shown = show if len(shares) == 1 else unshown
-        tasks = [partial(_replay, checked, scale, share, shown) for share in shares]
-        cycles = Cycles.joined(list(run_all(tasks, jobs)))
-        show(1.0)
-        return cycles
+    def _as_read_by(self, asset_type: AssetType, lives: Sequence[History]) -> list[History]:
+        columns = [self._data.signals.index(name) for name in asset_type.wanted_signals]
+        return with_columns(lives, columns)
+
+    def _progress_of_a_replay(self) -> Progress:
+        # A replay may run before the models are tried, when our part of the bar has not begun.
+        if not self._is_deciding:
+            return unshown
+        start = self._share_done
+        self._share_done += _SHARE_OF_A_REPLAY * (1 - start)
+        return part_of(self._progress, start, self._share_done)
 
 
 def _as_pair(rule: Rule) -> AlarmRule | None:

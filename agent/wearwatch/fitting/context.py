@@ -11,6 +11,7 @@ import numpy as np
 
 from wearwatch.baseline.context import held
 from wearwatch.distributions import Floats
+from wearwatch.ingest.files.column_store import Integers
 from wearwatch.models.fitting import History
 from wearwatch.plant.context import ContextEffect, Correction
 
@@ -37,9 +38,9 @@ def fit_corrections(
             for number, life in enumerate(lives)
         ]
     )
-    corrections = {}
+    corrections, has_context = {}, np.isfinite(inputs).all(axis=1)
     for name, signal in zip(signals, values.T, strict=True):
-        known = np.isfinite(signal) & np.isfinite(inputs).all(axis=1)
+        known = np.isfinite(signal) & has_context
         if name not in context and known.sum() >= _MIN_READINGS_A_TERM * (len(context) + 1):  # noqa: SIM102
             if found := _best_form(signal[known], inputs[known], blocks[known], context):
                 corrections[name] = found
@@ -71,12 +72,13 @@ def with_corrected(
 
 
 def _best_form(
-    signal: Floats, context: Floats, blocks: Floats, names: Sequence[str]
+    signal: Floats, context: Floats, blocks: Integers, names: Sequence[str]
 ) -> Correction | None:
     """Choose a linear or a power-law correction, whichever fits better. None if neither helps."""
     best, best_score = None, -np.inf
+    is_positive = np.array([column.min() > 0 for column in context.T])
     for log in (False, True) if signal.min() > 0 else (False,):
-        logs = log & (context.min(axis=0) > 0)
+        logs = log & is_positive
         inputs = np.where(logs, np.log(np.where(logs, context, 1.0)), context)
         y = _within(np.log(signal) if log else signal, blocks)
         x = np.column_stack([_within(column, blocks) for column in inputs.T])
@@ -96,9 +98,10 @@ def _best_form(
     return best
 
 
-def _within(values: Floats, blocks: Floats) -> Floats:
-    _, block, counts = np.unique(blocks, return_inverse=True, return_counts=True)
-    return np.asarray(values - (np.bincount(block, values) / counts)[block])
+def _within(values: Floats, blocks: Integers) -> Floats:
+    """Each value less the mean of its block."""
+    means = np.bincount(blocks, values) / np.maximum(np.bincount(blocks), 1)
+    return np.asarray(values - means[blocks])
 
 
 def _significant_slopes(x: Floats, y: Floats) -> Floats:

@@ -21,7 +21,7 @@ from wearwatch.models.base import Model
 from wearwatch.models.fitting import FitError, FitHints, Fitted, History
 from wearwatch.models.signal_use import require_use_of_signals
 from wearwatch.parallel import run_all
-from wearwatch.progress import Progress
+from wearwatch.progress import Progress, part_of
 
 # Where the data cannot tell two models apart, the earlier is taken.
 _PREFERENCE = ("two-phase", "signature", "delay-time", "degradation", "proportional-hazards")
@@ -37,6 +37,8 @@ _HOPELESS_EXCESS, _FAILURES_IF_HOPELESS = 0.25, 5
 _FAILURES_TO_STOP, _FAILURES_TO_SETTLE = 20, 800
 # Starting more processes pays only if a fold takes this long.
 _SLOW_FOLD_SECONDS = 2.0
+# For the progress bar: about this many candidates are usually left after the first fold.
+_USUALLY_LEFT = 3
 
 
 @dataclass(eq=False)
@@ -242,13 +244,14 @@ class ModelSelector:
             return
         scorer, jobs, done = Scorer(self._judged), 1, 0
         folds = [held_out for _, held_out in split(self._judged, self._folds)]
+        # Every candidate runs on the first fold, so it takes longest. The final fit comes last.
+        work = np.cumsum([0, max(len(running) / _USUALLY_LEFT, 1), *[1] * len(folds)])
+        shares_done = (work / work[-1]).tolist()
         while running and done < len(folds):
             batch, tried, began = folds[done : done + jobs], running, monotonic()
             tasks = [self._task(each, scorer, held_out) for held_out in batch for each in tried]
-            results = []
-            for result in run_all(tasks, jobs):
-                results.append(result)
-                self._progress((done + len(results) / len(tried)) / (len(folds) + 1))
+            progress = part_of(self._progress, shares_done[done], shares_done[done + len(batch)])
+            results = run_all(tasks, jobs, progress)
             # Add the results fold by fold, so that the choice does not depend on the batch size.
             for number, held_out in enumerate(batch):
                 for candidate, result in zip(tried, results[number * len(tried) :], strict=False):

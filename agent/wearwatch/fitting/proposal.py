@@ -22,7 +22,11 @@ from wearwatch.plant import AssetType
 from wearwatch.plant.context import Correction
 from wearwatch.plant.limits import Limit
 from wearwatch.policies.base import Economics
-from wearwatch.progress import Progress, step_of, unshown
+from wearwatch.progress import Progress, part_of, unshown
+
+# The usual shares of the work that are done when the models start to be compared, when one has been
+# chosen, and when the strategies start to be priced.
+_SHARE_TO_PREPARE, _SHARE_TO_CHOOSE, _SHARE_TO_PLAN = 0.05, 0.65, 0.7
 
 
 @dataclass(frozen=True)
@@ -125,8 +129,8 @@ class _Fit:
         terms = Economics(
             self._costs, options.lead_time, None, options.repairable, options.time_unit
         )
-        competition = Competition(preset, data, terms, options, step_of(self._progress, 1, 2))
-        self._progress = step_of(self._progress, 0, 2)
+        pricing = part_of(self._progress, _SHARE_TO_PLAN, 1.0)
+        competition = Competition(preset, data, terms, options, pricing)
         models = [self._modelled(each) for each in self._choices(competition, preset is not None)]
         # A model that the user asked for is kept. If it uses age alone, a better fixed age may
         # still be found.
@@ -169,15 +173,18 @@ class _Fit:
         choice = None
         if named or data.gauge is not None or self._models_are_worth_trying(competition):
             self._corrections = fit_corrections(data.lives, data.signals, self._context)
+            progress = part_of(self._progress, _SHARE_TO_PREPARE, _SHARE_TO_CHOOSE)
+            progress(0.0)
             try:
                 choice = choose_model(
-                    data, options, self._hints, self._context, self._corrections, self._progress
+                    data, options, self._hints, self._context, self._corrections, progress
                 )
             except FitError as error:
                 if named and not (few and options.model == age_alone(self._hints).kind):
                     raise FitError(f"{error}\nWithout --model, any history gives a file.") from None
                 if data.gauge is not None or not few:
                     data.warnings.append(" ".join(str(error).split()))
+            progress(1.0)
         age_may_pay = data.failures >= MIN_FAILURES_FOR_AGE and not options.repairable
         if choice is None:
             alone = has_baseline and not named and (not age_may_pay or competition.preset_works())
@@ -195,8 +202,9 @@ class _Fit:
 
     def _is_proven(self, choice: Choice) -> bool:
         data = self._data
-        reads_damage = data.gauge is not None or choice.fitted.signals == (data.steady_signal,)
-        return reads_damage or choice.winner.beats_age_alone
+        if choice.winner.beats_age_alone or data.gauge is not None:
+            return True
+        return choice.fitted.signals == (data.steady_signal,)
 
     def _modelled(self, choice: Choice) -> Modelled:
         signals = choice.fitted.signals

@@ -7,7 +7,7 @@ estimated as zero, which would make forecasts overconfident.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import groupby
 from typing import Any
 
@@ -206,6 +206,8 @@ class Search:
         if start is None:
             start = _first_guess(sample, growth, self._centre, self._deviation, self._reach)
         self.point = self._bounded(start)
+        # Each round starts where the last one ended, so the latest densities are needed again.
+        self._densities = lru_cache(maxsize=1)(self._densities_around)
         self.gain = math.inf
         """How much the last round raised the penalised log-likelihood."""
         self._evaluate()
@@ -240,19 +242,26 @@ class Search:
         covariance = np.linalg.inv(scores @ scores.T + np.diag(self._deviation**-2.0))
         self.covariance: Floats = (covariance + covariance.T) / 2
 
-    def _loss_and_slope(self, point: Floats, axes: Floats) -> tuple[float, Floats, Floats]:
-        sample = self._sample
-        points = np.vstack((point, point + _STEP * np.eye(len(point))))
+    def _densities_around(self, point: tuple[float, ...]) -> Floats:
+        points = self._bounded(_with_steps(np.array(point)))
         with np.errstate(all="ignore"):
-            trials = [parameters(sample, self.growth, row) for row in self._bounded(points)]
-            densities = log_densities(sample, trials)
-        densities = np.where(np.isfinite(densities), densities, -1e6)
+            trials = [parameters(self._sample, self.growth, row) for row in points]
+            densities = log_densities(self._sample, trials)
+        return np.where(np.isfinite(densities), densities, -1e6)
+
+    def _loss_and_slope(self, point: Floats, axes: Floats) -> tuple[float, Floats, Floats]:
+        sample, points, densities = self._sample, _with_steps(point), self._densities(tuple(point))
         losses = np.sum(((points - self._centre) / self._deviation) ** 2, axis=1) / 2
         losses -= np.sum(densities + math.log(abs(sample.span)), axis=1)
         return float(losses[0]), (losses[1:] - losses[0]) / _STEP @ axes, densities
 
     def _bounded(self, point: Floats) -> Floats:
         return np.clip(point, self._centre - self._reach, self._centre + self._reach)
+
+
+def _with_steps(point: Floats) -> Floats:
+    """The point, then the point moved a small step along each axis, for finite differences."""
+    return np.vstack((point, point + _STEP * np.eye(len(point))))
 
 
 def rank_by_bic(searches: Sequence[Search]) -> list[Search]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import median_filter
-from scipy.stats import median_abs_deviation
+from scipy.special import ndtri
 
 from wearwatch.distributions import Floats
 from wearwatch.models.fitting import History
@@ -112,8 +112,8 @@ def _curve(history: History, signal: int) -> _Curve | None:
     growth = np.exp(rate * (ages - ages[-1]))
     level, rise = _line(growth, logs)
     left = raw - level - rise * growth
-    noise = max(float(median_abs_deviation(np.diff(left), scale="normal")) / 2**0.5, _LEAST_NOISE)
-    scatter = max(float(median_abs_deviation(left, scale="normal")), noise)
+    noise = max(_robust_deviation(np.diff(left)) / 2**0.5, _LEAST_NOISE)
+    scatter = max(_robust_deviation(left), noise)
     cracked = rate * span >= _LATE and rise > _CLEAR * scatter
     if cracked:
         # The curve overshoots the end of a climb that is nearly straight.
@@ -134,6 +134,11 @@ def _curve(history: History, signal: int) -> _Curve | None:
         cracked,
         float(likelihood),
     )
+
+
+def _robust_deviation(values: Floats) -> float:
+    """The scaled median absolute deviation. scipy's is slow to import and to call."""
+    return float(np.median(np.abs(values - np.median(values))) / ndtri(0.75))
 
 
 def _explained(curves: Floats, y: Floats) -> Floats:
