@@ -70,7 +70,7 @@ def test_a_signal_of_pure_noise_is_not_used():
 def test_folds_taken_several_at_a_time_give_the_same_scores(monkeypatch):
     sizes = []
 
-    def in_turn(tasks, jobs):
+    def in_turn(tasks, jobs, progress):
         sizes.append(len(tasks))
         return [task() for task in tasks]
 

@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from wearwatch.distributions import Floats
 from wearwatch.fitting.sample import Sample
@@ -158,7 +157,10 @@ def _analogue_ranges(
 
 def _usual_level(values: Floats) -> float:
     """The median while running, unmoved by an inrush or an error code."""
-    lasting = np.median(sliding_window_view(np.pad(values, 1, "reflect"), 3), axis=1)
+    # Clipping each value between its neighbours gives the median of the three.
+    padded = np.pad(values, 1, "reflect")
+    before, after = padded[:-2], padded[2:]
+    lasting = np.clip(values, np.minimum(before, after), np.maximum(before, after))
     top = np.quantile(lasting, 0.99, method="higher")
     return float(np.median(values[values >= top / 20])) if top > 0 else 0.0
 

@@ -13,13 +13,15 @@ from wearwatch.messages import Input
 # From a larger sample, keep stretches that are spread over its whole length. A sparse signal is
 # kept whole.
 _MOST_VALUES, _SHORTEST_STRETCH = 2**24, 1000
+# A velocity with no unit that ever passes this is taken to be in mm/s.
+_MOST_INCHES_A_SECOND = 0.5
 
 
 class Sample:
     def __init__(self, inputs: Iterable[Input], units: Mapping[str, str]) -> None:
         """`inputs` are in each asset's order. `units` are those that the files stated."""
         self._inputs, self._units = Inputs.of(inputs), units
-        self._large: dict[str, bool] = {}
+        self._quantiles: dict[tuple[str, float], float] = {}
         sent: dict[str, dict[str, None]] = defaultdict(dict)
         for (asset, _), signals in self._inputs.signals_by_part.items():
             sent[asset].update(dict.fromkeys(signals))
@@ -49,6 +51,15 @@ class Sample:
         """The signal's values from every asset that has it."""
         return np.concatenate([own[signal] for own in self._values.values() if signal in own])
 
+    def quantile(self, signal: str, share: float) -> float:
+        """A quantile of the signal's values from every asset that has it."""
+        if (signal, share) not in self._quantiles:
+            self._quantiles[signal, share] = float(np.quantile(self.pooled(signal), share))
+        return self._quantiles[signal, share]
+
+    def median(self, signal: str) -> float:
+        return self.quantile(signal, 0.5)
+
     def unit(self, signal: str) -> str:
         return self._units.get(signal) or unit_in_name(signal)
 
@@ -60,7 +71,7 @@ class Sample:
         value has also been seen.
         """
         for name in velocities(self.signals(asset), self._units):
-            if self.unit(name) or self._is_ever_large(name):
+            if self.unit(name) or self.quantile(name, 0.99) > _MOST_INCHES_A_SECOND:
                 scale = velocity_scale(name, self.unit(name))
                 return float(np.quantile(self.values(asset, name), quantile)) / scale
         return None
@@ -89,11 +100,6 @@ class Sample:
 
     def _column(self, asset: str, signal: str) -> Floats:
         return self._inputs.column(self._inputs.readings[asset], signal)
-
-    def _is_ever_large(self, signal: str) -> bool:
-        if signal not in self._large:
-            self._large[signal] = bool(np.quantile(self.pooled(signal), 0.99) > 0.5)
-        return self._large[signal]
 
     def _read(self, asset: str, signals: list[str]) -> dict[str, Floats]:
         share = _MOST_VALUES / self._inputs.value_count

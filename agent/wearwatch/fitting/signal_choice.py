@@ -36,8 +36,8 @@ def roles_in(sample: Sample) -> dict[str, Role]:
 
 
 def _by_values(sample: Sample, signal: str, role: Role) -> Role:
-    values = sample.pooled(signal)
-    if role is Role.PROCESS and "freq" in signal.lower() and values.min() > _RADIO_FREQUENCY:
+    is_frequency = role is Role.PROCESS and "freq" in signal.lower()
+    if is_frequency and sample.pooled(signal).min() > _RADIO_FREQUENCY:
         return Role.SENSOR
     if role is not Role.UNKNOWN:
         return role
@@ -47,7 +47,7 @@ def _by_values(sample: Sample, signal: str, role: Role) -> Role:
         return role
     if not steps.any():
         return Role.SETTING
-    if set(np.unique(values)) == {0, 1}:
+    if set(np.unique(sample.pooled(signal))) == {0, 1}:
         return Role.STATUS
     # A counter may wrap round or miss a message, but wear is never so regular.
     step = np.median(steps)
@@ -98,17 +98,15 @@ def _context_among(operating: Sequence[str], roles: Mapping[str, Role]) -> list[
 def temperature_unit(sample: Sample, roles: Mapping[str, Role], signal: str) -> str:
     """The unit to assume for a temperature that states none."""
     low, high = _IN_KELVIN
-    if (
-        words_of(signal).endswith((" k", "kelvin"))
-        and low < np.median(sample.pooled(signal)) < high
-    ):
+    if words_of(signal).endswith((" k", "kelvin")) and low < sample.median(signal) < high:
         return "K"
     unstated = [name for name in roles if not sample.unit(name)]
-    ambients = [np.median(sample.pooled(name)) for name in unstated if roles[name] is Role.AMBIENT]
+    ambients = [sample.median(name) for name in unstated if roles[name] is Role.AMBIENT]
     low, high = _AMBIENT_IN_FAHRENHEIT
     if ambients and low < ambients[0] < high:
         return "°F"
     # A winter's ambient could be in either unit, so the site's other units decide.
-    is_customary = any(sample.unit(name) in _US_UNITS for name in roles)
-    own = [np.median(sample.pooled(name)) for name in unstated if roles[name] is Role.TEMPERATURE]
-    return "°F" if is_customary and own and min(own) > _COOL_IN_FAHRENHEIT else "°C"
+    if not any(sample.unit(name) in _US_UNITS for name in roles):
+        return "°C"
+    own = [sample.median(name) for name in unstated if roles[name] is Role.TEMPERATURE]
+    return "°F" if own and min(own) > _COOL_IN_FAHRENHEIT else "°C"

@@ -237,7 +237,7 @@ def _units(
         if machines.roles[name] in (Role.TEMPERATURE, Role.AMBIENT)
     }
     for name in velocities(baseline.signals, stated):
-        if np.median(sample.pooled(name)) < _PLAUSIBLE_VELOCITY:
+        if sample.median(name) < _PLAUSIBLE_VELOCITY:
             assumed[name] = "mm/s"
     assumed = {name: unit for name, unit in assumed.items() if name not in stated}
     units = {name: unit for name, unit in (stated | assumed).items() if unit != unit_in_name(name)}

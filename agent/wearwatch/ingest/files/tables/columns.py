@@ -97,11 +97,16 @@ class ColumnPool:
         self.ctx.report.warn(f"{self.table.name}: {text}")
 
     def stop(self, cause: str, line: int | None = None) -> NoReturn:
-        raise InputError(f"{self.table.name}:{line or self.table.grid.header_line}: {cause}")
+        raise InputError(f"{self._place(line)}: {cause}")
 
     def fail(self, cause: str, role: str) -> NoReturn:
         names = listed([column.name for column in self.table.columns], 12)
         raise MissingColumn(
-            f"{self.table.name}:{self.table.grid.header_line}: {cause}; the columns are {names}, "
+            f"{self._place()}: {cause}; the columns are {names}, "
             f"and --column {role}=HEADER names one"
         )
+
+    def _place(self, line: int | None = None) -> str:
+        """The table's name with this line, or else with the header's line if there is one."""
+        line = line or self.table.grid.header_line
+        return f"{self.table.name}:{line}" if line else self.table.name

@@ -71,9 +71,10 @@ def read_table(grid: Grid, ctx: ReadContext) -> TableLayout:
     layout = find_layout(pool)
     asset, start = default_asset(pool), len(ctx.store)
     reader = _TableReader(table, layout, asset, ctx)
+    # A data frame or a Parquet file has names for its columns, but no line that holds them.
+    header = f", header on line {grid.header_line}" if grid.header_line else ""
     ctx.report.understood.append(
-        f"{table.name}: {table.grid.form}, header on line {grid.header_line}, "
-        f"{table.row_count:,} row(s); {layout.describe()}"
+        f"{table.name}: {table.grid.form}{header}, {table.row_count:,} row(s); {layout.describe()}"
     )
     marks = reader.read()
     is_one = np.all(ctx.store.columns().asset[start:] == ctx.store.assets.get(asset))
