@@ -227,9 +227,8 @@ def _adoption(
     except InputError as error:
         return Adoption(False, None, None, f"the new fit could not be cross-validated: {error}")
     share, interval = saving(tested, backtest_lives(running, fleet))
-    reason = (
-        f"on held-out assets the new fit costs {abs(share):.1%} {'less' if share > 0 else 'more'}"
-    )
+    side = "less" if share > 0 else "more"
+    reason = f"on assets that it had not seen, the new fit costs {abs(share):.1%} {side}"
     if interval is None:
         return Adoption(False, share, None, f"{reason}, but the assets are too few to be sure")
     reason += f" (90% interval of the saving: {interval[0]:.1%} to {interval[1]:.1%})"

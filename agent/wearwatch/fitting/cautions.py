@@ -25,17 +25,17 @@ def model_warnings(choice: Choice, data: TrainingSet) -> Iterator[str]:
     if len(choice.candidates) > 1 and not choice.fitted.signals:
         yield "no signal improved on forecasting by age alone, so the model reads none"
     elif data.signals and winner.skill is not None and winner.skill < 0:
-        yield "on held-out assets this model forecast worse than age alone"
+        yield "on assets that it had not seen, this model forecast worse than age alone"
     elif winner.signals and winner.skill is not None and winner.skill < winner.skill_error:
         yield (
-            "on held-out assets this model's gain over age alone is within chance; "
+            "on assets that it had not seen, this model's gain over age alone is within chance; "
             "backtest it before relying on it"
         )
     held = winner.coverage_90
     if held is not None and held < LEAST_COVERAGE:
         yield (
-            f"on held-out assets the 90% intervals held only {held:.0%} of the time, so the "
-            "advice is overconfident"
+            f"on assets that the model had not seen, its 90% intervals held only {held:.0%} of the "
+            "time, so the advice is overconfident"
         )
     errors = choice.fitted.standard_errors
     if vague := [name for name, error in errors.items() if not math.isfinite(error)]:

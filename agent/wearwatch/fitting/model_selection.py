@@ -106,9 +106,8 @@ class Candidate:
 
     def add(self, fold: Score | str, assets: int) -> None:
         if isinstance(fold, str):
-            # If the message counts failures, say that it counts one fold's, and not the whole
-            # history's.
-            remark = " (with some assets held out)" if "failure" in fold else ""
+            # A count of failures in the message is that of one fold, so say so.
+            remark = " (in a trial fit to some of the assets)" if "failure" in fold else ""
             self.score, self.verdict = None, fold + remark
         elif self.score is not None:
             self.score.add(fold)
@@ -293,24 +292,36 @@ class ModelSelector:
     def _explain(self, winner: Candidate, candidates: Sequence[Candidate]) -> str:
         if winner.score is None:
             cause = (
-                "it cannot be fitted with some of the assets held out"
+                "it cannot be fitted once some of the assets are set aside to test it"
                 if self._folds
                 else f"that takes {MIN_FAILURES_TO_SCORE} failures, 2 assets and --folds ≥ 2"
             )
             how = " is the first choice for such data, but" if len(candidates) > 1 else ""
             return f"{winner.label}{how} was not cross-validated: {cause}."
-        tested = f"{winner.assets_scored:,} held-out assets ({self._failures_scored:,} failures)"
-        rivals = [each for each in candidates if each is not winner and each.score is not None]
-        sentence = f"{winner.label} was tested on {tested}."
-        if rivals:
-            second = min(rivals, key=lambda each: (-(each.skill or 0), _excess(each, winner)))
-            sentence = (
-                f"{winner.label} was chosen by its forecasts of remaining life on {tested}. "
-                f"Next came {second.label}: {second.verdict}."
-            )
+        sentences = [self._how_tested(winner, candidates)]
         if winner.skill is not None and winner.signals:
-            sentence += f" Its forecast error is {1 - winner.skill:.2f} times that of age alone."
-        return f"{sentence} Its 90% intervals held {winner.score.coverage_90 or 0:.0%} of the time."
+            sentences.append(
+                f"Its forecast error is {1 - winner.skill:.2f} times that of age alone."
+            )
+        sentences.append(f"Its 90% intervals held {winner.score.coverage_90 or 0:.0%} of the time.")
+        if rivals := _rivals_of(winner, candidates):
+            second = min(rivals, key=lambda each: (-(each.skill or 0), _excess(each, winner)))
+            sentences.append(f"Next came {second.label}: {second.verdict}.")
+        return " ".join(sentences)
+
+    def _how_tested(self, winner: Candidate, candidates: Sequence[Candidate]) -> str:
+        verb = "was chosen by" if _rivals_of(winner, candidates) else "was tested by"
+        tested, total = winner.assets_scored, len({life.asset_id for life in self._judged})
+        which = f"all {total:,}" if tested == total else f"{tested:,} of the {total:,}"
+        return (
+            f"{winner.label} {verb} its forecasts of remaining life for {which} assets "
+            f"({self._failures_scored:,} failures). Each asset was forecast by a fit to other "
+            "assets, and the final fit uses them all."
+        )
+
+
+def _rivals_of(winner: Candidate, candidates: Sequence[Candidate]) -> list[Candidate]:
+    return [each for each in candidates if each is not winner and each.score is not None]
 
 
 def _excess(candidate: Candidate, other: Candidate) -> tuple[float, float]:

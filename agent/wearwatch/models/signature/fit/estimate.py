@@ -72,8 +72,8 @@ def fit(kind: type[Kind], histories: Sequence[History], hints: FitHints) -> Fitt
         told = f", told by {_listed(names[marker])} too" if marker.any() else ""
         notes.append(f"Found {regime.max() + 1} operating regimes{told}.")
     notes += [
-        f"{len(priors)} failure mode(s), from {failures.sum():.0f} failures, explained held-out "
-        f"units best; {coverage:.0%} of their 90% intervals held the true life.",
+        f"The {failures.sum():.0f} failures are best explained by {len(priors)} failure mode(s). "
+        f"In cross-validation, {coverage:.0%} of the 90% intervals held the true life.",
         "A signal's importance is its share of what the signals tell about wear.",
     ]
     if any(history.repairs for history in histories):
@@ -313,7 +313,7 @@ def _warnings(modes: Sequence[Mode], coverage: float) -> tuple[str, ...]:
             )
     if coverage < 0.75:
         warnings.append(
-            f"On held-out units the 90% intervals held the true life only {coverage:.0%} of the "
+            f"In cross-validation the 90% intervals held the true life only {coverage:.0%} of the "
             "time, so the signals do not follow the model's curve well."
         )
     return tuple(warnings)
