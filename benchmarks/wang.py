@@ -15,7 +15,7 @@ from pathlib import Path
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 from wearwatch.cli.output import print_table
-from wearwatch.evaluation.simulation import simulate
+from wearwatch.evaluation.simulation import Simulation
 from wearwatch.plant import AssetType, load_plant
 from wearwatch.policies.base import DecisionContext
 
@@ -56,7 +56,7 @@ def main() -> None:
     rows = []
     for name, policy, model, share, expected in CASES:
         count = max(round(lives * share), 2)
-        found = simulate(variant(policy, model), lives=count).strategy("wearwatch")
+        found = Simulation(variant(policy, model), lives=count).run().strategy("wearwatch")
         rows.append([name, count, found.cost_rate, found.standard_error, expected])
     print_table(["policy", "lives", "cost rate", "standard error", "reference"], rows)
     print(dynamic_interval())

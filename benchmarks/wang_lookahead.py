@@ -11,7 +11,7 @@ from functools import cache
 
 from benchmarks.wang import BEARING
 from wearwatch.evaluation.results import Strategy
-from wearwatch.evaluation.simulation import simulate
+from wearwatch.evaluation.simulation import Simulation
 
 LIVES, TARGET = 10_000, 8.95
 
@@ -19,7 +19,7 @@ LIVES, TARGET = 10_000, 8.95
 @cache
 def run(policy: str, lives: int) -> Strategy:
     bearing = BEARING.changed(policy={"kind": policy}) if policy == "lookahead" else BEARING
-    return simulate(bearing, lives=lives).strategy("wearwatch")
+    return Simulation(bearing, lives=lives).run().strategy("wearwatch")
 
 
 def rows(lives: int = LIVES) -> dict[str, tuple[str, str]]:

@@ -7,7 +7,7 @@ import pytest
 from tests.contract.cases import two_phase
 from tests.support.plants import LINER, plant_of
 from tests.support.shared import ROOT
-from wearwatch.evaluation.simulation import Simulation, simulate
+from wearwatch.evaluation.simulation import Simulation
 from wearwatch.evaluation.surprises import surprising_unit
 from wearwatch.models.base import SimulatedUnit
 from wearwatch.plant import load_plant
@@ -20,7 +20,7 @@ WEIBULL = {
 
 
 def run(table, **options):
-    return simulate(plant_of(table).types["part"], **options)
+    return Simulation(plant_of(table).types["part"], **options).run()
 
 
 def agrees(strategy, value):
@@ -57,7 +57,7 @@ def test_minimal_repair_costs_what_theory_says():
 
 
 def test_wangs_base_case():
-    found = simulate(load_plant(ROOT / "examples/wang.toml").types["bearing"], lives=400)
+    found = Simulation(load_plant(ROOT / "examples/wang.toml").types["bearing"], lives=400).run()
     assert agrees(found.strategy("wearwatch"), 9.39)
     assert agrees(found.strategy("run-to-failure"), 19.70)
     assert agrees(found.strategy("age"), 16.45)

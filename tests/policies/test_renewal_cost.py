@@ -7,7 +7,7 @@ from pydantic import ValidationError
 from tests.contract.cases.delay_time import cases
 from tests.support.plants import LINER, Asset, plant_of
 from tests.support.shared import ROOT, reference
-from wearwatch.evaluation.simulation import simulate
+from wearwatch.evaluation.simulation import Simulation
 from wearwatch.history.closed_loop.parts import SimulatedPart
 from wearwatch.history.closed_loop.runner import ClosedLoopRunner
 from wearwatch.plant import load_plant
@@ -143,7 +143,7 @@ def wang():
 
 
 def test_the_base_case_costs_9_39_through_the_monitor():
-    found = simulate(wang(), lives=600).strategy("wearwatch")
+    found = Simulation(wang(), lives=600).run().strategy("wearwatch")
     assert abs(found.cost_rate - 9.39) < 2 * found.standard_error < 0.35
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from wearwatch.baseline.context import held
 from wearwatch.errors import InputError
 from wearwatch.evaluation.results import LifeResult
 from wearwatch.fitting import refit, rule_search
@@ -101,8 +102,6 @@ def _with_context_held(life: History, signals: Sequence[str], watched: Sequence[
     is_watched = np.isin(signals, watched)
     if is_watched.all():
         return life
-    rows = np.arange(len(life.ages))[:, None]
-    latest = np.maximum.accumulate(np.where(np.isnan(life.values) & ~is_watched, 0, rows), axis=0)
-    values = np.take_along_axis(life.values, latest, axis=0)
+    values = np.where(is_watched, life.values, held(life.values))
     read = ~np.isnan(values[:, is_watched]).all(axis=1)
     return replace(life, ages=life.ages[read], values=values[read])

@@ -34,17 +34,6 @@ _CHUNK = 200
 _Z_90 = 1.6448536269514722
 
 
-def simulate(
-    asset_type: AssetType,
-    name: str = "part",
-    *,
-    lives: int | None = None,
-    seed: int = 0,
-    reading_interval: float | None = None,
-) -> Comparison:
-    return Simulation(asset_type, name, lives, seed, reading_interval).run()
-
-
 class Simulation:
     """Runs every strategy on the same simulated parts. Simple rules are tuned on other parts."""
 

@@ -41,7 +41,8 @@ from wearwatch.progress import Progress, part_of, unshown
 _MAX_VALUES_FOR_MODEL = 400
 # It takes two failures to show how much lives vary.
 MIN_FAILURES_FOR_AGE = 2
-# With this many failures the best age may lie just before a sharp rise, which smoothing hides.
+# With this many failures, the best replacement age is found without smoothing the lives. Smoothing
+# would hide a sharp rise in failures at one age.
 _FAILURES_FOR_EXACT_AGE = 40
 # After n failures, there is a chance of 1/(n + 1) that the next gives less warning than any so far.
 # A rule is charged this share of that chance. Its safety margin is assumed to cover the rest.
@@ -83,8 +84,10 @@ class Verdict(NamedTuple):
 
 
 class Competition:
-    """Prices each strategy on the lives. `preset` is the type with an untuned baseline and no
-    model."""
+    """Finds what each strategy would have cost on the recorded lives.
+
+    `preset` is the asset type with only a baseline, whose alarm has not been tuned.
+    """
 
     def __init__(
         self,
@@ -119,8 +122,11 @@ class Competition:
         context: Sequence[str],
         with_policy: Callable[[Choice], Modelled],
     ) -> Verdict:
-        """Choose the strategy to write. If it is a simple rule, the last model is kept for its
-        forecasts."""
+        """Choose the strategy to write.
+
+        With `may_lose`, a baseline or a simple rule may be chosen over the models. If a simple rule
+        wins, the last model is still written, to give forecasts.
+        """
         remark, strategies, self._is_deciding = "", list[Strategy](), True
         priced = bool(self._failures) and not self._terms.repairable
         modelled = models[-1].asset_type if models else None
@@ -231,8 +237,8 @@ class Competition:
             yield tuned(self._charged(replayed), search, sample, both)
 
     def _ages(self, model: Modelled) -> Iterator[Strategy]:
-        # An age-only model's advice is already a fixed age, and a better one than two lives alone
-        # would give.
+        # A model of age alone already advises a fixed age. A search needs more than two failures to
+        # improve on it.
         fewest = MIN_FAILURES_FOR_AGE if model.asset_type.signals else MIN_FAILURES_TO_TEST
         if self._failures >= fewest:
             exact = self._failures >= _FAILURES_FOR_EXACT_AGE

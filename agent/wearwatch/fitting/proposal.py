@@ -164,8 +164,10 @@ class _Fit:
         return asset_type
 
     def _choices(self, competition: Competition, has_baseline: bool) -> list[Choice]:
-        """The best model, plus an age-only model if the best is unproven. None if only a baseline
-        is wanted."""
+        """The best model, plus a model of age alone if the best is unproven.
+
+        The list is empty if only a baseline is wanted.
+        """
         data, options = self._data, self._options
         if options.model == NO_MODEL:
             return []

@@ -12,7 +12,8 @@ from wearwatch.fitting.signal_roles import Role
 from wearwatch.ingest import Inputs
 from wearwatch.plant.sensors import Running
 
-# Speed is the most direct. A status comes late, as its name does not say what it means.
+# The kinds of signal that may tell whether a machine runs, best first. Speed is the most direct. A
+# plain status ranks low, because its name does not say which of its values means running.
 _PREFERENCE = (
     *(Role.SPEED, Role.RUN_STATE, Role.STOP_STATE),
     *(Role.CURRENT, Role.POWER, Role.STATUS, Role.TRIP),
@@ -25,11 +26,11 @@ _DEFAULT = {Role.SPEED: 5.0, Role.CURRENT: 1.0, Role.POWER: 0.5}
 # A reading below this multiple of the default threshold may be only a sensor's offset at
 # standstill.
 _SURELY_RUNNING = 3
-# A machine is stopped below the first share of its usual level. If the sample shows no stop, assume
-# that it reads the second share at rest.
-_STOPPED, _OFFSET = 0.1, 0.02
-# Vibration velocities in mm/s RMS. A machine at rest usually reads below the first, and never above
-# the second.
+# A machine counts as stopped below this share of its usual level.
+_STOPPED = 0.1
+# If the sample shows no stop, assume that a machine at rest reads this share of its usual level.
+_OFFSET = 0.02
+# A machine at rest usually vibrates less than `_AT_REST`, and never more than `_MOVING` (mm/s RMS).
 _AT_REST, _MOVING = 0.25, 1.0
 # Running at least doubles a machine's vibration.
 _LOUDER = 2.0
@@ -38,7 +39,10 @@ _LEAST_SHARE = 0.01
 
 
 class _Range(NamedTuple):
-    """The thresholds that suit one machine. Those of a signal that falls at a start are negated."""
+    """The range of thresholds that suit one machine.
+
+    If the signal `falls` when the machine starts, the thresholds are of its negated values.
+    """
 
     low: float
     best: float

@@ -5,13 +5,14 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
+from wearwatch.baseline.context import held
 from wearwatch.baseline.presets import unit_in_name, velocities, velocity_scale
 from wearwatch.distributions import Floats
 from wearwatch.ingest import Inputs
 from wearwatch.messages import Input
 
-# From a larger sample, keep stretches that are spread over its whole length. A sparse signal is
-# kept whole.
+# A sample with more values than the first number is cut down to stretches that are spread over its
+# whole length. No stretch is shorter than the second number, so a sparse signal is kept whole.
 _MOST_VALUES, _SHORTEST_STRETCH = 2**24, 1000
 # A velocity with no unit that ever passes this is taken to be in mm/s.
 _MOST_INCHES_A_SECOND = 0.5
@@ -76,13 +77,13 @@ class Sample:
                 return float(np.quantile(self.values(asset, name), quantile)) / scale
         return None
 
-    def paired(self, assets: Sequence[str], held: str, signal: str) -> tuple[Floats, Floats]:
-        """Pair each value of `signal` with the latest value of `held` at that time."""
+    def paired(self, assets: Sequence[str], state: str, signal: str) -> tuple[Floats, Floats]:
+        """Pair each value of `signal` with the latest value of the signal `state` at that time."""
         pairs = [np.zeros((0, 2))]
         for asset in assets:
-            states, values = self._column(asset, held), self._column(asset, signal)
-            latest = np.maximum.accumulate(np.where(np.isfinite(states), np.arange(len(states)), 0))
-            both = np.column_stack([states[latest], values])
+            states, values = self._column(asset, state), self._column(asset, signal)
+            latest = held(np.where(np.isfinite(states), states, np.nan)[:, None])
+            both = np.column_stack([latest, values])
             pairs.append(both[np.isfinite(both).all(axis=1)])
         table = np.concatenate(pairs)
         return table[:, 0], table[:, 1]

@@ -14,9 +14,10 @@ from wearwatch.fitting.signal_roles import CONDITION, CONTEXT, Role, role_of
 _MOST_CONTEXT = 8
 # With fewer values, a signal may look like a flag, a counter or a constant by chance.
 _VALUES_TO_TELL = 20
-# An ambient temperature in this range must be in Fahrenheit. A frequency above the limit is a
-# radio's, not a drive's.
-_AMBIENT_IN_FAHRENHEIT, _RADIO_FREQUENCY = (55.0, 125.0), 1e5
+# An ambient temperature in this range must be in Fahrenheit.
+_AMBIENT_IN_FAHRENHEIT = 55.0, 125.0
+# A frequency above this is that of a wireless sensor's radio, and not of a motor's drive.
+_RADIO_FREQUENCY = 1e5
 _IN_KELVIN = 230.0, 500.0
 # A running machine in Fahrenheit reads more than this. In Celsius, it is rare for all its
 # temperatures to do so.
@@ -84,8 +85,10 @@ def choose_signals(named_roles: Mapping[str, Role], options: FitOptions) -> Sign
 
 
 def _context_among(operating: Sequence[str], roles: Mapping[str, Role]) -> list[str]:
-    """Take one context signal of each kind, then the process signals. Three phase currents add
-    nothing to one."""
+    """Take one context signal of each kind, then the process signals.
+
+    One of a kind is enough: the currents of three phases tell no more than one of them.
+    """
     by_length = sorted(operating, key=len)
     firsts = {roles[name]: name for name in reversed(by_length)}
     chosen = [firsts[role] for role in CONTEXT if role in firsts]

@@ -31,7 +31,8 @@ _MIN_SEPARATION = 0.7
 class TrainingSet:
     lives: list[History]
     judged: list[History]
-    """`lives`, each ended where it passed the failure level."""
+    """The lives on which forecasts and costs are judged. Each ends in failure where it passed the
+    failure level, if there is one."""
     signals: tuple[str, ...]
     """The names of the lives' columns."""
     gauge: int | None

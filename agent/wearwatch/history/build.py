@@ -150,17 +150,17 @@ class _Fleet:
         self._ends = work_orders.ends_of_records(assets, inputs.times)
 
     def lives_to_replay(self, name: str, signals: tuple[str, ...]) -> Histories:
-        """A limit sees every value, so a type that has one is given no means."""
+        """The lives as interval means. If the type has limits, they keep every raw reading."""
         rules = self._rules(name)
         return self._lives(rules, signals, None if rules.limits else rules.interval_seconds)
 
     def lives_to_fit(self, name: str, signals: tuple[str, ...]) -> Histories:
-        """The lives in the intervals that the monitor gives a model of such lives."""
+        """The lives, averaged over the interval that the monitor will use with the fitted model."""
         rules = self._rules(name)
         seconds = rules.type.interval_seconds or self._interval_for_these_lives(rules)
         found = self._lives(rules, signals, seconds)
-        # With short lives, an interval holds only a few values. Averaging is then not worth fixing
-        # the interval for.
+        # Short lives get short intervals, which may hold only a few values each. Averaging then
+        # gains too little to justify fixing the interval in the plant file, so use raw readings.
         most = max(found.values_per_mean.values(), default=math.inf)
         if seconds < rules.interval_seconds and most <= MOST_SINGLES:
             return self._lives(rules, signals, None)

@@ -13,9 +13,9 @@ from wearwatch.ingest.pivot import datetime_of
 from wearwatch.messages import MaintenanceRecord
 from wearwatch.models.fitting import History
 
-# A second work order for the same failure makes a very short life. Such lives lie below a gap in
-# the sorted lengths. The longest of them is under `_REPEAT_GAP` of the next length, and under
-# `_REPEAT_SHARE` of the upper quartile.
+# A second work order for the same failure makes a very short life. We find such lives by a gap in
+# the sorted lengths: the life below the gap is shorter than `_REPEAT_GAP` times the life above it,
+# and shorter than `_REPEAT_SHARE` times the upper quartile.
 _REPEAT_SHARE, _REPEAT_GAP = 0.02, 0.1
 _MIN_OVERDUE = 3
 

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
     from wearwatch.messages import Event
 
-# Longer output is printed as plain lines, because a table takes about 1 ms per row to lay out.
+# More events than this are printed line by line as they come, so they need not fit in memory.
 _LONGEST_TABLE = 1000
 
 

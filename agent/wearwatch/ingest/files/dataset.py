@@ -56,7 +56,7 @@ class Inputs:
     ) -> None:
         self.store, self.report = store, report
         self.order = order
-        """The indices of the store's rows that are used. Those of one moment make one reading."""
+        """The store's rows, in order. Rows of one asset and moment are joined into one reading."""
         self.time_unit = time_unit
         """The unit of the ages, if no plant was given and the files or the options state one."""
         self.settled = settled

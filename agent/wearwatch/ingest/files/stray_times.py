@@ -14,9 +14,10 @@ from wearwatch.ingest.pivot import datetime_of
 
 # A time is far from the others if the gap is at least this long, and this many usual gaps.
 _FAR, _USUAL_GAPS = 20 * DAY, 5
-# Exports are often joined in the wrong order. So blame the clock for more than a few rows, or for
-# rows at either end of the file, only if they are most of a year away. Never blame it for many rows
-# at either end.
+# Rows can also be out of order because exports were joined in the wrong order. So we blame the
+# clock only in these cases:
+# - A few rows in the middle of the file are far from the others.
+# - Any number of rows in the middle, or a few at either end, are very far from the others.
 _FEW, _VERY_FAR = 5, 300 * DAY
 _FEWEST_NEIGHBOURS = 4
 _SHARE_IN_ORDER = 0.95

@@ -138,8 +138,8 @@ def plain_numbers(cells: pa.Array | pa.ChunkedArray, mark: str | None = ".") -> 
     if pa.types.is_timestamp(cells.type):
         return np.full(len(cells), np.nan)
     if is_string(cells) and mark == ",":
-        # With a decimal comma, a point may separate thousands. Spoil such cells, so that the slow
-        # parser gets them.
+        # With a decimal comma, a point may separate thousands. Turn each point into "!", so that
+        # the cast rejects such cells and they are parsed one by one.
         cells = pc.replace_substring(pc.replace_substring(cells, ".", "!"), ",", ".")
     try:
         # Arrow takes long to fail on a large column, so try a few cells first.

@@ -51,7 +51,7 @@ from wearwatch.ingest.parsing.numbers import BAD
 from wearwatch.messages.inputs import MAX_NAME_LENGTH
 
 _BLANK, _TOO_LONG = -1, -2
-# Memory that is given back is slow to take again, so that is done only now and then.
+# Return unused memory to the system only once in this many batches, as taking it again is slow.
 _BATCHES_A_RELEASE = 8
 
 
