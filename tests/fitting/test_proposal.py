@@ -83,6 +83,12 @@ def test_folds_taken_several_at_a_time_give_the_same_scores(monkeypatch):
     assert one.score == three.score and three.assets_scored == 21
 
 
+def test_the_explanation_gives_the_tested_assets_as_a_share_of_all():
+    explanation = propose(Histories(tuple(weibull_lives(35)), ()), FitOptions()).explanation
+    assert "for 21 of the 35 assets (21 failures)" in explanation
+    assert "the final fit uses them all" in explanation
+
+
 def test_separation_is_the_rank_biserial_correlation():
     values = np.random.default_rng(0).poisson(np.linspace(3, 5, 100)).astype(float)
     above = mannwhitneyu(values[90:], values[:51]).statistic

@@ -130,6 +130,13 @@ def test_the_row_numbers_that_pandas_adds_to_parquet_are_no_signal(tmp_path):
     assert [reading.values for reading in load(tmp_path, frame.to_parquet())] == [{"x": 1.5}] * 3
 
 
+def test_a_frame_has_no_header_line_to_cite():
+    (understood,) = load_inputs(pd.DataFrame({"age": [1, 2], "x": 1.5})).report.understood
+    assert understood.startswith("frame: data frame, 2 row(s); ")
+    with pytest.raises(InputError, match=r"^frame: no column holds a time or an age"):
+        load_inputs(pd.DataFrame({"x": [1.5, 2.5], "y": 1.5}))
+
+
 def test_a_worker_does_not_load_arrow():
     script = "import sys, wearwatch.stream.worker; sys.exit('pyarrow' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
