@@ -13,6 +13,7 @@ from tests.support.plants import Asset
 CASES = Path(__file__).with_name("telemetry")
 BASELINE = {"learn_for": 168, "preset": {"velocity": "vibration", "temp": "temperature"}}
 PUMP = {"signals": ["velocity", "temp"], "baseline": BASELINE}
+ZONES = {"machine_class": "unknown", "velocity": ["velocity"], "zone_readings": 3}
 REPLACE = ["defect.detected", "replacement.recommended"]
 
 
@@ -96,6 +97,16 @@ def test_one_spike_of_a_daily_signal_is_not_held_until_it_counts(lost):
     velocity = np.full(36 * 24, np.nan)
     velocity[::24] = daily
     assert feed(Asset(PUMP), 0, velocity=velocity, temp=noisy([50] * len(velocity))) == []
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_spike_is_not_held_while_newer_values_wait_to_be_averaged(seed):
+    pump, rng = Asset(PUMP | {"baseline": BASELINE | ZONES}), np.random.default_rng(seed)
+    velocity, temp = noisy([2] * 206), np.full(206, np.nan)
+    # The velocity is sent unevenly, as it is on change. The spike is the last value of an interval.
+    velocity[:194][rng.random(194) < 0.45] = np.nan
+    velocity[199], temp[::67] = 13.2, 50
+    assert feed(pump, 0, 0.25, velocity=velocity, temp=temp) == []
 
 
 def test_a_value_that_was_sent_only_once_is_a_baseline_for_the_second():

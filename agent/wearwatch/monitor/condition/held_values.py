@@ -93,7 +93,7 @@ def lasting_value(
     """The held value, if it has stayed the same for longer than a spike or a start-up would.
     Otherwise NaN."""
     held = condition.held.get(name)
-    if held is None or time is None:
+    if held is None or time is None or _is_superseded(condition, rules, name, time):
         return math.nan
     has_lasted = max(_pace(held, rules), _PASSING) <= time - held.cadence.sent_at <= _LONGEST_HOLD
     return held.value if has_lasted else math.nan
@@ -102,7 +102,7 @@ def lasting_value(
 def repeat_value(condition: Condition, rules: CompiledType, name: str, time: float | None) -> float:
     """For a signal that has not come: its held value if a repeat is due, and otherwise NaN."""
     held = condition.held.get(name)
-    if held is None or time is None:
+    if held is None or time is None or _is_superseded(condition, rules, name, time):
         return math.nan
     if time - held.sampled_at < _pace(held, rules) or time - held.cadence.sent_at > _LONGEST_HOLD:
         return math.nan
@@ -128,6 +128,15 @@ def times_held(condition: Condition, rules: CompiledType, seen: Observation) -> 
         return []
     step = max(step, gap / _MOST_REPEATS)
     return [runs.seen_at + step * count for count in range(1, int(gap / step))]
+
+
+def _is_superseded(condition: Condition, rules: CompiledType, name: str, time: float) -> bool:
+    """Whether the signal has newer values in this time's interval, which are being averaged.
+
+    Their mean is applied after the other signals' single readings. Until then the held value is
+    that of the interval before, and a spike at the end of that one would seem to have lasted.
+    """
+    return name in condition.averaged and time >= condition.interval_end - rules.interval_seconds
 
 
 def _pace(held: HeldValue, rules: CompiledType) -> float:
