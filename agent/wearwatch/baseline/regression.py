@@ -19,7 +19,7 @@ _CONSTANT_PRIOR, _SLOPE_PRIOR, _CURVATURE_PRIOR = 1e8, 1e6, 1e5
 # A context is new while its leverage is above this many times the average.
 _NEW_LEVERAGE = 10.0
 # Beyond this many scales from its centre, a context signal's term grows only logarithmically.
-_REACH = 4.0
+_LINEAR_RANGE = 4.0
 # The known range of a context signal is this many standard deviations about its mean.
 _KNOWN_DEVIATIONS = 2.0
 
@@ -65,8 +65,10 @@ class ContextRegression(msgspec.Struct, array_like=True, gc=False):
             context or self.context, self.centres, self.scales, strict=True
         ):
             term = (value - centre) / scale if scale and not math.isnan(value) else 0.0
-            if not -_REACH <= term <= _REACH:
-                term = math.copysign(_REACH + math.log(min(abs(term) / _REACH, 1e6)), term)
+            if not -_LINEAR_RANGE <= term <= _LINEAR_RANGE:
+                term = math.copysign(
+                    _LINEAR_RANGE + math.log(min(abs(term) / _LINEAR_RANGE, 1e6)), term
+                )
             terms += term, term * term
         products = self._rows().dot(terms).tolist()
         return products, abs(sum(map(mul, terms, products[-len(terms) :])))
@@ -117,7 +119,9 @@ class ContextRegression(msgspec.Struct, array_like=True, gc=False):
             if math.isnan(self.means[index]):
                 self.means[index] = value
             else:
-                distance = min(max(value - self.means[index], -_REACH * scale), _REACH * scale)
+                distance = min(
+                    max(value - self.means[index], -_LINEAR_RANGE * scale), _LINEAR_RANGE * scale
+                )
                 self.means[index] += distance / self.known_count
                 self.variances[index] += (distance**2 - self.variances[index]) / self.known_count
 
@@ -141,7 +145,7 @@ class ContextRegression(msgspec.Struct, array_like=True, gc=False):
             self.context[index], present = value, True
             distance, scale = abs(value - self.centres[index]), self.scales[index]
             previous, self.outside[index] = self.outside[index], 0.0
-            if distance <= _REACH * scale:
+            if distance <= _LINEAR_RANGE * scale:
                 continue
             if math.isnan(distance):
                 self.centres[index] = value

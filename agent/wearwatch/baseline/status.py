@@ -48,9 +48,9 @@ def fleet_band(
         expected = math.exp(min(scaled, _LARGEST_LOG)) - preset.offset
     else:
         scaled = expected = expected + track.fleet_shift
-    reach = _FLEET_DEVIATIONS * math.hypot(fleet.spread, fleet.noise)
+    half_width = _FLEET_DEVIATIONS * math.hypot(fleet.spread, fleet.noise)
     if fleet.logarithmic and preset.relative:
-        ratio = max(math.exp(min(reach, _LARGEST_LOG)), preset.warning)
+        ratio = max(math.exp(min(half_width, _LARGEST_LOG)), preset.warning)
         low, high, alarm = expected / ratio, expected * ratio, expected * ratio * preset.alarm
         if preset.healthy and track.logarithmic and track.chart.count:
             # The part has already read like a sound one, so use the alarm level that it will have
@@ -58,10 +58,10 @@ def fleet_band(
             learned = preset.alarm * max(preset.healthy, math.exp(track.usual_prediction))
             alarm = learned if high < learned < alarm else alarm
     else:
-        reach *= expected if fleet.logarithmic else 1.0
-        unit, none = (max(abs(expected), reach), 1.0) if preset.relative else (1.0, 0.0)
-        reach = max(reach, unit * (preset.warning - none))
-        low, high = expected - reach, expected + reach
+        half_width *= expected if fleet.logarithmic else 1.0
+        unit, none = (max(abs(expected), half_width), 1.0) if preset.relative else (1.0, 0.0)
+        half_width = max(half_width, unit * (preset.warning - none))
+        low, high = expected - half_width, expected + half_width
         alarm = high + unit * (preset.alarm - none)
     if track.season is not None:
         weather = seasons.fleet_allowance(rules)

@@ -56,7 +56,7 @@ class Monitor:
                 need only the final advice, which `advise` then gives.
         """
         step = Step(self._types, states, plan, feed=self.peer_feed())
-        step.take(inputs)
+        step.process(inputs)
         return _settled(step) if plan else step.outcome
 
     def step_in_place(
@@ -72,7 +72,7 @@ class Monitor:
         Inputs that have been `routed` already include what each asset hears of its peers.
         """
         feed = None if routed else self.peer_feed()
-        return Step(self._types, states, plan, in_place=True, feed=feed).take(inputs)
+        return Step(self._types, states, plan, in_place=True, feed=feed).process(inputs)
 
     def settle(self, states: States) -> Outcome:
         """Bring the advice of these states up to date, in place. Internal to wearwatch."""
@@ -105,7 +105,7 @@ class Monitor:
         for key, state, rules in self._covered(states):
             if state.condition.plan_key != rules.plan_key:
                 continue
-            until = min(seconds, view.heard_at(state) or 0.0) if key in busy else seconds
+            until = min(seconds, view.last_input_time(state) or 0.0) if key in busy else seconds
             for timer in timers.expired(Part(key, state, rules), until):
                 part = step.open(key, state, rules)
                 step.outcome.events.append(timers.report(part, timer))

@@ -106,9 +106,9 @@ class Part:
         if dropped := journal.tidy(self.rules):
             longer = state.archive.absorbing(dropped, self.rules, TREND_BINS)
             state.archive = replace(longer, trend=longer.trend.merged(TREND_BINS))
-            leap = state.intake.leap
-            if leap and leap.is_long and not leap.snapshot and journal.floor[1] > leap.end:
-                leap.snapshot = base.condition()
+            jump = state.intake.clock_jump
+            if jump and jump.is_long and not jump.snapshot and journal.floor[1] > jump.end:
+                jump.snapshot = base.condition()
 
     def thaw(self, snapshot: bytes) -> Condition:
         condition = decode_condition(snapshot)

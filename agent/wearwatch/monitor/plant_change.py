@@ -68,7 +68,7 @@ def _rescale_meters(part: Part, factor: float) -> None:
         # Positions on the old meter cannot be compared with those on the new one, so begin a new
         # era.
         journal.begin_era(timed=False)
-        state.intake.usual_gap, state.intake.leap = state.intake.usual_gap * factor, None
+        state.intake.usual_gap, state.intake.clock_jump = state.intake.usual_gap * factor, None
     told = state.announced
     for name in ("age", "next_inspection_in", "replace_in", "horizon", "planned_age"):
         if (value := getattr(told, name)) is not None:

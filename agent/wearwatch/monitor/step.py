@@ -11,8 +11,8 @@ from wearwatch.monitor.decisions.current import explain, publish_again
 from wearwatch.monitor.decisions.late_alarms import late_alarm_in
 from wearwatch.monitor.intake import quiet
 from wearwatch.monitor.intake.effect import RESENT, Effect
-from wearwatch.monitor.intake.readings import take_reading
-from wearwatch.monitor.intake.records import take_record
+from wearwatch.monitor.intake.readings import enter_reading
+from wearwatch.monitor.intake.records import enter_record
 from wearwatch.monitor.intake.retraction import retract
 from wearwatch.monitor.journal import buffer
 from wearwatch.monitor.journal.archive import read_log
@@ -53,19 +53,19 @@ class Step:
         self._feed = feed
         self._room = types.plant.max_assets - len(states)
 
-    def take(self, inputs: Iterable[Input | Sample | SampleTable]) -> Outcome:
+    def process(self, inputs: Iterable[Input | Sample | SampleTable]) -> Outcome:
         outcome, of_asset = self.outcome, self._types.of_asset
         for position, given in enumerate(inputs):
             if isinstance(given, SampleTable):
-                self._take_quiet(given)
+                self._buffer_quiet(given)
                 continue
             item = given if isinstance(given, _ITEMS) else sample_of(given)
             if isinstance(item, Sample) and item.peer is not None:
-                self._hear(item)
+                self._store_peer_value(item)
                 continue
             if self._feed is not None and isinstance(item, Sample):
                 for news in self._feed.of_reading(item):
-                    self._hear(news)
+                    self._store_peer_value(news)
             key = item.asset_id
             types = of_asset(key)
             try:
@@ -114,12 +114,12 @@ class Step:
     def _measured(self, asset_id: str) -> Measured:
         whole = self._current(asset_id)
         return (
-            Measured(whole.intake.heard > 0, whole.points, whole.only_points)
+            Measured(whole.intake.readings_seen > 0, whole.points, whole.only_points)
             if whole
             else Measured()
         )
 
-    def _take_quiet(self, readings: SampleTable) -> None:
+    def _buffer_quiet(self, readings: SampleTable) -> None:
         """Consume the table's leading quiet readings, if its parts exist and are up to date with
         the plant file."""
         types, parts = self._types.of_asset(readings.asset_id), []
@@ -133,13 +133,13 @@ class Step:
                 return
             parts.append(self.open(key, state, rules))
         given = readings.table
-        self.outcome.resent += quiet.take_table(parts, readings)
+        self.outcome.resent += quiet.buffer_table(parts, readings)
         if self._feed is not None:
-            taken = replace(readings, table=given[: len(given) - len(readings)])
-            for _, news in self._feed.of_table(taken):
-                self._hear(news)
+            buffered = replace(readings, table=given[: len(given) - len(readings)])
+            for _, news in self._feed.of_table(buffered):
+                self._store_peer_value(news)
 
-    def _hear(self, news: Sample) -> None:
+    def _store_peer_value(self, news: Sample) -> None:
         """Keep a peer's value for a part that was read before its hour. It raises no event."""
         key, value = part_key(news.asset_id, news.component), news.peer
         self.outcome.from_peers += 1
@@ -183,7 +183,8 @@ class Step:
         self._claim_room(1 + (stored is None))
         whole = self.open(asset_id, stored, rules).state
         whole.points += (point,)
-        whole.only_points, whole.is_settled = whole.only_points or not whole.intake.heard, False
+        whole.only_points = whole.only_points or not whole.intake.readings_seen
+        whole.is_settled = False
         state = self.open(key, None, rules).state
         if whole.only_points:
             shared = whole.copy()
@@ -219,7 +220,7 @@ class Step:
     def _read(self, part: Part, reading: Sample) -> None:
         state = part.state
         try:
-            effect = take_reading(part, reading, self.outcome)
+            effect = enter_reading(part, reading, self.outcome)
         except Refusal as refusal:
             if refusal.cause != "retracted":
                 state.intake.refused += 1
@@ -249,7 +250,7 @@ class Step:
         else:
             alarm = explain(part).advice.alarm if event in ("acknowledge", "shelve") else None
             level_seen = _ALARM_LEVELS[alarm.level] if alarm else 0
-            effect = take_record(part, record, level_seen, self.outcome)
+            effect = enter_record(part, record, level_seen, self.outcome)
         if not effect.is_news:
             return
         part.fold()

@@ -15,11 +15,11 @@ def age_of(state: AssetState) -> float:
     return state.condition.clock.age
 
 
-def heard_at(state: AssetState) -> float | None:
+def last_input_time(state: AssetState) -> float | None:
     """The time of the latest input, in seconds since the epoch."""
     return (
         state.journal.newest
-        if state.journal.timed and state.intake.heard
+        if state.journal.timed and state.intake.readings_seen
         else state.condition.clock.time
     )
 
@@ -28,7 +28,7 @@ def overview(state: AssetState, asset_type: AssetType) -> Overview:
     model, baseline = state.condition.model, baseline_state(state)
     learning = baseline_view(state, asset_type) if baseline and not baseline.level else None
     return Overview(
-        heard_at=as_date(heard_at(state)),
+        heard_at=as_date(last_input_time(state)),
         overdue=state.overdue,
         silent=state.silent,
         limit_level=limits.limit_level(state.condition),

@@ -106,7 +106,7 @@ def test_the_buffer_changes_no_event_no_advice_and_no_mean(seed, monkeypatch):
     monitor = monitor_of(has_components=False)
     inputs = telemetry(random.Random(seed), is_split=seed % 2, is_messy=False)
     buffered = monitor.step({}, inputs)
-    monkeypatch.setattr(quiet, "take_reading", lambda *_: None)
+    monkeypatch.setattr(quiet, "buffer_reading", lambda *_: None)
     plain = monitor.step({}, inputs)
     assert buffered.events == plain.events
     assert buffered.states["a"].advice == plain.states["a"].advice

@@ -17,7 +17,7 @@ from wearwatch.structs import often_assigned
 _READINGS_TO_KNOW_THE_OLD_METER = 4
 # A meter has leapt if it runs this many times faster than the calendar, or than its own usual rate
 # of use.
-_LEAP_IN_TIME, _LEAP_IN_USAGE = 2.0, 10.0
+_JUMP_IN_TIME, _JUMP_IN_USAGE = 2.0, 10.0
 # Ignore errors of the meter that are smaller than this share of a typical life.
 _TOLERATED_SHARE = 0.02
 # A running machine's meter may stand still for three of its usual steps, within these bounds in
@@ -34,7 +34,7 @@ class MeterFault(IntEnum):
     FELL = 1
     """It fell by more than half, as if it had been reset."""
     SLIPPED = 2
-    LEAPT = 3
+    JUMPED = 3
     STUCK = 4
 
 
@@ -124,7 +124,7 @@ class Clock(Struct, array_like=True, omit_defaults=True, gc=False):
                 self._advance_by_calendar(rules, elapsed or 0.0, running_share)
                 self.fault, self.doubted_meter, self.doubted_age = fault, meter, self.age
                 return
-            if fault != MeterFault.LEAPT or (rules.calendar_rate and self.observed_rate):
+            if fault != MeterFault.JUMPED or (rules.calendar_rate and self.observed_rate):
                 self._follow_exchanged_meter(fault)
         elif self.fault == MeterFault.STUCK:
             self.origin = min(self.origin, meter - self.age)
@@ -190,7 +190,7 @@ class Clock(Struct, array_like=True, omit_defaults=True, gc=False):
         if step < -tolerated / 10 or meter < last / 2:
             return MeterFault.FELL if meter < last / 2 else MeterFault.SLIPPED
         if step > tolerated and step > self._most_use(rules, span) + tolerated:
-            return MeterFault.LEAPT
+            return MeterFault.JUMPED
         if meter in _SATURATED and rate * span * running_share - step > max(tolerated, step):
             return MeterFault.STUCK
         if step > 0:
@@ -214,11 +214,11 @@ class Clock(Struct, array_like=True, omit_defaults=True, gc=False):
     def _most_use(self, rules: CompiledType, seconds: float) -> float:
         observed, calendar = self.observed_rate, rules.calendar_rate
         if calendar is None:
-            return _LEAP_IN_USAGE * observed * seconds if observed else float("inf")
+            return _JUMP_IN_USAGE * observed * seconds if observed else float("inf")
         # If the meter always runs faster than the calendar, the times are not real times of use.
         # Set no limit then.
-        outruns = observed is not None and observed > _LEAP_IN_TIME * calendar
-        return float("inf") if outruns else _LEAP_IN_TIME * calendar * seconds
+        outruns = observed is not None and observed > _JUMP_IN_TIME * calendar
+        return float("inf") if outruns else _JUMP_IN_TIME * calendar * seconds
 
     def _is_confirmed(
         self, rules: CompiledType, fault: MeterFault, meter: float, elapsed: float | None
@@ -226,7 +226,7 @@ class Clock(Struct, array_like=True, omit_defaults=True, gc=False):
         """Whether this reading continues from the doubted meter value, and so confirms it."""
         if fault != self.fault or fault == MeterFault.STUCK or not elapsed:
             return False
-        if fault != MeterFault.LEAPT:
+        if fault != MeterFault.JUMPED:
             return meter >= self.doubted_meter
         if rules.calendar_rate and meter - self.doubted_meter > self._most_use(rules, elapsed):
             assert self.trusted_meter is not None and self.trusted_at is not None

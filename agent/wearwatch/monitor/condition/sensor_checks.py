@@ -49,7 +49,7 @@ _METER_DESCRIPTIONS = {
         "the usage meter fell back with no work order, so record the replacement if there was one"
     ),
     MeterFault.SLIPPED: f"the usage meter went back from {{trusted}} to {{meter}}, {_ESTIMATED}",
-    MeterFault.LEAPT: (
+    MeterFault.JUMPED: (
         f"the usage meter leapt from {{trusted}} to {{meter}}, too far for the time, {_ESTIMATED}"
     ),
     MeterFault.STUCK: f"the usage meter is stuck at {{meter}}, {_ESTIMATED}",

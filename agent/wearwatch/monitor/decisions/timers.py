@@ -125,7 +125,7 @@ def _silences(part: Part, now: float) -> list[tuple[str, float, float]]:
         if signal is None:
             waited = newest - intake.first_time
             allowed = rules.type.silent_after_seconds or _DAY
-            if waited > allowed and intake.heard >= _READINGS_TO_LEARN_GAP:
+            if waited > allowed and intake.readings_seen >= _READINGS_TO_LEARN_GAP:
                 silences.append((name, intake.first_time, allowed))
         elif index < rules.watched_count:
             allowed = _allowed(part, signal, now)
@@ -146,7 +146,10 @@ def _allowed(part: Part, signal: Arrivals, now: float) -> float:
         return kind.silent_after_seconds
     # If readings come only when asked for, a missing one is an overdue inspection, and not a silent
     # sensor.
-    if signal.count < _READINGS_TO_LEARN_GAP or state.intake.heard < 2 * state.announced.sequence:
+    if (
+        signal.count < _READINGS_TO_LEARN_GAP
+        or state.intake.readings_seen < 2 * state.announced.sequence
+    ):
         return math.inf
     by_hand = kind.terms.costs.inspection > 0 and signal.longest_gap > _AUTOMATIC_GAP
     if by_hand and part.rules.has_model and now <= _due(part, now)[1]:

@@ -1,6 +1,6 @@
 """Tells a wrong clock apart from an outage that is followed by a backfill.
 
-Both look like a leap ahead in time, followed by older readings. If a clock jumped and was then
+Both look like a jump ahead in time, followed by older readings. If a clock jumped and was then
 corrected, the readings step back by as much as they had jumped. A backfill instead starts where the
 outage began. Readings that seem misdated are only set aside, and are restored if later ones show
 that they were right.
@@ -17,17 +17,17 @@ from wearwatch.monitor.journal.entries import Reading, Record
 from wearwatch.monitor.journal.journal import LATE_SECONDS, Journal
 from wearwatch.monitor.part import Part
 from wearwatch.monitor.refusal import Refusal
-from wearwatch.monitor.state.schema import AssetState, Intake, Leap
+from wearwatch.monitor.state.schema import AssetState, ClockJump, Intake
 
 _DAY = 86_400.0
 _YEAR = 365.25 * _DAY
 _FAR_AHEAD, _FAR_BEHIND = 20 * _YEAR, 5 * _YEAR
 _FEW = 3
-# A gap of this many usual gaps is a leap. The step back may differ from the leap by a few gaps, or
+# A gap of this many usual gaps is a jump. The step back may differ from the jump by a few gaps, or
 # by the time that a restart takes.
-_LEAP_GAPS, _SIGNATURE_GAPS, _RESTART_SECONDS, _RESTART_SHARE = 5.0, 3.0, 900.0, 0.02
+_JUMP_GAPS, _TOLERANCE_GAPS, _RESTART_SECONDS, _RESTART_SHARE = 5.0, 3.0, 900.0, 0.02
 _HOLE_GAPS = 1.5
-_LEAP_MEMORY = 60 * _DAY
+_JUMP_MEMORY = 60 * _DAY
 _READINGS_TO_FOLLOW_A_NEW_CLOCK = 11
 
 
@@ -41,7 +41,7 @@ def is_distant(part: Part, entry: Reading | Record) -> bool:
         return True
     if intake.awaits_new_clock and isinstance(entry, Reading):
         return time < newest - LATE_SECONDS
-    behind = _FAR_BEHIND + 10 * intake.usual_gap if intake.heard > _FEW else _FAR_AHEAD
+    behind = _FAR_BEHIND + 10 * intake.usual_gap if intake.readings_seen > _FEW else _FAR_AHEAD
     return time > newest + _FAR_AHEAD or time < min(intake.first_time, newest) - behind
 
 
@@ -56,13 +56,13 @@ def follow_or_refuse(part: Part, reading: Reading) -> Reading:
     Returns the previous refused reading, which the caller can now enter.
     """
     intake, journal = part.state.intake, part.state.journal
-    stray, intake.stray = intake.stray, reading
-    if stray is None or not 0 <= reading.position - stray.position < _YEAR:
-        intake.strays = 1
-    elif reading.position > stray.position:
-        intake.strays += 1
-    is_young = intake.heard <= _FEW and not intake.awaits_new_clock
-    if stray is None or intake.strays < (
+    previous, intake.last_misdated = intake.last_misdated, reading
+    if previous is None or not 0 <= reading.position - previous.position < _YEAR:
+        intake.misdated_count = 1
+    elif reading.position > previous.position:
+        intake.misdated_count += 1
+    is_young = intake.readings_seen <= _FEW and not intake.awaits_new_clock
+    if previous is None or intake.misdated_count < (
         2 if is_young or intake.awaits_new_clock else _READINGS_TO_FOLLOW_A_NEW_CLOCK
     ):
         raise misdated(reading.position, journal.newest)
@@ -73,112 +73,112 @@ def follow_or_refuse(part: Part, reading: Reading) -> Reading:
         None if is_young or intake.awaits_new_clock else journal.newest,
         intake.usual_gap,
     )
-    part.state.intake = Intake(intake.heard, usual_gap, former_time=former)
+    part.state.intake = Intake(intake.readings_seen, usual_gap, former_time=former)
     journal.begin_era(timed=True)
-    return stray
+    return previous
 
 
 def step_to(part: Part, position: float, width: float, is_record: bool) -> None:
-    """Advance the journal to a new position, and record a leap if the step is unusually long."""
+    """Advance the journal to a new position, and record a jump if the step is unusually long."""
     intake, journal = part.state.intake, part.state.journal
-    newest, usual, leap = journal.newest, intake.usual_gap, intake.leap
+    newest, usual, jump = journal.newest, intake.usual_gap, intake.clock_jump
     step = position - newest
     # A record carries the wall clock's time, so it may be ahead of readings that lag.
     may_lead = is_record and journal.timed and step < math.inf
-    is_leap = usual > 0 and math.inf > step > max(
-        _LEAP_GAPS * usual, _DAY if may_lead else 2 * width
+    is_jump = usual > 0 and math.inf > step > max(
+        _JUMP_GAPS * usual, _DAY if may_lead else 2 * width
     )
-    if is_leap or not may_lead:
+    if is_jump or not may_lead:
         journal.newest = position
-    # Do not let a short leap, such as a night's stop, replace the record of a longer one.
-    is_kept = leap is not None and journal.timed and position - leap.end < _LEAP_MEMORY
-    if is_leap and not (
-        leap and is_kept and (leap.set_aside or step < (leap.end - leap.start) / 2)
+    # Do not let a short jump, such as a night's stop, replace the record of a longer one.
+    is_kept = jump is not None and journal.timed and position - jump.end < _JUMP_MEMORY
+    if is_jump and not (
+        jump and is_kept and (jump.set_aside or step < (jump.end - jump.start) / 2)
     ):
-        intake.leap = Leap(newest, position, usual)
+        intake.clock_jump = ClockJump(newest, position, usual)
     if not is_record and step < math.inf:
-        intake.usual_gap = longest_gap(usual, min(step, 2 * _LEAP_GAPS * usual or step))
+        intake.usual_gap = longest_gap(usual, min(step, 2 * _JUMP_GAPS * usual or step))
 
 
-def review_leap(part: Part, reading: Reading) -> str:
-    """Set aside the input that followed a leap, or restore it. Returns a remark if it was set
+def review_jump(part: Part, reading: Reading) -> str:
+    """Set aside the input that followed a jump, or restore it. Returns a remark if it was set
     aside."""
-    intake, journal, leap = part.state.intake, part.state.journal, part.state.intake.leap
-    assert leap is not None
+    intake, journal, jump = part.state.intake, part.state.journal, part.state.intake.clock_jump
+    assert jump is not None
     position = reading.position
-    if leap.set_aside is not None:
-        if _shows_leap_was_real(leap, position, journal.newest):
-            intake.leap = None
-            journal.restore(leap.set_aside, part.rules)
-        elif journal.timed and position - (leap.resumed_at or 0.0) > _LEAP_MEMORY:
-            intake.leap = None
+    if jump.set_aside is not None:
+        if _shows_jump_was_real(jump, position, journal.newest):
+            intake.clock_jump = None
+            journal.restore(jump.set_aside, part.rules)
+        elif journal.timed and position - (jump.resumed_at or 0.0) > _JUMP_MEMORY:
+            intake.clock_jump = None
         return ""
-    resumed_at, leap.resumed_at = leap.resumed_at, None
+    resumed_at, jump.resumed_at = jump.resumed_at, None
     if position >= journal.newest:
         return ""
-    if resumed_at is not None and 0 <= position - resumed_at <= _LEAP_GAPS * leap.usual_gap:
-        leap.resumed_at = resumed_at
-        return _set_aside(part, leap) if position > resumed_at else ""
-    if not intake.late_run and _has_signature(leap, position, journal):
-        leap.resumed_at = position
-    elif leap.start < position < leap.end:
-        intake.leap = None
+    if resumed_at is not None and 0 <= position - resumed_at <= _JUMP_GAPS * jump.usual_gap:
+        jump.resumed_at = resumed_at
+        return _set_aside(part, jump) if position > resumed_at else ""
+    if not intake.late_run and _steps_back_by_jump(jump, position, journal):
+        jump.resumed_at = position
+    elif jump.start < position < jump.end:
+        intake.clock_jump = None
     return ""
 
 
-def _has_signature(leap: Leap, position: float, journal: Journal) -> bool:
-    size = leap.end - leap.start
+def _steps_back_by_jump(jump: ClockJump, position: float, journal: Journal) -> bool:
+    size = jump.end - jump.start
     restart = min(_RESTART_SECONDS, _RESTART_SHARE * size) if journal.timed else 0.0
-    expected = journal.newest - size + 2 * leap.usual_gap
-    tolerance = max(_SIGNATURE_GAPS * leap.usual_gap, restart)
-    if journal.timed and position < min(journal.newest - LATE_SECONDS, leap.end):
+    expected = journal.newest - size + 2 * jump.usual_gap
+    tolerance = max(_TOLERANCE_GAPS * jump.usual_gap, restart)
+    if journal.timed and position < min(journal.newest - LATE_SECONDS, jump.end):
         # This is too late to be a backfill. So accept a smaller step back, as after a stop before
         # the clock was fixed.
-        return position > max(leap.start, expected - tolerance)
-    return position > leap.start and abs(position - expected) <= tolerance
+        return position > max(jump.start, expected - tolerance)
+    return position > jump.start and abs(position - expected) <= tolerance
 
 
-def _shows_leap_was_real(leap: Leap, position: float, newest: float) -> bool:
-    assert leap.resumed_at is not None
-    if leap.start < position < leap.resumed_at:
+def _shows_jump_was_real(jump: ClockJump, position: float, newest: float) -> bool:
+    assert jump.resumed_at is not None
+    if jump.start < position < jump.resumed_at:
         # The reading fills the gap, which a clock that was merely ahead could not do.
         return True
-    if position < leap.end - 2 * leap.usual_gap:
+    if position < jump.end - 2 * jump.usual_gap:
         return False
     # A misdated reading leaves a hole at its true time. A reading that just arrived early leaves
     # none.
-    is_short = leap.resumed_at - leap.start <= _HOLE_GAPS * leap.usual_gap
-    if not is_short and leap.set_aside and len(leap.set_aside) <= _FEW:
-        return position > leap.set_aside[-1].end
-    return is_short or position - newest > _LEAP_GAPS * leap.usual_gap
+    is_short = jump.resumed_at - jump.start <= _HOLE_GAPS * jump.usual_gap
+    if not is_short and jump.set_aside and len(jump.set_aside) <= _FEW:
+        return position > jump.set_aside[-1].end
+    return is_short or position - newest > _JUMP_GAPS * jump.usual_gap
 
 
-def _was_renewed(state: AssetState, leap: Leap) -> bool:
-    return (state.condition.clock.renewed_at or -math.inf) > leap.start
+def _was_renewed(state: AssetState, jump: ClockJump) -> bool:
+    return (state.condition.clock.renewed_at or -math.inf) > jump.start
 
 
-def _set_aside(part: Part, leap: Leap) -> str:
+def _set_aside(part: Part, jump: ClockJump) -> str:
     state, journal = part.state, part.state.journal
     part.fold()
     alarmed = state.condition.alarm.level == ALARM
-    leap.set_aside = journal.remove_from(journal.era, leap.end - 1e-9 * leap.usual_gap)
-    if alarmed and journal.timed and leap.end - leap.start < _LEAP_MEMORY and not leap.snapshot:
+    jump.set_aside = journal.remove_from(journal.era, jump.end - 1e-9 * jump.usual_gap)
+    if alarmed and journal.timed and jump.end - jump.start < _JUMP_MEMORY and not jump.snapshot:
         part.fold()
-        if state.condition.alarm.level < ALARM and not _was_renewed(state, leap):
+        if state.condition.alarm.level < ALARM and not _was_renewed(state, jump):
             # Setting these readings aside would end an alarm, so put them back. A mere doubt about
             # a clock is not enough for that.
-            state.intake.leap = None
-            journal.restore(leap.set_aside, part.rules)
+            state.intake.clock_jump = None
+            journal.restore(jump.set_aside, part.rules)
             return ""
-    if leap.snapshot:
-        journal.replace_base(leap.snapshot)
-        journal.floor, leap.snapshot = (journal.era, leap.start), b""
+    if jump.snapshot:
+        journal.replace_base(jump.snapshot)
+        journal.floor, jump.snapshot = (journal.era, jump.start), b""
         trend = state.archive.trend
         state.archive = replace(
-            state.archive, trend=trend.where(~(trend.bins[:, TIME] > leap.start))
+            state.archive, trend=trend.where(~(trend.bins[:, TIME] > jump.start))
         )
     state.intake.arrivals = {}
-    if any(interval.records for interval in leap.set_aside):
+    if any(interval.records for interval in jump.set_aside):
         return "a maintenance record dated far ahead of the readings was set aside, so correct it"
     source = "clock" if journal.timed else "usage meter"
     return f"the {source} ran ahead and was put right, so the readings in between were set aside"

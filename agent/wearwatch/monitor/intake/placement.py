@@ -45,9 +45,9 @@ def era_by_meter(part: Part, entry: Reading | Record) -> int:
         if isinstance(entry, Reading) and meter >= before_fall / 2 and meter >= 2 * journal.newest:
             # The meter continues from before its fall, so it was not reset. The low readings were
             # just late.
-            strays = journal.remove_from(journal.era, -1.0)
+            late = journal.remove_from(journal.era, -1.0)
             journal.era -= 1
-            journal.restore(strays, part.rules)
+            journal.restore(late, part.rules)
             return journal.era
     if meter >= journal.newest:
         return journal.era
@@ -55,8 +55,8 @@ def era_by_meter(part: Part, entry: Reading | Record) -> int:
         is_new_part = isinstance(entry, Reading) or clock.meter_resets
         is_reset = is_new_part and not clock.is_straggler(part.rules, meter)
     else:
-        has_fallen = meter < journal.newest / 2 and part.rules.type.meter != "continues"
-        is_reset = has_fallen and isinstance(entry, Reading)
+        has_dropped = meter < journal.newest / 2 and part.rules.type.meter != "continues"
+        is_reset = has_dropped and isinstance(entry, Reading)
     if is_reset and not (clock.origin is not None and _was_read(part, entry)):
         journal.begin_era(timed=False)
     return journal.era
@@ -90,9 +90,9 @@ def _follows_a_reset(part: Part, entry: Reading | Record) -> bool:
     """Whether this record's meter value is from before a fall of the meter that has no
     record yet."""
     clock = part.state.condition.clock
-    has_fallen = clock.fault == MeterFault.FELL or (clock.origin or 0.0) < 0
+    has_dropped = clock.fault == MeterFault.FELL or (clock.origin or 0.0) < 0
     return (
         isinstance(entry, Record)
-        and has_fallen
+        and has_dropped
         and (entry.meter or 0.0) > 2 * (clock.doubted_meter)
     )

@@ -48,7 +48,7 @@ class _Ranges:
         return lows, highs
 
 
-def take_reading(part: Part, reading: Reading) -> int | None:
+def buffer_reading(part: Part, reading: Reading) -> int | None:
     """Buffer the reading if it is quiet, and return the repeats found. Otherwise return None."""
     state, values = part.state, reading.values
     if not (state.condition.averaged or state.condition.dense):
@@ -72,7 +72,7 @@ def take_reading(part: Part, reading: Reading) -> int | None:
     return _append(part, row, 1, reading.time)
 
 
-def take_table(parts: Sequence[Part], readings: SampleTable) -> int:
+def buffer_table(parts: Sequence[Part], readings: SampleTable) -> int:
     """Move the leading readings that are quiet for all the parts. Returns the repeats found."""
     window = readings.table[:_MOST_ROWS]
     if len(window) < FEWEST_ROWS or not all(part.rules.watched_count for part in parts):
@@ -110,7 +110,7 @@ def _first_true(flags: NDArray[np.bool_], at_most: int) -> int:
 
 def _append(part: Part, rows: bytes, count: int, newest: float) -> int:
     state, journal = part.state, part.state.journal
-    state.intake.heard += count
+    state.intake.readings_seen += count
     state.is_settled = False
     journal.edited, journal.newest = journal.last_folded, max(journal.newest, newest)
     return buffer.append(part.key, state, part.rules, rows)
@@ -120,7 +120,7 @@ def _quiet_span(state: AssetState, rules: CompiledType) -> tuple[float, float]:
     """The range of times that a quiet reading may have. It is empty while the part has any pending
     work."""
     condition, intake, journal = state.condition, state.intake, state.journal
-    intervals, leap = journal.blocks[-1].unpacked, intake.leap
+    intervals, jump = journal.blocks[-1].unpacked, intake.clock_jump
     if not (intervals and (condition.averaged or condition.dense) and rules.watched_count):
         return _NO_VALUE
     interval, last = intervals[-1], (len(journal.blocks) - 1, len(intervals) - 1)
@@ -132,7 +132,7 @@ def _quiet_span(state: AssetState, rules: CompiledType) -> tuple[float, float]:
         or intake.awaits_new_clock
         or intake.stop_check.is_false
         or intake.held_since is not None
-        or (leap is not None and (leap.set_aside is not None or leap.resumed_at is not None))
+        or (jump is not None and (jump.set_aside is not None or jump.resumed_at is not None))
         or (intake.stopped_since is not None) != condition.stopped
         or condition.clock.rate(rules) is None
     )
@@ -203,6 +203,6 @@ def _columns(given: tuple[str, ...], wanted: tuple[str, ...]) -> list[int]:
 
 def _end_silences(part: Part, table: Table) -> None:
     if silent := part.state.silent_signals:
-        is_heard = ~np.all(np.isnan(table[:, FIRST_SIGNAL:]), axis=0)
-        heard = {name for name, came in zip(part.rules.signals, is_heard, strict=True) if came}
-        part.state.silent_signals = tuple(name for name in silent if name not in heard)
+        has_value = ~np.all(np.isnan(table[:, FIRST_SIGNAL:]), axis=0)
+        received = {name for name, came in zip(part.rules.signals, has_value, strict=True) if came}
+        part.state.silent_signals = tuple(name for name in silent if name not in received)

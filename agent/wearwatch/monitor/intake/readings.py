@@ -26,11 +26,11 @@ _RAW_READINGS_PER_SIGNAL = 16
 _EAGER_LATE_READINGS, _LATE_READINGS_PER_FOLD = 16, 256
 
 
-def take_reading(part: Part, sample: Sample, outcome: Outcome) -> Effect:
+def enter_reading(part: Part, sample: Sample, outcome: Outcome) -> Effect:
     state, rules = part.state, part.rules
     journal, values = state.journal, _values_of(sample, rules)
     reading = _reading_of(sample, values, rules)
-    if (repeats := quiet.take_reading(part, reading)) is not None:
+    if (repeats := quiet.buffer_reading(part, reading)) is not None:
         outcome.resent += repeats
         return NO_NEWS
     outcome.resent += buffer.empty(state, rules)
@@ -41,18 +41,18 @@ def take_reading(part: Part, sample: Sample, outcome: Outcome) -> Effect:
         refuse_if_retracted(part, reading)
     remark, width = "", placement.choose_axis(part, reading)
     if clock_errors.is_distant(part, reading):
-        stray = clock_errors.follow_or_refuse(part, reading)
-        _enter(part, stray, journal.era, width, outcome)
-        journal.interval_at(journal.era, stray.position, width)[1].new_clock = True
+        previous = clock_errors.follow_or_refuse(part, reading)
+        _insert(part, previous, journal.era, width, outcome)
+        journal.interval_at(journal.era, previous.position, width)[1].new_clock = True
         remark = "the clock has been set anew, and its new time is followed"
-    if state.intake.leap is not None and width:
-        remark = clock_errors.review_leap(part, reading)
+    if state.intake.clock_jump is not None and width:
+        remark = clock_errors.review_jump(part, reading)
     era = journal.era
-    if not journal.timed and not (state.intake.leap and state.intake.leap.resumed_at):
+    if not journal.timed and not (state.intake.clock_jump and state.intake.clock_jump.resumed_at):
         era = placement.era_by_meter(part, reading)
     if (era, reading.position) < journal.floor:
         _require_use_before_journal(part, reading)
-    is_news = _enter(part, reading, era, width, outcome)
+    is_news = _insert(part, reading, era, width, outcome)
     if sample.entered_by is not None and is_news is not None:
         text = ", ".join(f"{name} {value:g}" for name, value in sample.values.items())
         part.write_log(
@@ -133,7 +133,7 @@ def _require_credible_age(part: Part, reading: Reading) -> None:
         raise Refusal("misdated", reason)
 
 
-def _enter(part: Part, reading: Reading, era: int, width: float, outcome: Outcome) -> bool | None:
+def _insert(part: Part, reading: Reading, era: int, width: float, outcome: Outcome) -> bool | None:
     """Put the reading in its interval. Returns whether it may need an event, or None if it is a
     repeat."""
     state, rules, position = part.state, part.rules, reading.position
@@ -159,7 +159,7 @@ def _enter(part: Part, reading: Reading, era: int, width: float, outcome: Outcom
         interval.peers = state.peers.temperatures_at(interval.start, rules.shared_signals) or None
     readings.insert(at, reading)
     journal.note_edit(place)
-    intake.heard += 1
+    intake.readings_seen += 1
     if reading.time is not None:
         _note_arrival(part, reading, reading.time)
 

@@ -12,7 +12,7 @@ from wearwatch.monitor.part import Part
 from wearwatch.monitor.refusal import Refusal
 
 
-def take_record(part: Part, given: MaintenanceRecord, level_seen: int, outcome: Outcome) -> Effect:
+def enter_record(part: Part, given: MaintenanceRecord, level_seen: int, outcome: Outcome) -> Effect:
     state, rules, journal = part.state, part.rules, part.state.journal
     time, until = (None if at is None else at.timestamp() for at in (given.time, given.until))
     position = (given.age or 0.0) if time is None else time

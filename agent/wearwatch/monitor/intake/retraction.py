@@ -80,8 +80,8 @@ def _void_in_journal(part: Part, kind: str, time: float | None, meter: float | N
                 remark = _void(part, interval, kind, time, meter)
                 journal.remove(number, slice(index, index + interval.is_empty))
                 return remark
-    leap = part.state.intake.leap
-    for interval in (leap and leap.set_aside) or ():
+    jump = part.state.intake.clock_jump
+    for interval in (jump and jump.set_aside) or ():
         if _holds(interval, kind, time, meter):
             return _void(part, interval, kind, time, meter)
     return None

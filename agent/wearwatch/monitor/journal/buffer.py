@@ -98,5 +98,5 @@ def _enter_singly(table: Table, state: AssetState) -> int:
         else:
             interval.readings.insert(at, reading)
             note_arrival(intake.arrivals, named, time)
-    intake.heard -= repeats
+    intake.readings_seen -= repeats
     return repeats

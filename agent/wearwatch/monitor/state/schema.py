@@ -19,7 +19,7 @@ from wearwatch.monitor.peer_table import PeerTable
 _decode_advice = lru_cache(64)(msgpack.Decoder(Advice).decode)
 
 
-class Leap(Struct, array_like=True, gc=False):
+class ClockJump(Struct, array_like=True, gc=False):
     """A jump ahead in time or on the meter, which later readings may show to be an error."""
 
     start: float
@@ -52,7 +52,7 @@ class StopCheck(Struct, array_like=True, omit_defaults=True, gc=False):
 class Intake(Struct, array_like=True, omit_defaults=True, gc=False):
     """What is known of how the part's input arrives."""
 
-    heard: int = 0
+    readings_seen: int = 0
     """The number of readings accepted."""
     usual_gap: float = 0.0
     """The longest recent step from one reading's position to the next."""
@@ -64,14 +64,13 @@ class Intake(Struct, array_like=True, omit_defaults=True, gc=False):
     """The number of readings in a row that were older than the newest."""
     held_since: float | None = None
     """The time of a moment whose other messages are still awaited before any event is raised."""
-    leap: Leap | None = None
+    clock_jump: ClockJump | None = None
     refused: int = 0
     refused_as: str = ""
     """Why the last reading was refused. `refused` counts how many in a row were."""
-    stray: Reading | None = None
-    strays: int = 0
-    """How many readings agree with `stray`, the last one that was dated years away from the rest.
-    """
+    last_misdated: Reading | None = None
+    misdated_count: int = 0
+    """How many readings agree with `last_misdated`, which was dated years away from the rest."""
     awaits_new_clock: bool = False
     """Whether someone has confirmed, with a `suspension`, that the refused readings have the right
     time."""
