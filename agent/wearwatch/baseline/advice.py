@@ -1,4 +1,4 @@
-"""Turning the signals' statuses into an action and its reason."""
+"""Combines the status of each signal into one action, and the reason for it."""
 
 from collections.abc import Sequence
 
@@ -8,11 +8,11 @@ from wearwatch.baseline.status import Forecast, SignalStatus
 from wearwatch.formatting import readable, span
 
 _MOST_NAMED = 3
-# A new departure is inspected within this share of the learning period.
+# Once a signal leaves its baseline, an inspection is due within this share of the learning period.
 _INSPECTION_SHARE = 0.1
-# The part is ordered when the plant's limit is this likely to be reached within the lead time.
+# Advise replacement once a signal is this likely to reach the plant's limit within the lead time.
 _LIMIT_RISK = 0.05
-# A signal within this share of the warning size reads as normal.
+# A signal is back to normal if its change is under this share of the change that raises a warning.
 _NEAR_BASELINE = 0.25
 
 

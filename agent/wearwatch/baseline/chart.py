@@ -18,13 +18,13 @@ _EWMA_WEIGHT = 1 / 8
 _EWMA_SHARE = _EWMA_WEIGHT / (2 - _EWMA_WEIGHT)
 _VARIANCE_WINDOW = 2000
 _CLIP = 3.0
-# When estimating the EWMA's variance, clip it at this share of its limit, which is about 5 sigma.
+# For estimating its variance, the EWMA is clipped at this share of its limit (about 5 sigma).
 _EWMA_CLIP = 0.6
 _UNCLIPPED_SAMPLES = 8
 _MOST_AUTOCORRELATION = 0.98
 # Noise is assumed to have at most this autocorrelation. Anything slower counts as a real change.
 _SLOWEST_NOISE = 0.9
-# A step this many times the noise limit is tested at once, without waiting for the EWMA.
+# A step this many times the largest that noise explains is tested at once, ahead of the EWMA.
 _STEP_MARGIN = 3.0
 
 
@@ -46,9 +46,8 @@ class ControlChart(msgspec.Struct, array_like=True, gc=False):
     """The previous sample's deviation from the level."""
     ewma: float = 0.0
     variance: float = 0.0
-    """The variance of the deviations."""
     covariance: float = 0.0
-    """The lag-1 autocovariance of the deviations."""
+    """The lag-1 autocovariance of the deviations, whose variance is `variance`."""
     innovation_variance: float = 0.0
     ewma_variance: float = 0.0
     # The fields below change only in `set_limits`, so that a shift cannot raise its own limit.
@@ -59,7 +58,7 @@ class ControlChart(msgspec.Struct, array_like=True, gc=False):
     step_limit: float = math.inf
 
     def add(self, sample: float) -> bool:
-        """Take a sample. True if the EWMA is beyond its limit."""
+        """Add a sample. Returns True if the EWMA is beyond its control limit."""
         self.count = count = self.count + 1
         if count == 1:
             self.level = sample
@@ -127,7 +126,7 @@ class ControlChart(msgspec.Struct, array_like=True, gc=False):
         """
         correlation = self.cautious_autocorrelation()
         inflation = (1 + correlation) / (1 - correlation)
-        # Variances, as shares of the noise's.
+        # The next values are variances, as fractions of the variance of the noise.
         of_run = (1 + correlation) / (run - (run - 2) * correlation)
         wander = max(1 - self.variance / noise**2, 0.0) if noise**2 else 0.0
         of_level = min(inflation / min(self.count, 2 * LEVEL_WINDOW) + wander, of_run)

@@ -18,8 +18,8 @@ _SURROUNDINGS = re.compile(r"\b(ambient|amb|outdoor|outside|wind|humidity|setpoi
 _DUTY = re.compile(r"\b(rpm|speed|load|power|kw|torque|throttle|duty|feed|throughput)\b")
 _MOST_CONTEXT = 5
 _MOST_ROWS, _MOST_PARTS, _FEWEST_ROWS = 1000, 20, 20
-# A signal depends on others if they explain the first share of its variance. It is redundant at the
-# second.
+# A signal depends on other signals if they explain `_EXPLAINS` of its variance. It is redundant if
+# they explain `_REDUNDANT`.
 _EXPLAINS, _REDUNDANT = 0.4, 0.95
 
 
@@ -32,7 +32,7 @@ def healthy_rows(history: History) -> int:
 
 
 def held(values: Floats) -> Floats:
-    """Each missing value replaced by the last one in its column."""
+    """Forward-fill: replace each missing value with the last one in its column."""
     rows = np.where(np.isnan(values), 0, np.arange(len(values))[:, None])
     return np.take_along_axis(values, np.maximum.accumulate(rows, axis=0), axis=0)
 
@@ -48,7 +48,7 @@ def operating_signals(histories: Sequence[History], signals: Sequence[str]) -> l
 
 
 def find_context(histories: Sequence[History], signals: Sequence[str]) -> tuple[str, ...]:
-    """The context signals among the histories' columns, which `signals` names."""
+    """Choose which `signals` are context: operating conditions, such as speed or load."""
     parts = [_thinned(history) for history in histories[:_MOST_PARTS] if len(history.ages)]
     present = [
         column
@@ -133,7 +133,7 @@ def _unexplained(inputs: Floats, table: Floats) -> Floats:
 
 
 def _between(parts: Sequence[tuple[Floats, Floats]], column: int) -> float:
-    """The share of a signal's variance that lies between the parts."""
+    """The share of a signal's variance that is due to differences between the parts' means."""
     series = [x[np.isfinite(x)] for x in (values[:, column] for _, values in parts)]
     series = [x for x in series if len(x)]
     if not series:

@@ -1,4 +1,4 @@
-"""Carrying what a baseline has learned over to other signals, context or units of age."""
+"""Converts a learned baseline when its signals, context signals or unit of age are changed."""
 
 import math
 from collections.abc import Sequence
@@ -20,9 +20,9 @@ def keeps_all(signals: Names, context: Names, detector: Detector) -> bool:
 
 
 def convert(sources: Sequence[Source], detector: Detector) -> BaselineState:
-    """A state for the detector, with each signal taken from the source that began to learn first.
+    """Build the detector's state from stored ones. Each signal keeps its oldest learned baseline.
 
-    Among equals the first source wins, so the present state should come first.
+    In a tie the earlier entry of `sources` wins, so list the present state first.
     """
     state = detector.initial_state()
     if not sources:
@@ -59,7 +59,7 @@ def _matrix(regression: ContextRegression) -> np.ndarray:
 def _copy_context(
     source: Source, wanted: Names, regression: ContextRegression, rows: np.ndarray
 ) -> None:
-    """Keep the scaling and the covariance of the terms that remain. New terms start unknown."""
+    """Copy the scaling and covariance of each context signal that is still in use."""
     _, context, state = source
     old, new_terms, old_terms = state.regression, [0], [0]
     for new, name in enumerate(wanted):
@@ -79,8 +79,8 @@ def _copy_context(
 def _coefficients(
     old: ContextRegression, row: int, context: Names, wanted: Names, new: ContextRegression
 ) -> list[float]:
-    """One signal's coefficients. A context signal that was removed or rescaled is held at its last
-    value."""
+    """One signal's regression coefficients for the new context. The effect of a context signal that
+    was removed or rescaled is frozen at its last value, and added to the constant."""
     learned = _matrix(old)[row].tolist()
     coefficients = [learned[0]] + [0.0] * (2 * len(wanted))
     for was, name in enumerate(context):

@@ -1,4 +1,4 @@
-"""The tests that start, escalate and end a signal's departure: size, climb, step and fleet."""
+"""Detects a *departure* from a signal's baseline: a large change, a slow climb or a sudden step."""
 
 import math
 
@@ -10,33 +10,33 @@ from wearwatch.baseline.track import ALARM, LEARNING, WARNING, SignalTrack
 from wearwatch.tolerance import RELATIVE_TOLERANCE
 
 _SLACK = 1 + RELATIVE_TOLERANCE
-# A sudden change must be this share of the level, or else this many standard deviations.
+# A step is reported only if it exceeds this share of the level, or this many standard deviations.
 _SUDDEN_SHARE, _SUDDEN_DEVIATIONS = 0.03, 8.0
 _NEGLIGIBLE_SHARE = 0.001
 # The regression's assumed error, as a share of the change that it attributes to the context.
 _CONTEXT_ERROR = 0.25
-# A change this many times the replacement size raises the alarm without waiting.
+# A change this many times the one that calls for replacement raises the alarm with no on-delay.
 _SEVERE = 2.0
-# The first sample of a change stands for at most this share of the delay.
+# The first sample beyond a limit counts for at most this share of the on-delay.
 _FIRST_SAMPLE_SHARE = 1 / 3
-# A climb must also be this many times as large as the level's earlier wander. Temperatures need a
-# larger multiple, because the weather has rare extremes. They also need three weeks of blocks, so
-# that the weather has shown its range.
+# A slow climb must exceed this many standard deviations of the level's past drift. Temperatures
+# need more, because the weather has rare extremes. They also need three weeks of history, which is
+# 42 half-day blocks, so that the weather has shown its range.
 _DEVIATIONS, _HEAT_DEVIATIONS, _WEATHER_BLOCKS = 3.0, 4.5, 42
-# A climb is steady if this share of a preset's `least` size came gradually.
+# A climb counts as steady if its gradual part is this share of the preset's `least` change.
 _GRADUAL_SHARE = 1 / 3
-# The level must also be above the baseline by this share of the climb's size. Otherwise it may only
-# be recovering from a low level.
+# The level must also be above the baseline by this share of the preset's `least` change. Otherwise
+# the signal may only be recovering from a dip.
 _CLEAR_SHARE = 0.8
-# A climb has levelled off once the last four days exceed the four before by less than this share of
-# the climb's size.
+# A climb has levelled off once the mean of the last four days exceeds that of the four before by
+# less than this share of the preset's `least` change.
 _LEVEL_SHARE = 1 / 20
 
 
 def add_sample(
     track: SignalTrack, rules: SignalRules, age: float, sample: float, expected: float
 ) -> None:
-    """Test for sudden and for lasting change. `sample` is a residual from `expected`."""
+    """Test a sample for sudden and lasting change. `sample` is the reading minus `expected`."""
     if track.season is not None and track.learning_samples and track.departure is None:
         track.season = seasons.followed(rules, track.season, sample, track.days_passed)
         if track.peers is not None:
@@ -155,7 +155,7 @@ def _margin(track: SignalTrack, rules: SignalRules, delay: float) -> float:
 
 
 def _judge_climb(track: SignalTrack, rules: SignalRules, age: float, means: list[float]) -> None:
-    """Raise a steady climb that is still short of the warning size, or end one that has ceased."""
+    """Warn of a steady climb that is still below the warning level, or end one that has ceased."""
     least, departure = track.size(rules.preset, rules.preset.least), track.departure
     if departure is None and least:
         limit = _climb_limit(track, rules, least)
@@ -171,14 +171,14 @@ def _judge_climb(track: SignalTrack, rules: SignalRules, age: float, means: list
 
 
 def _climb_limit(track: SignalTrack, rules: SignalRules, least: float) -> float:
-    """The residual above which a climb counts. It is measured from the weeks before."""
+    """The residual above which a slow climb is reported, given the level in the weeks before."""
     blocks, deviations = track.blocks, _HEAT_DEVIATIONS if rules.is_temperature else _DEVIATIONS
     wander = deviations * math.sqrt(blocks.older_square)
     if track.season is None:
         size = track.least_change - (track.size(rules.preset, rules.preset.warning) - least)
         return max(blocks.earlier_level + max(size, wander), _CLEAR_SHARE * least)
-    # With no ambient signal, only the part's own past shows how far the weather moves it. So wait
-    # for enough past, and for a whole block, since half of one could be a hot afternoon.
+    # With no ambient signal, only the part's history shows how far the weather moves it. So wait
+    # for enough history, and for a complete block, since half of one could be a hot afternoon.
     if blocks.older < _WEATHER_BLOCKS or blocks.samples:
         return math.inf
     size = max(track.least_change, wander)

@@ -1,4 +1,4 @@
-"""A baseline bound to an asset type. It keeps no state: each part has a `BaselineState`."""
+"""Runs the baseline for one asset type. It keeps no state: each part has a `BaselineState`."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -17,13 +17,13 @@ from wearwatch.baseline.status import FleetBand, SignalStatus, fleet_band, prede
 from wearwatch.baseline.track import ALARM, WARNING, Predecessor, SignalTrack
 from wearwatch.tolerance import RELATIVE_TOLERANCE
 
-# Signals that depart within this share of a learning period of each other count as one departure.
+# Signals that leave their baselines within this share of a learning period count as one event.
 _SAME_DEPARTURE = 0.25
 # After this many positive readings, treat a zero as a dropout, and keep the signal on a log scale.
 _POSITIVE_READINGS = 20
 _DROPOUT = math.log(100)
-# The least scale for a temperature in the context. Its first value may be near zero, and so is no
-# guide.
+# A context signal is scaled by its first value. A temperature's may be near zero, so its scale is
+# at least this.
 _LEAST_WEATHER_SCALE = 15.0
 _DAY = 86_400.0
 _WEEK = 7 * _DAY
@@ -33,7 +33,7 @@ class Detector:
     def __init__(
         self, rules: Sequence[SignalRules], context: Mapping[str, bool], unit: str, lead_time: float
     ) -> None:
-        """`context` says of each context signal whether it is a temperature."""
+        """`context` maps each context signal's name to whether it is a temperature."""
         self.rules, self.context = rules, tuple(context)
         self.signals = tuple(rule.name for rule in rules)
         self.learn_for, self.time_unit, self.lead_time = rules[0].learn_for, unit, lead_time
@@ -136,7 +136,7 @@ class Detector:
     def _put_on_scale(
         self, part: BaselineState, index: int, age: float, value: float, point: OperatingPoint
     ) -> bool:
-        """Set the track's `value`. False for a zero that means a stop or a dropout."""
+        """Set `track.value`, as a logarithm if need be. False for a zero from a stop or dropout."""
         track = part.tracks[index]
         if track.logarithmic:
             preset = self.rules[index].preset
@@ -159,10 +159,10 @@ class Detector:
     def _count_as_run(
         self, part: BaselineState, index: int, mean: float, least: float, point: OperatingPoint
     ) -> None:
-        """If every reading in the interval was high, count it as a whole run of high readings.
+        """If every reading in the interval was high, count it as three high samples in a row.
 
-        A crack can reach failure within a few intervals, so an impulsiveness signal cannot wait for
-        three.
+        This is for signals such as kurtosis, since a crack can reach failure within three
+        intervals.
         """
         track, expected = part.tracks[index], point.predictions[index]
         if track.learning_samples:
@@ -176,7 +176,7 @@ class Detector:
     def _learn(
         self, part: BaselineState, index: int, age: float, value: float, point: OperatingPoint
     ) -> float | None:
-        """Take a value of the learning period. Returns the regression's step, if it is learned."""
+        """Learn from a value. Returns the step for the regression, or None if it is rejected."""
         regression, track, rules = part.regression, part.tracks[index], self.rules[index]
         expected = point.predictions[index]
         has_reference = rules.fleet or track.predecessor
@@ -201,7 +201,7 @@ class Detector:
     def _judge_and_learn(
         self, part: BaselineState, index: int, age: float, point: OperatingPoint
     ) -> float:
-        """Test a value at a context that is little known. Returns the regression's step."""
+        """Test a value at unfamiliar operating conditions. Returns the step for the regression."""
         track, rules, expected = part.tracks[index], self.rules[index], point.predictions[index]
         residual = track.value - expected
         # Learn only the effect of the context. Subtract the part's wear first, so that it is not
@@ -220,7 +220,7 @@ class Detector:
         return step
 
     def _judge_mean(self, part: BaselineState, age: float) -> None:
-        """Raise or clear the alarm on the geometric mean of the signals' ratios."""
+        """Raise or clear the alarm by the geometric mean of each signal's ratio to its baseline."""
         members = [
             (track, rules)
             for track, rules in zip(part.tracks, self.rules, strict=True)
@@ -274,7 +274,7 @@ class Detector:
         return abs(excess) > 1 or (track.departure is not None and abs(excess) > 0.75)
 
     def _band(self, part: BaselineState, index: int) -> FleetBand | None:
-        """What a sound part reads at the latest context, by the fleet or else by the last part."""
+        """A healthy part's range at the latest context, from the fleet or the previous part."""
         track, rules, context = part.tracks[index], self.rules[index], part.regression.context
         if rules.fleet or track.predecessor is None or not track.logarithmic:
             return fleet_band(rules, track, dict(zip(self.context, context, strict=True)))
@@ -291,7 +291,7 @@ class Detector:
 
 
 def _step(track: SignalTrack, residual: float, point: OperatingPoint, count: int) -> float:
-    """How far to move a signal's coefficients along the gain."""
+    """The recursive least squares step: the coefficients move by this times the gain vector."""
     if not point.is_new:
         residual = track.clipped(residual, math.sqrt(1.0 + point.leverage))
     # The shared covariance counts all readings. A signal that is often missing has had fewer, so it

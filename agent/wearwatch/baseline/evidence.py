@@ -14,11 +14,9 @@ from wearwatch.structs import often_assigned
 # An alarm ends after readings have been lower for this many on-delays. For a three-hour delay, that
 # is two days.
 OFF_DELAYS = 16
-# A temperature rise that has fallen to this share of its peak is going away, as it does after
-# greasing.
+# A temperature rise that is down to this share of its peak is fading, as it does after greasing.
 _FADED = 0.8
-# An hour spent beyond a level cancels this many hours spent within it, so that repeated bursts add
-# up.
+# The timers count up this many times faster than they count down, so that repeated bursts add up.
 _BURST_WEIGHT = 3.0
 _BLOCKS, _FEWEST_BLOCK_SAMPLES = 16, 6
 _WANDER_BLOCKS = 180
@@ -26,19 +24,18 @@ _WANDER_BLOCKS = 180
 
 class Timers(msgspec.Struct, array_like=True, gc=False):
     warning: float = 0.0
-    """Counts up while the signal is beyond the warning level, and more slowly down while it is
-    not."""
+    """The time spent beyond the warning level. It counts down, more slowly, while within it."""
     alarm: float = 0.0
-    """The same for the replacement level."""
+    """Like `warning`, for the level that calls for replacement."""
     step: float = 0.0
     """How long the control chart has been beyond its limits."""
     recovery: float = 0.0
-    """How long the readings have been clearly better than the standing level."""
+    """How long the readings have been well below the level of the active warning or alarm."""
     peak: float = 0.0
     """The highest residual since `warning` began to count."""
 
     def count(self, warning: bool, alarm: bool, duration: float, delay: float) -> None:
-        """Count a sample. One stray reading sets a timer back, but does not restart it."""
+        """Update the timers. A normal sample winds a timer back a little, but does not reset it."""
         back = -duration / _BURST_WEIGHT
         self.warning = min(max(self.warning + (duration if warning else back), 0.0), delay)
         self.alarm = min(max(self.alarm + (duration if alarm else back), 0.0), delay)
@@ -63,15 +60,15 @@ class BlockMeans(msgspec.Struct, array_like=True, gc=False):
     length: float = 0.0
     """The running time in the block that is still open."""
     older: int = 0
-    """How many blocks came before these."""
+    """The number of blocks that have been dropped from `means`, up to `_WANDER_BLOCKS`."""
     older_square: float = 0.0
-    """Their mean square about `earlier_level`, which shows how far the level wanders."""
+    """The dropped blocks' variance about `earlier_level`: a measure of past drift."""
     earlier_level: float = 0.0
     """A moving average of the older blocks. It follows a lasting step, such as that from a new
     sensor or from greasing."""
 
     def add(self, sample: float, duration: float, block_length: float) -> list[float] | None:
-        """Take a sample. At a block's middle and end, returns the means up to that block."""
+        """Add a sample. At the middle and the end of a block, return the block means so far."""
         self.total += sample
         self.samples += 1
         before, self.length = self.length, self.length + duration
@@ -94,7 +91,7 @@ class BlockMeans(msgspec.Struct, array_like=True, gc=False):
         self.total, self.samples, self.length = 0.0, 0, 0.0
 
     def recent_rise(self) -> float:
-        """The mean of the later half of the blocks less that of the earlier; infinite if few."""
+        """The mean of the newer half of the blocks minus that of the older; infinite if too few."""
         half = _BLOCKS // 2
         if len(self.means) < _BLOCKS:
             return math.inf

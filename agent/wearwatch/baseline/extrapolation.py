@@ -27,8 +27,8 @@ _HEATING = 80.0
 _WARMING = 1.2
 # Other signals change by up to this share for each degree, as the viscosity of oil does.
 _SHARE_A_DEGREE = 0.04
-# While a context's leverage is above this, it is too little known, so learning goes on after the
-# learning period.
+# After the learning period, the regression goes on learning at operating conditions that it has
+# rarely seen. Those are the ones whose leverage is above this.
 _UNCERTAIN_LEVERAGE = 0.05
 
 _AIR = re.compile(r"\b(ambient|amb|outdoor|outside|room|oat)\b")
@@ -47,7 +47,7 @@ def is_weather(signal: str, unit: str) -> bool:
 
 
 def follows_duty(signal: str) -> bool:
-    """Whether a watched signal's name makes it a measure of how hard the machine works."""
+    """Whether the signal's name suggests a measure of load, such as current or power."""
     return guess_preset(signal) is None and bool(_DUTY.search(words_of(signal)))
 
 
@@ -86,15 +86,15 @@ class ContextChange(NamedTuple):
 
 
 class OperatingPoint(Struct, frozen=True):
-    """What the regression expects at the latest context, and how well it knows that context."""
+    """The regression's predictions at the latest operating conditions, and their reliability."""
 
     predictions: list[float]
     leverage: float
     is_new: bool
     change: ContextChange | None
-    """How the context differs from the nearest well-known one. None if it is itself well known."""
+    """How far the conditions are from the nearest familiar ones; None if they are familiar."""
     known_predictions: list[float]
-    """The predictions at that nearest context."""
+    """The predictions at the nearest familiar conditions."""
 
     @classmethod
     def of(cls, regression: ContextRegression, weather: Sequence[bool]) -> "OperatingPoint":
@@ -117,7 +117,7 @@ class OperatingPoint(Struct, frozen=True):
     def explained(
         self, signal: int, effect: float, rules: SignalRules, track: SignalTrack
     ) -> float:
-        """How much of a difference from the prediction may be put down to the context."""
+        """The part of the residual `effect` that the change of conditions could explain."""
         if self.change is None:
             return effect
         fall, rise = self.change.explains(rules, track)
@@ -125,5 +125,6 @@ class OperatingPoint(Struct, frozen=True):
         low, high = known - fall, known + rise
         if self.is_new:
             return min(max(effect, low), high)
-        # The prediction is supported by data, so only stop it from moving further out of bounds.
+        # The regression has data here, so its prediction may rightly lie outside the physical
+        # bounds. Accept the residual unless it would take the prediction further outside.
         return 0.0 if high < 0 < effect or effect < 0 < low else effect

@@ -1,4 +1,4 @@
-"""A baseline's settings, from the healthy running of a fleet."""
+"""Chooses a baseline's settings from a fleet's history of healthy running."""
 
 import math
 from collections.abc import Sequence
@@ -18,7 +18,7 @@ from wearwatch.models.fitting import FitError, History
 
 __all__ = ["FittedBaseline", "find_context", "fit_baseline", "log_ratios"]
 
-# The fewest readings in a learning period, and the number that it aims for if the record allows.
+# A learning period holds at least 6 readings, and 60 if the history is long enough.
 _FEWEST_READINGS, _ENOUGH_READINGS = 6, 60
 _FEWEST_PARTS = 3
 _FLEET_TAIL = 0.01
@@ -26,7 +26,6 @@ _FLEET_TAIL = 0.01
 
 class FittedBaseline(NamedTuple):
     baseline: BaselineSettings
-    """The settings, with `signals` and `context` filled in."""
     notes: tuple[str, ...]
     """Sentences that say what was chosen, and why."""
 

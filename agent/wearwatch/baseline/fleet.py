@@ -14,7 +14,7 @@ class FleetPrior(Settings):
     """How one signal behaves on the healthy parts of a fleet. `fit` writes it."""
 
     level: float
-    """The typical value, at the context in `at`."""
+    """The signal's typical value when each context signal is in the middle of its range in `at`."""
     spread: NonNegative
     """The standard deviation of the level from part to part."""
     noise: NonNegative
@@ -22,9 +22,9 @@ class FleetPrior(Settings):
     logarithmic: bool = False
     """Whether `spread`, `noise` and `slopes` are of the signal's natural logarithm."""
     slopes: dict[Name, float] = Field(default_factory=dict)
-    """The change for one unit of each context signal."""
+    """How much the signal changes when each context signal rises by one unit."""
     at: dict[Name, tuple[float, float]] = Field(default_factory=dict)
-    """The range of each context signal over which this holds. `level` is for its middle."""
+    """The lowest and highest value of each context signal at which `level` and `slopes` apply."""
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
@@ -35,7 +35,7 @@ class FleetPrior(Settings):
         return self
 
     def noise_on_scale(self, logarithmic: bool) -> float:
-        """The noise of the signal, or of its logarithm; 0 if it has none."""
+        """The noise's standard deviation on the log or the linear scale; 0 if that is undefined."""
         if logarithmic == self.logarithmic:
             return self.noise
         if self.logarithmic:

@@ -16,15 +16,15 @@ from wearwatch.models.signal_selection import readings_of
 _HEALTHY_KURTOSIS, _HEALTHY_CREST_FACTOR = 3.0, 4.0
 # Names with these words mean a variant of the measure, to which those healthy levels do not apply.
 _ON_ANOTHER_SCALE = re.compile(r"\b(excess|fisher|env\w*|spectral|d ?b|log)\b")
-# Four of these standard deviations take kurtosis from 3 to 4, the customary level for an
-# inspection.
+# The standard deviation of ln(level) among healthy parts. It is chosen so that four of them take
+# kurtosis from 3 to 4, the customary level for an inspection.
 _SPREAD = math.log(4 / 3) / 4
 _BEARING = re.compile(r"\b(bearings?|brg)\b")
 _IN_A_ROW = 3
 
 
 def healthy_level(signal: str) -> float | None:
-    """What a sound part reads; None if the name says that the usual level does not apply."""
+    """What a healthy part reads; None if the name shows a variant, such as excess kurtosis."""
     words = words_of(signal)
     if _ON_ANOTHER_SCALE.search(words):
         return None

@@ -1,4 +1,4 @@
-"""What size of change matters, by kind of signal. The sizes are customary, not fitted."""
+"""The warning and alarm thresholds for each kind of signal. They are customary, not fitted."""
 
 import math
 import re
@@ -21,7 +21,7 @@ class Preset(NamedTuple):
     """Thresholds of change: ratios to the baseline if `relative`, and otherwise rises above it."""
 
     least: float
-    """A sudden change that is smaller than this is ignored."""
+    """A slow, steady climb of this size raises a warning, although it is below `warning`."""
     warning: float
     alarm: float
     relative: bool = True
@@ -31,20 +31,20 @@ class Preset(NamedTuple):
     defers_to_limit: bool = True
     """If true and the signal has an alarm limit, only that limit calls for a replacement."""
     healthy: float | None = None
-    """What a sound part reads, if that is known. A lower baseline does not lower the alarm."""
+    """What a healthy part reads, if known. The alarm is then set from this or a higher baseline."""
     alarm_side: int = 1
     """1 if a rise calls for a replacement, and −1 if a fall does."""
 
 
 GENERIC = Preset(least=1.0, warning=1.25, alarm=2.5, watches_falls=True)
 PRESETS: dict[PresetName, Preset] = {
-    # These ratios are 2, 4 and 8 dB. ISO 20816 also judges a change in vibration separately from
-    # its size.
+    # These ratios are 2, 4 and 8 dB. ISO 20816 also judges vibration by its change, as well as by
+    # its absolute level.
     "vibration": Preset(least=1.25, warning=1.6, alarm=2.5, defers_to_limit=False),
     # Kurtosis goes from 3 to 4.5, and a crest factor from 4 to 6.
     "impulsiveness": Preset(least=1.2, warning=1.25, alarm=1.5),
     "temperature": Preset(least=5.0, warning=10.0, alarm=20.0, relative=False),
-    # A fall may be a torn element or an open bypass.
+    # A fall in a filter's pressure drop may mean a torn element or an open bypass.
     "differential-pressure": Preset(least=1.2, warning=1.5, alarm=2.5, watches_falls=True),
     "wear-debris": Preset(least=1.5, warning=2.0, alarm=4.0, offset=1.0),
 }
@@ -102,7 +102,6 @@ def words_of(signal: str) -> str:
 
 
 def guess_preset(signal: str) -> PresetName | None:
-    """The preset that the words of a signal's name suggest."""
     # Spell out FM4 first. `words_of` drops digits, and "FM" alone could be a flow meter.
     words = words_of(re.sub(r"(?i)(?<![a-z])fm[ _]?4(?!\d)", " kurtosis ", signal))
     for name, pattern in _NAME_PATTERNS.items():
@@ -115,7 +114,7 @@ def guess_preset(signal: str) -> PresetName | None:
 
 @lru_cache(4096)
 def unit_in_name(signal: str) -> str:
-    """The unit in a name's brackets, or one of temperature or velocity in its words; else ""."""
+    """The unit in a signal's name, as in `flow (l/s)` or `temp_degF`; "" if there is none."""
     for text in _BRACKETED.findall(signal):
         if physical_unit(text) and text.strip().lower() not in _PLACES:
             return str(text).strip()
@@ -128,7 +127,7 @@ def unit_in_name(signal: str) -> str:
 
 
 def velocities(signals: Sequence[str], units: Mapping[str, str]) -> list[str]:
-    """The signals that zone limits are for: the RMS velocities, or else the peak velocities."""
+    """The signals that get ISO zone limits: the RMS velocities, or else the peak velocities."""
     unit_of = {name: units.get(name) or unit_in_name(name) for name in signals}
     found = [name for name in signals if is_velocity(name, unit_of[name])]
     return [name for name in found if _times_rms(name, unit_of[name]) == 1] or found

@@ -1,7 +1,7 @@
-"""What each signal should read at a given context: recursive least squares.
+"""Predicts each signal from the context (speed, load and the like) by recursive least squares.
 
 The terms are a constant and each context signal with its square. The signals share one covariance
-matrix, which keeps the state small. A reading's leverage tells whether its context is new.
+matrix, which keeps the state small. A high leverage shows that a reading's context is new.
 """
 
 import math
@@ -18,7 +18,7 @@ from wearwatch.distributions import Floats
 _CONSTANT_PRIOR, _SLOPE_PRIOR, _CURVATURE_PRIOR = 1e8, 1e6, 1e5
 # A context is new while its leverage is above this many times the average.
 _NEW_LEVERAGE = 10.0
-# Beyond this many scales from its centre, a context signal's term grows only logarithmically.
+# A standardised context value is compressed logarithmically beyond this, to limit extrapolation.
 _LINEAR_RANGE = 4.0
 # The known range of a context signal is this many standard deviations about its mean.
 _KNOWN_DEVIATIONS = 2.0
@@ -30,18 +30,17 @@ class ContextRegression(msgspec.Struct, array_like=True, gc=False):
     centres: list[float]
     scales: list[float]
     outside: list[float]
-    """Each context value's distance from its centre if it is too far to learn from, else 0."""
+    """For a context value too extreme to learn from, its distance from its centre; otherwise 0."""
     matrix: bytes
     """A row of coefficients for each signal, then the covariance matrix."""
     count: int = 0
-    """The number of readings learned from."""
     known_count: int = 0
-    """How many of those were not at a new context."""
+    """How many of the `count` readings learned from were at a familiar context."""
     means: list[float] = []
     variances: list[float] = []
-    """`means` and `variances` are of each context signal, over those readings."""
+    """The mean and variance of each context signal, over the readings in `known_count`."""
     familiar: list[float] = []
-    """The latest context that was not new."""
+    """The latest context values at which the predictions could be trusted."""
 
     @classmethod
     def initial(cls, signals: int, contexts: int) -> "ContextRegression":

@@ -1,4 +1,4 @@
-"""What a detector reports."""
+"""The types in which the baseline reports its advice and each signal's status."""
 
 from enum import IntEnum
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""A baseline's settings, worked out for one signal."""
+"""The baseline's settings as they apply to one signal."""
 
 import math
 from dataclasses import dataclass
@@ -10,10 +10,10 @@ from wearwatch.units import Unit
 
 CELSIUS = Unit("temperature", 1.0)
 
-# A change must last for this share of the learning period, which is three hours of a week.
+# The on-delay, as a share of the learning period. A week of learning gives three hours.
 _DELAY_SHARE = 1 / 56
 _HOURS_IN_A_DAY, _DAYS_IN_A_WEEK = 24, 7
-# A machine runs seldom if it does so for less than one hour in this many.
+# A machine counts as rarely used if it runs for less than one hour in this many.
 _SELDOM = 8
 
 
@@ -23,9 +23,9 @@ class SignalRules:
     preset: Preset
     learn_for: float
     false_alarm_every: float
-    """The least mean running time between false alarms from this one signal."""
+    """The mean running time between this signal's false alarms should be at least this."""
     alarms: bool
-    """Whether this signal may call for a replacement."""
+    """Whether this signal may call for a replacement. If not, it only warns."""
     pooled: bool
     """Whether the alarm is on the geometric mean of the signals, and not on each alone."""
     alarm_readings: int
@@ -51,17 +51,16 @@ class SignalRules:
 
     @property
     def is_magnitude(self) -> bool:
-        """Whether to start on a logarithmic scale. A temperature does not, because its zero is
+        """Whether to use a logarithmic scale. A temperature cannot, because its zero is
         arbitrary."""
         return not self.is_temperature
 
     @cached_property
     def watches_steps(self) -> bool:
-        """Whether a sudden change counts even if it is below the warning size.
+        """Whether a sudden step is reported even if it is too small for a warning.
 
-        It does not if the signal has a preset, which already says what size matters. Smaller steps
-        come from greasing, a new sensor or a new product. Nor does it for a signal that follows the
-        load.
+        It is not for a signal with a preset, where small steps come from greasing, a new sensor or
+        a new product. Nor is it for a signal that follows the load.
         """
         return self.preset.relative and self.preset.least == 1 and not self.follows_duty
 
@@ -71,11 +70,10 @@ class SignalRules:
         return min(self.learn_for / _DAYS_IN_A_WEEK, self.day or math.inf) / 2
 
     def on_delay(self, watched_for: float) -> float:
-        """How long a change must last before it is reported, given how long the part has been
-        watched.
+        """How long a change must last before it is reported.
 
-        If the learning period is short, the delay grows with the time watched, from the second hour
-        on.
+        With a short learning period, the delay is 0 for the first hour, and then grows with
+        `watched_for`, the running time for which the part has been monitored.
         """
         if self.day is None or (self.preset.healthy and self.cannot_wait(watched_for)):
             return 0.0
@@ -100,6 +98,6 @@ class SignalRules:
 
     @cached_property
     def most_weeks(self) -> float:
-        """A machine that seldom runs has learned enough once it has run in this many weeks."""
+        """A rarely used machine stops learning after running in more than this many weeks."""
         weeks = self.learn_for / (_DAYS_IN_A_WEEK * self.day) if self.day else math.inf
         return _SELDOM * max(weeks, 1.0)

@@ -1,4 +1,4 @@
-"""What the weather could do to a temperature that has no ambient signal to compare with.
+"""Allows for the weather in a machine's temperature, when there is no ambient sensor.
 
 Sizes are in degrees Celsius, and are for a machine outdoors in a temperate climate.
 """
@@ -11,12 +11,12 @@ from wearwatch.baseline.rules import SignalRules
 
 # The seasons move a daily mean by about 0.2 degrees a day inland, and by 0.3 far inland.
 _DEGREES_A_DAY = 0.3
-# How far the reference may follow the seasons. It follows less far downwards, as the machine may
-# only be idling.
+# The baseline may follow the seasons this far. It may fall less than it may rise, because a cool
+# machine may only be idling.
 _COLDEST, _WARMEST = -20.0, 25.0
-# A heat wave is too quick for the reference to follow, so an allowance is added to the warning
-# size. It is proportional to the signal's scatter. A machine whose temperature hardly changes from
-# day to night is probably indoors, and needs little allowance.
+# A heat wave is too quick for the baseline to follow, so the warning level is raised by two
+# standard deviations of the signal, up to 8 degrees. A machine whose temperature hardly changes
+# from day to night is probably indoors, and so gets little allowance.
 _HEAT_WAVE, _HEAT_WAVE_DEVIATIONS = 8.0, 2.0
 # The widest swing of the weather, from a winter's night to a summer's afternoon.
 _WIDEST_SWING = 40.0
@@ -40,14 +40,14 @@ class PeerWeather(msgspec.Struct, array_like=True, gc=False):
     count: int = 0
     usual: float = 0.0
     variance: float = 0.0
-    """`usual` and `variance` are of the peers' temperature while the part was learning."""
+    """The mean (`usual`) and variance of the peers' temperature while the part was learning."""
     season: float = 0.0
     shift: float = math.nan
-    """Their slow and their latest rise above `usual`. The latest is NaN if they are absent."""
+    """The peers' rise above `usual`: `season` is smoothed, and `shift` is the latest, or NaN."""
     day: float = math.inf
 
     def add(self, rules: SignalRules, level: float, day: float, own_season: float | None) -> None:
-        """`own_season` is None while the part learns."""
+        """Add the peers' temperature. `own_season` is None while the part is still learning."""
         self.shift = math.nan
         if math.isnan(level):
             return
@@ -85,7 +85,7 @@ class PeerWeather(msgspec.Struct, array_like=True, gc=False):
 
 
 def followed(rules: SignalRules, season: float, residual: float, days: float) -> float:
-    """Move the reference towards a residual, no faster and no further than the seasons go."""
+    """Move the seasonal shift towards a residual, no faster and no further than seasons change."""
     most = _DEGREES_A_DAY * rules.degree * days
     season += min(max(residual - season, -most), most)
     return min(max(season, _COLDEST * rules.degree), _WARMEST * rules.degree)
@@ -104,8 +104,7 @@ def heat_wave(rules: SignalRules, noise: float) -> float:
 
 
 def explained_rise(rules: SignalRules, baseline: float) -> float:
-    """The largest residual that the weather could explain. A slow rise below it orders no
-    replacement."""
+    """The largest rise that weather could explain. A slow rise below it raises no alarm."""
     return min(_WIDEST_SWING * rules.degree, _rise_to_hot(rules, baseline))
 
 

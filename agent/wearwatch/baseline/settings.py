@@ -31,7 +31,7 @@ from wearwatch.units import Unit, physical_unit
 Ratio = Annotated[float, Field(gt=1)]
 
 FEWEST_PEERS = 3
-"""Of two machines, one that had gone cold would make the other look hot."""
+"""With only two machines, one that had gone cold would make the other look hot."""
 
 _LEARNING_PERIODS_PER_FALSE_ALARM = 50
 _MOST_CONTEXT = 12
@@ -120,7 +120,6 @@ class BaselineSettings(Settings):
         return self
 
     def watched(self, signals: Sequence[str]) -> tuple[str, ...]:
-        """The signals that the baseline watches, given those of the type."""
         return self.signals or tuple(name for name in signals if name not in self.context)
 
     def zone_limits(
@@ -145,7 +144,7 @@ class BaselineSettings(Settings):
         return limits
 
     def sizes(self, signal: str, unit: str | None = None) -> Preset:
-        """The signal's preset in its unit, with the sizes that this table overrides."""
+        """The signal's thresholds in its own unit: its preset's, with this table's overrides."""
         if share := self.alarm_below.get(signal):
             warning = min(self.warning_ratio or GENERIC.warning, share**-0.5)
             return GENERIC._replace(

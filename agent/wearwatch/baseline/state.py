@@ -9,12 +9,12 @@ from wearwatch.baseline.track import LEARNING, WARNING, SignalTrack
 
 
 class BaselineState(Struct, array_like=True, gc=False):
-    """One part's baseline, changed in place. Its fields and its members' are stored by position."""
+    """One part's baseline, changed in place. It is stored by position, so never reorder fields."""
 
     regression: ContextRegression
     tracks: list[SignalTrack]
     level: int = LEARNING
-    """The highest `Level` among the signals."""
+    """The highest alarm `Level` among the signals."""
     departures: int = 0
     departed_at: float = -math.inf
     new_context: bool = False
@@ -37,7 +37,7 @@ class BaselineState(Struct, array_like=True, gc=False):
         self.note_level()
 
     def after_repair(self) -> None:
-        """End the departures, and judge the next readings against the level before the fault."""
+        """End the alarms. Later readings are judged against the level before the fault."""
         for track in self.tracks:
             track.after_repair()
         self.note_level()

@@ -14,7 +14,7 @@ from wearwatch.distributions.lognormal import Lognormal
 _FLEET_DEVIATIONS = 4.0
 # A trend is forecast only if the signal has moved by this many standard deviations of the noise.
 _TREND_DEVIATIONS = 2.0
-# The standard deviation of the logarithm of a forecast, as growth rarely keeps its pace.
+# The standard deviation of ln(forecast time). It is wide, because a trend rarely keeps its pace.
 _FORECAST_SPREAD = 1.0
 _LARGEST_LOG = 230.0
 
@@ -25,7 +25,7 @@ class FleetBand(NamedTuple):
     high: float
     alarm: float
     scaled_level: float
-    """`expected` on the scale of the residuals."""
+    """`expected`, as a logarithm if the signal is tracked on a log scale."""
 
     def excess(self, value: float) -> float:
         """Score a value: 0 at the fleet's level, ±1 at the edges of its range, 2 at the alarm."""
@@ -53,8 +53,8 @@ def fleet_band(
         ratio = max(math.exp(min(half_width, _LARGEST_LOG)), preset.warning)
         low, high, alarm = expected / ratio, expected * ratio, expected * ratio * preset.alarm
         if preset.healthy and track.logarithmic and track.chart.count:
-            # The part has already read like a sound one, so use the alarm level that it will have
-            # after learning.
+            # The part has already given healthy readings, so use the alarm level that it will have
+            # after learning, if that is lower.
             learned = preset.alarm * max(preset.healthy, math.exp(track.usual_prediction))
             alarm = learned if high < learned < alarm else alarm
     else:
@@ -78,8 +78,8 @@ def fleet_band(
 
 
 def predecessor_band(rules: SignalRules, level: float, explained: float) -> FleetBand | None:
-    """A band that asks for an inspection at the level where the previous part would have been
-    replaced. Both sizes are logarithms."""
+    """A new part's normal range, up to the previous part's alarm level. `level` is that part's
+    baseline, and `explained` the rise that a change of context allows. Both are logarithms."""
     if level + explained > _LARGEST_LOG:
         return None
     offset = rules.preset.offset
@@ -99,19 +99,18 @@ class SignalStatus:
     rules: SignalRules
     track: SignalTrack
     prediction: float
-    """The regression's prediction at the latest context, on the scale of the residuals."""
+    """The regression's prediction at the latest context, as a logarithm if the track uses one."""
     fleet: FleetBand | None
 
     @property
     def learned(self) -> float:
-        """The share of the learning that is done."""
         track = self.track
         if track.learning_samples:
             return 1.0
         return min(track.watched_for / self.rules.learn_for, 0.99)
 
     def value(self, residual: float) -> float:
-        """What the signal reads at this residual and the latest context."""
+        """Convert a residual to a value in the signal's own unit, at the latest context."""
         scaled = self.prediction + residual
         if not self.track.logarithmic or math.isinf(scaled):
             return scaled

@@ -20,22 +20,20 @@ LEARNING, NORMAL, WARNING, ALARM = range(4)
 
 _SLACK = 1 + RELATIVE_TOLERANCE
 _FEWEST_SAMPLES, _FEWEST_SAMPLES_WITH_FLEET = 5, 3
-# The fleet's noise counts as this many of the part's own samples.
+# When the noise is estimated, the fleet's figure has the weight of this many of the part's samples.
 _FLEET_SAMPLES = 10
 # With fewer learning samples than this, a change is confirmed by two samples and not three.
 _SPARSE = 15
 _FEWEST_DEGREES, _KNOWN_DEGREES = 4, 50
 _REFRESH_SAMPLES = 128
-# Samples closer together than a learning period divided by this count as one chance of a false
-# alarm.
+# When the false alarm rate is shared out, a learning period counts as at most this many tests.
 _MOST_TESTS = 1000
 _SAMPLES_PER_SMOOTHING, _MOST_SMOOTHING = 25, 16
 _OUTLIER, _UNCLIPPED_SAMPLES = 4.0, 10
-# For a signal near zero, ratios are measured against a level of at least this many standard
-# deviations.
+# A ratio to a level near zero is meaningless, so the level counts as at least this many sigma.
 _LEAST_MAGNITUDE = 10.0
 _COARSEST_RESOLUTION = 0.05
-# A gap of more than this many usual ones is a stop or an outage, and not time spent learning.
+# A gap over this many times the mean gap is a stop or an outage, so the excess is not counted.
 _LONGEST_GAP = 3.0
 # A temperature this many degrees above its mean so far has not finished warming up.
 _STILL_WARMING = 2.5
@@ -57,11 +55,11 @@ class Departure(msgspec.Struct, array_like=True, gc=False):
     later: tuple[float, float]
     """`earlier` and `later` are past (age, residual) points, for measuring the trend."""
     is_climb: bool = False
-    """Whether it was raised for its growth, and has not reached the warning size since."""
+    """Whether this is a slow climb that has not yet reached the warning level."""
 
 
 class Predecessor(msgspec.Struct, array_like=True, gc=False):
-    """The logarithm of what the last part read when healthy, and at which context."""
+    """The previous part's baseline, as a logarithm, and the context at which it applied."""
 
     level: float
     context: dict[str, float]
@@ -72,9 +70,8 @@ class SignalTrack(msgspec.Struct, array_like=True, gc=False):
     logarithmic: bool
     chart: ControlChart
     readings_learned: int = 0
-    """The number of readings that the regression has learned from."""
     value: float = math.nan
-    """The last reading, on the scale of the residuals."""
+    """The last reading, as a logarithm if `logarithmic` is set."""
     resolution: float = math.inf
     """The smallest step between readings."""
     started_at: float = math.nan
@@ -82,12 +79,12 @@ class SignalTrack(msgspec.Struct, array_like=True, gc=False):
     last: float = 0.0
     second_last: float = 0.0
     third_last: float = 0.0
-    """`last`, `second_last` and `third_last` are the three latest samples."""
+    """`last`, `second_last` and `third_last` are the three latest residuals."""
     fast_average: float = 0.0
     """A moving average of the last few samples."""
     smoothing: int = 1
     level_before_step: float = 0.0
-    """The chart's level when the chart was last within its limits."""
+    """The control chart's level when it was last in control. A step is measured from this."""
     slow_average: float = 0.0
     """A moving average over about one learning period."""
     lowest_average: float = 0.0
@@ -97,18 +94,17 @@ class SignalTrack(msgspec.Struct, array_like=True, gc=False):
     noise: float = 0.0
     """The noise's standard deviation, from `scatter`. It cannot rise once it is well estimated."""
     usual_prediction: float = 0.0
-    """A moving average of the regression's predictions."""
     learning_samples: int = 0
-    """How many samples the learning period had; 0 while it lasts."""
+    """The number of samples in the learning period; 0 until that period has ended."""
     refresh_at: int = 2
     degrees: int = _FEWEST_DEGREES
     """The degrees of freedom of the noise estimate."""
     noise_limit: float = math.inf
     """The largest residual that noise alone explains, for a few samples in a row."""
     least_change: float = math.inf
-    """The least lasting change that is a departure."""
+    """The smallest lasting change that raises a warning."""
     rise_limit: float = math.inf
-    """The residual above which a lasting rise is a departure: `least_change` above `reference`."""
+    """The residual above which a lasting rise raises a warning: `reference` plus `least_change`."""
     level: int = LEARNING
     departure: Departure | None = None
     fleet_run: tuple[float, float] | None = (0.0, 0.0)
@@ -126,9 +122,9 @@ class SignalTrack(msgspec.Struct, array_like=True, gc=False):
     compared_at: float = -math.inf
     """The age at the last comparison with the fleet."""
     fleet_gap: float = 0.0
-    """The last reading less the level that the fleet gives, on the scale of the residuals."""
+    """The last `value` minus the fleet's typical level."""
     fleet_shift: float = 0.0
-    """How far from its fleet the part was when "no fault found" accepted it."""
+    """The part's offset from its fleet, once "no fault found" has accepted it as normal."""
     peers: seasons.PeerWeather | None = None
     predecessor: Predecessor | None = None
     weeks: int = 0
@@ -143,7 +139,7 @@ class SignalTrack(msgspec.Struct, array_like=True, gc=False):
             self.weeks, self.last_week = self.weeks + 1, week
 
     def note_peers(self, rules: SignalRules, level: float) -> None:
-        """Take the peers' temperature at this reading; NaN if there is none."""
+        """Record the peers' temperature at this reading. `level` is NaN if it is unknown."""
         if self.peers is None and not math.isnan(level):
             self.peers = seasons.PeerWeather()
         if self.peers is not None:
@@ -237,7 +233,7 @@ class SignalTrack(msgspec.Struct, array_like=True, gc=False):
         self.rise_limit = max(self.least_change + self.reference(rules), warning / 2)
 
     def low(self, rules: SignalRules) -> float:
-        """The residual below which a lasting level is a departure."""
+        """The residual below which a lasting fall raises a warning."""
         watched = rules.preset.watches_falls and self.season is None
         return -self.least_change if watched else -math.inf
 
@@ -259,24 +255,24 @@ class SignalTrack(msgspec.Struct, array_like=True, gc=False):
         return max(max(size, self.noise_limit) + self.reference(rules), floor, self.rise_limit)
 
     def reference(self, rules: SignalRules) -> float:
-        """The residual from which rises are measured. It follows the season, or the lower level
-        after running in."""
+        """The residual from which rises are measured. It is 0 unless the season has moved it, or
+        the signal has settled at a lower level after running in."""
         if self.logarithmic:
             return min(self.lowest_average + rules.run_in, 0.0)
         return self.season or 0.0
 
     def size(self, preset: Preset, size: float) -> float:
-        """Convert one of a preset's thresholds to a residual."""
+        """Convert one of a preset's thresholds to the scale of the residuals."""
         if self.logarithmic:
             return math.log(size)
         return (size - 1) * self.magnitude() if preset.relative else size
 
     def magnitude(self) -> float:
-        """The level that ratios are taken to, on the linear scale."""
+        """The level that a preset's ratios multiply, for a signal on the linear scale."""
         return max(abs(self.usual_prediction), _LEAST_MAGNITUDE * self.noise)
 
     def log_ratio(self, rules: SignalRules, residual: float) -> float:
-        """A residual on the scale of the logarithm of `alarm_ratio`."""
+        """Convert a residual so that it can be compared with ln(`alarm_ratio`)."""
         preset = rules.preset
         if preset.alarm_side < 0:
             # Each falling signal has its own alarm level, so scale it to make that level equal the
@@ -295,7 +291,7 @@ class SignalTrack(msgspec.Struct, array_like=True, gc=False):
         return min(max(self.fast_average, least), most)
 
     def last_samples(self) -> tuple[float, float, float]:
-        """The least, the median and the most of the samples that confirm a change."""
+        """The minimum, median and maximum of the last three residuals (two if data are sparse)."""
         low, high = self.last, self.second_last
         third = high if self.learning_samples < _SPARSE else self.third_last
         if low > high:
@@ -341,7 +337,7 @@ class SignalTrack(msgspec.Struct, array_like=True, gc=False):
         return shift
 
     def after_repair(self) -> None:
-        """End the departure but keep the baseline, so that it returns if nothing has changed."""
+        """End the alarm but keep the baseline, so that it is raised again if the repair failed."""
         if (departure := self.departure) is None:
             return
         if not self.learning_samples:

@@ -20,8 +20,7 @@ from wearwatch.plant.sensors import STUCK_AFTER, SensorLimits
 from wearwatch.time_units import seconds_per
 
 OVERRULED = -math.inf
-"""Stored in place of a running signal's value if that says stopped, but the vibration shows that
-the machine runs."""
+"""Replaces a running signal's value that says "stopped" while the vibration shows running."""
 
 # A coarse gauge can repeat a value this many times by chance. Further repeats add no information.
 _FREE_REPEATS = 2
@@ -33,12 +32,12 @@ _ABSOLUTE_ZERO_CELSIUS = -273.15
 _LEARNING_PERIODS_IN_A_LIFE = 10
 _YEAR = 365.25 * 86_400
 
-# Intervals have the usual length if a life, a learning period and a lead time each hold at least as
-# many as `_FEWEST_INTERVALS` gives.
+# Intervals last this many seconds, unless that would give fewer than 200 intervals in a typical
+# life, 48 in the learning period or 8 in the lead time.
 _USUAL_INTERVAL = 1800.0
 _FEWEST_INTERVALS = (200, 48, 8)
-# Otherwise they are made short enough for the three to hold this many, and then rounded down to one
-# of `_ROUND_SECONDS`.
+# If it would, they are shortened until the life, the learning period and the lead time hold this
+# many. The length is then rounded down to one of `_ROUND_SECONDS`.
 _FINE_INTERVALS = (1000, 1000, 20)
 _ROUND_SECONDS = (0.001, 0.01, 0.1, 1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800)
 # We do not know how many seconds a unit of usage, such as a cycle, takes. So a part whose life is
@@ -53,10 +52,10 @@ class SensorCheck(Struct, frozen=True):
     least_size: float
     stuck_after: float
     free_repeats: float
-    """This many repeats of a value reach the model, however close together they come."""
+    """How many repeats of a value count as new readings, however close together they come."""
     learns_repeats: bool
-    """Whether it may count as stuck before `stuck_after`, if so many repeats are unlikely given its
-    scatter."""
+    """Whether the sensor may be declared stuck before `stuck_after` repeats, if its usual scatter
+    makes that many repeats unlikely."""
 
 
 class LimitCheck(Struct, frozen=True):
@@ -69,11 +68,10 @@ class LimitCheck(Struct, frozen=True):
     alarm: float
     readings: int
     dense_readings: int
-    """Like `readings`, but for averaged signals, whose raw values have not been checked for jumps.
-    """
+    """How many raw values in a row confirm the limit when the signal is averaged. It may exceed
+    `readings`, because those values have not been checked for jumps."""
     trusts_hand: bool
-    """Whether one reading by hand can reach the limit. It can, unless the plant file asks for more
-    readings."""
+    """Whether one manual reading confirms the limit. False if the plant file asks for more."""
     inspect_within: float | None
 
     def level_of(self, value: float) -> int:
@@ -127,10 +125,9 @@ class CompiledType:
             (index, signals[index], *self.valid_range(signals[index]))
             for index in (*self.baseline_at, *self.baseline_context_at)
         ]
-        """The place, name and valid range of each signal whose last value is kept."""
+        """(index, name, lowest valid, highest valid) for each signal whose last value is kept."""
         self.vibrations: dict[str, float | None] = {}
-        """The vibration signals. A velocity maps to the value that it has, in its own unit, at 1
-        mm/s."""
+        """Each vibration signal, with what it reads at 1 mm/s; None if it is not a velocity."""
         for signal in signals[: self.watched_count]:
             self._add_if_vibration(signal)
         self.velocities = {name: scale for name, scale in self.vibrations.items() if scale}
@@ -147,8 +144,7 @@ class CompiledType:
         self._set_keys()
 
     def _set_keys(self) -> None:
-        """Hash the settings that the model's belief depends on, and those that the whole state
-        depends on."""
+        """Hash the settings, so that a stored state can tell which of them have changed."""
         kind, model = self.type, self.model
         unit = self.seconds_per_unit or kind.time_unit
         running = (kind.running.signal,) if kind.running else ()
@@ -175,7 +171,7 @@ class CompiledType:
 
     @cached_property
     def time_scale(self) -> float:
-        """The typical life, or a stand-in for it where there is no model; 0 if there is none."""
+        """The typical life. With no model, it is ten learning periods or a year; 0 if unknown."""
         if self.has_model:
             return self.typical_life if math.isfinite(self.typical_life) else 0.0
         if self.type.baseline:
@@ -188,7 +184,7 @@ class CompiledType:
 
     @cached_property
     def interval_age(self) -> float:
-        """The length of an interval on the usage meter."""
+        """The length of one journal interval, in the type's unit of age."""
         kind, unit = self.type, self.seconds_per_unit
         if unit and kind.interval_seconds:
             return kind.interval_seconds / unit

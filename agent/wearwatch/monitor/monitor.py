@@ -69,7 +69,7 @@ class Monitor:
     ) -> Outcome:
         """Like `step`, but changes the states, and leaves `settle` to the caller. Internal.
 
-        Inputs that have been `routed` already include what each asset hears of its peers.
+        Set `routed` if the inputs already include the copies of each asset's peers' values.
         """
         feed = None if routed else self.peer_feed()
         return Step(self._types, states, plan, in_place=True, feed=feed).process(inputs)

@@ -1,4 +1,4 @@
-"""What a step of the monitor gives back."""
+"""The result of a call to the monitor."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -38,8 +38,8 @@ class Outcome:
     rebuilt: int = 0
     """The number of assets whose state was rebuilt because their model changed."""
     only_quiet: set[str] = field(default_factory=set)
-    """The parts whose readings only joined an average, so that their advice has hardly changed."""
+    """The parts whose new readings were only buffered for averaging, so their advice can wait."""
     from_peers: int = 0
-    """The number of values that assets were told of their peers."""
+    """The number of values that were copied to assets from the machines in their `peers` list."""
     only_told: set[str] = field(default_factory=set)
-    """The parts that had no input of their own, and were only told of their peers."""
+    """The parts that had no input of their own, and only received values from their `peers`."""

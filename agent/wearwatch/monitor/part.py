@@ -1,4 +1,4 @@
-"""One part, with its state and its type. To correct it, edit the journal and fold again."""
+"""A monitored part: its state, its type, and the replay of its journal into its condition."""
 
 import math
 from dataclasses import dataclass
@@ -73,7 +73,7 @@ class Part:
         state.condition, journal.edited = condition, None
 
     def folded(self) -> "Part":
-        """A copy of the part with its condition up to date. The original is not folded, because
+        """A copy of the part with its condition up to date. The original is left alone, because
         events must not depend on when someone asks for advice."""
         if self.state.journal.edited is None:
             return self
@@ -84,8 +84,8 @@ class Part:
     def for_advice(self) -> "Part":
         """Like `folded`, but skips the work if the new readings cannot have changed the advice.
 
-        That is so while all the open interval's readings wait for it to close. A reading that
-        cannot wait, such as one at a limit, has been folded already, and has moved the clock.
+        That is the case while all of them are waiting to be averaged when their interval closes. An
+        urgent reading, such as one at a limit, would already have advanced the part's clock.
         """
         journal, condition = self.state.journal, self.state.condition
         is_waiting = (
@@ -98,7 +98,8 @@ class Part:
         return self if is_waiting else self.folded()
 
     def tidy(self) -> None:
-        """After a fold: compress the journal, and move what it no longer needs to the archive."""
+        """Compress the journal, and move its expired intervals to the archive. Call `fold`
+        first."""
         state, journal = self.state, self.state.journal
         if journal.is_tidy:
             return
@@ -163,7 +164,7 @@ class Part:
         time: float | None,
         meter: float | None,
     ) -> None:
-        """Apply the trend as readings up to this time and meter, and start the journal there."""
+        """Replay the trend as readings, and make the result the journal's starting condition."""
         fold = self._fold_onto(condition)
         for seen in observations_in(trend, self.rules, origin):
             fold.observe(seen)
@@ -175,8 +176,8 @@ class Part:
 
 
 def _is_whole(interval: Interval, condition: Condition) -> bool:
-    """Whether the interval is one reading of all the signals. More input is then unlikely to join
-    it, so no snapshot is taken before it."""
+    """Whether the interval is a single reading with all the signals. More input is then unlikely to
+    join it, so a snapshot before it would be wasted."""
     if condition.repeated or condition.dense or len(interval.readings) != 1:
         return False
     return len(interval.readings[0].values) == len(condition.signals)

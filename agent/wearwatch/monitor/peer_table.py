@@ -1,7 +1,7 @@
-"""What a part has been told of its peers, and the temperature that they show together.
+"""Stores the values that a part receives from peer machines, and finds their median temperature.
 
-Values wait until the part's own time has passed them, and are then applied in the order of their
-times. So the result does not depend on how the peers' readings and its own were interleaved.
+Values are queued until the part's own readings have passed their time, and then applied in time
+order. So the result does not depend on how the peers' readings and its own were interleaved.
 """
 
 import math
@@ -17,7 +17,7 @@ HOUR = 3600.0
 # yet, and results would then depend on timing.
 _LAG = 300.0
 _MOST_WAITING = 256
-# A peer is used once it has run for _WARM_UP, and until it has been silent for _STALE.
+# A peer is ignored until it has run for `_WARM_UP`, and again once it has been silent for `_STALE`.
 _WARM_UP, _STALE = 3 * HOUR, 6 * HOUR
 # How much warmer a peer runs than the others is learned from this many intervals.
 _ALIGNING_INTERVALS = 336
@@ -35,12 +35,12 @@ class PeerValue(Struct, array_like=True, frozen=True, gc=False):
     signal: str
     value: float
     runs: bool | None
-    """What the value says of the run state; None for a temperature."""
+    """Whether the value shows that the peer is running; None for a temperature."""
 
     @property
     def mark(self) -> Mark:
-        """The value's hour and run state. A signal's next value is used only if its mark
-        differs."""
+        """(hour, run state). Of a signal's successive values with one mark, only the first is
+        used."""
         return self.time // HOUR, self.runs
 
 
@@ -64,7 +64,7 @@ class PeerTable(Struct, array_like=True, gc=False):
     waiting: list[PeerValue] = field(default_factory=list)
 
     def add(self, value: PeerValue, always_runs: bool) -> None:
-        """Queue a value, unless it has the last one's mark. A restarted feed sends such repeats."""
+        """Queue a value, unless it has the last one's hour and run state, as after a restart."""
         peer = self.peers.setdefault(value.peer, _Peer(-math.inf if always_runs else math.inf))
         if peer.marks.get(value.signal) == value.mark:
             return
@@ -74,7 +74,7 @@ class PeerTable(Struct, array_like=True, gc=False):
             self._apply(self.waiting.pop(0))
 
     def temperatures_at(self, time: float, signals: tuple[str, ...]) -> dict[str, float]:
-        """Each signal's level among the peers that run and are warm, if two or more are."""
+        """Each signal's median over the peers that are running and warm. It needs two of them."""
         while self.waiting and self.waiting[0].time <= time - _LAG:
             self._apply(self.waiting.pop(0))
         levels = {}
@@ -87,9 +87,9 @@ class PeerTable(Struct, array_like=True, gc=False):
                 and 0 <= time - own.time <= _STALE
             ]
             if len(present) > 1 and (aligned := self._aligned(signal, present)):
-                # Too high a reference only leaves the part as it would be with no peers, but too
-                # low a one could raise a false alarm. So take the high median, which no single peer
-                # can lower.
+                # Take the upper median, so that one cold peer cannot lower it. Too low a value
+                # could raise a false alarm, while too high a value is no worse than having no
+                # peers.
                 levels[signal] = median_high(aligned)
         return levels
 

@@ -1,8 +1,8 @@
-"""Telling each machine of its peers' temperatures, which show the weather if no ambient does.
+"""Copies each machine's temperatures to its peers. With no ambient sensor, they show the weather.
 
-A part's events depend on its own inputs alone, so its peers reach it as inputs. About one value an
-hour of each signal is copied to the machine's neighbours in the list `peers`. The feed remembers
-only what it need not send again, so a new feed gives the same results as one that has run for long.
+A part's events must depend on its own inputs alone, so its peers' values are sent to it as inputs.
+About one value an hour of each signal is copied to the machine's neighbours in the list `peers`.
+The feed's only state is for skipping duplicates, so restarting it changes no result.
 """
 
 from collections.abc import Mapping, Sequence
@@ -22,15 +22,15 @@ _NEIGHBOURS = 4
 
 
 class Source(NamedTuple):
-    """A part whose values are copied."""
+    """The type of a part whose values are copied, and the assets that receive them."""
 
     rules: CompiledType
     neighbours: tuple[str, ...]
 
 
 def sources_of(types: TypeIndex) -> dict[str, list[Source]]:
-    """The sources of each asset that has peers. An asset's values are copied only to the next few
-    assets in its `peers` list, so a longer list costs no more for each reading."""
+    """For each asset that has peers, where to copy its values. They go only to the next few assets
+    in its `peers` list, so a longer list costs no more for each reading."""
     sources: dict[str, list[Source]] = {}
     for rules in types.all():
         listed = rules.type.baseline.peers if rules.type.baseline and rules.shared_signals else ()
@@ -43,7 +43,7 @@ def sources_of(types: TypeIndex) -> dict[str, list[Source]]:
 
 
 class PeerFeed:
-    """Give it every reading, in order. Make a new one if any input that it gave has been lost."""
+    """Makes the copies. Give it every reading in order, and start a new feed if a copy is lost."""
 
     def __init__(self, sources: Mapping[str, Sequence[Source]]) -> None:
         self.sources = sources

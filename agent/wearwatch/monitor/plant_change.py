@@ -1,4 +1,4 @@
-"""Carrying a part over to a changed plant file."""
+"""Converts a part's state after the plant file has changed."""
 
 from msgspec.structs import replace
 
@@ -13,10 +13,10 @@ from wearwatch.monitor.part import Part, observations_in
 
 
 def follow_plant_file(part: Part) -> bool:
-    """Convert the part's state to its type. Returns whether its model's belief had to be rebuilt.
+    """Convert the state to the new settings. Returns whether the model's state had to be rebuilt.
 
-    Only a detector that starts afresh reads the journal again. The others keep their state, so a
-    change ends no alarm unless it changes the rule that raised it.
+    Only a detector whose state is new replays the journal. The others keep their state, so a change
+    ends no alarm unless it changes the rule that raised it.
     """
     state, rules, journal = part.state, part.rules, part.state.journal
     head = state.condition
@@ -45,7 +45,7 @@ def follow_plant_file(part: Part) -> bool:
 
 
 def _rebuild_belief(part: Part, base: Condition) -> None:
-    """Give a new model the trend of the life up to the journal."""
+    """Rebuild a new model's state, up to the start of the journal, from the archived trend."""
     rules, scratch = part.rules, new_condition(part.rules)
     for seen in observations_in(part.state.archive.trend, rules, origin=0.0):
         scratch.clock.age = seen.meter or 0.0
@@ -65,8 +65,7 @@ def _rescale_meters(part: Part, factor: float) -> None:
     for entry in entries:
         entry.meter = None if entry.meter is None else entry.meter * factor
     if not journal.timed:
-        # Positions on the old meter cannot be compared with those on the new one, so begin a new
-        # era.
+        # Meter values in the old unit cannot be compared with new ones, so begin a new era.
         journal.begin_era(timed=False)
         state.intake.usual_gap, state.intake.clock_jump = state.intake.usual_gap * factor, None
     told = state.announced

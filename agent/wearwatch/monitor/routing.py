@@ -24,7 +24,7 @@ Types = Mapping[str | None, CompiledType]
 
 
 class Measured(NamedTuple):
-    """Whether an asset has had readings as a whole, or at measuring points."""
+    """Which of an asset's readings have been seen: of the whole asset, or of named points on it."""
 
     as_a_whole: bool = False
     points: tuple[str, ...] = ()

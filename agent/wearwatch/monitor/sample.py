@@ -17,18 +17,18 @@ TIME, AGE, FIRST_SIGNAL = 0, 1, 2
 
 
 class _OptionalFields(Struct, array_like=True, omit_defaults=True, kw_only=True, gc=False):
-    """Keyword-only fields are encoded last, so the positions of a subclass's fields are stable."""
+    """The optional fields of `Sample`. They are keyword-only, so msgspec encodes them last."""
 
     entered_by: str | None = None
     above: tuple[str, ...] = ()
     below: tuple[str, ...] = ()
     component: str | None = None
     peer: PeerValue | None = None
-    """If set, the input is no reading: it only tells the asset of another machine."""
+    """If set, this input is not a reading. It carries a value copied from a peer machine."""
 
 
 class Sample(_OptionalFields):
-    """A `Reading` that has been validated already, and is cheap to make and to decode."""
+    """A lighter form of `Reading`, for input that has already been validated."""
 
     asset_id: str
     time: float | None

@@ -1,4 +1,4 @@
-"""One step of the monitor: each input goes to its parts, and what has changed is announced."""
+"""One call of the monitor, which applies each input to its parts and raises any events."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -29,7 +29,7 @@ from wearwatch.monitor.state.schema import AssetState
 Item = Sample | MaintenanceRecord
 _ITEMS = (Sample, MaintenanceRecord)
 _ALARM_LEVELS = {"warning": 1, "alarm": 2}
-# A record for the whole asset goes to each of its measuring points.
+# The measuring points of an asset are limited, because a record for the asset is applied to each.
 _MOST_POINTS = 1000
 
 
@@ -42,7 +42,7 @@ class Step:
         in_place: bool = False,
         feed: PeerFeed | None = None,
     ) -> None:
-        """With no `feed`, a part hears of its peers only by the inputs that it is given."""
+        """`feed` copies values between peers. Omit it if the inputs already include the copies."""
         self.outcome = Outcome()
         self.parts: dict[str, Part] = {}
         """The parts that this step has touched."""
@@ -87,7 +87,7 @@ class Step:
         return outcome
 
     def open(self, key: str, stored: AssetState | None, rules: CompiledType) -> Part:
-        """The part, with a state that this step may change and that suits the plant file."""
+        """Return the part ready for changes: copied if need be, and converted to the plant file."""
         if (part := self.parts.get(key)) is not None:
             return part
         if stored is not None and not self._in_place:
@@ -120,8 +120,8 @@ class Step:
         )
 
     def _buffer_quiet(self, readings: SampleTable) -> None:
-        """Consume the table's leading quiet readings, if its parts exist and are up to date with
-        the plant file."""
+        """Buffer the table's first rows, up to one that could raise an event. Does nothing if a
+        part is new or has yet to be converted to the plant file."""
         types, parts = self._types.of_asset(readings.asset_id), []
         try:
             routes = route(readings, types, self._measured(readings.asset_id))
@@ -140,7 +140,7 @@ class Step:
                 self._store_peer_value(news)
 
     def _store_peer_value(self, news: Sample) -> None:
-        """Keep a peer's value for a part that was read before its hour. It raises no event."""
+        """Store a peer's value, if the part's own readings began before that value's hour."""
         key, value = part_key(news.asset_id, news.component), news.peer
         self.outcome.from_peers += 1
         state, rules = self._current(key), self._types.of_part(key)
@@ -298,8 +298,7 @@ class Step:
 
 
 def _is_still_renewed(part: Part) -> bool:
-    """Whether the last renewal that was entered still stands, as it does when it corrects an
-    earlier one."""
+    """Whether the last renewal in the log is unretracted, as when it corrects an earlier one."""
     kinds = ["replacement", "failure"] if part.rules.renews("failure") else ["replacement"]
     renewals = [entry for entry in read_log(part.state.log) if entry.kind in kinds]
     return bool(renewals) and not renewals[-1].retracted

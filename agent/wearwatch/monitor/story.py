@@ -1,4 +1,4 @@
-"""A part's story, as the pages show it."""
+"""Builds what a part's web page shows: its trend, its log and its earlier lives."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""Forecasts for a unit with a model mismatch (a "departure"), or that fits no failure mode."""
+"""Widens the forecast for a unit that fits no failure mode, or has *departed* from its curve."""
 
 import math
 from dataclasses import replace
@@ -11,11 +11,11 @@ from wearwatch.models.signature.likelihood import ModePrior
 from wearwatch.models.signature.posterior import ModePosterior
 from wearwatch.models.signature.state import DEPARTED_AT, FORECAST, LAST, StateView
 
-# After a mismatch, the spreads of ln T and ln c are widened by this much, added in quadrature.
+# After a mismatch, add this in quadrature to the standard deviations of ln(life) and ln(wear rate).
 _EXTRA_SPREAD = 0.5
 # The median wear rate is multiplied by this for a unit that has worn faster than forecast.
 _SPEED_UP = 1.7
-# The error of a unit's starting level after a departure, as a share of the signal's rise.
+# After a mismatch, the unit's level when new is assumed known to this share of the signal's rise.
 _START_ERROR = 0.05
 
 # Multipliers of the forecast speed of wear. The next three arrays are distributions over them.
@@ -23,11 +23,11 @@ _SPEEDS = np.array([[0.25], [0.5], [1.0], [2.0], [4.0], [8.0]])
 _IF_UNFAMILIAR = np.array([0.08, 0.17, 0.4, 0.2, 0.1, 0.05])
 _IF_SLOWED = np.array([0.3, 0.7, 0.0, 0.0, 0.0, 0.0])
 _UNCHANGED = np.array([0.0, 0.0, 1.0, 0.0, 0.0, 0.0])
-# The share of the doubt about the speed of wear that never fades after a mismatch.
+# After a mismatch, the probability that the speed of wear is unknown never decays below this.
 _LASTING = 0.3
 _STEPS = np.geomspace(1e-3, 1e3, 70)
 
-# The probability that an unfamiliar unit's life follows from its age, or its level, alone.
+# For a unit that fits no mode, the weights of forecasts from age alone and from levels alone.
 _AGE_ALONE, _LEVEL_ALONE = 0.25, 0.6
 _MOST_WORN = 0.9
 # When the signals fall back, this is the chance that the wear has not, so the earlier forecast
@@ -62,13 +62,12 @@ def restart(tracker: SignatureFilter, view: StateView, age: float, forecast: flo
 
 
 def uncertainty_since(elapsed: float, rate: float) -> float:
-    """The probability that the speed of wear is unknown. It is 1 at a mismatch, and decays to
-    `_LASTING`."""
+    """The probability that the wear speed is unknown: 1 at a mismatch, decaying to `_LASTING`."""
     return _LASTING + (1 - _LASTING) * math.exp(-rate * elapsed)
 
 
 def with_age_alone(life: TabulatedLife, outlier: ModePosterior, chance: float) -> TabulatedLife:
-    """Mix in a forecast from age alone, as an unfamiliar unit's failure levels are unknown."""
+    """Mix in a forecast from age alone, since a unit that fits no mode may fail at any level."""
     if chance < _NEGLIGIBLE:
         return life
     prior = np.exp(outlier.log_prior[0] - outlier.log_prior.max()).sum(axis=1)
@@ -103,7 +102,7 @@ def with_level_alone(
 
 
 def with_earlier_forecast(life: TabulatedLife, forecast: float, elapsed: float) -> TabulatedLife:
-    """Allow that the forecast from before a fall in the signals, `elapsed` ago, still holds."""
+    """Mix in the forecast made `elapsed` ago, before the signals fell, in case it still holds."""
     return _or_sooner(life, forecast, elapsed, _EARLIER_FORECAST)
 
 

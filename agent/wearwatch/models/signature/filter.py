@@ -29,7 +29,7 @@ _NOISE_GAIN, _NOISE_CLIP, NOISE_TOLERANCE = 0.1, 25.0, 2.0
 # A noisy signal suggests an unmodelled condition, so every signal's weight is divided, by at most
 # this factor. The limit keeps one broken sensor from hiding what the others show.
 _SHARED_DISCOUNT = 10.0
-# A jump is this many standard deviations, and this share of a signal's whole rise.
+# A jump must exceed both 6 standard deviations and 15% of the signal's rise from new to failed.
 _JUMP, _JUMP_SHARE = 6.0, 0.15
 # A signal may have worn by this share of its whole rise before the wear shows in its readings.
 _UNSEEN_WEAR = 0.05
@@ -47,7 +47,7 @@ class SignatureFilter:
         span: Floats,
         regimes: Regimes | None,
     ) -> None:
-        """The arrays cover the signals that show wear, in their own units."""
+        """Each array has an entry for each signal that shows wear, in that signal's own unit."""
         self.regimes = regimes
         self.centre, self.noise, self.span = centre, noise, span
         self.layout = StateLayout(centre, 0 if regimes is None else regimes.level.shape[1])
@@ -93,8 +93,8 @@ class SignatureFilter:
     def find_regime(
         self, regimes: Regimes, view: StateView, age: float, values: Sequence[float]
     ) -> tuple[int | None, Floats]:
-        """Return the regime, and the values together with any earlier ones that waited for it to be
-        known."""
+        """Return the operating regime, and the values. Missing ones are filled in from recent
+        readings that were held back because their regime was not yet known."""
         array, joined = view.array, np.array(values, dtype=float)
         if age - array.item(WAITING_AGE) <= regimes.moment:
             joined = np.where(np.isnan(joined), view.waiting, joined)
@@ -131,7 +131,7 @@ class SignatureFilter:
         return list(self._gauges.dot(view.level - view.start).tolist())
 
     def has_jumped(self, view: StateView, age: float, values: Sequence[float]) -> bool:
-        """Whether every signal that was read has leapt, so that none is left to outvote a spike."""
+        """Whether every signal in the reading has jumped. If not, the others outweigh a spike."""
         for signal, value in enumerate(values):
             if math.isnan(value):
                 continue
@@ -195,7 +195,7 @@ class SignatureFilter:
 
 
 def _gauge(mode: ModePrior) -> Floats:
-    """Weights on the signals' changes that give 1 for the mode's mean rise."""
+    """Weights that turn the signals' changes into one wear index, 1 at a typical failure."""
     rise = mode.effects[1, 0]
     weights = rise / (1 + mode.variance()[1])
     return np.asarray(weights / max(weights @ rise, 1e-9))

@@ -17,8 +17,7 @@ from wearwatch.models.signature.likelihood import ModePrior
 from wearwatch.models.signature.state import DEPARTED_AT, LAST, NEVER, StateView
 from wearwatch.models.signature.sufficient_statistics import blend
 
-# How fast old readings are discounted: a multiple of the wear rate, but at least this much in a
-# life.
+# Old readings are discounted at 3 times the wear rate, or at 10 / life if that is faster.
 _DISCOUNT, _LEAST_DISCOUNT = 3.0, 10.0
 # A signal is tested at most once in this share of a life, or in its noise span if that is longer.
 _LEAST_GAP = 0.005
@@ -29,7 +28,7 @@ _CLIP = 5.0
 # The error in the wear rate is inflated by this factor, because it biases many readings in the same
 # direction.
 _RATE_ERROR_FACTOR = 1.5
-# A unit fits no mode once `_OUTSIDE_SHARE` of its signals are `_OUTSIDE` standard deviations out.
+# A unit fits no mode once a quarter of its signals are over 4 standard deviations from every mode.
 _OUTSIDE_SHARE, _OUTSIDE = 0.25, 4.0
 
 
@@ -55,7 +54,7 @@ class OneStepForecast:
     def innovation(
         self, view: StateView, age: float, values: Sequence[float], noises: Sequence[float]
     ) -> float | None:
-        """The standardised forecast error. `age` is on the wear curve; `values` are regime-free."""
+        """The forecast's z-score. `age` is the virtual age, and `values` have no regime effect."""
         array, rates, _, sums = view
         due = [
             signal

@@ -1,8 +1,8 @@
-"""A failure mode as arrays, and the likelihood of readings given a life T and a rate c.
+"""The likelihood of a unit's readings, given its failure mode, its life T and its wear rate c.
 
-Each signal's start and rise are normal, around a mean that is linear in ln T, ln c and a few
-hidden traits. Integrating them out leaves each signal's log likelihood a quadratic in that mean.
-The quadratics add up to one in the traits, so the cost grows only linearly with the signals.
+Each signal's start and rise are normal, around a mean that is linear in ln T, ln c and a few latent
+factors (*traits*). Integrating start and rise out leaves each log likelihood a quadratic in that
+mean. These sum to one quadratic in the traits, so the cost is linear in the number of signals.
 """
 
 import math
@@ -16,7 +16,7 @@ from wearwatch.distributions import Floats
 from wearwatch.models.signature.parameters import Mode
 from wearwatch.models.signature.sufficient_statistics import Sums, blend
 
-# The rows of `ModePrior.effects` that precede the hidden traits: the mean, ln T and ln c.
+# `ModePrior.effects` starts with this many rows (the mean, ln T and ln c). Latent factors follow.
 KNOWN = 3
 # The linear effects of ln T are not extrapolated past this many standard deviations.
 _FARTHEST = 3.0
@@ -36,7 +36,7 @@ class _Decorrelated(NamedTuple):
     coefficients: Floats
     """Maps the signals' quadratics to the upper triangle of a quadratic form in the effects."""
     entries: np.ndarray
-    """The place in that triangle of each entry of the whole matrix."""
+    """For each entry of the full symmetric matrix, its index in the flattened upper triangle."""
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class ModePrior:
     rate_spread: float
     rate_slope: float
     effects: Floats
-    """The mean, then each factor's effect, for start and rise; (2, KNOWN + traits, signals)."""
+    """The mean and the factor loadings of start and of rise; shape (2, 1 + factors, signals)."""
     scatter: Floats
     """The residual var(start), cov(start, rise) and var(rise); shape (3, signals)."""
 
@@ -95,7 +95,7 @@ class ModePrior:
         return self.rate * math.exp(4 * spread)
 
     def variance(self) -> Floats:
-        """The whole variance of start and of rise between units; shape (2, signals)."""
+        """The total variance of start and of rise between units; shape (2, signals)."""
         return np.asarray(self.scatter[::2] + np.sum(self.effects[:, 1:] ** 2, axis=1))
 
     @cached_property
@@ -129,7 +129,7 @@ class Evidence(NamedTuple):
     mean: Floats
     """The prior mean of start and of rise; shape (2, points, signals)."""
     gradient: Floats
-    """The gradient of the log likelihood in that mean, with the traits at 0; shaped likewise."""
+    """The log likelihood's gradient with respect to `mean`, with the traits at 0."""
     information: Floats
     """The negative Hessian, in the order of `ModePrior.scatter`; shape (3, points, signals)."""
     trait_precision: Floats
@@ -153,7 +153,7 @@ def log_likelihood(prior: ModePrior, sums: Sums, life: Floats, rate_score: Float
 
 
 def evaluate(prior: ModePrior, sums: Sums, life: Floats, rate_score: Floats) -> Evidence:
-    """`life` and `rate_score` have shape (units, points a unit); the result is flattened."""
+    """`life` and `rate_score` have shape (units, points). The result joins those two axes."""
     quadratics, scores = _signal_quadratics(prior, sums, life, rate_score)
     form = _trait_quadratic(prior, quadratics, scores).transpose(2, 0, 1)
     _, on_base, on_rise, bb, br, rr = quadratics.swapaxes(1, 2)
@@ -191,7 +191,7 @@ def _signal_quadratics(
     # This is a sum of squares, but rounding can leave it slightly below zero.
     np.maximum(hh, 0.0, out=hh)
 
-    # Then the rise is integrated out.
+    # Next, integrate out the rise.
     quadratics = np.empty((6, *h.shape))
     constant, on_base, on_rise, bb, br, rr = quadratics
     shrink = 1 / (1 + rise_variance * hh)
@@ -210,7 +210,7 @@ def _trait_quadratic(prior: ModePrior, quadratics: Floats, scores: tuple[Floats,
     """Twice the log likelihood as a quadratic form in (1, traits); the last axis is the points."""
     *_, coefficients, entries = prior.decorrelated
     form = (coefficients @ quadratics.reshape(-1, quadratics.shape[2]))[entries]
-    # Substitute the known scores. That moves the constant term into the last known row and column.
+    # Substitute the known values of ln T and ln c. The constant term then lies in row and column 2.
     form[2] = form[0] + scores[0] * form[1] + scores[1] * form[2]
     form = form[2:]
     form[:, 2] = form[:, 0] + scores[0] * form[:, 1] + scores[1] * form[:, 2]

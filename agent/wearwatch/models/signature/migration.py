@@ -1,7 +1,7 @@
-"""Carrying a state over a refit that has changed the operating regimes.
+"""Converts a unit's state after a refit has changed the operating regimes.
 
-A state's sums are on a regime-free scale, which each fit defines anew. A regime that
-both fits contain gives the linear map from the old scale to the new.
+A state's sums have the regime's effect removed, on a scale that each fit defines anew. A regime
+that both fits contain gives the linear map from the old scale to the new.
 """
 
 import numpy as np
@@ -11,7 +11,7 @@ from wearwatch.models.signature.state import DEPARTED_AT, FORECAST, LAST, SETBAC
 
 
 def basis(tracker: SignatureFilter) -> bytes:
-    """The commonest regime's levels and gains, with NaN as the gain of a marker."""
+    """The commonest regime's levels and gains. The gain is NaN for a signal that shows no wear."""
     if (regimes := tracker.regimes) is None:
         return b""
     commonest = int(np.argmax(regimes.share))

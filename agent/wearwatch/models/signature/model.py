@@ -128,8 +128,8 @@ class Signature(SignatureParameters):
         regime, joined = tracker.find_regime(regimes, view, age, values)
         if regime is None and view.array.item(REGIME) == regimes.unknown:
             regime = regimes.unknown
-        # A reading with only regime markers is accepted, so that the regime is known when the other
-        # values come.
+        # Accept a reading that has only signals such as speed, so that the regime is known when the
+        # wear signals come.
         if regime == regimes.unknown and not np.isnan(joined[regimes.worn]).all():
             return ReadingFault.FOREIGN
         return None
@@ -147,7 +147,7 @@ class Signature(SignatureParameters):
         return prepared.one_step.innovation(view, age, *regimes.in_common_terms(regime, joined))
 
     def adapt(self, state: bytes, age: float, faster: bool) -> bytes:
-        """Fit the unit's curve to future readings only, under wider priors."""
+        """After a mismatch, forget the past readings and widen the priors."""
         tracker = self._prepared.tracker
         view = tracker.layout.read(bytearray(state))
         forecast = 0.0 if faster else self.life(state, age).quantile(0.5)

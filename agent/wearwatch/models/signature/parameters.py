@@ -1,4 +1,4 @@
-"""The keys of a `signature` model. Each list has one entry a signal, in the type's order."""
+"""The settings of a `signature` model. Each list has one entry for each signal, in order."""
 
 from collections.abc import Sequence
 from typing import Annotated, Self
@@ -18,34 +18,35 @@ class Mode(Settings):
     share: Positive = 1.0
     """The share of units that fail in this way, relative to the other modes."""
     failures: Annotated[float, Field(ge=1)] = 30.0
-    """The number of failures that this mode was learned from. With fewer, the life gets heavier
-    tails."""
+    """The number of failures that the mode was fitted to. With few, forecasts have wider tails."""
     life: Positive
     """The median age at failure."""
     life_spread: Annotated[float, Field(gt=0, le=5)]
     """The standard deviation of ln(life)."""
     growth: Annotated[float, Field(ge=0.01, le=1000)]
-    """c·T for a median unit: below 1 wear is nearly linear, above 20 it comes suddenly."""
+    """How sharply wear accelerates: the exponential wear rate c times the median life. Below 1,
+    wear is nearly linear. Above 20, it appears only just before failure."""
     growth_spread: Annotated[float, Field(gt=0, le=3)] = 0.2
-    """The standard deviation of ln(c) among units of the same life."""
+    """The standard deviation of ln(wear rate) among units with the same life."""
     growth_slope: Annotated[float, Field(ge=-5, le=5)] = -1.0
-    """How ln(c) changes with ln(life). At −1, every life has the same shape. At 0, every life gives
-    the same warning time."""
+    """The slope of ln(wear rate) against ln(life). At −1, a unit that lives twice as long wears
+    half as fast. At 0, long and short lives wear equally fast, so they give the same warning
+    time."""
     start: Numbers
-    """What a new unit reads."""
+    """What each signal reads on a new unit."""
     rise: Numbers
-    """The change from new to failed."""
+    """How much each signal changes from new to failed."""
     start_spread: tuple[NonNegative, ...]
-    """The standard deviation of `start` between units, apart from the factors."""
+    """The standard deviation of `start` between units, beyond what `start_factors` explain."""
     rise_spread: tuple[NonNegative, ...]
-    """The standard deviation of `rise` between units, apart from the factors."""
+    """The standard deviation of `rise` between units, beyond what `rise_factors` explain."""
     correlation: tuple[Annotated[float, Field(ge=-1, le=1)], ...] = ()
     """The correlation of `start` and `rise`. Near −1, all units fail at one level. Default: 0."""
     start_factors: tuple[Numbers, ...] = ()
-    """How `start` moves with one standard deviation of ln(life), of ln(c), then of each hidden
-    trait that the signals of a unit share."""
+    """Factor loadings: how much `start` changes when a factor rises by one standard deviation. The
+    first row is for ln(life), the second for ln(wear rate), and any others for latent factors."""
     rise_factors: tuple[Numbers, ...] = ()
-    """How `rise` moves with the same factors as in `start_factors`."""
+    """The factor loadings of `rise`, with the same rows as `start_factors`."""
 
     def lists(self) -> dict[str, tuple[Numbers, ...]]:
         return {
@@ -60,16 +61,17 @@ class Mode(Settings):
 
 
 class Regime(Settings):
-    """An operating condition, in which a signal reads `level + gain · (its value in the modes)`."""
+    """An operating condition. In it, a signal reads `level + gain · x`, where x is the value on the
+    failure mode's wear curve."""
 
     share: Positive = 1.0
     """The share of readings taken in this regime, relative to the other regimes."""
     level: Numbers
-    """What each signal reads here when its value in the modes is 0."""
+    """Each signal's offset in this regime, added after its wear curve is multiplied by `gain`."""
     gain: Numbers
     """The multiplier of each signal in this regime; 0 for one that only identifies the regime."""
     noise: tuple[Positive, ...]
-    """The noise here, as a multiple of the model's `noise`."""
+    """Each signal's noise in this regime, as a multiple of the model's `noise`."""
 
     def lists(self) -> dict[str, tuple[Numbers, ...]]:
         return {"level": (self.level,), "gain": (self.gain,), "noise": (self.noise,)}
@@ -79,21 +81,19 @@ class SignatureParameters(Model[bytes]):
     noise: Annotated[tuple[Positive, ...], Field(min_length=1)]
     """The standard deviation of each signal about its unit's curve."""
     noise_span: tuple[Positive, ...] = ()
-    """Readings of a signal that are closer together than this count as one. Default: 0.5% of a
-    life."""
+    """Readings closer together than this count as one. Default: 0.5% of a typical life."""
     resolution: tuple[NonNegative, ...] = ()
     """Each signal's recording step. A coarsely recorded signal is never reported as stuck."""
     confidence: Annotated[float, Field(gt=0, le=1)] = 1.0
     """The power to which the readings' likelihood is raised. Lower gives wider intervals."""
     unfamiliar: Annotated[float, Field(ge=0, lt=1)] = 0.01
-    """The chance that a unit is like none of the modes."""
+    """The prior probability that a unit fails in a way that none of the `modes` describes."""
     surprise_chance: SurpriseChance | None = None
     """The chance of wear at a speed not yet seen. Default: from the modes' `failures`."""
     regime_dwell: Positive | None = None
-    """The mean time for which a unit stays in a regime. Default: the regime may change at every
-    reading."""
+    """The mean time that a unit stays in one regime. Default: it may change at every reading."""
     modes: Annotated[tuple[Mode, ...], Field(min_length=1)]
-    """The ways of failing."""
+    """The failure modes."""
     regimes: tuple[Regime, ...] = ()
     """The operating conditions, if they move the signals."""
 

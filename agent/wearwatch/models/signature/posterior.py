@@ -1,4 +1,4 @@
-"""The posterior over a unit's life and rate, on a grid that is refined where the mass is."""
+"""The posterior of a unit's life and wear rate, on a grid that is refined around its peak."""
 
 import math
 from collections.abc import Sequence
@@ -15,13 +15,13 @@ from wearwatch.models.signature.sufficient_statistics import Sums
 _RATE_SCORES = 4.5
 _LIFE_SCORES = 6.0
 _COARSE, _FINE = (16, 7), (40, 11)
-# A mode whose log probability relative to the best is below `_UNLIKELY` gets the `_MINOR` grid.
+# A mode that is under 3% as probable as the best one gets this smaller grid.
 _MINOR, _UNLIKELY = (24, 7), math.log(0.03)
 _MOST_PASSES = 4
-# A cell that holds more of a mode's mass than this is split.
+# The grid is refined while one cell of life holds more than this share of a mode's probability.
 _LARGEST_CELL = 0.15
 _LARGEST_RATE_CELL = 0.5
-# Arrays of this size stay in the processor's cache.
+# Units are processed in batches of about this many numbers, which fit in the processor's cache.
 _CACHED_NUMBERS = 12_000
 _NEGLIGIBLE = math.log(1e-4)
 
@@ -199,10 +199,10 @@ def _log_masses(freedom: float, scores: Floats) -> Floats:
 
 
 def add_outlier_component(priors: Sequence[ModePrior], share: float) -> list[ModePrior]:
-    """The modes, and a vague one for a unit that is like none of them.
+    """Add a mode with wide priors, for a unit that is like none of the others.
 
-    Without it an offset sensor, or a way of failing that the records lack, would be forced into
-    a known mode and give a confident wrong life.
+    Without it, a sensor offset or a failure mode that the history lacks would be forced into a
+    known mode, and give a confident but wrong life.
     """
     if share == 0:
         return list(priors)

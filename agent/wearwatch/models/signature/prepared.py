@@ -15,18 +15,18 @@ from wearwatch.models.signature.likelihood import ModePrior
 from wearwatch.models.signature.parameters import SignatureParameters
 from wearwatch.models.signature.regimes import Regimes
 
-# The default noise span, as a share of a median life.
+# By default, readings closer together than this share of a median life count as one.
 _USUAL_SPAN = 0.005
 # Readings that are closer together than this share of a median life count as simultaneous.
 _MOMENT = 0.001
-# A value this many times a signal's lifetime change from normal is taken as a sensor fault.
+# A value is a sensor fault if it is this many times further from normal than a lifetime's wear.
 _ABSURD = 30.0
 
 
 class Prepared(NamedTuple):
     modes: list[ModePrior]
     priors: list[ModePrior]
-    """The modes and the outlier component."""
+    """The failure modes, plus one with wide priors for a unit that fits none of them."""
     slower: list[ModePrior]
     faster: list[ModePrior]
     """`slower` and `faster` are `priors` widened for a unit that wore slower or faster."""

@@ -6,15 +6,15 @@ import numpy as np
 
 from wearwatch.distributions import Floats
 
-# The best regime must be this much more probable than the next, in log probability.
+# A regime is chosen only if its log probability exceeds the next best by this much.
 _CLEAR_LEAD = 2.0
 _LARGEST_SWITCH_COST = 6.0
-# This many standard deviations from every known regime put a reading in an unknown one.
+# A reading this many standard deviations from every known regime is in an unknown one.
 _FOREIGN = 12.0
 
 
 def distance_cost(distance: Floats) -> Floats:
-    """The cost of a distance in standard deviations; heavy-tailed, so one spike cannot decide."""
+    """The negative log likelihood of a z-score. Student's t keeps one spike from dominating."""
     return np.asarray(3 * np.log1p(distance * distance / 5))
 
 
@@ -50,7 +50,7 @@ class Regimes:
         self._ones = np.ones(level.shape[1])
 
     def recognise(self, values: Floats, wear: Floats, last: int, since: float) -> int | None:
-        """The regime; `unknown` if it is none of them; None if the values cannot tell."""
+        """The regime's index; `self.unknown` if none fits; None if the values are ambiguous."""
         expected = np.zeros(len(values))
         expected[self.worn] = wear
         distance = (values - self.level - self.gain * expected) * self._per_spread

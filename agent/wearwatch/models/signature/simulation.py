@@ -70,7 +70,7 @@ def draw_from_belief(
 def likeliest_curve(
     priors: Sequence[ModePrior], sums: Sums, tables: Sequence[ModePosterior], confidence: float
 ) -> Curves:
-    """The central curve of the most probable mode."""
+    """The wear curve at the posterior mean of the most probable mode."""
     cells = masses(tables, confidence)
     mode = int(np.argmax([mass.sum() for mass in cells]))
     prior, table, mass = priors[mode], tables[mode], cells[mode] / cells[mode].sum()
@@ -81,7 +81,7 @@ def likeliest_curve(
 
 
 def draw_from_fleet(priors: Sequence[ModePrior], rng: np.random.Generator) -> Curves:
-    """One new unit. Its ln T and ln c are normal: only forecasts have heavier tails."""
+    """Draw a new unit's curve. Its ln T and ln c are normal, although forecasts use Student's t."""
     shares = np.array([prior.share for prior in priors])
     prior = priors[rng.choice(len(priors), p=shares / shares.sum())]
     scores = rng.standard_normal(int(prior.effects.shape[1]))
@@ -128,8 +128,6 @@ class Sensors:
 
 
 class SignatureUnit(SimulatedUnit):
-    """A part that follows one drawn curve."""
-
     def __init__(self, curve: Curves, sensors: Sensors) -> None:
         self._curve, self._sensors = curve, sensors
         self._read_at = self._setback = 0.0

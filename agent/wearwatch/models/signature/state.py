@@ -9,9 +9,9 @@ import numpy as np
 
 from wearwatch.distributions import Floats
 
-# Indices into the header. Age minus `SETBACK` is the age on the wear curve, which repairs reduce.
-# `DEPARTED_AT` is the age of the last model mismatch, and `FORECAST` the remaining life then,
-# which is kept only if it wore less than forecast and is otherwise 0.
+# Indices into the header. The age minus `SETBACK` is the virtual age, which repairs reduce.
+# `DEPARTED_AT` is the age at the last model mismatch. `FORECAST` is the median remaining life at
+# that time if the unit had worn less than expected, and otherwise 0.
 _MARK, LAST, SETBACK, REGIME, REGIME_AGE, WAITING_AGE, DEPARTED_AT, FORECAST, _HEADER = range(9)
 NEVER = -1e100
 
@@ -23,15 +23,14 @@ _ROWS = 5
 
 
 class StateView(NamedTuple):
-    """Views into one array."""
+    """Named numpy views of the sections of one state array."""
 
     array: Floats
-    """The whole state, which starts with the header."""
     rates: Floats
     rows: Floats
     """The five properties below, in order, with a column for each signal that shows wear."""
     sums: Floats
-    """Weight and value; shape (rates, 2, signals)."""
+    """The discounted sums of the weights and of the weighted values; shape (rates, 2, signals)."""
 
     @property
     def level(self) -> Floats:
@@ -53,7 +52,7 @@ class StateView(NamedTuple):
 
     @property
     def start(self) -> Floats:
-        """The level when the unit was young; the fleet's if it was not read then."""
+        """Each signal's level early in life, or the fleet's mean if the unit was not read then."""
         return self.rows[4, :]
 
     @property

@@ -24,9 +24,9 @@ class Sums(NamedTuple):
     last: Floats
     """The age of the last reading, to which the sums are discounted; shape (units,)."""
     weight: Floats
-    """Σw·e; shape (units, rates, signals)."""
+    """The sum of the readings' weights, decayed at each rate; shape (units, rates, signals)."""
     value: Floats
-    """Σw·x·e."""
+    """Like `weight`, but with each term multiplied by the reading's value."""
 
     def of(self, units: np.ndarray | slice) -> "Sums":
         return Sums(self.rates, self.last[units], self.weight[units], self.value[units])

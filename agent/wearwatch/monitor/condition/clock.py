@@ -12,19 +12,18 @@ from wearwatch.monitor.compiled_type import CompiledType
 from wearwatch.monitor.refusal import Refusal
 from wearwatch.structs import often_assigned
 
-# The old part's last meter value helps to spot its late readings, but only if it had this many
-# readings.
+# After a renewal, the old part's last meter value is used to recognise its late readings. That
+# value is trusted only if the old part had this many readings.
 _READINGS_TO_KNOW_THE_OLD_METER = 4
-# A meter has leapt if it runs this many times faster than the calendar, or than its own usual rate
-# of use.
+# A meter has jumped if it runs this many times faster than it should. The first factor is for a
+# meter of time, against the calendar; the second for a meter of usage, against its usual rate.
 _JUMP_IN_TIME, _JUMP_IN_USAGE = 2.0, 10.0
 # Ignore errors of the meter that are smaller than this share of a typical life.
 _TOLERATED_SHARE = 0.02
-# A running machine's meter may stand still for three of its usual steps, within these bounds in
-# seconds.
+# A meter counts in steps, so it is stuck only after the machine has run for three steps' time
+# without it moving. That wait is kept between these bounds, in seconds.
 _PAUSE_STEPS, _SHORTEST_PAUSE, _LONGEST_PAUSE = 3, 6 * 3600.0, 2 * 86_400.0
-# If nothing shows whether the machine runs, its meter may stand still for this long before it is
-# doubted.
+# With no sign of whether the machine runs, a meter counts as stuck after this many seconds.
 _LONGEST_STANDBY = 15 * 86_400.0
 _SATURATED = (9999, 32767, 65535, 99_999, 999_999, 6553.5, 9999.9, 99_999.9)
 
@@ -52,8 +51,7 @@ class Clock(Struct, array_like=True, omit_defaults=True, gc=False):
     """The time of `trusted_meter`, which is the last meter value that was believed."""
     used: float = 0.0
     elapsed: float = 0.0
-    """The calendar seconds in which the age `used` was gained. Their ratio is the observed rate of
-    use."""
+    """The calendar seconds that it took to gain `used` of age. Their ratio is the rate of use."""
     age_assumed: bool = False
     """Whether age counts from the first reading, because no installation date is known."""
     renewed_at: float | None = None
@@ -61,16 +59,13 @@ class Clock(Struct, array_like=True, omit_defaults=True, gc=False):
     meter_before_renewal: float | None = None
     """The old part's last meter value, used to recognise its late readings."""
     unmetered: float = 0.0
-    """The age that the part would have gained, at its usual rate, while the meter has stood still.
-    """
+    """The age that the part would have gained, at its usual rate, since the meter last moved."""
     fault: int = 0
     doubted_meter: float = 0.0
     doubted_age: float = 0.0
-    """The estimated age at the reading that had `doubted_meter`, the meter value that is in doubt.
-    """
+    """The age that was estimated from the dates when the suspect `doubted_meter` was read."""
     age_from_wear: bool = False
-    """Whether the age was estimated from the wear, because the meter could not be the part's age.
-    """
+    """Whether the age was estimated from the wear, because the meter was too high for one part."""
     meter_step: float = 0.0
     """By how much the meter last moved."""
 
@@ -100,8 +95,7 @@ class Clock(Struct, array_like=True, omit_defaults=True, gc=False):
         meter: float | None,
         running_share: float,
     ) -> None:
-        """Advance to an input. `running_share` is the share of the time since the last one that the
-        machine ran."""
+        """Advance the age to an input. The machine ran for `running_share` of the time between."""
         is_first = self.time is None and self.meter is None and not self.age
         if is_first and meter is None and time is not None and rules.seconds_per_unit:
             installed = rules.installed(asset_id)
@@ -129,8 +123,7 @@ class Clock(Struct, array_like=True, omit_defaults=True, gc=False):
         elif self.fault == MeterFault.STUCK:
             self.origin = min(self.origin, meter - self.age)
         elif meter == self.trusted_meter and not self.fault:
-            # The meter has not moved. This idle time is counted in the rate of use once it moves
-            # again.
+            # The meter has not moved. The rate of use will include this idle time once it does.
             self.meter = meter
             return
         elif time is not None and self.trusted_at is not None and self.trusted_meter is not None:
@@ -161,7 +154,7 @@ class Clock(Struct, array_like=True, omit_defaults=True, gc=False):
         return new
 
     def is_straggler(self, rules: CompiledType, meter: float) -> bool:
-        """Whether the first reading after a renewal, which has no time, really belongs to the old
+        """Whether the first reading after a renewal is, by its meter, a late one of the old
         part."""
         if self.meter is None or meter >= self.meter or rules.type.meter == "resets":
             return False
@@ -215,8 +208,8 @@ class Clock(Struct, array_like=True, omit_defaults=True, gc=False):
         observed, calendar = self.observed_rate, rules.calendar_rate
         if calendar is None:
             return _JUMP_IN_USAGE * observed * seconds if observed else float("inf")
-        # If the meter always runs faster than the calendar, the times are not real times of use.
-        # Set no limit then.
+        # A meter that always outruns the calendar shows that the timestamps are not the real times
+        # of use, so they cannot bound it.
         outruns = observed is not None and observed > _JUMP_IN_TIME * calendar
         return float("inf") if outruns else _JUMP_IN_TIME * calendar * seconds
 

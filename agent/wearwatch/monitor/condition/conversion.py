@@ -1,5 +1,4 @@
-"""Converts a part's condition to a changed asset type. What was learned is kept, converted or set
-aside."""
+"""Converts a part's condition after its type has changed in the plant file."""
 
 import math
 
@@ -12,14 +11,13 @@ _MOST_SET_ASIDE = 16
 
 
 def unit_factor(old_unit: str, rules: CompiledType) -> float:
-    """The factor that converts ages to the new unit. A unit of usage is assumed to be
-    only renamed."""
+    """The factor that converts ages to the new unit; 1 if either is a usage, such as cycles."""
     old_seconds = seconds_per(old_unit)
     return old_seconds / rules.seconds_per_unit if old_seconds and rules.seconds_per_unit else 1.0
 
 
 def convert(condition: Condition, rules: CompiledType) -> list[Detector]:
-    """Convert in place. Returns the detectors that have yet to see the journal's readings."""
+    """Convert in place. Returns the detectors that must now replay the journal's readings."""
     if (factor := unit_factor(condition.time_unit, rules)) != 1:
         condition.clock.rescale(factor)
         for name in ("read_at", "inspected_at", "visited_at"):

@@ -40,7 +40,7 @@ def describe_error(error: Exception) -> str:
 
 
 class Fold:
-    """Applies intervals to one condition, in place."""
+    """Updates one part's condition, in place, with each of the journal's intervals in turn."""
 
     __slots__ = ("_asset_id", "_ending", "_has_read", "condition", "rules")
 
@@ -144,8 +144,8 @@ class Fold:
             self._follow_alarm()
 
     def _withhold_doubted(self, seen: Observation) -> None:
-        """Hold back a doubted value until the interval closes. A model fitted to means expects less
-        noise than single values have."""
+        """Withhold an implausible value from the model until the interval closes. The model was
+        fitted to interval means, so the noise in a single value can look like a jump."""
         condition, rules = self.condition, self.rules
         for index, name in enumerate(() if seen.by_hand else rules.signals[: rules.model_count]):
             value = seen.values[index]
@@ -220,8 +220,8 @@ class Fold:
         return tuple(detector.excess(self.condition, self.rules) for detector in DETECTORS)
 
     def _follow_alarm(self, interval_began: float | None = None) -> None:
-        """Note when the alarm began. End an acknowledgement or shelving that has expired or been
-        outgrown."""
+        """Update the alarm's level and start time. An acknowledgement or shelving ends if it has
+        expired or the defect has got clearly worse."""
         condition, rules = self.condition, self.rules
         level = max([detector.level(condition, rules) for detector in DETECTORS])
         alarm, time = condition.alarm, condition.clock.time

@@ -9,13 +9,13 @@ from wearwatch.monitor.condition.schema import Condition, Observation, Runs
 from wearwatch.monitor.condition.vibration_levels import Motion, motion_in
 from wearwatch.monitor.journal.entries import Summary
 
-# A machine runs in short cycles if it starts or stops in more than this many intervals in a row.
+# A machine counts as short-cycling if it starts or stops in more than this many intervals in a row.
 _CYCLING_INTERVALS = 2
 _LEAST_RUNNING_SHARE = 0.2
 # The tags from one scan of a controller may have times up to this many seconds apart.
 _SAME_SCAN = 0.9
-# The longest warm-up, in seconds. It is also no longer than the stop was, nor than half of a long
-# run.
+# The longest warm-up after a start, in seconds. A warm-up is also no longer than the stop before
+# it, or half of the longest recent run.
 _WARM_UP = 2 * 3600.0
 _RUN_MEMORY = 0.8
 
@@ -23,8 +23,8 @@ _RUN_MEMORY = 0.8
 def keep_steady_running(
     condition: Condition, rules: CompiledType, seen: Observation, running_share: float
 ) -> None:
-    """Mark the observation if the machine is stopped or warming up. With no running signal, go by
-    the vibration."""
+    """Set `seen.is_steady`, which is false while the machine is stopped or warming up. With no
+    running signal, the vibration shows whether it runs."""
     runs = condition.runs
     if seen.time is None:
         return
@@ -63,8 +63,8 @@ def _follow_runs(runs: Runs, time: float, is_running: bool) -> None:
 
 
 def _keep_cycles(condition: Condition, rules: CompiledType, seen: Observation) -> bool:
-    """Whether the machine starts and stops in every interval. If so, use its highest vibration
-    values."""
+    """Whether the machine is short-cycling. If so, replace its mean vibration with the interval's
+    highest value, since the mean includes standstill."""
     condition.runs.mixed_intervals += 1
     if condition.runs.mixed_intervals <= _CYCLING_INTERVALS or not seen.ranges:
         return False
@@ -117,8 +117,8 @@ def leave_out_standstill(
     if share in (0, 1) or summary.stops_removed:
         return
 
-    # A lower limit, as on oil pressure, is reached at every stop. Count it only if it was reached
-    # before the stop.
+    # Every stop takes a signal such as oil pressure below its lower limit. So keep such a breach
+    # only if it began before the stop.
     stopped_at = min([summary.first_stop, *(position for position, stopped in changes if stopped)])
     means.limited = {
         name: cell

@@ -34,16 +34,16 @@ class Fault(IntEnum):
 
 @often_assigned
 class Variation(Struct, array_like=True, omit_defaults=True, gc=False):
-    """How a signal has changed so far, which tells how likely a repeat or a spike is."""
+    """Statistics of a signal's past changes, used to judge how likely a repeat or a spike is."""
 
     changes: int = 0
     repeats: int = 0
-    """The number of repeated values up to the last change."""
+    """How many values, up to the last change, were equal to the one before."""
     least_step: float = math.inf
     total_steps: float = 0.0
     changed_at: float = 0.0
     jumps: int = 0
-    """How often the model has doubted a jump."""
+    """How many times the model has rejected a value as an implausible jump."""
 
 
 @often_assigned
@@ -57,15 +57,15 @@ class Sensor(Struct, array_like=True, gc=False):
     doubted_value: float = 0.0
     previous_value: float = math.nan
     previous_fault: int = 0
-    """This and `previous_value` are restored if the model rejects the latest value."""
+    """`previous_value` and `previous_fault` are restored if the model rejects the latest value."""
     doubts: int = 0
-    """How many values in a row, before the latest, were at fault."""
+    """How many values in a row had a sensor fault, not counting the latest."""
     variation: Variation = field(default_factory=Variation)
 
 
 @often_assigned
 class MismatchTest(Struct, array_like=True, omit_defaults=True, gc=False):
-    """The state of the test in `detectors/mismatch.py`."""
+    """The state of the CUSUM test of whether a part follows its model (`detectors/mismatch.py`)."""
 
     forecasts: int = 0
     covered: int = 0
@@ -76,11 +76,11 @@ class MismatchTest(Struct, array_like=True, omit_defaults=True, gc=False):
     blocks: float = 0.0
     last_score: float = 0.0
     score_changes: float = 0.0
-    """Half the sum of the squared changes from one block's score to the next."""
+    """Half the sum of squared differences between successive scores, for their variance."""
     cusum_high: float = 0.0
     cusum_low: float = 0.0
     departed: int = 0
-    """Bit flags (`FASTER`, `SLOWER`) for how the part has left its model."""
+    """Bit flags: whether the part has worn `FASTER` or `SLOWER` than its model allows."""
     adaptations: int = 0
 
 
@@ -94,10 +94,10 @@ class BeforeJump(Struct, array_like=True, gc=False):
 
 class ModelTrack(Struct, array_like=True, gc=False):
     key: str
-    """A hash of the model settings that the belief depends on."""
+    """A hash of the settings under which `belief`, the model's state, is valid."""
     family_key: str
     basis: bytes
-    """What another model with the same `family_key` needs in order to convert the belief."""
+    """Data that lets a refitted model with the same `family_key` convert `belief`."""
     belief: ModelState
     mismatch: MismatchTest = field(default_factory=MismatchTest)
     cleared_severity: float = -math.inf
@@ -105,15 +105,15 @@ class ModelTrack(Struct, array_like=True, gc=False):
     again."""
     before_jump: BeforeJump | None = None
     gaps: tuple[float, float] = (0.0, 0.0)
-    """The last two spans of age between readings."""
+    """The last two gaps between readings, in units of age."""
 
 
 class LimitTrack(Struct, array_like=True, gc=False):
     levels: tuple[float, ...]
-    """The direction, warning level and alarm level that the other fields refer to."""
+    """The limit's direction, warning value and alarm value when this state was last updated."""
     level: int = NORMAL
     value: float = math.nan
-    """The value that reached the level."""
+    """The reading that raised the warning or the alarm."""
     raised_at: float = 0.0
     held_at: float = 0.0
     """The last age at which the signal was still near or beyond the limit."""
@@ -121,7 +121,7 @@ class LimitTrack(Struct, array_like=True, gc=False):
     runs: tuple[int, ...] = (0, 0)
     """How many of the latest values in a row were at the warning level, and at the alarm level."""
     lower: float = math.nan
-    """The latest value, if it is back within the limit while the alarm still stands."""
+    """The latest value, if it is back within the limit but the alarm has not yet ended."""
 
 
 class BaselineTrack(Struct, array_like=True, gc=False):
@@ -151,8 +151,7 @@ class HeldValue(Struct, array_like=True, gc=False):
     cadence: Cadence
     last_change: float = 0.0
     clear_changes: int = 0
-    """How many values in a row changed by a clear step, which suggests that the source has a
-    deadband."""
+    """How many values in a row differed clearly from the last. Many suggest a deadband."""
 
 
 class Levels(Struct, array_like=True, gc=False):
@@ -164,12 +163,12 @@ class Levels(Struct, array_like=True, gc=False):
     loud_samples: float = 0.0
     learned: float = 0.0
     warm: float = math.nan
-    """`learned` is the running level while the baseline was learning, and `warm` is the machine's
-    mean temperature in Celsius over that time."""
+    """While the baseline was learning, the running machine's vibration was `learned`, and its mean
+    temperature was `warm`, in Celsius."""
 
 
 class Runs(Struct, array_like=True, gc=False):
-    """The machine's starts and stops, as shown by its running signal or its vibration. Times are in
+    """The machine's starts and stops, from its running signal or its vibration. Times are
     seconds."""
 
     is_running: bool = True
@@ -182,8 +181,7 @@ class Runs(Struct, array_like=True, gc=False):
     has_signal: bool = False
     """Whether the type's running signal has ever come."""
     mixed_intervals: int = 0
-    """The number of intervals in a row in which the vibration showed both running and standstill.
-    """
+    """How many intervals in a row had vibration that showed both running and standstill."""
 
 
 class AlarmTrack(Struct, array_like=True, omit_defaults=True, gc=False):
@@ -204,7 +202,7 @@ class Condition(Struct, array_like=True, gc=False):
     plan_key: str
     signals: tuple[str, ...]
     time_unit: str
-    """This field and the two above record the settings under which the condition was worked out."""
+    """`plan_key`, `signals` and `time_unit` record the settings in use when this was built."""
     clock: Clock
     values: list[float]
     """The latest value of each signal, unless it was flagged or a fault code."""
@@ -224,16 +222,14 @@ class Condition(Struct, array_like=True, gc=False):
     suspended: bool = False
     retired: bool = False
     error: str = ""
-    """The error that the model raised, if any. Readings are then skipped until the part is renewed.
-    """
+    """The model's error, if it raised one. Readings are then skipped until the part is renewed."""
 
     lives: int = 0
-    """The number of renewals so far. A step compares it before and after a record, to detect a new
-    life."""
+    """How many times the part has been renewed."""
     readings: int = 0
     """The number of usable readings since the last renewal."""
     read_at: float = 0.0
-    """The age at the last of them."""
+    """The age at the last usable reading."""
     read_time: float | None = None
     inspections: int = 0
     inspected_at: float = -math.inf
@@ -248,16 +244,16 @@ class Condition(Struct, array_like=True, gc=False):
     dense: tuple[str, ...] = ()
     """The signals that come more than once in each interval."""
     averaged: tuple[str, ...] = ()
-    """The signals that are averaged in the last interval."""
+    """The signals whose values in the last interval were replaced by their mean."""
     provisional: bool = False
-    """Whether values of the last interval are waiting for it to close."""
+    """Whether some values of the last interval are held back until it closes."""
     mixed_intervals: int = 0
     """The number of intervals in a row in which the machine both ran and stood."""
     held: dict[str, HeldValue] = field(default_factory=dict)
     levels: dict[str, Levels] = field(default_factory=dict)
     runs: Runs = field(default_factory=Runs)
     incomplete_share: float = 0.0
-    """The share of the recent observations that lacked a signal which has come before."""
+    """The share of recent observations that lacked a signal which the part has sent before."""
 
 
 class Observation(Struct, gc=False):
@@ -281,7 +277,7 @@ class Observation(Struct, gc=False):
     """If the values are means, the time of their first reading, and the share of the time that the
     machine ran."""
     is_partial: bool = False
-    """Whether the interval is still open. Only the limits use such an observation."""
+    """Whether the interval is still open. If so, only the limits are checked."""
     latest: dict[str, float] | None = None
     """If the values are means, the last raw value of each signal that varied widely in the
     interval."""

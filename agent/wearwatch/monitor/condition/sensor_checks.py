@@ -15,9 +15,10 @@ from wearwatch.plant.sensors import JUMP_FACTOR
 
 # A value that equals a fault code may be real, if the last value was within this share of it.
 _NEAR_A_CODE = 0.2
-# A gauge counts as frozen after at least this many repeats, if their probability is below this.
+# A gauge counts as frozen once it has repeated a value at least `_LEAST_REPEATS` times, and the
+# chance of a working gauge doing so is below `_INCREDIBLE`.
 _LEAST_REPEATS, _INCREDIBLE = 3, 1e-3
-# A value confirms a jump if it has gone at least this share as far.
+# The next value confirms a jump if it is at least this share of the way to the jumped value.
 _CONFIRMING_SHARE = 0.75
 # On a young part, believing a false jump would waste much life. There the second value must match
 # the first within this share of the jump.
@@ -25,7 +26,7 @@ _AGREEMENT = 0.05
 # A gauge that has jumped this often may spike twice in a row, so a jump then needs a third value to
 # confirm it.
 _SPIKY_JUMPS, _SPIKY_SHARE = 2, 0.01
-# A signal is lost once this many values in a row have been at fault.
+# A sensor counts as failed for good after this many faulty values in a row.
 _DOUBTS_IF_LOST = 3
 _NEVER_BELIEVED = (Fault.FLAGGED, Fault.OUT_OF_RANGE, Fault.FOREIGN, Fault.FAULT_CODE)
 _DESCRIPTIONS = {
@@ -118,8 +119,7 @@ def _note_change(sensor: Sensor, step: float, age: float) -> None:
 
 
 def repeat_chance(sensor: Sensor) -> float:
-    """The probability that a working gauge would repeat itself as this one has. It is 1
-    if unknown."""
+    """The probability that a working gauge would repeat a value this often; 1 if unknown."""
     seen = sensor.variation
     if not seen.total_steps:
         return 1.0
@@ -176,7 +176,7 @@ def _range_fault(rules: CompiledType, signal: int, value: float) -> Fault:
 def plausible_values(
     condition: Condition, rules: CompiledType, values: Sequence[float]
 ) -> Sequence[float]:
-    """The values for the limits and the baseline. They may include some that the model rejects."""
+    """The values, with NaN for clear sensor faults. This is more lenient than the model's check."""
     if not condition.faulty:
         return values
     kept = list(values)
@@ -223,7 +223,7 @@ def is_beyond_range(condition: Condition) -> bool:
 
 
 def describe_faults(condition: Condition, rules: CompiledType) -> list[str]:
-    """Clauses that say what is wrong with the meter, and with the first sensor at fault."""
+    """Phrases for the advice that describe the meter's fault and the first faulty sensor."""
     clock, clauses = condition.clock, []
     if clock.fault:
         meters = {"meter": readable(clock.doubted_meter), "trusted": readable(clock.trusted_meter)}

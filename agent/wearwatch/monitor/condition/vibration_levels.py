@@ -12,16 +12,16 @@ from wearwatch.monitor.condition.held_values import last_value, repeat_value
 from wearwatch.monitor.condition.schema import Condition, Levels, Observation
 
 _DAY = 86_400.0
-# Velocities in mm/s RMS. A machine that has always read below the first may never have run. One
-# that reads above the second is not at rest.
+# In mm/s RMS. A machine that has always read below `_AT_REST` may never have run, and one that
+# reads above `MOVING` is certainly running.
 _AT_REST, MOVING = 0.3, 0.6
-# The smallest ratio of the running level to the resting level: for a velocity, and for any other
-# signal.
+# A running machine vibrates at least this many times as much as a stopped one. The first ratio is
+# for a velocity, and the second for any other vibration signal.
 _VELOCITY_RATIO, _RATIO = 4.0, 8.0
 # A stopped machine may be shaken by its neighbours. So a smaller fall in vibration counts as a stop
 # if the machine has also cooled by this many degrees.
 _RATIO_IF_COLD, _COOLING = 2.0, 12.0
-# While the baseline is learning, a rise by this ratio is a first start, whatever the signal's unit.
+# While the baseline is learning, a rise by this ratio means that the machine has first started.
 _SURE_RATIO = 20.0
 # The resting level may be zero, so treat it as at least this share of the running level.
 _QUIETEST = 0.01
@@ -41,8 +41,8 @@ class Motion(Enum):
 
 
 def motion_in(condition: Condition, rules: CompiledType, seen: Observation) -> Motion | None:
-    """Update each vibration signal's levels, and say whether the machine runs. It does if any
-    signal says so."""
+    """Update each vibration signal's running and resting levels, and return the run state. The
+    machine is running if any signal says so."""
     found = set()
     is_learning = condition.baseline is not None and not condition.baseline.state.level
     for name, velocity_scale in rules.vibrations.items():
@@ -87,8 +87,7 @@ def _temperature(condition: Condition, rules: CompiledType) -> float:
 def _start_ratio(
     levels: Levels, velocity_scale: float | None, is_learning: bool, rules: CompiledType
 ) -> float:
-    """The ratio by which a rise counts as a first start and not as a fault. Infinite if no rise
-    would."""
+    """The rise, as a ratio, that means a first start and not a fault; infinite if none does."""
     if levels.at_rest is not None:
         return math.inf
     if velocity_scale:
@@ -111,7 +110,7 @@ def _count_loud_sample(levels: Levels, value: float) -> Motion:
 
 
 def _threshold(levels: Levels, velocity_scale: float | None) -> float:
-    """The level below which the machine stands."""
+    """The vibration level below which the machine counts as stopped."""
     ratio = _VELOCITY_RATIO if velocity_scale else _RATIO
     moving = MOVING * velocity_scale if velocity_scale else math.inf
     if levels.at_rest is None:

@@ -1,4 +1,4 @@
-"""Turning a plan into advice. The instruction text is built from the fields, so they agree."""
+"""Builds the published `Advice` from a decision, including the sentence that explains it."""
 
 import math
 from datetime import UTC, datetime
@@ -39,7 +39,7 @@ def refusal_of(state: AssetState) -> str:
 
 
 def response_to(state: AssetState, alarm_level: int) -> Record | None:
-    """The acknowledgement or shelving that covers an alarm of this level."""
+    """The acknowledgement or shelving in force, if it was given for this alarm level or higher."""
     alarm = state.condition.alarm
     return alarm.response if 0 < alarm_level <= alarm.response_level else None
 
@@ -89,7 +89,7 @@ def _status(part: Part) -> Status:
 
 
 def _doubts(part: Part) -> list[str]:
-    """Clauses that describe refused input, faults of the sensors and a mismatch of the model."""
+    """Phrases for the advice about refused input, sensor faults and a model mismatch."""
     condition = part.state.condition
     clauses = describe_faults(condition, part.rules) + false_stops.describe(part.state, part.rules)
     if cause := refusal_of(part.state):

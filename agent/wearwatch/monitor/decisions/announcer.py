@@ -1,4 +1,4 @@
-"""Raising events for one part: telling people of the changes that matter, and of no others."""
+"""Decides whether a part's advice has changed enough to raise events, and raises them."""
 
 import dataclasses
 import math
@@ -32,7 +32,7 @@ _RESPONSE_EVENT: dict[str, EventType] = {
     "shelve": "wearwatch.alarm.shelved",
 }
 _UNLOGGED = ("wearwatch.inspection.scheduled", "wearwatch.asset.renewed", *_RESPONSE_EVENT.values())
-# An intermittent sensor fault is reported at most this many times in one planning horizon.
+# An intermittent sensor fault is reported at most this many times in the period that a plan covers.
 _SUSPICIONS_IN_A_HORIZON = 3
 
 
@@ -53,8 +53,8 @@ def signs_of(part: Part) -> Signs:
 
 
 def _differ(now: Signs, then: Signs) -> bool:
-    """Whether the signs differ in a way that always needs an event. Sensor faults and model
-    adaptations do not."""
+    """Whether the condition changed in a way that always needs an event. A change only in the count
+    of sensor faults or of model adaptations does not."""
     return replace(now, faults=then.faults, adaptations=then.adaptations) != then
 
 
@@ -64,7 +64,7 @@ class Announcer:
     outcome: Outcome
 
     def review(self) -> None:
-        """After a reading: plan again if it may matter, and announce the plan if it does."""
+        """After a reading, plan again if needed, and raise events if the advice changed enough."""
         state, rules = self.part.state, self.part.rules
         condition, told = state.condition, state.announced
         now, then = signs_of(self.part), told.signs

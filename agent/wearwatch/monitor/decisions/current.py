@@ -46,8 +46,8 @@ def publish_again(part: Part) -> None:
 def settle(part: Part, outcome: Outcome, advice: Advice | None = None) -> None:
     """Bring the part's advice up to date, and publish it if it may have changed.
 
-    Nothing that events depend on is changed, so this may be done as seldom or as often as suits.
-    `advice` is the current advice, if the caller has just made it.
+    This has no effect on events, so it can be called as often or as seldom as is convenient. Pass
+    `advice` if it has just been computed, to avoid computing it again.
     """
     state, part = part.state, part.for_advice()
     doubts = state.quarantine, refusal_of(state), false_stops.describe(state, part.rules)

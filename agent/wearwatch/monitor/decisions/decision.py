@@ -1,4 +1,4 @@
-"""One decision from the findings of the detectors: the most urgent wins."""
+"""Combines the detectors' findings into one decision. The most urgent finding wins."""
 
 import math
 from typing import NamedTuple
@@ -19,7 +19,7 @@ class Plan(NamedTuple):
     decision: Decision
     life: LifeDistribution
     routine: bool = False
-    """Whether the policy made the decision, with no limit, baseline or sensor fault overriding."""
+    """Whether the policy chose this, and no limit, baseline or sensor fault overrode it."""
     overdue_by: float = 0.0
     alarm_level: int = 0
 

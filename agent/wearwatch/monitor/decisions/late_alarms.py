@@ -1,4 +1,4 @@
-"""Reports an alarm level that is reached by readings dated before newer, normal ones.
+"""Reports late readings that are at an alarm level, when newer readings were normal.
 
 Such readings cannot change the advice. But either a fault came and went unseen, or the source's
 clock has stepped back and the fault is present now. Someone should be told in both cases.
@@ -10,13 +10,12 @@ from wearwatch.monitor.condition.schema import ALARM
 from wearwatch.monitor.part import Part
 from wearwatch.monitor.sample import Sample
 
-# Check a run of late readings after the first few, and then at regular steps.
+# In a run of late readings, check the third and then every eighth.
 _FIRST_LOOK, _LOOK_EVERY = 3, 8
 
 
 def late_alarm_in(part: Part, reading: Sample) -> str:
-    """A remark on an alarm level in late readings, or "". It is given at most once for each run of
-    them."""
+    """A message if this late reading is at an alarm level, else "". A run of them gets only one."""
     state, rules, intake = part.state, part.rules, part.state.intake
     is_looked_at = (intake.late_run + intake.refused) % _LOOK_EVERY == _FIRST_LOOK
     if not is_looked_at or intake.late_alarm_told or reading.time is None:

@@ -1,8 +1,8 @@
-"""When to plan again, and which new plans are worth an event.
+"""Decides when to run the policy again, and whether its new plan is worth an event.
 
-More urgent advice is announced at once, and less urgent advice once it has lasted. Every
-threshold is a share of the planned time or a probability, so none depends on the time unit or on
-how often a sensor reports.
+More urgent advice is announced at once, and less urgent advice only once it has persisted. Every
+threshold is a probability or a share of the time that the plan covers, so none depends on the time
+unit or on how often a sensor reports.
 """
 
 import math
@@ -20,10 +20,11 @@ _FULFILLED_SHARE = (1 - RELATIVE_TOLERANCE) / 2
 _MATERIAL_SHARE = (1 - RELATIVE_TOLERANCE) / 5
 _PATIENCE_GROWTH = 4
 _SPACINGS_BETWEEN_REPEATS = 5 * (1 - RELATIVE_TOLERANCE)
-# The announced advice may be riskier than a new plan by this probability, or by this share of the
-# risk if that is more.
+# Announce a new plan if the old advice now has a higher risk of failure than the new one. The
+# difference must exceed `_EXTRA_RISK`, and also `_EXTRA_RISK_SHARE` of the new plan's risk.
 _EXTRA_RISK, _EXTRA_RISK_SHARE = 1e-3, 0.25
-# Severity rises by 1 when a tenth of the life is lost. Changes below the least step are noise.
+# A model's severity rises by 1 when the remaining life shrinks by a tenth. Changes smaller than
+# `_LEAST_SEVERITY_STEP` are treated as noise.
 _SEVERITY_PER_LIFE, _LEAST_SEVERITY_STEP = 10, 0.2
 _HORIZON_SHARE_OF_AGE = 0.1
 
@@ -41,8 +42,7 @@ def horizon_of(plan: Plan, state: AssetState, rules: CompiledType) -> float:
 
 
 def is_material(state: AssetState, rules: CompiledType, plan: Plan, horizon: float) -> bool:
-    """Whether the plan differs enough from the last announcement to need an event. Also updates
-    `calm_since`."""
+    """Whether the plan differs enough from the last one announced to need an event."""
     told, condition, decision = state.announced, state.condition, plan.decision
     passed = condition.clock.age - told.age
     exposed, fresh = _exposure(told, passed, rules), _exposure(decision, 0.0, rules)
@@ -62,7 +62,7 @@ def is_material(state: AssetState, rules: CompiledType, plan: Plan, horizon: flo
     margin = _MATERIAL_SHARE * told.horizon
     if decision.action == "inspect":
         if plan.routine and max(horizon, told.horizon) < rules.spacing:
-            # A sensor's next reading is due almost at once again, and nobody need be told of each.
+            # These "inspections" are frequent automatic readings, so announce them only rarely.
             fulfilled = passed >= _SPACINGS_BETWEEN_REPEATS * rules.spacing
         moved = passed + (decision.next_inspection_in or 0) - (told.next_inspection_in or 0)
         inspected = (
@@ -105,7 +105,7 @@ def _calm_has_lasted(state: AssetState, horizon: float) -> bool:
 
 
 def _patience(told: Announcement) -> float:
-    """Readings needed to lower the urgency: one at first, and more after each withdrawal."""
+    """How many readings must agree before advice is made less urgent. It grows each time."""
     return math.pow(_PATIENCE_GROWTH, min(told.withdrawals, 30))
 
 
@@ -133,12 +133,12 @@ def set_triggers(state: AssetState, rules: CompiledType, plan: Plan, horizon: fl
         # A paid inspection can change the best action without raising the severity.
         wait = min(wait, rules.spacing)
     elif actions == {"inspect"} and plan.routine:
-        # With only routine readings due, replan less often: a rise in severity triggers it anyway.
+        # Only routine readings are due, so plan less often. A rise in severity still forces a plan.
         wait = _FULFILLED_SHARE * horizon
         if too_risky < math.inf:
             told.severity_high, told.exposed_until = too_risky, age + exposed
     elif actions == {"replace"} and max(exposed, fresh) <= rules.type.lead_time:
-        # Advice to replace at once can only be withdrawn, and a fall in severity triggers that.
+        # "Replace now" cannot get more urgent, so only a fall in severity matters.
         wait = (1 - RELATIVE_TOLERANCE) * max(age - told.age, rules.spacing)
         told.severity_high = math.inf
     told.replan_age = age + wait

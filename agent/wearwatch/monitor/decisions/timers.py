@@ -1,6 +1,6 @@
-"""Checks that run on the clock: overdue inspections, silent sensors and shelving that has run out.
+"""Checks driven by wall-clock time: overdue inspections, silent sensors and expired shelving.
 
-Each is reported once. They set only their own flags, so no other event depends on the clock.
+Each is reported once. They set only their own flags, so no other event depends on wall-clock time.
 """
 
 import math
@@ -29,8 +29,7 @@ _MOST_NAMED = 3
 
 
 class Timer(NamedTuple):
-    """A deadline that has passed. Its event has the time `at`, and not the time at which it was
-    noticed."""
+    """A deadline that has passed. Its event is dated `at`, however late it is noticed."""
 
     at: float
     type: EventType

@@ -53,12 +53,13 @@ def timing_of(
     if costs is None:
         curve = [(time, 0.0) for time in (*early[:1], due)]
     elif life is None or work != decision.action or not early:
-        # Urgent work, forecasts and work that no model supports can only be brought forward.
+        # Offer only earlier times. A delay is allowed only for the advised job, when it is not yet
+        # urgent and a model can price the risk.
         curve = [(time, _waste(work, costs, (due - time) / period)) for time in early]
         curve.append((due, 0.0))
     else:
         late = [due + share * _MAX_DELAY * period for share in _LATE_SHARES]
-        # A part that an inspection finds worn still runs for the lead time.
+        # If an inspection finds wear, the part must still survive the lead time of its replacement.
         times = np.array([*early, due, *late]) + (lead_time if work == "inspect" else 0.0)
         survival: list[float] = life.survival(times).tolist()
         least = max(survival[len(early)] - max_added_risk, 1 - max_risk)
@@ -141,7 +142,7 @@ def _replacement_curve(survival: Curve, costs: Costs, age: float) -> Curve:
 
 
 def _shortened(curve: Curve, safe: int) -> Curve:
-    """Keep up to two of the `safe` late points, and make costs rise away from the advised time."""
+    """Keep at most two of the first `safe` delays, and make the cost rise with any move."""
     best = len(_EARLY_SHARES)
     early = curve[best::-1]
     late = [curve[best + index] for index in (0, safe - 2, safe) if index >= 0]

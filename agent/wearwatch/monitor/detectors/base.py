@@ -15,34 +15,32 @@ class Finding(NamedTuple):
     routine: bool = False
     """Whether this is the policy's ordinary decision, made on readings that can be trusted."""
     overdue_by: float = 0.0
-    """If the inspection that it asks for is overdue, by how much age."""
+    """How far past due the inspection is, in units of age; 0 if it is not overdue."""
 
 
 class Detector(Protocol):
-    """Watches a part in one way, and keeps its state in one field of the condition. It is idle if
-    the type does not use it."""
+    """One way of finding defects. It keeps its state in the attribute of `Condition` that `field`
+    names, and does nothing if the asset type does not use it."""
 
     field: str
 
     def adopt(self, condition: Condition, rules: CompiledType) -> bool:
-        """Prepare this detector's state for the type, by starting it, converting it or setting it
-        aside.
+        """Create, convert or set aside this detector's state, to match the type's settings.
 
-        Returns True if the state is new, and so still has to be given the journal's readings.
+        Returns True if the state is new, so that the journal's readings must be replayed into it.
         """
 
     def rescale(self, condition: Condition, factor: float) -> None:
         """Convert to a unit in which every age is `factor` times as large."""
 
     def update(self, condition: Condition, rules: CompiledType, seen: Observation) -> None:
-        """Update the state with an observation. The clock and the sensor checks have already seen
-        it."""
+        """Update the state with an observation, after the age and the sensor checks are updated."""
 
     def on_maintenance(self, condition: Condition, rules: CompiledType, record: Record) -> None:
         """Update the state after a repair, a repaired failure, or a record of "no fault found"."""
 
     def level(self, condition: Condition, rules: CompiledType) -> int:
-        """The level of the defect that the readings show. It is called often, so it is cheap."""
+        """The alarm level: `NORMAL`, `WARNING` or `ALARM`. It is called often, so keep it cheap."""
 
     def excess(self, condition: Condition, rules: CompiledType) -> float:
         """How bad the defect is, on a scale on which an increase of 1 means clearly worse."""

@@ -1,4 +1,4 @@
-"""The part's own baseline, as a detector."""
+"""The detector that compares a part's signals with what they read when it was new."""
 
 import math
 
@@ -20,8 +20,8 @@ _SET_ASIDE = "baseline "
 _NEXT_VISIT_SHARE = 0.1
 # A departure counts as clearly worse when its distance from the baseline grows by this factor.
 _WORSE_FACTOR = 1.5
-# Each further signal that departs adds this to the excess. It is 2, so that the alarm counts as
-# worse even if the first signal's excess has fallen by 1.
+# Each further signal that leaves its baseline adds this to `excess`, where a rise of 1 means
+# clearly worse. With 2, that holds even if the first signal has improved a little.
 _ANOTHER_SIGNAL = 2.0
 
 
@@ -115,6 +115,6 @@ class BaselineDetector:
 
 
 def baseline_level(condition: Condition) -> int:
-    """The baseline's level as an alarm's level. Learning counts as normal."""
+    """Convert the baseline's `Level` to an alarm level. Learning counts as normal."""
     level = condition.baseline.state.level if condition.baseline else NORMAL
     return level - NORMAL if level > NORMAL else 0

@@ -20,9 +20,10 @@ _ALLOWANCE = 0.75
 _CLIP = 4.0
 _THRESHOLD, _THRESHOLD_GROWTH = 3.7, 0.5
 _NINETY_PERCENT = 1.6449
-# A block counts as at most this many readings, or a dense sensor would show trivial departures.
+# A block counts as at most this many independent readings. Otherwise, with a fast sensor, a trivial
+# bias would be statistically significant.
 _MOST_INDEPENDENT = 20
-# The scatter of block sums is estimated from at least this many blocks.
+# The variance of the block scores is estimated only once there are this many blocks.
 _LEAST_BLOCKS = 6
 
 

@@ -1,4 +1,4 @@
-"""The type's model and its policy, as a detector."""
+"""The detector that forecasts life with the type's model, and decides with its policy."""
 
 import math
 from collections.abc import Sequence
@@ -43,7 +43,7 @@ _RARELY_REACHED = 0.01
 # A repeated value that is less probable than this suggests a frozen gauge, so it does not count as
 # slow wear.
 _UNLIKELY_REPEAT = 0.2
-# A jump is taken back if the gauge returns within this many readings.
+# The model forgets a jump if the gauge returns to its old level within this many readings.
 _READINGS_TO_SETTLE = 3
 # A part counts as young while more than this share of a typical life is left. On a permanent
 # sensor, a young part's jump needs more evidence before it is believed.
@@ -90,8 +90,7 @@ class ModelDetector:
         return belief is None
 
     def rescale(self, condition: Condition, factor: float) -> None:
-        """Nothing to do. A belief is valid for one time unit only, so `adopt` has already set it
-        aside."""
+        """Nothing to do: a model's state is valid in one time unit only, so `adopt` replaces it."""
 
     def update(self, condition: Condition, rules: CompiledType, seen: Observation) -> None:
         track, clock = condition.model, condition.clock
@@ -145,8 +144,7 @@ class ModelDetector:
         belief, age, decide = condition.model.belief, condition.clock.age, rules.type.planner.decide
         life, since = rules.model.life(belief, age), age - condition.read_at
         if not is_blind(condition, rules):
-            # Take the shorter of the last two gaps, because a single long one is probably an
-            # outage.
+            # Use the shorter of the last two gaps, since a single long one is probably an outage.
             gap = min(condition.model.gaps)
             context = DecisionContext(belief, age, life, condition.inspections, since, gap)
             if condition.clock.age_assumed and unknown_age.matters(rules, belief):
@@ -190,7 +188,7 @@ def doubts_value(condition: Condition, rules: CompiledType, signal: int, value: 
 
 
 def _correct(condition: Condition, rules: CompiledType, values: list[float]) -> list[float]:
-    """Correct the model's values for the latest context, in place."""
+    """Remove the effect of the latest operating conditions, such as speed, in place."""
     for signal, correction, context in rules.corrections:
         held = [condition.values[index] for index in context]
         values[signal] = correction.apply(values[signal], held)
@@ -213,8 +211,8 @@ def _is_due_unseen(condition: Condition, rules: CompiledType, life: LifeDistribu
 def _news(condition: Condition, rules: CompiledType, values: Sequence[float]) -> list[float] | None:
     """The values to give the model, with NaN for faulty ones. None if there is nothing new.
 
-    The list is empty if the values count as a reading, but may be the first repeats of a frozen
-    gauge.
+    An empty list means that the reading counts, but its values are withheld because they may be the
+    first repeats of a frozen gauge.
     """
     believed, is_new, is_repeated = [math.nan] * rules.model_count, False, False
     for signal in range(rules.model_count):
@@ -285,7 +283,7 @@ def _estimate_age_from_wear(
 def _keep_informative_bounds(
     condition: Condition, track: ModelTrack, rules: CompiledType, values: list[float]
 ) -> bool:
-    """Remove bounds that show less wear than the model expects. False if no value is left."""
+    """Drop off-scale readings if the model already expects more wear. False if nothing is left."""
     if (rules.innovation(track.belief, condition.clock.age, values) or 0.0) < 0:
         for signal in range(rules.model_count):
             if condition.sensors[signal].fault == Fault.BEYOND_RANGE:
@@ -335,7 +333,7 @@ def _withhold(
     fault: ReadingFault,
     is_young: bool,
 ) -> bool:
-    """Mark values that the model rejects as faulty, unless they are explained. True if marked."""
+    """Mark rejected values as sensor faults and return True, unless the change seems real."""
     present = {n: condition.sensors[n] for n, value in enumerate(values) if not math.isnan(value)}
     earlier = {sensor.previous_fault for sensor in present.values()}
     if fault is not ReadingFault.FOREIGN:

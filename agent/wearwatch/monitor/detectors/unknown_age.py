@@ -19,7 +19,7 @@ from wearwatch.policies.base import Decision, DecisionContext
 # that few parts exceed.
 _HEAD_STARTS, _OLD = np.linspace(0, 1, 7)[1:], 0.95
 _TIMES = np.append(0.0, np.geomspace(1e-4, 1, 200))
-# If an older part would be replaced, inspect this one before its risk of failure exceeds this.
+# If the part may be old enough to replace, inspect it before its risk of failure exceeds this.
 _RISK = 0.01
 
 
@@ -58,8 +58,7 @@ def _life(rules: CompiledType, context: DecisionContext, values: Values) -> Life
             belief = model.update(belief, age - context.since_reading, values)
         lives.append(model.life(belief, age))
     weights = new.survival(np.append(context.age, ages))
-    # Halve the youngest age's weight, as it is at the end of the range, but never let it reach
-    # zero.
+    # The trapezoid rule gives the youngest age half weight. Keep that weight above zero.
     weights[0] = max(weights[0] / 2, 1e-12)
     times = _TIMES * min(context.life.quantile(1 - 1e-6), 100 * old)
     surviving = weights @ [each.survival(times) for each in lives] / weights.sum()

@@ -23,8 +23,8 @@ _DAY = 86_400.0
 _YEAR = 365.25 * _DAY
 _FAR_AHEAD, _FAR_BEHIND = 20 * _YEAR, 5 * _YEAR
 _FEW = 3
-# A gap of this many usual gaps is a jump. The step back may differ from the jump by a few gaps, or
-# by the time that a restart takes.
+# A gap counts as a jump if it is `_JUMP_GAPS` times the usual gap. A later step back undoes the
+# jump if their sizes agree to within a few gaps, or to within the time that a restart takes.
 _JUMP_GAPS, _TOLERANCE_GAPS, _RESTART_SECONDS, _RESTART_SHARE = 5.0, 3.0, 900.0, 0.02
 _HOLE_GAPS = 1.5
 _JUMP_MEMORY = 60 * _DAY
@@ -32,8 +32,7 @@ _READINGS_TO_FOLLOW_A_NEW_CLOCK = 11
 
 
 def is_distant(part: Part, entry: Reading | Record) -> bool:
-    """Whether the entry's time is so far from the part's other times that it must come from another
-    clock."""
+    """Whether the entry is dated so far from the others that it must come from another clock."""
     intake, newest, time = part.state.intake, part.state.journal.newest, entry.time
     if time is None or not part.state.journal.timed or newest == -math.inf:
         return False
@@ -101,8 +100,8 @@ def step_to(part: Part, position: float, width: float, is_record: bool) -> None:
 
 
 def review_jump(part: Part, reading: Reading) -> str:
-    """Set aside the input that followed a jump, or restore it. Returns a remark if it was set
-    aside."""
+    """Use a new reading to judge the last jump in time. Remove the input that followed a false
+    jump, or restore it if the jump proves real. Returns a message if input was removed."""
     intake, journal, jump = part.state.intake, part.state.journal, part.state.intake.clock_jump
     assert jump is not None
     position = reading.position
@@ -132,8 +131,8 @@ def _steps_back_by_jump(jump: ClockJump, position: float, journal: Journal) -> b
     expected = journal.newest - size + 2 * jump.usual_gap
     tolerance = max(_TOLERANCE_GAPS * jump.usual_gap, restart)
     if journal.timed and position < min(journal.newest - LATE_SECONDS, jump.end):
-        # This is too late to be a backfill. So accept a smaller step back, as after a stop before
-        # the clock was fixed.
+        # The reading is too old to be a backfill. So also accept a step back that is smaller than
+        # the jump, which happens if the source was off while its clock was fixed.
         return position > max(jump.start, expected - tolerance)
     return position > jump.start and abs(position - expected) <= tolerance
 
@@ -145,8 +144,7 @@ def _shows_jump_was_real(jump: ClockJump, position: float, newest: float) -> boo
         return True
     if position < jump.end - 2 * jump.usual_gap:
         return False
-    # A misdated reading leaves a hole at its true time. A reading that just arrived early leaves
-    # none.
+    # A misdated reading leaves a gap at its true time. One that only came out of order does not.
     is_short = jump.resumed_at - jump.start <= _HOLE_GAPS * jump.usual_gap
     if not is_short and jump.set_aside and len(jump.set_aside) <= _FEW:
         return position > jump.set_aside[-1].end
@@ -165,8 +163,8 @@ def _set_aside(part: Part, jump: ClockJump) -> str:
     if alarmed and journal.timed and jump.end - jump.start < _JUMP_MEMORY and not jump.snapshot:
         part.fold()
         if state.condition.alarm.level < ALARM and not _was_renewed(state, jump):
-            # Setting these readings aside would end an alarm, so put them back. A mere doubt about
-            # a clock is not enough for that.
+            # Removing these readings would end an alarm. A suspect clock is too weak a reason for
+            # that, so put them back.
             state.intake.clock_jump = None
             journal.restore(jump.set_aside, part.rules)
             return ""

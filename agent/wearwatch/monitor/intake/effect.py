@@ -1,4 +1,4 @@
-"""What taking an input has done."""
+"""The result of entering one input in the journal."""
 
 from typing import NamedTuple
 
@@ -7,9 +7,9 @@ REBUILT = "that was before the journal begins, so the time since was rebuilt fro
 
 class Effect(NamedTuple):
     is_news: bool
-    """Whether the input may need an event. If not, working out the new condition can wait."""
+    """Whether the input may need an event. If not, updating the condition can wait."""
     remark: str = ""
-    """What was corrected, for the event."""
+    """A description of any correction that the input caused, to be included in the event."""
 
 
 NEWS, NO_NEWS, RESENT = Effect(True), Effect(False), Effect(False)

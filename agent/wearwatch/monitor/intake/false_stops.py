@@ -13,17 +13,17 @@ from wearwatch.monitor.condition.held_values import last_value
 from wearwatch.monitor.condition.vibration_levels import MOVING
 from wearwatch.monitor.state.schema import AssetState, StopCheck
 
-# How many seconds the evidence must last. The first applies if the `running` rule has never said
-# running, the second if it has, and the third if the only evidence is that the machine has not
-# cooled.
+# How long, in seconds, the machine must seem to run before its stop is reported as false.
+# `_UNPROVEN` applies if the `running` rule has never been true, `_PROVEN` if it has, and `_WARM` if
+# the only evidence is that the machine has not cooled.
 _UNPROVEN, _PROVEN, _WARM = 1500.0, 6 * 3600.0, 86_400.0
-# A velocity shows running if it exceeds both of these: a level in mm/s RMS, and a share of the
-# running level. Shaking by a neighbour stays below them.
+# Vibration shows that the machine runs if it exceeds both `_SHAKING`, in mm/s RMS, and this share
+# of its level when running. Vibration from a neighbouring machine is lower.
 _SHAKING, _SHAKING_SHARE = 1.0, 0.7
 # A running signal this high suggests that the machine runs: few tachometers or ammeters read so
 # much at a standstill.
 _SURELY_RUNNING = 3.0
-# A dead transducer reads less than this share of the threshold. An idling machine reads more.
+# A dead transducer reads under this share of the `running` threshold. An idling machine reads more.
 _DEAD_SHARE = 0.25
 # In degrees Celsius. A machine that runs above _WARM_MACHINE cools by more than _COOLING when it
 # stops.
@@ -33,7 +33,7 @@ _WARM_MACHINE, _COOLING = 45.0, 3.0
 def note(
     state: AssetState, rules: CompiledType, time: float | None, values: dict[str, float]
 ) -> bool:
-    """Weigh a reading as evidence. Returns whether the running signal is to be overruled."""
+    """Update the evidence of a false stop. Returns True if the running signal should be ignored."""
     found, running = state.intake.stop_check, rules.running
     if (says_stopped := rules.says_stopped(values)) is False:
         found.proven, found.level = rules.running_range, math.nan
@@ -57,7 +57,7 @@ def note(
 
 
 def overruled(state: AssetState, rules: CompiledType, values: dict[str, float]) -> dict[str, float]:
-    """The values, with a running signal that agrees with their velocities."""
+    """The values, with the running signal replaced by what the vibration shows."""
     moving = [values[name] > MOVING * x for name, x in rules.velocities.items() if name in values]
     if not moving:
         return {name: value for name, value in values.items() if name != rules.run_signal}
@@ -78,7 +78,7 @@ def describe(state: AssetState, rules: CompiledType) -> list[str]:
 
 
 def _weigh(found: StopCheck, seems_to_run: bool | None, time: float | None, wait: float) -> None:
-    """`seems_to_run` is None if the reading does not tell."""
+    """Mark the stop false once the machine has seemed to run for `wait` seconds."""
     if seems_to_run is False:
         found.since = None
         # A running signal that was found wrong stays overruled. Low vibration then means only that
@@ -105,7 +105,7 @@ def _shakes(state: AssetState, rules: CompiledType, values: dict[str, float]) ->
     stopped_since = state.intake.stopped_since or math.inf
     for name, scale in rules.velocities.items():
         value, held = values.get(name), condition.held.get(name)
-        # Dense values in messages of their own are seen only as their interval's mean.
+        # If the velocity comes in separate messages, use the last value kept since the stop.
         if value is None and held and held.cadence.sent_at > stopped_since:
             value = held.value
         if value is not None and value <= rules.valid_range(name)[1]:
@@ -116,7 +116,7 @@ def _shakes(state: AssetState, rules: CompiledType, values: dict[str, float]) ->
 
 
 def _stays_warm(state: AssetState, rules: CompiledType) -> bool:
-    """Whether the vibration shows a stop, while a temperature stays as it was in running."""
+    """Whether the vibration says "stopped", but the machine is still at its running temperature."""
     condition = state.condition
     if condition.runs.is_running or rules.baseline is None:
         return False

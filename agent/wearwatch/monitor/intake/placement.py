@@ -1,4 +1,8 @@
-"""Where an input belongs in the journal: its era and its position."""
+"""Finds where an input belongs in the journal.
+
+Its *position* is its time or, failing that, its meter value. An *era* is a stretch in which
+positions can be compared: it ends when the meter is reset or the clock is changed.
+"""
 
 import math
 
@@ -8,11 +12,10 @@ from wearwatch.monitor.part import Part
 
 
 def choose_axis(part: Part, entry: Reading | Record) -> float:
-    """Decide whether the part is ordered by time or by meter, and return the width of its
-    intervals.
+    """Choose whether the journal is ordered by time or by meter, and return the interval width.
 
-    A part is ordered by time once it has readings with times. An input that lacks the quantity in
-    use gets a position from its neighbours, and an interval of its own.
+    Time is used once a reading has one. An input that lacks the chosen quantity is placed by its
+    neighbours. The width is then 0, which gives it an interval of its own.
     """
     journal, rules, is_timed = part.state.journal, part.rules, entry.time is not None
     if is_timed != journal.timed:
@@ -33,8 +36,7 @@ def choose_axis(part: Part, entry: Reading | Record) -> float:
 
 
 def era_by_meter(part: Part, entry: Reading | Record) -> int:
-    """The era of an input to a part whose readings have no times. Each reset of the meter begins a
-    new era."""
+    """The input's era, in a journal ordered by meter. Each reset of the meter begins a new era."""
     journal, meter = part.state.journal, entry.position
     part.fold()
     clock = part.state.condition.clock
@@ -68,7 +70,7 @@ def _was_read(part: Part, entry: Reading | Record) -> bool:
 
 
 def _time_at_meter(part: Part, entry: Reading | Record) -> float:
-    """For a part with times, the position of an input that has only a meter value."""
+    """Estimate the time of an input that has only a meter value, from the readings around it."""
     journal, meter, later = part.state.journal, entry.meter or 0.0, None
     for interval in journal.backwards():
         if interval.era != journal.era or any(part.rules.renews(r.event) for r in interval.records):
@@ -87,8 +89,7 @@ def _time_at_meter(part: Part, entry: Reading | Record) -> float:
 
 
 def _follows_a_reset(part: Part, entry: Reading | Record) -> bool:
-    """Whether this record's meter value is from before a fall of the meter that has no
-    record yet."""
+    """Whether the meter has dropped with no work order, and this record is from before the drop."""
     clock = part.state.condition.clock
     has_dropped = clock.fault == MeterFault.FELL or (clock.origin or 0.0) < 0
     return (

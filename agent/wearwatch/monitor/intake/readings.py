@@ -1,5 +1,4 @@
-"""Enters a reading in the journal, and decides whether it needs attention before its interval
-closes."""
+"""Enters a reading in the journal, and decides whether it must be checked for events at once."""
 
 import math
 
@@ -68,7 +67,7 @@ def enter_reading(part: Part, sample: Sample, outcome: Outcome) -> Effect:
 
 
 def _awaits_rest_of_moment(part: Part, reading: Reading) -> bool:
-    """Whether to wait for other signals of the same moment, which come in separate messages.
+    """Whether to wait for other signals with the same timestamp, which come in separate messages.
 
     Judging only some of them could raise an event that the last message would then take back.
     """
@@ -134,8 +133,8 @@ def _require_credible_age(part: Part, reading: Reading) -> None:
 
 
 def _insert(part: Part, reading: Reading, era: int, width: float, outcome: Outcome) -> bool | None:
-    """Put the reading in its interval. Returns whether it may need an event, or None if it is a
-    repeat."""
+    """Add the reading to its interval. Returns whether it may need an event; None if a
+    duplicate."""
     state, rules, position = part.state, part.rules, reading.position
     journal, intake = state.journal, state.intake
     place, interval = journal.interval_at(era, position, width)
@@ -174,8 +173,8 @@ def _insert(part: Part, reading: Reading, era: int, width: float, outcome: Outco
 
 
 def _is_news(part: Part, reading: Reading) -> bool:
-    """Whether the reading may need an event. An averaged signal does only at a limit, a stop or a
-    start."""
+    """Whether the reading may need an event. If its signals are averaged, that is so only when it
+    reaches a limit or shows a stop or a start."""
     condition, rules = part.state.condition, part.rules
     if not reading.values or set(reading.values).difference(condition.averaged, condition.dense):
         return True
@@ -223,8 +222,7 @@ def _note_arrival(part: Part, reading: Reading, time: float) -> None:
 
 
 def _require_use_before_journal(part: Part, reading: Reading) -> None:
-    """Refuse a reading that is older than the journal, unless it is the newest value of its
-    signals."""
+    """Refuse a reading older than the journal, unless its signals have no newer value."""
     state, base = part.state, part.base()
     time, renewed_at = reading.time, base.clock.renewed_at or -math.inf
     if time is not None and time > renewed_at:

@@ -1,4 +1,4 @@
-"""Entering a maintenance record as of its own time."""
+"""Enters a maintenance record in the journal, at the time when the work was done."""
 
 from wearwatch.messages import MaintenanceRecord
 from wearwatch.messages.story import LogEntry
@@ -55,8 +55,8 @@ def enter_record(part: Part, given: MaintenanceRecord, level_seen: int, outcome:
 
 
 def _own_width(part: Part, record: Record) -> float:
-    """The interval width for a record. One placed by its meter joins the interval of the previous
-    reading."""
+    """The interval width for a record that has no time. If the journal is ordered by time, the
+    record joins the interval of the reading before it."""
     return part.rules.interval_seconds if part.state.journal.timed else 0.0
 
 

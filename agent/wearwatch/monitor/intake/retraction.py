@@ -1,4 +1,4 @@
-"""Voiding a reading or a record, as if it had never come."""
+"""Retracts a reading or a maintenance record, as if it had never arrived."""
 
 import math
 from zlib import crc32
@@ -141,7 +141,7 @@ def _void_elsewhere(part: Part, kind: str, time: float | None, meter: float | No
 
 
 def _matches(entry: Reading | Record, time: float | None, meter: float | None) -> bool:
-    """Whether a retraction with this time and meter means the entry."""
+    """Whether a retraction with this time and meter refers to this entry."""
     if time is not None and entry.time is not None:
         return abs(entry.time - time) < 1e-3
     return meter is not None and entry.meter is not None and math.isclose(entry.meter, meter)

@@ -23,7 +23,7 @@ _LOG_BYTES, _LOGGED_TEXT = 6000, 400
 
 
 class Trend(Struct, array_like=True, frozen=True, gc=False):
-    """Bins of a life, oldest first. A bin's weight is the number of intervals in it."""
+    """A downsampled history of one life: bins of consecutive intervals, oldest first."""
 
     signals: tuple[str, ...] = ()
     packed_bins: bytes = b""
@@ -37,19 +37,18 @@ class Trend(Struct, array_like=True, frozen=True, gc=False):
 
     @property
     def bins(self) -> NDArray[np.float64]:
-        """A row for each bin: its `WEIGHT`, and its mean `AGE`, `TIME` and share of `RUNNING`."""
+        """One row a bin: its number of intervals, and its mean age, time and share of running."""
         return np.frombuffer(self.packed_bins).reshape(-1, 4)
 
     def values(self, signals: Sequence[str]) -> NDArray[np.float32]:
-        """By bin and signal: the `LEAST`, the `MEAN` and the `MOST`. NaN where there is none."""
+        """An array of shape (bins, signals, 3): the minimum, mean and maximum. NaN if unknown."""
         count = len(self.bins)
         own = np.frombuffer(self.packed_values, np.float32).reshape(count, len(self.signals), 3)
         padded = np.concatenate([own, np.full((count, 1, 3), np.nan, np.float32)], axis=1)
         return padded[:, [self.signals.index(n) if n in self.signals else -1 for n in signals]]
 
     def __add__(self, later: "Trend") -> "Trend":
-        """Join two trends. A signal that has left the plant file is kept for as long as it has
-        values."""
+        """Join two trends. A signal removed from the plant file is kept while it has any values."""
         held = np.isfinite(self.values(self.signals)).any(axis=(0, 2))
         signals = (*later.signals, *np.array(self.signals)[held].tolist())
         signals = tuple(dict.fromkeys(signals))
@@ -67,8 +66,7 @@ class Trend(Struct, array_like=True, frozen=True, gc=False):
         return Trend.of(self.signals, self.bins * [1, factor, 1, 1], self.values(self.signals))
 
     def merged(self, most: int) -> "Trend":
-        """The trend with at most this many bins. Neighbours merge up to a weight limit, which
-        doubles until they fit."""
+        """Downsample to at most `most` bins, by merging neighbours into bins of similar weight."""
         bins, values = self.bins, self.values(self.signals)
         if len(bins) <= most:
             return self
@@ -99,8 +97,8 @@ class Archive(Struct, array_like=True, frozen=True, gc=False):
     """The condition at the end of the last earlier life, in case its renewal is retracted."""
 
     def absorbing(self, intervals: Iterable[Interval], rules: CompiledType, most: int) -> "Archive":
-        """The archive with these later intervals added. Those of the present life become at most
-        `most` bins."""
+        """A copy with these newer intervals added. The present life's are merged into `most`
+        bins."""
         archive, life = self, list[Interval]()
         for interval in intervals:
             ending = interval.ending
@@ -116,7 +114,7 @@ class Archive(Struct, array_like=True, frozen=True, gc=False):
         return Archive(trend, archive.earlier_lives, archive.before_renewal)
 
     def with_late(self, reading: Reading, rules: CompiledType, most: int) -> "Archive":
-        """The archive with a reading of the present life that came too late for the journal."""
+        """A copy whose trend includes a reading that arrived too late for the journal."""
         bins = self.trend.bins[np.isfinite(self.trend.bins[:, TIME])]
         age = np.interp(reading.position, bins[:, TIME], bins[:, AGE]) if len(bins) else 0.0
         # A single reading of a dense signal must not count as much as a whole interval.
@@ -140,8 +138,7 @@ class Archive(Struct, array_like=True, frozen=True, gc=False):
 
 
 def trend_of(intervals: Iterable[Interval], rules: CompiledType) -> Trend:
-    """Make one bin for each interval that has readings. A bin in which the machine was stopped has
-    no values."""
+    """Make one bin for each interval with readings. It has no values if the machine was stopped."""
     bins, rows, missing = [], [], [(math.nan,) * 3] * len(rules.signals)
     for interval in intervals:
         if interval.summary is None and len(interval.readings) == 1:

@@ -22,9 +22,9 @@ class Reading(Struct, array_like=True, omit_defaults=True, gc=False):
     """The signals that lie beyond the gauge's range, on the side that means more wear."""
     by_hand: bool = False
     records_before: int = 0
-    """How many records of the same position had arrived before it."""
+    """How many maintenance records with the same time or meter arrived before this reading."""
     is_outlier: bool = False
-    """Whether it was kept out of the summary, so that it can still be retracted exactly."""
+    """Whether it is an outlier, stored apart from the summary so that it can be retracted alone."""
 
 
 class Record(Struct, array_like=True, omit_defaults=True, gc=False):
@@ -42,8 +42,8 @@ class Record(Struct, array_like=True, omit_defaults=True, gc=False):
 
 
 class Streak(Struct, array_like=True, frozen=True, gc=False):
-    """Runs of consecutive values at a limit's level: at the interval's start, the longest, and at
-    its end."""
+    """The lengths of an interval's runs of consecutive values at or beyond a limit: the run that it
+    starts with, the longest, and the run that it ends with."""
 
     leading: int = 0
     longest: int = 0
@@ -51,14 +51,14 @@ class Streak(Struct, array_like=True, frozen=True, gc=False):
 
 
 class Breach(Struct, array_like=True, frozen=True, gc=False):
-    """How an interval's raw values reached a limit."""
+    """A record of the raw values in one interval that were at or beyond a limit."""
 
     worst: float
     levels: tuple[float, float]
     streaks: tuple[Streak, ...]
-    """One for the warning level and one for the alarm level, as `levels` were at the time."""
+    """The runs beyond the warning limit and the alarm limit. `levels` holds those limits."""
     first: float = math.inf
-    """The position of the first value at either level."""
+    """The time or meter of the first value that reached either limit."""
 
 
 @often_assigned
@@ -76,16 +76,16 @@ class Cell(Struct, array_like=True, omit_defaults=True, gc=False):
 
 
 class Summary(Struct, array_like=True, gc=False):
-    """The readings of an interval's dense signals, reduced to one cell for each signal."""
+    """The count, sum and extremes of each signal that is read many times in an interval."""
 
     first: float
     last: float
-    """The position of the last reading, as `first` is of the first."""
+    """`first` and `last` are the times, or meter values, of the first and last readings."""
     time: float | None
     meter: float | None
     cells: dict[str, Cell]
     stops: int = 0
-    """How many values of the running signal said that the machine stood."""
+    """How many values of the running signal said that the machine was stopped."""
     first_stop: float = math.inf
     run_state: tuple[float, bool] | None = None
     """The position of the running signal's last value, and whether it said stopped."""
@@ -96,30 +96,28 @@ class Summary(Struct, array_like=True, gc=False):
     checksums: tuple[int, ...] = ()
     """Checksums of the first few readings, to recognise one that is sent again."""
     latest: dict[str, tuple[float, float]] = {}
-    """The position and value of a signal's last reading, kept if the signal may be sent on change.
-    """
+    """The position and value of each signal's last reading, if it may be sent only on change."""
 
 
 class Ending(Struct, array_like=True, gc=False):
-    """The end of a life."""
+    """The replacement, failure or retirement that ended a part's life in this interval."""
 
     record: Record
     age: float
     after_readings: bool
     """Whether the interval's readings belong to the life that ended."""
     snapshot: bytes
-    """The condition just before the end, so that the life can continue if the record is retracted.
-    """
+    """The condition just before the end, so that the life can resume if the record is retracted."""
 
 
 class Interval(Struct, array_like=True, omit_defaults=True, gc=False):
     era: int
-    """Positions can be compared only within one era. A reset meter or a new clock begins a new era.
-    """
+    """A counter that rises when the meter or the clock is reset. It is compared before
+    positions."""
     start: float
     end: float
     readings: list[Reading]
-    # The fold leaves its results in the next four fields, for the trend and for compaction.
+    # `Fold.apply` sets the next four fields, which are used for the trend and the summary.
     age: float = 0.0
     running_share: float = 1.0
     averaged: tuple[str, ...] = ()
@@ -129,7 +127,7 @@ class Interval(Struct, array_like=True, omit_defaults=True, gc=False):
     new_clock: bool = False
     """Whether this interval starts a new clock, whose times are unrelated to the earlier ones."""
     peers: dict[str, float] | None = None
-    """The temperatures of the part's peers, as they were known when its first reading came."""
+    """The peer machines' temperatures, as known when the interval's first reading arrived."""
 
     @property
     def is_empty(self) -> bool:

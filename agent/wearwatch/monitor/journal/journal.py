@@ -1,8 +1,8 @@
 """The journal: a part's recent intervals in order, and snapshots of its condition among them.
 
-Intervals are kept in blocks. All but the newest are compressed and immutable, so a step handles
-little, however long the journal is. An edit is noted in `edited`; the next fold then returns to
-the last snapshot before it.
+Intervals are kept in blocks. All but the newest are compressed and immutable, so the cost of an
+input does not grow with the journal. After an edit, the condition is rebuilt (*folded*) by
+replaying the intervals from the last snapshot before that edit.
 """
 
 import math
@@ -25,7 +25,7 @@ _BLOCK_INTERVALS = 8
 # An interval's dense readings are reduced to a summary if they hold more numbers than this. The
 # first limit applies when the interval closes, and the second when its block is compressed.
 _RAW_WHEN_CLOSED, _RAW_WHEN_PACKED = 44, 18
-# Snapshots are kept far enough apart to take at most this share of the intervals' bytes.
+# Snapshots are thinned until they take at most this share of the space that the intervals take.
 _SNAPSHOT_SHARE = 0.25
 _LEAST_SNAPSHOT_SPACING = 64
 _MOST_BYTES_PER_SIGNAL, _LEAST_SIGNALS = 10_000, 8
@@ -71,22 +71,22 @@ class Block(Struct, array_like=True, frozen=True, gc=False):
 class Journal(Struct, array_like=True, gc=False):
     blocks: list[Block]
     timed: bool = False
-    """Whether positions in the present era are times, and not meter values."""
+    """Whether entries are now ordered by time. If not, they are ordered by meter value."""
     era: int = 0
     newest: float = -math.inf
-    """The highest position in the present era. Records that are slightly ahead of the readings do
-    not count."""
+    """The latest time or meter value in the present era. A maintenance record that is dated
+    slightly ahead of the readings does not advance it."""
     floor: tuple[int, float] = (0, -math.inf)
-    """The era and position up to which intervals have been dropped."""
+    """Where the journal begins, as (era, position). Older intervals have been dropped."""
     edited: Place | None = None
-    """The first interval that has changed since the last fold."""
+    """The first interval that has changed since the condition was last brought up to date."""
     last_folded: Place = (0, -1)
     before_last: bytes = b""
-    """The condition before the interval `last_folded`. Most new input joins that interval, so folds
-    usually start here."""
+    """A snapshot of the condition before the interval `last_folded`. Most new input joins that
+    interval, so a replay usually starts here."""
     is_tidy: bool = True
     buffer: bytearray = field(default_factory=bytearray)
-    """The last interval's newest readings, if they are quiet. `buffer.py` has their layout."""
+    """The newest readings that can raise no event, packed as `buffer.py` describes."""
 
     @classmethod
     def starting_from(cls, snapshot: bytes) -> "Journal":
@@ -110,7 +110,7 @@ class Journal(Struct, array_like=True, gc=False):
             yield from reversed(block.read())
 
     def unpack(self, number: int) -> list[Interval]:
-        """A block's intervals, to be edited."""
+        """Decompress a block so that it can be edited, and return its intervals."""
         block = self.blocks[number]
         if block.unpacked is not None:
             return block.unpacked
@@ -137,15 +137,14 @@ class Journal(Struct, array_like=True, gc=False):
         return (number, index), intervals[index] if index >= 0 else None
 
     def interval_at(self, era: int, position: float, width: float) -> tuple[Place, Interval]:
-        """The interval that holds the position, which is created if need be. With no width, it is
-        always new."""
+        """Find or create the interval that holds the position. A `width` of 0 always creates
+        one."""
         (number, index), before = self.find(era, position)
         if before is not None and before.era == era and position < before.end and width:
             return (number, index), before
         start, end = position, position
         if width:
-            # The tolerance makes a position on a boundary fall in the same interval in every time
-            # unit.
+            # The 1e-6 stops rounding from moving a boundary value into the interval before.
             aligned = math.floor(position / width + 1e-6) * width
             start, end = min(aligned, position), max(aligned + width, math.nextafter(end, math.inf))
         if before is not None and before.era == era:
@@ -160,7 +159,6 @@ class Journal(Struct, array_like=True, gc=False):
         return (number, index + 1), interval
 
     def remove(self, number: int, indices: slice) -> list[Interval]:
-        """Take intervals out of one block."""
         intervals = self.unpack(number)
         removed = intervals[indices]
         del intervals[indices]
@@ -174,7 +172,7 @@ class Journal(Struct, array_like=True, gc=False):
         return removed
 
     def remove_from(self, era: int, position: float) -> list[Interval]:
-        """Take out the intervals that end after the position."""
+        """Remove and return the intervals that end after the position."""
         removed: list[Interval] = []
         for number in reversed(range(len(self.blocks))):
             intervals = self.unpack(number)
@@ -202,7 +200,7 @@ class Journal(Struct, array_like=True, gc=False):
         self.newest = last_position(last) if last and last.era == self.era else -math.inf
 
     def rewind_to(self, number: int) -> None:
-        """Have the next fold start at a block's snapshot, no later than this block's."""
+        """Make the next replay start from a snapshot at or before block `number`."""
         self.note_edit((number, 0))
         self.before_last, self.last_folded = b"", (len(self.blocks), 0)
 
@@ -211,11 +209,11 @@ class Journal(Struct, array_like=True, gc=False):
         self.rewind_to(0)
 
     def tidy(self, rules: CompiledType) -> list[Interval]:
-        """After a fold: compress the older blocks, and return the intervals that were dropped."""
+        """Compress the older blocks, and drop and return the expired intervals."""
         last, blocks = self.unpack(len(self.blocks) - 1), []
         if len(last) >= 2 * _BLOCK_INTERVALS:
-            # The block has grown in the middle, which happens when a record is dated ahead of the
-            # readings.
+            # The last block is too long, so split it. This happens when a record is dated ahead of
+            # the readings, which are then inserted before it.
             self.blocks[-1] = replace(self.blocks[-1], unpacked=last[:-_BLOCK_INTERVALS])
             last = last[-_BLOCK_INTERVALS:]
             self.blocks.append(Block(*_key(last[0]), unpacked=last))
@@ -247,8 +245,8 @@ class Journal(Struct, array_like=True, gc=False):
             size, count = size + len(block.packed), count + block.count
 
     def _drop_oldest(self, rules: CompiledType) -> list[Interval]:
-        """Drop the blocks before the second snapshot, if the rest covers enough time or the journal
-        is too big."""
+        """Drop the oldest blocks, up to the next snapshot, if they are older than late input may be
+        or if the journal is too big."""
         blocks = self.blocks
         cut = next((n for n, block in enumerate(blocks) if n and block.snapshot), None)
         if cut is None or blocks[cut].unpacked is not None:

@@ -1,4 +1,4 @@
-"""Reducing the readings of dense signals to a summary.
+"""Reduces the readings of frequently sampled signals to a count, sum and extremes per interval.
 
 Values are rounded to single precision and summed in double. Such a sum is exact, so it does not
 depend on the order of arrival, nor on how often the interval was compacted on the way.
@@ -68,8 +68,7 @@ def summarise(
     names: Collection[str],
     rules: CompiledType,
 ) -> Summary:
-    """Return a new summary that adds these signals' values in the ordered readings to an earlier
-    one."""
+    """A copy of `earlier` with the named signals of these sorted readings added."""
     if earlier is None:
         summary = Summary(math.inf, -math.inf, None, None, {})
     else:
@@ -98,7 +97,7 @@ def summarise(
 def _note_latest(
     summary: Summary, readings: Sequence[Reading], name: str, rules: CompiledType
 ) -> None:
-    """Keep the last value of a signal that has varied widely, if it may be sent on change."""
+    """Keep the signal's last value. If it is sent only on change, that value still applies."""
     last = next(each for each in reversed(readings) if name in each.values)
     if last.position >= summary.latest.get(name, (-math.inf,))[0]:
         summary.latest[name] = last.position, array("f", [last.values[name]])[0]
@@ -111,8 +110,8 @@ def is_wide(cell: Cell) -> bool:
 
 
 def joined(one: Summary | None, other: Summary | None) -> Summary | None:
-    """Merge two summaries. Runs of values at a limit are lost, and can then only be inferred from
-    the extremes."""
+    """Merge two summaries. The counts of consecutive values beyond a limit are lost, so `breach_of`
+    must estimate them from the extremes."""
     if one is None or other is None:
         return one or other
     earlier, summary = sorted((one, other), key=lambda each: each.last)
@@ -163,8 +162,8 @@ def may_breach(cell: Cell, limit: LimitCheck) -> bool:
 
 
 def _breach(before: Cell, readings: Sequence[Reading], name: str, rules: CompiledType) -> Breach:
-    """Update the cell's record of values at a limit with more readings. Late ones are treated as
-    the newest."""
+    """Add readings to the counts of consecutive values beyond a limit. A late reading is counted as
+    if it were the newest."""
     limit, (low, high) = rules.limits[name], rules.valid_range(name)
     levels, earlier = (limit.warning, limit.alarm), breach_of(before, rules.limits[name])
     values = [
@@ -193,8 +192,8 @@ def _breach(before: Cell, readings: Sequence[Reading], name: str, rules: Compile
 
 
 def breach_of(cell: Cell, limit: LimitCheck) -> Breach:
-    """How the cell's values reached the limit. If the limit has changed since, this is inferred
-    from the extremes."""
+    """The cell's runs of values beyond the limit. If the limit has changed since they were counted,
+    they are estimated from the minimum and maximum."""
     levels = limit.warning, limit.alarm
     if cell.breach is not None and cell.breach.levels == levels:
         return cell.breach
@@ -209,7 +208,7 @@ def breach_of(cell: Cell, limit: LimitCheck) -> Breach:
 
 
 def compact(interval: Interval, rules: CompiledType) -> None:
-    """Move the values of the averaged signals into the summary. The fold gives the same result."""
+    """Save space by moving averaged signals' values into the summary. No result changes."""
     if not interval.readings:
         return
     # Of the readings that have only a time or a meter, keep just the last.
@@ -220,7 +219,7 @@ def compact(interval: Interval, rules: CompiledType) -> None:
     dense = [reading for reading in interval.readings if not names.isdisjoint(reading.values)]
     kept = _outliers(dense, names)
     if kept and _has_run_at_a_limit(dense, rules):
-        # An outlier must be able to break a run of values at a limit, so it stays among them.
+        # Keep outliers in sequence, since one may interrupt a run of values beyond a limit.
         kept = set()
     reduced = [reading for reading in dense if id(reading) not in kept]
     if not reduced:
@@ -246,8 +245,7 @@ def _has_run_at_a_limit(readings: Sequence[Reading], rules: CompiledType) -> boo
 
 
 def _outliers(readings: Sequence[Reading], names: Collection[str]) -> set[int]:
-    """The ids of the few readings that lie farthest from the others, relative to the
-    others' range."""
+    """The `id` of each of the few most extreme outliers among the readings."""
     found: list[tuple[float, int]] = []
     for name, values in _by_signal(readings, names).items():
         if len(values) < 3:
@@ -261,7 +259,7 @@ def _outliers(readings: Sequence[Reading], names: Collection[str]) -> set[int]:
 
 
 def outlier_rank(extreme: float, nearest: float, farthest: float) -> float:
-    """The range of the other values, divided by the extreme's distance from them. Below 1, it is an
+    """The other values' range divided by the extreme's distance from them. Below 1 is an
     outlier."""
     distance, noise = abs(extreme - nearest), max(abs(nearest - farthest), 0.1 * abs(nearest))
     return noise / distance if distance else math.inf

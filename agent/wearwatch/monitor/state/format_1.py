@@ -1,7 +1,7 @@
-"""The migration from format 1, which kept a window of raw readings in place of a journal.
+"""Converts a state of format 1, which kept a window of raw readings and no journal.
 
-Its fields were stored by position, and later ones may be missing. The readings of the window become
-the journal, each in an interval of its own, so that they fold to what they did then.
+Its fields were stored by position, and later ones may be missing. Each reading of the window gets a
+journal interval of its own, so that it is not averaged and a replay gives the same result.
 """
 
 import math
@@ -213,7 +213,7 @@ def _condition(old: Fields, track: Fields, names: _Names) -> Condition:
 
 
 def _baseline(old: list[Any]) -> BaselineState:
-    """Convert the baseline. A partly gathered sample, a waiting reading and any relearning are
+    """Convert the baseline's state. Work in progress, such as a half-collected sample, is
     dropped."""
     tracks = [[*track[:5], *track[7:28], *track[29:]] for track in old[1]]
     state = convert([old[0], tracks, *old[2:5], *old[9:]], BaselineState)

@@ -1,4 +1,4 @@
-"""The states of many assets, in little memory."""
+"""A compact in-memory store for the states of many assets."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -11,7 +11,7 @@ from wearwatch.monitor.state.codec import FORMAT_VERSION, decode_state, encode_s
 from wearwatch.monitor.state.schema import AssetState
 
 _MOST_UNPACKED = 1000
-# Beyond this many, small states are compressed too. That takes time, but saves two fifths of them.
+# Beyond this many assets, small states are also compressed, which makes them 40% smaller.
 _MOST_UNCOMPRESSED = 50_000
 _BLOCKS_WORTH_SHARING = 12
 
@@ -20,7 +20,7 @@ _decode = msgpack.Decoder(AssetState).decode
 
 
 class PackedStates(Mapping[str, AssetState]):
-    """Packs states once there are many.
+    """A mapping of states, which keeps each as MessagePack bytes once there are many.
 
     A state is some forty objects. In a large fleet they are not in the processor's cache, and
     visiting them takes longer than decoding them from one piece of memory.
@@ -64,7 +64,7 @@ class PackedStates(Mapping[str, AssetState]):
         return snapshot
 
     def update(self, states: Mapping[str, AssetState]) -> None:
-        """The states become this object's own."""
+        """Store these states without copying them. The caller must not change them afterwards."""
         if self.packing:
             self._pack(states)
         else:
@@ -73,7 +73,7 @@ class PackedStates(Mapping[str, AssetState]):
                 self._pack(self)
 
     def _pack(self, states: Mapping[str, AssetState]) -> None:
-        # The encoder's own bytes would keep up to half their size in spare room.
+        # Encode into a buffer and copy it, because `encode` over-allocates by up to half.
         held, buffer = self._held, bytearray()
         for asset_id, state in states.items():
             blocks = state.journal.blocks
@@ -84,7 +84,7 @@ class PackedStates(Mapping[str, AssetState]):
                     _encode_into(state, buffer)
                     held[asset_id] = bytes(buffer)
                 continue
-            # Compressed blocks never change, so they are kept as they are and cost a step nothing.
+            # Compressed journal blocks never change, so store them apart and skip encoding them.
             count = next(n for n, block in enumerate(blocks) if block.unpacked is not None)
             _encode_into(
                 replace(state, journal=replace(state.journal, blocks=blocks[count:])), buffer

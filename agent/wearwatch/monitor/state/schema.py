@@ -26,12 +26,11 @@ class ClockJump(Struct, array_like=True, gc=False):
     end: float
     usual_gap: float
     resumed_at: float | None = None
-    """The position at which readings resumed, if they did so as though the jump had been an error.
-    """
+    """The time or meter to which readings stepped back, if that step seemed to undo the jump."""
     set_aside: list[Interval] | None = None
     """The intervals that followed the jump, once they have been judged to be misdated."""
     snapshot: bytes = b""
-    """A condition from before the jump, if the journal has moved past it."""
+    """A snapshot of the condition before the jump, kept once the journal has dropped it."""
 
     @property
     def is_long(self) -> bool:
@@ -42,7 +41,7 @@ class StopCheck(Struct, array_like=True, omit_defaults=True, gc=False):
     """The evidence that a machine which counts as stopped is running."""
 
     proven: tuple[float, float] | None = None
-    """The range of the running rule that has been seen to say running."""
+    """The `running` rule's range, once the signal has been seen inside it."""
     level: float = math.nan
     """The running signal's last value, if that said stopped."""
     since: float | None = None
@@ -50,12 +49,11 @@ class StopCheck(Struct, array_like=True, omit_defaults=True, gc=False):
 
 
 class Intake(Struct, array_like=True, omit_defaults=True, gc=False):
-    """What is known of how the part's input arrives."""
+    """How the part's input has been arriving, for detecting gaps, late data and clock errors."""
 
     readings_seen: int = 0
-    """The number of readings accepted."""
     usual_gap: float = 0.0
-    """The longest recent step from one reading's position to the next."""
+    """The longest recent gap between readings, in seconds or on the meter."""
     first_time: float = math.inf
     arrivals: dict[str, Arrivals] = field(default_factory=dict)
     stopped_since: float | None = None
@@ -63,7 +61,7 @@ class Intake(Struct, array_like=True, omit_defaults=True, gc=False):
     late_run: int = 0
     """The number of readings in a row that were older than the newest."""
     held_since: float | None = None
-    """The time of a moment whose other messages are still awaited before any event is raised."""
+    """A timestamp for which more signals are expected. Events are held back until they arrive."""
     clock_jump: ClockJump | None = None
     refused: int = 0
     refused_as: str = ""
@@ -72,22 +70,20 @@ class Intake(Struct, array_like=True, omit_defaults=True, gc=False):
     misdated_count: int = 0
     """How many readings agree with `last_misdated`, which was dated years away from the rest."""
     awaits_new_clock: bool = False
-    """Whether someone has confirmed, with a `suspension`, that the refused readings have the right
-    time."""
+    """Whether a `suspension` record has confirmed that readings refused as late are dated right."""
     former_time: float | None = None
     """The last time on the previous clock, if the part has switched to a new one."""
     retracted: tuple[int, ...] = ()
     """Checksums of recently retracted entries, so that sending one again does not restore it."""
     late_alarm_told: bool = False
-    """Whether the present run of late readings has been reported for reaching an alarm level."""
+    """Whether an alarm value in the present run of late readings has already been reported."""
     after_retracted: float = -math.inf
-    """No reading of this time or later has been retracted."""
+    """A time just after the latest retracted reading. Newer readings skip the check for one."""
     stop_check: StopCheck = field(default_factory=StopCheck)
 
 
 class Signs(Struct, array_like=True, omit_defaults=True, frozen=True, gc=False):
-    """Indicators of a part's condition that are cheap to compute. A change in any of them needs a
-    new plan."""
+    """Cheap indicators of a part's condition. If any of them changes, the policy is run again."""
 
     limit_level: int = 0
     baseline_level: int = 0
@@ -101,7 +97,8 @@ class Signs(Struct, array_like=True, omit_defaults=True, frozen=True, gc=False):
 
 
 class Announcement(Struct, array_like=True, gc=False):
-    """What the last events told people. It is never rewound, and no advice depends on it."""
+    """The advice in the last events, and when to plan again. A correction to the journal never
+    undoes this record, since the events have already been sent."""
 
     plan_key: str = ""
     sequence: int = 0
@@ -124,8 +121,8 @@ class Announcement(Struct, array_like=True, gc=False):
     suspicions: int = 0
     suspicions_from: float = 0.0
     calm_since: tuple[float, int] | None = None
-    """The age and the reading count since which every plan has been less urgent than the
-    announcement."""
+    """The (age, reading count) since which every plan has been less urgent than the one
+    announced."""
     withdrawals: int = 0
 
     planned_age: float = 0.0
@@ -136,8 +133,8 @@ class Announcement(Struct, array_like=True, gc=False):
     severity_low: float = -math.inf
     severity_high: float = math.inf
     exposed_until: float = math.inf
-    """The age that the part must reach under the announced advice. Set only while routine readings
-    are due."""
+    """The age to which the part must survive if the announced advice is followed. It is set only
+    while that advice is to keep taking routine readings."""
 
 
 class AssetState(Struct, array_like=True, gc=False):
@@ -153,13 +150,13 @@ class AssetState(Struct, array_like=True, gc=False):
     encoded_advice: bytes = b""
     """The current advice, left encoded: it is rarely read, and its objects are large."""
     advice_basis: bytes = b""
-    """A digest of what the advice was made from."""
+    """A hash of the inputs to the advice, used to skip recomputing it when they are unchanged."""
     is_settled: bool = False
     """Whether the advice has been brought up to date since the last input."""
     quarantine: str = ""
     """The error that the model or the policy raised, if the part is quarantined."""
 
-    # The clock sets these three in `Monitor.tick`, and later inputs clear them.
+    # `Monitor.tick` sets these three when a deadline passes, and later inputs clear them.
     overdue: bool = False
     silent_signals: tuple[str, ...] = ()
     shelving_ended: bool = False
