@@ -119,6 +119,30 @@ def fan(asset_id, rng):
             yield [dated(at - 0.05, event="retract", retracts=kind)]
 
 
+def dense_fan(asset_id, rng, burst, by_tag):
+    """A reading every five seconds, which Telegraf sends. Now and then it passes the limit."""
+    second = 0
+    while True:
+        readings = []
+        for _ in range(burst):
+            second += 5
+            level = 8 if second % 9000 > 8900 else 2
+            values = {"heat": rng.gauss(50, 0.5), "rms": rng.gauss(level, 0.05)}
+            head = {"asset_id": asset_id, "time": (START + timedelta(seconds=second)).isoformat()}
+            messages = [{name: value} for name, value in values.items()] if by_tag else [values]
+            readings += [head | {"values": each} for each in messages]
+        yield readings
+
+
+def message_of(item):
+    if "telegraf" not in item["asset_id"]:
+        return item
+    tags = {"asset": item["asset_id"], "id": "+".join(item["values"])}
+    second = int(datetime.fromisoformat(item["time"]).timestamp())
+    fields = {"Quality": "StatusGood (0x0)"} | item["values"]
+    return {"fields": fields, "name": "opcua", "tags": tags, "timestamp": second}
+
+
 class Load:
     """Each round is acknowledged before the next, so each asset's order is beyond doubt.
 
@@ -134,12 +158,17 @@ class Load:
         self._assets += [mill(f"mill-{n}", rng) for n in range(assets // 3)]
         self._assets += [pump(f"pump-{n}", rng) for n in range(assets // 3)]
         self._assets += [fan(f"fan-{n}", rng) for n in range(assets // 3)]
+        self.add_dense_fans(2, burst)
         self._thread = self._error = None
         self._running = False
         self._saved = self._saved_in_round = self._awaited = 0
         self.published = []
         """The usable inputs, as dicts."""
         self.unusable = self.rounds = 0
+
+    def add_dense_fans(self, count, burst):
+        for number in range(len(self._assets), len(self._assets) + count):
+            self._assets.append(dense_fan(f"fan-telegraf-{number}", self._rng, burst, number % 2))
 
     def start(self):
         self._running = True
@@ -215,12 +244,13 @@ class Load:
             name = self._rng.choice(list(producers))
             separate = self._scattered and "event" in inputs[0]
             topic = self._site.topic("maintenance") if separate else readings
-            if name == "unkeyed":
+            key = inputs[0]["asset_id"]
+            # The tags of one moment would become one reading if they came in one message.
+            if name == "unkeyed" and "telegraf" not in key:
                 producers[name].produce(topic, json.dumps(inputs), on_delivery=self._report)
             else:
-                for item in inputs:
-                    key = item["asset_id"]
-                    producers[name].produce(topic, json.dumps(item), key, on_delivery=self._report)
+                for message in map(json.dumps, map(message_of, inputs)):
+                    producers[name].produce(topic, message, key, on_delivery=self._report)
             self.published += inputs
         if self._rng.random() < 0.2:
             stranger = json.dumps({"asset_id": "pump", "age": 1, "values": {}})

@@ -28,6 +28,18 @@ def test_kill_9_at_each_step_of_the_commit_order(make_trial, seed):
     assert {("wearwatch.defect.detected", "DE"), ("wearwatch.asset.renewed", "ring")} <= seen
 
 
+def test_kill_9_in_a_backlog_of_dense_readings(make_trial, seed):
+    """Fetches this large are routed while the batches of the one before are still unprocessed."""
+    trial = make_trial(seed)
+    trial.load.add_dense_fans(8, burst=1000)
+    trial.load.publish(10)
+    for step in ("batches acknowledged", "some batches sent"):
+        agent = trial.sabotaged("worker", step=step, after=trial.rng.randint(1, 2))
+        assert agent.process.wait(PATIENCE) == -signal.SIGKILL, step
+    trial.start()
+    trial.verify()
+
+
 def test_a_wiped_state_directory_is_restored_from_the_changelog(make_trial, seed):
     trial = make_trial(seed)
     trial.load.start()
