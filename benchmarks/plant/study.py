@@ -2,7 +2,7 @@
 
     python -m benchmarks.plant.study SEED...    every alarm and fault of these seeds
 
-`init` sees the first week, and its file is used unedited. Seeds below 200 were used in
+`init` sees the first week, and its file is used unedited. Seeds below 300 were used in
 development. The reported ones were not.
 """
 
@@ -27,7 +27,7 @@ from wearwatch.messages import Input, MaintenanceRecord, Reading
 from wearwatch.monitor import Monitor
 from wearwatch.plant import Plant
 
-SEEDS = (201, 202, 203, 204, 205)
+SEEDS = (301, 302, 303, 304, 305)
 _START = datetime(2026, 1, 5, tzinfo=UTC)
 _TIMES = [_START + timedelta(hours=hour) for hour in HOURS.tolist()]
 _SAMPLE_END = _START + timedelta(days=7)

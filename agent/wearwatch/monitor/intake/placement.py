@@ -38,6 +38,10 @@ def choose_axis(part: Part, entry: Reading | Record) -> float:
 def era_by_meter(part: Part, entry: Reading | Record) -> int:
     """The input's era, in a journal ordered by meter. Each reset of the meter begins a new era."""
     journal, meter = part.state.journal, entry.position
+    has_fallen = part.state.intake.late_run or part.state.condition.clock.fault == MeterFault.FELL
+    # The usual case needs no fold, which would summarise the open interval again at each reading.
+    if meter >= journal.newest and not has_fallen:
+        return journal.era
     part.fold()
     clock = part.state.condition.clock
     before_fall = clock.trusted_meter if clock.fault == MeterFault.FELL else None
