@@ -13,7 +13,7 @@ from wearwatch.ingest import Decoder
 from wearwatch.ingest.parsing.timestamps import Calendar
 from wearwatch.ingest.payloads import plans
 from wearwatch.ingest.payloads.frames import unpack
-from wearwatch.ingest.payloads.ordinary import Collected
+from wearwatch.ingest.payloads.packer import Collected
 from wearwatch.ingest.payloads.reader import Reader
 from wearwatch.ingest.payloads.validation import Conventions
 
@@ -133,7 +133,7 @@ def test_the_cache_is_bounded(is_wanted, monkeypatch):
         message = opcua("wear", f"GB{number}") if is_wanted else opcua(f"other{number}")
         decoder.decode("t", message.encode())
         reader = decoder.reader("t")
-        sizes += len(reader._plans.cached), len(reader.pack_all.__self__._latest)
+        sizes += len(reader._plans.cached), len(reader.pack_all.__self__._by_fields)
     assert max(sizes) < 250
     (found,) = brief(decoder.decode("t", opcua("wear").encode()).inputs)
     assert found == ("GB1", "2026-03-01 12:00:00", {"wear": 3.5})

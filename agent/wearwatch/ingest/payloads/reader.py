@@ -41,7 +41,7 @@ class Reader:
         asset = asset or (source.asset_id if source else None)
         self._plans = Plans(conventions, asset, last_resort)
         ordinary = OrdinaryReader(self._plans, self._source)
-        self.read_ordinary, self.pack_all = ordinary.read, ordinary.pack_all
+        self.read_ordinary, self.pack_all = ordinary.read, ordinary.packer.pack_all
 
     def read(self, value: bytes, sent: float | None = None) -> Contents:
         """`sent` dates messages that have no time, and settles times in the repeated DST hour."""

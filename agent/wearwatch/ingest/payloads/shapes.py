@@ -1,7 +1,7 @@
 """Typed decoders for the fields of Telegraf's metrics, one for each set of field names.
 
-Decoding into a `Struct` takes a third of the time of decoding into a dictionary, and it checks the
-names and the types as it goes.
+Decoding into a `Struct` takes less than half the time of decoding into a dictionary, and it
+checks the names and the types as it goes.
 """
 
 from collections.abc import Callable, Collection, Mapping
@@ -10,8 +10,7 @@ from typing import Annotated, Any
 from msgspec import Meta, Struct, defstruct, json
 
 from wearwatch.ingest.payloads.frames import Column, Frame
-
-Scalar = float | int | bool | str
+from wearwatch.ingest.payloads.metrics import Scalar
 
 # A shape takes about 3 kB. Messages of any further shapes are decoded by the slower path.
 _MOST_SHAPES = 20_000

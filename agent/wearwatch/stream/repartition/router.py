@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from wearwatch.ingest import Decoder
 from wearwatch.ingest.payloads.assembly import Part
 from wearwatch.ingest.payloads.decoder import reasons
-from wearwatch.ingest.payloads.ordinary import Collected
+from wearwatch.ingest.payloads.packer import Collected
 from wearwatch.messages import Input
 from wearwatch.messages.rejected import Rejected
 from wearwatch.monitor import Sample

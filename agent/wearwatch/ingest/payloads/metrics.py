@@ -1,0 +1,25 @@
+"""Typed decoding of Telegraf's JSON, which the decoder's two fast paths share."""
+
+from msgspec import DecodeError, Raw, Struct, json
+
+from wearwatch.ingest.parsing.timestamps import LATEST
+from wearwatch.messages.inputs import MAX_SIGNALS
+
+MAX_BYTES = 6 * MAX_SIGNALS
+"""A message of this size cannot hold too many signals, since each takes at least six bytes."""
+SECONDS_FROM, SECONDS_TO = 10**9, int(LATEST)
+"""A timestamp in this range is in seconds."""
+UNREADABLE = (DecodeError, TypeError, ValueError, OverflowError, RecursionError)
+
+Scalar = float | int | bool | str
+
+
+class Metric(Struct, forbid_unknown_fields=True, gc=False):
+    fields: Raw
+    name: str
+    tags: Raw
+    timestamp: int
+
+
+decode_metric = json.Decoder(Metric).decode
+decode_fields = json.Decoder(dict[str, Scalar]).decode
