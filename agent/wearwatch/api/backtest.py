@@ -1,4 +1,4 @@
-"""`wearwatch.backtest`"""
+"""`wearwatch.backtest`: the cost of following the advice on a recorded history."""
 
 import os
 import re

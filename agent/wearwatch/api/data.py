@@ -59,7 +59,6 @@ def as_plant(plant: PlantLike) -> Plant:
 
 
 def source_names(data: Data) -> list[str]:
-    """The name of each file or frame, without its folder."""
     return [source.name for source in as_sources(data)]
 
 
@@ -87,7 +86,7 @@ def load(
     warn: bool = True,
     **keywords: Unpack[FileKeywords],
 ) -> Inputs:
-    """Read readings and maintenance records, and `warn` of all that was left out.
+    """Read readings and maintenance records. With `warn`, report what was left out.
 
     With no plant, ages whose table states a unit are converted to `time_unit`. With a plant,
     `every_signal` also keeps the values that it does not ask for.
@@ -114,7 +113,7 @@ def load_lifetimes(
     time_unit: str | None = None,
     **keywords: Unpack[FileKeywords],
 ) -> Lifetimes | None:
-    """Read lifetime tables, and warn of what was left out. None if `load` is to read the data."""
+    """Read lifetime tables and report their warnings. Returns None for any other data."""
     sources = as_sources(data)
     options = replace(read_options(**keywords), time_unit=time_unit)
     tables = [source for source in sources if is_lifetime_table(source, options)]
@@ -152,7 +151,6 @@ def _columns(given: Mapping[str, str | Sequence[str]] | Sequence[str]) -> dict[s
 
 
 def _events(given: str | Mapping[str, str] | Sequence[str]) -> tuple[str | None, dict[str, str]]:
-    """Parse `event` into the default event of a row, and a mapping from codes to events."""
     if isinstance(given, Mapping):
         return None, {str(code): event for code, event in given.items()}
     pairs = [text.rpartition("=") for text in ([given] if isinstance(given, str) else given)]

@@ -17,7 +17,7 @@ _FEWEST_ROWS_IN_A_TABLE = 8
 
 
 class _Run(NamedTuple):
-    """Consecutive plain readings of one part, with no other input of its asset between them."""
+    """Consecutive readings of one part that can go to the monitor as a single table."""
 
     next_number: int
     numbers: list[int]
@@ -25,11 +25,10 @@ class _Run(NamedTuple):
 
 
 def feed(inputs: Inputs) -> Iterator[tuple[int, Input | Sample | SampleTable]]:
-    """Yield each input's number and the input. The monitor must process each before asking for the
-    next.
+    """Yield each input with its number. The monitor must process each before taking the next.
 
-    Given a table, the monitor may consume quiet readings ahead of their turn. Those raise no
-    events, so the events still come in the order of the inputs.
+    Runs of readings are yielded as tables. The monitor may read ahead in a table, but only over
+    readings that raise no event, so events still come in the order of the inputs.
     """
     widest = max(map(len, inputs.signals_by_part.values()), default=0)
     size = _VALUES_AT_ONCE // (widest + 2)
@@ -54,7 +53,7 @@ def _runs_before(end: int, runs: list[_Run]) -> Iterator[tuple[int, Sample | Sam
 
 
 def _split(inputs: Inputs, numbers: Integers) -> tuple[list[_Run], Integers]:
-    """The runs among these inputs, and the numbers of the others."""
+    """Group readings into runs. Also returns the numbers of the inputs that go one at a time."""
     store = inputs.store
     numbers = numbers[np.argsort(inputs.heads(numbers).asset, kind="stable")]
     heads = inputs.heads(numbers)

@@ -1,4 +1,4 @@
-"""`wearwatch.fit`"""
+"""`wearwatch.fit`: learning a plant file from a history."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -27,7 +27,7 @@ from wearwatch.progress import Progress, step_of
 
 _FOLDS = 5
 _MIN_FAILURES = 3
-# A new file is adopted only if it is unlikely to cost this much more than the running one.
+# A refit is adopted only if it is unlikely to raise costs by more than this fraction.
 _TOLERATED_LOSS = 0.02
 
 
@@ -164,7 +164,7 @@ def _with_units(proposal: Proposal, units: Mapping[str, str]) -> Proposal:
 
 
 def settled_by_flags(plant: Plant | None, **keywords: Unpack[FileKeywords]) -> dict[str, Any]:
-    """The plant file's keys that are equivalent to these file-reading flags."""
+    """Translate file-reading flags, such as `--time-zone`, into the plant file's keys."""
     flags = read_options(**keywords)
     keys = {
         "time_zone": flags.time_zone,

@@ -63,7 +63,7 @@ class FitResult(Result):
         """
         out, content = Path(path), self.text.encode()
         try:
-            # A plant file holds edits by hand, such as the [kafka] table, that no fit can restore.
+            # Keep a backup. The old file may hold edits by hand, such as its [kafka] table.
             if out.is_file() and (old := out.read_bytes()) not in (content, b""):
                 kept = out.with_name(out.name + ".bak")
                 kept.touch(out.stat().st_mode)

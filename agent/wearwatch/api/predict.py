@@ -1,4 +1,4 @@
-"""`wearwatch.predict`"""
+"""`wearwatch.predict`: the latest advice for each asset."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -72,8 +72,8 @@ def predict(
     inputs = load(data, monitor.plant, reporter, **keywords)
     list(advance(monitor, states, inputs, reporter, plan=False))
     keys = sorted(key for key, state in states.items() if not state.retired)
-    # An asset with measuring points also has a placeholder state that counts as retired. Do not
-    # report those.
+    # Count an asset as retired only if all its parts are. An asset with measuring points always has
+    # one retired placeholder state.
     retired = {split_key(key)[0] for key in states} - {split_key(key)[0] for key in keys}
     if retired:
         reporter.warn(f"no advice for {len(retired):,} retired asset(s)")
@@ -95,7 +95,7 @@ def advance(
     *,
     plan: bool,
 ) -> Iterator[Event]:
-    """Change the states in place while the events are consumed, then warn of rejected inputs."""
+    """Run the inputs through the monitor, yielding events and updating `states` in place."""
     report, ignored, resent = ReadReport(), 0, 0
     fed, numbers = feed(inputs), list[int]()
 
@@ -133,7 +133,7 @@ def _retract_from_stored(
     reporter: Reporter,
     plan: bool,
 ) -> Iterator[Event]:
-    """Void the entries that an earlier run read from a file, before the file retracted them."""
+    """Apply retractions to the stored states too, as an earlier run may have read the entries."""
     for retraction in retractions:
         outcome = monitor.step(states, [retraction], plan=plan)
         for _, cause, reason in outcome.rejections:

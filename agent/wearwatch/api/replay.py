@@ -38,7 +38,7 @@ class Replay(Result):
         return [_EVENT.dump_python(event) for event in self.events]
 
     def _rows(self) -> list[dict[str, Any]]:
-        """The event's type and id beside its advice, without the CloudEvents envelope."""
+        """Flatten each event to its type, id, time and advice, without the CloudEvents envelope."""
         return [
             {"type": line["type"], **line["data"], "time": line.get("time"), "id": line["id"]}
             for line in self.to_dicts()
@@ -114,7 +114,6 @@ def replay_events(
 
 
 def starting_states(path: Path | None) -> dict[str, AssetState]:
-    """Load the states from a file; none if the file does not exist yet."""
     if path is not None and not path.parent.is_dir():
         raise InputError(f"{path}: there is no such folder to save the state in")
     return load_states(path) if path is not None and path.exists() else {}

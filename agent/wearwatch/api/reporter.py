@@ -14,7 +14,7 @@ class DataWarning(UserWarning):
 
 
 class Reporter:
-    """Raises Python warnings and shows no progress. The command line has its own subclass."""
+    """Reports warnings as Python warnings, and shows no progress."""
 
     def warn(self, message: str) -> None:
         warnings.warn(message, DataWarning, stacklevel=_caller_level())

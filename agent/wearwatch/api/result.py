@@ -31,18 +31,15 @@ class Result(ABC):
         return _library("polars").DataFrame(self._columns(), strict=False)
 
     def _rows(self) -> list[dict[str, Any]]:
-        """The rows of the frame, where they differ from the `--json` lines."""
         return self.to_dicts()
 
     def _title(self) -> str:
         return type(self).__name__
 
     def _shown_columns(self) -> tuple[str, ...] | None:
-        """The columns to display; None for all."""
         return None
 
     def _empty_columns(self) -> tuple[str, ...]:
-        """The columns of a frame with no rows."""
         return self._shown_columns() or ()
 
     def _columns(self) -> dict[str, list[Any]]:

@@ -1,4 +1,4 @@
-"""`wearwatch.simulate`"""
+"""`wearwatch.simulate`: comparing strategies on simulated lives."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

@@ -1,1 +1,1 @@
-"""Thin commands. Heavy imports stay inside the functions, so that --help is quick."""
+"""The command line. Slow imports stay inside the functions, so that --help is quick."""

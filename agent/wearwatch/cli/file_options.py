@@ -50,7 +50,6 @@ class FileFlags(NamedTuple):
     ] = None
 
     def keywords(self) -> "FileKeywords":
-        """The flags as the API's functions take them."""
         return cast("FileKeywords", self._asdict())
 
 
@@ -83,9 +82,9 @@ class _NoPandas:
 
 
 def _keep_arrow_from_importing_pandas() -> None:
-    """Arrow looks for pandas once, at its first conversion, and the import takes half a second.
+    """Hide pandas during Arrow's first conversion, when Arrow would spend half a second on it.
 
-    A command is given no data frames. A plugin can still import pandas afterwards.
+    Commands never get data frames. A plugin can still import pandas afterwards.
     """
     import pyarrow
 
@@ -121,8 +120,6 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
 
 
 class ConsoleReporter(Reporter):
-    """Warnings on stderr, and a progress bar."""
-
     def warn(self, message: str) -> None:
         warn(message)
 

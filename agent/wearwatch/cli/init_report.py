@@ -36,7 +36,7 @@ def save_and_report(
     as_json: bool,
     next_step: Sequence[object],
 ) -> None:
-    """Save the file, and replay the sample with it. `next_step` is a command's arguments."""
+    """Save the file and preview its alarms. `next_step` is the command to suggest next."""
     result.save(out, CONSOLE)
     plant = result.plant
     replayed = preview_of(inputs, plant)
@@ -70,8 +70,7 @@ def save_and_report(
 
 
 class _ProgressOnly(ConsoleReporter):
-    """Shows progress but no warnings. Rejections from the sample are left for `replay`
-    to report."""
+    """Shows progress but no warnings, which `wearwatch replay` can report later."""
 
     def warn(self, message: str) -> None:
         pass

@@ -36,7 +36,6 @@ def load_plant_at(path: Path, broker: str | None, group: str | None = None) -> "
 
 
 def plant_at(plant: "Plant", broker: str | None, group: str | None = None) -> "Plant":
-    """A copy of the plant in which `--broker` and `--group`, if given, override the file."""
     from pydantic import ValidationError
 
     kafka = plant.kafka

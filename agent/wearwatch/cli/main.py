@@ -59,7 +59,7 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Arrow's own allocator keeps freed memory, which adds a quarter to the peak on a large file.
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
-    # Pydantic would search every installed package for its plugins.
+    # Skip Pydantic's search of every installed package for plugins, which slows the start.
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
     with suppress(RuntimeError):  # the user has no home folder
         caches = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")

@@ -1,4 +1,4 @@
-"""Tables for people, JSON Lines for programs."""
+"""Printing tables, JSON Lines and warnings."""
 
 import json
 import math

@@ -46,7 +46,6 @@ def backtest_plant(
     progress: Progress = unshown,
     jobs: int = 1,
 ) -> list[Comparison]:
-    """Backtest each asset type that has lives in the inputs, giving one comparison per type."""
     inputs = Inputs.of(inputs)
     every_signal = any(kind.fitted for kind in plant.types.values())
     by_type = histories_by_type(plant, inputs, every_signal)

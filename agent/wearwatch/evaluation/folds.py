@@ -29,7 +29,6 @@ class FoldResult:
     lives: list[LifeResult]
     rules: dict[str, Rule]
     cycles: dict[str, Cycles]
-    """The outcome of the held-out lives under each of the `rules`."""
 
 
 @dataclass(frozen=True)
@@ -63,7 +62,6 @@ class Fold:
 
 
 def run_folds(folds: Sequence[Fold], jobs: int, progress: Progress) -> list[FoldResult]:
-    """Run the folds. The results are in order, and the same for any number of `jobs`."""
     if min(jobs, len(folds)) == 1:
         return [fold.run(step_of(progress, n, len(folds))) for n, fold in enumerate(folds)]
     progress(0.0)
@@ -76,7 +74,7 @@ def tuned_rules(asset_type: AssetType, histories: Histories) -> dict[str, Rule]:
 
 
 def _offered(asset_type: AssetType, histories: Histories) -> Histories:
-    """Keep the signals that the simple rules may use: the type's own, and `fit`'s candidates."""
+    """Keep the signals that simple rules may use: the type's own, and those offered to `fit`."""
     names = {*asset_type.signals, *asset_type.watched_signals, *asset_type.context_signals}
     if record := asset_type.fitted:
         names.update(histories.signals if record.signals is None else record.signals)

@@ -12,14 +12,15 @@ from wearwatch.plant import AssetType
 from wearwatch.policies.base import Economics
 
 FoldKind = Literal["none", "rules", "parameters", "nested"]
-"""What a backtest redid in each fold. `none`: there were no folds. `rules`: tuning the simple
-rules. `parameters`: also fitting the model's parameters. `nested`: also every choice of `fit`."""
+"""What a backtest refits in each fold.
+
+`none` means that there are no folds. `rules` retunes the simple rules. `parameters` also refits the
+model's parameters. `nested` also repeats every choice that `fit` made.
+"""
 
 
 @dataclass(frozen=True)
 class Strategy:
-    """One maintenance strategy and its results."""
-
     name: str
     setting: str
     """The rule, in words."""
@@ -44,8 +45,6 @@ class Strategy:
 
 @dataclass(frozen=True)
 class LifeResult:
-    """A recorded life, and how it would have gone under the advice."""
-
     history: History
     """The recorded life, whose columns are the type's `wanted_signals`."""
     run: LifeRun
@@ -67,9 +66,9 @@ class Comparison:
     lives: tuple[LifeResult, ...] = ()
     """A backtest's result for each life, sorted by part key. Empty for a simulation."""
     folds: FoldKind | None = None
-    """What a backtest redid in each fold. None for a simulation."""
+    """What a backtest refitted in each fold. None for a simulation."""
     surprise: str | None = None
-    """In a simulation with surprises, the key in `SURPRISES`, or `none` for undisturbed parts."""
+    """The unexpected wear that was simulated: a key of `SURPRISES`, or `none`."""
 
     def strategy(self, name: str) -> Strategy:
         return next(strategy for strategy in self.strategies if strategy.name == name)
@@ -140,7 +139,6 @@ def _listed(signals: Sequence[str]) -> str:
 
 
 def run_warnings(runs: list[LifeRun]) -> list[str]:
-    """Warnings about advice that could not be followed as given."""
     warnings = []
     if count := sum(run.inspected_repeatedly for run in runs):
         warnings.append(

@@ -59,7 +59,7 @@ class Simulation:
         return self._compare(self._factory, lives, self._factory.tuned_rules(lives), progress)
 
     def with_surprises(self, progress: Progress = unshown) -> list[Comparison]:
-        """Compare on undisturbed parts, then under each surprise, without retuning any strategy."""
+        """Compare the strategies on normal parts, then on each kind of unexpected wear."""
         if self._type.repairable or self._type.repair:
             raise InputError(
                 "surprises cannot be combined with repairs; take `repair` and `repairable` out of "
@@ -151,7 +151,7 @@ class _PartFactory:
     horizon: float
     gap: float
     routine: float | None
-    """The age between the `threshold` rule's readings; None to use every sensor reading."""
+    """The `threshold` rule's inspection interval. None means that it sees every reading."""
     surprise: str | None = None
 
     @classmethod
@@ -190,7 +190,7 @@ class _PartFactory:
     def histories(
         self, stream: int, numbers: range, rule: AlarmRule | None = None
     ) -> list[History]:
-        """The lives of these parts, with the readings that the rule would take."""
+        """Simulate these parts' lives, with readings at the ages when the rule would inspect."""
 
         def ages() -> Iterable[float]:
             return rule.reading_ages(self.gap) if rule else ()

@@ -1,4 +1,4 @@
-"""Simulated parts that depart from their model late in life."""
+"""Simulated parts whose wear changes late in life, in a way that their model does not expect."""
 
 from collections.abc import Callable
 from typing import Any
@@ -17,7 +17,7 @@ _PATH_READINGS, _SMOOTHING_WINDOW = 200, 21
 
 
 def surprising_unit(model: Model[Any], surprise: str, seed: list[int]) -> SimulatedUnit:
-    """The part drawn from this seed, with the surprise starting at 60 to 90% of its life."""
+    """Simulate a part whose wear changes unexpectedly, at 60 to 90% of its life."""
     unit = model.simulate(np.random.default_rng(seed))
     rng, life = np.random.default_rng([*seed, 1]), unit.failure_age
     if not 0 < life < np.inf:
@@ -46,8 +46,7 @@ def surprising_unit(model: Model[Any], surprise: str, seed: list[int]) -> Simula
 
 
 class _ChangedUnit(SimulatedUnit):
-    """A part whose wear changes at `onset`. It then reads as the original would at a later age,
-    plus `offset`."""
+    """A part that ages faster after `onset`, or whose readings step up by `offset`."""
 
     def __init__(
         self,

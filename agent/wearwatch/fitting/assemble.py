@@ -1,4 +1,4 @@
-"""Putting the parts of an asset type together."""
+"""Helpers for building and changing an asset type."""
 
 from typing import Any
 

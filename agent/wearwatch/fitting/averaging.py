@@ -1,4 +1,4 @@
-"""What a type needs in order to run on raw readings, if it was fitted to their interval means."""
+"""Adapting a type that was fitted to interval means, so that it can run on raw readings."""
 
 import math
 from dataclasses import replace
@@ -9,15 +9,15 @@ from wearwatch.history.build import Histories
 
 
 def for_raw_readings(proposal: Proposal, fleet: Histories) -> Proposal:
-    """Fix the type's interval at that of the fit, and let its limits allow for the noise."""
+    """Set the type's interval to the one used in fitting, and make its limits tolerate noise."""
     kind, sizes, seconds = proposal.asset_type, fleet.values_per_mean, fleet.interval_seconds
     averaged = [name for name in kind.wanted_signals if name in sizes]
     if not averaged or seconds is None:
         return proposal
     limits = dict(kind.limits)
     for name in limits.keys() & sizes.keys() if "limits" not in proposal.edited else ():
-        # A limit sees every raw value. Among n noisy values, the longest run above their mean is
-        # about log2(n), so ask for that many more in a row.
+        # Limits are checked on raw values, not on means. Noise alone puts about log2(n) of n values
+        # in a row above their mean, so require that many more in a row.
         in_a_row = limits[name].readings + math.ceil(math.log2(sizes[name]))
         limits[name] = limits[name].model_copy(update={"readings": in_a_row})
     which = "The signals" if len(averaged) == len(kind.wanted_signals) else "The dense signals"

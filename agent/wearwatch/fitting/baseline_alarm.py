@@ -1,5 +1,4 @@
-"""Tunes the baseline's alarm. Each form of the alarm becomes a score that the rule search can
-price."""
+"""Tuning the baseline's alarm: which signals it watches, and at what level it fires."""
 
 import math
 from collections.abc import Sequence
@@ -24,18 +23,18 @@ from wearwatch.progress import Progress
 # Logarithms of the alarm ratios that are tried, from 1.1 to 60.
 _STEP = 0.02
 _LEVELS = np.arange(0.1, 4.1, _STEP)
-# The kernel's width is this times n^(-1/5), for n failures, as in a kernel density estimate.
+# Costs are smoothed across alarm levels by a Gaussian kernel. For n failures, its width is this
+# times n^(-1/5), as in a kernel density estimate.
 _SMOOTHING = 0.55
-# One form of alarm may look best by luck. A form that reads one signal of many, or that waits for a
-# third reading, can miss more failures. For each of these traits, its cost is raised by this share
-# divided by the number of failures.
+# With few failures, a variant of the alarm may look cheapest by luck. Watching only one signal, or
+# waiting for a third reading, risks missing failures. Each of those raises the variant's cost by
+# this fraction, divided by the number of failures.
 RISK_PENALTY = 0.5
 _NET_TOLERANCE = 1.01
 
 
 class BaselineAlarm:
-    """The forms that a baseline's alarm can take on these lives. `signals` names the lives'
-    columns."""
+    """Tries variants ("forms") of the baseline's alarm. `signals` names the lives' columns."""
 
     def __init__(
         self,
@@ -71,12 +70,14 @@ class BaselineAlarm:
 
     @cached_property
     def scored_lives(self) -> list[History]:
-        """The lives with one column for each form of alarm, holding the highest log ratio confirmed
-        so far."""
+        """The lives, with their signals replaced by one column of scores for each alarm variant.
+
+        A score is the log of the highest ratio to the baseline that has been confirmed so far.
+        """
         return self._scored(self._forms)
 
     def best(self, sample: Sample) -> AlarmRule:
-        """The cheapest form and level on some of the `scored_lives`."""
+        """Find the cheapest alarm variant and level. `sample` must be drawn from `scored_lives`."""
         levels, trials = _levels(sample), []
         for column, form in enumerate(self._forms):
             rate, rule = sample.best_level(AlarmRule("baseline", column, 1.0), levels)
@@ -89,9 +90,9 @@ class BaselineAlarm:
         return self._at_level(self._forms[rule.column], rule.level)
 
     def as_safety_net(self, sample: Sample) -> tuple[BaselineSettings, Cycles]:
-        """Raise the preset alarm level until it adds no cost to the main strategy.
+        """Raise the preset alarm level until it adds at most 1% to the main strategy's cost.
 
-        Also returns how the lives would go under the two together.
+        Also returns how each life would end with both the strategy and the alarm in use.
         """
         baseline, levels, usual = self._baseline, _levels(sample), self.preset.level
         alarms, counts = self.preset.alarms(self._scored([baseline]), levels.values)
@@ -105,7 +106,7 @@ class BaselineAlarm:
 
     @cached_property
     def _ratios(self) -> dict[float, Sequence[Floats]]:
-        """Each life's log ratios, for each `run_in_ratio` that is tried."""
+        """Each life's log ratios to its baseline, for each `run_in_ratio` that is tried."""
         run_ins = self._baseline.run_in_ratio, 1.0
         found = []
         for life in self._lives:
@@ -156,8 +157,7 @@ def _score(form: BaselineSettings, ratios: Floats) -> Floats:
 
 
 def _levels(sample: Sample) -> Levels:
-    """The levels to try. Their costs are smoothed, so that barely catching a failure gets little
-    credit."""
+    """The alarm levels to try. Costs are smoothed across them, so a lucky level gains little."""
     width = _SMOOTHING * _failures(sample) ** -0.2 / _STEP
     kernel = np.eye(len(_LEVELS) + 1)
     kernel[:-1, :-1] = scipy.ndimage.gaussian_filter1d(

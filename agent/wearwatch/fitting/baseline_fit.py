@@ -18,16 +18,15 @@ from wearwatch.models.fitting import FitError
 from wearwatch.models.signal_selection import readings_of
 
 _MIN_READINGS = 10
-# After only a few failures, the next life may be far shorter than any of them. So learning takes
-# at most this share of the shortest, if that leaves enough readings.
+# With few failures on record, the next life may be far shorter than any so far. So limit the
+# learning period to this share of the shortest life, but allow at least this many readings.
 _LEARNING_SHARE, _ENOUGH_READINGS = 1 / 30, 60
-# An alarm nearer to the baseline than this share would be raised by a sensor's drift.
+# A falling alarm must be below this share of the baseline, or sensor drift would raise it.
 _MILDEST_FALL = 0.95
 
 
 def context_of(data: TrainingSet, options: FitOptions) -> tuple[str, ...]:
-    """The context signals. With a failure level there are none, as that level applies to the raw
-    signal."""
+    """Choose the context signals. None is detected if a failure level applies to a raw signal."""
     if options.context is not None or data.gauge is not None:
         return tuple(name for name in options.context or () if name in data.signals)
     return find_context(data.lives, data.signals) if _is_monitored(data) else ()
@@ -103,8 +102,8 @@ def baseline_notes(untuned: FittedBaseline, written: BaselineSettings) -> list[s
 def _falling_alarm(signal: str, baseline: BaselineSettings, data: TrainingSet) -> float | None:
     """The alarm level for a falling signal, as a share of its baseline.
 
-    It lies half-way to the smallest fall that preceded a failure. Returns None unless most failures
-    followed a fall, and no part read that low in the first half of its life.
+    It lies half-way between the baseline and the smallest fall before a failure. Returns None
+    unless most failures followed a fall, and no part read that low in the first half of its life.
     """
     finals, healthy = [], 1.0
     for life in data.lives:
@@ -135,12 +134,12 @@ def _warms_up(signal: str, baseline: BaselineSettings, data: TrainingSet) -> boo
 
 
 def _is_monitored(data: TrainingSet) -> bool:
-    """Whether most readings are of parts that have enough of them to learn a level from."""
+    """Whether most readings come from parts with enough readings to learn a baseline."""
     counts = np.array([len(life.ages) for life in data.lives])
     return bool(2 * counts[counts >= _MIN_READINGS].sum() > counts.sum())
 
 
 def _is_measured(data: TrainingSet, column: int) -> bool:
-    """Whether a signal is more than a pass or fail result, or a constant of each part."""
+    """Whether a signal has more than two distinct values in some life, unlike a pass/fail flag."""
     series = (readings_of(life, column)[1] for life in data.lives if len(life.ages) > 2)
     return any(len(np.unique(values)) > 2 for values in series)

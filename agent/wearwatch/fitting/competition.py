@@ -37,7 +37,8 @@ from wearwatch.plant import AssetType
 from wearwatch.policies.base import Economics
 from wearwatch.progress import Progress, part_of, unshown
 
-# A model with no baseline is replayed only to find its cost, so this many values are enough.
+# If there is no baseline, a model is replayed only to estimate its cost. A sample of this many
+# values is enough for that.
 _MAX_VALUES_FOR_MODEL = 400
 # It takes two failures to show how much lives vary.
 MIN_FAILURES_FOR_AGE = 2
@@ -45,14 +46,16 @@ MIN_FAILURES_FOR_AGE = 2
 # would hide a sharp rise in failures at one age.
 _FAILURES_FOR_EXACT_AGE = 40
 # After n failures, there is a chance of 1/(n + 1) that the next gives less warning than any so far.
-# A rule is charged this share of that chance. Its safety margin is assumed to cover the rest.
+# We add this share of that risk to a rule's cost, and assume that its safety margin covers the
+# rest.
 _UNSEEN_SHARE = 0.05
-# An unproven model is priced on the same lives that it was fitted to, which flatters it. So it is
-# charged half a failure more, as Jeffreys' prior would add.
+# A model that has not clearly beaten age alone may be overfitted. So its cost is raised by half a
+# failure, as Jeffreys' prior would suggest.
 _UNPROVEN_FAILURES = 0.5
 # Costs within this factor of each other count as equal.
 _ALLOWANCE = 1.02
-# A model that misses a failure but costs at most this many times the best may have been unlucky.
+# If a model misses a failure but costs at most this many times the best strategy, it may just have
+# been unlucky. Then the second-best model is priced too.
 _NEAR_MISS = 1.15
 # With fewer readings than this, replaying is quicker than starting more processes.
 _READINGS_TO_SHARE = 5000
@@ -68,18 +71,16 @@ class Modelled(NamedTuple):
     asset_type: AssetType
     choice: Choice
     proven: bool
-    """Whether the model can be trusted: it clearly beat age alone, reads a gauge, or uses age only.
-    """
+    """True if the model clearly beat age alone, reads wear directly, or uses only age."""
     notes: list[str]
-    """Notes on the choice of its policy."""
 
 
 class Verdict(NamedTuple):
     asset_type: AssetType
     strategies: list[Strategy]
-    """The strategies that were priced, from the cheapest on."""
+    """The strategies that were priced, cheapest first."""
     remark: str
-    """A sentence on the baseline, or nothing."""
+    """A sentence for the report about the baseline's role. It may be empty."""
     also_priced: tuple[Modelled, ...] = ()
 
 
@@ -106,8 +107,7 @@ class Competition:
         self._is_read_again = any(len(life.ages) > 1 for life in self._lives)
 
     def preset_works(self) -> bool:
-        """Whether the untuned baseline catches half the failures, and is cheaper than letting all
-        fail."""
+        """Whether the untuned baseline catches half the failures and beats running to failure."""
         if self._preset is None or self._terms.repairable:
             return False
         found, costs = self._preset_alone, self._terms.costs
@@ -168,7 +168,7 @@ class Competition:
         return Verdict(written, strategies if priced else [], remark, tuple(also_priced))
 
     def _baseline_is_blind(self, modelled: AssetType) -> bool:
-        """Whether the model has enough failures, and the preset baseline misses the first few."""
+        """Whether failures are plentiful, and the untuned baseline misses all of the first few."""
         failed = [life for life in self._lives if life.failed][:MIN_FAILURES_TO_TUNE]
         if not (self._preset and modelled.signals and failed) or self._failures < FEW_FAILURES:
             return False
@@ -181,8 +181,8 @@ class Competition:
         terms, modelled = self._terms, model.asset_type
         kind = modelled.model.kind if modelled.signals else "Weibull"
         name, lives = f"the {kind} model's advice", self._lives
-        # A few lives can show how much life a model leaves unused, but not how often it lets a part
-        # fail.
+        # Replay a small sample first, for speed. If the model misses a failure there, replay all
+        # the lives to see how often that happens.
         if self._is_read_again and not self._preset:
             lives = sample_of_assets(lives, _MAX_VALUES_FOR_MODEL, FEW_FAILURES)
         found = self._replayed(name, modelled, lives)
@@ -196,15 +196,14 @@ class Competition:
             if cycles.failure_count < missed:
                 name = f"{name} with the baseline as a safety net"
                 found = Strategy(name, both, cycles, self._rate(cycles))
-        # The sampled lives may be unusually long or short. Correct for that by their cost under
-        # perfect foresight.
+        # The sampled lives may be unusually long or short. To correct for that, scale by how the
+        # perfect-foresight cost of all lives compares with that of the sample.
         whole, part = (self._rate(foresight(each, terms)) for each in (self._lives, lives))
         found = replace(found, cost_rate=found.cost_rate * whole / part)
         return found if model.proven else found.with_failures(_UNPROVEN_FAILURES, terms)
 
     def _baselines(self, modelled: AssetType | None) -> Iterator[Strategy]:
-        """Price the preset baseline and the tuned one. With `modelled`, also price a baseline plus
-        a fixed age."""
+        """Price the untuned and the tuned baseline and, given `modelled`, one with an age limit."""
         if self._preset is None:
             return
         if self._failures < MIN_FAILURES_TO_TUNE:
@@ -237,8 +236,8 @@ class Competition:
             yield tuned(self._charged(replayed), search, sample, both)
 
     def _ages(self, model: Modelled) -> Iterator[Strategy]:
-        # A model of age alone already advises a fixed age. A search needs more than two failures to
-        # improve on it.
+        # A model of age alone already advises a fixed age. Searching for a better one needs at
+        # least three failures.
         fewest = MIN_FAILURES_FOR_AGE if model.asset_type.signals else MIN_FAILURES_TO_TEST
         if self._failures >= fewest:
             exact = self._failures >= _FAILURES_FOR_EXACT_AGE
@@ -253,8 +252,7 @@ class Competition:
         baselines: Sequence[Strategy],
         missing: Strategy | None,
     ) -> Iterator[Strategy]:
-        """Price a fixed alarm level: alone, with a replacement age, and as a backup to a model that
-        misses failures."""
+        """Price a fixed alarm level: alone, with an age limit, and as a backup to a model."""
         if self._failures < MIN_FAILURES_TO_TEST or not self._is_read_again:
             return
         alarms = rule_search.alarms_on(self._lives, self._data.signals)
@@ -275,20 +273,21 @@ class Competition:
             found.append(self._priced(both, modelled, pair, sample))
         if missing and not paid and (added := self._with_alarm(missing, level)):
             found.append(added)
-        # A fixed level depends on each sensor's mounting, so it must clearly beat the baseline.
+        # A fixed level depends on how each sensor is mounted, so keep it only if it clearly beats
+        # the baseline.
         bar = min((each.cost_rate for each in baselines), default=math.inf)
         yield from (x for x in found if x.cost_rate * (1 + RISK_PENALTY / self._failures) < bar)
 
     def _with_alarm(
         self, model: Strategy, search: Callable[[Sample], AlarmRule]
     ) -> Strategy | None:
-        """The model's advice with an alarm for what it misses; None if no alarm catches that."""
+        """Add an alarm to catch the failures that the model misses. None if it catches none."""
         sample = Sample(self._lives, self._terms).beside(model.cycles)
         rule = search(sample)
         cycles = sample.under(rule)
         if cycles.failure_count >= model.cycles.failure_count:
             return None
-        # Keep any charge that the model had for being unproven.
+        # Carry over the model's penalty for possible overfitting, if it had one.
         rate = self._rate(cycles) + model.cost_rate - self._rate(model.cycles)
         name = f"{model.name} and {_named(rule, self._terms)}"
         found = Strategy(name, with_alarm(model.asset_type, rule), cycles, rate)
@@ -301,8 +300,7 @@ class Competition:
         return tuned(self._charged(found), search, sample, rule)
 
     def _completed_lives(self, model: Modelled) -> list[History]:
-        """The lives, with unfailed parts continued to their forecast failure. This helps when
-        failures are few."""
+        """With few failures, extend each unfailed life to its forecast age at failure."""
         kind, signals = model.asset_type, self._data.signals
         if self._failures >= FEW_FAILURES or not kind.signals:
             return self._lives
@@ -311,7 +309,7 @@ class Competition:
         return [completed(life, kind.model, columns) for life in lives]
 
     def _charged(self, rule: Strategy) -> Strategy:
-        """Add the cost of failures that would come with less warning than the recorded ones."""
+        """Add the expected cost of future failures that give less warning than any recorded one."""
         terms, cycles = self._terms, rule.cycles
         chance = _UNSEEN_SHARE * cycles.replaced.mean() / (self._failures + 1)
         return rule.with_failures(float(chance) * len(cycles.end), terms)
@@ -373,7 +371,7 @@ class Competition:
         return with_columns(lives, columns)
 
     def _progress_of_a_replay(self) -> Progress:
-        # A replay may run before the models are tried, when our part of the bar has not begun.
+        # One replay may run before the models are compared. Show no progress for it.
         if not self._is_deciding:
             return unshown
         start = self._share_done

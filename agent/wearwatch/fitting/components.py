@@ -35,7 +35,6 @@ def propose_types(
     whole = _ONLY_TYPE if components == [None] else _WHOLE_MACHINE
     while whole in components:
         whole += "_"
-    # The machine as a whole comes last.
     names = {name or whole: name for name in sorted(components, key=lambda name: name is None)}
     running = rule_for_a_history(inputs)
     keys = {"repairable": options.repairable, "lead_time": options.lead_time, "running": running}
@@ -79,7 +78,7 @@ def _untaken(
 
 
 def _for_this_fleet(options: FitOptions, fleet: Histories, one_of_several: bool) -> FitOptions:
-    """Drop the failure level from the options of a component that has no gauge of its own."""
+    """Drop the failure level for a component that has no readings of its own to compare."""
     if not one_of_several or options.failure_level is None:
         return options
     offered = [name for name in options.signals or fleet.signals if name not in options.shared]

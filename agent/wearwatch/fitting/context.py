@@ -25,7 +25,7 @@ _MIN_T_STATISTIC = 3.0
 def fit_corrections(
     lives: Sequence[History], signals: Sequence[str], context: Sequence[str]
 ) -> dict[str, Correction]:
-    """Corrections for the signals that the context partly explains. `signals` names the columns."""
+    """Fit a correction for each signal that depends on the context, such as on speed or load."""
     if not context:
         return {}
     columns = [signals.index(name) for name in context]
@@ -50,7 +50,7 @@ def fit_corrections(
 def corrected(
     life: History, signals: Sequence[str], corrections: Mapping[str, Correction]
 ) -> Floats:
-    """The life's values as the monitor gives them to a model."""
+    """The life's values after correction for context, as the monitor gives them to a model."""
     values = life.values.copy()
     for name, correction in corrections.items():
         context = held(life.values[:, [signals.index(each) for each in correction.context]])
@@ -62,7 +62,7 @@ def corrected(
 def with_corrected(
     lives: Sequence[History], signals: Sequence[str], corrections: Mapping[str, Correction]
 ) -> list[History]:
-    """The lives with every signal as read, followed by every signal as corrected."""
+    """Append a corrected copy of every signal's column to each life."""
     if not corrections:
         return list(lives)
     return [
@@ -84,7 +84,8 @@ def _best_form(
         x = np.column_stack([_within(column, blocks) for column in inputs.T])
         slopes = _significant_slopes(x, y)
         unexplained = max(float(np.mean((y - x @ slopes) ** 2)), 1e-24 * y.var(), 1e-300)
-        # The log-likelihood per reading, with the Jacobian of the logarithm.
+        # Compare by log-likelihood per reading. The Jacobian term makes the log and linear fits
+        # comparable.
         score = -np.log(unexplained) / 2 - (np.log(signal).mean() if log else 0.0)
         if score > best_score and slopes.any() and unexplained < (1 - _MIN_EXPLAINED) * y.var():
             effects = {
@@ -99,7 +100,7 @@ def _best_form(
 
 
 def _within(values: Floats, blocks: Integers) -> Floats:
-    """Each value less the mean of its block."""
+    """Subtract each block's mean from its values."""
     means = np.bincount(blocks, values) / np.maximum(np.bincount(blocks), 1)
     return np.asarray(values - means[blocks])
 

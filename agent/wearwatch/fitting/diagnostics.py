@@ -14,7 +14,8 @@ from wearwatch.models.signal_selection import readings_of
 _RELABEL = "If they were planned replacements, record them as `replacement` and fit again"
 # The share of a life that counts as its end.
 _LAST_STRETCH = 0.1
-# Widths in log age: of a cluster of failures, and of the range on each side it is compared with.
+# Failures form a cluster if their log ages lie within about `_CLUSTER` of each other. Their density
+# is compared with that within `_SURROUNDINGS` on each side.
 _CLUSTER, _SURROUNDINGS = 0.03, 0.2
 _MIN_IN_CLUSTER = 4
 _BY_CHANCE = 1e-3
@@ -24,7 +25,10 @@ _MIN_MARKED_SHARE = 0.3
 
 
 def separation(lives: Sequence[History], column: int) -> float:
-    """The rank-biserial correlation between a life's last tenth and its first half: ±1 at best."""
+    """How well a signal tells the last tenth of a life from its first half, from −1 to 1.
+
+    This is the rank-biserial correlation. 0 means that the two look alike.
+    """
     early, late = [np.empty(0)], [np.empty(0)]
     for life in lives:
         if life.failed:
@@ -70,7 +74,7 @@ def mislabelled(
 
 
 def _at_one_age(failed: Sequence[History]) -> list[History]:
-    """The failures in a narrow spike of ages, if there is one."""
+    """Find failures that cluster at nearly one age, as scheduled replacements would."""
     if len(failed) < _MIN_IN_CLUSTER:
         return []
     logs = np.sort(np.log([life.end_age for life in failed]))
@@ -108,8 +112,7 @@ def _final_values(life: History, column: int) -> Floats:
 def _short_of_level(
     lives: Sequence[History], column: int, level: float
 ) -> tuple[list[History], int]:
-    """Return the failures that were far from the failure level, and the number that were
-    near it."""
+    """Return the failures that ended far from the failure level, and count the others."""
     direction = direction_to(level, lives, column)
     short, reached = [], 0
     for life in lives:
@@ -130,7 +133,7 @@ def _short_of_level(
 
 
 def _looking_healthy(failed: Sequence[History], signal_count: int) -> list[History]:
-    """The failures at which most informative signals looked healthy, and none was clearly high."""
+    """Find the failures where most symptom signals looked healthy, and none was clearly high."""
     if len(failed) < _MIN_IN_CLUSTER:
         return []
     rises = np.array([_final_rises(failed, column) for column in range(signal_count)])

@@ -26,7 +26,7 @@ _MAX_IN_A_ROW = 3
 
 
 def sustained(values: Floats, readings: int) -> Floats:
-    """At each reading, the highest level that the last `readings` have all reached."""
+    """For each reading, the minimum of the last `readings` values: the level held throughout."""
     padded = np.concatenate([np.full(readings, -np.inf), values])
     return np.asarray(sliding_window_view(padded, readings).min(axis=1)[1:])
 
@@ -34,9 +34,9 @@ def sustained(values: Floats, readings: int) -> Floats:
 def gauge_limit(
     model: Model[Any], lives: Sequence[History], level: float, lead_time: float, gap: float
 ) -> Limit:
-    """Limits at what a typical part reads shortly before it fails.
+    """Set limits on a wear measurement, at what a typical part reads shortly before failing.
 
-    `lives` hold the gauge alone. `gap` is the time between readings of a permanent sensor, or 0.
+    `lives` hold only that signal. `gap` is the time between readings of a permanent sensor, or 0.
     """
     life = model.life(model.initial_state(), 0.0).quantile(0.5)
     margin = float(np.clip(_SPEED_UP * (lead_time + gap) / life, _MIN_MARGIN, _MAX_MARGIN)) * life
@@ -82,7 +82,7 @@ def extreme_limit(lives: Sequence[History]) -> Limit | None:
 
 
 def _life_lost(lives: Sequence[History], sign: float, alarm: float, in_a_row: int) -> float:
-    """The mean life that the alarm would throw away, over the lives that failed or raised it."""
+    """The mean life lost by replacing at this alarm, over the parts that failed or alarmed."""
     lost = []
     for life in lives:
         ages, values = readings_of(life, 0)

@@ -52,7 +52,6 @@ def choose_model(
     corrections: Mapping[str, Correction],
     progress: Progress,
 ) -> Choice:
-    """The best model by cross-validation, or the one asked for. Raises `FitError` if none fits."""
     folds, kind = options.folds, options.model
     if folds is None:
         few = data.failures < FEW_FAILURES and data.counts["readings"] < _MANY_READINGS
@@ -88,7 +87,7 @@ def choose_model(
 
 
 def prior_choice(data: TrainingSet, options: FitOptions, hints: FitHints) -> Choice:
-    """Fit a model of age alone with a prior, for when the failures are too few without one."""
+    """Fit a Bayesian model of age alone, for histories with too few failures to do without."""
     winner: Candidate = replace(age_alone(hints), score=None, verdict="chosen")
     fitted = fit_with_prior(data.judged, winner.kind, options.typical_life, options.time_unit)
     explanation = f"{winner.label} was fitted with a prior, and was not cross-validated."
@@ -96,7 +95,7 @@ def prior_choice(data: TrainingSet, options: FitOptions, hints: FitHints) -> Cho
 
 
 def with_policy(table: dict[str, Any], lives: Sequence[History]) -> tuple[AssetType, list[str]]:
-    """The type with the first policy that accepts its model, and can advise on a new part."""
+    """Build the type with the first policy that suits its model and can advise on a new part."""
     refusals, gap = [], usual_gap(lives)
     # `lookahead` plans for further readings, but a lifetime table has only one reading of each
     # life.

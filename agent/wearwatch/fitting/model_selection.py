@@ -23,7 +23,7 @@ from wearwatch.models.signal_use import require_use_of_signals
 from wearwatch.parallel import run_all
 from wearwatch.progress import Progress, part_of
 
-# Where the data cannot tell two models apart, the earlier is taken.
+# If two models forecast equally well, the one listed first is chosen.
 _PREFERENCE = ("two-phase", "signature", "delay-time", "degradation", "proportional-hazards")
 # These models use context signals directly, as operating regimes or as covariates.
 _TAKE_CONTEXT = ("signature", "proportional-hazards", "proportional-intensity")
@@ -43,8 +43,6 @@ _USUALLY_LEFT = 3
 
 @dataclass(eq=False)
 class Candidate:
-    """A model under comparison."""
-
     kind: str
     signals: tuple[str, ...]
     """The signals offered to the model, which may use only some."""
@@ -53,11 +51,10 @@ class Candidate:
     score: Score | None = field(default_factory=Score)
     """The cross-validation score; None if the model could not be cross-validated."""
     skill: float | None = None
-    """The share by which the model's loss is below that of forecasting by age alone."""
+    """How much lower the model's loss is than that of forecasting by age alone, as a fraction."""
     skill_error: float = math.inf
     assets_scored: int = 0
     verdict: str = ""
-    """Why the model was or was not chosen."""
 
     @property
     def label(self) -> str:
@@ -97,7 +94,6 @@ class Candidate:
     def fold_score(
         self, training: Sequence[History], hints: FitHints, scorer: Scorer, assets: Collection[str]
     ) -> Score | str:
-        """Fit to the training lives and score on the assets, or say why that failed."""
         try:
             fitted = self.fit(training, hints)
             return scorer.score(fitted.model, self.columns(fitted.signals, hints), assets)
@@ -106,7 +102,7 @@ class Candidate:
 
     def add(self, fold: Score | str, assets: int) -> None:
         if isinstance(fold, str):
-            # A count of failures in the message is that of one fold, so say so.
+            # If the error quotes a number of failures, it counts only this fold's, so say so.
             remark = " (in a trial fit to some of the assets)" if "failure" in fold else ""
             self.score, self.verdict = None, fold + remark
         elif self.score is not None:
@@ -135,7 +131,7 @@ def age_alone(hints: FitHints) -> Candidate:
 def variants(
     kind: str, hints: FitHints, context: Collection[str], correct: bool
 ) -> list[Candidate]:
-    """The candidates for one kind of model. `correct` says that some signals have a correction."""
+    """List the candidates for one kind of model: on raw signals, corrected ones, or both."""
     condition = tuple(name for name in hints.signals if name not in context)
     if kind not in _TAKE_CONTEXT:
         return [Candidate(kind, condition, correct)]
@@ -160,7 +156,7 @@ def candidates_for(
 
 
 class ModelSelector:
-    """Cross-validates candidates. `judged` is `lives`, each cut off at the failure level."""
+    """Cross-validates candidates. `judged` is `lives`, each ended at the failure level."""
 
     def __init__(
         self,
@@ -183,7 +179,6 @@ class ModelSelector:
         self._folds = min(folds, assets) if enough and folds > 1 and assets > 1 else 0
 
     def choose(self, candidates: Sequence[Candidate]) -> Choice:
-        """The best candidate, fitted to all the lives. `FitError` lists why none can be."""
         reference = next((each for each in candidates if not each.signals), age_alone(self._hints))
         self._cross_validate(candidates, reference)
         for candidate in candidates:
@@ -210,7 +205,6 @@ class ModelSelector:
         )
 
     def _fit(self, candidate: Candidate) -> Fitted[Model[Any]] | None:
-        """Fit to all the lives. If that cannot be done, the candidate's verdict says why."""
         try:
             fitted = candidate.fit(self._all_readings, self._hints)
             columns = candidate.columns(fitted.signals, self._hints)
@@ -243,7 +237,8 @@ class ModelSelector:
             return
         scorer, jobs, done = Scorer(self._judged), 1, 0
         folds = [held_out for _, held_out in split(self._judged, self._folds)]
-        # Every candidate runs on the first fold, so it takes longest. The final fit comes last.
+        # Estimate each step's work for the progress bar. The first fold takes longest, because no
+        # candidate has been dropped yet.
         work = np.cumsum([0, max(len(running) / _USUALLY_LEFT, 1), *[1] * len(folds)])
         shares_done = (work / work[-1]).tolist()
         while running and done < len(folds):
@@ -268,7 +263,8 @@ class ModelSelector:
         self, candidate: Candidate, scorer: Scorer, held_out: Sequence[History]
     ) -> Callable[[], Score | str]:
         assets = dict.fromkeys(life.asset_id for life in held_out)
-        # A gauge's model can use readings past the level; a model of age alone cannot.
+        # A model of wear can learn from readings beyond the failure level. A model of age alone
+        # needs the lives cut off there.
         lives = self._lives if candidate.signals else self._judged
         training = [life for life in lives if life.asset_id not in assets]
         return partial(candidate.fold_score, training, self._hints, scorer, assets)

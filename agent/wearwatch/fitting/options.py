@@ -46,8 +46,7 @@ class FitOptions:
     shared: tuple[str, ...] = ()
     """For a component: the signals that were measured on the machine as a whole."""
     kept: tuple[str, ...] = ()
-    """In a refit, the tables that the user has edited. A rule that needs to change one is not
-    tried."""
+    """In a refit, the plant file's tables that the user edited, and that must not change."""
     jobs: int = 1
     """The most processes to use. The result is the same for any number."""
 
@@ -78,7 +77,7 @@ class FitOptions:
 
 
 def given_options(arguments: Mapping[str, Any]) -> dict[str, Any]:
-    """The fields of `FitOptions` that these arguments of `fit` or `init` set. Checks them.
+    """Validate the arguments of `fit` or `init`, and return those that set a `FitOptions` field.
 
     A context of "" means that there is none.
     """
@@ -94,7 +93,6 @@ def given_options(arguments: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def costs_of(options: FitOptions, lives: Sequence[History]) -> tuple[Costs, tuple[str, ...]]:
-    """The costs, and the names of those that are placeholders."""
     given = {
         "inspection": options.inspection_cost,
         "preventive": options.preventive_cost,

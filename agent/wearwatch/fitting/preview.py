@@ -1,4 +1,4 @@
-"""The part of a sample that `init` replays, to show within seconds what its file would raise."""
+"""Choosing a small part of the sample, so that `init` can preview its alarms in seconds."""
 
 from datetime import UTC
 
@@ -8,8 +8,8 @@ from wearwatch.ingest import Inputs
 from wearwatch.monitor.compiled_type import CompiledType
 from wearwatch.plant import Plant
 
-# The monitor's work grows with the number of intervals times signals, and not with the readings.
-# This much work for each type takes a second or two.
+# The monitor's work is about the number of intervals times the number of signals. This much for
+# each type takes a second or two.
 _MOST_WORK = 15_000
 # An asset's first readings are processed one by one, which costs about as much as this many
 # intervals.
@@ -17,7 +17,7 @@ _INTERVALS_TO_START = 5
 
 
 def preview_of(inputs: Inputs, plant: Plant) -> Inputs:
-    """As many whole assets of each type as are quick to replay, or else the start of the first."""
+    """Choose as many whole assets of each type as replay quickly, or the start of just one."""
     chosen, ends = [np.zeros(0, int)], {}
     left = dict.fromkeys(plant.types, _MOST_WORK)
     types = {name: CompiledType(name, kind, UTC) for name, kind in plant.types.items()}

@@ -1,4 +1,4 @@
-"""Cutting a long history down to the lives on which strategies are priced."""
+"""Sampling a long history, so that the cost of each strategy is quick to estimate."""
 
 from collections.abc import Sequence
 

@@ -24,8 +24,8 @@ from wearwatch.plant.limits import Limit
 from wearwatch.policies.base import Economics
 from wearwatch.progress import Progress, part_of, unshown
 
-# The usual shares of the work that are done when the models start to be compared, when one has been
-# chosen, and when the strategies start to be priced.
+# The progress bar's position when model comparison starts, when it ends, and when the strategies
+# start to be priced.
 _SHARE_TO_PREPARE, _SHARE_TO_CHOOSE, _SHARE_TO_PLAN = 0.05, 0.65, 0.7
 
 
@@ -34,25 +34,23 @@ class Proposal:
     asset_type: AssetType
     options: FitOptions
     evidence: str
-    """The amount of data, in a sentence."""
+    """A sentence that says how much data was used."""
     counts: dict[str, int]
     explanation: str
     choice: Choice | None = None
     """The comparison of the models, if there was one. The baseline may have beaten its winner."""
     importance: dict[str, float] = field(default_factory=dict)
-    """Each signal's importance, highest first."""
     placeholders: tuple[str, ...] = ()
     """The names of the costs that were not given, and so hold placeholder values."""
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     more_data: tuple[str, ...] = ()
-    """Sentences on what further data would improve the advice."""
     edited: tuple[str, ...] = ()
     """In a refit, the tables that were kept because the user had edited them."""
     strategies: tuple[Strategy, ...] = ()
     """The strategies that were priced on the recorded lives, the chosen one first."""
     roles: Mapping[str, str] = field(default_factory=dict)
-    """From `init`: what each signal in the sample was taken to measure."""
+    """What each signal was taken to measure, such as vibration. Only `init` sets it."""
 
     @property
     def standard_errors(self) -> Mapping[str, float]:
@@ -61,7 +59,7 @@ class Proposal:
 
 
 def propose(fleet: Histories, options: FitOptions, progress: Progress = unshown) -> Proposal:
-    """Fit one type. Raises `FitError` only with no lives, or if a named model cannot be fitted."""
+    """Fit one type. Raises `FitError` if there are no lives, or the requested model fails."""
     return _Fit(training_set(fleet, options), options, progress).proposal()
 
 
@@ -132,8 +130,8 @@ class _Fit:
         pricing = part_of(self._progress, _SHARE_TO_PLAN, 1.0)
         competition = Competition(preset, data, terms, options, pricing)
         models = [self._modelled(each) for each in self._choices(competition, preset is not None)]
-        # A model that the user asked for is kept. If it uses age alone, a better fixed age may
-        # still be found.
+        # A model that the user asked for is never replaced by a simple rule, unless it uses age
+        # alone.
         by_age = preset is None and not any(each.asset_type.signals for each in models)
         may_lose = options.model == "auto" or by_age
         verdict = competition.decide(models, may_lose, self._context, self._modelled)
@@ -164,7 +162,7 @@ class _Fit:
         return asset_type
 
     def _choices(self, competition: Competition, has_baseline: bool) -> list[Choice]:
-        """The best model, plus a model of age alone if the best is unproven.
+        """Return the best model, and also a model of age alone unless the best clearly beats that.
 
         The list is empty if only a baseline is wanted.
         """
@@ -196,7 +194,8 @@ class _Fit:
                 return [choice]
             return [choice, prior_choice(data, options, self._hints)]
         if options.typical_life or (data.failures < FEW_FAILURES and not named):
-            # So few failures leave the parameters in doubt, so the forecast averages over them.
+            # With so few failures the parameters are uncertain, so refit with a prior and average
+            # over the posterior.
             averaged = prior_choice(data, options, self._hints)
             choice.winner.verdict = "best of the models, and fitted again with a prior"
             return [replace(averaged, candidates=choice.candidates)]
@@ -213,7 +212,8 @@ class _Fit:
         corrections = self._corrections if choice.winner.corrected else {}
         table = self._table | {
             "signals": signals,
-            # Round the model as the file will, so later commands find its policy in the cache.
+            # Round the parameters as the plant file will. The policy is cached by their values, so
+            # later commands can then reuse it.
             "model": as_written(choice.fitted.model, choice.fitted.standard_errors),
             "corrections": {name: corrections[name] for name in signals if name in corrections},
         }
@@ -271,7 +271,6 @@ class _Fit:
 
 
 def _sentence(note: str) -> str:
-    """Add a full stop, and a capital unless the note starts with a name."""
     first = note.partition(" ")[0]
     plain = first in ("the", "a", "an", "no", "only", "each", "every")
     return (note[0].upper() + note[1:] if plain else note).removesuffix(".") + "."

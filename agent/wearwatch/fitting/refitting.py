@@ -19,20 +19,20 @@ from wearwatch.progress import Progress, unshown
 # The tables that `fit` chooses, and that a user may then edit.
 _CHOSEN = ("model", "policy", "baseline", "limits", "sensors")
 _ALSO_FITTED = ("signals", "corrections", "lead_time")
-# The machine's class cannot be learned from a history, so a new baseline keeps these keys.
+# The ISO vibration zone settings cannot be learned from a history, so a refit keeps them.
 _ZONE_KEYS = ("machine_class", "velocity", "zone_readings")
 _OPTIONS = tuple(name for name in FitRecord.model_fields if name != "checksums")
 _EDITED = "edited"
 
 
 def record_of(options: FitOptions, written: AssetType, edited: tuple[str, ...] = ()) -> FitRecord:
-    """The `fitted` table for a type. `written` is that type as read back, with rounded numbers."""
+    """Build the `fitted` table: the options used, and checksums that reveal later edits."""
     checksums = {key: _EDITED if key in edited else _checksum(written, key) for key in _CHOSEN}
     return FitRecord(**{name: getattr(options, name) for name in _OPTIONS}, checksums=checksums)
 
 
 def edited_tables(asset_type: AssetType) -> tuple[str, ...]:
-    """The tables edited since `fit` wrote them. With no fit record: policy, limits and sensors."""
+    """The tables edited since `fit` wrote them. In a hand-written type: policy, limits, sensors."""
     if asset_type.fitted is None:
         own = tuple(key for key in ("limits", "sensors") if getattr(asset_type, key))
         return ("policy", *own) if asset_type.has_model else own
@@ -41,7 +41,6 @@ def edited_tables(asset_type: AssetType) -> tuple[str, ...]:
 
 
 def options_of(asset_type: AssetType) -> FitOptions:
-    """The options with which `fit` would write this type anew."""
     given: dict[str, Any]
     if asset_type.fitted is not None:
         given = {name: getattr(asset_type.fitted, name) for name in _OPTIONS}
@@ -64,7 +63,7 @@ def options_of(asset_type: AssetType) -> FitOptions:
 
 
 def failure_level_of(asset_type: AssetType) -> float | None:
-    """The reading that defines a failure; None where parts fail at levels of their own."""
+    """The reading that counts as a failure. None if each part fails at a different level."""
     if asset_type.fitted is not None and "model" not in edited_tables(asset_type):
         return asset_type.fitted.failure_level
     if getattr(asset_type.model, "failure_spread", 0):

@@ -26,10 +26,11 @@ _COARSE_SCHEDULES, _MOST_STEPS = 6, 2000
 # these weights.
 _STRETCHES, _STRETCH_WEIGHTS = (-2, -1, 0, 1, 2), (1.0, 4.0, 6.0, 4.0, 1.0)
 _ENOUGH_FAILURES = 200
-# An alarm is added to an age only if it saves this share of the cost.
+# Add an alarm to a replacement age only if that cuts the cost by at least this share.
 _PAIR_SAVING = 0.02
 _NORMAL_QUANTILES = ndtri((np.arange(21) + 0.5) / 21)
-# The baseline periods that a relative alarm may use, as fractions of a typical life.
+# The learning periods to try for an alarm that is relative to a part's early readings, as fractions
+# of a typical life.
 _LEARNING_PERIODS = (0.05, 0.15)
 
 Trial = tuple[float, AlarmRule]
@@ -48,7 +49,7 @@ class Levels(NamedTuple):
 
 @dataclass(frozen=True)
 class Sample:
-    """The lives on which a rule is priced."""
+    """The lives and the costs that are used to find a rule's cost rate."""
 
     lives: Sequence[History]
     terms: Economics
@@ -60,14 +61,12 @@ class Sample:
         return replace(self, latest=np.where(other.replaced, other.end, math.inf))
 
     def only(self, lives: Sequence[History]) -> Self:
-        """The sample with just these of its lives."""
         place_of = {id(life): place for place, life in enumerate(self.lives)}
         latest = np.broadcast_to(self.latest, len(self.lives))
         return replace(self, lives=lives, latest=latest[[place_of[id(life)] for life in lives]])
 
     def under(self, rule: Rule) -> Cycles:
-        """How the lives would go under this rule, together with any other reason to replace their
-        parts."""
+        """How each life ends under this rule, or at its age in `latest` if that comes first."""
         alone = rule.apply(self.lives, self.terms)
         stops = np.minimum(np.where(alone.replaced, alone.end, math.inf), self.latest)
         return cycles_until(self.lives, stops, alone.inspections)
@@ -119,8 +118,8 @@ class Sample:
     def levels(self, rule: AlarmRule, margin: bool = False, count: int = _LEVELS) -> Levels:
         """The alarm levels to try: quantiles of the lives' running maxima.
 
-        With `margin`, the costs are smoothed over the logarithm of the rise from a new part's
-        level, so that the best level is not just short of the lowest failure so far.
+        With `margin`, the costs are smoothed across nearby levels. That adds a safety margin:
+        otherwise the best level would lie just below the lowest reading that preceded a failure.
         """
         series = [rule.worst_so_far(life) for life in self.lives]
         records = [np.unique(worst[np.isfinite(worst)]) for _, worst in series]
@@ -147,7 +146,7 @@ class Sample:
 def tune(
     lives: Sequence[History], signals: Sequence[str], terms: Economics, routine: float | None = None
 ) -> dict[str, Rule]:
-    """The best rule of each kind. `routine` is the age between the `threshold` rule's readings."""
+    """Tune one rule of each kind. `routine` is the `threshold` rule's inspection interval."""
     actual = Sample(lives, terms)
     smoothed = actual.smoothed()
     rules: dict[str, Rule] = {"run-to-failure": AgeRule(math.inf), "age": best_age(smoothed)}
@@ -177,20 +176,18 @@ def alarms_on(lives: Sequence[History], signals: Sequence[str]) -> list[AlarmRul
 
 
 def best_signal(sample: Sample, alarms: Iterable[AlarmRule], margin: bool = False) -> AlarmRule:
-    """The best of these alarms at its best level, as if readings were free."""
+    """Find the cheapest of these alarms and its level, ignoring the cost of readings."""
     free = sample.with_free_readings()
     return cheapest(free.best_level(each, free.levels(each, margin)) for each in alarms)
 
 
 def best_alarm(alarms: Sequence[AlarmRule], sample: Sample) -> AlarmRule:
-    """The best alarm for free readings, with a safety margin. It needs either one high reading or
-    three in a row."""
+    """Find the best alarm with a safety margin, trying one high reading and three in a row."""
     once = best_signal(sample, alarms, margin=True)
     return best_signal(sample, [once, replace(once, in_a_row=3)], margin=True)
 
 
 def best_schedule(sample: Sample, alarm: AlarmRule) -> AlarmRule:
-    """The alarm with the best first inspection, interval and level."""
     smoothed, gap = sample.smoothed(), usual_gap(sample.lives)
     if gap is None:
         return alarm
@@ -199,9 +196,9 @@ def best_schedule(sample: Sample, alarm: AlarmRule) -> AlarmRule:
 
 
 def with_best_age(search: Callable[[Sample], AlarmRule], sample: Sample) -> Rule:
-    """An alarm and a replacement age, each set for the failures that the other would miss.
+    """Tune an alarm and a replacement age together, each for the failures that the other misses.
 
-    If the age does nearly as well alone, it is the result.
+    Returns only the age if the alarm saves little.
     """
     lives, terms = sample.lives, sample.terms
     age = best_age(sample.smoothed())
@@ -220,7 +217,7 @@ def with_best_age(search: Callable[[Sample], AlarmRule], sample: Sample) -> Rule
 
 
 class _ScheduleSearch:
-    """Tries inspection schedules whose ages are whole numbers of one step."""
+    """Searches for an inspection schedule, with all ages on an evenly spaced grid."""
 
     def __init__(self, rule: AlarmRule, levels: Levels, sample: Sample, gap: float) -> None:
         self._rule, self._levels, self._sample = rule, levels, sample
@@ -276,7 +273,7 @@ class _ScheduleSearch:
 
 
 def _best_relative(alarms: Sequence[AlarmRule], sample: Sample, paid: bool) -> AlarmRule:
-    """The best alarm relative to a baseline: the first reading if `paid`, else an early median."""
+    """Tune an alarm relative to each part's early level: its first reading, if `paid`."""
     periods = [0.0] if paid else [typical_life(sample.lives) * s for s in _LEARNING_PERIODS]
     runs = [1] if paid else [3, 1]
 
@@ -304,7 +301,7 @@ def best_age(sample: Sample) -> AgeRule:
 
 
 def _bandwidth(sample: Floats) -> float:
-    """The normal reference rule for a kernel estimate of a distribution function."""
+    """The kernel bandwidth for estimating a distribution function (normal reference rule)."""
     return float(1.3 * sample.std(ddof=1) * len(sample) ** (-1 / 3))
 
 

@@ -18,10 +18,10 @@ _PREFERENCE = (
     *(Role.SPEED, Role.RUN_STATE, Role.STOP_STATE),
     *(Role.CURRENT, Role.POWER, Role.STATUS, Role.TRIP),
 )
-# The threshold, as a share of the running level. An unloaded motor still draws a quarter of its
-# current, but a fan at half speed takes only an eighth of its power.
+# The running threshold, as a share of the usual running level. Power gets a lower one, because a
+# fan at half speed draws only an eighth of its power.
 _USUAL_SHARE = {Role.SPEED: 0.1, Role.CURRENT: 0.1, Role.POWER: 0.05}
-# Thresholds for a sample in which nothing ran, in rpm or Hz, amperes and kilowatts.
+# The thresholds to use if no machine in the sample ran, in rpm or Hz, amperes and kilowatts.
 _DEFAULT = {Role.SPEED: 5.0, Role.CURRENT: 1.0, Role.POWER: 0.5}
 # A reading below this multiple of the default threshold may be only a sensor's offset at
 # standstill.
@@ -34,14 +34,15 @@ _OFFSET = 0.02
 _AT_REST, _MOVING = 0.25, 1.0
 # Running at least doubles a machine's vibration.
 _LOUDER = 2.0
-# A history shows stops if the machines both stood and ran for over this share of it.
+# A history gets a running rule only if the machines were stopped, and running, for more than this
+# share of the readings.
 _LEAST_SHARE = 0.01
 
 
 class _Range(NamedTuple):
-    """The range of thresholds that suit one machine.
+    """The range of running thresholds that would work for one machine.
 
-    If the signal `falls` when the machine starts, the thresholds are of its negated values.
+    If the signal `falls` when the machine starts, the thresholds apply to its negated values.
     """
 
     low: float
@@ -54,8 +55,7 @@ class _Range(NamedTuple):
 def running_rules(
     sample: Sample, assets: Sequence[str], roles: Mapping[str, Role]
 ) -> list[tuple[list[str], Running | None]]:
-    """The rule that tells when these machines run. If no one threshold suits them all, there are
-    several rules."""
+    """Choose a running rule for these machines, or group them if no one threshold suits all."""
     vibration = [name for name, role in roles.items() if role is Role.VIBRATION]
     found = {}
     for role in _PREFERENCE:
@@ -96,8 +96,7 @@ def rule_for_a_history(inputs: Inputs) -> Running | None:
 
 
 def _credible(found: dict[str, dict[str, _Range]], sample: Sample) -> dict[str, dict[str, _Range]]:
-    """Drop the signals that the others contradict, such as a dead tachometer or a constant rated
-    speed."""
+    """Drop signals that the others contradict, such as a dead tachometer or a rated speed."""
     seen = {(asset, each.seen) for ranges in found.values() for asset, each in ranges.items()}
 
     def is_contradicted(signal: str, asset: str) -> bool:
@@ -127,7 +126,7 @@ def _thresholds(ranges: Mapping[str, _Range]) -> list[tuple[list[str], float]]:
 def _analogue_ranges(
     sample: Sample, assets: Sequence[str], signal: str, role: Role, vibration: Sequence[str]
 ) -> dict[str, _Range] | None:
-    """The ranges for a speed, current or power; None if it cannot tell that a machine runs."""
+    """Each machine's threshold range for a speed, current or power. None if it is unusable."""
     series = {asset: sample.values(asset, signal) for asset in assets}
     levels = {asset: _usual_level(values) for asset, values in series.items()}
     idle = {a for a in assets if _never_ran(sample, a, levels, _DEFAULT[role], vibration)}
@@ -139,13 +138,14 @@ def _analogue_ranges(
             return None
         if asset in idle:
             low = max(2 * level, 1.25 * float(np.quantile(values, 0.99)))
-            # With no running machine to go by, the threshold is the default for the role.
+            # If no machine ran, use at least the default threshold for this kind of signal.
             low = max(low, _DEFAULT[role] if len(idle) == len(assets) else 0.0)
             ranges[asset] = _Range(low, np.inf, np.inf, "never ran")
             continue
         runs = values > _STOPPED * level
         slowest = float(np.quantile(values[runs], 0.05))
-        # Some of the low readings were taken on the way up or down, so the highest are ignored.
+        # Some low readings were taken while starting or stopping, so use their upper quartile and
+        # not their maximum.
         at_rest = float(np.quantile(values[~runs], 0.75)) if not runs.all() else 0.0
         low, high = max(2 * at_rest, _OFFSET * level), slowest / 2
         found = _Range(min(low, high), _USUAL_SHARE[role] * level, high, "may have run")
@@ -153,14 +153,15 @@ def _analogue_ranges(
         if is_large and (sample.velocity(asset, 0.99) or np.inf) > _AT_REST:
             found = found._replace(seen="ran" if runs.all() else "ran and stopped")
         ranges[asset] = found
-    # So small a level may be that of standby. The vibration will then show the starts and stops.
+    # A steady, very low level may be a standby current. Then reject this signal, since the
+    # vibration will show the starts and stops.
     is_steady = all(np.all(series[asset] > _STOPPED * levels[asset]) for asset in assets)
     is_unclear = not idle and is_steady and max(levels.values()) < _DEFAULT[role]
     return None if vibration and is_unclear else ranges
 
 
 def _usual_level(values: Floats) -> float:
-    """The median while running, unmoved by an inrush or an error code."""
+    """The median value while running. Spikes, such as an inrush current, are ignored."""
     # Clipping each value between its neighbours gives the median of the three.
     padded = np.pad(values, 1, "reflect")
     before, after = padded[:-2], padded[2:]
@@ -172,8 +173,7 @@ def _usual_level(values: Floats) -> float:
 def _never_ran(
     sample: Sample, asset: str, levels: Mapping[str, float], floor: float, vibration: Sequence[str]
 ) -> bool:
-    """Whether a machine's usual level is low because it stood still, and not because it
-    is small."""
+    """Whether a machine reads low because it never ran, and not because it is small."""
     level, largest = levels[asset], max(levels, key=levels.__getitem__)
     is_small = level < _STOPPED * levels[largest]
     if level <= 0:
@@ -194,7 +194,7 @@ def _state_ranges(
     vibration: Sequence[str],
     falls: bool,
 ) -> dict[str, _Range] | None:
-    """The ranges for a state tag; None unless it rises at a start, or `falls` as given."""
+    """Each machine's threshold for a status tag. None if the tag does not show when it runs."""
     sign = -1 if falls else 1
     codes = np.unique(np.concatenate([sample.values(asset, signal) for asset in assets]))
     if np.any(codes != codes.round()):
@@ -206,8 +206,8 @@ def _state_ranges(
         states, levels = sample.paired(assets, signal, vibration[0])
         seen = np.unique(sign * states)
         by_code = np.array([np.median(levels[sign * states == code]) for code in seen])
-        # Starting and stopping may have their own codes. But every code with high vibration must be
-        # above every code with low.
+        # A status may have extra codes for starting and stopping. One threshold works only if all
+        # the codes with high vibration are above all those with low.
         loud = _LOUDER * by_code > by_code.max(initial=0.0)
         if len(seen) > 1 and not loud.all():
             first = int(loud.argmax())

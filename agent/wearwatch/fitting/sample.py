@@ -11,10 +11,11 @@ from wearwatch.distributions import Floats
 from wearwatch.ingest import Inputs
 from wearwatch.messages import Input
 
-# A sample with more values than the first number is cut down to stretches that are spread over its
-# whole length. No stretch is shorter than the second number, so a sparse signal is kept whole.
+# A sample with more than `_MOST_VALUES` values is reduced to evenly spread stretches. Each keeps at
+# least `_SHORTEST_STRETCH` values, so a rarely read signal loses none.
 _MOST_VALUES, _SHORTEST_STRETCH = 2**24, 1000
-# A velocity with no unit that ever passes this is taken to be in mm/s.
+# A velocity with no stated unit is assumed to be in mm/s if it gets above this value, which would
+# be very high in inches a second.
 _MOST_INCHES_A_SECOND = 0.5
 
 
@@ -30,7 +31,6 @@ class Sample:
 
     @property
     def assets(self) -> list[str]:
-        """The assets that sent a value."""
         return list(self._values)
 
     def signals(self, asset: str) -> list[str]:
@@ -49,11 +49,9 @@ class Sample:
         return self._values[asset][signal]
 
     def pooled(self, signal: str) -> Floats:
-        """The signal's values from every asset that has it."""
         return np.concatenate([own[signal] for own in self._values.values() if signal in own])
 
     def quantile(self, signal: str, share: float) -> float:
-        """A quantile of the signal's values from every asset that has it."""
         if (signal, share) not in self._quantiles:
             self._quantiles[signal, share] = float(np.quantile(self.pooled(signal), share))
         return self._quantiles[signal, share]
@@ -65,11 +63,9 @@ class Sample:
         return self._units.get(signal) or unit_in_name(signal)
 
     def velocity(self, asset: str, quantile: float) -> float | None:
-        """A quantile of the asset's vibration in mm/s RMS, or None if no signal certainly gives
-        that.
+        """A quantile of the asset's vibration velocity in mm/s RMS, or None if it is unknown.
 
-        If no unit is stated, low values might be inches a second. They are used only if a high
-        value has also been seen.
+        A signal with no stated unit is used only if its values are too high to be inches a second.
         """
         for name in velocities(self.signals(asset), self._units):
             if self.unit(name) or self.quantile(name, 0.99) > _MOST_INCHES_A_SECOND:
@@ -89,13 +85,13 @@ class Sample:
         return table[:, 0], table[:, 1]
 
     def times(self, asset: str, signal: str | None = None) -> Floats:
-        """When the asset sent a signal, or any, in seconds. Empty if its readings have no times."""
+        """The times at which the asset sent `signal` (or any signal), in seconds since 1970."""
         times = self._inputs.heads(self._inputs.readings[asset]).time
         times = times[np.isfinite(self._column(asset, signal))] if signal else times
         return np.unique(times[~np.isnan(times)])
 
     def dated_ages(self, asset: str) -> Floats:
-        """The meter at each reading that has both a time and an age."""
+        """The usage meter's value at each reading that also has a time."""
         heads = self._inputs.heads(self._inputs.readings[asset])
         return heads.age[~np.isnan(heads.time + heads.age)]
 

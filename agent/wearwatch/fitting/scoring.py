@@ -24,9 +24,9 @@ from wearwatch.models.fitting import History
 _STEPS_A_LIFE = 64
 _EDGES = np.append(0.0, 2.0 ** np.arange(-6, 1))
 _WIDTHS = np.diff(_EDGES)
-# Each band's chance is clipped to this range, which bounds the loss of a single forecast.
+# Clip each forecast probability to this range, so that one forecast's loss is bounded.
 _MIN_CHANCE, _MAX_CHANCE = 0.002 * _WIDTHS, 0.998
-# Ages within this share of a typical life before a failure are sampled more densely than others.
+# Forecasts are scored more often within this fraction of a typical life before a failure.
 _NEAR = 1 / 8
 _MAX_NEAR, _MAX_FAR, _MIN_FAR_STRIDE = 800, 1200, 3
 _MAX_STEPS = 100_000
@@ -43,7 +43,6 @@ class Landmark(NamedTuple):
 @dataclass
 class Score:
     loss: dict[str, float] = field(default_factory=lambda: defaultdict(float))
-    """The total weighted loss of each asset."""
     held: float = 0.0
     forecasts: float = 0.0
 
@@ -52,13 +51,12 @@ class Score:
         return self.held / self.forecasts if self.forecasts else None
 
     def add(self, other: "Score") -> None:
-        """Merge in a score that was computed on other assets."""
         self.loss.update(other.loss)
         self.held += other.held
         self.forecasts += other.forecasts
 
     def excess_over(self, other: "Score") -> tuple[float, float]:
-        """The relative excess of this loss over `other`'s, and its standard error."""
+        """How much higher this loss is than `other`'s, as a fraction, and its standard error."""
         shared = [asset for asset in self.loss if asset in other.loss]
         own, theirs = (np.array([each.loss[asset] for asset in shared]) for each in (self, other))
         if len(shared) < 2 or theirs.sum() <= 0:
@@ -69,7 +67,7 @@ class Score:
 
 
 class Scorer:
-    """Scores every model at the same landmark ages."""
+    """Scores the forecasts of every model at the same ages, which are called landmarks."""
 
     def __init__(self, lives: Sequence[History]) -> None:
         self._scale = typical_life(lives)
@@ -107,8 +105,8 @@ class Scorer:
 
     def _steps(self, life: History) -> tuple[Floats, Floats, Any, Any]:
         step = max(self._scale / _STEPS_A_LIFE, life.end_age / _MAX_STEPS)
-        # Use an irrational offset, so that these ages never tie with a reading's and rounding
-        # decides nothing.
+        # Offset the ages by an irrational fraction of a step. They then never equal a reading's
+        # age, where rounding would decide which comes first.
         ages = step * (np.arange(math.ceil(life.end_age / step)) + 1 / math.sqrt(3))
         ages = ages[(ages >= life.entry_age) & (ages < life.end_age)]
         failures = life.breakdown_ages
@@ -133,7 +131,7 @@ class Scorer:
 
 
 def completed(life: History, model: Model[Any], columns: Sequence[int]) -> History:
-    """The life of a part that has not failed, continued to the model's median age at failure."""
+    """Extend an unfailed life to the median age at failure that the model forecasts."""
     if life.failed:
         return life
     end = Landmark(life.end_age, remaining=0.0, observed=False, weight=1.0)
@@ -160,7 +158,8 @@ def _forecasts(
             age, is_repair, content = records[done]
             done += 1
             if not is_repair:
-                # As in the monitor, a gauge's jump is believed only if it lasts.
+                # As in the monitor, ignore a sudden jump in measured wear until a third reading
+                # confirms it.
                 has_jumped = model.shows_wear and (
                     model.check_reading(state, age, content) is ReadingFault.JUMP
                 )

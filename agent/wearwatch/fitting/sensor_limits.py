@@ -1,4 +1,4 @@
-"""Sensor checks wide enough to accept every reading in a history."""
+"""Setting the sensor checks (jumps, stuck values) so that they accept a history's readings."""
 
 import math
 from collections.abc import Sequence
@@ -14,15 +14,13 @@ from wearwatch.models.signal_selection import readings_of
 from wearwatch.plant import AssetType
 from wearwatch.plant.sensors import JUMP_FACTOR, STUCK_AFTER, SensorLimits
 
-# A safety factor on past steps and repeats, since new lives will somewhat exceed them.
+# A safety factor on the largest jump and the longest repeat seen, since new parts may exceed them.
 _MARGIN = 2
 
 
 def sensors_for(
     asset_type: AssetType, lives: Sequence[History], signals: Sequence[str]
 ) -> dict[str, SensorLimits]:
-    """The checks for every signal that the type watches. `signals` names the lives' columns."""
-
     def own(names: Sequence[str]) -> list[History]:
         return with_columns(lives, [signals.index(name) for name in names])
 
@@ -34,7 +32,7 @@ def sensors_for(
 def limits_for(
     lives: Sequence[History], signals: Sequence[str], model: Model[Any] | None = None
 ) -> dict[str, SensorLimits]:
-    """Wider checks for the signals on which the defaults would be too strict, or nearly so."""
+    """Loosen the checks for signals whose history would trip the defaults, or nearly so."""
     limits = {}
     for column, signal in enumerate(signals):
         # Only a model's signals are checked for jumps.

@@ -1,4 +1,4 @@
-"""Which of a sample's signals a first plant file watches, and which explain them."""
+"""Choosing which signals `init` watches for faults, and which are operating context."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -19,8 +19,7 @@ _AMBIENT_IN_FAHRENHEIT = 55.0, 125.0
 # A frequency above this is that of a wireless sensor's radio, and not of a motor's drive.
 _RADIO_FREQUENCY = 1e5
 _IN_KELVIN = 230.0, 500.0
-# A running machine in Fahrenheit reads more than this. In Celsius, it is rare for all its
-# temperatures to do so.
+# A running machine reads above this in Fahrenheit, but rarely on all its sensors in Celsius.
 _COOL_IN_FAHRENHEIT = 75.0
 _US_UNITS = ("in/s", "ips", "psi", "psig", "°F")
 
@@ -31,7 +30,6 @@ class SignalChoice(NamedTuple):
 
 
 def roles_in(sample: Sample) -> dict[str, Role]:
-    """Each signal's role by its name and unit, and where these do not say, by its values."""
     names = sorted({name for asset in sample.assets for name in sample.signals(asset)})
     return {name: _by_values(sample, name, role_of(name, sample.unit(name))) for name in names}
 
@@ -50,17 +48,17 @@ def _by_values(sample: Sample, signal: str, role: Role) -> Role:
         return Role.SETTING
     if set(np.unique(sample.pooled(signal))) == {0, 1}:
         return Role.STATUS
-    # A counter may wrap round or miss a message, but wear is never so regular.
+    # A signal that nearly always rises by the same step is a counter. Wear is never so regular.
     step = np.median(steps)
     return Role.COUNTER if step > 0 and np.isclose(steps, step).mean() > 0.9 else role
 
 
 def choose_signals(named_roles: Mapping[str, Role], options: FitOptions) -> SignalChoice:
-    """The choice among the signals of one kind of machine. What the user named comes first."""
+    """Choose the watched and the context signals for one kind of machine. Options override."""
     offered = [name for name in named_roles if options.signals is None or name in options.signals]
-    # If the flow is known, a falling delivery pressure shows wear. If it is not, the pressure only
-    # follows demand, so it is not watched. Nor is it used as context, or a fault that lowered it
-    # would explain itself away.
+    # A falling delivery pressure shows wear only if the flow is known. Otherwise it just follows
+    # demand, so it is not watched. It is never used as context, because correcting for it would
+    # hide a fault that lowered it.
     has_flow = any(named_roles[name] is Role.FLOW for name in offered)
     roles = {
         name: Role.UNKNOWN if has_flow and role is Role.DELIVERY else role
@@ -77,7 +75,7 @@ def choose_signals(named_roles: Mapping[str, Role], options: FitOptions) -> Sign
         watched = [name for name in offered if roles[name] in (*CONDITION, Role.UNKNOWN)]
     else:
         watched = [name for name in offered if name not in operating]
-    # With no better sign of its condition, what a machine draws or delivers is watched.
+    # If no signal shows condition directly, watch the current, power, load, flow or pressure.
     for role in (Role.CURRENT, Role.POWER, Role.LOAD, Role.FLOW, Role.DELIVERY):
         watched = watched or [name for name in offered if named_roles[name] is role]
     watched = watched or (offered if options.signals else [])
@@ -85,7 +83,7 @@ def choose_signals(named_roles: Mapping[str, Role], options: FitOptions) -> Sign
 
 
 def _context_among(operating: Sequence[str], roles: Mapping[str, Role]) -> list[str]:
-    """Take one context signal of each kind, then the process signals.
+    """Choose one context signal of each kind, then the process signals.
 
     One of a kind is enough: the currents of three phases tell no more than one of them.
     """
@@ -93,7 +91,7 @@ def _context_among(operating: Sequence[str], roles: Mapping[str, Role]) -> list[
     firsts = {roles[name]: name for name in reversed(by_length)}
     chosen = [firsts[role] for role in CONTEXT if role in firsts]
     process = [name for name in by_length if roles[name] is Role.PROCESS]
-    # An inlet's temperature matters more to a machine than the supply's voltage does.
+    # Put temperatures first: an inlet temperature affects a machine more than supply voltage does.
     process.sort(key=lambda name: "temp" not in name.lower())
     return [*chosen, *process][:_MOST_CONTEXT]
 
@@ -108,7 +106,8 @@ def temperature_unit(sample: Sample, roles: Mapping[str, Role], signal: str) -> 
     low, high = _AMBIENT_IN_FAHRENHEIT
     if ambients and low < ambients[0] < high:
         return "°F"
-    # A winter's ambient could be in either unit, so the site's other units decide.
+    # A cold ambient reading is plausible in either unit. So assume Fahrenheit only if the site uses
+    # other US units.
     if not any(sample.unit(name) in _US_UNITS for name in roles):
         return "°C"
     own = [sample.median(name) for name in unstated if roles[name] is Role.TEMPERATURE]

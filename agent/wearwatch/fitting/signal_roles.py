@@ -9,7 +9,7 @@ from wearwatch.units import physical_unit
 
 
 class Role(StrEnum):
-    # The machine's condition. These are named as their presets are.
+    # Signals of the machine's condition. Each value is also the name of a baseline preset.
     VIBRATION = "vibration"
     IMPULSIVENESS = "impulsiveness"
     TEMPERATURE = "temperature"
@@ -25,7 +25,8 @@ class Role(StrEnum):
     OIL_AGE = "oil age"
     PROCESS = "process"
     DELIVERY = "delivery pressure"
-    # Whether it runs. A `STATUS` may or may not say so, and a machine also stops without a `TRIP`.
+    # Flags for whether the machine runs. `STATUS` and `TRIP` are less certain: a status may mean
+    # something else, and a machine can stop without tripping.
     RUN_STATE = "run state"
     STOP_STATE = "stop flag"
     TRIP = "trip flag"
@@ -69,7 +70,8 @@ def _words(*alternatives: str, unless: str = "") -> str:
 
 
 # The first match wins, so "speed limit" is a setting and "high speed bearing temp" a temperature.
-# A word that may also be part of a machine's name belongs after the signs of condition.
+# These rules are tried before the presets' keywords, and `_AFTER_CONDITION` after them. Put a word
+# there if it may also be part of a machine's name.
 _BEFORE_CONDITION: list[tuple[Role, str]] = [
     (Role.SENSOR, _words(r"v?batt?v?|batter\w*|rssi|rsrp|rsrq|snr|sinr|lqi|linkquality|dbm")),
     (Role.SENSOR, _words(r"cpu|mcu|pcb|chip|(?<!in )(?<!out )board", _HEAT, unless=_PARTS)),
@@ -111,7 +113,8 @@ _AFTER_CONDITION: list[tuple[Role, str]] = [
     (Role.RUN_STATE, _words(r"(\w*running|run|on|on ?off|laeuft|lauft|marcha?e?)$", unless="not")),
     (Role.RUN_STATE, _words(r"run|running|on off", rf"{_STATE}|fbk?|feedback|flag|ind|signal")),
     (Role.RUN_STATE, _words(r"run(state|status|fb)|in (operation|service|betrieb)|is operating")),
-    # How uneven a current or a speed is, or how far it has drifted, does show condition.
+    # A name such as "current imbalance" is a symptom, so the rules below must not take it for
+    # context. Signals of unknown role are watched.
     (Role.UNKNOWN, _words(r"(im|un)balance|ripple|thd|leak\w*|increase|deviation|sideband\w*")),
     (Role.CURRENT, _words(r"(current|amps)$")),
     (Role.SPEED, _words(_SPEED) + "|n (motor|shaft|ist)$"),
@@ -128,7 +131,7 @@ _AFTER_CONDITION: list[tuple[Role, str]] = [
     (Role.SETTING, _words(r"(fault|error|err|code|flag|quality|id|cmd|command|channel)$")),
     (Role.PROCESS, _words(r"freq|frequency|hz")),
 ]
-# The letters of an instrument's tag under ISA-5.1, as in TT-101: what it measures, then what it is.
+# Matches an ISA-5.1 instrument tag such as TT-101. Its first letters say what it measures.
 _INSTRUMENT = re.compile(r"(?<![A-Za-z])(T|V|PD|S|I|J|F)(?:I?T|IC?|(?<!F)E)[-_ ]?\d{2}")
 _BY_LETTER = {
     "T": Role.TEMPERATURE,
@@ -151,7 +154,6 @@ _BY_DIMENSION = {
 
 
 def role_of(signal: str, unit: str = "") -> Role:
-    """The role that a signal's name suggests, or failing that its unit."""
     known = physical_unit(unit)
     dimension = known.dimension.removesuffix("pk").removesuffix("pp") if known else ""
     words = _plain_words(signal, unit)
@@ -175,7 +177,6 @@ def role_of(signal: str, unit: str = "") -> Role:
 
 
 def _plain_words(signal: str, unit: str) -> str:
-    """The words of a name, without accents and without the unit in its brackets."""
     if unit:
         signal = re.sub(rf"[(\[]\s*{re.escape(unit)}\s*[)\]]", " ", signal)
     letters = unicodedata.normalize("NFKD", signal.replace("ß", "ss"))

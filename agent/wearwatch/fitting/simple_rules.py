@@ -20,7 +20,7 @@ from wearwatch.tolerance import RELATIVE_TOLERANCE
 
 @dataclass(frozen=True)
 class AgeRule:
-    """Replace at a fixed age, which is known long enough ahead for any lead time."""
+    """Replace at a fixed age. Lead time does not matter, since the order can be placed early."""
 
     age: float
 
@@ -46,17 +46,16 @@ class AlarmRule:
     first: float | None = None
     """The age of the first inspection. Default: the interval."""
     learn_for: float | None = None
-    """If set, `level` is relative to the part's median over this span from its first reading."""
+    """If set, `level` is relative to the part's median over a learning period this long."""
     ratio: bool = False
     """Whether a relative level multiplies that median, instead of adding to it."""
     in_a_row: int = 1
-    """The number of consecutive readings that must reach the level."""
     replace_at: float = math.inf
     """The age at which a part is replaced if the alarm has not come."""
 
     @property
     def reference_readings(self) -> int:
-        """The number of readings paid for besides the scheduled inspections."""
+        """1 if the rule pays for an extra first reading to compare the others with, else 0."""
         return int(self.learn_for is not None and self.interval is not None)
 
     def apply(self, lives: Sequence[History], terms: Economics) -> Cycles:
@@ -86,7 +85,7 @@ class AlarmRule:
         return when[alive], np.maximum.accumulate(found[alive])
 
     def found_at(self, life: History, when: Floats) -> Floats:
-        """The scores that inspections at these ages would find, for comparison with `level`."""
+        """The latest reading at each of these ages, on the same scale as `level`."""
         ages, scores = self._scores(life)
         return np.append(-math.inf, scores)[np.searchsorted(ages, just_after(when), side="right")]
 
@@ -135,15 +134,15 @@ Rule = AgeRule | AlarmRule
 
 
 def foresight(lives: Sequence[History], terms: Economics) -> Cycles:
-    """The cycles with perfect foresight: no inspections, and replacement just before failure."""
+    """The ideal outcome: no inspections, and each part is replaced just before it would fail."""
     costs = terms.costs
     cycles = AgeRule(math.inf).apply(lives, terms)
     if not terms.repairable:
         if costs.failure <= costs.preventive:
             return cycles
         return replace(cycles, replaced=cycles.failed, failed=np.zeros_like(cycles.failed))
-    # The cost rate depends on which failure to replace at, and the reverse. So iterate
-    # (Dinkelbach's method).
+    # The best failure to replace at depends on the cost rate, which in turn depends on that choice.
+    # So iterate (Dinkelbach's method).
     for _ in range(8):
         rate, stops = float(cost_rate(cycles, terms)), []
         for life in lives:

@@ -21,7 +21,7 @@ from wearwatch.progress import Progress, unshown
 
 # Machines that differ only in such signals can share a type.
 _NEVER_READ = (Role.SENSOR, Role.COUNTER, Role.SETTING)
-# The usual shares of the work that are done once the values are read, and once they are grouped.
+# The progress bar's position after the values are read, and after the assets are grouped.
 _SHARE_TO_READ, _SHARE_TO_GROUP = 0.25, 0.4
 
 
@@ -37,7 +37,7 @@ def starter_types(
     units: Mapping[str, str] = {},
     progress: Progress = unshown,
 ) -> dict[str, Proposal]:
-    """A type for each group of assets with the same signals. `units` are those the data states."""
+    """Propose a type for each group of assets that send the same signals."""
     options, sample = replace(options, model=NO_MODEL), Sample(inputs, units)
     roles = roles_in(sample)
     chosen_signals((*(options.signals or ()), *(options.context or ())), tuple(roles))
@@ -91,6 +91,6 @@ def _common_prefix(names: Collection[str]) -> str:
 
 
 def _patterns(assets: Sequence[str], others: Collection[str]) -> tuple[str, ...]:
-    """A `prefix*` pattern, which also covers new assets; the plain ids if it matches `others`."""
+    """Match the assets by `prefix*`, to cover new ones too. List them if `others` would match."""
     prefix = _common_prefix(assets).rstrip("0123456789") if others else ""
     return tuple(assets) if any(other.startswith(prefix) for other in others) else (f"{prefix}*",)

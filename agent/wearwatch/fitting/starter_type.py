@@ -1,4 +1,4 @@
-"""One type of a first plant file: its baseline, its units and its zone limit."""
+"""Building one asset type for `init`: its baseline, its units and its ISO vibration limit."""
 
 import math
 from collections import Counter
@@ -33,24 +33,23 @@ from wearwatch.time_units import seconds_per
 
 _HOUR = 3600.0
 _WEEK = 168 * _HOUR
-# A week of learning would take too much of a life that is shorter than this many weeks.
+# The usual learning period is a week. It is shortened for lives of fewer weeks than this.
 _SHORT_LIFE = 4
-# For sparse readings such as oil samples, learn from a third of the sample, but within these
-# bounds.
+# For sparse readings such as oil samples, the baseline learns from a third of the readings, but
+# from at least 6 and at most 60.
 _FEWEST_READINGS, _ENOUGH_READINGS = 6, 60
 _MOST_CONTEXT = 12
-# A longer list would bury the rest of the file.
+# With more machines than this, `peers` is left unset, because the list would swamp the file.
 _MOST_PEERS = 500
-# The velocity must stay in zone D for this long, which is longer than any start-up lasts.
+# To alarm, vibration must stay in ISO 20816 zone D (damaging) for this long, so that a start-up
+# does not trigger it.
 _ZONE_SECONDS, _MOST_ZONE_READINGS = _HOUR / 2, 1000
-# A velocity with no unit that usually reads more than this is not in mm/s.
+# A velocity with no stated unit is assumed to be in mm/s only if its median is below this.
 _PLAUSIBLE_VELOCITY = 50.0
 _NEXT = "Once work orders record failures, `wearwatch fit --against` this file improves on it."
 
 
 class Machines(NamedTuple):
-    """Assets that can share a type."""
-
     assets: list[str]
     roles: dict[str, Role]
     """The signals that they all send."""
@@ -110,7 +109,7 @@ def starter_type(sample: Sample, machines: Machines, options: FitOptions) -> Pro
 def _with_context_from_data(
     choice: SignalChoice, lives: Sequence[History], roles: Mapping[str, Role]
 ) -> SignalChoice:
-    """Take as context also the signals of unknown role that explain much of the others."""
+    """Move signals of unknown role to the context, if they explain much of the other signals."""
     if not any(roles[name] is Role.UNKNOWN for name in choice.watched):
         return choice
     found = find_context(lives, (*choice.watched, *choice.context))
@@ -127,7 +126,6 @@ def _baseline(
     choice: SignalChoice,
     options: FitOptions,
 ) -> tuple[BaselineSettings, str]:
-    """The baseline, and a sentence on its learning period."""
     roles, watched, signals = machines.roles, choice.watched, fleet.signals
     lives = with_columns(fleet.histories, [signals.index(name) for name in watched])
     week = _week_of_running(sample, machines.assets, options.time_unit)
@@ -152,7 +150,7 @@ def _baseline(
     if options.learn_for:
         learn_for, why = options.learn_for, "as --learn-for says"
 
-    # Only parts that were seen for a whole learning period can tell what a new one should read.
+    # Estimate the fleet's normal levels only from parts observed for a whole learning period.
     seen = [x for x in fleet.histories if len(x.ages) and np.ptp(x.ages) >= learn_for]
     keys: dict[str, Any] = {"learn_for": learn_for, "context": choice.context}
     presets = {
@@ -179,7 +177,6 @@ def _only_warns(signal: str, role: Role, fleet: Histories) -> bool:
 def _fitted_to_lives(
     fleet: Histories, choice: SignalChoice, options: FitOptions
 ) -> BaselineSettings | None:
-    """The baseline that `fit` would write; None if the lives are too scant for one."""
     options = replace(options, signals=choice.watched, context=choice.context)
     try:
         data = training_set(fleet, options)
@@ -190,7 +187,7 @@ def _fitted_to_lives(
 
 
 def _week_of_running(sample: Sample, assets: Sequence[str], unit: str) -> float | None:
-    """A week in the unit of the ages. For a unit of usage, at the rate that the sample shows."""
+    """Convert a week to the unit of age. For a unit such as cycles, use the sample's rate."""
     if seconds := seconds_per(unit):
         return _WEEK / seconds
     rates = []
@@ -227,7 +224,6 @@ def _enough_readings(lives: Sequence[History]) -> float:
 def _units(
     sample: Sample, machines: Machines, baseline: BaselineSettings
 ) -> tuple[dict[str, str], list[str]]:
-    """The units that the signals' names do not give, and a note on those that were assumed."""
     running = [machines.running.signal] if machines.running else []
     used = dict.fromkeys((*baseline.signals, *baseline.context, *running))
     stated = {name: unit for name in used if (unit := sample.unit(name))}
@@ -248,14 +244,13 @@ def _units(
 def _with_zone_limit(
     baseline: BaselineSettings, sample: Sample, assets: Sequence[str], units: Mapping[str, str]
 ) -> BaselineSettings:
-    """Add an alarm at the velocity that is in zone D for every class of machine. It applies even
-    while learning."""
+    """Add an alarm at a velocity that is in ISO 20816 zone D for every class of machine."""
     named = [n for n in velocities(baseline.signals, units) if n in units or unit_in_name(n)]
     if not named:
         return baseline
     gaps = np.concatenate([np.diff(sample.times(asset, named[0])) for asset in assets])
     gap = float(np.median(gaps)) if len(gaps) else _HOUR
-    # If three readings would take more than a day, require only two.
+    # Require three readings in a row, or two if three would span more than a day.
     fewest = 3 if gap <= 8 * _HOUR else 2
     readings = min(max(math.ceil(_ZONE_SECONDS / gap), fewest), _MOST_ZONE_READINGS)
     keys = {"machine_class": "unknown", "velocity": tuple(named), "zone_readings": readings}
@@ -269,10 +264,11 @@ def _with_peers(
     time_unit: str,
     units: Mapping[str, str],
 ) -> BaselineSettings:
-    """Let the machines show each other the weather, if they have no ambient signal."""
+    """With no ambient signal, make the machines peers, so that shared weather can be removed."""
     detector = baseline.detector((), time_unit, units=units)
     dated = [asset for asset in machines.assets if len(sample.times(asset))]
-    # Parts that learn for under a day are on a test rig, and most likely one after another.
+    # A learning period under a day suggests a test rig. Its parts probably run one after another,
+    # so they cannot be peers.
     is_plant = not detector.rules[0].cannot_wait(0.0)
     if not (detector.without_ambient and is_plant and FEWEST_PEERS <= len(dated) <= _MOST_PEERS):
         return baseline

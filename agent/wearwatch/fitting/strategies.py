@@ -28,11 +28,9 @@ class Strategy:
     name: str
     asset_type: AssetType
     cycles: Cycles
-    """How the recorded lives would have gone."""
     cost_rate: float
     optimism: Callable[[], float] | None = None
-    """Set while `cost_rate` is only a lower bound. Calling it finds how much too low the rate is.
-    """
+    """If set, `cost_rate` is still too low, and this function computes how much to add."""
 
     def with_failures(self, count: float, terms: Economics) -> Self:
         """The strategy, priced as if this many of its planned replacements had been failures."""
@@ -42,8 +40,7 @@ class Strategy:
 
 
 def tuned(strategy: Strategy, search: Search, sample: Sample, rule: Rule) -> Strategy:
-    """Correct the strategy's cost for its `rule` having been tuned, by `search`, on the
-    same lives."""
+    """Allow for overfitting: `rule` was tuned by `search` on the lives that it is priced on."""
     lives, terms = sample.lives, sample.terms
     failures = sum(life.failed for life in lives)
 
@@ -62,7 +59,7 @@ def ranked(strategies: Sequence[Strategy]) -> list[Strategy]:
     """The strategies, cheapest first. A rule is cross-validated only if it would come first."""
     ranking = list(strategies)
     while True:
-        # A tie goes to the earlier strategy, whatever the rounding in this time unit.
+        # Compare with a tolerance, so that a tie goes to the earlier strategy in any time unit.
         least = min(each.cost_rate for each in ranking) * (1 + RELATIVE_TOLERANCE)
         best = next(each for each in ranking if each.cost_rate <= least)
         if best.optimism is None:
@@ -90,7 +87,7 @@ def with_alarm(asset_type: AssetType, rule: AlarmRule) -> AssetType:
 
 
 def explain(strategies: Sequence[Strategy], terms: Economics, typical_life: float) -> str:
-    """Say in money what was chosen against what. `strategies` is as `ranked` returns it."""
+    """Describe the chosen strategy's cost, and the others'. Pass the result of `ranked`."""
     best, *others = strategies
     period = 10.0 ** math.ceil(math.log10(typical_life))
     rivals = {each.name: each for each in reversed(others) if each.name != best.name}

@@ -19,7 +19,7 @@ _DIGITS, _LEAST_DIGITS = 9, 6
 
 
 def rounded(value: float, error: float = math.nan) -> float:
-    """Keep four digits beyond the standard error, or nine digits if there is none."""
+    """Round to four digits beyond the standard error, or to nine digits if there is none."""
     digits = _DIGITS
     if value and 0 < error < math.inf:
         digits = min(max(_LEAST_DIGITS, 4 + math.ceil(math.log10(abs(value) / error))), 15)
@@ -27,7 +27,7 @@ def rounded(value: float, error: float = math.nan) -> float:
 
 
 def as_written(settings: Settings, errors: Mapping[str, float]) -> Settings:
-    """The settings as they will be read back from the file. `errors` are by dotted key."""
+    """Round the settings as the file will. `errors` maps dotted keys to standard errors."""
     table = _table(settings, errors, None, explain=False, in_full=True)
     return settings.model_validate(table.unwrap())
 
@@ -39,7 +39,7 @@ def _table(
     explain: bool,
     in_full: bool,
 ) -> Table:
-    """Write the plain keys, then the nested tables. `errors` are by dotted key."""
+    """Write the plain keys, then the nested tables. `errors` holds their standard errors."""
     table = tomlkit.table()
     if explain:
         add_comment(table, heading or (type(settings).__doc__ or "").strip().split("\n\n")[0])
@@ -127,7 +127,8 @@ def item_of(value: Any, error: float = math.nan) -> Any:
 
 
 def add_comment(container: Any, text: str | None) -> None:
-    # Names from the user's files may hold anything, and must not break out of the comment.
+    # The text may quote names from the user's files. Remove control characters such as newlines,
+    # which would end the comment.
     printable = "".join(c if c.isprintable() else " " for c in text or "")
     for line in textwrap.wrap(" ".join(printable.split()), _WIDTH):
         container.add(tomlkit.comment(line))

@@ -30,7 +30,8 @@ def plant_text(
 
     `plant_keys` are the top-level keys besides `types`. Types in `earlier` stay unless refitted.
     """
-    # The checksums are of the tables as they are read back, with their numbers rounded.
+    # Write the file twice. The checksums must be of the tables as they are read back, after
+    # rounding.
     written = parse_plant(_document(proposals, plant_keys, earlier, command)).types
     recorded = {}
     for name, each in proposals.items():
@@ -52,7 +53,7 @@ def _document(
         elif value is not None:
             head.add(key, item_of(value))
     blocks = [_comments([f"Written by `wearwatch {command}`."]), tomlkit.dumps(head)]
-    # The order of the types decides between patterns that overlap.
+    # Keep the order of the types, since it decides which applies if asset patterns overlap.
     for name in dict.fromkeys([*earlier, *proposals]):
         if (each := proposals.get(name)) is None:
             blocks.append(_under_types(name, _type_table(earlier[name], {}, ())))

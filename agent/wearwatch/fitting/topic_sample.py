@@ -33,7 +33,7 @@ _CONTAINER_ID = re.compile(r"[0-9a-f]{12}")
 _HIERARCHIES = ("tags.id", "tags.topic")
 
 _Labels = frozenset[tuple[str, str]]
-"""Text that may identify the asset, each with its path in the message."""
+"""A message's text fields that may identify its asset, as (path, text) pairs."""
 
 
 class _Evidence(IntEnum):
@@ -52,10 +52,10 @@ class TopicSample(NamedTuple):
     inputs: list[Input]
     problems: Counter[str]
     merged: bool
-    """Whether several simultaneous series would still end up as one signal of one asset."""
+    """Whether separate series still map to the same asset and signal at the same time."""
 
     def remarks(self, given: Source, what: str) -> Iterator[str]:
-        """What to tell the user of the choices that were made for `what`, a topic or files."""
+        """Tell the user which settings were inferred. `what` names the topic or the files."""
         if self.merged:
             yield f"warning: in {what}, different tags feed one signal; see --asset-path"
         if self.source.asset and not given.asset:
@@ -85,7 +85,7 @@ def read_sample(
 ) -> TopicSample:
     """Decode (value, Kafka timestamp) pairs, inferring the settings that `source` leaves out.
 
-    `in_files` means that a file's name can stand in for the asset, so no weak guess is needed.
+    With `in_files`, the asset defaults to the file's name, so weak evidence for it is ignored.
     """
     items = [item for value, sent in messages for item in _items(value, sent)]
     found, spans = _decode(items, plant, source)
@@ -107,7 +107,8 @@ def read_sample(
         weakest = _Evidence.SEVERAL_IDS if is_optional else _Evidence.NONE
         paths = [path for path, reason in evidence.items() if reason <= weakest]
         for path, trial in trials("asset", paths if has_tags or not found.inputs else ()):
-            # A machine may have several sensors with one name. Those become its components.
+            # Accept an equipment tag even if series still collide. They are separated into
+            # components below.
             if evidence[path] is _Evidence.EQUIPMENT or not trial.merged:
                 best = trial
                 break
@@ -125,7 +126,7 @@ def read_sample(
 def with_source_of_files(
     plant: Plant, messages: Sequence[bytes], asset_path: str | None
 ) -> tuple[Plant, list[str]]:
-    """The plant, with what the messages of files need as the source of its readings topic."""
+    """Infer how the files' messages name assets, and set that as the readings topic's source."""
     topic = plant.kafka.topics.readings
     given = plant.sources.get(topic, Source())
     if asset_path:
@@ -152,7 +153,7 @@ def _has_path(message: bytes, path: str) -> bool:
 
 
 def _candidates(items: Sequence[_Item], spans: dict[_Labels, _Span]) -> dict[str, _Evidence]:
-    """The paths that may name something, the likeliest to name the asset first."""
+    """List the message paths that may name the asset, most likely first."""
     values: dict[str, set[str]] = defaultdict(set)
     for path, text in {label for item in items for label in item.labels}:
         values[path].add(text)
@@ -174,8 +175,8 @@ def _candidates(items: Sequence[_Item], spans: dict[_Labels, _Span]) -> dict[str
 
     def rank(path: str) -> tuple[object, ...]:
         reason, count = evidence_of(path), len(values[path])
-        # Given tags for lines and for pumps, the finer one names the asset. But among tags whose
-        # names say nothing, prefer the coarser, because some tags name every single signal.
+        # Among recognised tags, such as line and pump, prefer the one with more values. Among
+        # unrecognised tags prefer fewer values, because some have one for each signal.
         is_coarse_better = has_tags and reason is _Evidence.NONE
         is_number = all(text.isdecimal() for text in values[path])
         is_last_resort = path in ("tags.host", *_HIERARCHIES)
@@ -189,7 +190,7 @@ def _candidates(items: Sequence[_Item], spans: dict[_Labels, _Span]) -> dict[str
 
 
 def _only_succeeds(path: str, others: Iterable[str], spans: dict[_Labels, _Span]) -> bool:
-    """Whether the path's values follow one another, as the id of a restarted container does."""
+    """Whether the path's values never overlap in time, like the ids of a restarted container."""
     tables = [(dict(labels), span) for labels, span in spans.items()]
     for other in others:
         groups: dict[str | None, dict[str, _Span]] = defaultdict(dict)
@@ -203,8 +204,7 @@ def _only_succeeds(path: str, others: Iterable[str], spans: dict[_Labels, _Span]
 
 
 def _overlap(spans: Iterable[_Span]) -> bool:
-    """Whether any two series are active at the same time, for longer than a restart
-    would explain."""
+    """Whether any two series are active at the same time, for longer than a restart takes."""
     latest, *later = sorted(spans)
     for span in later:
         lengths = [each.last - each.first for each in (latest, span)]
@@ -225,7 +225,7 @@ def _widen(spans: dict[Any, _Span], key: object, span: _Span) -> None:
 def _decode(
     items: Sequence[_Item], plant: Plant, source: Source
 ) -> tuple[TopicSample, dict[_Labels, _Span]]:
-    """The sample as read with this source, and when each Telegraf series was heard."""
+    """Decode the sample with this source. Also returns each Telegraf series' time span."""
     decoder = Decoder(plant.model_copy(update={"sources": {_TOPIC: source}}), every_signal=True)
     inputs, problems, spans = list[Input](), Counter[str](), dict[_Labels, _Span]()
     feeds: dict[tuple[str, str | None, str], set[_Labels]] = defaultdict(set)
@@ -243,7 +243,6 @@ def _decode(
 
 
 def _items(value: bytes | None, sent: float | None) -> list[_Item]:
-    """The message split into its Telegraf metrics or rows. One that cannot be split stays whole."""
     with suppress(ValueError):
         message = parse(value or b"")
         parts = message if isinstance(message, list) else parts_of(message)
@@ -258,10 +257,10 @@ def _item(part: Json, sent: float | None) -> _Item:
     labelled = {key: part.get(key) for key in ("name", "tags")} if is_telegraf else part
     labels = {path: text for path, text in _texts(labelled) if not _STATE.search(path)}
     if "tags.slave_id" in labels:
-        labels.pop("tags.type", None)  # the kind of register
+        labels.pop("tags.type", None)  # this tag names the Modbus register type, not a machine
     for path in labels.keys() & _HIERARCHIES:
         names = levels(labels[path])
-        # The last level of a node id names the variable, so it cannot be the machine.
+        # The last level of an OPC UA node id names the variable, so it cannot be the machine.
         for level, name in enumerate(names[:-1] if path == "tags.id" else names):
             labels |= {f"{path}[{level}]": name} if name and len(names) > 1 else {}
     records = (record for record in split(part, None) if isinstance(record, Record))

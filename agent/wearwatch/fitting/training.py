@@ -19,7 +19,7 @@ from wearwatch.models.fitting import FitError, History
 from wearwatch.models.signal_selection import readings_of, steadiness
 
 MIN_FAILURES_TO_TUNE = 5
-"""With fewer failures, the presets' alarm levels and a prior are safer than estimates."""
+"""With fewer failures than this, default alarm levels are safer than tuned ones."""
 _MIN_ASSETS = 4
 # A signal counts as a wear gauge if its mean rank correlation with age reaches this, over at least
 # this many lives.
@@ -31,16 +31,14 @@ _MIN_SEPARATION = 0.7
 class TrainingSet:
     lives: list[History]
     judged: list[History]
-    """The lives on which forecasts and costs are judged. Each ends in failure where it passed the
-    failure level, if there is one."""
+    """The lives used for scoring. Each one ends in failure where it passed the failure level."""
     signals: tuple[str, ...]
     """The names of the lives' columns."""
     gauge: int | None
-    """The column to which the failure level belongs."""
+    """The index of the signal that the failure level applies to, if a level was given."""
     counts: dict[str, int]
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    """Each step of the fit appends to `notes` and `warnings`."""
 
     @property
     def failures(self) -> int:
@@ -100,7 +98,7 @@ def training_set(fleet: Histories, options: FitOptions) -> TrainingSet:
 def _varying(
     fleet: Histories, options: FitOptions
 ) -> tuple[list[History], tuple[str, ...], list[str]]:
-    """The lives cut to the signals that vary, those signals sorted by name, and notes."""
+    """Drop constant signals. Returns the lives, their sorted signal names, and notes."""
     offered = chosen_signals(options.signals, fleet.signals)
     if options.shared and options.signals is None:
         operating = operating_signals(fleet.histories, fleet.signals)

@@ -21,7 +21,8 @@ from wearwatch.models.fitting import Fitted, History
 # usual shape is between 0.9 and 4.6, and the median life within a factor of 2.3 of the given one.
 _SHAPE, _SHAPE_SD = 2.0, 0.5
 _LIFE_SD = 0.5
-# Some parts wear out at much the same age. Failures that come close together can show that.
+# The prior gives 10% of its weight to a steep shape, for parts that all wear out at nearly the same
+# age.
 _STEEP_SHARE, _STEEP_SHAPE = 0.1, 10.0
 _B10 = 0.1
 

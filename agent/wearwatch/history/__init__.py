@@ -1,2 +1,1 @@
-"""Turns recorded inputs into the lives of parts, and splits those into folds
-for cross-validation."""
+"""Turning recorded inputs into the lives of parts, and into cross-validation folds."""

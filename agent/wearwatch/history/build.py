@@ -66,7 +66,7 @@ _REMARKS = {
 
 @dataclass(frozen=True)
 class Histories:
-    """The lives of parts of one type. Each life's `asset_id` is its part key."""
+    """The lives of one type's parts. A life's `asset_id` includes its component, if any."""
 
     histories: tuple[History, ...]
     signals: tuple[str, ...]
@@ -75,12 +75,10 @@ class Histories:
     time_unit: str | None = None
     """The unit of the ages, if they come from a lifetime table that states one."""
     values_per_mean: Mapping[str, float] = field(default_factory=dict)
-    """For each signal that is given as interval means, how many values usually made one."""
+    """For each signal that was averaged over intervals, the usual number of values per mean."""
     interval_seconds: float | None = None
-    """The length of those intervals."""
 
     def narrowed(self, signals: Sequence[str]) -> Self:
-        """Keep only these signals, which must all be present."""
         columns = [self.signals.index(name) for name in chosen_signals(signals, self.signals)]
         lives = with_columns(self.histories, columns)
         return replace(self, histories=tuple(lives), signals=tuple(signals))
@@ -117,14 +115,14 @@ def build_fleet(inputs: Iterable[Input], signals: Sequence[str], **keys: Any) ->
 def histories_by_type(
     plant: Plant, inputs: Iterable[Input], every_signal: bool = False
 ) -> dict[str, Histories]:
-    """The lives of each type to replay, with the signals it reads, or with `every_signal`."""
+    """Build each type's lives for a replay, with its own signals or with `every_signal`."""
     inputs = Inputs.of(inputs)
     fleet, found = _Fleet(inputs, plant), signals_in(inputs) if every_signal else ()
     return {name: fleet.lives_to_replay(name, _signals(plant, name, found)) for name in plant.types}
 
 
 def histories_to_fit(plant: Plant, inputs: Inputs) -> dict[str, Histories]:
-    """The lives of each type with every signal, for a fit that chooses the type anew."""
+    """Build each type's lives for a fit. They hold every signal, so that the fit can choose."""
     fleet, found = _Fleet(inputs, plant), signals_in(inputs)
     return {name: fleet.lives_to_fit(name, _signals(plant, name, found)) for name in plant.types}
 
@@ -134,8 +132,6 @@ def _signals(plant: Plant, name: str, more: Sequence[str]) -> tuple[str, ...]:
 
 
 class _Fleet:
-    """The inputs of each part of each type."""
-
     def __init__(self, inputs: Inputs, plant: Plant) -> None:
         self._inputs, self._plant = inputs, plant
         self._parts: dict[str, dict[str, PartInputs]] = defaultdict(dict)
@@ -150,7 +146,7 @@ class _Fleet:
         self._ends = work_orders.ends_of_records(assets, inputs.times)
 
     def lives_to_replay(self, name: str, signals: tuple[str, ...]) -> Histories:
-        """The lives as interval means. If the type has limits, they keep every raw reading."""
+        """Build lives of interval means, or of raw readings if the type has limits to check."""
         rules = self._rules(name)
         return self._lives(rules, signals, None if rules.limits else rules.interval_seconds)
 
@@ -159,16 +155,15 @@ class _Fleet:
         rules = self._rules(name)
         seconds = rules.type.interval_seconds or self._interval_for_these_lives(rules)
         found = self._lives(rules, signals, seconds)
-        # Short lives get short intervals, which may hold only a few values each. Averaging then
-        # gains too little to justify fixing the interval in the plant file, so use raw readings.
+        # Short lives get short intervals. If those hold only a few values each, averaging gains
+        # little, so use the raw readings.
         most = max(found.values_per_mean.values(), default=math.inf)
         if seconds < rules.interval_seconds and most <= MOST_SINGLES:
             return self._lives(rules, signals, None)
         return found
 
     def _interval_for_these_lives(self, rules: CompiledType) -> float:
-        """The interval that the monitor would use, for a model whose life is the typical observed
-        one."""
+        """The averaging interval that the monitor would choose for lives of the observed length."""
         unit, spans = rules.seconds_per_unit, []
         for part in self._parts[rules.name].values():
             if len(part.readings) < 2:
@@ -225,7 +220,7 @@ class _Fleet:
     def _concerning(
         self, readings: Integers, signals: Sequence[str], rules: CompiledType
     ) -> Integers:
-        """The readings without those that hold only signals of no use here."""
+        """Drop the readings that hold neither one of `signals` nor the running signal."""
         inputs, wanted = self._inputs, {*signals}
         if rules.running is not None:
             wanted.add(rules.running.signal)

@@ -1,4 +1,4 @@
-"""Cutting one part's readings and work orders into lives, aged by the monitor's own clock."""
+"""Splitting one part's readings and work orders into lives, with ages as the monitor counts."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -15,13 +15,12 @@ from wearwatch.models.fitting import History, Repair
 from wearwatch.monitor.compiled_type import CompiledType
 from wearwatch.monitor.condition.clock import Clock, MeterFault
 
-# A first reading later than this many usual gaps means that observation began in mid-life.
+# If a part's first reading comes later than this many reading intervals, we assume that observation
+# began in mid-life (left truncation).
 _GAPS_BEFORE_ENTRY = 3
 
 
 class _Seen(NamedTuple):
-    """One row of the `Observations`."""
-
     row: int
     time: float | None
     age: float | None
@@ -40,7 +39,7 @@ class LifeCutter:
         self._remarks = remarks
         self._clock, self._stopped = Clock(), False
         self._ages: dict[int, float] = {}
-        """The age at each row of the observations that belongs to this life."""
+        """The part's age at each observation of the current life, by row."""
         self._repairs: list[Repair] = []
         self._lives: list[History] = []
         self._seen_from_new = self._retired = self._suspended = False
@@ -119,7 +118,7 @@ class LifeCutter:
             self._ages[seen.row] = self._clock.age
 
     def _starts_anew(self, meter: float, following: _Seen | MaintenanceRecord | None) -> bool:
-        """Whether a drop in the meter reading is a reset, rather than one stray reading."""
+        """Whether a drop in the usage meter is a reset, and not a single wrong reading."""
         before = self._clock.meter or 0.0
         if following is None or following.age is None:
             return self._suspended
@@ -130,7 +129,8 @@ class LifeCutter:
         rules, event = self._rules, record.event
         if self._last is None:
             self._seen_from_new = True
-        # If the record carries the new part's meter, age the old part by the time alone.
+        # The record may give the new part's meter reading. If so, the clock ages the old part by
+        # elapsed time instead.
         self._advance(time, record.age)
         self._suspended = event == "suspension"
         if event == "repair" or (event == "failure" and rules.type.repairable):

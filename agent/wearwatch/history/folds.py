@@ -14,7 +14,6 @@ def failure_count(life: History) -> int:
 
 
 def asset_of(life: History) -> str:
-    """The asset that a life belongs to, without its component or measuring point."""
     return split_key(life.asset_id)[0]
 
 

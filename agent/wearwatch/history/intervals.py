@@ -15,15 +15,15 @@ from wearwatch.messages.fault_codes import HUGE, are_fault_codes, spans_a_code
 from wearwatch.monitor.compiled_type import CompiledType
 from wearwatch.monitor.journal.summary import MOST_SINGLES
 
-# Rounding removes the error of a sum, so that the mean of a constant is that constant.
+# Round each mean to remove floating-point error, so that a constant signal stays constant.
 _DIGITS_OF_A_MEAN = 10
 
 
 class Observations(NamedTuple):
-    """What is left of a part's readings: the sparse ones, the means, and the stops and starts."""
+    """A part's readings after averaging: interval means, sparse values, and stops and starts."""
 
     numbers: Integers
-    """The input at which each observation was made."""
+    """The input number of each observation."""
     time: Floats
     meter: Floats
     is_stopped: Mask
@@ -60,7 +60,8 @@ def observations_of(
     has_singles = np.count_nonzero((counts > 0) & ~is_averaged, axis=1) > 0
     candidates = running[has_singles[groups[running]]]
     singles = _with_singles(inputs, readings, candidates, groups, is_averaged, signals)
-    # Attach the means to the interval's last sparse reading, because they may be its context.
+    # Put the means on the row of the interval's last sparse reading, if it has one. They may be
+    # that reading's context, such as the load when an oil sample was taken.
     carriers = np.full(len(firsts), -1)
     for rows in (running, singles):
         lasts = rows[np.diff(groups[rows], append=-1) != 0]
@@ -87,7 +88,7 @@ def observations_of(
 
 
 def _standstills(inputs: Inputs, readings: Integers, rules: CompiledType) -> Mask:
-    """Whether the machine stood at each reading, by the latest believable running signal."""
+    """Whether the machine was stopped at each reading, by the last valid running signal."""
     if rules.running is None or not len(readings):
         return np.zeros(len(readings), bool)
     levels = inputs.column(readings, rules.running.signal)
@@ -105,7 +106,7 @@ def _latest(is_marked: Mask) -> Integers:
 def _interval_numbers(
     times: Floats, meters: Floats, rules: CompiledType, seconds: float | None
 ) -> Floats:
-    """Each reading's interval, by its time or else its hour meter; NaN if it stands alone."""
+    """Number each reading's interval, by time or else by hour meter. NaN means no averaging."""
     if seconds is None:
         return np.full(len(times), np.nan)
     if np.isnan(times).all() and rules.seconds_per_unit:
@@ -160,10 +161,10 @@ def _without_fault_codes(table: Floats) -> Floats:
 
 
 def _are_averaged(counts: Integers, slots: Floats) -> Mask:
-    """Which signals the monitor averages in each interval, given how many values they have.
+    """Mark which signals the monitor averages in each interval, given their counts of values.
 
-    A signal is dense once it has come more than once in two intervals in a row, and until it has
-    come just once in two.
+    A signal becomes dense after two intervals in a row with several values each. It stops being
+    dense after two intervals in a row with at most one value each.
     """
     follows = np.isin(np.diff(slots, prepend=np.nan), (0, 1))[:, None]
     before = np.roll(counts, 1, axis=0)
@@ -183,7 +184,7 @@ def _with_singles(
     is_averaged: Mask,
     signals: Sequence[str],
 ) -> Integers:
-    """Those of the rows that hold a value which is not averaged."""
+    """Select the rows that hold at least one value that is not averaged."""
     found, done = [rows[:0]], 0
     for table in inputs.tables(readings[rows], signals):
         own, done = rows[done : done + len(table)], done + len(table)

@@ -8,8 +8,8 @@ import numpy as np
 from wearwatch.models.fitting import History
 from wearwatch.models.signal_selection import readings_of
 
-# With this many readings a life, about three fall in the shortest band in which forecasts are
-# scored.
+# Thinning keeps at least this many readings per life. That leaves about three in the shortest
+# forecast horizon that is scored, which is 1/64 of a life.
 _READINGS_A_LIFE = 200
 
 
@@ -24,8 +24,7 @@ def typical_life(lives: Sequence[History]) -> float:
 
 
 def interval_coverage(survival_at_truth: float, observed: bool) -> float:
-    """1 if the 90% interval contained the failure, and 0 if not. For a censored life, the chance
-    that it did."""
+    """1 if the 90% interval held the failure, else 0. For a censored life, the chance it did."""
     if observed or survival_at_truth <= 0.05:
         return float(observed and 0.05 <= survival_at_truth <= 0.95)
     return (min(survival_at_truth, 0.95) - 0.05) / survival_at_truth
@@ -55,12 +54,11 @@ def with_columns(lives: Sequence[History], columns: Sequence[int]) -> list[Histo
 
 
 def longest_stride(lives: Sequence[History], ended: Sequence[History]) -> int:
-    """The stride that leaves enough readings in a typical life. `ended` shows how long one is."""
+    """The largest n for which keeping every nth reading leaves enough in a typical life."""
     return max(int(typical_life(ended) / (usual_gap(lives) or np.inf) / _READINGS_A_LIFE), 1)
 
 
 def thinned(life: History, stride: int) -> History:
-    """Keep every `stride`-th value of each signal."""
     present = ~np.isnan(life.values)
     kept = present & ((present.cumsum(axis=0) - 1) % stride == 0)
     rows = kept.any(axis=1)

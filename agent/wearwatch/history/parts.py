@@ -24,7 +24,7 @@ _MAX_COMPONENTS = 30
 
 @dataclass
 class PartInputs:
-    """The inputs of one asset or part, by their numbers."""
+    """The input numbers of one part's readings, and its records keyed by input number."""
 
     readings: Integers = field(default_factory=lambda: np.zeros(0, int))
     records: dict[int, MaintenanceRecord] = field(default_factory=dict)
@@ -56,10 +56,9 @@ def components_in(inputs: Inputs) -> list[str | None]:
 
 
 def by_asset(inputs: Inputs) -> dict[str, PartInputs]:
-    """Each asset's readings and work, in order of asset id."""
     found = defaultdict(PartInputs, {a: PartInputs(own) for a, own in inputs.readings.items()})
     for number, record in inputs.records.items():
-        # The reader of the files has applied the retractions, and a remark changes no life.
+        # Only work changes a life. Notes do not, and retractions were applied when reading.
         if _is_work(record):
             found[record.asset_id].records[number] = record
     return dict(sorted(found.items()))
@@ -68,7 +67,7 @@ def by_asset(inputs: Inputs) -> dict[str, PartInputs]:
 def by_part(
     inputs: Inputs, asset_id: str, own: PartInputs, declared: Declared
 ) -> tuple[dict[str, PartInputs], int]:
-    """One asset's inputs by part key, as the monitor routes them, and how many fit no part."""
+    """Route an asset's inputs to its parts as the monitor does, and count those that fit none."""
     read = inputs.by_component(own.readings)
     points = tuple(name for name in read if name is not None and name not in declared)
     measured = Measured(None in read, points, bool(points) and None not in read)

@@ -1,4 +1,4 @@
-"""Tidying work orders: repeated orders, and the parts that still run when the records end."""
+"""Cleaning up work orders: dropping duplicates, and censoring the parts still running."""
 
 import math
 from collections.abc import Collection, Mapping, Sequence
@@ -42,10 +42,10 @@ def ends_of_records(
 
 
 def ids_are_serial_numbers(parts: Collection[PartInputs], times: Floats) -> bool:
-    """Whether each id names one physical part, so that nothing runs under it after its failure.
+    """Whether the ids look like serial numbers, so that no new part follows a failure.
 
-    True if no id has a record after its failure, though several had time to fail again. `times`
-    has the time of each input.
+    True if no id has a record after its failure, though several had time to fail again. `times` has
+    the time of each input.
     """
     latest = _latest_time(parts, times)
     lives, since = [], []
@@ -65,7 +65,6 @@ def ids_are_serial_numbers(parts: Collection[PartInputs], times: Floats) -> bool
 
 
 def _latest_time(parts: Collection[PartInputs], times: Floats) -> float:
-    """The time of the parts' last input; NaN if none has a time."""
     records = np.array([number for part in parts for number in part.records], int)
     numbers = np.concatenate([records, *(part.readings for part in parts)])
     return float(np.fmax.reduce(times[numbers], initial=np.nan))
@@ -86,7 +85,8 @@ def without_repeats(lives: Sequence[History]) -> tuple[list[History], list[Histo
     kept, repeats = [lives[0]], []
     for before, life in pairwise(lives):
         if life.failed and life.end_age <= longest and life.asset_id == before.asset_id:
-            # The first order may have been the replacement that the failure called for.
+            # The earlier order may have logged this same failure as a replacement, so mark that
+            # life as failed.
             kept[-1] = replace(kept[-1], failed=True)
             repeats += [life] * before.failed
         else:

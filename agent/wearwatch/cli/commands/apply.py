@@ -40,7 +40,7 @@ def apply(
     ] = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Change the plant file of a running group, with no stop and no lost input."""
+    """Change the plant file of running workers, without stopping them or losing input."""
     plant = options.load_plant_at(plant_file, broker, group)
 
     from wearwatch.plant.plant import read_plant_text

@@ -29,7 +29,7 @@ def check(
     *,
     flags: FileFlags,
 ) -> None:
-    """Show what is understood of these files, what is left out, and why."""
+    """Show how these files are read, what is left out, and why."""
     from wearwatch.api.data import read_options
     from wearwatch.ingest.files.summary import summarise_files
     from wearwatch.plant import load_plant

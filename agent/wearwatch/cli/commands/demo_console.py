@@ -60,7 +60,7 @@ class Demo:
 
     def _run_with_agent(self, port: int) -> int:
         self._console.print("Starting an embedded Kafka broker, the agent and a simulated plant.")
-        # Kept until the process exits, since the agent's consumer may still be closing.
+        # Keep the broker until the process exits, since the agent's consumer may still be closing.
         self._embedded = EmbeddedBroker()
         plant = plant_at(self._plant, self._embedded.address)
         serve = Serve(clock=lambda: self._simulated.now.timestamp(), token=secrets.token_hex(8))

@@ -41,9 +41,10 @@ def forward(
     port: Annotated[int | None, options.env_option("PORT", _PORT, min=0, max=65_535)] = None,
     log_format: options.LogFormatOption = "text",
 ) -> None:
-    """Tell people of alarms, or pass events on to a webhook or to Alertmanager.
+    """Send notifications of alarms, or forward events to a webhook or to Alertmanager.
 
-    With no target, it tells the plant file's routes.
+    With no target option, it notifies the routes in the plant file.
+
     $WEARWATCH_FORWARD_TOKEN, if set, is sent to a webhook or Alertmanager as a bearer token.
     """
     from wearwatch.plant.plant import read_plant_text
@@ -92,7 +93,7 @@ def _sink(
 def _handle_set_aside(
     plant: "Plant", group: str, action: Literal["list", "resend", "discard"]
 ) -> None:
-    """Print the events as JSON lines, and on stderr what becomes of them."""
+    """List, resend or discard the events that a webhook refused, printing each as JSON."""
     from wearwatch.stream.errors import StreamError
     from wearwatch.stream.sinks.forwarder import handle_set_aside
 

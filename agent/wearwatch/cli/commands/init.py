@@ -119,7 +119,7 @@ def _sample_files(
     from wearwatch.fitting.starter import plant_reading
     from wearwatch.history.build import signals_in
 
-    # The files may be read again, and then only the second reading's warnings apply.
+    # The files may be read twice, so hold back the warnings until the last read.
     read_with = partial(load, files, reporter=CONSOLE, warn=False, **flags.keywords())
     read = read_with(plant, time_unit=unit, every_signal=True)
     stated_unit, signals = read.time_unit, read.report.signals_after_assets
@@ -139,7 +139,6 @@ def _sample_files(
 def _sample_topics(
     plant: "Plant", topics: Sequence[str] | None, asset_path: str | None, asset: str | None
 ) -> "tuple[Inputs, Plant]":
-    """Sample the topics. Return the inputs read, and the plant with a source for each topic."""
     from wearwatch.fitting.topic_sample import read_sample
     from wearwatch.history.parts import in_time_order
     from wearwatch.ingest import Inputs

@@ -50,7 +50,8 @@ def replay(
         sys.stdout.buffer.writelines(event.to_json() + b"\n" for event in events)
     else:
         _print_events(events, flags.time_zone or plant.time_zone)
-    # Write the events before the state. After a crash between the two, they repeat; none is lost.
+    # Flush the events before saving the state. A crash between the two then repeats events, but
+    # loses none.
     sys.stdout.flush()
     if state:
         save_states(state, states)

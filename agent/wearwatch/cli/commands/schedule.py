@@ -51,7 +51,7 @@ def schedule(
     *,
     flags: FileFlags,
 ) -> None:
-    """Group the advice for these files into visits, so that a machine's jobs share their stops."""
+    """Group the advised jobs into maintenance visits, so that each machine stops less often."""
     from wearwatch.api.predict import predict
     from wearwatch.plant import load_plant
     from wearwatch.scheduling.schedule import calendar_of, plan_visits

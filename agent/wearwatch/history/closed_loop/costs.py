@@ -19,8 +19,10 @@ Flags = NDArray[np.bool_]
 
 @dataclass(frozen=True)
 class Cycles:
-    """How each life went under a strategy. The last axis is the lives, and any other is a rule's
-    setting."""
+    """How each life ended under a strategy.
+
+    The arrays' last axis runs over the lives. Any other axis runs over the settings being compared.
+    """
 
     entry: Floats
     end: Floats
@@ -79,7 +81,7 @@ class Cycles:
 def cycles_until(
     lives: Sequence[History], stops: Floats, inspections: Floats | None = None
 ) -> Cycles:
-    """The cycles if each part is replaced at its age in `stops`. A failure at that age counts."""
+    """The outcome if each part is replaced at its age in `stops`, unless it has failed by then."""
     ends = np.array([life.end_age for life in lives])
     replaced = just_after(stops) < ends
     return Cycles(
@@ -129,7 +131,7 @@ def mean_cycle(
     late = entry > 0
 
     def events(shape: tuple[int, ...], at_breakdown: Any, at_end: Any, at_entry: Any) -> Floats:
-        """One column per event. At equal ages the order is breakdowns, ends, then entries."""
+        """Lay out one column per event: first breakdowns, then ends of lives, then late entries."""
         table = np.empty((*shape[:-1], len(life) + len(entry) + late.sum()))
         for part, values in zip(
             np.split(table, [len(life), len(life) + len(entry)], axis=-1),

@@ -22,19 +22,17 @@ Age = TypeVar("Age", float, Floats)
 
 
 def just_after(age: Age) -> Age:
-    """The age plus a tolerance, so that rounding breaks no tie in any time unit."""
+    """Add a small tolerance to an age, so that comparisons do not depend on rounding."""
     return age * (1 + RELATIVE_TOLERANCE)
 
 
 class Observation(NamedTuple):
-    """A reading, with the age at which it was taken."""
-
     age: float
     values: Values
 
 
 class Part(ABC):
-    """A part that hands out its readings and repairs in order of age, hiding how it ends."""
+    """A part that gives out its readings and repairs in order of age."""
 
     end_age: float
     """The age at which the record or the simulation of the part ends."""
@@ -99,7 +97,7 @@ class RecordedPart(Part):
 
     def do_work(self) -> Repair:
         work = self._work.pop()
-        # What was read before the repair no longer describes the part.
+        # Skip the readings from before the repair, since they no longer describe the part.
         self._delivered = max(self._delivered, bisect_right(self._ages, work.age))
         return work
 

@@ -14,8 +14,8 @@ from wearwatch.plant import AssetType, Plant
 Ending = Literal["replaced", "failed", "running"]
 
 _ID = "part"
-# Repeated requests for an immediate inspection back off exponentially from `_MIN_GAP` to
-# `_MAX_GAP` (fractions of a typical life), so that the run always advances.
+# If the advice keeps asking for an inspection at once, the gap between inspections doubles from
+# `_MIN_GAP` up to `_MAX_GAP` of a typical life. That way the replay always advances.
 _MIN_GAP, _MAX_GAP = 1e-4, 1e-2
 _WARN_AFTER_REQUESTS = 7
 _SILENCE = 0.1
@@ -35,33 +35,26 @@ class CheckedForecast(NamedTuple):
 
 @dataclass(slots=True)
 class LifeRun:
-    """What happened to one part under the advice."""
-
     end_age: float = 0.0
     ending: Ending = "running"
     """How the life ended. It is `running` if the history stops before a replacement or a failure.
     """
     breakdown_ages: list[float] = field(default_factory=list)
-    """The ages at which a repairable asset failed."""
     repairs: int = 0
-    """The number of repairs that the advice ordered."""
     readings: int = 0
     inspected_at: list[float] = field(default_factory=list)
     """The ages of the readings that were paid for."""
     ordered_at: float | None = None
     """The age at which the replacement order could no longer be cancelled."""
     reason: str = ""
-    """The reason given in the last advice."""
     forecasts: list[CheckedForecast] = field(default_factory=list)
     inspected_repeatedly: bool = False
     """Whether the advice kept asking for another inspection at once."""
     quarantined: bool = False
     detected_at: list[float] = field(default_factory=list)
-    """The ages at which a defect was reported."""
     mismatched: bool = False
     """Whether the monitor reported that the part's readings do not fit its model."""
     state: AssetState | None = field(default=None, compare=False, repr=False)
-    """The monitor's state at the end of the run."""
 
     @property
     def failures(self) -> int:
@@ -75,9 +68,9 @@ def takes_every_reading(asset_type: AssetType) -> bool:
 
 
 class ClosedLoopRunner:
-    """Runs parts of one type through the monitor.
+    """Runs parts of one type through the monitor, following its advice.
 
-    If every reading is used, `forecast_gap` is the age between the forecasts that are scored.
+    If every reading is used, a forecast is recorded for scoring once every `forecast_gap` of age.
     """
 
     def __init__(
@@ -103,7 +96,6 @@ class ClosedLoopRunner:
         return _Loop(self, part).finish()
 
     def explain(self, run: LifeRun) -> Explanation:
-        """The forecast and costs behind a run's last advice."""
         return self.monitor.explain(_ID, run.state)
 
 
@@ -136,7 +128,8 @@ class _Loop:
             read_at = self._next_reading_age()
             order_at = self._order_age()
             work_at = part.next_work()
-            # A free reading can still cancel a replacement order until the lead time begins.
+            # Order the replacement only if nothing comes before the order is due, since a reading
+            # could still change the advice.
             if order_at <= self._now or just_after(order_at) < min(read_at, work_at, part.end_age):
                 run.ordered_at = order_at
                 return self._end(order_at + lead_time)

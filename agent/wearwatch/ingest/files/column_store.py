@@ -28,7 +28,7 @@ KINDS = {name: kind for kind, name in enumerate(("reading", *EVENTS))}
 NO_SIGNAL = -1
 """The signal code stored with a maintenance record's only value, its efficiency."""
 WHOLE_ASSET = 0
-"""The component code of a row that names no component."""
+"""The component code of a row that applies to the whole asset."""
 ABOVE, BELOW = 1, -1
 VALUES_A_BATCH = 2**19
 
@@ -60,7 +60,7 @@ def rounded(values: Floats, digits: int = 13) -> Floats:
 
 
 def ranges(starts: Integers, lengths: Integers) -> Integers:
-    """The ranges with these starts and lengths, end to end."""
+    """Concatenate `range(start, start + length)` for each start and length."""
     offsets = np.repeat(starts - np.cumsum(lengths) + lengths, lengths)
     return offsets + np.arange(len(offsets))
 
@@ -78,9 +78,9 @@ class StoredRows(NamedTuple):
     signal: Integers
     value: Floats
     side: Integers
-    """For each value, `ABOVE` or `BELOW` if it is only a bound, else 0."""
+    """For each value, `ABOVE` or `BELOW` if it was written as `>5` or `<5`, otherwise 0."""
     unit: Integers
-    """For each value, the code of the unit that its table states; 0 for none."""
+    """For each value, the code of the unit given in its file, or 0 if none was given."""
 
     def cells(self, rows: Integers) -> tuple[Integers, Integers]:
         """The indices of these rows' values, and how many each row has."""
@@ -89,11 +89,11 @@ class StoredRows(NamedTuple):
         return ranges(starts, counts), counts
 
     def gather(self, column: NDArray[Any], rows: Integers) -> NDArray[Any]:
-        """For these rows, the items of a column that has one item per value, joined end to end."""
+        """Select these rows' items from a per-value column, such as `signal`, as one array."""
         starts = self.bounds[rows]
         counts = self.bounds[rows + 1] - starts
         if len(rows) and counts.min() == counts.max() > 0:
-            # Rows of one length are copied whole, which is several times as fast.
+            # If all rows have the same length, copy whole rows. That is several times faster.
             return np.asarray(sliding_window_view(column, int(counts[0]))[starts].ravel())
         return np.asarray(column[ranges(starts, counts)])
 
@@ -104,7 +104,7 @@ class StoredRows(NamedTuple):
         return StoredRows._make([*of_rows, np.r_[0, np.cumsum(counts)], *of_values])
 
     def batches(self) -> Iterator[tuple[slice, "StoredRows"]]:
-        """Views of consecutive rows, few enough that work on their values takes little memory."""
+        """Split the rows into batches, to limit memory use. Yields each one's slice and view."""
         starts = np.searchsorted(self.bounds[:-1], np.arange(0, len(self.value), VALUES_A_BATCH))
         for start, end in pairwise([*starts.tolist(), len(self.asset)]):
             bounds = self.bounds[start : end + 1]
@@ -113,12 +113,14 @@ class StoredRows(NamedTuple):
             yield slice(start, end), StoredRows._make([*of_rows, bounds - bounds[0], *of_values])
 
     def of_values(self, column: Integers) -> Integers:
-        """A column with an item for each row, repeated for each of the row's values."""
+        """Expand a per-row column to one item per value."""
         return np.repeat(column, np.diff(self.bounds))
 
     def first_series(self, rows: Integers) -> Integers:
-        """A code for each row's component and first signal. In a long table, that identifies its
-        series."""
+        """Encode each row's component and first signal as one integer.
+
+        In a table with one value per row, this identifies the row's time series.
+        """
         starts = self.bounds[rows]
         has_values = self.bounds[rows + 1] > starts
         signals = np.full(len(rows), NO_SIGNAL)
@@ -183,7 +185,7 @@ class ColumnStore:
         return self.units[unit[:40]] if len(self.units) < _MOST_UNITS else 0
 
     def keep_rows(self, is_kept: Mask) -> None:
-        """Remove the other rows. Those that remain get new indices."""
+        """Remove the rows where `is_kept` is false, and renumber the rest."""
         bounds = self.columns().bounds
         is_value_kept = np.repeat(is_kept, np.diff(bounds))
         bounds -= np.searchsorted(np.flatnonzero(~is_value_kept), bounds)

@@ -1,4 +1,4 @@
-"""What the readers of one set of files share."""
+"""The state that is shared while a set of files is read."""
 
 from collections import Counter
 from collections.abc import Callable
@@ -23,8 +23,6 @@ SavedState = tuple[int, ReadReport, int]
 
 
 class AgeUnit(NamedTuple):
-    """The unit that one table states for its ages."""
-
     table: str
     rows: slice
     """The table's rows in the `ColumnStore`."""
@@ -41,11 +39,11 @@ class ReadContext:
     is_alone: bool = True
     """Whether there is only one file."""
     on_progress: Callable[[float], None] = lambda share: None
-    """Called with the fraction of the current table parsed; with 0 while the file is being read."""
+    """Called with the fraction of the current table that has been parsed."""
     ignored: Counter[str] = field(default_factory=Counter)
     """Counts, by name, of the values in the current file that the plant does not ask for."""
     options_used: set[str] = field(default_factory=set)
-    """The options that applied: each matched `ROLE=HEADER`, and `event` for the default event."""
+    """The `--column` and `--event` options that have matched so far, to report the others."""
     age_units: list[AgeUnit] = field(default_factory=list)
 
     @classmethod

@@ -42,8 +42,8 @@ def apply_retractions(
         is_later = (rows.line[entry], entry) > (rows.line[retraction], retraction)
         return bool(files[entry] == files[retraction] and is_later)
 
-    # An entry that comes after its retraction is the corrected one, so only a still later
-    # retraction can void it.
+    # An entry that comes after its retraction is a correction, so only a later retraction can
+    # remove it.
     corrections = {entry for row, own in matches.items() for entry in own if is_below(entry, row)}
     is_kept, unmatched = np.ones(len(store), bool), []
     for row, own in matches.items():
@@ -52,8 +52,8 @@ def apply_retractions(
         # is kept.
         voided = [e for e in voided if files[e] <= files[row]] or voided
         if voided and row in by_age:
-            # If the meter resets, every life has this age. The retraction applies to the latest
-            # life.
+            # If the meter resets, the same age occurs in several lives. Retract only the entry of
+            # the latest life.
             latest = lives[voided].max()
             voided = [entry for entry in voided if lives[entry] == latest]
         if voided:
@@ -77,7 +77,7 @@ def apply_retractions(
 
 
 def _matches(store: ColumnStore, retractions: Integers) -> dict[int, list[int]]:
-    """For each retraction, the rows of the asset, kind, moment and component that it names."""
+    """For each retraction, find the rows with its asset, kind, component and time or age."""
     rows = store.columns()
     has_time = ~np.isnan(rows.time[retractions])
     found = {}
@@ -94,7 +94,7 @@ def _matches(store: ColumnStore, retractions: Integers) -> dict[int, list[int]]:
 
 
 def _life_numbers(rows: StoredRows, order: Integers) -> Integers:
-    """A number for each row that rises, within an asset, after a renewal or a fall of the age."""
+    """Number each row's life. A new life starts after a renewal or when the age drops."""
     order = order[rows.kind[order] != _RETRACT]
     order = order[np.argsort(rows.asset[order], kind="stable")]
     steps = np.diff(rows.age[order])
@@ -105,8 +105,7 @@ def _life_numbers(rows: StoredRows, order: Integers) -> Integers:
 
 
 def drop_repeats(store: ColumnStore, order: Integers, report: ReadReport) -> Integers:
-    """Return the row order without exact copies of a reading. Warns of different values for the
-    same moment."""
+    """Remove duplicate readings from `order`, and warn of conflicting values at one time."""
     rows = store.columns()
     moments = moment_numbers(rows, order)
     has_values = rows.bounds[order + 1] > rows.bounds[order]

@@ -1,4 +1,4 @@
-"""A file's content in memory: unpacked, within the limits, and as UTF-8 if it is text."""
+"""Loading a file into memory: decompression, size limits and conversion to UTF-8."""
 
 import gzip
 import io
@@ -27,7 +27,7 @@ class DataFile:
         self.stem = _SUFFIXES.sub("", path.name, count=1) or path.name
         self.encoding = "utf-8"
         self.caveat: str | None = None
-        """What to tell the user if the text was not Unicode, and no code page was named."""
+        """A warning for the user, if the text's encoding had to be guessed."""
         self.line_count, self.is_cut_short = 0, False
         try:
             with path.open("rb") as raw:
@@ -38,7 +38,7 @@ class DataFile:
         self._stream = io.BytesIO()
 
     def decode(self, given: str | None) -> None:
-        """Turn `data` into UTF-8. A byte-order mark or valid UTF-8 overrides `given`."""
+        """Convert `data` to UTF-8. The `given` encoding is used if the file is not Unicode."""
         from bs4 import UnicodeDammit
 
         if len(self.data) <= 4 and not self.data.strip(b"\xef\xbb\xbf\xff\xfe\0"):

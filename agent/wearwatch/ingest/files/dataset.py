@@ -30,8 +30,7 @@ _INPUTS_A_BATCH = 2048
 
 
 class Heads(NamedTuple):
-    """Everything about each input except its values. Assets, kinds and components are given by
-    their codes."""
+    """The columns of some inputs, apart from their values. Names are stored as integer codes."""
 
     asset: Integers
     kind: Integers
@@ -41,7 +40,7 @@ class Heads(NamedTuple):
 
 
 class Inputs:
-    """Readings and records in each asset's order. An input's number is its place in that order.
+    """Readings and records, in order for each asset. An input's "number" is its index here.
 
     Iterating builds an object for each input, which is slow. The other methods work on columns.
     """
@@ -56,9 +55,9 @@ class Inputs:
     ) -> None:
         self.store, self.report = store, report
         self.order = order
-        """The store's rows, in order. Rows of one asset and moment are joined into one reading."""
+        """The sorted row indices. An asset's rows with the same time become one reading."""
         self.time_unit = time_unit
-        """The unit of the ages, if no plant was given and the files or the options state one."""
+        """The unit of the ages, from the files or the options. None if there is a plant file."""
         self.settled = settled
         """The retractions that were removed together with their entries."""
         self._stored = store.columns()
@@ -66,7 +65,7 @@ class Inputs:
 
     @classmethod
     def of(cls, items: Iterable[Input]) -> "Inputs":
-        """Inputs that are in each asset's order already."""
+        """Wrap readings and records that are already in order for each asset."""
         if isinstance(items, Inputs):
             return items
         store, report = ColumnStore(sys.maxsize), ReadReport()
@@ -85,7 +84,6 @@ class Inputs:
         return len(self.order) > 0
 
     def origin(self, number: int) -> tuple[str, int]:
-        """The file name and line number of an input."""
         return self.store.origin(int(self._joined.rows[self._joined.bounds[number]]))
 
     def heads(self, numbers: Integers) -> Heads:
@@ -102,7 +100,7 @@ class Inputs:
 
     @cached_property
     def records(self) -> dict[int, MaintenanceRecord]:
-        """The maintenance records, by their numbers."""
+        """The maintenance records, by input number."""
         rows = self._joined.first_of_moment
         numbers = np.flatnonzero(self._stored.kind[rows] != READING)
         return dict(
@@ -111,7 +109,7 @@ class Inputs:
 
     @cached_property
     def readings(self) -> dict[str, Integers]:
-        """The numbers of each asset's readings, in order of asset id."""
+        """The input numbers of each asset's readings, sorted by asset id."""
         rows = self._joined.first_of_moment
         numbers = np.flatnonzero(self._stored.kind[rows] == READING)
         groups = grouped(numbers, self._stored.asset[rows[numbers]])
@@ -128,7 +126,7 @@ class Inputs:
         return {self.store.components.names[code] or None: own for code, own in groups.items()}
 
     def only(self, numbers: Integers) -> Self:
-        """Only these inputs, numbered anew."""
+        """A subset with only these inputs, renumbered from 0."""
         if len(numbers) == len(self):
             return self
         return type(self)(self.store, self._rows_of(numbers)[0], self.report, self.time_unit)
@@ -150,7 +148,7 @@ class Inputs:
         return found
 
     def batches(self, numbers: Integers, columns: int = 1) -> Iterator[Integers]:
-        """The numbers in runs whose values, or whose table of `columns`, take a few megabytes."""
+        """Split `numbers` into batches of a few megabytes, with at least `columns` values each."""
         width = max(columns, self.value_count // max(len(self), 1), 1)
         size = max(VALUES_A_BATCH // width, 1)
         return (numbers[start : start + size] for start in range(0, len(numbers), size))
@@ -182,7 +180,7 @@ class Inputs:
         return table[:, :-1]
 
     def column(self, numbers: Integers, signal: str) -> Floats:
-        """One column of `table`. It is quick if each reading has the signal in one place."""
+        """One signal's values. This is fast if the readings list their signals in one order."""
         if len(numbers) and len(self) == len(self.order):
             stored, starts = self._stored, self._stored.bounds[self._first_rows(numbers)]
             code, counts = self.store.signals.get(signal), self.value_counts(numbers)
@@ -192,7 +190,7 @@ class Inputs:
         return np.concatenate([np.zeros(0), *(t[:, 0] for t in self.tables(numbers, [signal]))])
 
     def count_bounded(self, numbers: Integers, signals: Collection[str]) -> int:
-        """How many of these readings give only a bound for one of the signals."""
+        """Count the readings that give one of these signals only as a bound, such as `<5`."""
         items = self.items(numbers[self.is_irregular[numbers]])
         bounds = ((*item.above, *item.below) for item in items if isinstance(item, Reading))
         return sum(any(name in signals for name in names) for names in bounds)
@@ -202,7 +200,7 @@ class Inputs:
 
     @cached_property
     def is_irregular(self) -> Mask:
-        """For each input, whether it has a flagged value, a bound or an author."""
+        """For each input, whether it has a bad value, a bound such as `<5`, or `entered_by`."""
         is_marked = np.zeros(len(self._stored.asset), bool)
         is_marked[list(self.store.details)] = True
         for span, batch in self._stored.batches():
@@ -211,9 +209,8 @@ class Inputs:
         return np.logical_or.reduceat(is_marked[self._joined.rows], self._joined.bounds[:-1])
 
     def items(self, numbers: Integers) -> Iterator[Input]:
-        """These inputs as objects."""
         store, stored = self.store, self._stored
-        # The last name is for `NO_SIGNAL`.
+        # `NO_SIGNAL` is -1, so it selects the empty name at the end.
         names = np.array([*store.signals, ""], dtype=object)
         for start in range(0, len(numbers), _INPUTS_A_BATCH):
             batch = numbers[start : start + _INPUTS_A_BATCH]
@@ -261,7 +258,7 @@ class Inputs:
 
 
 def grouped(numbers: Integers, keys: Integers) -> dict[int, Integers]:
-    """The numbers that have each key, in their order."""
+    """Group the numbers by key, keeping their order within each group."""
     by_key = np.argsort(keys, kind="stable")
     starts = np.flatnonzero(np.diff(keys[by_key], prepend=-1))
     return dict(

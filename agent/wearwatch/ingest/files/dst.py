@@ -1,4 +1,4 @@
-"""Telling apart the two passes through the hour that repeats when clocks go back."""
+"""Resolving local times in the hour that repeats when daylight saving time ends."""
 
 from collections.abc import Mapping
 
@@ -9,8 +9,10 @@ from wearwatch.ingest.parsing.timestamps import DAY
 
 
 def settle(rows: StoredRows, start: int, repeated: Mapping[float, float]) -> Integers:
-    """Use the file's order to shift the rows of the repeated hour's second pass. Returns the
-    unresolved rows."""
+    """Shift the times of rows that belong to the repeated hour's second occurrence.
+
+    The order of the rows shows which those are. Returns the rows that remain ambiguous.
+    """
     ambiguous = start + np.flatnonzero(np.isin(rows.time[start:], list(repeated)))
     if not len(ambiguous):
         return ambiguous
@@ -18,8 +20,8 @@ def settle(rows: StoredRows, start: int, repeated: Mapping[float, float]) -> Int
     keys = np.column_stack(
         [rows.asset[ambiguous], rows.kind[ambiguous], rows.component[ambiguous], night]
     )
-    # Split the rows by signal only in a long table. In a wide one, a blank cell changes a row's
-    # first signal.
+    # Group by signal only if each row has one value. With several values per row, a blank cell
+    # would move the row to another group.
     is_long = np.all(np.diff(rows.bounds[start:]) <= 1)
     series = np.column_stack([keys, np.where(is_long, rows.first_series(ambiguous), 0)])
     _, group = np.unique(series, axis=0, return_inverse=True)

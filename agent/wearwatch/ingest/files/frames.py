@@ -39,7 +39,7 @@ Source = Path | Frame
 
 
 def as_sources(data: Any) -> list[Source]:
-    """`data` is a path, a frame, or several of either. A path given twice counts once."""
+    """Turn a path, a frame or a list of them into sources, dropping repeated paths."""
     is_one = isinstance(data, str | os.PathLike | Frame) or _is_table_like(data)
     items = [data] if is_one or not isinstance(data, Iterable) else list(data)
     names = ["frame"] if len(items) == 1 else [f"frame {n + 1}" for n in range(len(items))]
@@ -70,14 +70,14 @@ def parquet_grid(file: DataFile) -> Grid:
 
 
 def _is_row_number(field: pa.Field) -> bool:
-    """pandas stores an index that has no name as such a column, once rows are sorted or dropped."""
+    """Whether the column is an unnamed pandas row index, which pandas saved with the data."""
     return bool(field.name.startswith("__index_level_") and pa.types.is_integer(field.type))
 
 
 def _grid(
     name: str, stem: str, form: str, names: list[str], read: Callable[[], Iterable[pa.Array]]
 ) -> Grid:
-    """The header counts as line 0. The columns are not read until they are needed."""
+    """Build a grid that reads its columns only when needed. The header counts as line 0."""
     if not 0 < len(names) <= MAX_COLUMNS:
         raise InputError(f"{name}: it must have 1 to {MAX_COLUMNS:,} columns")
 
@@ -97,7 +97,7 @@ def _grid(
 
 
 def _simplified(cells: pa.Array) -> pa.Array:
-    """The cells as integers, doubles, times in microseconds, or else text. NaN becomes null."""
+    """Convert cells to integers, doubles, microsecond timestamps or text. NaN becomes null."""
     if pa.types.is_dictionary(cells.type):
         cells = cells.cast(cells.type.value_type)
     kind = cells.type
@@ -110,7 +110,7 @@ def _simplified(cells: pa.Array) -> pa.Array:
         return pc.if_else(is_nan, None, cells) if pc.any(is_nan).as_py() else cells
     if pa.types.is_timestamp(kind):
         cells = cells.cast(pa.timestamp("us", kind.tz and "UTC"), safe=False)
-        # A time that Python cannot hold is reported from its text.
+        # Python's dates end at year 9999. Beyond that, use text so that errors can quote it.
         years = pc.min_max(pc.year(cells)).as_py()
         return (
             cells
@@ -119,7 +119,7 @@ def _simplified(cells: pa.Array) -> pa.Array:
         )
     if kind in (pa.string(), pa.large_string(), pa.string_view()):
         cells = cells.cast(pa.string())
-        # Not `if_else`, which garbles a slice of a text array in Arrow 21.
+        # Turn empty strings into nulls. In Arrow 21, `if_else` would garble a sliced array.
         return pc.case_when(pc.make_struct(pc.not_equal(cells, "")), cells)
     return text_array(texts_of(cells))
 
@@ -154,7 +154,7 @@ def _with_index_as_columns(frame: Any) -> Any:
 
 
 def _as_arrow(column: Any) -> pa.Array:
-    """A frame's column. One of mixed or unusual objects becomes text."""
+    """Convert a frame's column to Arrow. Mixed or unsupported types become text."""
     import narwhals.stable.v2 as nw
 
     if column.dtype.is_numeric() or column.dtype in (nw.String, nw.Categorical, nw.Datetime):

@@ -60,7 +60,6 @@ def read_messages(file: DataFile, form: str, ctx: ReadContext) -> None:
 
 
 def messages_in(file: DataFile, form: str) -> Iterator[tuple[int, bytes]]:
-    """Each message of the file, with its line number."""
     if form == "JSON":
         yield from _documents(file)
         return
@@ -71,7 +70,7 @@ def messages_in(file: DataFile, form: str) -> Iterator[tuple[int, bytes]]:
 
 
 def sample_messages(paths: Sequence[Path], encoding: str | None, count: int) -> list[bytes]:
-    """About `count` messages, drawn from all over those of the files that hold messages."""
+    """Draw about `count` messages at random from the files. Tables are skipped."""
     draw = random.Random(0).random
     found: list[bytes] = []
     for path in filter(Path.is_file, paths):
@@ -110,7 +109,7 @@ def _store(contents: Contents, name: str, line: int, ctx: ReadContext) -> None:
 
 
 def _source_for(first: list[bytes], file: DataFile, ctx: ReadContext) -> Source | None:
-    """The source whose topic the file is named after, or else the first that fits it."""
+    """Find the plant's source for this file: by file name, or else by its first messages."""
     if ctx.plant is None:
         return None
     sources, usual = ctx.plant.sources, ctx.plant.kafka.topics.readings
@@ -123,9 +122,9 @@ def _source_for(first: list[bytes], file: DataFile, ctx: ReadContext) -> Source 
 
 
 def _fits(first: list[bytes], source: Source, overrides: bool) -> bool:
-    """Whether the source's field mapping finds values, or its paths an asset or a component.
+    """Whether the source's settings find values, an asset or a component in these messages.
 
-    Unless it `overrides`, a source without a mapping fits only messages that name no asset.
+    A source with no field mapping fits only messages that name no asset, unless `overrides` is set.
     """
     for message in first[:1] if source.is_mapping else first:
         with suppress(ValueError):

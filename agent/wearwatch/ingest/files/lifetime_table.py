@@ -37,7 +37,8 @@ from wearwatch.ingest.parsing.numbers import parse_truth, parse_value
 from wearwatch.models.fitting import History
 from wearwatch.time_units import seconds_per
 
-# A part takes about as much memory as this many rows of readings.
+# One part uses as much memory as about this many rows, so it counts as that many towards the row
+# limit.
 _ROWS_A_PART = 10
 
 
@@ -47,7 +48,6 @@ class Lifetimes:
     """One history per part. If there are covariates, each has them as one reading at age 0."""
     covariates: tuple[str, ...]
     notes: tuple[str, ...] = ()
-    """Warnings for the user, such as what was left unread."""
     time_unit: str | None = None
     """The unit that the tables state, or that they were converted to."""
 
@@ -75,7 +75,8 @@ def is_lifetime_table(
         with open_source(source, ctx, HEADERS, top_only=True) as opened:
             grids = [grid for grid in opened.grids if may_hold_lifetimes(grid, ctx)]
             if opened.file and opened.file.is_cut_short:
-                # Dated readings with a `status` column are told by their top, and not read twice.
+                # Check the top of a large file first, so that a file of dated readings with a
+                # `status` column is not read twice.
                 grids = [g for g in grids if life_times(ColumnPool(Table(g, ctx), ctx))]
             if not grids:
                 return False
@@ -90,7 +91,7 @@ def is_lifetime_table(
 
 
 def read_lifetimes(sources: Sequence[Source], options: ReadOptions | None = None) -> Lifetimes:
-    """The parts of all the tables. A covariate that a table lacks is missing for its parts."""
+    """Read lifetime tables. If one lacks a covariate, its parts get NaN for it."""
     ctx = ReadContext.of(None, options or ReadOptions())
     tables = [table for source in sources for table in _tables(source, ctx)]
     ctx.check_options_used()
@@ -117,8 +118,7 @@ def read_lifetimes(sources: Sequence[Source], options: ReadOptions | None = None
 
 
 def _look_cumulative(parts: list[_LifeRow]) -> bool:
-    """Whether each asset's times only ever rise, and that would happen by chance less than once in
-    100."""
+    """Whether the times look cumulative: each asset's only rise, which is unlikely by chance."""
     times: dict[str, list[float]] = {}
     for part in parts:
         if part.entry == 0:
@@ -212,7 +212,7 @@ class _LifeReader:
     def _numbers(
         self, column: Column | None, default: float | None, unit: str = "", absent: float = 0.0
     ) -> Floats:
-        """Parse a column. `default` fills missing cells; `absent` fills all rows if it is None."""
+        """Parse a column. Blank cells become `default`. With no column, all rows get `absent`."""
         if column is None:
             return np.full(len(self._lines), absent)
         values = self._parser.numbers(column, unit).values

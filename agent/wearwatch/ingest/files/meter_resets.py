@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from wearwatch.ingest.files.column_store import Floats, Integers
 
-# Rising runs of ages count as separate lives only if a random order would give them with less than
-# this chance.
+# Several rising runs of ages count as separate lives only if shuffled rows would form so few runs
+# with less than this probability.
 _SIGNIFICANCE = 1e-3
 
 _RESETS_OR_NOT = (
@@ -37,12 +37,11 @@ class AgeListing:
     series: Integers
     """Each reading's series code, from its component and first signal."""
     value: Floats
-    """Each reading's first value."""
     is_by_time: bool
 
 
 class LifeNumbers(NamedTuple):
-    """The life, from 0, that each reading and each record belongs to."""
+    """The index of the life that each reading and each record belongs to."""
 
     of_readings: Integers
     of_records: Integers
@@ -78,7 +77,7 @@ def split_lives(
 
 
 def lives_ending_at(readings: AgeListing, age: float) -> int:
-    """The number of runs of readings that end at most one median gap before this age."""
+    """Count the lives whose last reading is at most one median reading gap before `age`."""
     gaps = np.diff(np.unique(readings.age))
     if not len(gaps):
         return 0
@@ -120,7 +119,11 @@ def _without_evidence(
 def _fits(
     readings: AgeListing, records: AgeListing, renews: NDArray[np.bool_], meter: str
 ) -> Iterator[tuple[float, Integers, Integers, int]]:
-    """Yield each split that fits the records: (unobserved life, segments, lives, record order)."""
+    """Yield each way to split the readings into lives that agrees with the records.
+
+    Each is (life left without readings, segment of each reading, life of each reading, direction).
+    The direction is -1 if the records are listed newest first.
+    """
     if not renews.any() or not len(readings.age):
         return
     for segments, usual in _segmentations(readings):
@@ -137,7 +140,7 @@ def _fits(
 
 
 def _segmentations(readings: AgeListing) -> Iterator[tuple[Integers, int]]:
-    """Candidate splits, the likeliest first, each with the order of records that it implies."""
+    """Yield ways to split the readings into lives, with -1 for newest first and else 1."""
     yield _runs(readings, 1), 1
     yield _runs(readings, 1, fall_to=0.5), 1
     if not readings.is_by_time:
@@ -156,7 +159,7 @@ def _best_runs(readings: AgeListing) -> Integers:
 
 
 def _runs(readings: AgeListing, direction: int, fall_to: float = 1.0) -> Integers:
-    """Number the runs of rows: a new run starts where the age falls, reading in `direction`."""
+    """Number each row's run of rising ages. A `direction` of -1 reads the rows backwards."""
 
     def count(ages: Floats) -> Integers:
         ages = ages[::direction]
@@ -248,7 +251,10 @@ def _has_copies(readings: AgeListing) -> bool:
 
 
 def _neighbours(readings: AgeListing) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
-    """Two masks over sorted readings: repeats an earlier age of its series; has the same value."""
+    """Compare each reading with the previous one, sorted by series and age.
+
+    Returns two masks: whether it repeats the age, and whether it repeats the value.
+    """
     order = np.lexsort((readings.age, readings.series))
     rank = np.empty_like(order)
     rank[np.argsort(readings.series, kind="stable")] = np.arange(len(order))
@@ -265,6 +271,6 @@ def _record_lives(renews: NDArray[np.bool_], direction: int) -> Integers:
 
 
 def _beside_runs(ages: Floats, runs: Integers, record_ages: Floats) -> Integers:
-    """For each record, the run that ends nearest to it."""
+    """For each record, the run of readings whose last age is nearest to the record's age."""
     highs = _ranges(ages, runs)[1]
     return np.array([np.abs(highs - age).argmin() for age in record_ages], dtype=int)

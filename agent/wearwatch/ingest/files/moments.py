@@ -1,4 +1,4 @@
-"""Joining the rows that one asset gave at one moment, as in a table with a row for each value."""
+"""Joining an asset's rows that have the same time and age (a "moment") into one reading."""
 
 from typing import NamedTuple
 
@@ -21,11 +21,11 @@ class Joined(NamedTuple):
     rows: Integers
     bounds: Integers
     first_of_moment: Integers
-    """For each input, the first row of its moment, whose age counts for them all."""
+    """For each input, the first row with its asset and time. That row supplies the age."""
 
 
 def moment_numbers(rows: StoredRows, order: Integers) -> Integers:
-    """Number the sorted rows, giving one number to adjacent readings of one asset and moment."""
+    """Number the sorted rows. Adjacent readings with one asset, time and age share a number."""
     time, age = (np.nan_to_num(column[order], nan=-np.inf) for column in (rows.time, rows.age))
     is_reading = rows.kind[order] == READING
     is_tied = (np.diff(rows.asset[order]) == 0) & is_reading[1:] & is_reading[:-1]
@@ -36,7 +36,7 @@ def moment_numbers(rows: StoredRows, order: Integers) -> Integers:
 
 
 def joined(stored: StoredRows, order: Integers) -> Joined:
-    """One reading for each moment and component. A second value of a signal starts another."""
+    """Join rows of one moment and component. If a signal repeats, start another reading."""
     moments = moment_numbers(stored, order)
     is_first = np.diff(moments, prepend=-1) > 0
     if is_first.all():
@@ -72,7 +72,7 @@ def _clashing_groups(stored: StoredRows, rows: Integers, bounds: Integers) -> li
 
 
 def _split(stored: StoredRows, rows: Integers) -> list[list[int]]:
-    """The rows of each reading that these rows make."""
+    """Split the rows of one moment into separate readings, and list the rows of each."""
     spans = zip(stored.bounds[rows].tolist(), stored.bounds[rows + 1].tolist(), strict=True)
     signals = (stored.signal[start:end].tolist() for start, end in spans)
     return [rows[members].tolist() for members in reading_members(signals)]

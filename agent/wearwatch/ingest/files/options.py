@@ -26,7 +26,7 @@ class ReadOptions:
     columns: Mapping[str, str | Sequence[str]] = field(default_factory=dict)
     """The header, or headers, of the column that plays each role."""
     default_event: str | None = None
-    """The event of every row, in tables that have neither values nor events."""
+    """The event to assume for every row of a table that has no value or event column."""
     event_names: Mapping[str, str] = field(default_factory=dict)
     good_quality: Sequence[str | int] = ()
     max_rows: int = MAX_ROWS
@@ -64,7 +64,6 @@ class ReadOptions:
 
 
 def calendar_of(plant: Plant | None, options: ReadOptions) -> Calendar:
-    """The time zone and date order, from the options or else from the plant file."""
     try:
         zone = zone_named(options.time_zone or (plant.time_zone if plant else "UTC"))
     except ValueError as error:

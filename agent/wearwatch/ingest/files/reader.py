@@ -117,7 +117,7 @@ def _read_source(source: Source, ctx: ReadContext, progress: Progress) -> None:
 def _check_source(
     opened: OpenSource, layouts: list[TableLayout], start: int, omissions: int, ctx: ReadContext
 ) -> None:
-    """Check what a file added. `start` and `omissions` count what there was before it."""
+    """Check a file's rows. `start` and `omissions` are the counts before it was read."""
     store = ctx.store
     _settle_repeated_hour(start, ctx)
     causes = [str(omission) for omission in islice(ctx.report.omissions.values(), omissions, None)]

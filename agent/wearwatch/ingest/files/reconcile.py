@@ -62,7 +62,7 @@ def usual_name(unit: str) -> str:
 
 
 def convert_values(ctx: ReadContext) -> None:
-    """Give each signal one unit: the plant file's, its name's, or else the commonest."""
+    """Convert each signal to one unit: from the plant file, else its name, else the commonest."""
     store = ctx.store
     if len(store.units) == 1:
         return
@@ -89,8 +89,8 @@ def convert_values(ctx: ReadContext) -> None:
         by_use = [units[code] for code in sorted(own, key=lambda code: (-own[code], units[code]))]
         declared = name_and_unit(signal)[1]
         if by_use == [declared]:
-            # The unit in the name itself needs no conversion, and may not be a unit at all, as in
-            # `Velocity (V)`.
+            # There is nothing to convert if the only unit comes from the signal's name. It may not
+            # even be a unit, as in `Velocity (V)`.
             continue
         expected = _plant_unit(ctx, list(groups)[series % len(groups)], signal, by_use)
         target = expected or next(filter(unit_named, [declared, *by_use]), by_use[0])
@@ -107,7 +107,7 @@ def convert_values(ctx: ReadContext) -> None:
 
 
 def _plant_unit(ctx: ReadContext, types: tuple[str, ...], signal: str, stated: list[str]) -> str:
-    """The unit that these types expect, or "". Refuses a stated unit that cannot become it."""
+    """The signal's unit in the plant file, or "". Raises if a `stated` unit is incompatible."""
     for name in types if ctx.plant else ():
         assert ctx.plant is not None
         kind = ctx.plant.types[name]
@@ -205,7 +205,7 @@ def match_components(ctx: ReadContext) -> None:
 
 
 def warn_of_like_signals(ctx: ReadContext) -> None:
-    """Warn of names such as `wear` and `Wear (mm)`, which only a plant file could join."""
+    """Warn of similar signal names, such as `wear` and `Wear (mm)`, that were kept separate."""
     alike: dict[str, list[str]] = defaultdict(list)
     for signal in sorted(ctx.store.signals):
         alike[fold(name_and_unit(signal)[0]) or signal].append(signal)
@@ -227,8 +227,7 @@ def warn_of_assets_in_names(ctx: ReadContext, files: int) -> None:
 
 
 def warn_of_missing_signals(ctx: ReadContext) -> None:
-    """Warn of signals that the plant file asks for but the data lacks. A misspelt limit would never
-    alarm."""
+    """Warn of the plant's signals that no file has, since a misspelt limit would never alarm."""
     assert ctx.plant is not None
     types_of, found = ctx.conventions.resolver.types_of, list(ctx.store.signals)
     assets = compress(ctx.store.assets, _has_readings(ctx))
@@ -240,7 +239,6 @@ def warn_of_missing_signals(ctx: ReadContext) -> None:
 
 
 def _has_readings(ctx: ReadContext) -> np.ndarray:
-    """A flag for each asset, in the order of their codes."""
     rows = ctx.store.columns()
     return np.bincount(rows.asset[rows.kind == READING], minlength=len(ctx.store.assets)) > 0
 

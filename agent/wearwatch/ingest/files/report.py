@@ -13,13 +13,11 @@ _MOST_KINDS = 200
 
 @dataclass(slots=True)
 class Omission:
-    """Rows or values of one file that were left out for one kind of cause."""
+    """A count of the rows or values that were left out of one file for the same reason."""
 
     file: str
     line: int
-    """The line of the first occurrence."""
     cause: str
-    """The cause, as worded for the first occurrence."""
     count: int = 0
 
     def __str__(self) -> str:
@@ -39,7 +37,7 @@ class ReadReport:
     signals_after_assets: tuple[str, ...] = ()
     """The signals, if the names that were read as signals seem to be `ASSET.SIGNAL`."""
     units: dict[str, str] = field(default_factory=dict)
-    """The unit that each signal's values are now in, where a file stated one beside the name."""
+    """Each signal's unit after conversion, if the files stated a unit for it."""
 
     def leave_out(self, file: str, line: int, cause: str, count: int = 1) -> None:
         key = (file, _DETAILS.sub(r"\1", cause))
@@ -58,7 +56,6 @@ class ReadReport:
         return ReadReport(*(copy(getattr(self, each.name)) for each in fields(self)))
 
     def remarks(self) -> list[str]:
-        """The warnings and omissions, which every command prints."""
         return [*self.warnings, *map(str, self.omissions.values())]
 
 

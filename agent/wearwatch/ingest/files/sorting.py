@@ -40,7 +40,7 @@ _BY_CALENDAR = (
 def merged_order(
     store: ColumnStore, resolver: Resolver, zone: tzinfo, report: ReadReport
 ) -> Integers:
-    """The sorted row indices: fully timed assets merged by time, then the others one by one."""
+    """Sort the row indices. Assets whose rows all have times come first, merged by time."""
     sorter = _Sorter(store, resolver, zone)
     rows = sorter.rows
     by_asset: Integers = np.argsort(rows.asset, kind="stable").astype(np.int32)
@@ -74,8 +74,7 @@ class _Sorter:
         self._resolver, self._zone = resolver, zone
 
     def sort(self, asset: str, own: Integers) -> Integers:
-        """Sort the rows. Notes and retractions are placed last, as they do not help to tell lives
-        apart."""
+        """Sort one asset's rows. Notes and retractions are inserted after the rest are sorted."""
         rows, is_aside = self.rows, _IS_ASIDE[self.rows.kind[own]]
         if not is_aside.any():
             return self._sort_history(asset, own)
@@ -85,7 +84,7 @@ class _Sorter:
         return np.insert(history, [self._place(row, history) for row in asides.tolist()], asides)
 
     def _place(self, row: int, history: Integers) -> int:
-        """Place a note after the readings of the same moment, and a retraction before them."""
+        """Find where to insert a note (after readings of its time) or a retraction (before)."""
         rows = self.rows
         by_time = not np.isnan(rows.time[row] + rows.time[history]).all()
         column = rows.time if by_time else rows.age
@@ -93,8 +92,8 @@ class _Sorter:
         if rows.kind[row] != _RETRACT:
             is_tied &= kinds != READING
         elif rows.component[row] != WHOLE_ASSET:
-            # Only the monitor can void a whole-asset entry for just one component, so leave that
-            # case to it.
+            # This retracts a whole-asset entry for one component only. Put it after that entry, and
+            # the monitor will apply it.
             is_whole = is_tied & (rows.component[history] == WHOLE_ASSET)
             is_voided = is_whole & (kinds == KINDS[self._details[row]["retracts"]])
             if is_voided.any():
@@ -123,7 +122,8 @@ class _Sorter:
         keys = (self._ties(own, times), components, self.rows.age[own], _RANK[kinds], times)
         own = own[np.lexsort(keys)]
         times, ages, kinds = self.rows.time[own], self.rows.age[own], self.rows.kind[own]
-        # With date-only times, a new part's first reading ties with the replacement: put it after.
+        # If times are only dates, a new part's first reading has the same time as the replacement.
+        # Its low age gives it away, so move it after the replacement.
         for record in np.flatnonzero((kinds == _REPLACEMENT) | (kinds == _FAILURE)):
             first = int(np.searchsorted(times, times[record]))
             before = np.fmax(ages[record], ages[first - 1] if first else np.nan)
@@ -158,7 +158,7 @@ class _Sorter:
         ages = self.rows.age[own]
         ties = np.r_[self._ties(readings, of_readings.age), self._ties(records, of_records.age)]
         if of_readings.is_by_time:
-            # Keep the order of the times even if the meter reading jitters.
+            # Keep the readings in time order, even if the meter goes back slightly.
             ties[: len(readings)] = np.arange(len(readings))
             for number in np.unique(lives.of_readings):
                 members = np.flatnonzero(lives.of_readings == number)

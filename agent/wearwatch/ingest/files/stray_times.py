@@ -12,7 +12,7 @@ from wearwatch.ingest.files.report import ReadReport
 from wearwatch.ingest.parsing.timestamps import DAY
 from wearwatch.ingest.pivot import datetime_of
 
-# A time is far from the others if the gap is at least this long, and this many usual gaps.
+# A gap in time counts as far if it is at least 20 days, and 5 times the median gap.
 _FAR, _USUAL_GAPS = 20 * DAY, 5
 # Rows can also be out of order because exports were joined in the wrong order. So we blame the
 # clock only in these cases:
@@ -40,7 +40,7 @@ def drop_stray_times(store: ColumnStore, report: ReadReport) -> None:
 
 
 def _listings_with_jumps(store: ColumnStore) -> list[Integers]:
-    """The timed readings of each series in each file, where they jump far and go both ways."""
+    """Find each file's series whose times jump far, and run both forwards and backwards."""
     rows = store.columns()
     found: list[Integers] = []
     for start, end in pairwise([*store.file_starts, len(store)]):
@@ -63,7 +63,7 @@ def _listings_with_jumps(store: ColumnStore) -> list[Integers]:
 
 
 def _strays(times: Floats, ages: Floats) -> Mask:
-    """Which of one series' rows, in the order of the file, have a time that cannot be right."""
+    """Mark the rows whose clock was wrong. The arrays hold one series, in file order."""
     distinct = np.unique(times)
     gaps = np.diff(distinct)
     starts = distinct[1:][gaps >= max(_FAR, _USUAL_GAPS * np.median(gaps))]

@@ -40,7 +40,6 @@ class SignalSummary:
     component: str | None
     signal: str
     count: int = 0
-    """The number of usable values."""
     rejected: int = 0
     """The number of values that were unreadable, flagged as bad, or outside the valid range."""
     first: Mark = None
@@ -57,7 +56,6 @@ class Summary:
     understood: list[str] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
     refusals: list[str] = field(default_factory=list)
-    """Why each file that could not be read was refused."""
 
 
 def summarise_files(
@@ -128,7 +126,7 @@ def _count(inputs: Inputs, plant: Plant | None, total: Summary) -> None:
 
 
 def _series_shape(store: ColumnStore) -> tuple[int, int, int]:
-    """A series is numbered by its place in an array of assets, components and signals."""
+    """The shape that `np.unravel_index` needs to split a series id into its three codes."""
     return len(store.assets), len(store.components), len(store.signals)
 
 
@@ -175,7 +173,7 @@ def _statistics(inputs: Inputs, plant: Plant | None) -> list[dict[str, Any]]:
 def _outside_range(
     inputs: Inputs, plant: Plant, span: slice, batch: StoredRows, is_used: Mask
 ) -> Mask:
-    """Which of a batch's values are outside their `sensors` range. Reports them."""
+    """Mark and report the values that are outside the range set in the plant's `sensors`."""
     store, is_outside = inputs.store, np.zeros(len(batch.value), bool)
     assets, of_rows = np.unique(batch.asset, return_inverse=True)
     types = [plant.types_of(store.assets.names[asset]) for asset in assets.tolist()]

@@ -1,4 +1,4 @@
-"""Checks of the stored values: placeholders, values that their source flagged, and cut notes."""
+"""Reporting placeholder values, values flagged as bad, and notes that were truncated."""
 
 import numpy as np
 

@@ -58,7 +58,7 @@ def age(
     plot: PlotOption = None,
     json: JsonOption = False,
 ) -> None:
-    """At what age to replace a part that has not failed, if ever."""
+    """Find the best age at which to replace a part before it fails, if there is one."""
     by_cost = objective is Objective.COST
     if (preventive_cost is None) != (failure_cost is None) or (by_cost and failure_cost is None):
         raise InputError("give both --preventive-cost and --failure-cost")

@@ -80,7 +80,7 @@ def history(
 def _read(
     files: list[Path], time_unit: str | None, flags: FileFlags
 ) -> tuple["Histories", set[str], str | None]:
-    """Return the failure sequences, the retired assets, and the unit of ages taken from dates."""
+    """Return the failure histories, the retired assets, and the unit if ages came from dates."""
     from wearwatch.api.data import load, load_lifetimes
     from wearwatch.calculators.failure_history.sequences import joined, retired_in, sequences_in
     from wearwatch.history.build import Histories

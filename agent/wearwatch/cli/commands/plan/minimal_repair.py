@@ -41,7 +41,7 @@ def minimal_repair(
     plot: PlotOption = None,
     json: JsonOption = False,
 ) -> None:
-    """When to replace a system whose repairs leave it as bad as old."""
+    """Find when to replace a system whose repairs leave it as bad as old."""
     if scale is None and coefficient is not None:
         log_scale = -math.log(coefficient) / shape
         if abs(log_scale) > math.log(SIZES[1]):

@@ -81,7 +81,6 @@ def span(duration: float, unit: str | None) -> str:
 
 
 def per(unit: str | None) -> str:
-    """The unit of a cost rate in words, such as "per day"."""
     if not unit:
         return "per unit of time"
     return f"per {visible(unit.removesuffix('s') if len(unit) > 3 else unit)}"

@@ -68,7 +68,7 @@ def two_phase(
     plot: PlotOption = None,
     json: JsonOption = False,
 ) -> None:
-    """How often to inspect for a defect that precedes failure, and whether it pays."""
+    """Find how often to inspect for a defect that precedes failure, and whether it pays."""
     if failure_cost < inspection_cost:
         raise InputError(
             f"a failure ({failure_cost:g}) cannot cost less than an inspection "

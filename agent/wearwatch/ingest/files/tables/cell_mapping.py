@@ -1,4 +1,4 @@
-"""The asset, signal and unit of each cell."""
+"""Working out which asset, signal and unit each cell of a table belongs to."""
 
 from typing import NamedTuple
 
@@ -22,7 +22,7 @@ _Coded = tuple[int, int, float, float, int]
 
 
 class CellTargets(NamedTuple):
-    """What a column's cells mean. A row's entry is at its index in `CellMapper.codes`."""
+    """The asset, signal and unit of a column's cells. Index each array by `CellMapper.codes`."""
 
     asset: Integers
     """The asset's code, or `OF_THE_ROW` if the tag or header names no asset."""

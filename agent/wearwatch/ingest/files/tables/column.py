@@ -24,13 +24,12 @@ _CELLS_A_PASSAGE = 8192
 
 @dataclass(eq=False)
 class Column:
-    """One column. Its cells are processed by Arrow where possible, and otherwise once for each
-    distinct cell."""
+    """A table's column. For speed, Python code looks at each distinct cell only once."""
 
     index: int
     name: str
     cells: pa.ChunkedArray = field(repr=False)
-    """Text; or numbers or times, if the source has types."""
+    """The cells are text, unless the source (Parquet or a data frame) has typed columns."""
     group: str = ""
     """The cell above the column's name, where a header has two rows."""
     unit: str = ""
@@ -53,9 +52,9 @@ class Column:
         return self.cells[rows.start - self._freed : rows.stop - self._freed]
 
     def free_before(self, row: int) -> None:
-        """Free measurements that have been parsed. Only `part`, `counts` and `sample` still work.
+        """Free the cells before `row`. After that, only `part`, `counts` and `sample` work.
 
-        Labels are kept, since they may yet prove to tell assets apart.
+        A column of names or ids is kept, because it may turn out to identify the assets.
         """
         if not self.is_label:
             self.cells, self._freed = self.cells[row - self._freed :], row
@@ -81,7 +80,7 @@ class Column:
 
     @cached_property
     def levels(self) -> list[str]:
-        """The different cells as clean text, in the order of their first rows."""
+        """The distinct cells as cleaned text, in order of first appearance."""
         return list(map(clean, texts_of(self.encoded.dictionary)))
 
     def cell(self, row: int) -> str:
@@ -91,7 +90,7 @@ class Column:
         return [self.levels[code] for code in self.codes.tolist()]
 
     def map(self, function: Callable[[str], object], dtype: type = bool) -> NDArray[Any]:
-        """The function's result for each row."""
+        """Apply the function once to each distinct cell, and return its result for every row."""
         results: NDArray[Any] = np.array([function(cell) for cell in self.levels], dtype)
         return results[self.codes]
 
@@ -99,13 +98,12 @@ class Column:
         return self.with_cells(text_array(map(function, self.levels)).take(self.codes))
 
     def contains(self, text: str) -> bool:
-        """Whether any cell may contain the text. It is a quick search of Arrow's buffers, where
-        cells are adjacent."""
+        """Quickly search Arrow's raw buffers. A match may span two cells, so it can be false."""
         buffers = (chunk.buffers()[2] for chunk in self.cells.chunks if is_string(chunk))
         return any(text.encode() in buffer.to_pybytes() for buffer in buffers if buffer)
 
     def passages(self) -> Iterator[str]:
-        """The cells as a few long texts, a line for each, for a regular expression to search."""
+        """Join the cells into long multi-line strings, so that a regex can search many at once."""
         cells = self.cells.drop_null() if is_string(self.cells) else self.cells.drop_null()[:99]
         for start in range(0, len(cells), _CELLS_A_PASSAGE):
             own = cells[start : start + _CELLS_A_PASSAGE].combine_chunks()
@@ -182,7 +180,6 @@ def is_string(cells: pa.Array | pa.ChunkedArray) -> bool:
 
 
 def text_array(texts: Iterable[str]) -> pa.Array:
-    """An array of text, with null for a blank."""
     return pa.array([text or None for text in texts], pa.string())
 
 
@@ -193,7 +190,7 @@ def texts_of(cells: pa.Array | pa.ChunkedArray) -> list[str]:
 
 
 def typed_as_text(cell: object) -> str:
-    """A typed cell, of a spreadsheet or a data frame, as text that reads back the same."""
+    """Convert a spreadsheet's or a data frame's cell to text that parses to the same value."""
     if isinstance(cell, date | time):
         return cell.isoformat()
     text = "" if cell is None else str(cell)
@@ -202,8 +199,7 @@ def typed_as_text(cell: object) -> str:
 
 
 def combinations(columns: Iterable[Column], row_count: int) -> Integers:
-    """Number the rows from 0, giving the same number to rows that have the same cells in these
-    columns."""
+    """Number the rows so that those with equal cells in these columns share a number."""
     numbers = np.zeros(row_count, np.int64)
     for column in columns:
         pairs = pa.array(numbers * len(column.encoded.dictionary) + column.codes)
@@ -217,7 +213,6 @@ def distinct_rows(columns: Iterable[Column], row_count: int) -> Integers:
 
 
 def derived(name: str, columns: Sequence[Column], join: Callable[..., str]) -> Column:
-    """A column computed from the cells of others."""
     numbers = combinations(columns, len(columns[0].cells))
     firsts = np.unique(numbers, return_index=True)[1].tolist()
     texts = text_array(join(*(column.cell(row) for column in columns)) for row in firsts)

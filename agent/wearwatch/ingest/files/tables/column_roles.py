@@ -135,7 +135,7 @@ def _first_filled(*cells: str) -> str:
 
 
 def _may_name_signals(pool: ColumnPool, column: Column) -> bool:
-    """Whether a column can hold signal names. With a plant, `Point` must hold names it reads."""
+    """Whether a column may hold signal names. A `Point` column must match the plant's signals."""
     if column.key == "point" and pool.ctx.plant is not None:
         return _holds_tags(pool, column)
     # A `Meter` column of numbers is the usage meter, not a list of signal names.
@@ -234,7 +234,7 @@ def _signal_name(
     grouped = f"{column.group}.{column.name}"
     if pool.ctx.plant is None:
         return grouped if column.key in shared_keys and column.group else column.name
-    # The name may also be in a two-row header or, if one tag was exported, in the file's name.
+    # The signal's name may also be in the upper header row, above the header, or in the file name.
     candidates = [column.name, grouped]
     if column.key in names.VALUES:
         tag = pool.table.grid.header.stated("tag|tagname") or ""
@@ -262,7 +262,7 @@ def _take_units(pool: ColumnPool, series: list[ValueColumn]) -> None:
 
 
 def _settle_records(pool: ColumnPool, layout: TableLayout) -> None:
-    """Check the failure and censoring columns, and interpret rows with no value and no event."""
+    """Check the failure and censoring columns, and decide what rows without values mean."""
     events, clock = layout.events, layout.clocks[0]
     if layout.series:
         failed, censored = events.failed, events.censored

@@ -1,4 +1,4 @@
-"""The columns of a table that have no role yet."""
+"""Assigning roles (time, asset, value and so on) to a table's columns."""
 
 from collections.abc import Callable, Iterable
 from typing import NoReturn
@@ -18,7 +18,7 @@ Test = Callable[[Column], object]
 
 
 class MissingColumn(InputError):
-    """The table lacks a column that any data needs. In a workbook, such a sheet is left out."""
+    """The table lacks a required column. In a workbook, that sheet is skipped."""
 
 
 class ColumnPool:
@@ -55,7 +55,6 @@ class ColumnPool:
         self._free = dict.fromkeys(ordered)
 
     def all_given(self, role: str) -> list[Column]:
-        """The columns that the user gave this role."""
         return self._given.get(role, [])
 
     def given(self, role: str) -> Column | None:
@@ -65,14 +64,14 @@ class ColumnPool:
         return given[0] if given else None
 
     def joined(self, columns: list[Column]) -> Column:
-        """One column of labels from several, such as `DE/H` from a point and a direction."""
+        """Join several label columns into one, such as `DE/H` from a point and a direction."""
         if len(columns) == 1:
             return columns[0]
         name = "/".join(column.name for column in columns)
         return derived(name, columns, lambda *c: "/".join(filter(None, c)))
 
     def take(self, role: str, test: Test | None = None) -> Column | None:
-        """Claim the column that the user gave this role, or else one with a `SURE` name for it."""
+        """Claim the column that the user chose for this role, or else one named as in `SURE`."""
         return self.given(role) or self.take_named(SURE[role], test)
 
     def take_likely(self, role: str, test: Test | None = None) -> Column | None:
@@ -107,6 +106,6 @@ class ColumnPool:
         )
 
     def _place(self, line: int | None = None) -> str:
-        """The table's name with this line, or else with the header's line if there is one."""
+        """The `file:line` prefix of an error message. The line defaults to the header's."""
         line = line or self.table.grid.header_line
         return f"{self.table.name}:{line}" if line else self.table.name

@@ -76,7 +76,7 @@ def decimal_marks(
 
 
 def date_order(table: Table, clocks: Sequence[TimeColumns], ctx: ReadContext) -> str | None:
-    """The order that the dates themselves show, or else the configured one.
+    """Detect whether dates are day, month or year first. Falls back on the configured order.
 
     Scanning stops once the order is clear. A later date that contradicts it raises in parsing.
     """
@@ -141,7 +141,7 @@ def _written(cell: str) -> _Written | None:
 
 
 def _possible(dates: list[_Written], configured: str | None) -> list[str]:
-    """The orders under which the most dates exist."""
+    """The date orders (`dmy`, `mdy`, `ymd`) that make the most of these dates valid."""
     valid = {order: sum(day_of(*d, order) is not None for d in dates) for order in ORDERS}
     best = [order for order, count in valid.items() if count == max(valid.values())]
     # Assume that a two-digit year comes last, unless the last number is the one that changes most.

@@ -37,14 +37,13 @@ class Body(NamedTuple):
     """The rows below a header, read at once."""
 
     regular: pa.Table
-    """The rows with the usual number of cells, as a `numbered` table."""
+    """The rows with the expected number of cells. `ragged` holds the others."""
     ragged: list[Row]
 
 
 @dataclass(frozen=True)
 class Grid:
     name: str
-    """The table's name in error messages."""
     stem: str
     """The default asset id, if the table has no asset column."""
     form: str
@@ -52,7 +51,7 @@ class Grid:
     header_line: int
     rows: Callable[[], Generator[Row, None, None]]
     body: Callable[[], Body | None] = lambda: None
-    """The same rows in columns, which is far quicker. None if only `rows` can read them."""
+    """Reads all rows at once, which is much faster than `rows`. Returns None if it cannot."""
     is_unpivoted: bool = False
 
 
@@ -149,7 +148,7 @@ def _text_body(file: DataFile, separator: str, above: list[str], width: int) -> 
     longest = max(pc.max(pc.binary_length(column)).as_py() or 0 for column in table.columns)
     if longest > csv.field_size_limit() or len(cells) != len(ragged):
         return None
-    # Nothing reads the text again, and it is as large as the table.
+    # Free the raw text, which is no longer needed.
     file.data = b""
     regular = numbered(table.columns, np.delete(lines, list(ragged)))
     return Body(regular, list(zip(lines[list(ragged)].tolist(), cells, strict=True)))

@@ -27,7 +27,6 @@ class Header(NamedTuple):
     first_data_row: int
     names: list[str]
     above: Sequence[list[str]] = ()
-    """The rows above the header."""
     extra: Sequence[list[str]] = ()
     """The rows between the header and the data, such as a row of units."""
 
@@ -114,7 +113,7 @@ def is_datum(cell: str) -> bool:
 
 
 def _has_dates_as_names(names: list[str], below: list[list[str]], familiar: int) -> bool:
-    """Whether a row of dates, years or ages heads columns of measurements, as in a survey."""
+    """Whether a row is a header whose column names are dates or ages, as in a thickness survey."""
     marks = [index for index, name in enumerate(names) if is_datum(split_unit(name)[0])]
     numbers = [parse_number(split_unit(names[index])[0]) for index in marks]
     labels = [index for index in range(len(names)) if index not in marks]

@@ -68,7 +68,6 @@ class LifeColumns:
     """Whether each row is censored, for a table with no `mark` column."""
 
     def failures(self, pool: ColumnPool) -> list[bool]:
-        """Whether each row is a failure."""
         mark = self.mark
         if mark is None:
             for column in (c for c in pool.free if c.name and _may_be_mark(c)):
@@ -106,7 +105,7 @@ class LifeColumns:
 
 
 def may_hold_lifetimes(grid: Grid, ctx: ReadContext) -> bool:
-    """A quick test of the header alone, so that a file of readings is not read twice."""
+    """Quickly check the header for lifetime columns, so that other files are not read twice."""
     keys = {
         fold(split(name)[0]) for name in grid.header.names for split in (split_unit, name_and_unit)
     }

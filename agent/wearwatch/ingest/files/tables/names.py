@@ -1,4 +1,4 @@
-"""The headers that tables use for each role, folded: lower case, letters and digits only."""
+"""The known column headers for each role, in lower case with only letters and digits."""
 
 from wearwatch.ingest.parsing import aliases
 
@@ -73,13 +73,13 @@ VALUES = SURE["value"] + LIKELY["value"]
 ROLE_OF = {name: role for role in aliases.SURE_NAMES for name in SURE[role]}
 ROLE_OF |= dict.fromkeys((*FINISH_TIMES, *FAILURE_TIMES), "time")
 
-# Ignition has a column for each data type, and fills one of them.
+# Ignition (a SCADA system) exports one column per data type, and fills one in each row.
 TYPED_VALUES = words("floatvalue realvalue doublevalue intvalue boolvalue")
 MEASURING_POINTS = words(
     """point measuringpoint measurementpoint measpoint pointid pointno cml cmlid cmlno tml tmlid
     tmlno samplepoint samplingpoint compartment messpunkt messstelle lagerstelle"""
 )
-# Headers that name a measuring point only if one asset has several values under them.
+# These columns count as the measuring point only if they vary within one asset.
 POSITIONS = words(
     "location position pos bearing side end direction axis orientation sensor probe channel lager"
 )

@@ -32,23 +32,20 @@ _PLAIN_NUMBER = r"^-?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 
 class Parsed(NamedTuple):
     values: Floats
-    """The parsed numbers, with NaN where a cell gave none."""
     faults: dict[int, str]
-    """Why each non-blank cell gave no value, by row."""
+    """For each row whose cell could not be parsed, the reason."""
 
 
 class Measured(NamedTuple):
     values: Floats
     faults: dict[int, str]
     sides: Integers
-    """`ABOVE` or `BELOW` for a bound. A value that was not detected is NaN and `BELOW`."""
+    """`ABOVE` for `>5`, `BELOW` for `<5`, else 0. "Not detected" is `BELOW` with a NaN value."""
     units: dict[str, Integers]
-    """The rows whose cells state each unit."""
+    """For each unit written inside cells, as in `5 mm`, the rows that have it."""
 
 
 class CellParser:
-    """Parses cells with one table's decimal marks."""
-
     def __init__(
         self,
         table: Table,
@@ -112,7 +109,7 @@ class CellParser:
         return Parsed(values, faults)
 
     def _mark_for(self, cell: str, line: int) -> str:
-        """The cell's decimal mark, in a table where no other number shows it."""
+        """Guess one cell's decimal mark, when the rest of the table gives no evidence."""
         if "," not in cell or not EITHER_MARK.fullmatch(number_and_unit(cell)[0].lstrip("<>= ")):
             return "."
         if "semicolons" in self._table.grid.form:
@@ -124,7 +121,7 @@ class CellParser:
 
 
 def _measurement(cell: str, mark: str, words: bool) -> tuple[float | None, int, str]:
-    """The value, the side if it is a bound, and the unit."""
+    """Parse a cell into (value, side, unit). The side is `ABOVE` for `>5` and `BELOW` for `<5`."""
     text, unit = number_and_unit(cell)
     if not words:
         return parse_number(text, mark), 0, unit
@@ -134,7 +131,7 @@ def _measurement(cell: str, mark: str, words: bool) -> tuple[float | None, int, 
 
 
 def plain_numbers(cells: pa.Array | pa.ChunkedArray, mark: str | None = ".") -> Floats:
-    """The cells that are numbers and nothing else, with NaN for the rest."""
+    """Parse the cells that hold only a number. All other cells become NaN."""
     if pa.types.is_timestamp(cells.type):
         return np.full(len(cells), np.nan)
     if is_string(cells) and mark == ",":

@@ -17,7 +17,7 @@ from wearwatch.ingest.parsing.numbers import BAD, parse_truth, parse_value
 from wearwatch.ingest.parsing.opc_quality import code_of
 
 GOOD, UNUSABLE = 0, 2
-"""Codes for a flag's meaning. `ABOVE` and `BELOW` are the other two."""
+"""What a quality flag says about its value. It may also be `ABOVE` or `BELOW`."""
 VALUE_WORD = re.compile(r"[\s_.:/-]*\b(value|wert) ?y?$|_value$", re.IGNORECASE)
 
 _TRUE_IS_GOOD = words("good isgood valid isvalid validity datavalid qualityok gultig")
@@ -49,7 +49,7 @@ _QUALIFIER_NAMES = words("qualifier labqualifier qual flag q")
 # Laboratories write U for not detected, J for estimated, B for found in the blank, R for rejected.
 _QUALIFIERS = _BOUNDS | dict.fromkeys(("U", "UJ", "ND"), BELOW) | {"R": UNUSABLE}
 _QUALIFIERS |= dict.fromkeys(("J", "B", "D"), GOOD)
-# FactoryTalk leaves good values blank: Disabled, Error, Stale, Uninitialised.
+# FactoryTalk's flags are Disabled, Error, Stale and Uninitialised. A good value has none.
 _FACTORYTALK = dict.fromkeys("DESU", UNUSABLE)
 _USABLE = re.compile(
     r"normal|alarm|alert|warning|caution|critical|high|low|hi|lo|pass|substituted|manual|estimated"
@@ -72,7 +72,7 @@ class FlagColumn:
 
 
 def take_flags(pool: ColumnPool, value: Column | None) -> dict[int | None, list[FlagColumn]]:
-    """Claim the flag columns, keyed by the index of the column they apply to (None: whole row)."""
+    """Claim the quality columns. Keys are the index of the value column, or None for all."""
     free = pool.free
     by_stem = {fold(VALUE_WORD.sub("", column.name)): column for column in free}
     keys = [column.key for column in pool.table.columns]
@@ -202,7 +202,11 @@ def _by_code(pool: ColumnPool, column: Column, word: str) -> _Verdicts:
 
 
 def _settle_unknown(pool: ColumnPool, flags: list[FlagColumn]) -> None:
-    """Handle unknown flags: drop the column if another is clear, warn if constant, else raise."""
+    """Deal with flags whose meaning is unknown.
+
+    Their column is dropped if another quality column is understood. Otherwise a constant column
+    gives a warning, and one that varies is an error.
+    """
     if any(flag.column.key in _CODES for flag in flags):
         # If another column holds quality codes, numbers in a column such as `Flags` must mean
         # something else.

@@ -51,12 +51,12 @@ from wearwatch.ingest.parsing.numbers import BAD
 from wearwatch.messages.inputs import MAX_NAME_LENGTH
 
 _BLANK, _TOO_LONG = -1, -2
-# Return unused memory to the system only once in this many batches, as taking it again is slow.
+# Return unused memory to the system only every few batches, since reallocating it is slow.
 _BATCHES_A_RELEASE = 8
 
 
 class _Values(NamedTuple):
-    """What `StoredRows` holds for each value, for a batch of rows. NaN means no value."""
+    """The per-value columns of `StoredRows`, for one batch of rows. NaN means no value."""
 
     signal: Integers
     value: Floats
@@ -71,7 +71,7 @@ def read_table(grid: Grid, ctx: ReadContext) -> TableLayout:
     layout = find_layout(pool)
     asset, start = default_asset(pool), len(ctx.store)
     reader = _TableReader(table, layout, asset, ctx)
-    # A data frame or a Parquet file has names for its columns, but no line that holds them.
+    # Data frames and Parquet files have no header line to report.
     header = f", header on line {grid.header_line}" if grid.header_line else ""
     ctx.report.understood.append(
         f"{table.name}: {table.grid.form}{header}, {table.row_count:,} row(s); {layout.describe()}"
@@ -104,7 +104,7 @@ class _TableReader:
         self._place_rows()
         kinds, efficiencies = self._records()
         mapper = CellMapper(table, layout, self._asset, ctx)
-        # The columns that share a clock and an asset make one reading in each row.
+        # In each row, the columns that share a time column and an asset form one reading.
         groups = defaultdict(list)
         for series in layout.series:
             targets = mapper.of(series)
@@ -176,7 +176,7 @@ class _TableReader:
         )
 
     def _records(self) -> tuple[Integers, Floats]:
-        """Each row's kind of maintenance record, or else `READING`; and its efficiency."""
+        """Return each row's kind (an event or `READING`) and its repair efficiency."""
         columns, clock = self._layout.events, self._layout.clocks[0]
         kinds = np.full(self._table.row_count, READING, np.int8)
         until = columns.details.get("until")
@@ -186,7 +186,7 @@ class _TableReader:
             self._is_read[row] = True
             if event is None:
                 continue
-            # A retraction may repeat the values that it voids.
+            # A retraction row may repeat the retracted values, so do not read them as a reading.
             self._is_data[row] = event != "retract"
             cells = {name: column.cell(row) for name, column in columns.details.items()}
             try:
@@ -207,8 +207,7 @@ class _TableReader:
         return kinds, shares
 
     def _without_values(self, kinds: Integers, efficiencies: Floats, rows: slice) -> StoredRows:
-        """The rows to store that have no values: records or, in a table with no events, bare meter
-        readings."""
+        """Build the rows without values: records, or meter readings if the table has no events."""
         values, is_used, signal = efficiencies[rows], kinds[rows] != READING, NO_SIGNAL
         if not self._layout.events:
             is_used, signal = ~self._is_read[rows], IS_PRESENCE
@@ -230,13 +229,13 @@ class _TableReader:
     def _stored(
         self, cells: _Values, is_there: Mask, assets: Integers, clock: int, rows: slice
     ) -> StoredRows:
-        """The rows with any of these cells. For now, `line` is a row's index in the table."""
+        """Build the rows that have any value. `line` holds the row index until `_add` maps it."""
         ages = self._age[clock][rows].copy()
         if (is_meter := cells.signal == IS_METER).any():
             is_meter &= (cells.value >= 0) & (cells.value < math.inf)
             ages[np.nonzero(is_meter)[0]] = cells.value[is_meter]
         used, is_kept = np.flatnonzero(is_there.any(axis=1)), is_there & (cells.signal >= NO_SIGNAL)
-        # Where no cell is blank, flattening is much quicker than picking.
+        # If no cell is blank, `ravel` is much faster than indexing by the mask.
         is_full = is_kept.all()
         signal, value, side, unit = _Values._make(
             c.ravel() if is_full else c[is_kept] for c in cells
@@ -273,7 +272,7 @@ class _TableReader:
         assets: Integers,
         rows: slice,
     ) -> _Values:
-        """A column's usable values. Reports the others, and marks the rows that have either."""
+        """Parse a column's values for a batch of rows, and report those that are unusable."""
         is_data, is_read = self._is_data[rows], self._is_read[rows]
         signals, units = targets.signal[codes], targets.unit[codes]
         is_read |= self._ignore(

@@ -1,4 +1,4 @@
-"""A table's data rows, without the blanks, rules, totals and repeated headers among them."""
+"""A table's data rows, without blank rows, divider lines, totals or repeated headers."""
 
 import re
 from collections.abc import Iterator
@@ -21,14 +21,13 @@ from wearwatch.ingest.parsing.aliases import clean, fold, quoted, split_unit
 _CELLS_A_BATCH = 65_536
 _SUMMARY = r"(grand ?|sub ?)?totals?|summe|sum|gesamt|average|avg|mean|min(imum)?|max(imum)?"
 IS_SUMMARY = re.compile(rf"({_SUMMARY})\W*", re.IGNORECASE)
-# Matches the first cell of a row that may not be data: a blank, comment, rule or summary.
+# Matches a first cell that suggests a blank row, a comment, a divider line or a total.
 _UNUSUAL = rf"(?i)^($|#|```|\$RT_|[-=_+:]{{3}}|({_SUMMARY})\W*$)"
 _LAYOUT_ONLY = re.compile(r"```|#(group|datatype|default)$|[-=_+:| ]{3,}$")
 
 
 class Table:
     def __init__(self, grid: Grid, ctx: ReadContext) -> None:
-        """Reads the rows below the header, and reports those that are not data."""
         self.grid, self.name, self._ctx = grid, grid.name, ctx
         self.explained_above = False
         """Whether the rows above the header were used."""
@@ -50,12 +49,11 @@ class Table:
                 self.columns.append(Column(index, name, body.column(index), group, unit))
 
     def line_of(self, column: Column, cell: str) -> int:
-        """The first line with this cell."""
         rows = np.flatnonzero(column.map(cell.__eq__))
         return int(self.lines[rows[0]]) if len(rows) else self.grid.header_line
 
     def _parts(self) -> Iterator[pa.Table]:
-        """The rows below the header, in `numbered` tables."""
+        """Yield the rows below the header in batches, each with a last column of line numbers."""
         if body := self.grid.body():
             self._spend(len(body.regular) + len(body.ragged))
             yield body.regular
@@ -81,7 +79,7 @@ class Table:
         return numbered(list(map(text_array, columns)), np.array([line for line, _ in rows]))
 
     def _data_rows(self, part: pa.Table) -> pa.Table:
-        """The part's rows of data, with as many columns as the header."""
+        """Drop the rows that are not data, and any columns beyond the header's."""
         width, columns, lines = len(self._keys), part.columns[:-1], np.asarray(part["line"])
         is_kept = ~self._may_not_be_data(columns)
         if len(doubtful := np.flatnonzero(~is_kept)):
@@ -91,7 +89,11 @@ class Table:
         return part if is_kept.all() else part.filter(is_kept)
 
     def _may_not_be_data(self, columns: list[pa.ChunkedArray]) -> Mask:
-        """The rows that need a closer look, by their first filled cell or a cell too many."""
+        """Quickly mark the rows that may not be data, so that only those are checked in Python.
+
+        A row is marked if it is blank, has more cells than the header, or starts like a comment, a
+        divider, a total or a header.
+        """
         is_blank, is_unusual = np.ones(len(columns[0]), bool), np.zeros(len(columns[0]), bool)
         for column in columns:
             if is_string(column):
@@ -112,7 +114,7 @@ class Table:
         return cause is None
 
     def _why_not_data(self, line: int, raw: list[str]) -> str | None:
-        """Why a row is not data: None if it is; "" for blanks, rules and repeated headers."""
+        """Why a row is not data, or None if it is. "" means to skip it without a warning."""
         cells, width = [clean(cell) for cell in raw], len(self._keys)
         filled = [cell for cell in cells if cell]
         keys = [fold(cell) for cell in cells]

@@ -36,7 +36,7 @@ class TimeColumns:
     is_serial: bool = False
     milliseconds: Column | None = None
     zone: tzinfo | Column | None = None
-    """The zone that the table states, or the column that does."""
+    """The time zone named in the table, or the column that gives each row's zone."""
 
     @property
     def columns(self) -> list[Column]:
@@ -136,7 +136,7 @@ def find_clocks(pool: ColumnPool, is_wide: bool, has_events: bool) -> list[TimeC
 
 
 def _time_key(column: Column) -> str:
-    """The column's key without any time zone. Unlisted completion dates become `finished`."""
+    """Normalise a time column's name: drop any zone, and map completion dates to `finished`."""
     is_finish = _FINISH.search(column.key) and column.key not in OTHER_TIMES
     if is_finish and column.key not in FINISH_TIMES and any(map(is_time, column.sample)):
         return "finished"
@@ -160,7 +160,7 @@ def _age_with_unit(pool: ColumnPool) -> Column | None:
 
 
 def _from_parts(pool: ColumnPool) -> Column | None:
-    """Some loggers write the year, month, day, hour and minute in separate columns."""
+    """Build a time column from separate year, month, day, hour, minute and second columns."""
     parts = []
     for names in (*_DATE_PARTS, *_HOUR_PARTS):
         if not (found := pool.named(names, lambda column: column.only(str.isdecimal))):
@@ -180,7 +180,7 @@ def _from_parts(pool: ColumnPool) -> Column | None:
 
 
 def _holds_dates(column: Column, is_named: bool) -> bool:
-    """Whether a column mostly holds dates, ignoring the null dates that open orders have."""
+    """Whether a column mostly holds dates. Placeholder dates of open work orders are ignored."""
     cells = [cell for cell in column.sample if not is_null_date(cell)]
     cells = cells or [cell for cell in column.distinct if not is_null_date(cell)][:50]
     if not column.is_numeric:
@@ -199,7 +199,7 @@ def _is_milliseconds(column: Column) -> bool:
 
 
 def _hours_of(date: Column, hours: list[Column], dated: list[Column]) -> Column | None:
-    """The time of day that belongs to a date: the one named after it, or else the nearest."""
+    """Find a date column's time-of-day column: the one with a matching name, else the nearest."""
 
     def distance(day: Column, hour: Column) -> tuple[bool, float]:
         stems = [fold(_TIME_WORD.sub("", split_unit(c.name)[0])) for c in (day, hour)]
@@ -247,7 +247,7 @@ def _take_small_numbers(
 
 
 def _may_be_age(pool: ColumnPool, column: Column, has_time: bool, has_events: bool) -> bool:
-    """Whether a column can be the age. Beside a time, its name must be the plant's time unit."""
+    """Whether a column can be the age. If there is a time too, it must be named like the unit."""
     units = {unit.rstrip("s") for unit in _units_of_plant(pool)}
     is_usage = column.key.rstrip("s") in units and not (has_events and seconds_per(column.key))
     return bool(column.sample) and not column.is_text and (not has_time or is_usage)

@@ -38,8 +38,6 @@ _TEN_DIGITS = 1e9
 
 
 class TimeParser:
-    """Parses times with one table's date order and time zones."""
-
     def __init__(
         self, table: Table, clocks: Sequence[TimeColumns], numbers: CellParser, ctx: ReadContext
     ) -> None:
@@ -76,7 +74,7 @@ class TimeParser:
         return Parsed(seconds, faults)
 
     def _parse(self, column: Column, is_numeric: bool) -> tuple[Floats, Mask, dict[int, str]]:
-        """Each row's seconds, whether they are local time, and the faults by row."""
+        """Return each row's seconds since 1970, whether they are local time, and errors by row."""
         cells = column.encoded.dictionary
         seconds, is_local = self._parse_usual(cells, column.is_numeric)
         causes = {}
@@ -98,16 +96,17 @@ class TimeParser:
         return seconds[column.codes], is_local[column.codes], faults
 
     def _parse_usual(self, cells: pa.Array, is_numeric: bool) -> tuple[Floats, Mask]:
-        """The seconds of the cells that need no parsing one by one, with NaN for the rest."""
+        """Parse the common time formats in bulk. Other cells become NaN, to be parsed singly."""
         if pa.types.is_timestamp(cells.type):
             microseconds = plain_numbers(cells.cast(pa.int64()))
             return microseconds / 1e6, np.full(len(cells), cells.type.tz is None)
         if is_numeric or not is_string(cells):
-            # Unix times with 10 or 13 digits. Those with 8, 12 or 14 may spell a date.
+            # Accept Unix seconds or milliseconds. Numbers of 8, 12 or 14 digits may be dates
+            # instead, such as 20240131.
             counts = plain_numbers(cells)
             counts = np.where(counts >= LATEST, counts / 1000, counts)
             return np.where(counts >= _TEN_DIGITS, counts, np.nan), np.zeros(len(cells), bool)
-        # In any format, the times within one hour differ only in their minutes and seconds.
+        # Parse each distinct date and hour only once, then add the minutes and seconds to it.
         before, minutes, seconds, after = pc.extract_regex(cells, _AROUND_MINUTES).flatten()
         hours = pc.binary_join_element_wise(before, after, "00").fill_null("").dictionary_encode()
         starts = np.array(list(map(self._parse_or_nan, texts_of(hours.dictionary))))
@@ -143,7 +142,8 @@ def _from_serial(days: float, cell: str) -> str:
         return cell
     if not 1 <= days < 100_000:
         return f"day {cell}"
-    # Round to whole seconds unless the date has over 9 decimals, because some exports write only 5.
+    # Convert a spreadsheet date. Round to whole seconds unless it has over 9 decimals, because some
+    # exports write only 5.
     seconds = (days - _SERIAL_OF_1970) * DAY
     decimals = len(re.split("[.,]", cell)[-1])
     milliseconds = round(seconds * 1000) if decimals > 9 else 1000 * round(seconds)

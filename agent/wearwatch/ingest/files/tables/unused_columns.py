@@ -20,7 +20,8 @@ def account_for_unused(
 ) -> None:
     """Check and report the unused columns.
 
-    `marks` is each row's time or age. `is_asset_assumed`: no column or option gave the asset id.
+    `marks` is each row's time or age. `is_asset_assumed` means that no column or option gave the
+    asset id.
     """
     for column in layout.unused:
         _check_content(pool, layout, column)
@@ -129,8 +130,8 @@ def _check_labels(
         if column.is_text or _is_named_id(column):
             is_telling = told_apart >= max(1, ties / 2)
         else:
-            # A signal would also tell tied rows apart, so require that the column has few distinct
-            # values, like an id.
+            # A real signal also differs between rows of the same time. So a numeric column counts
+            # as an id only if it has few distinct values.
             is_telling = told_apart == ties > 0 and count <= min(rows / 2, 1.5 * moments.max())
         is_systematic = is_telling and ties >= rows / 10 and told_apart >= 0.9 * ties
         if is_asset_assumed and not is_annotation and (is_systematic or _restarts(column, marks)):
@@ -162,7 +163,7 @@ def _varies_within(asset: Column, column: Column, rows: int) -> bool:
 
 
 def _restarts(column: Column, marks: Floats) -> bool:
-    """Whether the time starts again where the label changes, and nowhere else."""
+    """Whether time jumps back only where this column changes, as in concatenated exports."""
     changes, steps = np.diff(column.codes) != 0, np.diff(marks)
     if 3 * (changes.sum() + 1) > len(marks):
         return False

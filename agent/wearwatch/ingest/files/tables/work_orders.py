@@ -25,7 +25,8 @@ from wearwatch.messages.inputs import MAX_NAME_LENGTH
 
 # In a log that mixes readings and events, these words mark the rows that are only readings.
 _NO_EVENT = words("none na nan null ok normal running inspection inspected reading measurement")
-# Status words of Maximo, of SAP PM in English and German, and of plain lists. Earlier ones win.
+# Status words from Maximo, SAP PM (English and German) and plain lists. If a cell has several, the
+# first status listed here wins.
 _STATUSES = {
     "cancelled": """can canc cancel cancelled canceled void voided rejected deleted duplicate dlfl
         dlt ncmp lovm nabg storniert""",
@@ -44,7 +45,6 @@ _TRUE_MEANS |= dict.fromkeys(words("done completed complete closed iscompleted")
 class EventColumns:
     event: Column | None = None
     failed: Column | None = None
-    """The column that is true where a row is a failure."""
     censored: Column | None = None
     efficiency: Column | None = None
     details: dict[str, Column] = field(default_factory=dict)
@@ -53,7 +53,7 @@ class EventColumns:
     default: MaintenanceEvent | None = None
     """The event of rows that name none."""
     has_readings: bool = True
-    """Whether most rows are not records, so that the other columns may be signals."""
+    """True if most rows have no event, so the other columns may be signals."""
 
     @property
     def columns(self) -> list[Column]:
@@ -76,7 +76,8 @@ def take_events(pool: ColumnPool) -> EventColumns:
             if present & users and (column := pool.take(role)):
                 events.details[role] = column
         named = events.event.map(lambda cell: not _is_no_event(pool.ctx, cell)).sum()
-        # In a file of corrections, there are as many retractions as readings.
+        # A file of corrections pairs each reading with a retraction, so half of its rows may be
+        # events.
         retracts = events.details.get("retracts")
         corrects_readings = retracts is not None and "reading" in map(fold, retracts.distinct)
         rows = pool.table.row_count
@@ -85,8 +86,7 @@ def take_events(pool: ColumnPool) -> EventColumns:
 
 
 def take_details(pool: ColumnPool, events: EventColumns) -> None:
-    """Claim the columns that only go into the log. They are assigned last, because they affect no
-    decision."""
+    """Claim the note, work-order and author columns. They affect no advice, so they go last."""
     roles = ["note", "work_order", "entered_by"] if events else []
     if events.default in ("retract", "acknowledge", "shelve"):
         roles += ["retracts", "until"]
@@ -124,13 +124,10 @@ def take_statuses(pool: ColumnPool) -> list[Column]:
 
 
 class EventReader:
-    """Decides the event of each row, and reports the rows that it leaves out."""
-
     def __init__(self, table: Table, columns: EventColumns, ctx: ReadContext) -> None:
         self._table, self._columns, self._ctx = table, columns, ctx
 
     def not_done(self) -> dict[int, str]:
-        """The rows whose order is open or cancelled, each with the cause."""
         causes: dict[int, str] = {}
         for column in self._columns.statuses:
             own = column.map(partial(self._why_not_done, column), object)
@@ -138,7 +135,7 @@ class EventReader:
         return causes
 
     def events(self, is_usable: Mask) -> dict[int, MaintenanceEvent | None]:
-        """The event of each usable row that names one. None where it is ignored or not known."""
+        """Map each usable row that has an event to that event, or to None if ignored or unknown."""
         columns, ctx = self._columns, self._ctx
 
         def where(column: Column | None, test: Callable[[str], object]) -> Mask:
@@ -194,7 +191,7 @@ class EventReader:
 def details_of(
     event: MaintenanceEvent, cells: dict[str, str], time: float, until: float, ctx: ReadContext
 ) -> dict[str, Any]:
-    """A record's other fields, from their cells. Raises ValueError if they make no valid record."""
+    """Parse a record's note, work order and other details. Raises ValueError if invalid."""
     # A data frame turns whole numbers into decimals if the column has gaps, so remove a final ".0".
     order = re.sub(r"^(\d+)\.0$", r"\1", cells.get("work_order", ""))
     details = ctx.conventions.details_of(event, cells | {"until": "", "work_order": order})
@@ -215,7 +212,8 @@ def _event_column(pool: ColumnPool) -> Column | None:
     is_event = pool.ctx.conventions.events.__contains__
 
     def holds_events(column: Column) -> bool:
-        # A status column in readings may say "failed" at times, so it must hold mostly events.
+        # A machine's status column may sometimes say "failed". So a vaguely named column counts
+        # only if most of its cells are events.
         is_vague = column.key in ("status", "type")
         return column.mostly(is_event) if is_vague else any(map(is_event, column.distinct))
 

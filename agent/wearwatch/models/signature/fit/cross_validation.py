@@ -1,4 +1,4 @@
-"""Choosing the number of modes and the confidence, by cross-validation over units."""
+"""Cross-validating the number of failure modes, and how much weight readings get (`confidence`)."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -18,7 +18,7 @@ _MOST_MODES = 4
 _LEAST_MODE = 3
 _FOLDS, _SMALL_FLEET_FOLDS, _SMALL_FLEET = 3, 5, 30
 _TRIAL_ROUNDS = 6
-# A further mode must raise the held-out likelihood by this many standard errors.
+# Add a failure mode only if it raises the held-out likelihood by this many standard errors.
 _CONVINCING = 1.5
 _OUTLIER_SHARE = 0.01
 _CHECKS = 160
@@ -77,7 +77,7 @@ def choose_modes(units: Units) -> ModeTrial:
 def calibrate(
     units: Units, trial: ModeTrial, unfamiliar: float, sums_until: Callable[[int, float], Sums]
 ) -> Calibration:
-    """The confidence under which held-out units' true lives were most probable."""
+    """Choose the `confidence` that makes the held-out units' true lives most probable."""
     failures = int(np.count_nonzero(units.failed))
     densities, ranks = [], []
     for held, modes in trial.folds:

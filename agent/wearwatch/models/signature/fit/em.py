@@ -30,22 +30,23 @@ _MOST_TRAITS = 4
 _UNITS_A_TRAIT = 4
 _CELLS = {True: (1, 9), False: (18, 9)}
 _POINTS = 11
-# Enough degrees of freedom to make Student's t normal. Heavy tails would let running units
-# inflate the spreads.
+# With this many degrees of freedom, Student's t is practically normal. Heavy tails would let units
+# that have not failed inflate the estimated spreads.
 _NORMAL = 200.0
-# Prior values of the spreads, and their weights as numbers of units.
+# Prior guesses for the spreads. Each `_UNITS` value is its guess's weight, counted as that many
+# observed units.
 _LIFE_SPREAD, _RATE_SPREAD, _PRIOR_UNITS = 0.3, 0.2, 1.0
 _SCATTER_SHARE, _SCATTER_UNITS = 0.2, 2.0
 _SLOPE, _SLOPE_SPREAD = -0.7, 0.5
 _POOLED_UNITS = 5.0
 _SETTLED, _PATIENCE = 0.02, 4
-# The relative error in the size of the rise, for a mode seen in one failure.
+# The relative uncertainty of a signal's total rise, for a failure mode seen only once.
 _RISE_ERROR = 0.4
 
 
 @dataclass(frozen=True)
 class Units:
-    """What the fit knows of each unit."""
+    """The data of each unit (one part's life) that EM needs."""
 
     sums: Sums
     end: Floats
@@ -53,7 +54,7 @@ class Units:
     entry: Floats
     count: Floats
     growth: Floats
-    """Each unit's c·T by least squares. With `curves`, it gives EM its starting point."""
+    """Each unit's wear rate times its life, by least squares. It is a starting value for EM."""
     curves: Floats
     """Each unit's least-squares start and rise; shape (units, 2, signals)."""
 
@@ -70,7 +71,7 @@ class Mixture(NamedTuple):
 
 
 class _UnitGroup:
-    """Either the failed or the running units, with the grid of each unit's posterior."""
+    """The failed units, or the running ones, each with its posterior on a grid."""
 
     def __init__(self, units: Units, failed: bool, priors: Sequence[ModePrior]) -> None:
         self.units, self.failed = units.of(units.failed == failed), failed
@@ -81,7 +82,7 @@ class _UnitGroup:
         self.rounds = 0
 
     def evaluate(self, priors: Sequence[ModePrior]) -> Floats:
-        """ln Pr(mode, readings, outcome); shape (modes, units)."""
+        """Compute the joint log probability of mode, readings and outcome; shape (modes, units)."""
         self.rounds += 1
         self.tables = [
             posterior.tabulate(prior, self.units.sums, self.units.end, cells, self.failed)
@@ -122,7 +123,6 @@ class _Points(NamedTuple):
 
 
 def log_likelihoods(priors: Sequence[ModePrior], units: Units) -> Floats:
-    """The log likelihood of each unit's readings and outcome."""
     totals = np.zeros(len(units.end))
     for failed in np.unique(units.failed):
         group = _UnitGroup(units, bool(failed), priors)
@@ -133,7 +133,7 @@ def log_likelihoods(priors: Sequence[ModePrior], units: Units) -> Floats:
 
 
 def estimate(units: Units, labels: Indices, rounds: int) -> Mixture:
-    """Fit the modes, from `labels`, a first guess at each failed unit's mode."""
+    """Fit the failure modes by EM. `labels` is a first guess at each failed unit's mode."""
     members = [units.failed & (labels == mode) for mode in np.unique(labels[units.failed])]
     pooled = np.concatenate([units.curves[own] - units.curves[own].mean(axis=0) for own in members])
     within = np.sum(pooled**2, axis=0) / max(len(pooled) - len(members), 1)
@@ -159,7 +159,8 @@ def estimate(units: Units, labels: Indices, rounds: int) -> Mixture:
         total = sum(float(each @ g.units.count) for each, g in zip(totals, groups, strict=True))
         unseen = _unseen(priors, units)
         total += float(units.count @ np.log1p(unseen.sum(axis=0)))
-        # The priors and the finite grid can lower the likelihood a little; accept such a round.
+        # The priors and the finite grid can make an EM round lower the likelihood slightly. Keep
+        # its result unless the drop is large.
         gained = (total - peak) / math.sqrt(units.count.sum())
         if done and gained > -1:
             failures, peak = weights[0].sum(axis=1), max(peak, total)
@@ -221,8 +222,7 @@ def _first_prior(units: Units, size: Floats, failures: int) -> ModePrior:
 
 
 def _unseen(priors: Sequence[ModePrior], units: Units) -> Floats:
-    """For each unit, the expected number of similar units that failed before records began, by
-    mode."""
+    """Correct for left truncation: the expected units that failed before each unit's entry age."""
     entry = np.maximum(units.entry, 1e-300)
     early = np.array(
         [
@@ -270,7 +270,7 @@ def _spread(squares: float, freedom: float, usual: float) -> float:
 def _next_curves(
     prior: ModePrior, points: Sequence[_Points], size: Floats, ridge: Floats
 ) -> tuple[ModePrior, Floats, Floats]:
-    """The M-step for the curves: the updated prior, the new ridge, and the estimation variance."""
+    """The M-step for the curves. Returns the new prior, ridge and estimation variance."""
     rows, signals = prior.effects.shape[1:]
     pairs = trait_pairs(prior)
     count = sum(float(each.weight.sum()) for each in points)
@@ -323,7 +323,7 @@ def _next_curves(
 def _ridge_regression(
     information: Floats, gradient: Floats, size: Floats, ridge: Floats
 ) -> tuple[Floats, Floats]:
-    """Each signal's effects on start and rise together, and their covariance."""
+    """Estimate each signal's effects on its start and rise jointly, with their covariance."""
     _, signals, rows = gradient.shape
     aa, ad, dd = information.reshape(3, signals, rows, rows)
     prior_variance = np.full((2, rows, signals), 1e4) * (size[:, None] + 1)
@@ -342,8 +342,8 @@ def _predictive(prior: ModePrior, error: Floats, failures: float) -> ModePrior:
     effects = prior.effects.copy()
     effects[:, 1:] *= widening
     if failures < 2 * _UNITS_A_TRAIT:
-        # Running units show which way the signals move but not how far. Add a trait for that
-        # unknown distance.
+        # With few failures, it is uncertain how far the signals rise before failure. Add a latent
+        # factor (a trait) for that.
         how_far = effects[:, :1] * np.array([0, _RISE_ERROR / failures])[:, None, None]
         effects = np.concatenate([effects, how_far], axis=1)
     return replace(

@@ -25,7 +25,8 @@ Kind = TypeVar("Kind", bound=Signature)
 _LEAST_FAILURES, _ENOUGH_FAILURES, _LEAST_READINGS = 4, 10, 4
 _MOST_SIGNALS, _MOST_MARKERS = 48, 8
 _ROUNDS = 40
-# A signal is a regime marker if its level varies between regimes by this many times its noise.
+# A signal helps to identify the operating regime if its level differs between regimes by this many
+# times its noise.
 _MARKS = 1.0
 
 
@@ -130,7 +131,7 @@ def _usable_signals(
 def _roles(
     fleet: TrainingData, found: InitialEstimates, names: np.ndarray, notes: list[str]
 ) -> tuple[Flags, Flags]:
-    """The signals that show wear, and those that only tell the regime."""
+    """Mark the signals that show wear, and those that only identify the operating regime."""
     shows_wear, strength = wear_scores(fleet, found)
     if not shows_wear.any():
         raise FitError("no signal changes as failure nears by more than its noise explains")
@@ -170,7 +171,7 @@ def _units(fleet: TrainingData, found: InitialEstimates) -> em.Units:
 def _sums(
     fleet: TrainingData, found: InitialEstimates, rates: Floats, spans: list[tuple[slice, float]]
 ) -> Sums:
-    """The sums of the readings in each slice of rows, up to its age."""
+    """Compute the sufficient statistics for each span, which is (rows, last age to include)."""
     last = np.zeros(len(spans))
     weight, value = np.zeros((2, len(spans), len(rates), found.wear.shape[1]))
     for index, (rows, until) in enumerate(spans):
@@ -260,13 +261,13 @@ def _to_noise(numbers: Floats, noise: Floats) -> Numbers:
 
 
 def _noise_log_likelihood(found: InitialEstimates) -> float:
-    """The log-likelihood terms that do not depend on the modes, with readings weighted."""
+    """The part of the log-likelihood that does not depend on the failure modes."""
     constant = np.log(2 * math.pi * np.mean(found.noise**2, axis=0))
     return float(-np.sum(found.weight * (found.wear**2 + constant)) / 2)
 
 
 def _importance(priors: Sequence[ModePrior], units: em.Units) -> Floats:
-    """Each signal's share of the information on wear: squared rise over the rise's variance."""
+    """Each signal's share of the information on wear, as its squared rise over its variance."""
     readings = np.mean(units.sums.weight[units.failed, 0], axis=0)
     worth = sum(
         prior.share
@@ -278,7 +279,7 @@ def _importance(priors: Sequence[ModePrior], units: em.Units) -> Floats:
 
 
 def _standard_errors(modes: Sequence[Mode]) -> dict[str, float]:
-    """Standard errors from each mode's failures alone; running units could only reduce them."""
+    """Conservative standard errors, which count only the failed units of each mode."""
     total = sum(mode.failures for mode in modes)
     errors: dict[str, float] = {}
     for index, mode in enumerate(modes):

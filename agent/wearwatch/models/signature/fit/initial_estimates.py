@@ -19,7 +19,7 @@ from wearwatch.models.signature.sufficient_statistics import wear_share
 _GROWTHS = np.geomspace(0.3, 200, 14)
 _NEARBY = np.exp(np.linspace(-0.4, 0.4, 9))
 _ROUNDS = 4
-# The root mean square of a standard normal that is cut off at CLIP.
+# The root mean square of a standard normal variable that is clipped at ±CLIP.
 _CLIPPED_RMS = 0.9887
 # The lowest noise estimate allowed, as a share of the signal's range.
 _LEAST_NOISE = 0.002
@@ -32,7 +32,6 @@ class FittedCurves(NamedTuple):
     start: Floats
     rise: Floats
     fitted: Floats
-    """The curves' values at every reading."""
 
 
 @dataclass(frozen=True)
@@ -48,7 +47,6 @@ class InitialEstimates:
     wear: Floats
     """The standardised value of every reading, with spikes clipped; 0 where missing."""
     weight: Floats
-    """The weight of every reading; 0 where missing."""
     curves: FittedCurves
 
 
@@ -114,7 +112,7 @@ def fit_curves(
 
 
 def wear_scores(fleet: TrainingData, found: InitialEstimates) -> tuple[Flags, Floats]:
-    """Which signals change as failure nears, and the mean squared t-statistic of their rise."""
+    """Mark the signals that change near failure, and give each one's mean squared t-statistic."""
     growth = float(np.nanmedian(found.curves.growth[fleet.failed]))
     scores = []
     for unit, rows in fleet.units():
@@ -141,7 +139,7 @@ def wear_scores(fleet: TrainingData, found: InitialEstimates) -> tuple[Flags, Fl
 
 
 def _regress(shapes: Floats, wear: Floats, weight: Floats) -> tuple[Floats, Floats, Floats]:
-    """Start, rise and the t-statistic of the rise; each of shape (shapes, signals)."""
+    """Regress wear on each curve shape. Returns the start, the rise and its t-statistic."""
     total = np.maximum(weight.sum(axis=0), 1e-12)
     mean_wear = np.sum(weight * wear, axis=0) / total
     mean_shape = shapes @ weight / total
@@ -153,7 +151,7 @@ def _regress(shapes: Floats, wear: Floats, weight: Floats) -> tuple[Floats, Floa
 def _first_guess(
     fleet: TrainingData, groups: list[Indices]
 ) -> tuple[Floats, Floats, Floats, Flags]:
-    """Each signal's median, noise (from first differences), resolution, and where it is flat."""
+    """Estimate each signal's median, noise and resolution, and mark where it is constant."""
     shape = (len(groups), fleet.values.shape[1])
     level, noise, flat = np.zeros(shape), np.zeros(shape), np.ones(shape, dtype=bool)
     resolution = np.zeros(shape[1])
@@ -178,7 +176,7 @@ def _without_gross_spikes(fleet: TrainingData, wear: Floats) -> Floats:
     """Clip extreme spikes, which would ruin the first least-squares fit."""
     wear = wear.copy()
     for _, rows in fleet.units():
-        # Signals with no gaps are taken together, which is faster.
+        # If no value is missing, filter all the signals at once, which is faster.
         own = wear[rows]
         for table in np.hsplit(own, own.shape[1]) if np.isnan(own).any() else [own]:
             known = table[~np.isnan(table[:, 0])]

@@ -19,9 +19,11 @@ _MOST_ROWS, _RUN = 6000, 300
 _UNKNOWN = -1
 _MOST_CANDIDATES = 48
 _LEAST_ROWS, _LEAST_SHARE = 20, 0.01
-# A jump counts if it exceeds `_SIGNIFICANT` standard errors and `_MATERIAL` typical steps.
+# A signal's jump counts only if it is both statistically significant (in standard errors) and large
+# (in typical steps between readings).
 _SIGNIFICANT, _MATERIAL = 6.0, 0.8
-# A threshold lies in a gap if the density near it is under this share of each side's peak.
+# A threshold separates two clusters if the density of readings near it is below this share of the
+# peak on each side.
 _GAP = 0.06
 _CONTINUOUS_FROM = 12
 _LAST_STRETCH = 0.9
@@ -34,7 +36,6 @@ class Split(NamedTuple):
 
 
 def discover(fleet: TrainingData) -> Indices:
-    """The regime of each reading. Regimes are numbered from the most common."""
     bundle, values, unit = _bundled(fleet)
     near_failure = np.zeros(len(unit), dtype=bool)
     near_failure[bundle] = fleet.failed[fleet.unit] & (
@@ -69,7 +70,7 @@ def discover(fleet: TrainingData) -> Indices:
 
 
 def dwell(fleet: TrainingData, regime: Indices) -> float | None:
-    """The mean time until the regime is drawn afresh; None if that happens at every reading."""
+    """How long a regime persists on average. None if it is random at every reading."""
     pairs = np.diff(fleet.unit) == 0
     by_chance = 1 - float(np.sum((np.bincount(regime) / len(regime)) ** 2))
     changed = (np.count_nonzero(np.diff(regime)[pairs]) + 1) / (np.count_nonzero(pairs) + 1)
@@ -79,7 +80,10 @@ def dwell(fleet: TrainingData, regime: Indices) -> float | None:
 
 
 def _bundled(fleet: TrainingData) -> tuple[Indices, Floats, Indices]:
-    """Merge successive rows until a signal repeats. Returns row → bundle, values and units."""
+    """Merge successive sparse rows into bundles, starting a new one when a signal repeats.
+
+    Returns each row's bundle, and each bundle's values and unit.
+    """
     present = ~np.isnan(fleet.values)
     if present.mean() > 0.5:
         return np.arange(len(present)), fleet.values, fleet.unit
@@ -95,7 +99,7 @@ def _bundled(fleet: TrainingData) -> tuple[Indices, Floats, Indices]:
 
 
 def _ageless(fleet: TrainingData) -> Flags:
-    """The signals that vary far more within a stretch of a unit's life than between stretches."""
+    """Mark the signals with no trend in age: they vary mostly within each quarter of a life."""
     stretch = 4 * fleet.unit + np.minimum(4 * fleet.ages / fleet.end[fleet.unit], 3).astype(int)
     ageless = np.zeros(fleet.values.shape[1], dtype=bool)
     for signal, column in enumerate(fleet.values.T):
@@ -168,7 +172,10 @@ def _is_symptom(above: Floats, near_failure: Flags, crossings: int) -> bool:
 
 
 def _cut(column: Floats, least: int) -> tuple[float, bool, bool] | None:
-    """A threshold, whether it lies in a gap, and whether both sides spread alike."""
+    """Find a threshold that splits the values into two clusters, or return None.
+
+    Also returns whether it lies in a gap, and whether both clusters have a similar spread.
+    """
     ordered = np.sort(column[~np.isnan(column)])
     count = len(ordered)
     if count < 2 * least or ordered[least - 1] == ordered[-least]:
@@ -195,9 +202,9 @@ def _cut(column: Floats, least: int) -> tuple[float, bool, bool] | None:
         if gapped:
             break
     if not gapped and min(at, count - at) < count / 4:
-        return None  # A continuum with a long tail is a symptom or noise, not a load.
-    # Compare the spreads on the two sides. A gauge's rounding steps have no spread, and spikes have
-    # a far larger one.
+        return None  # A long tail with no gap is a symptom or noise, not a regime.
+    # Real regimes have similar spreads. Clusters made by a sensor's rounding have none, and spikes
+    # have a far larger one.
     steps = min(np.count_nonzero(distinct[: at - 1]), np.count_nonzero(distinct[at:]))
     narrow, wide = sorted(np.ptp(np.quantile(side, [0.2, 0.8])) for side in np.split(ordered, [at]))
     common = min(at, count - at) > count / 10

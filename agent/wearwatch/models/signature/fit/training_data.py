@@ -22,11 +22,9 @@ _GOLDEN = (5**0.5 - 1) / 2
 @dataclass(frozen=True)
 class TrainingData:
     ages: Floats
-    """The age at every reading, grouped by unit."""
     values: Floats
     """Shape (readings, signals); NaN where missing."""
     unit: Indices
-    """The index of the unit that each reading belongs to."""
     end: Floats
     """Each unit's final age. The fields below also have one entry per unit."""
     failed: Flags
@@ -35,7 +33,6 @@ class TrainingData:
     """Each unit's sampling weight: above 1 if a large fleet was subsampled."""
 
     def units(self) -> Iterator[tuple[int, slice]]:
-        """Each unit that has readings, and their rows."""
         bounds = np.searchsorted(self.unit, np.arange(len(self.end) + 1)).tolist()
         return ((i, slice(*rows)) for i, rows in enumerate(pairwise(bounds)) if rows[0] < rows[1])
 
@@ -93,7 +90,7 @@ def _first_run(history: History) -> History:
 
 
 def _merged(ages: Floats, values: Floats) -> tuple[Floats, Floats]:
-    """One row for each age, with the first value of each signal, as the filter takes them."""
+    """Merge rows of equal age, keeping each signal's first value as the model's filter does."""
     distinct, row = np.unique(ages, return_inverse=True)
     if len(distinct) == len(ages):
         return ages, values
@@ -106,7 +103,7 @@ def _merged(ages: Floats, values: Floats) -> tuple[Floats, Floats]:
 
 
 def _thinned(values: Floats, allowed: int) -> Indices:
-    """The rows that hold about `allowed` readings of each signal, including rare signals."""
+    """Choose rows so that each signal keeps about `allowed` readings. Rare signals keep all."""
     if len(values) <= allowed:
         return np.arange(len(values))
     present = ~np.isnan(values)
