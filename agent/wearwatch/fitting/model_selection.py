@@ -26,7 +26,7 @@ from wearwatch.progress import Progress, part_of
 # If two models forecast equally well, the one listed first is chosen.
 _PREFERENCE = ("two-phase", "signature", "delay-time", "degradation", "proportional-hazards")
 # These models use context signals directly, as operating regimes or as covariates.
-_TAKE_CONTEXT = ("signature", "proportional-hazards", "proportional-intensity")
+_USE_CONTEXT = ("signature", "proportional-hazards", "proportional-intensity")
 MIN_FAILURES_TO_SCORE = 3
 LEAST_COVERAGE = 0.8
 # Drop a model that trails the leader by 3 standard errors, once 10 failures have been scored.
@@ -133,7 +133,7 @@ def variants(
 ) -> list[Candidate]:
     """List the candidates for one kind of model: on raw signals, corrected ones, or both."""
     condition = tuple(name for name in hints.signals if name not in context)
-    if kind not in _TAKE_CONTEXT:
+    if kind not in _USE_CONTEXT:
         return [Candidate(kind, condition, correct)]
     as_read = Candidate(kind, hints.signals)
     return [as_read, Candidate(kind, condition, True)] if correct else [as_read]

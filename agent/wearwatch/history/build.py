@@ -56,7 +56,7 @@ _REMARKS = {
         "{count} reading(s) are known only to be above or below a value, and are taken as that "
         "value ({example})"
     ),
-    "stray": "{count} reading(s) out of order with their neighbours were left out ({example})",
+    "disordered": "{count} reading(s) out of order with their neighbours were left out ({example})",
     "retired": "{count} input(s) after a retirement were left out ({example})",
     "unplaced": (
         "{count} input(s) were left out, as they name no component that has a type ({example})"

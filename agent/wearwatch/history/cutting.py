@@ -97,14 +97,14 @@ class LifeCutter:
             and clock.origin is None
             and clock.is_straggler(rules, meter)
         ):
-            self._remark("stray")
+            self._remark("disordered")
             return
         before = clock if meter is None else replace(clock)
         self._advance(time, meter)
         if clock.fault == MeterFault.FELL:
             self._clock = before
             if not self._starts_anew(meter or 0.0, following):
-                self._remark("stray")
+                self._remark("disordered")
                 return
             if not self._suspended:
                 self._remark("fell")

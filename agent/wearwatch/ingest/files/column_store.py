@@ -97,7 +97,7 @@ class StoredRows(NamedTuple):
             return np.asarray(sliding_window_view(column, int(counts[0]))[starts].ravel())
         return np.asarray(column[ranges(starts, counts)])
 
-    def take(self, rows: Integers) -> "StoredRows":
+    def select(self, rows: Integers) -> "StoredRows":
         cells, counts = self.cells(rows)
         of_rows = (column[rows] for column in self[:_BOUNDS])
         of_values = (column[cells] for column in self[_BOUNDS + 1 :])

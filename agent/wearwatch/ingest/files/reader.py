@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from wearwatch.errors import InputError
-from wearwatch.ingest.files import corrections, dst, reconcile, stray_times, value_checks
+from wearwatch.ingest.files import corrections, dst, reconcile, value_checks, wrong_times
 from wearwatch.ingest.files.context import ReadContext
 from wearwatch.ingest.files.dataset import Inputs
 from wearwatch.ingest.files.formats import OpenSource, open_source
@@ -84,7 +84,7 @@ def load_inputs(
     settled = corrections.apply_retractions(
         ctx.store, lambda: sort(ReadReport()), ctx.report, ctx.options.has_state
     )
-    stray_times.drop_stray_times(ctx.store, ctx.report)
+    wrong_times.drop_wrong_times(ctx.store, ctx.report)
     value_checks.report_cut_notes(ctx.store, ctx.report)
     reconcile.warn_of_unread_assets(ctx)
     if plant is None:

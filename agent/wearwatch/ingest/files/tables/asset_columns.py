@@ -13,7 +13,7 @@ from wearwatch.messages.inputs import MAX_NAME_LENGTH
 _MACHINE_IDS = [machine + word for machine in names.MACHINES for word in names.ID_WORDS]
 
 
-def take_asset(pool: ColumnPool, is_long: bool) -> Column | None:
+def claim_asset(pool: ColumnPool, is_long: bool) -> Column | None:
     found = pool.given("asset") or _named_asset(pool, is_long)
     return found and _filled_down(pool, pool.claim(found))
 
@@ -30,13 +30,13 @@ def default_asset(pool: ColumnPool) -> str:
     return grid.stem.strip()[:MAX_NAME_LENGTH] or grid.stem
 
 
-def take_component(
+def claim_component(
     pool: ColumnPool, keys: list[Column | None], default_event: str | None, is_orders: bool
 ) -> Column | None:
     """Claim the component or measuring-point column. `keys` are the asset and signal columns."""
-    if found := pool.take("component", lambda column: column.is_label):
+    if found := pool.claim_role("component", lambda column: column.is_label):
         return found
-    if default_event and (found := pool.take_named((default_event,), lambda c: c.is_text)):
+    if default_event and (found := pool.claim_named((default_event,), lambda c: c.is_text)):
         return found
     table, is_long = pool.table, keys[1] is not None
 

@@ -9,17 +9,17 @@ from wearwatch.errors import InputError
 from wearwatch.ingest.files.context import ReadContext
 from wearwatch.ingest.files.report import listed
 from wearwatch.ingest.files.tables import names
-from wearwatch.ingest.files.tables.asset_columns import take_asset, take_component
+from wearwatch.ingest.files.tables.asset_columns import claim_asset, claim_component
 from wearwatch.ingest.files.tables.column import Column, derived
 from wearwatch.ingest.files.tables.columns import ColumnPool
-from wearwatch.ingest.files.tables.quality_flags import VALUE_WORD, FlagColumn, take_flags
+from wearwatch.ingest.files.tables.quality_flags import VALUE_WORD, FlagColumn, claim_flags
 from wearwatch.ingest.files.tables.table import Table
 from wearwatch.ingest.files.tables.time_columns import TimeColumns, find_clocks
 from wearwatch.ingest.files.tables.work_orders import (
     EventColumns,
-    take_details,
-    take_events,
-    take_statuses,
+    claim_details,
+    claim_events,
+    claim_statuses,
 )
 from wearwatch.ingest.parsing.aliases import fold
 from wearwatch.ingest.parsing.numbers import BAD, is_measurement, parse_truth, parse_value
@@ -68,24 +68,24 @@ class TableLayout:
 
 def find_layout(pool: ColumnPool) -> TableLayout:
     table, ctx = pool.table, pool.ctx
-    events = take_events(pool)
+    events = claim_events(pool)
     signal, value = _long(pool) if events.has_readings else (None, None)
     is_orders = not events.has_readings or (value is None and _is_list_of_orders(pool))
     clocks = find_clocks(pool, is_wide=not (signal or is_orders), has_events=is_orders)
-    layout = TableLayout(clocks, events, take_asset(pool, signal is not None), signal=signal)
+    layout = TableLayout(clocks, events, claim_asset(pool, signal is not None), signal=signal)
     if is_orders:
-        events.statuses = take_statuses(pool)
+        events.statuses = claim_statuses(pool)
         events.default = ctx.use_default_event() if not events else None
     keys = [layout.asset, signal]
-    layout.component = take_component(pool, keys, events.default, is_orders)
-    flags = take_flags(pool, value) if not is_orders else {}
+    layout.component = claim_component(pool, keys, events.default, is_orders)
+    flags = claim_flags(pool, value) if not is_orders else {}
     if value:
         layout.series = [ValueColumn(value.name, value, 0, flags.get(None, []))]
     else:
         layout.series = _wide_series(pool, layout, flags, takes_all=not is_orders)
-    _take_units(pool, layout.series)
+    _claim_units(pool, layout.series)
     _settle_records(pool, layout)
-    take_details(pool, events)
+    claim_details(pool, events)
     layout.unused = [column for column in pool.free if column.name or column.sample]
     if len(layout.series) > MAX_SIGNALS and ctx.takes_every_signal:
         raise InputError(f"{table.name}: more than {MAX_SIGNALS:,} signals")
@@ -101,18 +101,20 @@ def refuse_if_too_wide(table: Table, ctx: ReadContext) -> None:
 def _long(pool: ColumnPool) -> tuple[Column | None, Column | None]:
     """The columns of signal names and of values, if the table has a row for each value."""
     before = pool.free
-    signal = pool.take("signal")
+    signal = pool.claim_role("signal")
     typed = pool.named(names.TYPED_VALUES)
     if len(typed) > 1 and not pool.given("value"):
         name = "/".join(pool.claim(column).name for column in typed)
         value: Column | None = derived(name, typed, _first_filled)
     else:
-        value = pool.take("value") or pool.take_likely("value", lambda column: not column.is_text)
+        value = pool.claim_role("value") or pool.claim_likely(
+            "value", lambda column: not column.is_text
+        )
     if signal and signal.is_text and not value:
         value = _only_values(pool)
     if value and not signal:
-        signal = pool.take_likely("signal", lambda column: _may_name_signals(pool, column))
-        signal = signal or pool.take_named([c.key for c in pool.free], partial(_holds_tags, pool))
+        signal = pool.claim_likely("signal", lambda column: _may_name_signals(pool, column))
+        signal = signal or pool.claim_named([c.key for c in pool.free], partial(_holds_tags, pool))
     if signal and value and not any(column.key == value.key for column in pool.free):
         return _tag_names(pool, signal), value
     if signal and not value and signal.key in ("signal", "tagname") and not signal.is_numeric:
@@ -149,7 +151,7 @@ def _holds_tags(pool: ColumnPool, column: Column) -> bool:
 def _tag_names(pool: ColumnPool, signal: Column) -> Column:
     """The column of signal names, resolving InfluxDB's `_field` and FactoryTalk's tag indexes."""
     if signal.key == "field" and signal.only("value".__eq__):
-        return pool.take_named(("measurement",)) or signal
+        return pool.claim_named(("measurement",)) or signal
     # FactoryTalk lists the tag names and their indexes above the header.
     above = [row for row in pool.table.grid.header.above if len(row) > 1]
     if signal.key == "tagindex" and above and fold(above[0][1]) == "ttagindex":
@@ -244,15 +246,17 @@ def _signal_name(
     return next(filter(pool.is_wanted, candidates), column.name)
 
 
-def _take_units(pool: ColumnPool, series: list[ValueColumn]) -> None:
+def _claim_units(pool: ColumnPool, series: list[ValueColumn]) -> None:
     """Attach unit and detection-limit columns to the only series, and `X unit` columns to `X`."""
 
     def holds_units(column: Column) -> bool:
         return column.is_text and (column.key != "unit" or column.mostly(unit_named))
 
     if len(series) == 1:
-        series[0].unit = pool.take("unit", holds_units) or pool.take_likely("unit", holds_units)
-        series[0].limit = pool.take("limit")
+        series[0].unit = pool.claim_role("unit", holds_units) or pool.claim_likely(
+            "unit", holds_units
+        )
+        series[0].limit = pool.claim_role("limit")
     by_name = {
         f"{each.column.key}{end}": each for each in series for end in ("unit", "units", "uom")
     }

@@ -70,14 +70,14 @@ class ColumnPool:
         name = "/".join(column.name for column in columns)
         return derived(name, columns, lambda *c: "/".join(filter(None, c)))
 
-    def take(self, role: str, test: Test | None = None) -> Column | None:
+    def claim_role(self, role: str, test: Test | None = None) -> Column | None:
         """Claim the column that the user chose for this role, or else one named as in `SURE`."""
-        return self.given(role) or self.take_named(SURE[role], test)
+        return self.given(role) or self.claim_named(SURE[role], test)
 
-    def take_likely(self, role: str, test: Test | None = None) -> Column | None:
-        return self.take_named(LIKELY[role], test)
+    def claim_likely(self, role: str, test: Test | None = None) -> Column | None:
+        return self.claim_named(LIKELY[role], test)
 
-    def take_named(self, names: Iterable[str], test: Test | None = None) -> Column | None:
+    def claim_named(self, names: Iterable[str], test: Test | None = None) -> Column | None:
         return next(map(self.claim, self.named(names, test)), None)
 
     def named(self, names: Iterable[str], test: Test | None = None) -> list[Column]:

@@ -122,7 +122,7 @@ def find_life_columns(pool: ColumnPool) -> LifeColumns | None:
     found = life_times(pool)
     if found is None or not pool.table.row_count:
         return None
-    found.asset = pool.take("asset") or pool.take_named(
+    found.asset = pool.claim_role("asset") or pool.claim_named(
         ("id", "unit", "serial", "specimen", "part")
     )
     rows = pool.table.row_count
@@ -130,10 +130,10 @@ def find_life_columns(pool: ColumnPool) -> LifeColumns | None:
     failures, survivors = (pool.named(names, _is_count) for names in (_FAILURES, _SURVIVORS))
     if failures and survivors:
         found.count, found.censored_count = pool.claim(failures[0]), pool.claim(survivors[0])
-        pool.take_named(("nrisk", "atrisk", "numberatrisk"))
+        pool.claim_named(("nrisk", "atrisk", "numberatrisk"))
         return found
-    found.count = pool.take("count", _is_count)
-    _take_mark(pool, found)
+    found.count = pool.claim_role("count", _is_count)
+    _claim_mark(pool, found)
     mark, is_life = found.mark, found.time.key in _LIVES or found.installed is not None
     has_words = mark is not None and mark.mostly(lambda cell: fold(cell) in _IS_FAILURE)
     is_coded_event = mark is not None and mark.key == "event" and not has_words
@@ -178,14 +178,14 @@ def life_times(pool: ColumnPool) -> LifeColumns | None:
     candidates = [given] if given else [*pool.named(_TIMES), *named]
     if time := next(filter(holds_lives, candidates), None):
         found = LifeColumns(pool.claim(time), entry=pool.given("entry"))
-        found.entry = found.entry or pool.take_named(_ENTRIES, lambda c: not c.mostly(is_time))
+        found.entry = found.entry or pool.claim_named(_ENTRIES, lambda c: not c.mostly(is_time))
         # R prints a censored time with a plus sign, as in 1500+.
         if time.contains("+") and time.map(lambda cell: cell.endswith("+")).any():
             found.censored_rows = [cell.endswith("+") for cell in time.all_cells()]
             found.time = time.rewritten(lambda cell: cell.rstrip("+ "))
         return found
     installed, removed = (
-        pool.take_named(n, lambda c: c.mostly(is_time)) for n in (_INSTALLED, _REMOVED)
+        pool.claim_named(n, lambda c: c.mostly(is_time)) for n in (_INSTALLED, _REMOVED)
     )
     if not (installed and removed):
         return None
@@ -193,14 +193,14 @@ def life_times(pool: ColumnPool) -> LifeColumns | None:
     return LifeColumns(removed, installed=installed, censored_rows=running)
 
 
-def _take_mark(pool: ColumnPool, found: LifeColumns) -> None:
+def _claim_mark(pool: ColumnPool, found: LifeColumns) -> None:
     def is_mark(column: Column) -> bool:
         if column.key == "status" and column.only(("1", "2").__contains__):
             return True
         return column.mostly(lambda c: fold(c) in _IS_FAILURE or parse_truth(c) is not None)
 
     given = pool.given("failed") or pool.given("censored") or pool.given("event")
-    found.mark = given if given and is_mark(given) else pool.take_named(_MARKS, is_mark)
+    found.mark = given if given and is_mark(given) else pool.claim_named(_MARKS, is_mark)
     for twin in pool.named((*_TRUE_IS_FAILURE, *SURE["censored"], *_EITHER_WAY), is_mark):
         pool.warn(f"columns not used, as another marks the failures: {pool.claim(twin).label}")
     if found.mark is None or found.mark is pool.given("failed"):

@@ -71,7 +71,7 @@ class FlagColumn:
         return self.column.map(lambda cell: self.verdicts.get(cell) or GOOD, np.int8)
 
 
-def take_flags(pool: ColumnPool, value: Column | None) -> dict[int | None, list[FlagColumn]]:
+def claim_flags(pool: ColumnPool, value: Column | None) -> dict[int | None, list[FlagColumn]]:
     """Claim the quality columns. Keys are the index of the value column, or None for all."""
     free = pool.free
     by_stem = {fold(VALUE_WORD.sub("", column.name)): column for column in free}

@@ -258,7 +258,7 @@ class _TableReader:
         store, stored = self._ctx.store, parts[0]
         if len(parts) > 1:
             stored = concatenated(parts)
-            stored = stored.take(np.argsort(stored.line, kind="stable"))
+            stored = stored.select(np.argsort(stored.line, kind="stable"))
         for place in _rows(stored.kind != READING):
             if details := self._details[int(stored.line[place])]:
                 store.details[len(store) + place] = details

@@ -78,7 +78,7 @@ def age_unit(column: Column | None) -> str:
 
 
 def find_clocks(pool: ColumnPool, is_wide: bool, has_events: bool) -> list[TimeColumns]:
-    age = pool.take("age") or _age_with_unit(pool)
+    age = pool.claim_role("age") or _age_with_unit(pool)
     given = pool.given("time") or _from_parts(pool)
     finish = (*FINISH_TIMES, *FAILURE_TIMES)
     order = (*(finish if has_events else ()), *SURE["time"], *finish, "", *OTHER_TIMES)
@@ -114,22 +114,22 @@ def find_clocks(pool: ColumnPool, is_wide: bool, has_events: bool) -> list[TimeC
         elif has_events and first.key in OTHER_TIMES and not given:
             pool.warn(f"the time is {first.label}, which may not be when the work was done")
     elif named and not named[0].is_numeric and named[0] not in hours:
-        _take_text(named[0], clock)
+        _assign_text(named[0], clock)
     elif named and named[0].is_numeric:
-        _take_small_numbers(pool, named[0], clock, is_given=given is not None)
+        _assign_small_numbers(pool, named[0], clock, is_given=given is not None)
     for column in clock.columns:
         pool.claim(column)
 
-    clock.age = clock.age or pool.take_likely(
+    clock.age = clock.age or pool.claim_likely(
         "age", lambda column: _may_be_age(pool, column, clock.time is not None, has_events)
     )
     if clock.time is None and clock.age is None:
-        clock.age = pool.take_named(_units_of_plant(pool))
+        clock.age = pool.claim_named(_units_of_plant(pool))
     if clock.time is None and clock.age is None:
         cause = f"{hours[0].label} has no date" if hours else "no column holds a time or an age"
         pool.fail(cause, "time=HEADER or age")
     if clock.time is not None:
-        clock.milliseconds = pool.take_named(
+        clock.milliseconds = pool.claim_named(
             ("millitm", "milliseconds", "msec", "ms"), _is_milliseconds
         )
     return [_with_zone(pool, clock)]
@@ -217,7 +217,7 @@ def _size(cell: str) -> float:
     return parse_number(cell, "," if "," in cell and "." not in cell else ".") or 0.0
 
 
-def _take_text(column: Column, clock: TimeColumns) -> None:
+def _assign_text(column: Column, clock: TimeColumns) -> None:
     """Use a text column as the age if its cells have units (`120 h`), and otherwise as the time."""
     if clock.age is None and column.mostly(lambda cell: number_and_unit(cell)[1]):
         clock.age = column
@@ -225,7 +225,7 @@ def _take_text(column: Column, clock: TimeColumns) -> None:
         clock.time = column
 
 
-def _take_small_numbers(
+def _assign_small_numbers(
     pool: ColumnPool, column: Column, clock: TimeColumns, is_given: bool
 ) -> None:
     """Interpret numbers too small for Unix times as spreadsheet dates, or else as ages."""
@@ -284,7 +284,7 @@ def _with_zone(pool: ColumnPool, clock: TimeColumns) -> TimeColumns:
     if clock.time is None:
         return clock
     configured = pool.ctx.conventions.calendar.zone
-    clock.zone = pool.take_named(
+    clock.zone = pool.claim_named(
         ("timezone", "tz", "utcoffset", "zeitzone"),
         lambda column: column.only(lambda cell: zone_in(cell, configured)),
     )

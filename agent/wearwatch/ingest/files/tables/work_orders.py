@@ -63,17 +63,17 @@ class EventColumns:
         return bool(self.columns or self.default)
 
 
-def take_events(pool: ColumnPool) -> EventColumns:
+def claim_events(pool: ColumnPool) -> EventColumns:
     events = EventColumns(_event_column(pool))
-    events.failed = pool.take("failed", _is_boolean)
-    events.censored = pool.take("censored", _is_boolean)
+    events.failed = pool.claim_role("failed", _is_boolean)
+    events.censored = pool.claim_role("censored", _is_boolean)
     if events.event:
-        events.efficiency = pool.take("efficiency")
+        events.efficiency = pool.claim_role("efficiency")
         meanings = pool.ctx.conventions.events
         present = {meanings.meaning(cell) for cell in events.event.distinct if meanings.knows(cell)}
         # An export of work orders may have an `Until` column that means something else.
         for role, users in (("retracts", {"retract"}), ("until", {"acknowledge", "shelve"})):
-            if present & users and (column := pool.take(role)):
+            if present & users and (column := pool.claim_role(role)):
                 events.details[role] = column
         named = events.event.map(lambda cell: not _is_no_event(pool.ctx, cell)).sum()
         # A file of corrections pairs each reading with a retraction, so half of its rows may be
@@ -85,20 +85,20 @@ def take_events(pool: ColumnPool) -> EventColumns:
     return events
 
 
-def take_details(pool: ColumnPool, events: EventColumns) -> None:
+def claim_details(pool: ColumnPool, events: EventColumns) -> None:
     """Claim the note, work-order and author columns. They affect no advice, so they go last."""
     roles = ["note", "work_order", "entered_by"] if events else []
     if events.default in ("retract", "acknowledge", "shelve"):
         roles += ["retracts", "until"]
     for role in roles:
-        column = pool.take(role)
+        column = pool.claim_role(role)
         if role == "work_order":
-            column = column or pool.take_named(ORDER_NUMBERS)
+            column = column or pool.claim_named(ORDER_NUMBERS)
         if column:
             events.details[role] = column
 
 
-def take_statuses(pool: ColumnPool) -> list[Column]:
+def claim_statuses(pool: ColumnPool) -> list[Column]:
     """The columns that say whether an order was done, is open or was cancelled."""
     statuses = pool.all_given("status") + [
         column
@@ -222,7 +222,7 @@ def _event_column(pool: ColumnPool) -> Column | None:
         for column in pool.free:
             if "retract" in map(fold, column.distinct):
                 return pool.claim(column)
-    if found := pool.take("event") or pool.take_likely("event", holds_events):
+    if found := pool.claim_role("event") or pool.claim_likely("event", holds_events):
         return found
     for column in sorted(pool.free, key=lambda column: column.key):
         is_verdict = column.key in ("result", "condition", "verdict")
@@ -230,7 +230,7 @@ def _event_column(pool: ColumnPool) -> Column | None:
             return pool.claim(column)
     # Fall back on a header that only work orders have, even if its codes are unknown.
     names = [n for n in LIKELY["event"] if n.endswith(("type", "art")) and n != "type"]
-    return None if pool.ctx.options.default_event else pool.take_named(names)
+    return None if pool.ctx.options.default_event else pool.claim_named(names)
 
 
 def _is_no_event(ctx: ReadContext, word: str) -> bool:

@@ -23,12 +23,12 @@ _FEWEST_NEIGHBOURS = 4
 _SHARE_IN_ORDER = 0.95
 
 
-def drop_stray_times(store: ColumnStore, report: ReadReport) -> None:
+def drop_wrong_times(store: ColumnStore, report: ReadReport) -> None:
     """Leave out the readings that are both out of order and far in time from all the others."""
     rows = store.columns()
     is_kept = np.ones(len(store), bool)
     for listing in _listings_with_jumps(store):
-        for row in listing[_strays(rows.time[listing], rows.age[listing])].tolist():
+        for row in listing[_have_wrong_clock(rows.time[listing], rows.age[listing])].tolist():
             is_kept[row] = False
             report.leave_out(
                 *store.origin(row),
@@ -62,19 +62,19 @@ def _listings_with_jumps(store: ColumnStore) -> list[Integers]:
     return found
 
 
-def _strays(times: Floats, ages: Floats) -> Mask:
+def _have_wrong_clock(times: Floats, ages: Floats) -> Mask:
     """Mark the rows whose clock was wrong. The arrays hold one series, in file order."""
     distinct = np.unique(times)
     gaps = np.diff(distinct)
     starts = distinct[1:][gaps >= max(_FAR, _USUAL_GAPS * np.median(gaps))]
     clusters = np.searchsorted(starts, times, side="right")
     is_suspect = np.bincount(clusters)[clusters] <= len(times) / 3
-    trusted, is_stray = np.flatnonzero(~is_suspect), np.zeros(len(times), bool)
+    trusted, is_wrong = np.flatnonzero(~is_suspect), np.zeros(len(times), bool)
     signs = np.sign(np.diff(times[trusted]))
     rising, falling = np.sum(signs > 0), np.sum(signs < 0)
     is_in_order = max(rising, falling) >= _SHARE_IN_ORDER * (rising + falling)
     if len(trusted) < _FEWEST_NEIGHBOURS or not is_in_order:
-        return is_stray
+        return is_wrong
     # From here on, a file that is newest first is treated as if time ran backwards.
     direction = 1 if rising >= falling else -1
     times, ages = direction * times, direction * ages
@@ -90,5 +90,5 @@ def _strays(times: Floats, ages: Floats) -> Mask:
         is_few, is_inside = len(own) <= _FEW, (after > 0) & (after < len(trusted))
         is_very_far = np.abs(times[trusted] - times[own[0]]).min() >= _VERY_FAR
         is_blamed = (is_inside | is_few) if is_very_far else (is_inside & is_few)
-        is_stray[own] = (is_early | is_late) & is_blamed
-    return is_stray
+        is_wrong[own] = (is_early | is_late) & is_blamed
+    return is_wrong
