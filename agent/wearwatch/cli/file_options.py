@@ -32,11 +32,11 @@ class FileFlags(NamedTuple):
     ] = None
     date_order: Annotated[str | None, option("dmy|mdy|ymd", "How to read 01/02/03.")] = None
     time_zone: Annotated[
-        str | None, option("ZONE", "Of times that name none. Default: the plant file's, or UTC.")
+        str | None, option("ZONE", "The zone of local times. Default: the plant's, or UTC.")
     ] = None
     decimal: Annotated[str | None, option("point|comma", "How to read 1,234.")] = None
     encoding: Annotated[
-        str | None, option("NAME", "Of files that are not Unicode, such as cp1251.")
+        str | None, option("NAME", "The code page of non-Unicode files, such as cp1251.")
     ] = None
     event: Annotated[
         list[str] | None,

@@ -19,10 +19,10 @@ Files = Annotated[
         metavar="[FILE...]", help="Readings and maintenance records.", show_default=False
     ),
 ]
-Signals = Annotated[list[str] | None, option("NAME", "Repeat for several. Default: all.")]
-TimeUnit = Annotated[str | None, option("U", "Of the ages, such as cycles. Default: hours.")]
+Signals = Annotated[list[str] | None, option("NAME", "A signal to use. Repeatable. Default: all.")]
+TimeUnit = Annotated[str | None, option("U", "The unit of age, such as cycles. Default: hours.")]
 LeadTime = Annotated[
-    float | None, option("T", "From ordering a replacement to its end. Default: 0.")
+    float | None, option("T", "The time from ordering a replacement to completing it. Default: 0.")
 ]
 LearnFor = Annotated[
     float | None, option("T", "The baseline's learning period. Default: from the data.")
@@ -32,7 +32,7 @@ Context = Annotated[
     option("NAME", "A speed, load or ambient signal; repeat for several. Default: from the data."),
 ]
 Preset = Annotated[
-    str | None, option("KIND", "Of all the baseline's signals. Default: from their names.")
+    str | None, option("KIND", "What the baseline's signals measure. Default: from their names.")
 ]
 
 _MAX_PROBLEMS = 5

@@ -18,14 +18,15 @@ def env_option(name: str, text: str, **more: Any) -> Any:
 PlantArgument = Annotated[
     Path, typer.Argument(metavar="PLANT", envvar="WEARWATCH_PLANT", help="The plant file (TOML).")
 ]
-_BROKER_HELP = "Kafka, in place of the plant file's brokers. Several take commas."
+_BROKER_HELP = "Kafka brokers, separated by commas. Overrides the plant file."
 BrokerOption = Annotated[str | None, env_option("BROKER", _BROKER_HELP, metavar="HOST:PORT")]
-GroupOption = Annotated[str | None, env_option("GROUP", "In place of the plant file's group.")]
+GroupOption = Annotated[str | None, env_option("GROUP", "Overrides the plant file's group.")]
 HostOption = Annotated[str, env_option("HOST", "The address to listen on.")]
-PortOption = Annotated[int, env_option("PORT", "0 takes any free one.", min=0, max=65_535)]
-LogFormatOption = Annotated[Literal["text", "json"], env_option("LOG_FORMAT", "On stderr.")]
+PortOption = Annotated[int, env_option("PORT", "The port; 0 for any free one.", min=0, max=65_535)]
+LogFormatOption = Annotated[Literal["text", "json"], env_option("LOG_FORMAT", "The log format.")]
 LogLevelOption = Annotated[
-    Literal["debug", "info", "warning", "error"], env_option("LOG_LEVEL", "The least to log.")
+    Literal["debug", "info", "warning", "error"],
+    env_option("LOG_LEVEL", "The lowest level logged."),
 ]
 
 

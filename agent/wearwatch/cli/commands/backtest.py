@@ -24,7 +24,7 @@ def backtest(
         ),
     ] = None,
     jobs: Annotated[
-        int | None, option("N", "Folds to run at once. Default: $WEARWATCH_JOBS, or one a core.")
+        int | None, option("N", "Folds to run at once. Default: $WEARWATCH_JOBS, or one per core.")
     ] = None,
     report: Annotated[
         Path | None,

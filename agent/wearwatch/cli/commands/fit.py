@@ -37,10 +37,10 @@ def fit(
     ] = False,
     time_unit: shared.TimeUnit = None,
     inspection_cost: Annotated[
-        float | None, option("C", "Of one reading; 0 for a permanent sensor.")
+        float | None, option("C", "The cost of one reading; 0 for a permanent sensor.")
     ] = None,
-    preventive_cost: Annotated[float | None, option("C", "Of a planned replacement.")] = None,
-    failure_cost: Annotated[float | None, option("C", "Of a failure in all.")] = None,
+    preventive_cost: Annotated[float | None, option("C", "A planned replacement's cost.")] = None,
+    failure_cost: Annotated[float | None, option("C", "The total cost of a failure.")] = None,
     lead_time: shared.LeadTime = None,
     learn_for: shared.LearnFor = None,
     context: shared.Context = None,
@@ -54,7 +54,7 @@ def fit(
         ),
     ] = None,
     jobs: Annotated[
-        int | None, option("N", "Processes to use. Default: $WEARWATCH_JOBS, or one a core.")
+        int | None, option("N", "Processes to use. Default: $WEARWATCH_JOBS, or one per core.")
     ] = None,
     broker: Annotated[
         str | None, option("HOST:PORT", "Read the history from Kafka, as well as from any files.")

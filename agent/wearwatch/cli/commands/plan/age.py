@@ -37,17 +37,17 @@ class Objective(StrEnum):
 
 def age(
     *,
-    shape: Annotated[float | None, weibull_shape("Of a Weibull life, with --scale.")] = None,
-    scale: Annotated[float | None, number("Of a Weibull life, with --shape.")] = None,
+    shape: Annotated[float | None, weibull_shape("The life's Weibull shape.")] = None,
+    scale: Annotated[float | None, number("The life's Weibull scale.")] = None,
     mean: Annotated[float | None, number("The mean life, in place of shape and scale.")] = None,
     sd: Annotated[float | None, number("Its standard deviation.")] = None,
     distribution: Annotated[
         Distribution, typer.Option(help="The family of the life.")
     ] = Distribution.WEIBULL,
-    preventive_cost: Annotated[float | None, number("Of a planned replacement.")] = None,
-    failure_cost: Annotated[float | None, number("Of a failure, with its consequences.")] = None,
-    preventive_downtime: Annotated[float, number("Of a planned replacement.", zero=True)] = 0.0,
-    failure_downtime: Annotated[float, number("After a failure.", zero=True)] = 0.0,
+    preventive_cost: Annotated[float | None, number("The cost of a planned replacement.")] = None,
+    failure_cost: Annotated[float | None, number("The total cost of a failure.")] = None,
+    preventive_downtime: Annotated[float, number("Downtime when planned.", zero=True)] = 0.0,
+    failure_downtime: Annotated[float, number("Downtime after a failure.", zero=True)] = 0.0,
     downtime_unit: Annotated[
         str | None,
         typer.Option(metavar="U", help="The unit of the downtimes. Default: --time-unit."),

@@ -32,10 +32,10 @@ def minimal_repair(
         number("In place of --scale: X * t^shape failures are expected.", limits=(1e-300, 1e300)),
     ] = None,
     failure_cost: Annotated[
-        float, number("Of a failure and its repair.", "--failure-cost", "--repair-cost")
+        float, number("The cost of a failure and its repair.", "--failure-cost", "--repair-cost")
     ],
     preventive_cost: Annotated[
-        float, number("Of replacing the system.", "--preventive-cost", "--replacement-cost")
+        float, number("The cost of a new system.", "--preventive-cost", "--replacement-cost")
     ],
     time_unit: TimeUnitOption = None,
     plot: PlotOption = None,

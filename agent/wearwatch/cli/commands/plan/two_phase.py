@@ -51,16 +51,16 @@ def two_phase(
     delay_distribution: Annotated[
         Distribution, typer.Option(help="The family of the delay.")
     ] = Distribution.WEIBULL,
-    shape: Annotated[float | None, weibull_shape("Of a Weibull delay, with --scale.")] = None,
-    scale: Annotated[float | None, number("Of a Weibull delay, with --shape.")] = None,
-    inspection_cost: Annotated[float, number("Of an inspection that finds nothing.")],
-    preventive_cost: Annotated[float, number("Of finding a defect and removing it, in all.")],
-    failure_cost: Annotated[float, number("Of a failure, with its consequences.")],
+    shape: Annotated[float | None, weibull_shape("The delay's Weibull shape.")] = None,
+    scale: Annotated[float | None, number("The delay's Weibull scale.")] = None,
+    inspection_cost: Annotated[float, number("The cost of an inspection that finds nothing.")],
+    preventive_cost: Annotated[float, number("The cost of finding and removing a defect.")],
+    failure_cost: Annotated[float, number("The total cost of a failure.")],
     mean_time_to_other_failure: Annotated[
         float | None, number("For failures that no inspection foresees. Default: there are none.")
     ] = None,
     other_failure_cost: Annotated[
-        float | None, number("Of such a failure. Default: --failure-cost.", zero=True)
+        float | None, number("The cost of such a failure. Default: --failure-cost.", zero=True)
     ] = None,
     lead_time: Annotated[float, number("From finding a defect to removing it.", zero=True)] = 0.0,
     current_interval: Annotated[float | None, number("An interval to compare with.")] = None,

@@ -107,9 +107,7 @@ def _long(pool: ColumnPool) -> tuple[Column | None, Column | None]:
         name = "/".join(pool.claim(column).name for column in typed)
         value: Column | None = derived(name, typed, _first_filled)
     else:
-        value = pool.claim_role("value") or pool.claim_likely(
-            "value", lambda column: not column.is_text
-        )
+        value = pool.claim_role("value") or pool.claim_likely("value", lambda c: not c.is_text)
     if signal and signal.is_text and not value:
         value = _only_values(pool)
     if value and not signal:
@@ -253,9 +251,8 @@ def _claim_units(pool: ColumnPool, series: list[ValueColumn]) -> None:
         return column.is_text and (column.key != "unit" or column.mostly(unit_named))
 
     if len(series) == 1:
-        series[0].unit = pool.claim_role("unit", holds_units) or pool.claim_likely(
-            "unit", holds_units
-        )
+        unit = pool.claim_role("unit", holds_units)
+        series[0].unit = unit or pool.claim_likely("unit", holds_units)
         series[0].limit = pool.claim_role("limit")
     by_name = {
         f"{each.column.key}{end}": each for each in series for end in ("unit", "units", "uom")

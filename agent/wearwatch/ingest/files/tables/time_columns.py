@@ -16,6 +16,7 @@ from wearwatch.ingest.parsing.units import number_and_unit, unit_named
 from wearwatch.time_units import seconds_per
 
 SMALLEST_EPOCH = 1e8
+MIDNIGHT = re.compile(r"[T ]0?0:00(:00)?$")
 
 _TIME_WORD = re.compile(r"(time_?stamp|date_?time|time|date|zeit|[\s_.]ts?)[\s_.]*\d*$", re.I)
 _NAME_AND_UNIT = re.compile(r"(age|time|timestamp|epoch|elapsed)[\s_]+(?:in[\s_]+)?(\w+)", re.I)
@@ -210,7 +211,7 @@ def _hours_of(date: Column, hours: list[Column], dated: list[Column]) -> Column 
 
 
 def _has_no_time_of_day(cell: str) -> bool:
-    return ":" not in re.sub(r"[T ]0?0:00(:00)?$", "", cell) and _size(cell) < SMALLEST_EPOCH
+    return ":" not in MIDNIGHT.sub("", cell) and _size(cell) < SMALLEST_EPOCH
 
 
 def _size(cell: str) -> float:

@@ -16,7 +16,7 @@ from wearwatch.ingest.files.tables.column import Column, is_string, text_array, 
 from wearwatch.ingest.files.tables.format_detection import ORDERS, date_order
 from wearwatch.ingest.files.tables.parsing import CellParser, Parsed, plain_numbers
 from wearwatch.ingest.files.tables.table import Table
-from wearwatch.ingest.files.tables.time_columns import SMALLEST_EPOCH, TimeColumns
+from wearwatch.ingest.files.tables.time_columns import MIDNIGHT, SMALLEST_EPOCH, TimeColumns
 from wearwatch.ingest.parsing.aliases import clean, quoted
 from wearwatch.ingest.parsing.numbers import parse_number
 from wearwatch.ingest.parsing.timestamps import (
@@ -29,7 +29,6 @@ from wearwatch.ingest.parsing.timestamps import (
 )
 
 _SERIAL_OF_1970 = 25_569
-_MIDNIGHT = re.compile(r"[T ]0?0:00(:00)?$")
 _AROUND_MINUTES = (
     r"^(?P<before>[^:]*[ T](?:[01]?\d|2[0-3]):)(?P<minutes>[0-5]\d)"
     r"(?::(?P<seconds>[0-5]\d(?:\.\d{1,6})?))?(?P<after>(?:[^\d:.,].*)?)$"
@@ -51,7 +50,7 @@ class TimeParser:
             return Parsed(np.full(self._table.row_count, np.nan), {})
         column = clock.time
         if clock.date is not None:
-            days = clock.date.rewritten(lambda day: _MIDNIGHT.sub("", day)).cells
+            days = clock.date.rewritten(lambda day: MIDNIGHT.sub("", day)).cells
             hours = column.rewritten(str).cells.fill_null("")
             column = column.with_cells(pc.binary_join_element_wise(days, hours, " "))
         elif clock.is_serial:

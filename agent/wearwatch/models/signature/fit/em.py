@@ -46,7 +46,7 @@ _RISE_ERROR = 0.4
 
 @dataclass(frozen=True)
 class Units:
-    """The data of each unit (one part's life) that EM needs."""
+    """The data that EM needs for each unit, which is one part's life."""
 
     sums: Sums
     end: Floats
@@ -311,8 +311,7 @@ def _next_curves(
     usual = _SCATTER_SHARE * np.array([size[0], np.zeros(signals), size[1]])
     scatter = (count * prior.scatter + step + _SCATTER_UNITS * usual) / (count + _SCATTER_UNITS)
 
-    # Absorb the traits' mean and covariance into the effects. This makes EM converge many times
-    # faster.
+    # Absorb the traits' mean and covariance into the effects, so that EM converges much faster.
     mean = moments[0, KNOWN:] / (count + 1)
     spread = (moments[KNOWN:, KNOWN:] + np.eye(prior.traits)) / (count + 1) - np.outer(mean, mean)
     effects[:, 0] += mean @ effects[:, KNOWN:]

@@ -253,7 +253,7 @@ def _significant(numbers: Iterable[float], digits: int = 4) -> Numbers:
 
 
 def _to_noise(numbers: Floats, noise: Floats) -> Numbers:
-    """Rounded to about a thousandth of the noise, so that the plant file stays readable."""
+    """Round to about a thousandth of the noise, so that the plant file stays readable."""
     return tuple(
         round(float(number), 2 - math.floor(math.log10(size))) + 0.0
         for number, size in zip(numbers, noise, strict=True)

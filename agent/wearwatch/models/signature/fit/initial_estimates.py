@@ -26,7 +26,7 @@ _LEAST_NOISE = 0.002
 
 
 class FittedCurves(NamedTuple):
-    """Least-squares curves, one for each unit. NaN where it has too few readings."""
+    """A least-squares curve for each unit, or NaN if it has too few readings."""
 
     growth: Floats
     start: Floats
@@ -228,8 +228,7 @@ def _span(scores: Floats, gaps: Floats, units: int) -> Floats:
         lasting = np.logical_and.accumulate(correlation > 1 / np.sqrt(len(series)))
         readings = 1 + 2 * float(np.sum(correlation[lasting]))
         if readings > 1:
-            # The fitted curve absorbs the slowest part of the noise, so correct the estimate
-            # upwards.
+            # Fitting the curve removed the slowest noise, so correct the estimate upwards.
             readings /= max(1 - 4 * readings / per_unit, 0.5)
         spans[signal] += (readings - 1) * np.mean(between)
     return spans

@@ -149,8 +149,7 @@ def _best_split(
         # similar clusters.
         moved[signal] &= gapped and alike
         if not gapped:
-            # If there is no gap between the clusters, count only signals that change with age or
-            # that jump far.
+            # With no gap between the clusters, count only signals that trend with age or jump far.
             moved &= ~ageless | (size > 2)
         merit = float(np.sum(np.log1p(np.minimum(size[moved], 10.0) ** 2)))
         best = max(best, Split(merit * (1000 if gapped else 1), signal, threshold))
@@ -187,8 +186,7 @@ def _cut(column: Floats, least: int) -> tuple[float, bool, bool] | None:
     allowed = distinct & (below >= least) & (count - below >= least)
     if not allowed.any():
         return None
-    # With three clusters, Otsu's threshold may cut the middle one in half. So look for wide gaps
-    # first.
+    # Look for wide gaps first, since Otsu's threshold may cut the middle of three clusters in half.
     near = int(_GAP * least / 2) + 1
     width = np.zeros(count - 1)
     width[near:-near] = ordered[2 * near + 1 :] - ordered[: -2 * near - 1]
