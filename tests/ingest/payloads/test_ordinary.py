@@ -2,6 +2,7 @@
 
 import json
 import random
+import tracemalloc
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -11,8 +12,8 @@ from tests.support.intake import brief, plant_with
 from tests.support.routing import KafkaRecord
 from wearwatch.ingest import Decoder
 from wearwatch.ingest.parsing.timestamps import Calendar
-from wearwatch.ingest.payloads import plans
-from wearwatch.ingest.payloads.frames import unpack
+from wearwatch.ingest.payloads import plans, shapes
+from wearwatch.ingest.payloads.frames import Frame, unpack
 from wearwatch.ingest.payloads.packer import Collected
 from wearwatch.ingest.payloads.reader import Reader
 from wearwatch.ingest.payloads.validation import Conventions
@@ -137,3 +138,26 @@ def test_the_cache_is_bounded(is_wanted, monkeypatch):
     assert max(sizes) < 250
     (found,) = brief(decoder.decode("t", opcua("wear").encode()).inputs)
     assert found == ("GB1", "2026-03-01 12:00:00", {"wear": 3.5})
+
+
+def test_wide_messages_with_ever_new_sets_of_fields_use_bounded_memory(monkeypatch):
+    """A device that sends only the values that changed makes such messages."""
+    monkeypatch.setattr(shapes, "_MAX_BYTES", 500_000)
+    frame, rng = Frame(tuple(f"signal_{n}" for n in range(200))), random.Random(0)
+    known = shapes.Shapes()
+    tracemalloc.start()
+    for _ in range(50):
+        names = rng.sample(frame.signals, 100)
+        known.get(frame, names, {name: name for name in names}, None)
+    used, _ = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert used < 750_000
+
+
+@pytest.mark.parametrize("other", ["rpm", "age"])
+def test_numbers_that_are_refused_in_a_new_series_are_not_packed_in_a_known_one(other):
+    reader = Decoder(plant_with(RUNNING)).reader("t")
+    metric = {"name": "m", "tags": {"asset": "GB1"}, "timestamp": 1772366400}
+    message = json.dumps(metric | {"fields": {"wear": 1.5e308, other: 1.5e308}}).encode()
+    assert reader.read(message).problems
+    assert packed(reader, message) is None

@@ -9,12 +9,16 @@ from typing import Annotated, Any
 
 from msgspec import Meta, Struct, defstruct, json
 
+from wearwatch.ingest.limits import MAX_PLAIN_NUMBER
 from wearwatch.ingest.payloads.frames import Column, Frame
 from wearwatch.ingest.payloads.metrics import Scalar
 
-# A shape takes about 3 kB. Messages of any further shapes are decoded by the slower path.
-_MOST_SHAPES = 20_000
-_AGE = Annotated[float, Meta(ge=0)]
+# Once the shapes use this much memory, messages with new sets of fields go by the slower path.
+_MAX_BYTES = 64 * 2**20
+_BYTES_A_SHAPE, _BYTES_A_FIELD = 2700, 550
+# Larger numbers go by the slower path too, which checks them for overflow.
+_AGE = Annotated[float, Meta(ge=0, lt=MAX_PLAIN_NUMBER)]
+_VALUE = Annotated[float, Meta(gt=-MAX_PLAIN_NUMBER, lt=MAX_PLAIN_NUMBER)] | bool
 
 
 class Shape(Struct, gc=False):
@@ -32,13 +36,15 @@ class Shape(Struct, gc=False):
 class Shapes:
     def __init__(self) -> None:
         self._known: dict[tuple[object, ...], Shape | None] = {}
+        self._bytes = 0
 
     def get(
         self, frame: Frame, names: Collection[str], read: Mapping[Column, str], quality: str | None
     ) -> Shape | None:
         """`names` are all the fields. `read` gives the field for each column that has one."""
         key = (frame, tuple(names), tuple(read.items()), quality)
-        if key not in self._known and len(self._known) < _MOST_SHAPES:
+        if key not in self._known and self._bytes < _MAX_BYTES:
+            self._bytes += _BYTES_A_SHAPE + _BYTES_A_FIELD * len(names)
             self._known[key] = _new_shape(frame, names, read, quality)
         return self._known.get(key)
 
@@ -47,7 +53,7 @@ def _new_shape(
     frame: Frame, names: Collection[str], read: Mapping[Column, str], quality: str | None
 ) -> Shape | None:
     columns = [column for column in frame.optional if column in read]
-    types: dict[str, Any] = {read[each]: _AGE if each is None else float | bool for each in columns}
+    types: dict[str, Any] = {read[each]: _AGE if each is None else _VALUE for each in columns}
     types |= {name: Scalar for name in names if name not in types}
     # A field's name need not be a Python identifier, so the attributes are numbered.
     attributes = {name: "quality" if name == quality else f"f{n}" for n, name in enumerate(types)}
