@@ -2,6 +2,7 @@
 
 import json
 import time
+from dataclasses import replace
 
 import pytest
 
@@ -13,6 +14,7 @@ from wearwatch.stream.processing.input_queue import InputQueue
 from wearwatch.stream.processing.partition_state import PartitionState
 from wearwatch.stream.repartition.batches import decode_batch
 from wearwatch.stream.repartition.router import route
+from wearwatch.stream.repartition.rows import unbundled
 from wearwatch.stream.repartition.timestamp_merge import Run
 
 
@@ -79,3 +81,21 @@ def test_so_does_a_worker_that_is_killed(tmp_path):
         second = site.start("second").ready()
         assert wait_for(found, "the alarm") == {whole.events[0].id}
         assert second.stop() == 0
+
+
+def test_a_reading_too_large_to_route_is_rejected_though_it_gives_a_value_to_its_peers():
+    inputs, monitor, _ = creeping()
+
+    def routed(inputs):
+        runs = runs_of(inputs, 0, 100)
+        found = route(runs, SOURCES, Decoder(monitor.plant), 1, peers=monitor.peer_feed())
+        rows = [row for batch in found.batches[0] for row in unbundled(decode_batch(batch).rows)]
+        return rows, found.rejected
+
+    rows, _ = routed(inputs)
+    at = next(row.offset for row in rows if row.peer)
+    padding = {f"{n}{'温' * 250}": 1.0 for n in range(1500)}
+    large = replace(inputs[at], values=inputs[at].values | padding)
+    kept, (rejected,) = routed([*inputs[:at], large, *inputs[at + 1 :]])
+    assert (rejected.offset, len(kept)) == (at, len(rows) - 1)
+    assert "too large" in rejected.reason

@@ -3,7 +3,7 @@
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import NamedTuple, cast
+from typing import NamedTuple
 from zlib import crc32
 
 from msgspec import DecodeError, Struct, msgpack
@@ -11,7 +11,7 @@ from msgspec import DecodeError, Struct, msgpack
 from wearwatch.ingest.payloads.frames import ORIGIN_COLUMNS, Frame
 from wearwatch.stream.errors import StreamError
 from wearwatch.stream.repartition.bundling import Entry, bundled
-from wearwatch.stream.repartition.rows import STAMP, Bundle, Position, Row
+from wearwatch.stream.repartition.rows import STAMP, Bundle, Position, Row, unbundled
 
 # The brokers' default limit for a record is 1 MiB.
 MAX_BATCH_BYTES = 1_000_000
@@ -92,24 +92,27 @@ def encode_batches(
     encoded = _VERSION + _encode(Batch(sources, _spans(assets), items, plant=plant))
     if len(encoded) <= MAX_BATCH_BYTES:
         yield encoded
-    elif len(items) == 1 and isinstance(items[0], Row):
-        yield items[0]
-    else:
-        for half in _halves(assets):
+    elif halves := _halves(assets):
+        for half in halves:
             yield from encode_batches(sources, half, frame_of, plant)
+    else:
+        # Only one input is left, with any values that were copied from it to the asset's peers.
+        yield (row := max(unbundled(items), key=lambda row: len(row.values)))
+        if peers := {name: own for name, own in assets.items() if name != row.asset_id}:
+            yield from encode_batches(sources, peers, frame_of, plant)
 
 
 def _halves(assets: Mapping[str, list[Entry]]) -> list[dict[str, list[Entry]]]:
-    """The earlier inputs and the later ones. An owner takes each source's offsets in order."""
+    """Split into earlier and later inputs, so that offsets stay in order. Empty for one input."""
     entries = [(entry, _origins(entry)) for own in assets.values() for entry in own]
-    sample = sorted(
-        origin for _, origins in entries for origin in origins[:: 1 + len(origins) // _SAMPLED]
-    )
+    sample = sorted({each for _, own in entries for each in own[:: 1 + len(own) // _SAMPLED]})
+    if len(sample) == 1:
+        return []
     # Keep inputs with the same timestamp in one batch if possible, because their order is not
     # decided yet.
     middle = sample[len(sample) // 2]
     if sample[0][STAMP] < middle[STAMP]:
-        middle = [middle[STAMP]]
+        middle = (middle[STAMP],)
     earlier, later = defaultdict[str, list[Entry]](list), defaultdict[str, list[Entry]](list)
     for entry, origins in entries:
         cut = bisect_left(origins, middle)
@@ -122,10 +125,10 @@ def _halves(assets: Mapping[str, list[Entry]]) -> list[dict[str, list[Entry]]]:
     return [earlier, later]
 
 
-def _origins(entry: Entry) -> list[list[float]]:
+def _origins(entry: Entry) -> list[tuple[float, ...]]:
     if isinstance(entry, Row):
-        return [[*entry.origin]]
-    return cast(list[list[float]], entry.table()[:, :ORIGIN_COLUMNS].tolist())
+        return [entry.origin]
+    return [*map(tuple, entry.table()[:, :ORIGIN_COLUMNS].tolist())]
 
 
 def _spans(assets: Mapping[str, list[Entry]]) -> dict[int, tuple[Position, Position]]:
