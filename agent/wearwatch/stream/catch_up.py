@@ -13,7 +13,7 @@ class CatchUp:
     """Compares a worker's positions with earlier end offsets, during one assignment."""
 
     is_current: bool = False
-    """Whether it had reached the end offsets of the check before the last."""
+    """Whether, at the latest check, the worker had reached the previous check's end offsets."""
     _ends: Offsets | None = None
     _backlog: Offsets | None = None
     _backlogs_done: int = 0
@@ -21,7 +21,7 @@ class CatchUp:
     @property
     def is_complete(self) -> bool:
         """Whether all input that waited at the start has been processed."""
-        # One backlog ends when the waiting input is routed, and the next when it is processed.
+        # Input passes through two topics, so two backlogs must clear: input, then routed.
         return self._backlogs_done >= 2
 
     def note_positions(self, positions: Offsets) -> None:

@@ -1,4 +1,4 @@
-"""The clients and counters that a worker's two stages share."""
+"""The clients and counters that a worker's `Repartitioner` and `PartitionTask`s share."""
 
 import asyncio
 import logging
@@ -42,7 +42,7 @@ class WorkerContext:
     async def report_expiry(
         self, partition: Partition, expected: int, chunk: FetchedRecords
     ) -> None:
-        """Count the offsets that retention deleted unread. Other gaps in offsets are harmless."""
+        """Report records that Kafka deleted before they were read. Other offset gaps are normal."""
         if chunk.first_offset <= expected:
             return
         try:

@@ -1,4 +1,4 @@
-"""Collecting garbage by the clock, in the commands that run for months."""
+"""Running Python's garbage collector on a timer, in the commands that run for months."""
 
 import gc
 import threading

@@ -20,7 +20,7 @@ class Health:
         self._failing.pop(key, None)
 
     def renew(self, *keys: str) -> None:
-        """Restart these conditions' timers, after progress."""
+        """Restart the timers of these failing conditions, because some progress has been made."""
         for key in self._failing.keys() & keys:
             since, description = self._failing[key]
             self._failing[key] = (max(since, time.monotonic()), description)

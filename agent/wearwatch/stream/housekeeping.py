@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 
 HOUSEKEEPING_SECONDS = 1.0
 _PURGE_SECONDS = 600.0
-# A frozen worker may wake and write an old checkpoint, which then needs the input after it.
+# Routed records are kept this long, because a frozen worker may wake and write an old checkpoint.
 _ROUTED_KEPT_SECONDS = 7 * 86_400.0
 
 
@@ -40,7 +40,7 @@ async def commit_offsets(
 
 
 async def keep_purging(cluster: Cluster, tasks: Callable[[], Iterable[PartitionTask]]) -> None:
-    """Delete the routed batches that are old, but never one that no checkpoint holds."""
+    """Delete old records of the routed topic, but only those that a checkpoint already covers."""
     last_cause = None
     while True:
         await asyncio.sleep(_PURGE_SECONDS)
@@ -79,8 +79,8 @@ async def keep_loading_schemas(schemas: SchemaCache, health: Health) -> None:
 def check_internal_topics(
     known_ids: dict[str, str], partitions: int, topics: Mapping[str, Topic], health: Health
 ) -> None:
-    """Raise an error if an internal topic has been replaced since the state was saved. Note any new
-    ids."""
+    """Raise an error if an internal topic has been recreated or resized since the worker
+    started."""
     for name, known in known_ids.items():
         now = topics.get(name, Topic(known, partitions))
         if now.partitions != partitions or not is_same_topic(now.id, known):

@@ -22,7 +22,7 @@ class Response(NamedTuple):
 
 
 def open_url(request: Request) -> Response:
-    """A 2xx response. Any other status raises `HTTPError`."""
+    """Send the request. Any status other than 2xx raises `HTTPError`."""
     request.add_header("User-Agent", "wearwatch")
     with _opener.open(request, timeout=_TIMEOUT_SECONDS) as response:
         return Response(response.read(), response.headers)

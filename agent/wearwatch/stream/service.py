@@ -40,7 +40,7 @@ class RunningWorker(NamedTuple):
 
 
 class Serve(NamedTuple):
-    """Asks for `serve` in the worker's process, and on its port."""
+    """Options for `run --serve`, which runs `serve` in the worker's process and on its port."""
 
     shutdown_file: Path | None = None
     clock: Clock = time.time
@@ -59,9 +59,9 @@ def run_agent(
     serve: Serve | None = None,
     companion: Companion | None = None,
 ) -> int:
-    """Run until SIGTERM, Ctrl-C or the end of the companion, and give the exit status.
+    """Run a worker until SIGTERM or Ctrl-C, or until the `companion` coroutine returns.
 
-    `text` is the plant's file. The caller must then pass the status to `leave`.
+    `text` is the plant file's content. Returns the exit status, which must be passed to `leave`.
     """
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
@@ -114,7 +114,7 @@ def _server(
             token = stored_token(data_dir / "page-token")
             log.info("The page's access token is in %s", data_dir / "page-token")
         except InputError as error:
-            token = secrets.token_hex(16)  # which nobody knows, so the page stays closed
+            token = secrets.token_hex(16)  # an unknown token keeps the page locked
             log.warning("Nobody can sign in to the page, as its token cannot be kept: %s", error)
     return serving(plant, host, port, serve.clock, token, serve.shutdown_file, worker)
 
@@ -153,9 +153,9 @@ def _stop_signal() -> asyncio.Event:
 
 
 def _state_directory(data_dir: Path, plant: Plant, cluster: Cluster, layout: TopicLayout) -> Path:
-    """One directory per changelog topic, so that a stale local table is never used."""
+    """Name the directory after the changelog's id, so a recreated topic gets a fresh cache."""
     changelog = blake2b(f"{cluster.id} {layout.state_id}".encode(), digest_size=6).hexdigest()
     directory = data_dir.absolute() / f"{plant.kafka.group}-{changelog}"
-    with suppress(OSError):  # it is only a cache, and the store says that it cannot be used
+    with suppress(OSError):  # the directory is only a cache, and `Store` logs the failure
         directory.mkdir(parents=True, exist_ok=True)
     return directory

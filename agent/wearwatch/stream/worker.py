@@ -56,9 +56,9 @@ _BACKLOG_RECORDS = 10_000
 _IDLE_WAIT, _BUSY_WAIT = 0.2, 0.01
 # The processing time between two fetches, shared among all partitions.
 _TURN_SECONDS = 0.25
-# The share of time spent publishing routine advice and stories: with a backlog, and without one.
+# The share of time spent updating the schedules and trends topics: with a backlog, and without.
 _BUSY_SHARE, _IDLE_SHARE = 0.03, 0.3
-# Between two fetches, the clock's checks or a checkpoint get about this long.
+# Between two fetches, checkpointing or checking for silent sensors may run for about this long.
 _CHORE_SECONDS = 0.015
 # Before the partitions are released, advice is brought up to date for this long.
 _SETTLING_SECONDS = 1.0
@@ -87,7 +87,7 @@ class Worker:
         self._repartitioner = Repartitioner(self._context, ())
         self._tasks: dict[int, PartitionTask] = {}
         self._overworked: list[PartitionTask] = []
-        """The tasks that did not get to all their records in their last turn."""
+        """The tasks that had records left after their last turn. No more are fetched for them."""
         self._assignment_epoch = self._generation = -1
         self._to_republish: set[int] = set()
         self._catch_up = CatchUp()
@@ -135,7 +135,7 @@ class Worker:
                 task.cancel()
 
     async def drain(self, seconds: float) -> None:
-        """Take no more input, finish what has been routed, and save, all within this time."""
+        """Stop reading input, process what is already routed, and checkpoint, within `seconds`."""
         self._draining = True
         with suppress(TimeoutError):
             async with asyncio.timeout(0.4 * seconds):
@@ -202,7 +202,7 @@ class Worker:
             # Wait for our writes first. A worker that cannot write then stops fetching, and drops
             # out of the group.
             await self._context.producer.flush()
-            return Fetch(-1, await self.faust.take({}, _BUSY_WAIT * 5))
+            return Fetch(-1, await self.faust.fetch({}, _BUSY_WAIT * 5))
         if self._outdated:
             await self._repartitioner.reopen()
             self._outdated = False
@@ -217,31 +217,31 @@ class Worker:
         busy = busy or self._has_chores or any(t.is_behind or t.is_midway for t in tasks)
         return Fetch(
             self._assignment_epoch,
-            await self.faust.take(wanted, _BUSY_WAIT if busy else _IDLE_WAIT),
+            await self.faust.fetch(wanted, _BUSY_WAIT if busy else _IDLE_WAIT),
         )
 
     async def _process(self, fetch: Fetch) -> None:
         tasks = self._tasks.values()
-        taken = [(t, fetch.chunks[t.partition]) for t in tasks if t.partition in fetch.chunks]
+        fetched = [(t, fetch.chunks[t.partition]) for t in tasks if t.partition in fetch.chunks]
         # Route first, so that the brokers can acknowledge it while the tasks run.
         if not self._draining:
-            await self._repartitioner.take(fetch.chunks)
-        for task, chunk in taken:
+            await self._repartitioner.route(fetch.chunks)
+        for task, chunk in fetched:
             if chunk.records or chunk.position != task.fetched_to:
-                await task.take(chunk)
+                await task.receive(chunk)
         for task in tasks:
             await task.mark(self._rollout.version)
         await self._work()
         stored = await self._repartitioner.confirm()
         # Do not seek a partition that returned nothing. It may have an offset reset pending, which
         # a seek would hide.
-        ahead = [t for t, _ in taken if await t.take_own(stored.get(t.partition[1], ()))]
+        ahead = [t for t, _ in fetched if await t.receive_own(stored.get(t.partition[1], ()))]
         if ahead:
             await self.faust.seek({task.partition: task.fetched_to for task in ahead})
-            # In a backlog, keep these batches as work to do while the brokers store the next ones.
+            # In a backlog, process these batches next turn, while the brokers store the next ones.
             if sum(len(chunk.records) for chunk in fetch.chunks.values()) < _BACKLOG_RECORDS:
                 await self._work()
-        is_full = any(len(chunk.records) >= _BATCHES_PER_FETCH for _, chunk in taken)
+        is_full = any(len(chunk.records) >= _BATCHES_PER_FETCH for _, chunk in fetched)
         self._behind = is_full or bool(self._overworked)
         share = _IDLE_SHARE if self._catch_up.is_current and not self._behind else _BUSY_SHARE
         for task in tasks:
@@ -249,7 +249,7 @@ class Worker:
         await self._do_a_chore()
 
     async def _do_a_chore(self) -> None:
-        """One short turn, as input waits meanwhile. The partitions get their turns in rotation."""
+        """Briefly run one partition's checkpoint or timed checks. The partitions take turns."""
         tasks, self._has_chores = [*self._tasks.values()], True
         for _ in tasks:
             self._chore_turn += 1
@@ -324,7 +324,7 @@ class Worker:
             self._to_republish.update(self._tasks)
 
     async def _save(self, seconds: float) -> bool:
-        """Batches that have been started get this long to finish. Returns whether all is saved."""
+        """Give started batches `seconds` to finish, then checkpoint. True if all was saved."""
         if self.faust.generation != self._generation:
             return False
         tasks = self._tasks.values()
@@ -394,8 +394,8 @@ class Worker:
             tp: max(0, end - positions[tp]) for tp, end in ends.items() if tp in positions
         }
         for topic in topics:
-            # An input topic may be held up by another with older records, or by the tasks. Their
-            # progress counts too.
+            # An input topic may wait for another that has older records, or for a slow decode.
+            # Neither is a stall, so count the progress of all the input topics and of the decoder.
             own = [topic] if topic in internal else inputs
             read = sum(at for (name, _), at in positions.items() if name in own)
             read += self.stats.inputs if topic in internal else self._repartitioner.decoding_turns

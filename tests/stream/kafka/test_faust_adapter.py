@@ -24,7 +24,7 @@ def test_the_versions_are_those_whose_source_was_read():
     [faust_adapter._Thread, faust_adapter._Consumer, faust_adapter._App, faust_adapter._Fetches],
 )
 def test_each_override_still_overrides(ours):
-    added = {"take", "seek_all", "fetch_committed", "store_committed"}
+    added = {"fetch", "seek_all", "fetch_committed", "store_committed"}
     for name, method in vars(ours).items():
         if inspect.isfunction(method) and name not in added:
             theirs = getattr(ours.__base__, name)

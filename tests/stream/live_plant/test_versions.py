@@ -214,7 +214,7 @@ def test_a_router_changes_at_the_cut_and_only_once_the_group_has_committed_it():
 
     async def route_for_a_while(router, chunks):
         for _ in range(3):
-            await router.take(chunks)
+            await router.route(chunks)
             chunks = {}
             await asyncio.wait([router._answer]) if router._answer else None
             await router.confirm()

@@ -80,4 +80,4 @@ async def new_owner(producer, plants):
 async def fetch(owner, log, stop=None):
     stop = len(log) if stop is None else stop
     if records := [KafkaRecord(n, 0, log[n]) for n in range(owner.fetched_to, stop)]:
-        await owner.take(FetchedRecords(records, stop))
+        await owner.receive(FetchedRecords(records, stop))

@@ -126,7 +126,7 @@ def test_own_batches_are_taken_only_up_to_a_gap_in_the_log(offsets, reached):
 
     async def scenario():
         owner = await new_owner(producer, PLANTS)
-        assert await owner.take_own([*map(StoredBatch, LOG, offsets)]) == (reached > 0)
+        assert await owner.receive_own([*map(StoredBatch, LOG, offsets)]) == (reached > 0)
         await owner.work(60)
         assert owner.done_to == reached
 

@@ -48,7 +48,9 @@ def test_a_router_that_restarts_and_repeats_its_work_gives_the_events_of_a_repla
         state, queue = PartitionState.restore([], 3, "log"), InputQueue()
         for offset, batch in enumerate(map(decode_batch, log)):
             queue.add(batch.sources, state.admit(offset, batch), one_line=False)
-            outcome = monitor.step_in_place(state.states, queue.take(float("inf"), 3), routed=True)
+            outcome = monitor.step_in_place(
+                state.states, queue.next_inputs(float("inf"), 3), routed=True
+            )
             state.states.update(outcome.states)
             events += outcome.events
     assert events == whole.events != []

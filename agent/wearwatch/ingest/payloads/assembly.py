@@ -22,7 +22,7 @@ class Part(Struct, gc=False):
     component: str | None = None
     entered_by: str | None = None
     ignored: tuple[str, ...] = ()
-    """How many other fields its message had, if this part is all that the message gave."""
+    """The names of the message's unused fields. Only the decoder's fast path sets this."""
 
     def reading(self) -> Reading:
         return reading_of(
@@ -38,7 +38,7 @@ class Problem(NamedTuple):
 
 
 class Contents(Struct, gc=False):
-    """What one message holds."""
+    """The inputs decoded from one message, with its problems and its unused fields."""
 
     items: list[Part | Input]
     """Once assembled, a `Part` holds only ordinary numbers."""
@@ -46,7 +46,7 @@ class Contents(Struct, gc=False):
     ignored: list[str]
     """The names of the values and events that the plant file does not ask for."""
     is_plain: bool = True
-    """Whether it has no waveform, bound or flagged value to be assembled."""
+    """False if a value needed more than scaling, such as a waveform, "<0.1" or a bad quality."""
 
     def reject(self, asset: str, signal: str, cause: object) -> None:
         self.problems.append(Problem(f"signal {quoted(signal)}: {cause}", (asset, signal)))
@@ -56,7 +56,7 @@ class Contents(Struct, gc=False):
 
 
 def assemble(contents: Contents, rules: Conventions) -> None:
-    """Join the parts of each moment, and replace waveforms by the signals derived from them."""
+    """Merge values with the same asset and time, and replace waveforms by derived signals."""
     order: list[list[Part] | Input] = []
     moments: dict[tuple[object, ...], list[Part]] = {}
     latest: dict[str, dict[str, Any]] = {}

@@ -28,7 +28,7 @@ class Decoder:
     def __init__(
         self, plant: Plant, schemas: Schemas | None = None, *, every_signal: bool = False
     ) -> None:
-        """The caller loads a framed record's schema into `schemas` before decoding the record.
+        """The caller must load a record's Schema Registry schema into `schemas` before decoding.
 
         `every_signal` also keeps the numbers that the plant file does not ask for.
         """

@@ -17,7 +17,8 @@ from wearwatch.plant.sources import Source
 
 COMMENT = ("#", "//", "```")
 _SPARKPLUG_STALE = 500
-# For ChirpStack 4 and The Things Stack: the device's id, then its name, time, port and values.
+# The formats of ChirpStack 4 and The Things Stack. Each key is the path of the device's id. Its
+# value lists the paths of the device's name, the time, the port and the measurements.
 _LORAWAN = {
     "deviceInfo.devEui": "deviceInfo.deviceName time fPort object",
     "end_device_ids.device_id": """end_device_ids.device_id received_at
@@ -35,12 +36,12 @@ def parse_json(text: str) -> Any:
 
 
 def parse(value: bytes) -> Any:
-    """A message as JSON, or as a list of its lines, with a `ValueError` for each unreadable one."""
+    """Parse JSON, or else a list of lines, in which a `ValueError` stands for each bad line."""
     if value[:1] == b"{":
         try:
             return from_json(value)
         except ValueError:
-            pass  # The long way finds the lines that can be read, or the cause.
+            pass  # The slower code below salvages the readable lines, or explains the error.
     text = _text(value)
     if text[0] in "{[":
         try:
@@ -144,7 +145,7 @@ def _recognised(item: Json, source: Source | None) -> Iterator[Record | str]:
 
 
 def parts_of(body: Any) -> list[Any]:
-    """The members of a batch of Telegraf, Sparkplug or OPC UA; or else the body itself."""
+    """The messages in a Telegraf, Sparkplug or OPC UA batch. Any other body is one message."""
     if isinstance(body, dict) and isinstance(body.get("metrics"), list):
         return _items(body["metrics"])
     is_network = isinstance(body, dict) and "Messages" in body
@@ -178,7 +179,7 @@ def _sparkplug(metric: Json, sent: Any) -> Record | str:
 
 
 def _uplink(device: Any, time: Any, port: Any, values: Any) -> list[Record | str]:
-    """A LoRaWAN event. Only an uplink on a port holds measurements; a join, say, holds none."""
+    """The reading in a LoRaWAN event. Events without a port, such as joins, have no data."""
     if isinstance(values, dict):
         return [rows.record_of({"asset": device, "time": time, "values": values})]
     return ["the uplink is not decoded; give its device a payload codec"] if port else []

@@ -12,8 +12,8 @@ import numpy as np
 
 from wearwatch.monitor.sample import AGE, FIRST_SIGNAL, Table
 
-# The monitor gets packed readings as a table with a column for each signal. A reading that has less
-# than this share of the signals would waste too much of that table.
+# A reading with less than this share of its asset's signals is not packed. Unpacking gives it a
+# column for every signal, which would waste too much memory.
 _LEAST_SHARE = 1 / 40
 
 ORIGIN_COLUMNS = 4
@@ -24,7 +24,7 @@ Column = str | None
 
 
 class Frame:
-    """The columns for the assets of a type: the origin, then those of a `SampleTable`."""
+    """The columns of one asset type's readings: the Kafka origin, time, age and each signal."""
 
     def __init__(self, signals: tuple[str, ...]) -> None:
         self.signals = signals

@@ -8,7 +8,7 @@ from wearwatch.messages.inputs import MAX_SIGNALS
 MAX_BYTES = 6 * MAX_SIGNALS
 """A message of this size cannot hold too many signals, since each takes at least six bytes."""
 SECONDS_FROM, SECONDS_TO = 10**9, int(LATEST)
-"""A timestamp in this range is in seconds."""
+"""Telegraf's timestamps have no stated unit. One in this range is read as Unix seconds."""
 UNREADABLE = (DecodeError, TypeError, ValueError, OverflowError, RecursionError)
 
 Scalar = float | int | bool | str

@@ -18,7 +18,7 @@ _NULL_TIMES = ("0001-01-01", "1601-01-01", "9999-12-31")
 
 
 def records_of(message: Json, network: Json) -> list[Record] | None:
-    """A record for each time in a DataSetMessage. None if the message is not OPC UA's."""
+    """Split a DataSetMessage into records by time and status. None if it is not OPC UA."""
     sent, inherited = _time(message.get("Timestamp")), message.get("Status")
     fields: Json | None
     labels: tuple[Any, ...]
@@ -40,7 +40,7 @@ def records_of(message: Json, network: Json) -> list[Record] | None:
     records: list[Record] = []
     last_time, last_status = object(), None
     for name, field in fields.items():
-        # Most fields are a good value with its time, or a raw value. Neither needs unwrapping.
+        # Shortcuts for the two commonest forms: a bare value, and a value with only a timestamp.
         if type(field) is not dict:
             value, status, time = field, inherited, sent
         elif len(field) == 2 and "SourceTimestamp" in field and type(field.get("Value")) in _SIMPLE:
@@ -79,10 +79,10 @@ def _fields_of(message: Json, network: Json) -> Json | None:
 
 
 def _unwrap(field: Any, time: Any, inherited: Any) -> tuple[Any, Any, Any]:
-    """The value, status and time in a raw value, a Variant or a DataValue, or one in another.
+    """Extract the value, status and time from nested OPC UA Variants and DataValues.
 
-    In place of a bad value a publisher sends its StatusCode, and in place of an uncertain one a
-    Variant that holds a DataValue.
+    A publisher sends a StatusCode in place of a bad value. It sends an uncertain value as a
+    DataValue inside a Variant.
     """
     own = None
     while isinstance(field, dict):
@@ -93,8 +93,7 @@ def _unwrap(field: Any, time: Any, inherited: Any) -> tuple[Any, Any, Any]:
         time = next(filter(None, (_time(field.get(key)) for key in _TIME_KEYS)), time)
         own = field.get("StatusCode", field.get("Status", own))
         if "SourceTimestamp" in field:
-            # OPC UA omits a Good status. So ignore the status in the header, which may come from
-            # another field.
+            # No status here means Good. The header's status may be about another field.
             inherited = None
         is_status_code = field.get("UaType", field.get("Type")) in _STATUS_CODE_TYPE
         field = field.get("Body", field.get("Value"))

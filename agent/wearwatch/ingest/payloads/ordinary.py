@@ -1,8 +1,7 @@
-"""The fast path of the decoder, for a message that is one reading of good numbers.
+"""The decoder's fast path, for a message that is one reading of plain numbers of good quality.
 
-It makes no decisions of its own. Our own format names its signals directly, and for Telegraf it
-uses the series' cached plan. For any other message it returns None, and the general path takes
-over.
+Our own format names its signals directly, and Telegraf's fields are looked up in the cache of
+`plans.py`. For any other message it returns None, and the general path in `reader.py` is used.
 """
 
 from datetime import datetime
@@ -50,16 +49,16 @@ class _Layout(Cached):
     asset: str = ""
     component: str | None = None
     columns: tuple[tuple[str, Any, float, float], ...] = ()
-    """Each field's name, signal, scale and offset. Empty if unwanted, or not ordinary."""
+    """Each field's name, signal, scale and offset. Empty if this path reads none of the fields."""
     ignored: tuple[str, ...] = ()
     quality: str | None = None
     meter: str | None = None
     packing: Packing | None = None
-    """Set if the fields can be packed in the asset's frame as they are."""
+    """Set if the values need no scaling, so that the faster `Packer` can read such messages."""
 
 
 _decode_reading = json.Decoder(_Reading).decode
-# Series that differ only in their asset share their columns.
+# Many assets have identical column tuples, so keep one copy of each to save memory.
 _shared = lru_cache(1024)(tuple)
 
 
@@ -72,7 +71,7 @@ class OrdinaryReader:
         self._reads_metrics = all(path.startswith(("tags", "name")) for path in paths)
 
     def read(self, value: bytes | None) -> Part | None:
-        """The reading. It has no asset if the plant file asks for none of the fields."""
+        """Decode a message, or return None. The asset is "" if the plant file uses no field."""
         if not value or len(value) > MAX_BYTES:
             return None
         try:
@@ -153,7 +152,7 @@ class OrdinaryReader:
         frame = self._plans.rules.frame_of(layout.asset)
         unscaled = {signal: name for name, signal, by, plus in columns if (by, plus) == (1, 0)}
         signals = [signal for signal in unscaled if signal is not None]
-        # A shape takes fields in any order, but of two that differ only in case the first counts.
+        # Skip names that differ only in case: their order matters, and a `Shape` ignores order.
         is_plain = len(unscaled) == len(columns) and len({*map(fold, given)}) == len(given)
         if is_plain and not plan.component and frame.suits(signals):
             shape = self._shapes.get(frame, given, unscaled, flag)

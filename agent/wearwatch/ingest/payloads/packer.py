@@ -1,6 +1,6 @@
-"""The decoder's fastest path: Telegraf's JSON straight to the numbers of a packed reading.
+"""The decoder's fastest path, which turns Telegraf's JSON directly into packed readings.
 
-It knows only the series that `OrdinaryReader` has taught it, and passes on every other message.
+It handles only series that `OrdinaryReader` has already decoded, and passes on all other messages.
 """
 
 from collections import defaultdict
@@ -45,8 +45,6 @@ class Packing(Struct, gc=False):
 
 @dataclass(slots=True)
 class Collected:
-    """Where `pack_all` puts its results."""
-
     by_asset: defaultdict[str, tuple[list[bytes], list[float]]] = field(
         default_factory=lambda: defaultdict(lambda: ([], []))
     )
@@ -59,12 +57,12 @@ class Packer:
     def __init__(self, plans: Plans) -> None:
         self._plans, self._generation = plans, plans.cached
         self._latest: dict[tuple[Any, ...], Packing] = {}
-        """By a metric's name and tags. Its next message nearly always has the same fields."""
+        """The packing last learned for each metric name and tags. It usually fits the next too."""
         self._by_fields: dict[tuple[Any, ...], Packing] = {}
 
     def learn(self, key: tuple[Any, ...], packing: Packing) -> None:
         """`key` is a metric's name, the JSON of its tags, and then the names of its fields."""
-        # The plans bound their memory by starting a new cache now and then. Follow them.
+        # `Plans` replaces its cache now and then to bound memory. Clear these at the same time.
         if self._generation is not self._plans.cached:
             self._generation = self._plans.cached
             self._latest.clear()
@@ -111,9 +109,9 @@ class Packer:
                 found.ignored += packing.ignored
 
     def _require_good(self, quality: Scalar) -> str | None:
-        """Raise `ValueError` unless the quality is good. If it is text, return it to be remembered.
+        """Raise `ValueError` unless the quality is good. Return it for caching if it is text.
 
-        A number is not remembered, since Python takes 1, 1.0 and True for equal.
+        Numbers are not cached, since 1, 1.0 and True compare equal but may mean different things.
         """
         if not self._plans.rules.quality.is_simply_good(quality, False):
             raise ValueError("the quality is not simply good")

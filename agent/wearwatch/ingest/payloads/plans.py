@@ -1,4 +1,4 @@
-"""What the fields of each series mean under the plant file. It is worked out once, and cached."""
+"""A plan says which asset and signal each field of a series feeds. Plans are cached."""
 
 from collections.abc import Callable
 from typing import Any
@@ -13,8 +13,8 @@ from wearwatch.ingest.payloads.validation import Conventions, optional_name
 from wearwatch.ingest.tag_mapping import ASSET_THEN_SIGNAL, METER, PRESENCE, Target
 from wearwatch.messages.inputs import MAX_NAME_LENGTH
 
-# Each time the cache has grown by `_SWEEP_BYTES`, it drops the series that nobody asked for.
-# If the rest are above `_MAX_BYTES`, it starts afresh.
+# Each time the cache has grown by `_SWEEP_BYTES`, it drops the series that the plant file does not
+# use. If the rest exceed `_MAX_BYTES`, it is emptied.
 _SWEEP_BYTES, _MAX_BYTES = 32 * 2**20, 256 * 2**20
 _BYTES_A_PLAN, _BYTES_A_FIELD = 1500, 150
 _NAMED = {"asset": "asset id", "component": "component", "entered_by": "name in `entered_by`"}
@@ -22,11 +22,11 @@ _NUMBERS, _NUMBERS_AND_SWITCHES = frozenset({float, int}), frozenset({float, int
 
 
 class Field(Struct, gc=False):
-    """The signal that a field stands for."""
+    """The asset and signal that a message's field feeds, and how to convert its unit."""
 
     asset: str
     signal: str | None
-    """The signal that the field feeds, or None if it is the usage meter."""
+    """None if the field is the usage meter, which gives the asset's age."""
     scale: float = 1.0
     offset: float = 0.0
     plain_types: frozenset[type] = frozenset()
@@ -46,20 +46,19 @@ class Plan(Cached, kw_only=True):
     component: str | None
     entered_by: str | None
     fields: dict[str, Field | str]
-    """An ignored field has only the name that it is counted under."""
+    """By field name. A field that the plant file does not use maps to its name for reports."""
 
 
 def key_of(record: Record) -> bytes:
-    """The series' labels, and any asset, component and author that the record states, as JSON."""
+    """A record's cache key: its labels and any asset, component and `entered_by`, as JSON."""
     return json.encode((record.labels, *map(record.roles.get, _NAMED)))
 
 
 class Plans:
-    """The cached plans of one topic or file. The cache affects only the speed, and never
-    a result."""
+    """The cached plans of one topic or file. The cache affects only speed, never a result."""
 
     def __init__(self, rules: Conventions, asset: str | None, last_resort: str | None) -> None:
-        """`asset` is the default asset id. `last_resort` is used if no sender's name gives one."""
+        """`asset` is the default asset id. Without it, try the sender, then `last_resort`."""
         self.rules, self._asset, self._last_resort = rules, asset, last_resort
         self.default_asset = asset or last_resort
         kinds = rules.plant.types.values() if rules.plant else ()
@@ -90,7 +89,7 @@ class Plans:
         return Plan(_BYTES_A_PLAN + 2 * len(key), series=series, fields={}, **names)
 
     def field(self, plan: Plan, name: str) -> Field | str:
-        """Add a field to the plan."""
+        """Work out which signal a field feeds, and cache the answer in the plan."""
         names = tuple(map(clean, texts(*plan.series.names(name, plan.asset))))
         owner = plan.asset if plan.series.is_ours else None
         field = self._own_field(owner, name) if owner else self._mapped_field(plan, names)
@@ -112,8 +111,7 @@ class Plans:
 
     def _mapped_field(self, plan: Plan, names: tuple[str, ...]) -> Field | None:
         rules, series = self.rules, plan.series
-        # A writer that sends fields such as `P1.rms` is a gateway for several machines, and not an
-        # asset itself.
+        # An OPC UA writer with fields like `P1.rms` is a gateway for several assets, not an asset.
         is_gateway = series.is_opc_ua and any(map(ASSET_THEN_SIGNAL.fullmatch, names[:1]))
         is_trusted = rules.plant or (series.trusts_sender and not is_gateway)
         senders = map(clean, series.senders) if is_trusted else ()
@@ -129,7 +127,7 @@ class Plans:
         return Field(target.asset, signal, target.scale, target.offset, accepts=accepts)
 
     def _unread_signal(self, name: str, owners: tuple[str, ...]) -> Target | None:
-        """Find a plant asset for an unread name: one of `owners`, or the ASSET in ASSET.SIGNAL."""
+        """Find the asset of an unused signal: one of `owners`, or the ASSET in ASSET.SIGNAL."""
         prefix, _, signal = name.replace("/", ".").rpartition(".")
         targets = [Target(owner, name) for owner in owners]
         targets.append(Target(clean(name[: len(prefix)]), signal))

@@ -21,8 +21,7 @@ from wearwatch.messages.inputs import MAX_SIGNALS
 from wearwatch.plant.sources import Source
 
 _MAX_KEY_BYTES = 16_384
-# A value that is at most this old in a key frame keeps its own time. An older one takes the
-# frame's.
+# An OPC UA key frame repeats unchanged values. One older than this gets the key frame's time.
 _FRESH_SECONDS = 10.0
 
 
@@ -36,7 +35,7 @@ class Reader:
         asset: str | None = None,
         last_resort: str | None = None,
     ) -> None:
-        """`asset` is the default asset id. `last_resort` is used if no sender's name gives one."""
+        """`asset` is the default asset id. Without it, try the sender, then `last_resort`."""
         self._rules, self._source = conventions, source if source and source.paths else None
         asset = asset or (source.asset_id if source else None)
         self._plans = Plans(conventions, asset, last_resort)
@@ -44,7 +43,7 @@ class Reader:
         self.read_ordinary, self.pack_all = ordinary.read, ordinary.packer.pack_all
 
     def read(self, value: bytes, sent: float | None = None) -> Contents:
-        """`sent` dates messages that have no time, and settles times in the repeated DST hour."""
+        """Decode a message. `sent` is its Kafka timestamp, used as in `Decoder.decode`."""
         if part := self.read_ordinary(value):
             return Contents([part] if part.asset else [], [], [*part.ignored])
         return self.read_any(value, sent)
@@ -68,16 +67,16 @@ class Reader:
                 roles = plan.series.roles | record.roles
                 is_work = roles.get("event") is not None
                 if record.values or not is_work:
-                    self._take_values(record.values, roles, plan, sent, contents)
+                    self._read_values(record.values, roles, plan, sent, contents)
                 if is_work:
-                    self._take_work(record.values, roles, plan, sent, contents)
+                    self._read_work(record.values, roles, plan, sent, contents)
             except ValueError as error:
                 contents.problems.append(Problem(str(error), None, type(error) is AmbiguousDate))
         if len(contents.items) > 1 or not contents.is_plain:
             assemble(contents, self._rules)
         return contents
 
-    def _take_values(
+    def _read_values(
         self, given: Json, roles: Json, plan: Plan, sent: float | None, contents: Contents
     ) -> None:
         series, fields, flag = plan.series, plan.fields, roles.get("quality")
@@ -113,8 +112,7 @@ class Reader:
         if parts:
             time, age = self._clock(roles, plan, sent)
             for part in parts:
-                # Take out the usage meter and the presence marker. They arrived as fields, but are
-                # not signals.
+                # The usage meter (key None) and the `PRESENCE` marker are not signals: remove them.
                 meter = part.values.pop(None, -1.0)
                 part.time, part.age = time, float(meter) if 0 <= meter < BAD else age
                 is_present = part.values.pop(PRESENCE, None) is not None
@@ -124,8 +122,7 @@ class Reader:
     def _without_values(
         self, given: Json, roles: Json, plan: Plan, sent: float | None
     ) -> list[Part]:
-        """Handle a record with no wanted value. It may still give the asset's age, or show that it
-        is in service."""
+        """A record with no wanted value may still give the asset's age or show it is in service."""
         series, owner = plan.series, plan.asset or self._plans.default_asset
         if not series.is_tagged:
             if owner is None:
@@ -166,7 +163,7 @@ class Reader:
         kinds = self._rules.types_for(field.asset, None)
         return not kinds or any(k.running and k.running.signal == field.signal for k in kinds)
 
-    def _take_work(
+    def _read_work(
         self, values: Json, roles: Json, plan: Plan, sent: float | None, contents: Contents
     ) -> None:
         if not isinstance(word := roles["event"], str):
@@ -180,7 +177,7 @@ class Reader:
         efficiency = optional_number(roles.get("efficiency"), "efficiency")
         if efficiency is not None and efficiency > 1:
             raise ValueError(f"the efficiency {efficiency:g} is above 1")
-        # Where Telegraf has the event in a tag, its details may be fields.
+        # Telegraf may send the event as a tag and its details as fields, so look in both.
         given = {role: values[key] for role, key in roles_of(*values).items()} | dict(roles)
         fields = self._rules.details_of(event, given, sent)
         fields |= {"efficiency": efficiency, "component": plan.component}

@@ -1,5 +1,4 @@
-"""The records that a message is split into, and helpers for finding their fields in a
-JSON object."""
+"""The records that a message is split into, and helpers for finding fields in a JSON object."""
 
 import re
 from collections.abc import Callable, Mapping
@@ -13,8 +12,7 @@ from wearwatch.messages.inputs import MAX_NAME_LENGTH
 
 Json = Mapping[str, Any]
 
-# Only a key named `age` is read as the age. Other meters may use another unit, so they need a tag
-# pattern.
+# Only the key `age` is read as the age. Other meters may differ in unit, so need a tag pattern.
 _NAMES = SURE_NAMES | RECORD_DETAILS | {"age": ("age",), "values": ("values",)}
 _NAMES |= {"component": ("component", "measuringpoint"), "entered_by": ("enteredby",)}
 _RANKED = {name: (rank, role) for role, own in _NAMES.items() for rank, name in enumerate(own)}
@@ -22,13 +20,12 @@ _INDEX = re.compile(r"-?\d{1,9}")
 
 
 class Series(NamedTuple):
-    """Where a record's values come from. It holds everything that stays the same from message to
-    message."""
+    """The source of a record's values, such as one Telegraf metric with one set of tags."""
 
     roles: Json
-    """Roles that the series fills for all its records, as Telegraf's tags do."""
+    """Details shared by all its records, such as an asset or component named in Telegraf's tags."""
     senders: tuple[str, ...] = ()
-    """Names that may be the asset's, if the message states none. The likeliest is first."""
+    """Fallbacks for the asset id, such as the device or host name. The likeliest is first."""
     trusts_sender: bool = False
     """Whether the first sender is taken for the asset when there is no plant file to check it."""
     names: Callable[[str, str | None], tuple[str, ...]] = lambda field, asset: (field,)
@@ -36,7 +33,7 @@ class Series(NamedTuple):
     is_ours: bool = False
     """Whether it is in wearwatch's own format, to which tag patterns do not apply."""
     is_tagged: bool = False
-    """Whether the source sends all its tags, so that a record with no wanted value is no error."""
+    """Whether the source sends every tag it has. If so, a record that is of no use is no error."""
     is_opc_ua: bool = False
     is_undated: bool = False
     """Whether the Kafka timestamp may be used if a record has neither a time nor an age."""
@@ -50,7 +47,7 @@ class Record(Struct, gc=False):
     """The arguments of `describe`, which is called only for a series that has no plan yet."""
     values: Json
     roles: dict[str, Any]
-    """The time, quality, asset, event and so on. `quality` may be an object, by signal."""
+    """The record's time, quality, asset, event and so on. `quality` may map signals to flags."""
 
     def all_roles(self) -> Json:
         return {**self.describe(*self.labels).roles, **self.roles}
@@ -58,7 +55,7 @@ class Record(Struct, gc=False):
 
 @lru_cache(256)
 def roles_of(*keys: str) -> dict[str, str]:
-    """The key that has each role, such as `asset` or `time`."""
+    """Recognise keys by their names, as in `{"asset": "machine_id", "time": "timestamp"}`."""
     by_name = {fold(key): key for key in reversed(keys)}
     known = sorted(by_name.keys() & _RANKED.keys(), key=_RANKED.__getitem__, reverse=True)
     roles = {_RANKED[name][1]: by_name[name] for name in known}
@@ -83,7 +80,7 @@ def _steps(path: str) -> tuple[str, ...]:
 
 
 def _follow(value: Any, steps: tuple[str, ...]) -> Any:
-    """Keys may hold dots themselves. A number picks an item of an array, or a level of a name."""
+    """Follow a path. Keys may contain dots. A number indexes an array, or the `levels` of text."""
     while steps:
         length = 1
         if isinstance(value, dict):

@@ -1,4 +1,4 @@
-"""Objects that read like a table's row: our own format, gateways' JSON, and field mappings."""
+"""Decoding plain JSON objects: our own format, gateways' JSON, and the plant file's mappings."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -30,7 +30,7 @@ def record_of(item: Json) -> Record:
     roles |= {key: dict.fromkeys(texts(*roles[key]), "Bad") for key in _LISTS if key in roles}
     spent = {keys.get(role) for role in (*_NOT_VALUES, *_LISTS)}
     rest = {key: value for key, value in item.items() if key not in spent}
-    senders = () if ours else _take_nested_roles(rest, roles)
+    senders = () if ours else _read_nested_roles(rest, roles)
     values, is_long = roles.get("values"), False
     if not isinstance(values, dict):
         if is_long := "signal" in roles and "value" in roles:
@@ -69,7 +69,7 @@ def _series(senders: list[str], kind: dict[str, Any]) -> Series:
 
 
 def _leaves(item: Json, path: str = "", flag: Any = None) -> Iterator[tuple[str, str, Any, Any]]:
-    """Each value's name, own key, value and quality. A name is the keys on the way, joined by _."""
+    """Yield (name, key, value, quality) for each nested value. `{"a": {"b": 1}}` is named `a_b`."""
     for key, value in item.items():
         name = f"{path}_{key}"[: MAX_NAME_LENGTH + 1] if path else key
         name = path if fold(key) in _WRAPPERS else name
@@ -81,8 +81,8 @@ def _leaves(item: Json, path: str = "", flag: Any = None) -> Iterator[tuple[str,
             yield name or key, key, value, flag
 
 
-def _take_nested_roles(item: Json, roles: dict[str, Any]) -> tuple[str, ...]:
-    """Date an undated record from a nested key, and return any nested name of an asset."""
+def _read_nested_roles(item: Json, roles: dict[str, Any]) -> tuple[str, ...]:
+    """Use a nested timestamp if the record has no time or age. Returns any nested asset name."""
     nested = _leaves({key: value for key, value in item.items() if isinstance(value, dict)})
     found = {each: value for name, key, value, _ in nested for each in (key, name)}
     keys = roles_of(*found)
@@ -92,7 +92,8 @@ def _take_nested_roles(item: Json, roles: dict[str, Any]) -> tuple[str, ...]:
 
 
 def _flattened(item: Json, roles: dict[str, Any]) -> dict[str, Any]:
-    """The values by name, where one that is not nested wins. Nested qualities go into `roles`."""
+    """Flatten nested objects into one dictionary. If two names clash, the top-level value is kept.
+    Quality flags found in nested objects are added to `roles`."""
     values = {key: value for key, value in item.items() if not isinstance(value, dict)}
     flags: dict[str, Any] = {}
     for name, key, value, flag in _leaves({k: v for k, v in item.items() if k not in values}):

@@ -25,12 +25,12 @@ class Shape(Struct, gc=False):
     """How to get from the JSON of a metric's fields to a packed reading."""
 
     decode: Callable[[Any], Any]
-    """It raises `ValidationError` unless the fields have just the expected names and types."""
+    """Decodes the fields. Raises `ValidationError` unless their names and types match exactly."""
     count: int
-    """The decoded fields begin with this many values, in the order of the frame's columns."""
+    """The number of values to pack. They come first in the struct, in the frame's column order."""
     mask: bytes
     has_quality: bool
-    """If so, the decoded fields have it as their attribute `quality`."""
+    """Whether the decoded struct has a `quality` attribute."""
 
 
 class Shapes:
@@ -41,7 +41,7 @@ class Shapes:
     def get(
         self, frame: Frame, names: Collection[str], read: Mapping[Column, str], quality: str | None
     ) -> Shape | None:
-        """`names` are all the fields. `read` gives the field for each column that has one."""
+        """`names` are the message's fields. `read` maps each column to the field that fills it."""
         key = (frame, tuple(names), tuple(read.items()), quality)
         if key not in self._known and self._bytes < _MAX_BYTES:
             self._bytes += _BYTES_A_SHAPE + _BYTES_A_FIELD * len(names)
@@ -65,6 +65,6 @@ def _new_shape(
             forbid_unknown_fields=True,
             gc=False,
         )
-    except ValueError:  # msgspec takes no name that JSON would have to escape
+    except ValueError:  # msgspec refuses field names that need escaping in JSON
         return None
     return Shape(json.Decoder(fields).decode, len(columns), frame.mask_of(read), bool(quality))

@@ -19,16 +19,16 @@ _SERIES_TAGS = ("id", "topic", "tag", "signal", "sensor")
 _PLACEHOLDER_FIELDS = ("value", "val", "v", "name")
 _ROLES = ("asset", "component", "quality", "event")
 _ELEMENT = re.compile(r"(.{1,256})\[(\d{1,7})\]")
-# The elements of a short array, such as three phases, may each be a signal.
+# In an array up to this long, such as three phase currents, each element may also be a signal.
 _SHORT_ARRAY = 64
 
 
 class _Shape(NamedTuple):
-    """What follows from the names of a metric's fields."""
+    """How to read a metric's fields, as far as their names alone can tell."""
 
     roles: dict[str, str]
     spent: set[str]
-    """The fields that are not values."""
+    """The fields that are not signals themselves, such as the quality or a long array's items."""
     arrays: dict[str, list[str]]
     """The opcua inputs send an array as the fields `name[0]`, `name[1]` and so on."""
     has_one_value: bool

@@ -1,4 +1,4 @@
-"""The plant file's conventions, and checks of single values, which raise `ValueError`."""
+"""The plant file's rules for reading data, and checks of single values that raise `ValueError`."""
 
 import math
 from typing import Any, get_args
@@ -56,10 +56,9 @@ class Conventions:
     def details_of(
         self, event: MaintenanceEvent, given: Json, sent: float | None = None
     ) -> dict[str, Any]:
-        """A record's `retracts`, `until`, `note` and `work_order`, from their raw values.
+        """Parse a maintenance record's `retracts`, `until`, `note` and `work_order`.
 
-        A note or an order number is only for the log, so a bad one never causes the record to be
-        rejected.
+        A note or an order number is only for the log, so a bad one never rejects the record.
         """
         details: dict[str, Any] = {}
         if (retracts := optional_name(given.get("retracts"), "kind in `retracts`")) is not None:
@@ -122,7 +121,7 @@ def _samples_of(values: list[Any]) -> Samples:
 def measurement(
     value: Any, scale: float, offset: float, bound: type[Above | Below] | None
 ) -> float | Samples:
-    """A value in its signal's unit: a number, a bound, samples, or `BAD` for a fault's name."""
+    """Parse and scale a number, a bound such as "<0.1", or a waveform. Error text gives `BAD`."""
     if isinstance(value, list):
         with np.errstate(over="ignore"):
             return _samples_of(value) * scale + offset

@@ -1,8 +1,8 @@
 """Quiet readings: those that can raise no event, and need only be added to the journal's buffer.
 
-A reading is quiet if it lies in the open interval, all its signals are being averaged, and no value
-reaches a further level of a limit, changes the run state or is the meter's first. Nearly all dense
-telemetry is quiet.
+A reading is quiet if it falls in the current interval and all its signals are being averaged. It
+must not reach a new warning or alarm limit, start or stop the machine, or be the usage meter's
+first value. Nearly all dense telemetry is quiet.
 """
 
 import math
@@ -22,8 +22,7 @@ from wearwatch.monitor.state.schema import AssetState
 
 FEWEST_ROWS = 3
 """Fewer readings than this are quicker to process singly than as a table."""
-# A table is checked this many rows at a time. The check of those after a row that is not quiet is
-# wasted.
+# Check at most this many rows at once, since the work after the first non-quiet row is wasted.
 _MOST_ROWS = 256
 _in_all = np.logical_and.reduce
 _NO_VALUE = (math.inf, -math.inf)
@@ -49,7 +48,7 @@ class _Ranges:
 
 
 def buffer_reading(part: Part, reading: Reading) -> int | None:
-    """Buffer the reading if it is quiet, and return the repeats found. Otherwise return None."""
+    """Buffer a quiet reading and return the number of duplicates found. None if it is not quiet."""
     state, values = part.state, reading.values
     if not (state.condition.averaged or state.condition.dense):
         return None
@@ -73,7 +72,8 @@ def buffer_reading(part: Part, reading: Reading) -> int | None:
 
 
 def buffer_table(parts: Sequence[Part], readings: SampleTable) -> int:
-    """Move the leading readings that are quiet for all the parts. Returns the repeats found."""
+    """Move the table's leading readings to the parts' buffers, up to the first that is not quiet
+    for every part. Returns the number of duplicates found."""
     window = readings.table[:_MOST_ROWS]
     if len(window) < FEWEST_ROWS or not all(part.rules.watched_count for part in parts):
         return 0
@@ -117,8 +117,7 @@ def _append(part: Part, rows: bytes, count: int, newest: float) -> int:
 
 
 def _quiet_span(state: AssetState, rules: CompiledType) -> tuple[float, float]:
-    """The range of times that a quiet reading may have. It is empty while the part has any pending
-    work."""
+    """The times that a quiet reading may have. Empty if the part's state needs updating first."""
     condition, intake, journal = state.condition, state.intake, state.journal
     intervals, jump = journal.blocks[-1].unpacked, intake.clock_jump
     if not (intervals and (condition.averaged or condition.dense) and rules.watched_count):
@@ -180,8 +179,7 @@ def _run_state_range(rules: CompiledType, is_stopped: bool) -> tuple[float, floa
 
 
 def _in_columns_of(part: Part, table: Table, signals: tuple[str, ...]) -> Table:
-    """The readings, with the part's signals as columns. A row that says "stopped" loses its other
-    values."""
+    """Select the part's columns. Rows that show a stopped machine keep only the running signal."""
     rules = part.rules
     if signals != rules.signals:
         padded = np.column_stack([table, np.full(len(table), math.nan)])

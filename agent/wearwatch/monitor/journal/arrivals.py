@@ -1,4 +1,4 @@
-"""When each signal last arrived, and how regularly. The check for silence reads this."""
+"""When each signal last arrived, and how regularly. This is used to detect silent sensors."""
 
 from collections.abc import Iterable, Mapping, Sequence
 
@@ -10,7 +10,7 @@ from wearwatch.structs import often_assigned
 
 _GAP_MEMORY = 0.99
 _MEAN_WEIGHT = 0.05
-# A signal whose longest gap is this many times its mean gap is sent on change.
+# If its longest gap exceeds this many mean gaps, a signal is taken to be sent only when it changes.
 _ON_CHANGE = 3.0
 
 LONGEST_MOMENT = 60.0
@@ -33,8 +33,7 @@ class Arrivals(Struct, array_like=True, gc=False):
         return self.longest_gap > _ON_CHANGE * self.mean_gap
 
     def is_due_with(self, other: "Arrivals") -> bool:
-        """Whether this signal usually comes together with the other's newest value, but has not
-        come yet."""
+        """Whether this signal usually arrives with `other`, but has not yet done so this time."""
         moment = min((other.last - other.previous) / 2, LONGEST_MOMENT)
         if other.count < 2 or abs(self.last - other.previous) > moment:
             return False
@@ -57,9 +56,9 @@ def note_arrival(arrivals: dict[str, Arrivals], names: Iterable[str], time: floa
 def arrivals_after(
     arrivals: Mapping[str, Arrivals], signals: Sequence[str], columns: Columns
 ) -> tuple[dict[str, Arrivals], bool]:
-    """The new arrivals of the columns' signals, and whether each value came after the one before.
+    """Update the signals' `Arrivals` for many readings at once, as `note_arrival` does for one.
 
-    This is `note_arrival` for many readings, taking each signal's gaps together.
+    Returns the new `Arrivals`, and whether each signal's times were strictly increasing.
     """
     before = [arrivals.get(name) or Arrivals(float(columns.times[0]), 0) for name in signals]
     stamps = np.full((len(signals), 1 + len(columns.times)), -np.inf)

@@ -1,4 +1,4 @@
-"""Adding a table of readings to a summary by whole columns, if none needs a closer look."""
+"""The fast way to add readings to an interval's summary: by columns, if no value is unusual."""
 
 import math
 
@@ -11,15 +11,15 @@ from wearwatch.monitor.journal.columns import Columns
 from wearwatch.monitor.journal.entries import Cell, Interval, Summary
 from wearwatch.monitor.journal.summary import is_wide, may_breach, outlier_rank
 
-# Offsets into a sorted row, to pick its two lowest values from the start and its two highest from
-# the end.
+# `count * _IS_FROM_END + _STEPS` indexes the two lowest and two highest of `count` sorted values.
 _IS_FROM_END, _STEPS = np.array([0, 0, 1, 1]), np.array([0, 1, -2, -1])
 
 
 def summarise_columns(interval: Interval, columns: Columns, rules: CompiledType) -> Summary | None:
-    """The interval's summary with these readings too, as `summarise` would give it.
+    """Return the interval's summary with these readings added, as `summarise` would compute it.
 
-    It is None if a value is implausible, an outlier or at a limit. Each signal's times must rise.
+    Returns None if a value is implausible, an outlier or at a limit. Each signal's times must be
+    strictly increasing.
     """
     cells = _cells(interval.summary.cells if interval.summary else {}, columns, rules)
     if cells is None or _has_reading_at_a_limit(interval, rules):
@@ -97,8 +97,7 @@ def _note_latest(summary: Summary, columns: Columns, rules: CompiledType) -> Non
 
 
 def _add_run_state(summary: Summary, columns: Columns, rules: CompiledType, name: str) -> None:
-    """Add the run state. Starts and stops are never buffered, so it is the same for all these
-    readings."""
+    """Record whether the machine ran. Starts and stops are never buffered, so all rows agree."""
     signal = rules.signals.index(name)
     is_told, last = columns.is_present[signal], columns.last[signal]
     stopped = bool(rules.says_stopped({name: float(columns.values[signal, last])}))

@@ -14,8 +14,8 @@ class Columns:
         self.numbers = np.arange(len(self.values))
         self.is_present = ~np.isnan(self.values)
         self.counts = np.add.reduce(self.is_present, axis=1)
-        """The number of each signal's values."""
+        """How many values each signal has."""
         self.sizes = np.add.reduce(self.is_present, axis=0)
-        """The number of each reading's values."""
+        """How many values each reading has."""
         self.last = len(table) - 1 - self.is_present[:, ::-1].argmax(axis=1)
-        """Which reading has each signal's last value."""
+        """For each signal, the index of the last reading that has a value for it."""

@@ -41,9 +41,9 @@ _REQUEST_SECONDS = 3.0
 _REFUSED_CONFIG = (KafkaError.POLICY_VIOLATION, KafkaError.INVALID_CONFIG)
 _FATAL_ERRORS = (KafkaError._AUTHENTICATION, KafkaError._SSL)
 
-# confluent-kafka (to 2.16 at least) never frees the `Uuid` that it makes for a described topic, and
-# workers describe their topics every second. It finds the class by name each time, so with this it
-# gets one object for each topic.
+# confluent-kafka (to 2.16 at least) leaks a `Uuid` each time it describes a topic, which workers do
+# every second. It looks the class up by name on each call, so replacing the class with a cached
+# constructor limits the leak to one object for each topic.
 vars(confluent_kafka)["Uuid"] = cache(confluent_kafka.Uuid)
 
 
@@ -131,7 +131,7 @@ class Cluster:
         return self._offsets(partitions, OffsetSpec.earliest)
 
     def delete_before(self, limits: Mapping[Partition, int], moment: float) -> None:
-        """Delete the records that are both before their partition's limit and older than this."""
+        """Delete the records below each partition's offset in `limits`, if older than `moment`."""
         if not (limits and self._has_controller):
             return
         with self._client() as admin:
@@ -151,7 +151,7 @@ class Cluster:
                 answer.result()
 
     def has_members(self, group: str) -> bool | None:
-        """Whether any consumer is in the group. None if not every broker can say.
+        """Whether any consumer is in the group, or None if a broker did not answer.
 
         Groups are listed and not described, because librdkafka aborts the process when an admin
         request to a group's coordinator loses its connection (its issue 4605).
@@ -193,7 +193,7 @@ class Cluster:
 
     @contextmanager
     def _client(self) -> Iterator[AdminClient]:
-        """The admin client, replaced after a failure because it never gives up on a dead broker."""
+        """Yield the admin client. Replace it on failure, or it would keep trying a dead broker."""
         admin = self._admin
         admin.poll(0)  # or its error reports would pile up
         try:

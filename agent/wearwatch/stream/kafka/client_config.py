@@ -46,7 +46,7 @@ def producer_config(kafka: KafkaSettings) -> dict[str, Any]:
 
 
 def reader_config(kafka: KafkaSettings) -> dict[str, Any]:
-    """Settings for a consumer that assigns itself partitions, but must still name a group."""
+    """Settings for a consumer that joins no group. librdkafka requires a `group.id` even so."""
     return librdkafka_config(kafka) | {
         "group.id": f"{kafka.group}.reader",
         "enable.auto.commit": False,
@@ -72,8 +72,7 @@ def ssl_context(tls: Tls) -> ssl.SSLContext:
         raise InputError(f"{tls.ca_file}: not certificates in PEM ({error.strerror})") from None
     if tls.certificate_file is not None:
         try:
-            # Pass an empty password if there is none, or OpenSSL would prompt for one at the
-            # terminal.
+            # Without a password, even an empty one, OpenSSL would prompt at the terminal.
             context.load_cert_chain(tls.certificate_file, tls.key_file, _key_password(tls) or "")
         except OSError:
             raise InputError(

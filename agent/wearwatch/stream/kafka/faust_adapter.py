@@ -1,4 +1,4 @@
-"""Faust, adapted to batch processing. Only `faust_*.py` use its and aiokafka's private names.
+"""Faust, adapted to batches. Only `faust_*.py` may use private names of Faust and aiokafka.
 
 Faust manages the consumer group, the table and its recovery. Its per-event path is slow and may
 acknowledge an event that it dropped, so it carries only the changelog. Input reaches the agent as
@@ -40,7 +40,7 @@ _ROCKSDB = {"write_buffer_size": 4 << 20, "block_cache_size": 1 << 20, "max_open
 class FetchedRecords(NamedTuple):
     records: Sequence[KafkaRecord]
     position: int
-    """The offset of the next record. It also skips aborted records and transaction markers."""
+    """The offset to fetch next. It is past any aborted records and transaction markers."""
 
     @property
     def first_offset(self) -> int:
@@ -65,7 +65,7 @@ class Listener(Protocol):
 
 
 def _contains_abort_marker(_: Any, batch: Iterator[Any]) -> bool:
-    """Compaction can leave a control batch empty (KAFKA-7467), on which aiokafka raises."""
+    """Patch aiokafka, which raises on a control batch that compaction has emptied (KAFKA-7467)."""
     record = next(batch, None)
     return record is not None and bool(ControlRecord.parse(record.key) == ABORT_MARKER)
 
@@ -74,7 +74,7 @@ PartitionRecords._contains_abort_marker = _contains_abort_marker
 
 
 def _bare_records(buffered: Any, partition: TopicPartition, most: int) -> list[KafkaRecord]:
-    """Take fetched records as the parser makes them, which skips two loops in Python for each."""
+    """Read fetched records straight from aiokafka's parser, which is faster than `getmany`."""
     if not isinstance(buffered, FetchResult) or not buffered.has_more():
         return []
     if not buffered.check_assignment(partition):
@@ -87,7 +87,7 @@ def _bare_records(buffered: Any, partition: TopicPartition, most: int) -> list[K
 
 
 class _Thread(stock.AIOKafkaConsumerThread):
-    """Its coroutines run on the consumer's own thread, by `call_thread`."""
+    """The Kafka consumer's thread. Other threads call these coroutines through `call_thread`."""
 
     def _create_worker_consumer(self, transport: Any) -> AIOKafkaConsumer:
         consumer = super()._create_worker_consumer(transport)
@@ -99,11 +99,10 @@ class _Thread(stock.AIOKafkaConsumerThread):
         self.position_lock = asyncio.Lock()
         return consumer
 
-    async def take(
+    async def fetch(
         self, wanted: Mapping[Partition, int], wait: float, bare: bool = True
     ) -> dict[Partition, FetchedRecords]:
-        """Fetch records. With `bare` they lack their topic and partition, and take half the time to
-        build."""
+        """Fetch records. `bare` ones lack their topic and partition, which halves their cost."""
         consumer = self._ensure_consumer()
         found: dict[Any, list[KafkaRecord]] = {}
         consumer._coordinator.check_errors()
@@ -129,7 +128,7 @@ class _Thread(stock.AIOKafkaConsumerThread):
                 if buffered and (room := wanted[tp] - len(records)):
                     if bare:
                         records += _bare_records(buffered, tp, room - 1)
-                    # This also lets aiokafka see that it has run out, and fetch more.
+                    # Always end with `getmany`: only it frees an empty buffer for the next fetch.
                     room = wanted[tp] - len(records)
                     records += (await consumer.getmany(tp, max_records=room)).get(tp, [])
                 state = assignment.state_value(tp)
@@ -160,9 +159,9 @@ class _Thread(stock.AIOKafkaConsumerThread):
             )
 
     async def _fetch_records(self, consumer: Any, active_partitions: Any, **_: Any) -> Any:  # type: ignore[override]
-        """The changelog, during recovery."""
+        """Fetch changelog records for Faust, which asks for them while it recovers the table."""
         wanted = dict.fromkeys(active_partitions if self.consumer.flow_active else (), 16)
-        chunks = await self.take(wanted, _FETCH_WAIT_MS / 1000, bare=False)
+        chunks = await self.fetch(wanted, _FETCH_WAIT_MS / 1000, bare=False)
         return {TP(*tp): chunk.records for tp, chunk in chunks.items() if chunk.records}
 
     async def _seek_wait(self, consumer: Any, partitions: Any) -> None:
@@ -202,14 +201,14 @@ class _Consumer(stock.Consumer):
         return records
 
     async def perform_seek(self) -> None:
-        """The worker seeks."""
+        """Do nothing, because the worker seeks to its own offsets."""
 
     async def verify_all_partitions_active(self) -> None:
         """Do nothing, because the worker detects stalls itself."""
 
 
 class _Fetches(faust.Channel[Any]):
-    """A channel that pulls each fetch. It has no queue, which Faust would clear on a rebalance."""
+    """Fetches on demand. It avoids Faust's usual queue, which is cleared on a rebalance."""
 
     async def __anext__(self) -> Any:
         consumer: Any = self.app.consumer
@@ -221,7 +220,7 @@ class _App(faust.App):
         enable_kafka_producer = False
 
     def _create_directories(self) -> None:
-        with suppress(OSError):  # the store then says that it cannot be used
+        with suppress(OSError):  # the directory is only a cache, and `Store` logs the failure
             self.conf.tabledir.mkdir(parents=True, exist_ok=True)
 
     def _new_transport(self) -> Any:
@@ -273,8 +272,7 @@ class FaustAdapter:
             raise StreamError(f"the Kafka consumer has failed: {self._app.crash_reason!r}")
 
     async def stop(self) -> None:
-        """Stop, leaving the group first so that the other workers need not wait for the rest of the
-        shutdown."""
+        """Leave the group before stopping Faust, so that the other workers take over sooner."""
         if (consumer := self._thread._consumer) is not None and consumer._coordinator is not None:
             await self._call(consumer._coordinator.close)
         await self._app.stop()
@@ -296,15 +294,15 @@ class FaustAdapter:
 
     @property
     def recovered_at(self) -> float:
-        """When recovery last got a record, on the monotonic clock."""
+        """When table recovery last received a changelog record, on the monotonic clock."""
         return self._consumer.last_record_at
 
-    async def take(
+    async def fetch(
         self, wanted: Mapping[Partition, int], wait: float
     ) -> dict[Partition, FetchedRecords]:
         """Fetch up to the wanted number of records per partition, waiting up to `wait` seconds."""
         try:
-            return await self._call(self._thread.take, wanted, wait)
+            return await self._call(self._thread.fetch, wanted, wait)
         except KafkaError as error:
             raise StreamError(f"cannot read from Kafka: {error}") from None
 

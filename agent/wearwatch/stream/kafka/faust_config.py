@@ -52,7 +52,7 @@ def faust_settings(kafka: KafkaSettings) -> dict[str, Any]:
         # A worker that cannot write stops fetching. After this interval, Kafka removes it from the
         # group.
         "broker_max_poll_interval": 2 * kafka.stall_timeout_seconds,
-        # With more of each asset's readings in a fetch, each of them costs less.
+        # Large fetches are faster, because each asset's readings in a fetch are handled together.
         "consumer_max_fetch_size": 2 << 20,
         "consumer_metadata_max_age_ms": 5000,
         "consumer_auto_offset_reset": "earliest",

@@ -1,4 +1,4 @@
-"""The table's local copy in RocksDB. It is only a cache, so its first failure just turns it off."""
+"""The state table's local copy in RocksDB. It is only a cache, so any failure turns it off."""
 
 import logging
 from collections.abc import Iterator, Mapping

@@ -1,4 +1,4 @@
-"""Publishing inputs, so that the agent takes each asset's in the order given."""
+"""Writing inputs to Kafka so that the agent processes each asset's inputs in the order given."""
 
 import logging
 import time

@@ -118,7 +118,7 @@ def _spans(cluster: Cluster, topics: tuple[str, ...]) -> dict[Partition, range]:
 def read_partition(
     kafka: KafkaSettings, partition: Partition, span: range, group: str | None = None
 ) -> Iterator[tuple[bytes, bytes]]:
-    """The keys and values at these offsets. `group` is one that this user's ACLs allow."""
+    """The keys and values at these offsets. `group` sets `group.id`, to satisfy the ACLs."""
     for messages in _fetch(kafka, {partition: span} if span else {}, group):
         yield from ((message.key() or b"", message.value() or b"") for message in messages)
 

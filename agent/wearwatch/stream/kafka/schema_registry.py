@@ -1,4 +1,4 @@
-"""Loading the schemas of framed records from a Confluent-compatible Schema Registry."""
+"""Loading the schemas that records refer to from a Confluent-compatible Schema Registry."""
 
 import json
 import time
@@ -14,7 +14,7 @@ from wearwatch.stream.kafka.secrets import required_password
 
 _TIMEOUT_SECONDS = 5
 _RECHECK_SECONDS = 60.0
-# The API's own "not found" codes. A plain 404 may come from a proxy or a wrong URL.
+# The registry's own "not found" error codes. A plain HTTP 404 may come from a proxy or a wrong URL.
 _NOT_FOUND = range(40401, 40404)
 # Ids are signed 32-bit numbers. A registry answers a larger one with a plain 404.
 _MAX_ID = 2**31 - 1
@@ -56,7 +56,7 @@ class SchemaCache:
         for schema_id in list(self.pending):
             try:
                 self.schemas[schema_id] = schema = self._load(self._client, schema_id)
-            except Exception as error:  # the client passes on those of its HTTP library
+            except Exception as error:  # the client lets its HTTP library's errors through
                 raise RegistryUnavailable(
                     f"the schema registry at {self._host} gave no schema {schema_id}: "
                     f"{str(error)[:200] or type(error).__name__}"

@@ -1,4 +1,4 @@
-"""The topics of one agent: created where they are missing, and checked where they are not."""
+"""Creating the agent's missing topics, and checking the settings of those that exist."""
 
 import logging
 from collections.abc import Iterable
@@ -32,7 +32,7 @@ class TopicLayout(NamedTuple):
 
 
 def input_topics(kafka: KafkaSettings, mapped: Iterable[str]) -> tuple[str, ...]:
-    """`mapped` are the input topics that the plant file maps, beside the two usual ones."""
+    """All the input topics. `mapped` are the extra ones in the plant file's `sources`."""
     return tuple(dict.fromkeys([kafka.topics.readings, *mapped, kafka.topics.maintenance]))
 
 

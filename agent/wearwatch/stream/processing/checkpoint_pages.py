@@ -42,10 +42,10 @@ class Progress(Struct, array_like=True, frozen=True):
     """The routed topic's id."""
     offset: int
     """The routed offset of the next batch to process."""
-    last_taken: tuple[tuple[SourcePartition, Position], ...] = ()
-    """The last input taken from each source."""
+    last_admitted: tuple[tuple[SourcePartition, Position], ...] = ()
+    """The position of the last input accepted from each input partition, to detect repeats."""
     plant: int = 0
-    """The stamp of the version of the plant file that the states follow."""
+    """The `Version.stamp` of the plant file that the states were computed under."""
 
 
 class Page(Struct, array_like=True):
@@ -54,7 +54,7 @@ class Page(Struct, array_like=True):
     stop: str | None
     """The page holds every asset with `first` ≤ id < `stop`."""
     states: dict[str, bytes]
-    """The encoded states by part key. An asset's components share readings, and so a page."""
+    """The encoded states by part key. All the components of an asset are in the same page."""
 
     @property
     def key(self) -> bytes:
@@ -80,7 +80,7 @@ class PageRecords:
 
     def __init__(self) -> None:
         self._fragment_keys: list[bytes] = []
-        """Those that were read or written, and have yet to be deleted."""
+        """The keys of the fragments in the changelog, which the next checkpoint will delete."""
 
     def read(self, stored: Sequence[bytes]) -> Iterator[Page]:
         """The pages, in order. `stored` are the records' values, in the order of their keys."""
@@ -114,8 +114,7 @@ class PageRecords:
 
 
 class Span(NamedTuple):
-    """A range of assets, from `first` up to the next span, with their states from the
-    newest page."""
+    """The newest stored states of the assets whose ids lie between `first` and the next span."""
 
     first: str
     progress: Progress | None
@@ -125,11 +124,10 @@ class Span(NamedTuple):
 def paginate(
     states: Mapping[str, AssetState], firsts: Sequence[str], progress_now: Callable[[], Progress]
 ) -> Iterator[Page]:
-    """Split the states into pages that start at `firsts`, and split any page that has grown too
-    large.
+    """Split the states into pages that start at the asset ids `firsts`, halving oversized pages.
 
-    They come in reverse order, so that a page shrinks only after its successor has been written.
-    The states may change between pages, and more may be added.
+    Pages are yielded last first. So when a page is split, its upper half is stored before the old
+    page is overwritten. The states may change between pages, and more may be added.
     """
     keys: list[str] = []
     stop: str | None = None
@@ -170,9 +168,9 @@ def _decode(stored: bytes, kind: type[Stored]) -> Stored:
 
 
 def newest_spans(pages: Iterable[Page], log: str) -> Iterator[Span]:
-    """Split all asset ids into spans, each from its newest page. `pages` must be in order.
+    """Restore each range of asset ids from the newest page that covers it, as pages may overlap.
 
-    A span that no page covers has `progress` None.
+    `pages` must be sorted by `first`. A range that no page covers has `progress` None.
     """
 
     def recency(page: Page) -> float:

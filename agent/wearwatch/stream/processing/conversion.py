@@ -1,4 +1,4 @@
-"""Carrying a partition's states over to a version of the plant file, a few at a time."""
+"""Converting a partition's states to a new version of the plant file, a few at a time."""
 
 import logging
 import time
@@ -31,8 +31,7 @@ class Conversion:
         while self._keys:
             key = self._keys.popleft()
             visit(key, state := states[key])
-            # After an interrupted checkpoint, some pages may already have been converted. Skip
-            # those.
+            # Skip states that were already converted when an interrupted checkpoint saved them.
             if self._state.restored_plant(split_key(key)[0]) <= self._from:
                 if self._former and not state.is_settled:
                     # If the new file does not cover the part, keep its last advice.

@@ -1,4 +1,4 @@
-"""A partition's inputs that wait for the monitor, queued by asset so that none holds others up."""
+"""Inputs waiting for the monitor, queued by asset so that a slow asset delays no other."""
 
 import time
 from collections import OrderedDict, deque
@@ -18,11 +18,11 @@ _SLOW_SECONDS = 0.5
 class _Queued(NamedTuple):
     bundle: OpenBundle
     numbers: list[int]
-    """The queue's number for each of the batch's sources."""
+    """Maps the batch's source numbers to indexes in `InputQueue._sources`."""
 
 
 class InputQueue:
-    """Keeps the order of each asset's inputs, which is all that its events depend on."""
+    """Keeps each asset's inputs in order. The order between assets does not affect events."""
 
     def __init__(self) -> None:
         self._queues: OrderedDict[str | None, deque[Row | _Queued]] = OrderedDict()
@@ -45,7 +45,7 @@ class InputQueue:
     def add(
         self, sources: Sequence[SourcePartition], items: Sequence[Row | Bundle], one_line: bool
     ) -> None:
-        """With `one_line`, the order between assets is kept too."""
+        """Queue the items. With `one_line`, all assets share one queue and keep their order."""
         self._sources += [source for source in sources if source not in self._sources]
         numbers, queues = [*map(self._sources.index, sources)], self._queues
         for item in opened(items):
@@ -61,9 +61,10 @@ class InputQueue:
                 queue.append(_Queued(item, numbers))
                 self._size += len(item.table)
 
-    def take(self, deadline: float, most_assets: int) -> Iterator[Input | Sample | SampleTable]:
-        """Yield inputs until the deadline, and always at least one. An unfinished asset goes to the
-        back."""
+    def next_inputs(
+        self, deadline: float, most_assets: int
+    ) -> Iterator[Input | Sample | SampleTable]:
+        """Yield inputs, one asset after another, until the deadline. Always yields at least one."""
         queues, now = self._queues, time.monotonic()
         self._given = given = []
         for _ in range(min(most_assets, len(queues))):
@@ -85,7 +86,7 @@ class InputQueue:
                 return
 
     def origin(self, position: int) -> tuple[SourcePartition, Row]:
-        """Where an input came from, by its position among those of the last `take`."""
+        """The source and row of the input at this position in the last `next_inputs` call."""
         row = self._given[position]
         assert row is not None, "the monitor refuses no table"
         return self._sources[row.source], row
@@ -93,7 +94,8 @@ class InputQueue:
     def _offer(
         self, queued: _Queued, queue: deque[Row | _Queued]
     ) -> Generator[SampleTable, None, Row | None]:
-        """Let the monitor take the leading quiet readings. Returns the one after them, if any."""
+        """Yield the bundle as a table, from which the monitor removes the leading readings that can
+        raise no event. Returns the next reading, if any, to be processed on its own."""
         bundle, numbers = queued
         rest = bundle.readings
         if (count := len(rest)) >= FEWEST_ROWS:

@@ -22,14 +22,14 @@ class PartitionState:
     partitions: int
     log: str
     offset: int = 0
-    last_taken: dict[SourcePartition, Position] = field(default_factory=dict)
+    last_admitted: dict[SourcePartition, Position] = field(default_factory=dict)
     states: PackedStates = field(default_factory=PackedStates)
     firsts: list[str] = field(default_factory=lambda: [""])
     """The first asset id of each checkpoint page's range."""
     restored_to: list[int] = field(default_factory=lambda: [0])
     """The offset that each page's assets had reached when they were restored."""
     plant: int = 0
-    """The stamp of the version of the plant file at `offset`."""
+    """The `Version.stamp` of the plant file that applies at `offset`."""
     restored_plants: list[int] = field(default_factory=lambda: [0])
 
     @classmethod
@@ -43,25 +43,24 @@ class PartitionState:
                     f"the state was stored in {progress.partitions} partitions, and the internal "
                     f"topics now have {partitions}; assets cannot be moved, so use a new group"
                 )
-            # A recreated routed topic is read from offset 0. `last_taken` still shows which inputs
-            # are repeats.
+            # A recreated routed topic is read from offset 0. `last_admitted` still detects repeats.
             offset = progress.offset if is_same_topic(progress.log, log) else 0
-            starts.append((offset, -progress.offset, progress.plant, progress.last_taken))
+            starts.append((offset, -progress.offset, progress.plant, progress.last_admitted))
             restored.firsts.append(first)
             restored.restored_to.append(offset)
             restored.restored_plants.append(progress.plant)
             restored.states.update({key: decode_state(stored) for key, stored in states.items()})
-        restored.offset, _, restored.plant, last_taken = min(starts)
-        restored.last_taken = dict(last_taken)
+        restored.offset, _, restored.plant, last_admitted = min(starts)
+        restored.last_admitted = dict(last_admitted)
         return restored
 
     @property
     def is_aligned(self) -> bool:
-        """Whether every asset has been processed up to `offset`, which a checkpoint requires."""
+        """Whether replay has caught up with the newest restored page. A checkpoint needs this."""
         return self.offset >= max(self.restored_to) and self.plant >= max(self.restored_plants)
 
     def rewind(self) -> None:
-        """Prepare to read the log from its start, with only `last_taken` to detect repeats."""
+        """Prepare to reread the routed partition. Only `last_admitted` will then detect repeats."""
         if self.is_aligned:
             self.restored_to = [0] * len(self.firsts)
 
@@ -73,20 +72,20 @@ class PartitionState:
         sources, rows = batch.sources, batch.rows
         if offset < max(self.restored_to):
             rows = [row for row in rows if offset >= self.restored_to[self._page_of(row.asset_id)]]
-        floors = [self.last_taken.get(source, _NOTHING) for source in sources]
+        floors = [self.last_admitted.get(source, _NOTHING) for source in sources]
         if any(first <= floors[source] for source, (first, _) in batch.spans.items()):
             rows = [row for row in unbundled(rows) if row.place > floors[row.source]]
         for source, (_, last) in batch.spans.items():
-            self.last_taken[sources[source]] = max(last, floors[source])
+            self.last_admitted[sources[source]] = max(last, floors[source])
         self.offset = offset + 1
         return rows
 
     def restored_plant(self, asset_id: str) -> int:
-        """The version that the asset's page had reached when it was restored."""
+        """The stamp of the plant file under which the asset's restored state was saved."""
         return self.restored_plants[self._page_of(asset_id)]
 
     def pages(self) -> Iterator[Page]:
-        """A checkpoint. The state may advance between pages, but must be aligned for each."""
+        """Yield a checkpoint's pages. Input may be applied between them if `is_aligned` holds."""
         firsts = []
         for page in paginate(self.states, self.firsts, self._progress):
             firsts.append(page.first)
@@ -95,8 +94,8 @@ class PartitionState:
         self.restored_to, self.restored_plants = [0] * len(firsts), [0] * len(firsts)
 
     def _progress(self) -> Progress:
-        last_taken = tuple(self.last_taken.items())
-        return Progress(self.partitions, self.log, self.offset, last_taken, self.plant)
+        last_admitted = tuple(self.last_admitted.items())
+        return Progress(self.partitions, self.log, self.offset, last_admitted, self.plant)
 
     def _page_of(self, asset_id: str) -> int:
         return bisect_right(self.firsts, asset_id) - 1

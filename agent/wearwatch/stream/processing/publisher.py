@@ -1,8 +1,7 @@
 """Keeps the schedules and trends topics up to date, using a bounded share of a worker's time.
 
-Events are sent at once, with their advice. Other advice is worked out when there is time, so a
-backlog costs one plan for each part and not one for each reading. No event depends on when that
-happens.
+Events are sent at once, with their advice. Other advice is computed when there is time, so in a
+backlog it is computed once for each part and not for each reading. No event depends on when.
 """
 
 import logging
@@ -16,9 +15,9 @@ from wearwatch.stream.processing.outbox import Outbox
 
 log = logging.getLogger(__name__)
 
-# Time is not saved up over more than this many seconds.
+# A budget stops growing after this many idle seconds, so that no burst of publishing is long.
 _LONGEST_SAVING = 0.3
-# The share of the publishing time that goes to stories whose only change is a new reading.
+# The share of publishing time kept for stories (messages of the trends topic) with no new event.
 _STORY_SHARE = 0.5
 # Extra time, as a share of the publishing time, for updating the advice of parts whose new readings
 # were all quiet (could raise no event).
@@ -26,12 +25,12 @@ _QUIET_SHARE = 0.1
 
 
 class _Queue(dict[str, None]):
-    """Part keys in the order of their arrival, each once."""
+    """A first-in, first-out queue of part keys, without duplicates."""
 
     def __init__(self) -> None:
         self._next: list[str] = []
 
-    def take(self) -> str | None:
+    def pop_oldest(self) -> str | None:
         # Taking a dictionary's first key again and again would take quadratic time.
         self._next = self._next or list(reversed(self))
         if not self._next:
@@ -48,7 +47,7 @@ class _Budget:
 
     @contextmanager
     def spending(self, share: float) -> Iterator[float]:
-        """Gives the seconds that may be spent. They are negative after too long a turn."""
+        """Yield the seconds available, which are negative if an earlier use overspent."""
         start = time.monotonic()
         self._seconds = min(
             self._seconds + share * (start - self._earned_at), _LONGEST_SAVING * share
@@ -73,7 +72,7 @@ class Publisher:
         return bool(self._unsettled or self._quiet)
 
     def resume(self, key: str, state: AssetState) -> None:
-        """Start tracking a restored state. Its story may or may not have been published."""
+        """Queue a restored part for publishing, as its last owner may not have published it."""
         self._grown[key] = None
         if not state.is_settled:
             self._unsettled[key] = None
@@ -108,7 +107,7 @@ class Publisher:
 
     def _settle(self, queue: _Queue, deadline: float) -> int:
         count = 0
-        while (key := queue.take()) is not None:
+        while (key := queue.pop_oldest()) is not None:
             outcome = self.monitor.settle({key: self._states[key]})
             self._states.update(outcome.states)
             self._outbox.publish(outcome.events, outcome.schedules)
@@ -119,7 +118,7 @@ class Publisher:
         return count
 
     def _tell(self, queue: _Queue, deadline: float) -> None:
-        while time.monotonic() < deadline and (key := queue.take()) is not None:
+        while time.monotonic() < deadline and (key := queue.pop_oldest()) is not None:
             state = self._states[key]
             if state.only_points or self.monitor.plant.type_of(key) is None:
                 continue

@@ -1,4 +1,4 @@
-"""Fitting a part's story into one record, however many signals the part has."""
+"""Shrinking a part's story (its message on the trends topic) until it fits in one record."""
 
 from collections.abc import Callable
 from statistics import fmean
@@ -13,7 +13,7 @@ _FEWEST_BINS = 8
 
 
 def encode_story(story: Story) -> bytes:
-    """The story as JSON. One that is too large gets wider bins, and failing that fewer signals."""
+    """The story as JSON. If it is too large, merge its trend's bins, and then drop signals."""
     while len(encoded := story.to_json()) > MAX_STORY_BYTES and _signals(story):
         trends = [story.trend, *(life.trend for life in story.earlier_lives)]
         if any(len(trend.ages) > _FEWEST_BINS for trend in trends):

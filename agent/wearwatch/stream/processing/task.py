@@ -27,21 +27,23 @@ from wearwatch.stream.repartition.timestamp_merge import KafkaRecord
 
 log = logging.getLogger(__name__)
 
-# The event loop gets a turn this often, whatever an input costs.
+# Processing yields to the event loop this often, however slow the inputs are.
 _SLICE_SECONDS = 0.02
 # Small enough that the unpacked states stay in the processor's cache.
 _ASSETS_PER_STEP = 100
-# The clock's checks visit this many assets a second at most, and this many at a time.
+# A tick checks an asset for silent sensors and overdue work. These limit how many assets are
+# checked each second, and in one call to the monitor.
 _TICKS_PER_SECOND, _ASSETS_PER_TICK = 1000, 50
 # Start new batches until this many inputs are queued. A clean stop has to finish all of them.
 _USUAL_QUEUE = 500
-# A checkpoint needs an empty queue, so other inputs may overtake a slow asset only within these
-# limits.
+# New batches may start while a slow asset's inputs are still queued, but only within these limits,
+# because a checkpoint needs an empty queue.
 _LONGEST_QUEUE, _LONGEST_OVERTAKING_SECONDS = 150_000, 300.0
-# A checkpoint writes every asset. The next is due when inputs or time have earned the last's size.
+# A checkpoint writes every asset, so large ones must be rare. Each input and each second adds this
+# many bytes to an allowance. The next is due when that reaches the size of the last.
 _CHECKPOINT_BYTES_PER_INPUT, _CHECKPOINT_BYTES_PER_SECOND = 100, 250_000
 _MAX_UNSAVED_SECONDS = 600.0
-# Rewrite even an idle partition now and then, so that no page refers to offsets that have expired.
+# Checkpoint even an idle partition this often, so that no page refers to expired offsets.
 _REWRITE_SECONDS = 6 * 3600.0
 _TICK_SECONDS = 5.0
 _PAGES_IN_FLIGHT = 4
@@ -61,8 +63,8 @@ class _Checkpoint:
 class PartitionTask:
     """Processes one routed partition: records → batches → the input queue → the monitor.
 
-    These, the state and the outbox are always updated together, with no await in between. So any
-    call can safely be cancelled.
+    The queue, the state and the outbox are always updated together, with no await in between. So
+    any call can safely be cancelled.
     """
 
     def __init__(self, context: WorkerContext, partition: int, stored: Sequence[bytes]) -> None:
@@ -86,14 +88,14 @@ class PartitionTask:
         self._begun: _Checkpoint | None = None
         self._saved_size = 0
         self._busy, self._was_busy = set[str](), set[str]()
-        """The parts that have had input since the present round of ticks began, and in the last."""
+        """The parts that have had input during the current round of ticks, and the previous one."""
         self._to_tick: list[str] = []
         self._publisher = Publisher(state.states, self._outbox)
         self._version: Version | None = None
         self._conversion: Conversion | None = None
 
     async def open(self) -> None:
-        """Make the states suit the plant file, and take up what was yet to be published."""
+        """Convert restored states to their plant file's version, and queue them to publish."""
         if self._version is None:
             await self._learn_version(self.state.plant)
             self._use(self._context.plants.history.at(self.state.plant))
@@ -102,8 +104,7 @@ class PartitionTask:
 
     @property
     def is_behind(self) -> bool:
-        """Whether some records have not been started yet, in which case no more should
-        be fetched."""
+        """Whether some received records have not been moved to the input queue yet."""
         return bool(self._unread)
 
     @property
@@ -111,8 +112,8 @@ class PartitionTask:
         """Whether some input before `state.offset` has not been applied to the states yet."""
         return bool(self._queue) or self._conversion is not None
 
-    async def take(self, chunk: FetchedRecords) -> None:
-        """Keep these records for `work`."""
+    async def receive(self, chunk: FetchedRecords) -> None:
+        """Buffer fetched records until `work` processes them."""
         if chunk.first_offset < self.fetched_to:
             log.error("%s[%d] has shrunk, so it is read again from its start", *self.partition)
             self.state.rewind()
@@ -122,10 +123,10 @@ class PartitionTask:
         self._unread += chunk.records
         self.fetched_to = chunk.position
 
-    async def take_own(self, batches: Sequence[StoredBatch]) -> bool:
-        """Take batches that this worker has just routed, so that it need not fetch them back.
+    async def receive_own(self, batches: Sequence[StoredBatch]) -> bool:
+        """Receive batches that this worker has just routed, so that it need not fetch them back.
 
-        Only those that come next in the log are taken. Returns whether there were any.
+        It stops at a gap in the offsets, which may be another worker's batch. True if any came.
         """
         start, run = self.fetched_to, list[StoredBatch]()
         for batch in batches:
@@ -133,15 +134,14 @@ class PartitionTask:
                 break
             run.append(batch)
         if run:
-            await self.take(FetchedRecords(run, start + len(run)))
+            await self.receive(FetchedRecords(run, start + len(run)))
         return bool(run)
 
     async def work(self, seconds: float, is_backlog: bool = True) -> None:
-        """Process what has been taken, for about this long at most."""
+        """Process the received records, for about `seconds` at most."""
         deadline = time.monotonic() + seconds
         while True:
-            # During a backlog, this may be the only moment at which the queue is empty enough for a
-            # checkpoint.
+            # A checkpoint needs an empty queue, which in a backlog may only happen here.
             if is_backlog and self._unread and self.checkpoint_is_due:
                 await self.checkpoint()
             await self._start_batches()
@@ -155,7 +155,7 @@ class PartitionTask:
             await self._work_a_slice()
 
     async def mark(self, version: Version) -> None:
-        """Write an empty batch with the new version, in case no input arrives to carry it."""
+        """Announce a new plant file by an empty batch, so that an idle partition adopts it too."""
         assert self._version is not None
         if version.stamp > max(self._version.stamp, self._marked):
             topic, number = self.partition
@@ -163,7 +163,7 @@ class PartitionTask:
             self._marked = version.stamp
 
     async def tick(self, seconds: float = math.inf) -> None:
-        """Run the checks for what is overdue or silent. An unfinished round goes on next time."""
+        """Check for silent sensors and overdue work. If time runs out, the next call resumes."""
         states, deadline = self.state.states, time.monotonic() + seconds
         if not self.tick_is_due:
             return
@@ -185,15 +185,14 @@ class PartitionTask:
         return self._is_whole and bool(self._to_tick or time.monotonic() > self._ticked_at + wait)
 
     async def settle(self, deadline: float) -> None:
-        """Bring advice up to date until the deadline. What is left is marked in the states."""
+        """Update advice until the deadline. States record whether theirs is still out of date."""
         while self._is_whole and self._publisher.has_unsettled and time.monotonic() < deadline:
             self._unsaved += self._publisher.settle(time.monotonic() + _SLICE_SECONDS)
             await self._outbox.send()
 
     async def publish(self, share: float) -> None:
-        """Publish advice and stories that are out of date, in about this share of the time."""
-        # Publish only when every state has been converted to the monitor's version of the plant
-        # file.
+        """Update the schedules and trends topics, using about this share of the elapsed time."""
+        # Wait until every state has been converted to the monitor's plant file.
         if self.state.is_aligned and self._conversion is None:
             self._unsaved += self._publisher.publish(share)
         await self._outbox.send()
@@ -219,10 +218,9 @@ class PartitionTask:
         )
 
     async def checkpoint(self, seconds: float = math.inf) -> None:
-        """Save everything, or go on saving for about this long, so that input need not wait."""
+        """Write a checkpoint. After `seconds` it pauses for input; call again to resume."""
         deadline = time.monotonic() + seconds
-        # If this is cancelled, some pages may have been made but not stored. The next call then
-        # starts afresh.
+        # Clear `_begun` first. A cancelled call may drop pages, so the next must start afresh.
         begun, self._begun = self._begun, None
         if begun is None or seconds == math.inf:
             records = self._records.write(self.state.pages())
@@ -240,7 +238,7 @@ class PartitionTask:
         self._context.stats.checkpoints += 1
 
     def _require_checkpoint(self) -> None:
-        """Every page must be written from now on, and soon."""
+        """Make a checkpoint due now. One in progress restarts, as its pages are out of date."""
         self._must_save, self._begun = True, None
 
     @property
@@ -258,7 +256,7 @@ class PartitionTask:
         context.faust.write_table(partition, pages, max(0, *offsets))
 
     async def _start_batches(self) -> None:
-        """Move batches to the input queue, if it is empty or holds only what they may overtake."""
+        """Move batches to the input queue, if it is empty or holds only slow assets' inputs."""
         queue, state = self._queue, self.state
         if not queue:
             self._emptied_at = time.monotonic()
@@ -290,8 +288,8 @@ class PartitionTask:
     def _start(self, offset: int, batch: Batch) -> bool:
         """Queue the batch's new inputs, unless they must wait for the queue to empty."""
         queue, state, plant = self._queue, self.state, self._publisher.monitor.plant
-        # One input can add at most one part for each component, plus a measuring point. Near
-        # `max_assets`, the order of assets decides which are refused, so it must be kept.
+        # An input can create a part for each component, and one more for a measuring point. Near
+        # `max_assets`, the order of inputs decides which assets are refused, so use a single queue.
         components = {kind.component for kind in plant.types.values()}
         most_new = (len(queue) + len(batch.rows)) * (len(components) + 1)
         one_line = len(state.states) + most_new > plant.max_assets
@@ -339,15 +337,14 @@ class PartitionTask:
 
     def _step(self, deadline: float) -> None:
         queue, stats, waiting = self._queue, self._context.stats, len(self._queue)
-        inputs = queue.take(deadline, _ASSETS_PER_STEP)
+        inputs = queue.next_inputs(deadline, _ASSETS_PER_STEP)
         outcome = self._publisher.monitor.step_in_place(self.state.states, inputs, routed=True)
         self._outbox.reject(
             refused(*queue.origin(position), cause, reason)
             for position, cause, reason in outcome.rejections
         )
         self._apply(outcome)
-        # A silent asset still receives its peers' values. Those must not count as input from the
-        # asset itself.
+        # Values copied from peers do not count as input, or they would hide a silent asset.
         self._busy.update(outcome.states.keys() - outcome.only_told)
         self._unsaved += waiting - len(queue)
         stats.inputs += waiting - len(queue) - outcome.from_peers

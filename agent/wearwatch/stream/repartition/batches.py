@@ -15,26 +15,25 @@ from wearwatch.stream.repartition.rows import STAMP, Bundle, Position, Row, unbu
 
 # The brokers' default limit for a record is 1 MiB.
 MAX_BATCH_BYTES = 1_000_000
-# A batch that is too large is split at a median, estimated from this many readings of each bundle.
+# A batch that is too large is split at its median timestamp, sampling this many readings a bundle.
 _SAMPLED = 4
 
 SourcePartition = tuple[str, int, str]
 """An input topic, its partition, and a generation that changes whenever its offsets restart."""
 
-# Earlier versions only lack bundles and have shorter rows, so one decoder reads them all.
+# The first byte of a batch is its format version. One decoder reads this and all earlier versions.
 _VERSION = b"\x04"
 
 
 class Batch(Struct, array_like=True, gc=False):
     sources: Sequence[SourcePartition] = ()
     spans: dict[int, tuple[Position, Position]] = {}
-    """The first and the last place in this batch, by source."""
+    """For each index into `sources`, the positions of its first and last input in this batch."""
     rows: Sequence[Row | Bundle] = ()
     republish: bool = False
-    """Asks the owner to publish everything again, because a former owner may have overwritten it.
-    """
+    """Asks the partition's worker to republish, as a former one may have overwritten its output."""
     plant: int = 0
-    """The stamp of the version of the plant file that decoded the rows, and is to judge them."""
+    """The `Version.stamp` of the plant file that decoded the rows. The monitor must use it too."""
 
 
 class StoredBatch(NamedTuple):
@@ -48,7 +47,7 @@ class StoredBatch(NamedTuple):
 _encode = msgpack.Encoder(enc_hook=float).encode  # for NumPy's floats
 _decode = msgpack.Decoder(Batch).decode
 
-# MessagePack's first byte for an array with a batch's fields, without and with `plant`.
+# The MessagePack headers for arrays of 4 and 5 items: a `Batch` without and with `plant`.
 _BATCH_HEADERS = (b"\x94", b"\x95")
 
 REPUBLISH = _VERSION + _encode(Batch(republish=True))
@@ -74,8 +73,7 @@ def decode_batch(value: bytes | None) -> Batch | None:
     try:
         return _decode(memoryview(value)[1:])
     except DecodeError as error:
-        # If this is a damaged batch, its input offsets are already committed. Skipping it would
-        # lose data.
+        # Stop at a damaged batch. Its input offsets are committed, so skipping it would lose data.
         if value[1:2] in _BATCH_HEADERS:
             raise StreamError(f"a batch in the routed topic cannot be read: {error}") from None
         return None
@@ -108,8 +106,7 @@ def _halves(assets: Mapping[str, list[Entry]]) -> list[dict[str, list[Entry]]]:
     sample = sorted({each for _, own in entries for each in own[:: 1 + len(own) // _SAMPLED]})
     if len(sample) == 1:
         return []
-    # Keep inputs with the same timestamp in one batch if possible, because their order is not
-    # decided yet.
+    # Prefer to split between timestamps, since `in_order` breaks ties only within one batch.
     middle = sample[len(sample) // 2]
     if sample[0][STAMP] < middle[STAMP]:
         middle = (middle[STAMP],)

@@ -15,7 +15,7 @@ from wearwatch.stream.repartition.rows import SOURCE, STAMP, Bundle, Row, unbund
 _FEWEST_BUNDLED = 3
 
 Entry = Row | Bundle
-"""A bundle that the router has collected has the readings of only one source."""
+"""One input, or a bundle of readings that all came from the same input partition."""
 
 _place_in_input = attrgetter("source", "offset", "index")
 
@@ -31,7 +31,7 @@ def bundled(asset_id: str, entries: list[Entry], frame_of: Callable[[str], Frame
 
 
 def _merged(bundles: list[Bundle]) -> Table | None:
-    """The readings in the order that `in_order` gives, or None if sorting cannot tell that."""
+    """Sort the readings by Kafka timestamp, then time. None if that would reorder a partition."""
     table = np.concatenate([bundle.table() for bundle in bundles])
     order = np.lexsort((table[:, ORIGIN_COLUMNS + TIME], table[:, STAMP]))
     by_source = order[np.argsort(table[order, SOURCE], kind="stable")]

@@ -12,7 +12,7 @@ _stamp = attrgetter("stamp")
 
 
 def in_order(rows: list[Row]) -> list[Row]:
-    """By Kafka's timestamp, and by `time` or `age` where partitions tie on that.
+    """Sort by Kafka timestamp. Ties between partitions are broken by `time`, then by `age`.
 
     The rows must be given in the order of their sources and offsets.
     """
@@ -36,7 +36,7 @@ def _merged(tied: list[Row], previous: Row | None) -> Iterator[Row]:
 
 def _first(heads: list[Row], previous: Row | None) -> Row:
     timed = all(row.time is not None for row in heads)
-    # An age below the previous one must be the next part's, so sort it after the replacement.
+    # If the age drops, the part was replaced, so that reading must follow the replacement record.
     meter = None if previous is None or previous.work else previous.age
 
     def rank(row: Row) -> tuple[object, ...]:

@@ -36,7 +36,7 @@ def route(
     plant: int = 0,
     peers: PeerFeed | None = None,
 ) -> Routed:
-    """`plant` is the stamp of the decoder's version of the plant file."""
+    """Decode and batch the records. `plant` is the `Version.stamp` of the decoder's plant file."""
     routed, used = Routed(), [sources[run.partition] for run in runs]
     by_asset: defaultdict[str, list[Entry]] = defaultdict(list)
     for number, run in enumerate(runs):
@@ -92,7 +92,7 @@ def _decode(
 
 
 def _tell_peers(feed: PeerFeed, by_asset: defaultdict[str, list[Entry]], decoder: Decoder) -> None:
-    """Add what each asset hears of its peers, with the origin of the reading that tells it."""
+    """Copy values to the assets that use them as peer data. Each keeps its reading's origin."""
     told: list[tuple[Sample, Row]] = []
     for asset_id in [*filter(feed.sources.__contains__, by_asset)]:
         for item in opened(bundled(asset_id, by_asset[asset_id], decoder.frame_of)):

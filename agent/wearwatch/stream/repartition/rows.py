@@ -1,4 +1,4 @@
-"""Inputs as the routed topic holds them, each with its place in an input topic."""
+"""Inputs as the routed topic stores them, each with its original partition and offset."""
 
 import math
 import struct
@@ -18,7 +18,7 @@ from wearwatch.monitor import Sample, SampleTable
 from wearwatch.monitor.sample import Table, named_values
 
 STAMP, SOURCE = 0, 1
-"""The first columns of a bundle."""
+"""The columns of a bundle's table that hold the Kafka timestamp and the source number."""
 _ORIGIN = struct.Struct(f"<{ORIGIN_COLUMNS}d")
 
 Origin = tuple[int, int, int, int]
@@ -40,7 +40,7 @@ class Work(Struct, array_like=True, frozen=True, gc=False):
 
 
 class Row(Sample, array_like=True, gc=False):
-    """An input and where it came from. The monitor takes a reading's row without conversion."""
+    """An input and its Kafka origin. It extends `Sample`, so the monitor can use it directly."""
 
     work: Work | None
     """None for a reading."""
@@ -76,7 +76,7 @@ class Row(Sample, array_like=True, gc=False):
         return self.offset, self.index
 
     def to_input(self) -> Input:
-        """The input, not validated again: an error would block the partition at this row."""
+        """Rebuild the input without validation, since an error would block the partition."""
         item: Input
         if self.work is None:
             item = object.__new__(Reading)
@@ -95,7 +95,7 @@ class Row(Sample, array_like=True, gc=False):
 
 @dataclass(slots=True)
 class Bundle:
-    """Successive readings of one asset, packed in a `Frame` with these signals."""
+    """Successive readings of one asset, packed as `frames.py` describes."""
 
     asset_id: str
     signals: tuple[str, ...]
@@ -132,7 +132,7 @@ class Bundle:
 @dataclass(slots=True)
 class OpenBundle:
     table: Table
-    """All the columns of the frame, the origin among them."""
+    """A row for each reading: its origin (see `Origin`), time, age and signal values."""
     readings: SampleTable
     """The same rows without their origins. The monitor consumes these from the front."""
 
@@ -144,7 +144,7 @@ class OpenBundle:
 
 
 def _open_bundles(bundles: Iterable[Bundle]) -> Iterator[OpenBundle]:
-    """Unpack neighbours together, since a call to numpy costs as much as dozens of readings."""
+    """Unpack adjacent bundles together, since each call to numpy has a high fixed cost."""
     for signals, group in groupby(bundles, attrgetter("signals")):
         alike, start = [*group], 0
         masks, doubles = [each.masks for each in alike], [each.doubles for each in alike]

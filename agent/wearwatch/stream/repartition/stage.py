@@ -25,10 +25,9 @@ log = logging.getLogger(__name__)
 
 # How long to wait for records that a producer sent to other partitions at the same moment.
 _SETTLE_SECONDS = 0.02
-# When partitions are added, input waits this long for them to be assigned, as they may hold earlier
-# records.
+# When a topic gains partitions, wait this long for their assignment: they may hold older records.
 _GROWTH_SECONDS = 15.0
-# More than this is decoded in a thread, so that the event loop is not kept waiting.
+# More bytes than this are decoded in a thread, so that the event loop is not blocked.
 _LARGE_RUN_BYTES = 200_000
 _METADATA_PREFIX = "wearwatch:"
 # Commit metadata is `wearwatch:TOPIC_ID`. We append `/TIME` when a partition's offsets restart, or
@@ -52,7 +51,7 @@ class Repartitioner:
         self._decoder: Decoder | None = None
         self._peers: PeerFeed | None = None
         self._plant = 0
-        """The stamp of the decoder's version of the plant file."""
+        """Identifies which version of the plant file the decoder uses. See `Version.stamp`."""
         self._assigned = assigned
         self._topics: dict[str, Topic] = {}
         self._sources: dict[Partition, SourcePartition] = {}
@@ -61,14 +60,12 @@ class Repartitioner:
         self._stored: dict[int, list[StoredBatch]] = {}
         self.merger = Merger({})
         self.decoding_turns = 0
-        """Counts up while a large record is being decoded, to show progress when no offset moves.
-        """
+        """Rises during a long decode, so that the health check sees progress."""
         self.routed_to: dict[Partition, CommittedOffset] = {}
-        """Everything before these offsets is safely in the routed topic, so they may be committed.
-        """
+        """The offsets to commit: all earlier records are safely in the routed topic."""
 
     async def open(self) -> None:
-        """Start, or start again, from what is known to have been routed."""
+        """Seek each input partition to its first record that is not known to have been routed."""
         context = self._context
         committed = await context.faust.committed(self._assigned) | self.routed_to
 
@@ -86,7 +83,7 @@ class Repartitioner:
         await context.faust.seek(offsets)
         self._topics, self.routed_to, self.merger = topics, starts, Merger(offsets)
         self._answer = None
-        # What the feed has sent may have been lost, so it starts afresh.
+        # Peer values that were sent may have been lost, so forget which have been sent.
         self._peers = self._peers and PeerFeed(self._peers.sources)
         self._sources = {tp: (*tp, _generation(at)) for tp, at in starts.items()}
 
@@ -96,7 +93,7 @@ class Repartitioner:
             _is_replaced(self._topics.get(name), topics.get(name)) for name, _ in self._assigned
         )
 
-    async def take(self, chunks: Mapping[Partition, FetchedRecords]) -> None:
+    async def route(self, chunks: Mapping[Partition, FetchedRecords]) -> None:
         """Route the records that the merger releases. Call `confirm` to wait for the brokers.
 
         If it is cancelled, discard this object: records may have left the merger unsent.
@@ -147,8 +144,7 @@ class Repartitioner:
     async def _learn_ends(self, ends: _Ends) -> None:
         topics = ends.topics
         if self.outdated(topics):
-            # The topic may have been recreated under the same name, so discard what was fetched and
-            # start again.
+            # Records from the old topic may be buffered, so discard them and start again.
             await self.reopen()
         elif any(topic.id and not self._topics[name].id for name, topic in topics.items()):
             await self.open()  # to commit the new ids
@@ -162,7 +158,7 @@ class Repartitioner:
             self.merger.learn_ends(self._follow_plant_file(ends))
 
     def _follow_plant_file(self, ends: _Ends) -> dict[Partition, int]:
-        """Take up the version in force, and give the offsets up to which it applies."""
+        """Adopt the current plant file. Returns the offsets up to which it may decode input."""
         plants, version, waiting = self._context.plants, ends.history.current, ends.history.waiting
         if version.stamp != self._plant:
             self._decoder = Decoder(plants.monitor(version).plant, self._context.schemas.schemas)
@@ -188,8 +184,7 @@ class Repartitioner:
         is_large = sum(run.size for run in runs) > _LARGE_RUN_BYTES
         routed = await self._in_thread(work) if is_large else work()
         await context.reject(routed.rejected)
-        # Send one batch at a time to each partition. If one is refused, a later one must not be
-        # stored.
+        # Keep one batch in flight per partition, so that none is stored after a refused one.
         for number, wave in enumerate(zip_longest(*routed.batches.values())):
             if number:
                 await context.producer.flush()
@@ -246,7 +241,7 @@ class Repartitioner:
 
 
 def _start(committed: CommittedOffset | None, topic: Topic, beginning: int) -> CommittedOffset:
-    """An offset is committed with its topic's id, since it means nothing in a recreated topic."""
+    """Where to resume. A committed offset is ignored if its topic has since been recreated."""
     fresh = _METADATA_PREFIX + topic.id
     if committed is None:
         return CommittedOffset(beginning, fresh)

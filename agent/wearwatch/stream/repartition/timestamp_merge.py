@@ -18,7 +18,7 @@ from wearwatch.stream.kafka.admin import Partition
 NO_TIMESTAMP = -1
 """Kafka's value for a missing timestamp. aiokafka gives None for the oldest record format."""
 
-# A queue holds two fetches, so that one can wait for the end offsets while the other is processed.
+# A queue holds two fetches, so that one can be processed while the other waits for the end offsets.
 _MAX_BUFFERED = 80_000
 _MIN_QUEUE_LENGTH = 400
 _MAX_QUEUE_BYTES = 3 << 20
@@ -68,7 +68,8 @@ class _Queue:
         return min(free, share // 2)
 
     def complete_to(self, is_full: bool) -> float:
-        """The latest timestamp for which this partition has no more records to wait for."""
+        """The timestamp up to which this partition's records have all been fetched. A full queue of
+        equal timestamps counts as complete, or the merge would wait for ever."""
         if not self.stamps:
             return -math.inf
         is_full_of_ties = is_full and self.stamps[0] == self.stamps[-1]
