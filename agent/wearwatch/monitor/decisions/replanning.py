@@ -61,8 +61,9 @@ def is_material(state: AssetState, rules: CompiledType, plan: Plan, horizon: flo
     fulfilled = passed >= _FULFILLED_SHARE * told.horizon
     margin = _MATERIAL_SHARE * told.horizon
     if decision.action == "inspect":
-        if plan.routine and max(horizon, told.horizon) < rules.spacing:
-            # These "inspections" are frequent automatic readings, so announce them only rarely.
+        is_frequent = plan.routine and max(horizon, told.horizon) < rules.spacing
+        if is_frequent and rules.type.terms.costs.inspection == 0:
+            # A permanent sensor makes these "inspections" by itself, so announce them only rarely.
             fulfilled = passed >= _SPACINGS_BETWEEN_REPEATS * rules.spacing
         moved = passed + (decision.next_inspection_in or 0) - (told.next_inspection_in or 0)
         inspected = (
