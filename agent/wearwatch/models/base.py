@@ -60,7 +60,7 @@ class ReadingFault(Enum):
     JUMP = 1
     """The value changed too suddenly. It is accepted once the next reading agrees."""
     RENEWED = 2
-    """The value looks like that of a new part. It is accepted only if maintenance is recorded."""
+    """The value looks like a new part's. It is accepted only if maintenance has been recorded."""
     FOREIGN = 3
     """The value is impossible for the part, as with a wrong unit. It is never accepted."""
 

@@ -38,7 +38,7 @@ class History:
     entry_age: float = 0.0
     """The age at which observation began. Parts that failed before it are missing from the data."""
     repairs: tuple[Repair, ...] = ()
-    """The repairs. A repairable asset's failures are listed here, and its `failed` is False."""
+    """The repairs, including those after a failure. For a repairable asset, `failed` is False."""
 
     @property
     def breakdown_ages(self) -> list[float]:

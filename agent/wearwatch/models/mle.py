@@ -25,7 +25,7 @@ class Estimate(NamedTuple):
         return np.sqrt(np.diag(self.covariance))
 
     def errors_of(self, named: Callable[[Floats], Mapping[str, float]]) -> dict[str, float]:
-        """Standard errors of functions of the point, by the delta method."""
+        """Standard errors of the values that `named` derives from `point`, by the delta method."""
         slopes = approx_fprime(self.point, lambda point: list(named(point).values()), 1e-7)
         slopes = np.atleast_2d(slopes)
         deviations = np.sqrt(np.diag(slopes @ self.covariance @ slopes.T)).tolist()
@@ -55,7 +55,7 @@ def maximise_rows(log_likelihoods: Callable[[Floats], Floats], start: Floats) ->
         values = losses(np.vstack([point, moved]))
         return float(values[0]), (values[1:] - values[0]) / _SLOPE_STEP
 
-    # The error of a finite-difference gradient grows with the loss, so the tolerance must too.
+    # A finite-difference gradient is less exact for a large loss, so loosen the tolerance with it.
     flat = {"gtol": min(max(_SLOPE_ERROR * abs(loss(start)), 1e-5), 2e-3)}
     best = minimize(loss_and_slope, start, jac=True, method="BFGS", options=flat)
     if _has_stalled(best):

@@ -1,4 +1,4 @@
-"""The stand-in for the model of a type that has only a baseline or limits."""
+"""The model used for an asset type that has only a baseline or limits, and so no life forecast."""
 
 from typing import ClassVar, Literal
 

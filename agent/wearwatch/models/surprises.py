@@ -12,7 +12,7 @@ from wearwatch.distributions.surprises import SurpriseChance, allow_for_surprise
 from wearwatch.models.base import Model, State
 from wearwatch.models.fitting import FitHints, Fitted, History
 
-# An unfailed part counts as one observed life if it passed this fraction of the typical life.
+# A part that has not failed counts as one observed life once past this fraction of a typical life.
 _MOST_OF_A_LIFE = 0.7
 
 

@@ -17,7 +17,7 @@ LEAST_FAILURES = 2
 _LEAST_FAILURES_FOR_A_SLOPE = 8
 _LEAST_ERRORS = 10
 _MOST_WIDENING = 2.0
-# `widening` tests the forecasts that are made after these fractions of a part's last age.
+# `widening` tests the forecasts made at these fractions of the way through each part's record.
 _LATE_STAGES = (0.5, 0.75, 0.9)
 
 
@@ -32,7 +32,7 @@ class PartReadings(NamedTuple):
         ages = self.ages
         if len(ages) <= count or ages[-1] == ages[0]:
             return self
-        # Keep readings that are spread evenly in a blend of age and index, so that densely read
+        # Space the kept readings evenly in a blend of age and reading number, so that densely read
         # periods keep more detail.
         place = (ages - ages[0]) / (ages[-1] - ages[0]) + np.linspace(0, 1, len(ages))
         kept = np.unique(np.searchsorted(place, np.linspace(0, 2, count) - RELATIVE_TOLERANCE))
@@ -96,7 +96,7 @@ class FinalWear(NamedTuple):
         return self._regress(with_slope=False)[0]
 
     def check_level(self) -> FailureLevel:
-        """Keep the user's failure level, and estimate how far before it parts actually fail.
+        """Keep the user's failure level, and estimate how far short of it parts really fail.
 
         Failures past the level are ignored, because a failure is often noticed only at the next
         reading.

@@ -47,8 +47,8 @@ class FirstPassage(NamedTuple):
     def remaining_life(self) -> TabulatedLife:
         """The remaining life, kept short for a part that has already outlived its forecast.
 
-        In `life`, such survival implies an ever slower rate, and so an ever longer life. Here most
-        of the weight stays on the forecast as it was when the failure fell due.
+        In `life`, outliving the forecast implies an ever slower rate, and so an ever longer life.
+        Here most of the weight stays on the forecast as it stood when the failure fell due.
         """
         life, due = self.life(), max(1 - self.moments[0], 0.0) / self.rate
         if self.waited <= due:
@@ -87,10 +87,10 @@ class FirstPassage(NamedTuple):
         score = np.maximum(mean / spread, -7.0)
         slope = spread * (score * ndtr(score) + np.exp(-(score**2) / 2) / math.sqrt(2 * math.pi))
         exponent = short**2 / (2 * variance)
-        # Multiply the density by t, because the integral runs over ln t.
+        # This is the density times t, because the integral runs over ln t.
         density = slope * np.exp(exponent.min() - exponent) / np.sqrt(variance)
-        # A drifting path that crosses 1 late has often crossed before. Weight the density by the
-        # probability that the path was still below 1 at half that time.
+        # If the rate drifts, a path that reaches failure (1) late has often reached it before. So
+        # weight the density at each time t by the chance that the path was still below 1 at t/2.
         bulge = wandered / 16 / variance
         margin = np.sqrt((gap * gap + uu) / 4 + 2 / math.pi * scatter * times) + bulge * short
         density *= ndtr(margin / np.sqrt(wandered * (1 / 48 - bulge / 16) + 1e-300)) + 1e-200

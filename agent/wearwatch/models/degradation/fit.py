@@ -190,8 +190,8 @@ def _sample(
     for part in parts:
         ages, levels, _ = part.thinned(_READINGS_A_PART)
         past = np.maximum.accumulate((levels - initial) / span > _WELL_PAST_FAILURE)
-        # Drop readings well past the failure level, except the first. Without that one, the parts
-        # that wear fastest would have too little weight.
+        # Drop a part's readings that are well past the failure level, but keep the first of them.
+        # Otherwise the parts that wear fastest would have too little weight.
         usable = ~np.append(False, past[:-1]) & ((ages > 0) | (not known))
         kept.append((ages[usable], levels[usable]))
     counts = np.array([len(ages) for ages, _ in kept])
@@ -205,7 +205,7 @@ def _sample(
     if life <= 0:
         raise FitError(f"every reading of {name} is at age 0")
     ratios = noise.ratios[order] if noise else np.ones(len(order))
-    # Thinned readings cannot tell noise from uneven growth as well as the full record can.
+    # Thinning confuses noise with uneven growth, so use the noise measured on the full record.
     thinned = np.median([len(part.ages) for part in parts]) > 2 * _READINGS_A_PART
     measured = noise.deviation if noise and thinned else None
     return FleetReadings(

@@ -10,10 +10,10 @@ from wearwatch.distributions import Floats
 from wearwatch.models.degradation.calibration import PartReadings
 
 _LEAST_READINGS, _LEAST_PARTS = 10, 3
-# If the scatter is only noise, it is the same between readings two steps apart as between
-# neighbours. Uneven growth would double its variance. Above this ratio, we do not call it noise.
+# Noise gives the same variance between readings two steps apart as between neighbours, but uneven
+# growth gives twice as much. Above this ratio of the two variances, the scatter is not just noise.
 _MOST_GROWTH = 1.3
-# An estimate of ln(variance) from n residuals has a sampling variance of about this over n.
+# An estimate of ln(variance) from n residuals has a sampling variance of about this divided by n.
 _SAMPLING_VARIANCE = 4.0
 
 

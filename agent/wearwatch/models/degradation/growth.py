@@ -16,8 +16,8 @@ from wearwatch.distributions import Floats
 
 Growth = Literal["linear", "power", "exponential", "paris", "curve"]
 
-# The wear values of the table. They are dense near 0, where a power law bends sharply, and continue
-# to twice the wear at failure.
+# The wear values at which a growth path is tabulated. They are dense near 0, where a power law
+# bends sharply, and continue to twice the wear at failure.
 _WEAR = np.concatenate(
     ([0.0], np.geomspace(1e-9, 0.05, 140, endpoint=False), np.linspace(0.05, 2, 391))
 )
@@ -106,7 +106,7 @@ def _rate(
     """The rate of wear at each `wear`, up to a constant factor."""
     initial, failure = levels
     if growth == "power":
-        # The offset keeps a new part's rate of wear finite and positive.
+        # The small amount added to `wear` keeps a new part's rate of wear finite and positive.
         return np.asarray((wear + (1e-9 if exponent > 1 else 1e-3)) ** (1 - 1 / exponent))
     if growth == "exponential":
         return np.maximum(1 + math.expm1(exponent) * wear, min(math.exp(exponent), 1) / 2)

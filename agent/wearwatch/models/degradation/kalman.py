@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from wearwatch.models.degradation.growth import GrowthPath
 
-# The means of u and r, then var u, cov(u, r) and var r.
+# The means of the progress u and the rate r, then var(u), cov(u, r) and var(r).
 Moments = tuple[Any, ...]
 
 
@@ -38,7 +38,7 @@ class Dynamics(NamedTuple):
 
 
 def _within_life(progress: Any) -> Any:
-    """Clipped to [0, 1], for floats and arrays alike."""
+    """Clip `progress` to [0, 1], in a way that works for floats and arrays alike."""
     return (abs(progress) - abs(progress - 1) + 1) / 2
 
 

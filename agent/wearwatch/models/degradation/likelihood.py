@@ -20,8 +20,8 @@ from wearwatch.models.degradation.growth import ArrayPath, Growth
 from wearwatch.models.degradation.kalman import Dynamics, Moments, correct, linearise, predict
 from wearwatch.models.degradation.model import LEAST_NOISE
 
-# The mean and standard deviation of each parameter's normal prior. All but the last are on the
-# parameter's logarithm.
+# The mean and standard deviation of each parameter's normal prior. For every parameter but the
+# last, the prior is on its logarithm.
 PRIORS = {
     "typical_life": (0.0, 3.0),
     "rate_spread": (math.log(0.2), 1.0),
@@ -43,7 +43,7 @@ _KNOTS = 8
 _STEP = 1e-5
 _CONVERGED = 0.5
 _ROUNDS = 10
-# Abandon a search if this many more rounds, at its latest gain, would not make it the best.
+# Abandon a search that would still lose after this many more rounds as good as its latest.
 _PRUNE_AFTER_STEPS = 2
 
 
@@ -61,7 +61,7 @@ class FleetReadings:
     noise_ratios: Floats
     """Each part's noise divided by the fleet's."""
     measured_noise: float | None
-    """The noise measured before the readings were thinned, if too few are left to measure it."""
+    """The noise measured on the full record. None unless thinning removed most of the readings."""
 
     @cached_property
     def counts(self) -> list[int]:
@@ -178,9 +178,9 @@ def log_densities(sample: FleetReadings, trials: Sequence[dict[str, Any]]) -> Fl
     innovation, variance, slope, noise, before, after = np.concatenate(steps, axis=2)
     scale = variance
     if (preset := sample.at_set_level).any():
-        # If readings were taken at set levels, it is the age that is random. Convert its density
-        # with the path's mean slope over the step. The local slope would favour a path that stalls
-        # at that level.
+        # If readings were taken at set levels, the age is random and the level is not. Convert to a
+        # density of age with the growth path's mean slope between the readings. The local slope
+        # would favour a path that stalls at a set level.
         before = before[:, preset]
         after, stretch = np.maximum(after[:, preset], before + 1e-6), np.ones(slope.shape)
         chord = (path.wear(after) - path.wear(before)) / (after - before)
@@ -206,7 +206,7 @@ class Search:
         if start is None:
             start = _first_guess(sample, growth, self._centre, self._deviation, self._reach)
         self.point = self._bounded(start)
-        # Each round starts where the last one ended, so the latest densities are needed again.
+        # Each round starts at the point where the last ended, so cache that point's densities.
         self._densities = lru_cache(maxsize=1)(self._densities_around)
         self.gain = math.inf
         """How much the last round raised the penalised log-likelihood."""
@@ -237,7 +237,7 @@ class Search:
         self._loss, _, densities = self._loss_and_slope(self.point, np.eye(len(self.point)))
         scores = (densities[1:] - densities[0]) / _STEP
         self.log_likelihood = float(densities[0].sum())
-        # Clip the gradients, or one outlier could make the matrix numerically singular.
+        # Clip the gradients, or one outlier could make the information matrix nearly singular.
         scores = np.clip(scores, -1e5, 1e5)
         covariance = np.linalg.inv(scores @ scores.T + np.diag(self._deviation**-2.0))
         self.covariance: Floats = (covariance + covariance.T) / 2

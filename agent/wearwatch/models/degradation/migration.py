@@ -57,8 +57,8 @@ def convert(moments: Moments, old: Basis, new: Basis) -> Moments | None:
     points = progress + np.array([0, -deviation, deviation, -behind])
     levels = old.initial_level + old.span * path_for(old).wear(points)
     here, low, high, earlier = path_for(new).progress((levels - new.initial_level) / new.span)
-    # The rate was learned over the recent past, so convert it with the path's mean slope over that
-    # time (`chord`). If the local slope differs, add the difference to the rate's uncertainty.
+    # The rate was learned from recent readings, so convert it with the mean slope (`chord`) of new
+    # progress against old. If the local slope differs, widen the rate's uncertainty to match.
     slope, chord = (high - low) / (2 * deviation), (here - earlier) / behind
     if not all(1 / _MOST_STRETCH < each < _MOST_STRETCH for each in (slope, chord)):
         return None

@@ -36,7 +36,7 @@ _CLEARLY_WORN = 0.2
 _FAR_PAST_FAILURE = 1.5
 _LEAST_CREDIBLE, _MOST_CREDIBLE = -1.0, 10.0
 _NEGLIGIBLE_CHANCE = 1e-4
-# If the chance that the wear rate has changed is this high, `severity` counts half its effect.
+# `severity` counts half the effect of a possible change in wear rate when its chance equals this.
 _NOTABLE_CHANCE = 0.005
 
 
@@ -77,10 +77,10 @@ class Degradation(Model[State]):
     failure_spread: NonNegative = 0.0
     """The standard deviation of the level at which parts fail."""
     failure_bias: float = 0.0
-    """How far before `failure_level` a typical part really fails, going by its smoothed level."""
+    """How far short of `failure_level` a typical part's smoothed level is when it really fails."""
     failure_noise_factor: NonNegative = 0.0
-    """For machines that trip on a peak in the reading, so that noisy parts fail sooner. This times
-    a part's noise in excess of `noise` is added to `failure_bias`."""
+    """For machines that trip on a peak reading, where noisy parts fail sooner. A part's
+    `failure_bias` grows by this factor times the amount by which its noise exceeds `noise`."""
     typical_life: Positive
     """The time that an average part takes to go from `initial_level` to `failure_level`."""
     growth: Growth = "linear"
@@ -101,8 +101,8 @@ class Degradation(Model[State]):
     drift_ratio: Annotated[float, Field(ge=1e-3, le=1e3)] = 1.0
     """How many times larger `rate_drift` is near failure than when new."""
     scatter: NonNegative
-    """How unevenly the wear grows. It is the standard deviation that this adds over a typical life,
-    as a fraction of that life."""
+    """How unevenly the wear grows: the standard deviation that uneven growth adds to a part's life,
+    as a fraction of `typical_life`."""
     scatter_ratio: Annotated[float, Field(ge=1e-3, le=1e3)] = 1.0
     """How many times larger `scatter` is near failure than when new."""
     noise: NonNegative
@@ -217,7 +217,7 @@ class Degradation(Model[State]):
         nominal, changed = (convert(each, old, new) for each in (belief.nominal, belief.changed))
         if nominal is None or not _LEAST_CREDIBLE < nominal[0] < _MOST_CREDIBLE:
             return None
-        # The noise ratio was relative to the old fit, so let new readings replace it.
+        # The part's noise ratio is relative to the old fit's noise, so give it no weight.
         noise = (belief.noise_ratio, 0.0) if self.noise_spread else (1.0, 0.0)
         return Belief._make((belief.age, *nominal, *noise, *belief[8:11], *(changed or nominal)))
 
@@ -317,7 +317,7 @@ class Degradation(Model[State]):
         tracker = Tracker(path, dynamics, self.typical_life, chance, self.noise_spread)
         start = path.progress(self.initial_spread / size)
         new = Belief(0.0, 0.0, 1.0, start**2, 0.0, self.rate_spread**2)
-        # Only early failures are costly, so convert the spread on the side before the level.
+        # Convert `failure_spread` to progress just before failure, as only early failures cost.
         end = 1 - self.failure_bias / size
         spread, *shortfalls = (
             path.progress(end) - path.progress(max(end - wear, 0.0))

@@ -19,13 +19,13 @@ IMPLAUSIBLE = 5.0
 # or the typical rate, whichever is greater.
 _RATE_CHANGE, _RATE_CHANGE_SD = 0.6, 0.8
 _STEP_SD = 0.03
-# After one change, more are likely. They add this variance to the rate in a typical life.
+# After a sudden change, others may follow, so the wear rate gains this variance per typical life.
 _DRIFT_AFTER_CHANGE = 1.0
 # The expected number of changes in a typical life, for a part that has had a model mismatch.
 _CHANGE_RATE_AFTER_MISMATCH = 0.5
 # A real gauge's errors are correlated, so readings within this fraction of a life count as one.
 _CORRELATION_TIME = 0.0005
-# The shortest time between updates of the second filter, unless a reading jumps.
+# The filter for changed wear is updated at most once in this fraction of a life, or on a jump.
 _LEAST_SPACING = 0.005 * (1 - RELATIVE_TOLERANCE)
 _LEAST_CHANGE_NOISE = 0.002
 # The two filters are compared with Student's t, so that one outlier cannot decide between them.
@@ -52,7 +52,7 @@ class Belief(NamedTuple):
     mismatched: float = 0.0
     """1 once the part has had a model mismatch, otherwise 0."""
     change_chance: float = 0.0
-    """The probability that the second filter is the right one."""
+    """The probability that the wear has changed, so that the `changed_` fields below apply."""
     changed_age: float = 0.0
     changed_progress: float = 0.0
     changed_rate: float = 1.0
@@ -154,7 +154,7 @@ class Tracker:
         return Belief(belief.age, progress, rate, uu, ur, rr, *noise, 1.0, 0.0, belief.age)
 
     def _forecast(self, belief: Belief, age: float, wear: float) -> _Forecast:
-        """Compare a reading with the nominal filter's forecast. The last result is reused."""
+        """Compare a reading with the nominal filter's forecast, caching the last result."""
         last = self._last
         if last is not None and last[1] == age and last[2] == wear and last[0] == belief:
             return last[3]
@@ -210,7 +210,7 @@ class Tracker:
         return (chance, age, *correct(changed, innovation, variance, slope, noise))
 
     def _allow_step(self, moments: Moments, wear: float, noise: float) -> Moments:
-        """Let the level follow a step that growth cannot explain, leaving the rate as it is."""
+        """Widen the progress's variance to cover a sudden step, so the rate need not explain it."""
         step = min(abs(self.path.progress(wear + side) - moments[0]) for side in (-noise, noise))
         return (*moments[:2], moments[2] + step * step, *moments[3:])
 

@@ -11,7 +11,7 @@ IDLE = -1.0
 """The value of a timer that is not running."""
 
 _FEWEST_READINGS = 3
-# One reading can pull the baseline as if it were at most this far away, in ln units (about 20%).
+# When updating the baseline, clip ln(reading / baseline) to ± this (about 20%), to resist spikes.
 _CLIP = 0.2
 # ln(1/5). A reading under a fifth of the baseline means a stopped machine or a sensor dropout.
 _DROPOUT = -1.6

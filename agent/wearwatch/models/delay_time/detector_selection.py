@@ -37,7 +37,7 @@ _LEAST_BANDWIDTH = 0.25
 
 
 class DetectorReadings(NamedTuple):
-    """One part's readings of one signal, from before its end."""
+    """One part's readings of one signal, up to the end of its life or of its record."""
 
     ages: Floats
     values: Floats
@@ -57,7 +57,7 @@ class DetectorTrial(NamedTuple):
     """A baseline detector, or a number for a fixed threshold."""
     cost_rate: float
     penalised: float
-    """The cost rate, with the penalty for an unusual setting."""
+    """The cost rate, raised by `_PENALTY` if the detector's settings are unusual."""
 
 
 def usual_gap(parts: Sequence[DetectorReadings]) -> float:
@@ -190,8 +190,8 @@ def threshold_trial(
     order = np.argsort(peaks, kind="stable")
     levels = np.log(np.maximum(values, floor))[order]
     levels -= levels.mean()
-    # Sort the readings by their part's running maximum. For any threshold, the readings before its
-    # first crossing then come first, so all thresholds can be scored in one pass.
+    # Sort the readings by their part's running maximum. Every threshold then cuts this order into
+    # the readings before and after its first crossing, so one pass scores all thresholds.
     before = np.arange(1, len(levels))
     misfit = np.zeros(len(before))
     for side, counts, way in ((levels, before, 1), (levels[::-1], before, -1)):

@@ -31,11 +31,11 @@ _LEAST_WARNED = 3
 _FEW_WARNED = 10
 _MOST_READINGS = 5000
 _USUAL_FAILURE_COST = 5.0
-# The degrees of freedom of the Student's t noise. Few parts cannot fit it, so use the usual 4.
+# The degrees of freedom of Student's t noise. A small fleet cannot estimate them, so we fix them.
 _TAIL = 4.0
-# A fixed threshold suits a signal if this fraction of readings stay above it once it is crossed.
+# A fixed threshold suits a signal if this fraction of readings stay high after the first crossing.
 _STAYING = 0.7
-# Readings count as independent if fewer than this many in a row are correlated.
+# Readings count as independent if it takes fewer than this many to equal one independent reading.
 _CORRELATED = 2.0
 
 
@@ -120,7 +120,8 @@ def _try_signal(name: str, parts: list[DetectorReadings], economics: AlarmEconom
 
 
 def _best_attempt(kind: type[Delayed], signal: _Signal) -> tuple[DetectorTrial, _Attempt[Delayed]]:
-    """Fit a fixed threshold if it costs no more or Wang's assumptions hold, or else a baseline."""
+    """Fit a fixed threshold if it costs no more than a baseline detector, or if readings stay above
+    it and are independent, as Wang (2003) assumes. Otherwise fit a baseline detector."""
     no_worse = signal.threshold.cost_rate <= signal.baseline.cost_rate
     fixed = None
     if no_worse or signal.staying >= _STAYING:

@@ -89,7 +89,7 @@ class EpisodeLikelihood:
         self._delay = float(np.median([e.end_age - (e.normal_at + e.ages[0]) / 2 for e in warned]))
         self._onset = sum(e.normal_at for e in episodes) / len(warned) + self._delay / 10
         self._base = math.exp(np.median([e.levels[0] for e in warned]))
-        # Cache the two terms separately: each step of a numerical gradient changes only one.
+        # Cache these two likelihood terms apart: a step in one parameter changes only one of them.
         self._of_failure_ages = lru_cache(8)(self._failure_ages_term)
         self._of_last_readings = lru_cache(8)(self._last_readings_term)
 
@@ -115,8 +115,8 @@ class EpisodeLikelihood:
             unseen = log_sum(weights - cumulative_hazard(delay, sound.ends[:, None] - onsets))
             total += np.logaddexp(-cumulative_hazard(onset, sound.ends), unseen).sum()
         if len(cut.ends):
-            # These parts may have been removed because their readings were high, so the likelihood
-            # must include those readings.
+            # A part removed with a defect may have been removed because its readings were high, so
+            # the likelihood must include its readings.
             edges = cut.ends[:, None] + self._delay * _BEYOND
             onsets, weights = onset_nodes(onset, cut.normal_at, cut.abnormal_at)
             alive = log_sum(

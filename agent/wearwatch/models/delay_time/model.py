@@ -28,8 +28,8 @@ from wearwatch.settings import NonNegative, Positive, Settings
 # The fields of `Detection`, followed by `pooled_readings.Pools` after the first high reading.
 State = tuple[float, ...]
 
-# Readings closer together than this fraction of `delay.scale` are averaged. It is not a round
-# number, so that rounding cannot decide where evenly spaced readings fall.
+# Readings closer together than this fraction of `delay.scale` are averaged. The value is not round,
+# so that evenly spaced readings do not fall exactly on the boundary.
 _POOLING_SPAN = 0.0197
 # The signal counts as flat when failure is more than this many times 1/`signal_decay` away.
 _REACH = 8.0
@@ -71,12 +71,12 @@ class Detection(NamedTuple):
     baseline: float = 0.0
     """The logarithm of the baseline level. It stays 0 with a fixed threshold."""
     readings: float = 0.0
-    """A count of all readings or, with a fixed threshold, of those since the last high one."""
+    """The number of readings so far. With a fixed threshold, only since the last high reading."""
     watched: float = 0.0
     read_at: float = 0.0
-    """The age at the last reading or, with a fixed threshold, at the last high one."""
+    """The age at the last reading. With a fixed threshold, the age at the last high reading."""
     timer: float = IDLE
-    """Time counted towards confirming a defect or, once one is found, towards withdrawing it."""
+    """Time counted towards confirming a defect, or towards withdrawing a confirmed defect."""
 
     @classmethod
     def of(cls, state: State) -> Self:
@@ -119,14 +119,15 @@ class DelayTime(ModelWithSurprises[State]):
     signal_shape: Positive
     """The Weibull shape β of a defective part's readings. A larger value means less noise."""
     signal_base: Positive
-    """The typical reading of a defective part long before it fails (A)."""
+    """The typical reading of a defective part long before it fails (A in Wang's notation)."""
     signal_rise: NonNegative
-    """How far the typical reading has risen above `signal_base` at failure (B)."""
+    """How far the typical reading is above `signal_base` at failure (B in Wang's notation)."""
     signal_decay: Positive
-    """How steeply the readings rise (C). With a time x left, their scale is A + B·exp(−C·x)."""
+    """How steeply the readings rise. With a time x left to failure, the typical reading is
+    `signal_base + signal_rise · exp(−signal_decay · x)`."""
     signal_tail: Annotated[float, Field(ge=1)] | None = None
     """Set this for a spiky signal. The noise in ln(reading) is then Student's t, with this many
-    degrees of freedom and scale 1/β. By default readings are Weibull."""
+    degrees of freedom and scale 1/`signal_shape`. By default readings are Weibull."""
     correlation_time: Positive | None = None
     """Readings within this time of each other count as one. Default: 2% of `delay.scale`."""
 
@@ -244,7 +245,7 @@ class DelayTime(ModelWithSurprises[State]):
         return 15 + 10 * min(max(above, -0.5), 5.0)
 
     def repair(self, state: State, age: float, efficiency: float) -> State:
-        """Reduce the virtual age by `efficiency` times the defect's age, or the part's if sound."""
+        """Take the fraction `efficiency` off the defect's age, or off a sound part's whole age."""
         if efficiency == 1:
             return tuple(Detection(set_back=age))
         detection = Detection.of(state)
@@ -303,7 +304,7 @@ class DelayTime(ModelWithSurprises[State]):
                 detection.readings, detection.watched, self.baseline.learning_time
             )
             return ReadingFault.JUMP if learning else ReadingFault.FOREIGN
-        # A value this high would leave no life, so wait for a second reading to confirm it.
+        # An implausibly high value would mean failure at once, so wait for a second to confirm it.
         if self.threshold is None or values[0] <= self.signal_base + self.signal_rise:
             return None
         return (
@@ -362,7 +363,7 @@ class DelayTime(ModelWithSurprises[State]):
     def _draw_undetected(
         self, detection: Detection, age: float, draws: int, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
-        """The times to onset and to failure. The onset may have come since the last check."""
+        """Draw times to a defect's onset and to failure. The defect may have begun unseen."""
         onset, delay, now = self.onset.law, self.delay.law, np.array([age])
         past = prior.cumulative_hazard(onset, now)
         later = onset.scale * (past + rng.exponential(size=draws)) ** (1 / onset.shape)

@@ -1,9 +1,9 @@
 """The readings since a defect began, summarised in a fixed number of floats.
 
 Readings that are close together are averaged into a pool, which counts as one inspection. The
-newest pool has full weight. An earlier pool has less if the next one followed within the
-correlation time. When all slots are full, we merge the two neighbours that are closest together for
-their age.
+newest pool has full weight. An earlier pool has less weight if the next followed within the
+correlation time. When all slots are full, we merge the two neighbouring pools whose gap is smallest
+relative to how long ago they were read.
 """
 
 import numpy as np

@@ -24,15 +24,15 @@ CrackState = tuple[float, ...]
 
 # Each crack hypothesis's ln(rate), in standard deviations from the mean, and its prior weight.
 _RATE_SCORES, RATE_WEIGHTS = (-2, -1, 0, 1, 2), (0.06, 0.24, 0.4, 0.24, 0.06)
-# Growth is uneven: ln x gains this variance while x grows by a factor of e.
+# Cracks grow unevenly: ln(rise) gains this variance each time the rise grows by a factor of e.
 GROWTH_VARIANCE = 0.15
 # Cracks speed up and stall. This is the chance that one continues at its present rate.
 KEEPS_ITS_RATE = 0.5
-# How slowly the filter forgets a sound part's level and a crack's rate, times 1/`growth_rate`.
+# The filter forgets a sound part's level and a crack's rate in a time of this / `growth_rate`.
 _MEMORY = 10.0
 # A sound part's level is within this many times `healthy_spread` of the healthy level.
 _SOUND_RANGE = 2.5
-# Clip a reading to this many standard deviations beyond the previous one.
+# Clip a reading that is this many standard deviations past both the forecast and the last reading.
 _OUTLIER = 3.0
 _STUDENT_DEGREES = 5
 # No hypothesis is ever ruled out, so the filter can recover from any run of bad readings.
@@ -134,7 +134,7 @@ class Crack(Settings):
             error, before = counted - rise, belief.last_rise - rise
             lasting = min(error * error, before * before)
             if index and error * before > 0 and lasting > _OUTLIER**2 * (variance + noise):
-                # Two readings in a row agree on a step, as when a piece breaks from a tooth.
+                # Two readings in a row show the same step, as when a gear tooth loses a piece.
                 variance += lasting
             total = variance + noise
             misfit = 1 + error * error / total / _STUDENT_DEGREES
@@ -181,7 +181,7 @@ class Crack(Settings):
             old = Hypothesis(
                 kept * weight + (1 - kept) * prior * cracked, rise, min(variance, end * end)
             )
-            # A crack that began early in a long gap would have failed, so count only late ones.
+            # Add the cracks that began during `elapsed`, except those old enough to have failed.
             growth = min(rate * elapsed, whole_growth)
             size = seed * math.exp(growth / 2)
             share = started * prior * min(whole_growth / (rate * elapsed), 1.0)
@@ -205,7 +205,7 @@ class Crack(Settings):
         hazard = sound.weight / self.onset_scale
         for (weight, rise, _), rate in zip(cracks, self.rates, strict=True):
             left = math.log(self.failure_rise / max(rise, self.healthy_spread))
-            # This stays positive beyond the usual failure level, as the remaining life does.
+            # About rate / `left`, but finite and positive even past the usual failure level.
             hazard += weight * rate * 2 / (left + math.hypot(left, 1.5 * self.failure_spread))
         return 10 * math.log(hazard * self.onset_scale)
 

@@ -103,7 +103,7 @@ def _curve(history: History, signal: int) -> _Curve | None:
     if not history.failed:
         logs[-1] = min(logs[-2:])
     span = float(np.ptp(ages))
-    # A faster rate than this would fit only the last reading.
+    # A curve that grew faster than `fastest` would fit only the last reading.
     fastest = max(1.5 * (len(ages) - 1), 2 * _LATE)
     rates = np.geomspace(1, fastest, 80) / span
     batches = np.array_split(rates, 1 + len(ages) // _READINGS_A_BATCH)
@@ -120,7 +120,7 @@ def _curve(history: History, signal: int) -> _Curve | None:
         rise = min(rise, float(logs[-3:].max()) - level)
     else:
         level = float(np.median(raw))
-    # Extend the curve to the failure, but not far: a long gap says little of the level reached.
+    # Extend the curve from the last reading to the failure, but cap the growth that nobody saw.
     unseen = min(rate * (history.end_age - ages[-1]), 0.5) if history.failed else 0.0
     likelihood = -np.sum((left / scatter) ** 2 / 2 + math.log(scatter * math.tau**0.5) + raw)
     return _Curve(
@@ -173,7 +173,7 @@ def _onset(histories: Sequence[History], onsets: dict[int, float]) -> tuple[floa
         likelihoods - (np.log(_SHAPES / _default("onset_shape")) / _SHAPE_SPREAD) ** 2 / 2
     )
     shape = float(_SHAPES[best])
-    # The scale is itself uncertain, which widens the distribution of the next onset.
+    # Lower the shape to widen the onset's distribution, because the fitted scale is uncertain.
     return float(unit * hazards[best] ** (1 / shape)), shape / math.sqrt(1 + 1 / len(began))
 
 

@@ -28,8 +28,8 @@ _LEAST_READINGS = 12
 _FAILURES_FOR_SHAPE = 3
 _LEAST_STEADINESS = 0.1
 
-# Indices into the optimiser's parameter vector. The fit filters the noise-free signal, and not the
-# hazard, in units in which the typical life and the typical signal are both 1.
+# Indices into the optimiser's parameter vector. While fitting, the filter tracks the noise-free
+# signal in place of the hazard, in units in which the typical life and signal are both 1.
 _GROWTH, _SHAPE, _COUPLING, _NOISE, _NOISE_POWER, _DRIFT, _DRIFT_POWER, _START, _SPREAD = range(9)
 _OPTIONS = {
     "constant drift and noise": (),

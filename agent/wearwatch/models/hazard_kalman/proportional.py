@@ -9,17 +9,17 @@ from scipy.special import ndtr
 from wearwatch.distributions import Floats, LifeDistribution, Weibull
 from wearwatch.models.base import ReadingFault
 
-# The age that the estimate refers to (0 if none yet), and the hazard's mean and variance.
+# The age at which the hazard was last estimated (0 if never), and the hazard's mean and variance.
 HazardState = tuple[float, ...]
 
-# The estimated hazard is kept above this many of its standard deviations (a half-normal's mean).
+# The hazard's floor, in standard deviations of its estimate. It is the mean of a half-normal.
 FLOOR_IN_DEVIATIONS = math.sqrt(2 / math.pi)
 _DROPOUT_DEVIATIONS = 4
 # A reading this many times the expected one is taken as a sensor fault.
 _ABSURD = 1000.0
 _SMALLEST_HAZARD = 1e-150
 _UNREAD_SEVERITY = -1e6
-# Severity is 10·ln(x), computed with `math.log2`, which is three times as fast as `math.log`.
+# Severity is 10 times a natural log. We scale `math.log2`, which is three times as fast as `log`.
 _SEVERITY_SCALE = 10 * math.log(2)
 
 
@@ -61,7 +61,7 @@ class HazardFilter:
         return Weibull(since * (self.shape / (since * hazard)) ** (1 / self.shape), self.shape, age)
 
     def severity(self, state: HazardState) -> float:
-        """The log of the hazard divided by its expected growth, so that age alone has no effect."""
+        """The log of (hazard / its expected growth with age), so that age alone has no effect."""
         since, _, _ = state
         if since == 0.0:
             return _UNREAD_SEVERITY
@@ -75,7 +75,7 @@ class HazardFilter:
         since, hazard, variance = state
         if state == self.initial_state() or age == 0:
             return (since, hazard * kept, variance)
-        # As in `life`, ignore the drift since the last reading, which would raise the floor.
+        # As in `life`, ignore drift since the last reading, which would raise the hazard's floor.
         kept *= (age / (since or age)) ** (self.shape - 1)
         return (age, self._working_hazard(state) * kept, variance * kept**2)
 

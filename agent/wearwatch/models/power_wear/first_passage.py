@@ -8,7 +8,7 @@ import numpy as np
 from wearwatch.distributions import Floats, LifeDistribution
 from wearwatch.distributions.base import integration_nodes
 
-# Quadrature nodes for `mean`. The variable is ln(E / largest E), with E as in `PowerLawPassage`.
+# Quadrature nodes for `mean`, over ln(E / largest E). E is `PowerLawPassage`'s exponential draw.
 _LOG_DRAWS, _LOG_WEIGHTS = (
     nodes.ravel() for nodes in integration_nodes(-np.array([60.0, 40, 25, 15, 9, 5, 3, 1.5, 0]))
 )
@@ -45,17 +45,17 @@ class PowerLawPassage(LifeDistribution):
         top = min(self._top(), _LARGEST_DRAW)
         draws = top * np.exp(_LOG_DRAWS)
         body = np.sum((self._time(draws) - self.waited) * np.exp(-draws) * draws * _LOG_WEIGHTS)
-        # For E below the first node, the time is a pure power of E, which has an exact integral.
+        # Below the smallest of `draws`, the time is a power of the draw, so integrate exactly.
         least = top * math.exp(-60)
         rest = float(self._time(np.array(least))) * least / (1 - tail)
         return (float(body) + rest) / -math.expm1(-top)
 
     def _top(self) -> float:
-        """The largest possible E: with a larger one, the part would have failed within `waited`."""
+        """The largest exponential draw for which the part would have survived `waited`."""
         return float(self._draw(np.array(self.waited))) if self.waited else math.inf
 
     def _draw(self, since_reading: Floats) -> Floats:
-        """The value of E for which the part fails exactly `since_reading` after the reading."""
+        """The exponential draw for which the part fails `since_reading` after the last reading."""
         with np.errstate(divide="ignore", over="ignore"):
             if self.start:
                 rise = self._level() * np.expm1(

@@ -22,7 +22,7 @@ _GAUGE_TOLERANCE = 0.05
 _SUDDEN = 0.25
 # Wear below this fraction of the range from new to failed counts as none.
 _NO_WEAR = 1e-4
-# A reading is rejected if it is outside the range from new to failed by this many times its width.
+# Reject a reading that lies this many times the span from new to failed outside that span.
 _ABSURD = 10.0
 # If all the readings are within about 5% of one age, they cannot determine the path's exponent, so
 # `prior_exponent` is blended in.
@@ -33,7 +33,7 @@ _POOLING_SPAN = 0.005
 
 
 class Wear(NamedTuple):
-    """The last inspection, and the running sums for regressing ln(wear) on ln(age) before it."""
+    """The last inspection, and the sums that regress ln(wear) on ln(age) over earlier ones."""
 
     new_level: float
     age: float = 0.0
@@ -134,7 +134,7 @@ class PowerWear(ModelWithSurprises[Wear]):
         )
 
     def path(self, state: Wear) -> tuple[float, float]:
-        """The fitted wear path (t/unit)^ρ through the last reading, as (unit, ρ)."""
+        """The wear path (age/unit)^exponent through the last reading, as (unit, exponent)."""
         new_level, age, wear, rejuvenation, *_, count, mean_age, mean_wear, moment, cross = state
         path_age = age - rejuvenation
         if wear <= _NO_WEAR * _wear_at(self, self.failure_level, new_level) or path_age <= 0:
@@ -194,7 +194,7 @@ class PowerWear(ModelWithSurprises[Wear]):
         gained = _wear_at(params, values[0], new_level) - worn
         if not scale > 2 * tolerance:
             return None
-        # The model has no gauge error, so allow for a small one: move the gain towards `scale`.
+        # The model has no gauge error, so allow for some: move `gained` towards its forecast.
         gained -= max(-tolerance / 5, min(gained - scale, tolerance / 5))
         ratio = min(max(gained, tolerance / 2) / scale, 50 ** (1 / params.increment_shape))
         below = -math.expm1(-(ratio**params.increment_shape))

@@ -31,7 +31,7 @@ _FEWEST_FAILURES = 3
 _FEW_FAILURES = 10
 _FAILURES_FOR_A_COVARIATE = 5
 _FEWEST_REPAIRS = 5
-# Keep an efficiency of 0 or 1 unless the evidence is strong, as errors compound with each repair.
+# Repair efficiency is 0 or 1 unless a test rejects both at this p-value, as errors in it compound.
 _REPAIR_SIGNIFICANCE = 0.01
 
 
@@ -214,7 +214,7 @@ def _select(intervals: RiskIntervals, kept: list[int], efficiency: float) -> lis
     """Select the significant covariates by backward elimination."""
     current = regress(intervals.with_only(kept), efficiency)
     while kept:
-        # Wald's statistic only orders the tests, as it is too low for a near-perfect predictor.
+        # Wald's statistic is too low for a near-perfect predictor, so it only orders the tests.
         wald = np.nan_to_num(np.abs(current.coefficients) / current.errors[2:])
         for place in np.argsort(wald, kind="stable"):
             rest = kept[:place] + kept[place + 1 :]
@@ -230,7 +230,7 @@ def _select(intervals: RiskIntervals, kept: list[int], efficiency: float) -> lis
 def _with_signals(
     intervals: RiskIntervals, known: Regression, signals: list[int], others: list[int]
 ) -> Regression:
-    """Fit the covariates `others`, starting the search from the `known` fit to `signals`."""
+    """Fit the covariates `others`, starting from `known`, a fit of the covariates `signals`."""
     coefficients = dict(zip(signals, known.coefficients, strict=True))
     near = known._replace(coefficients=np.array([coefficients.get(each, 0.0) for each in others]))
     return regress(intervals.with_only(others), known.efficiency, near)

@@ -52,8 +52,8 @@ class Levels:
     def place(self, risk: float) -> tuple[Floats, Floats]:
         """Place a reading on the chain. Return each level's log risk and its probability.
 
-        A reading between two levels is split between them so that the mean hazard equals its own.
-        If it is outside their range, the end level is moved to it. So the forecast has no jumps.
+        A risk between two levels is split between them, keeping its mean hazard. For a risk beyond
+        all levels, the nearest level is moved to it. The forecast thus changes smoothly with risk.
         """
         risks, chances = self.risks.copy(), np.zeros(len(self.risks))
         above = int(np.searchsorted(risks, risk))

@@ -18,7 +18,7 @@ _READINGS_IN_A_HISTORY = 25
 def fit_chain(
     histories: Sequence[History], signals: list[int], coefficients: Floats, reference: Floats
 ) -> Chain | None:
-    """Each rate is the number of transitions over the time in the band. None if none occur."""
+    """Estimate the rates of moving between bands of risk. Return None if no moves are seen."""
     series = [run for history in histories for run in _runs(history, signals, reference)]
     if not series:
         return None
@@ -65,13 +65,13 @@ def _runs(
 
 
 def _spaced(ages: Floats, spacing: float) -> Indices:
-    """The indices of the first reading in each period of length `spacing`, and of the last one."""
+    """The indices of the first reading in each period of length `spacing`, plus the final index."""
     periods = np.floor((ages - ages[0]) / (spacing or 1.0) + 1e-9)
     return np.union1d(np.unique(periods, return_index=True)[1], [len(ages) - 1])
 
 
 def _bands(risks: Floats) -> Indices:
-    """Each risk's band. Few distinct values get a band each, and many get equal-width bands."""
+    """Each risk's band: one per distinct value if there are few, and otherwise of equal width."""
     distinct, bands = np.unique(risks.round(9), return_inverse=True)
     if len(distinct) > _BANDS:
         low, high = np.quantile(distinct, [0.01, 0.995])

@@ -31,7 +31,7 @@ class Regression(NamedTuple):
 
 
 class Likelihood:
-    """The likelihood and its derivatives, as functions of the parameter vector (a, ln β, γ...)."""
+    """The likelihood and its derivatives at a point (intercept, ln shape, coefficients...)."""
 
     def __init__(self, exposure: Exposure, unit: float, spread: Floats) -> None:
         start, end, duration, self._failures, covariates = exposure
@@ -46,7 +46,7 @@ class Likelihood:
         self._failed_design = self._failures @ self._design
 
     def start(self, rest: Floats) -> Floats:
-        """A full parameter vector from `rest`, which is (ln β, γ...), with the best a for it."""
+        """A full parameter vector: the best intercept, then `rest` (ln shape and coefficients)."""
         point = np.append(0.0, rest)
         point[0] = np.log(self._count / self._hazards(point)[0].sum())
         return point
@@ -78,7 +78,7 @@ class Likelihood:
 
     def _hazards(self, point: Floats) -> tuple[Floats, Floats]:
         """The hazard's integral within each interval, and from virtual age 0 to its start."""
-        # The optimiser asks for the loss, gradient and Hessian at each point, so cache the last.
+        # The loss, gradient and Hessian at a point all need these, so cache the last point's.
         if point.tobytes() != self._last_point:
             risk, shape = self._design @ np.delete(point, 1), np.exp(point[1])
             total = np.exp(risk + shape * self._log_end)
@@ -111,7 +111,7 @@ class AgelessLikelihood(Likelihood):
 def regress(
     intervals: RiskIntervals, efficiency: float, near: Regression | None = None
 ) -> Regression:
-    """The best fit if repairs have this efficiency, unless recorded. `near` is a first guess."""
+    """Fit the regression from the guess `near`. `efficiency` is the default for repairs."""
     unit, spread = _units(intervals, efficiency)
     likelihood, point = _maximum(intervals, efficiency, unit, spread, near)
     return _natural(
@@ -135,7 +135,7 @@ def regress_with_efficiency(intervals: RiskIntervals) -> Regression:
     found = minimize_scalar(loss, bounds=bounds, method="bounded", options={"xatol": 1e-5})
     efficiency = float(found.x) if found.fun < losses[index] else _EFFICIENCIES[index]
 
-    # At either end of the range, the curvature gives no standard error for the efficiency.
+    # The likelihood's curvature gives a standard error only away from the efficiency's bounds.
     if _EFFICIENCIES[0] + 0.01 < efficiency < 0.99:
         unit, spread = _units(intervals, efficiency)
         near = [_maximum(intervals, efficiency + step, unit, spread) for step in (-_STEP, 0, _STEP)]

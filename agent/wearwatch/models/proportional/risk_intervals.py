@@ -56,7 +56,7 @@ class RiskIntervals:
     repair_before_reading: Indices
     repairs: _Repairs
     ageless: bool = False
-    """Whether to hold the shape at 1, so that the covariates alone set the hazard."""
+    """Whether to hold the Weibull shape at 1, so that the covariates alone set the hazard."""
 
     @classmethod
     def of(cls, histories: Sequence[History], reference: Floats, fixed: NDArray[np.bool_]) -> Self:
@@ -87,7 +87,7 @@ class RiskIntervals:
         return int(np.isnan(self.repairs.efficiencies[followed]).sum())
 
     def exposure(self, efficiency: float) -> Exposure:
-        """The intervals in virtual age, if repairs with no recorded efficiency have this one."""
+        """The intervals in virtual age. `efficiency` applies to repairs that recorded none."""
         ages, efficiencies, by_rank = self.repairs
         kept = 1 - np.where(np.isnan(efficiencies), efficiency, efficiencies)
         virtual, log_faded = np.zeros((2, len(ages)))

@@ -10,7 +10,7 @@ from wearwatch.models.proportional.survival import exponentials
 _PATHS = 2048
 _STEPS = 256
 _STEPS_IF_CERTAIN = 8192
-# This cap is needed because repairs that are worse than old lead to infinitely many failures.
+# Without this cap, repairs with a negative efficiency would lead to infinitely many failures.
 _MOST_FAILURES_IN_A_STEP = 8
 _LARGEST_CUMULATIVE = 1e12
 

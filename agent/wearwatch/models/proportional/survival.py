@@ -76,7 +76,7 @@ class CovariateSurvival(NamedTuple):
             return self._held_at(self.risks[0])
         edges, failing = self._cumulative_hazard()
         times = (edges[:-1, None] + np.diff(edges)[:, None] * _FINE).ravel()
-        # Interpolate ln(cumulative hazard) against the baseline's, in which it is nearly linear.
+        # The cumulative hazard is nearly proportional to the baseline's, so interpolate the ratio.
         known, wanted = np.log(self._cumulative(edges[1:])), np.log(self._cumulative(times))
         factor = np.interp(wanted, known, np.log(np.maximum(failing, 1e-300)) - known)
         surviving = np.minimum.accumulate(np.exp(-np.exp(factor + wanted)))
@@ -118,7 +118,7 @@ class CovariateSurvival(NamedTuple):
         return np.array(edges[:end]), np.array(failing[1:end])
 
     def _survive(self, chances: Floats, edges: Floats, cumulative: Floats) -> tuple[Floats, Floats]:
-        """The chances of each level given survival to the last edge, and each step's hazard."""
+        """Each level's chance given survival to `edges[-1]`, and each step's cumulative hazard."""
         hazards = np.minimum(np.diff(cumulative)[:, None] * np.exp(self.risks), _MOST_IN_A_STEP)
         moving = np.diff(edges)[:, None, None] * self.levels.generator
         steps = np.maximum(exponentials(moving - hazards[:, :, None] * np.eye(len(chances))), 0)

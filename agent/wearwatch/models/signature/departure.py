@@ -15,7 +15,7 @@ from wearwatch.models.signature.state import DEPARTED_AT, FORECAST, LAST, StateV
 _EXTRA_SPREAD = 0.5
 # The median wear rate is multiplied by this for a unit that has worn faster than forecast.
 _SPEED_UP = 1.7
-# After a mismatch, the unit's level when new is assumed known to this share of the signal's rise.
+# After a model mismatch, the error in a signal's level when new, as a share of its lifetime rise.
 _START_ERROR = 0.05
 
 # Multipliers of the forecast speed of wear. The next three arrays are distributions over them.
@@ -30,8 +30,8 @@ _STEPS = np.geomspace(1e-3, 1e3, 70)
 # For a unit that fits no mode, the weights of forecasts from age alone and from levels alone.
 _AGE_ALONE, _LEVEL_ALONE = 0.25, 0.6
 _MOST_WORN = 0.9
-# When the signals fall back, this is the chance that the wear has not, so the earlier forecast
-# still holds.
+# If the signals fall back, this is the chance that the wear is still there, so that the forecast
+# from before the fall still holds.
 _EARLIER_FORECAST = 0.3
 _NEGLIGIBLE = 1e-6
 
@@ -91,7 +91,7 @@ def with_uncertain_speed(life: TabulatedLife, unfamiliar: float, slowed: float) 
 def with_level_alone(
     life: TabulatedLife, worn: float, rate: float, typical_life: float, unfamiliar: float
 ) -> TabulatedLife:
-    """Allow that the unit fails as soon as a typical unit would from the same signal levels.
+    """Add the risk that the unit fails as soon as a typical unit with the same readings would.
 
     This is needed because signals that level off or fall back match no wear curve. The closest
     curve can then imply a very long life.

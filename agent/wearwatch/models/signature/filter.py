@@ -26,8 +26,8 @@ CLIP = 2.5
 # A signal's recent noise is averaged over about ten readings, none of which counts as more than
 # five standard deviations. The signal loses weight once its variance is twice the model's.
 _NOISE_GAIN, _NOISE_CLIP, NOISE_TOLERANCE = 0.1, 25.0, 2.0
-# A noisy signal suggests an unmodelled condition, so every signal's weight is divided, by at most
-# this factor. The limit keeps one broken sensor from hiding what the others show.
+# One noisy signal suggests an unmodelled condition, so all signals lose weight, by at most this
+# factor. The limit keeps one broken sensor from hiding what the others show.
 _SHARED_DISCOUNT = 10.0
 # A jump must exceed both 6 standard deviations and 15% of the signal's rise from new to failed.
 _JUMP, _JUMP_SHARE = 6.0, 0.15
@@ -47,7 +47,7 @@ class SignatureFilter:
         span: Floats,
         regimes: Regimes | None,
     ) -> None:
-        """Each array has an entry for each signal that shows wear, in that signal's own unit."""
+        """Each array argument has one entry per signal that shows wear, in that signal's unit."""
         self.regimes = regimes
         self.centre, self.noise, self.span = centre, noise, span
         self.layout = StateLayout(centre, 0 if regimes is None else regimes.level.shape[1])
@@ -127,7 +127,7 @@ class SignatureFilter:
         return list(self._gauges_from_mean.dot(moved).tolist())
 
     def worn_since_new(self, view: StateView) -> list[float]:
-        """Like `worn`, but from the change since new, so it does not assume the curve's shape."""
+        """Like `worn`, but from the signals' change since new, which assumes no wear curve."""
         return list(self._gauges.dot(view.level - view.start).tolist())
 
     def has_jumped(self, view: StateView, age: float, values: Sequence[float]) -> bool:
@@ -171,7 +171,7 @@ class SignatureFilter:
                 else:
                     ratio += _NOISE_GAIN * (min(squared, _NOISE_CLIP * max(ratio, 1.0)) - ratio)
                     residual = math.copysign(CLIP * math.sqrt(total), residual)
-                    # Each clipped value widens the limit, so a lasting change is soon accepted.
+                    # Each clip widens the clipping limit, so a lasting change is soon accepted.
                     predicted = min(3 * predicted + variance / 4, 1e12 * variance)
                 # Closely spaced readings have correlated noise, so each gets a partial weight.
                 weight = (since / span if since < span else 1.0) / variance

@@ -17,7 +17,7 @@ from wearwatch.models.signature.likelihood import ModePrior
 from wearwatch.models.signature.state import DEPARTED_AT, LAST, NEVER, StateView
 from wearwatch.models.signature.sufficient_statistics import blend
 
-# Old readings are discounted at 3 times the wear rate, or at 10 / life if that is faster.
+# Old readings fade exponentially, at 3 times the wear rate or at 10 / life, whichever is faster.
 _DISCOUNT, _LEAST_DISCOUNT = 3.0, 10.0
 # A signal is tested at most once in this share of a life, or in its noise span if that is longer.
 _LEAST_GAP = 0.005
@@ -68,7 +68,7 @@ class OneStepForecast:
         if not due:
             return None
         if array.item(DEPARTED_AT) == NEVER:
-            # Check the levels too: the local forecast would track even wear that fits no mode.
+            # Also flag levels that fit no failure mode, as the one-step forecast would follow them.
             outside = np.count_nonzero(np.abs(view.level - self._middle) > self._reach)
             if outside >= _OUTSIDE_SHARE * len(values):
                 return _CLIP
@@ -78,7 +78,7 @@ class OneStepForecast:
         if rate * ahead > 3:
             return None
 
-        # A state that came from an earlier fit may have no sums at so high a rate.
+        # A state from an earlier fit may lack sums at decay rates as high as `discount`.
         discount = min(discount, max(rates.item(-1) - 2 * rate, rate))
         blended = _blend(rates.tobytes(), discount, rate).dot(sums.reshape(len(rates), -1))
         local, ratios = blended.reshape(6, -1).T.tolist(), view.noise_ratio.tolist()

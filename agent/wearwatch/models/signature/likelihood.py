@@ -16,9 +16,9 @@ from wearwatch.distributions import Floats
 from wearwatch.models.signature.parameters import Mode
 from wearwatch.models.signature.sufficient_statistics import Sums, blend
 
-# `ModePrior.effects` starts with this many rows (the mean, ln T and ln c). Latent factors follow.
+# The rows of `ModePrior.effects` before its latent factors: the mean, ln(life) and ln(wear rate).
 KNOWN = 3
-# The linear effects of ln T are not extrapolated past this many standard deviations.
+# The linear effects of ln(life) are not extrapolated past this many standard deviations.
 _FARTHEST = 3.0
 _LEAST_GROWTH = 0.1
 _MOST_FREEDOM = 12.0
@@ -34,16 +34,16 @@ class _Decorrelated(NamedTuple):
     base_variance: Floats
     rise_variance: Floats
     coefficients: Floats
-    """Maps the signals' quadratics to the upper triangle of a quadratic form in the effects."""
+    """Maps `_signal_quadratics` to the upper triangle of the matrix in `_trait_quadratic`."""
     entries: np.ndarray
-    """For each entry of the full symmetric matrix, its index in the flattened upper triangle."""
+    """For each entry of the symmetric matrix in `_trait_quadratic`, its row in `coefficients`."""
 
 
 @dataclass(frozen=True)
 class ModePrior:
     share: float
     freedom: float
-    """The degrees of freedom of the Student's t priors on ln T and ln c."""
+    """The degrees of freedom of the Student's t priors on ln(life) and ln(wear rate)."""
     life: float
     life_spread: float
     rate: float
@@ -124,14 +124,14 @@ def student_freedom(failures: float) -> float:
 
 
 class Evidence(NamedTuple):
-    """The likelihood's derivatives at each point (T, c); shape (points, signals) unless noted."""
+    """The likelihood's derivatives at each point, which is one pair of life and wear rate."""
 
     mean: Floats
     """The prior mean of start and of rise; shape (2, points, signals)."""
     gradient: Floats
-    """The log likelihood's gradient with respect to `mean`, with the traits at 0."""
+    """The log likelihood's gradient with respect to `mean`, with the latent traits at 0."""
     information: Floats
-    """The negative Hessian, in the order of `ModePrior.scatter`; shape (3, points, signals)."""
+    """The negative Hessian's start², start·rise and rise² entries; shape (3, points, signals)."""
     trait_precision: Floats
     """Shape (points, traits, traits)."""
     trait_gradient: Floats
@@ -153,7 +153,7 @@ def log_likelihood(prior: ModePrior, sums: Sums, life: Floats, rate_score: Float
 
 
 def evaluate(prior: ModePrior, sums: Sums, life: Floats, rate_score: Floats) -> Evidence:
-    """`life` and `rate_score` have shape (units, points). The result joins those two axes."""
+    """The evidence at each `life` and `rate_score`, with their (units, points) axes flattened."""
     quadratics, scores = _signal_quadratics(prior, sums, life, rate_score)
     form = _trait_quadratic(prior, quadratics, scores).transpose(2, 0, 1)
     _, on_base, on_rise, bb, br, rr = quadratics.swapaxes(1, 2)
@@ -169,9 +169,10 @@ def evaluate(prior: ModePrior, sums: Sums, life: Floats, rate_score: Floats) -> 
 def _signal_quadratics(
     prior: ModePrior, sums: Sums, life: Floats, rate_score: Floats
 ) -> tuple[Floats, tuple[Floats, Floats]]:
-    """Each signal's log likelihood given its mean base b and rise r, and the scores of ln T, ln c.
+    """Each signal's log likelihood as a quadratic q, and the z-scores of ln(life) and ln(rate).
 
-    Twice that is q₀ + 2q₁b + 2q₂r − q₃b² − 2q₄br − q₅r², and q has shape (6, signals, points).
+    For a mean base b and mean rise r, twice the log likelihood is
+    q₀ + 2q₁b + 2q₂r − q₃b² − 2q₄br − q₅r². The shape of q is (6, signals, points).
     """
     slope, base_variance, rise_variance, _, _ = prior.decorrelated
     life_score = prior.life_score(life)
@@ -180,7 +181,7 @@ def _signal_quadratics(
     # Interpolation can make the variance of the wear curve h slightly negative, so clip it.
     np.maximum(hh, h * h / np.maximum(n, 1e-300), out=hh)
 
-    # The readings are base + rise · (h + slope). First the base is integrated out.
+    # A reading is base + rise · (h + slope), for the wear curve h. First, integrate out the base.
     kept = 1 / (1 + n * base_variance)
     spent = base_variance * kept
     hh += slope * h
@@ -210,7 +211,7 @@ def _trait_quadratic(prior: ModePrior, quadratics: Floats, scores: tuple[Floats,
     """Twice the log likelihood as a quadratic form in (1, traits); the last axis is the points."""
     *_, coefficients, entries = prior.decorrelated
     form = (coefficients @ quadratics.reshape(-1, quadratics.shape[2]))[entries]
-    # Substitute the known values of ln T and ln c. The constant term then lies in row and column 2.
+    # Substitute the known ln(life) and ln(rate), which leaves the constant in row and column 2.
     form[2] = form[0] + scores[0] * form[1] + scores[1] * form[2]
     form = form[2:]
     form[:, 2] = form[:, 0] + scores[0] * form[:, 1] + scores[1] * form[:, 2]
@@ -226,7 +227,7 @@ def trait_pairs(prior: ModePrior) -> Floats:
 
 
 def draw_curves(prior: ModePrior, evidence: Evidence, rng: np.random.Generator | None) -> Floats:
-    """Start and rise at each point, drawn from the posterior, or its mean without `rng`."""
+    """Draw each point's start and rise from the posterior. If `rng` is None, return the mean."""
 
     def normal(shape: tuple[int, ...]) -> Floats:
         return np.zeros(shape) if rng is None else rng.standard_normal(shape)

@@ -20,7 +20,7 @@ def basis(tracker: SignatureFilter) -> bytes:
 
 
 def migrate(tracker: SignatureFilter, state: bytes, old_basis: bytes) -> bytes | None:
-    """Convert a state. Returns None unless the new regimes include the commonest old one."""
+    """Convert a state, or return None if the old fit's commonest regime is not in the new fit."""
     regimes = tracker.regimes
     if regimes is None or len(old_basis) != len(basis(tracker)):
         return None

@@ -164,7 +164,7 @@ class Signature(SignatureParameters):
             return tracker.new(age).array.tobytes()
         curve = simulation.likeliest_curve(priors, sums, tables, self.confidence)
         after = curve.age_after_repair(before, efficiency)
-        # The sums cannot be rewound, so rebuild them from points on the curve up to `after`.
+        # A state's sums cannot be rewound, so rebuild them from the wear curve up to age `after`.
         ages = np.linspace(0, after, _REPAIR_READINGS)
         values = curve.start + curve.rise * wear_share(ages, curve.life, curve.rate)[:, None]
         each = sums.weight[0, 0] * min(after / before, 1.0) / _REPAIR_READINGS

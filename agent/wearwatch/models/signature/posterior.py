@@ -15,7 +15,7 @@ from wearwatch.models.signature.sufficient_statistics import Sums
 _RATE_SCORES = 4.5
 _LIFE_SCORES = 6.0
 _COARSE, _FINE = (16, 7), (40, 11)
-# A mode that is under 3% as probable as the best one gets this smaller grid.
+# A mode that is under 3% as probable as the best one gets a smaller grid than `_FINE`.
 _MINOR, _UNLIKELY = (24, 7), math.log(0.03)
 _MOST_PASSES = 4
 # The grid is refined while one cell of life holds more than this share of a mode's probability.
@@ -61,7 +61,7 @@ def first_cells(prior: ModePrior, ages: Floats, counts: tuple[int, int]) -> Cell
 def tabulate(
     prior: ModePrior, sums: Sums, ages: Floats, cells: Cells, failed: bool = False
 ) -> ModePosterior:
-    """The posterior of units that still run at these ages, or that failed at them."""
+    """One mode's posterior for units that still run at `ages`, or that `failed` at `ages`."""
     if failed:
         lives = ages[:, None]
         score = np.log(lives / prior.life) / prior.life_spread
@@ -149,7 +149,7 @@ def _shares(count: int) -> Floats:
 
 
 def _peak(log_mass: Floats) -> tuple[float, float]:
-    """The best cell's value, and an upper estimate of how far the true peak lies above it."""
+    """The largest cell of `log_mass`, and an upper estimate of how much higher the true peak is."""
     life, rate = divmod(int(log_mass.argmax()), log_mass.shape[1])
     peak = log_mass.item(life, rate)
     lines = log_mass[max(life - 1, 0) : life + 2, rate], log_mass[life, max(rate - 1, 0) : rate + 2]
@@ -166,7 +166,7 @@ def _regroup(edges: Floats, mass: Floats, count: int) -> Floats:
     """New edges over the same range, with density proportional to the cube root of the pdf."""
     claim = np.cbrt(mass * (edges[:, 1:] - edges[:, :-1]) ** 2)
     reached = claim @ _smoothed_sum(mass.shape[1])
-    # Spread a small share of the cells evenly, so that no stretch is left without any.
+    # Spread a small share of the cells evenly, so that no part of the range is left without cells.
     even = edges - edges[:, :1]
     reached = reached / reached[:, -1:] + even * (0.1 / even[:, -1:])
     rows = 2.0 * np.arange(len(edges))[:, None]
@@ -191,7 +191,7 @@ def _log_student(freedom: float, score: Floats) -> Floats:
 
 
 def _log_masses(freedom: float, scores: Floats) -> Floats:
-    """The log probability between successive scores, from the nearer tail to keep precision."""
+    """The log Student's t mass between successive `scores`, from the nearer tail for precision."""
     below = scores < 0
     tail = np.copysign(stdtr(freedom, -np.abs(scores)), below - 0.5)
     mass = tail[:, 1:] - tail[:, :-1] + (below[:, :-1] > below[:, 1:])

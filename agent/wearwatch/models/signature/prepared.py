@@ -19,7 +19,7 @@ from wearwatch.models.signature.regimes import Regimes
 _USUAL_SPAN = 0.005
 # Readings that are closer together than this share of a median life count as simultaneous.
 _MOMENT = 0.001
-# A value is a sensor fault if it is this many times further from normal than a lifetime's wear.
+# A value is a sensor fault if its distance from normal is this many times a whole life's change.
 _ABSURD = 30.0
 
 

@@ -29,7 +29,7 @@ class Regimes:
         dwell: float,
         moment: float,
     ) -> None:
-        """Tables have shape (regimes, signals); `wear_spread` covers the signals with a gain.
+        """`level`, `gain` and `noise` are (regimes, signals). `wear_spread` omits the markers.
 
         A marker is a signal with no gain, such as a speed, which only identifies the regime.
         """
@@ -87,7 +87,7 @@ class Regimes:
         return common.tolist(), self._variance[regime].tolist()
 
     def extremes(self, common: Floats, deviations: float) -> Floats:
-        """Each signal's range over all regimes, given its regime-free low and high in `common`.
+        """Each signal's range over all regimes. `common` is its range with no regime effect.
 
         The range is widened by `deviations` times the spread of the signal's levels plus its noise.
         """

@@ -31,7 +31,7 @@ class Curves(NamedTuple):
         return self.start + self.rise * share[:, None]
 
     def age_after_repair(self, age: float, efficiency: float) -> float:
-        """The age at which the first curve has `1 − efficiency` times its wear at `age`."""
+        """The age at which the wear was `1 − efficiency` times that at `age`. Uses draw 0 only."""
         life, rate = float(self.life[0]), float(self.rate[0])
         worn = float(wear_share(np.array(min(age, life)), life, rate))
         share = min(worn * (1 - efficiency), max(_MOST_WEAR, worn))
@@ -81,7 +81,7 @@ def likeliest_curve(
 
 
 def draw_from_fleet(priors: Sequence[ModePrior], rng: np.random.Generator) -> Curves:
-    """Draw a new unit's curve. Its ln T and ln c are normal, although forecasts use Student's t."""
+    """Draw a new unit's curve, with a lognormal life and rate. Forecasts use heavier tails."""
     shares = np.array([prior.share for prior in priors])
     prior = priors[rng.choice(len(priors), p=shares / shares.sum())]
     scores = rng.standard_normal(int(prior.effects.shape[1]))

@@ -9,13 +9,13 @@ import numpy as np
 
 from wearwatch.distributions import Floats
 
-# Indices into the header. The age minus `SETBACK` is the virtual age, which repairs reduce.
-# `DEPARTED_AT` is the age at the last model mismatch. `FORECAST` is the median remaining life at
-# that time if the unit had worn less than expected, and otherwise 0.
+# Indices into a state's header. The age minus `SETBACK` is the virtual age, which repairs reduce.
+# `DEPARTED_AT` is the virtual age at the last model mismatch. If the unit had worn less than
+# expected, `FORECAST` is its median remaining life just before that mismatch. Otherwise it is 0.
 _MARK, LAST, SETBACK, REGIME, REGIME_AGE, WAITING_AGE, DEPARTED_AT, FORECAST, _HEADER = range(9)
 NEVER = -1e100
 
-# The format marker. It is negative because version 0.1 states began with `LAST`, which never is.
+# The format marker. It is negative, unlike the age (`LAST`) with which version 0.1 states began.
 _CURRENT = -2.0
 # The layout of a version 0.1 state.
 _OLD_HEADER, _OLD_ROWS = 5, 3
@@ -82,7 +82,7 @@ class StateLayout:
         )
 
     def read(self, state: bytes | bytearray) -> StateView:
-        """The views can be written to if `state` is a bytearray."""
+        """Split a state into numpy views, which are writable if `state` is a bytearray."""
         # The monitor asks several questions about each state, so cache the view of the last one.
         if (last := self._last) is not None and last[0] is state:
             return last[1]

@@ -40,10 +40,10 @@ def kept_rates(longest_life: float, fastest_rate: float) -> Floats:
 
 
 def blend(kept: Floats, rates: Floats, factors: Floats | float = 1.0) -> Floats:
-    """The least-squares weights of the kept exponentials in factor · exp(−rate · s).
+    """Weights w such that Σ w·exp(−kept·s) best matches factor·exp(−rate·s) over times s.
 
-    The weights lie along a new first axis. The normal equations form a Cauchy matrix, solved by
-    this rational interpolation.
+    The weights lie along a new first axis. The least-squares equations form a Cauchy matrix, so
+    rational interpolation solves them.
     """
     nodes, poles, scale = _interpolation(kept.tobytes())
     wanted = rates.ravel() / kept.item(1)

@@ -20,12 +20,12 @@ Fittable = TypeVar("Fittable", bound=TwoPhase)
 
 _LEAST_DEFECTS = 3
 _LEAST_FAILURES = 3
-# A signal is not treated as pass/fail if more than this fraction of its defects later pass.
+# A signal is not pass/fail if more than this fraction of its defects are followed by a pass.
 _MOST_RETRACTED = 0.2
 # Failures with no defect are added to the model only if the log-likelihood gains this much. This is
 # a likelihood-ratio test at 5%, one-sided because their rate cannot be negative.
 _SIGNIFICANT_GAIN = 1.353
-# A wide normal prior on ln(sd/mean). Without it, a few failures could give a delay with no spread.
+# A wide normal prior on ln(delay_sd / delay_mean), or a few failures could give a `delay_sd` of 0.
 _USUAL_SPREAD, _LOG_SPREAD_SD = 0.5, 1.0
 _NAMES = ("mean_time_to_defect", "delay_mean", "delay_sd", "mean_time_to_other_failure")
 
@@ -124,7 +124,7 @@ def _log_likelihood(point: Floats, table: Floats) -> float:
     sound_for, oldest, since_found, failed = table.T
     unseen = np.isnan(since_found)
     youngest = np.where(unseen, 0.0, since_found)
-    # If a pass and a defect share one age, keep a tiny interval for the defect to arise in.
+    # If a pass and a defect were logged at the same age, leave a tiny time for the defect to arise.
     oldest = np.maximum(oldest, youngest + 1e-6)
 
     waiting = phases.waiting(youngest, oldest)

@@ -105,7 +105,7 @@ class TwoPhase(ModelWithSurprises[Findings]):
         return ReadingFault.RENEWED if healed else None
 
     def repair(self, state: Findings, age: float, efficiency: float) -> Findings:
-        """A perfect repair removes any defect; an imperfect one cuts its age by `efficiency`."""
+        """Take the fraction `efficiency` off the defect's age. A perfect repair removes it."""
         if efficiency == 1:
             return Findings(age)
         sound_at, found_at, found, _ = state

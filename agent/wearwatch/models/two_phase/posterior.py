@@ -47,7 +47,7 @@ class DefectPosterior(NamedTuple):
         return TabulatedLife(decays / rate, np.append(sound * np.exp(-decays[:-1]), 0.0))
 
     def draw(self, draws: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """Times from now to the defect, negative if it is there already, and to the failure."""
+        """Draw the times until the defect arises (negative if it has already) and until failure."""
         phases = self.phases
         ages, chances = phases.defect_ages(
             np.array([self.since_found or 0.0]), np.array([self.since_sound])

@@ -24,7 +24,7 @@ _OUTLIER_SHARE = 0.01
 _CHECKS = 160
 _CONFIDENCES = np.geomspace(1, 0.03, 18)
 _CELL_CONFIDENCE = 0.5
-# A floor on each held-out probability, so that a few outliers do not decide the confidence.
+# A floor on each held-out probability, so that a few outliers do not decide `confidence`.
 _LEAST_CHANCE = 1e-3
 
 

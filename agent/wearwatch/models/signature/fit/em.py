@@ -33,8 +33,8 @@ _POINTS = 11
 # With this many degrees of freedom, Student's t is practically normal. Heavy tails would let units
 # that have not failed inflate the estimated spreads.
 _NORMAL = 200.0
-# Prior guesses for the spreads. Each `_UNITS` value is its guess's weight, counted as that many
-# observed units.
+# Prior guesses for the spreads between units. A constant ending in `_UNITS` says how many observed
+# units the guesses on its line are worth.
 _LIFE_SPREAD, _RATE_SPREAD, _PRIOR_UNITS = 0.3, 0.2, 1.0
 _SCATTER_SHARE, _SCATTER_UNITS = 0.2, 2.0
 _SLOPE, _SLOPE_SPREAD = -0.7, 0.5
@@ -160,7 +160,7 @@ def estimate(units: Units, labels: Indices, rounds: int) -> Mixture:
         unseen = _unseen(priors, units)
         total += float(units.count @ np.log1p(unseen.sum(axis=0)))
         # The priors and the finite grid can make an EM round lower the likelihood slightly. Keep
-        # its result unless the drop is large.
+        # the round's result unless the drop is large.
         gained = (total - peak) / math.sqrt(units.count.sum())
         if done and gained > -1:
             failures, peak = weights[0].sum(axis=1), max(peak, total)
@@ -222,7 +222,7 @@ def _first_prior(units: Units, size: Floats, failures: int) -> ModePrior:
 
 
 def _unseen(priors: Sequence[ModePrior], units: Units) -> Floats:
-    """Correct for left truncation: the expected units that failed before each unit's entry age."""
+    """The expected units per mode that failed before each unit's entry age (left truncation)."""
     entry = np.maximum(units.entry, 1e-300)
     early = np.array(
         [
@@ -270,7 +270,7 @@ def _spread(squares: float, freedom: float, usual: float) -> float:
 def _next_curves(
     prior: ModePrior, points: Sequence[_Points], size: Floats, ridge: Floats
 ) -> tuple[ModePrior, Floats, Floats]:
-    """The M-step for the curves. Returns the new prior, ridge and estimation variance."""
+    """EM's M-step for start and rise: the new prior, ridge variances and estimation variance."""
     rows, signals = prior.effects.shape[1:]
     pairs = trait_pairs(prior)
     count = sum(float(each.weight.sum()) for each in points)
@@ -322,7 +322,7 @@ def _next_curves(
 def _ridge_regression(
     information: Floats, gradient: Floats, size: Floats, ridge: Floats
 ) -> tuple[Floats, Floats]:
-    """Estimate each signal's effects on its start and rise jointly, with their covariance."""
+    """Each signal's `ModePrior.effects` by ridge regression, and the estimates' covariance."""
     _, signals, rows = gradient.shape
     aa, ad, dd = information.reshape(3, signals, rows, rows)
     prior_variance = np.full((2, rows, signals), 1e4) * (size[:, None] + 1)

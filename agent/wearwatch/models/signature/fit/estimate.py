@@ -171,7 +171,7 @@ def _units(fleet: TrainingData, found: InitialEstimates) -> em.Units:
 def _sums(
     fleet: TrainingData, found: InitialEstimates, rates: Floats, spans: list[tuple[slice, float]]
 ) -> Sums:
-    """Compute the sufficient statistics for each span, which is (rows, last age to include)."""
+    """The sufficient statistics for each of `spans`: (a unit's rows, the last age to include)."""
     last = np.zeros(len(spans))
     weight, value = np.zeros((2, len(spans), len(rates), found.wear.shape[1]))
     for index, (rows, until) in enumerate(spans):
@@ -267,7 +267,7 @@ def _noise_log_likelihood(found: InitialEstimates) -> float:
 
 
 def _importance(priors: Sequence[ModePrior], units: em.Units) -> Floats:
-    """Each signal's share of the information on wear, as its squared rise over its variance."""
+    """Each signal's share of the information on wear, measured as rise² / variance of the rise."""
     readings = np.mean(units.sums.weight[units.failed, 0], axis=0)
     worth = sum(
         prior.share

@@ -36,7 +36,7 @@ class FittedCurves(NamedTuple):
 
 @dataclass(frozen=True)
 class InitialEstimates:
-    """A signal reads `level + gain · wear + noise`, where the noise of `wear` is about 1."""
+    """A signal reads `level + gain · wear + noise`. `wear` is scaled to have a noise of about 1."""
 
     level: Floats
     """Shape (regimes, signals), as are `gain` and `noise`."""
@@ -129,9 +129,8 @@ def wear_scores(fleet: TrainingData, found: InitialEstimates) -> tuple[Flags, Fl
 
     strength = np.mean(forward**2, axis=0)
     one_way = np.abs(significance(forward, 1.0)) > stdtrit(count - 1, 0.999)
-    # Different failure modes may move a signal in opposite directions, so test the size of the rise
-    # too. Compare with the same test on reversed time, because a random walk would pass both
-    # equally.
+    # Different failure modes may move a signal in opposite directions, so also test the rise's
+    # absolute size. It must exceed the size found with time reversed, or a random walk would pass.
     at_the_end = significance(np.abs(forward) - np.abs(backward), 0.3) > 2.5
     either_way = at_the_end & (strength > 1 + 6 * np.sqrt(2 / count))
     plain = np.median(forward**2, axis=0) > 25
@@ -213,7 +212,7 @@ def _clipped_rms(residual: Floats) -> Floats:
 
 
 def _span(scores: Floats, gaps: Floats, units: int) -> Floats:
-    """The integrated autocorrelation time of each signal's noise; at least its usual gap."""
+    """The integrated autocorrelation time of each signal's noise; at least its reading interval."""
     spans = np.ones(scores.shape[1])
     for signal, (score, gap) in enumerate(zip(scores.T, gaps.T, strict=True)):
         series, between = score[~np.isnan(gap)], gap[np.isfinite(gap)]
@@ -228,7 +227,7 @@ def _span(scores: Floats, gaps: Floats, units: int) -> Floats:
         lasting = np.logical_and.accumulate(correlation > 1 / np.sqrt(len(series)))
         readings = 1 + 2 * float(np.sum(correlation[lasting]))
         if readings > 1:
-            # Fitting the curve removed the slowest noise, so correct the estimate upwards.
+            # The fitted wear curve absorbed the slowest noise, so correct `readings` upwards.
             readings /= max(1 - 4 * readings / per_unit, 0.5)
         spans[signal] += (readings - 1) * np.mean(between)
     return spans

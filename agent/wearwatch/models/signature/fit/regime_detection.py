@@ -19,8 +19,8 @@ _MOST_ROWS, _RUN = 6000, 300
 _UNKNOWN = -1
 _MOST_CANDIDATES = 48
 _LEAST_ROWS, _LEAST_SHARE = 20, 0.01
-# A signal's jump counts only if it is both statistically significant (in standard errors) and large
-# (in typical steps between readings).
+# A signal's jump counts only if it exceeds both `_SIGNIFICANT` standard errors and `_MATERIAL`
+# times the signal's typical step between readings.
 _SIGNIFICANT, _MATERIAL = 6.0, 0.8
 # A threshold separates two clusters if the density of readings near it is below this share of the
 # peak on each side.
@@ -123,7 +123,7 @@ def _best_split(
     steps = np.diff(values, axis=0)[pairs]
     known = ~np.isnan(steps)
     steps[~known] = 0.0
-    # Clip steps that are too rare to be changes of regime.
+    # Clip the very largest steps between readings, which are too rare to be changes of regime.
     largest = np.quantile(np.abs(steps), 0.998, axis=0)
     steps = np.clip(steps, -largest, largest)
     steps -= known * steps.sum(axis=0) / np.maximum(known.sum(axis=0), 1)
@@ -145,8 +145,8 @@ def _best_split(
         rest = np.maximum(squares - crossings * jump**2, 1e-12 * squares + 1e-300)
         size = np.abs(jump) / np.sqrt(rest / np.maximum(beside.sum(axis=0), 1))
         moved = (size > _MATERIAL) & (size * np.sqrt(crossings) > _SIGNIFICANT)
-        # The signal that is split on always jumps. Count it only if there is a real gap between two
-        # similar clusters.
+        # The signal that carries the threshold always jumps on crossing it. Count that signal only
+        # if a real gap separates two similar clusters of its values.
         moved[signal] &= gapped and alike
         if not gapped:
             # With no gap between the clusters, count only signals that trend with age or jump far.
@@ -173,7 +173,7 @@ def _is_symptom(above: Floats, near_failure: Flags, crossings: int) -> bool:
 def _cut(column: Floats, least: int) -> tuple[float, bool, bool] | None:
     """Find a threshold that splits the values into two clusters, or return None.
 
-    Also returns whether it lies in a gap, and whether both clusters have a similar spread.
+    Also returns whether the threshold lies in a gap, and whether the clusters have similar spreads.
     """
     ordered = np.sort(column[~np.isnan(column)])
     count = len(ordered)
@@ -210,7 +210,7 @@ def _cut(column: Floats, least: int) -> tuple[float, bool, bool] | None:
 
 
 def _relabelled(values: Floats, labels: Indices) -> Indices:
-    """Reassign each reading by all its values, not only by the one that the split used."""
+    """Reassign each reading to a regime by all its signals, not only those used for splitting."""
     overall, usual = np.nanstd(values, axis=0), np.nanmedian(values, axis=0)
     costs = np.zeros((labels.max() + 1, len(values)))
     levels, spreads = np.tile(usual, (len(costs), 1)), np.tile(overall, (len(costs), 1))

@@ -50,7 +50,7 @@ class TrainingData:
 
 
 def gather(histories: Sequence[History]) -> TrainingData:
-    """Build the table from each unit's readings up to its first repair, which shifts its curve."""
+    """Tabulate each unit's readings, stopping at its first repair, which shifts its wear curve."""
     runs = [run for run in map(_first_run, histories) if run.end_age > 0]
     kept, counts = [], []
     for failed, most in ((True, _MOST_FAILED), (False, _MOST_RUNNING)):
