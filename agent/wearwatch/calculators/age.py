@@ -30,7 +30,7 @@ class AgePlan(NamedTuple):
     cost_rate: float
     availability: float
     failure_share: float
-    """The share of parts that fail before they reach that age."""
+    """The share of parts that fail before they reach the replacement age."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -85,7 +85,7 @@ class AgeReplacement:
         low, high = _LOG_HAZARDS
         if not slope(low) < 0 < slope(high):
             return math.inf
-        # Most roots lie above -8, so test there first. That gives `brentq` a much narrower range.
+        # The root (a log cumulative hazard) is usually above -8. Testing -8 narrows the search.
         low, high = (-8.0, high) if slope(-8.0) < 0 else (low, -8.0)
         return life.scale * math.exp(brentq(slope, low, high, xtol=1e-12) / life.shape)
 

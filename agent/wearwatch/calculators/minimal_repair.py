@@ -42,7 +42,7 @@ class MinimalRepair:
         """The best plan that replaces at the nth failure and repairs the earlier ones."""
         extra = self.replacement_cost / self.repair_cost - 1
         if self.shape > 1:
-            # The small factor stops rounding error from picking the larger of two tied counts.
+            # If two counts tie, the factor 1 - 1e-12 stops rounding error from picking the larger.
             count = max(1, math.ceil(extra / (self.shape - 1) * (1 - 1e-12)))
         elif self.shape == 1 and extra < 0:
             count = 1

@@ -39,7 +39,7 @@ class Sensitivity(NamedTuple):
     interval: float
     cost_rate: float
     loss: float
-    """The share by which the cost rate exceeds the best."""
+    """The fraction by which `cost_rate` exceeds that of the plan made with the right inputs."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,7 +75,7 @@ class TwoPhaseProblem:
 
     @cached_property
     def age_cycle(self) -> InspectionCycle:
-        """Age replacement, modelled as inspections that each replace the part."""
+        """Age replacement, modelled as a cycle in which every inspection replaces the part."""
         return replace(self.cycle, inspection_cost=self.preventive_cost, lead_time=0.0)
 
     def age_replacement(self) -> InspectionPlan:
@@ -87,7 +87,7 @@ class TwoPhaseProblem:
         )
 
     def planned_as(self, believed: "TwoPhaseProblem") -> InspectionPlan:
-        """Choose the interval that is best for `believed`, and work out its true cost here."""
+        """Choose the best interval for `believed`, and work out its cost if `self` is the truth."""
         return self.inspecting_every(believed.cycle.best_interval)
 
     def sensitivity(self) -> list[Sensitivity]:

@@ -10,9 +10,9 @@ _TRIAL_LIVES = 200
 
 
 class Ledger:
-    """Adds up what each strategy would have cost for the parts that have been removed.
+    """Adds up the cost of the removed parts under the advice, run-to-failure and fixed-age rules.
 
-    A rule would have kept each part for a different time. Its cost is therefore scaled to the hours
+    Each rule would have kept a part for a different time, so the rule's cost is scaled to the hours
     that the part really ran.
     """
 

@@ -21,13 +21,13 @@ class Stop(NamedTuple):
     name: str
     start: float
     end: float
-    """The end of the whole shutdown."""
+    """The end of the whole shutdown, which may be later than the end of this stop."""
     days: range
     assets: re.Pattern[str]
     hours: float
-    """The hours of work that fit into it.
+    """The hours of work that fit into this stop.
 
-    For whole days, only the crew's hours limit the work, so this is infinite.
+    If the stop covers whole days, this is infinite, because only the crew's hours limit the work.
     """
 
 
@@ -92,7 +92,7 @@ class WorkCalendar:
         return datetime.fromtimestamp(seconds, self.zone).date()
 
     def stops_of(self, asset_id: str) -> list[Stop]:
-        """The machine's stops. Those with room for the most work come first."""
+        """The stretches of shutdown that cover this machine, those with the most hours first."""
         own = (stop for stop in self.stops if stop.assets.fullmatch(asset_id))
         return sorted(own, key=lambda stop: -stop.hours)
 

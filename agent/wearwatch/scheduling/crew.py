@@ -16,8 +16,8 @@ from wearwatch.scheduling.grouping import UNPLACED, Grouping, Ints
 TOLERANCE = 1e-9
 
 _SWEEPS = 20
-# On a day that is booked to twice its capacity, a typical job pays this much extra at first. Costs
-# are scaled so that a typical job costs 1.
+# The starting price of overbooking: a typical job pays this much extra on a day that is booked to
+# twice its capacity. Costs are scaled so that a typical job costs 1.
 _PENALTY = 0.04
 # After each sweep, a day's price moves by `_OWN_STEP` times its own overload, plus `_NEARBY_STEP`
 # times the mean overload of the days within about `_NEARBY_DAYS`. The second step is larger,

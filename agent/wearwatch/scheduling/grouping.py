@@ -24,8 +24,8 @@ UNPLACED = -1
 MAX_EXACT_JOBS = 8
 
 _BATCH_CELLS = 400_000
-# All machines in a batch see the same prices, and so crowd into the same days. Small batches limit
-# that.
+# All machines in a batch see the same prices for crew hours, and so crowd into the same days. Using
+# at least this many batches limits the crowding.
 _MIN_BATCHES = 100
 
 
@@ -217,7 +217,7 @@ def _over_consecutive(
     for job in reversed(range(jobs)):
         columns[job] = column = np.where(left, column, day[job])
         left = np.where(left, left, size[job]) - 1
-    # For the lower bound, assume that a job shares its set-up cost with every job that could be
-    # done that day.
+    # For the lower bound, assume that a job shares its set-up cost with all of its machine's jobs
+    # that could be done on the same day.
     sharing = np.maximum(np.isfinite(cost).sum(0), 1)
     return columns, (cost + setup / sharing).min(2).sum(0)

@@ -39,16 +39,16 @@ class Job:
     life_seconds: float = 0.0
     """The part's life from new to the advised time; 0 unless this is a replacement with costs."""
     expected: bool = False
-    """Whether this is the replacement after next.
+    """Whether this is a forecast of the replacement that will follow the advised one.
 
-    Other jobs may wait for it, but it is not published.
+    Other jobs may be delayed to share its visit, but it is not published.
     """
 
     def follow(self, published: VisitJob) -> None:
         """Remember the date that this job had in the last published schedule."""
         self.published = published.time.timestamp() if published.time else None
-        # "Replace now" means one lead time after the latest reading. Keep the first such date, or
-        # each new reading would postpone the job.
+        # "Replace now" means one lead time after the latest reading. Keep the date that was first
+        # advised, or each new reading would postpone the job.
         if self.advice.replace_in == 0 and self.lead_seconds and not published.forecast:
             first = published.advised_at.timestamp() if published.advised_at else self.advised
             self.advised = min(self.advised, first)
@@ -67,7 +67,7 @@ class Job:
 
     @property
     def shares_stops(self) -> bool:
-        """Whether this is a replacement that would save a set-up cost by sharing a stop."""
+        """Whether this is a replacement that would save a set-up cost by joining another job."""
         return self.life_seconds > 0 and self.setup_cost > 0
 
 
@@ -86,7 +86,7 @@ class Options(NamedTuple):
 
 
 def job_of(advice: Advice, plant: Plant, now: float) -> Job | None:
-    """The job that the advice asks for, or None. Undated advice is taken as given `now`."""
+    """The job that the advice asks for, or None. Advice with no time is dated `now`."""
     kind, timing = plant.types.get(advice.asset_type), advice.timing
     if kind is None or timing is None or advice.status == "suspended":
         return None
@@ -119,8 +119,8 @@ def next_expected(jobs: Sequence[Job]) -> Job | None:
     if len(sharing) < 2:
         return None
     job = min(sharing, key=lambda job: job.life_seconds)
-    # A replacement that is due at once, as after an alarm, says little about how long the next part
-    # will last.
+    # A job with a single time is due at once, as after an alarm. That says little about how long
+    # the next part will last.
     if len(job.times) < 2:
         return None
     times, advised = [time + job.life_seconds for time in job.times], job.advised + job.life_seconds

@@ -15,8 +15,8 @@ Placeable = list[tuple[Job, Options]]
 
 # The cost of moving a job by one day, as a fraction of a typical job's cost. It only breaks ties.
 _TIE_BREAK = 1e-6
-# Leaving a job with no day must cost more than any move. It costs this many times the largest
-# set-up and moving cost of any job, multiplied by the job's own urgency.
+# Leaving a job with no day must cost more than moving it to any day. So it costs this factor, times
+# the job's `urgency`, times the largest set-up cost plus `extra_cost` of any job.
 _UNPLACED_FACTOR = 20.0
 
 
@@ -64,11 +64,11 @@ def _machine(jobs: Placeable, unplaced_cost: float, scale: float) -> Machine:
 def _revalue_shared_lives(
     problem: list[Machine], machines: Sequence[Placeable], scale: float, days: int
 ) -> None:
-    """Make early replacement cheaper for parts that share their stops with others.
+    """Make early replacement cheaper for parts that can be replaced in one stop of their machine.
 
     The advice assumes that every replacement pays a whole set-up cost. If n parts of a machine
-    share their stops, each pays only about 1/n of it, so a shorter life costs less than the advice
-    says. A job that would be done alone even so is not corrected.
+    share their stops, each pays only about 1/n of that cost, so a shorter life costs less than the
+    advice says. If a job would still be done alone at the lower cost, it keeps its original cost.
     """
     shifts: list[tuple[int, Floats]] = []
     shared = [row for row, jobs in enumerate(machines) if sum(j.shares_stops for j, _ in jobs) > 1]

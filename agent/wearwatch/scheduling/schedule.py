@@ -111,8 +111,8 @@ def _solve(machines: list[list[Booking]], calendar: WorkCalendar, stay_share: fl
     problem, published = problem_of(pairs, calendar, stay_share)
     last = published if published.max() > UNPLACED else None
     solution = solve(problem, calendar.crew_hours, last)
-    # While the crew cannot keep up, keep the published days. Solving again would only reshuffle the
-    # backlog.
+    # If the crew has too few hours for all the jobs, keep each job on its published day. A new
+    # solution would only reshuffle the backlog.
     overloaded = any(
         day == UNPLACED and not booking.job.expected
         for booking, day in zip(chain.from_iterable(in_time), solution.days.tolist(), strict=True)

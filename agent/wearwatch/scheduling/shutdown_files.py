@@ -38,7 +38,7 @@ def read_shutdowns(
     # Unfold iCalendar lines before decoding, as a fold can split a multi-byte character.
     if raw.lstrip(codecs.BOM_UTF8 + b" \r\n").upper().startswith(b"BEGIN:VCALENDAR"):
         raw = re.sub(rb"\r?\n[ \t]", b"", raw)
-    # Latin-1 can decode any bytes, so with it as the last resort the library never guesses.
+    # Latin-1 can decode any bytes, so listing it last stops `UnicodeDammit` from guessing.
     encodings = ["utf-8", "windows-1252", "latin-1"]
     text = UnicodeDammit(raw, user_encodings=encodings).unicode_markup or ""
     if not text.lstrip().upper().startswith("BEGIN:VCALENDAR"):
@@ -72,8 +72,8 @@ def _from_table(text: str, path: Path, date_order: str | None) -> Iterator[Shutd
     header = [name.strip().lower().replace(" ", "_") for name in next(rows, [])]
     header = ["assets" if name in ("asset", "asset_id") else name for name in header]
     known = list(Shutdown.model_fields)
-    # Refuse an unknown column if `assets` or `end` is missing. It may be one of those, misspelt,
-    # and ignoring it would stop the wrong machines or end the shutdown early.
+    # If `assets` or `end` is missing, refuse any unknown column, which may be a misspelling of it.
+    # Ignoring that column would stop the wrong machines or end the shutdown early.
     if "start" not in header or (set(header) - {"", *known} and {"assets", "end"} - set(header)):
         raise InputError(
             f"{path}: a table of shutdowns needs a `start` column, and may have "

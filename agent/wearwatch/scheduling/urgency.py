@@ -1,7 +1,7 @@
 """Gives the hours of the crew and of the shutdowns to the most urgent jobs first.
 
-The solver places only the jobs that can be done in time, and ignores how few hours a short shutdown
-has. This pass keeps the solver's days where they work, and finds days for the other jobs.
+The solver places only the jobs that can be done in time, and may overfill a short shutdown. This
+pass keeps each job on the solver's day if it fits there, and finds days for the other jobs.
 """
 
 from collections.abc import Sequence
@@ -82,7 +82,7 @@ class Allocation:
                 continue
             if late:
                 place = possible.argmax()
-                # On its last safe day, the job must start before its deadline.
+                # If the job lands on its last safe day, it must start by its latest safe time.
                 if days[place] == calendar.day_of(job.times[-1]) and not options.stopped[place]:
                     safe = job.times[-1]
                     options = options._replace(latest=safe, times=options.times.clip(max=safe))

@@ -10,7 +10,7 @@ Offsets = Mapping[Partition, int]
 
 @dataclass(slots=True)
 class CatchUp:
-    """Compares a worker's positions with earlier end offsets, during one assignment."""
+    """Tracks whether a worker has read up to recent end offsets, since its last rebalance."""
 
     is_current: bool = False
     """Whether, at the latest check, the worker had reached the previous check's end offsets."""
@@ -21,7 +21,7 @@ class CatchUp:
     @property
     def is_complete(self) -> bool:
         """Whether all input that waited at the start has been processed."""
-        # Input passes through two topics, so two backlogs must clear: input, then routed.
+        # Input passes through an input topic and then the routed topic, so two backlogs must clear.
         return self._backlogs_done >= 2
 
     def note_positions(self, positions: Offsets) -> None:

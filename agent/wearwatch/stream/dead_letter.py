@@ -15,7 +15,7 @@ _MAX_REASON_LENGTH = 2000
 def unreadable(
     source: SourcePartition, offset: int, number: int, reason: str, value: bytes | None
 ) -> Rejected:
-    """Reject a record that cannot be decoded. `number` gives each of its problems its own id."""
+    """Reject a record that cannot be decoded. `number` tells apart one record's problems."""
     return _rejected(source, (offset, number), "unreadable", reason, value)
 
 

@@ -11,10 +11,10 @@ _FULL_SHARE = 0.0005
 
 
 def manage_garbage() -> None:
-    """Call it once the modules are imported, so that no collection scans them.
+    """Make garbage collection rare. Call this after the imports, so that it never scans modules.
 
     The high threshold keeps collections from scanning every reading of a fetch. An idle process
-    would take hours to reach it, and grow meanwhile, so a thread collects too.
+    would take hours to reach that threshold and would grow meanwhile, so a thread also collects.
     """
     gc.freeze()
     gc.set_threshold(100_000, 10, 100)

@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 
 HOUSEKEEPING_SECONDS = 1.0
 _PURGE_SECONDS = 600.0
-# Routed records are kept this long, because a frozen worker may wake and write an old checkpoint.
+# Keep routed records this long: a frozen worker may wake and write a checkpoint that needs them.
 _ROUTED_KEPT_SECONDS = 7 * 86_400.0
 
 

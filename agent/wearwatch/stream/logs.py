@@ -34,7 +34,7 @@ class _RepeatFilter(logging.Filter):
 
     def filter(self, record: logging.LogRecord) -> bool:
         if str(record.msg).startswith("Group Coordinator Request failed"):
-            return False  # normal for a moment on a new cluster
+            return False  # a new cluster briefly has no group coordinator
         if record.name == "asyncio" and "_do_commit_offsets" in record.getMessage():
             return False  # a failed commit, which the worker has already logged and retried
         if time.monotonic() > self._since + _REPEAT_SECONDS:

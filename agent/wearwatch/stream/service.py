@@ -114,7 +114,7 @@ def _server(
             token = stored_token(data_dir / "page-token")
             log.info("The page's access token is in %s", data_dir / "page-token")
         except InputError as error:
-            token = secrets.token_hex(16)  # an unknown token keeps the page locked
+            token = secrets.token_hex(16)  # a token that nobody knows keeps the page locked
             log.warning("Nobody can sign in to the page, as its token cannot be kept: %s", error)
     return serving(plant, host, port, serve.clock, token, serve.shutdown_file, worker)
 

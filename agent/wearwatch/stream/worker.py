@@ -51,7 +51,7 @@ Result = TypeVar("Result")
 
 _NOTHING = Fetch(-1, {})
 _BATCHES_PER_FETCH = 32
-# A fetch of this many records shows a backlog, in which throughput matters more than latency.
+# If a fetch has this many records, there is a backlog, and throughput matters more than latency.
 _BACKLOG_RECORDS = 10_000
 _IDLE_WAIT, _BUSY_WAIT = 0.2, 0.01
 # The processing time between two fetches, shared among all partitions.
@@ -184,7 +184,7 @@ class Worker:
 
     def _note_progress(self) -> None:
         self.faust.stay_in_group()
-        # A busy event loop also delays the brokers' replies, so restart those health timers too.
+        # A busy event loop also delays the brokers' replies, so do not report Kafka as stalled.
         self._health.renew("step", "group", "brokers", "plant")
 
     def _fail(self, error: BaseException) -> None:
@@ -199,8 +199,8 @@ class Worker:
         if not self._is_assigned and (assigned := self.faust.assigned) is not None:
             await self._open(assigned)
         if not self._is_assigned:
-            # Wait for our writes first. A worker that cannot write then stops fetching, and drops
-            # out of the group.
+            # Wait for our writes before fetching, so that a worker that cannot write to Kafka stops
+            # fetching and drops out of the consumer group.
             await self._context.producer.flush()
             return Fetch(-1, await self.faust.fetch({}, _BUSY_WAIT * 5))
         if self._outdated:
@@ -223,7 +223,7 @@ class Worker:
     async def _process(self, fetch: Fetch) -> None:
         tasks = self._tasks.values()
         fetched = [(t, fetch.chunks[t.partition]) for t in tasks if t.partition in fetch.chunks]
-        # Route first, so that the brokers can acknowledge it while the tasks run.
+        # Route the input first, so that the brokers can store it while the partition tasks run.
         if not self._draining:
             await self._repartitioner.route(fetch.chunks)
         for task, chunk in fetched:
@@ -233,12 +233,12 @@ class Worker:
             await task.mark(self._rollout.version)
         await self._work()
         stored = await self._repartitioner.confirm()
-        # Do not seek a partition that returned nothing. It may have an offset reset pending, which
-        # a seek would hide.
+        # Seek only partitions that the fetch returned. Any other may have an offset reset pending,
+        # which a seek would hide.
         ahead = [t for t, _ in fetched if await t.receive_own(stored.get(t.partition[1], ()))]
         if ahead:
             await self.faust.seek({task.partition: task.fetched_to for task in ahead})
-            # In a backlog, process these batches next turn, while the brokers store the next ones.
+            # In a backlog, process these batches next turn, while Kafka stores that turn's input.
             if sum(len(chunk.records) for chunk in fetch.chunks.values()) < _BACKLOG_RECORDS:
                 await self._work()
         is_full = any(len(chunk.records) >= _BATCHES_PER_FETCH for _, chunk in fetched)
@@ -273,7 +273,7 @@ class Worker:
         context = self._context
         assignment_epoch, generation = self.faust.assignment_epoch, self.faust.generation
         if generation != self._generation + 1:
-            # We missed a rebalance, so our last writes may have overwritten a new owner's.
+            # We missed a rebalance, so we may have overwritten output of a partition's new owner.
             self._to_republish.update(self._tasks)
             self._tasks = {}
         self._generation = generation
@@ -307,7 +307,7 @@ class Worker:
         return await retry_request(lambda: read_checkpoint(kafka, cluster, number, kafka.group))
 
     async def _release_partitions(self, seconds: float) -> None:
-        """Finish the step, save and commit. Whatever is not done in time is done again later."""
+        """Finish the main loop's step, checkpoint and commit. The next owner redoes the rest."""
         step, saved = self._step, False
         try:
             with suppress(TimeoutError):
@@ -340,7 +340,7 @@ class Worker:
         return not any(task.is_midway for task in tasks)
 
     async def _request_republish(self) -> None:
-        """Flush our writes, then ask the new owners to republish schedules and checkpoints."""
+        """Flush our writes, then ask each lost partition's owner to rewrite advice and state."""
         producer = self._context.producer
         await producer.flush()
         for number in self._to_republish:
@@ -410,7 +410,7 @@ class Worker:
 
 
 async def _end_within(task: asyncio.Task[Any], seconds: float) -> None:
-    """Cancel the task unless it ends within this time."""
+    """Wait up to `seconds` for the task to end, and then cancel it."""
     done, _ = await asyncio.wait([task], timeout=seconds)
     if not done:
         task.cancel()

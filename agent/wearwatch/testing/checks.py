@@ -114,7 +114,7 @@ def the_time_unit_changes_nothing(subject: Subject) -> None:
 
 
 def constant_readings_leave_it_finite(subject: Subject, readings: int = 20_000) -> None:
-    """Give the model one value many times. The monitor is bypassed, as it would refuse them."""
+    """Give the model one value many times, bypassing the monitor, which would refuse them."""
     model = subject.model
     start, values = subject.readings[len(subject.readings) // 2]
     step = (subject.readings[-1][0] - start) / readings

@@ -95,7 +95,7 @@ class Subject:
         return [*first, renewal, *self.life_inputs(factor, asset_id, start=end)]
 
     def state_after(self, share: float) -> tuple[Any, float]:
-        """The model's state after this share of the readings, and the age of the last."""
+        """The model's state after the first `share` of the readings, and the age at that point."""
         state, age = self.model.initial_state(), 0.0
         for age, values in self.readings[: int(share * len(self.readings))]:
             state = self.model.update(state, age, values)

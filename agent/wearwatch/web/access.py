@@ -32,7 +32,7 @@ def configured_token(settings: PageSettings) -> str | None:
 
 
 def stored_token(path: Path) -> str:
-    """Read the token from this file. If there is none, make one that only this user can read."""
+    """Read the access token at `path`. If there is none, create one that only we can read."""
     try:
         path.touch(0o600)
         if not path.read_text().strip():
@@ -84,7 +84,7 @@ class Access:
         return _bytes(names[0]).decode(errors="replace").strip()[:MAX_NAME_LENGTH] or None
 
     def has_token(self, request: web.Request, typed: str = "") -> bool:
-        """Whether the request has the token in its form or `Authorization` header, or a session."""
+        """Whether the token is `typed` or in the `Authorization` header, or a session is open."""
         scheme, _, given = request.headers.get("Authorization", "").partition(" ")
         sent = given.strip() if scheme.lower() == "bearer" else ""
         if scheme.lower() == "basic":

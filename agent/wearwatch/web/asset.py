@@ -17,7 +17,7 @@ ALARMS: tuple[Alarm, ...] = get_args(Alarm)
 
 Group = Literal["act", "overdue", "sensor", "planned", "routine"]
 GROUPS: tuple[Group, ...] = get_args(Group)
-"""The groups, most urgent first. An asset belongs to the first one that applies."""
+"""The kinds of attention that an asset can need, most urgent first. The first that applies wins."""
 
 Section = Literal["now", "week", "later", "shelved"]
 SECTIONS: tuple[Section, ...] = get_args(Section)
@@ -69,7 +69,7 @@ class Asset:
     def rate(self) -> float | None:
         """The age that the part gains in one second of calendar time.
 
-        Until that has been observed, the machine is assumed to run without stopping.
+        Until a rate has been observed, the machine is assumed to run without stopping.
         """
         timing = self.advice.timing
         seconds = (timing and timing.seconds_per_unit) or seconds_per(self.advice.time_unit)
@@ -84,7 +84,7 @@ class Asset:
 
     @property
     def work(self) -> Work | None:
-        """The next job for a person. With a permanent sensor it is the forecast replacement."""
+        """The next job for a person. If a sensor does the inspecting, this is the replacement."""
         advice = self.advice
         if advice.action == "none" or advice.status == "suspended":
             return None

@@ -30,8 +30,7 @@ _VISIT_COLUMNS = (
     "latest_at,order_by,moved_days,extra_cost,hours,reason,late"
 )
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
-# An event's revision number is the seconds since this date, which fits iCalendar's 32-bit SEQUENCE
-# field.
+# A calendar event's revision number (SEQUENCE) counts seconds since this date, to fit in 32 bits.
 _FIRST_REVISION = datetime(2020, 1, 1, tzinfo=UTC).timestamp()
 _CALENDAR_END = "END:VCALENDAR\r\n"
 
@@ -71,7 +70,7 @@ def _table(columns: str, rows: Callable[[Item], Iterable[Row]], zone: tzinfo) ->
         writer.writerows([_cell(x, zone) for x in row] for item in items for row in rows(item))
         return text.getvalue()
 
-    # Without the byte-order mark, Excel takes UTF-8 for a legacy code page.
+    # Without a byte-order mark, Excel would misread UTF-8 as a legacy code page.
     return Format("text/csv", f"\ufeff{columns}\r\n", body)
 
 

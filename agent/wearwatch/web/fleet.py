@@ -30,7 +30,7 @@ class RankedAssets:
         """The number of assets with each combination of type, status and action."""
         self.alarms = Counter[tuple[str, Alarm]]()
         self.forecasts, self.outside = Counter[str](), Counter[str]()
-        """By type: the readings that were forecast, and those outside the 90% interval."""
+        """By asset type: how many readings had a forecast, and how many missed its 90% interval."""
         self.components = defaultdict[str, list[str]](list)
         """The part keys of each machine that has components."""
         self._assets = assets
@@ -103,7 +103,7 @@ class RankedAssets:
         return dict(zip(GROUPS, sizes.tolist(), strict=True))
 
     def due_within(self, seconds: float) -> dict[str, int]:
-        """How many assets of each type have an advised action due by then, or past due."""
+        """How many assets of each type have advised work overdue or due within `seconds`."""
         names, due = self.plant.types, self._advised <= self.now + seconds
         counts = np.bincount(self._types[due], minlength=len(names))
         return dict(zip(names, counts.tolist(), strict=True))
@@ -111,9 +111,9 @@ class RankedAssets:
     def select(
         self, show: Group | Section | None = None, search: str = "", sort: Sort = "urgency"
     ) -> list[int]:
-        """The row numbers of the assets in `show` that match every search word, in sorted order.
+        """The row numbers of the assets that match every search word, in sorted order.
 
-        A word may match the asset's name, its type or one of its badges.
+        `show` limits them to one group or section. A word may match a name, a type or a badge.
         """
         order = self._order
         if sort == "name":

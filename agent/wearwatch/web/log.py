@@ -84,7 +84,7 @@ class Line:
 
     @property
     def is_entry(self) -> bool:
-        """Whether it is a reading or a record, which can be undone, and not an event."""
+        """Whether a user can undo this kind of line: a reading or a record, and not an event."""
         return self.entry.kind in get_args(Retractable)
 
 
@@ -101,7 +101,7 @@ def lines_of(stories: Iterable[Story], plant: Plant) -> list[Line]:
             if (look := look_of(entry)) is None:
                 continue
             line = lines.setdefault(repr(entry), Line(entry, look, _text(entry, kind)))
-            # Entries from before the latest renewal cannot be undone, so do not offer that.
+            # Offer "undo" only from the part's latest renewal on, as earlier entries are final.
             line.can_undo |= line.is_entry and not entry.retracted and place >= began
             if story.component not in line.components:
                 line.components.append(story.component)
@@ -113,7 +113,7 @@ def lines_of(stories: Iterable[Story], plant: Plant) -> list[Line]:
 
 
 def without_undone(log: Iterable[LogEntry]) -> Iterator[LogEntry]:
-    """Yield the log's entries, except those that were undone and the events that those caused."""
+    """Yield the log's entries, leaving out each undone entry and the events that it caused."""
     undone: LogEntry | None = None
     for entry in log:
         is_event = entry.kind.startswith("wearwatch.")
@@ -125,7 +125,7 @@ def without_undone(log: Iterable[LogEntry]) -> Iterator[LogEntry]:
 
 
 def _text(entry: LogEntry, kind: AssetType | None) -> str:
-    """The text to show. For an event, leave out the instruction, which is out of date by now."""
+    """A log entry's text. For an event, keep the reasons and drop the outdated instruction."""
     if kind is not None and entry.kind == "reading":
         return wording.labelled(entry.text, kind)
     if kind is not None and entry.kind.startswith("wearwatch."):

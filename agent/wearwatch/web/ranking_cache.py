@@ -10,8 +10,8 @@ from wearwatch.web.worker_protocol import HasHealth
 
 # A ranking that took over `_SLOW_SECONDS` is reused for `_REUSE_FACTOR` times as long as it took.
 _SLOW_SECONDS, _REUSE_FACTOR = 0.02, 20
-# If ranking takes more seconds than this, a scrape could time out while it waits. It then gets the
-# previous ranking instead.
+# If ranking the assets takes more seconds than this, a Prometheus scrape could time out. The scrape
+# then gets the previous ranking instead.
 _LONGEST_WAIT = 2.0
 
 

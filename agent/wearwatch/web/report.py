@@ -36,7 +36,7 @@ class Section(NamedTuple):
     charts: list[Chart]
     examples: list[Example]
     missed: list[tuple[str, LifeResult]]
-    """Every life that still ended in failure, with its part's name."""
+    """Every life that ended in failure in spite of the advice, with its part's name."""
     served: float
     """The total running time of all the recorded lives."""
 

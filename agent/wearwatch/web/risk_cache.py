@@ -61,8 +61,8 @@ class _Cached(NamedTuple):
 class RiskCache:
     """Caches each asset's remaining life and risk, as some models take milliseconds to give them.
 
-    A call refreshes only as many entries as its time budget allows, oldest first. Until its turn
-    comes, an asset with new advice shows that advice's own percentiles and no risk.
+    A call refreshes only as many entries as its time budget allows, oldest first. Until it is
+    refreshed, an asset with new advice shows the percentiles in that advice, and an unknown risk.
     """
 
     def __init__(self, budget_seconds: float = 0.5) -> None:
@@ -99,8 +99,8 @@ class RiskCache:
 
     def _compute(self, asset: Asset, state: AssetState | None) -> RiskSummary:
         name = asset.advice.asset_type
-        # If the baseline may have found the defect, the model may not know of it. Use the published
-        # remaining life then, which can come from the baseline.
+        # A defect that the baseline detector found may be unknown to the wear model. So for a
+        # defective part with a detector, use the remaining life in its published advice.
         overridden = asset.kind.detector and asset.advice.status == "defective"
         if state is None or overridden or asset.advice.status == "quarantined":
             return published_summary(asset)

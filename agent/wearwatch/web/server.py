@@ -131,12 +131,12 @@ class Handlers(ABC):
 
     async def _ask_for_token(self, request: web.Request) -> web.Response:
         if "text/html" not in request.headers.get("Accept", ""):
-            # Calendar programs can send the token only as a password.
+            # Calendar programs can send the access token only as an HTTP Basic password.
             is_file = request.path.endswith((".ics", ".csv"))
             asks = {"WWW-Authenticate": 'Basic realm="wearwatch"' if is_file else "Bearer"}
             errors = {"errors": {"form": "You are not signed in."}}
             return web.json_response(errors, status=401, headers=asks)
-        # If the session expired before a form was sent, keep its fields and send it after sign-in.
+        # If the session expired while a form was open, keep its fields to resend after sign-in.
         carried = await posted_form(request)
         if request.method != "POST":
             carried = {"next": request.rel_url.raw_path_qs}

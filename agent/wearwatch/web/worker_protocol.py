@@ -27,7 +27,7 @@ class Stats:
     redelivered: int = 0
     """Inputs that came again after a fault, and were skipped."""
     expired: Counter[str] = field(default_factory=Counter)
-    """Offsets that Kafka deleted before they were read, by topic."""
+    """The number of offsets that Kafka deleted before they were read, by topic."""
     rebalances: int = 0
     checkpoints: int = 0
     lag: dict[tuple[str, int], int] = field(default_factory=dict)

@@ -65,9 +65,9 @@ class FailureAnalysis:
 
     @property
     def is_predictive(self) -> bool:
-        """Whether `next_failure` allows for the error of the fit.
+        """Whether `next_failure` allows for the uncertainty of the fitted parameters.
 
-        It can do so only for a single asset with a power-law rate.
+        It can do so only for a single asset with a power-law failure rate.
         """
         alone = len(self.sequences) == 1 and self.sequences[0].entry_age == 0
         return alone and isinstance(self.fits[0].hazard, PowerLaw)
@@ -163,9 +163,9 @@ def _recurrent(sequences: Sequence[History]) -> bool:
 
 
 def _exposure(sequences: Sequence[History], process: Process) -> Exposure:
-    """The ranges of age in which the assets could have failed, as this process counts age.
+    """The ranges of age in which the assets could have failed.
 
-    Only the repairs that followed a failure are taken into account.
+    For a renewal `process`, age restarts at each failure. All other repairs are ignored.
     """
     plain = []
     for sequence in sequences:

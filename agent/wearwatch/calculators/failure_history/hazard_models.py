@@ -27,9 +27,9 @@ class Hazard(ABC):
     @classmethod
     @abstractmethod
     def at(cls, point: Floats, unit: float) -> Self:
-        """Build a hazard from the optimiser's parameters, which may be any real numbers.
+        """Build a hazard from `point`, the optimiser's parameters, which may be any real numbers.
 
-        With all of them zero, there is about one failure in the time `unit`.
+        If every parameter is zero, about one failure is expected in a time of length `unit`.
         """
 
     @abstractmethod
@@ -138,7 +138,7 @@ class LogLinearHazard(Hazard):
         return np.asarray(np.exp(self.intercept) * age * exprel(self.slope * age))
 
     def age_at(self, cumulative: Floats) -> Floats:
-        """The inverse of `cumulative`. It is infinite where that value is never reached."""
+        """The age at which the cumulative hazard reaches this value; infinite if it never does."""
         steady = cumulative * math.exp(-self.intercept)
         if self.slope == 0:
             return steady

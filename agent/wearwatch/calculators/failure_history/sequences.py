@@ -1,4 +1,4 @@
-"""Puts each asset's failures in sequence, with ages that keep counting through the failures."""
+"""Puts each asset's failures in sequence, on an age scale that does not restart at a failure."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -40,8 +40,8 @@ def retired_in(inputs: Iterable[Input]) -> set[str]:
 def _end_to_end(run: list[History]) -> History:
     start, ages, repairs = 0.0, [], list[Repair]()
     for life in run:
-        # A new part's reading at age 0 has the same age as the failure. Move it just after, so that
-        # it does not count as a reading of the old part.
+        # A new part's reading at age 0 falls at the same point as the old part's failure. Move the
+        # reading just after the failure, so that it does not count as a reading of the old part.
         ages.append(np.maximum(start + life.ages, np.nextafter(start, np.inf) if start else 0))
         repairs += [repair._replace(age=start + repair.age) for repair in life.repairs]
         start += life.end_age

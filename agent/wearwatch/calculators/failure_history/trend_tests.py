@@ -11,9 +11,9 @@ from scipy.stats import norm, pearsonr
 from wearwatch.models.fitting import History
 from wearwatch.models.proportional.risk_intervals import failure_ages
 
-# With fewer failures, the Laplace test's normal approximation is poor.
+# With fewer failures than this, the Laplace test's normal approximation is poor.
 _FEWEST_FOR_TREND = 3
-# With fewer pairs, the correlation test's t approximation is poor.
+# With fewer pairs of times between failures than this, the correlation's t approximation is poor.
 _FEWEST_PAIRS = 5
 
 
@@ -44,7 +44,7 @@ def laplace(sequences: Sequence[History]) -> Check | None:
 
 
 def serial_correlation(sequences: Sequence[History]) -> Check | None:
-    """Test the correlation between each time between failures and the same asset's next one."""
+    """Test whether an asset's successive times between failures are correlated."""
     pairs: list[tuple[float, float]] = []
     for sequence in sequences:
         start = [] if sequence.entry_age else [0.0]

@@ -81,7 +81,7 @@ class Cluster:
     def ensure(
         self, configs: Mapping[str, Mapping[str, str]], partitions: int | None = None
     ) -> dict[str, Topic]:
-        """Create those of the topics that are missing, each with its configuration."""
+        """Create each topic in `configs` that does not exist yet, with its configuration."""
         try:
             found = self.describe(configs, _ADMIN_SECONDS)
             for name in configs.keys() - found.keys():
@@ -195,7 +195,7 @@ class Cluster:
     def _client(self) -> Iterator[AdminClient]:
         """Yield the admin client. Replace it on failure, or it would keep trying a dead broker."""
         admin = self._admin
-        admin.poll(0)  # or its error reports would pile up
+        admin.poll(0)  # an unpolled client's error reports pile up
         try:
             yield admin
         except KafkaException:

@@ -41,7 +41,7 @@ def producer_config(kafka: KafkaSettings) -> dict[str, Any]:
         "partitioner": "murmur2_random",  # as Java's clients do
         "compression.type": kafka.compression,
         "message.max.bytes": MAX_RECORD_BYTES,
-        "batch.size": 900_000,  # under the brokers' default limit
+        "batch.size": 900_000,  # under the brokers' default `message.max.bytes`
     }
 
 
@@ -62,7 +62,7 @@ def protocol(kafka: KafkaSettings) -> str:
 
 
 def ssl_context(tls: Tls) -> ssl.SSLContext:
-    """A context that checks the broker's certificate and name."""
+    """Build a TLS context that checks the broker's certificate and host name."""
     for path in (tls.ca_file, tls.certificate_file, tls.key_file):
         if path is not None and not path.is_file():
             raise InputError(f"{path}: no such file, but [kafka.tls] names it")
@@ -101,7 +101,7 @@ def sasl_password(sasl: Sasl) -> str:
 
 def _token_callback(sasl: Sasl) -> Callable[[str], tuple[str, float, str, dict[str, str]]]:
     source = TokenSource(sasl)
-    source.token()  # fails now with the cause, where librdkafka would only time out
+    source.token()  # report a failed login now; librdkafka would only time out
 
     def callback(_: str) -> tuple[str, float, str, dict[str, str]]:
         try:

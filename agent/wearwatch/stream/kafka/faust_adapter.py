@@ -92,8 +92,8 @@ class _Thread(stock.AIOKafkaConsumerThread):
     def _create_worker_consumer(self, transport: Any) -> AIOKafkaConsumer:
         consumer = super()._create_worker_consumer(transport)
         consumer._isolation_level = "read_committed"
-        # Keep the wait short, because a fetch that waits on idle partitions holds up busy ones on
-        # the same broker.
+        # Keep the broker's wait short, because a fetch that waits on idle partitions holds up busy
+        # partitions on the same broker.
         consumer._fetch_max_wait_ms = _FETCH_WAIT_MS
         # Keeps a seek from running during a fetch whose caller has been cancelled.
         self.position_lock = asyncio.Lock()
@@ -102,7 +102,7 @@ class _Thread(stock.AIOKafkaConsumerThread):
     async def fetch(
         self, wanted: Mapping[Partition, int], wait: float, bare: bool = True
     ) -> dict[Partition, FetchedRecords]:
-        """Fetch records. `bare` ones lack their topic and partition, which halves their cost."""
+        """Fetch records. With `bare`, they omit topic and partition, which halves the CPU cost."""
         consumer = self._ensure_consumer()
         found: dict[Any, list[KafkaRecord]] = {}
         consumer._coordinator.check_errors()
@@ -139,7 +139,7 @@ class _Thread(stock.AIOKafkaConsumerThread):
     async def seek_all(self, offsets: Mapping[Partition, int]) -> None:
         async with self.position_lock:
             for partition, offset in offsets.items():
-                with suppress(IllegalStateError):  # no longer ours
+                with suppress(IllegalStateError):  # the partition is no longer assigned to us
                     self._ensure_consumer().seek(TopicPartition(*partition), offset)
 
     async def fetch_committed(
@@ -186,7 +186,7 @@ class _Consumer(stock.Consumer):
         await super().on_partitions_revoked(revoked)
 
     async def on_partitions_assigned(self, assigned: set[TP], generation_id: int = 0) -> None:
-        self.app.rebalancing = True  # the previous recovery may have ended since the revocation
+        self.app.rebalancing = True  # recovery may have cleared this since the revocation
         self.pause_partitions(assigned)
         await super().on_partitions_assigned(assigned, generation_id)
         self.assigned, self.assignment_epoch = frozenset(assigned), self.assignment_epoch + 1
@@ -208,7 +208,7 @@ class _Consumer(stock.Consumer):
 
 
 class _Fetches(faust.Channel[Any]):
-    """Fetches on demand. It avoids Faust's usual queue, which is cleared on a rebalance."""
+    """A channel that fetches on demand, since Faust's usual queue is cleared on a rebalance."""
 
     async def __anext__(self) -> Any:
         consumer: Any = self.app.consumer
@@ -230,7 +230,7 @@ class _App(faust.App):
 
 
 class FaustAdapter:
-    """One member of the group, with its share of the state table."""
+    """One member of the consumer group, with its partitions of Faust's state table."""
 
     def __init__(
         self, kafka: KafkaSettings, inputs: Iterable[str], directory: Path, listener: Listener
@@ -272,7 +272,7 @@ class FaustAdapter:
             raise StreamError(f"the Kafka consumer has failed: {self._app.crash_reason!r}")
 
     async def stop(self) -> None:
-        """Leave the group before stopping Faust, so that the other workers take over sooner."""
+        """Leave the consumer group before stopping Faust, so other workers take over sooner."""
         if (consumer := self._thread._consumer) is not None and consumer._coordinator is not None:
             await self._call(consumer._coordinator.close)
         await self._app.stop()
@@ -289,7 +289,7 @@ class FaustAdapter:
 
     @property
     def generation(self) -> int:
-        """The group's generation; negative once this member knows that it has been expelled."""
+        """The consumer group's generation; negative once this member knows it was expelled."""
         return int(self._thread._ensure_consumer()._coordinator.generation)
 
     @property
@@ -319,7 +319,7 @@ class FaustAdapter:
                 return await self._call(self._thread.fetch_committed, list(partitions))
 
     async def commit(self, offsets: Mapping[Partition, CommittedOffset]) -> str | None:
-        """Commit the offsets. Returns the cause if that fails."""
+        """Commit the offsets. Returns the name of the error if the commit fails, or else None."""
         try:
             await self._call(self._thread.store_committed, offsets)
         except (KafkaError, TimeoutError) as error:
@@ -331,11 +331,11 @@ class FaustAdapter:
         await self._consumer.subscribe([*inputs, self._routed, self._changelog])
 
     def read_table(self, partition: int) -> list[bytes] | None:
-        """The partition's values in the order of their keys, or None if the disk has failed."""
+        """A partition's local checkpoint pages, in key order, or None if the disk has failed."""
         return cast(Store, self._table.data).read_pages(partition)
 
     def write_table(self, partition: int, items: Mapping[bytes, bytes | None], offset: int) -> None:
-        """Store pages that the changelog has acknowledged up to `offset`."""
+        """Store locally the checkpoint pages that the changelog acknowledged up to `offset`."""
         cast(Store, self._table.data).write_pages(TP(self._changelog, partition), items, offset)
 
     async def _call(self, function: Callable[..., Awaitable[Result]], *arguments: Any) -> Result:

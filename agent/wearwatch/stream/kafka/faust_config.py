@@ -22,7 +22,7 @@ class _TokenProvider(AbstractTokenProvider):  # type: ignore[misc]
         try:
             return (await asyncio.to_thread(self._source.token)).value
         except InputError as error:
-            raise ConnectionError(str(error)) from None  # which aiokafka retries
+            raise ConnectionError(str(error)) from None  # aiokafka retries this type of error
 
     def extensions(self) -> dict[str, str]:
         return self._extensions
@@ -49,15 +49,15 @@ def faust_settings(kafka: KafkaSettings) -> dict[str, Any]:
         "broker_heartbeat_interval": min(1.0, session / 5),
         "broker_rebalance_timeout": REBALANCE_SECONDS,
         "broker_request_timeout": max(session, REBALANCE_SECONDS) + 10,
-        # A worker that cannot write stops fetching. After this interval, Kafka removes it from the
-        # group.
+        # A worker that cannot write to Kafka stops fetching. After this interval, Kafka removes it
+        # from the consumer group.
         "broker_max_poll_interval": 2 * kafka.stall_timeout_seconds,
         # Large fetches are faster, because each asset's readings in a fetch are handled together.
         "consumer_max_fetch_size": 2 << 20,
         "consumer_metadata_max_age_ms": 5000,
         "consumer_auto_offset_reset": "earliest",
         "store": "rocksdb://",
-        "recovery_consistency_check": False,  # a page is valid even if the brokers lost it
+        "recovery_consistency_check": False,  # a local checkpoint is valid even if Kafka lost it
         "table_standby_replicas": 0,
         "stream_buffer_maxsize": 64,
         "stream_wait_empty": False,

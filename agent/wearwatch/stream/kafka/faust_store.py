@@ -25,7 +25,7 @@ class Store(rocksdb.Store):
     has_failed = False
 
     def read_pages(self, partition: int) -> list[bytes] | None:
-        """The partition's values in the order of their keys, or None if they cannot be trusted."""
+        """A partition's checkpoint pages, in key order, or None if RocksDB has failed."""
         if not self.has_failed:
             with self._as_cache():
                 pages, cursor = [], self._db_for_partition(partition).iter()

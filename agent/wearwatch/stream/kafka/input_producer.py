@@ -28,7 +28,7 @@ def encode_input(topics: Topics, item: Input) -> tuple[str, bytes, bytes]:
 
 
 def shifted_to_now(inputs: Iterable[Input]) -> Iterator[Input]:
-    """Move each asset's times so that its latest is now. The inputs are iterated twice."""
+    """Shift each asset's times so that its last input is dated now. Iterates `inputs` twice."""
     latest: dict[str, datetime] = {}
     for item in inputs:
         if item.time is not None:
@@ -71,7 +71,7 @@ class InputPublisher:
             pass
         if self._failure:
             raise InputError(f"Kafka stored {self.stored:,} records, but {self._failure}")
-        time.sleep(0.001)  # what follows gets a later timestamp
+        time.sleep(0.001)  # so that the next record gets a later Kafka timestamp
 
     def _report(self, error: KafkaError | None, message: Message) -> None:
         if error is None:

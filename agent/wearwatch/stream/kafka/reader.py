@@ -37,7 +37,7 @@ class RawRecord(NamedTuple):
 
 class TopicHistory(NamedTuple):
     inputs: list[Input]
-    """In the order of their Kafka timestamps, and of their offsets within a partition."""
+    """The inputs in order of Kafka timestamp, and within a partition in order of offset."""
     records: int
     problems: Counter[str]
     """The reasons why records, or parts of them, could not be used."""
@@ -83,7 +83,7 @@ def sample_messages(
     cluster, deadline = Cluster(kafka), time.monotonic() + wait_seconds
     while not (spans := _spans(cluster, (topic,))) and time.monotonic() < deadline:
         time.sleep(0.5)
-    # Each partition gets a share, so that a busy one does not hide the assets of the others.
+    # Divide `count` among the partitions, so that a busy one does not hide the others' assets.
     newest = {}
     for done, partition in enumerate(sorted(spans, key=lambda tp: len(spans[tp]))):
         newest[partition] = spans[partition][-max(count // (len(spans) - done), 1) :]
@@ -91,7 +91,7 @@ def sample_messages(
     schemas, records = SchemaCache(kafka.schema_registry), []
     for record in _read(kafka, newest, schemas):
         if (value := record.value) is not None:
-            with suppress(ValueError):  # the caller's decoder gives the reason
+            with suppress(ValueError):  # the caller's decoder will report the bad record
                 value = unframe(value, schemas.schemas)
             records.append(record._replace(value=value))
     return sorted(records, key=lambda record: record.time or 0.0)
@@ -118,7 +118,7 @@ def _spans(cluster: Cluster, topics: tuple[str, ...]) -> dict[Partition, range]:
 def read_partition(
     kafka: KafkaSettings, partition: Partition, span: range, group: str | None = None
 ) -> Iterator[tuple[bytes, bytes]]:
-    """The keys and values at these offsets. `group` sets `group.id`, to satisfy the ACLs."""
+    """The keys and values at the offsets in `span`. `group` sets `group.id`, for Kafka's ACLs."""
     for messages in _fetch(kafka, {partition: span} if span else {}, group):
         yield from ((message.key() or b"", message.value() or b"") for message in messages)
 
@@ -126,7 +126,7 @@ def read_partition(
 def read_checkpoint(
     kafka: KafkaSettings, cluster: Cluster, number: int, group: str | None = None
 ) -> list[bytes]:
-    """The latest pages of one partition of the changelog, in the order of their keys."""
+    """The latest checkpoint pages in one partition of the state topic, in key order."""
     partition = (kafka.state_topic, number)
     span = range(cluster.beginnings([partition])[partition], cluster.ends([partition])[partition])
     latest = dict(read_partition(kafka, partition, span, group))

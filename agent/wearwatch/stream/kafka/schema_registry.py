@@ -16,7 +16,7 @@ _TIMEOUT_SECONDS = 5
 _RECHECK_SECONDS = 60.0
 # The registry's own "not found" error codes. A plain HTTP 404 may come from a proxy or a wrong URL.
 _NOT_FOUND = range(40401, 40404)
-# Ids are signed 32-bit numbers. A registry answers a larger one with a plain 404.
+# Schema ids are signed 32-bit numbers. A registry answers a larger id with a plain HTTP 404.
 _MAX_ID = 2**31 - 1
 # A binary record with no registry framing can look like any schema id, so remember only this many
 # unknown ids.
@@ -24,7 +24,7 @@ _MAX_UNKNOWN_IDS = 10_000
 
 
 class RegistryUnavailable(InputError):
-    """The registry gave no usable answer. The records can be read once it does."""
+    """The Schema Registry gave no usable answer. Records that need a schema must wait for it."""
 
 
 class SchemaCache:
@@ -88,7 +88,7 @@ class SchemaCache:
         named: dict[str, Any] = {}
         try:
             parsed = [parse_schema(json.loads(text), named) for text in texts]
-        except Exception:  # fastavro has no common base class for these
+        except Exception:  # fastavro's parsing errors have no common base class
             return RegisteredSchema(kind)
         return RegisteredSchema(kind, _self_contained(parsed[-1], named))
 
@@ -103,7 +103,7 @@ def _self_contained(schema: Any, named: dict[str, Any]) -> Any:
 
 
 def _with_references(client: Any, schema: Any, seen: set[tuple[str, int]]) -> list[str]:
-    """The schema's text, after those of the schemas that it refers to."""
+    """The texts of the schemas that `schema` refers to, followed by its own text."""
     texts = []
     for reference in schema.references or ():
         if (key := (reference.subject, reference.version)) not in seen:

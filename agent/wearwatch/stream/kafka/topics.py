@@ -15,7 +15,7 @@ _COMPACT = {"cleanup.policy": "compact"}
 # Kafka must not delete routed records by age. Only the workers know which are safely in a
 # checkpoint, so they delete them.
 _ROUTED = {"cleanup.policy": "delete", "retention.ms": "-1", "retention.bytes": "-1"}
-# Kafka compacts only closed segments, so make them as small as Confluent Cloud allows.
+# Kafka compacts only closed segments, so use the smallest segment size that Confluent Cloud allows.
 _STATE = _COMPACT | {
     "max.message.bytes": str(MAX_RECORD_BYTES),
     "segment.bytes": str(50 << 20),

@@ -39,7 +39,7 @@ def plain_errors() -> Iterator[None]:
 
 class Change:
     def __init__(self, plant: Plant, text: str) -> None:
-        """Read the group's past versions. `text` is the new file. Nothing is written yet."""
+        """Read the plant file's past versions, and write nothing yet. `text` is the new version."""
         self._plant, self._kafka, self._cluster = plant, plant.kafka, Cluster(plant.kafka)
         self._plants = PlantTopic(plant, self._cluster)
         self._own = proposal_of(plant, text, "apply")
@@ -67,7 +67,7 @@ class Change:
         return self._plants.monitor(self.history.current)
 
     def preview(self) -> list[Effect]:
-        """Work out the effect on each part, from its last checkpoint.
+        """Work out the new plant file's effect on each part, from the part's last checkpoint.
 
         Raises `InputError` if the file cannot be applied at all.
         """
@@ -100,7 +100,7 @@ class Change:
         return list(dict.fromkeys(doubts(self._running.plant, self._plant, recent)))
 
     def objection(self, found: list[Effect]) -> str | None:
-        """Say why the preview suggests that the file is a mistake, or return None."""
+        """Say why these effects suggest that the new plant file is a mistake, or return None."""
         if broken := [effect for effect in found if effect.error]:
             return f"it would quarantine {broken[0].key!r}: {broken[0].error}"
         if any(each.asset_type is None for each in found) and (

@@ -29,7 +29,7 @@ class Proposal(Struct, frozen=True, tag="proposal", tag_field="record"):
     topics: dict[str, str]
     """The names of the readings, maintenance, events and schedules topics."""
     plant: Raw
-    """The parts of the file that all workers share, as JSON from `shared_tables`."""
+    """The tables of the plant file that all workers share, as JSON from `shared_tables`."""
 
     def has_file_of(self, other: "Proposal") -> bool:
         return (self.plant, self.topics) == (other.plant, other.topics)
@@ -55,7 +55,7 @@ class Verdict(Struct, frozen=True, tag="verdict", tag_field="record", omit_defau
     version: int
     time: datetime
     refusal: str | None = None
-    """Why a worker could not use the file, or None if the version has taken effect."""
+    """Why a worker could not use the proposed plant file, or None if it has taken effect."""
 
 
 Entry = Proposal | Cut | Verdict
@@ -85,7 +85,7 @@ class Version(Struct, frozen=True):
 class History(Struct, frozen=True):
     versions: tuple[Version, ...] = ()
     end: int = 0
-    """The offset up to which the topic has been read."""
+    """The offset up to which the plant topic has been read."""
 
     def extended(self, entries: Iterable[Entry], end: int) -> "History":
         """Return this history with more records applied. `end` is the offset after the last."""
@@ -93,8 +93,8 @@ class History(Struct, frozen=True):
         for entry in entries:
             if isinstance(entry, Proposal):
                 newest = History(tuple(versions)).newest
-                # Workers that start together all propose the same file, so ignore a repeat of the
-                # newest.
+                # Workers that start together all propose the same plant file, so ignore a proposal
+                # that repeats the newest version.
                 if newest is None or not entry.has_file_of(newest.proposal):
                     least = versions[-1].stamp + 1 if versions else 1
                     stamp = max(least, int(entry.time.timestamp() * 1000))
@@ -129,7 +129,7 @@ class History(Struct, frozen=True):
         return next((each for each in reversed(self.versions) if each.refusal is None), None)
 
     def at(self, stamp: int) -> Version:
-        """The version with this stamp, or the first version if the stamp is older than them all."""
+        """The version in force at this `Version.stamp`, or the first one for an earlier stamp."""
         used = self.used
         return next((each for each in reversed(used) if each.stamp <= stamp), used[0])
 

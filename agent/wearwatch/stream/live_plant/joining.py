@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 
 
 def join(plants: PlantTopic, cluster: Cluster, own: Proposal) -> None:
-    """Make the worker's file the group's next version, unless the group already knows it.
+    """Propose this worker's plant file to the consumer group, unless the group already has it.
 
     Raises `InputError` if the group is running a different plant.
     """
@@ -38,20 +38,20 @@ def join(plants: PlantTopic, cluster: Cluster, own: Proposal) -> None:
         if is_running and not only_corrects_assets(plants, cluster, own):
             require_same_plant(plants, history.current, own)
         version = plants.propose(own)
-        # With no members, nothing is being routed, so no cut is needed. A worker that joins just
-        # after this check does no harm, because it reads the proposal before it routes anything.
+        # If the consumer group has no members, no input is being routed, so no `Cut` is needed. A
+        # worker that joins just after this check is safe: it reads the proposal before routing.
         if plants.history.used and cluster.has_members(kafka.group) is not False:
             plants.cut(version)
         else:
             plants.decide(version)
-        if plants.history.current.number > version.number:  # another started at the same moment
+        if plants.history.current.number > version.number:  # another worker proposed just after us
             require_same_plant(plants, plants.history.current, own)
     except KafkaException as error:
         raise InputError(f"cannot use {kafka.plant_topic}: {error.args[0].str()}") from None
 
 
 def is_known_file(history: History, own: Proposal) -> bool:
-    """Whether the file is the group's latest, or an earlier one that `apply` has replaced."""
+    """Whether `own` is the newest plant file, or an earlier one that `wearwatch apply` replaced."""
     newest = history.newest
     if newest is None or own.topics != newest.proposal.topics:
         return False
@@ -61,10 +61,10 @@ def is_known_file(history: History, own: Proposal) -> bool:
 
 
 def only_corrects_assets(plants: PlantTopic, cluster: Cluster, own: Proposal) -> bool:
-    """Whether the file only corrects `assets` patterns that have matched none of the input.
+    """Whether the plant file only corrects `assets` patterns that have matched none of the input.
 
-    Such a file has no asset in common with the group's, so it would otherwise be refused as the
-    file of another plant.
+    Such a file has no asset in common with the running plant file, so it would otherwise be refused
+    as the file of another plant.
     """
     kafka, version = plants.local.kafka, plants.history.current
     theirs = plants.monitor(version).plant
@@ -75,7 +75,7 @@ def only_corrects_assets(plants: PlantTopic, cluster: Cluster, own: Proposal) ->
         or not other_assets(theirs, plants.local)
     ):
         return False
-    # Wait until any part that the group does monitor must have appeared in a checkpoint.
+    # An empty checkpoint proves nothing until the workers have had time to write one.
     patience = timedelta(seconds=kafka.stall_timeout_seconds + kafka.checkpoint_seconds)
     if own.time < version.proposal.time + patience:
         return False
@@ -108,7 +108,7 @@ def other_topics(version: Version, own: Proposal) -> str | None:
 
 
 def other_assets(theirs: Plant, ours: Plant) -> str | None:
-    """Return an error message if no asset id could belong to both plants, or else None."""
+    """Return an error message if the two plants can have no asset id in common, or else None."""
     old, new = (
         [entry for kind in plant.types.values() for entry in kind.assets]
         for plant in (theirs, ours)

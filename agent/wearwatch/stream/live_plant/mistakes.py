@@ -15,7 +15,7 @@ from wearwatch.settings import nearest
 class Doubt(NamedTuple):
     text: str
     needs_force: bool
-    """Whether `apply` refuses the file unless it is given `--force`."""
+    """Whether `wearwatch apply` refuses the new plant file unless it is given `--force`."""
 
 
 def doubts(old: Plant, new: Plant, recent: Iterable[Reading]) -> Iterator[Doubt]:
@@ -46,9 +46,9 @@ def _missing_signals(
     for signal in after.wanted_signals:
         if received and signal not in known:
             closest = nearest(signal, received)
-            # A signal that is sent rarely may be missing from the sample, so that only gets a
-            # warning. It is probably a misspelling if the file also drops a signal with a similar
-            # name.
+            # A signal that is rarely sent may be missing from the recent readings, so only warn.
+            # But if the new plant file also drops the nearest name, this is probably a misspelling
+            # of it, so require `--force`.
             replaces = before and closest in {*before.wanted_signals} - {*after.wanted_signals}
             text = f"no recent reading of a {name} has {signal!r}; the nearest is {closest!r}"
             yield Doubt(text, bool(replaces))

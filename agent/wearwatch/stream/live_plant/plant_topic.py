@@ -51,7 +51,7 @@ def proposal_of(plant: Plant, text: str, how: Literal["apply", "start"]) -> Prop
 
 class PlantTopic:
     def __init__(self, local: Plant, cluster: Cluster, reader_group: str | None = None) -> None:
-        """`local` is this process's own file. It supplies the tables that workers do not share."""
+        """`local` is this process's plant file, which supplies the tables that are not shared."""
         self.local, self._cluster, self._reader_group = local, cluster, reader_group
         self.history = History()
         """The versions of the plant file, as last read from the topic."""
@@ -85,8 +85,8 @@ class PlantTopic:
         try:
             return self._monitor_of(bytes(version.proposal.plant))
         except InputError as error:
-            # An old version may no longer load, after an upgrade or the removal of a plugin. The
-            # next version is then the best substitute.
+            # An old version of the plant file may no longer load, after an upgrade or the removal
+            # of a plugin. The next version is then the best substitute.
             if version.took_effect and (later := self.history.after(version)):
                 return self.monitor(later)
             raise InputError(f"version {version.number} of the plant file: {error}") from None
@@ -95,15 +95,15 @@ class PlantTopic:
         return input_topics(self.local.kafka, self.monitor(version).plant.sources)
 
     def propose(self, proposal: Proposal) -> Version:
-        """Record a file. The next step is `cut`, or `decide` if no worker is running."""
+        """Record a new plant file. The next step is `cut`, or `decide` if no worker is running."""
         versions = self._append(proposal).versions
         return next(each for each in reversed(versions) if each.proposal.has_file_of(proposal))
 
     def cut(self, version: Version) -> None:
         """Record the input topics' end offsets. The version applies to all input after them."""
         history = self.history
-        # A topic that a version adds is not read until that version is in force, so it needs no
-        # offset in the cut.
+        # If the new version adds an input topic, that topic is not read until the version is in
+        # force. So the cut needs offsets only for the topics of earlier versions.
         earlier = [history.current, *(v for v in history.waiting if v.number < version.number)]
         topics = self._cluster.describe(self._inputs_of(earlier))
         every = [(name, n) for name, topic in topics.items() for n in range(topic.partitions)]

@@ -10,7 +10,7 @@ from wearwatch.monitor import AssetState, Monitor
 class Effect(NamedTuple):
     key: str
     asset_type: str | None
-    """None if the new file does not cover the part."""
+    """The part's type in the new plant file, or None if that file does not cover the part."""
     keeps: str
     """How much of what has been learned about the part is kept, in words for the user."""
     before: Advice | None
@@ -38,8 +38,8 @@ def effects(old: Monitor, new: Monitor, states: Mapping[str, AssetState]) -> Ite
         if stored.only_points or stored.retired:
             continue
         old.settle({key: stored})
-        # The checkpoint may have been written under an earlier version, as when a change is undone
-        # at once. So first convert it to the current version.
+        # The checkpoint may have been written under an earlier plant file, as when a change is
+        # undone at once. So first convert the state to the current plant file.
         state = old.refresh({key: stored}).states.get(key, stored)
         if (name := new.plant.type_of(key)) is None:
             if old.plant.type_of(key) is not None:

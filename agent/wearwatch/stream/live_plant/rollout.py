@@ -28,10 +28,10 @@ class Rollout:
         self._log_version()
 
     async def advance(self, is_member: bool) -> None:
-        """Switch to the newest version that has taken effect.
+        """Switch to the newest version of the plant file that has taken effect.
 
-        If a version is still waiting and this worker is a member of the group, also write that
-        version's next record: its cut, or its verdict once the cut has been reached.
+        If a version is still waiting and this worker is in the consumer group, also write that
+        version's next record: its `Cut`, or its `Verdict` once the cut has been reached.
         """
         plants = self._plants
         history = await asyncio.to_thread(plants.refresh)
@@ -52,8 +52,8 @@ class Rollout:
     async def _follow(self, version: Version) -> None:
         plants = self._plants
         monitor = await asyncio.to_thread(plants.monitor, version)
-        # `join` has already checked that this is the same plant. But two different plants that
-        # start at the same moment both find the group empty, and so both pass that check.
+        # `join` refuses a different plant only if the consumer group has members. Two plants that
+        # start at the same moment both find it empty, so check again here.
         cause = other_topics(version, self.version.proposal)
         if version.cut is None:
             cause = cause or other_assets(monitor.plant, self.monitor.plant)

@@ -42,7 +42,7 @@ def plant_from(shared: bytes, local: Plant) -> Plant:
 
 
 def changed_keys(old: bytes, new: bytes) -> list[str]:
-    """List the keys that differ, to a depth of three, such as `types.pump.model`."""
+    """List the plant file's keys that differ, at most three levels deep: `types.pump.model`."""
 
     def differences(before: Any, after: Any, path: tuple[str, ...]) -> list[str]:
         if len(path) == 3 or not (isinstance(before, dict) and isinstance(after, dict)):

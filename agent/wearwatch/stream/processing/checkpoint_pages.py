@@ -83,7 +83,7 @@ class PageRecords:
         """The keys of the fragments in the changelog, which the next checkpoint will delete."""
 
     def read(self, stored: Sequence[bytes]) -> Iterator[Page]:
-        """The pages, in order. `stored` are the records' values, in the order of their keys."""
+        """Decode the pages, sorted by first asset id. `stored` are record values in key order."""
         fragments = [_decode(value, Fragment) for value in stored if value[:1] == _FRAGMENT]
         self._fragment_keys += [fragment.key for fragment in fragments]
         joined = []
@@ -114,7 +114,7 @@ class PageRecords:
 
 
 class Span(NamedTuple):
-    """The newest stored states of the assets whose ids lie between `first` and the next span."""
+    """The newest stored states of the assets with ids from `first` to the next span's `first`."""
 
     first: str
     progress: Progress | None
@@ -126,8 +126,8 @@ def paginate(
 ) -> Iterator[Page]:
     """Split the states into pages that start at the asset ids `firsts`, halving oversized pages.
 
-    Pages are yielded last first. So when a page is split, its upper half is stored before the old
-    page is overwritten. The states may change between pages, and more may be added.
+    Pages are yielded in reverse order. So when a page is split, its upper half is stored before the
+    old page is overwritten. Between two pages, the caller may change states or add new ones.
     """
     keys: list[str] = []
     stop: str | None = None

@@ -14,7 +14,7 @@ log = logging.getLogger(__name__)
 
 class Conversion:
     def __init__(self, state: PartitionState, former: Monitor | None, monitor: Monitor) -> None:
-        """Create it before `state.plant` changes. `former` is None for states just restored."""
+        """Call before `state.plant` changes. `former` is the old monitor; None after a restore."""
         self._state, self._former, self._monitor = state, former, monitor
         self._keys, self._from = deque(state.states), state.plant
         self._changed = self._rebuilt = 0
@@ -26,12 +26,12 @@ class Conversion:
     def outcomes(
         self, deadline: float, visit: Callable[[str, AssetState], None]
     ) -> Iterator[Outcome]:
-        """Convert until the deadline. The caller must store each outcome before the next."""
+        """Convert states until the deadline. Store each outcome before asking for the next one."""
         states = self._state.states
         while self._keys:
             key = self._keys.popleft()
             visit(key, state := states[key])
-            # Skip states that were already converted when an interrupted checkpoint saved them.
+            # An interrupted checkpoint may have saved some states already converted, so skip them.
             if self._state.restored_plant(split_key(key)[0]) <= self._from:
                 if self._former and not state.is_settled:
                     # If the new file does not cover the part, keep its last advice.

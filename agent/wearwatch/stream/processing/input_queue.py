@@ -11,7 +11,7 @@ from wearwatch.monitor.intake.quiet import FEWEST_ROWS
 from wearwatch.stream.repartition.batches import SourcePartition
 from wearwatch.stream.repartition.rows import Bundle, OpenBundle, Row, opened
 
-# Once one asset's inputs have taken this long, later batches start without waiting for it.
+# An asset is slow once its inputs have taken this long. Later batches then do not wait for it.
 _SLOW_SECONDS = 0.5
 
 
@@ -45,7 +45,7 @@ class InputQueue:
     def add(
         self, sources: Sequence[SourcePartition], items: Sequence[Row | Bundle], one_line: bool
     ) -> None:
-        """Queue the items. With `one_line`, all assets share one queue and keep their order."""
+        """Queue the items. With `one_line`, all assets share one queue, so nothing is reordered."""
         self._sources += [source for source in sources if source not in self._sources]
         numbers, queues = [*map(self._sources.index, sources)], self._queues
         for item in opened(items):

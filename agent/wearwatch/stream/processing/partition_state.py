@@ -56,7 +56,7 @@ class PartitionState:
 
     @property
     def is_aligned(self) -> bool:
-        """Whether replay has caught up with the newest restored page. A checkpoint needs this."""
+        """Whether replay has reached the newest restored page, as it must before a checkpoint."""
         return self.offset >= max(self.restored_to) and self.plant >= max(self.restored_plants)
 
     def rewind(self) -> None:
@@ -67,7 +67,7 @@ class PartitionState:
     def admit(self, offset: int, batch: Batch) -> Sequence[Row | Bundle]:
         """Advance past the batch and return its new rows, which the caller must apply to `states`.
 
-        After a fault, a router may repeat rows, but it never skips any.
+        After a fault, the worker that routes the input may repeat rows, but it never skips any.
         """
         sources, rows = batch.sources, batch.rows
         if offset < max(self.restored_to):
@@ -85,7 +85,7 @@ class PartitionState:
         return self.restored_plants[self._page_of(asset_id)]
 
     def pages(self) -> Iterator[Page]:
-        """Yield a checkpoint's pages. Input may be applied between them if `is_aligned` holds."""
+        """Yield a checkpoint's pages. If `is_aligned`, input may be applied between two pages."""
         firsts = []
         for page in paginate(self.states, self.firsts, self._progress):
             firsts.append(page.first)

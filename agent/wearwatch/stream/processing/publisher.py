@@ -1,7 +1,7 @@
 """Keeps the schedules and trends topics up to date, using a bounded share of a worker's time.
 
 Events are sent at once, with their advice. Other advice is computed when there is time, so in a
-backlog it is computed once for each part and not for each reading. No event depends on when.
+backlog it is computed once for each part and not for each reading. This delay changes no event.
 """
 
 import logging
@@ -19,8 +19,8 @@ log = logging.getLogger(__name__)
 _LONGEST_SAVING = 0.3
 # The share of publishing time kept for stories (messages of the trends topic) with no new event.
 _STORY_SHARE = 0.5
-# Extra time, as a share of the publishing time, for updating the advice of parts whose new readings
-# were all quiet (could raise no event).
+# A part whose new readings could raise no event still needs its advice updated. That work gets
+# extra time: this share of the publishing time.
 _QUIET_SHARE = 0.1
 
 
@@ -88,7 +88,7 @@ class Publisher:
                 self._logged[part_key(event.data.asset_id, event.data.component)] = None
 
     def publish(self, share: float) -> int:
-        """Work for this share of the time since the last call. Returns how many states changed."""
+        """Publish for `share` of the time since the last call. Returns how many states changed."""
         start, settled = time.monotonic(), 0
         with self._budget.spending(share) as seconds:
             if seconds > 0:

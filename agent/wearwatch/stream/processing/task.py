@@ -29,7 +29,7 @@ log = logging.getLogger(__name__)
 
 # Processing yields to the event loop this often, however slow the inputs are.
 _SLICE_SECONDS = 0.02
-# Small enough that the unpacked states stay in the processor's cache.
+# Process few enough assets at a time that their unpacked states stay in the CPU cache.
 _ASSETS_PER_STEP = 100
 # A tick checks an asset for silent sensors and overdue work. These limit how many assets are
 # checked each second, and in one call to the monitor.
@@ -39,11 +39,11 @@ _USUAL_QUEUE = 500
 # New batches may start while a slow asset's inputs are still queued, but only within these limits,
 # because a checkpoint needs an empty queue.
 _LONGEST_QUEUE, _LONGEST_OVERTAKING_SECONDS = 150_000, 300.0
-# A checkpoint writes every asset, so large ones must be rare. Each input and each second adds this
-# many bytes to an allowance. The next is due when that reaches the size of the last.
+# A checkpoint writes every asset, so large ones must be rare. Each input and each second earns this
+# many bytes. A checkpoint is due once the bytes earned reach the size of the previous checkpoint.
 _CHECKPOINT_BYTES_PER_INPUT, _CHECKPOINT_BYTES_PER_SECOND = 100, 250_000
 _MAX_UNSAVED_SECONDS = 600.0
-# Checkpoint even an idle partition this often, so that no page refers to expired offsets.
+# Checkpoint even an idle partition this often, so that its stored offset does not expire in Kafka.
 _REWRITE_SECONDS = 6 * 3600.0
 _TICK_SECONDS = 5.0
 _PAGES_IN_FLIGHT = 4
@@ -51,12 +51,12 @@ _PAGES_IN_FLIGHT = 4
 
 @dataclass(slots=True)
 class _Checkpoint:
-    """A checkpoint in progress. Each page holds the states as they are when it is written."""
+    """A checkpoint in progress. Each page holds its assets' states as of that page's writing."""
 
     records: Iterator[tuple[bytes, bytes | None]]
     offset: int
     changes: int
-    """The routed offset and the number of unsaved changes when it began."""
+    """The number of unsaved changes when the checkpoint began, at the routed offset `offset`."""
     size: int = 0
 
 
@@ -76,7 +76,7 @@ class PartitionTask:
             self._records.read(stored), layout.partitions, layout.routed_id
         )
         self.saved_to = state.offset
-        """Everything before this offset is in the changelog, so it may be committed."""
+        """The routed offset of the last complete checkpoint, which is safe to commit."""
         self.done_to = self.fetched_to = state.offset
         self._unread: deque[KafkaRecord] = deque()
         self._next: Batch | None = None
@@ -88,14 +88,14 @@ class PartitionTask:
         self._begun: _Checkpoint | None = None
         self._saved_size = 0
         self._busy, self._was_busy = set[str](), set[str]()
-        """The parts that have had input during the current round of ticks, and the previous one."""
+        """The parts that have had input in this round of `tick` checks, and in the last round."""
         self._to_tick: list[str] = []
         self._publisher = Publisher(state.states, self._outbox)
         self._version: Version | None = None
         self._conversion: Conversion | None = None
 
     async def open(self) -> None:
-        """Convert restored states to their plant file's version, and queue them to publish."""
+        """Convert the restored states to the checkpoint's plant file, and queue their messages."""
         if self._version is None:
             await self._learn_version(self.state.plant)
             self._use(self._context.plants.history.at(self.state.plant))
@@ -126,7 +126,7 @@ class PartitionTask:
     async def receive_own(self, batches: Sequence[StoredBatch]) -> bool:
         """Receive batches that this worker has just routed, so that it need not fetch them back.
 
-        It stops at a gap in the offsets, which may be another worker's batch. True if any came.
+        Stops at a gap in the offsets, which may be another worker's batch. True if any was taken.
         """
         start, run = self.fetched_to, list[StoredBatch]()
         for batch in batches:
@@ -141,7 +141,7 @@ class PartitionTask:
         """Process the received records, for about `seconds` at most."""
         deadline = time.monotonic() + seconds
         while True:
-            # A checkpoint needs an empty queue, which in a backlog may only happen here.
+            # A checkpoint needs an empty input queue. In a backlog, this may be the only chance.
             if is_backlog and self._unread and self.checkpoint_is_due:
                 await self.checkpoint()
             await self._start_batches()
@@ -155,7 +155,7 @@ class PartitionTask:
             await self._work_a_slice()
 
     async def mark(self, version: Version) -> None:
-        """Announce a new plant file by an empty batch, so that an idle partition adopts it too."""
+        """Route an empty batch that names a new plant file, so an idle partition adopts it too."""
         assert self._version is not None
         if version.stamp > max(self._version.stamp, self._marked):
             topic, number = self.partition
@@ -185,7 +185,7 @@ class PartitionTask:
         return self._is_whole and bool(self._to_tick or time.monotonic() > self._ticked_at + wait)
 
     async def settle(self, deadline: float) -> None:
-        """Update advice until the deadline. States record whether theirs is still out of date."""
+        """Update outdated advice until the deadline. What is left stays marked in its state."""
         while self._is_whole and self._publisher.has_unsettled and time.monotonic() < deadline:
             self._unsaved += self._publisher.settle(time.monotonic() + _SLICE_SECONDS)
             await self._outbox.send()
@@ -220,7 +220,7 @@ class PartitionTask:
     async def checkpoint(self, seconds: float = math.inf) -> None:
         """Write a checkpoint. After `seconds` it pauses for input; call again to resume."""
         deadline = time.monotonic() + seconds
-        # Clear `_begun` first. A cancelled call may drop pages, so the next must start afresh.
+        # Clear `_begun` first: a cancelled call may lose pages, so the next call must start afresh.
         begun, self._begun = self._begun, None
         if begun is None or seconds == math.inf:
             records = self._records.write(self.state.pages())
@@ -238,7 +238,7 @@ class PartitionTask:
         self._context.stats.checkpoints += 1
 
     def _require_checkpoint(self) -> None:
-        """Make a checkpoint due now. One in progress restarts, as its pages are out of date."""
+        """Make a checkpoint due now. If one is in progress, restart it: its pages are outdated."""
         self._must_save, self._begun = True, None
 
     @property
@@ -286,7 +286,7 @@ class PartitionTask:
             self._next = None
 
     def _start(self, offset: int, batch: Batch) -> bool:
-        """Queue the batch's new inputs, unless they must wait for the queue to empty."""
+        """Queue the batch's new inputs. Returns False if they must wait for the queue to empty."""
         queue, state, plant = self._queue, self.state, self._publisher.monitor.plant
         # An input can create a part for each component, and one more for a measuring point. Near
         # `max_assets`, the order of inputs decides which assets are refused, so use a single queue.
@@ -308,7 +308,7 @@ class PartitionTask:
             await retry_request(plants.refresh)
 
     def _move_towards(self, stamp: int, offset: int) -> None:
-        """Change to the next version of the plant file, at this offset of the log."""
+        """Change to the next version of the plant file, at this offset of the routed partition."""
         assert self._version is not None
         version = self._context.plants.history.after(self._version)
         if version is None or version.stamp > stamp:
@@ -344,7 +344,7 @@ class PartitionTask:
             for position, cause, reason in outcome.rejections
         )
         self._apply(outcome)
-        # Values copied from peers do not count as input, or they would hide a silent asset.
+        # Values copied from other assets (peers) are not input, or they would hide a silent asset.
         self._busy.update(outcome.states.keys() - outcome.only_told)
         self._unsaved += waiting - len(queue)
         stats.inputs += waiting - len(queue) - outcome.from_peers

@@ -15,7 +15,7 @@ from wearwatch.stream.repartition.rows import STAMP, Bundle, Position, Row, unbu
 
 # The brokers' default limit for a record is 1 MiB.
 MAX_BATCH_BYTES = 1_000_000
-# A batch that is too large is split at its median timestamp, sampling this many readings a bundle.
+# An oversized batch is split at its median timestamp, estimated from this many readings per bundle.
 _SAMPLED = 4
 
 SourcePartition = tuple[str, int, str]
@@ -31,7 +31,7 @@ class Batch(Struct, array_like=True, gc=False):
     """For each index into `sources`, the positions of its first and last input in this batch."""
     rows: Sequence[Row | Bundle] = ()
     republish: bool = False
-    """Asks the partition's worker to republish, as a former one may have overwritten its output."""
+    """Asks the partition's owner to publish again, as a former owner may have overwritten it."""
     plant: int = 0
     """The `Version.stamp` of the plant file that decoded the rows. The monitor must use it too."""
 
@@ -94,19 +94,19 @@ def encode_batches(
         for half in halves:
             yield from encode_batches(sources, half, frame_of, plant)
     else:
-        # Only one input is left, with any values that were copied from it to the asset's peers.
+        # A single input is too large. The other rows are values copied from it to peer assets.
         yield (row := max(unbundled(items), key=lambda row: len(row.values)))
         if peers := {name: own for name, own in assets.items() if name != row.asset_id}:
             yield from encode_batches(sources, peers, frame_of, plant)
 
 
 def _halves(assets: Mapping[str, list[Entry]]) -> list[dict[str, list[Entry]]]:
-    """Split into earlier and later inputs, so that offsets stay in order. Empty for one input."""
+    """Split the inputs into an earlier and a later half. Returns [] if there is only one input."""
     entries = [(entry, _origins(entry)) for own in assets.values() for entry in own]
     sample = sorted({each for _, own in entries for each in own[:: 1 + len(own) // _SAMPLED]})
     if len(sample) == 1:
         return []
-    # Prefer to split between timestamps, since `in_order` breaks ties only within one batch.
+    # Keep equal timestamps in one half if possible, as `in_order` breaks ties only within a batch.
     middle = sample[len(sample) // 2]
     if sample[0][STAMP] < middle[STAMP]:
         middle = (middle[STAMP],)

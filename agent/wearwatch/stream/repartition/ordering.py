@@ -1,4 +1,4 @@
-"""The order of one asset's inputs, where they come from several partitions."""
+"""Puts one asset's inputs in order when they come from several input partitions."""
 
 import math
 from collections import defaultdict, deque
@@ -36,7 +36,7 @@ def _merged(tied: list[Row], previous: Row | None) -> Iterator[Row]:
 
 def _first(heads: list[Row], previous: Row | None) -> Row:
     timed = all(row.time is not None for row in heads)
-    # If the age drops, the part was replaced, so that reading must follow the replacement record.
+    # A reading whose age is below the last one is of a new part, so it must follow the replacement.
     meter = None if previous is None or previous.work else previous.age
 
     def rank(row: Row) -> tuple[object, ...]:

@@ -1,4 +1,4 @@
-"""Records of the input topics → batches for each asset's partition. No I/O."""
+"""Decodes input records, and groups them into a batch for each routed partition. No I/O."""
 
 import struct
 from collections import defaultdict
@@ -65,7 +65,7 @@ def _decode(
     by_asset: defaultdict[str, list[Entry]],
     routed: Routed,
 ) -> None:
-    """Add the inputs of a run's records to `by_asset`, and their problems to `routed`."""
+    """Decode `run`, adding its inputs to `by_asset` and its unreadable records to `routed`."""
     reader, packed = decoder.reader(source[0]), Collected()
     for record, stamp in reader.pack_all(zip(run.records, run.stamps, strict=True), number, packed):
         value, offset = record.value, record.offset
@@ -92,7 +92,7 @@ def _decode(
 
 
 def _tell_peers(feed: PeerFeed, by_asset: defaultdict[str, list[Entry]], decoder: Decoder) -> None:
-    """Copy values to the assets that use them as peer data. Each keeps its reading's origin."""
+    """Copy values to the assets that use them as peer data. A copy has its reading's `Origin`."""
     told: list[tuple[Sample, Row]] = []
     for asset_id in [*filter(feed.sources.__contains__, by_asset)]:
         for item in opened(bundled(asset_id, by_asset[asset_id], decoder.frame_of)):

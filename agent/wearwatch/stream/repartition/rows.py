@@ -22,7 +22,7 @@ STAMP, SOURCE = 0, 1
 _ORIGIN = struct.Struct(f"<{ORIGIN_COLUMNS}d")
 
 Origin = tuple[int, int, int, int]
-"""A Kafka timestamp, a source, an offset and an index, as in a `Row`."""
+"""Where an input came from: the `stamp`, `source`, `offset` and `index` of its `Row`."""
 
 Position = tuple[int, int]
 """An offset, and an index among that record's inputs."""
@@ -47,10 +47,10 @@ class Row(Sample, array_like=True, gc=False):
     stamp: int
     """Kafka's timestamp."""
     source: int
-    """An index into the batch's sources."""
+    """The input partition that the row came from, as an index into `Batch.sources`."""
     offset: int
     index: int
-    """The position of this input among those of its Kafka record."""
+    """A Kafka record can hold several inputs. This is the input's position among them."""
 
     @classmethod
     def of(cls, item: Input, stamp: int, source: int, offset: int, index: int) -> Self:
@@ -134,7 +134,7 @@ class OpenBundle:
     table: Table
     """A row for each reading: its origin (see `Origin`), time, age and signal values."""
     readings: SampleTable
-    """The same rows without their origins. The monitor consumes these from the front."""
+    """The rows of `table` without their origins. The monitor removes them from the front."""
 
     def row(self, number: int) -> Row:
         stamp, source, offset, index, time, age, *values = self.table[number].tolist()

@@ -23,11 +23,11 @@ from wearwatch.stream.repartition.timestamp_merge import Merger, Run
 
 log = logging.getLogger(__name__)
 
-# How long to wait for records that a producer sent to other partitions at the same moment.
+# Before asking for end offsets, wait this long for records sent to other partitions at that moment.
 _SETTLE_SECONDS = 0.02
-# When a topic gains partitions, wait this long for their assignment: they may hold older records.
+# When a topic gains partitions, wait this long for them to be assigned: they may hold old records.
 _GROWTH_SECONDS = 15.0
-# More bytes than this are decoded in a thread, so that the event loop is not blocked.
+# If the records to route exceed this size, decode them in a thread to keep the event loop free.
 _LARGE_RUN_BYTES = 200_000
 _METADATA_PREFIX = "wearwatch:"
 # Commit metadata is `wearwatch:TOPIC_ID`. We append `/TIME` when a partition's offsets restart, or
@@ -42,7 +42,7 @@ class _Ends(NamedTuple):
     topics: dict[str, Topic]
     offsets: dict[Partition, int]
     history: History
-    """The plant file's versions, read after the offsets."""
+    """The plant file's versions, read after `offsets`, so that no `Cut` before them is missed."""
 
 
 class Repartitioner:
@@ -83,7 +83,7 @@ class Repartitioner:
         await context.faust.seek(offsets)
         self._topics, self.routed_to, self.merger = topics, starts, Merger(offsets)
         self._answer = None
-        # Peer values that were sent may have been lost, so forget which have been sent.
+        # Values copied to other assets (peers) may have been lost, so forget which have been sent.
         self._peers = self._peers and PeerFeed(self._peers.sources)
         self._sources = {tp: (*tp, _generation(at)) for tp, at in starts.items()}
 
@@ -110,7 +110,7 @@ class Repartitioner:
             merger.add(partition, *chunk)
             self._context.schemas.request(record.value for record in chunk.records)
         if self._context.schemas.pending:
-            return  # the merger fills up, and fetching pauses until the registry answers
+            return  # fetching pauses once the merger is full, until the Schema Registry answers
 
         if self._answer is not None and self._answer.done():
             answer, self._answer = self._answer.result(), None
@@ -144,10 +144,10 @@ class Repartitioner:
     async def _learn_ends(self, ends: _Ends) -> None:
         topics = ends.topics
         if self.outdated(topics):
-            # Records from the old topic may be buffered, so discard them and start again.
+            # An input topic was deleted or recreated. Discard its buffered records and start again.
             await self.reopen()
         elif any(topic.id and not self._topics[name].id for name, topic in topics.items()):
-            await self.open()  # to commit the new ids
+            await self.open()  # a topic has just got an id, which the commit metadata must record
         elif (
             _sizes(topics) == _sizes(self._topics)
             or time.monotonic() > self._watermark_at + _GROWTH_SECONDS
@@ -158,7 +158,7 @@ class Repartitioner:
             self.merger.learn_ends(self._follow_plant_file(ends))
 
     def _follow_plant_file(self, ends: _Ends) -> dict[Partition, int]:
-        """Adopt the current plant file. Returns the offsets up to which it may decode input."""
+        """Adopt the current plant file, and return the offsets up to which that version applies."""
         plants, version, waiting = self._context.plants, ends.history.current, ends.history.waiting
         if version.stamp != self._plant:
             self._decoder = Decoder(plants.monitor(version).plant, self._context.schemas.schemas)
@@ -184,7 +184,7 @@ class Repartitioner:
         is_large = sum(run.size for run in runs) > _LARGE_RUN_BYTES
         routed = await self._in_thread(work) if is_large else work()
         await context.reject(routed.rejected)
-        # Keep one batch in flight per partition, so that none is stored after a refused one.
+        # Keep one batch in flight per partition, so that no batch overtakes one that Kafka refused.
         for number, wave in enumerate(zip_longest(*routed.batches.values())):
             if number:
                 await context.producer.flush()
@@ -224,7 +224,7 @@ class Repartitioner:
             return None
 
     async def _handle_offset_reset(self, partition: Partition, expected: int) -> None:
-        """The offset was out of range, so the consumer has moved to the partition's start."""
+        """Handle the consumer's jump to a partition's start, after its offset was out of range."""
         topics, ends = await retry_request(self._query_ends)
         if self.outdated(topics):
             await self.reopen()
@@ -250,7 +250,7 @@ def _start(committed: CommittedOffset | None, topic: Topic, beginning: int) -> C
     if not is_same_topic(found["topic"], topic.id):
         return CommittedOffset(beginning, fresh)
     if topic.id and not found["topic"]:
-        # Keep the generation, because it is used to recognise inputs that were already processed.
+        # The topic has just got an id. Keep the old generation, which identifies repeated inputs.
         return CommittedOffset(committed.offset, f"{fresh}={_generation(committed)}")
     return committed
 

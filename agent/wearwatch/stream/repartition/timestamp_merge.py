@@ -18,7 +18,8 @@ from wearwatch.stream.kafka.admin import Partition
 NO_TIMESTAMP = -1
 """Kafka's value for a missing timestamp. aiokafka gives None for the oldest record format."""
 
-# A queue holds two fetches, so that one can be processed while the other waits for the end offsets.
+# The most records to buffer in all. A partition's share holds two fetches, so that one can be
+# processed while the other waits for the end offsets.
 _MAX_BUFFERED = 80_000
 _MIN_QUEUE_LENGTH = 400
 _MAX_QUEUE_BYTES = 3 << 20
@@ -43,7 +44,7 @@ class Run(NamedTuple):
     stamps: Sequence[int]
     """The running maximum of the records' Kafka timestamps."""
     size: int = 0
-    """The number of bytes in their values."""
+    """The total size of the records' values, in bytes."""
 
 
 @dataclass(slots=True)
@@ -80,7 +81,7 @@ class _Queue:
         del self.records[:count], self.stamps[:count], self.sizes[:count]
         self.size -= run.size
         if self.stamps and self.stamps[0] != self.records[0].timestamp:
-            # Recompute the stamps, or one record from the future would raise all later ones.
+            # `stamps` is a running maximum. Recompute it, or one future date would raise the rest.
             self.stamps = _running_maximum([], self.records)
         return run
 
@@ -110,7 +111,7 @@ class Merger:
         """How many more records to fetch from each partition whose queue is not full."""
         busy = sum(bool(queue.records) for queue in self._queues.values())
         rooms = {
-            # Idle partitions, such as those of maintenance records, leave their share to the rest.
+            # Idle partitions, such as those of maintenance records, leave buffer space to the rest.
             partition: queue.room(busy if queue.records else len(self._queues))
             for partition, queue in self._queues.items()
         }
@@ -129,7 +130,7 @@ class Merger:
         queue.position = position
 
     def set_watermark(self) -> bool:
-        """Set a watermark, unless there is one or nothing is buffered."""
+        """Set the watermark and return True, unless it is already set or nothing is buffered."""
         if self._watermark is not None or not self.holding:
             return False
         self._watermark = max(queue.stamps[-1] for queue in self._queues.values() if queue.stamps)

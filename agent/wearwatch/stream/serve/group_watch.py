@@ -37,7 +37,7 @@ class GroupWatch:
     def __init__(self, plant: Plant, cluster: Cluster) -> None:
         self._kafka, self._cluster = plant.kafka, cluster
         self.follow(plant)
-        # This consumer never subscribes, so it can read the group's offsets without joining it.
+        # This consumer never subscribes, so it reads the workers' offsets but joins no group.
         own = {"group.id": plant.kafka.group, "log_level": 2}
         self._consumer = Consumer(reader_config(plant.kafka) | own)
         self._pending = deque[_Sample]()
@@ -82,8 +82,8 @@ class GroupWatch:
         cluster, now = self._cluster, time.monotonic()
         topics = cluster.describe(self._topics)
         every = [(name, n) for name, topic in topics.items() for n in range(topic.partitions)]
-        # Ask for the offsets first, because that gives a clear error if we lack permission. Asking
-        # for the members would only make the group look empty.
+        # Ask for the committed offsets first, because that gives a clear error if we lack
+        # permission. Without permission, `has_members` would just report an empty consumer group.
         committed = self._committed(every)
         self._running = cluster.has_members(self._kafka.group)
         if self._running is False or not every:
@@ -96,7 +96,7 @@ class GroupWatch:
         taken = {partition: max(committed[partition], first[partition]) for partition in every}
         while self._pending:
             ends = self._pending[0].ends
-            # An end offset beyond the current one must come from before the topic was recreated.
+            # If the topic was recreated, an old sample's end may be out of reach, so cap it.
             limit = self._pending[-1].ends
             if any(at < min(ends.get(p, 0), limit[p]) for p, at in taken.items()):
                 break

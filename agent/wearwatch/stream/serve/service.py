@@ -144,7 +144,7 @@ class Service:
             self._plant_changes += 1
 
     def _backlog_is_done(self) -> bool:
-        """Whether the workers have cleared their backlog. Also true if we may not check on them."""
+        """Whether the workers have cleared their backlog. Also true if their lag cannot be read."""
         newest = self._follower.newest_advice
         idle = newest and time.time() - newest > _QUIET_SECONDS
         if self._worker is not None and not self._worker.complete:
@@ -244,7 +244,7 @@ async def serving(
 
     In `run --serve`, `worker` is given. The service then also serves that worker's metrics and
     health, and uses its plant file. Otherwise, if `own_file` is given, the service follows the
-    versions of the plant file that the group publishes.
+    versions of the plant file that the workers publish.
     """
     access = Access(plant.page, token)
     service = await asyncio.to_thread(

@@ -115,8 +115,8 @@ class Alertmanager(Sink):
         }
 
     def _send(self, endpoint: Endpoint) -> None:
-        # An alert whose end time is in the peer's future would keep firing. So take end times from
-        # the peer's clock, in case ours is ahead.
+        # Alertmanager keeps an alert firing until its own clock reaches the alert's end time. So
+        # take end times from Alertmanager's clock, in case ours is ahead.
         peer_time = _post(endpoint, list(self._firing.values()))
         offset = peer_time - time.monotonic()
         resolved = [
@@ -128,7 +128,7 @@ class Alertmanager(Sink):
 
 
 def _post(endpoint: Endpoint, alerts: list[Alert]) -> float:
-    """Post the alerts, or an empty list, and return the time on the peer's clock."""
+    """Post the alerts, even if there are none, and return the time on Alertmanager's clock."""
     for start in range(0, max(len(alerts), 1), _ALERTS_PER_REQUEST):
         body = json.dumps(alerts[start : start + _ALERTS_PER_REQUEST]).encode()
         response = endpoint.post(body, {"Content-Type": "application/json"})

@@ -45,7 +45,7 @@ _PLANT_SECONDS = 3.0
 
 
 class _Envelope(Struct):
-    """The two fields that we read from an event. Unknown event types can thus be forwarded too."""
+    """The only fields of an event that the forwarder reads, so unknown event types pass too."""
 
     id: str
     type: Annotated[str, Meta(pattern=r"^wearwatch\.")]
@@ -143,7 +143,7 @@ class Forwarder:
             self.last_turn_at = time.monotonic()
 
     def close(self) -> None:
-        """Commit, and leave the group. This blocks for as long as Kafka does not answer."""
+        """Commit, and leave the consumer group. Blocks for as long as Kafka does not answer."""
         self._consumer.close()
         self._tables.reader.close()
 
@@ -167,7 +167,7 @@ class Forwarder:
                 self._behind.discard(message.partition() or 0)
             elif _is_record(message) and self.is_active:
                 self._on_record(message)
-        # Stay active while Kafka is down, so that alerts and reminders are still sent.
+        # `is_active` stays true while Kafka is down, so that alerts and reminders are still sent.
         if not self.is_active or self._stop.is_set():
             return
         self._tables.follow()
@@ -219,8 +219,8 @@ class Forwarder:
         raw, is_new = message.value() or b"", offset >= self._committed[partition]
         self._behind.add(partition)
         if offset + 1 >= self._committed[partition]:
-            # Treat everything from here on as new, even if the topic is recreated and its offsets
-            # restart.
+            # The committed offset has been reached. Treat all later events as new, even if the
+            # topic is recreated and its offsets restart.
             self._committed[partition], self._uncommitted[partition] = 0, offset + 1
         try:
             event = json.decode(raw.decode(), type=_Envelope)

@@ -24,7 +24,7 @@ class Delivery(Struct, frozen=True):
     event: str
     asset_id: str
     number: int
-    """Sorts the deliveries in order of arrival. The topic's order is lost when one is rewritten."""
+    """The order of arrival. Kafka's offsets cannot give it, as a delivery may be written again."""
     refusal: str | None = None
 
 
@@ -50,9 +50,9 @@ class Notice(Struct, frozen=True):
 
 @dataclass
 class Ledger:
-    """One forwarder's tables.
+    """What one forwarder has sent and has yet to send, with one table in each field.
 
-    They are saved in the order of these fields. The tables of unsent work come first, so that a
+    The tables are saved in the order of the fields. Those of unsent work come first, so that a
     crash during a save may repeat a message but cannot lose one.
     """
 
@@ -86,7 +86,7 @@ class LedgerStore:
         return Counter(group for group, _ in self._set_aside)
 
     def apply(self, message: Message, loading: bool) -> None:
-        """Apply a record of the topic to the ledger.
+        """Apply one record of the ledger's Kafka topic to the ledger in memory.
 
         After loading, only operators' requests are applied. The other records are our own writes.
         """
@@ -103,7 +103,7 @@ class LedgerStore:
                     getattr(ledger, table).pop(name, None)
 
     def save(self, seconds: float) -> bool:
-        """Write what has changed, and say whether Kafka has stored everything within this time."""
+        """Write the ledger's changes. Returns whether Kafka stored them all within `seconds`."""
         for table in _ENTRY_TYPES:
             entries, stored = getattr(self.ledger, table), getattr(self._stored, table)
             if entries != stored:

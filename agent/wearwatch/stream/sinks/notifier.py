@@ -143,8 +143,8 @@ class Notifier(Sink):
             self._tell(recipient, "Escalated" if told and rank > told.rank else label, advice)
             return True
         if told is not None:
-            # Remember the highest rank, so that a due date moving back and forth escalates only
-            # once.
+            # Keep the highest rank that was reported, so that an alarm whose due date moves back
+            # and forth escalates only once.
             kept = told.rank if rank >= ALARM else rank
             self.ledger.told[name] = Told(kept, told.at, state == "shelved")
         return False
@@ -169,8 +169,8 @@ class Notifier(Sink):
             if advice and is_open and is_wanted and recipient.scope.covers(advice):
                 waited[part] = time.time() - told[prefix + part].at
         if max(waited.values(), default=0.0) >= recipient.repeat_seconds:
-            # Include alarms that are half-way to their reminder, so that reminders arrive in one
-            # message.
+            # One reminder is due. Also send those that are at least half-way to being due, so that
+            # reminders arrive in one message.
             for part, seconds in waited.items():
                 is_unsent = prefix + part in self.ledger.notices
                 if seconds >= recipient.repeat_seconds / 2 and not is_unsent:

@@ -109,8 +109,8 @@ def shows_in_signals(advice: Advice) -> bool:
 def is_planned(advice: Advice, plant: Plant) -> bool:
     """Whether a replacement is still routine, as for a new part that is replaced at a fixed age.
 
-    It becomes an alarm once the time left to order it is under a quarter of the part's life. That
-    time runs down with the usage meter, and also with the calendar.
+    It becomes an alarm once the time left to order it is under a quarter of the part's life. The
+    time left shrinks as the usage meter advances, and also as calendar days pass.
     """
     if advice.action != "replace" or not advice.replace_in or shows_in_signals(advice):
         return False

@@ -102,8 +102,8 @@ class Scope:
     def covers(self, advice: Advice) -> bool:
         kind: str | None = advice.asset_type
         if kind not in self._plant.types:
-            # `apply` has renamed or split the type since this process started. The route uses the
-            # old names, so look up the part's type in the old file.
+            # `wearwatch apply` has renamed or split the asset type since this process started. This
+            # scope uses the old names, so look up the part's type in the old plant file.
             kind = self._plant.type_of(part_key(advice.asset_id, advice.component))
         if self._types is not None and kind not in self._types:
             return False

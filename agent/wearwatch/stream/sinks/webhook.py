@@ -32,7 +32,7 @@ _CLOUD_EVENT = "application/cloudevents+json; charset=UTF-8"
 class _Failed(NamedTuple):
     tries: int
     delivered: int
-    """The sink's count of delivered events at the last failure. If it rises, the target is up."""
+    """How many events the sink had delivered when this one last failed. More show a live target."""
 
 
 class Webhook(Sink):
@@ -67,7 +67,7 @@ class Webhook(Sink):
                 return
 
     def _in_turn(self) -> list[str]:
-        """The events to try, in order. An asset whose event has failed goes after the others."""
+        """The ids of the events to try, in order. Assets that have a failed event go last."""
         waiting = self.ledger.waiting
         self._failed = {key: failed for key, failed in self._failed.items() if key in waiting}
         failures = Counter({waiting[key].asset_id: f.tries for key, f in self._failed.items()})
@@ -132,8 +132,8 @@ class ConfiguredWebhook(Webhook):
         ):
             return
         if alarm and settings.once_per_alarm:
-            # Record a routine replacement under its own name. If a real fault appears before the
-            # planned date, that event must still be posted.
+            # Record a routine replacement as "TYPE planned" and not as "TYPE". If a real fault
+            # appears before the planned date, its event of the same type must still be posted.
             posted, planned = self.ledger.posted.get(part, {}), f"{event.type} planned"
             if event.type in posted or (planned in posted and not shows_in_signals(event.data)):
                 return
@@ -142,13 +142,13 @@ class ConfiguredWebhook(Webhook):
         super().receive(event_id, raw)
 
     def send_due(self, caught_up: bool) -> None:
-        # Wait until we have caught up, because a later event may show that the work is already
-        # done.
+        # With `once_per_alarm`, send nothing until all events have been read, because a later event
+        # may show that the work is already done.
         if caught_up or self.is_full or not self._settings.once_per_alarm:
             super().send_due(caught_up)
 
     def _withdraw(self, part: str) -> None:
-        """The alarm has ended, so drop its unposted events. They must not order any work now."""
+        """Drop the unposted events of an alarm that has ended, so that they order no work."""
         for event_id in self.ledger.posted.pop(part, {}).values():
             for unsent in (self.ledger.waiting, self.ledger.set_aside):
                 if unsent.pop(event_id, None):

@@ -136,7 +136,7 @@ def life_chart(
 def cost_chart(
     decision: Decision, advice: Advice, lead_time: float, size: Size = SIZE
 ) -> Chart | None:
-    """Chart the cost of each time that the policy considered.
+    """Chart the cost of doing the work at each time that the policy considered.
 
     Returns None if the policy did not choose by cost, as when a risk limit set the time.
     """
@@ -192,7 +192,7 @@ def _work(advice: Advice, lead_time: float) -> tuple[float, str] | None:
 
 
 def _reach(life: LifeDistribution, advice: Advice, marks: Sequence[float | None]) -> float:
-    """Choose an end for the x axis that shows the `marks` and all but the life's far tail."""
+    """Choose an end for the x axis that shows the `marks` and most of the life distribution."""
     ends = [end for p in (0.99, 0.5, 0.05) if 0 < (end := life.quantile(p)) < math.inf]
     bulk = min(1.05 * ends[0], 5 * ends[min(1, len(ends) - 1)]) if ends else 0.0
     return max([bulk, *(1.1 * mark for mark in marks if mark)]) or advice.age or 1.0

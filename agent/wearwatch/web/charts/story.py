@@ -24,7 +24,7 @@ _MOST_FUTURE = 1.0
 
 
 class StoryCharts:
-    """The charts of one part. Their x axis is the date if readings have times, and else the age."""
+    """The charts of one part. The x axis shows dates if all readings have times, or else ages."""
 
     def __init__(self, asset: Asset, story: Story, zone: tzinfo, shown: str | None) -> None:
         self._asset, self._story, self._zone = asset, story, zone

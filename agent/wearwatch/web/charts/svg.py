@@ -223,7 +223,7 @@ class Chart:
         self._label(self.across(x), self.up(y) - 9, text, tone)
 
     def _label(self, x: float, y: float, text: str, tone: Tone, leftward: bool = False) -> None:
-        """Put a label on a side of the point that has room, below any label that is in the way."""
+        """Put a label left or right of (x, y), wherever it fits, and below any label in the way."""
         left, _, right, _ = self.frame
         width = _LETTER_WIDTH * len(text) + _GAP
         leftward = x - width >= left - _GAP and (leftward or x + width > right + _GAP)

@@ -65,7 +65,7 @@ class Receipt:
 
 @dataclass(frozen=True)
 class ErrorReply:
-    """An error message for each wrong field. One for the whole request has the key `form`."""
+    """An error message for each wrong field. An error in the whole request has the key `form`."""
 
     errors: dict[str, str]
 

@@ -11,14 +11,14 @@ from wearwatch.web.log import without_undone
 from wearwatch.web.serve.entries import Entry, ReadingEntry, RecordEntry
 from wearwatch.web.wording import distance, exact, label
 
-# Ask about a value that is this many times higher, or lower, than all earlier readings.
+# Ask the user to confirm a value that is this many times above, or below, all earlier readings.
 _FACTOR = 2.0
-# If a signal has no earlier readings, ask about a value that is this many times its limit. The
-# factor is larger, because the limit says less about what is normal.
+# If a signal has no earlier readings, ask the user to confirm a value this many times its limit.
+# This exceeds `_FACTOR`, because a limit says less than readings do about what is normal.
 _FACTOR_OF_LIMITS = 3.0
-# Ask if a meter of usage, such as cycles, has run this many times faster than its average.
+# Ask the user to confirm if a usage meter, such as of cycles, ran this many times its usual rate.
 _FASTEST_USE = 3.0
-# Allow for this much error, because people enter meter values and times only roughly.
+# When checking a meter against the clock, allow this much error, as people enter both only roughly.
 _SLACK_SECONDS = 12 * 3600
 _ENDINGS = {
     "replacement": "A replacement starts a new life",
@@ -46,7 +46,7 @@ def doubts(entries: Sequence[Entry], parts: Sequence[tuple[Asset, Story]], now: 
 
 
 def last_meter(story: Story) -> float | None:
-    """The latest meter value. Just after a reset the story has none, so take it from the log."""
+    """The latest meter value. Just after a reset `story.meter` is None, so search the log."""
     entered = [entry.meter for entry in without_undone(story.log) if entry.meter is not None]
     return story.meter if story.meter is not None or not entered else entered[-1]
 
@@ -114,7 +114,7 @@ def _of_meter(meter: float, last: float, at: float, asset: Asset, story: Story) 
     if fastest and seconds is not None:
         most = fastest * (abs(seconds) + _SLACK_SECONDS)
     gain = meter - last if seconds is None or seconds > -_SLACK_SECONDS else last - meter
-    # A meter may have been set back to zero with the new part.
+    # If the part has just been replaced, its meter may have been set back to zero.
     restarted = asset.advice.age == 0 and meter <= most and asset.kind.meter != "continues"
     if restarted or 0 <= gain <= most or not most:
         return

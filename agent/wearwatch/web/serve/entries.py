@@ -35,7 +35,7 @@ class _Entry(BaseModel):
     time: AwareDatetime | None = None
     """When the reading was taken or the work was done. Default: now."""
     age: Age | None = None
-    """The usage meter."""
+    """The value of the usage meter, in the asset type's time unit."""
     entered_by: Name | None = None
     """Who made the entry. Required with token access; a proxy's user header overrides it."""
 
@@ -75,9 +75,9 @@ def types_of(plant: Plant, asset_id: str, component: str | None) -> list[AssetTy
 def signals_of(
     kinds: Sequence[AssetType], parts: Sequence[Asset], component: str | None
 ) -> list[str]:
-    """The signals to offer on the form.
+    """The signals to offer on the entry form.
 
-    A machine that is read at measuring points has none of its own, so a point must be chosen.
+    If a machine is read only at measuring points, it offers none until a point is chosen.
     """
     by_point = component is None and parts and all(part.advice.component for part in parts)
     usable = [kind for kind in kinds if kind.component or not by_point]
@@ -85,7 +85,7 @@ def signals_of(
 
 
 def needs_meter(kinds: Sequence[AssetType], parts: Sequence[Asset]) -> bool:
-    """Whether an entry must give the meter's value, as the time alone would not give the age."""
+    """Whether an entry must give the usage meter's value, as its time would not give the age."""
     if parts:
         return any(part.rate is None or part.last_input_at is None for part in parts)
     return any(seconds_per(kind.time_unit) is None for kind in kinds)

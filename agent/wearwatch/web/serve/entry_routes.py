@@ -171,8 +171,8 @@ class EntryRoutes:
                     entry.time = _corrected_time(entry, entry.time, target.undone.entry.time)
                 wanted.append(entry)
         if target.undone and _can_retract_last(wanted, target):
-            # Send the retraction last, so that the monitor is never left with neither entry. If a
-            # replacement were retracted first, the old part's alarm would be raised again.
+            # Send the retraction last, so that the monitor always has the old entry or the new one.
+            # If a replacement were retracted first, the old part's alarm would be raised again.
             wanted = wanted[1:] + wanted[:1]
         return wanted, form.errors
 
@@ -268,10 +268,10 @@ def _confirmation_hash(form: Mapping[str, str]) -> str:
 def _can_retract_last(wanted: Sequence[Entry], target: Target) -> bool:
     """Whether a correction's new entries can safely be sent before its retraction."""
     if target.undone is None or target.undone.entry.time is None:
-        # With no time, the retraction matches by age, so it would cancel the new entry too.
+        # If the old entry has no time, its retraction matches by age and would cancel both entries.
         return False
-    # For times older than its journal, the monitor can undo only the latest renewal. So the old
-    # entry must be retracted before a new one takes its place as the latest.
+    # Before the start of its journal of recent inputs, the monitor can undo only the latest
+    # renewal. So if a new entry is that old, the retraction must come first.
     starts = [story.journal_start for story in target.stories.values() if story.journal_start]
     return all(new.time >= start for new in wanted[1:] if new.time for start in starts)
 
@@ -279,13 +279,13 @@ def _can_retract_last(wanted: Sequence[Entry], target: Target) -> bool:
 def _corrected_time(entry: Entry, typed: datetime, old: datetime) -> datetime:
     """Choose the time of a corrected entry.
 
-    The form shows no seconds, so a `typed` time in the same minute as `old` is unchanged.
+    The form shows no seconds, so if `typed` is in the same minute as `old`, it was not edited.
     """
     shown = old.astimezone(typed.tzinfo).replace(second=0, microsecond=0)
     if typed != shown:
         return typed
-    # Shift the time by a second, or the retraction would cancel the new entry too. Readings move
-    # earlier and work moves later, so that a reading taken before the work stays before it.
+    # A retraction matches by time, so move the new entry by a second or it is cancelled too. A
+    # reading moves earlier and work later, so that a reading taken before the work stays before it.
     return old.astimezone(UTC) + timedelta(seconds=-1 if isinstance(entry, ReadingEntry) else 1)
 
 

@@ -39,7 +39,7 @@ class Form:
     def entries(self, signals: Sequence[str], **known: str | None) -> list[Entry]:
         """Build the entries, in the order in which to send them.
 
-        If a value is typed along with work, it becomes a reading that is sent before the work.
+        If a form for maintenance work also has signal values, they are sent first, as a reading.
         """
         kind = self._fields.get("kind", "")
         if kind not in KINDS:
@@ -55,7 +55,7 @@ class Form:
         elif removed is not None:
             record["efficiency"] = removed / 100
         if kind == "shelve" and self._fields.get("days") in SHELVE_DAYS:
-            # Round the end to a whole hour, so that a form sent twice makes the same record.
+            # Round the shelving's end to an hour, so that a form sent twice makes the same record.
             hour = self._now.replace(minute=0, second=0, microsecond=0) + timedelta(hours=1)
             record["until"] = hour + timedelta(int(self._fields["days"]))
         entries: list[Entry] = []
@@ -92,7 +92,7 @@ class Form:
     def _time(self) -> datetime | None:
         """The entry's time, or None for the present time.
 
-        A time with no date is taken as today, and another day with no time as noon.
+        If the date is blank, it is today. If the time is blank on any other day, it is noon.
         """
         day, clock = self._fields.get("date"), self._fields.get("time")
         try:

@@ -93,7 +93,7 @@ class PlanningHandlers(Handlers):
         }
 
     async def scrape(self, request: web.Request) -> bytes:
-        """Return `serve`'s own metrics. Series for each asset come from the workers alone."""
+        """Return `serve`'s own metrics. Only the workers export metrics for single assets."""
         schedule = self._store.schedule
         counts = [((status,), len(schedule.rows(status))) for status in get_args(VisitStatus)]
         figures = [

@@ -200,7 +200,7 @@ class Store:
             if old.id != new.id and not (repeats and old.type == new.type)
         ]
         newest = sorted([new, *kept], key=lambda each: each.time, reverse=True)
-        # Keep only a few routine events, or they would push out a defect or a renewal.
+        # Keep only a few "inspection scheduled" events, or they would push out a defect or renewal.
         routine = [each for each in newest if each.type == "wearwatch.inspection.scheduled"]
         newest = [each for each in newest if each not in routine[_MAX_ROUTINE:]]
         self._activity[new.asset_id] = tuple(newest[:_MAX_ACTIVITY])
