@@ -18,13 +18,13 @@ _EWMA_WEIGHT = 1 / 8
 _EWMA_SHARE = _EWMA_WEIGHT / (2 - _EWMA_WEIGHT)
 _VARIANCE_WINDOW = 2000
 _CLIP = 3.0
-# For estimating its variance, the EWMA is clipped at this share of its limit (about 5 sigma).
+# To estimate its variance, the EWMA is clipped at this share of its control limit (about 5 sigma).
 _EWMA_CLIP = 0.6
 _UNCLIPPED_SAMPLES = 8
 _MOST_AUTOCORRELATION = 0.98
 # Noise is assumed to have at most this autocorrelation. Anything slower counts as a real change.
 _SLOWEST_NOISE = 0.9
-# A step this many times the largest that noise explains is tested at once, ahead of the EWMA.
+# A step this many times the largest that noise explains is tested without waiting for the EWMA.
 _STEP_MARGIN = 3.0
 
 
@@ -47,10 +47,10 @@ class ControlChart(msgspec.Struct, array_like=True, gc=False):
     ewma: float = 0.0
     variance: float = 0.0
     covariance: float = 0.0
-    """The lag-1 autocovariance of the deviations, whose variance is `variance`."""
+    """The lag-1 autocovariance of the samples' deviations from the chart's level."""
     innovation_variance: float = 0.0
     ewma_variance: float = 0.0
-    # The fields below change only in `set_limits`, so that a shift cannot raise its own limit.
+    # The fields below change only in `set_limits`, so that a fault cannot widen its own limits.
     autocorrelation: float = 0.0
     deviation_clip: float = math.inf
     innovation_clip: float = math.inf
@@ -136,7 +136,7 @@ class ControlChart(msgspec.Struct, array_like=True, gc=False):
     def widest_noise(self) -> float:
         """An upper bound on `noise_of_means`, from the differences between successive samples.
 
-        Without it, steady wear would look like noise with an autocorrelation near 1.
+        Without the bound, steady wear would look like noise with an autocorrelation near 1.
         """
         semivariance = self.variance - self.covariance
         if semivariance <= 0.0:

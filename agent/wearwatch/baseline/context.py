@@ -101,10 +101,8 @@ def _thinned(history: History) -> tuple[Floats, Floats]:
 def _explained(
     parts: Sequence[tuple[Floats, Floats]], given: list[int], added: list[int]
 ) -> Floats:
-    """The share of each signal's variance that `added` explains, beyond age and `given`.
-
-    It is the median over the parts.
-    """
+    """The share of each signal's variance that the columns `added` explain, beyond what the age and
+    the columns `given` explain. It is the median over the parts."""
     shares = []
     for ages, values in parts:
         known = np.isfinite(values).any(axis=0)
@@ -150,7 +148,7 @@ def _is_spiky(parts: Sequence[tuple[Floats, Floats]], column: int) -> bool:
 
 
 def _wears(histories: Sequence[History], column: int) -> bool:
-    """Whether, in most lives, the signal ends far from where it began and in the same direction."""
+    """Whether the signal drifts far during most lives, and in the same direction in each."""
     shifts = []
     for history in [history for history in histories if history.failed] or histories:
         series = history.values[np.isfinite(history.values[:, column]), column]

@@ -20,7 +20,7 @@ def keeps_all(signals: Names, context: Names, detector: Detector) -> bool:
 
 
 def convert(sources: Sequence[Source], detector: Detector) -> BaselineState:
-    """Build the detector's state from stored ones. Each signal keeps its oldest learned baseline.
+    """Build the detector's state from stored states. Each signal keeps its oldest learned baseline.
 
     In a tie the earlier entry of `sources` wins, so list the present state first.
     """

@@ -15,7 +15,7 @@ _SUDDEN_SHARE, _SUDDEN_DEVIATIONS = 0.03, 8.0
 _NEGLIGIBLE_SHARE = 0.001
 # The regression's assumed error, as a share of the change that it attributes to the context.
 _CONTEXT_ERROR = 0.25
-# A change this many times the one that calls for replacement raises the alarm with no on-delay.
+# A change of this many times the alarm threshold raises the alarm at once, with no on-delay.
 _SEVERE = 2.0
 # The first sample beyond a limit counts for at most this share of the on-delay.
 _FIRST_SAMPLE_SHARE = 1 / 3
@@ -23,10 +23,10 @@ _FIRST_SAMPLE_SHARE = 1 / 3
 # need more, because the weather has rare extremes. They also need three weeks of history, which is
 # 42 half-day blocks, so that the weather has shown its range.
 _DEVIATIONS, _HEAT_DEVIATIONS, _WEATHER_BLOCKS = 3.0, 4.5, 42
-# A climb counts as steady if its gradual part is this share of the preset's `least` change.
+# A climb is steady if its rise, leaving out any one step, is this share of the preset's `least`.
 _GRADUAL_SHARE = 1 / 3
-# The level must also be above the baseline by this share of the preset's `least` change. Otherwise
-# the signal may only be recovering from a dip.
+# A climb must also take the signal above its baseline by this share of the preset's `least` change.
+# Otherwise the signal may only be recovering from a dip.
 _CLEAR_SHARE = 0.8
 # A climb has levelled off once the mean of the last four days exceeds that of the four before by
 # less than this share of the preset's `least` change.
@@ -98,7 +98,7 @@ def _judge_size(
     if rules.is_temperature and track.last > high:
         timers.restart_if_fading(track.last - track.reference(rules))
     is_beyond = not low <= track.last <= high
-    # The change may have begun just before its first sample, however long the gap before that.
+    # After a long gap, the change may have only just begun, so count little of that gap.
     is_first = is_beyond and low <= track.second_last <= high
     lasting = min(duration, _FIRST_SAMPLE_SHARE * delay) if is_first else duration
     timers.count(is_beyond, last > alarm, lasting * _SLACK, delay)

@@ -22,8 +22,8 @@ _SAME_DEPARTURE = 0.25
 # After this many positive readings, treat a zero as a dropout, and keep the signal on a log scale.
 _POSITIVE_READINGS = 20
 _DROPOUT = math.log(100)
-# A context signal is scaled by its first value. A temperature's may be near zero, so its scale is
-# at least this.
+# A context signal is scaled by its first value. A temperature's first value may be near zero, so
+# its scale is at least this many degrees.
 _LEAST_WEATHER_SCALE = 15.0
 _DAY = 86_400.0
 _WEEK = 7 * _DAY
@@ -49,7 +49,7 @@ class Detector:
         return BaselineState(ContextRegression.initial(len(tracks), len(self.context)), tracks)
 
     def state_after(self, old: BaselineState) -> BaselineState:
-        """The state of a new part. While it learns, it is compared with the old one."""
+        """The state of a new part. While it learns, it is compared with its predecessor."""
         state = self.initial_state()
         context, levels = old.regression.nearest_known()
         for rules, track, was, level in zip(
@@ -136,7 +136,7 @@ class Detector:
     def _put_on_scale(
         self, part: BaselineState, index: int, age: float, value: float, point: OperatingPoint
     ) -> bool:
-        """Set `track.value`, as a logarithm if need be. False for a zero from a stop or dropout."""
+        """Set `track.value`, on the track's scale. Returns False for a stop's or dropout's zero."""
         track = part.tracks[index]
         if track.logarithmic:
             preset = self.rules[index].preset
@@ -159,10 +159,9 @@ class Detector:
     def _count_as_run(
         self, part: BaselineState, index: int, mean: float, least: float, point: OperatingPoint
     ) -> None:
-        """If every reading in the interval was high, count it as three high samples in a row.
+        """If all the interval's readings were high, count them as three high samples in a row.
 
-        This is for signals such as kurtosis, since a crack can reach failure within three
-        intervals.
+        This is for signals such as kurtosis: a crack can reach failure within three intervals.
         """
         track, expected = part.tracks[index], point.predictions[index]
         if track.learning_samples:
@@ -176,7 +175,7 @@ class Detector:
     def _learn(
         self, part: BaselineState, index: int, age: float, value: float, point: OperatingPoint
     ) -> float | None:
-        """Learn from a value. Returns the step for the regression, or None if it is rejected."""
+        """Learn from a value. Returns the regression's step, or None if the value is abnormal."""
         regression, track, rules = part.regression, part.tracks[index], self.rules[index]
         expected = point.predictions[index]
         has_reference = rules.fleet or track.predecessor
@@ -264,7 +263,7 @@ class Detector:
     def _differs_from_fleet(
         self, part: BaselineState, index: int, age: float, value: float
     ) -> bool:
-        """Whether the value is abnormal for the fleet. Learning it would make a fault normal."""
+        """Whether the value is abnormal for the fleet. If so, it must not be learned as normal."""
         track, rules = part.tracks[index], self.rules[index]
         band = None if track.fleet_run is None else self._band(part, index)
         if band is None:
@@ -294,8 +293,8 @@ def _step(track: SignalTrack, residual: float, point: OperatingPoint, count: int
     """The recursive least squares step: the coefficients move by this times the gain vector."""
     if not point.is_new:
         residual = track.clipped(residual, math.sqrt(1.0 + point.leverage))
-    # The shared covariance counts all readings. A signal that is often missing has had fewer, so it
-    # takes larger steps.
+    # All signals share one covariance matrix, which shrinks with every reading. A signal that is
+    # often missing has learned from fewer readings, so it needs larger steps.
     weight = count / track.readings_learned if track.readings_learned else 1.0
     track.readings_learned += 1
     return weight * residual / (1.0 + weight * point.leverage)

@@ -11,8 +11,8 @@ import msgspec
 
 from wearwatch.structs import often_assigned
 
-# An alarm ends after readings have been lower for this many on-delays. For a three-hour delay, that
-# is two days.
+# An alarm ends once the readings have been well below its level for this many on-delays. With an
+# on-delay of three hours, that is two days.
 OFF_DELAYS = 16
 # A temperature rise that is down to this share of its peak is fading, as it does after greasing.
 _FADED = 0.8
@@ -64,8 +64,8 @@ class BlockMeans(msgspec.Struct, array_like=True, gc=False):
     older_square: float = 0.0
     """The dropped blocks' variance about `earlier_level`: a measure of past drift."""
     earlier_level: float = 0.0
-    """A moving average of the older blocks. It follows a lasting step, such as that from a new
-    sensor or from greasing."""
+    """A moving average of the blocks dropped from `means`. It follows a lasting step, such as one
+    caused by a new sensor or by greasing."""
 
     def add(self, sample: float, duration: float, block_length: float) -> list[float] | None:
         """Add a sample. At the middle and the end of a block, return the block means so far."""
@@ -91,7 +91,7 @@ class BlockMeans(msgspec.Struct, array_like=True, gc=False):
         self.total, self.samples, self.length = 0.0, 0, 0.0
 
     def recent_rise(self) -> float:
-        """The mean of the newer half of the blocks minus that of the older; infinite if too few."""
+        """The mean of the newer half of `means` minus that of the older half; inf until full."""
         half = _BLOCKS // 2
         if len(self.means) < _BLOCKS:
             return math.inf
@@ -106,7 +106,7 @@ def gradual_rise(means: Sequence[float]) -> float:
     rise, step = 0.0, 0.0
     for first in reversed(range(len(means) - 2)):
         step = max(step, means[first + 2] - means[first])
-        # Compare two blocks at each end, so that the daily cycle cancels out.
+        # Use two half-day blocks at each end of the rise, so that the daily cycle cancels out.
         start = max(means[first : first + 2])
         rise = max(rise, sum(means[-2:]) / 2 - start - step)
     return rise

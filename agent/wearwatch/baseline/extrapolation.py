@@ -20,12 +20,12 @@ from wearwatch.units import physical_unit
 # In a rotating machine, nothing grows faster with speed or load than a fan's power, which goes as
 # the cube.
 _STEEPEST_POWER = 3.0
-# The most heating, in degrees Celsius, when the load grows by a factor of e. It assumes a rise of
-# 40 over ambient that grows as the square of the load.
+# The most that a machine heats up, in °C, when its load grows by a factor of e (2.718). It assumes
+# a temperature of 40 °C above ambient, and that this excess grows as the square of the load.
 _HEATING = 80.0
 # A machine warms by as much as its surroundings, and a little more as its cooling gets poorer.
 _WARMING = 1.2
-# Other signals change by up to this share for each degree, as the viscosity of oil does.
+# A signal that is not a temperature changes by up to this share per degree, as oil viscosity does.
 _SHARE_A_DEGREE = 0.04
 # After the learning period, the regression goes on learning at operating conditions that it has
 # rarely seen. Those are the ones whose leverage is above this.
@@ -56,7 +56,7 @@ class ContextChange(NamedTuple):
     """The total change of speed, load and the like, as a sum of absolute log ratios."""
     warmer: float
     colder: float
-    """The largest rise and fall among the temperatures, in their own unit."""
+    """The largest rise and fall among the context's temperatures, in their own unit."""
 
     @classmethod
     def between(
@@ -117,7 +117,7 @@ class OperatingPoint(Struct, frozen=True):
     def explained(
         self, signal: int, effect: float, rules: SignalRules, track: SignalTrack
     ) -> float:
-        """The part of the residual `effect` that the change of conditions could explain."""
+        """How much of the residual `effect` the change in speed, load or weather could explain."""
         if self.change is None:
             return effect
         fall, rise = self.change.explains(rules, track)
@@ -125,6 +125,6 @@ class OperatingPoint(Struct, frozen=True):
         low, high = known - fall, known + rise
         if self.is_new:
             return min(max(effect, low), high)
-        # The regression has data here, so its prediction may rightly lie outside the physical
-        # bounds. Accept the residual unless it would take the prediction further outside.
+        # The regression has learned at these operating conditions, so its prediction may rightly
+        # lie outside the physical bounds. Accept the residual unless it leads further outside.
         return 0.0 if high < 0 < effect or effect < 0 < low else effect

@@ -96,8 +96,8 @@ def log_ratios(
 ) -> Floats:
     """Each reading's log ratio to the baseline, comparable with log(`alarm_ratio`).
 
-    There is a table for each `run_in_ratio` in `run_ins`, with a column for each watched signal:
-    0 while it learns, and NaN where it gave no new sample.
+    There is a table for each `run_in_ratio` in `run_ins`, with a column for each watched signal. An
+    entry is 0 while the baseline is learning, and NaN if the signal gave no new sample.
     """
     detector = baseline.detector(columns, "")
     part, count = detector.initial_state(), len(detector.signals)
@@ -147,7 +147,7 @@ def _condition_signals(
 
 
 def _varies(histories: Sequence[History], column: int) -> bool:
-    """Whether a signal is more than a constant or a multiple of the age, in any life."""
+    """Whether, in some life, the signal is neither constant nor a linear function of the age."""
     for history in histories:
         present = np.isfinite(history.values[:, column])
         ages, values = history.ages[present], history.values[present, column]
@@ -165,7 +165,7 @@ def _fleet_prior(
     learn_for: float,
     relative: bool,
 ) -> FleetPrior | None:
-    """Fit common slopes, and a level for each part, to the parts' learning periods."""
+    """Fit the fleet's slopes against the context, and each part's level, to the learning data."""
     parts = []
     for history in histories:
         rows = slice(healthy_rows(history))

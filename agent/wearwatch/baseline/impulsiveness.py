@@ -16,8 +16,8 @@ from wearwatch.models.signal_selection import readings_of
 _HEALTHY_KURTOSIS, _HEALTHY_CREST_FACTOR = 3.0, 4.0
 # Names with these words mean a variant of the measure, to which those healthy levels do not apply.
 _ON_ANOTHER_SCALE = re.compile(r"\b(excess|fisher|env\w*|spectral|d ?b|log)\b")
-# The standard deviation of ln(level) among healthy parts. It is chosen so that four of them take
-# kurtosis from 3 to 4, the customary level for an inspection.
+# The standard deviation of ln(level) among healthy parts. It is chosen so that four standard
+# deviations take kurtosis from 3 to 4, the customary level for an inspection.
 _SPREAD = math.log(4 / 3) / 4
 _BEARING = re.compile(r"\b(bearings?|brg)\b")
 _IN_A_ROW = 3
@@ -32,8 +32,8 @@ def healthy_level(signal: str) -> float | None:
 
 
 def healthy_prior(level: float | None) -> FleetPrior | None:
-    """A prior to use in place of a fleet, so that a crack present from the start is not learned as
-    normal."""
+    """A stand-in for the fleet's statistics, built from a known healthy level. It stops a crack
+    that is present from the start from being learned as normal."""
     if level is None:
         return None
     return FleetPrior(level=level, spread=_SPREAD, noise=0.0, logarithmic=True)
@@ -57,5 +57,5 @@ def rises_too_early(signal: str, histories: Sequence[History], column: int) -> b
         runs = sliding_window_view(values, _IN_A_ROW)
         has_risen = np.logical_or.accumulate(runs.min(axis=1) > sizes.alarm * level)
         passed += bool((has_risen & (runs.max(axis=1) < sizes.warning * level)).any())
-    # Require more than a few cases, because in a large fleet some are just unrecorded replacements.
+    # Require the rise to have gone away in many lives: a few may be unrecorded replacements.
     return passed > len(histories) / 4

@@ -31,7 +31,7 @@ class Preset(NamedTuple):
     defers_to_limit: bool = True
     """If true and the signal has an alarm limit, only that limit calls for a replacement."""
     healthy: float | None = None
-    """What a healthy part reads, if known. The alarm is then set from this or a higher baseline."""
+    """What a healthy part reads, if known. A baseline below it is raised to it to set the alarm."""
     alarm_side: int = 1
     """1 if a rise calls for a replacement, and −1 if a fall does."""
 
@@ -41,7 +41,7 @@ PRESETS: dict[PresetName, Preset] = {
     # These ratios are 2, 4 and 8 dB. ISO 20816 also judges vibration by its change, as well as by
     # its absolute level.
     "vibration": Preset(least=1.25, warning=1.6, alarm=2.5, defers_to_limit=False),
-    # Kurtosis goes from 3 to 4.5, and a crest factor from 4 to 6.
+    # The alarm ratio takes a healthy kurtosis from 3 to 4.5, and a crest factor from 4 to 6.
     "impulsiveness": Preset(least=1.2, warning=1.25, alarm=1.5),
     "temperature": Preset(least=5.0, warning=10.0, alarm=20.0, relative=False),
     # A fall in a filter's pressure drop may mean a torn element or an open bypass.
@@ -138,8 +138,7 @@ def is_velocity(signal: str, unit: str) -> bool:
     """Whether a signal is a vibration velocity, by the whole words of its name and by its unit."""
     words, known = words_of(signal), physical_unit(unit)
     if known is None:
-        # The word "level" does not rule out a velocity. "Velocity level" is one, although "oil
-        # level" is not.
+        # Ignore the word "level": "velocity level" is a velocity, although "oil level" is not.
         is_named = bool(_VELOCITY.search(words)) and not unit
         return is_named and may_be_velocity(words.replace("level", ""), None)
     # A speed in metres a second, or anything named a speed, describes travel and not vibration.

@@ -16,7 +16,7 @@ from wearwatch.distributions import Floats
 
 # Prior variances of the coefficients, in units of the noise variance: wide, so the data decide.
 _CONSTANT_PRIOR, _SLOPE_PRIOR, _CURVATURE_PRIOR = 1e8, 1e6, 1e5
-# A context is new while its leverage is above this many times the average.
+# Operating conditions count as new while their leverage is above this many times the average.
 _NEW_LEVERAGE = 10.0
 # A standardised context value is compressed logarithmically beyond this, to limit extrapolation.
 _LINEAR_RANGE = 4.0
@@ -30,12 +30,12 @@ class ContextRegression(msgspec.Struct, array_like=True, gc=False):
     centres: list[float]
     scales: list[float]
     outside: list[float]
-    """For a context value too extreme to learn from, its distance from its centre; otherwise 0."""
+    """By context signal, its last value's distance from its centre if extreme, and otherwise 0."""
     matrix: bytes
     """A row of coefficients for each signal, then the covariance matrix."""
     count: int = 0
     known_count: int = 0
-    """How many of the `count` readings learned from were at a familiar context."""
+    """`count` readings have been learned from, `known_count` of them at familiar conditions."""
     means: list[float] = []
     variances: list[float] = []
     """The mean and variance of each context signal, over the readings in `known_count`."""
@@ -51,7 +51,7 @@ class ContextRegression(msgspec.Struct, array_like=True, gc=False):
         return regression
 
     def predict(self, context: Sequence[float] = ()) -> tuple[list[float], float]:
-        """Return the predictions and the gain vector in one list, and the leverage.
+        """Return a list of the predictions followed by the gain vector, and also the leverage.
 
         They are for the latest context, unless another is given. The leverage is the variance of a
         prediction divided by the variance of the noise.
@@ -134,8 +134,8 @@ class ContextRegression(msgspec.Struct, array_like=True, gc=False):
     def hold(self, context: Sequence[float], least_scales: Sequence[float], learning: bool) -> bool:
         """Store the context values that are not NaN, and return whether there were any.
 
-        While `learning`, two large values in a row widen the scale. That keeps the terms near 1 in
-        any unit, and a single wild value has no effect.
+        While `learning`, two large values in a row widen a context signal's scale. That keeps the
+        regression's terms near 1 in any unit, and a single wild value has no effect.
         """
         present = False
         for index, value in enumerate(context):

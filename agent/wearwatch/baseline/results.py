@@ -26,7 +26,7 @@ class Assessment(NamedTuple):
     next_inspection_in: float | None = None
     replace_in: float | None = None
     life: LifeDistribution | None = None
-    """The time until a signal reaches its limit, where there is a trend."""
+    """The time until a signal reaches its limit; None if no signal has a trend."""
     overdue_by: float = 0.0
     """How long ago the inspection fell due."""
 

@@ -59,8 +59,8 @@ class SignalRules:
     def watches_steps(self) -> bool:
         """Whether a sudden step is reported even if it is too small for a warning.
 
-        It is not for a signal with a preset, where small steps come from greasing, a new sensor or
-        a new product. Nor is it for a signal that follows the load.
+        False for a signal with a preset, whose small steps come from greasing, a new sensor or a
+        new product. Also false for a signal that follows the load.
         """
         return self.preset.relative and self.preset.least == 1 and not self.follows_duty
 
@@ -98,6 +98,6 @@ class SignalRules:
 
     @cached_property
     def most_weeks(self) -> float:
-        """A rarely used machine stops learning after running in more than this many weeks."""
+        """A rarely used machine ends its learning after running in over this many weeks."""
         weeks = self.learn_for / (_DAYS_IN_A_WEEK * self.day) if self.day else math.inf
         return _SELDOM * max(weeks, 1.0)

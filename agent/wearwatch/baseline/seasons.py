@@ -9,10 +9,10 @@ import msgspec
 
 from wearwatch.baseline.rules import SignalRules
 
-# The seasons move a daily mean by about 0.2 degrees a day inland, and by 0.3 far inland.
+# The seasons move the daily mean temperature by about 0.2 degrees a day inland, 0.3 far inland.
 _DEGREES_A_DAY = 0.3
-# The baseline may follow the seasons this far. It may fall less than it may rise, because a cool
-# machine may only be idling.
+# The baseline may follow the seasons by this many degrees, down and up. The limit downwards is
+# tighter, because a cool machine may only be idling.
 _COLDEST, _WARMEST = -20.0, 25.0
 # A heat wave is too quick for the baseline to follow, so the warning level is raised by two
 # standard deviations of the signal, up to 8 degrees. A machine whose temperature hardly changes
@@ -43,7 +43,7 @@ class PeerWeather(msgspec.Struct, array_like=True, gc=False):
     """The mean (`usual`) and variance of the peers' temperature while the part was learning."""
     season: float = 0.0
     shift: float = math.nan
-    """The peers' rise above `usual`: `season` is smoothed, and `shift` is the latest, or NaN."""
+    """`shift` is the peers' latest rise above `usual`, or NaN. `season` is that rise, smoothed."""
     day: float = math.inf
 
     def add(self, rules: SignalRules, level: float, day: float, own_season: float | None) -> None:
@@ -92,9 +92,9 @@ def followed(rules: SignalRules, season: float, residual: float, days: float) ->
 
 
 def warning_level(rules: SignalRules, size: float, weather: float, baseline: float) -> float:
-    """The residual that calls for an inspection.
+    """The residual that calls for an inspection, for a temperature with no ambient signal.
 
-    `size` is the residual that would call for one if there were an ambient signal.
+    `size` is the rise that would call for one in constant weather.
     """
     return min(weather + size, max(_WARMEST * rules.degree, size, _rise_to_hot(rules, baseline)))
 

@@ -31,7 +31,7 @@ from wearwatch.units import Unit, physical_unit
 Ratio = Annotated[float, Field(gt=1)]
 
 FEWEST_PEERS = 3
-"""With only two machines, one that had gone cold would make the other look hot."""
+"""The fewest assets in `peers`. With only two, one that went cold would make the other look hot."""
 
 _LEARNING_PERIODS_PER_FALSE_ALARM = 50
 _MOST_CONTEXT = 12
@@ -82,16 +82,16 @@ class BaselineSettings(Settings):
     """How many readings in a row confirm an alarm."""
     run_in_ratio: Annotated[float, Field(ge=1)] = 1.6
     """Some signals fall once a new part has run in, so the learned baseline could hide a later
-    rise. The baseline is therefore lowered to at most this many times the lowest average since."""
+    rise. The baseline is therefore capped at this multiple of the signal's lowest average."""
     false_alarm_every: Positive | None = None
     """The least mean running time between false alarms from noise. Default: 50 × `learn_for`."""
     machine_class: MachineClass | None = None
-    """The machine's class under ISO 20816-3, which sets zone limits. Medium is 15 to 300 kW. Rigid
-    or flexible describes the support."""
+    """The machine's class under ISO 20816-3, which sets limits on vibration velocity (zone limits).
+    `medium` is 15 to 300 kW, and `rigid` or `flexible` describes the machine's support."""
     velocity: tuple[Name, ...] = ()
-    """The signals that get the zone limits. Default: the velocities, by their names and units."""
+    """The signals that get the ISO zone limits. Default: those named or measured as velocities."""
     zone_readings: Annotated[int, Field(ge=1, le=1000)] = 1
-    """How many readings in a row must be at a zone limit or beyond it."""
+    """How many readings in a row must reach an ISO zone limit before it is reported."""
     fleet: dict[Name, FleetPrior] = Field(default_factory=dict)
     """What healthy parts of the fleet read, by signal. A part is compared with this until it has
     its own baseline."""

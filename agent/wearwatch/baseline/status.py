@@ -78,8 +78,8 @@ def fleet_band(
 
 
 def predecessor_band(rules: SignalRules, level: float, explained: float) -> FleetBand | None:
-    """A new part's normal range, up to the previous part's alarm level. `level` is that part's
-    baseline, and `explained` the rise that a change of context allows. Both are logarithms."""
+    """A new part's normal range, up to its predecessor's alarm level. `level` is the old baseline,
+    and `explained` the rise that a change of context allows. Both are logarithms."""
     if level + explained > _LARGEST_LOG:
         return None
     offset = rules.preset.offset

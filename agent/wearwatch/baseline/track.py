@@ -26,14 +26,15 @@ _FLEET_SAMPLES = 10
 _SPARSE = 15
 _FEWEST_DEGREES, _KNOWN_DEGREES = 4, 50
 _REFRESH_SAMPLES = 128
-# When the false alarm rate is shared out, a learning period counts as at most this many tests.
+# The allowed rate of false alarms is divided among at most this many samples per learning period.
 _MOST_TESTS = 1000
 _SAMPLES_PER_SMOOTHING, _MOST_SMOOTHING = 25, 16
 _OUTLIER, _UNCLIPPED_SAMPLES = 4.0, 10
-# A ratio to a level near zero is meaningless, so the level counts as at least this many sigma.
+# A ratio to a baseline near zero is meaningless, so a baseline counts as at least this many
+# standard deviations of the noise.
 _LEAST_MAGNITUDE = 10.0
 _COARSEST_RESOLUTION = 0.05
-# A gap over this many times the mean gap is a stop or an outage, so the excess is not counted.
+# A gap between samples counts as at most this many mean gaps. The rest is a stop or an outage.
 _LONGEST_GAP = 3.0
 # A temperature this many degrees above its mean so far has not finished warming up.
 _STILL_WARMING = 2.5
@@ -118,7 +119,7 @@ class SignalTrack(msgspec.Struct, array_like=True, gc=False):
     signal."""
     day: float = math.inf
     days_passed: float = 0.0
-    """The calendar day of a temperature's last reading, and the days since the one before."""
+    """`day` is the calendar day of the last reading, and `days_passed` the gap before it."""
     compared_at: float = -math.inf
     """The age at the last comparison with the fleet."""
     fleet_gap: float = 0.0
@@ -129,7 +130,7 @@ class SignalTrack(msgspec.Struct, array_like=True, gc=False):
     predecessor: Predecessor | None = None
     weeks: int = 0
     last_week: float = math.nan
-    """The number of calendar weeks that had a reading during the learning, and the last of them."""
+    """`weeks` counts the calendar weeks with a reading during learning; `last_week` is the last."""
 
     def note_day(self, day: float) -> None:
         self.day, self.days_passed = day, day - self.day if day > self.day else 0.0
@@ -227,8 +228,8 @@ class SignalTrack(msgspec.Struct, array_like=True, gc=False):
                 rules, self.least_change, self.season + passing, self.usual_prediction
             )
             return
-        # After running in, measure rises from the lower level. But never report a return to the
-        # learned level, because the machine may only have been idling.
+        # If the signal fell after running in, measure rises from that lower level. But never warn
+        # of a mere return to the learned baseline, because the machine may only have been idling.
         warning = self.size(rules.preset, rules.preset.warning)
         self.rise_limit = max(self.least_change + self.reference(rules), warning / 2)
 
@@ -248,7 +249,7 @@ class SignalTrack(msgspec.Struct, array_like=True, gc=False):
             size += max(math.log(rules.preset.healthy) - self.usual_prediction, 0.0)
         floor = size / 2
         if self.season is not None and self.level < ALARM:
-            # The weather cannot raise a temperature by the whole replacement size within one day.
+            # A rise of the alarm's size within one day cannot be the weather, so it still alarms.
             before = max([self.season, *self.blocks.means[:-2]])
             sudden = before + size + seasons.heat_wave(rules, self.noise)
             floor = max(floor, min(seasons.explained_rise(rules, self.usual_prediction), sudden))
@@ -268,15 +269,15 @@ class SignalTrack(msgspec.Struct, array_like=True, gc=False):
         return (size - 1) * self.magnitude() if preset.relative else size
 
     def magnitude(self) -> float:
-        """The level that a preset's ratios multiply, for a signal on the linear scale."""
+        """The baseline that a preset's ratios apply to, for a signal on the linear scale."""
         return max(abs(self.usual_prediction), _LEAST_MAGNITUDE * self.noise)
 
     def log_ratio(self, rules: SignalRules, residual: float) -> float:
         """Convert a residual so that it can be compared with ln(`alarm_ratio`)."""
         preset = rules.preset
         if preset.alarm_side < 0:
-            # Each falling signal has its own alarm level, so scale it to make that level equal the
-            # generic ratio.
+            # Each falling signal has its own alarm level. Scale the residual so that this level
+            # maps to the default alarm ratio.
             return (
                 -residual / (self.size(preset, preset.alarm) or math.inf) * math.log(GENERIC.alarm)
             )
@@ -332,7 +333,7 @@ class SignalTrack(msgspec.Struct, array_like=True, gc=False):
         self.slow_average = self.lowest_average = 0.0
         self.usual_prediction += shift
         self.season, self.peers = self.season and 0.0, None
-        # The limits are worked out again, for the new level, after the next sample.
+        # Setting `refresh_at` to 0 makes the next sample recompute the limits for the new level.
         self.rise_limit, self.refresh_at = max(self.rise_limit, self.least_change), 0
         return shift
 

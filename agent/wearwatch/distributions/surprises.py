@@ -17,10 +17,10 @@ from wearwatch.distributions.tabulated import TabulatedLife
 
 SurpriseChance = Annotated[float, Field(ge=0, le=0.5)]
 
-# The default where the size of the history is unknown. It corresponds to 10 lives.
+# The chance of a surprise if the history's size is unknown. It corresponds to 10 lives seen.
 DEFAULT_SURPRISE_CHANCE = 0.05
 _PRIOR_LIVES = 10
-# The chance has a floor, since duty, parts and suppliers change however long the history is.
+# A surprise stays possible however long the history is, since duty, parts and suppliers change.
 _LEAST_SURPRISE_CHANCE = 0.01
 
 _SPEED_UPS, _SPEED_UP_WEIGHTS = np.array([[1.3], [2.0], [4.0]]), np.array([0.5, 0.35, 0.15])
@@ -28,7 +28,7 @@ _SPEED_UPS, _SPEED_UP_WEIGHTS = np.array([[1.3], [2.0], [4.0]]), np.array([0.5, 
 _SPEED_UP_SHARE = 0.25
 # An early failure falls uniformly within the last 4%, 8% or 16% of the wear, with these weights.
 SHORTFALLS, _SHORTFALL_WEIGHTS = (0.04, 0.08, 0.16), np.array([0.15, 0.75, 0.1])
-# Extra grid times, as fractions of the median life. A narrow forecast has none this early.
+# Extra grid times, as fractions of the median life. A narrow forecast's own grid starts too late.
 _EARLY_TIMES = np.linspace(0, 1, 32, endpoint=False)[1:]
 _TABLE_EDGES = (1e-5, 1e-3, 0.05, 0.5, 0.95, 0.999, 1 - 1e-6)
 
@@ -56,10 +56,10 @@ class LifeWithSurprises(TabulatedLife):
 def allow_for_surprises(
     life: LifeDistribution, chance: float, typical_life: float, early_by: Sequence[float] = ()
 ) -> LifeDistribution:
-    """Adjust a life for wear that may speed up at any time. `chance` is per typical life.
+    """Adjust a life for wear that may speed up at any time, with this `chance` per typical life.
 
-    If `early_by` is given, the part may also fail early. It holds the times that the last 4%, 8%
-    and 16% of the wear take (`SHORTFALLS`), and the failure may come up to that much too soon.
+    If `early_by` is given, the part may also fail early. `early_by` holds the times that the last
+    4%, 8% and 16% of the wear take (`SHORTFALLS`). Failure may come up to that much too soon.
     """
     if chance == 0 or not 0 < (median := life.quantile(0.5)) < math.inf:
         return life

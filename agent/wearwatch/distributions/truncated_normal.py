@@ -52,5 +52,5 @@ class TruncatedNormal(LifeDistribution):
 
 
 def _inverse_mills_ratio(score: float) -> float:
-    """φ/Φ, which is how far truncation raises the mean, in standard deviations."""
+    """The normal density over its CDF: how far truncation raises the mean, in units of `spread`."""
     return math.sqrt(2 / math.pi) / float(erfcx(-score / math.sqrt(2)))

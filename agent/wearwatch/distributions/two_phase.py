@@ -94,7 +94,7 @@ class Phases:
         return ends_in_failure / (1 / self.defect_rate + self.time_defective)
 
     def sound_share_of_survivors(self) -> float:
-        """1/E[exp(λ·delay)]: the chance that a very old part that was never inspected is sound."""
+        """The chance that a very old part, never inspected, has no defect."""
         ages = self.delay_edges[-1] * np.append(np.linspace(0, 1, 65), 1.05 ** np.arange(1, 400))
         edges = np.unique(np.append(self.delay_edges, ages))
         edges = edges[self.delay.survival(edges) > _SMALLEST_SURVIVAL]

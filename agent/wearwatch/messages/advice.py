@@ -28,7 +28,7 @@ class RemainingLife:
     p50: float | None
     p95: float | None
     restricted_mean: Annotated[float | None, _ONLY_IF_SET] = None
-    """The mean when any longer life counts as the horizon. Present only if one was asked for."""
+    """The mean life, with longer lives capped at a horizon. Present only if a horizon was given."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, config=_CONFIG)

@@ -33,7 +33,7 @@ _SMALLEST = min(map(abs, FAULT_CODES))
 
 
 def spans_a_code(least: float, most: float) -> bool:
-    """Whether a fault code lies in this range. If none does, its values need not be checked."""
+    """Whether a fault code lies in this range. If not, no value in the range needs checking."""
     return _IN_ORDER[bisect_left(_IN_ORDER, least)] <= min(most, HUGE)
 
 

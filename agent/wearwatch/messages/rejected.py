@@ -13,7 +13,7 @@ class Rejected:
     id: str
     """Identifies the rejection. If this message is sent twice, both copies have the same id."""
     topic: str
-    """Where the record came from, with `partition` and `offset`."""
+    """The Kafka topic of the rejected record. `partition` and `offset` give its place there."""
     partition: int
     offset: int
     cause: str
@@ -22,7 +22,7 @@ class Rejected:
     reason: str
     """The cause, as a readable explanation."""
     asset_id: str | None
-    """Null where the record could not be read."""
+    """The asset that the record was about. Null if the record could not be read."""
     value: str | None
     """The first 16 kB of an unreadable record, or else the input as understood, in JSON."""
 

@@ -81,7 +81,7 @@ class Overview(Struct, frozen=True, omit_defaults=True, gc=False):
     forecasts: int = 0
     """How many of this part's readings have been compared with the model's one-step forecast."""
     forecasts_held: int = 0
-    """How many of those readings fell inside the forecast's 90% interval."""
+    """How many of the readings in `forecasts` fell inside the forecast's 90% interval."""
 
 
 class Story(Struct):

@@ -20,7 +20,7 @@ from wearwatch.plant.sensors import STUCK_AFTER, SensorLimits
 from wearwatch.time_units import seconds_per
 
 OVERRULED = -math.inf
-"""Replaces a running signal's value that says "stopped" while the vibration shows running."""
+"""The running signal is given this value if it says "stopped" while vibration shows running."""
 
 # A coarse gauge can repeat a value this many times by chance. Further repeats add no information.
 _FREE_REPEATS = 2
@@ -32,12 +32,12 @@ _ABSOLUTE_ZERO_CELSIUS = -273.15
 _LEARNING_PERIODS_IN_A_LIFE = 10
 _YEAR = 365.25 * 86_400
 
-# Intervals last this many seconds, unless that would give fewer than 200 intervals in a typical
-# life, 48 in the learning period or 8 in the lead time.
+# The journal's intervals last this many seconds, provided that at least 200 fit in a typical life,
+# 48 in the learning period and 8 in the lead time.
 _USUAL_INTERVAL = 1800.0
 _FEWEST_INTERVALS = (200, 48, 8)
-# If it would, they are shortened until the life, the learning period and the lead time hold this
-# many. The length is then rounded down to one of `_ROUND_SECONDS`.
+# If the usual interval is too long, it is shortened until this many fit in the life, the learning
+# period and the lead time. Its length is then rounded down to one of `_ROUND_SECONDS`.
 _FINE_INTERVALS = (1000, 1000, 20)
 _ROUND_SECONDS = (0.001, 0.01, 0.1, 1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800)
 # We do not know how many seconds a unit of usage, such as a cycle, takes. So a part whose life is
@@ -54,8 +54,8 @@ class SensorCheck(Struct, frozen=True):
     free_repeats: float
     """How many repeats of a value count as new readings, however close together they come."""
     learns_repeats: bool
-    """Whether the sensor may be declared stuck before `stuck_after` repeats, if its usual scatter
-    makes that many repeats unlikely."""
+    """Whether the sensor may be declared stuck after fewer than `stuck_after` repeats, if its usual
+    scatter makes even those unlikely."""
 
 
 class LimitCheck(Struct, frozen=True):
@@ -71,7 +71,7 @@ class LimitCheck(Struct, frozen=True):
     """How many raw values in a row confirm the limit when the signal is averaged. It may exceed
     `readings`, because those values have not been checked for jumps."""
     trusts_hand: bool
-    """Whether one manual reading confirms the limit. False if the plant file asks for more."""
+    """Whether one manual reading confirms the limit. False if the limit's `readings` is over 1."""
     inspect_within: float | None
 
     def level_of(self, value: float) -> int:
@@ -127,7 +127,7 @@ class CompiledType:
         ]
         """(index, name, lowest valid, highest valid) for each signal whose last value is kept."""
         self.vibrations: dict[str, float | None] = {}
-        """Each vibration signal, with what it reads at 1 mm/s; None if it is not a velocity."""
+        """Maps each vibration signal to its value at 1 mm/s, or to None if not a velocity."""
         for signal in signals[: self.watched_count]:
             self._add_if_vibration(signal)
         self.velocities = {name: scale for name, scale in self.vibrations.items() if scale}
@@ -281,7 +281,7 @@ class CompiledType:
         limit = self.type.effective_limits.get(name)
         if limit is not None and not self.falls(signal):
             level = max(abs(limit.warning or 0.0), abs(limit.alarm or 0.0))
-            # Never treat the plant's own limits as absurd values.
+            # The largest valid value must lie above the plant's own warning and alarm limits.
             absurd = _ABSURD_LIMIT_MULTIPLE * level or largest
             largest = min(largest, absurd) if largest > level else absurd
         return SensorCheck(

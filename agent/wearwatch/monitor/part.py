@@ -144,15 +144,15 @@ class Part:
         self._rebuild(base, trend.where(later), clock.origin, clock.time, clock.trusted_meter)
 
     def undo_renewal_before_journal(self) -> None:
-        """Take back a renewal that is older than the journal. The previous life resumes, and is
-        given the trend that was recorded since."""
+        """Take back a renewal that is older than the journal. The previous life resumes, and the
+        trend recorded since the renewal is appended to it."""
         state, clock = self.state, self.base().clock
         *earlier, resumed = state.archive.earlier_lives
         before, trend = self.thaw(state.archive.before_renewal), state.archive.trend
         whole = resumed.trend + trend.where(slice(None), resumed.age)
         state.archive = Archive(whole.merged(TREND_BINS), tuple(earlier))
-        # If the renewal arrived late, the saved condition has already seen much of the trend. Skip
-        # that part.
+        # If the renewal arrived late, the saved condition already includes many of the trend's
+        # bins. Do not replay those bins.
         unseen = trend.bins[:, AGE] + resumed.age > before.clock.age
         self._rebuild(before, trend.where(unseen), clock.origin, clock.time, clock.trusted_meter)
 
@@ -176,8 +176,8 @@ class Part:
 
 
 def _is_whole(interval: Interval, condition: Condition) -> bool:
-    """Whether the interval is a single reading with all the signals. More input is then unlikely to
-    join it, so a snapshot before it would be wasted."""
+    """Whether the interval is a single reading with all the signals. If so, more input is unlikely
+    to join it, and it needs no snapshot of the condition before it."""
     if condition.repeated or condition.dense or len(interval.readings) != 1:
         return False
     return len(interval.readings[0].values) == len(condition.signals)

@@ -39,8 +39,7 @@ class PeerValue(Struct, array_like=True, frozen=True, gc=False):
 
     @property
     def mark(self) -> Mark:
-        """(hour, run state). Of a signal's successive values with one mark, only the first is
-        used."""
+        """The value's hour and run state. A value with the same mark as the last is skipped."""
         return self.time // HOUR, self.runs
 
 
@@ -64,7 +63,7 @@ class PeerTable(Struct, array_like=True, gc=False):
     waiting: list[PeerValue] = field(default_factory=list)
 
     def add(self, value: PeerValue, always_runs: bool) -> None:
-        """Queue a value, unless it has the last one's hour and run state, as after a restart."""
+        """Queue a value, unless its signal's last one had the same hour and run state."""
         peer = self.peers.setdefault(value.peer, _Peer(-math.inf if always_runs else math.inf))
         if peer.marks.get(value.signal) == value.mark:
             return

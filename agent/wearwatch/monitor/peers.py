@@ -29,8 +29,8 @@ class Source(NamedTuple):
 
 
 def sources_of(types: TypeIndex) -> dict[str, list[Source]]:
-    """For each asset that has peers, where to copy its values. They go only to the next few assets
-    in its `peers` list, so a longer list costs no more for each reading."""
+    """Map each asset that has peers to the assets that receive its values. Those are only the next
+    few in its `peers` list, so a longer list costs no more for each reading."""
     sources: dict[str, list[Source]] = {}
     for rules in types.all():
         listed = rules.type.baseline.peers if rules.type.baseline and rules.shared_signals else ()
@@ -43,7 +43,7 @@ def sources_of(types: TypeIndex) -> dict[str, list[Source]]:
 
 
 class PeerFeed:
-    """Makes the copies. Give it every reading in order, and start a new feed if a copy is lost."""
+    """Copies values to peers. Give it every reading in order. If a copy is lost, start anew."""
 
     def __init__(self, sources: Mapping[str, Sequence[Source]]) -> None:
         self.sources = sources

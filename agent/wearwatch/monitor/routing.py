@@ -82,7 +82,7 @@ def _named_part(item: _Routed, declared: Collection[str | None], measured: Measu
     if None not in declared:
         reason = f"no type in the plant file covers {component!r} of the asset {item.asset_id!r}"
         raise Refusal("unknown_asset", reason)
-    # Work orders often name a component where the readings are of the asset as a whole.
+    # A work order often names a component, although only the whole asset is measured.
     if isinstance(item, MaintenanceRecord) and measured.as_a_whole:
         return component if component in measured.points else None
     return component

@@ -29,7 +29,7 @@ from wearwatch.monitor.state.schema import AssetState
 Item = Sample | MaintenanceRecord
 _ITEMS = (Sample, MaintenanceRecord)
 _ALARM_LEVELS = {"warning": 1, "alarm": 2}
-# The measuring points of an asset are limited, because a record for the asset is applied to each.
+# Cap the measuring points per asset, because the asset's records are applied to every point.
 _MOST_POINTS = 1000
 
 
@@ -87,7 +87,7 @@ class Step:
         return outcome
 
     def open(self, key: str, stored: AssetState | None, rules: CompiledType) -> Part:
-        """Return the part ready for changes: copied if need be, and converted to the plant file."""
+        """Return the part ready to edit: copied if need be, and matching the current plant file."""
         if (part := self.parts.get(key)) is not None:
             return part
         if stored is not None and not self._in_place:
@@ -121,7 +121,7 @@ class Step:
 
     def _buffer_quiet(self, readings: SampleTable) -> None:
         """Buffer the table's first rows, up to one that could raise an event. Does nothing if a
-        part is new or has yet to be converted to the plant file."""
+        part is new, or if its state predates a change to the plant file."""
         types, parts = self._types.of_asset(readings.asset_id), []
         try:
             routes = route(readings, types, self._measured(readings.asset_id))
@@ -140,7 +140,7 @@ class Step:
                 self._store_peer_value(news)
 
     def _store_peer_value(self, news: Sample) -> None:
-        """Store a peer's value, if the part's own readings began before that value's hour."""
+        """Store a peer's value, if it is from a later hour than the part's first reading."""
         key, value = part_key(news.asset_id, news.component), news.peer
         self.outcome.from_peers += 1
         state, rules = self._current(key), self._types.of_part(key)
@@ -172,8 +172,8 @@ class Step:
         self.outcome.ignored += not used
 
     def _add_point(self, key: str, rules: CompiledType) -> AssetState:
-        """Add a measuring point. If the asset has no readings of its own, the point inherits its
-        records."""
+        """Add a measuring point. If the asset has no readings of its own, the point inherits the
+        asset's maintenance records."""
         asset_id, point = split_key(key)
         assert point is not None
         stored = self._current(asset_id)
@@ -259,7 +259,7 @@ class Step:
             state.quarantine = ""
         remark = effect.remark
         if event == "retract" and state.condition.lives < lives and not _is_still_renewed(part):
-            # Whoever acted on the renewal must hear of this, even if no work is advised.
+            # Whoever acted on the renewal must hear that it is retracted, even if no work is due.
             remark = remark or "the record that ended the part's life has been taken back"
         is_major = event not in ("suspension", "note", "acknowledge", "shelve")
         self._react(part, is_major, "wearwatch.asset.renewed" if is_renewed else None, remark)
@@ -298,7 +298,7 @@ class Step:
 
 
 def _is_still_renewed(part: Part) -> bool:
-    """Whether the last renewal in the log is unretracted, as when it corrects an earlier one."""
+    """Whether the log's latest renewal stands, as it does if it corrected the retracted one."""
     kinds = ["replacement", "failure"] if part.rules.renews("failure") else ["replacement"]
     renewals = [entry for entry in read_log(part.state.log) if entry.kind in kinds]
     return bool(renewals) and not renewals[-1].retracted

@@ -10,7 +10,7 @@ from wearwatch.monitor import view
 from wearwatch.monitor.journal.archive import AGE, RUNNING, TIME, Trend, as_date, read_log
 from wearwatch.monitor.part import Part
 
-# The journal's days are shown in more detail than the rest of the life.
+# The recent days that the journal holds get this many bins, so they show more detail than the rest.
 _RECENT_BINS = 128
 _DIGITS = 5
 

@@ -60,7 +60,7 @@ class AssetType(TypeIntake):
     baseline: BaselineSettings | None = None
     """Learns each part's normal behaviour, with or without a model."""
     corrections: dict[Name, Correction] = Field(default_factory=dict)
-    """Corrections for speed or load, by the model's signal."""
+    """Corrections for speed or load, by the name of the model's signal that each applies to."""
     limits: dict[Name, Limit] = Field(default_factory=dict)
     """Warning and alarm levels, by signal."""
     running: Running | None = None

@@ -19,10 +19,10 @@ class ContextEffect(Settings):
     """How one operating condition, such as the speed, affects the signal that is corrected."""
 
     slope: float
-    """How much the signal changes when this context rises by 1. Each of the two is measured as a
-    logarithm if its own `log` is true."""
+    """How much the corrected signal changes when the context signal rises by 1. Either is taken as
+    a logarithm if its own `log` key is true."""
     reference: float
-    """The context at which no correction is made."""
+    """The value of the context signal at which no correction is made."""
     log: bool = False
     """Whether the effect is linear in the logarithm of the context."""
     min: float | None = None

@@ -28,7 +28,7 @@ class Topics(Settings):
     readings: TopicName = "wearwatch.readings"
     """Readings come in here."""
     maintenance: TopicName = "wearwatch.maintenance"
-    """Maintenance records come in here. It may be the readings topic."""
+    """Maintenance records come in here. This may be the same topic as `readings`."""
     events: TopicName = "wearwatch.events"
     """Events go out here."""
     schedules: TopicName = "wearwatch.schedules"

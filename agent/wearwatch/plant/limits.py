@@ -15,10 +15,10 @@ class Limit(Settings):
     alarm: float | None = None
     """At this level the advice is to replace now."""
     falls: bool | None = None
-    """Whether low values are bad. Default: true if `alarm` is below `warning`. With only one of
-    them, true if the model expects the signal to fall."""
+    """Whether low values are bad. Default: true if `alarm` is below `warning`. If only one level is
+    set, the default is true if the model expects the signal to fall."""
     readings: Annotated[int, Field(ge=1, le=1000)] = 1
-    """How many readings in a row must be at a level or beyond it."""
+    """How many readings in a row must reach `warning` or `alarm` before that level is reported."""
     inspect_within: Positive | None = None
     """The longest time between inspections after a warning. Default: 2% of a typical life."""
 

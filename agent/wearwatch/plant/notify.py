@@ -18,7 +18,7 @@ _Json = Annotated[dict[str, JsonValue], WithJsonSchema({"type": "object"})]
 
 
 class Destination(Settings):
-    """Where notifications go, and for which parts. The URL is secret, so it is not in this file."""
+    """Where notifications go, and for which parts. The secret URL stays out of the plant file."""
 
     url_env: _Variable | None = None
     """The environment variable that holds the URL."""

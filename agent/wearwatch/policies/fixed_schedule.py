@@ -9,8 +9,7 @@ from wearwatch.models.base import Model
 from wearwatch.policies.base import Decision, DecisionContext, Economics, Planner, Policy
 from wearwatch.settings import Positive
 
-# A reading counts as the first inspection if the part has reached this fraction of the age set for
-# it. So it may be up to 10% early.
+# A reading counts as the first inspection from this fraction of `first_inspection` (10% early).
 _EARLIEST_FIRST = 0.8999
 
 

@@ -46,8 +46,8 @@ class InspectionCost(Policy):
 
     kind: Literal["inspection-cost"] = "inspection-cost"
     max_risk: Probability = 0.05
-    """If no interval minimises the cost, inspect when the chance of failure reaches this. If it is
-    reached within the lead time, replace now."""
+    """If no interval minimises the cost, inspect when the chance of failure reaches this value. If
+    the chance reaches it within the lead time, replace now."""
 
     @property
     def risk_ceiling(self) -> float:
@@ -83,7 +83,7 @@ class InspectionCostPlanner:
             )
             return Decision("replace", reason, replace_in=0.0)
 
-        # A gauge that has hardly moved implies a life longer than any seen, so cap the interval.
+        # If the wear has hardly grown, the forecast life is absurdly long, so cap the interval.
         longest = max(self._new_life.quantile(0.5), situation.age)
         defect = self._defects.time_to_defect(situation.state, situation.age)
         cost = partial(self.cost_rate, life, defect)

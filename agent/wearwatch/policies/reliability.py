@@ -25,8 +25,8 @@ from wearwatch.settings import Probability
 _GRID = np.linspace(0, 1, 33)[1:]
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
 _SHARES = np.append((_NODES + 1) / 2, 1.0)
-# With no lead time, the part is replaced once the time to its reliability limit falls to this
-# fraction of a new part's. Otherwise the intervals would shrink for ever.
+# With no lead time, replace once the longest safe inspection interval falls to this fraction of a
+# new part's. Otherwise the intervals would shrink for ever.
 _SHORTEST_SHARE = 0.01
 
 
@@ -120,7 +120,7 @@ class ReliabilityPlanner:
         return np.asarray(working * uptime / np.maximum(cost, 1e-12 * costs.failure))
 
     def _risk_outweighs_life(self, limit: float) -> bool:
-        """Whether the expected cost of failing before `limit` exceeds the value of that life."""
+        """Whether running until `limit` costs more in expected failures than that time is worth."""
         costs = self._terms.costs
         return (costs.failure - costs.preventive) * (1 - self._target) > limit * self._failure_rate
 
@@ -134,7 +134,7 @@ class ReliabilityPlanner:
         values = efficiency(grid)
         best = int(np.argmax(values))
         interval = limit
-        # With free readings the best interval is zero, so the limit is used instead.
+        # If readings are free, the best interval is zero, so keep the longest safe one instead.
         if best < len(grid) - 1 and self._terms.costs.inspection > 0:
             interval = refine_minimum(lambda ahead: -efficiency(ahead), grid, best)
         curve = CostCurve(grid, 1 / values, "cost rate over reliability")

@@ -12,8 +12,8 @@ from wearwatch.monitor.compiled_type import CompiledType
 from wearwatch.monitor.refusal import Refusal
 from wearwatch.structs import often_assigned
 
-# After a renewal, the old part's last meter value is used to recognise its late readings. That
-# value is trusted only if the old part had this many readings.
+# After a renewal, late readings of the old part are recognised by its last meter value. That value
+# is trusted only if the old part had this many readings.
 _READINGS_TO_KNOW_THE_OLD_METER = 4
 # A meter has jumped if it runs this many times faster than it should. The first factor is for a
 # meter of time, against the calendar; the second for a meter of usage, against its usual rate.
@@ -31,7 +31,7 @@ _SATURATED = (9999, 32767, 65535, 99_999, 999_999, 6553.5, 9999.9, 99_999.9)
 class MeterFault(IntEnum):
     NONE = 0
     FELL = 1
-    """It fell by more than half, as if it had been reset."""
+    """The meter fell by more than half, as if it had been reset."""
     SLIPPED = 2
     JUMPED = 3
     STUCK = 4
@@ -51,7 +51,7 @@ class Clock(Struct, array_like=True, omit_defaults=True, gc=False):
     """The time of `trusted_meter`, which is the last meter value that was believed."""
     used: float = 0.0
     elapsed: float = 0.0
-    """The calendar seconds that it took to gain `used` of age. Their ratio is the rate of use."""
+    """The part gained the age `used` in `elapsed` calendar seconds. That gives its rate of use."""
     age_assumed: bool = False
     """Whether age counts from the first reading, because no installation date is known."""
     renewed_at: float | None = None
@@ -123,7 +123,7 @@ class Clock(Struct, array_like=True, omit_defaults=True, gc=False):
         elif self.fault == MeterFault.STUCK:
             self.origin = min(self.origin, meter - self.age)
         elif meter == self.trusted_meter and not self.fault:
-            # The meter has not moved. The rate of use will include this idle time once it does.
+            # The meter has not moved. This idle time enters the rate of use when it next moves.
             self.meter = meter
             return
         elif time is not None and self.trusted_at is not None and self.trusted_meter is not None:
@@ -133,8 +133,8 @@ class Clock(Struct, array_like=True, omit_defaults=True, gc=False):
         self.age = max(self.age, meter - self.origin)
 
     def distrust_standing_meter(self) -> None:
-        """The part has worn while its meter stood still, so the meter is stuck. Add that time to
-        the age."""
+        """Mark the meter as stuck, because the part has worn while the meter stood still. Add the
+        unmetered use to the age."""
         assert self.meter is not None and self.trusted_meter is not None
         self.age, self.meter = self.age + self.unmetered, self.meter + self.unmetered
         self.fault, self.doubted_meter = MeterFault.STUCK, self.trusted_meter
@@ -154,8 +154,7 @@ class Clock(Struct, array_like=True, omit_defaults=True, gc=False):
         return new
 
     def is_straggler(self, rules: CompiledType, meter: float) -> bool:
-        """Whether the first reading after a renewal is, by its meter, a late one of the old
-        part."""
+        """Whether the meter shows that the first reading after a renewal is from the old part."""
         if self.meter is None or meter >= self.meter or rules.type.meter == "resets":
             return False
         last = self.meter_before_renewal
@@ -198,7 +197,7 @@ class Clock(Struct, array_like=True, omit_defaults=True, gc=False):
         return MeterFault.STUCK
 
     def _longest_pause(self, rules: CompiledType) -> float:
-        """How many seconds of running the meter may stand still for, before it counts as stuck."""
+        """The meter counts as stuck if it does not move in this many seconds of running."""
         if rules.running is None and not rules.vibrations:
             return float("inf") if rules.has_model else _LONGEST_STANDBY
         steps = _PAUSE_STEPS * self.meter_step / (self.rate(rules) or 1.0)
@@ -208,8 +207,8 @@ class Clock(Struct, array_like=True, omit_defaults=True, gc=False):
         observed, calendar = self.observed_rate, rules.calendar_rate
         if calendar is None:
             return _JUMP_IN_USAGE * observed * seconds if observed else float("inf")
-        # A meter that always outruns the calendar shows that the timestamps are not the real times
-        # of use, so they cannot bound it.
+        # If the meter always gains faster than the calendar, the timestamps are not the real times
+        # of use, so they set no bound on the meter.
         outruns = observed is not None and observed > _JUMP_IN_TIME * calendar
         return float("inf") if outruns else _JUMP_IN_TIME * calendar * seconds
 
@@ -231,7 +230,7 @@ class Clock(Struct, array_like=True, omit_defaults=True, gc=False):
     def _follow_exchanged_meter(self, fault: MeterFault) -> None:
         assert self.origin is not None
         origin = self.doubted_meter - self.doubted_age
-        # After a small fall, keep the origin: the value before the fall was probably mistyped.
+        # After a small fall, keep the meter's origin: the reading before it was probably mistyped.
         if fault != MeterFault.SLIPPED or self.origin - origin > self.age / 4:
             self.origin = origin
 
@@ -262,7 +261,7 @@ class Clock(Struct, array_like=True, omit_defaults=True, gc=False):
             if expected_age is not None and self.elapsed > 0:
                 miss = abs(meter - expected_age)
                 # A meter that reads less than expected need not have been reset. The machine may
-                # have stood after the work.
+                # have stood idle after the renewal.
                 likely = meter < at_renewal or self.meter_resets or miss < expected_age / 4
                 self.meter_resets = likely and miss < abs(meter - at_renewal - expected_age)
             else:

@@ -87,8 +87,8 @@ class Fold:
         if seen.is_partial and not (share and would_rise(condition, rules, seen)):
             return share
         earlier = replace(clock) if self._is_day_of_renewal() else None
-        # If only the vibration shows that the machine is stopped, it still ages by the calendar.
-        # But its meter may stand still.
+        # If only its vibration shows that a machine is stopped, it still ages by the calendar. But
+        # if it has a usage meter, that meter is not expected to advance.
         stands = seen.meter is not None and not (
             condition.runs.has_signal or condition.runs.is_running
         )
@@ -107,8 +107,8 @@ class Fold:
         for detector in DETECTORS:
             detector.update(condition, rules, seen)
         if earlier is not None and self._looks_new():
-            # A work order with no time of day is placed at midnight, before the old part's readings
-            # of that day. This reading shows the real change, so renew the part here.
+            # A renewal dated with no time of day is placed at midnight, before the old part's last
+            # readings. This reading is the first to look like a new part's, so renew it here.
             condition.clock = earlier
             self._renew(earlier.time, earlier.meter)
             condition.clock.renewed_at = earlier.time

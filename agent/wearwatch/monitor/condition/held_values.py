@@ -16,15 +16,15 @@ from wearwatch.monitor.condition.schema import Cadence, Condition, HeldValue, Ob
 
 # Two gaps are even if they differ by less than this share.
 _EVEN = 0.25
-# A signal is periodic if the first share of its gaps are even. With the second share, it may be a
-# periodic signal that loses messages.
+# A signal is periodic if the share of its gaps that are even reaches `_PERIODIC`. If the share only
+# reaches `_LOSSY`, the signal may be periodic but losing messages.
 _PERIODIC, _LOSSY = 0.85, 0.4
 # A signal that loses messages is repeated only after this many usual gaps. A longer gap is taken
 # for a stop.
 _LONG_GAP = 4.0
 _FEWEST_GAPS, _GAPS_REMEMBERED = 3, 20
-# With noise, a change is often smaller than this share of the previous change. With a deadband, it
-# seldom is.
+# A noisy signal often changes by less than this share of its previous change. A signal that is sent
+# through a deadband seldom does.
 _CLEAR_CHANGE = 1 / 3
 # A signal that never changes is still repeated, often enough for the baseline to get this many
 # samples while it learns.
@@ -90,8 +90,7 @@ def last_value(condition: Condition, name: str) -> float:
 def lasting_value(
     condition: Condition, rules: CompiledType, name: str, time: float | None
 ) -> float:
-    """The held value, if it has stayed the same for longer than a spike or a start-up would.
-    Otherwise NaN."""
+    """The signal's held value if it has outlasted any spike or start-up, and otherwise NaN."""
     held = condition.held.get(name)
     if held is None or time is None or _is_superseded(condition, rules, name, time):
         return math.nan
@@ -100,7 +99,7 @@ def lasting_value(
 
 
 def repeat_value(condition: Condition, rules: CompiledType, name: str, time: float | None) -> float:
-    """For a signal that has not come: its held value if a repeat is due, and otherwise NaN."""
+    """The held value to use for a missing signal, or NaN if it is not yet due to be repeated."""
     held = condition.held.get(name)
     if held is None or time is None or _is_superseded(condition, rules, name, time):
         return math.nan
@@ -131,16 +130,16 @@ def times_held(condition: Condition, rules: CompiledType, seen: Observation) -> 
 
 
 def _is_superseded(condition: Condition, rules: CompiledType, name: str, time: float) -> bool:
-    """Whether the signal has newer values in this time's interval, which are being averaged.
+    """Whether the signal has newer values, waiting to be averaged, in the interval around `time`.
 
     Their mean is applied after the other signals' single readings. Until then the held value is
-    that of the interval before, and a spike at the end of that one would seem to have lasted.
+    from the previous interval, and a spike at that interval's end would seem to have lasted.
     """
     return name in condition.averaged and time >= condition.interval_end - rules.interval_seconds
 
 
 def _pace(held: HeldValue, rules: CompiledType) -> float:
-    """The seconds between repeats."""
+    """The seconds between repeats of a held value; infinite if it is never repeated."""
     if rules.baseline is None or rules.seconds_per_unit is None:
         slowest = math.inf
     else:

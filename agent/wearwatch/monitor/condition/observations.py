@@ -22,7 +22,7 @@ _CHANGES_THE_PART = ("replacement", "failure", "repair", "retire")
 def steps_of(
     interval: Interval, condition: Condition, rules: CompiledType, is_open: bool
 ) -> Iterator[Observation | Record]:
-    """The observations and records in order. Each must be applied before the next is asked for."""
+    """Yield the interval's observations and records in order. Apply each before taking the next."""
     readings, history = interval.readings, condition.repeated or condition.dense
     if len(readings) == 1 and not (history or interval.records or interval.summary):
         condition.averaged = interval.averaged = ()
@@ -39,7 +39,7 @@ def steps_of(
         return
 
     dense = [reading for reading in readings if not averaged.isdisjoint(reading.values)]
-    # Signals that wait for the interval to close matter only to limits, the run state and context.
+    # Until the interval closes, summarise only the signals for limits, run state and context.
     needed = averaged if singles else averaged - (waiting - rules.urgent_signals)
     summary = summarise(interval.summary, dense, needed, rules)
     means = _means(summary, waiting, rules)
@@ -62,7 +62,7 @@ def steps_of(
         yield step
     run_state.leave_out_standstill(means, summary, changes, condition, rules)
     if work:
-        # Drop the means, because they would mix readings from before and after the work.
+        # Drop the interval's means: they would mix readings from before and after maintenance.
         means.values, means.limited, means.ranges = list(rules.all_missing), {}, {}
     yield means
     yield from (record for record in interval.records if record not in (*before, *work))
@@ -120,8 +120,8 @@ def _precedes(record: Record, reading: Reading, ties_passed: int, earlier_readin
         return record.position < reading.position
     if record.time is None or reading.time is None:
         return ties_passed < reading.records_before
-    # A reading with the same time as the work belongs to the old part, unless its meter shows
-    # otherwise.
+    # A reading with the same time as a maintenance record belongs to the old part, unless its meter
+    # has been reset.
     is_reset = (
         record.meter is not None and reading.meter is not None and reading.meter < record.meter / 2
     )

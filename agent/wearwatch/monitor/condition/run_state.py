@@ -50,8 +50,7 @@ def keep_steady_running(
 def _follow_runs(runs: Runs, time: float, is_running: bool) -> None:
     gap = 0.0 if runs.seen_at is None else time - runs.seen_at
     if is_running != runs.is_running:
-        # If readings are hours apart, the machine probably started long before this one, and is
-        # already warm.
+        # If readings are hours apart, the machine probably started long ago and is already warm.
         if is_running and min(gap, runs.last_gap) <= 2 * _WARM_UP:
             stood = math.inf if runs.since is None else time - runs.since
             runs.warm_at = time + min(_WARM_UP, stood, runs.long_run / 2)
@@ -117,8 +116,8 @@ def leave_out_standstill(
     if share in (0, 1) or summary.stops_removed:
         return
 
-    # Every stop takes a signal such as oil pressure below its lower limit. So keep such a breach
-    # only if it began before the stop.
+    # Every stop takes a signal such as oil pressure below its lower limit. So a breach of a lower
+    # limit counts only if it began before the machine stopped.
     stopped_at = min([summary.first_stop, *(position for position, stopped in changes if stopped)])
     means.limited = {
         name: cell
@@ -130,8 +129,8 @@ def leave_out_standstill(
     is_cycling = condition.mixed_intervals > _CYCLING_INTERVALS and share >= _LEAST_RUNNING_SHARE
     for index, name in enumerate(rules.signals):
         if name in ranges and is_cycling:
-            # This machine never runs for a whole interval, so subtract the stopped share from the
-            # mean.
+            # A short-cycling machine never runs for a whole interval. Estimate its mean while
+            # running, assuming that it read the interval's lowest value while stopped.
             least, most = ranges[name]
             means.values[index] = min((means.values[index] - (1 - share) * least) / share, most)
         elif name in ranges:
@@ -139,7 +138,7 @@ def leave_out_standstill(
 
 
 def running_share(summary: Summary, rules: CompiledType) -> float:
-    """The share of a dense running signal's values that said running."""
+    """The share of the running signal's values in this summary that meant "running"."""
     cell = summary.cells.get(rules.running.signal) if rules.running else None
     return max(1 - summary.stops / cell.count, 0.0) if cell and cell.count else 1.0
 

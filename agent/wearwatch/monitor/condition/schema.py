@@ -38,7 +38,7 @@ class Variation(Struct, array_like=True, omit_defaults=True, gc=False):
 
     changes: int = 0
     repeats: int = 0
-    """How many values, up to the last change, were equal to the one before."""
+    """How many values were equal to the one before, not counting the present run of repeats."""
     least_step: float = math.inf
     total_steps: float = 0.0
     changed_at: float = 0.0
@@ -76,7 +76,7 @@ class MismatchTest(Struct, array_like=True, omit_defaults=True, gc=False):
     blocks: float = 0.0
     last_score: float = 0.0
     score_changes: float = 0.0
-    """Half the sum of squared differences between successive scores, for their variance."""
+    """Half the sum of squared differences between successive block scores; gives their variance."""
     cusum_high: float = 0.0
     cusum_low: float = 0.0
     departed: int = 0
@@ -151,7 +151,7 @@ class HeldValue(Struct, array_like=True, gc=False):
     cadence: Cadence
     last_change: float = 0.0
     clear_changes: int = 0
-    """How many values in a row differed clearly from the last. Many suggest a deadband."""
+    """How many changes in a row were not much smaller than the last. Many suggest a deadband."""
 
 
 class Levels(Struct, array_like=True, gc=False):
@@ -163,8 +163,8 @@ class Levels(Struct, array_like=True, gc=False):
     loud_samples: float = 0.0
     learned: float = 0.0
     warm: float = math.nan
-    """While the baseline was learning, the running machine's vibration was `learned`, and its mean
-    temperature was `warm`, in Celsius."""
+    """`learned` and `warm` are the running machine's vibration and mean temperature, in Celsius,
+    during the baseline's learning period."""
 
 
 class Runs(Struct, array_like=True, gc=False):
@@ -205,9 +205,9 @@ class Condition(Struct, array_like=True, gc=False):
     """`plan_key`, `signals` and `time_unit` record the settings in use when this was built."""
     clock: Clock
     values: list[float]
-    """The latest value of each signal, unless it was flagged or a fault code."""
+    """The latest value of each signal, skipping fault codes and values flagged as bad."""
     sensors: list[Sensor]
-    """One for each watched signal."""
+    """The state of the sensor checks, for each watched signal."""
     model: ModelTrack | None = None
     limits: dict[str, LimitTrack] = field(default_factory=dict)
     baseline: BaselineTrack | None = None
@@ -265,7 +265,7 @@ class Observation(Struct, gc=False):
     """The values, in the order of the type's signals. NaN means missing, and infinity means flagged
     as bad."""
     stopped: bool | None = None
-    """What the running signal says, if it came."""
+    """Whether the running signal says "stopped"; None if it has no value here."""
     bounds: tuple[str, ...] = ()
     by_hand: bool = False
     ranges: dict[str, tuple[float, float]] | None = None

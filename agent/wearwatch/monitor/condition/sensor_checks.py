@@ -13,15 +13,15 @@ from wearwatch.monitor.condition.clock import MeterFault
 from wearwatch.monitor.condition.schema import Condition, Fault, Observation, Sensor
 from wearwatch.plant.sensors import JUMP_FACTOR
 
-# A value that equals a fault code may be real, if the last value was within this share of it.
+# A value equal to a fault code may be real, if the last value was within this share of the code.
 _NEAR_A_CODE = 0.2
 # A gauge counts as frozen once it has repeated a value at least `_LEAST_REPEATS` times, and the
 # chance of a working gauge doing so is below `_INCREDIBLE`.
 _LEAST_REPEATS, _INCREDIBLE = 3, 1e-3
-# The next value confirms a jump if it is at least this share of the way to the jumped value.
+# A jump is confirmed if the next value keeps at least this share of the change.
 _CONFIRMING_SHARE = 0.75
-# On a young part, believing a false jump would waste much life. There the second value must match
-# the first within this share of the jump.
+# Believing a false jump would waste much of a young part's life. So on a young part, the next value
+# must match the jumped value to within this share of the jump.
 _AGREEMENT = 0.05
 # A gauge that has jumped this often may spike twice in a row, so a jump then needs a third value to
 # confirm it.
@@ -119,7 +119,7 @@ def _note_change(sensor: Sensor, step: float, age: float) -> None:
 
 
 def repeat_chance(sensor: Sensor) -> float:
-    """The probability that a working gauge would repeat a value this often; 1 if unknown."""
+    """The chance that a working gauge would give the present run of repeats; 1 if unknown."""
     seen = sensor.variation
     if not seen.total_steps:
         return 1.0

@@ -21,7 +21,7 @@ _VELOCITY_RATIO, _RATIO = 4.0, 8.0
 # A stopped machine may be shaken by its neighbours. So a smaller fall in vibration counts as a stop
 # if the machine has also cooled by this many degrees.
 _RATIO_IF_COLD, _COOLING = 2.0, 12.0
-# While the baseline is learning, a rise by this ratio means that the machine has first started.
+# While the baseline is learning, a rise by this ratio is the machine's first start, not a fault.
 _SURE_RATIO = 20.0
 # The resting level may be zero, so treat it as at least this share of the running level.
 _QUIETEST = 0.01
@@ -87,13 +87,13 @@ def _temperature(condition: Condition, rules: CompiledType) -> float:
 def _start_ratio(
     levels: Levels, velocity_scale: float | None, is_learning: bool, rules: CompiledType
 ) -> float:
-    """The rise, as a ratio, that means a first start and not a fault; infinite if none does."""
+    """The factor by which vibration rises at a first start; infinite if any rise is a fault."""
     if levels.at_rest is not None:
         return math.inf
     if velocity_scale:
         return _VELOCITY_RATIO if levels.running < _AT_REST * velocity_scale else math.inf
-    # A very short learning period suggests a test rig. Rigs do not stand idle, and their bearings
-    # can fail this suddenly.
+    # A learning period under a day suggests a test rig. Rigs do not stand idle, and their bearings
+    # can fail as suddenly as a machine starts.
     learning = rules.baseline.learn_for * (rules.seconds_per_unit or 0.0) if rules.baseline else 0.0
     if levels.running < _AT_REST and learning >= _DAY:
         return _RATIO
@@ -114,8 +114,8 @@ def _threshold(levels: Levels, velocity_scale: float | None) -> float:
     ratio = _VELOCITY_RATIO if velocity_scale else _RATIO
     moving = MOVING * velocity_scale if velocity_scale else math.inf
     if levels.at_rest is None:
-        # One or two high samples may be just a knock. Only a velocity in known units can be judged
-        # from so few.
+        # A running level from one or two samples may be just a knock. So detect no stop yet, unless
+        # the signal is a velocity in known units.
         return min(levels.running / ratio, moving) if velocity_scale or levels.samples > 2 else 0.0
     at_rest = max(levels.at_rest, _QUIETEST * levels.running)
     return min(math.sqrt(at_rest * levels.running), ratio * at_rest, moving)

@@ -111,8 +111,8 @@ class Announcer:
             if not remark:
                 settle(self.part, self.outcome, advice)
         elif state.condition.provisional:
-            # This plan will hold until the interval closes. Keep it as the advice, so that it need
-            # not be made again.
+            # The plan stays valid until the journal's current interval closes. Store it as the
+            # advice, so that it need not be computed again.
             settle(self.part, self.outcome, compose(self.part, plan))
         told.plan_key, told.signs, told.faults = rules.plan_key, now, min(now.faults, told.faults)
         replanning.set_triggers(state, rules, plan, horizon)
@@ -156,14 +156,14 @@ class Announcer:
         return types or ([_EVENT_OF[action]] if remark and action == "none" else [])
 
     def _repeats(self, plan: Plan) -> bool:
-        """Whether the plan asks for nothing, or for a replacement that is already due."""
+        """Whether the plan just repeats the last event's "do nothing" or "replace now"."""
         state, decision = self.part.state, plan.decision
         told, lead_time = state.announced, self.part.rules.type.lead_time
         if decision.action != (told.action or "none"):
             return False
         if decision.action != "replace":
             return decision.action == "none"
-        # A correction can set the age back, but "replace now" stays due.
+        # Corrected input can lower the part's age, but a "replace now" must stay due.
         left = told.age + told.replace_in - state.condition.clock.age if told.replace_in else 0.0
         return (told.replace_in or 0.0) <= lead_time >= (decision.replace_in or 0.0) >= left
 

@@ -1,4 +1,4 @@
-"""A part's current advice. It follows from the condition alone, so every command gives the same."""
+"""A part's current advice. It depends only on the part's condition, so all commands agree on it."""
 
 from hashlib import blake2b
 from typing import NamedTuple

@@ -65,7 +65,7 @@ def _most_pressing(findings: list[Finding], rules: CompiledType) -> Finding:
     first = min(inspections, key=_rank)
     interval = first.decision.next_inspection_in or 0.0
     if not (rules.has_model and first is findings[0]):
-        # If the order is nearly due, do not delay it for one more inspection.
+        # If the replacement must be ordered soon, do not put it off for one more inspection.
         interval = 2 * max(interval, WARNING_SHARE * rules.time_scale)
     is_distant = interval < (chosen.decision.replace_in or 0.0) - rules.type.lead_time
     return first if is_distant else chosen

@@ -15,7 +15,7 @@ _FIRST_LOOK, _LOOK_EVERY = 3, 8
 
 
 def late_alarm_in(part: Part, reading: Sample) -> str:
-    """A message if this late reading is at an alarm level, else "". A run of them gets only one."""
+    """A message if this late reading is at an alarm level, else "". A backfill gets only one."""
     state, rules, intake = part.state, part.rules, part.state.intake
     is_looked_at = (intake.late_run + intake.refused) % _LOOK_EVERY == _FIRST_LOOK
     if not is_looked_at or intake.late_alarm_told or reading.time is None:

@@ -13,8 +13,8 @@ from wearwatch.monitor.state.schema import Announcement, AssetState
 from wearwatch.policies.base import Decision
 from wearwatch.tolerance import RELATIVE_TOLERANCE
 
-# These shares of the horizon sit just under 1/8, 1/2 and 1/5, so that rounding in different time
-# units cannot change the result for a reading exactly on a threshold.
+# Shares of the time that a plan covers. They sit just under 1/8, 1/2 and 1/5, so that rounding in
+# different time units cannot change the result for a reading exactly on a threshold.
 _REPLAN_SHARE = (1 - RELATIVE_TOLERANCE) / 8
 _FULFILLED_SHARE = (1 - RELATIVE_TOLERANCE) / 2
 _MATERIAL_SHARE = (1 - RELATIVE_TOLERANCE) / 5
@@ -63,7 +63,7 @@ def is_material(state: AssetState, rules: CompiledType, plan: Plan, horizon: flo
     if decision.action == "inspect":
         is_frequent = plan.routine and max(horizon, told.horizon) < rules.spacing
         if is_frequent and rules.type.terms.costs.inspection == 0:
-            # A permanent sensor makes these "inspections" by itself, so announce them only rarely.
+            # A permanent sensor does routine inspections by itself, so announce them only rarely.
             fulfilled = passed >= _SPACINGS_BETWEEN_REPEATS * rules.spacing
         moved = passed + (decision.next_inspection_in or 0) - (told.next_inspection_in or 0)
         inspected = (
@@ -121,9 +121,9 @@ def set_triggers(state: AssetState, rules: CompiledType, plan: Plan, horizon: fl
     told.replan_readings = told.exposed_until = math.inf
     exposed, fresh = _exposure(told, age - told.age, rules), _exposure(plan.decision, 0.0, rules)
     actions, wait = {told.action, plan.decision.action}, _REPLAN_SHARE * horizon
-    # Plan again when the severity leaves a band. The band widens with each plan until one is
-    # announced, so noise soon stops causing plans. Its top stays below the severity at which the
-    # announced advice would be too risky.
+    # Plan again when the severity leaves the range `severity_low` to `severity_high`. The range
+    # widens with each unannounced plan, so noise soon stops causing plans. Its top stays below the
+    # severity at which the announced advice would be too risky.
     too_risky = severity + _severity_margin(rules, plan, exposed, fresh)
     told.severity_high = min(max(told.severity_high, severity + 1), too_risky)
     if actions == {"none"} and not rules.has_model:
@@ -131,7 +131,7 @@ def set_triggers(state: AssetState, rules: CompiledType, plan: Plan, horizon: fl
         # changes.
         wait = math.inf
     elif rules.type.terms.costs.inspection > 0:
-        # A paid inspection can change the best action without raising the severity.
+        # If inspections cost money, the best action can change with no rise in severity.
         wait = min(wait, rules.spacing)
     elif actions == {"inspect"} and plan.routine:
         # Only routine readings are due, so plan less often. A rise in severity still forces a plan.
@@ -167,8 +167,8 @@ def plan_is_stale(state: AssetState, rules: CompiledType) -> bool:
         return age < told.planned_age
     if not (severity >= told.severity_high and age < told.exposed_until < math.inf):
         return True
-    # The part has less time left to survive under the announced advice than when it was planned. So
-    # the severity may rise further before that advice becomes too risky.
+    # Time has passed since the plan, so the part need not survive as long to follow the announced
+    # advice. The severity may therefore rise further before that advice becomes too risky.
     shrunk = (told.exposed_until - told.planned_age) / (told.exposed_until - age)
     return severity >= told.severity_high + _SEVERITY_PER_LIFE * math.log(max(shrunk, 1.0))
 

@@ -86,8 +86,8 @@ def _due(part: Part, now: float) -> tuple[float, float]:
     state, told = part.state, part.state.announced
     if now <= told.overdue_at or not told.is_routine:
         return told.due_at, told.overdue_at
-    # Since a routine inspection was announced, readings and stops may have postponed it. Use the
-    # current advice.
+    # Readings and stops may have postponed a routine inspection since it was announced. So take its
+    # date from the current advice.
     advice = state.advice if state.is_settled else None
     if advice is None or advice.next_inspection_at is None or advice.time is None:
         return math.inf, math.inf

@@ -11,9 +11,8 @@ from wearwatch.distributions import LifeDistribution
 from wearwatch.messages.timing import Timing, Work
 from wearwatch.policies.base import Costs, Decision
 
-# How far a job may move, as a share of the inspection interval or of the part's life. A reading
-# before half the interval would not count as the inspection, and one that is a tenth late is
-# overdue.
+# How far a job may move, as a share of the inspection interval or of the part's life. An inspection
+# over half an interval early would not count, and one that is a tenth late is overdue.
 _MAX_ADVANCE, _MAX_DELAY = {"inspect": 0.5, "repair": 0.0, "replace": 0.7}, 0.1
 _EARLY_SHARES = (1.0, 0.55, 0.3, 0.12)
 _LATE_SHARES = tuple(1.5**power for power in range(-11, 1))
@@ -75,7 +74,7 @@ def timing_of(
 
 
 def _soonest(work: Work, lead_time: float) -> float:
-    """Only a replacement has to wait for the lead time."""
+    """The earliest time at which a job can be done. Only a replacement waits for the lead time."""
     return lead_time if work == "replace" else 0.0
 
 
@@ -108,7 +107,7 @@ def _waste(work: Work, costs: Costs, share: float) -> float:
 
 
 def _inspection_curve(survival: Curve, costs: Costs, interval: float) -> Curve:
-    """The cost of moving an inspection: quadratic in the shift, or the added risk if greater."""
+    """The cost of moving an inspection: the larger of a quadratic and the added risk's cost."""
     due, surviving = survival[len(_EARLY_SHARES)]
     excess = max(costs.failure - costs.preventive, 0.0)
     curve = []
@@ -120,9 +119,9 @@ def _inspection_curve(survival: Curve, costs: Costs, interval: float) -> Curve:
 
 
 def _replacement_curve(survival: Curve, costs: Costs, age: float) -> Curve:
-    """The cost of moving a replacement: added failure cost, less the value of added running.
+    """The cost of moving a replacement: the added failure cost, less the value of the added life.
 
-    Running time is valued at this life's cost rate, or at the marginal cost at the advised time,
+    Life is valued at the part's average cost rate or at its marginal cost rate at the advised time,
     whichever makes the move cost more. The two are equal at the optimum of age replacement.
     """
     best = len(_EARLY_SHARES)
@@ -142,7 +141,8 @@ def _replacement_curve(survival: Curve, costs: Costs, age: float) -> Curve:
 
 
 def _shortened(curve: Curve, safe: int) -> Curve:
-    """Keep at most two of the first `safe` delays, and make the cost rise with any move."""
+    """Thin a cost curve to at most two delays, from the first `safe` ones. Make the cost rise with
+    the distance from the advised time."""
     best = len(_EARLY_SHARES)
     early = curve[best::-1]
     late = [curve[best + index] for index in (0, safe - 2, safe) if index >= 0]

@@ -5,7 +5,7 @@ from wearwatch.monitor.detectors.baseline import BaselineDetector
 from wearwatch.monitor.detectors.limits import LimitDetector
 from wearwatch.monitor.detectors.model import ModelDetector
 
-# The model comes first, because the others do not use a value that it finds impossible.
+# The model runs first, so that the other detectors can skip a value that it finds impossible.
 DETECTORS: tuple[Detector, ...] = (ModelDetector(), LimitDetector(), BaselineDetector())
 
 __all__ = ["DETECTORS", "Detector", "Finding", "ModelDetector"]

@@ -20,8 +20,8 @@ _SET_ASIDE = "baseline "
 _NEXT_VISIT_SHARE = 0.1
 # A departure counts as clearly worse when its distance from the baseline grows by this factor.
 _WORSE_FACTOR = 1.5
-# Each further signal that leaves its baseline adds this to `excess`, where a rise of 1 means
-# clearly worse. With 2, that holds even if the first signal has improved a little.
+# Each further signal that leaves its baseline adds this to `excess`. A rise of 1 means clearly
+# worse, so adding 2 counts as clearly worse even if the first signal has improved a little.
 _ANOTHER_SIGNAL = 2.0
 
 

@@ -27,11 +27,11 @@ from wearwatch.policies.base import Decision
 WARNING_SHARE = 0.02
 """At a warning limit the part is inspected within this share of a typical life."""
 
-# An alarm ends once the signal has stayed inside the limit, by the deadband's share of it, for some
-# intervals. That wait grows each time the alarm returns, so that noise near a limit cannot make it
-# flicker.
+# An alarm ends once the signal has been back within its limit, by `_DEADBAND` times that limit, for
+# `_WAIT_IN_INTERVALS` intervals. The wait grows each time the alarm returns, so that noise near a
+# limit cannot make the alarm flicker.
 _DEADBAND, _WAIT_IN_INTERVALS, _WAIT_GROWTH, _MOST_RECURRENCES = 0.05, 8, 4, 3
-# The first time that an alarm ends, a value this far inside the limit ends it at once.
+# A value back within the limit by this share of it ends an alarm at once, unless it has recurred.
 _CLEARLY_BACK = 0.25
 
 
@@ -102,8 +102,8 @@ class LimitDetector:
         return limit_level(condition)
 
     def excess(self, condition: Condition, rules: CompiledType) -> float:
-        """How far the value is past the highest limit. The unit is the gap from warning to alarm,
-        or a fifth of a lone limit."""
+        """How far the worst signal is past its highest limit. The unit is the gap from warning to
+        alarm, or a fifth of the limit if only one is set."""
         excesses = [0.0]
         for name, check in rules.limits.items():
             if (track := condition.limits[name]).level:
@@ -116,8 +116,7 @@ class LimitDetector:
     def assess(self, condition: Condition, rules: CompiledType) -> Finding | None:
         level = limit_level(condition)
         waits = any(_awaits_second_look(condition, rules, each) for each in rules.limits.values())
-        # Ask for a second reading, unless the model has lost its sensors and is already asking for
-        # one.
+        # Ask for a second reading, unless a sensor fault has already prompted that request.
         if waits and level < ALARM and not is_blind(condition, rules):
             return Finding(MEASURE_AGAIN)
         if not level:
@@ -169,7 +168,7 @@ def _awaits_second_look(condition: Condition, rules: CompiledType, check: LimitC
 def _has_doubted_peak(
     condition: Condition, rules: CompiledType, seen: Observation, name: str
 ) -> bool:
-    """Whether the model doubts an interval's worst value. The limit then judges their mean."""
+    """Whether the model doubts the interval's worst value. If so, the mean is judged instead."""
     if (cell := (seen.limited or {}).get(name)) is None:
         return False
     check = rules.limits[name]
@@ -187,8 +186,8 @@ def _age_at_start(condition: Condition, rules: CompiledType, seen: Observation) 
 
 
 def _still_holds(track: LimitTrack, levels: tuple[float, float, float]) -> bool:
-    """Whether the current level is still valid, because the limit that raised it has
-    not changed."""
+    """Whether the track's alarm level survives a change of the plant file to the limits
+    `levels`."""
     if not track.levels or track.levels == levels:
         return True
     same = [track.levels[index] == levels[index] for index in (0, track.level)]
@@ -226,8 +225,8 @@ def _level_of_runs(runs: Sequence[int], needed: int) -> int:
 def _raise_if_held(
     condition: Condition, rules: CompiledType, name: str, time: float | None
 ) -> None:
-    """Raise the level for a value that has stayed high, but was sent too few times because it did
-    not change."""
+    """Raise the alarm level for a value that stays past a limit. A signal that is sent only on
+    change may never send enough readings to confirm the limit."""
     check, track = rules.limits[name], condition.limits[name]
     value = lasting_value(condition, rules, rules.signals[check.signal], time)
     level = check.level_of(value)
@@ -247,7 +246,7 @@ def _lower_if_back(
         track.held_at = age
         return
     wait = _WAIT_IN_INTERVALS * interval * _WAIT_GROWTH**track.recurrences
-    # A second value for the same moment corrects the first, so it needs no wait either.
+    # A second value with the same age corrects the first, so it too may end the alarm at once.
     at_once = is_back(limit, _CLEARLY_BACK) and (not track.recurrences or age == track.held_at)
     if at_once or age - track.held_at >= wait * (1 - 1e-9):
         track.recurrences = min(track.recurrences + 1, _MOST_RECURRENCES)
@@ -259,8 +258,7 @@ def _lower_if_back(
 
 
 def _due_age(condition: Condition, rules: CompiledType, name: str) -> float:
-    """The age at which the inspection is due. A reading by a person moves it, but a sensor's does
-    not."""
+    """The age at which the inspection is due. Only a reading taken by a person postpones it."""
     since = max(condition.limits[name].raised_at, condition.visited_at)
     return since + (
         rules.limits[name].inspect_within or WARNING_SHARE * (rules.time_scale or since)

@@ -66,15 +66,16 @@ def observe(condition: Condition, track: ModelTrack, rules: CompiledType, values
 
 
 def _score_variance(count: float, blocks: float, squares: float) -> float:
-    """The variance of a block's score: 1 for independent errors, `count` for identical ones.
+    """The variance of the score of a block of `count` readings. It is 1 if their errors are
+    independent, and `count` if they are identical.
 
-    It is estimated from successive differences, which a lasting departure hardly inflates.
+    It is estimated from differences between successive scores, which a lasting bias hardly affects.
     """
     if blocks < _LEAST_BLOCKS:
         return count
     estimate = squares / (blocks - 1) * (1 + 2 * _LEAST_BLOCKS / blocks)
-    # Errors that are correlated within a block are also correlated between blocks, so count the
-    # excess over 1 twice.
+    # Errors that are correlated within a block are also correlated between blocks. To allow for
+    # that, double the amount by which the estimate exceeds 1.
     return min(max(2 * estimate - 1, 1.0), count)
 
 

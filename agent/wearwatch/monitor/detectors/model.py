@@ -37,8 +37,8 @@ _FAULT_OF = {
 }
 # The wear contradicts the meter if it is this many standard deviations from the forecast.
 _CONTRADICTION = 2.5
-# If fewer than this share of parts live as long as the first meter value, that meter may count the
-# whole machine's use, and not the part's.
+# If fewer than this share of parts reach the age in a part's first meter reading, the meter may
+# count the whole machine's use, and not the part's.
 _RARELY_REACHED = 0.01
 # A repeated value that is less probable than this suggests a frozen gauge, so it does not count as
 # slow wear.
@@ -151,8 +151,8 @@ class ModelDetector:
                 values = [sensor.value for sensor in condition.sensors[: rules.model_count]]
                 return unknown_age.finding(rules, context, _correct(condition, rules, values))
             return Finding(decide(context), life, routine=True)
-        # If the last usable reading called for a repair or replacement, keep that. Otherwise ask
-        # for a new reading.
+        # The sensors cannot be trusted. If the last usable reading called for a repair or
+        # replacement, keep that advice. Otherwise ask for a new reading.
         then = rules.model.life(belief, condition.read_at)
         trusted = decide(DecisionContext(belief, condition.read_at, then, condition.inspections))
         if trusted.action != "repair" and _is_due_unseen(condition, rules, life):
@@ -196,8 +196,8 @@ def _correct(condition: Condition, rules: CompiledType, values: list[float]) -> 
 
 
 def _is_due_unseen(condition: Condition, rules: CompiledType, life: LifeDistribution) -> bool:
-    """With no more readings expected, whether the risk of running on outweighs the life that it
-    would gain."""
+    """Whether a part whose sensors have failed for good should be replaced, because the risk of
+    running on outweighs the life that would be gained."""
     kind = rules.type
     if not (rules.model.shows_wear or shows_defect(condition, rules)):
         return False
@@ -240,7 +240,7 @@ def _news(condition: Condition, rules: CompiledType, values: Sequence[float]) ->
 def _check_age_against_wear(
     condition: Condition, track: ModelTrack, rules: CompiledType, values: Sequence[float]
 ) -> None:
-    """Correct the age if the wear shows that the meter has stuck, or is not this part's."""
+    """Correct the age if the wear shows that the meter is stuck, or counts the whole machine."""
     clock = condition.clock
 
     def surprise(age: float) -> float:
@@ -257,8 +257,8 @@ def _check_age_against_wear(
 def _estimate_age_from_wear(
     condition: Condition, track: ModelTrack, rules: CompiledType, values: Sequence[float]
 ) -> None:
-    """Estimate the age from the wear, if the first meter value is so high that it may be the whole
-    machine's."""
+    """Estimate the age from the wear, if the first meter value is so high that the meter may count
+    the whole machine's use."""
     clock, model = condition.clock, rules.model
 
     def life_left(age: float) -> float:
@@ -275,7 +275,7 @@ def _estimate_age_from_wear(
         middle = (young + old) / 2
         is_too_young = middle + life_left(middle) < rules.typical_life
         young, old = (middle, old) if is_too_young else (young, middle)
-    # Use the estimate only if it gives a shorter remaining life.
+    # Use the estimated age only if it gives a shorter remaining life than the meter's age does.
     if young > 0 and life_left(old) < life_left(clock.age):
         clock.origin, clock.age, clock.age_from_wear = clock.age - old, old, True
 
@@ -283,7 +283,8 @@ def _estimate_age_from_wear(
 def _keep_informative_bounds(
     condition: Condition, track: ModelTrack, rules: CompiledType, values: list[float]
 ) -> bool:
-    """Drop off-scale readings if the model already expects more wear. False if nothing is left."""
+    """Drop values beyond the gauge's range if the model already expects even more wear. Returns
+    whether any value is left."""
     if (rules.innovation(track.belief, condition.clock.age, values) or 0.0) < 0:
         for signal in range(rules.model_count):
             if condition.sensors[signal].fault == Fault.BEYOND_RANGE:
@@ -320,7 +321,7 @@ def _accept(
 
 
 def _is_young(track: ModelTrack, rules: CompiledType, age: float) -> bool:
-    """Whether the part has much life left, and another reading will come at no cost."""
+    """Whether the part has much life left and its readings are free, so a jump can be rechecked."""
     if rules.type.terms.costs.inspection > 0:
         return False
     return rules.model.life(track.belief, age).quantile(0.5) > _YOUNG_SHARE * rules.typical_life
@@ -333,7 +334,7 @@ def _withhold(
     fault: ReadingFault,
     is_young: bool,
 ) -> bool:
-    """Mark rejected values as sensor faults and return True, unless the change seems real."""
+    """Mark the values as sensor faults unless the change seems real. Returns whether it did."""
     present = {n: condition.sensors[n] for n, value in enumerate(values) if not math.isnan(value)}
     earlier = {sensor.previous_fault for sensor in present.values()}
     if fault is not ReadingFault.FOREIGN:

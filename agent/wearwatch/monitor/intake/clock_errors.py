@@ -66,7 +66,7 @@ def follow_or_refuse(part: Part, reading: Reading) -> Reading:
     ):
         raise misdated(reading.position, journal.newest)
     if is_young:
-        # The old clock gave so few readings that they are more likely the wrong ones. Drop them.
+        # The previous clock dated so few readings that it was probably the wrong one. Drop them.
         journal.remove_from(journal.era, -math.inf)
     former, usual_gap = (
         None if is_young or intake.awaits_new_clock else journal.newest,
@@ -82,7 +82,7 @@ def step_to(part: Part, position: float, width: float, is_record: bool) -> None:
     intake, journal = part.state.intake, part.state.journal
     newest, usual, jump = journal.newest, intake.usual_gap, intake.clock_jump
     step = position - newest
-    # A record carries the wall clock's time, so it may be ahead of readings that lag.
+    # A maintenance record is dated by the wall clock, so it may be ahead of delayed readings.
     may_lead = is_record and journal.timed and step < math.inf
     is_jump = usual > 0 and math.inf > step > max(
         _JUMP_GAPS * usual, _DAY if may_lead else 2 * width
@@ -131,8 +131,8 @@ def _steps_back_by_jump(jump: ClockJump, position: float, journal: Journal) -> b
     expected = journal.newest - size + 2 * jump.usual_gap
     tolerance = max(_TOLERANCE_GAPS * jump.usual_gap, restart)
     if journal.timed and position < min(journal.newest - LATE_SECONDS, jump.end):
-        # The reading is too old to be a backfill. So also accept a step back that is smaller than
-        # the jump, which happens if the source was off while its clock was fixed.
+        # The reading is too old to be a backfill. So accept even a step back that is smaller than
+        # the jump, as happens if the source was switched off while its clock was corrected.
         return position > max(jump.start, expected - tolerance)
     return position > jump.start and abs(position - expected) <= tolerance
 
@@ -140,11 +140,11 @@ def _steps_back_by_jump(jump: ClockJump, position: float, journal: Journal) -> b
 def _shows_jump_was_real(jump: ClockJump, position: float, newest: float) -> bool:
     assert jump.resumed_at is not None
     if jump.start < position < jump.resumed_at:
-        # The reading fills the gap, which a clock that was merely ahead could not do.
+        # The reading lies in the time that the jump skipped, so the gap was an outage.
         return True
     if position < jump.end - 2 * jump.usual_gap:
         return False
-    # A misdated reading leaves a gap at its true time. One that only came out of order does not.
+    # A misdated reading leaves a gap at its true time, but a merely reordered reading does not.
     is_short = jump.resumed_at - jump.start <= _HOLE_GAPS * jump.usual_gap
     if not is_short and jump.set_aside and len(jump.set_aside) <= _FEW:
         return position > jump.set_aside[-1].end

@@ -25,15 +25,14 @@ _SHAKING, _SHAKING_SHARE = 1.0, 0.7
 _SURELY_RUNNING = 3.0
 # A dead transducer reads under this share of the `running` threshold. An idling machine reads more.
 _DEAD_SHARE = 0.25
-# In degrees Celsius. A machine that runs above _WARM_MACHINE cools by more than _COOLING when it
-# stops.
+# A machine that runs hotter than `_WARM_MACHINE` °C cools by more than `_COOLING` when it stops.
 _WARM_MACHINE, _COOLING = 45.0, 3.0
 
 
 def note(
     state: AssetState, rules: CompiledType, time: float | None, values: dict[str, float]
 ) -> bool:
-    """Update the evidence of a false stop. Returns True if the running signal should be ignored."""
+    """Update the evidence that a "stopped" machine runs. True overrules its running signal."""
     found, running = state.intake.stop_check, rules.running
     if (says_stopped := rules.says_stopped(values)) is False:
         found.proven, found.level = rules.running_range, math.nan
@@ -81,8 +80,8 @@ def _weigh(found: StopCheck, seems_to_run: bool | None, time: float | None, wait
     """Mark the stop false once the machine has seemed to run for `wait` seconds."""
     if seems_to_run is False:
         found.since = None
-        # A running signal that was found wrong stays overruled. Low vibration then means only that
-        # the machine has stopped.
+        # Once the running signal has proved wrong, it stays overruled. Low vibration shows that the
+        # machine has stopped, and not that the signal works again.
         found.is_false = found.is_false and not math.isnan(found.level)
     elif seems_to_run and time is not None:
         found.since = min(time, found.since or time)
@@ -92,9 +91,9 @@ def _weigh(found: StopCheck, seems_to_run: bool | None, time: float | None, wait
 
 
 def _is_no_standstill(level: float, above: float) -> bool:
-    """Whether a running signal that says stopped is too high for a machine at rest. One common slip
-    is `above = 1` for a flag that reads 1. But `above = 2.5` for a state code of 2 is
-    deliberate."""
+    """Whether the running signal's `level` is too high for a machine at rest, although it is not
+    over the threshold `above`. A common slip is `above = 1` for a flag that reads 1. But `above =
+    2.5` for a state code of 2 is deliberate."""
     if level.is_integer() and above - level == 0.5:
         return False
     return 0 < level <= above and (level > above / 2 or level >= _SURELY_RUNNING)

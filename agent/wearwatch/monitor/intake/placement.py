@@ -39,7 +39,7 @@ def era_by_meter(part: Part, entry: Reading | Record) -> int:
     """The input's era, in a journal ordered by meter. Each reset of the meter begins a new era."""
     journal, meter = part.state.journal, entry.position
     has_fallen = part.state.intake.late_run or part.state.condition.clock.fault == MeterFault.FELL
-    # The usual case needs no fold, which would summarise the open interval again at each reading.
+    # Usually the meter has just risen. Then skip `part.fold()`, which is slow to run per reading.
     if meter >= journal.newest and not has_fallen:
         return journal.era
     part.fold()
@@ -93,7 +93,7 @@ def _time_at_meter(part: Part, entry: Reading | Record) -> float:
 
 
 def _follows_a_reset(part: Part, entry: Reading | Record) -> bool:
-    """Whether the meter has dropped with no work order, and this record is from before the drop."""
+    """Whether this record is from before a meter reset that no other record has explained."""
     clock = part.state.condition.clock
     has_dropped = clock.fault == MeterFault.FELL or (clock.origin or 0.0) < 0
     return (

@@ -31,7 +31,7 @@ _STANDSTILL = max(c for c in FAULT_CODES if c < 0), min(c for c in FAULT_CODES i
 
 
 _Range = tuple[float, float]
-"""A quiet value lies strictly between these two."""
+"""The (low, high) bounds of a signal. A value strictly between them can raise no event."""
 
 
 class _Ranges:
@@ -40,7 +40,7 @@ class _Ranges:
         self.by_column = lru_cache(16)(self._by_column)
 
     def _by_column(self, start: float, end: float, allows_age: bool) -> tuple[Table, Table]:
-        """The low and the high end for each column of a table."""
+        """The lower and upper bounds of a quiet value, for each column of a `SampleTable`."""
         times = math.nextafter(start, -math.inf), end
         ages = (-math.inf, math.inf) if allows_age else _NO_VALUE
         lows, highs = np.array([times, ages, *self.by_signal.values()]).T.copy()

@@ -20,8 +20,8 @@ from wearwatch.monitor.sample import Sample
 _ABSURD_METER_FACTOR = 1e4
 _OVERFLOWS = (2**31 - 1, 2**32 - 1)
 _RAW_READINGS_PER_SIGNAL = 16
-# During a backfill, work out the condition after each of the first few readings, and then only now
-# and then.
+# During a backfill, update the part's condition after each of the first 16 late readings, and then
+# after every 256th.
 _EAGER_LATE_READINGS, _LATE_READINGS_PER_FOLD = 16, 256
 
 
@@ -107,8 +107,8 @@ def _reading_of(sample: Sample, values: dict[str, float], rules: CompiledType) -
     reading = Reading(position, sample.time, sample.age, values)
     reading.by_hand = sample.entered_by is not None
     if sample.above or sample.below:
-        # A bound that means less wear, such as "below the detection limit", can safely be used as
-        # the value.
+        # List only the bounds that could hide more wear. Any other bound, such as "below the
+        # detection limit", can safely be used as the value.
         reading.bounds = tuple(
             name
             for signal, name in enumerate(rules.signals[: rules.watched_count])
@@ -123,8 +123,8 @@ def _require_credible_age(part: Part, reading: Reading) -> None:
         reading.meter = None
     clock.require_meter(rules, reading.meter)
     if reading.time is not None and clock.trusted_at is not None and clock.rate(rules):
-        # The age can be estimated from the time, so accept the reading. If its meter is wrong, the
-        # clock reports that, and the values are still used.
+        # The age can be estimated from the time, so accept the reading. If its meter is wrong,
+        # `Clock` reports a meter fault, and the values are still used.
         return
     step = reading.meter - last if reading.meter and (last := clock.trusted_meter) else 0.0
     if step / _ABSURD_METER_FACTOR > clock.age + (rules.time_scale or math.inf):
@@ -133,8 +133,7 @@ def _require_credible_age(part: Part, reading: Reading) -> None:
 
 
 def _insert(part: Part, reading: Reading, era: int, width: float, outcome: Outcome) -> bool | None:
-    """Add the reading to its interval. Returns whether it may need an event; None if a
-    duplicate."""
+    """Add the reading to its interval. Returns whether it may need an event; None if a resend."""
     state, rules, position = part.state, part.rules, reading.position
     journal, intake = state.journal, state.intake
     place, interval = journal.interval_at(era, position, width)
@@ -189,7 +188,7 @@ def _is_new_breach(part: Part, reading: Reading) -> bool:
         value = reading.values.get(name)
         if value is None or limit.level_of(value) <= tracks[name].level:
             continue
-        # Backfilled readings of an alarm that has already passed need not be judged one at a time.
+        # A late value past a limit is not urgent if its signal already has a newer value.
         if not is_late or reading.position >= _newest_time(part, name):
             return True
     return False
@@ -222,7 +221,7 @@ def _note_arrival(part: Part, reading: Reading, time: float) -> None:
 
 
 def _require_use_before_journal(part: Part, reading: Reading) -> None:
-    """Refuse a reading older than the journal, unless its signals have no newer value."""
+    """Refuse a reading older than the journal, unless it is still the newest of all its signals."""
     state, base = part.state, part.base()
     time, renewed_at = reading.time, base.clock.renewed_at or -math.inf
     if time is not None and time > renewed_at:

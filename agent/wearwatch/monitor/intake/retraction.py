@@ -112,8 +112,8 @@ def _void(
     # mistake.
     voided = [each for each in voided if isinstance(each, Reading) and each.by_hand] or voided
     for entry in voided:
-        # Remember only timed entries. With a meter that resets, the next part could have an
-        # identical one.
+        # Block a resend only if the entry has a time. Without one, the next part could rightly send
+        # an identical entry after its meter is reset.
         if entry.time is not None:
             _remember(part, _identity(entry))
         if entry.time is not None and isinstance(entry, Reading):
@@ -129,7 +129,7 @@ def _void(
 
 
 def _void_elsewhere(part: Part, kind: str, time: float | None, meter: float | None) -> str | None:
-    """Undo the renewal that began the present life, even if it is older than the journal."""
+    """Undo the renewal that began the present life, if it is archived and is the one named."""
     archive = part.state.archive
     if archive.before_renewal:
         record = archive.earlier_lives[-1].record

@@ -37,7 +37,7 @@ class Trend(Struct, array_like=True, frozen=True, gc=False):
 
     @property
     def bins(self) -> NDArray[np.float64]:
-        """One row a bin: its number of intervals, and its mean age, time and share of running."""
+        """A row for each bin: its count of intervals, and its mean age, time and running share."""
         return np.frombuffer(self.packed_bins).reshape(-1, 4)
 
     def values(self, signals: Sequence[str]) -> NDArray[np.float32]:
@@ -94,11 +94,10 @@ class Archive(Struct, array_like=True, frozen=True, gc=False):
     """The trend of the life that was in progress at the start of the journal."""
     earlier_lives: tuple[EarlierLife, ...] = ()
     before_renewal: bytes = b""
-    """The condition at the end of the last earlier life, in case its renewal is retracted."""
+    """The condition just before the last archived renewal, in case that renewal is retracted."""
 
     def absorbing(self, intervals: Iterable[Interval], rules: CompiledType, most: int) -> "Archive":
-        """A copy with these newer intervals added. The present life's are merged into `most`
-        bins."""
+        """A copy with these newer intervals added. The present life's trend gets `most` bins."""
         archive, life = self, list[Interval]()
         for interval in intervals:
             ending = interval.ending
@@ -117,7 +116,7 @@ class Archive(Struct, array_like=True, frozen=True, gc=False):
         """A copy whose trend includes a reading that arrived too late for the journal."""
         bins = self.trend.bins[np.isfinite(self.trend.bins[:, TIME])]
         age = np.interp(reading.position, bins[:, TIME], bins[:, AGE]) if len(bins) else 0.0
-        # A single reading of a dense signal must not count as much as a whole interval.
+        # Skip the reading if a bin already covers it, or it would count as a whole interval.
         known = self.trend.values(tuple(reading.values))[:, :, MEAN]
         near = np.argsort(np.abs(self.trend.bins[:, TIME] - reading.position))[:1]
         if len(bins) and bins[0, TIME] < reading.position and np.isfinite(known[near]).all():

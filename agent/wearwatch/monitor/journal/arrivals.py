@@ -79,5 +79,5 @@ def arrivals_after(
 
 
 def longest_gap(longest: float, latest: float, count: int = 1) -> float:
-    """The running maximum after `count` more gaps, of which the longest was `latest`."""
+    """Update the decaying maximum `longest` with `count` new gaps, whose longest is `latest`."""
     return max(longest * _GAP_MEMORY**count, latest)

@@ -20,19 +20,19 @@ from wearwatch.monitor.journal.summary import compact, is_resent
 from wearwatch.monitor.sample import FIRST_SIGNAL, TIME, Table, named_values
 from wearwatch.monitor.state.schema import AssetState
 
-# Each part has its own capacity, or all the buffers of a fleet would be full in the same second.
+# Capacities vary by part, so that a fleet's buffers do not all fill in the same second.
 _CAPACITIES = range(128, 224)
 # When the buffer is full, keep this many of the newest readings, so that repeats of them are
 # recognised.
 _KEPT = 12
-# Up to this many readings are quicker to enter one by one.
+# With this many readings or fewer, entering them one by one is quicker than using numpy.
 _FEW = 16
 
 _position = attrgetter("position")
 
 
 def append(key: str, state: AssetState, rules: CompiledType, rows: bytes) -> int:
-    """Add rows of doubles. Returns how many readings were found to be repeats."""
+    """Buffer readings that are packed as rows of doubles. Returns the number of duplicates."""
     journal, repeats = state.journal, 0
     journal.buffer += rows
     capacity = _CAPACITIES[crc32(key.encode()) % len(_CAPACITIES)]
@@ -44,9 +44,9 @@ def append(key: str, state: AssetState, rules: CompiledType, rows: bytes) -> int
 
 
 def empty(state: AssetState, rules: CompiledType | None) -> int:
-    """Move the readings into the open interval, and return how many of them were repeats.
+    """Move the buffered readings into the journal's open interval, and count the duplicates.
 
-    Without `rules` they are not averaged, so that each can still be retracted or converted.
+    If `rules` is None they are not averaged, so that each can still be retracted or converted.
     """
     if not state.journal.buffer:
         return 0
@@ -55,7 +55,7 @@ def empty(state: AssetState, rules: CompiledType | None) -> int:
 
 
 def current_arrivals(state: AssetState) -> dict[str, Arrivals]:
-    """The arrivals, with those of the buffer's readings. The state is not changed."""
+    """Each signal's `Arrivals`, including the buffered readings. The state is not changed."""
     arrivals = state.intake.arrivals
     if not state.journal.buffer:
         return arrivals

@@ -38,7 +38,7 @@ class Record(Struct, array_like=True, omit_defaults=True, gc=False):
     note: str | None = None
     work_order: str | None = None
     level_seen: int = 0
-    """The level of the alarm that stood when the record arrived, which is what its author saw."""
+    """The part's alarm level when the record arrived, which is the level that its author saw."""
 
 
 class Streak(Struct, array_like=True, frozen=True, gc=False):
@@ -90,13 +90,13 @@ class Summary(Struct, array_like=True, gc=False):
     run_state: tuple[float, bool] | None = None
     """The position of the running signal's last value, and whether it said stopped."""
     stops_removed: bool = False
-    """Whether the running signal came in the same messages as the others, so that their values at
-    standstill are already left out."""
+    """Whether values taken at standstill are already left out. They are if the running signal came
+    in the same messages as the other signals."""
     by_hand: bool = False
     checksums: tuple[int, ...] = ()
     """Checksums of the first few readings, to recognise one that is sent again."""
     latest: dict[str, tuple[float, float]] = {}
-    """The position and value of each signal's last reading, if it may be sent only on change."""
+    """The (position, value) of the last reading of each signal that may be sent only on change."""
 
 
 class Ending(Struct, array_like=True, gc=False):
@@ -112,8 +112,7 @@ class Ending(Struct, array_like=True, gc=False):
 
 class Interval(Struct, array_like=True, omit_defaults=True, gc=False):
     era: int
-    """A counter that rises when the meter or the clock is reset. It is compared before
-    positions."""
+    """Rises at each reset of the meter or the clock. Intervals sort by era, then by position."""
     start: float
     end: float
     readings: list[Reading]

@@ -51,7 +51,7 @@ class Block(Struct, array_like=True, frozen=True, gc=False):
     era: int
     start: float
     snapshot: bytes = b""
-    """The compressed condition before the block, if it is kept. The first block always has one."""
+    """The compressed condition before this block, or empty. The first block always has one."""
     packed: bytes = b""
     count: int = 0
     """The number of intervals in `packed`."""
@@ -126,7 +126,7 @@ class Journal(Struct, array_like=True, gc=False):
             self.edited = place
 
     def find(self, era: int, position: float) -> tuple[Place, Interval | None]:
-        """The last interval that starts at or before the position. Its index is -1 if none does."""
+        """The last interval that starts at or before the position, or else None at index -1."""
         number = len(self.blocks) - 1
         intervals = self.blocks[number].unpacked
         if intervals and intervals[-1].start <= position and intervals[-1].era == era:
@@ -137,7 +137,7 @@ class Journal(Struct, array_like=True, gc=False):
         return (number, index), intervals[index] if index >= 0 else None
 
     def interval_at(self, era: int, position: float, width: float) -> tuple[Place, Interval]:
-        """Find or create the interval that holds the position. A `width` of 0 always creates
+        """Find or create the interval that holds the position. With `width` 0, always create
         one."""
         (number, index), before = self.find(era, position)
         if before is not None and before.era == era and position < before.end and width:
@@ -245,8 +245,8 @@ class Journal(Struct, array_like=True, gc=False):
             size, count = size + len(block.packed), count + block.count
 
     def _drop_oldest(self, rules: CompiledType) -> list[Interval]:
-        """Drop the oldest blocks, up to the next snapshot, if they are older than late input may be
-        or if the journal is too big."""
+        """Drop the oldest blocks, up to the next snapshot, if they are too old to receive late
+        input or if the journal is too big."""
         blocks = self.blocks
         cut = next((n for n, block in enumerate(blocks) if n and block.snapshot), None)
         if cut is None or blocks[cut].unpacked is not None:

@@ -48,7 +48,7 @@ def checksum(reading: Reading) -> int:
 
 
 def is_resent(reading: Reading, interval: Interval, at: int) -> bool:
-    """Whether the interval has the reading already. `at` is where it belongs among the others."""
+    """Whether the interval already has this reading. `at` is the index where it would be added."""
     for other in reversed(interval.readings[:at]):
         if other.position < reading.position:
             break
@@ -157,7 +157,7 @@ def _add_run_states(summary: Summary, readings: Sequence[Reading], rules: Compil
 
 def may_breach(cell: Cell, limit: LimitCheck) -> bool:
     worst = cell.most if limit.sign > 0 else cell.least
-    # The margin allows for the rounding of the extremes.
+    # The margin allows for the minimum and maximum having been rounded to single precision.
     return cell.count > 0 and limit.level_of(worst + limit.sign * 1e-6 * abs(worst)) > 0
 
 
@@ -219,7 +219,7 @@ def compact(interval: Interval, rules: CompiledType) -> None:
     dense = [reading for reading in interval.readings if not names.isdisjoint(reading.values)]
     kept = _outliers(dense, names)
     if kept and _has_run_at_a_limit(dense, rules):
-        # Keep outliers in sequence, since one may interrupt a run of values beyond a limit.
+        # Summarise the outliers too, since one may interrupt a run of values beyond a limit.
         kept = set()
     reduced = [reading for reading in dense if id(reading) not in kept]
     if not reduced:
@@ -245,7 +245,7 @@ def _has_run_at_a_limit(readings: Sequence[Reading], rules: CompiledType) -> boo
 
 
 def _outliers(readings: Sequence[Reading], names: Collection[str]) -> set[int]:
-    """The `id` of each of the few most extreme outliers among the readings."""
+    """The `id()` of the few readings that hold the most extreme outliers."""
     found: list[tuple[float, int]] = []
     for name, values in _by_signal(readings, names).items():
         if len(values) < 3:
@@ -259,7 +259,7 @@ def _outliers(readings: Sequence[Reading], names: Collection[str]) -> set[int]:
 
 
 def outlier_rank(extreme: float, nearest: float, farthest: float) -> float:
-    """The other values' range divided by the extreme's distance from them. Below 1 is an
-    outlier."""
+    """The range of a signal's other values, divided by the distance from them to `extreme`. A
+    result below 1 marks an outlier."""
     distance, noise = abs(extreme - nearest), max(abs(nearest - farthest), 0.1 * abs(nearest))
     return noise / distance if distance else math.inf

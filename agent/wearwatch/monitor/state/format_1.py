@@ -152,7 +152,7 @@ class _Names:
         if track.get("baseline"):
             baseline = _baseline(track["baseline"])
             last = [math.exp(t.value) if t.logarithmic else t.value for t in baseline.tracks]
-            # With no model, the baseline's signals came first.
+            # If the type had no model, format 1 listed the baseline's signals first.
             self.signals = (
                 self._match(last, watched) if track["belief"] else tuple(watched[: len(last)])
             )
@@ -165,8 +165,8 @@ class _Names:
         self.limits = [next(found) if memory[0] else None for memory in track.get("limits", ())]
 
     def _match(self, values: Sequence[float], candidates: Sequence[str]) -> tuple[str, ...]:
-        """Match each value to the signal that last read it, or else to the first signal not yet
-        matched."""
+        """Find each value's signal: the candidate that has such a value in a stored reading, or
+        else the first candidate not yet matched."""
         left, found = list(candidates), dict[int, str]()
         for index, value in enumerate(values):
             for name in left:
@@ -186,7 +186,7 @@ def _condition(old: Fields, track: Fields, names: _Names) -> Condition:
         clock.fault, clock.doubted_age = MeterFault.FELL, clock.age
     values = list(track.get("context") or [math.nan] * len(signals))
     sensors = [Sensor(size, last, *rest) for last, size, *rest in track["sensors"]]
-    # An empty key makes the first step convert the condition to the plant file.
+    # An empty `plan_key` makes the next input convert this condition to the plant file's settings.
     condition = Condition(
         "", signals, old["time_unit"], clock, values, sensors, **_pick(_SAME_IN_CONDITION, track)
     )

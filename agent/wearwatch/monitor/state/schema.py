@@ -30,7 +30,7 @@ class ClockJump(Struct, array_like=True, gc=False):
     set_aside: list[Interval] | None = None
     """The intervals that followed the jump, once they have been judged to be misdated."""
     snapshot: bytes = b""
-    """A snapshot of the condition before the jump, kept once the journal has dropped it."""
+    """The condition before the jump, saved here once the journal no longer reaches that far."""
 
     @property
     def is_long(self) -> bool:
@@ -41,9 +41,9 @@ class StopCheck(Struct, array_like=True, omit_defaults=True, gc=False):
     """The evidence that a machine which counts as stopped is running."""
 
     proven: tuple[float, float] | None = None
-    """The `running` rule's range, once the signal has been seen inside it."""
+    """The range that the `running` rule counts as running; None until a value has been in it."""
     level: float = math.nan
-    """The running signal's last value, if that said stopped."""
+    """The running signal's last value if it meant "stopped", and otherwise NaN."""
     since: float | None = None
     is_false: bool = False
 
@@ -65,12 +65,13 @@ class Intake(Struct, array_like=True, omit_defaults=True, gc=False):
     clock_jump: ClockJump | None = None
     refused: int = 0
     refused_as: str = ""
-    """Why the last reading was refused. `refused` counts how many in a row were."""
+    """The cause of the last refusal. `refused` counts the readings refused in a row."""
     last_misdated: Reading | None = None
     misdated_count: int = 0
     """How many readings agree with `last_misdated`, which was dated years away from the rest."""
     awaits_new_clock: bool = False
-    """Whether a `suspension` record has confirmed that readings refused as late are dated right."""
+    """Whether a `suspension` record came while readings were being refused as late. It confirms
+    that their clock is the right one."""
     former_time: float | None = None
     """The last time on the previous clock, if the part has switched to a new one."""
     retracted: tuple[int, ...] = ()
@@ -78,7 +79,7 @@ class Intake(Struct, array_like=True, omit_defaults=True, gc=False):
     late_alarm_told: bool = False
     """Whether an alarm value in the present run of late readings has already been reported."""
     after_retracted: float = -math.inf
-    """A time just after the latest retracted reading. Newer readings skip the check for one."""
+    """Just after the newest retracted reading's time. Later readings cannot be retracted ones."""
     stop_check: StopCheck = field(default_factory=StopCheck)
 
 
@@ -121,13 +122,12 @@ class Announcement(Struct, array_like=True, gc=False):
     suspicions: int = 0
     suspicions_from: float = 0.0
     calm_since: tuple[float, int] | None = None
-    """The (age, reading count) since which every plan has been less urgent than the one
-    announced."""
+    """The age and reading count at which plans became less urgent than the announced advice."""
     withdrawals: int = 0
 
     planned_age: float = 0.0
     planned_readings: int = 0
-    # A new plan is made when any of the next four is reached.
+    # Plan again at this age or reading count, or when the severity leaves this range.
     replan_age: float = 0.0
     replan_readings: float = math.inf
     severity_low: float = -math.inf
@@ -156,7 +156,7 @@ class AssetState(Struct, array_like=True, gc=False):
     quarantine: str = ""
     """The error that the model or the policy raised, if the part is quarantined."""
 
-    # `Monitor.tick` sets these three when a deadline passes, and later inputs clear them.
+    # `Monitor.tick` sets the next three fields when a deadline passes. Later inputs clear them.
     overdue: bool = False
     silent_signals: tuple[str, ...] = ()
     shelving_ended: bool = False
@@ -164,7 +164,7 @@ class AssetState(Struct, array_like=True, gc=False):
     points: tuple[str, ...] = ()
     """The measuring points that inputs have named. Each has a state of its own."""
     only_points: bool = False
-    """Whether the asset has no readings of its own, so that this state only lists its points."""
+    """Whether all the asset's readings are of measuring points, so this state only lists them."""
     peers: PeerTable | None = None
 
     @property

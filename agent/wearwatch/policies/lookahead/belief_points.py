@@ -67,7 +67,7 @@ class BeliefSampler:
         return [pool[index] for index in chosen]
 
     def successors(self, belief: BeliefPoint, seed: int) -> list[RiskCurves]:
-        """For each trial interval in turn, the risk curves after a reading from each band."""
+        """The risk curves after the next reading, for each trial interval and each of `_BANDS`."""
         waits = np.maximum(belief.curves.trials.wait, self._problem.shortest)
         plans = [self._reading_times(wait) for wait in waits.tolist()]
         times = np.concatenate(plans)
@@ -126,7 +126,7 @@ class BeliefSampler:
 
 
 def _stratified_draws(readings: Floats, remaining: Floats) -> list[int]:
-    """Pick one draw from each band, after ranking the draws by the life their readings suggest."""
+    """Rank simulated readings by the life that they suggest, and pick one in each of `_BANDS`."""
     count, signals = readings.shape
     centred = readings - readings.mean(axis=0)
     spread = centred.std(axis=0)

@@ -24,8 +24,8 @@ from wearwatch.settings import Positive, Probability
 
 _SHORTEST_SHARE = 0.005
 _FINE_STEPS = np.linspace(0, TRIALS - 1, 6 * (TRIALS - 1) + 1)
-# A permanent sensor may go unread until the expected cost of a failure reaches this fraction of the
-# cost of a replacement.
+# A permanent sensor's next reading is due when the expected cost of a failure by then reaches this
+# fraction of the cost of a replacement.
 _GAP_RISK_COST = 0.01
 # Wait for a permanent sensor's next readings only if that is expected to cost less than this
 # fraction of ordering now. The margin is there because the estimate is rough.
@@ -213,7 +213,7 @@ class LookaheadPlanner:
         return Decision("repair", reason, reading.wait, curve=curve)
 
     def _worth(self, life: LifeDistribution, curves: RiskCurves, plan: _Choice) -> float:
-        """The value of the life that a plan will get out of the part, less what it will cost."""
+        """The value of the part's remaining running time under this plan, less the plan's cost."""
         lead_time = self._terms.lead_time
         mean = float(curves.orders.unused[0]) + _mean_within(life, lead_time)
         unavoidable = self._problem.penalty * life.failure_by(lead_time)

@@ -21,7 +21,7 @@ _LARGEST_RISK = 0.1
 _LEAST_PRICE = 0.002
 _TAIL = 0.999
 _LONGEST_IN_LIVES = 30
-# The grid of waits is dense where failure first becomes possible, since decisions fall there.
+# The grid of waits is densest where failure first becomes possible, as the best wait is there.
 _BEFORE = np.linspace(0, 1, 4, endpoint=False)
 _AFTER = np.linspace(0, 1, 60) ** 2.5
 
@@ -35,7 +35,7 @@ class Waits(NamedTuple):
     risk: Floats
     """The chance of a failure that an order placed now would have prevented."""
     unused: Floats
-    """The expected life beyond the wait and the lead time."""
+    """The expected life thrown away by ordering a replacement at the end of the wait."""
     working: Floats
     """The chance that the part still works at the end of the wait."""
 

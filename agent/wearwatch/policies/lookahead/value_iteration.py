@@ -32,7 +32,7 @@ class ValueFunction:
     cost_rate: float
     features: Floats
     log_shares: Floats
-    """The logarithm of `share`, with shape (belief points, trial intervals)."""
+    """ln(`share`), as the module's docstring defines it, by belief point and trial interval."""
 
     def shares(self, curves: RiskCurves) -> Floats:
         weights = _regression_weights(self.features, curves.features[None])
@@ -51,7 +51,7 @@ def reading_loss(problem: PlanningProblem, trials: Waits, lost_later: Floats) ->
 def solve(
     beliefs: BeliefSampler, problem: PlanningProblem, cost_rate: float | None, new_mean: float
 ) -> ValueFunction:
-    """Solve for the shares, and for the cost rate too unless it is given.
+    """Solve for `share` at each belief point, and for the cost rate too unless it is given.
 
     `new_mean` is a new part's mean running time during the first lead time.
     """
@@ -96,8 +96,8 @@ def solve(
 def _share_weights(sampled: Floats, exact: Floats, tiny: float) -> Floats:
     """Weights that turn the life saved after each sampled reading into a fraction of the mean life.
 
-    Few readings are sampled, so the `exact` mean life is used as a control variate for the
-    `sampled` ones. If those hardly differ, the result tends to the plain ratio of the two means.
+    Few readings are sampled, so the `exact` mean life is used as a control variate. If the
+    `sampled` lives hardly differ, the weights just divide by their mean.
     """
     mean = (sampled @ BAND_WEIGHTS)[..., None] + tiny
     exact = np.clip(exact[..., None], mean / 2, 2 * mean)
@@ -117,7 +117,7 @@ def _regression_weights(points: Floats, queries: Floats) -> Floats:
     centre = kernel[:, None] @ offsets
     offsets -= centre
     scatter = (offsets.transpose(0, 2, 1) * kernel[:, None]) @ offsets
-    # Regularise more strongly far from the points, so that a local slope is not extrapolated.
+    # Regularise more for a query far from all points, so that a local slope is not extrapolated.
     scatter += _RIDGE * width[..., None] * np.eye(points.shape[1])
     tilt = offsets @ np.linalg.solve(scatter, centre.transpose(0, 2, 1))
     return np.asarray(kernel * (1 - tilt[..., 0]))

@@ -100,8 +100,8 @@ class InspectionCycle:
     def break_even_failure_cost(self) -> float:
         """The failure cost above which inspecting at some interval beats never inspecting.
 
-        Theorem 1 considers only very long intervals. That is enough if the delay's hazard rises.
-        Otherwise finite intervals must be searched too.
+        `theorem_threshold` considers only very long intervals. That is enough if a defect's hazard
+        rises with its age. Otherwise shorter intervals must be searched too.
         """
 
         def needed(intervals: Floats) -> Floats:
@@ -131,7 +131,7 @@ class InspectionCycle:
     def _grid(self, shortest: float | None = None) -> Floats:
         longest = self.phases.horizon
         if shortest is None:
-            # At shorter intervals the inspections alone cost more than all the failures.
+            # Below this interval, inspections alone cost more than letting every defect fail.
             shortest = self.inspection_cost / (self.failure_cost * self.phases.defect_rate) / 4
             shortest = min(shortest, longest / 1e3)
         count = math.ceil(_POINTS_IN_A_DECADE * math.log10(longest / shortest))

@@ -13,7 +13,7 @@ from wearwatch.policies.periodic.cost_rate import InspectionCycle
 from wearwatch.settings import Positive
 
 _CURVE = np.geomspace(0.2, 5, 41)
-# If inspections are free, the best interval is zero. Use this fraction of the mean delay instead.
+# Free inspections are due after this fraction of the mean time from a defect to a failure.
 _FREE_SHARE = 0.05
 
 
@@ -42,8 +42,8 @@ class Periodic(Policy):
 
     kind: Literal["periodic"] = "periodic"
     interval: Positive | None = None
-    """The time between inspections. It is required unless the model is `two-phase`. There the
-    default is the cheapest interval, or no inspections if they do not pay."""
+    """The time between inspections. It is required unless the model is `two-phase`. With that model
+    the default is the cheapest interval, or no inspections if they do not pay."""
 
     def planner(self, model: Model[Any], terms: Economics) -> Planner:
         if not model.reports_defects:

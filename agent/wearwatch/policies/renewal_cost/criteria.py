@@ -43,6 +43,6 @@ def score(
     length = running if criterion <= 2 else ahead
     if criterion in (1, 3):
         cost, length = cost + checks * costs.inspection, length + age
-    # A slight slope breaks ties in favour of the later time, whatever the rounding.
+    # Scale later times' costs down very slightly, so that they win ties whatever the rounding.
     tilt = 1 - 1e-9 * ahead / ahead[-1]
     return np.asarray(cost * tilt / np.maximum(length, 1e-12 * ahead[-1]))

@@ -27,7 +27,7 @@ _SHARES = np.linspace(0, 1, 101)
 _STEPS = 24
 _DYNAMIC_STEPS = (21, 17, 14, 11, 9, 7, 5, 4, 3, 2)
 _STATIC_RATIO = 1.2
-# With free readings, allow gaps in which about this share of defects would fail unnoticed.
+# If readings are free, the interval is the delay within which this share of defects fail.
 _FREE_RISK = 0.01
 
 
@@ -44,13 +44,13 @@ class RenewalCost(Policy):
 
     kind: Literal["renewal-cost"] = "renewal-cost"
     criterion: Annotated[int, Field(ge=1, le=5)] = 1
-    """Which of Wang's (2003) five criteria times the replacement. 1 and 3 minimise the cost rate
-    over the part's whole life, and cost least. 2 and 4 count only from now. 5 is a limit on
-    risk."""
+    """Which of Wang's (2003) five criteria decides when to replace. Criteria 1 and 3 minimise the
+    cost rate over the part's whole life, and cost least. Criteria 2 and 4 minimise it from now on.
+    Criterion 5 limits the risk of failure."""
     interval: Positive | None = None
     """The time between inspections while no defect is known. Default: the cheapest."""
     after_detection: Literal["dynamic", "static"] = "dynamic"
-    """Once a defect is found, `dynamic` chooses each interval anew, and `static` does not."""
+    """After a defect is found, `dynamic` chooses each interval anew; `static` keeps it fixed."""
 
     def planner(self, model: Model[Any], terms: Economics) -> Planner:
         if not isinstance(model, HasDelayTime):
@@ -126,7 +126,7 @@ class RenewalCostPlanner:
         return Decision("replace", reason, replace_in=due if best else 0.0, curve=curve)
 
     def _scores(self, situation: DecisionContext, span: float) -> tuple[Floats, Floats]:
-        """Replacement times from the lead time to `span` beyond it, and the score of each."""
+        """Candidate times to replace, from the lead time to `span` beyond it, and their scores."""
         lead_time = self._terms.lead_time
         before = lead_time * _SHARES[:-1:4] if lead_time else _SHARES[:0]
         ahead = np.append(before, lead_time + span * _SHARES)
@@ -188,7 +188,7 @@ class RenewalCostPlanner:
         rates: list[float] = []
         for interval in intervals:
             rates.append(self.static_rate(interval))
-            # At long intervals the curve is flat and has false minima, so do not stop there.
+            # At long intervals the cost curve is flat and has false minima, so search past them.
             if interval < delay.quantile(0.25) and _has_turned(rates):
                 break
         tried = intervals[: len(rates)][::-1]

@@ -1,4 +1,4 @@
-"""What the policy asks of a model."""
+"""What the `renewal-cost` policy needs from a model."""
 
 from typing import Protocol, runtime_checkable
 
@@ -13,7 +13,7 @@ class HasDelayTime(Protocol):
         """The times from new to the onset of a defect, and from there to failure."""
 
     def grade_chances(self, remaining: Floats) -> Floats:
-        """The chance that a reading falls in each of a few fixed ranges, for each time left."""
+        """For each `remaining` life, the chance that a reading falls in each of a few ranges."""
 
     def reading_weight(self, interval: float) -> float:
-        """The weight of a reading taken `interval` after the last; 1 if they are independent."""
+        """The weight of a reading taken `interval` after the last; 1 for independent readings."""

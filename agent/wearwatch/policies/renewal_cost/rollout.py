@@ -33,7 +33,7 @@ def _sequence(paths: int) -> Floats:
 
 
 def cell_masses(surviving: Floats) -> Floats:
-    """The probability between successive edges. The tail beyond is added to the last cell."""
+    """The probability of failing in each cell of a survival curve. The last includes the tail."""
     masses = np.maximum(-np.diff(surviving), 0.0)
     masses[..., -1] += surviving[..., -1]
     return masses
@@ -61,7 +61,7 @@ class Rollout:
     def after_detection(
         self, life: LifeDistribution, age: float, checks: float, steps: int
     ) -> float:
-        """A defective part's cost rate over its whole life, if it is inspected every `steps`."""
+        """A defective part's whole-life cost rate, if it is inspected every `steps` grid steps."""
         beliefs = np.tile(cell_masses(life.survival(self.edges)), (_DYNAMIC_PATHS, 1))
         each = np.ones(_DYNAMIC_PATHS)
         cost, length = self._go_on(beliefs, each / _DYNAMIC_PATHS, age * each, checks * each, steps)

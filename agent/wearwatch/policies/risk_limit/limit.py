@@ -27,7 +27,7 @@ _WORTH_SAVING = 1e-4
 _STEPS_BETWEEN_INSPECTIONS = (1, 2, 3, 4, 6, 8, 11, 15, 20, 27, 36, 48, 64, 90)
 # The candidate hazard limits are 1% apart.
 _LIMIT_STEP = 0.01
-# The number of candidate limits on each side of the hazard 1 / horizon.
+# This many candidate hazard limits lie on each side of 1 / (the simulated time span).
 _LIMITS_EACH_SIDE = 2000
 # This offset keeps a constant hazard away from a bin's edge, where rounding could change its bin.
 _BIN_OFFSET = 0.4321
@@ -52,7 +52,7 @@ def excess_cost(terms: Economics) -> float:
 def best_limit(
     model: TracksHazard, site_risk: float, terms: Economics, interval: float | None = None
 ) -> ControlLimit:
-    """The best limit, with inspections at the interval given or else at the best one."""
+    """The cheapest hazard limit. If `interval` is None, the inspection interval is chosen too."""
     life = model.new_life(site_risk)
     run_to_failure = terms.costs.failure / life.mean()
     if excess_cost(terms) <= 0:
@@ -91,7 +91,7 @@ def best_limit(
 
 
 class _Cycles:
-    """Simulated lives, with the cost and running time that each further step of delay adds."""
+    """Simulated lives, with the cost and running time added by replacing one time step later."""
 
     def __init__(self, paths: HazardPaths, terms: Economics) -> None:
         self._paths, self._terms = paths, terms
@@ -110,7 +110,7 @@ class _Cycles:
         self._first_uptime, self._uptimes = self._delayed(uptime)
 
     def late_failure_rates(self) -> tuple[float, float]:
-        """The failure rates in the third quarter of the horizon, and in the last."""
+        """The failure rates in the third and fourth quarters of the simulated time span."""
         quarters = self._paths.exposure.mean(axis=0).reshape(4, -1).mean(axis=1) / self._paths.step
         return float(quarters[2]), float(quarters[3])
 
@@ -137,8 +137,8 @@ class _Cycles:
     def _by_hazard(self, interval: float | None) -> ControlLimit:
         """Find the cheapest hazard limit, trying all candidate limits in one pass.
 
-        A step is run only if the limit is above the highest hazard so far. So bin the steps by that
-        hazard. A cumulative sum over the bins then gives each limit's cost and cycle length.
+        A part runs a time step only if the limit is above its highest hazard so far. So bin the
+        steps by that hazard. Cumulative sums over the bins give each limit's cost and cycle length.
         """
         paths, costs = self._paths, self._costs
         count, steps = costs.shape
@@ -169,7 +169,7 @@ class _Cycles:
         return ControlLimit(hazard, float(rates[best]), float(length[best]), interval)
 
     def _delayed(self, amounts: Floats) -> tuple[float, Floats]:
-        """Split `amounts` into the mean total in the first lead time, and the steps after it."""
+        """Split `amounts` into their mean total within the lead time, and each step's after it."""
         shift = self._terms.lead_time / self._paths.step
         whole, part = int(shift), shift % 1
         first = amounts[:, :whole].sum(axis=1) + part * amounts[:, whole]

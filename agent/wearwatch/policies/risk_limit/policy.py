@@ -15,7 +15,7 @@ from wearwatch.settings import Positive
 # The best limit depends on the site's fixed covariates. It is computed at steps of this size in
 # their log hazard ratio, and interpolated between them.
 _SITE_STEP = 0.5
-# The inspection interval for a model with no `chain`, as a fraction of a new part's median life.
+# The inspection interval, as a fraction of the median life, if the model has no Markov `chain`.
 _USUAL_INTERVAL = 0.1
 
 
@@ -36,7 +36,7 @@ class RiskLimit(Policy):
     kind: Literal["risk-limit"] = "risk-limit"
     interval: Positive | None = None
     """The time between inspections. Default: the cheapest, or 10% of the median life if the model
-    has no `chain`."""
+    has no `chain` to forecast its signals."""
     replace_at: Positive | Literal["failure"] | None = None
     """A fixed replacement age, or `failure` to run to failure, in place of the model's limit."""
 
