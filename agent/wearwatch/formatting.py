@@ -8,7 +8,7 @@ _SINGULAR = {
     f"{unit}s": unit
     for unit in ("second", "minute", "hour", "day", "week", "month", "year", "cycle", "mile")
 }
-# Control characters, line separators, and those that reverse the direction of the text after them.
+# Control characters, line separators, and the characters that change the direction of text.
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u200e\u200f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 
 

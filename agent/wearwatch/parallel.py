@@ -28,7 +28,7 @@ def job_count(jobs: int | None) -> int:
 def run_all(
     tasks: Sequence[Callable[[], Result]], jobs: int, progress: Progress = unshown
 ) -> list[Result]:
-    """The tasks' results, in order. If `jobs` is 1, they run in this process."""
+    """Run the tasks in up to `jobs` processes, and return their results in order."""
     results = (task() for task in tasks)
     if min(jobs, len(tasks)) > 1:
         from joblib import Parallel, delayed

@@ -39,7 +39,7 @@ class Registry(Mapping[str, type[Entry]]):
         return len(self._places) + len(self._plugins)
 
     def working(self) -> list[str]:
-        """The kinds, without the plugins that cannot be used."""
+        """The names of all the kinds, except those whose plugin fails to load."""
         kinds = list(self.built_in)
         for kind in self._plugins:
             with suppress(InputError):

@@ -8,10 +8,10 @@ S = TypeVar("S", bound=Struct)
 
 
 def often_assigned(cls: type[S]) -> type[S]:
-    """Decorate a struct whose fields are assigned at every reading.
+    """Speed up assignment to the fields of a struct that is updated at every reading.
 
     msgspec intercepts each assignment for the garbage collector's sake, which makes it about three
-    times as slow. A struct with `gc=False` has no need of that.
+    times as slow. This decorator removes that hook, which a struct with `gc=False` does not need.
     """
     config = cls.__struct_config__
     if config.gc or config.frozen:

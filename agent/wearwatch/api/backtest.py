@@ -91,13 +91,13 @@ def _check_report_path(report: Path) -> None:
     """Refuse a bad path before the replay, which can take minutes."""
     if not report.parent.is_dir():
         raise InputError(f"--report {report}: there is no folder {report.parent}")
-    # `--report *.csv` would otherwise overwrite the first of the user's files.
+    # Without this check, `--report *.csv` would overwrite the first file that the shell matched.
     if report.exists() and report.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"--report {report}: it exists and is no HTML file, so it is left alone")
 
 
 def _with_fit_record(plant: Plant, path: Path, reporter: Reporter) -> Plant:
-    """If `fit` wrote the file with no `fitted` table, recover its options from the comments."""
+    """For a fitted plant file with no `fitted` table, recover the options from its comments."""
     (name, kind), *others = plant.types.items()
     if others or kind.fitted or not path.is_file():
         return plant

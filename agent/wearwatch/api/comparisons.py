@@ -13,7 +13,7 @@ class Comparisons(Result):
     """The result of a backtest or simulation, with a row for each strategy and asset type."""
 
     comparisons: tuple[Comparison, ...]
-    """One comparison of strategies for each asset type, and for each surprise if any."""
+    """One comparison per asset type. With `surprises`, also one per kind of unexpected wear."""
 
     def to_dicts(self) -> list[dict[str, Any]]:
         return [line for comparison in self.comparisons for line in comparison.to_dicts()]

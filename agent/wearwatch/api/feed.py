@@ -25,7 +25,7 @@ class _Run(NamedTuple):
 
 
 def feed(inputs: Inputs) -> Iterator[tuple[int, Input | Sample | SampleTable]]:
-    """Yield each input with its number. The monitor must process each before taking the next.
+    """Yield (index, input) pairs. The monitor must process each before the next is taken.
 
     Runs of readings are yielded as tables. The monitor may read ahead in a table, but only over
     readings that raise no event, so events still come in the order of the inputs.
@@ -58,8 +58,8 @@ def _split(inputs: Inputs, numbers: Integers) -> tuple[list[_Run], Integers]:
     numbers = numbers[np.argsort(inputs.heads(numbers).asset, kind="stable")]
     heads = inputs.heads(numbers)
     is_single = (heads.kind != READING) | np.isnan(heads.time) | inputs.is_irregular[numbers]
-    # A reading of the whole asset also goes to its components, so it must stay in order with
-    # theirs.
+    # A reading of the whole asset also goes to its components. To keep it in order with the
+    # components' own readings, send it singly.
     is_named = (heads.component != WHOLE_ASSET) & (heads.kind == READING)
     is_single |= ~is_named & np.isin(heads.asset, heads.asset[is_named])
     stretches = np.cumsum(is_single | (np.diff(heads.asset, prepend=-1) != 0))

@@ -125,7 +125,7 @@ def fit_history(
     reporter: Reporter,
     **keywords: Unpack[FileKeywords],
 ) -> FitResult:
-    """Fit `data` plus the `streamed` inputs. `given` holds values for fields of `FitOptions`."""
+    """Fit to `data` and to `streamed`, the inputs from Kafka. `given` holds `FitOptions` values."""
     given = {**given, "jobs": job_count(given.get("jobs"))}
     options, table, inputs = FitOptions(**given), None, Inputs.of(())
     unit = next(iter(running.types.values())).time_unit if running else given.get("time_unit")
@@ -218,7 +218,7 @@ def _against(
 def _adoption(
     new: AssetType, running: AssetType, fleet: Histories, proposal: Proposal, progress: Progress
 ) -> Adoption:
-    """Decide whether to adopt the new type, by cross-validating it against the running one."""
+    """Decide whether the `new` fit should replace the `running` one, by backtesting both."""
     failures, jobs = proposal.counts["failures"], proposal.options.jobs
     if failures < _MIN_FAILURES or len(fleet.histories) < 2:
         return Adoption(False, None, None, f"{failures} failure(s) are too few to compare the two")

@@ -18,11 +18,11 @@ from wearwatch.plant import Plant, parse_plant
 
 
 class Adoption(NamedTuple):
-    """Whether a new fit should replace the running one."""
+    """Whether a new fit should replace the asset type that is in use now."""
 
     adopt: bool
     saving: float | None
-    """The new fit's saving, as a share of the running type's cost."""
+    """How much the new fit saves, as a fraction of the cost under the asset type in use now."""
     saving_interval: tuple[float, float] | None
     reason: str
 

@@ -72,8 +72,8 @@ def predict(
     inputs = load(data, monitor.plant, reporter, **keywords)
     list(advance(monitor, states, inputs, reporter, plan=False))
     keys = sorted(key for key, state in states.items() if not state.retired)
-    # Count an asset as retired only if all its parts are. An asset with measuring points always has
-    # one retired placeholder state.
+    # Count an asset as retired only if all its states are. One retired state is not enough, because
+    # an asset with measuring points always has a placeholder state marked as retired.
     retired = {split_key(key)[0] for key in states} - {split_key(key)[0] for key in keys}
     if retired:
         reporter.warn(f"no advice for {len(retired):,} retired asset(s)")
@@ -133,7 +133,7 @@ def _retract_from_stored(
     reporter: Reporter,
     plan: bool,
 ) -> Iterator[Event]:
-    """Apply retractions to the stored states too, as an earlier run may have read the entries."""
+    """Apply retractions to `states` too, as an earlier run may have read the retracted entries."""
     for retraction in retractions:
         outcome = monitor.step(states, [retraction], plan=plan)
         for _, cause, reason in outcome.rejections:

@@ -82,7 +82,7 @@ class _NoPandas:
 
 
 def _keep_arrow_from_importing_pandas() -> None:
-    """Hide pandas during Arrow's first conversion, when Arrow would spend half a second on it.
+    """Hide pandas during Arrow's first conversion, or Arrow spends half a second importing it.
 
     Commands never get data frames. A plugin can still import pandas afterwards.
     """

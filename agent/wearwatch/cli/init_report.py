@@ -1,4 +1,4 @@
-"""What `init` prints: how it read each signal, and what its file would have raised."""
+"""What `init` prints: how it read each signal, and the alarms that the sample would have raised."""
 
 import shlex
 from collections.abc import Sequence
@@ -36,7 +36,7 @@ def save_and_report(
     as_json: bool,
     next_step: Sequence[object],
 ) -> None:
-    """Save the file and preview its alarms. `next_step` is the command to suggest next."""
+    """Save the plant file and preview its alarms. `next_step` is the command to suggest next."""
     result.save(out, CONSOLE)
     plant = result.plant
     replayed = preview_of(inputs, plant)
@@ -70,7 +70,7 @@ def save_and_report(
 
 
 class _ProgressOnly(ConsoleReporter):
-    """Shows progress but no warnings, which `wearwatch replay` can report later."""
+    """Shows progress but hides warnings. The user can see those with `wearwatch replay`."""
 
     def warn(self, message: str) -> None:
         pass

@@ -22,8 +22,8 @@ class RateEstimate:
 class ControlVariates:
     """Reduces variance by using each part's failure age as a control variate.
 
-    Drawing a failure age is far cheaper than monitoring a life, so the controls' mean is
-    estimated from many more parts. The standard error includes the error of that mean.
+    Drawing a failure age is far cheaper than monitoring a life, so the mean failure age is
+    estimated from many extra parts. The standard error includes the error of that mean.
     """
 
     def __init__(self, failure_ages: Floats, further_ages: Floats) -> None:

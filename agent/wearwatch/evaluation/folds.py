@@ -88,7 +88,7 @@ def failure_level(asset_type: AssetType) -> float | None:
 
 
 def scored(asset_type: AssetType, histories: Histories) -> Histories:
-    """The lives for scoring, where a signal that passed the failure level counts as a failure."""
+    """The lives to score. A life ends in failure where its signal passed the failure level."""
     if (level := failure_level(asset_type)) is None:
         return histories
     column = histories.signals.index(asset_type.signals[0])

@@ -54,7 +54,7 @@ class LifeResult:
 
 @dataclass(frozen=True)
 class Comparison:
-    """The strategies for one asset type, `wearwatch` first."""
+    """The results of each strategy for one asset type. Following wearwatch's advice comes first."""
 
     type_name: str
     asset_type: AssetType
@@ -113,7 +113,7 @@ class Comparison:
 def settings_of(
     types: Sequence[AssetType], rules: Mapping[str, Rule], terms: Economics
 ) -> dict[str, str]:
-    """Each strategy in words. `types` holds the type that was in force in each fold."""
+    """Describe each strategy in words. `types` holds the asset type as fitted in each fold."""
     counts = Counter(map(_described, types)).most_common()
     ours = [
         text if len(counts) == 1 else f"{text} ({n} of {len(types)} folds)" for text, n in counts

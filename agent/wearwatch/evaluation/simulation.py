@@ -130,7 +130,7 @@ class Simulation:
         )
 
     def _life_count(self, rounds: int) -> int:
-        """The number of lives to simulate: fewer than usual where each takes many readings."""
+        """The number of lives to simulate. It is reduced if each life takes many readings."""
         if self._lives is not None:
             return self._lives
         pilots = [self._runner.drive(self._factory.part(_PILOT, number)) for number in range(3)]
@@ -190,7 +190,7 @@ class _PartFactory:
     def histories(
         self, stream: int, numbers: range, rule: AlarmRule | None = None
     ) -> list[History]:
-        """Simulate these parts' lives, with readings at the ages when the rule would inspect."""
+        """Simulate the parts with these `numbers`, read at the ages when `rule` would inspect."""
 
         def ages() -> Iterable[float]:
             return rule.reading_ages(self.gap) if rule else ()

@@ -31,7 +31,7 @@ def surprising_unit(model: Model[Any], surprise: str, seed: list[int]) -> Simula
         bend = (rest - shortened) / shortened**2
         return _ChangedUnit(unit, onset, onset + shortened, lambda since: since + bend * since**2)
     if not hasattr(model, "failure_level"):
-        # No signal measures wear directly, so model the step as a jump forward in age.
+        # No signal measures wear directly, so simulate a sudden step in wear as a jump in age.
         return _ChangedUnit(unit, onset, life * (1 - step), lambda since: since + step * life)
 
     from scipy.signal import savgol_filter

@@ -23,12 +23,12 @@ from wearwatch.progress import Progress
 # Logarithms of the alarm ratios that are tried, from 1.1 to 60.
 _STEP = 0.02
 _LEVELS = np.arange(0.1, 4.1, _STEP)
-# Costs are smoothed across alarm levels by a Gaussian kernel. For n failures, its width is this
-# times n^(-1/5), as in a kernel density estimate.
+# Costs are smoothed across alarm levels by a Gaussian kernel. For n failures, the kernel's width is
+# `_SMOOTHING` × n^(-1/5), as in a kernel density estimate.
 _SMOOTHING = 0.55
-# With few failures, a variant of the alarm may look cheapest by luck. Watching only one signal, or
-# waiting for a third reading, risks missing failures. Each of those raises the variant's cost by
-# this fraction, divided by the number of failures.
+# With few failures, a variant of the alarm may look cheapest by luck. Two choices risk missing
+# failures: watching only one signal, and waiting for a third reading. Each choice raises the
+# variant's estimated cost by the fraction `RISK_PENALTY` / (number of failures).
 RISK_PENALTY = 0.5
 _NET_TOLERANCE = 1.01
 
@@ -90,7 +90,7 @@ class BaselineAlarm:
         return self._at_level(self._forms[rule.column], rule.level)
 
     def as_safety_net(self, sample: Sample) -> tuple[BaselineSettings, Cycles]:
-        """Raise the preset alarm level until it adds at most 1% to the main strategy's cost.
+        """Raise the baseline's alarm level until it adds at most 1% to the main strategy's cost.
 
         Also returns how each life would end with both the strategy and the alarm in use.
         """
@@ -106,7 +106,7 @@ class BaselineAlarm:
 
     @cached_property
     def _ratios(self) -> dict[float, Sequence[Floats]]:
-        """Each life's log ratios to its baseline, for each `run_in_ratio` that is tried."""
+        """For each `run_in_ratio` tried, every life's values of log(reading / baseline)."""
         run_ins = self._baseline.run_in_ratio, 1.0
         found = []
         for life in self._lives:
@@ -133,8 +133,8 @@ class BaselineAlarm:
             for name, share in form.alarm_below.items()
         }
         if not all(form.sizes(name).relative for name in form.signals):
-            # `log_ratios` scales a temperature so that its usual alarm equals the generic ratio.
-            # Undo that here.
+            # `log_ratios` rescales a temperature rise, so that its preset alarm matches the ratio
+            # `GENERIC.alarm`. Convert the tuned ratio back to a rise in degrees.
             rise = PRESETS["temperature"].alarm * (ratio - 1) / (GENERIC.alarm - 1)
             keys["alarm_rise"] = float(f"{rise:.3g}")
         return self._changed(**dict(form) | keys)
@@ -157,7 +157,7 @@ def _score(form: BaselineSettings, ratios: Floats) -> Floats:
 
 
 def _levels(sample: Sample) -> Levels:
-    """The alarm levels to try. Costs are smoothed across them, so a lucky level gains little."""
+    """The alarm levels to try, with a kernel that smooths out costs that are low by luck."""
     width = _SMOOTHING * _failures(sample) ** -0.2 / _STEP
     kernel = np.eye(len(_LEVELS) + 1)
     kernel[:-1, :-1] = scipy.ndimage.gaussian_filter1d(

@@ -18,15 +18,15 @@ from wearwatch.models.fitting import FitError
 from wearwatch.models.signal_selection import readings_of
 
 _MIN_READINGS = 10
-# With few failures on record, the next life may be far shorter than any so far. So limit the
-# learning period to this share of the shortest life, but allow at least this many readings.
+# With few failures on record, the next life may be far shorter than any so far. So the learning
+# period is capped at `_LEARNING_SHARE` of the shortest life, or `_ENOUGH_READINGS` if longer.
 _LEARNING_SHARE, _ENOUGH_READINGS = 1 / 30, 60
-# A falling alarm must be below this share of the baseline, or sensor drift would raise it.
+# An alarm on a falling signal must lie below this share of the baseline, or drift would trigger it.
 _MILDEST_FALL = 0.95
 
 
 def context_of(data: TrainingSet, options: FitOptions) -> tuple[str, ...]:
-    """Choose the context signals. None is detected if a failure level applies to a raw signal."""
+    """The context signals: those the user named, or else detected unless a failure level is set."""
     if options.context is not None or data.gauge is not None:
         return tuple(name for name in options.context or () if name in data.signals)
     return find_context(data.lives, data.signals) if _is_monitored(data) else ()
@@ -35,7 +35,7 @@ def context_of(data: TrainingSet, options: FitOptions) -> tuple[str, ...]:
 def default_baseline(
     data: TrainingSet, options: FitOptions, context: Sequence[str]
 ) -> FittedBaseline | None:
-    """A baseline with the presets' alarm levels; None if the readings are too few for one."""
+    """A baseline with the preset alarm levels. None if there are too few readings to learn one."""
     asked = options.model == NO_MODEL or options.learn_for is not None
     watch = [
         name

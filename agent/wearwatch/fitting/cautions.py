@@ -69,7 +69,7 @@ def economic_warnings(
 
 
 def more_data(asset_type: AssetType, options: FitOptions, data: TrainingSet) -> Iterator[str]:
-    """Sentences on what would improve the advice, the cheapest first."""
+    """Suggest what further data would improve the advice, starting with the cheapest to get."""
     failures, baseline = data.failures, asset_type.baseline
     if data.gauge is None and data.steady_signal:
         yield (

@@ -45,17 +45,16 @@ MIN_FAILURES_FOR_AGE = 2
 # With this many failures, the best replacement age is found without smoothing the lives. Smoothing
 # would hide a sharp rise in failures at one age.
 _FAILURES_FOR_EXACT_AGE = 40
-# After n failures, there is a chance of 1/(n + 1) that the next gives less warning than any so far.
-# We add this share of that risk to a rule's cost, and assume that its safety margin covers the
-# rest.
+# After n failures, the chance is 1/(n + 1) that the next gives less warning than any so far. A rule
+# is charged for only this share of that risk, as its safety margin is assumed to cover the rest.
 _UNSEEN_SHARE = 0.05
 # A model that has not clearly beaten age alone may be overfitted. So its cost is raised by half a
 # failure, as Jeffreys' prior would suggest.
 _UNPROVEN_FAILURES = 0.5
 # Costs within this factor of each other count as equal.
 _ALLOWANCE = 1.02
-# If a model misses a failure but costs at most this many times the best strategy, it may just have
-# been unlucky. Then the second-best model is priced too.
+# A model that misses a failure may just have been unlucky. If its cost is at most this many times
+# that of the best strategy, the second-best model is priced too.
 _NEAR_MISS = 1.15
 # With fewer readings than this, replaying is quicker than starting more processes.
 _READINGS_TO_SHARE = 5000
@@ -80,7 +79,7 @@ class Verdict(NamedTuple):
     strategies: list[Strategy]
     """The strategies that were priced, cheapest first."""
     remark: str
-    """A sentence for the report about the baseline's role. It may be empty."""
+    """A sentence for the fit report that says what the baseline is used for. It may be empty."""
     also_priced: tuple[Modelled, ...] = ()
 
 
@@ -122,10 +121,10 @@ class Competition:
         context: Sequence[str],
         with_policy: Callable[[Choice], Modelled],
     ) -> Verdict:
-        """Choose the strategy to write.
+        """Choose the strategy to write to the plant file.
 
         With `may_lose`, a baseline or a simple rule may be chosen over the models. If a simple rule
-        wins, the last model is still written, to give forecasts.
+        wins, the last of `models` is still written, to give forecasts.
         """
         remark, strategies, self._is_deciding = "", list[Strategy](), True
         priced = bool(self._failures) and not self._terms.repairable
@@ -168,7 +167,7 @@ class Competition:
         return Verdict(written, strategies if priced else [], remark, tuple(also_priced))
 
     def _baseline_is_blind(self, modelled: AssetType) -> bool:
-        """Whether failures are plentiful, and the untuned baseline misses all of the first few."""
+        """Whether the untuned baseline misses the first few failures, in a history with many."""
         failed = [life for life in self._lives if life.failed][:MIN_FAILURES_TO_TUNE]
         if not (self._preset and modelled.signals and failed) or self._failures < FEW_FAILURES:
             return False
@@ -196,14 +195,14 @@ class Competition:
             if cycles.failure_count < missed:
                 name = f"{name} with the baseline as a safety net"
                 found = Strategy(name, both, cycles, self._rate(cycles))
-        # The sampled lives may be unusually long or short. To correct for that, scale by how the
-        # perfect-foresight cost of all lives compares with that of the sample.
+        # The sampled lives may be unusually long or short. To correct for that, multiply by the
+        # ratio of two costs under perfect foresight: for all the lives, and for the sample.
         whole, part = (self._rate(foresight(each, terms)) for each in (self._lives, lives))
         found = replace(found, cost_rate=found.cost_rate * whole / part)
         return found if model.proven else found.with_failures(_UNPROVEN_FAILURES, terms)
 
     def _baselines(self, modelled: AssetType | None) -> Iterator[Strategy]:
-        """Price the untuned and the tuned baseline and, given `modelled`, one with an age limit."""
+        """Price the baseline: untuned, tuned, and (given `modelled`) with a replacement age."""
         if self._preset is None:
             return
         if self._failures < MIN_FAILURES_TO_TUNE:
@@ -221,8 +220,8 @@ class Competition:
         rule = alarm.best(sample)
         alone = with_keys(preset, baseline=alarm.settings(rule))
         name = "a baseline that only warns" if math.isinf(rule.level) else "a tuned baseline"
-        # The search only estimates the cost from the alarm's ratios, so replay the monitor to get
-        # the real cost.
+        # `alarm.best` only estimates the cost, so replay the lives through the monitor to get the
+        # real cost.
         replayed = self._replayed(name, alone, self._lives)
         yield tuned(self._charged(replayed), alarm.best, sample, rule)
         if modelled is None or self._terms.costs.inspection > 0 or math.isinf(rule.level):
@@ -273,8 +272,8 @@ class Competition:
             found.append(self._priced(both, modelled, pair, sample))
         if missing and not paid and (added := self._with_alarm(missing, level)):
             found.append(added)
-        # A fixed level depends on how each sensor is mounted, so keep it only if it clearly beats
-        # the baseline.
+        # A fixed alarm level depends on how each sensor is mounted, so keep such a rule only if it
+        # clearly beats the baseline.
         bar = min((each.cost_rate for each in baselines), default=math.inf)
         yield from (x for x in found if x.cost_rate * (1 + RISK_PENALTY / self._failures) < bar)
 
@@ -300,7 +299,7 @@ class Competition:
         return tuned(self._charged(found), search, sample, rule)
 
     def _completed_lives(self, model: Modelled) -> list[History]:
-        """With few failures, extend each unfailed life to its forecast age at failure."""
+        """The lives to price. With few failures, each unfailed life runs to its forecast end."""
         kind, signals = model.asset_type, self._data.signals
         if self._failures >= FEW_FAILURES or not kind.signals:
             return self._lives
@@ -321,7 +320,7 @@ class Competition:
 
     def _with_net(self, best: Strategy) -> tuple[AssetType, str]:
         both, _ = self._with_baseline(best)
-        # A baseline adds inspections, so where those have a cost, check that it is still worth it.
+        # A baseline adds inspections. If inspections cost money, check that it still pays.
         paid, most = self._terms.costs.inspection > 0, _ALLOWANCE * self._rate(best.cycles)
         if paid and self._rate(self._follow(both, self._lives)) > most:
             return best.asset_type, "A baseline beside it would cost too much."
@@ -371,7 +370,7 @@ class Competition:
         return with_columns(lives, columns)
 
     def _progress_of_a_replay(self) -> Progress:
-        # One replay may run before the models are compared. Show no progress for it.
+        # `preset_works` may replay the lives before `decide` is called. Show no progress then.
         if not self._is_deciding:
             return unshown
         start = self._share_done

@@ -78,7 +78,7 @@ def _untaken(
 
 
 def _for_this_fleet(options: FitOptions, fleet: Histories, one_of_several: bool) -> FitOptions:
-    """Drop the failure level for a component that has no readings of its own to compare."""
+    """Drop the failure level from the options if the component has no readings of its own."""
     if not one_of_several or options.failure_level is None:
         return options
     offered = [name for name in options.signals or fleet.signals if name not in options.shared]

@@ -14,8 +14,8 @@ from wearwatch.models.signal_selection import readings_of
 _RELABEL = "If they were planned replacements, record them as `replacement` and fit again"
 # The share of a life that counts as its end.
 _LAST_STRETCH = 0.1
-# Failures form a cluster if their log ages lie within about `_CLUSTER` of each other. Their density
-# is compared with that within `_SURROUNDINGS` on each side.
+# Failures form a cluster if their log ages lie within about `_CLUSTER` of each other. The cluster's
+# density is compared with the density of failures within `_SURROUNDINGS` on each side.
 _CLUSTER, _SURROUNDINGS = 0.03, 0.2
 _MIN_IN_CLUSTER = 4
 _BY_CHANCE = 1e-3
@@ -49,7 +49,7 @@ def mislabelled(
     """Warnings about failures that look like planned replacements."""
     failed = [life for life in lives if life.failed]
     if gauge is not None and level is not None:
-        # Reaching the level is a failure at any age, so only failures short of it are suspect.
+        # A part that reached the failure level did fail, so suspect only those that fell short.
         short, reached = _short_of_level(lives, gauge, level)
         if len(short) >= max(1, _MIN_SUSPECT_SHARE * len(failed)):
             yield (
@@ -112,7 +112,7 @@ def _final_values(life: History, column: int) -> Floats:
 def _short_of_level(
     lives: Sequence[History], column: int, level: float
 ) -> tuple[list[History], int]:
-    """Return the failures that ended far from the failure level, and count the others."""
+    """Return the failed lives that ended far short of `level`, and the number that reached it."""
     direction = direction_to(level, lives, column)
     short, reached = [], 0
     for life in lives:
@@ -148,9 +148,9 @@ def _looking_healthy(failed: Sequence[History], signal_count: int) -> list[Histo
 
 
 def _final_rises(failed: Sequence[History], column: int) -> Floats:
-    """Each life's last readings, or NaN if it was not read near its end.
+    """For each life, the worst of its last three readings; NaN if it was not read near its end.
 
-    They are scaled so that healthy readings have a median of 0 and a 90th percentile of 1.
+    The results are scaled so that healthy readings have a median of 0 and a 90th percentile of 1.
     """
     direction = np.sign(separation(failed, column))
     healthy, finals = [np.empty(0)], []

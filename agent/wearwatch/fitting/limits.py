@@ -17,7 +17,7 @@ from wearwatch.plant.limits import Limit
 
 # The alarm leaves time to act on a part that wears this many times faster than usual.
 _SPEED_UP = 3.0
-# Bounds on the time from the alarm to failure, as shares of a typical life.
+# The least and the most time from the alarm to failure, as fractions of a typical life.
 _MIN_MARGIN, _MAX_MARGIN = 0.01, 0.04
 _WARNING_MARGIN = 0.1
 _SIMULATED_PARTS = 101
@@ -48,8 +48,8 @@ def gauge_limit(
     sign = direction_to(level, lives)
     warning, alarm = np.minimum(sign * np.median(readings, axis=0), sign * level).tolist()
 
-    # Noise and bias can trip the alarm too early. If so, try needing more readings in a row, and
-    # then a later level.
+    # Noise and bias can trip the alarm too early. If they do, require more readings in a row. If
+    # that is not enough, move the alarm to the failure level itself.
     for trial in (alarm, sign * level):
         for in_a_row in range(1, _MAX_IN_A_ROW + 1):
             if _life_lost(lives, sign, trial, in_a_row) <= 1.25 * margin:
@@ -58,7 +58,7 @@ def gauge_limit(
 
 
 def at_level(level: float, lives: Sequence[History]) -> Limit:
-    """An alarm at the failure level itself, since no model says how much earlier to act."""
+    """An alarm at the failure level itself, for when no model can say how much earlier to act."""
     return Limit(alarm=level, falls=direction_to(level, lives) < 0)
 
 

@@ -87,7 +87,7 @@ def choose_model(
 
 
 def prior_choice(data: TrainingSet, options: FitOptions, hints: FitHints) -> Choice:
-    """Fit a Bayesian model of age alone, for histories with too few failures to do without."""
+    """Fit a Bayesian model of age alone. Its prior makes up for a history with few failures."""
     winner: Candidate = replace(age_alone(hints), score=None, verdict="chosen")
     fitted = fit_with_prior(data.judged, winner.kind, options.typical_life, options.time_unit)
     explanation = f"{winner.label} was fitted with a prior, and was not cross-validated."
@@ -97,8 +97,8 @@ def prior_choice(data: TrainingSet, options: FitOptions, hints: FitHints) -> Cho
 def with_policy(table: dict[str, Any], lives: Sequence[History]) -> tuple[AssetType, list[str]]:
     """Build the type with the first policy that suits its model and can advise on a new part."""
     refusals, gap = [], usual_gap(lives)
-    # `lookahead` plans for further readings, but a lifetime table has only one reading of each
-    # life.
+    # Skip the `lookahead` policy if no life has a second reading, as in a lifetime table. That
+    # policy plans for further readings.
     read_again = any(len(life.ages) > 1 for life in lives)
     for kind in _POLICIES[0 if read_again else 1 :]:
         policy = policy_table(kind)

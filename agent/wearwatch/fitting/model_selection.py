@@ -33,7 +33,7 @@ LEAST_COVERAGE = 0.8
 _ERRORS_TO_DROP, _FAILURES_TO_DROP = 3.0, 10
 # Drop a model whose loss is 25% above that of age alone, once 5 failures have been scored.
 _HOPELESS_EXCESS, _FAILURES_IF_HOPELESS = 0.25, 5
-# Stop cross-validating after 20 failures if one model is left, and after 800 in any case.
+# Stop cross-validating once 20 failures are scored if one model is left, or 800 in any case.
 _FAILURES_TO_STOP, _FAILURES_TO_SETTLE = 20, 800
 # Starting more processes pays only if a fold takes this long.
 _SLOW_FOLD_SECONDS = 2.0
@@ -71,13 +71,13 @@ class Candidate:
         return not self.signals or (self.skill or 0.0) > 2 * self.skill_error
 
     def columns(self, signals: Sequence[str], hints: FitHints) -> list[int]:
-        """The signals' column indices. Lives hold all the raw columns, then all the corrected."""
+        """Each signal's column in a life's values. Corrected columns follow all the raw ones."""
         first = len(hints.signals) if self.corrected else 0
         return [first + hints.signals.index(name) for name in signals]
 
     def fit(self, lives: Sequence[History], hints: FitHints) -> Fitted[Model[Any]]:
         columns = self.columns(self.signals, hints)
-        # Copying every life for every model and fold is slow on a large fleet.
+        # Select columns only if necessary, since it copies every life, for every model and fold.
         if not lives or columns != list(range(lives[0].values.shape[1])):
             lives = with_columns(lives, columns)
         try:
@@ -102,7 +102,7 @@ class Candidate:
 
     def add(self, fold: Score | str, assets: int) -> None:
         if isinstance(fold, str):
-            # If the error quotes a number of failures, it counts only this fold's, so say so.
+            # `fold` is an error message. Say that any count of failures in it is for one fold only.
             remark = " (in a trial fit to some of the assets)" if "failure" in fold else ""
             self.score, self.verdict = None, fold + remark
         elif self.score is not None:
@@ -117,7 +117,7 @@ class Choice:
     candidates: tuple[Candidate, ...]
     explanation: str
     runner_up: Callable[[], "Choice | None"] = lambda: None
-    """A function that fits the next best model, if that forecast about as well as the winner."""
+    """Fits the second-best model. Gives None unless it forecast about as well as the winner."""
 
 
 def has_failure_level(kind: str) -> bool:
@@ -146,7 +146,7 @@ def candidates_for(
     if not hints.signals:
         return [age_alone(hints)]
     kinds = [*_PREFERENCE, *(kind for kind in MODELS.working() if kind not in _PREFERENCE)]
-    # With no repairs, this model is the same as proportional hazards.
+    # With no repairs, proportional intensity is the same model as proportional hazards.
     if not hints.repairable and not any(life.repairs for life in lives):
         kinds.remove("proportional-intensity")
     return [
@@ -156,7 +156,7 @@ def candidates_for(
 
 
 class ModelSelector:
-    """Cross-validates candidates. `judged` is `lives`, each ended at the failure level."""
+    """Cross-validates models. `judged` holds the same lives, cut off at the failure level."""
 
     def __init__(
         self,
@@ -340,7 +340,7 @@ def _leader(candidates: Sequence[Candidate]) -> Candidate:
 
 
 def _best(candidates: Sequence[Candidate]) -> Candidate:
-    """The most preferred candidate among those within one standard error of the lowest loss.
+    """Of the candidates within one standard error of the lowest loss, pick the first listed.
 
     A candidate whose forecast intervals were reliable is preferred to one whose intervals were not.
     """

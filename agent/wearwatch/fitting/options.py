@@ -19,7 +19,7 @@ from wearwatch.settings import nearest
 NO_MODEL = "baseline"
 COSTS = ("inspection_cost", "preventive_cost", "failure_cost")
 
-# Placeholder costs: a planned replacement, then a failure and an inspection as multiples of it.
+# Placeholder costs. Those of a failure and an inspection are multiples of the preventive cost.
 _USUAL_PREVENTIVE, _USUAL_FAILURE, _USUAL_INSPECTION = 100.0, 5.0, 0.02
 _READINGS_OF_A_SENSOR = 100
 
@@ -44,7 +44,7 @@ class FitOptions:
     folds: int | None = None
     component: str | None = None
     shared: tuple[str, ...] = ()
-    """For a component: the signals that were measured on the machine as a whole."""
+    """When fitting one component, the signals that were measured on the machine as a whole."""
     kept: tuple[str, ...] = ()
     """In a refit, the plant file's tables that the user edited, and that must not change."""
     jobs: int = 1

@@ -8,16 +8,16 @@ from wearwatch.ingest import Inputs
 from wearwatch.monitor.compiled_type import CompiledType
 from wearwatch.plant import Plant
 
-# The monitor's work is about the number of intervals times the number of signals. This much for
-# each type takes a second or two.
+# The monitor's work is about the number of averaging intervals times the number of signals. Each
+# asset type gets this much work in a preview, which takes a second or two.
 _MOST_WORK = 15_000
-# An asset's first readings are processed one by one, which costs about as much as this many
-# intervals.
+# An asset's first readings are processed one by one, which is about as much work as this many
+# averaging intervals.
 _INTERVALS_TO_START = 5
 
 
 def preview_of(inputs: Inputs, plant: Plant) -> Inputs:
-    """Choose as many whole assets of each type as replay quickly, or the start of just one."""
+    """Select as many assets of each type as replay quickly. One too long is cut to its start."""
     chosen, ends = [np.zeros(0, int)], {}
     left = dict.fromkeys(plant.types, _MOST_WORK)
     types = {name: CompiledType(name, kind, UTC) for name, kind in plant.types.items()}

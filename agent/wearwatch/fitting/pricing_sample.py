@@ -10,7 +10,7 @@ from wearwatch.models.fitting import History
 # failures.
 _MAX_VALUES, _MIN_FAILURES = 200_000, 20
 _MAX_LIVES = 3000
-# If those lives still hold twice as many values, they are thinned to about this many.
+# If the sample still has over twice `_MAX_VALUES` values, it is thinned to about this many.
 _THINNED_VALUES = 100_000
 
 

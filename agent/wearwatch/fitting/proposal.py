@@ -162,7 +162,7 @@ class _Fit:
         return asset_type
 
     def _choices(self, competition: Competition, has_baseline: bool) -> list[Choice]:
-        """Return the best model, and also a model of age alone unless the best clearly beats that.
+        """Return the best model, then a model of age alone unless the best is clearly better.
 
         The list is empty if only a baseline is wanted.
         """
@@ -194,8 +194,8 @@ class _Fit:
                 return [choice]
             return [choice, prior_choice(data, options, self._hints)]
         if options.typical_life or (data.failures < FEW_FAILURES and not named):
-            # With so few failures the parameters are uncertain, so refit with a prior and average
-            # over the posterior.
+            # The user gave a typical life, or there are too few failures to fix the parameters. So
+            # refit with a prior, and average over the posterior.
             averaged = prior_choice(data, options, self._hints)
             choice.winner.verdict = "best of the models, and fitted again with a prior"
             return [replace(averaged, candidates=choice.candidates)]
@@ -212,8 +212,8 @@ class _Fit:
         corrections = self._corrections if choice.winner.corrected else {}
         table = self._table | {
             "signals": signals,
-            # Round the parameters as the plant file will. The policy is cached by their values, so
-            # later commands can then reuse it.
+            # Round the parameters as the plant file will. The solved policy is cached by their
+            # values, so commands that load the plant file can then reuse it.
             "model": as_written(choice.fitted.model, choice.fitted.standard_errors),
             "corrections": {name: corrections[name] for name in signals if name in corrections},
         }

@@ -32,7 +32,7 @@ def record_of(options: FitOptions, written: AssetType, edited: tuple[str, ...] =
 
 
 def edited_tables(asset_type: AssetType) -> tuple[str, ...]:
-    """The tables edited since `fit` wrote them. In a hand-written type: policy, limits, sensors."""
+    """The plant file's tables that the user edited after a fit, or wrote without a fit."""
     if asset_type.fitted is None:
         own = tuple(key for key in ("limits", "sensors") if getattr(asset_type, key))
         return ("policy", *own) if asset_type.has_model else own
@@ -126,7 +126,7 @@ def repropose(
 
 
 def _changed(asset_type: AssetType, keys: dict[str, Any]) -> AssetType:
-    """Set these keys, and drop the tables that name a signal that is then no longer read."""
+    """Set these keys, and drop `sensors` and `derived` entries for signals no longer read."""
     bare = with_keys(asset_type, **keys | {"sensors": {}, "derived": {}})
     return with_keys(
         bare,

@@ -22,8 +22,8 @@ from wearwatch.tolerance import RELATIVE_TOLERANCE
 
 _AGES, _LEVELS, _INTERVALS = 200, 120, 30
 _COARSE_SCHEDULES, _MOST_STEPS = 6, 2000
-# Smoothing makes five copies of each life, stretched by these multiples of the bandwidth, with
-# these weights.
+# To smooth the sample of lives, each life is copied five times. Each copy is stretched in age by
+# one of these multiples of the kernel bandwidth, and gets the matching weight.
 _STRETCHES, _STRETCH_WEIGHTS = (-2, -1, 0, 1, 2), (1.0, 4.0, 6.0, 4.0, 1.0)
 _ENOUGH_FAILURES = 200
 # Add an alarm to a replacement age only if that cuts the cost by at least this share.
@@ -44,7 +44,7 @@ class Levels(NamedTuple):
 
     values: Floats
     kernel: Floats
-    """Smoothing weights: row i averages the costs of the levels near level i."""
+    """Smoothing weights. Row i gives a weighted mean of the costs at the levels near level i."""
 
 
 @dataclass(frozen=True)
@@ -109,7 +109,10 @@ class Sample:
         return float(rates.min()), replace(rule, level=float(levels.values[best[len(best) // 2]]))
 
     def rates(self, levels: Levels, alarms: Floats, counts: Floats) -> Floats:
-        """Each level's cost rate, given alarm ages and inspection counts by level and life."""
+        """The cost rate at each alarm level.
+
+        `alarms` (the age at the alarm) and `counts` (of inspections) are indexed by level and life.
+        """
         stops = np.minimum(alarms + self.terms.lead_time, self.latest)
         cycles = cycles_until(self.lives, stops, counts)
         cost, length = np.array(mean_cycle(cycles, self.terms, self.weights)) @ levels.kernel.T
@@ -182,7 +185,7 @@ def best_signal(sample: Sample, alarms: Iterable[AlarmRule], margin: bool = Fals
 
 
 def best_alarm(alarms: Sequence[AlarmRule], sample: Sample) -> AlarmRule:
-    """Find the best alarm with a safety margin, trying one high reading and three in a row."""
+    """Find the best alarm with a safety margin. It may need one high reading or three in a row."""
     once = best_signal(sample, alarms, margin=True)
     return best_signal(sample, [once, replace(once, in_a_row=3)], margin=True)
 
@@ -203,8 +206,8 @@ def with_best_age(search: Callable[[Sample], AlarmRule], sample: Sample) -> Rule
     lives, terms = sample.lives, sample.terms
     age = best_age(sample.smoothed())
     rules: list[Rule] = [age]
-    # The alarm may catch the short lives, so also start the search from an age that suits the long
-    # ones.
+    # The alarm may catch the early failures, so also start the search from the replacement age that
+    # is best for the longer half of the lives.
     middle = np.median([life.end_age for life in lives])
     longer = Sample([life for life in lives if life.end_age >= middle], terms)
     for start in dict.fromkeys([age, best_age(longer.smoothed())]):
@@ -242,7 +245,7 @@ class _ScheduleSearch:
         return replace(self._trial(steps, steps)[1], first=None)
 
     def delayed(self) -> AlarmRule:
-        """Find the best first inspection and interval, on a coarse grid and then finer ones."""
+        """Find the best age of first inspection and the best interval, on ever finer grids."""
         firsts = np.linspace(1, self._longest, 2 * _COARSE_SCHEDULES)
         intervals = np.geomspace(max(1, self._longest / 100), self._longest, _COARSE_SCHEDULES)
         first, interval = self._best(product(_whole(firsts), _whole(intervals)))
@@ -273,7 +276,7 @@ class _ScheduleSearch:
 
 
 def _best_relative(alarms: Sequence[AlarmRule], sample: Sample, paid: bool) -> AlarmRule:
-    """Tune an alarm relative to each part's early level: its first reading, if `paid`."""
+    """Tune an alarm relative to a part's early readings (only the first, if they are `paid`)."""
     periods = [0.0] if paid else [typical_life(sample.lives) * s for s in _LEARNING_PERIODS]
     runs = [1] if paid else [3, 1]
 

@@ -18,15 +18,15 @@ _PREFERENCE = (
     *(Role.SPEED, Role.RUN_STATE, Role.STOP_STATE),
     *(Role.CURRENT, Role.POWER, Role.STATUS, Role.TRIP),
 )
-# The running threshold, as a share of the usual running level. Power gets a lower one, because a
-# fan at half speed draws only an eighth of its power.
+# The threshold for "running", as a share of the signal's usual level while running. Power gets a
+# lower share, because a fan at half speed draws only an eighth of its power.
 _USUAL_SHARE = {Role.SPEED: 0.1, Role.CURRENT: 0.1, Role.POWER: 0.05}
 # The thresholds to use if no machine in the sample ran, in rpm or Hz, amperes and kilowatts.
 _DEFAULT = {Role.SPEED: 5.0, Role.CURRENT: 1.0, Role.POWER: 0.5}
-# A reading below this multiple of the default threshold may be only a sensor's offset at
-# standstill.
+# A machine has surely run only if it read over this many times `_DEFAULT`. A lower reading may be
+# just the sensor's offset at standstill.
 _SURELY_RUNNING = 3
-# A machine counts as stopped below this share of its usual level.
+# A machine counts as stopped if its speed, current or power is below this share of the usual level.
 _STOPPED = 0.1
 # If the sample shows no stop, assume that a machine at rest reads this share of its usual level.
 _OFFSET = 0.02
@@ -34,8 +34,8 @@ _OFFSET = 0.02
 _AT_REST, _MOVING = 0.25, 1.0
 # Running at least doubles a machine's vibration.
 _LOUDER = 2.0
-# A history gets a running rule only if the machines were stopped, and running, for more than this
-# share of the readings.
+# A history gets a running rule only if more than this share of its readings were taken while
+# stopped, and more than this share while running.
 _LEAST_SHARE = 0.01
 
 
@@ -79,7 +79,7 @@ def running_rules(
 
 
 def rule_for_a_history(inputs: Inputs) -> Running | None:
-    """The rule that suits every machine, if their readings have times and clearly show stops."""
+    """The running rule that suits every machine. None unless dated readings clearly show stops."""
     if np.isnan(inputs.store.columns().time).all():
         return None
     sample = Sample(inputs, {})
@@ -144,8 +144,8 @@ def _analogue_ranges(
             continue
         runs = values > _STOPPED * level
         slowest = float(np.quantile(values[runs], 0.05))
-        # Some low readings were taken while starting or stopping, so use their upper quartile and
-        # not their maximum.
+        # Estimate the level at rest by the upper quartile of the low readings. Their maximum would
+        # be too high, as some were taken while starting or stopping.
         at_rest = float(np.quantile(values[~runs], 0.75)) if not runs.all() else 0.0
         low, high = max(2 * at_rest, _OFFSET * level), slowest / 2
         found = _Range(min(low, high), _USUAL_SHARE[role] * level, high, "may have run")
@@ -153,8 +153,8 @@ def _analogue_ranges(
         if is_large and (sample.velocity(asset, 0.99) or np.inf) > _AT_REST:
             found = found._replace(seen="ran" if runs.all() else "ran and stopped")
         ranges[asset] = found
-    # A steady, very low level may be a standby current. Then reject this signal, since the
-    # vibration will show the starts and stops.
+    # A steady, very low level may be a standby current. If so, and vibration is measured, reject
+    # this signal: the vibration will show the starts and stops.
     is_steady = all(np.all(series[asset] > _STOPPED * levels[asset]) for asset in assets)
     is_unclear = not idle and is_steady and max(levels.values()) < _DEFAULT[role]
     return None if vibration and is_unclear else ranges
@@ -173,7 +173,7 @@ def _usual_level(values: Floats) -> float:
 def _never_ran(
     sample: Sample, asset: str, levels: Mapping[str, float], floor: float, vibration: Sequence[str]
 ) -> bool:
-    """Whether a machine reads low because it never ran, and not because it is small."""
+    """Whether a machine has a low speed, current or power because it is idle, not just small."""
     level, largest = levels[asset], max(levels, key=levels.__getitem__)
     is_small = level < _STOPPED * levels[largest]
     if level <= 0:
@@ -206,8 +206,8 @@ def _state_ranges(
         states, levels = sample.paired(assets, signal, vibration[0])
         seen = np.unique(sign * states)
         by_code = np.array([np.median(levels[sign * states == code]) for code in seen])
-        # A status may have extra codes for starting and stopping. One threshold works only if all
-        # the codes with high vibration are above all those with low.
+        # A status may have extra codes for starting and stopping. A threshold on the code works
+        # only if every code seen with high vibration is above every code seen with low vibration.
         loud = _LOUDER * by_code > by_code.max(initial=0.0)
         if len(seen) > 1 and not loud.all():
             first = int(loud.argmax())

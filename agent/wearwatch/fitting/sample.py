@@ -11,8 +11,8 @@ from wearwatch.distributions import Floats
 from wearwatch.ingest import Inputs
 from wearwatch.messages import Input
 
-# A sample with more than `_MOST_VALUES` values is reduced to evenly spread stretches. Each keeps at
-# least `_SHORTEST_STRETCH` values, so a rarely read signal loses none.
+# A sample with more than `_MOST_VALUES` values is reduced to evenly spread runs of consecutive
+# values. A run is never cut below `_SHORTEST_STRETCH` values, so a rare signal loses none.
 _MOST_VALUES, _SHORTEST_STRETCH = 2**24, 1000
 # A velocity with no stated unit is assumed to be in mm/s if it gets above this value, which would
 # be very high in inches a second.
@@ -21,7 +21,7 @@ _MOST_INCHES_A_SECOND = 0.5
 
 class Sample:
     def __init__(self, inputs: Iterable[Input], units: Mapping[str, str]) -> None:
-        """`inputs` are in each asset's order. `units` are those that the files stated."""
+        """`inputs` must be sorted for each asset. `units` maps signals to their stated units."""
         self._inputs, self._units = Inputs.of(inputs), units
         self._quantiles: dict[tuple[str, float], float] = {}
         sent: dict[str, dict[str, None]] = defaultdict(dict)

@@ -26,7 +26,7 @@ _EDGES = np.append(0.0, 2.0 ** np.arange(-6, 1))
 _WIDTHS = np.diff(_EDGES)
 # Clip each forecast probability to this range, so that one forecast's loss is bounded.
 _MIN_CHANCE, _MAX_CHANCE = 0.002 * _WIDTHS, 0.998
-# Forecasts are scored more often within this fraction of a typical life before a failure.
+# Forecasts are scored more often just before a failure: within this fraction of a typical life.
 _NEAR = 1 / 8
 _MAX_NEAR, _MAX_FAR, _MIN_FAR_STRIDE = 800, 1200, 3
 _MAX_STEPS = 100_000
@@ -105,8 +105,8 @@ class Scorer:
 
     def _steps(self, life: History) -> tuple[Floats, Floats, Any, Any]:
         step = max(self._scale / _STEPS_A_LIFE, life.end_age / _MAX_STEPS)
-        # Offset the ages by an irrational fraction of a step. They then never equal a reading's
-        # age, where rounding would decide which comes first.
+        # Offset the scoring ages by an irrational fraction of a step, so that none equals a
+        # reading's age. In a tie, rounding would decide which comes first.
         ages = step * (np.arange(math.ceil(life.end_age / step)) + 1 / math.sqrt(3))
         ages = ages[(ages >= life.entry_age) & (ages < life.end_age)]
         failures = life.breakdown_ages
@@ -145,7 +145,7 @@ def _forecasts(
     """The model's forecast at each landmark, from what was recorded up to that age."""
     values = life.values[:, list(columns)]
     read = ~np.isnan(values).all(axis=1)
-    # At one age, the reading comes before the repair.
+    # If a reading and a repair have the same age, the reading is sorted first.
     records: list[tuple[float, bool, Any]] = [
         (age, False, row)
         for age, row in zip(life.ages[read].tolist(), values[read].tolist(), strict=True)

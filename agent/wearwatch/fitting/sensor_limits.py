@@ -14,7 +14,7 @@ from wearwatch.models.signal_selection import readings_of
 from wearwatch.plant import AssetType
 from wearwatch.plant.sensors import JUMP_FACTOR, STUCK_AFTER, SensorLimits
 
-# A safety factor on the largest jump and the longest repeat seen, since new parts may exceed them.
+# A safety factor on the largest jump and the longest run of equal values in the history.
 _MARGIN = 2
 
 

@@ -12,14 +12,14 @@ from wearwatch.fitting.signal_roles import CONDITION, CONTEXT, Role, role_of
 
 # Each further context signal makes the baseline slower to learn.
 _MOST_CONTEXT = 8
-# With fewer values, a signal may look like a flag, a counter or a constant by chance.
+# With fewer values than this, a signal may look like a flag, a counter or a constant by chance.
 _VALUES_TO_TELL = 20
-# An ambient temperature in this range must be in Fahrenheit.
+# An ambient temperature in this range is too hot to be Celsius, so it is taken as Fahrenheit.
 _AMBIENT_IN_FAHRENHEIT = 55.0, 125.0
-# A frequency above this is that of a wireless sensor's radio, and not of a motor's drive.
+# A frequency above this is a wireless sensor's radio frequency, and not a motor's drive frequency.
 _RADIO_FREQUENCY = 1e5
 _IN_KELVIN = 230.0, 500.0
-# A running machine reads above this in Fahrenheit, but rarely on all its sensors in Celsius.
+# If all of a machine's temperatures are above this, they are more likely Fahrenheit than Celsius.
 _COOL_IN_FAHRENHEIT = 75.0
 _US_UNITS = ("in/s", "ips", "psi", "psig", "°F")
 
@@ -54,7 +54,7 @@ def _by_values(sample: Sample, signal: str, role: Role) -> Role:
 
 
 def choose_signals(named_roles: Mapping[str, Role], options: FitOptions) -> SignalChoice:
-    """Choose the watched and the context signals for one kind of machine. Options override."""
+    """Choose one kind of machine's watched and context signals, unless `options` names them."""
     offered = [name for name in named_roles if options.signals is None or name in options.signals]
     # A falling delivery pressure shows wear only if the flow is known. Otherwise it just follows
     # demand, so it is not watched. It is never used as context, because correcting for it would
@@ -106,8 +106,8 @@ def temperature_unit(sample: Sample, roles: Mapping[str, Role], signal: str) -> 
     low, high = _AMBIENT_IN_FAHRENHEIT
     if ambients and low < ambients[0] < high:
         return "°F"
-    # A cold ambient reading is plausible in either unit. So assume Fahrenheit only if the site uses
-    # other US units.
+    # A low ambient reading is plausible in both Celsius and Fahrenheit. So consider Fahrenheit only
+    # if other signals have US units.
     if not any(sample.unit(name) in _US_UNITS for name in roles):
         return "°C"
     own = [sample.median(name) for name in unstated if roles[name] is Role.TEMPERATURE]

@@ -70,8 +70,8 @@ def _words(*alternatives: str, unless: str = "") -> str:
 
 
 # The first match wins, so "speed limit" is a setting and "high speed bearing temp" a temperature.
-# These rules are tried before the presets' keywords, and `_AFTER_CONDITION` after them. Put a word
-# there if it may also be part of a machine's name.
+# The order is: these rules, the baseline presets' keywords, and then `_AFTER_CONDITION`. A word
+# that may also be part of a machine's name belongs in `_AFTER_CONDITION`.
 _BEFORE_CONDITION: list[tuple[Role, str]] = [
     (Role.SENSOR, _words(r"v?batt?v?|batter\w*|rssi|rsrp|rsrq|snr|sinr|lqi|linkquality|dbm")),
     (Role.SENSOR, _words(r"cpu|mcu|pcb|chip|(?<!in )(?<!out )board", _HEAT, unless=_PARTS)),
@@ -113,8 +113,8 @@ _AFTER_CONDITION: list[tuple[Role, str]] = [
     (Role.RUN_STATE, _words(r"(\w*running|run|on|on ?off|laeuft|lauft|marcha?e?)$", unless="not")),
     (Role.RUN_STATE, _words(r"run|running|on off", rf"{_STATE}|fbk?|feedback|flag|ind|signal")),
     (Role.RUN_STATE, _words(r"run(state|status|fb)|in (operation|service|betrieb)|is operating")),
-    # A name such as "current imbalance" is a symptom, so the rules below must not take it for
-    # context. Signals of unknown role are watched.
+    # "Current imbalance" is a symptom, but the rules below would take it for an operating
+    # condition. Give such names the unknown role, because signals of that role are watched.
     (Role.UNKNOWN, _words(r"(im|un)balance|ripple|thd|leak\w*|increase|deviation|sideband\w*")),
     (Role.CURRENT, _words(r"(current|amps)$")),
     (Role.SPEED, _words(_SPEED) + "|n (motor|shaft|ist)$"),

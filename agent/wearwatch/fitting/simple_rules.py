@@ -42,20 +42,20 @@ class AlarmRule:
     level: float = math.inf
     """The alarm level, multiplied by `direction` so that higher is always worse."""
     interval: float | None = None
-    """The age between inspections; None to use every recorded reading."""
+    """The time between inspections, in units of age. None means that every reading is used."""
     first: float | None = None
     """The age of the first inspection. Default: the interval."""
     learn_for: float | None = None
     """If set, `level` is relative to the part's median over a learning period this long."""
     ratio: bool = False
-    """Whether a relative level multiplies that median, instead of adding to it."""
+    """With `learn_for`, whether `level` is a multiple of the learned median, or a rise above it."""
     in_a_row: int = 1
     replace_at: float = math.inf
     """The age at which a part is replaced if the alarm has not come."""
 
     @property
     def reference_readings(self) -> int:
-        """1 if the rule pays for an extra first reading to compare the others with, else 0."""
+        """1 if the rule pays for an extra first reading to serve as the part's baseline, else 0."""
         return int(self.learn_for is not None and self.interval is not None)
 
     def apply(self, lives: Sequence[History], terms: Economics) -> Cycles:
@@ -141,8 +141,8 @@ def foresight(lives: Sequence[History], terms: Economics) -> Cycles:
         if costs.failure <= costs.preventive:
             return cycles
         return replace(cycles, replaced=cycles.failed, failed=np.zeros_like(cycles.failed))
-    # The best failure to replace at depends on the cost rate, which in turn depends on that choice.
-    # So iterate (Dinkelbach's method).
+    # Each repairable asset is best replaced just before one of its failures. Which one depends on
+    # the cost rate, which in turn depends on that choice. So iterate (Dinkelbach's method).
     for _ in range(8):
         rate, stops = float(cost_rate(cycles, terms)), []
         for life in lives:

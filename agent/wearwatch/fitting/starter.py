@@ -19,14 +19,14 @@ from wearwatch.messages import Input
 from wearwatch.plant import Plant
 from wearwatch.progress import Progress, unshown
 
-# Machines that differ only in such signals can share a type.
+# Machines that differ only in signals with these roles can share an asset type.
 _NEVER_READ = (Role.SENSOR, Role.COUNTER, Role.SETTING)
 # The progress bar's position after the values are read, and after the assets are grouped.
 _SHARE_TO_READ, _SHARE_TO_GROUP = 0.25, 0.4
 
 
 def plant_reading(plant: Plant, signals: Collection[str], unit: str | None = None) -> Plant:
-    """The plant's settings, with one type that reads these signals of any asset."""
+    """A copy of `plant` whose only type covers every asset and reads these signals."""
     kind = clock_type(unit or "hours", limits={signal: {"alarm": 0} for signal in signals})
     return Plant.model_validate(dict(plant) | {"types": {"part": kind}})
 
@@ -91,6 +91,6 @@ def _common_prefix(names: Collection[str]) -> str:
 
 
 def _patterns(assets: Sequence[str], others: Collection[str]) -> tuple[str, ...]:
-    """Match the assets by `prefix*`, to cover new ones too. List them if `others` would match."""
+    """A pattern `prefix*` for these assets, or a list of their ids if it would match `others`."""
     prefix = _common_prefix(assets).rstrip("0123456789") if others else ""
     return tuple(assets) if any(other.startswith(prefix) for other in others) else (f"{prefix}*",)

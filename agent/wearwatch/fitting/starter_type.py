@@ -33,13 +33,13 @@ from wearwatch.time_units import seconds_per
 
 _HOUR = 3600.0
 _WEEK = 168 * _HOUR
-# The usual learning period is a week. It is shortened for lives of fewer weeks than this.
+# The usual learning period is a week. It is shortened if lives last under `_SHORT_LIFE` weeks.
 _SHORT_LIFE = 4
 # For sparse readings such as oil samples, the baseline learns from a third of the readings, but
 # from at least 6 and at most 60.
 _FEWEST_READINGS, _ENOUGH_READINGS = 6, 60
 _MOST_CONTEXT = 12
-# With more machines than this, `peers` is left unset, because the list would swamp the file.
+# With more machines than this, `peers` is left unset, because the list would swamp the plant file.
 _MOST_PEERS = 500
 # To alarm, vibration must stay in ISO 20816 zone D (damaging) for this long, so that a start-up
 # does not trigger it.
@@ -52,7 +52,7 @@ _NEXT = "Once work orders record failures, `wearwatch fit --against` this file i
 class Machines(NamedTuple):
     assets: list[str]
     roles: dict[str, Role]
-    """The signals that they all send."""
+    """The role of each signal that all these machines send."""
     running: Running | None
 
 
@@ -84,8 +84,8 @@ def starter_type(sample: Sample, machines: Machines, options: FitOptions) -> Pro
         "suspensions": sum(not life.failed for life in fleet.histories),
         "readings": sample.reading_count(machines.assets),
     }
-    # Record the roles and the learning period chosen here, so that a later refit keeps them. It
-    # will also try models.
+    # Record the choice of signals and the learning period, so that a later refit keeps them. With
+    # `model="auto"`, that refit will also try models.
     has_unused = any(len(sample.signals(asset)) > len(signals) for asset in machines.assets)
     refit = replace(
         options,
@@ -132,8 +132,8 @@ def _baseline(
     is_dated = any(len(sample.times(asset)) for asset in machines.assets)
     alarming = tuple(n for n in watched if not _only_warns(n, roles[n], fleet)) or watched
     of_lives = None
-    # Undated readings that begin late in a life are an extract from a running plant, and not a
-    # whole life.
+    # If undated readings begin in the second half of a life, take them as an extract from a running
+    # plant, and not as a whole life.
     starts = [life.ages[0] / life.end_age for life in lives if len(life.ages) and life.end_age]
     is_stretch = is_dated or (bool(starts) and np.median(starts) > 0.5)
     if not (week and is_stretch) or _are_whole_short_lives(fleet.histories, week):
@@ -264,11 +264,11 @@ def _with_peers(
     time_unit: str,
     units: Mapping[str, str],
 ) -> BaselineSettings:
-    """With no ambient signal, make the machines peers, so that shared weather can be removed."""
+    """If no ambient signal exists, make the machines peers, to cancel the weather they share."""
     detector = baseline.detector((), time_unit, units=units)
     dated = [asset for asset in machines.assets if len(sample.times(asset))]
-    # A learning period under a day suggests a test rig. Its parts probably run one after another,
-    # so they cannot be peers.
+    # A learning period under a day suggests a test rig. Parts on a rig probably run one after
+    # another, so they cannot be compared as peers.
     is_plant = not detector.rules[0].cannot_wait(0.0)
     if not (detector.without_ambient and is_plant and FEWEST_PEERS <= len(dated) <= _MOST_PEERS):
         return baseline

@@ -18,7 +18,7 @@ from wearwatch.policies.fixed_schedule import FixedSchedule
 from wearwatch.tolerance import RELATIVE_TOLERANCE
 
 _FOLDS = 5
-# The weight of the held-out cost against the apparent one, as in Efron's .632 estimator.
+# The weight of the cross-validated cost against the training cost, as in Efron's .632 estimator.
 _HELD_OUT_WEIGHT = 0.632
 MIN_FAILURES_TO_TEST = 3
 
@@ -30,7 +30,7 @@ class Strategy:
     cycles: Cycles
     cost_rate: float
     optimism: Callable[[], float] | None = None
-    """If set, `cost_rate` is still too low, and this function computes how much to add."""
+    """Computes how much to add to an optimistic `cost_rate`. None if no correction is pending."""
 
     def with_failures(self, count: float, terms: Economics) -> Self:
         """The strategy, priced as if this many of its planned replacements had been failures."""
@@ -40,7 +40,7 @@ class Strategy:
 
 
 def tuned(strategy: Strategy, search: Search, sample: Sample, rule: Rule) -> Strategy:
-    """Allow for overfitting: `rule` was tuned by `search` on the lives that it is priced on."""
+    """Add a correction for overfitting, as `search` tuned `rule` on the lives that price it."""
     lives, terms = sample.lives, sample.terms
     failures = sum(life.failed for life in lives)
 
@@ -56,7 +56,7 @@ def tuned(strategy: Strategy, search: Search, sample: Sample, rule: Rule) -> Str
 
 
 def ranked(strategies: Sequence[Strategy]) -> list[Strategy]:
-    """The strategies, cheapest first. A rule is cross-validated only if it would come first."""
+    """Sort by cost. The slow `optimism` correction is computed only for a strategy in the lead."""
     ranking = list(strategies)
     while True:
         # Compare with a tolerance, so that a tie goes to the earlier strategy in any time unit.
@@ -69,7 +69,7 @@ def ranked(strategies: Sequence[Strategy]) -> list[Strategy]:
 
 
 def with_rule(modelled: AssetType, rule: Rule) -> AssetType:
-    """The type that follows the rule, and keeps its model for the forecasts."""
+    """A copy of the asset type whose advice follows `rule`. Its model still gives forecasts."""
     age = rule.age if isinstance(rule, AgeRule) else rule.replace_at
     replace_at = float(f"{age:.4g}") if math.isfinite(age) else None
     if isinstance(rule, AgeRule):

@@ -19,7 +19,7 @@ _DIGITS, _LEAST_DIGITS = 9, 6
 
 
 def rounded(value: float, error: float = math.nan) -> float:
-    """Round to four digits beyond the standard error, or to nine digits if there is none."""
+    """Keep four more digits than the standard `error` justifies, or nine if it is unknown."""
     digits = _DIGITS
     if value and 0 < error < math.inf:
         digits = min(max(_LEAST_DIGITS, 4 + math.ceil(math.log10(abs(value) / error))), 15)
@@ -27,7 +27,7 @@ def rounded(value: float, error: float = math.nan) -> float:
 
 
 def as_written(settings: Settings, errors: Mapping[str, float]) -> Settings:
-    """Round the settings as the file will. `errors` maps dotted keys to standard errors."""
+    """Round settings as the plant file will. `errors` maps dotted keys to standard errors."""
     table = _table(settings, errors, None, explain=False, in_full=True)
     return settings.model_validate(table.unwrap())
 
@@ -39,7 +39,7 @@ def _table(
     explain: bool,
     in_full: bool,
 ) -> Table:
-    """Write the plain keys, then the nested tables. `errors` holds their standard errors."""
+    """Write settings as a TOML table, nested tables last. `errors` has standard errors by key."""
     table = tomlkit.table()
     if explain:
         add_comment(table, heading or (type(settings).__doc__ or "").strip().split("\n\n")[0])
@@ -71,7 +71,7 @@ def tables_of(
 ) -> Any:
     if isinstance(value, BaseModel):
         return _table(value, errors, about, explain, in_full)
-    # Explain the keys only in the first table of this kind.
+    # `value` holds several tables of one kind. Explain the keys only in the first.
     named = value.items() if isinstance(value, Mapping) else enumerate(value)
     tables = {
         key: _table(each, _within(errors, str(key)), about, explain and place == 0, in_full)

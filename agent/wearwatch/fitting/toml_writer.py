@@ -30,8 +30,8 @@ def plant_text(
 
     `plant_keys` are the top-level keys besides `types`. Types in `earlier` stay unless refitted.
     """
-    # Write the file twice. The checksums must be of the tables as they are read back, after
-    # rounding.
+    # Render the text twice. The checksums in `fitted` must be computed from the rounded tables, as
+    # they are read back from the first text.
     written = parse_plant(_document(proposals, plant_keys, earlier, command)).types
     recorded = {}
     for name, each in proposals.items():

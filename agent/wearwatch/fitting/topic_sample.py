@@ -52,7 +52,7 @@ class TopicSample(NamedTuple):
     inputs: list[Input]
     problems: Counter[str]
     merged: bool
-    """Whether separate series still map to the same asset and signal at the same time."""
+    """Whether two different series would feed the same signal of one asset at the same time."""
 
     def remarks(self, given: Source, what: str) -> Iterator[str]:
         """Tell the user which settings were inferred. `what` names the topic or the files."""
@@ -83,9 +83,9 @@ def read_sample(
     source: Source,
     in_files: bool = False,
 ) -> TopicSample:
-    """Decode (value, Kafka timestamp) pairs, inferring the settings that `source` leaves out.
+    """Decode (message, Kafka timestamp) pairs, inferring the settings that `source` leaves out.
 
-    With `in_files`, the asset defaults to the file's name, so weak evidence for it is ignored.
+    With `in_files`, the file's name can name the asset, so a field needs better evidence to do so.
     """
     items = [item for value, sent in messages for item in _items(value, sent)]
     found, spans = _decode(items, plant, source)
@@ -107,8 +107,8 @@ def read_sample(
         weakest = _Evidence.SEVERAL_IDS if is_optional else _Evidence.NONE
         paths = [path for path, reason in evidence.items() if reason <= weakest]
         for path, trial in trials("asset", paths if has_tags or not found.inputs else ()):
-            # Accept an equipment tag even if series still collide. They are separated into
-            # components below.
+            # Accept a tag that names equipment even if two series still feed one signal. Those
+            # series are separated into components below.
             if evidence[path] is _Evidence.EQUIPMENT or not trial.merged:
                 best = trial
                 break
@@ -165,8 +165,8 @@ def _candidates(items: Sequence[_Item], spans: dict[_Labels, _Span]) -> dict[str
             return _Evidence.EQUIPMENT
         if path == "tags.name" and "tags.slave_id" in values:
             return _Evidence.MODBUS_DEVICE
-        # Skip a host name that is a container's id. It will change, even if the sample shows no
-        # restart.
+        # A host name that is a container's id cannot name the asset. It changes at each restart,
+        # even if the sample shows none.
         if path == "tags.host" and not all(map(_CONTAINER_ID.fullmatch, values[path])):
             return _Evidence.SEVERAL_HOSTS if several else _Evidence.ONE_HOST
         is_numbered = all(re.search(r"\d", text) for text in values[path])
@@ -175,8 +175,8 @@ def _candidates(items: Sequence[_Item], spans: dict[_Labels, _Span]) -> dict[str
 
     def rank(path: str) -> tuple[object, ...]:
         reason, count = evidence_of(path), len(values[path])
-        # Among recognised tags, such as line and pump, prefer the one with more values. Among
-        # unrecognised tags prefer fewer values, because some have one for each signal.
+        # Among recognised tags, such as line and pump, prefer the one with more distinct values.
+        # Among other tags prefer fewer values, since a tag with many may be naming the signals.
         is_coarse_better = has_tags and reason is _Evidence.NONE
         is_number = all(text.isdecimal() for text in values[path])
         is_last_resort = path in ("tags.host", *_HIERARCHIES)
@@ -190,7 +190,7 @@ def _candidates(items: Sequence[_Item], spans: dict[_Labels, _Span]) -> dict[str
 
 
 def _only_succeeds(path: str, others: Iterable[str], spans: dict[_Labels, _Span]) -> bool:
-    """Whether the path's values never overlap in time, like the ids of a restarted container."""
+    """Whether each value at `path` ends before the next starts, like a container's ids."""
     tables = [(dict(labels), span) for labels, span in spans.items()]
     for other in others:
         groups: dict[str | None, dict[str, _Span]] = defaultdict(dict)
@@ -209,8 +209,8 @@ def _overlap(spans: Iterable[_Span]) -> bool:
     for span in later:
         lengths = [each.last - each.first for each in (latest, span)]
         shared = min(latest.last, span.last) - span.first
-        # Two single messages count as simultaneous if they could have come from one round of
-        # polling.
+        # If both spans are single messages, they overlap if they are close enough in time to come
+        # from one round of polling.
         if shared >= (min(lengths) / 10 if any(lengths) else -_POLL_SECONDS):
             return True
         latest = max(latest, span, key=lambda each: each.last)

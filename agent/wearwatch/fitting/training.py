@@ -1,4 +1,4 @@
-"""The lives that a fit learns from, with their counts."""
+"""The lives that a fit learns from, with counts of their assets, failures and readings."""
 
 import math
 import re
@@ -21,8 +21,8 @@ from wearwatch.models.signal_selection import readings_of, steadiness
 MIN_FAILURES_TO_TUNE = 5
 """With fewer failures than this, default alarm levels are safer than tuned ones."""
 _MIN_ASSETS = 4
-# A signal counts as a wear gauge if its mean rank correlation with age reaches this, over at least
-# this many lives.
+# A signal may measure wear directly if its mean rank correlation with age is at least `_STEADY`,
+# over at least `_LIVES_TO_TELL` lives.
 _STEADY, _LIVES_TO_TELL = 0.95, 3
 _MIN_SEPARATION = 0.7
 
@@ -31,7 +31,7 @@ _MIN_SEPARATION = 0.7
 class TrainingSet:
     lives: list[History]
     judged: list[History]
-    """The lives used for scoring. Each one ends in failure where it passed the failure level."""
+    """The lives used for scoring. Any that passed the failure level ends there, as a failure."""
     signals: tuple[str, ...]
     """The names of the lives' columns."""
     gauge: int | None
@@ -117,7 +117,7 @@ def _varying(
 
 
 def _belongs(signal: str, fleet: Histories, options: FitOptions) -> bool:
-    """Whether a signal is the component's own, is named after it, or clearly marks its failures."""
+    """Whether a signal is measured on the component, named after it, or marks its failures."""
     column, component = fleet.signals.index(signal), (options.component or "").lower()
     if signal not in options.shared:
         return any(np.isfinite(life.values[:, column]).any() for life in fleet.histories)

@@ -1,7 +1,7 @@
 """A Weibull model of age alone from very few failures, with a prior on its shape and median.
 
-The posterior is computed on a grid. The model that is written has the posterior predictive
-distribution's B10 and median lives, so it is wider than any single estimate.
+The posterior is computed on a grid. The resulting Weibull matches the B10 life and the median of
+the posterior predictive distribution, so its spread includes the parameters' uncertainty.
 """
 
 import math
@@ -17,8 +17,8 @@ from wearwatch.models import MODELS
 from wearwatch.models.base import Model
 from wearwatch.models.fitting import Fitted, History
 
-# Lognormal priors, as a median and the standard deviation of the logarithm. Nine times in ten the
-# usual shape is between 0.9 and 4.6, and the median life within a factor of 2.3 of the given one.
+# Lognormal priors, each given by a median and the standard deviation of its logarithm. With 90%
+# probability, the shape is 0.9 to 4.6, and the median life is within 2.3 times `typical_life`.
 _SHAPE, _SHAPE_SD = 2.0, 0.5
 _LIFE_SD = 0.5
 # The prior gives 10% of its weight to a steep shape, for parts that all wear out at nearly the same
@@ -30,9 +30,9 @@ _B10 = 0.1
 def fit_with_prior(
     lives: Sequence[History], kind: str, typical_life: float | None, time_unit: str
 ) -> Fitted[Model[Any]]:
-    """Fit the model. With no failure or typical life, assume that the oldest part fails now.
+    """Fit a Weibull model with the prior.
 
-    That assumption is the Weibayes method.
+    With neither a failure nor a `typical_life`, assume that the oldest part fails now (Weibayes).
     """
     ends = np.array([life.end_age for life in lives])
     entries = np.array([life.entry_age for life in lives])

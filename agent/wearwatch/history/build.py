@@ -115,7 +115,7 @@ def build_fleet(inputs: Iterable[Input], signals: Sequence[str], **keys: Any) ->
 def histories_by_type(
     plant: Plant, inputs: Iterable[Input], every_signal: bool = False
 ) -> dict[str, Histories]:
-    """Build each type's lives for a replay, with its own signals or with `every_signal`."""
+    """Build each type's lives for a replay. With `every_signal`, keep signals it does not read."""
     inputs = Inputs.of(inputs)
     fleet, found = _Fleet(inputs, plant), signals_in(inputs) if every_signal else ()
     return {name: fleet.lives_to_replay(name, _signals(plant, name, found)) for name in plant.types}
@@ -155,8 +155,8 @@ class _Fleet:
         rules = self._rules(name)
         seconds = rules.type.interval_seconds or self._interval_for_these_lives(rules)
         found = self._lives(rules, signals, seconds)
-        # Short lives get short intervals. If those hold only a few values each, averaging gains
-        # little, so use the raw readings.
+        # Short lives get short averaging intervals. If an interval then holds only a few values,
+        # averaging gains little, so use the raw readings.
         most = max(found.values_per_mean.values(), default=math.inf)
         if seconds < rules.interval_seconds and most <= MOST_SINGLES:
             return self._lives(rules, signals, None)

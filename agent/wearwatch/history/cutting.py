@@ -1,4 +1,4 @@
-"""Splitting one part's readings and work orders into lives, with ages as the monitor counts."""
+"""Splitting one part's readings and work orders into lives, counting age as the monitor does."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -15,8 +15,8 @@ from wearwatch.models.fitting import History, Repair
 from wearwatch.monitor.compiled_type import CompiledType
 from wearwatch.monitor.condition.clock import Clock, MeterFault
 
-# If a part's first reading comes later than this many reading intervals, we assume that observation
-# began in mid-life (left truncation).
+# If a part's age at its first reading exceeds this many gaps between readings, we assume that
+# observation began in mid-life (left truncation).
 _GAPS_BEFORE_ENTRY = 3
 
 
@@ -28,7 +28,7 @@ class _Seen(NamedTuple):
 
 
 class LifeCutter:
-    """Splits one part's inputs into lives. Appends (kind of problem, part key) to `remarks`."""
+    """Splits one part's inputs into lives. Problems go to `remarks` as (kind, part key) pairs."""
 
     def __init__(
         self, key: str, rules: CompiledType, observed: Observations, remarks: list[tuple[str, str]]
@@ -48,7 +48,7 @@ class LifeCutter:
     def cut(
         self, records: Mapping[int, MaintenanceRecord], end: MaintenanceRecord | None = None
     ) -> list[History]:
-        """Return the lives. `end` is a suspension that ends the last life if no record does."""
+        """Return the lives. `end` is a suspension record, used if the last life is still open."""
         for item, following in pairwise(chain(self._in_order(records), [None])):
             assert item is not None
             if self._retired and getattr(item, "event", None) != "replacement":
@@ -129,8 +129,8 @@ class LifeCutter:
         rules, event = self._rules, record.event
         if self._last is None:
             self._seen_from_new = True
-        # The record may give the new part's meter reading. If so, the clock ages the old part by
-        # elapsed time instead.
+        # A replacement's `age` may be the new part's meter reading. The clock then distrusts that
+        # drop, and ages the old part by the time that has passed.
         self._advance(time, record.age)
         self._suspended = event == "suspension"
         if event == "repair" or (event == "failure" and rules.type.repairable):

@@ -18,7 +18,7 @@ def asset_of(life: History) -> str:
 
 
 def as_own_assets(lives: Sequence[History]) -> list[History]:
-    """Rename each life as a separate asset, for a fleet with too few assets to hold any out."""
+    """Give each life its own asset id, so that a fleet of few assets can be split into folds."""
     seen: Counter[str] = Counter()
     renamed = []
     for life in lives:

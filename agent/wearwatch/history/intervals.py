@@ -23,7 +23,7 @@ class Observations(NamedTuple):
     """A part's readings after averaging: interval means, sparse values, and stops and starts."""
 
     numbers: Integers
-    """The input number of each observation."""
+    """Each observation's index in `Inputs`."""
     time: Floats
     meter: Floats
     is_stopped: Mask
@@ -60,8 +60,8 @@ def observations_of(
     has_singles = np.count_nonzero((counts > 0) & ~is_averaged, axis=1) > 0
     candidates = running[has_singles[groups[running]]]
     singles = _with_singles(inputs, readings, candidates, groups, is_averaged, signals)
-    # Put the means on the row of the interval's last sparse reading, if it has one. They may be
-    # that reading's context, such as the load when an oil sample was taken.
+    # Put an interval's means on the row of its last reading that is not averaged, if it has one.
+    # The means may be that reading's context, such as the load when an oil sample was taken.
     carriers = np.full(len(firsts), -1)
     for rows in (running, singles):
         lasts = rows[np.diff(groups[rows], append=-1) != 0]
@@ -88,7 +88,7 @@ def observations_of(
 
 
 def _standstills(inputs: Inputs, readings: Integers, rules: CompiledType) -> Mask:
-    """Whether the machine was stopped at each reading, by the last valid running signal."""
+    """Whether the machine was stopped at each reading, by its running signal's last valid value."""
     if rules.running is None or not len(readings):
         return np.zeros(len(readings), bool)
     levels = inputs.column(readings, rules.running.signal)
@@ -98,7 +98,7 @@ def _standstills(inputs: Inputs, readings: Integers, rules: CompiledType) -> Mas
 
 
 def _latest(is_marked: Mask) -> Integers:
-    """For each row, the last marked row up to it; 0 if there is none."""
+    """For each row, the index of the last marked row at or before it; 0 if there is none."""
     rows = np.arange(len(is_marked)).reshape(-1, *[1] * (is_marked.ndim - 1))
     return np.asarray(np.maximum.accumulate(np.where(is_marked, rows, 0), axis=0))
 
@@ -106,7 +106,7 @@ def _latest(is_marked: Mask) -> Integers:
 def _interval_numbers(
     times: Floats, meters: Floats, rules: CompiledType, seconds: float | None
 ) -> Floats:
-    """Number each reading's interval, by time or else by hour meter. NaN means no averaging."""
+    """Number each reading's averaging interval, by time or else by hour meter. NaN if none."""
     if seconds is None:
         return np.full(len(times), np.nan)
     if np.isnan(times).all() and rules.seconds_per_unit:
@@ -163,8 +163,8 @@ def _without_fault_codes(table: Floats) -> Floats:
 def _are_averaged(counts: Integers, slots: Floats) -> Mask:
     """Mark which signals the monitor averages in each interval, given their counts of values.
 
-    A signal becomes dense after two intervals in a row with several values each. It stops being
-    dense after two intervals in a row with at most one value each.
+    A signal is averaged while it is dense. It becomes dense after two intervals in a row with
+    several values each, and stops after two in a row with at most one value each.
     """
     follows = np.isin(np.diff(slots, prepend=np.nan), (0, 1))[:, None]
     before = np.roll(counts, 1, axis=0)

@@ -24,7 +24,7 @@ def typical_life(lives: Sequence[History]) -> float:
 
 
 def interval_coverage(survival_at_truth: float, observed: bool) -> float:
-    """1 if the 90% interval held the failure, else 0. For a censored life, the chance it did."""
+    """1 if the failure fell in the 90% forecast interval, else 0. If censored, the probability."""
     if observed or survival_at_truth <= 0.05:
         return float(observed and 0.05 <= survival_at_truth <= 0.95)
     return (min(survival_at_truth, 0.95) - 0.05) / survival_at_truth
@@ -54,7 +54,7 @@ def with_columns(lives: Sequence[History], columns: Sequence[int]) -> list[Histo
 
 
 def longest_stride(lives: Sequence[History], ended: Sequence[History]) -> int:
-    """The largest n for which keeping every nth reading leaves enough in a typical life."""
+    """The largest n for which every nth reading still gives `_READINGS_A_LIFE` per typical life."""
     return max(int(typical_life(ended) / (usual_gap(lives) or np.inf) / _READINGS_A_LIFE), 1)
 
 

@@ -18,7 +18,7 @@ from wearwatch.monitor.routing import Measured, route
 Declared = Collection[str | None]
 """The components of an asset that have a type, with None for the asset as a whole."""
 
-# With more component names than this, they are taken as measuring points that share one type.
+# If there are more component names than this, all are taken as measuring points of one asset type.
 _MAX_COMPONENTS = 30
 
 
@@ -33,7 +33,7 @@ class PartInputs:
 def components_in(inputs: Inputs) -> list[str | None]:
     """The components that need their own type, preceded by None if the whole asset needs one.
 
-    Names that appear only on readings, and all with the same signals, are measuring points.
+    If no work order names a component and all have the same signals, they are measuring points.
     """
     signals: dict[str | None, set[str]] = defaultdict(set)
     for (_, component), names in inputs.signals_by_part.items():
@@ -46,8 +46,8 @@ def components_in(inputs: Inputs) -> list[str | None]:
     measured = {frozenset(found) for name, found in signals.items() if name is not None}
     named = {name for name in (*signals, *worked_on) if name is not None}
     are_points = len(measured) < 2 and not worked_on - {None}
-    # If a component is named only in work orders, the monitor applies those to the whole asset's
-    # readings.
+    # A single component that only work orders name needs no type: the monitor applies those orders
+    # to the whole asset.
     alone = len(named) == 1 and not measured and None in signals
     if are_points or alone or len(named) > _MAX_COMPONENTS:
         return [None]
@@ -58,7 +58,7 @@ def components_in(inputs: Inputs) -> list[str | None]:
 def by_asset(inputs: Inputs) -> dict[str, PartInputs]:
     found = defaultdict(PartInputs, {a: PartInputs(own) for a, own in inputs.readings.items()})
     for number, record in inputs.records.items():
-        # Only work changes a life. Notes do not, and retractions were applied when reading.
+        # Only maintenance work changes a life. Retractions were applied when the files were read.
         if _is_work(record):
             found[record.asset_id].records[number] = record
     return dict(sorted(found.items()))
@@ -67,7 +67,7 @@ def by_asset(inputs: Inputs) -> dict[str, PartInputs]:
 def by_part(
     inputs: Inputs, asset_id: str, own: PartInputs, declared: Declared
 ) -> tuple[dict[str, PartInputs], int]:
-    """Route an asset's inputs to its parts as the monitor does, and count those that fit none."""
+    """Route an asset's inputs to its parts as the monitor does. Also count the unroutable ones."""
     read = inputs.by_component(own.readings)
     points = tuple(name for name in read if name is not None and name not in declared)
     measured = Measured(None in read, points, bool(points) and None not in read)

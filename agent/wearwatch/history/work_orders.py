@@ -23,9 +23,9 @@ _MIN_OVERDUE = 3
 def ends_of_records(
     assets: Mapping[str, PartInputs], times: Floats
 ) -> dict[str, MaintenanceRecord]:
-    """For each asset that has work orders but no readings, a suspension where the records end.
+    """For each asset with work orders but no readings, a suspension that censors its last life.
 
-    The records end at the latest time in the files or, without times, at the asset's last age.
+    It is placed at the latest time in the files or, without times, at the asset's last age.
     """
     ends, seconds = {}, _latest_time(assets.values(), times)
     latest = None if math.isnan(seconds) else datetime_of(seconds)
@@ -85,8 +85,8 @@ def without_repeats(lives: Sequence[History]) -> tuple[list[History], list[Histo
     kept, repeats = [lives[0]], []
     for before, life in pairwise(lives):
         if life.failed and life.end_age <= longest and life.asset_id == before.asset_id:
-            # The earlier order may have logged this same failure as a replacement, so mark that
-            # life as failed.
+            # This short life repeats a failure. The first order for it may have said "replacement",
+            # so mark the previous life as failed.
             kept[-1] = replace(kept[-1], failed=True)
             repeats += [life] * before.failed
         else:

@@ -8,11 +8,11 @@ MAX_MESSAGE_BYTES = 16 * 2**20
 MAX_RECORDS = 100_000
 """The most records in one message."""
 MAX_NESTING = 200
-"""The deepest JSON nesting. The parser enforces it; it is repeated here for error messages."""
+"""The deepest JSON nesting. The JSON parser sets this limit; it is here for error messages."""
 MAX_SAMPLES = 2**21
 """The most samples in one waveform."""
 MAX_PLAIN_NUMBER = 1e100
-"""Smaller numbers can be scaled without a check for overflow."""
+"""A number below this can be scaled without a check for overflow."""
 MAX_PROBLEMS = 20
 """The most problems reported for one message; the rest are only counted."""
 MAX_COLUMNS = 16_384

@@ -26,7 +26,7 @@ def join(parts: Iterable[dict[str, float]]) -> list[tuple[int, dict[str, float]]
 
 
 def reading_members(parts: Iterable[Collection[Hashable]]) -> list[list[int]]:
-    """The indices of the groups that make up each reading. No reading holds a signal twice."""
+    """Sort sets of signals into readings with no signal twice. Returns each reading's indices."""
     readings: list[list[int]] = []
     sizes: list[int] = []
     taken: dict[Hashable, int] = {}
@@ -51,7 +51,7 @@ def reading_of(
     component: str | None = None,
     entered_by: str | None = None,
 ) -> Reading:
-    """Build a `Reading`, listing `BAD`, `Above` and `Below` values in the fields of those names."""
+    """Build a `Reading`. Marked values are listed in its fields `bad`, `above` and `below`."""
     bad: tuple[str, ...] = ()
     if BAD in values.values():
         bad = tuple(signal for signal, value in values.items() if value == BAD)

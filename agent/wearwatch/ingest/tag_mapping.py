@@ -12,10 +12,10 @@ from wearwatch.plant import AssetType, Plant
 METER = "age"
 """A signal name that means the value is the asset's usage meter."""
 PRESENCE = ""
-"""Stands in for the signal if a type has none, so that a reading's time and age still count."""
+"""A dummy signal for asset types that read none, so that a reading's time and age still count."""
 
 TypeNames = tuple[str, ...]
-"""The types that cover one asset: one for each of its components."""
+"""The names of the types that cover one asset, one type for each of its components."""
 
 _CACHE_SIZE = 2**15
 _ELEMENT = re.compile(r"\S\[\d+\]$")
@@ -72,7 +72,7 @@ class Resolver:
         return _Signals(signal for name in names or types for signal in _inputs_of(types[name]))
 
     def _target(self, types: TypeNames, name: str) -> Target | None:
-        """Resolve a name that comes with an asset of these types."""
+        """Find the signal that a tag or column `name` feeds, for an asset of these types."""
         if not 0 < len(name) <= MAX_NAME_LENGTH:
             return None
         if self.plant is None:
@@ -124,7 +124,7 @@ class Resolver:
 
 
 def signals_after_prefixes(names: Sequence[str]) -> tuple[str, ...]:
-    """The signal names in headers such as `P1.rms` and `P2.rms`. Empty unless a name recurs."""
+    """The signal names in headers such as `P1.rms` and `P2.rms`. Empty unless assets share one."""
     split = [found for name in names if (found := ASSET_THEN_SIGNAL.fullmatch(name))]
     leaves = tuple(dict.fromkeys(found[2] for found in split))
     return leaves if len(leaves) < len(split) == len(names) else ()

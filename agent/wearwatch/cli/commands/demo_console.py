@@ -34,8 +34,8 @@ class Demo:
     def __init__(self, seconds: float, speed: float, seed: int, broker: str | None) -> None:
         self._seconds, self._speed, self._broker = seconds, speed, broker
         self._plant = parse_plant(PLANT_TOML)
-        # A real broker outlives the demo. If the demo dated its inputs in the future, real inputs
-        # would then count as late.
+        # With the user's own broker, run in real time. If the demo left inputs dated in the future
+        # there, real inputs sent afterwards would count as late.
         self._simulated = SimulatedPlant(self._plant, seed, real_time=broker is not None)
         self._story = Story(self._simulated)
         self._console = Console(highlight=False, soft_wrap=True)

@@ -83,7 +83,7 @@ def init(
 
 
 def _base_plant(settings: Path | None, unit: str | None, flags: FileFlags) -> "Plant":
-    """A plant with the settings for the new file, and a placeholder type for all assets."""
+    """A plant with the settings for the new plant file, and a placeholder type for all assets."""
     import tomllib
 
     from wearwatch.api.fit import settled_by_flags

@@ -131,7 +131,7 @@ def mean_cycle(
     late = entry > 0
 
     def events(shape: tuple[int, ...], at_breakdown: Any, at_end: Any, at_entry: Any) -> Floats:
-        """Lay out one column per event: first breakdowns, then ends of lives, then late entries."""
+        """Lay out one column per event, in this order: breakdowns, ends of lives, late entries."""
         table = np.empty((*shape[:-1], len(life) + len(entry) + late.sum()))
         for part, values in zip(
             np.split(table, [len(life), len(life) + len(entry)], axis=-1),
@@ -150,15 +150,15 @@ def mean_cycle(
         return np.asarray(events(weight.shape, at_breakdown, at_end, at_entry).take(cells))
 
     def total_in_view(values: Floats) -> Floats:
-        """Sum the values of the lives that are at risk just before each event."""
+        """For each event, sum `values` over the lives that are at risk just before it."""
         steps = in_order(0.0, -values, values[..., late])
         return np.asarray(steps.cumsum(-1) - steps + values[..., ~late].sum(-1, keepdims=True))
 
     at_risk = np.maximum(total_in_view(weight), 1.0)
     ending = in_order(0.0, weight * complete, 0.0)
     if late.any():
-        # If only one part is at risk and it fails, do not let survival reach zero while more parts
-        # are still to enter.
+        # If every part at risk fails, the Kaplan–Meier survival falls to zero for good. Prevent
+        # that while other parts have yet to enter observation.
         entered = in_order(0.0, 0.0, weight[..., late]).cumsum(-1)
         hazard = ending / (at_risk + ((entered < entered[..., -1:]) & (ending == at_risk)))
     else:

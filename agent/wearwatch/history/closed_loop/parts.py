@@ -40,14 +40,14 @@ class Part(ABC):
 
     @abstractmethod
     def look(self, age: float) -> Observation | None:
-        """The latest reading at this age, unless it was already delivered."""
+        """The latest reading up to this age. None if that reading was already returned."""
 
     @abstractmethod
     def next_reading(self, after: float) -> float:
         """The age of the sensor's next reading, or infinity if there is none."""
 
     def stream(self, age: float) -> Observation | None:
-        """The reading that `next_reading` announced, even if several readings share its age."""
+        """Return the reading whose age `next_reading` gave. Those of equal age come one by one."""
         return self.look(age)
 
     @abstractmethod
@@ -107,7 +107,7 @@ class RecordedPart(Part):
 
 
 class SimulatedPart(Part):
-    """A part simulated until it fails (if repairable, `MOST_FAILURES` times) or until `horizon`."""
+    """A simulated part. It ends at `horizon` or at failure (`MOST_FAILURES` if repairable)."""
 
     def __init__(self, unit: SimulatedUnit, repairable: bool, horizon: float, gap: float) -> None:
         self._unit = unit

@@ -14,8 +14,8 @@ from wearwatch.plant import AssetType, Plant
 Ending = Literal["replaced", "failed", "running"]
 
 _ID = "part"
-# If the advice keeps asking for an inspection at once, the gap between inspections doubles from
-# `_MIN_GAP` up to `_MAX_GAP` of a typical life. That way the replay always advances.
+# The advice may keep asking for an immediate inspection. So that the replay still advances, the gap
+# between inspections then doubles from `_MIN_GAP` to `_MAX_GAP`, as fractions of a typical life.
 _MIN_GAP, _MAX_GAP = 1e-4, 1e-2
 _WARN_AFTER_REQUESTS = 7
 _SILENCE = 0.1
@@ -62,7 +62,7 @@ class LifeRun:
 
 
 def takes_every_reading(asset_type: AssetType) -> bool:
-    """Whether all readings are used: they are free, or there is no model to schedule them."""
+    """Whether the monitor gets every reading: they are free, or no model schedules inspections."""
     scheduled = asset_type.has_model and asset_type.terms.costs.inspection > 0
     return bool(asset_type.wanted_signals) and not scheduled
 
@@ -70,7 +70,7 @@ def takes_every_reading(asset_type: AssetType) -> bool:
 class ClosedLoopRunner:
     """Runs parts of one type through the monitor, following its advice.
 
-    If every reading is used, a forecast is recorded for scoring once every `forecast_gap` of age.
+    If the monitor gets every reading, its forecast is recorded at ages `forecast_gap` apart.
     """
 
     def __init__(
@@ -107,11 +107,11 @@ class _Loop:
         first = self._states[_ID].advice
         assert first is not None
         self._advice = first
-        """The advice of the last event, which is what people act on."""
+        """The advice in the monitor's latest event. People act on this, not on its state."""
         self._run = LifeRun()
         self._now = 0.0
         self._monitor_age = 0.0
-        """The age last sent to the monitor. It lags `_now` if the last reading was an old one."""
+        """The age last sent to the monitor. It lags `_now` if an inspection got an old reading."""
         self._published = self._last_reading = 0.0
         self._repaired_at = -math.inf
         self._immediate_requests = 0
@@ -128,8 +128,8 @@ class _Loop:
             read_at = self._next_reading_age()
             order_at = self._order_age()
             work_at = part.next_work()
-            # Order the replacement only if nothing comes before the order is due, since a reading
-            # could still change the advice.
+            # Order the replacement once it is due before the next reading, repair or end of life.
+            # Until then, a reading could still change the advice.
             if order_at <= self._now or just_after(order_at) < min(read_at, work_at, part.end_age):
                 run.ordered_at = order_at
                 return self._end(order_at + lead_time)

@@ -33,7 +33,7 @@ ABOVE, BELOW = 1, -1
 VALUES_A_BATCH = 2**19
 
 _BOUNDS = 6
-"""The index of the `bounds` column. Earlier columns have one item per row, later ones per value."""
+"""The index of `bounds` in `StoredRows`. Columns before it are per row, and after it per value."""
 _VALUES = 8
 _MOST_UNITS = 2**16
 
@@ -66,7 +66,7 @@ def ranges(starts: Integers, lengths: Integers) -> Integers:
 
 
 class StoredRows(NamedTuple):
-    """The store's columns. Row n has the values `bounds[n]:bounds[n + 1]`. NaN means missing."""
+    """The store's columns. Row n's values are `value[bounds[n]:bounds[n + 1]]`. NaN is missing."""
 
     asset: Integers
     kind: Integers

@@ -43,7 +43,7 @@ class ReadContext:
     ignored: Counter[str] = field(default_factory=Counter)
     """Counts, by name, of the values in the current file that the plant does not ask for."""
     options_used: set[str] = field(default_factory=set)
-    """The `--column` and `--event` options that have matched so far, to report the others."""
+    """The `--column` and `--event` options that matched so far. Any others are reported later."""
     age_units: list[AgeUnit] = field(default_factory=list)
 
     @classmethod

@@ -26,8 +26,8 @@ def apply_retractions(
 ) -> list[MaintenanceRecord]:
     """Remove each retracted entry along with its retraction, and return those retractions.
 
-    A retraction that matches nothing is kept, because a stored state may hold its entry. `sort`
-    gives the rows in order.
+    A retraction that matches nothing is kept, because its entry may be in a state saved by an
+    earlier run. `sort` returns the sorted row indices.
     """
     rows = store.columns()
     retractions = np.flatnonzero(rows.kind == _RETRACT)
@@ -42,14 +42,14 @@ def apply_retractions(
         is_later = (rows.line[entry], entry) > (rows.line[retraction], retraction)
         return bool(files[entry] == files[retraction] and is_later)
 
-    # An entry that comes after its retraction is a correction, so only a later retraction can
-    # remove it.
+    # A matching entry below a retraction in the same file is the corrected entry. Only a later
+    # retraction can remove it.
     corrections = {entry for row, own in matches.items() for entry in own if is_below(entry, row)}
     is_kept, unmatched = np.ones(len(store), bool), []
     for row, own in matches.items():
         voided = [e for e in own if not (is_below(e, row) or (e > row and e in corrections))]
-        # If the entry was in an earlier file, then a match in a later file is its correction, and
-        # is kept.
+        # If the retraction matches an entry in its own or an earlier file, any match in a later
+        # file is the corrected entry, and is kept.
         voided = [e for e in voided if files[e] <= files[row]] or voided
         if voided and row in by_age:
             # If the meter resets, the same age occurs in several lives. Retract only the entry of
@@ -62,8 +62,8 @@ def apply_retractions(
             unmatched.append(row)
     if count := np.sum(~is_kept & (rows.kind != _RETRACT)):
         report.understood.append(f"{count:,} row(s) were retracted, and are left out")
-    # If there is a stored state, a retraction may match an entry in it, so leave the warning to the
-    # monitor.
+    # With a saved state, an unmatched retraction may refer to an entry from an earlier run. The
+    # monitor can tell, so leave the warning to it.
     if unmatched and not has_state:
         name, line = store.origin(unmatched[0])
         report.warn(

@@ -43,7 +43,7 @@ class DataFile:
 
         if len(self.data) <= 4 and not self.data.strip(b"\xef\xbb\xbf\xff\xfe\0"):
             raise InputError(f"{self.name}: the file is empty")
-        # Latin-1 can decode any bytes, so with it as the last resort the library never guesses.
+        # Latin-1 comes last. It can decode any bytes, so `UnicodeDammit` never has to guess.
         pages = ["utf-8", *filter(None, [given]), "windows-1252", "latin-1"]
         # UTF-16 with no byte-order mark can look like valid UTF-8, so try it first if the user
         # named it.
@@ -84,7 +84,7 @@ class DataFile:
                 return block[: block.rindex(b"\n")]
             content.write(block)
             since_line_end = 0 if lines else since_line_end + len(block)
-            # The header and the lines above it are not rows.
+            # Allow for the header and the lines above it, which do not count towards the row limit.
             self.budget.check_rows(self.name, self.line_count - _MOST_HEAD_LINES)
             self.budget.check_size(self.name, content.tell())
             if since_line_end > MAX_DOCUMENT_BYTES:

@@ -55,11 +55,11 @@ class Inputs:
     ) -> None:
         self.store, self.report = store, report
         self.order = order
-        """The sorted row indices. An asset's rows with the same time become one reading."""
+        """The store's row indices, sorted. An asset's rows at one time become one reading."""
         self.time_unit = time_unit
         """The unit of the ages, from the files or the options. None if there is a plant file."""
         self.settled = settled
-        """The retractions that were removed together with their entries."""
+        """The retractions that were already applied, by removing the entries that they name."""
         self._stored = store.columns()
         self.value_count = len(self._stored.value)
 
@@ -148,7 +148,7 @@ class Inputs:
         return found
 
     def batches(self, numbers: Integers, columns: int = 1) -> Iterator[Integers]:
-        """Split `numbers` into batches of a few megabytes, with at least `columns` values each."""
+        """Split inputs into batches of a few megabytes, at `columns` or more values per input."""
         width = max(columns, self.value_count // max(len(self), 1), 1)
         size = max(VALUES_A_BATCH // width, 1)
         return (numbers[start : start + size] for start in range(0, len(numbers), size))
@@ -180,7 +180,7 @@ class Inputs:
         return table[:, :-1]
 
     def column(self, numbers: Integers, signal: str) -> Floats:
-        """One signal's values. This is fast if the readings list their signals in one order."""
+        """One signal's values. It is fast if all these readings list their signals in one order."""
         if len(numbers) and len(self) == len(self.order):
             stored, starts = self._stored, self._stored.bounds[self._first_rows(numbers)]
             code, counts = self.store.signals.get(signal), self.value_counts(numbers)

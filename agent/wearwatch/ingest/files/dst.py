@@ -9,9 +9,9 @@ from wearwatch.ingest.parsing.timestamps import DAY
 
 
 def settle(rows: StoredRows, start: int, repeated: Mapping[float, float]) -> Integers:
-    """Shift the times of rows that belong to the repeated hour's second occurrence.
+    """Correct the rows in the second pass of the hour that repeats when the clocks go back.
 
-    The order of the rows shows which those are. Returns the rows that remain ambiguous.
+    The order of the rows shows which pass each is in. Returns the rows that remain ambiguous.
     """
     ambiguous = start + np.flatnonzero(np.isin(rows.time[start:], list(repeated)))
     if not len(ambiguous):
@@ -49,8 +49,8 @@ def _second_pass(times: Floats) -> slice | None:
     steps = np.diff(times)
     if np.sum(steps < 0) == 1:
         return slice(int(steps.argmin()) + 1, None)
-    # Each local time may appear twice in a row, if readings are hourly or the file was sorted by
-    # local time.
+    # If readings are hourly, or the file was sorted by local time, each time appears twice in a
+    # row. Every second row then belongs to the second pass.
     if len(times) % 2 == 0 and np.all(steps[::2] == 0) and np.all(steps[1::2] > 0):
         return slice(1, None, 2)
     return None

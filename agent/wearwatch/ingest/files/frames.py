@@ -110,7 +110,7 @@ def _simplified(cells: pa.Array) -> pa.Array:
         return pc.if_else(is_nan, None, cells) if pc.any(is_nan).as_py() else cells
     if pa.types.is_timestamp(kind):
         cells = cells.cast(pa.timestamp("us", kind.tz and "UTC"), safe=False)
-        # Python's dates end at year 9999. Beyond that, use text so that errors can quote it.
+        # Python has only the years 1 to 9999. Turn other dates into text, so errors can quote them.
         years = pc.min_max(pc.year(cells)).as_py()
         return (
             cells

@@ -109,7 +109,7 @@ def _store(contents: Contents, name: str, line: int, ctx: ReadContext) -> None:
 
 
 def _source_for(first: list[bytes], file: DataFile, ctx: ReadContext) -> Source | None:
-    """Find the plant's source for this file: by file name, or else by its first messages."""
+    """Find the plant's `sources` entry for a file: by its name, or else by its first messages."""
     if ctx.plant is None:
         return None
     sources, usual = ctx.plant.sources, ctx.plant.kafka.topics.readings

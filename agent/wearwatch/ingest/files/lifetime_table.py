@@ -37,8 +37,8 @@ from wearwatch.ingest.parsing.numbers import parse_truth, parse_value
 from wearwatch.models.fitting import History
 from wearwatch.time_units import seconds_per
 
-# One part uses as much memory as about this many rows, so it counts as that many towards the row
-# limit.
+# One part's life uses about as much memory as this many rows of readings, so it counts as that many
+# towards the row limit.
 _ROWS_A_PART = 10
 
 
@@ -75,8 +75,8 @@ def is_lifetime_table(
         with open_source(source, ctx, HEADERS, top_only=True) as opened:
             grids = [grid for grid in opened.grids if may_hold_lifetimes(grid, ctx)]
             if opened.file and opened.file.is_cut_short:
-                # Check the top of a large file first, so that a file of dated readings with a
-                # `status` column is not read twice.
+                # Only the top of this large file was read. Look for life lengths there first, so
+                # that dated readings with a `status` column are not read in full twice.
                 grids = [g for g in grids if life_times(ColumnPool(Table(g, ctx), ctx))]
             if not grids:
                 return False
@@ -91,7 +91,7 @@ def is_lifetime_table(
 
 
 def read_lifetimes(sources: Sequence[Source], options: ReadOptions | None = None) -> Lifetimes:
-    """Read lifetime tables. If one lacks a covariate, its parts get NaN for it."""
+    """Read lifetime tables. If one table lacks a covariate, its parts get NaN for that column."""
     ctx = ReadContext.of(None, options or ReadOptions())
     tables = [table for source in sources for table in _tables(source, ctx)]
     ctx.check_options_used()
@@ -118,7 +118,7 @@ def read_lifetimes(sources: Sequence[Source], options: ReadOptions | None = None
 
 
 def _look_cumulative(parts: list[_LifeRow]) -> bool:
-    """Whether the times look cumulative: each asset's only rise, which is unlikely by chance."""
+    """Whether the times look cumulative: they rise within every asset, too often to be chance."""
     times: dict[str, list[float]] = {}
     for part in parts:
         if part.entry == 0:
@@ -212,7 +212,7 @@ class _LifeReader:
     def _numbers(
         self, column: Column | None, default: float | None, unit: str = "", absent: float = 0.0
     ) -> Floats:
-        """Parse a column. Blank cells become `default`. With no column, all rows get `absent`."""
+        """Parse a column. Blank cells become `default`. If `column` is None, all are `absent`."""
         if column is None:
             return np.full(len(self._lines), absent)
         values = self._parser.numbers(column, unit).values

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from wearwatch.ingest.files.column_store import Floats, Integers
 
-# Several rising runs of ages count as separate lives only if shuffled rows would form so few runs
-# with less than this probability.
+# Ages that form several rising runs may be separate lives, or just unsorted rows. They count as
+# lives only if the chance that random order gives so few runs is below this.
 _SIGNIFICANCE = 1e-3
 
 _RESETS_OR_NOT = (
@@ -121,8 +121,8 @@ def _fits(
 ) -> Iterator[tuple[float, Integers, Integers, int]]:
     """Yield each way to split the readings into lives that agrees with the records.
 
-    Each is (life left without readings, segment of each reading, life of each reading, direction).
-    The direction is -1 if the records are listed newest first.
+    Each is a tuple: how much life has no readings (see `_fit`), each reading's segment, each
+    reading's life, and the records' direction (-1 if they are listed newest first, else 1).
     """
     if not renews.any() or not len(readings.age):
         return
@@ -140,7 +140,7 @@ def _fits(
 
 
 def _segmentations(readings: AgeListing) -> Iterator[tuple[Integers, int]]:
-    """Yield ways to split the readings into lives, with -1 for newest first and else 1."""
+    """Yield candidate splits into lives: (each reading's segment, -1 if newest first else 1)."""
     yield _runs(readings, 1), 1
     yield _runs(readings, 1, fall_to=0.5), 1
     if not readings.is_by_time:
@@ -197,7 +197,7 @@ def _ranges(ages: Floats, segments: Integers) -> tuple[Floats, Floats]:
 def _fit(ages: Floats, segments: Integers, ends: Floats) -> tuple[float, Integers] | None:
     """Assign each segment of readings to the next life that lasted long enough for it.
 
-    Returns how much of the ended lives is left without readings, and the life of each reading.
+    Returns the unread fractions of the ended lives, summed, and the life of each reading.
     """
     lives, life, unseen = [], 0, float(len(ends))
     for high in _ranges(ages, segments)[1]:
@@ -211,7 +211,7 @@ def _fit(ages: Floats, segments: Integers, ends: Floats) -> tuple[float, Integer
 
 
 def _shows_reset(readings: AgeListing, segments: Integers) -> bool:
-    """Whether the segments are separate lives, rather than one life reordered or repeated."""
+    """Whether the segments of readings are separate lives, not one life reordered or repeated."""
     if not segments.any():
         return False
     if readings.is_by_time:
@@ -222,7 +222,7 @@ def _shows_reset(readings: AgeListing, segments: Integers) -> bool:
     if len(np.unique(np.column_stack([segments, readings.file]), axis=0)) == len(
         np.unique(readings.file)
     ):
-        # No file spans more than one segment.
+        # Each file lies within one segment. If the segments' ages never overlap, it is one life.
         by_low = np.argsort(lows)
         if np.all(lows[by_low][1:] > highs[by_low][:-1]):
             return False

@@ -16,12 +16,12 @@ from wearwatch.messages.inputs import MAX_SIGNALS
 
 
 class Joined(NamedTuple):
-    """Input n is made of the stored rows `rows[bounds[n]:bounds[n + 1]]`."""
+    """Which stored rows make up each input: input n has `rows[bounds[n]:bounds[n + 1]]`."""
 
     rows: Integers
     bounds: Integers
     first_of_moment: Integers
-    """For each input, the first row with its asset and time. That row supplies the age."""
+    """For each input, the first stored row with the same asset and time, which gives its age."""
 
 
 def moment_numbers(rows: StoredRows, order: Integers) -> Integers:
@@ -36,7 +36,7 @@ def moment_numbers(rows: StoredRows, order: Integers) -> Integers:
 
 
 def joined(stored: StoredRows, order: Integers) -> Joined:
-    """Join rows of one moment and component. If a signal repeats, start another reading."""
+    """Join rows with the same asset, time and component. A repeated signal starts a new reading."""
     moments = moment_numbers(stored, order)
     is_first = np.diff(moments, prepend=-1) > 0
     if is_first.all():

@@ -33,9 +33,9 @@ class ReadOptions:
     time_unit: str | None = None
     """The unit to convert ages to when no plant file is given."""
     every_signal: bool = False
-    """Also keep the values that the plant does not ask for."""
+    """Whether to also keep the signals that the plant file does not ask for."""
     has_state: bool = False
-    """Whether the files continue a stored state, which may hold the entries that they retract."""
+    """Whether the run continues from a saved state, so a retraction may name an earlier entry."""
 
     def column_pairs(self) -> Iterator[tuple[str, str]]:
         for role, headers in self.columns.items():

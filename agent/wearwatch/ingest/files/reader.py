@@ -117,7 +117,7 @@ def _read_source(source: Source, ctx: ReadContext, progress: Progress) -> None:
 def _check_source(
     opened: OpenSource, layouts: list[TableLayout], start: int, omissions: int, ctx: ReadContext
 ) -> None:
-    """Check a file's rows. `start` and `omissions` are the counts before it was read."""
+    """Check a file just read. Its rows begin at index `start`, its omissions at `omissions`."""
     store = ctx.store
     _settle_repeated_hour(start, ctx)
     causes = [str(omission) for omission in islice(ctx.report.omissions.values(), omissions, None)]
@@ -205,7 +205,7 @@ def _refuse_if_foreign(
     assets = [names[code] for code in np.unique(rows.asset[start:]).tolist()]
     kinds = [plant.types[name] for name in {n for a in assets for n in resolver.types_of(a)}]
     has_records = bool(rows.kind[start:].any())
-    # Accept unknown ids in work orders for now: `match_asset_ids` may match them to readings.
+    # Accept unknown asset ids in work orders for now. `match_asset_ids` may match them up later.
     if not kinds and (ctx.is_alone or not has_records or assets == [opened.stem]):
         patterns = listed([pattern for kind in ctx.types for pattern in kind.assets])
         hint = "; with no asset column it is named after the file, unless --asset names it"

@@ -62,7 +62,7 @@ def usual_name(unit: str) -> str:
 
 
 def convert_values(ctx: ReadContext) -> None:
-    """Convert each signal to one unit: from the plant file, else its name, else the commonest."""
+    """Convert each signal to one unit: the plant file's, the one in its name, or the commonest."""
     store = ctx.store
     if len(store.units) == 1:
         return
@@ -89,8 +89,8 @@ def convert_values(ctx: ReadContext) -> None:
         by_use = [units[code] for code in sorted(own, key=lambda code: (-own[code], units[code]))]
         declared = name_and_unit(signal)[1]
         if by_use == [declared]:
-            # There is nothing to convert if the only unit comes from the signal's name. It may not
-            # even be a unit, as in `Velocity (V)`.
+            # If the only unit is the one in the signal's name, there is nothing to convert. That
+            # suffix may not even be a unit, as in `Velocity (V)`.
             continue
         expected = _plant_unit(ctx, list(groups)[series % len(groups)], signal, by_use)
         target = expected or next(filter(unit_named, [declared, *by_use]), by_use[0])
@@ -186,7 +186,7 @@ def warn_of_unread_assets(ctx: ReadContext) -> None:
 
 
 def match_components(ctx: ReadContext) -> None:
-    """Merge spellings of a component (`de`, `DE`) into the plant file's, or else the commonest."""
+    """Give each component (`de`, `DE`) one spelling: the plant file's, or else the commonest."""
     store = ctx.store
     if len(store.components) == 1:
         return
@@ -227,7 +227,7 @@ def warn_of_assets_in_names(ctx: ReadContext, files: int) -> None:
 
 
 def warn_of_missing_signals(ctx: ReadContext) -> None:
-    """Warn of the plant's signals that no file has, since a misspelt limit would never alarm."""
+    """Warn of signals that the plant file names but no data has, as they would never alarm."""
     assert ctx.plant is not None
     types_of, found = ctx.conventions.resolver.types_of, list(ctx.store.signals)
     assets = compress(ctx.store.assets, _has_readings(ctx))

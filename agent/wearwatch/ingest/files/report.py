@@ -5,8 +5,8 @@ from collections import Counter
 from copy import copy
 from dataclasses import dataclass, field, fields
 
-# Matches the quoted text and numbers in a message, which are removed so that similar causes can be
-# grouped. A leading `'name':` is kept.
+# Matches the quoted text and the numbers in the reason for leaving out a row. Removing them lets
+# similar reasons be counted together. A leading `'name':` is kept.
 _DETAILS = re.compile(r"""('[^']*':)|'[^']*'|"[^"]*"|-?\d[\d.,e+-]*""")
 _MOST_KINDS = 200
 
@@ -35,7 +35,7 @@ class ReadReport:
     rejected: Counter[tuple[str, str, str]] = field(default_factory=Counter)
     """The number of values left out, by asset, component and signal."""
     signals_after_assets: tuple[str, ...] = ()
-    """The signals, if the names that were read as signals seem to be `ASSET.SIGNAL`."""
+    """If the headers look like `ASSET.SIGNAL` but were read whole, their SIGNAL parts."""
     units: dict[str, str] = field(default_factory=dict)
     """Each signal's unit after conversion, if the files stated a unit for it."""
 

@@ -1,4 +1,4 @@
-"""Putting the rows of several files into each asset's order."""
+"""Sorting the rows of several files, so that each asset's rows are in the order they happened."""
 
 from collections import defaultdict
 from datetime import date, tzinfo
@@ -84,7 +84,7 @@ class _Sorter:
         return np.insert(history, [self._place(row, history) for row in asides.tolist()], asides)
 
     def _place(self, row: int, history: Integers) -> int:
-        """Find where to insert a note (after readings of its time) or a retraction (before)."""
+        """Where `row` goes: a note after the readings at its time, a retraction before them."""
         rows = self.rows
         by_time = not np.isnan(rows.time[row] + rows.time[history]).all()
         column = rows.time if by_time else rows.age
@@ -92,8 +92,8 @@ class _Sorter:
         if rows.kind[row] != _RETRACT:
             is_tied &= kinds != READING
         elif rows.component[row] != WHOLE_ASSET:
-            # This retracts a whole-asset entry for one component only. Put it after that entry, and
-            # the monitor will apply it.
+            # This row retracts an entry of the whole asset, but for one component only. Put it
+            # after that entry, and leave it to the monitor to apply.
             is_whole = is_tied & (rows.component[history] == WHOLE_ASSET)
             is_voided = is_whole & (kinds == KINDS[self._details[row]["retracts"]])
             if is_voided.any():
@@ -123,7 +123,7 @@ class _Sorter:
         own = own[np.lexsort(keys)]
         times, ages, kinds = self.rows.time[own], self.rows.age[own], self.rows.kind[own]
         # If times are only dates, a new part's first reading has the same time as the replacement.
-        # Its low age gives it away, so move it after the replacement.
+        # Recognise such a reading by its low age, and move it after the replacement.
         for record in np.flatnonzero((kinds == _REPLACEMENT) | (kinds == _FAILURE)):
             first = int(np.searchsorted(times, times[record]))
             before = np.fmax(ages[record], ages[first - 1] if first else np.nan)
@@ -140,8 +140,8 @@ class _Sorter:
         events = self.rows.kind[records]
         repairable = kind is not None and kind.repairable
         renews = (events == _REPLACEMENT) | ((events == _FAILURE) & (not repairable))
-        # A failure and a replacement at the same age end one life, unless the readings show that
-        # there were two.
+        # A failure and a replacement at the same age end a single life, unless the readings show
+        # two lives that ended at that age.
         twins = self._twin_failures(records, renews)
         for place in np.flatnonzero(twins >= 0).tolist():
             if lives_ending_at(of_readings, of_records.age[place]) > 1:
@@ -158,7 +158,7 @@ class _Sorter:
         ages = self.rows.age[own]
         ties = np.r_[self._ties(readings, of_readings.age), self._ties(records, of_records.age)]
         if of_readings.is_by_time:
-            # Keep the readings in time order, even if the meter goes back slightly.
+            # If the usage meter goes back slightly, still keep the readings in time order.
             ties[: len(readings)] = np.arange(len(readings))
             for number in np.unique(lives.of_readings):
                 members = np.flatnonzero(lives.of_readings == number)
@@ -216,7 +216,7 @@ class _Sorter:
         return own, AgeListing(rows.age[own], files, series, values, is_by_time)
 
     def _ties(self, own: Integers, marks: Floats) -> Integers:
-        """Tie-break keys that keep the file's order, reversed if the file is newest first."""
+        """Sort keys that break ties by file order, reversed for a file that lists newest first."""
         files = np.searchsorted(self._file_starts, own, side="right")
         steps = np.sign(np.diff(marks)) * (files[1:] == files[:-1])
         backwards = np.bincount(files[1:], steps, len(self._file_starts) + 1) < 0

@@ -87,7 +87,7 @@ def summarise_files(
 
 
 def _count(inputs: Inputs, plant: Plant | None, total: Summary) -> None:
-    """Add the inputs to `total`, and add to their report what the monitor would reject."""
+    """Add the inputs' counts to `total`. Note in `inputs.report` what the monitor would reject."""
     store, rows, report = inputs.store, inputs.store.columns(), inputs.report
     assets, components = store.assets.names, store.components.names
     is_unknown = np.array([plant is not None and not plant.types_of(name) for name in assets], bool)
@@ -126,16 +126,15 @@ def _count(inputs: Inputs, plant: Plant | None, total: Summary) -> None:
 
 
 def _series_shape(store: ColumnStore) -> tuple[int, int, int]:
-    """The shape that `np.unravel_index` needs to split a series id into its three codes."""
+    """The shape that `np.unravel_index` needs to split a series id: asset, component, signal."""
     return len(store.assets), len(store.components), len(store.signals)
 
 
 def _statistics(inputs: Inputs, plant: Plant | None) -> list[dict[str, Any]]:
-    """For each series, the count and extremes of its usable values, and their first and last
-    positions.
+    """For each series, the count, range, and first and last position of its usable values.
 
-    Arrow names each result after its column and function. That happens twice here: once for each
-    batch, and once when the batches are combined.
+    Arrow appends the aggregate's name to each result, as in `value_min`. Here it does so twice:
+    once for each batch, and again when the batches are combined.
     """
     rows, keys = inputs.store.columns(), ["series"]
     _, component_count, signal_count = _series_shape(inputs.store)

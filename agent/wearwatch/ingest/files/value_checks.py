@@ -8,12 +8,12 @@ from wearwatch.ingest.parsing.numbers import BAD
 from wearwatch.messages.fault_codes import HUGE, are_fault_codes
 from wearwatch.messages.inputs import MAX_NOTE_LENGTH
 
-# A value counts as a placeholder only if it is over this many times the signal's other values.
+# A code such as 9999 is a placeholder only if it is over this many times the signal's other values.
 _FAR = 5
 
 
 def flag_placeholders(store: ColumnStore, start: int, report: ReadReport) -> None:
-    """Mark placeholders such as -9999 as bad from row `start` on, unless real values are close."""
+    """From row `start` on, mark placeholders such as -9999 as bad, unless real values are near."""
     rows = store.columns()
     first = int(rows.bounds[start])
     values, signals = rows.value[first:], rows.signal[first:]

@@ -12,7 +12,7 @@ from wearwatch.ingest.files.report import ReadReport
 from wearwatch.ingest.parsing.timestamps import DAY
 from wearwatch.ingest.pivot import datetime_of
 
-# A gap in time counts as far if it is at least 20 days, and 5 times the median gap.
+# Two times are "far" apart if the gap is at least 20 days, and at least 5 times the median gap.
 _FAR, _USUAL_GAPS = 20 * DAY, 5
 # Rows can also be out of order because exports were joined in the wrong order. So we blame the
 # clock only in these cases:
@@ -40,7 +40,7 @@ def drop_wrong_times(store: ColumnStore, report: ReadReport) -> None:
 
 
 def _listings_with_jumps(store: ColumnStore) -> list[Integers]:
-    """Find each file's series whose times jump far, and run both forwards and backwards."""
+    """Find the series, in each file, whose times are out of order and include a long jump."""
     rows = store.columns()
     found: list[Integers] = []
     for start, end in pairwise([*store.file_starts, len(store)]):
@@ -48,7 +48,7 @@ def _listings_with_jumps(store: ColumnStore) -> list[Integers]:
         own = start + np.flatnonzero(is_timed)
         if not len(own) or np.ptp(rows.time[own]) < _FAR:
             continue
-        # A table with a row for each value may be sorted by signal first.
+        # If each row has one value, the file may be sorted by signal, so check each signal alone.
         is_long = np.all(np.diff(rows.bounds[start : end + 1]) <= 1)
         series = rows.first_series(own) + 1 if is_long else rows.component[own]
         keys = rows.asset[own].astype(np.int64) * (series.max() + 1) + series
@@ -75,7 +75,7 @@ def _have_wrong_clock(times: Floats, ages: Floats) -> Mask:
     is_in_order = max(rising, falling) >= _SHARE_IN_ORDER * (rising + falling)
     if len(trusted) < _FEWEST_NEIGHBOURS or not is_in_order:
         return is_wrong
-    # From here on, a file that is newest first is treated as if time ran backwards.
+    # If the file lists the newest first, negate its times and ages, so that they rise.
     direction = 1 if rising >= falling else -1
     times, ages = direction * times, direction * ages
     bounds = np.r_[-np.inf, times[trusted], np.inf]
@@ -83,8 +83,8 @@ def _have_wrong_clock(times: Floats, ages: Floats) -> Mask:
         own = np.flatnonzero(clusters == cluster)
         after = np.searchsorted(trusted, own)
         is_early, is_late = times[own] < bounds[after], times[own] > bounds[after + 1]
-        # If the meter agrees with the time, the clock was right, and the row was just added out of
-        # order.
+        # If the usage meter agrees that the row is this early or late, the clock was right. The row
+        # was just added out of order.
         is_early &= ~(ages[own] < np.fmin.reduce(ages[trusted]))
         is_late &= ~(ages[own] > np.fmax.reduce(ages[trusted]))
         is_few, is_inside = len(own) <= _FEW, (after > 0) & (after < len(trusted))

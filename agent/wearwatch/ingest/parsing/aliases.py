@@ -12,8 +12,8 @@ _UNIT = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]\s*$")
 _COLOUR_CODE = re.compile(r"\x1b\[[0-9;]*m")
 _PADDING = " \t\r\n\0\ufeff\u200b\xa0\u202f\u3000"
 
-# The column names that always mean a role. They are written as `fold` returns them, in lower case
-# with no punctuation. If a file has two names for one role, the earlier one here wins.
+# Column names that always mean a given role, such as the asset. They are in lower case with no
+# punctuation, as `fold` returns them. If a file has two for one role, the one listed first wins.
 _SURE = {
     "asset": """assetid asset assetname assettag assetno assetnumber equipment equipmentid
         equipmentname equipmentno equipmentnumber equipmenttag equnr machine machineid machinename
@@ -82,7 +82,7 @@ class Events:
         self._meaning = usual | meanings
 
     def __contains__(self, word: str) -> bool:
-        """Whether the word suggests that its column holds events. "Note" does not."""
+        """Whether a cell with this word marks its column as events. Commands like "note" do not."""
         return fold(word) in self._signs
 
     def knows(self, word: str) -> bool:

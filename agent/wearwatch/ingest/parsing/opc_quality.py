@@ -31,7 +31,7 @@ class Quality:
         self._is_simply_good = lru_cache(1024, typed=True)(self._is_good_and_no_bound)
 
     def is_simply_good(self, flag: object, is_opc_ua: bool) -> bool:
-        """A cached test for a plain good flag. If it fails, ask `is_good` and `limit_of`."""
+        """A fast, cached test that a flag is good. If it is False, ask `is_good` and `limit_of`."""
         is_short = isinstance(flag, int) or (isinstance(flag, str) and len(flag) < _LONGEST)
         return is_short and self._is_simply_good(flag, is_opc_ua)
 

@@ -58,7 +58,7 @@ _MONTH_NAMES = (
     "december dezember decembre diciembre dicembre dezembro",
 )
 _FILLER = re.compile(r"t|at|de|of|um|st|nd|rd|th|uhr|(mon|tue|wed|thu|fri|sat|sun)[a-z]*")
-# Zone abbreviations with one usual meaning. Others (CST, IST) must match the configured zone.
+# Zone abbreviations with one usual meaning. CST, IST and the like must name the configured zone.
 _ZONE_HOURS = {
     **{"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1},
     **{"MESZ": 2, "EET": 2, "EEST": 3, "JST": 9, "KST": 9, "AEST": 10, "AEDT": 11, "EST": -5},
@@ -77,13 +77,13 @@ class Calendar:
     zone: tzinfo = UTC
     order: str | None = None
     repeated: dict[float, float] | None = None
-    """If set, each time that falls in the repeated DST hour is added, with the shift in seconds."""
+    """If set, collects each time in the repeated DST hour, with the clock change in seconds."""
 
     def instant(self, value: object, near: float | None = None) -> float:
         """Parse a time into seconds since 1970.
 
-        A local time in the hour when the clocks go back is ambiguous. It is taken as the later of
-        the two if `near` is late enough, and otherwise as the earlier.
+        When the clocks go back, a local time occurs twice. The first occurrence is assumed, unless
+        `near`, the time at which the message was sent, is late enough for the second.
         """
         if isinstance(value, bool) or not isinstance(value, str | int | float):
             raise ValueError(f"{quoted(value)} is not a time")
@@ -100,8 +100,8 @@ class Calendar:
             return first
         if self.repeated is not None:
             self.repeated[first] = shift
-        # `near` is when the message was sent, which cannot be before the measurement. The factor of
-        # 0.75 allows for clock skew.
+        # A message cannot be sent (`near`) before its measurement. So choose the second occurrence
+        # only if `near` has reached it. The factor of 0.75 allows for clock skew.
         return first + shift if near is not None and near >= first + 0.75 * shift else first
 
     def from_local(self, seconds: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -202,7 +202,7 @@ def zone_in(text: str, configured: tzinfo) -> tzinfo | None:
         sign, hours, minutes = offset.groups("0")
         seconds = 3600 * int(hours) + 60 * int(minutes)
         return timezone(timedelta(seconds=-seconds if sign in "-−" else seconds))
-    # People write CET or EST for local time even in summer, so accept both of the zone's names.
+    # People write CET even in summer, so accept the configured zone's winter and summer names.
     own_names = {configured.tzname(datetime(2020, month, 1)) for month in (1, 7)}
     if text.split("/")[0] in own_names:
         return configured
@@ -235,7 +235,7 @@ def seconds_into_day(text: str) -> float | None:
 
 
 def day_of(first: str, second: str, third: str, order: str) -> date | None:
-    """The date that three numbers spell in this order, if there is one."""
+    """The date that three numbers spell in an `order` such as "dmy". None if it is invalid."""
     parts = dict(zip(order, (first, second, third), strict=True))
     if len(parts["y"]) not in (2, 4) or max(len(parts["m"]), len(parts["d"])) > 2:
         return None

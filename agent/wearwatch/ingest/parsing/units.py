@@ -13,7 +13,7 @@ _SUFFIX = re.compile(r"(.+?)[_ ](mm_s|in_s|m_s2?|[^_ ]{1,10})")
 _VELOCITY_SUFFIX = re.compile(
     r"(.*?(?:vel|vib).*?)[_ ](mm|in|inch|um|m)[_ ](?:per[_ ])?s(?:ec)?", re.I
 )
-# Short suffixes that are units only after these words: `temp_in` is an inlet, not inches.
+# Each suffix is a unit only if the name has one of its words: `temp_in` is an inlet, not inches.
 _SHORT_SUFFIXES = {"in": "thick|wear|clearance|gap|length|depth|wall", "c": "temp", "f": "temp"}
 _NUMBER_THEN_UNIT = re.compile(r"(.*?\d)(\s*)([^\d\s.,].{0,11}|1/min)")
 
@@ -54,7 +54,7 @@ def name_and_unit(header: str) -> tuple[str, str]:
 
 
 def number_and_unit(cell: str) -> tuple[str, str]:
-    """Split a cell such as `0.41 mm`. If it has no known unit, return it whole with ""."""
+    """Split a cell such as `0.41 mm` into number and unit. With no known unit, give (cell, "")."""
     found = _NUMBER_THEN_UNIT.fullmatch(cell) if len(cell) < 64 else None
     if found is None or unit_named(found[3]) is None:
         return cell, ""

@@ -33,7 +33,7 @@ class Part(Struct, gc=False):
 class Problem(NamedTuple):
     reason: str
     value_of: tuple[str, str] | None = None
-    """The asset and signal, if a single value was unusable."""
+    """If the problem concerns a single value, that value's asset and signal."""
     is_ambiguous_date: bool = False
 
 
@@ -41,7 +41,7 @@ class Contents(Struct, gc=False):
     """The inputs decoded from one message, with its problems and its unused fields."""
 
     items: list[Part | Input]
-    """Once assembled, a `Part` holds only ordinary numbers."""
+    """The readings and records. After `assemble`, no `Part` holds a waveform or a bound."""
     problems: list[Problem]
     ignored: list[str]
     """The names of the values and events that the plant file does not ask for."""
@@ -66,7 +66,7 @@ def assemble(contents: Contents, rules: Conventions) -> None:
             continue
         latest.setdefault(item.asset, {}).update(item.values)
         parts = moments.get(key := (item.asset, item.component, item.time, item.entered_by))
-        # Ages repeat after a replacement, so only adjacent parts are joined by age.
+        # Without a time, join only adjacent parts: the same age may recur after a replacement.
         if parts and (item.time is not None or order[-1] is parts):
             parts[0].age = item.age if parts[0].age is None else parts[0].age
             if item.age in (None, parts[0].age):
@@ -90,7 +90,7 @@ def assemble(contents: Contents, rules: Conventions) -> None:
 def _derived(
     parts: list[Part], elsewhere: dict[str, Any], contents: Contents, rules: Conventions
 ) -> list[dict[str, float]]:
-    """The values of each part, with waveforms replaced by derived signals.
+    """The values of each `Part`, with waveforms replaced by the signals derived from them.
 
     `elsewhere` holds the asset's other values in the message, such as the shaft speed.
     """

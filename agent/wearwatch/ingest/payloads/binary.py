@@ -18,7 +18,7 @@ _JSON_START = re.compile(rb'\s*(\{\s*"|\[\s*\{)')
 
 class RegisteredSchema(NamedTuple):
     kind: str | None
-    """AVRO, JSON or PROTOBUF; None if the registry has no such id."""
+    """AVRO, JSON or PROTOBUF; None if the Schema Registry does not know the schema's id."""
     avro: Any = None
     """The schema as parsed by fastavro; None if it could not be parsed."""
 

@@ -17,8 +17,8 @@ from wearwatch.plant.sources import Source
 
 COMMENT = ("#", "//", "```")
 _SPARKPLUG_STALE = 500
-# The formats of ChirpStack 4 and The Things Stack. Each key is the path of the device's id. Its
-# value lists the paths of the device's name, the time, the port and the measurements.
+# The formats of two LoRaWAN servers, ChirpStack 4 and The Things Stack. Each key is the JSON path
+# of the device id. Its value has the paths of the device name, time, port and measurements.
 _LORAWAN = {
     "deviceInfo.devEui": "deviceInfo.deviceName time fPort object",
     "end_device_ids.device_id": """end_device_ids.device_id received_at
@@ -36,7 +36,7 @@ def parse_json(text: str) -> Any:
 
 
 def parse(value: bytes) -> Any:
-    """Parse JSON, or else a list of lines, in which a `ValueError` stands for each bad line."""
+    """Parse a message as JSON, or else as a list of lines. A bad line becomes a `ValueError`."""
     if value[:1] == b"{":
         try:
             return from_json(value)
@@ -85,7 +85,7 @@ def _lines(text: str) -> list[Any]:
 
 
 def split(message: Any, source: Source | None) -> list[Record | str]:
-    """The records of a parsed message. An unusable one is replaced by the reason."""
+    """Split a parsed message into records. An unusable record becomes a string that says why."""
     records = list(islice(_records(message, source), MAX_RECORDS + 1))
     _check_count(len(records))
     return records

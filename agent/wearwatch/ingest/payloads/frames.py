@@ -12,12 +12,12 @@ import numpy as np
 
 from wearwatch.monitor.sample import AGE, FIRST_SIGNAL, Table
 
-# A reading with less than this share of its asset's signals is not packed. Unpacking gives it a
-# column for every signal, which would waste too much memory.
+# A reading with less than this share of its asset's signals is not packed. Unpacking would give it
+# a mostly empty column for every signal, which wastes too much memory.
 _LEAST_SHARE = 1 / 40
 
 ORIGIN_COLUMNS = 4
-"""The origin is the Kafka timestamp, the source, the offset, and the index within the record."""
+"""The columns that locate a reading in Kafka: timestamp, source, offset and index in the record."""
 
 Column = str | None
 """The name of a signal, or None for the age."""
@@ -29,7 +29,7 @@ class Frame:
     def __init__(self, signals: tuple[str, ...]) -> None:
         self.signals = signals
         self.optional: tuple[Column, ...] = (None, *signals)
-        """The columns that a reading may lack. They follow its time."""
+        """The columns that a reading may lack: its age (None), and then each signal."""
         self._names = frozenset(signals)
 
     def suits(self, names: Collection[str]) -> bool:
@@ -45,7 +45,7 @@ def mask_size(signals: Collection[str]) -> int:
 
 
 def pack(table: Table) -> tuple[bytes, bytes]:
-    """The masks and the doubles of a table that has all the columns of its frame."""
+    """Pack a table of readings into bit masks of the cells present, and those cells as doubles."""
     is_present = ~np.isnan(table)
     return np.packbits(is_present, axis=1).tobytes(), table[is_present].astype("<f8").tobytes()
 

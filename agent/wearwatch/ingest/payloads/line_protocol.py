@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-# These never backtrack. They use atomic groups, as possessive ones can hang before Python 3.11.5.
+# These patterns never backtrack. Groups are atomic: possessive ones can hang before Python 3.11.5.
 _KEY = r"(?>[^\\,= ]++(?!\\)|(?:[^\\,= ]++|\\.)+)"
 _TEXT = r"(?>[^\\, ]++(?!\\)|(?:[^\\, ]++|\\.)+)"
 _TAG = rf",({_KEY})=({_TEXT})"

@@ -6,9 +6,9 @@ from wearwatch.ingest.parsing.timestamps import LATEST
 from wearwatch.messages.inputs import MAX_SIGNALS
 
 MAX_BYTES = 6 * MAX_SIGNALS
-"""A message of this size cannot hold too many signals, since each takes at least six bytes."""
+"""A message up to this size cannot exceed `MAX_SIGNALS`, as a signal takes at least six bytes."""
 SECONDS_FROM, SECONDS_TO = 10**9, int(LATEST)
-"""Telegraf's timestamps have no stated unit. One in this range is read as Unix seconds."""
+"""A Telegraf timestamp states no unit. If it is in this range, it is read as Unix seconds."""
 UNREADABLE = (DecodeError, TypeError, ValueError, OverflowError, RecursionError)
 
 Scalar = float | int | bool | str

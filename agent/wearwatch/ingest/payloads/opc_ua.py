@@ -35,7 +35,7 @@ def records_of(message: Json, network: Json) -> list[Record] | None:
         labels = (message.get("DataSetWriterName") or writer, network.get("PublisherId"))
     if fields is message:
         sent = inherited = None
-    # A key frame repeats each value with the time of its last change.
+    # A key frame repeats old values with their old times. Its own time confirms they still hold.
     confirmed = sent if message.get("MessageType") == "ua-keyframe" else None
     records: list[Record] = []
     last_time, last_status = object(), None
@@ -72,7 +72,7 @@ def _fields_of(message: Json, network: Json) -> Json | None:
         return payload if isinstance(payload, dict) else {}
     if message.keys() <= _HEADER_KEYS and (message.keys() & _WRITER_KEYS or _has_ua_type(network)):
         return {}
-    # A publisher can be configured to leave the header out.
+    # A publisher can be set to leave out the header. The message is then just the fields.
     if _has_ua_type(network) or (message and all(map(_is_data_value, message.values()))):
         return message
     return None
@@ -93,7 +93,7 @@ def _unwrap(field: Any, time: Any, inherited: Any) -> tuple[Any, Any, Any]:
         time = next(filter(None, (_time(field.get(key)) for key in _TIME_KEYS)), time)
         own = field.get("StatusCode", field.get("Status", own))
         if "SourceTimestamp" in field:
-            # No status here means Good. The header's status may be about another field.
+            # A DataValue with no status is Good. The message's status may be about another field.
             inherited = None
         is_status_code = field.get("UaType", field.get("Type")) in _STATUS_CODE_TYPE
         field = field.get("Body", field.get("Value"))

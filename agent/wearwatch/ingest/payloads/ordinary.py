@@ -1,7 +1,7 @@
 """The decoder's fast path, for a message that is one reading of plain numbers of good quality.
 
-Our own format names its signals directly, and Telegraf's fields are looked up in the cache of
-`plans.py`. For any other message it returns None, and the general path in `reader.py` is used.
+It reads wearwatch's own format, and Telegraf metrics whose fields are in the cache of `plans.py`.
+For any other message it returns None, and the general path in `reader.py` is used.
 """
 
 from datetime import datetime
@@ -49,12 +49,12 @@ class _Layout(Cached):
     asset: str = ""
     component: str | None = None
     columns: tuple[tuple[str, Any, float, float], ...] = ()
-    """Each field's name, signal, scale and offset. Empty if this path reads none of the fields."""
+    """Each field's name, signal, scale and offset. Empty if the fast path reads no field."""
     ignored: tuple[str, ...] = ()
     quality: str | None = None
     meter: str | None = None
     packing: Packing | None = None
-    """Set if the values need no scaling, so that the faster `Packer` can read such messages."""
+    """How the faster `Packer` can read such messages. None if it cannot, as with scaled values."""
 
 
 _decode_reading = json.Decoder(_Reading).decode
@@ -71,7 +71,7 @@ class OrdinaryReader:
         self._reads_metrics = all(path.startswith(("tags", "name")) for path in paths)
 
     def read(self, value: bytes | None) -> Part | None:
-        """Decode a message, or return None. The asset is "" if the plant file uses no field."""
+        """Decode an ordinary message, or return None. `asset` is "" if no field is wanted."""
         if not value or len(value) > MAX_BYTES:
             return None
         try:
@@ -152,7 +152,7 @@ class OrdinaryReader:
         frame = self._plans.rules.frame_of(layout.asset)
         unscaled = {signal: name for name, signal, by, plus in columns if (by, plus) == (1, 0)}
         signals = [signal for signal in unscaled if signal is not None]
-        # Skip names that differ only in case: their order matters, and a `Shape` ignores order.
+        # Do not pack fields whose names differ only in case: a `Shape` ignores which comes first.
         is_plain = len(unscaled) == len(columns) and len({*map(fold, given)}) == len(given)
         if is_plain and not plan.component and frame.suits(signals):
             shape = self._shapes.get(frame, given, unscaled, flag)

@@ -48,7 +48,7 @@ class Collected:
     by_asset: defaultdict[str, tuple[list[bytes], list[float]]] = field(
         default_factory=lambda: defaultdict(lambda: ([], []))
     )
-    """The masks and the numbers of each asset's readings, as `frames.py` describes them."""
+    """Each asset's packed readings, as bit masks and values. `frames.py` describes the format."""
     ignored: int = 0
     """The number of values that the plant file does not ask for."""
 
@@ -57,12 +57,12 @@ class Packer:
     def __init__(self, plans: Plans) -> None:
         self._plans, self._generation = plans, plans.cached
         self._latest: dict[tuple[Any, ...], Packing] = {}
-        """The packing last learned for each metric name and tags. It usually fits the next too."""
+        """The last packing for each metric name and tags. It usually fits the next message too."""
         self._by_fields: dict[tuple[Any, ...], Packing] = {}
 
     def learn(self, key: tuple[Any, ...], packing: Packing) -> None:
-        """`key` is a metric's name, the JSON of its tags, and then the names of its fields."""
-        # `Plans` replaces its cache now and then to bound memory. Clear these at the same time.
+        """Remember a packing. `key` is (metric name, tags as JSON, *field names)."""
+        # `Plans` replaces its cache now and then to bound memory. Drop the packings when it does.
         if self._generation is not self._plans.cached:
             self._generation = self._plans.cached
             self._latest.clear()
@@ -74,8 +74,8 @@ class Packer:
     ) -> Iterator[tuple[AnyMessage, int]]:
         """Add each message's reading to `found`, or else yield the message for a slower path.
 
-        Each comes with its Kafka timestamp. This loop is a third of a busy worker's time, so it
-        calls no Python function for the usual message.
+        `messages` are (message, Kafka timestamp) pairs. This loop is a third of a busy worker's
+        time, so it calls no Python function for the usual message.
         """
         latest, by_asset, good, source_number = self._latest, found.by_asset, None, float(source)
         for message, stamp in messages:

@@ -1,4 +1,4 @@
-"""A plan says which asset and signal each field of a series feeds. Plans are cached."""
+"""Cached decoding plans. A plan maps each field of one message series to an asset and a signal."""
 
 from collections.abc import Callable
 from typing import Any
@@ -14,7 +14,7 @@ from wearwatch.ingest.tag_mapping import ASSET_THEN_SIGNAL, METER, PRESENCE, Tar
 from wearwatch.messages.inputs import MAX_NAME_LENGTH
 
 # Each time the cache has grown by `_SWEEP_BYTES`, it drops the series that the plant file does not
-# use. If the rest exceed `_MAX_BYTES`, it is emptied.
+# use. If it is then still over `_MAX_BYTES`, it is emptied.
 _SWEEP_BYTES, _MAX_BYTES = 32 * 2**20, 256 * 2**20
 _BYTES_A_PLAN, _BYTES_A_FIELD = 1500, 150
 _NAMED = {"asset": "asset id", "component": "component", "entered_by": "name in `entered_by`"}
@@ -30,9 +30,9 @@ class Field(Struct, gc=False):
     scale: float = 1.0
     offset: float = 0.0
     plain_types: frozenset[type] = frozenset()
-    """The types of value that need only be scaled."""
+    """The Python types of value that need no parsing, and are only scaled."""
     accepts: Callable[[Any], bool] | None = None
-    """For a field that the plant file does not ask for, a test of which values to keep anyway."""
+    """If set, the plant file does not ask for this field. Values that pass are kept anyway."""
 
 
 class Cached(Struct, gc=False):
@@ -46,7 +46,7 @@ class Plan(Cached, kw_only=True):
     component: str | None
     entered_by: str | None
     fields: dict[str, Field | str]
-    """By field name. A field that the plant file does not use maps to its name for reports."""
+    """What each field feeds, by field name. An unused field maps to the name to report it by."""
 
 
 def key_of(record: Record) -> bytes:
@@ -58,7 +58,7 @@ class Plans:
     """The cached plans of one topic or file. The cache affects only speed, never a result."""
 
     def __init__(self, rules: Conventions, asset: str | None, last_resort: str | None) -> None:
-        """`asset` is the default asset id. Without it, try the sender, then `last_resort`."""
+        """The default asset id is `asset`, or else the sender's name, or else `last_resort`."""
         self.rules, self._asset, self._last_resort = rules, asset, last_resort
         self.default_asset = asset or last_resort
         kinds = rules.plant.types.values() if rules.plant else ()
@@ -127,7 +127,7 @@ class Plans:
         return Field(target.asset, signal, target.scale, target.offset, accepts=accepts)
 
     def _unread_signal(self, name: str, owners: tuple[str, ...]) -> Target | None:
-        """Find the asset of an unused signal: one of `owners`, or the ASSET in ASSET.SIGNAL."""
+        """Find an asset for a signal that no type reads: in `owners`, or from `ASSET.SIGNAL`."""
         prefix, _, signal = name.replace("/", ".").rpartition(".")
         targets = [Target(owner, name) for owner in owners]
         targets.append(Target(clean(name[: len(prefix)]), signal))

@@ -21,7 +21,7 @@ from wearwatch.messages.inputs import MAX_SIGNALS
 from wearwatch.plant.sources import Source
 
 _MAX_KEY_BYTES = 16_384
-# An OPC UA key frame repeats unchanged values. One older than this gets the key frame's time.
+# An OPC UA key frame repeats unchanged values. A value older than this gets the key frame's time.
 _FRESH_SECONDS = 10.0
 
 
@@ -35,7 +35,7 @@ class Reader:
         asset: str | None = None,
         last_resort: str | None = None,
     ) -> None:
-        """`asset` is the default asset id. Without it, try the sender, then `last_resort`."""
+        """The default asset id is `asset`, or else the sender's name, or else `last_resort`."""
         self._rules, self._source = conventions, source if source and source.paths else None
         asset = asset or (source.asset_id if source else None)
         self._plans = Plans(conventions, asset, last_resort)
@@ -122,7 +122,7 @@ class Reader:
     def _without_values(
         self, given: Json, roles: Json, plan: Plan, sent: float | None
     ) -> list[Part]:
-        """A record with no wanted value may still give the asset's age or show it is in service."""
+        """Read a record with no wanted value. It may still give an age, or show the asset runs."""
         series, owner = plan.series, plan.asset or self._plans.default_asset
         if not series.is_tagged:
             if owner is None:
@@ -137,7 +137,7 @@ class Reader:
     def _unusual(
         self, name: str, value: Any, field: Field, roles: Json, plan: Plan, contents: Contents
     ) -> Any:
-        """Read a value that needs more than scaling. None if it gives nothing."""
+        """Read a value that needs more than scaling, such as "<0.1". None if nothing is usable."""
         if field.signal == PRESENCE:
             return 0.0
         contents.is_plain = False

@@ -12,7 +12,7 @@ from wearwatch.messages.inputs import MAX_NAME_LENGTH
 
 Json = Mapping[str, Any]
 
-# Only the key `age` is read as the age. Other meters may differ in unit, so need a tag pattern.
+# Only the key `age` is read as the age. Other usage meters need a tag pattern, as units may differ.
 _NAMES = SURE_NAMES | RECORD_DETAILS | {"age": ("age",), "values": ("values",)}
 _NAMES |= {"component": ("component", "measuringpoint"), "entered_by": ("enteredby",)}
 _RANKED = {name: (rank, role) for role, own in _NAMES.items() for rank, name in enumerate(own)}
@@ -23,28 +23,28 @@ class Series(NamedTuple):
     """The source of a record's values, such as one Telegraf metric with one set of tags."""
 
     roles: Json
-    """Details shared by all its records, such as an asset or component named in Telegraf's tags."""
+    """Details shared by all the series' records, such as the asset named in Telegraf's tags."""
     senders: tuple[str, ...] = ()
     """Fallbacks for the asset id, such as the device or host name. The likeliest is first."""
     trusts_sender: bool = False
-    """Whether the first sender is taken for the asset when there is no plant file to check it."""
+    """Whether, with no plant file to check it against, the first of `senders` is the asset id."""
     names: Callable[[str, str | None], tuple[str, ...]] = lambda field, asset: (field,)
-    """The names that may identify a field's signal, the simplest first."""
+    """Given a field and an asset, returns the names that its signal may have, simplest first."""
     is_ours: bool = False
-    """Whether it is in wearwatch's own format, to which tag patterns do not apply."""
+    """Whether the series is in wearwatch's own format, to which tag patterns do not apply."""
     is_tagged: bool = False
-    """Whether the source sends every tag it has. If so, a record that is of no use is no error."""
+    """Whether the sender publishes all its tags, so that an unwanted record is not an error."""
     is_opc_ua: bool = False
     is_undated: bool = False
     """Whether the Kafka timestamp may be used if a record has neither a time nor an age."""
 
 
 class Record(Struct, gc=False):
-    """Values of one series at one moment, or maintenance work. Nothing in it is checked yet."""
+    """One series' values at one time, or a maintenance event. Nothing in it is validated yet."""
 
     describe: Callable[..., Series]
     labels: tuple[Any, ...]
-    """The arguments of `describe`, which is called only for a series that has no plan yet."""
+    """The arguments for `describe`. It is called only if the series is not in the cache yet."""
     values: Json
     roles: dict[str, Any]
     """The record's time, quality, asset, event and so on. `quality` may map signals to flags."""
@@ -80,7 +80,7 @@ def _steps(path: str) -> tuple[str, ...]:
 
 
 def _follow(value: Any, steps: tuple[str, ...]) -> Any:
-    """Follow a path. Keys may contain dots. A number indexes an array, or the `levels` of text."""
+    """Follow a JSON path. Keys may contain dots. A number indexes an array or a topic's levels."""
     while steps:
         length = 1
         if isinstance(value, dict):
@@ -105,7 +105,7 @@ def identifier(node: Any) -> str | None:
 
 
 def levels(name: str) -> list[str]:
-    """The levels of an MQTT topic, or of the text in an OPC UA node id. Other text has none."""
+    """Split an MQTT topic or an OPC UA node id into its levels. Other text gives an empty list."""
     path = identifier(name) or (name if "/" in name else "")
     return path.split("/" if "/" in path else ".") if path else []
 

@@ -13,10 +13,10 @@ from wearwatch.ingest.limits import MAX_PLAIN_NUMBER
 from wearwatch.ingest.payloads.frames import Column, Frame
 from wearwatch.ingest.payloads.metrics import Scalar
 
-# Once the shapes use this much memory, messages with new sets of fields go by the slower path.
+# Once the cached decoders use this much memory, new sets of fields go by the slower path.
 _MAX_BYTES = 64 * 2**20
 _BYTES_A_SHAPE, _BYTES_A_FIELD = 2700, 550
-# Larger numbers go by the slower path too, which checks them for overflow.
+# A number beyond `MAX_PLAIN_NUMBER` is left to the slower path, which checks for overflow.
 _AGE = Annotated[float, Meta(ge=0, lt=MAX_PLAIN_NUMBER)]
 _VALUE = Annotated[float, Meta(gt=-MAX_PLAIN_NUMBER, lt=MAX_PLAIN_NUMBER)] | bool
 
@@ -41,7 +41,7 @@ class Shapes:
     def get(
         self, frame: Frame, names: Collection[str], read: Mapping[Column, str], quality: str | None
     ) -> Shape | None:
-        """`names` are the message's fields. `read` maps each column to the field that fills it."""
+        """The decoder for fields with these `names`. `read` maps each column to its field."""
         key = (frame, tuple(names), tuple(read.items()), quality)
         if key not in self._known and self._bytes < _MAX_BYTES:
             self._bytes += _BYTES_A_SHAPE + _BYTES_A_FIELD * len(names)

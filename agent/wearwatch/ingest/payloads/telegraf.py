@@ -30,7 +30,7 @@ class _Shape(NamedTuple):
     spent: set[str]
     """The fields that are not signals themselves, such as the quality or a long array's items."""
     arrays: dict[str, list[str]]
-    """The opcua inputs send an array as the fields `name[0]`, `name[1]` and so on."""
+    """Each array's fields. Telegraf's OPC UA plugins send arrays as `name[0]`, `name[1]`, etc."""
     has_one_value: bool
 
 
@@ -67,7 +67,7 @@ def record_of(metric: Json) -> Record:
 def series_of(measurement: Any, tags: Any, has_one_value: bool) -> Series:
     tags = tags if isinstance(tags, dict) else {}
     keys, wanted = roles_of(*tags), (*_ROLES, "entered_by", *RECORD_DETAILS)
-    # The modbus input names the device in `name`; `host` is where Telegraf runs.
+    # Telegraf's Modbus plugin names the device in the tag `name`; `host` is where Telegraf runs.
     device = texts(tags.get("name") if "slave_id" in tags else None)
     series, machines = texts(*map(tags.get, _SERIES_TAGS)), (*device, *texts(tags.get("host")))
     owners, aliases = (*series, *texts(measurement)), (*series, *texts(identifier(tags.get("id"))))
@@ -84,8 +84,10 @@ def series_of(measurement: Any, tags: Any, has_one_value: bool) -> Series:
 
 
 def _signal_beside(asset: str | None, topics: tuple[str, ...]) -> tuple[str, ...]:
-    """The signal's name in a topic: for the asset P1, `plant/P1/de/rms` gives `de_rms`, and
-    `plant/rms/P1` gives `rms`."""
+    """The signal's name in an MQTT topic that also names the asset.
+
+    For the asset P1, `plant/P1/de/rms` gives `de_rms`, and `plant/rms/P1` gives `rms`.
+    """
     for own in map(levels, topics):
         if asset is not None and asset in own:
             at = own.index(asset)

@@ -121,7 +121,7 @@ def _samples_of(values: list[Any]) -> Samples:
 def measurement(
     value: Any, scale: float, offset: float, bound: type[Above | Below] | None
 ) -> float | Samples:
-    """Parse and scale a number, a bound such as "<0.1", or a waveform. Error text gives `BAD`."""
+    """Parse and scale a number, a bound such as "<0.1", or a waveform. The text "Bad" is `BAD`."""
     if isinstance(value, list):
         with np.errstate(over="ignore"):
             return _samples_of(value) * scale + offset

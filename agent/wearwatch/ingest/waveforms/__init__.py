@@ -12,7 +12,7 @@ from wearwatch.plant.derived import Derived
 __all__ = ["Samples", "derive"]
 
 _MILLIMETRES_PER_SECOND_SQUARED = {"g": 9806.65, "m/s2": 1000.0}
-# ISO 20816-3 measures from 10 Hz, and from 2 Hz on machines that turn at up to 600 rpm.
+# ISO 20816-3 measures velocity from 10 Hz up, or from 2 Hz if the shaft turns at 600 rpm or less.
 _VELOCITY_BAND, _SLOW_LOWEST, _SLOW_RPM = (10.0, 1000.0), 2.0, 600.0
 _RATIO_SIDEBANDS = 3
 
@@ -60,7 +60,7 @@ def _velocity_band(derived: Derived, samples: Samples, given: Given) -> spectra.
     has_speed = has_speed or isinstance(derived.shaft_rpm, float)
     if not has_speed or not 0 < 60 * _shaft_hz(derived, samples, given) <= _SLOW_RPM:
         return _VELOCITY_BAND
-    # If the waveform is too short for 2 Hz, start at the lowest frequency that fits in it twice.
+    # If the waveform is too short to resolve 2 Hz, start the band at two cycles per waveform.
     resolved = 2 * number_of(given, derived.sample_rate) / len(samples)
     return min(max(_SLOW_LOWEST, resolved), _VELOCITY_BAND[0]), _VELOCITY_BAND[1]
 

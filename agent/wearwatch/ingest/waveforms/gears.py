@@ -13,7 +13,10 @@ _CLEAR_PEAK = 8
 
 
 def synchronous_average(samples: Samples, turns: tuple[Samples, Samples]) -> Samples:
-    """Average all the whole revolutions. `turns` is (sample positions, revolutions at each)."""
+    """Average the vibration over all whole revolutions of the shaft.
+
+    `turns` holds sample positions, and the number of revolutions made at each position.
+    """
     from scipy.ndimage import map_coordinates
 
     positions, angles = turns
@@ -54,7 +57,7 @@ def speed_from_mesh(samples: Samples, speed: float, teeth: int) -> float:
     error of only 0.1% in the speed would blur the synchronous average."""
     from scipy.signal import zoom_fft
 
-    # Exclude the sidebands, which lie one shaft order away.
+    # Keep the search narrow enough to exclude the sidebands, one shaft order from the mesh peak.
     tolerance = min(_SPEED_TOLERANCE, 0.5 / teeth)
     low, high = speed * teeth * (1 - tolerance), speed * teeth * (1 + tolerance)
     tapered = samples * np.hanning(len(samples))

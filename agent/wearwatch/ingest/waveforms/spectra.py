@@ -12,8 +12,8 @@ Band = tuple[float, float]
 # Rollers slip, so a defect's peak may be off its calculated frequency by up to this fraction.
 _SLIP = 0.02
 _FEWEST_IMPACTS = 5
-# The search for a resonance halves the band's width up to 5 times. A band must stay at least 4
-# times as wide as the defect frequency, to hold its sidebands.
+# The search for a resonance halves the frequency band up to 5 times. A band must stay at least 4
+# times as wide as the defect frequency, to hold the resonance's sidebands.
 _HALVINGS, _LEAST_SIDEBANDS = 5, 4
 _FEWEST_NEIGHBOURS = 20
 # A band with less than this fraction of the power holds only leakage and rounding error.
@@ -70,10 +70,10 @@ def _bands(highest: float, frequency: float) -> Iterator[Band]:
 
 
 def _prominence(lines: np.ndarray, cycles: float) -> float:
-    """The envelope's peak at `cycles` (defect cycles per waveform), divided by the noise floor."""
+    """The envelope spectrum's peak over its noise floor, at `cycles` impacts per waveform."""
     from scipy.fft import ifft, next_fast_len, rfft
 
-    # The inverse transform of the band alone is its analytic signal, at a lower sample rate.
+    # `lines` are one band's FFT bins. Their inverse FFT is the band's analytic signal, downsampled.
     envelope = np.abs(ifft(lines, next_fast_len(len(lines))))
     window = np.hanning(len(envelope))
     # Zero-padding to twice the length halves the bin width, so a peak between bins is not missed.

@@ -24,7 +24,7 @@ class Distribution(StrEnum):
 
 
 def number(help: str, *names: str, zero: bool = False, limits: tuple[float, float] = SIZES) -> Any:
-    """An option that takes a positive number, or also zero."""
+    """A Typer option that takes a positive number. With `zero`, it also accepts 0."""
 
     def check(option: typer.CallbackParam, value: float | None) -> float | None:
         if value is None or (zero and value == 0) or limits[0] <= value <= limits[1]:

@@ -19,7 +19,7 @@ def claim_asset(pool: ColumnPool, is_long: bool) -> Column | None:
 
 
 def default_asset(pool: ColumnPool) -> str:
-    """The asset named by the option, by a line above the header, or by the file's name."""
+    """The asset id from `--asset`, or else from a line above the header or the file's name."""
     grid, resolver = pool.table.grid, pool.ctx.conventions.resolver
     if pool.ctx.options.asset:
         return pool.ctx.options.asset
@@ -66,8 +66,8 @@ def claim_component(
 
 def _named_asset(pool: ColumnPool, is_long: bool) -> Column | None:
     plant, rows = pool.ctx.plant, pool.table.row_count
-    # If the plant's asset pattern is `*`, any text matches it, so a match does not identify the
-    # column.
+    # A column is recognised by cells that match the plant's asset patterns. That shows nothing if a
+    # pattern is `*`, which matches any text.
     restricts_ids = plant is not None and not plant.types_of("\0")
 
     def is_covered(column: Column) -> bool:
@@ -108,7 +108,7 @@ def _named_asset(pool: ColumnPool, is_long: bool) -> Column | None:
             column.is_label and is_covered(column) and not pool.is_wanted(column.name)
         ):
             return column
-    # In a survey that names no machine, each location is an asset.
+    # If no column names a machine, as in a thickness survey, take each location as an asset.
     locations = pool.named(names.MEASURING_POINTS, is_guess_allowed)
     if pool.table.grid.is_unpivoted:
         locations += [c for c in pool.free if c.is_text and is_guess_allowed(c)]
@@ -116,7 +116,7 @@ def _named_asset(pool: ColumnPool, is_long: bool) -> Column | None:
 
 
 def _filled_down(pool: ColumnPool, column: Column) -> Column:
-    """Fill blank asset ids from above, as merged cells saved as CSV keep only the first one."""
+    """Fill blank asset ids from the row above. Merged cells saved as CSV leave such blanks."""
     counts, rows = column.counts, pool.table.row_count
     if not counts or max(counts.values()) > 1 or len(counts) > rows / 2:
         return column

@@ -67,7 +67,7 @@ class CellMapper:
         return CellTargets(asset.astype(int), signal.astype("i"), scale, offset, unit.astype("H"))
 
     def _of_columns(self, kind: TypeNames) -> dict[str, _Coded]:
-        """Map each column to a signal. If two map to one, an exact name wins, or else the first."""
+        """Map columns to signals. If two claim one signal, an exact name wins, else the first."""
         if kind not in self._columns:
             series = {each.name: each for each in self._layout.series}
             found = {name: self._find(kind, name, each) for name, each in series.items()}

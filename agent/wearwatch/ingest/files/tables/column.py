@@ -98,7 +98,7 @@ class Column:
         return self.with_cells(text_array(map(function, self.levels)).take(self.codes))
 
     def contains(self, text: str) -> bool:
-        """Quickly search Arrow's raw buffers. A match may span two cells, so it can be false."""
+        """Quickly search the raw bytes for `text`. A false positive may span two cells."""
         buffers = (chunk.buffers()[2] for chunk in self.cells.chunks if is_string(chunk))
         return any(text.encode() in buffer.to_pybytes() for buffer in buffers if buffer)
 
@@ -115,8 +115,8 @@ class Column:
     @cached_property
     def counts(self) -> Counter[str] | None:
         """How often each non-blank cell occurs. None if there are too many distinct cells."""
-        # Look at the top of the column first. That usually gives the answer, at a fraction of the
-        # cost.
+        # Count the top of the column first. If that already has too many distinct cells, the rest
+        # need not be counted.
         for cells in (self.cells[: 10 * _MOST_COUNTED], self.cells):
             found = pc.value_counts(cells)
             if len(found) > _MOST_COUNTED:
@@ -153,7 +153,7 @@ class Column:
         return self.share(test) > 0.5
 
     def only(self, test: Callable[[str], object]) -> bool:
-        """Whether every distinct cell passes `test`. False if there are none or too many."""
+        """Whether every cell passes `test`. False if the column is empty or too varied to count."""
         return bool(self.counts) and all(map(test, self.distinct))
 
     @cached_property

@@ -93,7 +93,7 @@ def find_layout(pool: ColumnPool) -> TableLayout:
 
 
 def refuse_if_too_wide(table: Table, ctx: ReadContext) -> None:
-    """Refuse a table with too many columns before parsing it, allowing three columns per signal."""
+    """Refuse a table too wide to parse: one with over three columns for each signal allowed."""
     if ctx.takes_every_signal and len(table.columns) > 3 * MAX_SIGNALS + 16:
         raise InputError(f"{table.name}: more than {MAX_SIGNALS:,} signals")
 
@@ -135,7 +135,7 @@ def _first_filled(*cells: str) -> str:
 
 
 def _may_name_signals(pool: ColumnPool, column: Column) -> bool:
-    """Whether a column may hold signal names. A `Point` column must match the plant's signals."""
+    """Whether a column may hold signal names. One headed `Point` must name a known signal."""
     if column.key == "point" and pool.ctx.plant is not None:
         return _holds_tags(pool, column)
     # A `Meter` column of numbers is the usage meter, not a list of signal names.
@@ -180,7 +180,7 @@ def _possible_signals(pool: ColumnPool) -> list[Column]:
 
 
 def _holds_values(column: Column) -> bool:
-    """Whether a column holds numbers, or only fault codes. A `Good`/`Bad` column does not."""
+    """Whether a column holds numbers, or nothing but faults such as `Bad`. Quality flags do not."""
     if column.is_text:
         return False
     values = (parse_value(cell) if is_measurement(cell) else math.nan for cell in column.distinct)
@@ -215,7 +215,7 @@ def _wide_series(
 
 
 def _clock_of(column: Column, clocks: list[TimeColumns]) -> int:
-    """The index of the time column named after this column, or else of the nearest on its left."""
+    """Which time column dates `column`: the one named after it, or the nearest on its left."""
     if len(clocks) == 1:
         return 0
     stem = fold(VALUE_WORD.sub("", column.name))
@@ -245,7 +245,7 @@ def _signal_name(
 
 
 def _claim_units(pool: ColumnPool, series: list[ValueColumn]) -> None:
-    """Attach unit and detection-limit columns to the only series, and `X unit` columns to `X`."""
+    """Give each value column its `NAME unit` column. A lone one also gets `Unit` and `LOD`."""
 
     def holds_units(column: Column) -> bool:
         return column.is_text and (column.key != "unit" or column.mostly(unit_named))

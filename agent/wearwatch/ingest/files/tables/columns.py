@@ -42,7 +42,7 @@ class ColumnPool:
         return column in self._free
 
     def is_wanted(self, name: str) -> bool:
-        """Whether the plant reads a name: as a signal, by a tag pattern, or as `ASSET.SIGNAL`."""
+        """Whether the plant uses `name`: as a signal, in a tag pattern or as `ASSET.SIGNAL`."""
         resolver = self.ctx.conventions.resolver
         return resolver.is_wanted(name) or resolver.resolve((name,), None) is not None
 
@@ -71,7 +71,7 @@ class ColumnPool:
         return derived(name, columns, lambda *c: "/".join(filter(None, c)))
 
     def claim_role(self, role: str, test: Test | None = None) -> Column | None:
-        """Claim the column that the user chose for this role, or else one named as in `SURE`."""
+        """Claim the column that the user gave this role, or else one with a header in `SURE`."""
         return self.given(role) or self.claim_named(SURE[role], test)
 
     def claim_likely(self, role: str, test: Test | None = None) -> Column | None:

@@ -28,7 +28,7 @@ _Written = tuple[str, str, str]
 
 
 def _decimal_pattern(mark: str, other: str) -> re.Pattern[str]:
-    """Matches the mark wherever it cannot be separating thousands."""
+    """A pattern that finds `mark` where it must be a decimal mark, not a thousands separator."""
     before = (rf"(?<=\d{{4}}{mark})", rf"(?<={other}\d{{3}}{mark})", rf"(?<!\d{mark})")
     after_zero = rf"(?<=0{mark})(?<![\d.,]0{mark})"
     not_three = r"\d{1,2}(?![\d.,])|\d{4}|\d+[eE]"
@@ -42,7 +42,7 @@ _TWO_GROUPS = {".": re.compile(r",\d{2,3},\d{3}"), ",": re.compile(r"\.\d{3}\.\d
 def decimal_marks(
     table: Table, columns: Sequence[Column], ctx: ReadContext
 ) -> dict[Column, str | None]:
-    """Each column's decimal mark, from its own numbers or else the others'. None if unknown."""
+    """Each column's decimal mark, from its own numbers or else other columns'. None if unknown."""
     if ctx.options.decimal:
         return dict.fromkeys(columns, "," if ctx.options.decimal == "comma" else ".")
     has_semicolons = "semicolons" in table.grid.form
@@ -144,7 +144,7 @@ def _possible(dates: list[_Written], configured: str | None) -> list[str]:
     """The date orders (`dmy`, `mdy`, `ymd`) that make the most of these dates valid."""
     valid = {order: sum(day_of(*d, order) is not None for d in dates) for order in ORDERS}
     best = [order for order, count in valid.items() if count == max(valid.values())]
-    # Assume that a two-digit year comes last, unless the last number is the one that changes most.
+    # Assume that a two-digit year comes last, unless the last number varies more than the first.
     is_last_steadier = len({d[2] for d in dates}) <= len({d[0] for d in dates})
     if len(best) > 1 and "ymd" in best and configured != "ymd" and is_last_steadier:
         best.remove("ymd")

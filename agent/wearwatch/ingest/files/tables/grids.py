@@ -72,11 +72,11 @@ def text_grid(file: DataFile, known: Collection[str]) -> Grid:
     for separator in [declared[1]] if declared and declared[1] in SEPARATORS else SEPARATORS:
         reader = csv.reader(head, delimiter=separator, skipinitialspace=True)
         rows: list[Row] = []
-        # A cell that is too long is reported when the rows are read.
+        # Ignore the error for a cell that is too long. It is reported when all the rows are read.
         with suppress(csv.Error):
             rows.extend((reader.line_num, row) for row in reader)
         if header := header_of(file.name, rows, known):
-            # Any text contains spaces, so rank the space below the other separators.
+            # Spaces occur in any text, so as a separator the space ranks below the others.
             rank = (header.fitness[0], separator != " ", *header.fitness[1:4])
             found.append((rank, separator, header, rows))
     if not found:
@@ -90,7 +90,7 @@ def text_grid(file: DataFile, known: Collection[str]) -> Grid:
     _, separator, header, rows = max(found, key=lambda candidate: candidate[0])
     form = f"{file.encoding}, {SEPARATORS[separator]}"
     above = head[: rows[header.first_data_row - 1][0]]
-    # Some programs end each row of data with a separator, but not the header.
+    # Rows may be wider than the header, because some programs end data rows with a separator.
     usual = mode([len(cells) for _, cells in rows[header.first_data_row :]] or [0])
     body = partial(_text_body, file, separator, above, max(usual, len(header.names)))
     all_rows = partial(_text_rows, file, separator)

@@ -87,7 +87,7 @@ def find_header(rows: Sequence[list[str]], known: Collection[str]) -> Header | N
             best = Header(fitness, index, start, names, rows[:index], [rows[row] for row in extra])
     if best is None or not best.fitness[0]:
         return best
-    # If data rows come above this row of text, the table has no header.
+    # If data rows come above the best candidate, it is a stray row of text and not a header.
     above = [row for row in filled if row < best.row and is_data[row]]
     is_among_data = above and len(rows[above[-1]]) >= len(best.names) > 2
     return None if is_among_data and not best.fitness[2] else best
@@ -136,7 +136,7 @@ def _may_be_date(number: float | None) -> bool:
 
 
 def _may_be_units(row: list[str], names: list[str], below: list[str]) -> bool:
-    """Whether a row may hold units. A data row with unreadable numbers must not pass for one."""
+    """Whether a row may list units. It may not if it has a time or an asset id, as data rows do."""
     for cell, name in zip(row, names, strict=False):
         role = ROLE_OF.get(fold(name))
         is_missing = bool(fold(cell)) and parse_value(cell) is not None

@@ -15,7 +15,7 @@ from wearwatch.ingest.parsing.aliases import fold, split_unit
 from wearwatch.ingest.parsing.numbers import parse_number, parse_truth
 from wearwatch.ingest.parsing.units import name_and_unit, number_and_unit
 
-# Headers that always mean a life's length. The rest of `_TIMES` may mean the age at a reading.
+# Headers that always mean a life's length. Others in `_TIMES` may instead mean a reading's age.
 _LIVES = words(
     """duration lifetime life ttf timetofailure hourstofailure cyclestofailure daystofailure futime
     survivaltime survtime stateendtime timetofors failureage ageatfailure timeinservice"""
@@ -30,7 +30,7 @@ _INSTALLED = words(
 )
 _REMOVED = (*FAILURE_TIMES, *words("removed removedon removaldate dateremoved removedate enddate"))
 _TRUE_IS_FAILURE = (*SURE["failed"], *words("observed eventobserved dead death delta fustat"))
-# JMP and SAS write 1 for a censored life under these names; Minitab and R often write 0.
+# These headers are ambiguous: JMP and SAS write 1 for a censored life, but Minitab and R often 0.
 _EITHER_WAY = words("censor cens censoring censorcode censorflag")
 _STATES = words("status state e statefors fors fs type outcome category reason")
 _MARKS = (*SURE["event"], *_TRUE_IS_FAILURE, *SURE["censored"], *_EITHER_WAY, *_STATES)
@@ -220,7 +220,7 @@ def _is_count(column: Column) -> bool:
 
 
 def _is_one_series(found: LifeColumns, pool: ColumnPool) -> bool:
-    """Whether the table is one asset's readings: evenly spaced, or failing only at the end."""
+    """Whether the rows are one asset's readings: evenly spaced, or with only the last failed."""
     if found.asset is not None or not any(c.name and c.is_numeric for c in pool.free):
         return False
     times = np.array([parse_number(cell) or 0 for cell in found.time.all_cells()])

@@ -79,7 +79,7 @@ MEASURING_POINTS = words(
     """point measuringpoint measurementpoint measpoint pointid pointno cml cmlid cmlno tml tmlid
     tmlno samplepoint samplingpoint compartment messpunkt messstelle lagerstelle"""
 )
-# These columns count as the measuring point only if they vary within one asset.
+# A column with one of these headers is the measuring point only if it varies within one asset.
 POSITIONS = words(
     "location position pos bearing side end direction axis orientation sensor probe channel lager"
 )
@@ -102,7 +102,7 @@ ORDER_DETAILS = ORDER_NUMBERS + words(
     """cost costs totalcost actualcost downtime downtimehours laborhours labourhours priority
     failurecode failuremode problemcode cause"""
 )
-# Headers of columns that may differ between repeated measurements of the same asset and point.
+# Headers of remarks about a measurement, such as who took it. They do not identify an asset.
 ANNOTATIONS = words(
     """note notes comment comments remark remarks description text operator inspector technician
     user by enteredby replicate rep repeat trial serial serialno serialnumber life run batch

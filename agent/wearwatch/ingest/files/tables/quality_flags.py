@@ -17,13 +17,13 @@ from wearwatch.ingest.parsing.numbers import BAD, parse_truth, parse_value
 from wearwatch.ingest.parsing.opc_quality import code_of
 
 GOOD, UNUSABLE = 0, 2
-"""What a quality flag says about its value. It may also be `ABOVE` or `BELOW`."""
+"""What a quality flag says about its value. The other two verdicts are `ABOVE` and `BELOW`."""
 VALUE_WORD = re.compile(r"[\s_.:/-]*\b(value|wert) ?y?$|_value$", re.IGNORECASE)
 
 _TRUE_IS_GOOD = words("good isgood valid isvalid validity datavalid qualityok gultig")
 _TRUE_IS_BAD = words("questionable isquestionable isbad invalid suspect outlier exclude excluded")
 _CODES = (*SURE["quality"], *words("dataintegrity qualitydetail tagquality qc qcflag qaflag"))
-# These headers may describe the machine instead of the value, so the cells must look like flags.
+# These headers may describe the machine and not a value's quality, so the cells are checked too.
 _VAGUE = words("status state sts q flag flags valuestatus sensorstatus qualifier labqualifier qual")
 _ONLY_BESIDE_VALUE = {"ok": True, "bad": False, "error": False, "iserror": False}
 _WORD = "quality|statuscode|qualifier|status|validity|valid|good|questionable|flag|qc|sts|q"
@@ -46,7 +46,7 @@ _POLARITY = re.compile(
 _BOUNDS = {"=": GOOD} | dict.fromkeys(("<", "<=", "≤"), BELOW)
 _BOUNDS |= dict.fromkeys((">", ">=", "≥"), ABOVE)
 _QUALIFIER_NAMES = words("qualifier labqualifier qual flag q")
-# Laboratories write U for not detected, J for estimated, B for found in the blank, R for rejected.
+# Laboratory codes: U is not detected, J estimated, B also found in the blank sample, R rejected.
 _QUALIFIERS = _BOUNDS | dict.fromkeys(("U", "UJ", "ND"), BELOW) | {"R": UNUSABLE}
 _QUALIFIERS |= dict.fromkeys(("J", "B", "D"), GOOD)
 # FactoryTalk's flags are Disabled, Error, Stale and Uninitialised. A good value has none.
@@ -72,7 +72,7 @@ class FlagColumn:
 
 
 def claim_flags(pool: ColumnPool, value: Column | None) -> dict[int | None, list[FlagColumn]]:
-    """Claim the quality columns. Keys are the index of the value column, or None for all."""
+    """Claim the quality columns, keyed by the index of the column they judge (None for all)."""
     free = pool.free
     by_stem = {fold(VALUE_WORD.sub("", column.name)): column for column in free}
     keys = [column.key for column in pool.table.columns]
@@ -178,7 +178,7 @@ def _by_code(pool: ColumnPool, column: Column, word: str) -> _Verdicts:
     codes = {cell: code_of(cell) for cell in column.distinct}
     alike = (c for c in pool.table.columns if c is column or c.key.endswith(word))
     is_da = any(code_of(cell) in (*_DA_GOOD, 100) for c in alike for cell in c.distinct)
-    # Code 0 is good in OPC UA and PI, but bad in OPC DA, which is recognised by its other codes.
+    # Code 0 is good in OPC UA and the PI historian, but bad in OPC DA. Other codes reveal OPC DA.
     zero_is_good = word == "statuscode" or not (is_da or word == "dataintegrity")
     plant = pool.ctx.plant
     is_listed = pool.ctx.options.good_quality or (plant and plant.good_quality is not None)
@@ -202,14 +202,14 @@ def _by_code(pool: ColumnPool, column: Column, word: str) -> _Verdicts:
 
 
 def _settle_unknown(pool: ColumnPool, flags: list[FlagColumn]) -> None:
-    """Deal with flags whose meaning is unknown.
+    """Handle quality columns that hold flags of unknown meaning.
 
-    Their column is dropped if another quality column is understood. Otherwise a constant column
-    gives a warning, and one that varies is an error.
+    Such a column is dropped if another quality column is understood. Otherwise it gives a warning
+    if it is constant, and an error if it varies.
     """
     if any(flag.column.key in _CODES for flag in flags):
-        # If another column holds quality codes, numbers in a column such as `Flags` must mean
-        # something else.
+        # One column clearly holds the quality codes. So numbers in a vaguely named column, such as
+        # `Flags`, must mean something else.
         for flag in [f for f in flags if f.column.key in _VAGUE and f.column.is_numeric]:
             if flag.column not in pool.all_given("quality"):
                 flags.remove(flag)

@@ -163,7 +163,7 @@ class _TableReader:
         self._is_data = np.ones(self._table.row_count, bool)
         self._is_data[list(causes)] = False
         self._is_read = ~self._is_data | ~is_anywhere
-        """Whether each row has been used or reported."""
+        """Whether each row is dealt with: either stored, or reported as left out."""
 
     def _codes(self, column: Column | None, codes: Codes, default: str) -> Integers:
         if column is None:
@@ -207,7 +207,7 @@ class _TableReader:
         return kinds, shares
 
     def _without_values(self, kinds: Integers, efficiencies: Floats, rows: slice) -> StoredRows:
-        """Build the rows without values: records, or meter readings if the table has no events."""
+        """Build rows with no signal: maintenance records, or else just a time and an age."""
         values, is_used, signal = efficiencies[rows], kinds[rows] != READING, NO_SIGNAL
         if not self._layout.events:
             is_used, signal = ~self._is_read[rows], IS_PRESENCE
@@ -229,7 +229,7 @@ class _TableReader:
     def _stored(
         self, cells: _Values, is_there: Mask, assets: Integers, clock: int, rows: slice
     ) -> StoredRows:
-        """Build the rows that have any value. `line` holds the row index until `_add` maps it."""
+        """Build the rows to store. `line` holds row indices until `_add` makes line numbers."""
         ages = self._age[clock][rows].copy()
         if (is_meter := cells.signal == IS_METER).any():
             is_meter &= (cells.value >= 0) & (cells.value < math.inf)

@@ -30,7 +30,7 @@ _Spans = dict[int, list[tuple[int, int]]]
 def workbook_grids(
     file: DataFile, known: Collection[str], skipped: list[str]
 ) -> Generator[Grid, None, None]:
-    """The sheets that have a header. The titles of other sheets with content go to `skipped`."""
+    """Yield each sheet that has a header. Add the titles of other non-empty sheets to `skipped`."""
     import openpyxl
 
     try:
@@ -85,7 +85,7 @@ def html_grids(file: DataFile, known: Collection[str], skipped: list[str]) -> It
 def _grids(
     file: DataFile, form: str, sheets: list[_Sheet], known: Collection[str], skipped: list[str]
 ) -> Iterator[Grid]:
-    """Yield the sheets that have a header. With several, a sheet's title is its default asset."""
+    """Yield the sheets that have a header. If there are several, titles are default asset ids."""
     found = []
     for title, rows in sheets:
         head = list(islice(rows(), HEAD_ROWS))

@@ -50,7 +50,7 @@ class TimeColumns:
 
     @property
     def is_finish(self) -> bool:
-        """Whether the time is a completion date, so that a row without one is an open order."""
+        """Whether this is the completion date of work orders, so that a blank means still open."""
         return any(
             column and _time_key(column) in FINISH_TIMES for column in (self.date, self.time)
         )
@@ -95,8 +95,8 @@ def find_clocks(pool: ColumnPool, is_wide: bool, has_events: bool) -> list[TimeC
         return [_with_zone(pool, clock) for clock in clocks]
 
     clock = TimeColumns(age=age)
-    # If there is an age column, a date with an unknown name may mean anything, such as the
-    # installation date.
+    # If there is an age column, ignore dates under an unknown header. They may mean anything, such
+    # as the installation date.
     candidates = (c for c in dated if age is None or c in named or not c.name or c.index == 0)
     candidates_by_rank = sorted(candidates, key=rank)
     unfinished = pool.named(FINISH_TIMES, _is_empty) if has_events and not given else []
@@ -248,7 +248,7 @@ def _assign_small_numbers(
 
 
 def _may_be_age(pool: ColumnPool, column: Column, has_time: bool, has_events: bool) -> bool:
-    """Whether a column can be the age. If there is a time too, it must be named like the unit."""
+    """Whether a column can be the age. Beside a time column, its header must be the unit of age."""
     units = {unit.rstrip("s") for unit in _units_of_plant(pool)}
     is_usage = column.key.rstrip("s") in units and not (has_events and seconds_per(column.key))
     return bool(column.sample) and not column.is_text and (not has_time or is_usage)
@@ -262,7 +262,7 @@ def _units_of_plant(pool: ColumnPool) -> list[str]:
 def _one_for_each_signal(
     pool: ColumnPool, dated: list[Column], age: Column | None
 ) -> list[TimeColumns]:
-    """One clock per signal, for historian exports with a time and a value column for each tag."""
+    """Give each signal its own time column, as historians export a time and a value per tag."""
     clocks = [TimeColumns(time=column, age=age) for column in dated]
     others = [column for column in pool.free if column not in dated]
     after = {column.index - 1: column for column in others if not column.is_text}

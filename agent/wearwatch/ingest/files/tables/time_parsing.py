@@ -105,7 +105,7 @@ class TimeParser:
             counts = plain_numbers(cells)
             counts = np.where(counts >= LATEST, counts / 1000, counts)
             return np.where(counts >= _TEN_DIGITS, counts, np.nan), np.zeros(len(cells), bool)
-        # Parse each distinct date and hour only once, then add the minutes and seconds to it.
+        # For speed, parse each distinct pair of date and hour once, then add minutes and seconds.
         before, minutes, seconds, after = pc.extract_regex(cells, _AROUND_MINUTES).flatten()
         hours = pc.binary_join_element_wise(before, after, "00").fill_null("").dictionary_encode()
         starts = np.array(list(map(self._parse_or_nan, texts_of(hours.dictionary))))
@@ -120,7 +120,7 @@ class TimeParser:
             return math.nan, False
 
     def _refuse_mixed_orders(self, column: Column, cell: str) -> None:
-        """Raise if a date only parses with day and month swapped, as others may be misread too."""
+        """Raise if a date parses only with day and month swapped: other dates may be misread."""
         order = self._calendar.order
         other = {"dmy": "mdy", "mdy": "dmy"}.get(order or "")
         if not (order and other) or self._order_was_given or not NUMERIC_DATE.search(cell[:100]):
@@ -141,8 +141,8 @@ def _from_serial(days: float, cell: str) -> str:
         return cell
     if not 1 <= days < 100_000:
         return f"day {cell}"
-    # Convert a spreadsheet date. Round to whole seconds unless it has over 9 decimals, because some
-    # exports write only 5.
+    # Convert a spreadsheet's serial date. Some exports write the days with only 5 decimals, so
+    # round to whole seconds unless the cell has more than 9.
     seconds = (days - _SERIAL_OF_1970) * DAY
     decimals = len(re.split("[.,]", cell)[-1])
     milliseconds = round(seconds * 1000) if decimals > 9 else 1000 * round(seconds)

@@ -30,7 +30,7 @@ def unpivoted(grid: Grid, ctx: ReadContext) -> Grid:
         return grid
     marks = [mark for _, mark, _ in found.values()]
     is_dated = all(is_time(mark) or _YEAR.fullmatch(mark) for mark in marks)
-    # A laboratory report has `Sample date` at the start of its row of dates.
+    # A laboratory report has a row per signal, and a header of `Sample date` followed by dates.
     is_transposed = is_dated and kept[0] == 0 and ROLE_OF.get(keys[0]) == "time"
     if any(ROLE_OF.get(key) in ("time", "age") for key in keys[is_transposed:]):
         return grid

@@ -1,4 +1,4 @@
-"""Reporting the columns that have no role, and raising if ignoring one could change the result."""
+"""Reporting columns that have no role. It is an error if ignoring one could change the result."""
 
 import numpy as np
 
@@ -76,7 +76,7 @@ def _check_flags(pool: ColumnPool, column: Column, is_long: bool) -> None:
 
 
 def _check_for_signal_names(pool: ColumnPool, layout: TableLayout, labels: list[Column]) -> None:
-    """Warn if a generic `Value` column may mix signals that an unrecognised column names."""
+    """Warn if a `Value` column may mix several signals, whose names are in an unused column."""
     values, rows = layout.series[0].column, pool.table.row_count
     if values.key not in names.VALUES or layout.asset is None or values in pool.all_given("value"):
         return
@@ -130,8 +130,8 @@ def _check_labels(
         if column.is_text or _is_named_id(column):
             is_telling = told_apart >= max(1, ties / 2)
         else:
-            # A real signal also differs between rows of the same time. So a numeric column counts
-            # as an id only if it has few distinct values.
+            # Like an id, a real signal differs between rows that have the same time. So a numeric
+            # column counts as an id only if it has few distinct values.
             is_telling = told_apart == ties > 0 and count <= min(rows / 2, 1.5 * moments.max())
         is_systematic = is_telling and ties >= rows / 10 and told_apart >= 0.9 * ties
         if is_asset_assumed and not is_annotation and (is_systematic or _restarts(column, marks)):

@@ -71,13 +71,13 @@ def claim_events(pool: ColumnPool) -> EventColumns:
         events.efficiency = pool.claim_role("efficiency")
         meanings = pool.ctx.conventions.events
         present = {meanings.meaning(cell) for cell in events.event.distinct if meanings.knows(cell)}
-        # An export of work orders may have an `Until` column that means something else.
+        # Claim these columns only if an event needs them. `Until`, say, may mean something else.
         for role, users in (("retracts", {"retract"}), ("until", {"acknowledge", "shelve"})):
             if present & users and (column := pool.claim_role(role)):
                 events.details[role] = column
         named = events.event.map(lambda cell: not _is_no_event(pool.ctx, cell)).sum()
-        # A file of corrections pairs each reading with a retraction, so half of its rows may be
-        # events.
+        # A table has readings if under half of its rows are events. A file of corrections is the
+        # exception, since it pairs each reading with a retraction.
         retracts = events.details.get("retracts")
         corrects_readings = retracts is not None and "reading" in map(fold, retracts.distinct)
         rows = pool.table.row_count
@@ -135,7 +135,7 @@ class EventReader:
         return causes
 
     def events(self, is_usable: Mask) -> dict[int, MaintenanceEvent | None]:
-        """Map each usable row that has an event to that event, or to None if ignored or unknown."""
+        """Map each usable row that names an event to it, or to None if it is ignored or unknown."""
         columns, ctx = self._columns, self._ctx
 
         def where(column: Column | None, test: Callable[[str], object]) -> Mask:
@@ -218,7 +218,7 @@ def _event_column(pool: ColumnPool) -> Column | None:
         return column.mostly(is_event) if is_vague else any(map(is_event, column.distinct))
 
     if pool.named(SURE["retracts"]) and not pool.given("event"):
-        # The cells of `retracts` name events too, so look for the column that says "retract".
+        # The `retracts` column also holds event names. The event column is the one with "retract".
         for column in pool.free:
             if "retract" in map(fold, column.distinct):
                 return pool.claim(column)
@@ -228,7 +228,7 @@ def _event_column(pool: ColumnPool) -> Column | None:
         is_verdict = column.key in ("result", "condition", "verdict")
         if not is_verdict and not pool.is_wanted(column.name) and column.share(is_event) >= 0.8:
             return pool.claim(column)
-    # Fall back on a header that only work orders have, even if its codes are unknown.
+    # As a last resort, take a header such as `Order type`, even if its cells are unknown codes.
     names = [n for n in LIKELY["event"] if n.endswith(("type", "art")) and n != "type"]
     return None if pool.ctx.options.default_event else pool.claim_named(names)
 
