@@ -141,7 +141,7 @@ def _between(parts: Sequence[tuple[Floats, Floats]], column: int) -> float:
 
 
 def _is_spiky(parts: Sequence[tuple[Floats, Floats]], column: int) -> bool:
-    """Whether a signal has rare high values, which suggests condition and not duty."""
+    """Whether a signal has rare high values, as a measure of damage has and a load does not."""
     series = [x[np.isfinite(x)] for x in (values[:, column] for _, values in parts)]
     skews = [np.mean(_standardised(x[:, None]) ** 3) for x in series if len(np.unique(x)) > 10]
     return bool(skews and np.median(skews) > 1.5)

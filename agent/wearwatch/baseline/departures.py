@@ -23,10 +23,11 @@ _FIRST_SAMPLE_SHARE = 1 / 3
 # need more, because the weather has rare extremes. They also need three weeks of history, which is
 # 42 half-day blocks, so that the weather has shown its range.
 _DEVIATIONS, _HEAT_DEVIATIONS, _WEATHER_BLOCKS = 3.0, 4.5, 42
-# A climb is steady if its rise, leaving out any one step, is this share of the preset's `least`.
+# `Preset.least` is the smallest slow climb that raises a warning. A climb counts as steady if it
+# rises by this share of that, even without its largest single step.
 _GRADUAL_SHARE = 1 / 3
-# A climb must also take the signal above its baseline by this share of the preset's `least` change.
-# Otherwise the signal may only be recovering from a dip.
+# A climb must also take the signal above its baseline by this share of `Preset.least`. Otherwise
+# the signal may only be recovering from a dip.
 _CLEAR_SHARE = 0.8
 # A climb has levelled off once the mean of the last four days exceeds that of the four before by
 # less than this share of the preset's `least` change.
@@ -206,7 +207,7 @@ def _judge_step(
 
 
 def compare_with_fleet(track: SignalTrack, rules: SignalRules, age: float, excess: float) -> None:
-    """Compare a part that is still learning with its fleet. `excess` is `FleetBand.excess`."""
+    """Compare a learning part with its fleet. `excess` is ±1 at the edges of the fleet's range."""
     assert track.fleet_run is not None
     run, track.fleet_run = (excess, *track.fleet_run), (excess, track.fleet_run[0])
     timers, delay = track.timers, rules.on_delay(track.watched_for)

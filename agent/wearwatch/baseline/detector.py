@@ -136,7 +136,7 @@ class Detector:
     def _put_on_scale(
         self, part: BaselineState, index: int, age: float, value: float, point: OperatingPoint
     ) -> bool:
-        """Set `track.value`, on the track's scale. Returns False for a stop's or dropout's zero."""
+        """Store the value, or its log, in `track.value`. Returns False for a zero to be skipped."""
         track = part.tracks[index]
         if track.logarithmic:
             preset = self.rules[index].preset
@@ -273,7 +273,7 @@ class Detector:
         return abs(excess) > 1 or (track.departure is not None and abs(excess) > 0.75)
 
     def _band(self, part: BaselineState, index: int) -> FleetBand | None:
-        """A healthy part's range at the latest context, from the fleet or the previous part."""
+        """The healthy range at the latest speed and load, from the fleet or the previous part."""
         track, rules, context = part.tracks[index], self.rules[index], part.regression.context
         if rules.fleet or track.predecessor is None or not track.logarithmic:
             return fleet_band(rules, track, dict(zip(self.context, context, strict=True)))

@@ -60,9 +60,9 @@ class BlockMeans(msgspec.Struct, array_like=True, gc=False):
     length: float = 0.0
     """The running time in the block that is still open."""
     older: int = 0
-    """The number of blocks that have been dropped from `means`, up to `_WANDER_BLOCKS`."""
+    """How many old means have been dropped from `means`, counted up to `_WANDER_BLOCKS`."""
     older_square: float = 0.0
-    """The dropped blocks' variance about `earlier_level`: a measure of past drift."""
+    """The variance of the means dropped from `means`. It shows how far the level usually drifts."""
     earlier_level: float = 0.0
     """A moving average of the blocks dropped from `means`. It follows a lasting step, such as one
     caused by a new sensor or by greasing."""

@@ -31,7 +31,7 @@ class Preset(NamedTuple):
     defers_to_limit: bool = True
     """If true and the signal has an alarm limit, only that limit calls for a replacement."""
     healthy: float | None = None
-    """What a healthy part reads, if known. A baseline below it is raised to it to set the alarm."""
+    """What a healthy part reads, if known. The alarm is set from this if the baseline is lower."""
     alarm_side: int = 1
     """1 if a rise calls for a replacement, and −1 if a fall does."""
 

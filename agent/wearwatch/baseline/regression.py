@@ -30,7 +30,7 @@ class ContextRegression(msgspec.Struct, array_like=True, gc=False):
     centres: list[float]
     scales: list[float]
     outside: list[float]
-    """By context signal, its last value's distance from its centre if extreme, and otherwise 0."""
+    """For each context signal, its last value's distance from `centres` if extreme; otherwise 0."""
     matrix: bytes
     """A row of coefficients for each signal, then the covariance matrix."""
     count: int = 0
@@ -40,7 +40,7 @@ class ContextRegression(msgspec.Struct, array_like=True, gc=False):
     variances: list[float] = []
     """The mean and variance of each context signal, over the readings in `known_count`."""
     familiar: list[float] = []
-    """The latest context values at which the predictions could be trusted."""
+    """The latest speed, load and so on at which the regression had enough data to be trusted."""
 
     @classmethod
     def initial(cls, signals: int, contexts: int) -> "ContextRegression":

@@ -45,7 +45,7 @@ class SignalView(NamedTuple):
     alarm: float
     """The level at which replacement is advised; NaN if there is none."""
     score: float
-    """The change from the baseline, as a share of the change that counts as a departure."""
+    """The change from the baseline, divided by the change that would raise a warning."""
     departed: bool
 
 

@@ -98,6 +98,6 @@ class SignalRules:
 
     @cached_property
     def most_weeks(self) -> float:
-        """A rarely used machine ends its learning after running in over this many weeks."""
+        """A rarely used machine stops learning once it has run in more than this many weeks."""
         weeks = self.learn_for / (_DAYS_IN_A_WEEK * self.day) if self.day else math.inf
         return _SELDOM * max(weeks, 1.0)

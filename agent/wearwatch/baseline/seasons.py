@@ -43,11 +43,11 @@ class PeerWeather(msgspec.Struct, array_like=True, gc=False):
     """The mean (`usual`) and variance of the peers' temperature while the part was learning."""
     season: float = 0.0
     shift: float = math.nan
-    """`shift` is the peers' latest rise above `usual`, or NaN. `season` is that rise, smoothed."""
+    """`shift` is how much warmer the peers now are than `usual`, or NaN. `season` smooths it."""
     day: float = math.inf
 
     def add(self, rules: SignalRules, level: float, day: float, own_season: float | None) -> None:
-        """Add the peers' temperature. `own_season` is None while the part is still learning."""
+        """Add the peers' temperature. `own_season` is the part's seasonal shift, once learned."""
         self.shift = math.nan
         if math.isnan(level):
             return

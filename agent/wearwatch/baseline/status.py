@@ -78,8 +78,8 @@ def fleet_band(
 
 
 def predecessor_band(rules: SignalRules, level: float, explained: float) -> FleetBand | None:
-    """A new part's normal range, up to its predecessor's alarm level. `level` is the old baseline,
-    and `explained` the rise that a change of context allows. Both are logarithms."""
+    """A new part's normal range, which ends at the alarm level of the part that it replaced.
+    `level` is the old baseline, and `explained` the rise due to a new speed or load, as logs."""
     if level + explained > _LARGEST_LOG:
         return None
     offset = rules.preset.offset

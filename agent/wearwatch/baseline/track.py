@@ -109,7 +109,8 @@ class SignalTrack(msgspec.Struct, array_like=True, gc=False):
     level: int = LEARNING
     departure: Departure | None = None
     fleet_run: tuple[float, float] | None = (0.0, 0.0)
-    """The last two values of `FleetBand.excess`; None once the fleet comparison has ended."""
+    """The last two readings' distances from the fleet's level (see `FleetBand.excess`). None once
+    the part has its own baseline."""
     watched_for: float = 0.0
     """The running time that the samples cover."""
     timers: Timers = msgspec.field(default_factory=Timers)
@@ -130,7 +131,7 @@ class SignalTrack(msgspec.Struct, array_like=True, gc=False):
     predecessor: Predecessor | None = None
     weeks: int = 0
     last_week: float = math.nan
-    """`weeks` counts the calendar weeks with a reading during learning; `last_week` is the last."""
+    """`weeks` counts the calendar weeks that had a reading during learning, up to `last_week`."""
 
     def note_day(self, day: float) -> None:
         self.day, self.days_passed = day, day - self.day if day > self.day else 0.0
@@ -249,7 +250,7 @@ class SignalTrack(msgspec.Struct, array_like=True, gc=False):
             size += max(math.log(rules.preset.healthy) - self.usual_prediction, 0.0)
         floor = size / 2
         if self.season is not None and self.level < ALARM:
-            # A rise of the alarm's size within one day cannot be the weather, so it still alarms.
+            # The weather cannot cause an alarm-sized rise within one day, so that still alarms.
             before = max([self.season, *self.blocks.means[:-2]])
             sudden = before + size + seasons.heat_wave(rules, self.noise)
             floor = max(floor, min(seasons.explained_rise(rules, self.usual_prediction), sudden))
@@ -263,13 +264,13 @@ class SignalTrack(msgspec.Struct, array_like=True, gc=False):
         return self.season or 0.0
 
     def size(self, preset: Preset, size: float) -> float:
-        """Convert one of a preset's thresholds to the scale of the residuals."""
+        """Convert a threshold, given as a ratio or a rise, to the scale of the residuals."""
         if self.logarithmic:
             return math.log(size)
         return (size - 1) * self.magnitude() if preset.relative else size
 
     def magnitude(self) -> float:
-        """The baseline that a preset's ratios apply to, for a signal on the linear scale."""
+        """The level that ratio thresholds multiply, for a signal that is not on a log scale."""
         return max(abs(self.usual_prediction), _LEAST_MAGNITUDE * self.noise)
 
     def log_ratio(self, rules: SignalRules, residual: float) -> float:

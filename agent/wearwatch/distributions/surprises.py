@@ -17,18 +17,18 @@ from wearwatch.distributions.tabulated import TabulatedLife
 
 SurpriseChance = Annotated[float, Field(ge=0, le=0.5)]
 
-# The chance of a surprise if the history's size is unknown. It corresponds to 10 lives seen.
+# The chance that a life is unlike all earlier ones, if their number is unknown. It assumes 10.
 DEFAULT_SURPRISE_CHANCE = 0.05
 _PRIOR_LIVES = 10
-# A surprise stays possible however long the history is, since duty, parts and suppliers change.
+# An unforeseen failure is possible however long the history: duty, parts and suppliers change.
 _LEAST_SURPRISE_CHANCE = 0.01
 
 _SPEED_UPS, _SPEED_UP_WEIGHTS = np.array([[1.3], [2.0], [4.0]]), np.array([0.5, 0.35, 0.15])
-# The share of the surprise chance given to faster wear, when early failure is modelled too.
+# If early failure is modelled too, this share of unforeseen behaviour is faster wear.
 _SPEED_UP_SHARE = 0.25
-# An early failure falls uniformly within the last 4%, 8% or 16% of the wear, with these weights.
+# An early failure comes at a random point in the last 4%, 8% or 16% of the wear (weighted).
 SHORTFALLS, _SHORTFALL_WEIGHTS = (0.04, 0.08, 0.16), np.array([0.15, 0.75, 0.1])
-# Extra grid times, as fractions of the median life. A narrow forecast's own grid starts too late.
+# Extra grid times, as fractions of the median life, since a narrow forecast has no early ones.
 _EARLY_TIMES = np.linspace(0, 1, 32, endpoint=False)[1:]
 _TABLE_EDGES = (1e-5, 1e-3, 0.05, 0.5, 0.95, 0.999, 1 - 1e-6)
 
@@ -47,7 +47,7 @@ def surprise_chance(lives_seen: float) -> float:
 @dataclass(frozen=True, slots=True)
 class LifeWithSurprises(TabulatedLife):
     surprise_rate: float
-    """Surprises per unit of time."""
+    """The rate, per unit of time, of behaviour that the history has not shown."""
 
     def stated_risk(self, ahead: float) -> float:
         return max(self.failure_by(ahead), -math.expm1(-self.surprise_rate * ahead))

@@ -127,7 +127,7 @@ class CompiledType:
         ]
         """(index, name, lowest valid, highest valid) for each signal whose last value is kept."""
         self.vibrations: dict[str, float | None] = {}
-        """Maps each vibration signal to its value at 1 mm/s, or to None if not a velocity."""
+        """For each vibration signal, 1 mm/s in its own unit; None if it is not a velocity."""
         for signal in signals[: self.watched_count]:
             self._add_if_vibration(signal)
         self.velocities = {name: scale for name, scale in self.vibrations.items() if scale}

@@ -67,7 +67,7 @@ class Monitor:
         plan: bool = True,
         routed: bool = False,
     ) -> Outcome:
-        """Like `step`, but changes the states, and leaves `settle` to the caller. Internal.
+        """Like `step`, but edits the states in place. Call `settle` to update the advice. Internal.
 
         Set `routed` if the inputs already include the copies of each asset's peers' values.
         """

@@ -82,7 +82,7 @@ class Part:
         return part
 
     def for_advice(self) -> "Part":
-        """Like `folded`, but skips the work if the new readings cannot have changed the advice.
+        """An up-to-date copy of the part, or the part itself if its advice cannot have changed.
 
         That is the case while all of them are waiting to be averaged when their interval closes. An
         urgent reading, such as one at a limit, would already have advanced the part's clock.

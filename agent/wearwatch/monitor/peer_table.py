@@ -39,7 +39,7 @@ class PeerValue(Struct, array_like=True, frozen=True, gc=False):
 
     @property
     def mark(self) -> Mark:
-        """The value's hour and run state. A value with the same mark as the last is skipped."""
+        """The value's hour, and whether the peer runs. A value that repeats both is skipped."""
         return self.time // HOUR, self.runs
 
 

@@ -22,7 +22,7 @@ _NEIGHBOURS = 4
 
 
 class Source(NamedTuple):
-    """The type of a part whose values are copied, and the assets that receive them."""
+    """For a machine that sends its values to peers: its asset type, and those peers' ids."""
 
     rules: CompiledType
     neighbours: tuple[str, ...]
@@ -43,7 +43,7 @@ def sources_of(types: TypeIndex) -> dict[str, list[Source]]:
 
 
 class PeerFeed:
-    """Copies values to peers. Give it every reading in order. If a copy is lost, start anew."""
+    """Copies values to peers. Give it every reading in order. Replace it if a copy is lost."""
 
     def __init__(self, sources: Mapping[str, Sequence[Source]]) -> None:
         self.sources = sources

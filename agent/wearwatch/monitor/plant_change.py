@@ -65,7 +65,7 @@ def _rescale_meters(part: Part, factor: float) -> None:
     for entry in entries:
         entry.meter = None if entry.meter is None else entry.meter * factor
     if not journal.timed:
-        # Meter values in the old unit cannot be compared with new ones, so begin a new era.
+        # Old and new meter values cannot be compared, so order the journal as after a meter reset.
         journal.begin_era(timed=False)
         state.intake.usual_gap, state.intake.clock_jump = state.intake.usual_gap * factor, None
     told = state.announced

@@ -29,7 +29,7 @@ class Measured(NamedTuple):
     as_a_whole: bool = False
     points: tuple[str, ...] = ()
     only_points: bool = False
-    """Whether a measuring point came before any reading of the asset as a whole."""
+    """Whether the asset's first reading was of a named measuring point, and not of the whole."""
 
 
 class TypeIndex:

@@ -166,7 +166,7 @@ class Step:
                     used = True
                 else:
                     refusals.append(refusal)
-        # A retraction for the whole machine need not match an entry of each of its parts.
+        # A retraction for the whole machine is valid if it matches an entry of any one part.
         if refusals := [each for each in refusals if not (used and each.cause == "unmatched")]:
             raise refusals[0]
         self.outcome.ignored += not used
@@ -298,7 +298,7 @@ class Step:
 
 
 def _is_still_renewed(part: Part) -> bool:
-    """Whether the log's latest renewal stands, as it does if it corrected the retracted one."""
+    """Whether the last renewal in the log is still valid, as when it replaces a retracted one."""
     kinds = ["replacement", "failure"] if part.rules.renews("failure") else ["replacement"]
     renewals = [entry for entry in read_log(part.state.log) if entry.kind in kinds]
     return bool(renewals) and not renewals[-1].retracted

@@ -9,7 +9,7 @@ from wearwatch.models.base import Model
 from wearwatch.policies.base import Decision, DecisionContext, Economics, Planner, Policy
 from wearwatch.settings import Positive
 
-# A reading counts as the first inspection from this fraction of `first_inspection` (10% early).
+# The first inspection may be 10% early: a reading counts from this share of `first_inspection`.
 _EARLIEST_FIRST = 0.8999
 
 

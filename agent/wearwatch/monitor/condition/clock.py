@@ -63,7 +63,7 @@ class Clock(Struct, array_like=True, omit_defaults=True, gc=False):
     fault: int = 0
     doubted_meter: float = 0.0
     doubted_age: float = 0.0
-    """The age that was estimated from the dates when the suspect `doubted_meter` was read."""
+    """`doubted_meter` is a suspect meter value, and this is the age that the dates implied then."""
     age_from_wear: bool = False
     """Whether the age was estimated from the wear, because the meter was too high for one part."""
     meter_step: float = 0.0

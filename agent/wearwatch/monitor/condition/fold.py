@@ -1,4 +1,4 @@
-"""The fold, which applies the journal's intervals in order to work out the part's condition."""
+"""Works out a part's condition by applying the journal's intervals in order, as in a left fold."""
 
 import math
 

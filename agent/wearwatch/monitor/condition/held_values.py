@@ -19,15 +19,15 @@ _EVEN = 0.25
 # A signal is periodic if the share of its gaps that are even reaches `_PERIODIC`. If the share only
 # reaches `_LOSSY`, the signal may be periodic but losing messages.
 _PERIODIC, _LOSSY = 0.85, 0.4
-# A signal that loses messages is repeated only after this many usual gaps. A longer gap is taken
-# for a stop.
+# If a signal seems to lose messages, reuse its last value only after this many of its usual gaps. A
+# silence that long is taken to be more than lost messages.
 _LONG_GAP = 4.0
 _FEWEST_GAPS, _GAPS_REMEMBERED = 3, 20
 # A noisy signal often changes by less than this share of its previous change. A signal that is sent
 # through a deadband seldom does.
 _CLEAR_CHANGE = 1 / 3
-# A signal that never changes is still repeated, often enough for the baseline to get this many
-# samples while it learns.
+# Reuse the last value of a signal that never changes, often enough for the baseline to get this
+# many samples while it learns.
 _FEWEST_SAMPLES = 8
 _LONGEST_HOLD = 30 * 86_400.0
 # A start-up or a spike is assumed to be over within this many seconds.
@@ -90,7 +90,7 @@ def last_value(condition: Condition, name: str) -> float:
 def lasting_value(
     condition: Condition, rules: CompiledType, name: str, time: float | None
 ) -> float:
-    """The signal's held value if it has outlasted any spike or start-up, and otherwise NaN."""
+    """The signal's last value if it has stood for longer than a spike or start-up, or NaN."""
     held = condition.held.get(name)
     if held is None or time is None or _is_superseded(condition, rules, name, time):
         return math.nan
@@ -99,7 +99,7 @@ def lasting_value(
 
 
 def repeat_value(condition: Condition, rules: CompiledType, name: str, time: float | None) -> float:
-    """The held value to use for a missing signal, or NaN if it is not yet due to be repeated."""
+    """The last value of a signal that is missing, if it is time to use it again; otherwise NaN."""
     held = condition.held.get(name)
     if held is None or time is None or _is_superseded(condition, rules, name, time):
         return math.nan
@@ -139,7 +139,7 @@ def _is_superseded(condition: Condition, rules: CompiledType, name: str, time: f
 
 
 def _pace(held: HeldValue, rules: CompiledType) -> float:
-    """The seconds between repeats of a held value; infinite if it is never repeated."""
+    """How often, in seconds, to reuse a silent signal's last value; infinite for never."""
     if rules.baseline is None or rules.seconds_per_unit is None:
         slowest = math.inf
     else:

@@ -181,7 +181,7 @@ def mean_of(cell: Cell) -> float:
 
 
 def _add_context(single: Observation, summary: Summary, rules: CompiledType) -> None:
-    """Add the interval's means of dense context signals, such as speed, to a sparse reading."""
+    """Fill in one reading's context signals, such as speed, with their means over the interval."""
     for index in range(rules.watched_count, len(rules.signals)):
         cell = summary.cells.get(rules.signals[index])
         if cell is not None and cell.count:

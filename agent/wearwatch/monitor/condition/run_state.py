@@ -97,8 +97,7 @@ def leave_out_standstill(
     condition: Condition,
     rules: CompiledType,
 ) -> None:
-    """Set the run state of an interval's means, and remove any mean that includes time at
-    standstill.
+    """Record in `means` how much the machine ran, and drop any mean that includes standstill.
 
     `changes` lists (position, stopped) pairs: first the state at the start of the interval, and
     then each report of a running signal that is seldom sent.

@@ -76,7 +76,8 @@ class MismatchTest(Struct, array_like=True, omit_defaults=True, gc=False):
     blocks: float = 0.0
     last_score: float = 0.0
     score_changes: float = 0.0
-    """Half the sum of squared differences between successive block scores; gives their variance."""
+    """Half the sum of squared changes in the forecast error from one block of readings to the next.
+    It is used to estimate the variance of that error."""
     cusum_high: float = 0.0
     cusum_low: float = 0.0
     departed: int = 0
@@ -97,7 +98,7 @@ class ModelTrack(Struct, array_like=True, gc=False):
     """A hash of the settings under which `belief`, the model's state, is valid."""
     family_key: str
     basis: bytes
-    """Data that lets a refitted model with the same `family_key` convert `belief`."""
+    """What a refitted model needs in order to convert `belief`, the old model's state."""
     belief: ModelState
     mismatch: MismatchTest = field(default_factory=MismatchTest)
     cleared_severity: float = -math.inf
@@ -163,8 +164,8 @@ class Levels(Struct, array_like=True, gc=False):
     loud_samples: float = 0.0
     learned: float = 0.0
     warm: float = math.nan
-    """`learned` and `warm` are the running machine's vibration and mean temperature, in Celsius,
-    during the baseline's learning period."""
+    """The running machine's vibration (`learned`) and mean temperature in Celsius (`warm`), as seen
+    while the baseline was learning."""
 
 
 class Runs(Struct, array_like=True, gc=False):
@@ -174,7 +175,7 @@ class Runs(Struct, array_like=True, gc=False):
     is_running: bool = True
     since: float | None = None
     long_run: float = math.inf
-    """The length of the longest recent run. Older runs count for less."""
+    """The longest recent time that the machine ran without a stop. Older runs count for less."""
     warm_at: float = -math.inf
     seen_at: float | None = None
     last_gap: float = 0.0
@@ -193,8 +194,8 @@ class AlarmTrack(Struct, array_like=True, omit_defaults=True, gc=False):
     """The acknowledgement or shelving that is in force."""
     response_level: int = NORMAL
     response_excesses: tuple[float, ...] = ()
-    """Each detector's `excess` at the time of the response, to tell whether the defect has got
-    worse since."""
+    """How bad each detector found the defect (`Detector.excess`) when the alarm was acknowledged or
+    shelved. It shows whether the defect has got worse since."""
 
 
 @often_assigned
@@ -246,7 +247,7 @@ class Condition(Struct, array_like=True, gc=False):
     averaged: tuple[str, ...] = ()
     """The signals whose values in the last interval were replaced by their mean."""
     provisional: bool = False
-    """Whether some values of the last interval are held back until it closes."""
+    """Whether some readings are waiting to be averaged when the current interval closes."""
     mixed_intervals: int = 0
     """The number of intervals in a row in which the machine both ran and stood."""
     held: dict[str, HeldValue] = field(default_factory=dict)

@@ -87,7 +87,7 @@ def _temperature(condition: Condition, rules: CompiledType) -> float:
 def _start_ratio(
     levels: Levels, velocity_scale: float | None, is_learning: bool, rules: CompiledType
 ) -> float:
-    """The factor by which vibration rises at a first start; infinite if any rise is a fault."""
+    """The rise in vibration, as a factor, that means a first start and not a fault. May be inf."""
     if levels.at_rest is not None:
         return math.inf
     if velocity_scale:

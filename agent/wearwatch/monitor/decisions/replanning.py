@@ -121,9 +121,9 @@ def set_triggers(state: AssetState, rules: CompiledType, plan: Plan, horizon: fl
     told.replan_readings = told.exposed_until = math.inf
     exposed, fresh = _exposure(told, age - told.age, rules), _exposure(plan.decision, 0.0, rules)
     actions, wait = {told.action, plan.decision.action}, _REPLAN_SHARE * horizon
-    # Plan again when the severity leaves the range `severity_low` to `severity_high`. The range
-    # widens with each unannounced plan, so noise soon stops causing plans. Its top stays below the
-    # severity at which the announced advice would be too risky.
+    # Run the policy again when the model's wear score (its severity) leaves the range below. The
+    # range widens with each run that raises no event, so noise soon stops causing runs. Its top
+    # stays below the score at which the announced advice would be too risky.
     too_risky = severity + _severity_margin(rules, plan, exposed, fresh)
     told.severity_high = min(max(told.severity_high, severity + 1), too_risky)
     if actions == {"none"} and not rules.has_model:
@@ -134,7 +134,7 @@ def set_triggers(state: AssetState, rules: CompiledType, plan: Plan, horizon: fl
         # If inspections cost money, the best action can change with no rise in severity.
         wait = min(wait, rules.spacing)
     elif actions == {"inspect"} and plan.routine:
-        # Only routine readings are due, so plan less often. A rise in severity still forces a plan.
+        # Only routine readings are due, so plan less often. Further wear still forces a plan.
         wait = _FULFILLED_SHARE * horizon
         if too_risky < math.inf:
             told.severity_high, told.exposed_until = too_risky, age + exposed
@@ -167,14 +167,14 @@ def plan_is_stale(state: AssetState, rules: CompiledType) -> bool:
         return age < told.planned_age
     if not (severity >= told.severity_high and age < told.exposed_until < math.inf):
         return True
-    # Time has passed since the plan, so the part need not survive as long to follow the announced
-    # advice. The severity may therefore rise further before that advice becomes too risky.
+    # The announced advice now has less time to run, so it carries less risk. The wear score may
+    # therefore rise further before that advice becomes too risky.
     shrunk = (told.exposed_until - told.planned_age) / (told.exposed_until - age)
     return severity >= told.severity_high + _SEVERITY_PER_LIFE * math.log(max(shrunk, 1.0))
 
 
 def _severity_margin(rules: CompiledType, plan: Plan, exposed: float, fresh: float) -> float:
-    # If the work is due already, no rise in severity can bring it forward.
+    # If the work is due already, no further wear can bring it forward.
     if not rules.type.lead_time < exposed < math.inf or fresh == math.inf:
         return math.inf
     tolerated = _tolerated_risk(plan, fresh)

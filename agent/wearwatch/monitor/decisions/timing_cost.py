@@ -107,7 +107,7 @@ def _waste(work: Work, costs: Costs, share: float) -> float:
 
 
 def _inspection_curve(survival: Curve, costs: Costs, interval: float) -> Curve:
-    """The cost of moving an inspection: the larger of a quadratic and the added risk's cost."""
+    """The cost of moving an inspection: quadratic in the move, or the added risk's cost if more."""
     due, surviving = survival[len(_EARLY_SHARES)]
     excess = max(costs.failure - costs.preventive, 0.0)
     curve = []
@@ -141,8 +141,8 @@ def _replacement_curve(survival: Curve, costs: Costs, age: float) -> Curve:
 
 
 def _shortened(curve: Curve, safe: int) -> Curve:
-    """Thin a cost curve to at most two delays, from the first `safe` ones. Make the cost rise with
-    the distance from the advised time."""
+    """Keep at most two of the curve's delayed times, chosen from the first `safe` ones. Make the
+    cost rise with the distance from the advised time."""
     best = len(_EARLY_SHARES)
     early = curve[best::-1]
     late = [curve[best + index] for index in (0, safe - 2, safe) if index >= 0]

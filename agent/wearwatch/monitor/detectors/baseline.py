@@ -15,13 +15,13 @@ from wearwatch.monitor.journal.entries import Record
 from wearwatch.policies.base import Decision
 
 _SET_ASIDE = "baseline "
-# After someone has inspected a departure, the next inspection is due within this share of the
-# learning period.
+# After someone has inspected a part that is off its baseline, the next inspection is due within
+# this share of the learning period.
 _NEXT_VISIT_SHARE = 0.1
 # A departure counts as clearly worse when its distance from the baseline grows by this factor.
 _WORSE_FACTOR = 1.5
-# Each further signal that leaves its baseline adds this to `excess`. A rise of 1 means clearly
-# worse, so adding 2 counts as clearly worse even if the first signal has improved a little.
+# Each further signal that leaves its baseline adds this to the defect's score, `excess`. A rise of
+# 1 means clearly worse, so 2 is enough even if the first signal has improved a little.
 _ANOTHER_SIGNAL = 2.0
 
 

@@ -145,7 +145,7 @@ def limit_level(condition: Condition) -> int:
 
 
 def would_rise(condition: Condition, rules: CompiledType, seen: Observation) -> bool:
-    """Whether the raw values of an open interval would raise a limit's level."""
+    """Whether the raw values so far in this interval would raise a new warning or alarm."""
     return any(
         _level_after_cell(track, rules.limits[name], cell)[0] > track.level
         for name, cell in (seen.limited or {}).items()
@@ -209,8 +209,8 @@ def _level_after_value(
 def _level_after_cell(
     track: LimitTrack, check: LimitCheck, cell: Cell
 ) -> tuple[int, tuple[int, ...], float]:
-    """Return the level that an interval reached, the runs of high values at its end, and its worst
-    value."""
+    """Return an interval's alarm level, how many values in a row were past each limit at its end,
+    and its worst value."""
     breach = breach_of(cell, check)
     pairs = list(zip(track.runs, breach.streaks, strict=True))
     longest = [max(s.longest, run + s.leading if s.leading else 0) for run, s in pairs]
@@ -246,7 +246,7 @@ def _lower_if_back(
         track.held_at = age
         return
     wait = _WAIT_IN_INTERVALS * interval * _WAIT_GROWTH**track.recurrences
-    # A second value with the same age corrects the first, so it too may end the alarm at once.
+    # A value far within the limit may end the alarm at once. So may a correction at the same age.
     at_once = is_back(limit, _CLEARLY_BACK) and (not track.recurrences or age == track.held_at)
     if at_once or age - track.held_at >= wait * (1 - 1e-9):
         track.recurrences = min(track.recurrences + 1, _MOST_RECURRENCES)

@@ -23,7 +23,7 @@ _NINETY_PERCENT = 1.6449
 # A block counts as at most this many independent readings. Otherwise, with a fast sensor, a trivial
 # bias would be statistically significant.
 _MOST_INDEPENDENT = 20
-# The variance of the block scores is estimated only once there are this many blocks.
+# The variance of the blocks' forecast errors is estimated only once there are this many blocks.
 _LEAST_BLOCKS = 6
 
 

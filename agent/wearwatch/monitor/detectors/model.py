@@ -48,7 +48,7 @@ _READINGS_TO_SETTLE = 3
 # A part counts as young while more than this share of a typical life is left. On a permanent
 # sensor, a young part's jump needs more evidence before it is believed.
 _YOUNG_SHARE = 0.25
-# Severity rises by this much when about a third of the remaining life is lost.
+# The model's wear score, `severity`, rises by this much when a third of the remaining life goes.
 _CLEARLY_WORSE = 4.0
 
 
@@ -321,7 +321,7 @@ def _accept(
 
 
 def _is_young(track: ModelTrack, rules: CompiledType, age: float) -> bool:
-    """Whether the part has much life left and its readings are free, so a jump can be rechecked."""
+    """Whether the part has much life left and free readings, so it can wait to confirm a jump."""
     if rules.type.terms.costs.inspection > 0:
         return False
     return rules.model.life(track.belief, age).quantile(0.5) > _YOUNG_SHARE * rules.typical_life

@@ -15,8 +15,8 @@ from wearwatch.monitor.compiled_type import CompiledType
 from wearwatch.monitor.detectors.base import Finding
 from wearwatch.policies.base import Decision, DecisionContext
 
-# The ages that the part may have had at its first reading. Each is a share of a very long life,
-# which is the `_OLD` quantile of a new part's life.
+# The ages that the part may have had at its first reading, as fractions of an old age. That old age
+# is the `_OLD` quantile of a new part's life.
 _HEAD_STARTS, _OLD = np.linspace(0, 1, 7)[1:], 0.95
 _TIMES = np.append(0.0, np.geomspace(1e-4, 1, 200))
 # If the part may be old enough to replace, inspect it before its risk of failure exceeds this.

@@ -32,7 +32,7 @@ _WARM_MACHINE, _COOLING = 45.0, 3.0
 def note(
     state: AssetState, rules: CompiledType, time: float | None, values: dict[str, float]
 ) -> bool:
-    """Update the evidence that a "stopped" machine runs. True overrules its running signal."""
+    """Update the evidence that a "stopped" machine runs. Returns True to treat it as running."""
     found, running = state.intake.stop_check, rules.running
     if (says_stopped := rules.says_stopped(values)) is False:
         found.proven, found.level = rules.running_range, math.nan
@@ -77,7 +77,7 @@ def describe(state: AssetState, rules: CompiledType) -> list[str]:
 
 
 def _weigh(found: StopCheck, seems_to_run: bool | None, time: float | None, wait: float) -> None:
-    """Mark the stop false once the machine has seemed to run for `wait` seconds."""
+    """Set `is_false` once a "stopped" machine has seemed to run for `wait` seconds."""
     if seems_to_run is False:
         found.since = None
         # Once the running signal has proved wrong, it stays overruled. Low vibration shows that the

@@ -36,7 +36,7 @@ def choose_axis(part: Part, entry: Reading | Record) -> float:
 
 
 def era_by_meter(part: Part, entry: Reading | Record) -> int:
-    """The input's era, in a journal ordered by meter. Each reset of the meter begins a new era."""
+    """Which period between resets of the meter (`era`) the input belongs to."""
     journal, meter = part.state.journal, entry.position
     has_fallen = part.state.intake.late_run or part.state.condition.clock.fault == MeterFault.FELL
     # Usually the meter has just risen. Then skip `part.fold()`, which is slow to run per reading.
@@ -93,7 +93,7 @@ def _time_at_meter(part: Part, entry: Reading | Record) -> float:
 
 
 def _follows_a_reset(part: Part, entry: Reading | Record) -> bool:
-    """Whether this record is from before a meter reset that no other record has explained."""
+    """Whether the meter was reset with no explanation, and this late record is from before that."""
     clock = part.state.condition.clock
     has_dropped = clock.fault == MeterFault.FELL or (clock.origin or 0.0) < 0
     return (

@@ -22,7 +22,7 @@ from wearwatch.monitor.state.schema import AssetState
 
 FEWEST_ROWS = 3
 """Fewer readings than this are quicker to process singly than as a table."""
-# Check at most this many rows at once, since the work after the first non-quiet row is wasted.
+# Check at most this many rows at once: any work after a row that may raise an event is wasted.
 _MOST_ROWS = 256
 _in_all = np.logical_and.reduce
 _NO_VALUE = (math.inf, -math.inf)
@@ -40,7 +40,7 @@ class _Ranges:
         self.by_column = lru_cache(16)(self._by_column)
 
     def _by_column(self, start: float, end: float, allows_age: bool) -> tuple[Table, Table]:
-        """The lower and upper bounds of a quiet value, for each column of a `SampleTable`."""
+        """For each column of a `SampleTable`, the bounds within which a value raises no event."""
         times = math.nextafter(start, -math.inf), end
         ages = (-math.inf, math.inf) if allows_age else _NO_VALUE
         lows, highs = np.array([times, ages, *self.by_signal.values()]).T.copy()
@@ -48,7 +48,7 @@ class _Ranges:
 
 
 def buffer_reading(part: Part, reading: Reading) -> int | None:
-    """Buffer a quiet reading and return the number of duplicates found. None if it is not quiet."""
+    """Buffer a reading and return the number of duplicates; None if it may raise an event."""
     state, values = part.state, reading.values
     if not (state.condition.averaged or state.condition.dense):
         return None
@@ -72,8 +72,8 @@ def buffer_reading(part: Part, reading: Reading) -> int | None:
 
 
 def buffer_table(parts: Sequence[Part], readings: SampleTable) -> int:
-    """Move the table's leading readings to the parts' buffers, up to the first that is not quiet
-    for every part. Returns the number of duplicates found."""
+    """Move the table's first rows to the parts' buffers, stopping at one that could raise an event
+    for any part. Returns the number of duplicates found."""
     window = readings.table[:_MOST_ROWS]
     if len(window) < FEWEST_ROWS or not all(part.rules.watched_count for part in parts):
         return 0
@@ -117,7 +117,7 @@ def _append(part: Part, rows: bytes, count: int, newest: float) -> int:
 
 
 def _quiet_span(state: AssetState, rules: CompiledType) -> tuple[float, float]:
-    """The times that a quiet reading may have. Empty if the part's state needs updating first."""
+    """The range of times that may be buffered now. Empty if the state needs updating first."""
     condition, intake, journal = state.condition, state.intake, state.journal
     intervals, jump = journal.blocks[-1].unpacked, intake.clock_jump
     if not (intervals and (condition.averaged or condition.dense) and rules.watched_count):
@@ -169,7 +169,7 @@ def _ranges(
 
 
 def _run_state_range(rules: CompiledType, is_stopped: bool) -> tuple[float, float]:
-    """The running signal's values that leave the run state as it is."""
+    """The running signal's values that would show neither a start nor a stop."""
     (low, high), (above, below) = _STANDSTILL, rules.running_range
     if not is_stopped:
         return above, below

@@ -221,7 +221,7 @@ def _note_arrival(part: Part, reading: Reading, time: float) -> None:
 
 
 def _require_use_before_journal(part: Part, reading: Reading) -> None:
-    """Refuse a reading older than the journal, unless it is still the newest of all its signals."""
+    """Refuse a reading that predates the journal, unless none of its signals has a newer value."""
     state, base = part.state, part.base()
     time, renewed_at = reading.time, base.clock.renewed_at or -math.inf
     if time is not None and time > renewed_at:

@@ -129,7 +129,7 @@ def _void(
 
 
 def _void_elsewhere(part: Part, kind: str, time: float | None, meter: float | None) -> str | None:
-    """Undo the renewal that began the present life, if it is archived and is the one named."""
+    """Undo the last archived replacement or failure, if it has this kind and time or meter."""
     archive = part.state.archive
     if archive.before_renewal:
         record = archive.earlier_lives[-1].record

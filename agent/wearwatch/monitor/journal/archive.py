@@ -116,7 +116,7 @@ class Archive(Struct, array_like=True, frozen=True, gc=False):
         """A copy whose trend includes a reading that arrived too late for the journal."""
         bins = self.trend.bins[np.isfinite(self.trend.bins[:, TIME])]
         age = np.interp(reading.position, bins[:, TIME], bins[:, AGE]) if len(bins) else 0.0
-        # Skip the reading if a bin already covers it, or it would count as a whole interval.
+        # If a bin already covers this time, skip the reading: it would weigh as a whole interval.
         known = self.trend.values(tuple(reading.values))[:, :, MEAN]
         near = np.argsort(np.abs(self.trend.bins[:, TIME] - reading.position))[:1]
         if len(bins) and bins[0, TIME] < reading.position and np.isfinite(known[near]).all():

@@ -1,4 +1,4 @@
-"""The journal's buffer: the newest quiet readings, as rows of a table, until they are reduced.
+"""The journal's buffer: a table of the newest readings that can raise no event, to be averaged.
 
 Its columns are those of a `SampleTable` with the part's signals. It is emptied when it is full and
 before any other input, so the result never depends on how the input was batched.

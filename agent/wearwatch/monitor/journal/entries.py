@@ -56,7 +56,7 @@ class Breach(Struct, array_like=True, frozen=True, gc=False):
     worst: float
     levels: tuple[float, float]
     streaks: tuple[Streak, ...]
-    """The runs beyond the warning limit and the alarm limit. `levels` holds those limits."""
+    """The consecutive values beyond the warning limit, then the alarm limit (both in `levels`)."""
     first: float = math.inf
     """The time or meter of the first value that reached either limit."""
 
@@ -88,7 +88,7 @@ class Summary(Struct, array_like=True, gc=False):
     """How many values of the running signal said that the machine was stopped."""
     first_stop: float = math.inf
     run_state: tuple[float, bool] | None = None
-    """The position of the running signal's last value, and whether it said stopped."""
+    """The time (or meter value) of the running signal's last value, and whether it said stopped."""
     stops_removed: bool = False
     """Whether values taken at standstill are already left out. They are if the running signal came
     in the same messages as the other signals."""
@@ -96,7 +96,7 @@ class Summary(Struct, array_like=True, gc=False):
     checksums: tuple[int, ...] = ()
     """Checksums of the first few readings, to recognise one that is sent again."""
     latest: dict[str, tuple[float, float]] = {}
-    """The (position, value) of the last reading of each signal that may be sent only on change."""
+    """Each signal's last (time or meter, value). If sent only on change, it still applies."""
 
 
 class Ending(Struct, array_like=True, gc=False):

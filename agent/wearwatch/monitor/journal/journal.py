@@ -22,8 +22,8 @@ LATE_SECONDS = 7 * 86_400.0
 """Input may be this late and still be put in its place."""
 
 _BLOCK_INTERVALS = 8
-# An interval's dense readings are reduced to a summary if they hold more numbers than this. The
-# first limit applies when the interval closes, and the second when its block is compressed.
+# To save space, an interval's readings are reduced to a summary if they hold more numbers than
+# this. The first limit applies when it closes, and the second when its block is compressed.
 _RAW_WHEN_CLOSED, _RAW_WHEN_PACKED = 44, 18
 # Snapshots are thinned until they take at most this share of the space that the intervals take.
 _SNAPSHOT_SHARE = 0.25
@@ -51,7 +51,7 @@ class Block(Struct, array_like=True, frozen=True, gc=False):
     era: int
     start: float
     snapshot: bytes = b""
-    """The compressed condition before this block, or empty. The first block always has one."""
+    """The part's `Condition` before this block, compressed. Optional, except in the first block."""
     packed: bytes = b""
     count: int = 0
     """The number of intervals in `packed`."""
@@ -82,8 +82,8 @@ class Journal(Struct, array_like=True, gc=False):
     """The first interval that has changed since the condition was last brought up to date."""
     last_folded: Place = (0, -1)
     before_last: bytes = b""
-    """A snapshot of the condition before the interval `last_folded`. Most new input joins that
-    interval, so a replay usually starts here."""
+    """The part's `Condition` just before the last interval that was applied (`last_folded`). Most
+    new input joins that interval, so a replay usually starts here."""
     is_tidy: bool = True
     buffer: bytearray = field(default_factory=bytearray)
     """The newest readings that can raise no event, packed as `buffer.py` describes."""

@@ -259,7 +259,7 @@ def _outliers(readings: Sequence[Reading], names: Collection[str]) -> set[int]:
 
 
 def outlier_rank(extreme: float, nearest: float, farthest: float) -> float:
-    """The range of a signal's other values, divided by the distance from them to `extreme`. A
-    result below 1 marks an outlier."""
+    """How close `extreme` is to the signal's other values: their range divided by its distance from
+    them. A result below 1 marks an outlier."""
     distance, noise = abs(extreme - nearest), max(abs(nearest - farthest), 0.1 * abs(nearest))
     return noise / distance if distance else math.inf

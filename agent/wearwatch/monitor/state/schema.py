@@ -26,7 +26,7 @@ class ClockJump(Struct, array_like=True, gc=False):
     end: float
     usual_gap: float
     resumed_at: float | None = None
-    """The time or meter to which readings stepped back, if that step seemed to undo the jump."""
+    """Where readings resumed (a time or meter value), if they stepped back and undid the jump."""
     set_aside: list[Interval] | None = None
     """The intervals that followed the jump, once they have been judged to be misdated."""
     snapshot: bytes = b""
@@ -41,7 +41,8 @@ class StopCheck(Struct, array_like=True, omit_defaults=True, gc=False):
     """The evidence that a machine which counts as stopped is running."""
 
     proven: tuple[float, float] | None = None
-    """The range that the `running` rule counts as running; None until a value has been in it."""
+    """The (low, high) values of the running signal that mean "running", saved each time that one
+    arrives. If None, the signal has never said "running", so its threshold may be mistyped."""
     level: float = math.nan
     """The running signal's last value if it meant "stopped", and otherwise NaN."""
     since: float | None = None
@@ -70,8 +71,8 @@ class Intake(Struct, array_like=True, omit_defaults=True, gc=False):
     misdated_count: int = 0
     """How many readings agree with `last_misdated`, which was dated years away from the rest."""
     awaits_new_clock: bool = False
-    """Whether a `suspension` record came while readings were being refused as late. It confirms
-    that their clock is the right one."""
+    """Whether a `suspension` record came while readings were being refused as late. It shows that
+    the source's clock was set back, so their times are right."""
     former_time: float | None = None
     """The last time on the previous clock, if the part has switched to a new one."""
     retracted: tuple[int, ...] = ()
@@ -79,7 +80,7 @@ class Intake(Struct, array_like=True, omit_defaults=True, gc=False):
     late_alarm_told: bool = False
     """Whether an alarm value in the present run of late readings has already been reported."""
     after_retracted: float = -math.inf
-    """Just after the newest retracted reading's time. Later readings cannot be retracted ones."""
+    """A time later than every retracted reading. Newer readings need no check for retraction."""
     stop_check: StopCheck = field(default_factory=StopCheck)
 
 
@@ -94,7 +95,7 @@ class Signs(Struct, array_like=True, omit_defaults=True, frozen=True, gc=False):
     adaptations: int = 0
     faults: int = 0
     response: tuple[str, float] | None = None
-    """The event and position of the acknowledgement or shelving that is in force."""
+    """The kind ("acknowledge" or "shelve") and time, or meter value, of the response in force."""
 
 
 class Announcement(Struct, array_like=True, gc=False):
@@ -122,7 +123,7 @@ class Announcement(Struct, array_like=True, gc=False):
     suspicions: int = 0
     suspicions_from: float = 0.0
     calm_since: tuple[float, int] | None = None
-    """The age and reading count at which plans became less urgent than the announced advice."""
+    """The (age, reading count) since which advice has been less urgent than in the last event."""
     withdrawals: int = 0
 
     planned_age: float = 0.0
@@ -154,7 +155,7 @@ class AssetState(Struct, array_like=True, gc=False):
     is_settled: bool = False
     """Whether the advice has been brought up to date since the last input."""
     quarantine: str = ""
-    """The error that the model or the policy raised, if the part is quarantined."""
+    """The error that the model or the policy raised. While it is set, no advice is worked out."""
 
     # `Monitor.tick` sets the next three fields when a deadline passes. Later inputs clear them.
     overdue: bool = False

@@ -11,11 +11,11 @@ from wearwatch.policies.lookahead.risk_curves import TRIALS, PlanningProblem, Ri
 
 _SEED = 2003
 _STEPS_IN_A_LIFE = 25
-# Each pair is the number of lives to simulate and the number of beliefs to keep. Models with many
-# signals are slow to simulate, so they get fewer. If readings also cost nothing, fewer still will
-# do, because the solution is then needed mainly for its cost rate.
+# Each pair is the number of lives to simulate and the number of model states to keep. Models with
+# many signals are slow to simulate, so they get fewer. If readings also cost nothing, fewer still
+# will do, because the solution is then needed mainly for its cost rate.
 _EFFORT, _EFFORT_WITH_MANY_SIGNALS, _EFFORT_WITH_MANY_FREE = (30, 64), (12, 32), (6, 16)
-# Stop choosing beliefs once every sampled one is this close to a chosen one, in log time.
+# Stop choosing model states once each candidate's `features` are this close to a chosen one's.
 _CLOSE_ENOUGH = 0.2
 _DRAWS = 400
 # The simulated readings are sorted from worst to best, and split into bands at these quantiles. One
@@ -45,7 +45,7 @@ class BeliefSampler:
         self._seen: dict[tuple[ModelState, float], BeliefPoint] = {}
 
     def points(self) -> list[BeliefPoint]:
-        """Choose well-spread beliefs from simulated lives. The first is that of a new part."""
+        """Choose a varied set of model states from simulated lives. The first is a new part's."""
         new = self._belief(self._model.initial_state(), 0.0)
         pool = [new]
         ahead, rng = np.array([self._problem.shortest]), np.random.default_rng(_SEED)
@@ -67,7 +67,7 @@ class BeliefSampler:
         return [pool[index] for index in chosen]
 
     def successors(self, belief: BeliefPoint, seed: int) -> list[RiskCurves]:
-        """The risk curves after the next reading, for each trial interval and each of `_BANDS`."""
+        """The risk curves after one more reading: one for each trial wait and simulated result."""
         waits = np.maximum(belief.curves.trials.wait, self._problem.shortest)
         plans = [self._reading_times(wait) for wait in waits.tolist()]
         times = np.concatenate(plans)
@@ -93,7 +93,7 @@ class BeliefSampler:
         return all_curves
 
     def _follow(self, belief: BeliefPoint, rng: np.random.Generator) -> list[BeliefPoint]:
-        """Simulate one part to failure, and return the belief after each randomly timed wait."""
+        """Simulate one part to failure, and return the model's state after each random wait."""
         unit = self._model.simulate(rng)
         least = self._problem.shortest
         beliefs = []

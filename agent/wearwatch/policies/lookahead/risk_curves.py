@@ -51,9 +51,9 @@ class RiskCurves(NamedTuple):
     may_inspect: bool
     """Whether `min_reliability` leaves time for another reading."""
     endless: bool
-    """Whether the last wait in `orders` means never replacing."""
+    """Whether the last time in `orders` stands for never replacing the part."""
     features: Floats
-    """Three numbers that summarise the curves, and are used to find similar beliefs."""
+    """Three numbers that summarise the curves, used to find model states with similar risks."""
 
 
 @dataclass(frozen=True)

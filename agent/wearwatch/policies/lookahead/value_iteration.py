@@ -32,7 +32,7 @@ class ValueFunction:
     cost_rate: float
     features: Floats
     log_shares: Floats
-    """ln(`share`), as the module's docstring defines it, by belief point and trial interval."""
+    """ln(`share`) (see the module's docstring), for each sampled model state and trial interval."""
 
     def shares(self, curves: RiskCurves) -> Floats:
         weights = _regression_weights(self.features, curves.features[None])
@@ -51,7 +51,7 @@ def reading_loss(problem: PlanningProblem, trials: Waits, lost_later: Floats) ->
 def solve(
     beliefs: BeliefSampler, problem: PlanningProblem, cost_rate: float | None, new_mean: float
 ) -> ValueFunction:
-    """Solve for `share` at each belief point, and for the cost rate too unless it is given.
+    """Solve for `share` at each sampled model state, and for the cost rate unless it is given.
 
     `new_mean` is a new part's mean running time during the first lead time.
     """
@@ -107,7 +107,7 @@ def _share_weights(sampled: Floats, exact: Floats, tiny: float) -> Floats:
 
 
 def _regression_weights(points: Floats, queries: Floats) -> Floats:
-    """The weight of each belief point at each query, by local linear regression."""
+    """Local linear regression: the weight of each of `points` in the estimate at each query."""
     offsets = points - queries[:, None]
     squares = np.einsum("pld,pld->pl", offsets, offsets)
     rank = min(_NEIGHBOURS, len(points)) - 1

@@ -135,6 +135,6 @@ class InspectionCycle:
             shortest = self.inspection_cost / (self.failure_cost * self.phases.defect_rate) / 4
             shortest = min(shortest, longest / 1e3)
         count = math.ceil(_POINTS_IN_A_DECADE * math.log10(longest / shortest))
-        # A nearly constant delay gives a narrow minimum just below that delay, so add points there.
+        # If defects all take about as long to fail, the cost dips just below that time. Look there.
         dips = self.phases.delay_edges[2:12:3] - self.lead_time
         return np.union1d(np.geomspace(shortest, longest, count), dips[dips > shortest])

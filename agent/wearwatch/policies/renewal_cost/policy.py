@@ -27,7 +27,7 @@ _SHARES = np.linspace(0, 1, 101)
 _STEPS = 24
 _DYNAMIC_STEPS = (21, 17, 14, 11, 9, 7, 5, 4, 3, 2)
 _STATIC_RATIO = 1.2
-# If readings are free, the interval is the delay within which this share of defects fail.
+# If readings are free, inspect so often that only this share of defects fail within one interval.
 _FREE_RISK = 0.01
 
 

@@ -26,7 +26,7 @@ _DYNAMIC_PATHS = 128
 
 @cache
 def _sequence(paths: int) -> Floats:
-    """Sobol points in (0, 1). A column is one path: its defect's onset, then each reading."""
+    """Sobol points in (0, 1). Each column simulates one life: the defect's onset, then readings."""
     from scipy.stats.qmc import Sobol  # slow to import, and a fixed interval does without it
 
     return np.asarray(Sobol(_MOST_CHECKS + 2, seed=0).random(paths).T)
@@ -41,7 +41,7 @@ def cell_masses(surviving: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Rollout:
-    """Computes cost rates on a grid of residual lives `step` apart. Intervals are whole steps."""
+    """Computes cost rates on a time grid of spacing `step`. An interval is a number of steps."""
 
     model: HasDelayTime
     terms: Economics

@@ -91,7 +91,7 @@ def best_limit(
 
 
 class _Cycles:
-    """Simulated lives, with the cost and running time added by replacing one time step later."""
+    """Simulated lives, with the failure cost and the running time that each time step adds."""
 
     def __init__(self, paths: HazardPaths, terms: Economics) -> None:
         self._paths, self._terms = paths, terms
@@ -169,7 +169,7 @@ class _Cycles:
         return ControlLimit(hazard, float(rates[best]), float(length[best]), interval)
 
     def _delayed(self, amounts: Floats) -> tuple[float, Floats]:
-        """Split `amounts` into their mean total within the lead time, and each step's after it."""
+        """From per-step `amounts`, the mean total over the lead time, and the steps after it."""
         shift = self._terms.lead_time / self._paths.step
         whole, part = int(shift), shift % 1
         first = amounts[:, :whole].sum(axis=1) + part * amounts[:, whole]
