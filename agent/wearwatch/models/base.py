@@ -41,7 +41,8 @@ class SignalTraits(NamedTuple):
     """What the sensor checks should know about a signal."""
 
     size: float = 0.0
-    """A typical size of the signal, which sets the default `max_step`. Infinity means no limit."""
+    """The signal's typical size. It sets the default for `max_step`, the largest change between
+    readings that is believed at once. Infinity means no limit."""
     steady: bool = False
     """Whether repeats of one value are normal, as for a setting or a pass/fail result."""
     repeats_are_news: bool = False

@@ -46,4 +46,4 @@ class RepairableUnit(Protocol):
     """A simulated unit on which repairs can be carried out."""
 
     def repair(self, age: float, efficiency: float | None) -> None:
-        """Update `failure_age` and later readings. No `efficiency` means a repair after failure."""
+        """Update `failure_age` and later readings. `efficiency` is None after a failure."""

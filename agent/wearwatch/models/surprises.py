@@ -22,7 +22,7 @@ class ModelWithSurprises(Model[State]):
 
     @abstractmethod
     def modelled_life(self, state: State, age: float) -> LifeDistribution:
-        """The remaining life before any allowance for surprises."""
+        """The remaining life, without the extra risk of failing sooner than history suggests."""
 
     def life(self, state: State, age: float) -> LifeDistribution:
         life = self.modelled_life(state, age)

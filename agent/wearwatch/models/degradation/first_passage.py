@@ -34,7 +34,7 @@ class FirstPassage(NamedTuple):
     moments: Moments
     dynamics: Dynamics
     level_variance: float
-    """The variance of the progress at which this part fails."""
+    """The variance of the failure threshold, on a scale where a typical life is 1."""
     waited: float
     coarse: bool = False
     """Whether to use fewer grid points, for a forecast that carries little weight."""

@@ -205,7 +205,7 @@ def _sample(
     if life <= 0:
         raise FitError(f"every reading of {name} is at age 0")
     ratios = noise.ratios[order] if noise else np.ones(len(order))
-    # Thinning confuses noise with uneven growth, so use the noise measured on the full record.
+    # With few readings kept, noise looks like uneven growth. So measure it from all the readings.
     thinned = np.median([len(part.ages) for part in parts]) > 2 * _READINGS_A_PART
     measured = noise.deviation if noise and thinned else None
     return FleetReadings(

@@ -19,7 +19,7 @@ class Dynamics(NamedTuple):
 
     scatter: Any
     scatter_ratio: Any
-    """The scatter at failure divided by the scatter when new."""
+    """The variance from uneven growth at failure, divided by that when new."""
     drift: Any
     drift_ratio: Any
     noise: Any

@@ -43,7 +43,7 @@ _KNOTS = 8
 _STEP = 1e-5
 _CONVERGED = 0.5
 _ROUNDS = 10
-# Abandon a search that would still lose after this many more rounds as good as its latest.
+# Abandon a search if this many more rounds, each as good as its last, would not make it the best.
 _PRUNE_AFTER_STEPS = 2
 
 
@@ -61,7 +61,7 @@ class FleetReadings:
     noise_ratios: Floats
     """Each part's noise divided by the fleet's."""
     measured_noise: float | None
-    """The noise measured on the full record. None unless thinning removed most of the readings."""
+    """The gauge noise from all the readings, or None if the fit keeps at least half of them."""
 
     @cached_property
     def counts(self) -> list[int]:
@@ -101,7 +101,7 @@ class FleetReadings:
 
 
 def parameters(sample: FleetReadings, growth: Growth, point: Floats) -> dict[str, Any]:
-    """The plant-file keys at an optimiser's `point`. `initial_spread` is in units of progress."""
+    """Turn the optimiser's vector into model settings. `initial_spread` is a fraction of life."""
     keys: dict[str, Any] = dict(zip(PRIORS, np.exp(point[:COMMON]).tolist(), strict=True))
     shift = 0.0 if sample.start_is_known else 0.9 * math.tanh(point[COMMON - 1])
     initial = sample.initial_level + shift * sample.span

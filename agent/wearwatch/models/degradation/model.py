@@ -36,7 +36,7 @@ _CLEARLY_WORN = 0.2
 _FAR_PAST_FAILURE = 1.5
 _LEAST_CREDIBLE, _MOST_CREDIBLE = -1.0, 10.0
 _NEGLIGIBLE_CHANCE = 1e-4
-# `severity` counts half the effect of a possible change in wear rate when its chance equals this.
+# A suspected change in wear rate counts at half weight in `severity` when it is this probable.
 _NOTABLE_CHANCE = 0.005
 
 
@@ -217,7 +217,7 @@ class Degradation(Model[State]):
         nominal, changed = (convert(each, old, new) for each in (belief.nominal, belief.changed))
         if nominal is None or not _LEAST_CREDIBLE < nominal[0] < _MOST_CREDIBLE:
             return None
-        # The part's noise ratio is relative to the old fit's noise, so give it no weight.
+        # This part's noise was estimated against the old fit's, so give that estimate no weight.
         noise = (belief.noise_ratio, 0.0) if self.noise_spread else (1.0, 0.0)
         return Belief._make((belief.age, *nominal, *noise, *belief[8:11], *(changed or nominal)))
 
@@ -241,7 +241,7 @@ class Degradation(Model[State]):
     def sample_futures(
         self, state: State, age: float, ahead: Floats, draws: int, rng: np.random.Generator
     ) -> Futures:
-        """Draw futures from the likelier of the two filters, assuming no further surprises."""
+        """Draw remaining lives and future readings, assuming no further sudden change in wear."""
         belief = _belief(state)
         passage = self._passage(belief, age, changed=belief.change_chance > 0.5)
         remaining = passage.life().draw(draws, rng)
@@ -250,7 +250,7 @@ class Degradation(Model[State]):
         return Futures(remaining * self.typical_life, readings[:, :, None])
 
     def simulate(self, rng: np.random.Generator) -> SimulatedUnit:
-        """A part that follows the model, with no surprise."""
+        """Draw a new part that follows the model exactly, ignoring `surprise_chance`."""
         belief = self._derived.new
         if spread := self.noise_spread:
             belief = belief._replace(noise_ratio=rng.lognormal(-2 * spread**2, 2 * spread))
@@ -278,7 +278,7 @@ class Degradation(Model[State]):
         return 10 * math.log(max(rate, 0.1) / (gap + 1e-3))
 
     def _early(self, belief: Belief) -> float:
-        """How far short of a progress of 1 this part is expected to fail."""
+        """The fraction of a typical life by which this part should fail before `failure_level`."""
         if not (self.failure_bias or self.failure_noise_factor):
             return 0.0
         excess_noise = self.noise * (math.sqrt(belief.noise_ratio) - 1)
@@ -317,7 +317,7 @@ class Degradation(Model[State]):
         tracker = Tracker(path, dynamics, self.typical_life, chance, self.noise_spread)
         start = path.progress(self.initial_spread / size)
         new = Belief(0.0, 0.0, 1.0, start**2, 0.0, self.rate_spread**2)
-        # Convert `failure_spread` to progress just before failure, as only early failures cost.
+        # Convert `failure_spread` to a fraction of life, on the side of early failure.
         end = 1 - self.failure_bias / size
         spread, *shortfalls = (
             path.progress(end) - path.progress(max(end - wear, 0.0))

@@ -21,11 +21,12 @@ _RATE_CHANGE, _RATE_CHANGE_SD = 0.6, 0.8
 _STEP_SD = 0.03
 # After a sudden change, others may follow, so the wear rate gains this variance per typical life.
 _DRIFT_AFTER_CHANGE = 1.0
-# The expected number of changes in a typical life, for a part that has had a model mismatch.
+# The expected number of sudden changes in wear per life, once a part's forecasts have proved wrong.
 _CHANGE_RATE_AFTER_MISMATCH = 0.5
 # A real gauge's errors are correlated, so readings within this fraction of a life count as one.
 _CORRELATION_TIME = 0.0005
-# The filter for changed wear is updated at most once in this fraction of a life, or on a jump.
+# The filter that assumes a sudden change in wear is updated at most once in this fraction of a
+# life, unless the reading jumps.
 _LEAST_SPACING = 0.005 * (1 - RELATIVE_TOLERANCE)
 _LEAST_CHANGE_NOISE = 0.002
 # The two filters are compared with Student's t, so that one outlier cannot decide between them.
@@ -37,7 +38,7 @@ _FASTEST_RATE = 5.0
 
 
 class Belief(NamedTuple):
-    """What the two filters know of a part. The first six fields are those of the nominal filter."""
+    """A part's estimated wear and rate. The `changed_` fields assume a sudden change in wear."""
 
     age: float
     progress: float
@@ -50,7 +51,7 @@ class Belief(NamedTuple):
     noise_readings: float = 0.0
     """The effective number of readings from which `noise_ratio` was estimated."""
     mismatched: float = 0.0
-    """1 once the part has had a model mismatch, otherwise 0."""
+    """1 once the part's readings have stopped agreeing with the model, otherwise 0."""
     change_chance: float = 0.0
     """The probability that the wear has changed, so that the `changed_` fields below apply."""
     changed_age: float = 0.0
@@ -70,7 +71,7 @@ class Belief(NamedTuple):
 
 
 _Forecast = tuple[Moments, float, float, float, float]
-"""The predicted moments, the gauge's noise, and the three results of `linearise`."""
+"""The predicted state, gauge noise, forecast error, its variance, and the wear curve's slope."""
 
 
 class Tracker:
@@ -101,12 +102,12 @@ class Tracker:
         return predict(belief.nominal, (age - belief.age) / self.life, self.dynamics)
 
     def score(self, belief: Belief, age: float, wear: float) -> float:
-        """The standardised error of the nominal filter's forecast of this reading."""
+        """The z-score of this reading against the forecast, assuming no sudden change in wear."""
         _, _, innovation, variance, _ = self._forecast(belief, age, wear)
         return self._normal_score(belief, innovation / math.sqrt(variance))
 
     def continues_change(self, belief: Belief, age: float, wear: float) -> bool:
-        """Whether earlier readings suggested a change that would explain this one."""
+        """Whether this reading fits a sudden change in wear that earlier readings hinted at."""
         if belief.change_chance < _SUSPECTED_CHANCE:
             return False
         moments = self._predict_changed(belief, age)
@@ -142,7 +143,7 @@ class Tracker:
         return Belief._make((age, *nominal, ratio, count, belief.mismatched, *change))
 
     def adapt(self, belief: Belief, faster: bool) -> Belief:
-        """Accept that the wear has changed: update the nominal filter, and expect more changes."""
+        """Accept that the wear has changed: correct the estimate, and expect more changes."""
         progress, rate, uu, ur, rr = belief.nominal
         if belief.change_chance > 0.5:
             progress, rate, uu, ur, rr = self._predict_changed(belief, belief.age)
@@ -154,7 +155,7 @@ class Tracker:
         return Belief(belief.age, progress, rate, uu, ur, rr, *noise, 1.0, 0.0, belief.age)
 
     def _forecast(self, belief: Belief, age: float, wear: float) -> _Forecast:
-        """Compare a reading with the nominal filter's forecast, caching the last result."""
+        """Compare a reading with the forecast that assumes no sudden change in wear."""
         last = self._last
         if last is not None and last[1] == age and last[2] == wear and last[0] == belief:
             return last[3]
@@ -210,13 +211,13 @@ class Tracker:
         return (chance, age, *correct(changed, innovation, variance, slope, noise))
 
     def _allow_step(self, moments: Moments, wear: float, noise: float) -> Moments:
-        """Widen the progress's variance to cover a sudden step, so the rate need not explain it."""
+        """Make the wear estimate uncertain enough that a sudden step is not read as a new rate."""
         step = min(abs(self.path.progress(wear + side) - moments[0]) for side in (-noise, noise))
         return (*moments[:2], moments[2] + step * step, *moments[3:])
 
 
 def _after_change(moments: Moments, span: float) -> Moments:
-    """The moments given a change at a uniformly random time within the last `span`."""
+    """The state's mean and covariance if wear changed suddenly at some time in the last `span`."""
     progress, rate, uu, ur, rr = moments
     scale = max(rate, 1.0)
     mean, variance = _RATE_CHANGE * scale, (_RATE_CHANGE_SD * scale) ** 2

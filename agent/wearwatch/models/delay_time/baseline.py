@@ -32,7 +32,7 @@ class Baseline(Settings):
     """The time constant of the baseline, which follows changes that are slower than this."""
     learning_time: Positive
     """How long the baseline is learned before a defect can be detected. Learning also needs three
-    readings. A defect is withdrawn once readings have been near the baseline for this long."""
+    readings. A defect is cleared once readings have been near the baseline for this long."""
 
 
 def is_learning(count: float, watched: float, learning_time: float) -> bool:
@@ -44,7 +44,7 @@ def has_lasted(timer: float, span: float) -> bool:
 
 
 def follow(baseline: float, excess: float, count: float, memories: float, learning: bool) -> float:
-    """Update the log baseline with a log reading that lies `excess` above it.
+    """Update ln(baseline) with a reading. `excess` is ln(reading / baseline).
 
     `memories` is the time since the previous reading, divided by `Baseline.memory`.
     """

@@ -25,9 +25,9 @@ _RUNS = np.array([1, 2, 3, 4, 5, 9, 17])
 _MEMORIES = np.array([0.01, 0.03, 0.1, 0.3, 1.0])
 # The baseline's learning time, as a fraction of the median life.
 _LEARNING = 0.02
-# Picking the best of hundreds of settings on a few failures would overfit. So each setting is
-# penalised by its distance from one that works well on simulated vibration: a memory of 0.1, a rise
-# of 1.4 and a run of 4. The penalty shrinks as the number of failures grows.
+# Picking the best of hundreds of settings on a few failures would overfit. So each is penalised by
+# its distance from one that works well on simulated vibration: 4 readings in a row above 1.4 times
+# a baseline that averages over 0.1 of a life. The penalty shrinks as failures accumulate.
 _PENALTY = (
     (np.log(_MEMORIES / 0.1)[:, None, None] / 1.15) ** 2
     + (np.log(np.log(_RISES) / np.log(1.4))[:, None] / 0.55) ** 2
@@ -139,7 +139,7 @@ def _range_ratio(part: DetectorReadings) -> float:
 
 
 def excesses(part: DetectorReadings, memory: float, learning_time: float) -> tuple[Floats, Floats]:
-    """The ages, and each log reading's excess over the baseline (0 in the learning period)."""
+    """The ages, and ln(reading / baseline) at each. It is 0 while the baseline is being learned."""
     positive = part.values > 0
     ages = part.ages[positive]
     found: list[float] = []

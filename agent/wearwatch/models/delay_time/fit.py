@@ -35,7 +35,7 @@ _USUAL_FAILURE_COST = 5.0
 _TAIL = 4.0
 # A fixed threshold suits a signal if this fraction of readings stay high after the first crossing.
 _STAYING = 0.7
-# Readings count as independent if it takes fewer than this many to equal one independent reading.
+# Readings count as correlated if this many in a row tell no more than one independent reading.
 _CORRELATED = 2.0
 
 

@@ -25,7 +25,7 @@ from wearwatch.models.protocols import Futures
 from wearwatch.models.surprises import ModelWithSurprises
 from wearwatch.settings import NonNegative, Positive, Settings
 
-# The fields of `Detection`, followed by `pooled_readings.Pools` after the first high reading.
+# The fields of `Detection`, then a summary of the readings since the first high one, if any.
 State = tuple[float, ...]
 
 # Readings closer together than this fraction of `delay.scale` are averaged. The value is not round,
@@ -37,12 +37,12 @@ _GRADES = 24
 # A value this many times the expected reading at failure can only be a sensor fault.
 _ABSURD = 1000.0
 _LEAST_CHANCE = 1e-9
-# A defect is withdrawn after this many normal readings in a row. A real one seldom gives so many.
+# This many normal readings in a row mean a false alarm. A real defect seldom gives so many.
 _NORMAL_TO_WITHDRAW = 3
 # A reading under this share of the threshold is a stopped machine or a lost sensor.
 _DROPOUT = 1e-3
-# `innovation` scores one reading in each correlation time. This offset keeps evenly spaced readings
-# off the boundaries between those periods.
+# `innovation` scores only one reading per `correlation_time`. This offset keeps evenly spaced
+# readings off the boundaries between those periods.
 _PHASE = 0.382
 
 
@@ -76,7 +76,7 @@ class Detection(NamedTuple):
     read_at: float = 0.0
     """The age at the last reading. With a fixed threshold, the age at the last high reading."""
     timer: float = IDLE
-    """Time counted towards confirming a defect, or towards withdrawing a confirmed defect."""
+    """How long the readings have been high or, once a defect is confirmed, back to normal."""
 
     @classmethod
     def of(cls, state: State) -> Self:
@@ -166,7 +166,7 @@ class DelayTime(ModelWithSurprises[State]):
         return (*state[:_NORMAL_AT], age, *state[_NORMAL_AT + 1 :])
 
     def _follow_defect(self, threshold: float, state: State, age: float, value: float) -> State:
-        """Update a part that has passed the threshold. Normal readings may withdraw the defect."""
+        """Update a part that has passed the threshold. Normal readings may show a false alarm."""
         detection, dropout = Detection.of(state), _DROPOUT * threshold
         if value > threshold:
             detection = detection._replace(readings=0.0, read_at=age)
@@ -268,13 +268,13 @@ class DelayTime(ModelWithSurprises[State]):
         return (*detection._replace(timer=IDLE, **moved), *seen)
 
     def after_no_fault_found(self, state: State, age: float) -> State:
-        """Withdraw the defect but keep the baseline, so that a high signal is detected again."""
+        """Clear the defect but keep the baseline, so that a high signal is detected again."""
         detection = Detection.of(state)
         sound_at = age - detection.set_back
         return tuple(detection._replace(survived=0.0, normal_at=sound_at, found=0.0, timer=IDLE))
 
     def innovation(self, state: State, age: float, values: Values) -> float | None:
-        """Score a defective part's reading against its forecast, once per correlation time."""
+        """The z-score of a defective part's reading, at most once per `correlation_time`."""
         if not state[_FOUND] or values[0] <= 0:
             return None
         detection = Detection.of(state)

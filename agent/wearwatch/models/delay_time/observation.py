@@ -53,7 +53,7 @@ class SignalDistribution(NamedTuple):
         return np.exp(self.centre(remaining) + np.clip(noise / self.shape, -30, 30))
 
     def pool(self, level: float, other: float, share: float) -> float:
-        """Merge two log levels into one, giving `other` the fraction `share` of the weight.
+        """Average two log readings, giving `other` the fraction `share` of the weight.
 
         For Weibull noise this keeps their average log likelihood exactly.
         """

@@ -11,8 +11,8 @@ import numpy as np
 from wearwatch.distributions import Floats
 from wearwatch.models.delay_time.observation import SignalDistribution
 
-# A flat tuple: (start age, count, mean age, level) for the newest pool, and then (weight, age,
-# level) for each older one.
+# Groups of averaged readings, in one flat tuple. The newest has (start age, count, mean age, log
+# reading), and each older one has (weight, age, log reading).
 Pools = tuple[float, ...]
 
 _SLOTS = 14
@@ -62,7 +62,7 @@ def _merge_two(slots: list[float], now: float, law: SignalDistribution, correlat
 
 
 def discounted(pools: Pools) -> Pools:
-    """The pools, with the weight of all but the newest capped at a small value."""
+    """Give little weight to every group of readings but the newest."""
     slots = list(pools[4:])
     slots[::3] = [min(weight, _DISCOUNTED_WEIGHT) for weight in slots[::3]]
     return (*pools[:4], *slots)

@@ -53,7 +53,7 @@ def onset_nodes(onset: Weibull, start: Floats, end: Floats) -> tuple[Floats, Flo
 def _likely_onsets(
     onset: Weibull, delay: Weibull, normal_at: float, latest: Floats, alive: Floats
 ) -> tuple[Floats, Floats]:
-    """`onset_nodes`, limited to where the time to onset and the delay to failure are plausible."""
+    """Quadrature nodes and log probabilities for the defect's start, over plausible ages only."""
     past = math.pow(normal_at / onset.scale, onset.shape)
     least_hazard = np.minimum(
         cumulative_hazard(onset, latest) - past + cumulative_hazard(delay, alive - latest),

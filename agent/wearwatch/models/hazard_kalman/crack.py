@@ -28,7 +28,7 @@ _RATE_SCORES, RATE_WEIGHTS = (-2, -1, 0, 1, 2), (0.06, 0.24, 0.4, 0.24, 0.06)
 GROWTH_VARIANCE = 0.15
 # Cracks speed up and stall. This is the chance that one continues at its present rate.
 KEEPS_ITS_RATE = 0.5
-# The filter forgets a sound part's level and a crack's rate in a time of this / `growth_rate`.
+# The time constant for forgetting a sound part's level and a crack's rate is this / `growth_rate`.
 _MEMORY = 10.0
 # A sound part's level is within this many times `healthy_spread` of the healthy level.
 _SOUND_RANGE = 2.5

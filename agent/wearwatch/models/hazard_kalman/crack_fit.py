@@ -116,7 +116,7 @@ def _curve(history: History, signal: int) -> _Curve | None:
     scatter = max(_robust_deviation(left), noise)
     cracked = rate * span >= _LATE and rise > _CLEAR * scatter
     if cracked:
-        # The curve overshoots the end of a climb that is nearly straight.
+        # An exponential overshoots a nearly straight climb, so cap it at the last readings.
         rise = min(rise, float(logs[-3:].max()) - level)
     else:
         level = float(np.median(raw))

@@ -134,7 +134,7 @@ class HazardKalman(ModelWithSurprises[HazardState]):
         self, state: HazardState, age: float, ahead: Floats, target: float, lead_time: float
     ) -> Floats:
         if isinstance(self.filter, Crack):
-            # The crack filter cannot forecast future readings' effect. The policy ignores a 0.
+            # The crack filter cannot compute this chance. Zero leaves it out of the policy's costs.
             return np.zeros_like(ahead)
         return self.filter.chance_limit_falls_within(state, age, ahead, target, lead_time)
 

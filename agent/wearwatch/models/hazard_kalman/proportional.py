@@ -75,7 +75,7 @@ class HazardFilter:
         since, hazard, variance = state
         if state == self.initial_state() or age == 0:
             return (since, hazard * kept, variance)
-        # As in `life`, ignore drift since the last reading, which would raise the hazard's floor.
+        # Ignore the variance gained since the last reading, which would inflate `_working_hazard`.
         kept *= (age / (since or age)) ** (self.shape - 1)
         return (age, self._working_hazard(state) * kept, variance * kept**2)
 

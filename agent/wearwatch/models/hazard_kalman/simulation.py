@@ -40,7 +40,7 @@ def _draw_paths(
 ) -> _HazardPaths:
     ages = age + model.life(state, age).quantile(0.5) * _STEPS
     positive = np.maximum(ages, ages[1] if age == 0 else age)
-    # `anchor` is the age at which the state's hazard holds. A new part uses its Weibull scale.
+    # `anchor` is the age to which the hazard estimate refers; for a new part, its Weibull scale.
     since, last_hazard, _ = state
     anchor = since or age or model.shape / last_hazard
     if since:

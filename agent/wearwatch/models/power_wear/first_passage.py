@@ -8,7 +8,7 @@ import numpy as np
 from wearwatch.distributions import Floats, LifeDistribution
 from wearwatch.distributions.base import integration_nodes
 
-# Quadrature nodes for `mean`, over ln(E / largest E). E is `PowerLawPassage`'s exponential draw.
+# Quadrature nodes for `mean`. They are in ln(E / largest E), with E as in `PowerLawPassage`.
 _LOG_DRAWS, _LOG_WEIGHTS = (
     nodes.ravel() for nodes in integration_nodes(-np.array([60.0, 40, 25, 15, 9, 5, 3, 1.5, 0]))
 )
@@ -51,11 +51,11 @@ class PowerLawPassage(LifeDistribution):
         return (float(body) + rest) / -math.expm1(-top)
 
     def _top(self) -> float:
-        """The largest exponential draw for which the part would have survived `waited`."""
+        """The largest E (see the class docstring) with which the part survives for `waited`."""
         return float(self._draw(np.array(self.waited))) if self.waited else math.inf
 
     def _draw(self, since_reading: Floats) -> Floats:
-        """The exponential draw for which the part fails `since_reading` after the last reading."""
+        """The E (see the class docstring) that gives failure this long after the reading."""
         with np.errstate(divide="ignore", over="ignore"):
             if self.start:
                 rise = self._level() * np.expm1(

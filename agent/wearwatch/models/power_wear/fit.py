@@ -129,7 +129,7 @@ def _ratios(model: PowerWear, ages: Floats, levels: Floats) -> list[float]:
         state = model.update(state, age, [level])
         if index not in marks or age == 0 or state.wear == 0:
             continue
-        # A path fitted to one reading is mostly prior. Skip it, unless the part has only two.
+        # Skip a forecast made from one reading, which is mostly prior, unless there is no other.
         if previous is not None and (previous.points > 0 or np.count_nonzero(ages) == 2):
             predicted = previous.wear * ((age / previous.age) ** model.path(previous)[1] - 1)
             ratios.append(max((state.wear - previous.wear) / predicted, _SMALLEST_RATIO))

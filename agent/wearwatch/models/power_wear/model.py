@@ -22,7 +22,7 @@ _GAUGE_TOLERANCE = 0.05
 _SUDDEN = 0.25
 # Wear below this fraction of the range from new to failed counts as none.
 _NO_WEAR = 1e-4
-# Reject a reading that lies this many times the span from new to failed outside that span.
+# Reject a reading that is outside the range from new to failed by this many times its width.
 _ABSURD = 10.0
 # If all the readings are within about 5% of one age, they cannot determine the path's exponent, so
 # `prior_exponent` is blended in.
@@ -134,7 +134,7 @@ class PowerWear(ModelWithSurprises[Wear]):
         )
 
     def path(self, state: Wear) -> tuple[float, float]:
-        """The wear path (age/unit)^exponent through the last reading, as (unit, exponent)."""
+        """Fit wear = (age/unit)^exponent through the last reading, and return (unit, exponent)."""
         new_level, age, wear, rejuvenation, *_, count, mean_age, mean_wear, moment, cross = state
         path_age = age - rejuvenation
         if wear <= _NO_WEAR * _wear_at(self, self.failure_level, new_level) or path_age <= 0:

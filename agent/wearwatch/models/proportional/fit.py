@@ -31,7 +31,7 @@ _FEWEST_FAILURES = 3
 _FEW_FAILURES = 10
 _FAILURES_FOR_A_COVARIATE = 5
 _FEWEST_REPAIRS = 5
-# Repair efficiency is 0 or 1 unless a test rejects both at this p-value, as errors in it compound.
+# Errors in repair efficiency compound, so we use 0 or 1 unless a test rejects both at this p-value.
 _REPAIR_SIGNIFICANCE = 0.01
 
 

@@ -67,7 +67,7 @@ class Levels:
         return risks, chances
 
     def after_repair(self, kept: float) -> Floats:
-        """The transition matrix of a repair that keeps the fraction `kept` of the log risk."""
+        """The transition matrix of a repair that scales the covariates' effect by `kept`."""
         return np.array([self.place(kept * risk)[1] for risk in self.risks])
 
 

@@ -71,7 +71,7 @@ def _spaced(ages: Floats, spacing: float) -> Indices:
 
 
 def _bands(risks: Floats) -> Indices:
-    """Each risk's band: one per distinct value if there are few, and otherwise of equal width."""
+    """Bin the risks: one bin for each distinct value if there are few, or else equal-width bins."""
     distinct, bands = np.unique(risks.round(9), return_inverse=True)
     if len(distinct) > _BANDS:
         low, high = np.quantile(distinct, [0.01, 0.995])

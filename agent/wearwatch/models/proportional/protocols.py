@@ -18,7 +18,7 @@ class HazardPaths(NamedTuple):
     exposure: Floats
     """The hazard's integral over the step."""
     log_ageing: Floats
-    """ln(hazard) one lead time after the middle of the step, leaving out changing covariates."""
+    """ln(hazard) from age alone, when a replacement ordered in mid-step would be completed."""
     log_risk: Floats
     """The covariates' term in ln(hazard), as a reading at the start of the step would show it."""
     repaired: NDArray[np.bool_]

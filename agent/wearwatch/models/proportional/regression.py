@@ -111,7 +111,7 @@ class AgelessLikelihood(Likelihood):
 def regress(
     intervals: RiskIntervals, efficiency: float, near: Regression | None = None
 ) -> Regression:
-    """Fit the regression from the guess `near`. `efficiency` is the default for repairs."""
+    """Fit the regression, starting from `near`. `efficiency` is for repairs that record none."""
     unit, spread = _units(intervals, efficiency)
     likelihood, point = _maximum(intervals, efficiency, unit, spread, near)
     return _natural(
@@ -123,7 +123,7 @@ def regress_with_efficiency(intervals: RiskIntervals) -> Regression:
     """Fit the efficiency too. Its likelihood can have several peaks, so try a grid first."""
 
     def loss(efficiency: float) -> float:
-        # A long run of repairs that are worse than old overflows the virtual age.
+        # Many harmful repairs (negative efficiency) in a row make the virtual age overflow.
         with np.errstate(over="ignore"):
             if not intervals.exposure(efficiency).end.max() < 1e100 * intervals.ends.max():
                 return 1e100

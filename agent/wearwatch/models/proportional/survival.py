@@ -46,9 +46,9 @@ class Walks(NamedTuple):
 
     remaining: Floats
     moved_at: Floats
-    """Shape (draws, moves); infinite after a draw's last move."""
+    """When each path changes state; shape (draws, moves). Infinite after its last move."""
     levels: Indices
-    """Shape (draws, moves + 1): the first level, then the one after each move."""
+    """Each path's first state, then its state after each move; shape (draws, moves + 1)."""
 
     def levels_at(self, ahead: Floats) -> Indices:
         moves = (self.moved_at[:, None, :] <= ahead[None, :, None]).sum(axis=2)
@@ -63,7 +63,7 @@ class CovariateSurvival(NamedTuple):
     chances: Floats
 
     def after_gap(self, gap: float) -> "CovariateSurvival":
-        """Advance the level probabilities `chances` by the time `gap`, given no failure in it."""
+        """Advance the Markov chain's state probabilities by the time `gap`, given no failure."""
         if gap <= 0 or len(self.risks) == 1:
             return self
         scale, shape, age = self.baseline.scale, self.baseline.shape, self.baseline.age
@@ -118,7 +118,7 @@ class CovariateSurvival(NamedTuple):
         return np.array(edges[:end]), np.array(failing[1:end])
 
     def _survive(self, chances: Floats, edges: Floats, cumulative: Floats) -> tuple[Floats, Floats]:
-        """Each level's chance given survival to `edges[-1]`, and each step's cumulative hazard."""
+        """Return the state probabilities at the last edge, and each step's cumulative hazard."""
         hazards = np.minimum(np.diff(cumulative)[:, None] * np.exp(self.risks), _MOST_IN_A_STEP)
         moving = np.diff(edges)[:, None, None] * self.levels.generator
         steps = np.maximum(exponentials(moving - hazards[:, :, None] * np.eye(len(chances))), 0)

@@ -1,4 +1,4 @@
-"""Widens the forecast for a unit that fits no failure mode, or has *departed* from its curve."""
+"""Widens the forecast for a unit that fits no failure mode, or whose forecasts proved wrong."""
 
 import math
 from dataclasses import replace
@@ -11,11 +11,11 @@ from wearwatch.models.signature.likelihood import ModePrior
 from wearwatch.models.signature.posterior import ModePosterior
 from wearwatch.models.signature.state import DEPARTED_AT, FORECAST, LAST, StateView
 
-# After a mismatch, add this in quadrature to the standard deviations of ln(life) and ln(wear rate).
+# Extra standard deviation in ln(life) and ln(wear rate), once a unit's forecasts have proved wrong.
 _EXTRA_SPREAD = 0.5
 # The median wear rate is multiplied by this for a unit that has worn faster than forecast.
 _SPEED_UP = 1.7
-# After a model mismatch, the error in a signal's level when new, as a share of its lifetime rise.
+# The assumed error in what a signal read when new, as a fraction of its change from new to failed.
 _START_ERROR = 0.05
 
 # Multipliers of the forecast speed of wear. The next three arrays are distributions over them.
@@ -23,11 +23,12 @@ _SPEEDS = np.array([[0.25], [0.5], [1.0], [2.0], [4.0], [8.0]])
 _IF_UNFAMILIAR = np.array([0.08, 0.17, 0.4, 0.2, 0.1, 0.05])
 _IF_SLOWED = np.array([0.3, 0.7, 0.0, 0.0, 0.0, 0.0])
 _UNCHANGED = np.array([0.0, 0.0, 1.0, 0.0, 0.0, 0.0])
-# After a mismatch, the probability that the speed of wear is unknown never decays below this.
+# Once forecasts have proved wrong, the chance that the wear speed is unknown stays above this.
 _LASTING = 0.3
 _STEPS = np.geomspace(1e-3, 1e3, 70)
 
-# For a unit that fits no mode, the weights of forecasts from age alone and from levels alone.
+# For a unit that fits no failure mode, the weights of two fallback forecasts. One uses only its
+# age, and the other only its current readings.
 _AGE_ALONE, _LEVEL_ALONE = 0.25, 0.6
 _MOST_WORN = 0.9
 # If the signals fall back, this is the chance that the wear is still there, so that the forecast
@@ -37,7 +38,7 @@ _NEGLIGIBLE = 1e-6
 
 
 def widened(mode: ModePrior, faster: bool) -> ModePrior:
-    """The mode's prior with wider spreads of life and wear rate, for use after a departure."""
+    """A wider prior on life and wear rate, for a unit whose forecasts have proved wrong."""
     return replace(
         mode,
         freedom=min(mode.freedom, 4.0),
@@ -49,7 +50,7 @@ def widened(mode: ModePrior, faster: bool) -> ModePrior:
 
 
 def restart(tracker: SignatureFilter, view: StateView, age: float, forecast: float) -> None:
-    """Discard the readings from before a departure, as later ones will follow another curve.
+    """Discard the readings so far, because the unit has left the wear curve that they followed.
 
     What the unit read when new is kept, so that its wear is not later taken for a sensor's offset.
     """
@@ -62,7 +63,7 @@ def restart(tracker: SignatureFilter, view: StateView, age: float, forecast: flo
 
 
 def uncertainty_since(elapsed: float, rate: float) -> float:
-    """The probability that the wear speed is unknown: 1 at a mismatch, decaying to `_LASTING`."""
+    """The chance that the wear speed is unknown, `elapsed` after forecasts proved wrong."""
     return _LASTING + (1 - _LASTING) * math.exp(-rate * elapsed)
 
 
@@ -76,8 +77,8 @@ def with_age_alone(life: TabulatedLife, outlier: ModePosterior, chance: float) -
 
 
 def with_uncertain_speed(life: TabulatedLife, unfamiliar: float, slowed: float) -> TabulatedLife:
-    """Allow for other speeds of wear: any speed with chance `unfamiliar`, and a slower one with
-    chance `slowed`."""
+    """Allow for the forecast speed of wear being wrong. `unfamiliar` is the chance that it could be
+    anything, and `slowed` the chance that the unit wears more slowly."""
     if not unfamiliar + slowed:
         return life
     usual = (1 - slowed) * _UNCHANGED + slowed * _IF_SLOWED
@@ -107,6 +108,6 @@ def with_earlier_forecast(life: TabulatedLife, forecast: float, elapsed: float) 
 
 
 def _or_sooner(life: TabulatedLife, median: float, elapsed: float, chance: float) -> TabulatedLife:
-    """Add, with probability `chance`, a competing log-logistic risk that began `elapsed` ago."""
+    """Add a log-logistic failure risk that began `elapsed` ago and has probability `chance`."""
     factor = 1 - chance + chance / (1 + ((elapsed + life.times) / median) ** 3)
     return TabulatedLife(life.times, life.surviving * factor / factor[0])

@@ -53,8 +53,7 @@ class SignatureFilter:
         self.layout = StateLayout(centre, 0 if regimes is None else regimes.level.shape[1])
         self.rates = kept_rates(
             max(mode.life * math.exp(2 * mode.life_spread) for mode in modes),
-            # Keep sums at decay rates well above the wear rate, because the one-step forecast needs
-            # them.
+            # Forecasting the next reading needs sums that decay much faster than wear grows.
             max(max(mode.fastest_rate(), 2.5 * mode.rate + 6 / mode.life) for mode in modes),
         )
         self.variance, self._precision = noise**2, noise**-2.0
@@ -127,11 +126,11 @@ class SignatureFilter:
         return list(self._gauges_from_mean.dot(moved).tolist())
 
     def worn_since_new(self, view: StateView) -> list[float]:
-        """Like `worn`, but from the signals' change since new, which assumes no wear curve."""
+        """How worn the unit is (0 new, 1 failed) in each failure mode, by its change since new."""
         return list(self._gauges.dot(view.level - view.start).tolist())
 
     def has_jumped(self, view: StateView, age: float, values: Sequence[float]) -> bool:
-        """Whether every signal in the reading has jumped. If not, the others outweigh a spike."""
+        """Whether all the reading's signals have jumped. A spike in only some does little harm."""
         for signal, value in enumerate(values):
             if math.isnan(value):
                 continue

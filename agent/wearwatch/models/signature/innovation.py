@@ -19,9 +19,10 @@ from wearwatch.models.signature.sufficient_statistics import blend
 
 # Old readings fade exponentially, at 3 times the wear rate or at 10 / life, whichever is faster.
 _DISCOUNT, _LEAST_DISCOUNT = 3.0, 10.0
-# A signal is tested at most once in this share of a life, or in its noise span if that is longer.
+# A signal's forecast error is computed at most once in this fraction of a life, or once in its
+# noise's correlation time if that is longer.
 _LEAST_GAP = 0.005
-# An offset, so that evenly spaced readings do not fall exactly on the boundaries between tests.
+# This offset keeps evenly spaced readings off the boundaries between those periods.
 _PHASE = 0.382
 # One signal's error counts as at most this many standard deviations.
 _CLIP = 5.0
@@ -38,7 +39,7 @@ class _LocalCurve(NamedTuple):
     discount: float
     rate_error: float
     ridge: list[float]
-    """The precision of a vague prior on each signal's exponential term."""
+    """For each signal, the ridge penalty on the size of its exponential term."""
 
 
 class OneStepForecast:
@@ -54,7 +55,7 @@ class OneStepForecast:
     def innovation(
         self, view: StateView, age: float, values: Sequence[float], noises: Sequence[float]
     ) -> float | None:
-        """The forecast's z-score. `age` is the virtual age, and `values` have no regime effect."""
+        """The reading's z-score. `age` must be corrected for repairs, and `values` for regime."""
         array, rates, _, sums = view
         due = [
             signal
@@ -68,7 +69,7 @@ class OneStepForecast:
         if not due:
             return None
         if array.item(DEPARTED_AT) == NEVER:
-            # Also flag levels that fit no failure mode, as the one-step forecast would follow them.
+            # Also flag readings that fit no failure mode, since the forecast just adapts to them.
             outside = np.count_nonzero(np.abs(view.level - self._middle) > self._reach)
             if outside >= _OUTSIDE_SHARE * len(values):
                 return _CLIP
@@ -124,7 +125,7 @@ def _local_curve(mode: ModePrior, tracker: SignatureFilter) -> _LocalCurve:
 
 
 def _envelope(modes: Sequence[ModePrior], tracker: SignatureFilter) -> tuple[Floats, Floats]:
-    """The middle and half-width of the levels that any mode's units show, from new to failed."""
+    """The centre and half-width of each signal's normal range, over all ages and failure modes."""
     edges = []
     for mode in modes:
         start, end = np.cumsum(mode.effects, axis=0)

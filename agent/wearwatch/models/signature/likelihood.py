@@ -18,25 +18,25 @@ from wearwatch.models.signature.sufficient_statistics import Sums, blend
 
 # The rows of `ModePrior.effects` before its latent factors: the mean, ln(life) and ln(wear rate).
 KNOWN = 3
-# The linear effects of ln(life) are not extrapolated past this many standard deviations.
+# ln(life) shifts a unit's expected wear curve only up to this many standard deviations.
 _FARTHEST = 3.0
 _LEAST_GROWTH = 0.1
 _MOST_FREEDOM = 12.0
 
 
 class _Decorrelated(NamedTuple):
-    """A mode in terms of `base = start − slope · rise`, which scatters independently of the rise.
+    """A failure mode's prior, with each signal's start replaced by `base = start − slope · rise`.
 
-    The first three fields have shape (signals, 1, 1).
+    The base is independent of the rise. The first three fields have shape (signals, 1, 1).
     """
 
     slope: Floats
     base_variance: Floats
     rise_variance: Floats
     coefficients: Floats
-    """Maps `_signal_quadratics` to the upper triangle of the matrix in `_trait_quadratic`."""
+    """Weights that sum the signals' log likelihoods into a symmetric matrix's upper triangle."""
     entries: np.ndarray
-    """For each entry of the symmetric matrix in `_trait_quadratic`, its row in `coefficients`."""
+    """For each entry of that symmetric matrix, the index of its row in `coefficients`."""
 
 
 @dataclass(frozen=True)
@@ -50,9 +50,10 @@ class ModePrior:
     rate_spread: float
     rate_slope: float
     effects: Floats
-    """The mean and the factor loadings of start and of rise; shape (2, 1 + factors, signals)."""
+    """For each signal's reading when new (start) and its change by failure (rise): the mean, then
+    the factor loadings. Shape (2, 1 + factors, signals)."""
     scatter: Floats
-    """The residual var(start), cov(start, rise) and var(rise); shape (3, signals)."""
+    """The var(start), cov(start, rise) and var(rise) not due to the factors; shape (3, signals)."""
 
     @classmethod
     def of(cls, mode: Mode, share: float, centre: Floats, unit: Floats, used: np.ndarray) -> Self:
@@ -95,7 +96,7 @@ class ModePrior:
         return self.rate * math.exp(4 * spread)
 
     def variance(self) -> Floats:
-        """The total variance of start and of rise between units; shape (2, signals)."""
+        """How much units vary in each signal's start and rise, as variances; shape (2, signals)."""
         return np.asarray(self.scatter[::2] + np.sum(self.effects[:, 1:] ** 2, axis=1))
 
     @cached_property
@@ -127,15 +128,16 @@ class Evidence(NamedTuple):
     """The likelihood's derivatives at each point, which is one pair of life and wear rate."""
 
     mean: Floats
-    """The prior mean of start and of rise; shape (2, points, signals)."""
+    """The prior mean of each signal's reading when new and total rise; (2, points, signals)."""
     gradient: Floats
-    """The log likelihood's gradient with respect to `mean`, with the latent traits at 0."""
+    """The log likelihood's gradient with respect to `mean`, with the latent factors at 0."""
     information: Floats
-    """The negative Hessian's start², start·rise and rise² entries; shape (3, points, signals)."""
+    """The negative second derivatives with respect to `mean`: by start twice, by start and rise,
+    and by rise twice. Shape (3, points, signals)."""
     trait_precision: Floats
-    """Shape (points, traits, traits)."""
+    """The latent factors' posterior precision; shape (points, factors, factors)."""
     trait_gradient: Floats
-    """Shape (points, traits)."""
+    """The log likelihood's gradient in the latent factors; shape (points, factors)."""
 
 
 def log_likelihood(prior: ModePrior, sums: Sums, life: Floats, rate_score: Floats) -> Floats:
@@ -153,7 +155,7 @@ def log_likelihood(prior: ModePrior, sums: Sums, life: Floats, rate_score: Float
 
 
 def evaluate(prior: ModePrior, sums: Sums, life: Floats, rate_score: Floats) -> Evidence:
-    """The evidence at each `life` and `rate_score`, with their (units, points) axes flattened."""
+    """The likelihood's derivatives at each pair of life and wear rate (given as a z-score)."""
     quadratics, scores = _signal_quadratics(prior, sums, life, rate_score)
     form = _trait_quadratic(prior, quadratics, scores).transpose(2, 0, 1)
     _, on_base, on_rise, bb, br, rr = quadratics.swapaxes(1, 2)
@@ -208,7 +210,7 @@ def _signal_quadratics(
 
 
 def _trait_quadratic(prior: ModePrior, quadratics: Floats, scores: tuple[Floats, Floats]) -> Floats:
-    """Twice the log likelihood as a quadratic form in (1, traits); the last axis is the points."""
+    """Twice the log likelihood at each point, as a quadratic form in (1, latent factors)."""
     *_, coefficients, entries = prior.decorrelated
     form = (coefficients @ quadratics.reshape(-1, quadratics.shape[2]))[entries]
     # Substitute the known ln(life) and ln(rate), which leaves the constant in row and column 2.
@@ -219,7 +221,7 @@ def _trait_quadratic(prior: ModePrior, quadratics: Floats, scores: tuple[Floats,
 
 
 def trait_pairs(prior: ModePrior) -> Floats:
-    """Symmetric products of the traits' effects; shape (3, traits², signals)."""
+    """The product of the loadings of each pair of latent factors; shape (3, pairs, signals)."""
     start, rise = prior.effects[:, KNOWN:]
     cross = start[:, None] * rise
     pairs = [start[:, None] * start, (cross + cross.swapaxes(0, 1)) / 2, rise[:, None] * rise]

@@ -147,7 +147,7 @@ class Signature(SignatureParameters):
         return prepared.one_step.innovation(view, age, *regimes.in_common_terms(regime, joined))
 
     def adapt(self, state: bytes, age: float, faster: bool) -> bytes:
-        """After a mismatch, forget the past readings and widen the priors."""
+        """The forecasts have proved wrong, so forget the past readings and widen the priors."""
         tracker = self._prepared.tracker
         view = tracker.layout.read(bytearray(state))
         forecast = 0.0 if faster else self.life(state, age).quantile(0.5)

@@ -18,7 +18,7 @@ _COARSE, _FINE = (16, 7), (40, 11)
 # A mode that is under 3% as probable as the best one gets a smaller grid than `_FINE`.
 _MINOR, _UNLIKELY = (24, 7), math.log(0.03)
 _MOST_PASSES = 4
-# The grid is refined while one cell of life holds more than this share of a mode's probability.
+# The grid is refined while one interval of life holds more than this share of the probability.
 _LARGEST_CELL = 0.15
 _LARGEST_RATE_CELL = 0.5
 # Units are processed in batches of about this many numbers, which fit in the processor's cache.
@@ -47,8 +47,8 @@ class ModePosterior(NamedTuple):
 
 
 def first_cells(prior: ModePrior, ages: Floats, counts: tuple[int, int]) -> Cells:
-    """The first grid. Its cells are narrow near failure, and extend past the prior for a unit that
-    outlives it."""
+    """The initial grid over remaining life and wear rate. It is finest at short remaining lives,
+    and reaches far enough for a unit that has outlived its prior."""
     reach = min(_LIFE_SCORES * prior.life_spread, 8.0)
     farthest = np.maximum(prior.life * math.exp(reach) - ages, np.maximum(2 * ages, prior.life))
     near = min(0.2 / prior.rate, 0.05 * prior.life)
@@ -123,7 +123,7 @@ def posterior(
 
 
 def masses(tables: Sequence[ModePosterior], confidence: float) -> list[Floats]:
-    """The probability of each cell of one unit's tables; each of shape (lives, rates)."""
+    """For each failure mode, the probability of each cell of its (life, wear rate) grid."""
     logs = [table.log_mass(confidence)[0] for table in tables]
     best = max(each.item(each.argmax()) for each in logs)
     weights = [np.exp(each - best) for each in logs]
@@ -163,7 +163,7 @@ def _is_too_coarse(mass: Floats) -> bool:
 
 
 def _regroup(edges: Floats, mass: Floats, count: int) -> Floats:
-    """New edges over the same range, with density proportional to the cube root of the pdf."""
+    """New cell edges over the same range, as dense as the cube root of the probability density."""
     claim = np.cbrt(mass * (edges[:, 1:] - edges[:, :-1]) ** 2)
     reached = claim @ _smoothed_sum(mass.shape[1])
     # Spread a small share of the cells evenly, so that no part of the range is left without cells.

@@ -19,7 +19,7 @@ from wearwatch.models.signature.regimes import Regimes
 _USUAL_SPAN = 0.005
 # Readings that are closer together than this share of a median life count as simultaneous.
 _MOMENT = 0.001
-# A value is a sensor fault if its distance from normal is this many times a whole life's change.
+# A value is a sensor fault if it is off by this many times the signal's change over a whole life.
 _ABSURD = 30.0
 
 
@@ -29,7 +29,7 @@ class Prepared(NamedTuple):
     """The failure modes, plus one with wide priors for a unit that fits none of them."""
     slower: list[ModePrior]
     faster: list[ModePrior]
-    """`slower` and `faster` are `priors` widened for a unit that wore slower or faster."""
+    """Wider `priors`, for a unit that has worn more slowly (`slower`) or faster than forecast."""
     tracker: SignatureFilter
     one_step: OneStepForecast
     span: Floats

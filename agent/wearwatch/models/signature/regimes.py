@@ -29,9 +29,9 @@ class Regimes:
         dwell: float,
         moment: float,
     ) -> None:
-        """`level`, `gain` and `noise` are (regimes, signals). `wear_spread` omits the markers.
+        """`level`, `gain` and `noise` have a row for each regime and a column for each signal.
 
-        A marker is a signal with no gain, such as a speed, which only identifies the regime.
+        `wear_spread` omits signals such as speed, which show no wear and only identify the regime.
         """
         self.share, self.level, self.gain, self.noise = share / share.sum(), level, gain, noise
         self.dwell = dwell

@@ -112,7 +112,7 @@ class Sensors:
         self._noise = rng.standard_normal((draws, len(span)))
 
     def read(self, wear: Floats, passed: float) -> Floats:
-        # AR(1) noise, correlated so that a reading is worth `share` of an independent one.
+        # AR(1) noise, such that a reading has `share` of an independent reading's information.
         share = np.minimum(passed / self._span, 1.0)
         kept = (1 - share) / (1 + share)
         fresh = self._rng.standard_normal(self._noise.shape)

@@ -10,8 +10,8 @@ import numpy as np
 from wearwatch.distributions import Floats
 
 # Indices into a state's header. The age minus `SETBACK` is the virtual age, which repairs reduce.
-# `DEPARTED_AT` is the virtual age at the last model mismatch. If the unit had worn less than
-# expected, `FORECAST` is its median remaining life just before that mismatch. Otherwise it is 0.
+# `DEPARTED_AT` is the virtual age when forecasts last proved wrong. If the unit had worn less than
+# expected, `FORECAST` is its median remaining life just before then. Otherwise it is 0.
 _MARK, LAST, SETBACK, REGIME, REGIME_AGE, WAITING_AGE, DEPARTED_AT, FORECAST, _HEADER = range(9)
 NEVER = -1e100
 
@@ -30,7 +30,7 @@ class StateView(NamedTuple):
     rows: Floats
     """The five properties below, in order, with a column for each signal that shows wear."""
     sums: Floats
-    """The discounted sums of the weights and of the weighted values; shape (rates, 2, signals)."""
+    """Decaying sums of the readings' weights and weighted values; shape (rates, 2, signals)."""
 
     @property
     def level(self) -> Floats:

@@ -22,7 +22,7 @@ class Sums(NamedTuple):
     rates: Floats
     """The decay rates at which the sums are kept, increasing from 0."""
     last: Floats
-    """The age of the last reading, to which the sums are discounted; shape (units,)."""
+    """The age at the last reading, up to which the sums have decayed; shape (units,)."""
     weight: Floats
     """The sum of the readings' weights, decayed at each rate; shape (units, rates, signals)."""
     value: Floats
@@ -40,10 +40,10 @@ def kept_rates(longest_life: float, fastest_rate: float) -> Floats:
 
 
 def blend(kept: Floats, rates: Floats, factors: Floats | float = 1.0) -> Floats:
-    """Weights w such that Σ w·exp(−kept·s) best matches factor·exp(−rate·s) over times s.
+    """Weights that approximate an exponential decay at each of `rates` by those at `kept` rates.
 
-    The weights lie along a new first axis. The least-squares equations form a Cauchy matrix, so
-    rational interpolation solves them.
+    We minimise the squared error of Σ w·exp(−kept·s) against factor·exp(−rate·s) over times s. This
+    is a Cauchy system, which rational interpolation solves. The weights lie along a new first axis.
     """
     nodes, poles, scale = _interpolation(kept.tobytes())
     wanted = rates.ravel() / kept.item(1)

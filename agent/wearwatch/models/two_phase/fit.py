@@ -25,7 +25,7 @@ _MOST_RETRACTED = 0.2
 # Failures with no defect are added to the model only if the log-likelihood gains this much. This is
 # a likelihood-ratio test at 5%, one-sided because their rate cannot be negative.
 _SIGNIFICANT_GAIN = 1.353
-# A wide normal prior on ln(delay_sd / delay_mean), or a few failures could give a `delay_sd` of 0.
+# A wide normal prior on ln(delay_sd / delay_mean). It stops `delay_sd` from being fitted as 0.
 _USUAL_SPREAD, _LOG_SPREAD_SD = 0.5, 1.0
 _NAMES = ("mean_time_to_defect", "delay_mean", "delay_sd", "mean_time_to_other_failure")
 
@@ -141,7 +141,7 @@ def _log_likelihood(point: Floats, table: Floats) -> float:
 def _pass_fail_signal(
     histories: Sequence[History], hints: FitHints
 ) -> tuple[_Coding, list[_Cycle]]:
-    """The two-valued signal that shows the most defects, trying each value as the pass."""
+    """Choose the pass/fail signal, and which of its values is a pass, to show the most defects."""
     candidates = []
     for signal in range(len(hints.signals)):
         seen = np.concatenate([np.empty(0), *(history.values[:, signal] for history in histories)])

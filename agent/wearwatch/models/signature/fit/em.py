@@ -1,7 +1,7 @@
 """Maximum likelihood for the failure modes, by expectation–maximisation.
 
-The latent variables are each unit's mode, rate and traits, and a running unit's life. Weak
-priors on the spreads and a learnt ridge on the effects keep a small fleet from being overfitted.
+The hidden variables are each unit's failure mode, wear rate and latent factors, and the life of a
+unit that has not failed. Weak priors and a ridge penalty stop a small fleet being overfitted.
 """
 
 import math
@@ -33,8 +33,8 @@ _POINTS = 11
 # With this many degrees of freedom, Student's t is practically normal. Heavy tails would let units
 # that have not failed inflate the estimated spreads.
 _NORMAL = 200.0
-# Prior guesses for the spreads between units. A constant ending in `_UNITS` says how many observed
-# units the guesses on its line are worth.
+# Prior guesses at how much units differ. Each `_UNITS` constant is the weight of the guesses on its
+# line, as a number of observed units.
 _LIFE_SPREAD, _RATE_SPREAD, _PRIOR_UNITS = 0.3, 0.2, 1.0
 _SCATTER_SHARE, _SCATTER_UNITS = 0.2, 2.0
 _SLOPE, _SLOPE_SPREAD = -0.7, 0.5
@@ -97,7 +97,7 @@ class _UnitGroup:
         return np.asarray(peak + np.log(np.exp(masses - peak[..., None, None]).sum(axis=(2, 3))))
 
     def points(self, mode: int, chosen: Flags) -> tuple[Floats, Floats, Floats]:
-        """Weighted points (life, rate score, probability) from the chosen units' posteriors."""
+        """Each chosen unit's possible lives and wear rates (as z-scores), with their weights."""
         table = self.tables[mode]
         log_mass, life, score = (
             each.reshape(len(chosen), -1)[chosen]
@@ -188,7 +188,7 @@ def estimate(units: Units, labels: Indices, rounds: int) -> Mixture:
 
 
 def _size(curves: Floats, pooled: Floats) -> Floats:
-    """The variance of start and rise between units, which sets the scale of their priors."""
+    """The variance between units of each signal's starting value and of its total rise."""
     own = len(curves) * np.var(curves, axis=0)
     least = np.mean(curves[:, 1] ** 2, axis=0) * np.array([[1e-4], [1e-3]]) + 0.01
     return np.asarray((own + _POOLED_UNITS * pooled) / (len(curves) - 1 + _POOLED_UNITS) + least)
@@ -222,7 +222,7 @@ def _first_prior(units: Units, size: Floats, failures: int) -> ModePrior:
 
 
 def _unseen(priors: Sequence[ModePrior], units: Units) -> Floats:
-    """The expected units per mode that failed before each unit's entry age (left truncation)."""
+    """For each recorded unit, the expected number per mode that failed before being recorded."""
     entry = np.maximum(units.entry, 1e-300)
     early = np.array(
         [
@@ -241,7 +241,7 @@ def _next_timing(
         for name in ("weight", "life", "rate")
     )
     score = np.log(life / prior.life) / prior.life_spread
-    # Units that failed before entering the records contribute truncated-normal moments.
+    # Units that failed too young to enter the records are added as a truncated normal.
     cut = np.maximum(np.log(np.maximum(entry / prior.life, 1e-300)) / prior.life_spread, -30)
     below = -np.exp(-(cut**2) / 2 - log_ndtr(cut)) / math.sqrt(2 * math.pi)
     count = weight.sum() + unseen.sum()
@@ -270,7 +270,8 @@ def _spread(squares: float, freedom: float, usual: float) -> float:
 def _next_curves(
     prior: ModePrior, points: Sequence[_Points], size: Floats, ridge: Floats
 ) -> tuple[ModePrior, Floats, Floats]:
-    """EM's M-step for start and rise: the new prior, ridge variances and estimation variance."""
+    """Refit the prior on each signal's starting value and total rise (EM's M-step). Also returns
+    the new ridge penalty's variances, and the variance of the estimates."""
     rows, signals = prior.effects.shape[1:]
     pairs = trait_pairs(prior)
     count = sum(float(each.weight.sum()) for each in points)
@@ -311,7 +312,7 @@ def _next_curves(
     usual = _SCATTER_SHARE * np.array([size[0], np.zeros(signals), size[1]])
     scatter = (count * prior.scatter + step + _SCATTER_UNITS * usual) / (count + _SCATTER_UNITS)
 
-    # Absorb the traits' mean and covariance into the effects, so that EM converges much faster.
+    # Rescale the latent factors to mean 0 and covariance I, which makes EM converge much faster.
     mean = moments[0, KNOWN:] / (count + 1)
     spread = (moments[KNOWN:, KNOWN:] + np.eye(prior.traits)) / (count + 1) - np.outer(mean, mean)
     effects[:, 0] += mean @ effects[:, KNOWN:]
@@ -322,7 +323,7 @@ def _next_curves(
 def _ridge_regression(
     information: Floats, gradient: Floats, size: Floats, ridge: Floats
 ) -> tuple[Floats, Floats]:
-    """Each signal's `ModePrior.effects` by ridge regression, and the estimates' covariance."""
+    """Fit each signal's means and factor loadings by ridge regression; also their covariance."""
     _, signals, rows = gradient.shape
     aa, ad, dd = information.reshape(3, signals, rows, rows)
     prior_variance = np.full((2, rows, signals), 1e4) * (size[:, None] + 1)

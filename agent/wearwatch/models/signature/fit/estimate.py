@@ -171,7 +171,7 @@ def _units(fleet: TrainingData, found: InitialEstimates) -> em.Units:
 def _sums(
     fleet: TrainingData, found: InitialEstimates, rates: Floats, spans: list[tuple[slice, float]]
 ) -> Sums:
-    """The sufficient statistics for each of `spans`: (a unit's rows, the last age to include)."""
+    """Sum up the readings in each span, which is one unit's rows and the last age to include."""
     last = np.zeros(len(spans))
     weight, value = np.zeros((2, len(spans), len(rates), found.wear.shape[1]))
     for index, (rows, until) in enumerate(spans):

@@ -227,7 +227,7 @@ def _span(scores: Floats, gaps: Floats, units: int) -> Floats:
         lasting = np.logical_and.accumulate(correlation > 1 / np.sqrt(len(series)))
         readings = 1 + 2 * float(np.sum(correlation[lasting]))
         if readings > 1:
-            # The fitted wear curve absorbed the slowest noise, so correct `readings` upwards.
+            # The fitted curve absorbed slow noise, which hid some correlation. Add it back.
             readings /= max(1 - 4 * readings / per_unit, 0.5)
         spans[signal] += (readings - 1) * np.mean(between)
     return spans

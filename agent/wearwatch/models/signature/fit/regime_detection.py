@@ -1,9 +1,9 @@
 """Finding operating regimes without being told which signals are operating settings.
 
-Readings are split in two, again and again, at a threshold on one signal. A split is kept if other
-signals jump when a unit crosses the threshold. Wear, a unit's own baseline and a gauge's steps
-also make clusters, but no such jumps, back and forth. A split that nearness to failure predicts
-is rejected, because it would remove a symptom of wear.
+We split the readings in two at a threshold on one signal, and then split each half in turn. A split
+is kept only if other signals jump whenever a unit crosses the threshold. That rules out clusters
+caused by wear, by differences between units or by a gauge's rounding. A split is also rejected if
+one side occurs mostly just before failure, because it is then a symptom of wear.
 """
 
 from typing import NamedTuple
@@ -80,7 +80,7 @@ def dwell(fleet: TrainingData, regime: Indices) -> float | None:
 
 
 def _bundled(fleet: TrainingData) -> tuple[Indices, Floats, Indices]:
-    """Merge successive sparse rows into bundles, starting a new one when a signal repeats.
+    """If most values are missing, merge successive rows into one bundle until a signal repeats.
 
     Returns each row's bundle, and each bundle's values and unit.
     """
@@ -145,8 +145,8 @@ def _best_split(
         rest = np.maximum(squares - crossings * jump**2, 1e-12 * squares + 1e-300)
         size = np.abs(jump) / np.sqrt(rest / np.maximum(beside.sum(axis=0), 1))
         moved = (size > _MATERIAL) & (size * np.sqrt(crossings) > _SIGNIFICANT)
-        # The signal that carries the threshold always jumps on crossing it. Count that signal only
-        # if a real gap separates two similar clusters of its values.
+        # The signal being split always jumps when it crosses its own threshold. Count that jump
+        # only if a real gap separates two similar clusters of its values.
         moved[signal] &= gapped and alike
         if not gapped:
             # With no gap between the clusters, count only signals that trend with age or jump far.
