@@ -87,7 +87,7 @@ class TwoPhaseProblem:
         )
 
     def planned_as(self, believed: "TwoPhaseProblem") -> InspectionPlan:
-        """Choose the best interval for `believed`, and work out its cost if `self` is the truth."""
+        """Choose the interval from the `believed` inputs, and cost it with the true ones."""
         return self.inspecting_every(believed.cycle.best_interval)
 
     def sensitivity(self) -> list[Sensitivity]:

@@ -1,4 +1,4 @@
-"""A simulated pump for the baseline. Its vibration depends on its load and on a growing defect."""
+"""A simulated pump for anomaly detection. Its vibration depends on load and on a growing defect."""
 
 import math
 

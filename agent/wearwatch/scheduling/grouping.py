@@ -30,7 +30,7 @@ _MIN_BATCHES = 100
 
 
 class Machine(NamedTuple):
-    """One machine's jobs. Rows are jobs in advised order, and columns are days from `first`."""
+    """One machine's jobs: a row per job, by advised date, and a column per day from `first`."""
 
     first: int
     cost: Floats
@@ -149,7 +149,7 @@ class MachineBatch:
 
 @cache
 def _splits(jobs: int) -> list[tuple[Ints, Ints]]:
-    """For each size of subset, list the subsets of jobs and the ways to split a visit off each.
+    """List every subset of the jobs, by size, with each way to choose one visit's jobs from it.
 
     Subsets are bit masks. The visit always includes the subset's first job, so that no grouping is
     counted twice.
@@ -198,7 +198,7 @@ def _over_subsets(cost: Floats, setup: Floats, hours: Floats, room: Floats) -> t
 def _over_consecutive(
     cost: Floats, setup: Floats, hours: Floats, room: Floats
 ) -> tuple[Ints, Floats]:
-    """Find the best grouping in which each visit's jobs are consecutive in advised order."""
+    """Find the best grouping in which only jobs with neighbouring advised dates share a visit."""
     jobs, machines, _ = cost.shape
     rows = np.arange(machines)
     best = np.zeros((jobs + 1, machines))

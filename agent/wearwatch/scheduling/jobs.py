@@ -37,7 +37,7 @@ class Job:
     published: float | None = None
     """The job's time in the last published schedule."""
     life_seconds: float = 0.0
-    """The part's life from new to the advised time; 0 unless this is a replacement with costs."""
+    """The part's age at the advised time. 0 for any job but a replacement with known costs."""
     expected: bool = False
     """Whether this is a forecast of the replacement that will follow the advised one.
 
@@ -119,8 +119,8 @@ def next_expected(jobs: Sequence[Job]) -> Job | None:
     if len(sharing) < 2:
         return None
     job = min(sharing, key=lambda job: job.life_seconds)
-    # A job with a single time is due at once, as after an alarm. That says little about how long
-    # the next part will last.
+    # A job with only one possible time is urgent, as after an alarm. That says little about how
+    # long the next part will last.
     if len(job.times) < 2:
         return None
     times, advised = [time + job.life_seconds for time in job.times], job.advised + job.life_seconds

@@ -15,8 +15,8 @@ Placeable = list[tuple[Job, Options]]
 
 # The cost of moving a job by one day, as a fraction of a typical job's cost. It only breaks ties.
 _TIE_BREAK = 1e-6
-# Leaving a job with no day must cost more than moving it to any day. So it costs this factor, times
-# the job's `urgency`, times the largest set-up cost plus `extra_cost` of any job.
+# The penalty for leaving a job unscheduled, as a multiple of the highest cost of any job. It is
+# large, so that any possible day is preferred. It is also multiplied by the job's `urgency`.
 _UNPLACED_FACTOR = 20.0
 
 

@@ -26,7 +26,7 @@ _STATUS_ORDER = {"unplaced": 0, "planned": 1, "later": 2}
 
 class Schedule(NamedTuple):
     visits: list[Visit]
-    """The visits: unplaced ones first, then planned, then later ones, each sorted by time."""
+    """The visits: those with no possible day, then planned ones, then those past the horizon."""
     calendar: WorkCalendar
     gap: float = 0.0
     """The largest fraction of the cost that a better schedule could save. 0 if not known."""

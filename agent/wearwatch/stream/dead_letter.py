@@ -15,7 +15,7 @@ _MAX_REASON_LENGTH = 2000
 def unreadable(
     source: SourcePartition, offset: int, number: int, reason: str, value: bytes | None
 ) -> Rejected:
-    """Reject a record that cannot be decoded. `number` tells apart one record's problems."""
+    """Reject a record that cannot be decoded. It may have several errors; `number` says which."""
     return _rejected(source, (offset, number), "unreadable", reason, value)
 
 

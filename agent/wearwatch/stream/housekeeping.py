@@ -29,7 +29,7 @@ async def commit_offsets(
     tasks: Iterable[PartitionTask],
     health: Health,
 ) -> None:
-    """Commit the offsets whose records are in the routed topic, or in a checkpoint."""
+    """Commit input offsets that have been routed, and routed offsets that are checkpointed."""
     safe = {task.partition: CommittedOffset(task.saved_to, "") for task in tasks}
     safe |= repartitioner.routed_to
     health.begin("commit", "offsets cannot be committed")

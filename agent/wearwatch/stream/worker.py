@@ -273,7 +273,7 @@ class Worker:
         context = self._context
         assignment_epoch, generation = self.faust.assignment_epoch, self.faust.generation
         if generation != self._generation + 1:
-            # We missed a rebalance, so we may have overwritten output of a partition's new owner.
+            # We missed a rebalance, so our late writes may have replaced a new owner's output.
             self._to_republish.update(self._tasks)
             self._tasks = {}
         self._generation = generation
@@ -307,7 +307,7 @@ class Worker:
         return await retry_request(lambda: read_checkpoint(kafka, cluster, number, kafka.group))
 
     async def _release_partitions(self, seconds: float) -> None:
-        """Finish the main loop's step, checkpoint and commit. The next owner redoes the rest."""
+        """Try to checkpoint and commit within `seconds`. The next owner redoes any unsaved work."""
         step, saved = self._step, False
         try:
             with suppress(TimeoutError):
@@ -340,7 +340,7 @@ class Worker:
         return not any(task.is_midway for task in tasks)
 
     async def _request_republish(self) -> None:
-        """Flush our writes, then ask each lost partition's owner to rewrite advice and state."""
+        """Ask the new owners of our lost partitions to rewrite whatever we may have overwritten."""
         producer = self._context.producer
         await producer.flush()
         for number in self._to_republish:

@@ -26,7 +26,7 @@ class Subject:
     """A model under test, with the asset type and the readings to test it on."""
 
     table: Table
-    """The asset type's table, as in a plant file."""
+    """The asset type's settings, as they would appear in a plant file."""
     readings: Readings
     rescaled: Callable[[float], Table] | None = None
     """Given a factor k, returns `table` for a time unit in which all ages are k times as large."""

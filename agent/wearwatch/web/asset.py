@@ -136,7 +136,7 @@ class Asset:
 
     @property
     def alarm_state(self) -> str | None:
-        """The alarm's state now. A shelving expires on time even if no new input has arrived."""
+        """The alarm's current state. Once its `until` time passes, it is unacknowledged again."""
         if (alarm := self.advice.alarm) is None:
             return None
         expired = alarm.until is not None and alarm.until.timestamp() <= self.now

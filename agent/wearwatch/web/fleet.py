@@ -20,8 +20,8 @@ SORTS: tuple[Sort, ...] = get_args(Sort)
 class RankedAssets:
     """The assets in order of urgency, as they were at the time `now`.
 
-    They are sorted by the page's section, and then by date. Within the section "now", the more
-    urgent groups come first.
+    Those that need attention now come first, ordered by the kind of problem. Then come those due
+    this week, those due later, and those with a shelved alarm. Each set is sorted by date.
     """
 
     def __init__(self, assets: Assets, now: float) -> None:

@@ -101,7 +101,7 @@ def lines_of(stories: Iterable[Story], plant: Plant) -> list[Line]:
             if (look := look_of(entry)) is None:
                 continue
             line = lines.setdefault(repr(entry), Line(entry, look, _text(entry, kind)))
-            # Offer "undo" only from the part's latest renewal on, as earlier entries are final.
+            # Entries from before the part was last replaced are final, and cannot be undone.
             line.can_undo |= line.is_entry and not entry.retracted and place >= began
             if story.component not in line.components:
                 line.components.append(story.component)

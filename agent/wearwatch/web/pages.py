@@ -74,7 +74,7 @@ class Pages:
         return self.render("fleet.html", fleet=fleet, rows=rows, **context)
 
     def machine(self, parts: Sequence[Asset], stories: Sequence[Story], **context: object) -> str:
-        """Render a machine's page. Unlike `parts`, `stories` may include retired parts."""
+        """Render a machine's page. Its log, from `stories`, also covers parts no longer in use."""
         ranked = sorted(parts, key=lambda part: (GROUPS.index(part.group), part.due_at or math.inf))
         return self.render(
             "machine.html", rows=ranked, lines=log.lines_of(stories, self._plant), **context
@@ -114,7 +114,7 @@ def link_to(
 
 
 def _signals(asset: Asset, story: Story) -> list[str]:
-    """The signals to chart: first those that the advice mentions, and last the context signals."""
+    """The signals to chart. Those named in the advice come first; load, speed and so on, last."""
     known = dict.fromkeys([*story.trend.signals, *asset.kind.watched_signals])
     watched, reason = set(asset.kind.watched_signals), asset.advice.reason
     return sorted(known, key=lambda signal: (signal not in watched, signal not in reason))

@@ -99,8 +99,8 @@ class RiskCache:
 
     def _compute(self, asset: Asset, state: AssetState | None) -> RiskSummary:
         name = asset.advice.asset_type
-        # A defect that the baseline detector found may be unknown to the wear model. So for a
-        # defective part with a detector, use the remaining life in its published advice.
+        # The wear model may not know of a defect that the anomaly detector found. In that case, use
+        # the remaining life from the published advice.
         overridden = asset.kind.detector and asset.advice.status == "defective"
         if state is None or overridden or asset.advice.status == "quarantined":
             return published_summary(asset)

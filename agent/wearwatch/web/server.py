@@ -203,7 +203,7 @@ class Handlers(ABC):
             return [own] if own else []
         keys = {part_key(asset_id, name) for name in assets.plant.components_of(asset_id) if name}
         if own is None:
-            # The plant file does not list measuring points, so find them among the known assets.
+            # Measurement locations are named by readings, not by the plant file, so look them up.
             keys.update((await self.ranked()).components.get(asset_id, ()))
         return [*filter(None, [own, *(assets.get(key, now) for key in sorted(keys))])]
 

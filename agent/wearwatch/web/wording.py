@@ -58,7 +58,7 @@ def badges(asset: Asset) -> list[Badge]:
     if "replace" in alarms:
         text = "Replacement overdue" if asset.is_missed else "Order now"
         found.append(Badge(text if advice.replace_in else "Replace now", "act"))
-    # If a hand-read gauge is overdue, do not also call it silent.
+    # An overdue manual reading already explains the lack of data, so omit the "silent" badge.
     shown = [alarm for alarm in alarms if alarm != "silent" or "overdue" not in alarms]
     found += [_ALARM_BADGES[alarm] for alarm in shown if alarm in _ALARM_BADGES]
     if asset.overview.limit_level > 1:

@@ -95,7 +95,7 @@ class _Thread(stock.AIOKafkaConsumerThread):
         # Keep the broker's wait short, because a fetch that waits on idle partitions holds up busy
         # partitions on the same broker.
         consumer._fetch_max_wait_ms = _FETCH_WAIT_MS
-        # Keeps a seek from running during a fetch whose caller has been cancelled.
+        # A fetch keeps running after its caller is cancelled. This lock makes a seek wait for it.
         self.position_lock = asyncio.Lock()
         return consumer
 

@@ -38,8 +38,8 @@ def join(plants: PlantTopic, cluster: Cluster, own: Proposal) -> None:
         if is_running and not only_corrects_assets(plants, cluster, own):
             require_same_plant(plants, history.current, own)
         version = plants.propose(own)
-        # If the consumer group has no members, no input is being routed, so no `Cut` is needed. A
-        # worker that joins just after this check is safe: it reads the proposal before routing.
+        # If no worker is running, the new file can take effect at once. A worker that joins just
+        # after this check is safe, because it reads the new file before any input.
         if plants.history.used and cluster.has_members(kafka.group) is not False:
             plants.cut(version)
         else:
@@ -75,7 +75,7 @@ def only_corrects_assets(plants: PlantTopic, cluster: Cluster, own: Proposal) ->
         or not other_assets(theirs, plants.local)
     ):
         return False
-    # An empty checkpoint proves nothing until the workers have had time to write one.
+    # We look for matched assets in the checkpoints, so first give the workers time to write them.
     patience = timedelta(seconds=kafka.stall_timeout_seconds + kafka.checkpoint_seconds)
     if own.time < version.proposal.time + patience:
         return False

@@ -47,8 +47,8 @@ def _missing_signals(
         if received and signal not in known:
             closest = nearest(signal, received)
             # A signal that is rarely sent may be missing from the recent readings, so only warn.
-            # But if the new plant file also drops the nearest name, this is probably a misspelling
-            # of it, so require `--force`.
+            # But if the new file also drops a signal with a similar name, suspect a typing mistake
+            # and require `--force`.
             replaces = before and closest in {*before.wanted_signals} - {*after.wanted_signals}
             text = f"no recent reading of a {name} has {signal!r}; the nearest is {closest!r}"
             yield Doubt(text, bool(replaces))

@@ -39,7 +39,7 @@ _MAIN_TOPICS = ("readings", "maintenance", "events", "schedules")
 
 
 def proposal_of(plant: Plant, text: str, how: Literal["apply", "start"]) -> Proposal:
-    """Make the proposal for a plant, given the text of its file."""
+    """Build the record that asks the workers to use this plant file. `text` is its content."""
     try:
         user = getpass.getuser()
     except (KeyError, OSError):  # a container's user may have no name
@@ -102,8 +102,8 @@ class PlantTopic:
     def cut(self, version: Version) -> None:
         """Record the input topics' end offsets. The version applies to all input after them."""
         history = self.history
-        # If the new version adds an input topic, that topic is not read until the version is in
-        # force. So the cut needs offsets only for the topics of earlier versions.
+        # Record offsets only for the topics that earlier versions read. A topic that this version
+        # adds is not read until the switch.
         earlier = [history.current, *(v for v in history.waiting if v.number < version.number)]
         topics = self._cluster.describe(self._inputs_of(earlier))
         every = [(name, n) for name, topic in topics.items() for n in range(topic.partitions)]

@@ -16,7 +16,7 @@ class Effect(NamedTuple):
     before: Advice | None
     after: Advice | None
     error: str = ""
-    """Why the new file would put the part in quarantine."""
+    """The error that would stop this part from being monitored under the new plant file."""
     unwatched: tuple[str, ...] = ()
     """The signals that the part's type would no longer watch."""
 

@@ -30,8 +30,8 @@ class Rollout:
     async def advance(self, is_member: bool) -> None:
         """Switch to the newest version of the plant file that has taken effect.
 
-        If a version is still waiting and this worker is in the consumer group, also write that
-        version's next record: its `Cut`, or its `Verdict` once the cut has been reached.
+        A group member also moves any pending version along. It records the offsets at which to
+        switch (`Cut`) or, once they are reached, whether the version is accepted (`Verdict`).
         """
         plants = self._plants
         history = await asyncio.to_thread(plants.refresh)
@@ -66,7 +66,7 @@ class Rollout:
         self._log_version()
 
     async def _is_reached(self, cut: Cut) -> bool:
-        """Whether the group has committed all input before the cut, apart from deleted records."""
+        """Whether the group has committed up to the offsets at which the plant file changes."""
         cluster = self._context.cluster
         topics = await asyncio.to_thread(cluster.describe, self.inputs)
         wanted: dict[Partition, int] = {

@@ -31,7 +31,7 @@ def shared_tables(text: str) -> bytes:
 
 
 def plant_from(shared: bytes, local: Plant) -> Plant:
-    """The plant with these shared tables, and the rest from `local`."""
+    """Build a plant from the workers' shared settings and this process's connection settings."""
     own = {name: getattr(local, name) for name in _LOCAL_TABLES}
     try:
         return Plant.model_validate(json.loads(shared, object_hook=_to_date) | own)

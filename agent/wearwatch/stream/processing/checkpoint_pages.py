@@ -41,7 +41,7 @@ class Progress(Struct, array_like=True, frozen=True):
     log: str
     """The routed topic's id."""
     offset: int
-    """The routed offset of the next batch to process."""
+    """The offset, in the routed topic, of the next batch to process."""
     last_admitted: tuple[tuple[SourcePartition, Position], ...] = ()
     """The position of the last input accepted from each input partition, to detect repeats."""
     plant: int = 0

@@ -34,7 +34,7 @@ class Conversion:
             # An interrupted checkpoint may have saved some states already converted, so skip them.
             if self._state.restored_plant(split_key(key)[0]) <= self._from:
                 if self._former and not state.is_settled:
-                    # If the new file does not cover the part, keep its last advice.
+                    # Update the advice first, as the new plant file may stop monitoring this part.
                     yield self._former.settle({key: state})
                 if (outcome := self._monitor.refresh({key: state})).states:
                     self._changed += 1

@@ -18,7 +18,7 @@ _SLOW_SECONDS = 0.5
 class _Queued(NamedTuple):
     bundle: OpenBundle
     numbers: list[int]
-    """Maps the batch's source numbers to indexes in `InputQueue._sources`."""
+    """For each input partition that the batch lists, its index in `InputQueue._sources`."""
 
 
 class InputQueue:
@@ -86,7 +86,7 @@ class InputQueue:
                 return
 
     def origin(self, position: int) -> tuple[SourcePartition, Row]:
-        """The source and row of the input at this position in the last `next_inputs` call."""
+        """Look up an input that the last `next_inputs` call yielded, and its Kafka partition."""
         row = self._given[position]
         assert row is not None, "the monitor refuses no table"
         return self._sources[row.source], row
@@ -94,8 +94,10 @@ class InputQueue:
     def _offer(
         self, queued: _Queued, queue: deque[Row | _Queued]
     ) -> Generator[SampleTable, None, Row | None]:
-        """Yield the bundle as a table, from which the monitor removes the leading readings that can
-        raise no event. Returns the next reading, if any, to be processed on its own."""
+        """Yield an asset's readings as one table, so the monitor can process them in bulk.
+
+        It stops at the first that might raise an event. That reading, if any, is returned.
+        """
         bundle, numbers = queued
         rest = bundle.readings
         if (count := len(rest)) >= FEWEST_ROWS:

@@ -43,7 +43,7 @@ class PartitionState:
                     f"the state was stored in {progress.partitions} partitions, and the internal "
                     f"topics now have {partitions}; assets cannot be moved, so use a new group"
                 )
-            # A recreated routed topic is read from offset 0. `last_admitted` still detects repeats.
+            # Read a recreated topic from 0. Repeats are still found by their input offsets.
             offset = progress.offset if is_same_topic(progress.log, log) else 0
             starts.append((offset, -progress.offset, progress.plant, progress.last_admitted))
             restored.firsts.append(first)
@@ -56,11 +56,11 @@ class PartitionState:
 
     @property
     def is_aligned(self) -> bool:
-        """Whether replay has reached the newest restored page, as it must before a checkpoint."""
+        """Whether all restored assets are at the same offset again, as a checkpoint requires."""
         return self.offset >= max(self.restored_to) and self.plant >= max(self.restored_plants)
 
     def rewind(self) -> None:
-        """Prepare to reread the routed partition. Only `last_admitted` will then detect repeats."""
+        """Prepare to reread the partition from its start, finding repeats by input offset alone."""
         if self.is_aligned:
             self.restored_to = [0] * len(self.firsts)
 
@@ -81,11 +81,11 @@ class PartitionState:
         return rows
 
     def restored_plant(self, asset_id: str) -> int:
-        """The stamp of the plant file under which the asset's restored state was saved."""
+        """Which version of the plant file was in use when this asset's state was checkpointed."""
         return self.restored_plants[self._page_of(asset_id)]
 
     def pages(self) -> Iterator[Page]:
-        """Yield a checkpoint's pages. If `is_aligned`, input may be applied between two pages."""
+        """Yield the states in pages of assets. If `is_aligned`, they may change between pages."""
         firsts = []
         for page in paginate(self.states, self.firsts, self._progress):
             firsts.append(page.first)

@@ -15,12 +15,12 @@ from wearwatch.stream.processing.outbox import Outbox
 
 log = logging.getLogger(__name__)
 
-# A budget stops growing after this many idle seconds, so that no burst of publishing is long.
+# Unused publishing time builds up for at most this many seconds, which keeps each burst short.
 _LONGEST_SAVING = 0.3
-# The share of publishing time kept for stories (messages of the trends topic) with no new event.
+# The share of publishing time that is reserved for routine updates of the trends topic.
 _STORY_SHARE = 0.5
-# A part whose new readings could raise no event still needs its advice updated. That work gets
-# extra time: this share of the publishing time.
+# Advice must be recomputed even after uneventful readings. That work has a time budget of its own,
+# which is this fraction of the main one.
 _QUIET_SHARE = 0.1
 
 
@@ -47,7 +47,7 @@ class _Budget:
 
     @contextmanager
     def spending(self, share: float) -> Iterator[float]:
-        """Yield the seconds available, which are negative if an earlier use overspent."""
+        """Yield the seconds left (negative after an overrun), and deduct the time then used."""
         start = time.monotonic()
         self._seconds = min(
             self._seconds + share * (start - self._earned_at), _LONGEST_SAVING * share

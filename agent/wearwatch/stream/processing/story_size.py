@@ -13,7 +13,7 @@ _FEWEST_BINS = 8
 
 
 def encode_story(story: Story) -> bytes:
-    """The story as JSON. If it is too large, merge its trend's bins, and then drop signals."""
+    """Encode a trends message. If it is too large, coarsen the trend, and then drop signals."""
     while len(encoded := story.to_json()) > MAX_STORY_BYTES and _signals(story):
         trends = [story.trend, *(life.trend for life in story.earlier_lives)]
         if any(len(trend.ages) > _FEWEST_BINS for trend in trends):

@@ -39,8 +39,8 @@ _USUAL_QUEUE = 500
 # New batches may start while a slow asset's inputs are still queued, but only within these limits,
 # because a checkpoint needs an empty queue.
 _LONGEST_QUEUE, _LONGEST_OVERTAKING_SECONDS = 150_000, 300.0
-# A checkpoint writes every asset, so large ones must be rare. Each input and each second earns this
-# many bytes. A checkpoint is due once the bytes earned reach the size of the previous checkpoint.
+# A checkpoint writes every asset, so large ones must be rare. A byte allowance grows at these
+# rates, and the next checkpoint is due once the allowance reaches the size of the last one.
 _CHECKPOINT_BYTES_PER_INPUT, _CHECKPOINT_BYTES_PER_SECOND = 100, 250_000
 _MAX_UNSAVED_SECONDS = 600.0
 # Checkpoint even an idle partition this often, so that its stored offset does not expire in Kafka.
@@ -56,7 +56,7 @@ class _Checkpoint:
     records: Iterator[tuple[bytes, bytes | None]]
     offset: int
     changes: int
-    """The number of unsaved changes when the checkpoint began, at the routed offset `offset`."""
+    """The number of unsaved changes when this checkpoint began."""
     size: int = 0
 
 
@@ -76,7 +76,7 @@ class PartitionTask:
             self._records.read(stored), layout.partitions, layout.routed_id
         )
         self.saved_to = state.offset
-        """The routed offset of the last complete checkpoint, which is safe to commit."""
+        """The routed topic's offset at the last complete checkpoint. It is safe to commit."""
         self.done_to = self.fetched_to = state.offset
         self._unread: deque[KafkaRecord] = deque()
         self._next: Batch | None = None
@@ -88,14 +88,14 @@ class PartitionTask:
         self._begun: _Checkpoint | None = None
         self._saved_size = 0
         self._busy, self._was_busy = set[str](), set[str]()
-        """The parts that have had input in this round of `tick` checks, and in the last round."""
+        """The parts that had input in this round of checks for silent sensors, and in the last."""
         self._to_tick: list[str] = []
         self._publisher = Publisher(state.states, self._outbox)
         self._version: Version | None = None
         self._conversion: Conversion | None = None
 
     async def open(self) -> None:
-        """Convert the restored states to the checkpoint's plant file, and queue their messages."""
+        """Bring all restored states to one version of the plant file, and queue their advice."""
         if self._version is None:
             await self._learn_version(self.state.plant)
             self._use(self._context.plants.history.at(self.state.plant))
@@ -155,7 +155,7 @@ class PartitionTask:
             await self._work_a_slice()
 
     async def mark(self, version: Version) -> None:
-        """Route an empty batch that names a new plant file, so an idle partition adopts it too."""
+        """Send this partition an empty batch, so that it switches plant file even when idle."""
         assert self._version is not None
         if version.stamp > max(self._version.stamp, self._marked):
             topic, number = self.partition
@@ -185,7 +185,7 @@ class PartitionTask:
         return self._is_whole and bool(self._to_tick or time.monotonic() > self._ticked_at + wait)
 
     async def settle(self, deadline: float) -> None:
-        """Update outdated advice until the deadline. What is left stays marked in its state."""
+        """Recompute outdated advice until the deadline. The rest stays flagged for later."""
         while self._is_whole and self._publisher.has_unsettled and time.monotonic() < deadline:
             self._unsaved += self._publisher.settle(time.monotonic() + _SLICE_SECONDS)
             await self._outbox.send()
@@ -288,8 +288,8 @@ class PartitionTask:
     def _start(self, offset: int, batch: Batch) -> bool:
         """Queue the batch's new inputs. Returns False if they must wait for the queue to empty."""
         queue, state, plant = self._queue, self.state, self._publisher.monitor.plant
-        # An input can create a part for each component, and one more for a measuring point. Near
-        # `max_assets`, the order of inputs decides which assets are refused, so use a single queue.
+        # Near `max_assets`, input order decides which new assets are refused, so it must be kept.
+        # At worst, each input adds a state for every component, plus one for a measuring point.
         components = {kind.component for kind in plant.types.values()}
         most_new = (len(queue) + len(batch.rows)) * (len(components) + 1)
         one_line = len(state.states) + most_new > plant.max_assets
@@ -344,7 +344,7 @@ class PartitionTask:
             for position, cause, reason in outcome.rejections
         )
         self._apply(outcome)
-        # Values copied from other assets (peers) are not input, or they would hide a silent asset.
+        # A value copied from another asset does not show that this asset's own sensors are alive.
         self._busy.update(outcome.states.keys() - outcome.only_told)
         self._unsaved += waiting - len(queue)
         stats.inputs += waiting - len(queue) - outcome.from_peers

@@ -15,7 +15,7 @@ from wearwatch.stream.repartition.rows import STAMP, Bundle, Position, Row, unbu
 
 # The brokers' default limit for a record is 1 MiB.
 MAX_BATCH_BYTES = 1_000_000
-# An oversized batch is split at its median timestamp, estimated from this many readings per bundle.
+# The readings to sample from each `Bundle`, to find the median time at which to split a batch.
 _SAMPLED = 4
 
 SourcePartition = tuple[str, int, str]
@@ -31,7 +31,7 @@ class Batch(Struct, array_like=True, gc=False):
     """For each index into `sources`, the positions of its first and last input in this batch."""
     rows: Sequence[Row | Bundle] = ()
     republish: bool = False
-    """Asks the partition's owner to publish again, as a former owner may have overwritten it."""
+    """Asks the partition's owner to resend its output, in case a former owner overwrote it."""
     plant: int = 0
     """The `Version.stamp` of the plant file that decoded the rows. The monitor must use it too."""
 
@@ -94,7 +94,7 @@ def encode_batches(
         for half in halves:
             yield from encode_batches(sources, half, frame_of, plant)
     else:
-        # A single input is too large. The other rows are values copied from it to peer assets.
+        # One input is too large. Any other rows are small copies of its values for other assets.
         yield (row := max(unbundled(items), key=lambda row: len(row.values)))
         if peers := {name: own for name, own in assets.items() if name != row.asset_id}:
             yield from encode_batches(sources, peers, frame_of, plant)

@@ -1,4 +1,4 @@
-"""Turns one asset's inputs, as the router has collected them, into rows and bundles in order."""
+"""Puts one asset's inputs in order, and packs each run of plain readings into a `Bundle`."""
 
 from collections.abc import Callable
 from itertools import groupby

@@ -36,7 +36,7 @@ def _merged(tied: list[Row], previous: Row | None) -> Iterator[Row]:
 
 def _first(heads: list[Row], previous: Row | None) -> Row:
     timed = all(row.time is not None for row in heads)
-    # A reading whose age is below the last one is of a new part, so it must follow the replacement.
+    # If the age has dropped, the reading is of a new part, so it must follow the replacement.
     meter = None if previous is None or previous.work else previous.age
 
     def rank(row: Row) -> tuple[object, ...]:

@@ -92,7 +92,7 @@ def _decode(
 
 
 def _tell_peers(feed: PeerFeed, by_asset: defaultdict[str, list[Entry]], decoder: Decoder) -> None:
-    """Copy values to the assets that use them as peer data. A copy has its reading's `Origin`."""
+    """Copy each reading's values to the assets whose temperatures are compared with it."""
     told: list[tuple[Sample, Row]] = []
     for asset_id in [*filter(feed.sources.__contains__, by_asset)]:
         for item in opened(bundled(asset_id, by_asset[asset_id], decoder.frame_of)):

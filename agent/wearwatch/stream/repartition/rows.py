@@ -95,7 +95,7 @@ class Row(Sample, array_like=True, gc=False):
 
 @dataclass(slots=True)
 class Bundle:
-    """Successive readings of one asset, packed as `frames.py` describes."""
+    """Successive readings of one asset, packed into bytes. `frames.py` describes the layout."""
 
     asset_id: str
     signals: tuple[str, ...]
@@ -120,7 +120,7 @@ class Bundle:
         return first, replace(self, masks=self.masks[len(masks) :], doubles=self.doubles[size:])
 
     def ends(self) -> tuple[Origin, Origin]:
-        """The origins of the first reading and of the last."""
+        """Where in Kafka the first and the last reading came from."""
         last_size = 8 * int.from_bytes(self.masks[-mask_size(self.signals) :]).bit_count()
         return self._origin_at(0), self._origin_at(len(self.doubles) - last_size)
 
@@ -134,7 +134,7 @@ class OpenBundle:
     table: Table
     """A row for each reading: its origin (see `Origin`), time, age and signal values."""
     readings: SampleTable
-    """The rows of `table` without their origins. The monitor removes them from the front."""
+    """The time, age and signal columns. The monitor removes each row as it processes it."""
 
     def row(self, number: int) -> Row:
         stamp, source, offset, index, time, age, *values = self.table[number].tolist()

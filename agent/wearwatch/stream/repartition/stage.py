@@ -23,7 +23,7 @@ from wearwatch.stream.repartition.timestamp_merge import Merger, Run
 
 log = logging.getLogger(__name__)
 
-# Before asking for end offsets, wait this long for records sent to other partitions at that moment.
+# Wait this long before asking for end offsets, so that they include records still in transit.
 _SETTLE_SECONDS = 0.02
 # When a topic gains partitions, wait this long for them to be assigned: they may hold old records.
 _GROWTH_SECONDS = 15.0
@@ -42,7 +42,7 @@ class _Ends(NamedTuple):
     topics: dict[str, Topic]
     offsets: dict[Partition, int]
     history: History
-    """The plant file's versions, read after `offsets`, so that no `Cut` before them is missed."""
+    """The plant file's versions. Read after `offsets`, so no change before those is missed."""
 
 
 class Repartitioner:
@@ -83,7 +83,7 @@ class Repartitioner:
         await context.faust.seek(offsets)
         self._topics, self.routed_to, self.merger = topics, starts, Merger(offsets)
         self._answer = None
-        # Values copied to other assets (peers) may have been lost, so forget which have been sent.
+        # Values that were copied between assets for comparison may be lost, so send them afresh.
         self._peers = self._peers and PeerFeed(self._peers.sources)
         self._sources = {tp: (*tp, _generation(at)) for tp, at in starts.items()}
 
@@ -250,7 +250,7 @@ def _start(committed: CommittedOffset | None, topic: Topic, beginning: int) -> C
     if not is_same_topic(found["topic"], topic.id):
         return CommittedOffset(beginning, fresh)
     if topic.id and not found["topic"]:
-        # The topic has just got an id. Keep the old generation, which identifies repeated inputs.
+        # The topic has just got an id. Keep our old name for it, so that repeats are recognised.
         return CommittedOffset(committed.offset, f"{fresh}={_generation(committed)}")
     return committed
 

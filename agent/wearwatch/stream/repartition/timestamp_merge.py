@@ -18,8 +18,8 @@ from wearwatch.stream.kafka.admin import Partition
 NO_TIMESTAMP = -1
 """Kafka's value for a missing timestamp. aiokafka gives None for the oldest record format."""
 
-# The most records to buffer in all. A partition's share holds two fetches, so that one can be
-# processed while the other waits for the end offsets.
+# The most records to buffer, over all partitions. Each partition has room for two fetches, so that
+# one can be processed while the other waits for the brokers to report their end offsets.
 _MAX_BUFFERED = 80_000
 _MIN_QUEUE_LENGTH = 400
 _MAX_QUEUE_BYTES = 3 << 20
@@ -81,7 +81,7 @@ class _Queue:
         del self.records[:count], self.stamps[:count], self.sizes[:count]
         self.size -= run.size
         if self.stamps and self.stamps[0] != self.records[0].timestamp:
-            # `stamps` is a running maximum. Recompute it, or one future date would raise the rest.
+            # Recompute the running maximum, in case a removed record was dated in the future.
             self.stamps = _running_maximum([], self.records)
         return run
 

@@ -96,7 +96,7 @@ class GroupWatch:
         taken = {partition: max(committed[partition], first[partition]) for partition in every}
         while self._pending:
             ends = self._pending[0].ends
-            # If the topic was recreated, an old sample's end may be out of reach, so cap it.
+            # A recreated topic may never reach its old end offsets, so cap them at the new ones.
             limit = self._pending[-1].ends
             if any(at < min(ends.get(p, 0), limit[p]) for p, at in taken.items()):
                 break

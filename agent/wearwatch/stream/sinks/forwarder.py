@@ -52,7 +52,7 @@ class _Envelope(Struct):
 
 
 class _Tables:
-    """Follows the ledger's topic, and the compacted topics that a sink asks for."""
+    """Reads the record of sent messages, and any other compacted topics that a sink needs."""
 
     def __init__(self, kafka: KafkaSettings, group: str, follows: tuple[str, ...] = ()) -> None:
         self._kafka, self.cluster = kafka, Cluster(kafka)

@@ -24,7 +24,7 @@ class Delivery(Struct, frozen=True):
     event: str
     asset_id: str
     number: int
-    """The order of arrival. Kafka's offsets cannot give it, as a delivery may be written again."""
+    """The event's place in the queue. Offsets cannot give it, as this record may be rewritten."""
     refusal: str | None = None
 
 
@@ -50,10 +50,10 @@ class Notice(Struct, frozen=True):
 
 @dataclass
 class Ledger:
-    """What one forwarder has sent and has yet to send, with one table in each field.
+    """What one forwarder has sent and has yet to send.
 
-    The tables are saved in the order of the fields. Those of unsent work come first, so that a
-    crash during a save may repeat a message but cannot lose one.
+    The fields are saved in order, with unsent messages first. So a crash during a save may repeat a
+    message but cannot lose one.
     """
 
     waiting: dict[str, Delivery] = field(default_factory=dict)
@@ -70,7 +70,7 @@ _ENTRY_TYPES = {table: get_args(hint)[1] for table, hint in get_type_hints(Ledge
 
 
 class LedgerStore:
-    """Loads a ledger from the topic's records, and writes its changes back."""
+    """Keeps a forwarder's record of sent and unsent messages in a compacted Kafka topic."""
 
     def __init__(self, kafka: KafkaSettings, group: str) -> None:
         self._topic, self._group = kafka.forward_topic, group

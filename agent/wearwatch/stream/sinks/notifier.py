@@ -52,7 +52,7 @@ _WARNINGS = {
 @dataclass
 class _Recipient:
     name: str
-    """The route's name and the channel's number. It prefixes this recipient's ledger keys."""
+    """The notification rule's name and the channel's number, used as a prefix for stored keys."""
     channel: Channel
     scope: Scope
     least_rank: int
@@ -102,7 +102,7 @@ class Notifier(Sink):
                 self.ledger.told.pop(f"{recipient.name} alarm {part}", None)
             is_warning = event.type in _WARNINGS
             # Events such as an overdue inspection can arrive late, with advice that is out of date.
-            # So do not use them to follow the part's alarm.
+            # So do not use them to decide whether an alarm has begun or ended.
             is_told = not is_warning and self._follow(recipient, part, event.data)
             is_wanted = recipient.least_rank <= (WARNING if is_warning else ROUTINE)
             if is_wanted and not is_told and recipient.scope.covers(event.data):
@@ -115,8 +115,8 @@ class Notifier(Sink):
             for recipient in self._recipients:
                 self._review(recipient, unsettled, wavering)
             self._review_at = next_review(now)
-        # Send only one message in each call, so that the ledger is saved after each. Channels that
-        # have not failed go first.
+        # Send only one message per call, so that progress is saved after each. Channels that have
+        # not failed go first.
         due = [(each, batch) for each in self._recipients if (batch := self._due(each))]
         if due:
             self._send(*min(due, key=lambda pair: pair[0].backoff.failed_at))
@@ -143,8 +143,8 @@ class Notifier(Sink):
             self._tell(recipient, "Escalated" if told and rank > told.rank else label, advice)
             return True
         if told is not None:
-            # Keep the highest rank that was reported, so that an alarm whose due date moves back
-            # and forth escalates only once.
+            # Keep the highest severity that was reported, so that an alarm whose due date moves
+            # back and forth escalates only once.
             kept = told.rank if rank >= ALARM else rank
             self.ledger.told[name] = Told(kept, told.at, state == "shelved")
         return False

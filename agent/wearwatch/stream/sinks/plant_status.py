@@ -36,7 +36,7 @@ class PlantStatus:
         self.parts: set[str] = set()
         """Every part that has advice, by its key."""
         self.troubled: dict[str, Advice] = {}
-        """The advice of each part that has an alarm, a model mismatch or a suspect sensor."""
+        """The advice of each part with an alarm, a badly fitting model, or a monitoring fault."""
         self.lapses: dict[str, Lapse] = {}
         self.set_aside: Counter[str] = Counter()
         """Events that webhooks have refused, by consumer group."""
@@ -83,7 +83,7 @@ def alarm_of(advice: Advice | None) -> Alarm | None:
 
 
 def state_of(advice: Advice | None) -> str | None:
-    """The alarm's state now. A shelving expires on time even if the part has sent nothing since."""
+    """The alarm's current state. Once its `until` time has passed, it is unacknowledged again."""
     if (alarm := alarm_of(advice)) is None:
         return None
     has_run_out = alarm.until is not None and alarm.until.timestamp() < time.time()

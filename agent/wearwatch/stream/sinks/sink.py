@@ -23,7 +23,7 @@ _EVENT = TypeAdapter(Event)
 
 
 class Sink(ABC):
-    """A target for events. It keeps in its ledger whatever must survive a restart."""
+    """A destination for events. Anything that must survive a restart goes in `self.ledger`."""
 
     follows: tuple[Literal["schedules", "trends"], ...] = ()
     """The compacted topics that the sink needs. The forwarder reads them into `status`."""
@@ -86,7 +86,7 @@ class Backoff:
 
 
 class Scope:
-    """The parts that a route or a webhook covers."""
+    """The parts that a notification rule or a webhook applies to, by asset type and id."""
 
     def __init__(self, table: str, settings: Destination, plant: Plant) -> None:
         for name in settings.types or ():

@@ -32,7 +32,7 @@ _CLOUD_EVENT = "application/cloudevents+json; charset=UTF-8"
 class _Failed(NamedTuple):
     tries: int
     delivered: int
-    """How many events the sink had delivered when this one last failed. More show a live target."""
+    """The count of delivered events when this one last failed. If it rises, the target is up."""
 
 
 class Webhook(Sink):
@@ -132,8 +132,8 @@ class ConfiguredWebhook(Webhook):
         ):
             return
         if alarm and settings.once_per_alarm:
-            # Record a routine replacement as "TYPE planned" and not as "TYPE". If a real fault
-            # appears before the planned date, its event of the same type must still be posted.
+            # Track a routine replacement under a separate name. A real fault raises the same type
+            # of event, and must still be posted if it appears before the planned date.
             posted, planned = self.ledger.posted.get(part, {}), f"{event.type} planned"
             if event.type in posted or (planned in posted and not shows_in_signals(event.data)):
                 return

@@ -36,7 +36,7 @@ def signal_chart(
 ) -> Chart:
     """Chart one signal. `readings` must be finite and in order; the x axis also covers `ages`.
 
-    `baseline` holds (x, the signal's baseline there) pairs. Its normal range is shaded.
+    `baseline` gives the signal's normal range at each x, which is drawn as a shaded band.
     """
     levels = levels_of(signal, kind)
     known = [(at, each) for at, each in baseline if math.isfinite(each.expected)]
@@ -63,7 +63,7 @@ def signal_chart(
 
 
 def levels_of(signal: str, kind: AssetType) -> dict[float, tuple[str, Tone]]:
-    """The horizontal lines to draw for a signal: the model's levels and the plant's limits."""
+    """The thresholds to draw on a signal's chart, such as its failure level and alarm limit."""
     levels: dict[float, tuple[str, Tone]] = {
         level: (f"{name} level", tone)
         for key, (name, tone) in _LEVELS.items()

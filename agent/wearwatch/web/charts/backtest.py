@@ -96,7 +96,7 @@ def _forecasts(lives: Sequence[LifeResult], unit: str) -> Chart | None:
 
 
 def _signal_charts(result: LifeResult) -> list[Chart]:
-    """Chart up to four signals: those that mattered most to the model, baseline and limits."""
+    """Chart up to four signals, favouring those with the clearest trend or the largest anomaly."""
     kind, history = result.asset_type, result.history
     views = _baseline_views(result)
 
@@ -115,7 +115,7 @@ def _signal_charts(result: LifeResult) -> list[Chart]:
 
 
 def _baseline_views(result: LifeResult) -> dict[str, list[tuple[float, SignalView]]]:
-    """Replay the baseline, and return what it expected of each signal at a sample of ages."""
+    """Rerun the anomaly detector, and return each signal's normal range at a sample of ages."""
     kind, history = result.asset_type, result.history
     if (detector := kind.detector) is None or not takes_every_reading(kind):
         return {}

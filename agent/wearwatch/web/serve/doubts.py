@@ -91,7 +91,7 @@ def _is_far(value: float, low: float, high: float) -> bool:
 
 
 def _of_first_meter(meter: float, at: float, asset: Asset, story: Story) -> Iterator[str]:
-    """Warn if a first meter value would make the part much older than the calendar says."""
+    """Warn if the part's first usage meter value implies more running time than has elapsed."""
     length, age = seconds_per(story.time_unit), asset.advice.age
     if length is None or not (story.age_assumed or asset.kind.meter == "resets"):
         return
@@ -105,7 +105,7 @@ def _of_first_meter(meter: float, at: float, asset: Asset, story: Story) -> Iter
 
 
 def _of_meter(meter: float, last: float, at: float, asset: Asset, story: Story) -> Iterator[str]:
-    """Warn if the meter has gone back, or has gained more than is possible since `last`."""
+    """Warn if the usage meter has fallen, or risen impossibly fast, since the value `last`."""
     unit = story.time_unit
     seconds = None if asset.last_input_at is None else at - asset.last_input_at
     length = seconds_per(unit)

@@ -77,7 +77,7 @@ def signals_of(
 ) -> list[str]:
     """The signals to offer on the entry form.
 
-    If a machine is read only at measuring points, it offers none until a point is chosen.
+    If a machine is measured at several locations, the user must choose one before any are offered.
     """
     by_point = component is None and parts and all(part.advice.component for part in parts)
     usable = [kind for kind in kinds if kind.component or not by_point]

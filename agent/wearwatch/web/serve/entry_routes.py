@@ -270,8 +270,8 @@ def _can_retract_last(wanted: Sequence[Entry], target: Target) -> bool:
     if target.undone is None or target.undone.entry.time is None:
         # If the old entry has no time, its retraction matches by age and would cancel both entries.
         return False
-    # Before the start of its journal of recent inputs, the monitor can undo only the latest
-    # renewal. So if a new entry is that old, the retraction must come first.
+    # The monitor keeps only recent inputs, and further back can undo only the latest replacement.
+    # So if a new entry is older than those inputs, the retraction must come first.
     starts = [story.journal_start for story in target.stories.values() if story.journal_start]
     return all(new.time >= start for new in wanted[1:] if new.time for start in starts)
 
@@ -284,8 +284,8 @@ def _corrected_time(entry: Entry, typed: datetime, old: datetime) -> datetime:
     shown = old.astimezone(typed.tzinfo).replace(second=0, microsecond=0)
     if typed != shown:
         return typed
-    # A retraction matches by time, so move the new entry by a second or it is cancelled too. A
-    # reading moves earlier and work later, so that a reading taken before the work stays before it.
+    # A retraction cancels entries at the old time, so shift the new entry by a second. Readings
+    # move back and maintenance moves forward, so a reading taken before the work stays before it.
     return old.astimezone(UTC) + timedelta(seconds=-1 if isinstance(entry, ReadingEntry) else 1)
 
 

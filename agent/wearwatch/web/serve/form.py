@@ -55,7 +55,7 @@ class Form:
         elif removed is not None:
             record["efficiency"] = removed / 100
         if kind == "shelve" and self._fields.get("days") in SHELVE_DAYS:
-            # Round the shelving's end to an hour, so that a form sent twice makes the same record.
+            # Round `until` to a whole hour, so that a form sent twice makes the same record.
             hour = self._now.replace(minute=0, second=0, microsecond=0) + timedelta(hours=1)
             record["until"] = hour + timedelta(int(self._fields["days"]))
         entries: list[Entry] = []

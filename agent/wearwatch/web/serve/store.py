@@ -69,7 +69,7 @@ class Backend(HasHealth, Protocol):
 
 
 class _StoryHead(Struct):
-    """The fields of a `Story` that are decoded on arrival. The large trend is decoded on demand."""
+    """The small fields of a trends message. The rest is decoded only when a page needs it."""
 
     log: list[LogEntry]
     overview: Overview = _NO_OVERVIEW
@@ -179,7 +179,7 @@ class Store:
             self._cases.pop(key, None)
 
     def unlogged(self, asset_id: str, behind: float | None) -> list[Activity]:
-        """What the page shows beside the log: entries not yet processed, and the last rejection."""
+        """The asset's manual entries that still await a worker, and its last rejected input."""
         done_until = -np.inf if behind is None else time.monotonic() - behind
         waiting = self.waiting.get(asset_id, ())
         entries = [each.activity for each in reversed(waiting) if each.since > done_until]
