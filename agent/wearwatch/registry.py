@@ -49,7 +49,7 @@ class Registry(Mapping[str, type[Entry]]):
 
     @cached_property
     def _plugins(self) -> dict[str, dict[str, EntryPoint]]:
-        """The entry points by kind, and then by the class that each names."""
+        """The plugins' entry points, as `{kind: {"module:Class": entry point}}`."""
         found: dict[str, dict[str, EntryPoint]] = {}
         for point in sorted(entry_points(group=self._package), key=lambda point: point.name):
             if point.name not in self._places:

@@ -53,7 +53,7 @@ def _runs_before(end: int, runs: list[_Run]) -> Iterator[tuple[int, Sample | Sam
 
 
 def _split(inputs: Inputs, numbers: Integers) -> tuple[list[_Run], Integers]:
-    """Group readings into runs. Also returns the numbers of the inputs that go one at a time."""
+    """Batch each part's consecutive readings. Also returns the indices of inputs left unbatched."""
     store = inputs.store
     numbers = numbers[np.argsort(inputs.heads(numbers).asset, kind="stable")]
     heads = inputs.heads(numbers)

@@ -72,8 +72,8 @@ def predict(
     inputs = load(data, monitor.plant, reporter, **keywords)
     list(advance(monitor, states, inputs, reporter, plan=False))
     keys = sorted(key for key, state in states.items() if not state.retired)
-    # Count an asset as retired only if all its states are. One retired state is not enough, because
-    # an asset with measuring points always has a placeholder state marked as retired.
+    # An asset is retired only if all its states are. An asset monitored at several sensor positions
+    # always has one unused state that is marked as retired.
     retired = {split_key(key)[0] for key in states} - {split_key(key)[0] for key in keys}
     if retired:
         reporter.warn(f"no advice for {len(retired):,} retired asset(s)")

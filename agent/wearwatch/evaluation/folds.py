@@ -96,7 +96,7 @@ def scored(asset_type: AssetType, histories: Histories) -> Histories:
 
 
 def _with_context_held(life: History, signals: Sequence[str], watched: Sequence[str]) -> History:
-    """Forward-fill the context signals, then drop the readings that have no watched signal."""
+    """Forward-fill speed, load and the like, then drop the readings with no `watched` signal."""
     is_watched = np.isin(signals, watched)
     if is_watched.all():
         return life

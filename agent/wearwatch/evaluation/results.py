@@ -25,7 +25,7 @@ class Strategy:
     setting: str
     """The rule, in words."""
     cost_rate: float
-    """The long-run cost per asset and unit of age."""
+    """The long-run cost of one asset per unit of age, such as per hour."""
     interval: tuple[float, float] | None
     """The cost rate's 90% interval; None where there are too few assets to estimate it."""
     standard_error: float | None

@@ -1,4 +1,4 @@
-"""Adapting a type that was fitted to interval means, so that it can run on raw readings."""
+"""Adapting an asset type that was fitted to averaged readings, so that it can run on raw ones."""
 
 import math
 from dataclasses import replace

@@ -20,7 +20,7 @@ from wearwatch.history.closed_loop.costs import Cycles, cycles_until
 from wearwatch.models.fitting import History
 from wearwatch.progress import Progress
 
-# Logarithms of the alarm ratios that are tried, from 1.1 to 60.
+# The alarm levels to try, as log(reading / baseline). The ratios run from 1.1 to 60.
 _STEP = 0.02
 _LEVELS = np.arange(0.1, 4.1, _STEP)
 # Costs are smoothed across alarm levels by a Gaussian kernel. For n failures, the kernel's width is
@@ -34,7 +34,7 @@ _NET_TOLERANCE = 1.01
 
 
 class BaselineAlarm:
-    """Tries variants ("forms") of the baseline's alarm. `signals` names the lives' columns."""
+    """Finds the cheapest variant ("form") of the baseline's alarm. `signals` names the columns."""
 
     def __init__(
         self,
@@ -72,7 +72,7 @@ class BaselineAlarm:
     def scored_lives(self) -> list[History]:
         """The lives, with their signals replaced by one column of scores for each alarm variant.
 
-        A score is the log of the highest ratio to the baseline that has been confirmed so far.
+        A score is log(reading / baseline), for the lowest of the last `alarm_readings` readings.
         """
         return self._scored(self._forms)
 
@@ -133,8 +133,8 @@ class BaselineAlarm:
             for name, share in form.alarm_below.items()
         }
         if not all(form.sizes(name).relative for name in form.signals):
-            # `log_ratios` rescales a temperature rise, so that its preset alarm matches the ratio
-            # `GENERIC.alarm`. Convert the tuned ratio back to a rise in degrees.
+            # Temperatures alarm on a rise in degrees, which `log_ratios` rescaled to a ratio for
+            # tuning. Convert the tuned ratio back to degrees.
             rise = PRESETS["temperature"].alarm * (ratio - 1) / (GENERIC.alarm - 1)
             keys["alarm_rise"] = float(f"{rise:.3g}")
         return self._changed(**dict(form) | keys)

@@ -1,4 +1,4 @@
-"""Which signals a fitted baseline watches, which are its context, and how long it learns."""
+"""Choosing a baseline's monitored signals, its operating conditions, and how long it learns."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -18,15 +18,15 @@ from wearwatch.models.fitting import FitError
 from wearwatch.models.signal_selection import readings_of
 
 _MIN_READINGS = 10
-# With few failures on record, the next life may be far shorter than any so far. So the learning
-# period is capped at `_LEARNING_SHARE` of the shortest life, or `_ENOUGH_READINGS` if longer.
+# With few failures on record, the next life may be far shorter than any so far. So the baseline
+# learns for at most this share of the shortest life, or this many readings if that is longer.
 _LEARNING_SHARE, _ENOUGH_READINGS = 1 / 30, 60
 # An alarm on a falling signal must lie below this share of the baseline, or drift would trigger it.
 _MILDEST_FALL = 0.95
 
 
 def context_of(data: TrainingSet, options: FitOptions) -> tuple[str, ...]:
-    """The context signals: those the user named, or else detected unless a failure level is set."""
+    """The operating-condition signals. If the user names none and no failure level, detect them."""
     if options.context is not None or data.gauge is not None:
         return tuple(name for name in options.context or () if name in data.signals)
     return find_context(data.lives, data.signals) if _is_monitored(data) else ()

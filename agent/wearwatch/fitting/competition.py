@@ -37,24 +37,24 @@ from wearwatch.plant import AssetType
 from wearwatch.policies.base import Economics
 from wearwatch.progress import Progress, part_of, unshown
 
-# If there is no baseline, a model is replayed only to estimate its cost. A sample of this many
-# values is enough for that.
+# With no baseline to compete against, a rough cost for the model will do. So it is replayed on a
+# sample of about this many values.
 _MAX_VALUES_FOR_MODEL = 400
 # It takes two failures to show how much lives vary.
 MIN_FAILURES_FOR_AGE = 2
-# With this many failures, the best replacement age is found without smoothing the lives. Smoothing
-# would hide a sharp rise in failures at one age.
+# With this many failures, the best replacement age is found from the recorded lives as they are.
+# Smoothing their distribution would hide a sharp rise in failures at one age.
 _FAILURES_FOR_EXACT_AGE = 40
 # After n failures, the chance is 1/(n + 1) that the next gives less warning than any so far. A rule
 # is charged for only this share of that risk, as its safety margin is assumed to cover the rest.
 _UNSEEN_SHARE = 0.05
-# A model that has not clearly beaten age alone may be overfitted. So its cost is raised by half a
-# failure, as Jeffreys' prior would suggest.
+# A model that forecasts no clearly better than one of age alone may be overfitted. So the cost of
+# half a failure is added to its total, as Jeffreys' prior would suggest.
 _UNPROVEN_FAILURES = 0.5
 # Costs within this factor of each other count as equal.
 _ALLOWANCE = 1.02
 # A model that misses a failure may just have been unlucky. If its cost is at most this many times
-# that of the best strategy, the second-best model is priced too.
+# that of the best strategy, the second-best model is tried too.
 _NEAR_MISS = 1.15
 # With fewer readings than this, replaying is quicker than starting more processes.
 _READINGS_TO_SHARE = 5000
@@ -70,14 +70,14 @@ class Modelled(NamedTuple):
     asset_type: AssetType
     choice: Choice
     proven: bool
-    """True if the model clearly beat age alone, reads wear directly, or uses only age."""
+    """True if the model clearly beat a forecast from age, reads wear directly, or uses only age."""
     notes: list[str]
 
 
 class Verdict(NamedTuple):
     asset_type: AssetType
     strategies: list[Strategy]
-    """The strategies that were priced, cheapest first."""
+    """The strategies whose cost was estimated, cheapest first."""
     remark: str
     """A sentence for the fit report that says what the baseline is used for. It may be empty."""
     also_priced: tuple[Modelled, ...] = ()
@@ -190,19 +190,19 @@ class Competition:
             found = self._replayed(name, modelled, lives)
         missed = found.cycles.failure_count
         if missed and self._preset and modelled.signals and terms.costs.inspection == 0:
-            # The baseline may catch what the model misses, so the two are priced together.
+            # The baseline may catch what the model misses, so find the cost of using both.
             both, cycles = self._with_baseline(found)
             if cycles.failure_count < missed:
                 name = f"{name} with the baseline as a safety net"
                 found = Strategy(name, both, cycles, self._rate(cycles))
-        # The sampled lives may be unusually long or short. To correct for that, multiply by the
-        # ratio of two costs under perfect foresight: for all the lives, and for the sample.
+        # The sampled lives may be unusually long or short. So scale the cost by how all the lives
+        # compare with the sample when each part is replaced just before it fails.
         whole, part = (self._rate(foresight(each, terms)) for each in (self._lives, lives))
         found = replace(found, cost_rate=found.cost_rate * whole / part)
         return found if model.proven else found.with_failures(_UNPROVEN_FAILURES, terms)
 
     def _baselines(self, modelled: AssetType | None) -> Iterator[Strategy]:
-        """Price the baseline: untuned, tuned, and (given `modelled`) with a replacement age."""
+        """Estimate the cost of the baseline's alarm: untuned, tuned, and with a replacement age."""
         if self._preset is None:
             return
         if self._failures < MIN_FAILURES_TO_TUNE:
@@ -251,7 +251,7 @@ class Competition:
         baselines: Sequence[Strategy],
         missing: Strategy | None,
     ) -> Iterator[Strategy]:
-        """Price a fixed alarm level: alone, with an age limit, and as a backup to a model."""
+        """Estimate the cost of a fixed alarm level: alone, with an age limit, and with a model."""
         if self._failures < MIN_FAILURES_TO_TEST or not self._is_read_again:
             return
         alarms = rule_search.alarms_on(self._lives, self._data.signals)
@@ -299,7 +299,7 @@ class Competition:
         return tuned(self._charged(found), search, sample, rule)
 
     def _completed_lives(self, model: Modelled) -> list[History]:
-        """The lives to price. With few failures, each unfailed life runs to its forecast end."""
+        """The lives to replay. If few failed, extend the others to their forecast failure age."""
         kind, signals = model.asset_type, self._data.signals
         if self._failures >= FEW_FAILURES or not kind.signals:
             return self._lives

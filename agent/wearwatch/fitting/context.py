@@ -17,7 +17,7 @@ from wearwatch.plant.context import ContextEffect, Correction
 
 _BLOCKS_A_LIFE, _MIN_BLOCK = 20, 8
 _MIN_READINGS_A_TERM = 10
-# The share of a signal's short-term variance that the context must explain.
+# A signal is corrected only if operating conditions explain this share of its short-term variance.
 _MIN_EXPLAINED = 0.1
 _MIN_T_STATISTIC = 3.0
 
@@ -25,7 +25,7 @@ _MIN_T_STATISTIC = 3.0
 def fit_corrections(
     lives: Sequence[History], signals: Sequence[str], context: Sequence[str]
 ) -> dict[str, Correction]:
-    """Fit a correction for each signal that depends on the context, such as on speed or load."""
+    """Fit a correction for each signal that depends on operating conditions, such as speed."""
     if not context:
         return {}
     columns = [signals.index(name) for name in context]
@@ -50,7 +50,7 @@ def fit_corrections(
 def corrected(
     life: History, signals: Sequence[str], corrections: Mapping[str, Correction]
 ) -> Floats:
-    """The life's values after correction for context, as the monitor gives them to a model."""
+    """The life's values corrected for operating conditions, as the monitor would correct them."""
     values = life.values.copy()
     for name, correction in corrections.items():
         context = held(life.values[:, [signals.index(each) for each in correction.context]])

@@ -26,7 +26,7 @@ _MAX_IN_A_ROW = 3
 
 
 def sustained(values: Floats, readings: int) -> Floats:
-    """For each reading, the minimum of the last `readings` values: the level held throughout."""
+    """The rolling minimum over the last `readings` values."""
     padded = np.concatenate([np.full(readings, -np.inf), values])
     return np.asarray(sliding_window_view(padded, readings).min(axis=1)[1:])
 

@@ -25,7 +25,7 @@ from wearwatch.progress import Progress, part_of
 
 # If two models forecast equally well, the one listed first is chosen.
 _PREFERENCE = ("two-phase", "signature", "delay-time", "degradation", "proportional-hazards")
-# These models use context signals directly, as operating regimes or as covariates.
+# These models use speed, load and the like directly, as operating regimes or as covariates.
 _USE_CONTEXT = ("signature", "proportional-hazards", "proportional-intensity")
 MIN_FAILURES_TO_SCORE = 3
 LEAST_COVERAGE = 0.8
@@ -33,7 +33,7 @@ LEAST_COVERAGE = 0.8
 _ERRORS_TO_DROP, _FAILURES_TO_DROP = 3.0, 10
 # Drop a model whose loss is 25% above that of age alone, once 5 failures have been scored.
 _HOPELESS_EXCESS, _FAILURES_IF_HOPELESS = 0.25, 5
-# Stop cross-validating once 20 failures are scored if one model is left, or 800 in any case.
+# Stop cross-validating after scoring 20 failures if one model is left, and after 800 regardless.
 _FAILURES_TO_STOP, _FAILURES_TO_SETTLE = 20, 800
 # Starting more processes pays only if a fold takes this long.
 _SLOW_FOLD_SECONDS = 2.0
@@ -47,7 +47,7 @@ class Candidate:
     signals: tuple[str, ...]
     """The signals offered to the model, which may use only some."""
     corrected: bool = False
-    """Whether the model reads the signals corrected for their context."""
+    """Whether the model reads signals that were corrected for operating conditions."""
     score: Score | None = field(default_factory=Score)
     """The cross-validation score; None if the model could not be cross-validated."""
     skill: float | None = None
@@ -67,7 +67,7 @@ class Candidate:
 
     @property
     def beats_age_alone(self) -> bool:
-        """Whether `skill` exceeds two standard errors. Always true of a model of age alone."""
+        """Whether the gain over age alone exceeds two standard errors, or no signal is used."""
         return not self.signals or (self.skill or 0.0) > 2 * self.skill_error
 
     def columns(self, signals: Sequence[str], hints: FitHints) -> list[int]:
@@ -131,7 +131,7 @@ def age_alone(hints: FitHints) -> Candidate:
 def variants(
     kind: str, hints: FitHints, context: Collection[str], correct: bool
 ) -> list[Candidate]:
-    """List the candidates for one kind of model: on raw signals, corrected ones, or both."""
+    """The ways to fit one kind of model: to raw signals, to corrected ones, or both."""
     condition = tuple(name for name in hints.signals if name not in context)
     if kind not in _USE_CONTEXT:
         return [Candidate(kind, condition, correct)]
@@ -156,7 +156,7 @@ def candidates_for(
 
 
 class ModelSelector:
-    """Cross-validates models. `judged` holds the same lives, cut off at the failure level."""
+    """Cross-validates models. `judged` is `lives`, each ended where it passed the failure level."""
 
     def __init__(
         self,

@@ -8,8 +8,8 @@ from wearwatch.ingest import Inputs
 from wearwatch.monitor.compiled_type import CompiledType
 from wearwatch.plant import Plant
 
-# The monitor's work is about the number of averaging intervals times the number of signals. Each
-# asset type gets this much work in a preview, which takes a second or two.
+# A preview's size limit per asset type, counted as averaging intervals times signals. Replaying
+# this much takes a second or two.
 _MOST_WORK = 15_000
 # An asset's first readings are processed one by one, which is about as much work as this many
 # averaging intervals.
@@ -17,7 +17,7 @@ _INTERVALS_TO_START = 5
 
 
 def preview_of(inputs: Inputs, plant: Plant) -> Inputs:
-    """Select as many assets of each type as replay quickly. One too long is cut to its start."""
+    """Select as many assets as replay quickly. If a type's first is too long, use its start."""
     chosen, ends = [np.zeros(0, int)], {}
     left = dict.fromkeys(plant.types, _MOST_WORK)
     types = {name: CompiledType(name, kind, UTC) for name, kind in plant.types.items()}

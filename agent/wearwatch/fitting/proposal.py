@@ -24,8 +24,8 @@ from wearwatch.plant.limits import Limit
 from wearwatch.policies.base import Economics
 from wearwatch.progress import Progress, part_of, unshown
 
-# The progress bar's position when model comparison starts, when it ends, and when the strategies
-# start to be priced.
+# The progress bar's position when model comparison starts, when it ends, and when the comparison of
+# the strategies' costs starts.
 _SHARE_TO_PREPARE, _SHARE_TO_CHOOSE, _SHARE_TO_PLAN = 0.05, 0.65, 0.7
 
 
@@ -38,7 +38,7 @@ class Proposal:
     counts: dict[str, int]
     explanation: str
     choice: Choice | None = None
-    """The comparison of the models, if there was one. The baseline may have beaten its winner."""
+    """The comparison of the models, if any. A baseline alone may still have been chosen instead."""
     importance: dict[str, float] = field(default_factory=dict)
     placeholders: tuple[str, ...] = ()
     """The names of the costs that were not given, and so hold placeholder values."""
@@ -48,7 +48,7 @@ class Proposal:
     edited: tuple[str, ...] = ()
     """In a refit, the tables that were kept because the user had edited them."""
     strategies: tuple[Strategy, ...] = ()
-    """The strategies that were priced on the recorded lives, the chosen one first."""
+    """The strategies whose cost was estimated on the recorded lives, the chosen one first."""
     roles: Mapping[str, str] = field(default_factory=dict)
     """What each signal was taken to measure, such as vibration. Only `init` sets it."""
 

@@ -72,7 +72,7 @@ def failure_level_of(asset_type: AssetType) -> float | None:
 
 
 def refit(asset_type: AssetType, histories: Histories) -> AssetType:
-    """Fit the type again to these lives, which must hold every signal uncorrected.
+    """Fit the asset type again. The lives must hold every signal, not corrected for speed or load.
 
     For a type that `fit` wrote, every choice is made again, except in tables edited since. For
     any other, only the model's parameters are estimated again.

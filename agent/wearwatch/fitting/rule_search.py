@@ -76,7 +76,7 @@ class Sample:
         return replace(self, terms=replace(self.terms, costs=costs))
 
     def smoothed(self) -> Self:
-        """The lives stretched and shrunk a little, with weights: a kernel density estimate.
+        """Weighted copies of the lives, slightly longer and shorter (a kernel density estimate).
 
         Without smoothing, the tuned age or schedule would sit just before the earliest recorded
         failure, and that overfitted rule would be unfairly easy to beat on new lives.
@@ -119,7 +119,7 @@ class Sample:
         return np.asarray(np.divide(cost, length, out=np.full_like(cost, np.inf), where=length > 0))
 
     def levels(self, rule: AlarmRule, margin: bool = False, count: int = _LEVELS) -> Levels:
-        """The alarm levels to try: quantiles of the lives' running maxima.
+        """The alarm levels to try: quantiles of the readings that set a new high in their life.
 
         With `margin`, the costs are smoothed across nearby levels. That adds a safety margin:
         otherwise the best level would lie just below the lowest reading that preceded a failure.
@@ -149,7 +149,7 @@ class Sample:
 def tune(
     lives: Sequence[History], signals: Sequence[str], terms: Economics, routine: float | None = None
 ) -> dict[str, Rule]:
-    """Tune one rule of each kind. `routine` is the `threshold` rule's inspection interval."""
+    """Tune each kind of simple rule. The `threshold` rule inspects at intervals of `routine`."""
     actual = Sample(lives, terms)
     smoothed = actual.smoothed()
     rules: dict[str, Rule] = {"run-to-failure": AgeRule(math.inf), "age": best_age(smoothed)}
@@ -276,7 +276,7 @@ class _ScheduleSearch:
 
 
 def _best_relative(alarms: Sequence[AlarmRule], sample: Sample, paid: bool) -> AlarmRule:
-    """Tune an alarm relative to a part's early readings (only the first, if they are `paid`)."""
+    """Tune an alarm relative to a part's early readings, or its first if readings cost money."""
     periods = [0.0] if paid else [typical_life(sample.lives) * s for s in _LEARNING_PERIODS]
     runs = [1] if paid else [3, 1]
 

@@ -34,13 +34,13 @@ _OFFSET = 0.02
 _AT_REST, _MOVING = 0.25, 1.0
 # Running at least doubles a machine's vibration.
 _LOUDER = 2.0
-# A history gets a running rule only if more than this share of its readings were taken while
+# Stops are detected in a history only if more than this share of its readings were taken while
 # stopped, and more than this share while running.
 _LEAST_SHARE = 0.01
 
 
 class _Range(NamedTuple):
-    """The range of running thresholds that would work for one machine.
+    """The thresholds on one signal that would tell whether one machine is running or stopped.
 
     If the signal `falls` when the machine starts, the thresholds apply to its negated values.
     """
@@ -55,7 +55,7 @@ class _Range(NamedTuple):
 def running_rules(
     sample: Sample, assets: Sequence[str], roles: Mapping[str, Role]
 ) -> list[tuple[list[str], Running | None]]:
-    """Choose a running rule for these machines, or group them if no one threshold suits all."""
+    """Choose a signal and threshold that show when machines run. Group them if one will not do."""
     vibration = [name for name, role in roles.items() if role is Role.VIBRATION]
     found = {}
     for role in _PREFERENCE:
@@ -79,7 +79,7 @@ def running_rules(
 
 
 def rule_for_a_history(inputs: Inputs) -> Running | None:
-    """The running rule that suits every machine. None unless dated readings clearly show stops."""
+    """One test for "running" that suits every machine. None unless dated readings show stops."""
     if np.isnan(inputs.store.columns().time).all():
         return None
     sample = Sample(inputs, {})
@@ -126,7 +126,7 @@ def _thresholds(ranges: Mapping[str, _Range]) -> list[tuple[list[str], float]]:
 def _analogue_ranges(
     sample: Sample, assets: Sequence[str], signal: str, role: Role, vibration: Sequence[str]
 ) -> dict[str, _Range] | None:
-    """Each machine's threshold range for a speed, current or power. None if it is unusable."""
+    """For each machine, the thresholds on `signal` that tell running from stopped, or None."""
     series = {asset: sample.values(asset, signal) for asset in assets}
     levels = {asset: _usual_level(values) for asset, values in series.items()}
     idle = {a for a in assets if _never_ran(sample, a, levels, _DEFAULT[role], vibration)}

@@ -142,7 +142,7 @@ def completed(life: History, model: Model[Any], columns: Sequence[int]) -> Histo
 def _forecasts(
     model: Model[Any], life: History, columns: Sequence[int], landmarks: Sequence[Landmark]
 ) -> Iterator[tuple[Landmark, LifeDistribution]]:
-    """The model's forecast at each landmark, from what was recorded up to that age."""
+    """The model's forecast at each age to be scored, from what was recorded up to that age."""
     values = life.values[:, list(columns)]
     read = ~np.isnan(values).all(axis=1)
     # If a reading and a repair have the same age, the reading is sorted first.

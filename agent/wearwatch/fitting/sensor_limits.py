@@ -32,7 +32,7 @@ def sensors_for(
 def limits_for(
     lives: Sequence[History], signals: Sequence[str], model: Model[Any] | None = None
 ) -> dict[str, SensorLimits]:
-    """Loosen the checks for signals whose history would trip the defaults, or nearly so."""
+    """Loosen the jump and stuck-value checks wherever the history would trip them, or nearly."""
     limits = {}
     for column, signal in enumerate(signals):
         # Only a model's signals are checked for jumps.

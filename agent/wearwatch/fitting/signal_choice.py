@@ -10,7 +10,7 @@ from wearwatch.fitting.options import FitOptions
 from wearwatch.fitting.sample import Sample
 from wearwatch.fitting.signal_roles import CONDITION, CONTEXT, Role, role_of
 
-# Each further context signal makes the baseline slower to learn.
+# The most operating conditions to correct for. Each one makes the baseline slower to learn.
 _MOST_CONTEXT = 8
 # With fewer values than this, a signal may look like a flag, a counter or a constant by chance.
 _VALUES_TO_TELL = 20
@@ -54,7 +54,7 @@ def _by_values(sample: Sample, signal: str, role: Role) -> Role:
 
 
 def choose_signals(named_roles: Mapping[str, Role], options: FitOptions) -> SignalChoice:
-    """Choose one kind of machine's watched and context signals, unless `options` names them."""
+    """Choose which signals to monitor and which are operating conditions, unless `options` says."""
     offered = [name for name in named_roles if options.signals is None or name in options.signals]
     # A falling delivery pressure shows wear only if the flow is known. Otherwise it just follows
     # demand, so it is not watched. It is never used as context, because correcting for it would
@@ -83,7 +83,7 @@ def choose_signals(named_roles: Mapping[str, Role], options: FitOptions) -> Sign
 
 
 def _context_among(operating: Sequence[str], roles: Mapping[str, Role]) -> list[str]:
-    """Choose one context signal of each kind, then the process signals.
+    """Choose the operating conditions: one speed, one load and so on, then process variables.
 
     One of a kind is enough: the currents of three phases tell no more than one of them.
     """

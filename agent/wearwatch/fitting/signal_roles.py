@@ -114,7 +114,7 @@ _AFTER_CONDITION: list[tuple[Role, str]] = [
     (Role.RUN_STATE, _words(r"run|running|on off", rf"{_STATE}|fbk?|feedback|flag|ind|signal")),
     (Role.RUN_STATE, _words(r"run(state|status|fb)|in (operation|service|betrieb)|is operating")),
     # "Current imbalance" is a symptom, but the rules below would take it for an operating
-    # condition. Give such names the unknown role, because signals of that role are watched.
+    # condition. Mark such names as unknown, since unknown signals are monitored for faults.
     (Role.UNKNOWN, _words(r"(im|un)balance|ripple|thd|leak\w*|increase|deviation|sideband\w*")),
     (Role.CURRENT, _words(r"(current|amps)$")),
     (Role.SPEED, _words(_SPEED) + "|n (motor|shaft|ist)$"),

@@ -55,7 +55,7 @@ class AlarmRule:
 
     @property
     def reference_readings(self) -> int:
-        """1 if the rule pays for an extra first reading to serve as the part's baseline, else 0."""
+        """1 if the rule pays for an extra early reading to compare later ones with, else 0."""
         return int(self.learn_for is not None and self.interval is not None)
 
     def apply(self, lives: Sequence[History], terms: Economics) -> Cycles:

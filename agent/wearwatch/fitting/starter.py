@@ -69,7 +69,7 @@ def starter_types(
 
 
 def _groups(sample: Sample, roles: Mapping[str, Role], options: FitOptions) -> list[Machines]:
-    """The assets that have something to watch, grouped by their signals and their running rule."""
+    """Group the assets that can be monitored, by their signals and how a stop is detected."""
     named = {*(options.signals or ()), *(options.context or ())}
     alike: dict[tuple[str, ...], list[str]] = defaultdict(list)
     for asset in sample.assets:

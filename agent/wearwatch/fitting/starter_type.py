@@ -109,7 +109,7 @@ def starter_type(sample: Sample, machines: Machines, options: FitOptions) -> Pro
 def _with_context_from_data(
     choice: SignalChoice, lives: Sequence[History], roles: Mapping[str, Role]
 ) -> SignalChoice:
-    """Move signals of unknown role to the context, if they explain much of the other signals."""
+    """Treat unrecognised signals as operating conditions, if they largely explain the others."""
     if not any(roles[name] is Role.UNKNOWN for name in choice.watched):
         return choice
     found = find_context(lives, (*choice.watched, *choice.context))
@@ -150,7 +150,7 @@ def _baseline(
     if options.learn_for:
         learn_for, why = options.learn_for, "as --learn-for says"
 
-    # Estimate the fleet's normal levels only from parts observed for a whole learning period.
+    # Estimate the fleet's normal levels only from parts observed for at least `learn_for`.
     seen = [x for x in fleet.histories if len(x.ages) and np.ptp(x.ages) >= learn_for]
     keys: dict[str, Any] = {"learn_for": learn_for, "context": choice.context}
     presets = {
@@ -264,7 +264,7 @@ def _with_peers(
     time_unit: str,
     units: Mapping[str, str],
 ) -> BaselineSettings:
-    """If no ambient signal exists, make the machines peers, to cancel the weather they share."""
+    """With no ambient temperature, compare the machines with each other to allow for weather."""
     detector = baseline.detector((), time_unit, units=units)
     dated = [asset for asset in machines.assets if len(sample.times(asset))]
     # A learning period under a day suggests a test rig. Parts on a rig probably run one after

@@ -30,17 +30,17 @@ class Strategy:
     cycles: Cycles
     cost_rate: float
     optimism: Callable[[], float] | None = None
-    """Computes how much to add to an optimistic `cost_rate`. None if no correction is pending."""
+    """Computes how far overfitting has lowered `cost_rate`. None if no correction is pending."""
 
     def with_failures(self, count: float, terms: Economics) -> Self:
-        """The strategy, priced as if this many of its planned replacements had been failures."""
+        """A copy with the cost raised as if `count` of its planned replacements were failures."""
         extra = count * max(terms.costs.failure - terms.costs.preventive, 0.0)
         share = extra / float(self.cycles.cost(terms).sum())
         return replace(self, cost_rate=self.cost_rate * (1 + share))
 
 
 def tuned(strategy: Strategy, search: Search, sample: Sample, rule: Rule) -> Strategy:
-    """Add a correction for overfitting, as `search` tuned `rule` on the lives that price it."""
+    """Attach a cross-validated cost correction, as `rule` was tuned on these same lives."""
     lives, terms = sample.lives, sample.terms
     failures = sum(life.failed for life in lives)
 
@@ -56,7 +56,7 @@ def tuned(strategy: Strategy, search: Search, sample: Sample, rule: Rule) -> Str
 
 
 def ranked(strategies: Sequence[Strategy]) -> list[Strategy]:
-    """Sort by cost. The slow `optimism` correction is computed only for a strategy in the lead."""
+    """Sort by cost. Correcting for overfitting is slow, so it is done only for the cheapest."""
     ranking = list(strategies)
     while True:
         # Compare with a tolerance, so that a tie goes to the earlier strategy in any time unit.

@@ -85,7 +85,7 @@ def read_sample(
 ) -> TopicSample:
     """Decode (message, Kafka timestamp) pairs, inferring the settings that `source` leaves out.
 
-    With `in_files`, the file's name can name the asset, so a field needs better evidence to do so.
+    With `in_files`, the asset id defaults to the file's name, so a field is less readily chosen.
     """
     items = [item for value, sent in messages for item in _items(value, sent)]
     found, spans = _decode(items, plant, source)
@@ -107,8 +107,8 @@ def read_sample(
         weakest = _Evidence.SEVERAL_IDS if is_optional else _Evidence.NONE
         paths = [path for path, reason in evidence.items() if reason <= weakest]
         for path, trial in trials("asset", paths if has_tags or not found.inputs else ()):
-            # Accept a tag that names equipment even if two series still feed one signal. Those
-            # series are separated into components below.
+            # Accept a tag that names equipment even if two series then map to the same asset and
+            # signal. Those series are separated into components below.
             if evidence[path] is _Evidence.EQUIPMENT or not trial.merged:
                 best = trial
                 break
@@ -190,7 +190,7 @@ def _candidates(items: Sequence[_Item], spans: dict[_Labels, _Span]) -> dict[str
 
 
 def _only_succeeds(path: str, others: Iterable[str], spans: dict[_Labels, _Span]) -> bool:
-    """Whether each value at `path` ends before the next starts, like a container's ids."""
+    """Whether the tag at `path` has one value at a time, like a container id after restarts."""
     tables = [(dict(labels), span) for labels, span in spans.items()]
     for other in others:
         groups: dict[str | None, dict[str, _Span]] = defaultdict(dict)

@@ -146,7 +146,7 @@ class _Fleet:
         self._ends = work_orders.ends_of_records(assets, inputs.times)
 
     def lives_to_replay(self, name: str, signals: tuple[str, ...]) -> Histories:
-        """Build lives of interval means, or of raw readings if the type has limits to check."""
+        """Build lives of averaged readings, or of raw ones if the type has alarm limits."""
         rules = self._rules(name)
         return self._lives(rules, signals, None if rules.limits else rules.interval_seconds)
 
@@ -220,7 +220,7 @@ class _Fleet:
     def _concerning(
         self, readings: Integers, signals: Sequence[str], rules: CompiledType
     ) -> Integers:
-        """Drop the readings that hold neither one of `signals` nor the running signal."""
+        """Drop readings that hold none of `signals`, unless they show whether the asset runs."""
         inputs, wanted = self._inputs, {*signals}
         if rules.running is not None:
             wanted.add(rules.running.signal)

@@ -129,8 +129,8 @@ class LifeCutter:
         rules, event = self._rules, record.event
         if self._last is None:
             self._seen_from_new = True
-        # A replacement's `age` may be the new part's meter reading. The clock then distrusts that
-        # drop, and ages the old part by the time that has passed.
+        # A replacement's `age` may be the new part's meter reading. If so, `_clock` ignores the
+        # drop, and adds the elapsed time to the old part's age.
         self._advance(time, record.age)
         self._suspended = event == "suspension"
         if event == "repair" or (event == "failure" and rules.type.repairable):

@@ -1,7 +1,7 @@
-"""Averages one part's dense signals over the monitor's intervals, a column at a time.
+"""Averages one part's frequently sampled signals over the same intervals as the monitor does.
 
-That way a model is fitted to what the monitor will later give it: one mean for each interval of a
-dense signal, and every value of a sparse one.
+That way a model is fitted to what the monitor will later give it: one mean per interval for a
+frequent ("dense") signal, and every value of an infrequent one.
 """
 
 from collections.abc import Sequence
@@ -20,7 +20,7 @@ _DIGITS_OF_A_MEAN = 10
 
 
 class Observations(NamedTuple):
-    """A part's readings after averaging: interval means, sparse values, and stops and starts."""
+    """A part's readings after averaging: the means, the values not averaged, stops and starts."""
 
     numbers: Integers
     """Each observation's index in `Inputs`."""
@@ -40,10 +40,10 @@ def observations_of(
     rules: CompiledType,
     seconds: float | None,
 ) -> Observations:
-    """Reduce the readings over intervals of `seconds`, or not at all if that is None.
+    """Average the readings over intervals of `seconds`, or not at all if that is None.
 
-    `readings` and `records` are numbers of inputs. A record ends an interval, so that no mean
-    mixes two lives. Values read at a standstill are left out of the means.
+    `readings` and `records` are indices into `inputs`. A maintenance record ends an interval, so
+    that no mean mixes two lives. Values read at a standstill are left out of the means.
     """
     heads, is_stopped = inputs.heads(readings), _standstills(inputs, readings, rules)
     slots = _interval_numbers(heads.time, heads.age, rules, seconds if signals else None)
@@ -60,8 +60,8 @@ def observations_of(
     has_singles = np.count_nonzero((counts > 0) & ~is_averaged, axis=1) > 0
     candidates = running[has_singles[groups[running]]]
     singles = _with_singles(inputs, readings, candidates, groups, is_averaged, signals)
-    # Put an interval's means on the row of its last reading that is not averaged, if it has one.
-    # The means may be that reading's context, such as the load when an oil sample was taken.
+    # Put an interval's means on the row of its last reading that is not averaged, if it has one. An
+    # oil sample, say, is then paired with the mean load at the time it was taken.
     carriers = np.full(len(firsts), -1)
     for rows in (running, singles):
         lasts = rows[np.diff(groups[rows], append=-1) != 0]
@@ -88,7 +88,7 @@ def observations_of(
 
 
 def _standstills(inputs: Inputs, readings: Integers, rules: CompiledType) -> Mask:
-    """Whether the machine was stopped at each reading, by its running signal's last valid value."""
+    """Whether the machine was stopped at each reading, by the last valid speed, status or such."""
     if rules.running is None or not len(readings):
         return np.zeros(len(readings), bool)
     levels = inputs.column(readings, rules.running.signal)
@@ -106,7 +106,7 @@ def _latest(is_marked: Mask) -> Integers:
 def _interval_numbers(
     times: Floats, meters: Floats, rules: CompiledType, seconds: float | None
 ) -> Floats:
-    """Number each reading's averaging interval, by time or else by hour meter. NaN if none."""
+    """The index of each reading's averaging interval, by time or else hour meter. NaN if none."""
     if seconds is None:
         return np.full(len(times), np.nan)
     if np.isnan(times).all() and rules.seconds_per_unit:

@@ -8,7 +8,7 @@ import numpy as np
 from wearwatch.models.fitting import History
 from wearwatch.models.signal_selection import readings_of
 
-# Thinning keeps at least this many readings per life. That leaves about three in the shortest
+# Downsampling keeps at least this many readings per life. That leaves about three in the shortest
 # forecast horizon that is scored, which is 1/64 of a life.
 _READINGS_A_LIFE = 200
 
@@ -24,7 +24,7 @@ def typical_life(lives: Sequence[History]) -> float:
 
 
 def interval_coverage(survival_at_truth: float, observed: bool) -> float:
-    """1 if the failure fell in the 90% forecast interval, else 0. If censored, the probability."""
+    """The chance that the failure lies in the 90% forecast interval: 0 or 1 if it was observed."""
     if observed or survival_at_truth <= 0.05:
         return float(observed and 0.05 <= survival_at_truth <= 0.95)
     return (min(survival_at_truth, 0.95) - 0.05) / survival_at_truth

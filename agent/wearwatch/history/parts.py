@@ -16,7 +16,7 @@ from wearwatch.monitor.refusal import Refusal
 from wearwatch.monitor.routing import Measured, route
 
 Declared = Collection[str | None]
-"""The components of an asset that have a type, with None for the asset as a whole."""
+"""The components that have their own asset type in the plant file. None is the whole asset."""
 
 # If there are more component names than this, all are taken as measuring points of one asset type.
 _MAX_COMPONENTS = 30
@@ -24,7 +24,7 @@ _MAX_COMPONENTS = 30
 
 @dataclass
 class PartInputs:
-    """The input numbers of one part's readings, and its records keyed by input number."""
+    """One part's readings, as indices into `Inputs`, and its maintenance records by index."""
 
     readings: Integers = field(default_factory=lambda: np.zeros(0, int))
     records: dict[int, MaintenanceRecord] = field(default_factory=dict)
@@ -33,7 +33,7 @@ class PartInputs:
 def components_in(inputs: Inputs) -> list[str | None]:
     """The components that need their own type, preceded by None if the whole asset needs one.
 
-    If no work order names a component and all have the same signals, they are measuring points.
+    If all have the same signals and no work order names one, they are just sensor positions.
     """
     signals: dict[str | None, set[str]] = defaultdict(set)
     for (_, component), names in inputs.signals_by_part.items():

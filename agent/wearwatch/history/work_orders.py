@@ -23,7 +23,7 @@ _MIN_OVERDUE = 3
 def ends_of_records(
     assets: Mapping[str, PartInputs], times: Floats
 ) -> dict[str, MaintenanceRecord]:
-    """For each asset with work orders but no readings, a suspension that censors its last life.
+    """For each asset with work orders but no readings, a record that censors its last life.
 
     It is placed at the latest time in the files or, without times, at the asset's last age.
     """
@@ -85,8 +85,8 @@ def without_repeats(lives: Sequence[History]) -> tuple[list[History], list[Histo
     kept, repeats = [lives[0]], []
     for before, life in pairwise(lives):
         if life.failed and life.end_age <= longest and life.asset_id == before.asset_id:
-            # This short life repeats a failure. The first order for it may have said "replacement",
-            # so mark the previous life as failed.
+            # This short life comes from a second work order for one failure. The first may have
+            # said "replacement", so mark the previous life as failed.
             kept[-1] = replace(kept[-1], failed=True)
             repeats += [life] * before.failed
         else:

@@ -26,7 +26,7 @@ def join(parts: Iterable[dict[str, float]]) -> list[tuple[int, dict[str, float]]
 
 
 def reading_members(parts: Iterable[Collection[Hashable]]) -> list[list[int]]:
-    """Sort sets of signals into readings with no signal twice. Returns each reading's indices."""
+    """Group sets of signals so that no group has a signal twice. Returns each group's indices."""
     readings: list[list[int]] = []
     sizes: list[int] = []
     taken: dict[Hashable, int] = {}
@@ -51,7 +51,7 @@ def reading_of(
     component: str | None = None,
     entered_by: str | None = None,
 ) -> Reading:
-    """Build a `Reading`. Marked values are listed in its fields `bad`, `above` and `below`."""
+    """Build a `Reading`, listing any `BAD`, `Above` or `Below` values in the matching fields."""
     bad: tuple[str, ...] = ()
     if BAD in values.values():
         bad = tuple(signal for signal, value in values.items() if value == BAD)

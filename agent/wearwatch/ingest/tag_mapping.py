@@ -12,7 +12,7 @@ from wearwatch.plant import AssetType, Plant
 METER = "age"
 """A signal name that means the value is the asset's usage meter."""
 PRESENCE = ""
-"""A dummy signal for asset types that read none, so that a reading's time and age still count."""
+"""A dummy signal name. It lets a reading with no signal to watch still give a time and an age."""
 
 TypeNames = tuple[str, ...]
 """The names of the types that cover one asset, one type for each of its components."""
@@ -46,7 +46,7 @@ class _Signals:
 
 
 class Resolver:
-    """Resolves names by a plant file. Without one, every name is a signal."""
+    """Finds the asset and signal that a name means. With no plant file, every name is a signal."""
 
     def __init__(self, plant: Plant | None) -> None:
         self.plant = plant
@@ -124,7 +124,7 @@ class Resolver:
 
 
 def signals_after_prefixes(names: Sequence[str]) -> tuple[str, ...]:
-    """The signal names in headers such as `P1.rms` and `P2.rms`. Empty unless assets share one."""
+    """The signal names in headers such as `P1.rms` and `P2.rms`. Empty if no signal repeats."""
     split = [found for name in names if (found := ASSET_THEN_SIGNAL.fullmatch(name))]
     leaves = tuple(dict.fromkeys(found[2] for found in split))
     return leaves if len(leaves) < len(split) == len(names) else ()

@@ -42,7 +42,7 @@ def check(
             print_json(_line(signal))
     else:
         _print_summary(summary)
-    # The summary has printed the remarks. Repeat them on stderr only if that goes somewhere else.
+    # The summary already shows the warnings. Repeat them on stderr only if it goes elsewhere.
     is_shown = not as_json and _is_same_file(sys.stdout, sys.stderr)
     for message in (*(() if is_shown else summary.remarks), *summary.refusals[:-1]):
         warn(message)

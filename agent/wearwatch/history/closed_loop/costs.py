@@ -19,7 +19,7 @@ Flags = NDArray[np.bool_]
 
 @dataclass(frozen=True)
 class Cycles:
-    """How each life ended under a strategy.
+    """How each life ended under a maintenance strategy. A cycle runs to replacement or failure.
 
     The arrays' last axis runs over the lives. Any other axis runs over the settings being compared.
     """

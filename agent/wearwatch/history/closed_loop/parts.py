@@ -47,7 +47,7 @@ class Part(ABC):
         """The age of the sensor's next reading, or infinity if there is none."""
 
     def stream(self, age: float) -> Observation | None:
-        """Return the reading whose age `next_reading` gave. Those of equal age come one by one."""
+        """Return the reading at the age from `next_reading`. If several share it, one per call."""
         return self.look(age)
 
     @abstractmethod
@@ -107,7 +107,7 @@ class RecordedPart(Part):
 
 
 class SimulatedPart(Part):
-    """A simulated part. It ends at `horizon` or at failure (`MOST_FAILURES` if repairable)."""
+    """A simulated part. It runs until `horizon` or failure; if repairable, for `MOST_FAILURES`."""
 
     def __init__(self, unit: SimulatedUnit, repairable: bool, horizon: float, gap: float) -> None:
         self._unit = unit

@@ -81,7 +81,7 @@ class ClosedLoopRunner:
             assets=(_ID,), component=None, meter="resets", running=None, derived={}
         )
         self.signals = self.type.wanted_signals
-        """The columns that a recorded life must have."""
+        """The signals that a recorded life must have, in column order."""
         self.monitor = Monitor(Plant(types={_ID: self.type}))
         self.typical_life = typical_life
         self.free = asset_type.terms.costs.inspection == 0
@@ -107,7 +107,7 @@ class _Loop:
         first = self._states[_ID].advice
         assert first is not None
         self._advice = first
-        """The advice in the monitor's latest event. People act on this, not on its state."""
+        """The advice last published. People act on this, even if the monitor's state is newer."""
         self._run = LifeRun()
         self._now = 0.0
         self._monitor_age = 0.0

@@ -24,9 +24,9 @@ Mask = NDArray[np.bool_]
 READING = 0
 EVENTS: tuple[MaintenanceEvent, ...] = get_args(MaintenanceEvent)
 KINDS = {name: kind for kind, name in enumerate(("reading", *EVENTS))}
-"""The `kind` of a row, by its name."""
+"""The code stored in the `kind` column, for a reading and for each maintenance event."""
 NO_SIGNAL = -1
-"""The signal code stored with a maintenance record's only value, its efficiency."""
+"""Stands in for a signal code in a maintenance record, whose one value is a repair's efficiency."""
 WHOLE_ASSET = 0
 """The component code of a row that applies to the whole asset."""
 ABOVE, BELOW = 1, -1

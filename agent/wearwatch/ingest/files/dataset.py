@@ -30,7 +30,7 @@ _INPUTS_A_BATCH = 2048
 
 
 class Heads(NamedTuple):
-    """The columns of some inputs, apart from their values. Names are stored as integer codes."""
+    """Which asset each input is about, its kind and its time. Names are stored as integer codes."""
 
     asset: Integers
     kind: Integers
@@ -59,7 +59,7 @@ class Inputs:
         self.time_unit = time_unit
         """The unit of the ages, from the files or the options. None if there is a plant file."""
         self.settled = settled
-        """The retractions that were already applied, by removing the entries that they name."""
+        """The retractions that were already applied, by removing the rows that they cancel."""
         self._stored = store.columns()
         self.value_count = len(self._stored.value)
 
@@ -100,7 +100,7 @@ class Inputs:
 
     @cached_property
     def records(self) -> dict[int, MaintenanceRecord]:
-        """The maintenance records, by input number."""
+        """The maintenance records, keyed by their index among the inputs."""
         rows = self._joined.first_of_moment
         numbers = np.flatnonzero(self._stored.kind[rows] != READING)
         return dict(
@@ -109,7 +109,7 @@ class Inputs:
 
     @cached_property
     def readings(self) -> dict[str, Integers]:
-        """The input numbers of each asset's readings, sorted by asset id."""
+        """For each asset, in order of id, the indices of its readings."""
         rows = self._joined.first_of_moment
         numbers = np.flatnonzero(self._stored.kind[rows] == READING)
         groups = grouped(numbers, self._stored.asset[rows[numbers]])
@@ -200,7 +200,7 @@ class Inputs:
 
     @cached_property
     def is_irregular(self) -> Mask:
-        """For each input, whether it has a bad value, a bound such as `<5`, or `entered_by`."""
+        """Whether each input has a bad value, a value like `<5`, or a detail such as its author."""
         is_marked = np.zeros(len(self._stored.asset), bool)
         is_marked[list(self.store.details)] = True
         for span, batch in self._stored.batches():

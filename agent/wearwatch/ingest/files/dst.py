@@ -9,9 +9,9 @@ from wearwatch.ingest.parsing.timestamps import DAY
 
 
 def settle(rows: StoredRows, start: int, repeated: Mapping[float, float]) -> Integers:
-    """Correct the rows in the second pass of the hour that repeats when the clocks go back.
+    """When the clocks go back, an hour occurs twice. Correct the times of rows in the second one.
 
-    The order of the rows shows which pass each is in. Returns the rows that remain ambiguous.
+    The order of the rows shows which hour each is in. Returns the rows that remain ambiguous.
     """
     ambiguous = start + np.flatnonzero(np.isin(rows.time[start:], list(repeated)))
     if not len(ambiguous):

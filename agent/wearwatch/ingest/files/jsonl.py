@@ -124,7 +124,8 @@ def _source_for(first: list[bytes], file: DataFile, ctx: ReadContext) -> Source 
 def _fits(first: list[bytes], source: Source, overrides: bool) -> bool:
     """Whether the source's settings find values, an asset or a component in these messages.
 
-    A source with no field mapping fits only messages that name no asset, unless `overrides` is set.
+    A source that only says where to find ids does not fit messages that already name their asset,
+    unless `overrides` is set.
     """
     for message in first[:1] if source.is_mapping else first:
         with suppress(ValueError):

@@ -35,7 +35,7 @@ class AgeListing:
     age: Floats
     file: Integers
     series: Integers
-    """Each reading's series code, from its component and first signal."""
+    """Each reading's component and first signal, encoded as one integer."""
     value: Floats
     is_by_time: bool
 
@@ -77,7 +77,7 @@ def split_lives(
 
 
 def lives_ending_at(readings: AgeListing, age: float) -> int:
-    """Count the lives whose last reading is at most one median reading gap before `age`."""
+    """Count the lives whose readings stop just before `age`: within the usual gap between them."""
     gaps = np.diff(np.unique(readings.age))
     if not len(gaps):
         return 0
@@ -121,8 +121,8 @@ def _fits(
 ) -> Iterator[tuple[float, Integers, Integers, int]]:
     """Yield each way to split the readings into lives that agrees with the records.
 
-    Each is a tuple: how much life has no readings (see `_fit`), each reading's segment, each
-    reading's life, and the records' direction (-1 if they are listed newest first, else 1).
+    A segment is a group of readings taken to be from one life. Each result holds the mismatch (see
+    `_fit`), each reading's segment and life, and -1 if records are newest first, else 1.
     """
     if not renews.any() or not len(readings.age):
         return
@@ -140,7 +140,7 @@ def _fits(
 
 
 def _segmentations(readings: AgeListing) -> Iterator[tuple[Integers, int]]:
-    """Yield candidate splits into lives: (each reading's segment, -1 if newest first else 1)."""
+    """Yield ways to group readings into lives: each reading's group, and -1 if newest first."""
     yield _runs(readings, 1), 1
     yield _runs(readings, 1, fall_to=0.5), 1
     if not readings.is_by_time:
@@ -159,7 +159,7 @@ def _best_runs(readings: AgeListing) -> Integers:
 
 
 def _runs(readings: AgeListing, direction: int, fall_to: float = 1.0) -> Integers:
-    """Number each row's run of rising ages. A `direction` of -1 reads the rows backwards."""
+    """Number the runs of rising ages, giving each row its run. `direction` -1 reads backwards."""
 
     def count(ages: Floats) -> Integers:
         ages = ages[::direction]
@@ -197,7 +197,8 @@ def _ranges(ages: Floats, segments: Integers) -> tuple[Floats, Floats]:
 def _fit(ages: Floats, segments: Integers, ends: Floats) -> tuple[float, Integers] | None:
     """Assign each segment of readings to the next life that lasted long enough for it.
 
-    Returns the unread fractions of the ended lives, summed, and the life of each reading.
+    Returns the mismatch and each reading's life, or None if there are too few lives. The mismatch
+    is the share of each ended life that comes after its last reading, summed over those lives.
     """
     lives, life, unseen = [], 0, float(len(ends))
     for high in _ranges(ages, segments)[1]:
@@ -211,7 +212,7 @@ def _fit(ages: Floats, segments: Integers, ends: Floats) -> tuple[float, Integer
 
 
 def _shows_reset(readings: AgeListing, segments: Integers) -> bool:
-    """Whether the segments of readings are separate lives, not one life reordered or repeated."""
+    """Whether these groups of readings are separate lives, not one life reordered or repeated."""
     if not segments.any():
         return False
     if readings.is_by_time:
@@ -222,7 +223,7 @@ def _shows_reset(readings: AgeListing, segments: Integers) -> bool:
     if len(np.unique(np.column_stack([segments, readings.file]), axis=0)) == len(
         np.unique(readings.file)
     ):
-        # Each file lies within one segment. If the segments' ages never overlap, it is one life.
+        # No file shows a meter reset. So if the segments' ages never overlap, they are one life.
         by_low = np.argsort(lows)
         if np.all(lows[by_low][1:] > highs[by_low][:-1]):
             return False

@@ -72,7 +72,7 @@ def _clashing_groups(stored: StoredRows, rows: Integers, bounds: Integers) -> li
 
 
 def _split(stored: StoredRows, rows: Integers) -> list[list[int]]:
-    """Split the rows of one moment into separate readings, and list the rows of each."""
+    """Group rows that have the same asset and time into readings, with no signal twice in one."""
     spans = zip(stored.bounds[rows].tolist(), stored.bounds[rows + 1].tolist(), strict=True)
     signals = (stored.signal[start:end].tolist() for start, end in spans)
     return [rows[members].tolist() for members in reading_members(signals)]

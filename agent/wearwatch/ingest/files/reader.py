@@ -117,7 +117,7 @@ def _read_source(source: Source, ctx: ReadContext, progress: Progress) -> None:
 def _check_source(
     opened: OpenSource, layouts: list[TableLayout], start: int, omissions: int, ctx: ReadContext
 ) -> None:
-    """Check a file just read. Its rows begin at index `start`, its omissions at `omissions`."""
+    """Check the file just read. `start` and `omissions` count earlier files' rows and omissions."""
     store = ctx.store
     _settle_repeated_hour(start, ctx)
     causes = [str(omission) for omission in islice(ctx.report.omissions.values(), omissions, None)]

@@ -35,7 +35,7 @@ class ReadReport:
     rejected: Counter[tuple[str, str, str]] = field(default_factory=Counter)
     """The number of values left out, by asset, component and signal."""
     signals_after_assets: tuple[str, ...] = ()
-    """If the headers look like `ASSET.SIGNAL` but were read whole, their SIGNAL parts."""
+    """The SIGNAL parts of headers like `ASSET.SIGNAL`, if each header was taken as one signal."""
     units: dict[str, str] = field(default_factory=dict)
     """Each signal's unit after conversion, if the files stated a unit for it."""
 

@@ -84,7 +84,7 @@ class _Sorter:
         return np.insert(history, [self._place(row, history) for row in asides.tolist()], asides)
 
     def _place(self, row: int, history: Integers) -> int:
-        """Where `row` goes: a note after the readings at its time, a retraction before them."""
+        """The index for `row`: a note follows readings at its time, a retraction precedes them."""
         rows = self.rows
         by_time = not np.isnan(rows.time[row] + rows.time[history]).all()
         column = rows.time if by_time else rows.age
@@ -92,8 +92,8 @@ class _Sorter:
         if rows.kind[row] != _RETRACT:
             is_tied &= kinds != READING
         elif rows.component[row] != WHOLE_ASSET:
-            # This row retracts an entry of the whole asset, but for one component only. Put it
-            # after that entry, and leave it to the monitor to apply.
+            # This row retracts a record of the whole asset, but for one component only. Put it
+            # after that record, and let the monitor apply it.
             is_whole = is_tied & (rows.component[history] == WHOLE_ASSET)
             is_voided = is_whole & (kinds == KINDS[self._details[row]["retracts"]])
             if is_voided.any():
@@ -180,7 +180,7 @@ class _Sorter:
         return twins
 
     def _by_both(self, asset: str, kind: AssetType | None, own: Integers) -> Integers:
-        """Some rows lack a time and some an age. Estimate the missing times, then sort."""
+        """Sort one asset's rows when only some have a time, by estimating the missing times."""
         has_time = ~np.isnan(self.rows.time[own])
         timed, untimed = self._by_time(own[has_time]), own[~has_time]
         anchors = timed[~np.isnan(self.rows.age[timed])]

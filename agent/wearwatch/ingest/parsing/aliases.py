@@ -32,7 +32,7 @@ _SURE = {
     "event": "event eventtype maintenanceevent ereignis",
     "efficiency": "efficiency repairefficiency",
 }
-# These names get their role only if no `_SURE` name is present and the cells fit the role.
+# Column names that may mean a role. They count only if none in `_SURE` does, and the cells fit.
 _LIKELY = {
     "asset": "unit id serial serialnumber serialno engine engineid specimen tag tagname name",
     "age": """usage runtime elapsed elapsedtime hours hrs cycles cycle km miles days weeks months
@@ -56,8 +56,8 @@ _EVENTS: dict[MaintenanceEvent, str] = {
     "no_fault_found": "nofaultfound nff nodefectfound notroublefound ntf cannotduplicate",
 }
 _EVENT_OF = {word: event for event, words in _EVENTS.items() for word in words.split()}
-# Only these exact words are accepted as commands. "Acknowledged", "shelved" and "retracted" are
-# not, because plants use them for the states of work orders, alarms and cylinders.
+# An operator's commands must use these exact words. "Acknowledged", "shelved" and "retracted" do
+# not count, because plants use them for the states of work orders, alarms and cylinders.
 _COMMANDS: dict[str, MaintenanceEvent] = {event: event for event in get_args(RemarkEvent)}
 _COMMANDS["retract"] = "retract"
 RECORD_DETAILS = {
@@ -82,7 +82,7 @@ class Events:
         self._meaning = usual | meanings
 
     def __contains__(self, word: str) -> bool:
-        """Whether a cell with this word marks its column as events. Commands like "note" do not."""
+        """Whether this word shows that a column holds events. "Note" and "shelve", say, do not."""
         return fold(word) in self._signs
 
     def knows(self, word: str) -> bool:

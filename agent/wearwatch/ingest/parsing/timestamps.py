@@ -58,7 +58,7 @@ _MONTH_NAMES = (
     "december dezember decembre diciembre dicembre dezembro",
 )
 _FILLER = re.compile(r"t|at|de|of|um|st|nd|rd|th|uhr|(mon|tue|wed|thu|fri|sat|sun)[a-z]*")
-# Zone abbreviations with one usual meaning. CST, IST and the like must name the configured zone.
+# Unambiguous zone abbreviations. Others, such as CST, are accepted only for the configured zone.
 _ZONE_HOURS = {
     **{"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1},
     **{"MESZ": 2, "EET": 2, "EEST": 3, "JST": 9, "KST": 9, "AEST": 10, "AEDT": 11, "EST": -5},
@@ -77,7 +77,7 @@ class Calendar:
     zone: tzinfo = UTC
     order: str | None = None
     repeated: dict[float, float] | None = None
-    """If set, collects each time in the repeated DST hour, with the clock change in seconds."""
+    """If set, collects the times that DST makes ambiguous, each with the clock shift in seconds."""
 
     def instant(self, value: object, near: float | None = None) -> float:
         """Parse a time into seconds since 1970.

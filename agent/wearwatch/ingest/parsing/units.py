@@ -13,7 +13,7 @@ _SUFFIX = re.compile(r"(.+?)[_ ](mm_s|in_s|m_s2?|[^_ ]{1,10})")
 _VELOCITY_SUFFIX = re.compile(
     r"(.*?(?:vel|vib).*?)[_ ](mm|in|inch|um|m)[_ ](?:per[_ ])?s(?:ec)?", re.I
 )
-# Each suffix is a unit only if the name has one of its words: `temp_in` is an inlet, not inches.
+# These suffixes are units only after certain words: `wear_in` is in inches, but `temp_in` is not.
 _SHORT_SUFFIXES = {"in": "thick|wear|clearance|gap|length|depth|wall", "c": "temp", "f": "temp"}
 _NUMBER_THEN_UNIT = re.compile(r"(.*?\d)(\s*)([^\d\s.,].{0,11}|1/min)")
 

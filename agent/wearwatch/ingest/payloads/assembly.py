@@ -41,7 +41,7 @@ class Contents(Struct, gc=False):
     """The inputs decoded from one message, with its problems and its unused fields."""
 
     items: list[Part | Input]
-    """The readings and records. After `assemble`, no `Part` holds a waveform or a bound."""
+    """The readings and records. After `assemble`, every value in a `Part` is a plain number."""
     problems: list[Problem]
     ignored: list[str]
     """The names of the values and events that the plant file does not ask for."""
@@ -66,7 +66,7 @@ def assemble(contents: Contents, rules: Conventions) -> None:
             continue
         latest.setdefault(item.asset, {}).update(item.values)
         parts = moments.get(key := (item.asset, item.component, item.time, item.entered_by))
-        # Without a time, join only adjacent parts: the same age may recur after a replacement.
+        # With no time, merge only adjacent values: the same age may recur after a replacement.
         if parts and (item.time is not None or order[-1] is parts):
             parts[0].age = item.age if parts[0].age is None else parts[0].age
             if item.age in (None, parts[0].age):

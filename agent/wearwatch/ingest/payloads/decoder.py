@@ -55,7 +55,7 @@ class Decoder:
         return self._readers[topic]
 
     def read_other(self, topic: str, value: bytes | None, sent: float | None) -> Contents:
-        """Read a message for which the reader's `read_ordinary` gave None, and never raise."""
+        """Read a message that the fast path (`read_ordinary`) could not. This never raises."""
         try:
             if value is None:
                 raise ValueError("the message is a tombstone: it has no value")

@@ -1,6 +1,6 @@
 """Packing an asset's readings as doubles, which are much cheaper to move than dictionaries.
 
-A frame has columns for a reading's origin, its time, its age and each signal. A packed reading is a
+A frame has columns for a reading's position in Kafka, time, age and signals. A packed reading is a
 mask with one bit for each column, and a double for each bit that is set. So a message with one
 value takes little room, however many signals its asset has.
 """
@@ -24,7 +24,7 @@ Column = str | None
 
 
 class Frame:
-    """The columns of one asset type's readings: the Kafka origin, time, age and each signal."""
+    """The column layout of one asset type's readings: position in Kafka, time, age and signals."""
 
     def __init__(self, signals: tuple[str, ...]) -> None:
         self.signals = signals

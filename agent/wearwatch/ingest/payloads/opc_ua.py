@@ -35,7 +35,7 @@ def records_of(message: Json, network: Json) -> list[Record] | None:
         labels = (message.get("DataSetWriterName") or writer, network.get("PublisherId"))
     if fields is message:
         sent = inherited = None
-    # A key frame repeats old values with their old times. Its own time confirms they still hold.
+    # A key frame resends unchanged values with old timestamps, so they still hold when it is sent.
     confirmed = sent if message.get("MessageType") == "ua-keyframe" else None
     records: list[Record] = []
     last_time, last_status = object(), None

@@ -71,7 +71,7 @@ class OrdinaryReader:
         self._reads_metrics = all(path.startswith(("tags", "name")) for path in paths)
 
     def read(self, value: bytes | None) -> Part | None:
-        """Decode an ordinary message, or return None. `asset` is "" if no field is wanted."""
+        """Decode one reading of plain numbers, else None. Its `asset` is "" if no field is used."""
         if not value or len(value) > MAX_BYTES:
             return None
         try:
@@ -152,7 +152,7 @@ class OrdinaryReader:
         frame = self._plans.rules.frame_of(layout.asset)
         unscaled = {signal: name for name, signal, by, plus in columns if (by, plus) == (1, 0)}
         signals = [signal for signal in unscaled if signal is not None]
-        # Do not pack fields whose names differ only in case: a `Shape` ignores which comes first.
+        # If two names differ only in case, their order matters. `Packer` ignores it, so skip it.
         is_plain = len(unscaled) == len(columns) and len({*map(fold, given)}) == len(given)
         if is_plain and not plan.component and frame.suits(signals):
             shape = self._shapes.get(frame, given, unscaled, flag)

@@ -35,7 +35,7 @@ AnyMessage = TypeVar("AnyMessage", bound=Message)
 
 
 class Packing(Struct, gc=False):
-    """How to pack the messages of one series that have one set of fields."""
+    """How to turn Telegraf messages with given tags and field names into arrays of doubles."""
 
     asset: str
     shape: Shape
@@ -57,11 +57,11 @@ class Packer:
     def __init__(self, plans: Plans) -> None:
         self._plans, self._generation = plans, plans.cached
         self._latest: dict[tuple[Any, ...], Packing] = {}
-        """The last packing for each metric name and tags. It usually fits the next message too."""
+        """The `Packing` last used for each metric name and tags. It usually fits the next too."""
         self._by_fields: dict[tuple[Any, ...], Packing] = {}
 
     def learn(self, key: tuple[Any, ...], packing: Packing) -> None:
-        """Remember a packing. `key` is (metric name, tags as JSON, *field names)."""
+        """Cache how to pack one kind of message. `key` is (name, tags as JSON, *field names)."""
         # `Plans` replaces its cache now and then to bound memory. Drop the packings when it does.
         if self._generation is not self._plans.cached:
             self._generation = self._plans.cached

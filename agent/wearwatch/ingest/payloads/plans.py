@@ -32,7 +32,7 @@ class Field(Struct, gc=False):
     plain_types: frozenset[type] = frozenset()
     """The Python types of value that need no parsing, and are only scaled."""
     accepts: Callable[[Any], bool] | None = None
-    """If set, the plant file does not ask for this field. Values that pass are kept anyway."""
+    """For a field that the plant file does not ask for, a test of which values to keep anyway."""
 
 
 class Cached(Struct, gc=False):
@@ -46,7 +46,7 @@ class Plan(Cached, kw_only=True):
     component: str | None
     entered_by: str | None
     fields: dict[str, Field | str]
-    """What each field feeds, by field name. An unused field maps to the name to report it by."""
+    """Each field's asset and signal. For an unused field, the name to report as ignored."""
 
 
 def key_of(record: Record) -> bytes:
@@ -55,7 +55,7 @@ def key_of(record: Record) -> bytes:
 
 
 class Plans:
-    """The cached plans of one topic or file. The cache affects only speed, never a result."""
+    """Caches how to decode each series of one topic or file. It affects only speed, not results."""
 
     def __init__(self, rules: Conventions, asset: str | None, last_resort: str | None) -> None:
         """The default asset id is `asset`, or else the sender's name, or else `last_resort`."""
@@ -111,7 +111,7 @@ class Plans:
 
     def _mapped_field(self, plan: Plan, names: tuple[str, ...]) -> Field | None:
         rules, series = self.rules, plan.series
-        # An OPC UA writer with fields like `P1.rms` is a gateway for several assets, not an asset.
+        # An OPC UA sender with fields like `P1.rms` serves several assets, so it is not one itself.
         is_gateway = series.is_opc_ua and any(map(ASSET_THEN_SIGNAL.fullmatch, names[:1]))
         is_trusted = rules.plant or (series.trusts_sender and not is_gateway)
         senders = map(clean, series.senders) if is_trusted else ()
@@ -127,7 +127,7 @@ class Plans:
         return Field(target.asset, signal, target.scale, target.offset, accepts=accepts)
 
     def _unread_signal(self, name: str, owners: tuple[str, ...]) -> Target | None:
-        """Find an asset for a signal that no type reads: in `owners`, or from `ASSET.SIGNAL`."""
+        """Find the asset of a signal that the plant file omits: in `owners` or its name."""
         prefix, _, signal = name.replace("/", ".").rpartition(".")
         targets = [Target(owner, name) for owner in owners]
         targets.append(Target(clean(name[: len(prefix)]), signal))

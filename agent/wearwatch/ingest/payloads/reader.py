@@ -21,7 +21,7 @@ from wearwatch.messages.inputs import MAX_SIGNALS
 from wearwatch.plant.sources import Source
 
 _MAX_KEY_BYTES = 16_384
-# An OPC UA key frame repeats unchanged values. A value older than this gets the key frame's time.
+# An OPC UA key frame resends unchanged values. Any older than this takes the message's time.
 _FRESH_SECONDS = 10.0
 
 
@@ -112,7 +112,7 @@ class Reader:
         if parts:
             time, age = self._clock(roles, plan, sent)
             for part in parts:
-                # The usage meter (key None) and the `PRESENCE` marker are not signals: remove them.
+                # The age (key None) and the dummy `PRESENCE` are not real signals, so remove them.
                 meter = part.values.pop(None, -1.0)
                 part.time, part.age = time, float(meter) if 0 <= meter < BAD else age
                 is_present = part.values.pop(PRESENCE, None) is not None
@@ -122,7 +122,7 @@ class Reader:
     def _without_values(
         self, given: Json, roles: Json, plan: Plan, sent: float | None
     ) -> list[Part]:
-        """Read a record with no wanted value. It may still give an age, or show the asset runs."""
+        """Read a record with no signal to keep. It may still give an age or show the asset runs."""
         series, owner = plan.series, plan.asset or self._plans.default_asset
         if not series.is_tagged:
             if owner is None:

@@ -27,13 +27,13 @@ class Series(NamedTuple):
     senders: tuple[str, ...] = ()
     """Fallbacks for the asset id, such as the device or host name. The likeliest is first."""
     trusts_sender: bool = False
-    """Whether, with no plant file to check it against, the first of `senders` is the asset id."""
+    """Whether to use the first of `senders` as the asset id when there is no plant file."""
     names: Callable[[str, str | None], tuple[str, ...]] = lambda field, asset: (field,)
     """Given a field and an asset, returns the names that its signal may have, simplest first."""
     is_ours: bool = False
     """Whether the series is in wearwatch's own format, to which tag patterns do not apply."""
     is_tagged: bool = False
-    """Whether the sender publishes all its tags, so that an unwanted record is not an error."""
+    """Whether the sender may publish unrelated sensors too, so an unused record is no error."""
     is_opc_ua: bool = False
     is_undated: bool = False
     """Whether the Kafka timestamp may be used if a record has neither a time nor an age."""

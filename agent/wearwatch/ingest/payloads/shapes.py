@@ -41,7 +41,7 @@ class Shapes:
     def get(
         self, frame: Frame, names: Collection[str], read: Mapping[Column, str], quality: str | None
     ) -> Shape | None:
-        """The decoder for fields with these `names`. `read` maps each column to its field."""
+        """Get a decoder for these field `names`. `read` gives the field that holds each signal."""
         key = (frame, tuple(names), tuple(read.items()), quality)
         if key not in self._known and self._bytes < _MAX_BYTES:
             self._bytes += _BYTES_A_SHAPE + _BYTES_A_FIELD * len(names)

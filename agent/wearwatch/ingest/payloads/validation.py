@@ -29,7 +29,7 @@ from wearwatch.plant import AssetType, Plant
 
 
 class Conventions:
-    """All that a plant file says about reading data, prepared once."""
+    """The plant file's rules for interpreting input: tag names, quality flags, events and dates."""
 
     def __init__(self, plant: Plant | None, calendar: Calendar, every_signal: bool = False) -> None:
         """`every_signal` also keeps the numbers that the plant file does not ask for."""
@@ -48,7 +48,7 @@ class Conventions:
         return self._frames[names]
 
     def types_for(self, asset: str, component: str | None) -> list[AssetType]:
-        """The types that a reading of this asset or component feeds."""
+        """The asset types that receive a reading of this asset or component."""
         types = self.plant.types if self.plant else {}
         kinds = [types[name] for name in self.resolver.types_of(asset)]
         return [kind for kind in kinds if component and kind.component == component] or kinds

@@ -66,8 +66,8 @@ def claim_component(
 
 def _named_asset(pool: ColumnPool, is_long: bool) -> Column | None:
     plant, rows = pool.ctx.plant, pool.table.row_count
-    # A column is recognised by cells that match the plant's asset patterns. That shows nothing if a
-    # pattern is `*`, which matches any text.
+    # Cells that match the plant's asset patterns suggest an asset column, unless a pattern is `*`,
+    # which matches any text.
     restricts_ids = plant is not None and not plant.types_of("\0")
 
     def is_covered(column: Column) -> bool:

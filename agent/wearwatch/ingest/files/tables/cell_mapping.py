@@ -14,7 +14,7 @@ from wearwatch.ingest.parsing.units import name_and_unit, number_and_unit, unit_
 from wearwatch.ingest.tag_mapping import ASSET_THEN_SIGNAL, METER, PRESENCE, Target, TypeNames
 from wearwatch.messages.inputs import MAX_NAME_LENGTH
 
-# Special values used in place of a signal code.
+# Stand-ins for a signal code: an unused value, the asset's age, and the dummy signal `PRESENCE`.
 UNWANTED, IS_METER, IS_PRESENCE = -2, -3, -4
 OF_THE_ROW = -1
 

@@ -93,7 +93,7 @@ def find_layout(pool: ColumnPool) -> TableLayout:
 
 
 def refuse_if_too_wide(table: Table, ctx: ReadContext) -> None:
-    """Refuse a table too wide to parse: one with over three columns for each signal allowed."""
+    """Refuse a table with over three times as many columns as the limit on signals."""
     if ctx.takes_every_signal and len(table.columns) > 3 * MAX_SIGNALS + 16:
         raise InputError(f"{table.name}: more than {MAX_SIGNALS:,} signals")
 
@@ -180,7 +180,7 @@ def _possible_signals(pool: ColumnPool) -> list[Column]:
 
 
 def _holds_values(column: Column) -> bool:
-    """Whether a column holds numbers, or nothing but faults such as `Bad`. Quality flags do not."""
+    """Whether a column holds measurements: some numbers, or only fault words such as `Bad`."""
     if column.is_text:
         return False
     values = (parse_value(cell) if is_measurement(cell) else math.nan for cell in column.distinct)
@@ -215,7 +215,7 @@ def _wide_series(
 
 
 def _clock_of(column: Column, clocks: list[TimeColumns]) -> int:
-    """Which time column dates `column`: the one named after it, or the nearest on its left."""
+    """The index of `column`'s time column: the one named after it, or the nearest on its left."""
     if len(clocks) == 1:
         return 0
     stem = fold(VALUE_WORD.sub("", column.name))
@@ -245,7 +245,7 @@ def _signal_name(
 
 
 def _claim_units(pool: ColumnPool, series: list[ValueColumn]) -> None:
-    """Give each value column its `NAME unit` column. A lone one also gets `Unit` and `LOD`."""
+    """Find each value column's unit column. A lone value column may also have detection limits."""
 
     def holds_units(column: Column) -> bool:
         return column.is_text and (column.key != "unit" or column.mostly(unit_named))

@@ -71,7 +71,7 @@ class ColumnPool:
         return derived(name, columns, lambda *c: "/".join(filter(None, c)))
 
     def claim_role(self, role: str, test: Test | None = None) -> Column | None:
-        """Claim the column that the user gave this role, or else one with a header in `SURE`."""
+        """Take the column that the user gave this role, or one whose header always means it."""
         return self.given(role) or self.claim_named(SURE[role], test)
 
     def claim_likely(self, role: str, test: Test | None = None) -> Column | None:
@@ -81,7 +81,7 @@ class ColumnPool:
         return next(map(self.claim, self.named(names, test)), None)
 
     def named(self, names: Iterable[str], test: Test | None = None) -> list[Column]:
-        """The unclaimed columns that have one of the names, in the order of the names."""
+        """The columns with no role yet that have one of the names, in the order of the names."""
         rank = {name: place for place, name in enumerate(dict.fromkeys(names))}
         found = [
             column

@@ -60,7 +60,7 @@ class CellParser:
             ctx.report.understood.append(f"{table.name}: numbers have a decimal comma")
 
     def measurements(self, column: Column, rows: slice, words: bool = True) -> Measured:
-        """Parse some rows. With `words`, also read switches (`on`), faults (`Bad`) and bounds."""
+        """Parse some rows as numbers. With `words`, also accept cells like `on`, `Bad` and `<5`."""
         cells, mark = column.part(rows), self._marks[column]
         values = plain_numbers(cells, mark)
         found = Measured(values, {}, np.zeros(len(cells), np.int8), {})

@@ -1,4 +1,4 @@
-"""Columns that say whether a value is usable, or that it is only a bound."""
+"""Columns that say whether a value is usable, or is only a limit, as in `<5`."""
 
 import re
 from collections import defaultdict
@@ -72,7 +72,7 @@ class FlagColumn:
 
 
 def claim_flags(pool: ColumnPool, value: Column | None) -> dict[int | None, list[FlagColumn]]:
-    """Claim the quality columns, keyed by the index of the column they judge (None for all)."""
+    """Find the quality columns, keyed by the index of the column they describe (None for all)."""
     free = pool.free
     by_stem = {fold(VALUE_WORD.sub("", column.name)): column for column in free}
     keys = [column.key for column in pool.table.columns]

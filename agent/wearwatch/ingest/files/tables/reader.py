@@ -229,7 +229,7 @@ class _TableReader:
     def _stored(
         self, cells: _Values, is_there: Mask, assets: Integers, clock: int, rows: slice
     ) -> StoredRows:
-        """Build the rows to store. `line` holds row indices until `_add` makes line numbers."""
+        """Build the rows to store. Their `line` is a row index, which `_add` turns into a line."""
         ages = self._age[clock][rows].copy()
         if (is_meter := cells.signal == IS_METER).any():
             is_meter &= (cells.value >= 0) & (cells.value < math.inf)
@@ -313,7 +313,7 @@ class _TableReader:
         return _Values(signals, values, sides, units)
 
     def _measured(self, series: ValueColumn, rows: slice) -> Measured:
-        """A column's values, after its flags and detection limits are applied."""
+        """Parse a column's values, and apply its quality flags and detection limits."""
         found = self._parser.measurements(series.column, rows)
         for flag in series.flags:
             verdict = flag.of_rows[rows]

@@ -85,7 +85,7 @@ def html_grids(file: DataFile, known: Collection[str], skipped: list[str]) -> It
 def _grids(
     file: DataFile, form: str, sheets: list[_Sheet], known: Collection[str], skipped: list[str]
 ) -> Iterator[Grid]:
-    """Yield the sheets that have a header. If there are several, titles are default asset ids."""
+    """Yield the sheets with a header. With several, a sheet's title is its default asset id."""
     found = []
     for title, rows in sheets:
         head = list(islice(rows(), HEAD_ROWS))

@@ -30,7 +30,7 @@ class Table:
     def __init__(self, grid: Grid, ctx: ReadContext) -> None:
         self.grid, self.name, self._ctx = grid, grid.name, ctx
         self.explained_above = False
-        """Whether the rows above the header were used."""
+        """Whether the rows above the header were read as tag names, and so need no warning."""
         header = grid.header
         self._keys = [fold(name) for name in header.names]
         self._first_cells = {*header.names, *(next(filter(None, u), "") for u in header.extra)}

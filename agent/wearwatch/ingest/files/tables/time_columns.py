@@ -248,7 +248,7 @@ def _assign_small_numbers(
 
 
 def _may_be_age(pool: ColumnPool, column: Column, has_time: bool, has_events: bool) -> bool:
-    """Whether a column can be the age. Beside a time column, its header must be the unit of age."""
+    """Whether a column can be the age. If rows have times, its header must be the age unit."""
     units = {unit.rstrip("s") for unit in _units_of_plant(pool)}
     is_usage = column.key.rstrip("s") in units and not (has_events and seconds_per(column.key))
     return bool(column.sample) and not column.is_text and (not has_time or is_usage)
@@ -262,7 +262,7 @@ def _units_of_plant(pool: ColumnPool) -> list[str]:
 def _one_for_each_signal(
     pool: ColumnPool, dated: list[Column], age: Column | None
 ) -> list[TimeColumns]:
-    """Give each signal its own time column, as historians export a time and a value per tag."""
+    """Pair each signal with its own time column, as in historian exports. Empty if none fit."""
     clocks = [TimeColumns(time=column, age=age) for column in dated]
     others = [column for column in pool.free if column not in dated]
     after = {column.index - 1: column for column in others if not column.is_text}

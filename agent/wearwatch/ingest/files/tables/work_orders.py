@@ -71,7 +71,7 @@ def claim_events(pool: ColumnPool) -> EventColumns:
         events.efficiency = pool.claim_role("efficiency")
         meanings = pool.ctx.conventions.events
         present = {meanings.meaning(cell) for cell in events.event.distinct if meanings.knows(cell)}
-        # Claim these columns only if an event needs them. `Until`, say, may mean something else.
+        # Use these columns only if an event needs them. `Until`, say, may mean something else.
         for role, users in (("retracts", {"retract"}), ("until", {"acknowledge", "shelve"})):
             if present & users and (column := pool.claim_role(role)):
                 events.details[role] = column
@@ -86,7 +86,7 @@ def claim_events(pool: ColumnPool) -> EventColumns:
 
 
 def claim_details(pool: ColumnPool, events: EventColumns) -> None:
-    """Claim the note, work-order and author columns. They affect no advice, so they go last."""
+    """Find the note, work-order and author columns. Other roles matter more, so call this last."""
     roles = ["note", "work_order", "entered_by"] if events else []
     if events.default in ("retract", "acknowledge", "shelve"):
         roles += ["retracts", "until"]
@@ -135,7 +135,7 @@ class EventReader:
         return causes
 
     def events(self, is_usable: Mask) -> dict[int, MaintenanceEvent | None]:
-        """Map each usable row that names an event to it, or to None if it is ignored or unknown."""
+        """The maintenance event of each usable row that has one; None if ignored or unknown."""
         columns, ctx = self._columns, self._ctx
 
         def where(column: Column | None, test: Callable[[str], object]) -> Mask:
