@@ -9,7 +9,7 @@ import urllib.request
 
 import pytest
 
-from tests.faults.load import PLANT
+from tests.faults.load import PLANT, message_of
 from tests.faults.sabotage import AROUND_A_CHANGE
 from tests.support.command import wearwatch
 from tests.support.kafka import PATIENCE, Site, running, shared_kafka, wait_for
@@ -40,13 +40,13 @@ def apply(site, *flags, **options):
 
 def replay_across(trial, cuts, plants):
     """Replay the readings topic, with each plant from its cut on."""
-    messages, usable = trial.read("readings"), set(map(json.dumps, trial.load.published))
-    messages = [message for message in messages if message.value().decode() in usable]
+    usable = {json.dumps(message_of(item)).encode(): item for item in trial.load.published}
+    messages = [message for message in trial.read("readings") if message.value() in usable]
     taken, published = dict.fromkeys(range(trial.partitions("readings")), 0), []
     for cut, plant in zip([*cuts, None], [*plants, None], strict=True):
         ends = {e.number: e.offset for e in cut.ends if e.topic.endswith("readings")} if cut else {}
         published += [
-            json.loads(m.value())
+            usable[m.value()]
             for m in messages
             if taken[m.partition()] <= m.offset() < ends.get(m.partition(), sys.maxsize)
         ]
