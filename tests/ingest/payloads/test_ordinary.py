@@ -113,6 +113,19 @@ def test_telegrafs_opcua_form_is_ordinary():
     assert packed(reader, message)
 
 
+def test_a_bad_quality_that_telegraf_sends_with_no_value_flags_the_nodes_signal():
+    decoder, tags = Decoder(plant_with()), {"asset": "GB1", "id": "ns=2;s=Line1.GB1.wear"}
+
+    def decoded(quality):
+        metric = {"fields": {"Quality": quality}, "name": "opcua", "tags": tags}
+        return decoder.decode("t", json.dumps(metric | {"timestamp": 1772366400}).encode())
+
+    for _ in range(2):
+        (reading,) = decoded("StatusBadCommunicationError (0x80050000)").inputs
+        assert (reading.asset_id, reading.values, reading.bad) == ("GB1", {}, ("wear",))
+        assert decoded("StatusGood (0x0)") == ([], [], 0)
+
+
 def test_a_series_that_varies_its_fields_is_packed_by_the_fields_of_each_message():
     reader = Decoder(plant_with(RUNNING)).reader("t")
     variants = [{"wear": 1.5}, {"rpm": 900}, {"rpm": True, "wear": 2.5, 'say "a"': 1}]

@@ -135,6 +135,7 @@ class OrdinaryReader:
         columns = [(name, f.signal, f.scale, f.offset) for name, f in read.items() if f.plain_types]
         if (
             named.arrays
+            or not found.keys() <= given.keys()
             or named.roles.keys() - {"age", "quality"}
             or plan.series.roles.keys() - {"asset", "component"}
             or len(assets := {each.asset for each in read.values()}) > 1

@@ -60,7 +60,10 @@ def record_of(metric: Json) -> Record:
     values = {key: value for key, value in fields.items() if key not in shape.spent}
     for name, own in shape.arrays.items():
         values[name] = [fields[key] for key in own] if len(own) > 1 else fields[own[0]]
-    labels = (metric.get("name"), metric.get("tags"), shape.has_one_value)
+    # The opcua inputs leave out the value of a node that cannot be read, and send only its quality.
+    if has_only_quality := not values and roles.keys() == {"quality"}:
+        values["value"] = None
+    labels = (metric.get("name"), metric.get("tags"), shape.has_one_value or has_only_quality)
     return Record(series_of, labels, values, roles | {"time": metric.get("timestamp")})
 
 
