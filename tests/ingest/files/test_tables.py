@@ -271,6 +271,24 @@ def test_faults_in_cells_are_flagged_and_the_rest_is_reported(tmp_path):
     assert inputs.report.rejected["GB1", "", "x"] == 4
 
 
+@pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
+@pytest.mark.parametrize("separator", ",; ")
+def test_a_last_row_that_is_cut_off_is_left_out_and_reported(tmp_path, separator, end):
+    whole = "age,x,y\n1,12.5,50\n2,12.6,50\n".replace(",", separator).replace("\n", end)
+    inputs = load(tmp_path, f"{whole}3{separator}1")
+    assert [reading.age for reading in inputs] == [1, 2]
+    (omission,) = inputs.report.omissions.values()
+    assert omission.line == 4 and "ends in the middle" in str(omission)
+    # A short row that is ended is whole, and so is a full row that is not.
+    for last in (f"3{separator}1{end}", f"3{separator}1{separator}50"):
+        assert [reading.values["x"] for reading in load(tmp_path, whole + last)] == [12.5, 12.6, 1]
+
+
+def test_a_short_last_row_is_kept_if_other_rows_are_as_short(tmp_path):
+    inputs = load(tmp_path, "age,x,y\n1,12.5,50\n2,12.6\n3,12.7,50\n4,12.8")
+    assert [reading.age for reading in inputs] == [1, 2, 3, 4]
+
+
 def test_a_comma_that_could_be_either_mark(tmp_path):
     text = "age\tx\n1\t1,234\n"
     with pytest.raises(InputError, match=r":2: .*--decimal comma"):

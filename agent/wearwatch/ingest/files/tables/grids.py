@@ -53,6 +53,8 @@ class Grid:
     body: Callable[[], Body | None] = lambda: None
     """Reads all rows at once, which is much faster than `rows`. Returns None if it cannot."""
     is_unpivoted: bool = False
+    cut_line: int | None = None
+    """The number of the last line, if the file seems to have been cut off in the middle of it."""
 
 
 def numbered(columns: list[pa.Array], lines: Integers) -> pa.Table:
@@ -94,7 +96,24 @@ def text_grid(file: DataFile, known: Collection[str]) -> Grid:
     usual = mode([len(cells) for _, cells in rows[header.first_data_row :]] or [0])
     body = partial(_text_body, file, separator, above, max(usual, len(header.names)))
     all_rows = partial(_text_rows, file, separator)
-    return Grid(file.name, file.stem, form, header, rows[header.row][0], all_rows, body)
+    widths = [len(cells) for _, cells in rows[header.first_data_row :] if cells]
+    cut_line = file.line_count + 1 if _ends_mid_row(file, separator, widths) else None
+    header_line = rows[header.row][0]
+    return Grid(file.name, file.stem, form, header, header_line, all_rows, body, cut_line=cut_line)
+
+
+def _ends_mid_row(file: DataFile, separator: str, widths: list[int]) -> bool:
+    """Whether the last row has no line end, and fewer cells than any of the first rows' `widths`.
+
+    Its last value may then have lost digits. That happens to a file that is still being written.
+    """
+    last = file.data[max(file.data.rfind(b"\n"), file.data.rfind(b"\r")) + 1 :].decode()
+    if not last.strip() or last.count('"') % 2 or len(widths) < 2:
+        return False
+    with suppress(csv.Error):
+        (cells,) = csv.reader([last], delimiter=separator, skipinitialspace=True)
+        return len(cells) < min(widths[:-1])
+    return False
 
 
 def header_of(name: str, rows: list[Row], known: Collection[str]) -> Header | None:

@@ -135,4 +135,6 @@ class Table:
                 return f"it is a summary, headed {quoted(filled[0])}"
         if len(filled) == 1 and (filled[0].startswith("#") or len(cells) == 1 < width - 1):
             return f"it holds only {quoted(filled[0])}"
+        if line == self.grid.cut_line:
+            return f"the file ends in the middle of it, after {len(cells)} of {width} cells"
         return f"it has {len(cells)} cells, and the header {width}" if any(cells[width:]) else None
