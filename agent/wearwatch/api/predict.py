@@ -69,7 +69,7 @@ def predict(
         raise InputError(f"--horizon must be a finite number above 0, not {horizon:g}")
     monitor = Monitor(as_plant(plant))
     states: dict[str, AssetState] = {}
-    inputs = load(data, monitor.plant, reporter, **keywords)
+    inputs = load(data, monitor.plant, reporter, **keywords).as_sent()
     list(advance(monitor, states, inputs, reporter, plan=False))
     keys = sorted(key for key, state in states.items() if not state.retired)
     # An asset is retired only if all its states are. An asset monitored at several sensor positions

@@ -104,7 +104,7 @@ def replay_events(
     except ValueError as error:
         raise InputError(f"--now: {error}") from None
     monitor = Monitor(plant)
-    inputs = load(data, plant, reporter, has_state=bool(states), **keywords)
+    inputs = load(data, plant, reporter, has_state=bool(states), **keywords).as_sent()
     yield from advance(monitor, states, inputs, reporter, plan=True)
     monitor.settle(states)
     if end is not None:

@@ -9,7 +9,6 @@ import pytest
 
 from tests.support.routing import KafkaRecord
 from wearwatch.ingest import Decoder, load_inputs
-from wearwatch.messages import Reading
 from wearwatch.monitor import Monitor
 from wearwatch.plant import Plant
 from wearwatch.stream.repartition.batches import decode_batch
@@ -127,22 +126,6 @@ def routed(texts):
     return [row.to_input() for row in rows], {each.offset + 1 for each in found.rejected}
 
 
-def facts(inputs):
-    """Each value and record. A file also joins the messages of one moment into one reading."""
-    return [
-        fact
-        for item in inputs
-        for fact in (
-            [
-                (item.asset_id, item.time, *value)
-                for value in (item.values | dict.fromkeys(item.bad)).items()
-            ]
-            if isinstance(item, Reading)
-            else [item]
-        )
-    ]
-
-
 def both_ways(seed, is_batched, folder):
     first = {"asset_id": "P1", "time": iso(START - HOUR), "event": "replacement"}
     sent = [first, first | {"asset_id": "P2"}, *messages(random.Random(seed), is_batched)]
@@ -154,27 +137,16 @@ def both_ways(seed, is_batched, folder):
     assert {item.asset_id for item in from_kafka} == {"P1", "P2", "P3"}
     # Routing keeps only each asset's own order.
     by_asset = attrgetter("asset_id")
-    return sorted(from_kafka, key=by_asset), sorted(load_inputs([path], PLANT), key=by_asset)
+    return sorted(from_kafka, key=by_asset), sorted(
+        load_inputs([path], PLANT).as_sent(), key=by_asset
+    )
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_inputs_and_events_are_the_same(seed, tmp_path):
-    from_kafka, from_file = both_ways(seed, True, tmp_path)
+@pytest.mark.parametrize("is_batched", [True, False], ids=["a message a moment", "a message a tag"])
+def test_inputs_and_events_are_the_same(seed, is_batched, tmp_path):
+    from_kafka, from_file = both_ways(seed, is_batched, tmp_path)
     assert from_kafka == from_file
     live = Monitor(PLANT).step({}, from_kafka).events
     assert live == Monitor(PLANT).step({}, from_file).events
     assert any(event.type == "wearwatch.replacement.recommended" for event in live)
-
-
-@pytest.mark.parametrize("seed", range(12))
-def test_a_moment_that_is_sent_in_several_messages_has_the_same_values_and_advice(seed, tmp_path):
-    from_kafka, from_file = both_ways(seed, False, tmp_path)
-    assert sorted(map(repr, facts(from_kafka))) == sorted(map(repr, facts(from_file)))
-    live, replayed = (Monitor(PLANT).step({}, inputs) for inputs in (from_kafka, from_file))
-    assert live.schedules == replayed.schedules
-    # A limit does not wait for the rest of its moment, so only the times of alarms are compared.
-    alarms = [
-        [(e.subject, e.time) for e in each.events if e.type == "wearwatch.replacement.recommended"]
-        for each in (live, replayed)
-    ]
-    assert alarms[0] == alarms[1] != []

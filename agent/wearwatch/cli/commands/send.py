@@ -33,7 +33,7 @@ def send(
     from wearwatch.stream.kafka.input_producer import InputPublisher, shifted_to_now
 
     plant = load_plant_at(plant_file, broker)
-    inputs = load(files, plant, CONSOLE, **flags.keywords())
+    inputs = load(files, plant, CONSOLE, **flags.keywords()).as_sent()
     publisher = InputPublisher(plant.kafka)
     readings = 0
 

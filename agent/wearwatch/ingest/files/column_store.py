@@ -144,6 +144,8 @@ class ColumnStore:
         """`entered_by` and the `RECORD_DETAILS`, by row index, for the few rows that have any."""
         self.file_names: list[str] = []
         self.file_starts: list[int] = []
+        self.holds_messages: list[bool] = []
+        """For each file, whether it holds messages like those on Kafka, and not a table."""
         self._max_assets = max_assets
         self._arrays: list[array[Any]] = [array(code) for code in "ibddIiqidbH"]
         self._arrays[_BOUNDS].append(0)
@@ -151,7 +153,8 @@ class ColumnStore:
     def __len__(self) -> int:
         return len(self._arrays[0])
 
-    def begin_file(self, name: str) -> None:
+    def begin_file(self, name: str, holds_messages: bool = False) -> None:
+        self.holds_messages.append(holds_messages)
         self.file_names.append(name)
         self.file_starts.append(len(self))
 

@@ -125,6 +125,18 @@ class Inputs:
         groups = grouped(numbers, self.heads(numbers).component)
         return {self.store.components.names[code] or None: own for code, own in groups.items()}
 
+    def as_sent(self) -> Self:
+        """These inputs with each message as a reading of its own, which is how a worker gets them.
+
+        The messages of one moment are otherwise joined, so that a fit can relate their signals.
+        """
+        if not any(self.store.holds_messages):
+            return self
+        apart = type(self)(self.store, self.order, self.report, self.time_unit, self.settled)
+        is_message = np.array(self.store.holds_messages)[self.store.file_numbers(self.order)]
+        apart._joined = joined(self._stored, self.order, is_message)
+        return apart
+
     def only(self, numbers: Integers) -> Self:
         """A subset with only these inputs, renumbered from 0."""
         if len(numbers) == len(self):

@@ -44,7 +44,7 @@ def form_of(file: DataFile) -> str | None:
 
 
 def read_messages(file: DataFile, form: str, ctx: ReadContext) -> None:
-    ctx.store.begin_file(file.name)
+    ctx.store.begin_file(file.name, holds_messages=True)
     ctx.budget.spend(file.name, file.line_count, 0)
     ctx.report.understood.append(f"{file.name}: {form}, {file.encoding}")
     first = [message for _, message in islice(messages_in(file, form), _SAMPLE)]

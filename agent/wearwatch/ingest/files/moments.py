@@ -8,6 +8,7 @@ from wearwatch.ingest.files.column_store import (
     READING,
     VALUES_A_BATCH,
     Integers,
+    Mask,
     StoredRows,
     ranges,
 )
@@ -35,10 +36,15 @@ def moment_numbers(rows: StoredRows, order: Integers) -> Integers:
     return numbers
 
 
-def joined(stored: StoredRows, order: Integers) -> Joined:
-    """Join rows with the same asset, time and component. A repeated signal starts a new reading."""
-    moments = moment_numbers(stored, order)
-    is_first = np.diff(moments, prepend=-1) > 0
+def joined(stored: StoredRows, order: Integers, is_apart: Mask | None = None) -> Joined:
+    """Join rows with the same asset, time and component. A repeated signal starts a new reading.
+
+    `is_apart` marks the places in `order` whose rows are joined with no other.
+    """
+    is_first = np.diff(moment_numbers(stored, order), prepend=-1) > 0
+    if is_apart is not None:
+        is_first |= is_apart | np.roll(is_apart, 1)
+    moments = np.cumsum(is_first) - 1
     if is_first.all():
         return Joined(order, np.arange(len(order) + 1), order)
     first_of_moment, rows = order[is_first], order.copy()
