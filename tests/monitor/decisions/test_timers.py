@@ -2,6 +2,8 @@
 
 from datetime import timedelta
 
+import pytest
+
 from tests.support.plants import RING, START, Asset, ring_clearance
 
 PUMP = {"limits": {"velocity": {"alarm": 7.1}, "temperature": {"alarm": 90}}}
@@ -66,3 +68,16 @@ def test_a_machine_that_goes_quiet_while_stopped_is_reported():
             pump.read(None, at=at, rpm=rpm, velocity=2 + at / 100, temperature=50.0 + at)
     assert (reporting.tick(35), reporting.tick(45)) == ([], ["sensor.suspect"])
     assert (sleeping.tick(14 * 24), sleeping.tick(17 * 24)) == ([], ["sensor.suspect"])
+
+
+@pytest.mark.parametrize("running_hours", [4, 16])
+def test_a_sensor_that_dies_on_a_shift_machine_is_silent_since_its_last_value(running_hours):
+    pump, last_value = Asset(PUMP, running={"signal": "rpm"}), 10 * 24 + 1
+    for at in range(15 * 24 + running_hours):
+        values = {"rpm": 1500.0 * (at % 24 < running_hours), "temperature": 50.0 + at % 7}
+        pump.read(
+            None, at=at, **values, **({"velocity": 2 + at % 5 / 9} if at <= last_value else {})
+        )
+    assert pump.tick(at) == ["sensor.suspect"]
+    since = f"{START + timedelta(hours=last_value):%Y-%m-%d %H:%M}"
+    assert f"from velocity since {since}" in pump.events[-1].data.reason

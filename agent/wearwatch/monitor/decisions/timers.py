@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from wearwatch.messages import Event, EventType
 from wearwatch.monitor.decisions.current import explain
-from wearwatch.monitor.journal.arrivals import Arrivals
+from wearwatch.monitor.journal.arrivals import LONGEST_MOMENT, Arrivals
 from wearwatch.monitor.journal.buffer import current_arrivals
 from wearwatch.monitor.part import Part
 
@@ -159,9 +159,13 @@ def _allowed(part: Part, signal: Arrivals, now: float) -> float:
 def _silence_reason(part: Part, names: list[str], since: float) -> str:
     named, more = ", ".join(names[:_MOST_NAMED]), len(names) - _MOST_NAMED
     named += f" and {more} more" if more > 0 else ""
-    if names[0] not in current_arrivals(part.state):
+    arrivals = current_arrivals(part.state)
+    if names[0] not in arrivals:
         return f"No value of {named} has ever come, so check the sensor and the name."
-    is_all = len(names) >= part.rules.watched_count or part.state.intake.stopped_since is not None
-    source = "" if is_all else f" from {named}"
+    others_came = max(each.last for each in arrivals.values()) > since + LONGEST_MOMENT
+    is_all = len(names) >= part.rules.watched_count and not others_came
+    source = "" if is_all or part.state.intake.stopped_since is not None else f" from {named}"
+    if source and arrivals[names[0]].last == since:
+        since -= min(arrivals[name].postponed for name in names if name in arrivals)
     last = f"{_utc(since):%Y-%m-%d %H:%M:%S} UTC"
     return f"Nothing has been heard{source} since {last}, so check the sensor."

@@ -16,6 +16,7 @@ from wearwatch.monitor.outcome import Outcome
 from wearwatch.monitor.part import Part
 from wearwatch.monitor.refusal import Refusal
 from wearwatch.monitor.sample import Sample
+from wearwatch.monitor.state.schema import AssetState
 
 _ABSURD_METER_FACTOR = 1e4
 _OVERFLOWS = (2**31 - 1, 2**32 - 1)
@@ -208,16 +209,25 @@ def _note_arrival(part: Part, reading: Reading, time: float) -> None:
         if stopped and intake.stopped_since is None:
             intake.stopped_since = time
         elif stopped is False and intake.stopped_since is not None:
-            # No signals were expected while the machine was stopped, so restart their silence
-            # timers.
-            for name, arrivals in intake.arrivals.items():
-                if name not in state.silent_signals:
-                    restart = time - arrivals.mean_gap if name in reading.values else time
-                    arrivals.last = max(arrivals.last, restart)
+            _postpone_silences(state, reading, time, time - intake.stopped_since)
             intake.stopped_since = None
     note_arrival(intake.arrivals, reading.values, time)
     if state.silent_signals:
         state.silent_signals = tuple(n for n in state.silent_signals if n not in reading.values)
+
+
+def _postpone_silences(state: AssetState, reading: Reading, time: float, stop: float) -> None:
+    """The machine starts again at `time`. No signal was expected in the `stop` seconds before."""
+    for name, arrivals in state.intake.arrivals.items():
+        if name in state.silent_signals:
+            continue
+        restart = time - arrivals.mean_gap if name in reading.values else time
+        if arrivals.postponed:
+            # It missed the whole of the last run too, so let its silence add up over short runs.
+            restart = min(restart, arrivals.last + stop)
+        if restart > arrivals.last:
+            arrivals.postponed += restart - arrivals.last
+            arrivals.last = restart
 
 
 def _require_use_before_journal(part: Part, reading: Reading) -> None:

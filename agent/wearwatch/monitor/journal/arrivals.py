@@ -27,6 +27,8 @@ class Arrivals(Struct, array_like=True, gc=False):
     mean_gap: float = 0.0
     previous: float = 0.0
     """The time of the value before the newest."""
+    postponed: float = 0.0
+    """The seconds that stops have added to `last`, since no value is expected at standstill."""
 
     @property
     def is_on_change(self) -> bool:
@@ -51,6 +53,7 @@ def note_arrival(arrivals: dict[str, Arrivals], names: Iterable[str], time: floa
             signal.longest_gap = gap if gap > faded else faded
             signal.mean_gap += _MEAN_WEIGHT * (gap - signal.mean_gap) if signal.mean_gap else gap
             signal.previous, signal.last, signal.count = signal.last, time, signal.count + 1
+            signal.postponed = 0.0
 
 
 def arrivals_after(
