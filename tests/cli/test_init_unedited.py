@@ -239,3 +239,23 @@ def test_a_steady_zone_d_velocity_that_is_sent_on_change_alarms_but_a_spike_does
     _, (said,) = init(tmp_path / "day.csv")
     raised = {(e["asset_id"], e["type"]) for e in said["would_raise"] if e["type"] in ALARMS}
     assert raised == {("rough", kind) for kind in ALARMS}
+
+
+def test_a_sensor_that_is_bad_throughout_the_sample_is_watched_once_it_is_mended(tmp_path):
+    rng, path = np.random.default_rng(0), tmp_path / "readings.csv"
+
+    def write(hours, velocity_of_p3):
+        rows = [
+            f"{asset},{(START + timedelta(hours=hour)).isoformat()},{rng.normal(50, 0.5):.1f},"
+            + (velocity_of_p3(hour) if asset == "P3" else f"{rng.normal(2, 0.05):.2f}")
+            for hour in range(hours)
+            for asset in ("P1", "P2", "P3")
+        ]
+        path.write_text("\n".join(["asset_id,time,bearing_temp,velocity", *rows, ""]))
+        return path
+
+    with pytest.warns(api.DataWarning, match="flagged"):
+        plant, (only_type,) = init(write(48, lambda _: "Bad"))
+        found = alarms(plant, write(80, lambda hour: "Bad" if hour < 60 else f"12.{hour}"))
+    assert "velocity on P3 is flagged" in str(only_type)
+    assert {event.subject for event in found} == {"P3"}

@@ -54,6 +54,11 @@ def save_and_report(
             _print_type(name, proposal, plant.types[name])
         say(f"Wrote {out}.")
         _print_replay(raised, plant, "the sample" if count == covered else "part of the sample")
+        if any(inputs.store.holds_messages) and not plant.kafka.model_fields_set:
+            say(
+                f"With this file, `run` reads the topic {plant.kafka.topics.readings}. If these "
+                "messages come on another, run `init` with --broker and --topic instead."
+            )
         print(visible(f"Next: wearwatch {shlex.join(map(str, next_step))}"), flush=True)
     if count < covered:
         warn(
@@ -87,7 +92,9 @@ def _summary(event: Event) -> dict[str, str | None]:
 
 
 def _print_type(name: str, proposal: Proposal, kind: AssetType) -> None:
-    say(f"Type {name}, for {', '.join(kind.assets[:_MOST_SHOWN])}. {proposal.evidence}")
+    more = len(kind.assets) - _MOST_SHOWN
+    assets = ", ".join(kind.assets[:_MOST_SHOWN]) + (f" and {more:,} more" if more > 0 else "")
+    say(f"Type {name}, for {assets}. {proposal.evidence}")
     uses = {
         "watched": kind.watched_signals,
         "context": kind.context_signals,

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from wearwatch.baseline.context import held
 from wearwatch.baseline.presets import unit_in_name, velocities, velocity_scale
 from wearwatch.distributions import Floats
 from wearwatch.ingest import Inputs
+from wearwatch.ingest.parsing.numbers import BAD
 from wearwatch.messages import Input
 
 # A sample with more than `_MOST_VALUES` values is reduced to evenly spread runs of consecutive
@@ -35,6 +37,15 @@ class Sample:
 
     def signals(self, asset: str) -> list[str]:
         return list(self._values[asset])
+
+    def always_flagged(self, asset: str, signals: Sequence[str]) -> list[str]:
+        """Which of these signals the asset sends, but only with values that are flagged as bad."""
+        numbers = self._inputs.readings[asset]
+        lacking = [name for name in signals if name not in self._values[asset]]
+        is_flagged = np.zeros(len(lacking), bool)
+        for table in self._inputs.tables(numbers[self._inputs.is_irregular[numbers]], lacking):
+            is_flagged |= np.any(table == BAD, axis=0)
+        return list(compress(lacking, is_flagged))
 
     def inputs(self, assets: Sequence[str]) -> Inputs:
         inputs, names = self._inputs, set(assets)

@@ -1,7 +1,7 @@
 """A first plant file, from a sample of readings with no costs and no failures."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import takewhile
@@ -24,6 +24,8 @@ _NEVER_READ = (Role.SENSOR, Role.COUNTER, Role.SETTING)
 # The progress bar's position after the values are read, and after the assets are grouped.
 _SHARE_TO_READ, _SHARE_TO_GROUP = 0.25, 0.4
 
+Signals = tuple[str, ...]
+
 
 def plant_reading(plant: Plant, signals: Collection[str], unit: str | None = None) -> Plant:
     """A copy of `plant` whose only type covers every asset and reads these signals."""
@@ -44,7 +46,9 @@ def starter_types(
     progress(_SHARE_TO_READ)
     if not roles:
         raise InputError("the sample holds no reading with a value")
-    groups = _groups(sample, roles, options)
+    read = _signals_read(sample, roles, options)
+    groups = _groups(sample, read, roles, options)
+    groups, guests = _with_broken_sensors(sample, groups, read)
     if not groups:
         found = ", ".join(f"{name} ({role})" for name, role in list(roles.items())[:12])
         raise InputError(
@@ -52,7 +56,8 @@ def starter_types(
         )
     proposals: dict[str, Proposal] = {}
     for number, machines in enumerate(groups, start=1):
-        assets, name = machines.assets, "part"
+        joining = guests.get(tuple(machines.roles), {})
+        assets, name = [*machines.assets, *joining], "part"
         if len(groups) > 1:
             name = re.sub(r"[\W\d_]+$", "", _common_prefix(assets))
             name = name if name and name not in proposals else f"group_{number}"
@@ -63,18 +68,57 @@ def starter_types(
         proposals[name] = replace(
             proposal,
             asset_type=proposal.asset_type.changed(assets=patterns),
+            notes=(*proposal.notes, *map(_broken_sensor_note, joining.items())),
             roles={signal: role for signal, role in roles.items() if signal in sent},
         )
     return proposals
 
 
-def _groups(sample: Sample, roles: Mapping[str, Role], options: FitOptions) -> list[Machines]:
-    """Group the assets that can be monitored, by their signals and how a stop is detected."""
+def _signals_read(
+    sample: Sample, roles: Mapping[str, Role], options: FitOptions
+) -> dict[str, Signals]:
+    """Each asset's signals, without those that no type would read."""
     named = {*(options.signals or ()), *(options.context or ())}
-    alike: dict[tuple[str, ...], list[str]] = defaultdict(list)
-    for asset in sample.assets:
-        read = (n for n in sample.signals(asset) if n in named or roles[n] not in _NEVER_READ)
-        alike[tuple(sorted(read))].append(asset)
+    return {
+        asset: tuple(
+            sorted(n for n in sample.signals(asset) if n in named or roles[n] not in _NEVER_READ)
+        )
+        for asset in sample.assets
+    }
+
+
+def _with_broken_sensors(
+    sample: Sample, groups: list[Machines], read: Mapping[str, Signals]
+) -> tuple[list[Machines], dict[Signals, dict[str, list[str]]]]:
+    """Move each asset that differs from a group only by sensors that are bad throughout the sample.
+
+    In a type of its own, those sensors would stay unwatched once mended. Returns the groups without
+    these assets and, by a group's signals, the assets that join it with their bad signals.
+    """
+    guests: dict[Signals, dict[str, list[str]]] = defaultdict(dict)
+    every = sorted({name for machines in groups for name in machines.roles})
+    flagged = {asset: sample.always_flagged(asset, every) for asset in read}
+    hosts = Counter(tuple(m.roles) for m in groups if not all(map(flagged.get, m.assets)))
+    for asset, bad in flagged.items():
+        if bad and hosts[whole := tuple(sorted([*read[asset], *bad]))] == 1:
+            guests[whole][asset] = bad
+    moved = {asset for own in guests.values() for asset in own}
+    rest = (m._replace(assets=[a for a in m.assets if a not in moved]) for m in groups)
+    return [machines for machines in rest if machines.assets], guests
+
+
+def _broken_sensor_note(guest: tuple[str, list[str]]) -> str:
+    asset, signals = guest
+    return f"Every value of {', '.join(signals)} on {asset} is flagged as bad, so check the sensor."
+
+
+def _groups(
+    sample: Sample, read: Mapping[str, Signals], roles: Mapping[str, Role], options: FitOptions
+) -> list[Machines]:
+    """Group the assets that can be monitored, by their signals and how a stop is detected."""
+    alike: dict[Signals, list[str]] = defaultdict(list)
+    for asset, signals in read.items():
+        alike[signals].append(asset)
     groups = []
     for signals, assets in alike.items():
         own = {name: roles[name] for name in signals}
