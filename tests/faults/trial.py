@@ -5,12 +5,13 @@ import random
 from collections import defaultdict
 
 from confluent_kafka import Consumer, KafkaException, TopicPartition
+from msgspec import msgpack
 from pydantic import TypeAdapter
 
 from tests.faults.load import PLANT, Load
 from tests.support.kafka import OUTSIDE_TOPICS, Site, wait_for
 from wearwatch.messages import MaintenanceRecord, Reading
-from wearwatch.monitor import Monitor, encode_state
+from wearwatch.monitor import Monitor, decode_state, encode_state
 from wearwatch.stream.kafka.admin import Cluster
 from wearwatch.stream.processing.checkpoint_pages import PageRecords, newest_spans
 
@@ -19,6 +20,18 @@ SEEDS = [int(seed) for seed in (os.environ.get("WEARWATCH_FAULT_SEEDS") or "0").
 SESSION_SECONDS = 3
 
 _READING, _RECORD = TypeAdapter(Reading), TypeAdapter(MaintenanceRecord)
+
+
+def _differing_fields(stored, expected):
+    pairs = {
+        key: map(decode_state, (stored[key], expected[key])) for key in stored.keys() & expected
+    }
+    return [
+        (key, name)
+        for key, (one, other) in pairs.items()
+        for name in one.__struct_fields__
+        if msgpack.encode(getattr(one, name)) != msgpack.encode(getattr(other, name))
+    ]
 
 
 class Replay:
@@ -113,7 +126,8 @@ class Trial(Site):
         assert events == replay.events
 
         states = {key: encode_state(state) for key, state in replay.states.items()}
-        assert self.stored_states() == states
+        stored = self.stored_states()
+        assert stored == states, _differing_fields(stored, states)
         schedules = {
             key.encode(): s.advice.to_json() for key, s in replay.states.items() if s.advice
         }

@@ -83,6 +83,7 @@ class Worker:
         self._health = Health(kafka.stall_timeout_seconds)
         self._failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self._step: asyncio.Task[Any] | None = None
+        self._last_save = asyncio.Lock()
 
         self._repartitioner = Repartitioner(self._context, ())
         self._tasks: dict[int, PartitionTask] = {}
@@ -146,7 +147,8 @@ class Worker:
                 while self._is_assigned and not has_reached(self._positions(), ends):
                     await asyncio.sleep(0.02)
         self._closed = True
-        await self._release_partitions(0.5 * seconds)
+        async with self._last_save:
+            await self._release_partitions(0.5 * seconds)
         if self._to_republish:
             with suppress(TimeoutError, StreamError):
                 await asyncio.wait_for(self._request_republish(), 0.1 * seconds)
@@ -163,6 +165,10 @@ class Worker:
     async def release(self) -> None:
         if not self._closed:
             await self._release_partitions(0.7 * REBALANCE_SECONDS)
+            return
+        # Workers that stop together start a rebalance. It must wait for this worker's last save.
+        async with self._last_save:
+            pass
 
     # The main loop, which runs one step at a time. Only `_release_partitions` ever cancels a step.
 
