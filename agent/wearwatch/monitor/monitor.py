@@ -27,8 +27,9 @@ class Monitor:
     """Turns readings and maintenance records into advice and events.
 
     The monitor stores nothing itself. You keep the states in a dict that starts empty, and after
-    each call you run `states.update(outcome.states)`. An asset's events depend only on its own
-    inputs, those of its `peers` and their order, never on how they are split between calls.
+    each call you run `states.update(outcome.states)`. An asset's events depend only on the
+    sequence of its own inputs and of its `peers`' inputs. It makes no difference how you divide
+    that sequence between calls.
 
     Args:
         plant: The plant, from `load_plant`, `parse_plant` or `fit`.

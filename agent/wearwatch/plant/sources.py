@@ -40,7 +40,7 @@ class Source(Settings):
     event: Name | None = None
     """The maintenance event, such as `replacement`. It makes the record a maintenance record."""
     efficiency: Name | None = None
-    """A repair's efficiency."""
+    """How much of the wear a repair undid: 1 for all of it, and 0 for none."""
     entered_by: Name | None = None
     """Who entered the record by hand."""
     retracts: Name | None = None

@@ -68,7 +68,7 @@ def uncertainty_since(elapsed: float, rate: float) -> float:
 
 
 def with_age_alone(life: TabulatedLife, outlier: ModePosterior, chance: float) -> TabulatedLife:
-    """Mix in a forecast from age alone, since a unit that fits no mode may fail at any level."""
+    """Mix in a forecast from age alone, since the signals say little if no failure mode fits."""
     if chance < _NEGLIGIBLE:
         return life
     prior = np.exp(outlier.log_prior[0] - outlier.log_prior.max()).sum(axis=1)

@@ -85,7 +85,7 @@ class PartitionState:
         return self.restored_plants[self._page_of(asset_id)]
 
     def pages(self) -> Iterator[Page]:
-        """Yield the states in pages of assets. If `is_aligned`, they may change between pages."""
+        """Yield the states as the pages of a checkpoint. Input may be applied between pages."""
         firsts = []
         for page in paginate(self.states, self.firsts, self._progress):
             firsts.append(page.first)
