@@ -59,6 +59,11 @@ def rounded(values: Floats, digits: int = 13) -> Floats:
     return np.where(np.isfinite(nearest), nearest, values)
 
 
+def in_batches(column: np.ndarray) -> list[np.ndarray]:
+    """Views of a column of values, each small enough that working on it takes little memory."""
+    return np.array_split(column, 1 + len(column) // VALUES_A_BATCH)
+
+
 def ranges(starts: Integers, lengths: Integers) -> Integers:
     """Concatenate `range(start, start + length)` for each start and length."""
     offsets = np.repeat(starts - np.cumsum(lengths) + lengths, lengths)

@@ -9,6 +9,7 @@ import numpy as np
 
 from wearwatch.errors import InputError
 from wearwatch.ingest.files import corrections, dst, reconcile, value_checks, wrong_times
+from wearwatch.ingest.files.column_store import in_batches
 from wearwatch.ingest.files.context import ReadContext
 from wearwatch.ingest.files.dataset import Inputs
 from wearwatch.ingest.files.formats import OpenSource, open_source
@@ -216,7 +217,8 @@ def _refuse_if_foreign(
     if has_records or ctx.options.every_signal or any(not kind.wanted_signals for kind in kinds):
         return
     signals = list(ctx.store.signals)
-    found = [signals[code] for code in np.unique(rows.signal[rows.bounds[start] :]).tolist()]
+    codes = np.concatenate([*map(np.unique, in_batches(rows.signal[rows.bounds[start] :]))])
+    found = [signals[code] for code in np.unique(codes).tolist()]
     wanted = {signal for kind in kinds for signal in kind.wanted_signals}
     if (found or +ctx.ignored) and wanted.isdisjoint(found):
         unused = [column.name for layout in layouts for column in layout.unused]

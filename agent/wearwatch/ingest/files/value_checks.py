@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wearwatch.ingest.files.column_store import ColumnStore
+from wearwatch.ingest.files.column_store import ColumnStore, Floats, Integers, Mask, in_batches
 from wearwatch.ingest.files.report import ReadReport
 from wearwatch.ingest.parsing.numbers import BAD
 from wearwatch.messages.fault_codes import HUGE, are_fault_codes
@@ -17,8 +17,8 @@ def flag_placeholders(store: ColumnStore, start: int, report: ReadReport) -> Non
     rows = store.columns()
     first = int(rows.bounds[start])
     values, signals = rows.value[first:], rows.signal[first:]
-    is_suspect = are_fault_codes(values) | (values >= HUGE) | (values <= -HUGE)
-    is_suspect &= np.isfinite(values) & (signals >= 0) & (rows.side[first:] == 0)
+    columns = (in_batches(column) for column in (values, signals, rows.side[first:]))
+    is_suspect = np.concatenate([*map(_may_be_placeholders, *columns)])
     for signal in np.unique(signals[is_suspect]).tolist():
         is_own = signals == signal
         others = values[is_own & ~is_suspect & np.isfinite(values)]
@@ -30,6 +30,11 @@ def flag_placeholders(store: ColumnStore, start: int, report: ReadReport) -> Non
             cause = f"{name!r}: {values[cells[0]]:g} is a placeholder for a missing value"
             report.leave_out(*store.origin_of_value(first + int(cells[0])), cause, len(cells))
             values[cells] = BAD
+
+
+def _may_be_placeholders(values: Floats, signals: Integers, sides: Integers) -> Mask:
+    is_code = are_fault_codes(values) | (np.abs(values) >= HUGE)
+    return np.asarray(is_code & np.isfinite(values) & (signals >= 0) & (sides == 0))
 
 
 def report_cut_notes(store: ColumnStore, report: ReadReport) -> None:
