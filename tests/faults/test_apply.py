@@ -78,6 +78,10 @@ def test_changes_under_load_with_kills_around_them_fall_at_their_recorded_offset
         agents = [trial.start("one"), *([trial.start("two")] if is_last else [])]
         wait_for(lambda n=number: history_of(trial).current.number == n, "the change")
         trial.work(*agents)
+        if step == "after the verdict":
+            # If this change were unsaved, the next victim would repeat it, and be killed too soon.
+            trial.settle()
+            trial.load.start()
         if not is_last:
             agents[0].kill()
 
