@@ -78,8 +78,8 @@ bench: .venv-bench/ready
 	$(BENCH)/python -m benchmarks.serve_load
 	$(BENCH)/python -m benchmarks.model_costs
 	$(BENCH)/python -m benchmarks.baseline_speed
-	$(BENCH)/python -m benchmarks.commands
 	$(BENCH)/python -m benchmarks.journal
+	$(BENCH)/python -m benchmarks.commands
 
 contracts: $(READY)
 	$(BIN)/python -m tools.contracts
