@@ -20,7 +20,7 @@ from wearwatch.monitor.condition.schema import (
 from wearwatch.monitor.journal import archive, buffer
 from wearwatch.monitor.journal.archive import AGE, MEAN, RUNNING, TIME, TREND_BINS, Archive, Trend
 from wearwatch.monitor.journal.entries import Interval, Record
-from wearwatch.monitor.journal.journal import Journal, as_snapshot
+from wearwatch.monitor.journal.journal import Journal, compressed
 from wearwatch.monitor.state.schema import AssetState
 
 
@@ -59,7 +59,7 @@ class Part:
             block, is_last = blocks[number], number == len(blocks) - 1
             if number > first and (block.snapshot or is_last):
                 blocks[number] = block = replace(
-                    block, snapshot=as_snapshot(encode_condition(condition))
+                    block, snapshot=compressed(encode_condition(condition))
                 )
             intervals = block.read()
             for at in range(index, len(intervals)):

@@ -10,7 +10,7 @@ from bisect import bisect_right
 from collections.abc import Iterator
 from operator import attrgetter
 
-from cramjam import lz4, zstd
+from cramjam import zstd
 from msgspec import Struct, field, msgpack
 from msgspec.structs import replace
 
@@ -42,11 +42,6 @@ def compressed(encoded: bytes) -> bytes:
     return bytes(zstd.compress(encoded, 1))
 
 
-def as_snapshot(encoded_condition: bytes) -> bytes:
-    # Most snapshots are soon dropped, so they use LZ4, which is far quicker and nearly as small.
-    return bytes(lz4.compress_block(encoded_condition))
-
-
 class Block(Struct, array_like=True, frozen=True, gc=False):
     era: int
     start: float
@@ -61,7 +56,7 @@ class Block(Struct, array_like=True, frozen=True, gc=False):
         return _decode(zstd.decompress(self.packed)) if self.unpacked is None else self.unpacked
 
     def condition(self) -> bytes:
-        return bytes(lz4.decompress_block(self.snapshot))
+        return bytes(zstd.decompress(self.snapshot))
 
     def packing(self, intervals: list[Interval]) -> "Block":
         packed = compressed(msgpack.encode(intervals))
@@ -90,7 +85,7 @@ class Journal(Struct, array_like=True, gc=False):
 
     @classmethod
     def starting_from(cls, snapshot: bytes) -> "Journal":
-        return cls([Block(0, -math.inf, as_snapshot(snapshot), unpacked=[])])
+        return cls([Block(0, -math.inf, compressed(snapshot), unpacked=[])])
 
     def __iter__(self) -> Iterator[Interval]:
         for block in self.blocks:
@@ -205,7 +200,7 @@ class Journal(Struct, array_like=True, gc=False):
         self.before_last, self.last_folded = b"", (len(self.blocks), 0)
 
     def replace_base(self, snapshot: bytes) -> None:
-        self.blocks[0] = replace(self.blocks[0], snapshot=as_snapshot(snapshot))
+        self.blocks[0] = replace(self.blocks[0], snapshot=compressed(snapshot))
         self.rewind_to(0)
 
     def tidy(self, rules: CompiledType) -> list[Interval]:

@@ -29,7 +29,7 @@ from wearwatch.monitor.condition.schema import (
 from wearwatch.monitor.journal.archive import as_date, write_log
 from wearwatch.monitor.journal.arrivals import Arrivals
 from wearwatch.monitor.journal.entries import Interval, Reading
-from wearwatch.monitor.journal.journal import Block, Journal, as_snapshot
+from wearwatch.monitor.journal.journal import Block, Journal, compressed
 from wearwatch.monitor.state.schema import Announcement, AssetState, Intake, Signs
 
 Fields = dict[str, Any]
@@ -130,7 +130,7 @@ def _journal(old: Fields, readings: list[Reading], base: Condition, head: Condit
             interval.age = max(head.clock.age - (head.clock.time - reading.time) * rate, 0.0)
         intervals.append(interval)
     journal = Journal(
-        [Block(0, -math.inf, as_snapshot(encode_condition(base)), unpacked=intervals)], timed, era
+        [Block(0, -math.inf, compressed(encode_condition(base)), unpacked=intervals)], timed, era
     )
     journal.newest = max(newest, (head.clock.time if timed else head.clock.meter) or -math.inf)
     journal.last_folded = 0, len(intervals) - 1
